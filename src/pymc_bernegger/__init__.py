@@ -1,0 +1,1 @@
+"""Bayesian exposure curves for lower-truncated, right-censored insurance claims."""
