@@ -1,0 +1,94 @@
+"""A thin namespace that is NumPy/SciPy for arrays and PyTensor for tensors.
+
+Formulas written against it serve the curves, which compile nothing, and the PyMC graphs.
+`where` hides a NaN in the unused branch but not in its gradient, so each branch is fed an
+input at which it is finite.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from scipy import special
+
+type Value = Any
+"""A number, a NumPy array or a PyTensor tensor."""
+
+LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
+
+
+def is_tensor(*values: Value) -> bool:
+    """Whether any of the values is symbolic."""
+    return any(isinstance(value, Variable) for value in values)
+
+
+def as_float(value: Value) -> Value:
+    """Convert to double precision; PyTensor would make ``0.25`` single and ``50`` an int8."""
+    if is_tensor(value):
+        return value.astype("float64")
+    return np.asarray(value, dtype=np.float64)
+
+
+def _either(numeric: Callable[..., Value], symbolic: Callable[..., Value]) -> Callable[..., Value]:
+    def function(*args: Value) -> Value:
+        return symbolic(*args) if is_tensor(*args) else numeric(*args)
+
+    return function
+
+
+def _softplus(x: Value) -> Value:
+    # Several times faster than np.logaddexp(0, x), which is not vectorised.
+    return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def _log1mexp(x: Value) -> Value:
+    return np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
+
+
+abs = _either(np.abs, pt.abs)
+cos = _either(np.cos, pt.cos)
+erfc = _either(special.erfc, pt.erfc)
+eq = _either(np.equal, pt.eq)
+exp = _either(np.exp, pt.exp)
+expm1 = _either(np.expm1, pt.expm1)
+gammainc = _either(special.gammainc, pt.gammainc)
+gammaincc = _either(special.gammaincc, pt.gammaincc)
+gammaln = _either(special.gammaln, pt.gammaln)
+log = _either(np.log, pt.log)
+log1mexp = _either(_log1mexp, pt.log1mexp)
+log1p = _either(np.log1p, pt.log1p)
+maximum = _either(np.maximum, pt.maximum)
+minimum = _either(np.minimum, pt.minimum)
+sigmoid = _either(special.expit, pt.sigmoid)
+sin = _either(np.sin, pt.sin)
+softplus = _either(_softplus, pt.softplus)
+sqrt = _either(np.sqrt, pt.sqrt)
+where = _either(np.where, pt.switch)
+
+
+def logaddexp(x: Value, y: Value) -> Value:
+    """``log(exp(x) + exp(y))``, where either or both may be minus infinity."""
+    first = x > y
+    high, low = where(first, x, y), where(first, y, x)
+    return high + log1p(exp(low - where(high > -np.inf, high, 0.0)))
+
+
+def log_expm1(x: Value) -> Value:
+    """``log(exp(x) - 1)`` without overflow."""
+    return x + log1mexp(-x)
+
+
+def log_exprel(x: Value) -> Value:
+    """``log((exp(x) - 1) / x)``, smooth through 0 and without overflow."""
+    small = abs(x) < 1e-3
+    size = where(small, 1.0, abs(x))
+    return x / 2 + where(small, x * x / 24, size / 2 + log(-expm1(-size) / size))
+
+
+def expm1mx(x: Value) -> Value:
+    """``exp(x) - 1 - x`` without cancellation near 0."""
+    return where(
+        abs(x) < 1e-3, x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120))), expm1(x) - x
+    )

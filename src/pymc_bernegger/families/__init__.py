@@ -1,0 +1,36 @@
+"""The built-in families, and the registry that look-up, the tests and the gallery share."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from pymc_bernegger.core.family import Family
+from pymc_bernegger.families.exponential import Exponential
+from pymc_bernegger.families.gamma import Gamma
+from pymc_bernegger.families.logistic import Logistic
+from pymc_bernegger.families.lognormal import LogNormal
+from pymc_bernegger.families.mbbefd import MBBEFD
+from pymc_bernegger.families.pareto import Pareto
+from pymc_bernegger.families.power_exp import PowerExp
+from pymc_bernegger.families.power_log import PowerLog
+from pymc_bernegger.families.quadratic_exp import QuadraticExp
+from pymc_bernegger.families.sine_log import SineLog
+from pymc_bernegger.families.swiss_re import SwissRe
+
+__all__ = [
+    "MBBEFD",
+    "Exponential",
+    "Gamma",
+    "LogNormal",
+    "Logistic",
+    "Pareto",
+    "PowerExp",
+    "PowerLog",
+    "QuadraticExp",
+    "SineLog",
+    "SwissRe",
+]
+
+FAMILIES: Mapping[str, type[Family]] = MappingProxyType(
+    {family.name: family for family in (globals()[name] for name in __all__)}
+)
+"""The built-in families by name."""

@@ -1,0 +1,68 @@
+"""The censored exponential law (Example 5.3)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pymc_bernegger.core import xp
+from pymc_bernegger.core.domain import Parameter
+from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
+from pymc_bernegger.core.xp import Value
+from pymc_bernegger.priors import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class ExponentialKernel(Kernel):
+    lam: Value
+
+    def log_sf(self, z: Value) -> Value:
+        return -self.lam * z
+
+    def log_pdf(self, z: Value) -> Value:
+        return xp.log(self.lam) - self.lam * z
+
+    def lev(self, z: Value) -> Value:
+        return -np.expm1(-self.lam * z) / self.lam
+
+    def isf(self, log_s: Value) -> Value:
+        return -log_s / self.lam
+
+    def peak(self) -> Value:
+        return 0.0
+
+    def rebased(self, start: Value) -> Self:
+        return self
+
+    def parameters(self) -> dict[str, Value]:
+        return {"lam": self.lam}
+
+
+class Exponential(Family):
+    r"""An exponential loss seen up to 1.
+
+    .. math:: S(z) = e^{-\lambda z}
+
+    The density decreases, and a deductible does not change it. Use it as a baseline: several
+    families collapse to it on claims that they cannot describe.
+
+    Parameters
+    ----------
+    lam : float or array
+        The rate, on the normalised scale.
+
+    Examples
+    --------
+    >>> print(f"{Exponential.curve(lam=2).point_mass():.4f}")
+    0.1353
+    """
+
+    name = "exponential"
+    parameters = (Parameter("lam", "lam > 0", 0),)
+    _kernel = ExponentialKernel
+    _size = "lam"
+    _extends = True
+    _chart = Chart(
+        (Coordinate("log_lam", "log lam", Prior("Normal", mu=3, sigma=3)),),
+        lambda log_lam: ExponentialKernel(xp.exp(log_lam)),
+    )

@@ -1,0 +1,108 @@
+"""The truncated and censored gamma law (Section 6.6)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pymc_bernegger.core import xp
+from pymc_bernegger.core.domain import Parameter
+from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
+from pymc_bernegger.core.tails import log_gamma_tail
+from pymc_bernegger.core.xp import Value
+from pymc_bernegger.priors import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class GammaKernel(Kernel):
+    alpha: Value
+    beta: Value
+    shift: Value
+
+    def _log_tail(self, z: Value) -> Value:
+        return log_gamma_tail(self.alpha, self.beta * (self.shift + z))
+
+    def _log_norm(self) -> Value:
+        return xp.gammaln(self.alpha) + self._log_tail(0.0)
+
+    def log_sf(self, z: Value) -> Value:
+        # Over a short step in log X the two tails cancel, and the corrected midpoint rule is exact.
+        short = z * (1 + self.alpha + self.beta * self.shift) < 1e-3 * self.shift
+        shift = xp.where(short, self.shift, 1.0)
+        width = xp.log1p(xp.where(short, z, 0.0) / shift)
+        x = self.beta * shift * xp.exp(width / 2)
+        density = xp.exp(xp.where(short, self.alpha * xp.log(x) - x - self._log_norm(), 0.0))
+        cdf = width * density * (1 + width**2 * ((self.alpha - x) ** 2 - x) / 24)
+        return xp.where(short, xp.log1p(-cdf), self._log_tail(z) - self._log_tail(0.0))
+
+    def log_pdf(self, z: Value) -> Value:
+        x = self.beta * (self.shift + z)
+        power = (self.alpha - 1) * xp.log(xp.where(xp.eq(x, 0) & xp.eq(self.alpha, 1), 1.0, x))
+        return power - x + (xp.log(self.beta) - self._log_norm())
+
+    def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
+        biased = type(self)(self.alpha + 1, self.beta, self.shift)
+        log_s, log_tail = self.log_sf(z), self._log_tail(0.0)
+        mean = self.alpha / self.beta * np.exp(biased._log_tail(0.0) - log_tail)
+        gross = z * np.exp(log_s) - mean * np.expm1(biased.log_sf(z))
+        # The differences of log tails have lost up to three digits, and more far in the tail.
+        return gross + self.shift * np.expm1(log_s), 300 * gross * (1 - log_tail)
+
+    def peak(self) -> Value:
+        return (self.alpha - 1) / self.beta - self.shift
+
+    def rebased(self, start: Value) -> Self:
+        shift = self.shift + start
+        return type(self)(self.alpha, self.beta, np.where(shift >= 0, shift, np.nan))
+
+    def parameters(self) -> dict[str, Value]:
+        return {"alpha": self.alpha, "beta": self.beta, "shift": self.shift}
+
+
+def _from_coordinates(log_beta: Value, log_alpha: Value, log_cut: Value) -> GammaKernel:
+    return GammaKernel(xp.exp(log_alpha), xp.exp(log_beta), xp.exp(log_cut - log_beta))
+
+
+class Gamma(Family):
+    r"""A gamma loss :math:`X` seen above a shift and up to the shift plus 1.
+
+    .. math:: S(z) = \frac{P(X > \text{shift} + z)}{P(X > \text{shift})}
+
+    The density has a peak if the shift lies below :math:`(\alpha - 1)/\beta`, and an
+    exponential tail. Try it on attritional claims. `Model` fits the shift unless a prior
+    fixes it.
+
+    Parameters
+    ----------
+    alpha, beta : float or array
+        Shape and *rate* of :math:`X`, on the normalised scale.
+    shift : float or array
+        At least 0; the paper's :math:`\tilde d`.
+
+    Examples
+    --------
+    >>> print(f"{Gamma.curve(alpha=1.97, beta=5.46, shift=0.0154).point_mass():.3f}")
+    0.024
+    """
+
+    name = "gamma"
+    parameters = (
+        Parameter("alpha", "alpha > 0", 0, prior=Prior("Normal", mu=0, sigma=2)),
+        Parameter("beta", "beta > 0", 0, prior=Prior("Normal", mu=3, sigma=3)),
+        Parameter("shift", "shift >= 0", 0, closed=True, prior=Prior("Normal", mu=-4, sigma=4)),
+    )
+    _kernel = GammaKernel
+    _size = "beta"
+    _extends = True
+    _chart = Chart(
+        (
+            Coordinate("log_beta", "log beta", Prior("Normal", mu=3, sigma=3)),
+            Coordinate("log_alpha", "log alpha", Prior("Normal", mu=0, sigma=2), 14),
+            Coordinate("log_cut", "log(beta shift)", Prior("Normal", mu=-4, sigma=3), 40),
+        ),
+        _from_coordinates,
+        {
+            "the exponential": {"log_alpha": 0},
+            "a density like exp(-x)/x, at shape 0": {"log_alpha": -25},
+        },
+    )

@@ -1,0 +1,68 @@
+"""The truncated and censored logistic law (Example 4.3)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from pymc_bernegger.core import xp
+from pymc_bernegger.core.domain import Parameter
+from pymc_bernegger.core.family import Chart, Coordinate, Family
+from pymc_bernegger.core.xp import Value
+from pymc_bernegger.families.mbbefd import MBBEFDCase, MBBEFDKernel
+from pymc_bernegger.priors import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticKernel(MBBEFDCase):
+    mu: Value
+    sigma: Value
+
+    def mbbefd(self) -> MBBEFDKernel:
+        return MBBEFDKernel(-xp.log(self.sigma) - xp.softplus(self.mu / self.sigma), 1 / self.sigma)
+
+    def rebased(self, start: Value) -> Self:
+        return type(self)(self.mu - start, self.sigma)
+
+    def parameters(self) -> dict[str, Value]:
+        return {"mu": self.mu, "sigma": self.sigma}
+
+
+def _from_coordinates(log_rate: Value, location: Value) -> LogisticKernel:
+    sigma = xp.exp(-log_rate)
+    return LogisticKernel(location * sigma, sigma)
+
+
+class Logistic(Family):
+    r"""A logistic loss seen above 0 and up to 1: the MBBEFD curves with :math:`bg < 1`.
+
+    .. math:: S(z) = \frac{1 + e^{-\mu/\sigma}}{1 + e^{(z - \mu)/\sigma}}
+
+    The density is symmetric about :math:`\mu`, and tends to the exponential as :math:`\mu`
+    falls. Try it on bell-shaped claims that must be priced beyond their present terms.
+
+    Parameters
+    ----------
+    mu, sigma : float or array
+        Location and scale, on the normalised scale.
+
+    Examples
+    --------
+    >>> print(f"{Logistic.curve(mu=0.3, sigma=0.1).mode():.3f}")
+    0.300
+    """
+
+    name = "logistic"
+    parameters = (
+        Parameter("mu", "a finite mu", prior=Prior("Normal", mu=0, sigma=1)),
+        Parameter("sigma", "sigma > 0", 0, prior=Prior("Normal", mu=-3, sigma=3)),
+    )
+    _kernel = LogisticKernel
+    _size = "sigma"
+    _extends = True
+    _chart = Chart(
+        (
+            Coordinate("log_rate", "-log sigma", Prior("Normal", mu=3, sigma=3)),
+            Coordinate("location", "mu / sigma", Prior("StudentT", nu=5, mu=0, sigma=3), 1e5),
+        ),
+        _from_coordinates,
+        {"the exponential": {"location": -40}},
+    )

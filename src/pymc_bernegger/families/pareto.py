@@ -1,0 +1,83 @@
+"""The censored Pareto law: a power link, as Section 8 proposes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import exprel
+
+from pymc_bernegger.core import xp
+from pymc_bernegger.core.domain import Parameter
+from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
+from pymc_bernegger.core.xp import Value
+from pymc_bernegger.priors import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class ParetoKernel(Kernel):
+    alpha: Value
+    sigma: Value
+
+    def log_sf(self, z: Value) -> Value:
+        return -self.alpha * xp.log1p(z / self.sigma)
+
+    def log_pdf(self, z: Value) -> Value:
+        return xp.log(self.alpha / self.sigma) - (self.alpha + 1) * xp.log1p(z / self.sigma)
+
+    def lev(self, z: Value) -> Value:
+        log_base = np.log1p(z / self.sigma)
+        return self.sigma * log_base * exprel((1 - self.alpha) * log_base)
+
+    def isf(self, log_s: Value) -> Value:
+        return self.sigma * xp.expm1(-log_s / self.alpha)
+
+    def peak(self) -> Value:
+        return 0.0
+
+    def rebased(self, start: Value) -> Self:
+        return type(self)(self.alpha, np.where(self.sigma > -start, self.sigma + start, np.nan))
+
+    def parameters(self) -> dict[str, Value]:
+        return {"alpha": self.alpha, "sigma": self.sigma}
+
+
+def _from_coordinates(log_rate: Value, log_alpha: Value) -> ParetoKernel:
+    alpha = xp.exp(log_alpha)
+    return ParetoKernel(alpha, (1 + alpha) * xp.exp(-log_rate))
+
+
+class Pareto(Family):
+    r"""A Pareto loss of the second kind (Lomax) seen up to 1.
+
+    .. math:: S(z) = (1 + z/\sigma)^{-\alpha}
+
+    The density decreases like a power, and tends to the exponential as :math:`\alpha` grows.
+    Try it on large commercial and liability losses.
+
+    Parameters
+    ----------
+    alpha, sigma : float or array
+        Tail index and scale, both positive.
+
+    Examples
+    --------
+    >>> print(f"{Pareto.curve(alpha=1, sigma=0.25).point_mass():.2f}")
+    0.20
+    """
+
+    name = "pareto"
+    parameters = (
+        Parameter("alpha", "alpha > 0", 0, prior=Prior("Normal", mu=0, sigma=2)),
+        Parameter("sigma", "sigma > 0", 0, prior=Prior("Normal", mu=-3, sigma=3)),
+    )
+    _kernel = ParetoKernel
+    _size = "sigma"
+    _extends = True
+    _chart = Chart(
+        (
+            Coordinate("log_rate", "log((1 + alpha) / sigma)", Prior("Normal", mu=4, sigma=3)),
+            Coordinate("log_alpha", "log alpha", Prior("Normal", mu=0, sigma=2)),
+        ),
+        _from_coordinates,
+        {"the exponential": {"log_alpha": 30}},
+    )

@@ -1,0 +1,70 @@
+"""The Swiss Re and Lloyd's curves (Example 3.1)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_bernegger.core import xp
+from pymc_bernegger.core.domain import Parameter
+from pymc_bernegger.core.family import Chart, Coordinate, Family
+from pymc_bernegger.core.xp import Value
+from pymc_bernegger.families.mbbefd import MBBEFDCase, MBBEFDKernel
+from pymc_bernegger.priors import Prior
+
+NAMED_CURVES = {"Y1": 1.5, "Y2": 2.0, "Y3": 3.0, "Y4": 4.0, "Lloyds": 5.0}
+
+
+@dataclass(frozen=True, eq=False)
+class SwissReKernel(MBBEFDCase):
+    c: Value
+
+    def mbbefd(self) -> MBBEFDKernel:
+        t = 0.15 * self.c * (1 + self.c) - 3.1
+        log_g = self.c * (0.78 + 0.12 * self.c)
+        return MBBEFDKernel(xp.log_expm1(log_g) - xp.log_exprel(t), t)
+
+    def parameters(self) -> dict[str, Value]:
+        return {"c": self.c}
+
+
+class SwissRe(Family):
+    r"""The one-parameter market curves within the MBBEFD class.
+
+    .. math:: b = e^{3.1 - 0.15\, c (1 + c)}, \qquad g = e^{(0.78 + 0.12\, c)\, c}
+
+    The usual curves have decreasing densities; a larger `c` means larger risks, whose losses
+    are a smaller share of their value. Try it when claims are few, with a market curve as the
+    prior.
+
+    Parameters
+    ----------
+    c : float, array or str
+        At least 0, or ``"Y1"`` to ``"Y4"`` (1.5, 2, 3, 4) or ``"Lloyds"`` (5).
+
+    Examples
+    --------
+    >>> print(f"{SwissRe.curve(c='Y3').exposure(0.5):.4f}")
+    0.7769
+    """
+
+    name = "swiss_re"
+    parameters = (Parameter("c", "c >= 0", 0, closed=True),)
+    _kernel = SwissReKernel
+    _size = "c"
+    _chart = Chart(
+        (Coordinate("log_c", "log c", Prior("Normal", mu=1.2, sigma=0.6), 8.0),),
+        lambda log_c: SwissReKernel(xp.exp(log_c)),
+    )
+
+    @classmethod
+    def _convert(cls, name: str, value: Any) -> Value:
+        if name == "c" and not xp.is_tensor(value) and np.asarray(value).dtype.kind in "OU":
+            items = np.asarray(value, dtype=object)
+            unknown = {v for v in items.flat if isinstance(v, str)} - set(NAMED_CURVES)
+            if unknown:
+                raise ValueError(
+                    f"The named curves are {', '.join(NAMED_CURVES)}; got {sorted(unknown)}."
+                )
+            value = np.reshape([NAMED_CURVES.get(v, v) for v in items.flat], items.shape)
+        return super()._convert(name, value)

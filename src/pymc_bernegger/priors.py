@@ -1,0 +1,89 @@
+"""Priors as data, so that a model can be printed, compared and saved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+type Frozen = float | tuple["Frozen", ...]
+
+
+def _freeze(value: Any) -> Frozen:
+    return tuple(map(_freeze, value)) if isinstance(value, list) else float(value)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A continuous PyMC distribution by name, with numbers for its parameters.
+
+    Examples
+    --------
+    >>> Prior("LogNormal", mu=3, sigma=0.5)
+    LogNormal(mu=3, sigma=0.5)
+    """
+
+    distribution: str
+    _items: tuple[tuple[str, Frozen], ...]
+
+    def __init__(self, distribution: str, **params: Any) -> None:
+        # The name may come from a saved file, so it must never reach anything else in PyMC.
+        found = getattr(pm.distributions, str(distribution), None)
+        if not (isinstance(found, type) and issubclass(found, pm.Continuous)):
+            raise ValueError(
+                f"{distribution!r} is not a continuous PyMC distribution. Try 'Normal', "
+                "'LogNormal', 'Gamma', 'Beta', 'StudentT', 'TruncatedNormal' or 'Uniform'."
+            )
+        try:
+            items = tuple(
+                (k, _freeze(np.asarray(v, dtype=float).tolist())) for k, v in params.items()
+            )
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"The parameters of a {distribution} prior must be numbers, and got {params}. For "
+                "priors on priors, use the family in a PyMC model of your own."
+            ) from error
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "_items", items)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The distribution's parameters."""
+        return dict(self._items)
+
+    def __repr__(self) -> str:
+        shown = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={list(v)}" for k, v in self._items)
+        return f"{self.distribution}({', '.join(shown)})"
+
+    def dist(self, **kwargs: Any) -> Any:
+        """Make the unregistered PyMC variable; `kwargs` add to or replace the parameters."""
+        params = {name: np.array(value) for name, value in self._items}
+        return getattr(pm.distributions, self.distribution).dist(**{**params, **kwargs})
+
+
+def as_prior(name: str, given: Any) -> Prior | float:
+    """Read a `Prior`, a PreliZ or pymc-extras object, or a number that fixes the parameter."""
+    if isinstance(given, Real) and not isinstance(given, bool):
+        if not np.isfinite(float(given)):
+            raise ValueError(f"{name!r} cannot be fixed at {given}.")
+        return float(given)
+    if isinstance(given, Prior):
+        prior = given
+    elif isinstance(getattr(given, "parameters", None), Mapping):  # pymc-extras
+        if getattr(given, "transform", None):
+            raise ValueError(f"The prior for {name!r} has a transform. State it without one.")
+        prior = Prior(given.distribution, **given.parameters)
+    elif getattr(given, "is_frozen", False):  # PreliZ
+        prior = Prior(type(given).__name__, **given.params_dict)
+    else:
+        raise TypeError(
+            f"The prior for {name!r} must be a bg.Prior, a PreliZ distribution with its "
+            f"parameters set, a pymc-extras Prior or a number, not {given!r}."
+        )
+    try:
+        prior.dist()
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"PyMC does not accept the prior {prior} for {name!r}: {error}") from error
+    return prior
