@@ -1,0 +1,292 @@
+"""The `Claims` class."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_bernegger.claims.checks import Problem, counted, raise_problems
+from pymc_bernegger.claims.inputs import gather
+from pymc_bernegger.claims.rules import screen, tally
+from pymc_bernegger.claims.scale import Terms, place, select
+
+ARRAYS = ("z", "lower", "upper", "weight", "amount", "deductible", "limit", "span")
+# From pandas 3 a shallow copy is enough to protect a frame from its borrower.
+_DEEP = int(pd.__version__.split(".")[0]) < 3
+
+
+@dataclass(frozen=True)
+class Notes:
+    """How the input was understood: what messages and the repr need beyond the numbers."""
+
+    name: str
+    scale: Literal["normalised", "mpl", "cover"]
+    ground_up: bool
+    rounded: int
+    capped: int
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Claims:
+    """Insurance claims, each with the window of the curve that its terms let it see.
+
+    With `mpl` the curve describes loss / mpl. With only `limit` it runs from the lowest
+    deductible to the highest deductible + limit. With neither, the amounts are already
+    normalised to [0, 1]. Claims cannot be changed, and keep their own copy of the input.
+
+    Parameters
+    ----------
+    amount : array-like or str
+        What was paid, ``min(loss - deductible, limit)``. With `data`, this and the next four
+        arguments may name a column.
+    deductible : float, array-like or str, optional
+        The part of the loss that the insured bears.
+    limit : float, array-like or str, optional
+        The most that is paid, on top of the deductible. With `mpl`, a blank means no limit. An
+        amount within float error of it is at the limit, as is one within 0.01 of a limit of 100
+        or more.
+    mpl : float, array-like or str, optional
+        The maximum possible loss, or sum insured.
+    weight : int, array-like or str, optional
+        The number of claims that each row stands for. Rows of weight zero are set aside.
+    data : DataFrame or dict, optional
+        A pandas or polars table, or a dict of columns. All its columns are kept for formulas.
+    ground_up : bool, default False
+        Whether `amount` is the whole loss. Losses that do not exceed their deductible are then
+        set aside.
+    cap : bool, default False
+        Whether an amount above its maximum is a total loss instead of a bad row.
+    invalid : {"raise", "drop"}, default "raise"
+        Whether bad rows raise one error or are set aside.
+
+    Attributes
+    ----------
+    z, lower, upper : ndarray of float
+        Each kept row's loss and window, on the curve's scale: ``lower <= z <= upper <= 1``.
+    weight : ndarray of int
+        The number of claims in each row.
+    amount, deductible, limit : ndarray of float
+        In money: the payment, the deductible, and the most that the row could pay.
+    origin : float
+        The loss, in money, at ``z = 0``.
+    span : ndarray of float
+        Money per unit of `z`, so that the loss is ``origin + z * span``.
+    index : pandas.Index
+        The kept rows' labels in the input, or their positions if it had none.
+
+    Raises
+    ------
+    ValueError
+        If rows are bad, none is left, or there are more than 10,000,000.
+
+    Examples
+    --------
+    >>> claims = Claims([500, 1250, 4999.99], deductible=2000, limit=5000)
+    >>> claims.z
+    array([0.1 , 0.25, 1.  ])
+    >>> table = {"cost": [20, 300, 50], "value": [100, 300, None]}
+    >>> Claims("cost", mpl="value", data=table, invalid="drop")
+    Claims: 2 rows
+      amount      'cost', paid: 20 to 300
+      mpl         100 to 300
+      curve       loss / mpl
+      censored    1 (50.0%)
+      set aside   1 row: 'value' must not be missing
+    """
+
+    z: NDArray[np.float64]
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+    weight: NDArray[np.int64]
+    amount: NDArray[np.float64]
+    deductible: NDArray[np.float64]
+    limit: NDArray[np.float64]
+    span: NDArray[np.float64]
+    origin: float
+    index: pd.Index
+    _data: pd.DataFrame | None
+    _dropped: pd.DataFrame
+    _notes: Notes
+
+    def __init__(
+        self,
+        amount: ArrayLike | str,
+        *,
+        deductible: ArrayLike | str | None = None,
+        limit: ArrayLike | str | None = None,
+        mpl: ArrayLike | str | None = None,
+        weight: ArrayLike | str | None = None,
+        data: Any = None,
+        ground_up: bool = False,
+        cap: bool = False,
+        invalid: Literal["raise", "drop"] = "raise",
+    ) -> None:
+        if invalid not in ("raise", "drop"):
+            raise ValueError(f'invalid must be "raise" or "drop", not {invalid!r}.')
+        for name, flag in (("ground_up", ground_up), ("cap", cap)):
+            if not isinstance(flag, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {type(flag).__name__}.")
+        given = {"deductible": deductible, "limit": limit, "mpl": mpl, "weight": weight}
+        inputs = gather({"amount": amount, **given}, data)
+        terms = Terms.of(inputs, ground_up=bool(ground_up))
+        with np.errstate(invalid="ignore"):  # Infinite entries are among what it reports.
+            screening = screen(inputs, terms, cap=cap, drop=invalid == "drop")
+
+        keep = screening.keep
+        state = place(terms.select(keep), has_mpl=mpl is not None)
+        state["weight"] = select(inputs.values("weight", 1), keep).astype(np.int64)
+        state["_notes"] = Notes(
+            name=inputs.columns["amount"].name,
+            scale="normalised" if inputs.normalised else "cover" if mpl is None else "mpl",
+            ground_up=bool(ground_up),
+            rounded=state.pop("rounded"),
+            capped=state.pop("capped"),
+        )
+        whole, frame = keep.all(), inputs.frame
+        index = inputs.index.copy(deep=True) if whole else inputs.index[keep]
+        if frame is not None:
+            frame = frame.copy() if whole else frame.take(np.flatnonzero(keep))
+            frame.index = index
+        self.__setstate__({**state, "index": index, "_data": frame, "_dropped": screening.dropped})
+
+    @property
+    def mpl(self) -> NDArray[np.float64] | None:
+        """Each row's maximum possible loss, or None if none was given."""
+        return self.span if self._notes.scale == "mpl" else None
+
+    @cached_property
+    def censored(self) -> NDArray[np.bool_]:
+        """Whether each row is at its limit, so that its loss may have been larger."""
+        return _read_only(self.z == self.upper, len(self))
+
+    @cached_property
+    def nil(self) -> NDArray[np.bool_]:
+        """Whether each row paid nothing."""
+        return _read_only(self.z == self.lower, len(self))
+
+    @property
+    def data(self) -> pd.DataFrame | None:
+        """The kept rows of the table, with all its columns and its labels, or None."""
+        return None if self._data is None else self._data.copy(deep=_DEEP)
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        """The rows set aside, as given, with a ``reason`` column."""
+        return self._dropped.copy(deep=_DEEP)
+
+    @cached_property
+    def count(self) -> int:
+        """The number of claims: the sum of the weights."""
+        return int(self.weight.sum())
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the values, windows, weights and scale, in the order of the rows."""
+        digest = hashlib.sha256(f"{len(self)} {self.origin.hex()}".encode())
+        for values in map(_compact, (self.z, self.lower, self.upper, self.weight, self.span)):
+            digest.update(f" {values.ndim} ".encode())
+            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
+        return digest.hexdigest()
+
+    def check(self, bad: ArrayLike, rule: str, remedy: str, column: str | None = None) -> None:
+        """Raise the usual error for bad rows, if there are any.
+
+        Parameters
+        ----------
+        bad : array of bool
+            True for each kept row that breaks the rule.
+        rule : str
+            What follows the column's name, such as ``"must be above zero"``.
+        remedy : str
+            A sentence that says what to do.
+        column : str, optional
+            The column at fault; by default the amount.
+        """
+        rows = np.broadcast_to(np.asarray(bad, dtype=bool), len(self))
+        name = self._notes.name if column is None else column
+        raise_problems([Problem(rows, name, rule, remedy)], self.index)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Claims):
+            return NotImplemented
+        return (
+            self.origin == other.origin
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ARRAYS)
+            and (other._data is None if self._data is None else self._data.equals(other._data))
+            and list(self._dropped["reason"]) == list(other._dropped["reason"])
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return state | {name: _compact(state[name]) for name in ARRAYS}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        size = len(state["index"])
+        arrays = {name: _read_only(_compact(state[name]), size) for name in ARRAYS}
+        self.__dict__.update(state | arrays)
+
+    def __repr__(self) -> str:
+        return "\n".join(_describe(self))
+
+
+def _compact(values: ArrayLike) -> NDArray:
+    """Reduce a column whose rows are all equal to its one value."""
+    array = np.asarray(values)
+    if array.ndim and (array.strides == (0,) or array.min() == array.max()):
+        return np.array(array[0])
+    return array
+
+
+def _read_only(values: NDArray, size: int) -> NDArray:
+    values.flags.writeable = False
+    return np.broadcast_to(values, size)
+
+
+def _describe(claims: Claims) -> list[str]:
+    notes = claims._notes
+
+    def extent(values: NDArray) -> str:
+        ends = dict.fromkeys((values.min(), values.max()))
+        return " to ".join(
+            f"{end:,.2f}".removesuffix(".00") if end >= 100 else f"{end:.4g}" for end in ends
+        )
+
+    def share(rows: NDArray[np.bool_]) -> str:
+        count = int(claims.weight[rows].sum())
+        return f"{count:,} ({count / claims.count:.1%})"
+
+    paid = "ground-up, of which paid" if notes.ground_up else "paid"
+    lines = [("amount", f"{notes.name!r}, {paid}: {extent(claims.amount)}")]
+    if claims.deductible.any():
+        lines.append(("deductible", extent(claims.deductible)))
+    if notes.scale == "cover" or claims.upper.min() < 1:
+        lines.append(("limit", extent(claims.limit)))
+    if notes.scale == "mpl":
+        lines += [("mpl", extent(claims.span)), ("curve", "loss / mpl")]
+    elif notes.scale == "cover":
+        ends = np.array([claims.origin, claims.origin + claims.span[0]])
+        lines.append(("curve", f"losses from {extent(ends)}"))
+    else:
+        lines.append(("curve", "the amounts, already normalised"))
+    lines.append(("censored", share(claims.censored)))
+    if claims.nil.any():
+        lines.append(("nil", share(claims.nil)))
+    if notes.rounded:
+        lines.append(("rounded", f"{counted(notes.rounded, 'row')} within rounding of the limit"))
+    if notes.capped:
+        lines.append(("capped", f"{counted(notes.capped, 'row')} above the maximum"))
+    lines += [("set aside", reason) for reason in tally(claims._dropped)]
+    title = f"Claims: {counted(len(claims), 'row')}"
+    if claims.count != len(claims):
+        title += f" standing for {counted(claims.count, 'claim')}"
+    return [title, *(f"  {label:<12}{text}" for label, text in lines)]

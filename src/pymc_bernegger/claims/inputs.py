@@ -1,0 +1,83 @@
+"""The arguments of `Claims`, gathered into columns of one length."""
+
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_bernegger.claims.columns import (
+    Column,
+    as_frame,
+    read_column,
+    shared_index,
+    shared_length,
+)
+
+MAX_ROWS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The arguments that were given, by name, with the user's table and its row labels."""
+
+    columns: dict[str, Column]
+    frame: pd.DataFrame | None
+    index: pd.Index
+
+    @property
+    def normalised(self) -> bool:
+        """Whether the amounts are already shares of their maximum."""
+        return not self.columns.keys() & {"limit", "mpl"}
+
+    def values(self, argument: str, default: float = np.nan) -> NDArray[np.float64]:
+        """Give an argument's numbers: 0-d if all rows share one."""
+        return self.columns[argument].values if argument in self.columns else np.array(default)
+
+    def table(self, rows: NDArray[np.intp]) -> pd.DataFrame:
+        """Copy some rows as given: the table's columns, then the arguments given as arrays."""
+        table = (
+            pd.DataFrame(index=self.index[rows]) if self.frame is None else self.frame.take(rows)
+        )
+        for column in self.columns.values():
+            if column.given is not None and column.name not in table.columns:
+                table[column.name] = column.given.take(rows).set_axis(table.index)
+        return table
+
+
+def gather(arguments: Mapping[str, Any], data: Any) -> Inputs:
+    """Read the amount, and the other arguments that are not None."""
+    given = {
+        name: value for name, value in arguments.items() if value is not None or name == "amount"
+    }
+    if "deductible" in given and not given.keys() & {"limit", "mpl"}:
+        raise ValueError(
+            "With a deductible, give limit= or mpl= too: the curve needs a top. For claims that "
+            "are shares of their maximum, pass mpl=1."
+        )
+    _refuse_too_many([*given.values(), *(data.values() if isinstance(data, Mapping) else [data])])
+    frame = None if data is None else as_frame(data)
+    columns = {name: read_column(value, name, frame) for name, value in given.items()}
+    if columns["amount"].given is None:
+        columns["amount"] = read_column(np.ma.atleast_1d(given["amount"]), "amount")
+
+    lengths = {name: len(c.values) for name, c in columns.items() if c.given is not None}
+    shared_length(lengths if frame is None else {"data": len(frame), **lengths})
+    if not lengths["amount"]:
+        raise ValueError(f"There are no claims: {columns['amount'].name!r} is empty.")
+    index = shared_index({"data": frame, **given})
+    if index is None:
+        index = pd.RangeIndex(lengths["amount"])
+    return Inputs(columns, frame, index)
+
+
+def _refuse_too_many(values: list[Any]) -> None:
+    """Look at lengths alone, so that nothing is converted or copied first."""
+    for value in values:
+        if isinstance(value, Sized) and getattr(value, "ndim", 1) and len(value) > MAX_ROWS:
+            raise ValueError(
+                f"Claims holds at most {MAX_ROWS:,} rows, but got {len(value):,}. Merge equal "
+                "rows and pass their counts as weight=, or fit segments separately."
+            )

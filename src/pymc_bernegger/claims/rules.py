@@ -1,0 +1,148 @@
+"""Which rows are claims, which are set aside, and which are errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_bernegger.claims.checks import Problem, counted, raise_problems
+from pymc_bernegger.claims.columns import Column
+from pymc_bernegger.claims.inputs import Inputs
+from pymc_bernegger.claims.scale import Terms
+
+# The largest table of such weights still sums within 64 bits.
+MAX_WEIGHT = 10**11
+CORRECT = "Correct the values."
+CAP = "pass cap=True to count these as total losses."
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """A mask of the rows kept, and the others with their reasons."""
+
+    keep: NDArray[np.bool_]
+    dropped: pd.DataFrame
+
+
+def screen(inputs: Inputs, terms: Terms, *, cap: bool, drop: bool) -> Screening:
+    """Apply every rule. Bad rows raise one error together, unless `drop`."""
+    size = len(inputs.index)
+    problems = _entry_problems(inputs)
+    readable = ~_union(problems, size)
+    problems += _cover_problems(inputs, terms, readable)
+    covered = ~_union(problems, size)
+    if not cap:
+        problems.append(_excess_problem(inputs, covered & terms.above_maximum()))
+
+    # A row that stands for no claims cannot be wrong.
+    unused = np.broadcast_to(inputs.values("weight", 1) == 0, size)
+    problems = [replace(p, bad=p.bad & ~unused) for p in problems if p.bad.any()]
+    if not drop:
+        footer = 'Or pass invalid="drop" to set such rows aside, with their reasons.'
+        raise_problems(problems, inputs.index, footer)
+
+    reasons = [
+        ("zero weight", unused),
+        *((problem.reason, problem.bad) for problem in problems),
+        ("loss does not exceed the deductible", terms.below_deductible()),
+    ]
+    codes = np.zeros(size, dtype=np.int8)
+    for code, (_, rows) in reversed(list(enumerate(reasons, start=1))):
+        codes[rows] = code
+    rows = np.flatnonzero(codes)
+    dropped = _with_reasons(inputs.table(rows), [reason for reason, _ in reasons], codes[rows] - 1)
+    if len(rows) == size:
+        raise ValueError(
+            f"No claims are left: every row was set aside ({'; '.join(tally(dropped))}). Check "
+            "the columns and the terms."
+        )
+    return Screening(codes == 0, dropped)
+
+
+def tally(dropped: pd.DataFrame) -> list[str]:
+    """Count the rows set aside for each reason."""
+    counts = dropped["reason"].value_counts(sort=False)
+    return [f"{counted(count, 'row')}: {reason}" for reason, count in counts.items()]
+
+
+def _entry_problems(inputs: Inputs) -> list[Problem]:
+    """Check each entry by itself. A bad single number is a bad argument, never a bad row."""
+    problems = []
+    for argument, column in inputs.columns.items():
+        found = _column_problems(argument, column, has_mpl="mpl" in inputs.columns)
+        found = [problem for problem in found if problem.bad.any()]
+        if found and column.given is None:
+            raise ValueError(f"{found[0].reason}, but is {column.values:.15g}. {found[0].remedy}")
+        problems += found
+    return problems
+
+
+def _column_problems(argument: str, column: Column, *, has_mpl: bool) -> list[Problem]:
+    values = column.values
+    problems = column.unreadable(optional=argument == "limit")
+    if argument == "limit":
+        problems.append(column.problem(values <= 0, "must be above zero", CORRECT))
+        if not has_mpl:
+            unlimited = (np.isnan(values) & ~column.text) | (values == np.inf)
+            remedy = "Give the limit, or pass mpl=, with which a blank limit means none."
+            problems.append(column.problem(unlimited, "must not be missing or infinite", remedy))
+        return problems
+
+    finite = np.isfinite(values)
+    if argument == "mpl":
+        problems.append(column.problem(finite & (values <= 0), "must be above zero", CORRECT))
+    else:
+        netting = "Net recoveries against the claims they belong to."
+        remedy = netting if argument == "amount" else CORRECT
+        problems.append(column.problem(finite & (values < 0), "must not be negative", remedy))
+    if argument == "weight":
+        remedy = "A weight is the number of claims that the row stands for."
+        fraction, huge = values != np.rint(values), values > MAX_WEIGHT
+        problems += [
+            column.problem(finite & fraction, "must be a whole number", remedy),
+            column.problem(finite & huge, f"must be at most {MAX_WEIGHT:,}", remedy),
+        ]
+    return problems
+
+
+def _cover_problems(inputs: Inputs, terms: Terms, rows: NDArray[np.bool_]) -> list[Problem]:
+    if "deductible" not in inputs.columns:
+        return []
+    deductible = inputs.columns["deductible"]
+    empty = rows & terms.no_cover()
+    exhausted = empty & (terms.mpl - terms.deductible <= terms.limit)
+    remedy = "Check that the terms are amounts of money in one unit."
+    return [
+        deductible.problem(exhausted, "must be below the maximum possible loss", remedy),
+        deductible.problem(empty & ~exhausted, "must not dwarf the limit", remedy),
+    ]
+
+
+def _excess_problem(inputs: Inputs, bad: NDArray[np.bool_]) -> Problem:
+    if inputs.normalised:
+        rule = "must be at most 1 when there is no limit or mpl"
+        remedy = f"For amounts of money give limit= or mpl=; otherwise {CAP}"
+    else:
+        rule = "must not exceed its maximum"
+        remedy = (
+            "A payment is at most the limit, and a loss, deductible included, at most the mpl. "
+            f"Check the terms and ground_up=, or {CAP}"
+        )
+    return inputs.columns["amount"].problem(bad, rule, remedy)
+
+
+def _union(problems: list[Problem], size: int) -> NDArray[np.bool_]:
+    bad = np.zeros(size, dtype=bool)
+    for problem in problems:
+        bad |= problem.bad
+    return bad
+
+
+def _with_reasons(table: pd.DataFrame, reasons: list[str], codes: NDArray) -> pd.DataFrame:
+    name = "reason"
+    while name in table.columns:
+        name += "_"
+    table = table.rename(columns={"reason": name})  # The user's own column gives way.
+    table["reason"] = pd.array(reasons, dtype="str").take(codes)
+    return table
