@@ -86,7 +86,7 @@ def raise_problems(
         raise ValueError("\n".join([*lines, footer]).rstrip())
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: int | np.integer, noun: str) -> str:
     """Write "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -217,6 +217,8 @@ def _is_single(value: Any) -> bool:
 def _number(cell: Any) -> float:
     if isinstance(cell, bool) or not isinstance(cell, str | float | Real | Decimal):
         return np.nan
+    if isinstance(cell, str) and "_" in cell:  # Python would read the code 2020_01 as 202001.
+        return np.nan
     try:
         return float(cell)
     except (ValueError, OverflowError):

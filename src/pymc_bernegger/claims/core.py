@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_bernegger.claims.checks import Problem, counted, raise_problems
+from pymc_bernegger.claims.checks import Problem, raise_problems
+from pymc_bernegger.claims.display import describe
+from pymc_bernegger.claims.empirical import EmpiricalCurve, estimate
 from pymc_bernegger.claims.inputs import gather
-from pymc_bernegger.claims.rules import screen, tally
+from pymc_bernegger.claims.rules import screen
 from pymc_bernegger.claims.scale import Terms, place, select
 
 ARRAYS = ("z", "lower", "upper", "weight", "amount", "deductible", "limit", "span")
@@ -210,6 +212,25 @@ class Claims:
         name = self._notes.name if column is None else column
         raise_problems([Problem(rows, name, rule, remedy)], self.index)
 
+    def empirical(self, start: float | None = None, stop: float | None = None) -> EmpiricalCurve:
+        """Estimate the curve without a model, by the product-limit method with late entry.
+
+        Parameters
+        ----------
+        start : float, optional
+            Describe the losses above this point of the curve's scale. By default the lowest
+            deductible.
+        stop : float, optional
+            Cap the losses at this point. By default the curve runs as far as the claims cover.
+
+        Warns
+        -----
+        UserWarning
+            If rows are left out because the range they cover is broken, or if an early step
+            rests on few claims.
+        """
+        return estimate(self, start, stop)
+
     def __len__(self) -> int:
         return len(self.index)
 
@@ -236,7 +257,7 @@ class Claims:
         self.__dict__.update(state | arrays)
 
     def __repr__(self) -> str:
-        return "\n".join(_describe(self))
+        return describe(self)
 
 
 def _compact(values: ArrayLike) -> NDArray:
@@ -250,43 +271,3 @@ def _compact(values: ArrayLike) -> NDArray:
 def _read_only(values: NDArray, size: int) -> NDArray:
     values.flags.writeable = False
     return np.broadcast_to(values, size)
-
-
-def _describe(claims: Claims) -> list[str]:
-    notes = claims._notes
-
-    def extent(values: NDArray) -> str:
-        ends = dict.fromkeys((values.min(), values.max()))
-        return " to ".join(
-            f"{end:,.2f}".removesuffix(".00") if end >= 100 else f"{end:.4g}" for end in ends
-        )
-
-    def share(rows: NDArray[np.bool_]) -> str:
-        count = int(claims.weight[rows].sum())
-        return f"{count:,} ({count / claims.count:.1%})"
-
-    paid = "ground-up, of which paid" if notes.ground_up else "paid"
-    lines = [("amount", f"{notes.name!r}, {paid}: {extent(claims.amount)}")]
-    if claims.deductible.any():
-        lines.append(("deductible", extent(claims.deductible)))
-    if notes.scale == "cover" or claims.upper.min() < 1:
-        lines.append(("limit", extent(claims.limit)))
-    if notes.scale == "mpl":
-        lines += [("mpl", extent(claims.span)), ("curve", "loss / mpl")]
-    elif notes.scale == "cover":
-        ends = np.array([claims.origin, claims.origin + claims.span[0]])
-        lines.append(("curve", f"losses from {extent(ends)}"))
-    else:
-        lines.append(("curve", "the amounts, already normalised"))
-    lines.append(("censored", share(claims.censored)))
-    if claims.nil.any():
-        lines.append(("nil", share(claims.nil)))
-    if notes.rounded:
-        lines.append(("rounded", f"{counted(notes.rounded, 'row')} within rounding of the limit"))
-    if notes.capped:
-        lines.append(("capped", f"{counted(notes.capped, 'row')} above the maximum"))
-    lines += [("set aside", reason) for reason in tally(claims._dropped)]
-    title = f"Claims: {counted(len(claims), 'row')}"
-    if claims.count != len(claims):
-        title += f" standing for {counted(claims.count, 'claim')}"
-    return [title, *(f"  {label:<12}{text}" for label, text in lines)]

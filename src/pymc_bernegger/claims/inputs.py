@@ -1,7 +1,7 @@
 """The arguments of `Claims`, gathered into columns of one length."""
 
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,14 @@ def gather(arguments: Mapping[str, Any], data: Any) -> Inputs:
         )
     _refuse_too_many([*given.values(), *(data.values() if isinstance(data, Mapping) else [data])])
     frame = None if data is None else as_frame(data)
-    columns = {name: read_column(value, name, frame) for name, value in given.items()}
+    columns: dict[str, Column] = {}
+    taken = set() if frame is None else set(frame.columns)
+    for name, value in given.items():
+        column = read_column(value, name, frame)
+        # A Series computed from another keeps its name, which would blame the wrong column.
+        borrowed = not isinstance(value, str) and column.name in taken
+        columns[name] = replace(column, name=name) if borrowed else column
+        taken.add(column.name)
     if columns["amount"].given is None:
         columns["amount"] = read_column(np.ma.atleast_1d(given["amount"]), "amount")
 
@@ -76,7 +83,8 @@ def gather(arguments: Mapping[str, Any], data: Any) -> Inputs:
 def _refuse_too_many(values: list[Any]) -> None:
     """Look at lengths alone, so that nothing is converted or copied first."""
     for value in values:
-        if isinstance(value, Sized) and getattr(value, "ndim", 1) and len(value) > MAX_ROWS:
+        single = getattr(value, "shape", None) == ()
+        if isinstance(value, Sized) and not single and len(value) > MAX_ROWS:
             raise ValueError(
                 f"Claims holds at most {MAX_ROWS:,} rows, but got {len(value):,}. Merge equal "
                 "rows and pass their counts as weight=, or fit segments separately."

@@ -1,0 +1,53 @@
+"""What printing claims shows."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_bernegger.claims.checks import counted
+from pymc_bernegger.claims.rules import tally
+
+if TYPE_CHECKING:
+    from pymc_bernegger.claims.core import Claims
+
+
+def describe(claims: "Claims") -> str:
+    """Say what was understood: the rows, the terms, and what was changed or set aside."""
+    notes = claims._notes
+
+    def extent(values: NDArray) -> str:
+        ends = dict.fromkeys((values.min(), values.max()))
+        return " to ".join(
+            f"{end:,.2f}".removesuffix(".00") if end >= 100 else f"{end:.4g}" for end in ends
+        )
+
+    def share(rows: NDArray[np.bool_]) -> str:
+        count = int(claims.weight[rows].sum())
+        return f"{count:,} ({count / claims.count:.1%})"
+
+    paid = "ground-up, of which paid" if notes.ground_up else "paid"
+    lines = [("amount", f"{notes.name!r}, {paid}: {extent(claims.amount)}")]
+    if claims.deductible.any():
+        lines.append(("deductible", extent(claims.deductible)))
+    if notes.scale == "cover" or claims.upper.min() < 1:
+        lines.append(("limit", extent(claims.limit)))
+    if notes.scale == "mpl":
+        lines += [("mpl", extent(claims.span)), ("curve", "loss / mpl")]
+    elif notes.scale == "cover":
+        ends = np.array([claims.origin, claims.origin + claims.span[0]])
+        lines.append(("curve", f"losses from {extent(ends)}"))
+    else:
+        lines.append(("curve", "the amounts, already normalised"))
+    lines.append(("censored", share(claims.censored)))
+    if claims.nil.any():
+        lines.append(("nil", share(claims.nil)))
+    if notes.rounded:
+        lines.append(("rounded", f"{counted(notes.rounded, 'row')} within rounding of the limit"))
+    if notes.capped:
+        lines.append(("capped", f"{counted(notes.capped, 'row')} above the maximum"))
+    lines += [("set aside", reason) for reason in tally(claims._dropped)]
+    title = f"Claims: {counted(len(claims), 'row')}"
+    if claims.count != len(claims):
+        title += f" standing for {counted(claims.count, 'claim')}"
+    return "\n".join([title, *(f"  {label:<12}{text}" for label, text in lines)])

@@ -1,0 +1,221 @@
+"""The product-limit estimate of the curve, with late entry and weights."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_bernegger.claims.checks import counted
+
+if TYPE_CHECKING:
+    from pymc_bernegger.claims.core import Claims
+
+Floats = NDArray[np.float64]
+
+# A step taken with fewer claims at risk than this is thin, if a tenfold number enter later.
+FEW_AT_RISK = 20
+LATER_FACTOR = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EmpiricalCurve:
+    """The curve that the claims show without a model; made by `Claims.empirical`.
+
+    It estimates the law of the loss on the curve's scale, given that the loss exceeds `start`.
+    If `start` is 0, nil claims are a mass there. Every method refuses values outside the range
+    from `start` to `stop`.
+
+    Attributes
+    ----------
+    start, stop : float
+        The range that the claims cover.
+    z : ndarray of float
+        `start`, then each loss at which the survival function steps down.
+    survival : ndarray of float
+        The survival function from each `z` to the next, or to `stop`.
+    at_risk : ndarray of int
+        The number of claims that could have shown each step; 0 where there is no step.
+    closed : bool
+        Whether `stop` is the top of the curve, where all larger losses are a point mass: it is 1,
+        or it was asked for. Otherwise the mean, the mass and the exposure curve are unknown.
+
+    Examples
+    --------
+    >>> from pymc_bernegger.claims import Claims
+    >>> curve = Claims([0.1, 0.2, 0.5, 1.0]).empirical()
+    >>> curve.sf([0.15, 0.5])
+    array([0.75, 0.25])
+    >>> round(curve.mean(), 6), round(curve.point_mass(), 6)
+    (0.45, 0.25)
+    """
+
+    start: float
+    stop: float
+    z: Floats
+    survival: Floats
+    at_risk: NDArray[np.int64]
+    closed: bool
+
+    def sf(self, z: ArrayLike) -> Floats:
+        """Give the probability that the loss exceeds `z`."""
+        points, step = self._locate(z)
+        return self.survival[step] * ~(self.closed & (points == self.stop))
+
+    def lev(self, z: ArrayLike) -> Floats:
+        """Give the limited expected value: the mean of the loss capped at `z`."""
+        points, step = self._locate(z)
+        areas = np.concatenate([[0.0], np.cumsum(np.diff(self.z) * self.survival[:-1])])
+        return self.start + areas[step] + (points - self.z[step]) * self.survival[step]
+
+    def exposure(self, z: ArrayLike) -> Floats:
+        """Give the share of the expected loss that lies below `z`."""
+        self._require_top("exposure curve")
+        mean = self.mean()
+        if mean == 0:
+            raise ValueError("There is no exposure curve: every claim is nil.")
+        return self.lev(z) / mean
+
+    def mean(self) -> float:
+        """Give the mean loss."""
+        self._require_top("mean")
+        return float(self.lev(self.stop))
+
+    def point_mass(self) -> float:
+        """Give the probability of a total loss."""
+        self._require_top("point mass")
+        return float(self.survival[-1])
+
+    def __repr__(self) -> str:
+        given = f", given a loss above {self.start:.6g}" if self.start else ""
+        steps = counted(np.count_nonzero(self.at_risk), "step")
+        return f"EmpiricalCurve: {steps} from {self.start:.6g} to {self.stop:.6g}{given}"
+
+    def _locate(self, z: ArrayLike) -> tuple[Floats, NDArray[np.intp]]:
+        points = np.asarray(z, dtype=float)
+        outside = ~((points >= self.start) & (points <= self.stop))
+        if outside.any():
+            raise ValueError(
+                f"z must lie from {self.start!r} to {self.stop!r}, the range that the claims "
+                f"cover, but has {counted(int(outside.sum()), 'value')} outside it, first "
+                f"{points[outside][0]}. Keep between the curve's start and stop, or fit a model."
+            )
+        return points, np.asarray(np.searchsorted(self.z, points, side="right") - 1)
+
+    def _require_top(self, quantity: str) -> None:
+        if not self.closed:
+            raise ValueError(
+                f"The claims cannot give the {quantity}: they say nothing of losses above "
+                f"z = {self.stop:.6g}. Use lev() and sf(), or cap the losses there with "
+                f"empirical(stop={self.stop!r})."
+            )
+
+
+def estimate(claims: "Claims", start: float | None, stop: float | None) -> EmpiricalCurve:
+    """Estimate the curve over the range asked for, or over the best one that the claims cover."""
+    floor = float(claims.lower.min()) if start is None else float(start)
+    ceiling = 1.0 if stop is None else float(stop)
+    if not 0 <= floor < ceiling <= 1:
+        raise ValueError(
+            f"The range must satisfy 0 <= start < stop <= 1, but is from {floor} to {ceiling}."
+        )
+    rows = np.flatnonzero((claims.z > floor) & (claims.lower < ceiling) & ~claims.nil)
+    at_zero = claims.nil & (claims.lower == 0)
+    if len(rows):
+        rows, first, last = _covered_range(claims, rows, floor, ceiling, fixed=start is not None)
+    elif floor == 0 and at_zero.any():
+        first, last = 0.0, min(float(claims.upper[at_zero].max()), ceiling)
+    else:
+        raise ValueError(f"No claim shows a loss between z = {floor:.6g} and {ceiling:.6g}.")
+    if stop is not None and last < ceiling:
+        raise ValueError(
+            f"stop is {ceiling}, but the claims cover only z from {first!r} to {last!r}. Lower it."
+        )
+    if left_out := np.count_nonzero(claims.nil & ~at_zero & (claims.lower >= first)):
+        _warn(
+            f"The empirical curve leaves out {counted(left_out, 'row')} with a deductible and no "
+            "payment, which says nothing of the size of a loss that exceeds it."
+        )
+
+    closed = stop is not None or last == 1
+    # A loss exactly at the top belongs to the point mass.
+    z, events, at_risk = _risk_table(claims, rows, np.nextafter(last, 0) if closed else last)
+    _warn_if_thin(z, at_risk)
+    nil = int(claims.weight[at_zero].sum()) if first == 0 else 0
+    entered = int(claims.weight[claims.lower == 0].sum()) if nil else 0
+    factors = np.concatenate([[1 - nil / entered if nil else 1.0], (at_risk - events) / at_risk])
+    arrays = [np.append(first, z), np.cumprod(factors), np.append(entered, at_risk)]
+    for array in arrays:
+        array.flags.writeable = False
+    z, survival, at_risk = arrays
+    return EmpiricalCurve(first, last, z, survival, at_risk, closed)
+
+
+def _covered_range(
+    claims: "Claims", rows: NDArray[np.intp], floor: float, ceiling: float, *, fixed: bool
+) -> tuple[NDArray[np.intp], float, float]:
+    """Find a stretch over which some claim is always at risk, and the rows in it.
+
+    Where the risk set empties, nothing links the survival before to the survival after.
+    """
+    rows = rows[np.argsort(claims.lower[rows], kind="stable")]
+    entry, reach = np.maximum(claims.lower[rows], floor), np.maximum.accumulate(claims.z[rows])
+    # A row censored at a point hands over to one that enters there; one that ends there cannot.
+    handover = np.maximum.accumulate(np.where(claims.censored[rows], claims.z[rows], 0))
+    breaks = (entry[1:] >= reach[:-1]) & (entry[1:] > handover[:-1])
+    edges = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(rows)]])
+    best = 0 if fixed else int(np.argmax(np.add.reduceat(claims.weight[rows], edges[:-1])))
+    kept = rows[edges[best] : edges[best + 1]]
+    first, last = float(entry[edges[best]]), float(reach[edges[best + 1] - 1])
+    if fixed and first > floor:
+        raise ValueError(
+            f"start is {floor}, but no claim covers z from there to {first!r}. Raise it."
+        )
+    # If the largest loss is known exactly, the estimate is 0 as far as any cover goes.
+    if edges[best + 1] == len(rows) and handover[-1] < last:
+        last = float(claims.upper[kept].max())
+    last = min(last, ceiling)
+    if len(kept) < len(rows):
+        _warn(
+            f"The claims do not cover one unbroken range: somewhere none is at risk. The "
+            f"empirical curve runs from z = {first:.6g} to {last:.6g} and leaves out "
+            f"{counted(len(rows) - len(kept), 'row')} outside it. Choose a range with start= and "
+            "stop=, or fit a model, which uses every row."
+        )
+    return kept, first, last
+
+
+def _risk_table(
+    claims: "Claims", rows: NDArray[np.intp], last: float
+) -> tuple[Floats, NDArray[np.int64], NDArray[np.int64]]:
+    """Count, at each exact loss t, the claims of that size and those with lower < t <= z."""
+    z, weight = claims.z[rows], claims.weight[rows]
+    exact = ~claims.censored[rows] & (z <= last)
+    points, position = np.unique(z[exact], return_inverse=True)
+    events = np.zeros(len(points), dtype=np.int64)
+    np.add.at(events, position, weight[exact])
+
+    def weight_below(values: Floats) -> NDArray[np.int64]:
+        order = np.argsort(values)
+        return np.append(0, np.cumsum(weight[order]))[np.searchsorted(values[order], points)]
+
+    return points, events, weight_below(claims.lower[rows]) - weight_below(z)
+
+
+def _warn_if_thin(z: Floats, at_risk: NDArray[np.int64]) -> None:
+    """Point out an early step among few claims, since it scales all the curve that follows."""
+    later = np.maximum.accumulate(at_risk[::-1])[::-1]
+    thin = np.flatnonzero((at_risk < FEW_AT_RISK) & (at_risk <= later // LATER_FACTOR))
+    if len(thin):
+        worst = thin[np.argmin(at_risk[thin])]
+        _warn(
+            f"The empirical curve steps down at z = {z[worst]:.6g} with only "
+            f"{counted(at_risk[worst], 'claim')} at risk, against {later[worst]:,} later, which "
+            f"makes all that follows unreliable. Pass start={float(z[thin[-1]])!r} or higher.",
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, skip_file_prefixes=(str(Path(__file__).parent),))
