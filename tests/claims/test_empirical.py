@@ -135,3 +135,16 @@ def test_nil_claims():
 
 def test_only_total_losses():
     assert_allclose(Claims([1, 1]).empirical().exposure([0.3, 1]), [0.3, 1])
+
+
+def test_against_the_definition_on_many_ties():
+    rng = np.random.default_rng(4)
+    lower = rng.integers(0, 4, 400)
+    upper = rng.integers(lower + 2, 11)
+    loss, weight = rng.integers(lower + 1, upper + 1), rng.integers(1, 5, 400)
+    curve = windows(*zip(lower, loss, upper, strict=True), weight=weight).empirical()
+    hazard = [
+        weight[(loss == t) & (loss < upper)].sum() / weight[(lower < t) & (t <= loss)].sum()
+        for t in range(1, 10)
+    ]
+    assert_allclose(curve.sf(np.arange(1, 10) / 10), np.cumprod(1 - np.array(hazard)))

@@ -33,7 +33,7 @@ def screen(inputs: Inputs, terms: Terms, *, cap: bool, drop: bool) -> Screening:
     problems += _cover_problems(inputs, terms, readable)
     covered = ~_union(problems, size)
     if not cap:
-        problems.append(_excess_problem(inputs, covered & terms.above_maximum()))
+        problems.append(_excess_problem(inputs, covered & terms.above_maximum))
 
     # A row that stands for no claims cannot be wrong.
     unused = np.broadcast_to(inputs.values("weight", 1) == 0, size)

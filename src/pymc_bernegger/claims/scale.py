@@ -65,14 +65,16 @@ class Terms:
 
     def slack(self, level: Floats) -> Floats:
         """Give how far from the loss `level` still counts as at it."""
-        return CENT * (self.cover >= SMALLEST_COVER_IN_CENTS) + self.error * level
+        slack = np.multiply(self.error, level, out=np.empty(self.cover.shape))
+        return np.add(slack, CENT, out=slack, where=self.cover >= SMALLEST_COVER_IN_CENTS)
 
     def no_cover(self) -> Mask:
         """Mark the rows whose top cannot be told from their deductible."""
         return self.cover <= 4 * self.error * self.deductible
 
+    @cached_property
     def above_maximum(self) -> Mask:
-        """Mark the amounts that their terms rule out."""
+        """Which amounts their terms rule out."""
         if self.ground_up:
             return self.amount > self.mpl + self.slack(self.mpl)
         return self.amount > self.cover + self.slack(self.deductible + self.cover)
@@ -94,18 +96,17 @@ def place(terms: Terms, *, has_mpl: bool) -> dict[str, Any]:
     # Adding zero copies, and turns -0.0 into 0.0.
     deductible, cover = terms.deductible + 0.0, terms.cover
     origin = 0.0 if has_mpl else float(deductible.min())
-    bottom = deductible - origin
+    bottom = deductible - origin if origin else deductible
     span = terms.mpl + 0.0 if has_mpl else np.max(bottom + cover)
     lower = bottom / span
     upper = (bottom + cover) / span
-    upper = np.where(upper >= 1 - terms.error * (origin + span) / span, 1.0, upper)
+    error = terms.error if has_mpl else terms.error * (origin + span) / span
+    upper = np.where(upper >= 1 - error, 1.0, upper)
 
-    paid = terms.amount - deductible if terms.ground_up else terms.amount + 0.0
-    paid += 0.0
-    slack = terms.slack(deductible + cover)
-    censored = paid >= cover - slack
-    rounded = np.count_nonzero(censored & (paid <= cover + slack) & (paid != cover))
-    del slack
+    paid = terms.amount + 0.0
+    if terms.ground_up:
+        paid -= deductible
+    censored, rounded = _at_limit(paid, cover, terms.slack(deductible + cover))
     np.copyto(paid, cover, where=censored)
 
     z = terms.amount - origin if terms.ground_up else paid + bottom
@@ -124,9 +125,17 @@ def place(terms: Terms, *, has_mpl: bool) -> dict[str, Any]:
         "limit": cover,
         "span": span,
         "origin": origin,
-        "rounded": int(rounded),
-        "capped": int(np.count_nonzero(terms.above_maximum())),
+        "rounded": rounded,
+        "capped": int(np.count_nonzero(terms.above_maximum)),
     }
+
+
+def _at_limit(paid: Floats, cover: Floats, slack: Floats) -> tuple[Mask, int]:
+    """Mark the rows that reach their cover, and count those that are rounded to it."""
+    gap = cover - paid
+    censored = gap <= slack
+    np.abs(gap, out=gap)
+    return censored, int(np.count_nonzero((gap > 0) & (gap <= slack)))
 
 
 def _separate(z: Floats, rows: Mask, bound: Floats, towards: float) -> None:
