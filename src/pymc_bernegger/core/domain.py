@@ -58,6 +58,11 @@ class Parameter:
         return Condition(self.rule, above & (value < upper))
 
     @property
+    def is_dependent(self) -> bool:
+        """Whether its bounds vary with other parameters."""
+        return callable(self.lower) or callable(self.upper)
+
+    @property
     def free_name(self) -> str:
         """The name of its unconstrained value."""
         if self.lower is None and self.upper is None:

@@ -1,1 +1,1 @@
-"""Models of claims."""
+"""Models: from claims, a family and priors to draws or a maximum."""

@@ -1,0 +1,1 @@
+"""Fits: diagnostics, information criteria, comparison and storage."""

@@ -1,0 +1,153 @@
+"""A fit as one netCDF file, with no pickle. The manual's page on saved fits gives the format."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_bernegger.claims.storage import from_tree, to_tree
+from pymc_bernegger.core.family import Family
+from pymc_bernegger.families import FAMILIES
+from pymc_bernegger.model.model import Model
+from pymc_bernegger.priors import Prior
+
+FORMAT = 1
+_OWN = "bernegger"  # the group that holds what ArviZ does not know
+_VERSION, _CHECKSUM = "pymc_bernegger_format", "pymc_bernegger_checksum"
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+def _checksum(tree: xr.DataTree) -> str:
+    """Digest the values, since HDF5 does not notice a changed byte in them."""
+    digest = hashlib.sha256()
+    for node in sorted(tree.subtree, key=lambda node: node.path):
+        dataset = node.to_dataset(inherit=False)
+        if node.path.startswith(f"/{_OWN}"):
+            digest.update(json.dumps({k: str(v) for k, v in sorted(node.attrs.items())}).encode())
+        for name in sorted(map(str, dataset.variables)):
+            values = dataset[name].to_numpy()
+            digest.update(f"{node.path}/{name}{values.shape}".encode())
+            if values.dtype.kind in "biuf":
+                # Every NaN alike, and the same on a machine of either byte order.
+                plain = np.where(values == values, values, np.nan).astype("<f8")
+                digest.update(np.ascontiguousarray(plain).data)
+            elif values.dtype.kind in "OTU":
+                digest.update(json.dumps([str(text) for text in values.flat]).encode())
+    return digest.hexdigest()
+
+
+def _describe(model: Model) -> dict[str, Any]:
+    def plain(prior: Prior | float) -> Any:
+        return {"name": prior.distribution, **prior.params} if isinstance(prior, Prior) else prior
+
+    family = model.family
+    return {
+        **model._options,
+        "family": family.name,
+        "built_in": FAMILIES.get(family.name) is family,
+        # With the defaults, so that a later change to them cannot alter a saved model.
+        "priors": {name: plain(prior) for name, prior in model.priors.items()},
+    }
+
+
+def write(
+    path: str | os.PathLike[str], model: Model, idata: xr.DataTree, record: Mapping[str, Any]
+) -> None:
+    """Write beside `path`, and move the file into place once it is whole."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot save to {path}: the folder {target.parent} does not exist."
+        )
+    own = {"model": json.dumps(_describe(model)), "record": json.dumps(record)}
+    tree = idata.copy()
+    tree[_OWN] = xr.DataTree(xr.Dataset(own), children={"claims": to_tree(model.claims)})
+    tree.attrs = {
+        **idata.attrs,
+        _VERSION: FORMAT,
+        _CHECKSUM: _checksum(tree),
+        "pymc_bernegger_version": version("pymc-bernegger"),
+    }
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        tree.to_netcdf(partial, engine="h5netcdf")
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _damaged(path: Path, cause: object) -> ValueError:
+    return ValueError(
+        f"{path} is damaged ({cause}). Restore it from a copy, or fit and save again."
+    )
+
+
+def _open(path: Path) -> xr.DataTree:
+    with path.open("rb") as file:
+        if file.read(len(_HDF5)) != _HDF5:
+            raise ValueError(f"{path} is not a saved fit, or is damaged: it is not a netCDF file.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as stored:
+            tree = stored.load()
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 reports damage as many types of error
+        raise _damaged(path, f"{type(error).__name__}: {error}") from error
+    found = tree.attrs.get(_VERSION)
+    if not isinstance(found, int | np.integer):
+        raise ValueError(f"{path} is netCDF, but Fit.save did not write it. Try az.from_netcdf.")
+    if found > FORMAT:
+        raise ValueError(
+            f"{path} is in format {found}, and this version of pymc-bernegger reads up to format "
+            f"{FORMAT}. Upgrade the package."
+        )
+    if tree.attrs.get(_CHECKSUM) != _checksum(tree):
+        raise _damaged(path, "its content does not match its checksum")
+    return tree
+
+
+def _family(path: Path, name: str, built_in: bool, given: Any) -> type[Family]:
+    if given is None and built_in and name in FAMILIES:
+        return FAMILIES[name]
+    if given is None:
+        raise ValueError(
+            f"{path} is a fit of the family {name!r}, and a file holds no code. Define the family "
+            "as before, and pass it: load(path, family=...)."
+        )
+    if getattr(given, "name", None) != name or (FAMILIES.get(name) is given) != built_in:
+        raise ValueError(f"{path} is a fit of the family {name!r}, not of {given!r}.")
+    return given
+
+
+def read(path: str | os.PathLike[str], family: Any) -> tuple[Model, xr.DataTree, dict[str, Any]]:
+    """Return the model, the ArviZ groups and the sampler's record."""
+    path = Path(path).expanduser()
+    tree = _open(path)
+    try:
+        own = tree.children[_OWN]
+        options, record = (json.loads(own[name].item()) for name in ("model", "record"))
+        name, built_in = options.pop("family"), options.pop("built_in")
+        options["priors"] = {
+            key: Prior(prior.pop("name"), **prior) if isinstance(prior, dict) else prior
+            for key, prior in options["priors"].items()
+        }
+        claims = from_tree(own.children["claims"])
+    except (AttributeError, LookupError, TypeError, json.JSONDecodeError) as error:
+        raise _damaged(path, f"{type(error).__name__}: {error}") from error
+    model = Model(claims, _family(path, name, built_in, family), **options)
+    groups = {key: node.to_dataset() for key, node in tree.children.items() if key != _OWN}
+    idata = xr.DataTree.from_dict({key: group.drop_encoding() for key, group in groups.items()})
+    idata.attrs = {k: v for k, v in tree.attrs.items() if not str(k).startswith("pymc_bernegger")}
+    return model, idata, record

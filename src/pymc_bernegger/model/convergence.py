@@ -1,0 +1,70 @@
+"""The convergence standard, measured with ArviZ."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MIN_BFMI = 0.3
+
+
+def scalar_chains(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """Split draws into (chain, draw) arrays, without those that are constant or overflow."""
+    chains = {}
+    for name, variable in posterior.data_vars.items():
+        array = variable.transpose("chain", "draw", ...)
+        labels, values = [array[dim].to_numpy() for dim in array.dims[2:]], array.to_numpy()
+        for index in np.ndindex(values.shape[2:]):
+            label = ", ".join(str(names[i]) for names, i in zip(labels, index, strict=True))
+            column = values[(..., *index)]
+            if np.abs(column).max() < 1e150 and np.ptp(column) > 1e-150:
+                chains[f"{name}[{label}]" if index else str(name)] = column
+    return chains
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The worst of each measure over the variables. R-hat is NaN for one chain."""
+
+    r_hat: float
+    r_hat_of: str
+    ess_bulk: float
+    ess_of: str
+    divergences: int
+    bfmi: float
+    chains: int
+    draws: int
+
+    @classmethod
+    def of(cls, posterior: xr.Dataset, stats: Mapping[Any, Any]) -> Self:
+        """Measure a posterior and its sampler's statistics."""
+        columns = scalar_chains(posterior)
+        shape = posterior.sizes["chain"], posterior.sizes["draw"]
+        names, r_hat, ess = ["any variable"], np.array([np.nan]), np.array([0.0])
+        bfmi = np.nan
+        if columns and shape[1] >= 4:
+            names, array = list(columns), np.stack(list(columns.values()))
+            with np.errstate(all="ignore"):  # a chain that never moved has no variance
+                ess = np.nan_to_num(array_stats.ess(array, method="bulk"))
+                r_hat = array_stats.rhat(array) if shape[0] > 1 else r_hat
+                bfmi = np.min(array_stats.bfmi(np.asarray(stats["energy"])))
+        return cls(
+            float(r_hat.max()),
+            names[r_hat.argmax()],
+            float(ess.min()),
+            names[ess.argmin()],
+            int(np.sum(stats["diverging"])),
+            float(bfmi),
+            *shape,
+        )
+
+    @property
+    def worth_retrying(self) -> bool:
+        """Whether stricter settings might help. They cannot make up for too few draws."""
+        unmixed = self.r_hat > MAX_R_HAT or self.ess_bulk < MIN_ESS or self.bfmi < MIN_BFMI
+        return self.chains * self.draws >= 2 * MIN_ESS and (unmixed or self.divergences > 0)

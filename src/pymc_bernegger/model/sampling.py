@@ -1,0 +1,207 @@
+"""From a model to draws: starts, a compressed likelihood that checks itself, and retries."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import xarray as xr
+
+from pymc_bernegger.model.convergence import Convergence
+from pymc_bernegger.model.graph import sampling_data, sampling_model
+from pymc_bernegger.model.likelihood import Sums
+from pymc_bernegger.model.search import Mode, find_modes
+from pymc_bernegger.model.structure import Structure
+from pymc_bernegger.model.target import Target
+
+_log = logging.getLogger("pymc_bernegger")
+
+TOLERANCE = 2e-5
+"""The largest error of the total log-likelihood that the self-check accepts."""
+
+_PIECES = (1, 3, 10, 40)
+_CHECKED_DRAWS = 12
+# Each retry takes smaller steps, tunes longer and thins a longer chain.
+_RETRIES = ((0.95, 2, 2), (0.99, 3, 5), (0.998, 3, 10))
+_STATS = ("diverging", "energy", "lp", "n_steps", "step_size", "tree_depth", "acceptance_rate")
+_FROM_NUTPIE = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+
+type Draws = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What one run of the sampler is told. `other` goes to `pm.sample`."""
+
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None
+    target_accept: float
+    progressbar: bool
+    thin: int = 1
+    other: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _search_box(structure: Structure, target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """Guess the location and spread of each unconstrained value, for the optimiser's starts."""
+    priors, center, scale = structure.priors(), [], []
+    coordinates = {u.name: u.coordinate.prior for u in structure.unknowns if not u.stated}
+    for name, value in target.variables.items():
+        prior, shape = priors.get(name), target.compiled.shapes[value]
+        params = prior.params if prior and name == value else {}
+        default = coordinates[name].params.get("sigma", 2.0) if name in coordinates else 1.0
+        center.append(np.broadcast_to(params.get("mu", 0.0), shape).ravel())
+        spread = np.asarray(params.get("sigma", default if prior and name in coordinates else 2.0))
+        scale.append(np.broadcast_to(spread, shape).ravel())
+    return np.concatenate(center), np.concatenate(scale)
+
+
+def _run_nutpie(
+    target: Target, mode: Mode, chains: int, settings: Settings, seed: int
+) -> xr.DataTree:
+    def start(chain_seed: int | None) -> np.ndarray:
+        return mode.nearby(target, np.random.default_rng(chain_seed))
+
+    sampler = nutpie.sample(
+        replace(target.compiled, initial_point_func=start),
+        draws=settings.draws * settings.thin,
+        tune=settings.tune,
+        chains=chains,
+        cores=settings.cores,
+        seed=seed,
+        target_accept=settings.target_accept,
+        adaptation="low_rank",
+        mass_matrix_eigval_cutoff=2.0,
+        progress_bar=settings.progressbar,
+        save_warmup=False,
+        blocking=False,  # the blocking call would swallow an interrupt and return half a fit
+    )
+    try:
+        return sampler.wait()
+    except BaseException:
+        sampler.cancel()
+        raise
+
+
+def _run(
+    structure: Structure,
+    sums: Sums,
+    modes: list[Mode],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Draws, Draws]:
+    """Sample once, giving each rival mode a chain; return the free variables and statistics."""
+    target, seed = Target.of(structure, sums), int(rng.integers(2**31))
+    modes = modes[: max(1, settings.chains // 2 + settings.chains % 2 + (settings.chains > 3))]
+    chains = [settings.chains - len(modes) + 1] + [1] * (len(modes) - 1)
+    if settings.other:
+        starts = [m for m, count in zip(modes, chains, strict=True) for _ in range(count)]
+        options = {
+            "nuts_sampler": "pymc",
+            "initvals": [target.split(mode.nearby(target, rng)) for mode in starts],
+            "compute_convergence_checks": False,
+            **settings.other,
+        }
+        if options["nuts_sampler"] == "pymc":
+            options.setdefault("init", "adapt_full")
+        trace = pm.sample(
+            settings.draws * settings.thin,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores,
+            random_seed=seed,
+            target_accept=settings.target_accept,
+            progressbar=settings.progressbar,
+            model=sampling_model(structure, sampling_data(structure, sums)),
+            **options,
+        )
+        traces = [trace]
+    else:
+        traces = [
+            _run_nutpie(target, mode, count, settings, seed + index)
+            for index, (mode, count) in enumerate(zip(modes, chains, strict=True))
+        ]
+
+    def gather(group: str, name: str) -> np.ndarray:
+        array = np.concatenate([trace[group][name].to_numpy() for trace in traces])
+        blocks = array.reshape(len(array), -1, settings.thin, *array.shape[2:])
+        # A divergence counts even if thinning drops its draw.
+        return blocks.any(axis=2) if name == "diverging" else blocks[:, :, -1].copy()
+
+    names = {
+        _FROM_NUTPIE.get(str(name), name): name for name in traces[0]["sample_stats"].data_vars
+    }
+    stats = {name: gather("sample_stats", str(names[name])) for name in _STATS if name in names}
+    if stats["lp"].shape != (settings.chains, settings.draws):
+        raise KeyboardInterrupt  # pm.sample caught one, and returned the draws so far
+    return {name: gather("posterior", name) for name in target.variables}, stats
+
+
+def _compression_error(structure: Structure, exact: Sums, sums: Sums, values: Draws) -> float:
+    """Compare with the full sum at the most outlying draws and at some ordinary ones."""
+    if sums.nodes == exact.nodes:
+        return 0.0
+    flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in values.items()}
+    own = [
+        flat[u.name].reshape(len(flat[u.name]), -1) for u in structure.unknowns.own if not u.fixed
+    ]
+    outliers = [i for table in own for pick in (np.argmin, np.argmax) for i in pick(table, axis=0)]
+    count = len(next(iter(flat.values())))
+    ordinary = np.linspace(0, count - 1, max(4, _CHECKED_DRAWS - len(outliers))).astype(int)
+    rows = np.unique([*outliers, *ordinary])
+    law_at = structure.law_at({name: value[rows] for name, value in flat.items()})
+    return float(np.max(np.abs(sums.total(law_at, len(rows)) - exact.total(law_at, len(rows)))))
+
+
+def sample(
+    structure: Structure,
+    exact: Sums,
+    compressed: Callable[[int], Sums] | None,
+    settings: Settings,
+    retry: bool,
+    rng: np.random.Generator,
+) -> tuple[xr.Dataset, Draws, dict[str, Any]]:
+    """Return the posterior, the sampler's statistics, and a record of what it took."""
+    attempts: list[dict[str, Any]] = []
+    refinements = [*_PIECES, None] if compressed else [None]
+    retries = [r for r in _RETRIES if retry and r[0] > settings.target_accept]
+    first, modes = settings, None
+    while True:
+        pieces = refinements[0]
+        sums = compressed(pieces) if compressed and pieces else exact
+        if modes is None:
+            target = Target.of(structure, sums)
+            starts = 8 * structure.unknowns.components**2
+            modes = find_modes(target, *_search_box(structure, target), starts, rng)
+        values, stats = _run(structure, sums, modes, settings, rng)
+        values = structure.complete(values)
+        error = _compression_error(structure, exact, sums, values)
+        posterior = structure.dataset(values)
+        convergence = Convergence.of(posterior, stats)
+        attempts.append(
+            {
+                "target_accept": settings.target_accept,
+                "tune": settings.tune,
+                "thin": settings.thin,
+                "nodes": sums.nodes,
+                "compression_error": error,
+                "r_hat": convergence.r_hat,
+                "ess_bulk": convergence.ess_bulk,
+                "divergences": convergence.divergences,
+            }
+        )
+        if not error <= TOLERANCE:
+            _log.info("The compressed likelihood is off by %.2g; refining it.", error)
+            refinements, modes = refinements[1:], None
+        elif retries and convergence.worth_retrying:
+            accept, longer, thin = retries.pop(0)
+            _log.info("The chains have not converged; retrying with target_accept=%g.", accept)
+            settings = replace(first, target_accept=accept, tune=longer * first.tune, thin=thin)
+        else:
+            heights = [mode.height for mode in modes]
+            record = {"attempts": attempts, "pieces": pieces, "mode_heights": heights}
+            return posterior, stats, record | {"dimensions": len(modes[0].point)}
