@@ -107,6 +107,10 @@ def test_layouts(write, text):
         ("1.234.567", 1234567),
         ("₹12,34,567.5", 1234567.5),
         ("0,123", 0.123),
+        ("12.5 TND", 12.5),
+        ('="12.5"', 12.5),
+        ("-   €", 0),
+        ("$ -", 0),
         ("1,5E+03", 1500),
         ("(1,234.50)", -1234.5),
         ("($12.5)", -12.5),
@@ -143,9 +147,24 @@ def test_an_ambiguous_number_needs_decimal(write):
 def test_other_cells_settle_a_number(write):
     table = read_table(write("paid;limit\n1.234;5.000\n9,5;5.000\n"), ["paid", "limit"])
     assert table.to_numpy().tolist() == [[1234, 5000], [9.5, 5000]]
-    assert read_table(write("paid,x\n1.234,0.5\n"), ["paid"]).paid.tolist() == [1.234]
-    with pytest.raises(ValueError, match="ambiguous"):
-        read_table(write('paid,x,y\n1.234,0.5,"0,5"\n'), ["paid"])
+    assert read_table(write('paid,x\n"1,234",0.5\n'), ["paid"]).paid.tolist() == [1234]
+    table = read_table(write("paid,limit\n0.125,5.000\n"), ["paid", "limit"])
+    assert table.to_numpy().tolist() == [[0.125, 5]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "paid,limit,section\n1.234,20000,1.2\n950,20000,3.1\n",
+        "paid,limit,month\n1.234,20000,01.2024\n",
+        "paid;limit\n1.234;20000.0\n950;20000.0\n",
+        "paid;limit\n1,234;20000,5\n",
+        'paid,limit,x,y\n"1,234",20000,0.5,"0,5"\n',
+    ],
+)
+def test_decimals_elsewhere_do_not_shrink_an_amount_a_thousandfold(write, text):
+    with pytest.raises(ValueError, match="'paid' is ambiguous"):
+        read_table(write(text), ["paid", "limit"])
 
 
 def test_an_ambiguous_covariate_stays_text(write):
@@ -185,6 +204,12 @@ def test_rows_above_the_header_and_short_rows_are_reported(write):
         ("", {}, "empty"),
         ("paid,limit\n", {}, "no rows"),
         ("payd,limit\n1,2\n", {}, "Did you mean 'payd'"),
+        ("id,Paid (EUR),limit\n1,2,3\n", {}, r"Did you mean 'Paid \(EUR\)'"),
+        ("paid,limit\n1,9\nlimit,paid\n9,2\n", {}, "Another table.*line 3"),
+        ("paid,limit,mpl\n1,9,20\npaid,mpl,limit\n2,20,9\n", {}, "Another table.*line 3"),
+        ("paid,limit\n1,9\n2,9\n\nyear,premium\n2020,50\n", {}, "Another table.*line 5"),
+        ("paid,limit,zone,kind\n1,9,a,b\npaid,limit,kind,zone\n2,9,b,a\n", {}, "Another table"),
+        (CLEAN.encode() + b"D,5,10,Gen\xe8ve\n", {}, "Line 5 is not valid utf-8"),
         ("Paid,PAID,limit\n1,2,3\n", {}, "2 columns named"),
         ("paid,limit\n1,234.5,5000\n", {}, "more fields.*line 2"),
         ("paid,limit,note\n1,9,\n2,9,\n1,234.5,5000,\n", {}, "more fields.*line 4"),
@@ -256,3 +281,70 @@ def test_parquet(tmp_path):
     typed.to_parquet(path)
     table = read_table(path, ["paid"]).reset_index(drop=True)
     assert_frame_equal(table, pd.read_parquet(path))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "cities"),
+    [
+        ("cp1252", ["Málaga", "A Coruña", "São Paulo", "Tromsø"]),
+        ("cp1252", ["Zürich", "Genève", "120 m²", "Côte d’Azur"]),
+        ("cp1251", ["Москва", "Омск", "Казань"]),
+        ("cp1253", ["Αθήνα", "Πάτρα"]),
+        ("cp932", ["東京", "大阪", "さいたま"]),
+        ("mac_roman", ["Zürich", "Genève"]),
+    ],
+)
+def test_code_pages_under_a_plain_header(write, encoding, cities):
+    text = "paid;city\n" + "".join(f"5;{city}\n" for city in cities)
+    with pytest.warns(UserWarning, match=f"read as {encoding}"):
+        assert read_table(write(text, encoding), ["paid"]).city.tolist() == cities
+
+
+def test_western_signs_need_no_warning(write):
+    path = write("paid;limit\n1\xa0234,50 €;5’000\n", "cp1252")
+    assert read_table(path, ["paid", "limit"]).to_numpy().tolist() == [[1234.5, 5000]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(CLEAN.replace("A,", f"{row}\nA,") for row in [",EUR,EUR,", "no.,[€],[€],name", ",-,-,"]),
+        f"```csv\n{CLEAN}```\n",
+    ],
+)
+def test_units_and_fences_are_set_aside(write, text):
+    with pytest.warns(UserWarning, match="not data"):
+        assert_clean(write(text))
+
+
+def test_a_scale_under_the_header_is_not_ignored(write):
+    with pytest.raises(ValueError, match="in 1000 EUR"):
+        read_claims(write("id;paid\n;in 1000 EUR\nA;5\n"), "paid", limit=100)
+
+
+def test_words_for_no_limit(write):
+    path = write("paid,limit\n5,Unlimited\n5,n/a\n5,\n5,20\n")
+    assert read_claims(path, "paid", limit="limit", mpl=100).limit.tolist() == [100, 100, 100, 20]
+    with pytest.raises(ValueError, match="'limit' must"):
+        read_claims(path, "paid", limit="limit")
+
+
+def test_codes_that_resemble_numbers_stay_text(write):
+    table = read_table(write("paid,month,zone\n5,01.2024,TOP1\n6,11.2024,TOP2\n"), ["paid"])
+    assert table.to_numpy().tolist() == [[5, "01.2024", "TOP1"], [6, "11.2024", "TOP2"]]
+
+
+def test_a_column_of_several_currencies(write):
+    path = write("paid,value,ccy\n5,10,EUR\n6,10,JPY\n")
+    with pytest.warns(UserWarning, match="'ccy' lists several currencies"):
+        read_claims(path, "paid", limit="value")
+    assert read_claims(path, "paid", mpl="value").z.tolist() == [0.5, 0.6]
+
+
+def test_a_merged_limit_holds_for_each_of_its_rows(write):
+    path = write({"Fire": [[], ["id", "paid", "limit"], ["A", 5, 20], ["B", 7], ["C", 9]]})
+    with path.open("rb") as stream:
+        book = openpyxl.load_workbook(stream)
+    book["Fire"].merge_cells("C3:C4")
+    book.save(path)
+    assert read_claims(path, "paid", limit="limit", mpl=100).limit.tolist() == [20, 20, 100]

@@ -11,10 +11,10 @@ AMOUNTS = [120.5, 80, 310, 45, 700.25, 33]
 
 @pytest.fixture
 def read(tmp_path):
-    def read(body, header="id,region,paid", **options):
+    def read(body, header="id,region,paid", columns=("paid",), **options):
         path = tmp_path / "claims.csv"
         path.write_text(f"{header}\n{body}", encoding="utf-8")
-        return read_table(path, ["paid"], **options)
+        return read_table(path, columns, **options)
 
     return read
 
@@ -56,6 +56,9 @@ def test_the_sum_of_a_single_column(read):
     [
         (f"{NORTH}{SOUTH}Total,all,9999\n", [8]),
         (f"{NORTH}{SOUTH}Kopā,visi,1288.75\n", [8]),
+        (f"{NORTH}{SOUTH},,9999\n", [8]),
+        (f",,9999\n{NORTH}{SOUTH}", [2]),
+        (f"{NORTH}{SOUTH},,1288.75\n,,214.79\n", [8, 9]),
         (f"{NORTH}{SOUTH}Total 2024,,9999\n", [8]),
         (f"{NORTH}0,North,510.5\n{SOUTH}0,South,778.25\n0,All,1288.75\n", [5, 9, 10]),
     ],
@@ -94,3 +97,17 @@ def test_round_amounts_and_blanks_make_no_totals(read, seed):
         }
     )
     assert read(frame.to_csv(index=False, header=False)).paid.tolist() == frame.paid.tolist()
+
+
+def test_a_total_loss_with_a_blank_is_a_claim(read):
+    body = "1,Partial,100,a\n2,Total,900,\n3,Partial,30,b\n4,Partial,35,b\n"
+    assert read(body, "id,kind,paid,zone").paid.tolist() == [100, 900, 30, 35]
+
+
+def test_the_terms_tell_a_total_from_a_claim_that_equals_the_sum(read):
+    columns = ["paid", "limit"]
+    with pytest.warns(UserWarning, match="line 7 as totals"):
+        assert len(read("100,900\n" * 5 + "500,4500\n", "paid,limit", columns)) == 5
+    for body in ["100,900\n" * 5 + "500,900\n", "10,900\n20,900\n30,1800\n"]:
+        with pytest.raises(ValueError, match="may be a total"):
+            read(body, "paid,limit", columns)

@@ -49,10 +49,8 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | int | None) ->
     try:
         with path.open("rb") as stream:
             book = calamine.CalamineWorkbook.from_filelike(stream)
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in _candidates(book.sheet_names, sheet)
-        }
+        pages = {n: book.get_sheet_by_name(n) for n in _candidates(book.sheet_names, sheet)}
+        sheets = {name: page.to_python(skip_empty_area=False) for name, page in pages.items()}
     except calamine.CalamineError as error:
         raise ValueError(
             f"{path.name} cannot be read as a workbook ({error}). If it is an archive, unpack "
@@ -71,6 +69,11 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | int | None) ->
 
     index = pd.RangeIndex(1, len(rows) + 1, name="row")
     position, names = find_header(rows, index, wanted)
+    # A limit merged over several rows holds for each. Left blank, it would mean no limit.
+    for (top, left), (bottom, _) in pages[chosen].merged_cell_ranges or []:
+        if top > position and left < len(names) and names[left] in wanted[1:]:
+            for cells in rows[top + 1 : bottom + 1]:
+                cells[left] = rows[top][left]
     body = [
         [cell.strip(PADDING) if isinstance(cell, str) else cell for cell in row[: len(names)]]
         + [""] * (len(names) - len(row))

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pymc_bernegger.claims.checks import ROWS_SHOWN
 from pymc_bernegger.claims.inputs import MAX_ROWS
 
-# Arrow runs the regular expressions, so they must keep to the syntax that RE2 and Python share.
 TEXT = "string[pyarrow]"
 PADDING = " \t\r\n\0\x1a\xa0\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 
@@ -19,14 +20,16 @@ def text_of(column: pd.Series) -> pd.Series:
     """Give a column's text cells, with "" where a workbook or Parquet file has another type."""
     if column.dtype == TEXT:
         return column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
     if column.dtype != object:
         return pd.Series("", index=column.index, dtype=TEXT)
     return pd.Series([c if isinstance(c, str) else "" for c in column], column.index, dtype=TEXT)
 
 
 def matches(text: pd.Series, pattern: str) -> np.ndarray:
-    """Mark the cells that match `pattern` as a whole."""
-    return text.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool, copy=True)
+    """Mark the cells that match `pattern` as a whole. Arrow runs it, so its syntax is RE2's."""
+    return np.array(pc.match_substring_regex(pa.array(text), f"^(?:{pattern})$"), dtype=bool)
 
 
 def blank(table: pd.DataFrame) -> np.ndarray:

@@ -68,7 +68,8 @@ def name_columns(header: Sequence[object], wanted: Sequence[str]) -> list[str]:
         found = [i for i, cell in enumerate(cells) if cell == tidy(name)]
         found = found or [i for i, cell in enumerate(cells) if key(cell) == key(name)]
         if not found:
-            close = get_close_matches(name, cells, n=1)
+            close = [cell for cell in cells if key(name) in key(cell) and len(cells) > 1]
+            close = close or get_close_matches(name, cells, n=1)
             raise ValueError(
                 f"The file has no column {name!r}. "
                 + (f"Did you mean {close[0]!r}? " if close else "")

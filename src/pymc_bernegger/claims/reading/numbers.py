@@ -7,17 +7,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from babel.numbers import list_currencies
 from pandas.api.types import infer_dtype
 
 from pymc_bernegger.claims.reading.cells import example, matches, text_of, warn
 
-_CODES = (
-    "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES"
-    "|KRW|MAD|MXN|MYR|NGN|NOK|NZD|PEN|PHP|PLN|QAR|RMB|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND"
-    "|ZAR"
-)
+CURRENCIES = "|".join(sorted({*list_currencies(), "RMB"}))
 # Scales such as "k" and "TEUR" are left out: they change the number.
-_UNIT = rf"{_CODES}|[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪฿₫₱₴円元%]|S?Fr\.?|[kK]r\.?|Rs\.?|zł|Kč|Ft"
+UNIT = rf"{CURRENCIES}|[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪฿₫₱₴円元%]|S?Fr\.?|[kK]r\.?|Rs\.?|zł|Kč|Ft"
 _SIGNS = {
     "€": "EUR",
     "£": "GBP",
@@ -42,8 +39,11 @@ _SHAPE = {
 }
 _MISSING = "|NA|N/A|n/a|NaN|nan|NULL|null|None|<NA>"
 _NO_VALUE = r"-+|[–—?.]|n\.a\.|#[A-Z/0]+[!?]?"
-# Identifiers that a conversion would damage: 007, 12E3, and more digits than a float holds.
-_CODE = r"0[0-9]+|[0-9]+[eE][0-9]+|[0-9]{16,}"
+_UNLIMITED = "(?i)inf|infinity|∞|unlimited|no limit|unbegrenzt|illimitée?|ilimitado|illimitato"
+# The accounting format writes zero as a dash beside the currency. A dash alone may be a gap.
+_ZERO = rf"(?:{UNIT})[ \xa0]*[-–]|[-–][ \xa0]*(?:{UNIT})"
+# Identifiers that a conversion would damage: 007, 01.2024, 12E3, TOP1, more digits than a float's.
+_CODE = r"0[0-9].*|[0-9]+[eE][0-9]+|[A-Z]{3}[0-9]+|[0-9]{16,}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +73,9 @@ class Numerals:
             stored[:] = [cell if type(cell) in (int, float) else np.nan for cell in column]
             missing &= np.array([cell is None or isinstance(cell, str) for cell in column], bool)
         bare, percent = text, np.zeros(len(text), dtype=bool)
-        dressed = ~matches(text, r"-?[0-9.,]*") & matches(text, r".*[0-9０-９].*")
+        dressed = ~matches(text, r"-?[0-9.,]*")
         if dressed.any():
-            bare = _undress(text)
+            bare = _undress(text).mask(matches(text, _ZERO), "0")
         valid = {mark: matches(bare, shape) for mark, shape in _SHAPE.items()}
         marked = text[dressed & (valid["."] | valid[","])]
         units = {}
@@ -106,6 +106,10 @@ class Numerals:
         """The decimal marks that some cell needs."""
         return {mark for mark in _SHAPE if self.needs(mark).any()}
 
+    def thousandths(self, mark: str) -> bool:
+        """Whether some cell is sure to have three or more decimals after `mark`."""
+        return bool((self.needs(mark) & matches(self.bare, rf".*[{mark}][0-9]{{3,}}")).any())
+
     def values(self, mark: str) -> np.ndarray:
         """Convert, with NaN where a cell is not a number."""
         rows = self.valid[mark]
@@ -113,7 +117,7 @@ class Numerals:
         values = self.stored.copy()
         values[rows] = pa.array(digits.str.replace(",", ".")).cast(pa.float64()).to_numpy()
         values[self.percent] /= 100
-        values[matches(self.text, "(?i)inf(?:inity)?")] = np.inf
+        values[matches(self.text, _UNLIMITED)] = np.inf
         return values
 
 
@@ -127,7 +131,8 @@ def _plain(text: pd.Series) -> pd.Series:
 def _undress(text: pd.Series) -> pd.Series:
     """Remove one unit, and write the sign as a leading minus."""
     steps = (
-        (rf"^([-+(]?) ?(?:{_UNIT}) *(.*)$|^(.*?) *(?:{_UNIT})(\)?)$", r"\1\2\3\4"),
+        (r'^="(.*)"$', r"\1"),  # Keeps a spreadsheet from reformatting the cell.
+        (rf"^([-+(]?) ?(?:{UNIT}) *(.*)$|^(.*?) *(?:{UNIT})(\)?)$", r"\1\2\3\4"),
         (r"^['+]", ""),
         (r"^(.*[0-9][.,])--?$", r"\100"),  # 1'200.- has no cents.
         (r"^\( *(.*?) *\)$|^([^-]*)-$|^- +(.*)$", r"-\1\2\3"),
@@ -153,13 +158,25 @@ def read_required(
             (other,) = marks - {decimal}
             found = example(numerals.text, numerals.needs(other))
             raise ValueError(f"{name!r} has {found}, which does not go with decimal={decimal!r}.")
-        mark = decimal or _settle(name, numerals, marks or usual)
+        mark = decimal or _settle(name, numerals, marks or _borrowed(numerals, usual, columns))
         values = pd.Series(numerals.values(mark), index=numerals.column.index)
         other_cells = values.isna() & ~numerals.missing
         if other_cells.any():
             values = values.astype(object).mask(other_cells, numerals.column.astype(str))
         read[name] = values
     return read
+
+
+def _borrowed(numerals: Numerals, usual: set[str], columns: Mapping[str, Numerals]) -> set[str]:
+    """Give the file's decimal mark, if it can speak for a column that does not show its own.
+
+    Money seldom has three decimals, so 1.5 elsewhere is no proof that 1.234 is not 1234.
+    """
+    for mark in usual:
+        as_decimal = numerals.ambiguous & matches(numerals.bare, f".*[{mark}].*")
+        if as_decimal.any() and not any(other.thousandths(mark) for other in columns.values()):
+            return set()
+    return usual
 
 
 def _settle(name: str, numerals: Numerals, marks: set[str]) -> str:
@@ -194,11 +211,18 @@ def _check_units(columns: Mapping[str, Numerals]) -> None:
         )
 
 
-def read_other(name: str, numerals: Numerals, decimal: str | None, usual: set[str]) -> pd.Series:
-    """Read a column as numbers if all its cells have one reading, and otherwise leave it."""
+def _all_numbers(numerals: Numerals) -> bool:
     empty = numerals.missing | matches(numerals.text, _NO_VALUE)
-    readable = numerals.readable
-    if readable.any() and (readable | empty).all() and not matches(numerals.text, _CODE).any():
+    return bool((numerals.readable | empty).all() and not matches(numerals.text, _CODE).any())
+
+
+def read_other(name: str, column: pd.Series, decimal: str | None, usual: set[str]) -> pd.Series:
+    """Read a column as numbers if all its cells have one reading, and otherwise leave it."""
+    # Most columns of text show it in their first rows.
+    if not _all_numbers(Numerals.of(column.iloc[:1000])):
+        return as_given(column)
+    numerals = Numerals.of(column)
+    if numerals.readable.any() and _all_numbers(numerals):
         # Programs write 47.376 with a point in any locale, so the amounts' comma is no proof.
         points = numerals.ambiguous & matches(numerals.bare, r".*\..*")
         hint = {decimal} if decimal else set() if usual == {","} and points.any() else usual
@@ -210,7 +234,7 @@ def read_other(name: str, numerals: Numerals, decimal: str | None, usual: set[st
         else:
             whole = ((values == np.rint(values)) & (np.abs(values) < 2**53)).all()
             return pd.Series(values.astype(np.int64) if whole else values, numerals.column.index)
-    return as_given(numerals.column)
+    return as_given(column)
 
 
 def as_given(column: pd.Series) -> pd.Series:

@@ -1,10 +1,7 @@
 """`read_table` and `read_claims`."""
 
-import operator
 import os
-import re
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from pathlib import Path
 from typing import Literal
 
@@ -13,11 +10,12 @@ import pandas as pd
 
 from pymc_bernegger.claims.core import Claims
 from pymc_bernegger.claims.reading.binary import read_parquet, read_workbook
-from pymc_bernegger.claims.reading.cells import TEXT, blank, matches, text_of, warn, where
+from pymc_bernegger.claims.reading.cells import TEXT, matches, text_of, warn, where
+from pymc_bernegger.claims.reading.clutter import without_clutter
 from pymc_bernegger.claims.reading.decoding import decode
 from pymc_bernegger.claims.reading.delimited import read_delimited
 from pymc_bernegger.claims.reading.header import key
-from pymc_bernegger.claims.reading.numbers import Numerals, read_other, read_required
+from pymc_bernegger.claims.reading.numbers import CURRENCIES, Numerals, read_other, read_required
 from pymc_bernegger.claims.reading.totals import find_totals
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -94,6 +92,8 @@ def read_claims(
         sheet=sheet,
         totals=totals,
     )
+    if mpl is None:
+        _check_currency_column(table)
     try:
         return Claims(
             amount,
@@ -147,23 +147,24 @@ def read_table(
         raise ValueError(f'sep must be one character, such as ";", not {sep!r}.')
 
     cells, sep, fields = _read_cells(path, wanted, encoding, sep, sheet)
-    cells = _without_clutter(cells, wanted)
-    numerals = _examine(cells, wanted)
+    cells = without_clutter(cells, wanted)
+    numerals = {name: Numerals.of(cells[name]) for name in _untyped(cells, wanted)}
     usual = set().union(*(column.marks for column in numerals.values()))
     if not usual and sep == ",":
         # Commas between the fields and points in other numbers together settle it.
-        marks = set().union(*(n.marks for n in _examine(cells, cells.columns).values()))
+        others = _untyped(cells, cells.columns.difference(wanted))
+        marks = set().union(*(Numerals.of(cells[name].drop_duplicates()).marks for name in others))
         usual = set() if "," in marks else marks
     table = cells.assign(**read_required(numerals, decimal, usual))
 
-    keep = ~_totals(cells, table[wanted[0]], totals)
+    keep = ~_totals(cells, table[wanted], totals)
     table = table[keep].copy()
     if fields is not None:
         _check_fields(fields[table.index], list(table.columns), wanted)
     for name in numerals:
         table[name] = table[name].infer_objects()
-    for name, column in _examine(table, table.columns.difference(wanted)).items():
-        table[name] = read_other(name, column, decimal, usual)
+    for name in _untyped(table, table.columns.difference(wanted)):
+        table[name] = read_other(name, table[name], decimal, usual)
     return table
 
 
@@ -190,45 +191,17 @@ def _read_cells(
     return read_delimited(decode(file.read_bytes(), encoding, wanted), wanted, sep)
 
 
-def _examine(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Numerals]:
-    """Examine the columns that hold text or mixed cells; Parquet's typed ones need nothing."""
+def _untyped(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    """List the columns that hold text or mixed cells; Parquet's typed ones need nothing."""
 
     def untyped(column: pd.Series) -> bool:
         nested = column.dtype == object and any(map(pd.api.types.is_list_like, column.dropna()[:1]))
         return column.dtype in (TEXT, object) and not nested
 
-    return {name: Numerals.of(table[name]) for name in names if untyped(table[name])}
+    return [name for name in names if untyped(table[name])]
 
 
-def _without_clutter(cells: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
-    """Remove empty rows and margins, repeated headers, comments, and notes under the table."""
-    filled = ~blank(cells)
-    margin = ~filled.any(axis=0) & cells.columns.str.fullmatch(r"column \d+")
-    used = filled.any(axis=1)
-    cells, filled = cells.loc[used, ~margin], filled[used][:, ~margin]
-
-    amount = text_of(cells[wanted[0]])
-    digits = re.sub(r"[^0-9]", "", wanted[0])
-    words = amount[matches(amount, "[^0-9]*".join(["", *digits, ""]))].unique()
-    clutter = amount.isin([word for word in words if key(word) == key(wanted[0])]).to_numpy(bool)
-    lone = np.flatnonzero(filled.sum(axis=1) == 1)
-    if len(lone):
-        texts = (text_of(column) for _, column in cells.iloc[lone].items())
-        text = reduce(operator.add, texts)
-        prose = (cells.shape[1] > 1) & matches(text, r"(?s).*[^-+0-9.,'\s]{3}.*")
-        prose &= matches(text, r"(?s).*\s.*") & ~Numerals.of(text).readable
-        notes = np.zeros(len(cells), dtype=bool)
-        notes[lone[prose]] = True
-        clutter = clutter | np.logical_and.accumulate(notes[::-1])[::-1]
-        clutter[lone[matches(text, r"(?s)#\s.*|[-=_]{3,}")]] = True
-    if clutter.any():
-        warn(f"Set aside {where(cells.index[clutter])}: notes or repeated headers, not data.")
-    if clutter.all():
-        raise ValueError("The file has a header, but no rows below it.")
-    return cells[~clutter]
-
-
-def _totals(cells: pd.DataFrame, amount: pd.Series, lines: Iterable[int] | None) -> np.ndarray:
+def _totals(cells: pd.DataFrame, money: pd.DataFrame, lines: Iterable[int] | None) -> np.ndarray:
     if lines is not None:
         if not pd.api.types.is_list_like(lines):
             raise TypeError(f"totals must be a list of line numbers, or [], not {lines!r}.")
@@ -236,15 +209,31 @@ def _totals(cells: pd.DataFrame, amount: pd.Series, lines: Iterable[int] | None)
         if absent := [line for line in lines if line not in cells.index]:
             raise ValueError(f"totals lists {absent}, but the file has no data there.")
         return cells.index.isin(lines)
-    if amount.dtype == object:
-        amount = amount.map(lambda cell: cell if isinstance(cell, float) else np.nan)
-    found = find_totals(cells, pd.to_numeric(amount).to_numpy(dtype=float, na_value=np.nan))
+    found = find_totals(cells, money.apply(_floats))
     if found.any():
         warn(
             f"Set aside {where(cells.index[found])} as totals. If that is wrong, list the totals "
             "in totals=, or pass totals=[] if there are none."
         )
     return found
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    if column.dtype == object:
+        column = column.map(lambda cell: cell if isinstance(cell, float) else np.nan)
+    return pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
+
+
+def _check_currency_column(table: pd.DataFrame) -> None:
+    """Warn of several currencies, which only a division by each row's maximum would cancel."""
+    for name, column in table.items():
+        if pd.api.types.infer_dtype(column) in ("string", "categorical"):
+            codes = text_of(column.dropna().drop_duplicates().iloc[:300].astype(object))
+            if len(codes) > 1 and matches(codes, CURRENCIES).all():
+                warn(
+                    f"The column {name!r} lists several currencies, such as {codes.iloc[0]} and "
+                    f"{codes.iloc[1]}. The amounts were not converted, and must be in one."
+                )
 
 
 def _check_fields(fields: pd.Series, names: list[str], wanted: list[str]) -> None:

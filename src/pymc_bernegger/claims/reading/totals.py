@@ -18,14 +18,20 @@ _STATISTIC = (
 )
 _EDGE = r"[-\s:.,()*=_]"
 _TOTAL_LOSS = r"(?i).*(?:total[- ]loss|perte totale|p[ée]rdida total|perd(?:it)?a total).*"
+_PARTIAL = r"(?i)(?:partial|partiel|parcial|parzial|teil|gedeeltelijk)\w*"
 # A sum of fewer rows than this can equal a claim by chance: 100, 200, 300.
 _CONVINCING = 5
 
 
-def find_totals(table: pd.DataFrame, amount: np.ndarray) -> np.ndarray:
-    """Mark the rows that sum up others, or raise if a row may be one. `amount` may hold NaN."""
+def find_totals(table: pd.DataFrame, money: pd.DataFrame) -> np.ndarray:
+    """Mark the rows that sum up others, or raise if a row may be one.
+
+    `money` has the amounts in its first column and the terms in the others, and may hold NaN.
+    """
+    amount = money.iloc[:, 0].to_numpy()
+    terms = np.nan_to_num(money.iloc[:, 1:].to_numpy(), posinf=0.0)
     blanks = blank(table)
-    label, mention, statistic, worded = _labels(table, amount)
+    label, mention, statistic, leading = _labels(table, amount, blanks)
     plain = ~(label | mention | statistic)
     if not plain.any():
         plain = ~label
@@ -35,7 +41,7 @@ def find_totals(table: pd.DataFrame, amount: np.ndarray) -> np.ndarray:
     sparse = gaps.any(axis=1)
     bare = sparse & (2 * gaps.sum(axis=1) >= usual.sum() - 2)
 
-    found = (label & sparse) | (statistic & bare)
+    found = (leading & sparse) | (statistic & bare)
     values = np.where(found & statistic, 0.0, np.nan_to_num(amount, posinf=0.0))
     for suspects in (label | mention, label | (mention & sparse), bare, *gaps.T):
         found |= _adding_up(values, suspects & ~found, found, label | (mention & sparse))
@@ -46,12 +52,24 @@ def find_totals(table: pd.DataFrame, amount: np.ndarray) -> np.ndarray:
     rest = np.flatnonzero(~found & ~np.isnan(amount))
     if len(rest) > 2:
         for end in rest[[0, -1]]:
-            others = values[rest].sum() - values[end]
-            if _close(values[end], others, len(rest) - 1, values):
-                if len(rest) > _CONVINCING and (sparse[end] or not worded[end]):
+            sums = [
+                _close(column[end], column[rest].sum() - column[end], len(rest) - 1, column)
+                for column in (values, *terms.T)
+            ]
+            if sums[0]:
+                throughout = all(sums) and len(sums) == table.shape[1]
+                if len(rest) > _CONVINCING and (sparse[end] or throughout):
                     found[end] = True
-                elif len(rest) > 3 or sparse[end] or table.shape[1] == 1:
+                elif len(rest) > 3 or sparse[end] or throughout or any(sums[1:]):
                     doubtful[end] = True
+        # A total may be weighted, stale or of a filtered list. It still leaves blank what every
+        # claim fills, and is the largest amount or stands under another total.
+        always = ~gaps[rest[1:-1]].any(axis=0) & ~table.columns[usual].isin(money.columns)
+        for end in rest[[0, -1]]:
+            odd = bare[end] and (gaps[end] & always).any()
+            under_total = end == rest[-1] and found[rest[-2] : end].any()
+            largest = values[end] > values[rest[rest != end]].max()
+            doubtful[end] |= odd and not found[end] and (largest or under_total)
         rest = rest[~found[rest]]
         doubtful[rest[_running_subtotals(values[rest])]] = True
     if doubtful.any():
@@ -64,25 +82,31 @@ def find_totals(table: pd.DataFrame, amount: np.ndarray) -> np.ndarray:
     return found
 
 
-def _labels(table: pd.DataFrame, amount: np.ndarray) -> np.ndarray:
-    """Mark rows with a cell that is a word for total, holds one, is a statistic, has letters."""
+def _labels(table: pd.DataFrame, amount: np.ndarray, blanks: np.ndarray) -> np.ndarray:
+    """Mark rows with a cell that is a word for total, holds one, or names a statistic.
+
+    The fourth mark is for a word for total in the row's first filled cell.
+    """
     marks = np.zeros((4, len(table)), dtype=bool)
-    for _, column in table.items():
-        text = text_of(column)
-        worded = ~matches(text, r"[-+0-9.,'\s]*")
-        if not worded.any():
+    first, small = blanks.argmin(axis=1), _below_previous(amount)
+    for j, (_, column) in enumerate(table.items()):
+        cells = text_of(column)
+        at = np.flatnonzero(matches(cells, f"(?is).*(?:{_TOTAL}|{_STATISTIC}).*"))
+        if not len(at):
             continue
+        text = cells.iloc[at]
         label = matches(text, f"(?i){_EDGE}*(?:{_TOTAL}){_EDGE}*")
-        # Beside "Partial", "Total" is a kind of loss: it recurs, on amounts too small to be sums.
+        # "Total" is a kind of loss beside "Partial", or if it recurs on amounts too small for sums.
         bare_word = matches(text, "(?i)total[e]?|totaal")
-        if bare_word.sum() > 1 and (bare_word & _below_previous(amount)).any():
+        recurs = bare_word.sum() > 1 and (bare_word & small[at]).any()
+        if recurs or matches(cells, _PARTIAL).any():
             label &= ~bare_word
         mention = matches(text, f"(?is)(?:.*{_EDGE})?(?:{_TOTAL})(?:{_EDGE}.*)?")
         mention &= ~bare_word & ~matches(text, _TOTAL_LOSS)
         statistic = matches(text, f"(?i)(?:{_STATISTIC}){_EDGE}*")
         # "Average" as a grade, or "Max" as a name, recurs too.
         statistic[statistic] = ~text[statistic].duplicated(keep=False).to_numpy()
-        marks |= [label, mention, statistic, worded]
+        marks[:, at] |= [label, mention, statistic, label & (first[at] == j)]
     return marks
 
 
