@@ -134,6 +134,25 @@ def test_levels_survive_a_change_of_dtype(data, fitted):
         assert_array_equal(design.matrix(new), [[0, 1], [0, 0], [1, 0]])
 
 
+def test_padding_and_the_coding_of_accents_make_no_new_level():
+    design = build("(1 | City)", pd.DataFrame({"City": ["Zürich", "Bern", "Bern "]}))
+    assert design.groups == {"City": ("Bern", "Zürich")}
+    new = pd.DataFrame({"City": ["Zu\u0308rich", " Bern"]})
+    assert design.codes(new)["City"].tolist() == [1, 0]
+
+
+def test_a_formula_runs_no_code(data, tmp_path):
+    path = tmp_path / "made"
+    call = f"open({str(path)!r}, 'w')"
+    for text in [call, f"I({call})", f"{{{call}}}", f"(1 | {call})", f"`{call}`"]:
+        with pytest.raises(ValueError, match=r"not allowed|no column"):
+            build(text, data)
+    # A column may have any name, and is still only a column.
+    design = build(f"log(`{call}`)", data.rename(columns={"Size": call}))
+    assert design.variables == (call,)
+    assert not path.exists()
+
+
 def test_text_codes_that_are_equal_as_numbers_stay_apart():
     design = build("(1 | Code)", pd.DataFrame({"Code": ["1.1", "2.1"]}))
     assert design.unseen(pd.DataFrame({"Code": ["1.10"]})) == {"Code": ("1.10",)}
@@ -145,6 +164,7 @@ def test_text_codes_that_are_equal_as_numbers_stay_apart():
         ("Size", np.nan, "'Size' is missing"),
         ("Size", np.inf, "'Size' is missing or infinite"),
         ("Size", "large", "'Size' is not a finite number"),
+        ("Size", "1.200", "'Size' is text whose point may be"),
         ("Size", -1.0, "I(log(Size) > 10) is not finite"),
         ("Type", None, "'Type' is missing"),
         ("Type", " ", "'Type' is missing"),

@@ -69,6 +69,8 @@ class Design:
         shown = pd.Series(weight, index=data.index)
         values.refuse("weight", "is not a positive number", bad, shown, "Remove those rows.")
 
+        for factor in _factors(syntax.groups):
+            _check_group_size(factor.label, _count(factor, data))
         fixed = {
             factor: _fixed_levels(factor, data)
             for factor in _factors(syntax.terms)
@@ -110,26 +112,35 @@ def _name(term: tuple[Factor, ...]) -> str:
 
 
 def _fixed_levels(factor: Factor, data: pd.DataFrame) -> tuple[str, ...]:
+    if (count := _count(factor, data)) > MAX_LEVELS:
+        raise ValueError(
+            f"{factor.label!r} has {count:,} levels; a fixed effect may have {MAX_LEVELS}. If "
+            "these are numbers, convert the column. Otherwise merge levels or pool them with "
+            f"(1 | {factor.variables[0]})."
+        )
     found = values.levels(factor, data)[1]
     if len(found) == 1:
         raise ValueError(f"{factor.label!r} is constant: always {found[0]!r}. Remove the term.")
-    if len(found) > MAX_LEVELS:
-        raise ValueError(
-            f"{factor.label!r} has {len(found):,} levels, such as {found[:3]}; a fixed effect may "
-            f"have {MAX_LEVELS}. If these are numbers, convert the column. Otherwise merge levels "
-            f"or pool them with (1 | {factor.variables[0]})."
-        )
     return found
+
+
+def _count(factor: Factor, data: pd.DataFrame) -> int:
+    """Count a factor's values without naming them, which is slow for a column of identifiers."""
+    return len(pd.unique(values.entries(factor, data)))
 
 
 def _group_levels(term: tuple[Factor, ...], data: pd.DataFrame, known: _Levels) -> tuple[str, ...]:
     found = _cells(term, data, known)[1]
-    if not 2 <= len(found) <= MAX_GROUP_LEVELS:
-        raise ValueError(
-            f"The group term (1 | {_name(term)}) needs 2 to {MAX_GROUP_LEVELS:,} levels and has "
-            f"{len(found):,}. Group by another column, or remove the term."
-        )
+    _check_group_size(_name(term), len(found), least=2)
     return found
+
+
+def _check_group_size(name: str, count: int, least: int = 1) -> None:
+    if not least <= count <= MAX_GROUP_LEVELS:
+        raise ValueError(
+            f"The group term (1 | {name}) needs 2 to {MAX_GROUP_LEVELS:,} levels and has "
+            f"{count:,}. Group by another column, or remove the term."
+        )
 
 
 def _cells(

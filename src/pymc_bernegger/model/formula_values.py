@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -11,6 +12,7 @@ from pandas.api.types import infer_dtype
 from pymc_bernegger.model.formula_syntax import Factor
 
 _NUMERIC = {"boolean", "decimal", "floating", "integer", "mixed-integer-float"}
+_GROUPED = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")
 
 
 def refuse(subject: str, rule: str, bad: np.ndarray, shown: pd.Series, remedy: str) -> None:
@@ -44,6 +46,13 @@ def numbers(factor: Factor, data: pd.DataFrame) -> np.ndarray:
         values = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
         bad = ~np.isfinite(values)
         refuse(f"Column {name!r}", "is not a finite number", bad, raw, "Correct those rows.")
+        if plain.dtype == object:
+            bad = np.array(
+                [isinstance(c, str) and bool(_GROUPED.fullmatch(c)) for c in plain], bool
+            )
+            rule = "is text whose point may be a decimal mark or a thousands separator"
+            remedy = "Convert the column to numbers, or pass decimal= to read_claims."
+            refuse(f"Column {name!r}", rule, bad, raw, remedy)
         return values
 
     values = factor.compute(column)
@@ -53,6 +62,11 @@ def numbers(factor: Factor, data: pd.DataFrame) -> np.ndarray:
     return values
 
 
+def entries(factor: Factor, data: pd.DataFrame) -> pd.Series | np.ndarray:
+    """Return a column as it stands, or an expression's numbers. None is missing."""
+    return _column(data, factor.variables[0]) if factor.is_column else numbers(factor, data)
+
+
 def levels(
     factor: Factor, data: pd.DataFrame, known: tuple[str, ...] = ()
 ) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -60,7 +74,7 @@ def levels(
 
     Levels are in the order of a pandas categorical's categories, and otherwise sorted.
     """
-    raw = _column(data, factor.variables[0]) if factor.is_column else numbers(factor, data)
+    raw = entries(factor, data)
     ordered = isinstance(raw.dtype, pd.CategoricalDtype)
     codes, values = pd.factorize(raw, sort=ordered)
     names = _respell(list(np.asarray(values)), known)
@@ -83,7 +97,8 @@ def _column(data: pd.DataFrame, name: str) -> pd.Series:
     raw = data[name]
     empty: list[object] = [math.inf, -math.inf]
     if raw.dtype.kind == "O":
-        empty += [value for value in raw.unique() if isinstance(value, str) and not value.strip()]
+        distinct = raw.drop_duplicates().tolist()
+        empty += [value for value in distinct if isinstance(value, str) and not value.strip()]
     bad = (raw.isna() | raw.isin(empty)).to_numpy(dtype=bool)
     refuse(f"Column {name!r}", "is missing or infinite", bad, raw, "Fill or remove those rows.")
     return raw
@@ -96,7 +111,7 @@ def _as_number(level: str) -> float:
 
 
 def _respell(values: list[object], known: tuple[str, ...]) -> list[str]:
-    """Name each value, so that a change of dtype does not make it a new level."""
+    """Name each value, so that dtype, padding or the coding of an accent makes no new level."""
     exact = set(known)
     counts = Counter(map(_as_number, known))
     # Beyond 2**53 different codes share a float.
@@ -104,6 +119,7 @@ def _respell(values: list[object], known: tuple[str, ...]) -> list[str]:
 
     def name(value: object) -> str:
         text = str(pd.Timestamp(value) if isinstance(value, np.datetime64) else value)
+        text = unicodedata.normalize("NFC", text).strip()
         if isinstance(value, float | np.floating) and float(value).is_integer():
             text = str(int(value))
         # Text is taken at its word ("1.10" is not "1.1"), unless it is a float turned into text.
