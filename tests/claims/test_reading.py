@@ -83,6 +83,7 @@ def test_a_code_page_is_never_guessed_silently(write):
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("\n", "\n\n,,,\n"),
         CLEAN.replace("paid,limit", ' PAID\xa0,"Limit\n"'),
+        CLEAN.replace("ü", "u\u0308").replace("é", "e\u0301"),
         CLEAN.rstrip() + "\x1a",
         "sep=:\n" + CLEAN.replace(",", ":"),
         "Paid\nFire claims; all regions, 2024\n\n" + CLEAN,
@@ -246,7 +247,7 @@ def test_only_local_files_of_bounded_length(write, monkeypatch):
 
 def test_workbook(write):
     rows = [[None, *row] for row in [["id", " Paid", "LIMIT", "Région"], *EXPECTED.values.tolist()]]
-    rows[1][2] = "1.234,50 €"
+    rows[1][2], rows[1][4] = "1.234,50 €", "Zu\u0308rich"
     path = write({"Notes": [["Read me"]], "Fire": [["Fire claims"], [], *rows]})
     assert_clean(path)
     assert read_table(path, ["paid"]).index.tolist() == [4, 5, 6]

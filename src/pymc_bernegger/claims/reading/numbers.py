@@ -248,4 +248,8 @@ def as_given(column: pd.Series) -> pd.Series:
     if column.dtype == object:
         whole = [int(c) if isinstance(c, float) and c.is_integer() else c for c in cells]
         cells = pd.Series(whole, index=column.index, dtype=object)
-    return cells.astype("str").mask(cells.isna())
+    text = cells.astype("str").mask(cells.isna())
+    # Some programs write ü as a u and an accent, which looks the same and compares unequal.
+    if matches(text_of(column), r"(?s).*\pM.*").any():
+        return text.str.normalize("NFC")
+    return text
