@@ -26,7 +26,12 @@ from pymc_bernegger.fit.diagnostics import ConvergenceWarning, Diagnosis
 from pymc_bernegger.fit.fit import Fit, load
 from pymc_bernegger.model.mle import MLE
 from pymc_bernegger.model.model import Model
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.rating import rate_profile
 from pymc_bernegger.priors import Prior
+from pymc_bernegger.study.batch import Fits, fit_families, fit_models
+from pymc_bernegger.study.comparison import compare
+from pymc_bernegger.study.stacking import Stack
 
 __version__ = version("pymc-bernegger")
 
@@ -42,7 +47,9 @@ __all__ = [
     "Exponential",
     "Family",
     "Fit",
+    "Fits",
     "Gamma",
+    "Layer",
     "LogNormal",
     "Logistic",
     "Model",
@@ -52,10 +59,15 @@ __all__ = [
     "Prior",
     "QuadraticExp",
     "SineLog",
+    "Stack",
     "SwissRe",
+    "compare",
     "datasets",
     "define_family",
+    "fit_families",
+    "fit_models",
     "load",
     "mix",
+    "rate_profile",
     "read_claims",
 ]

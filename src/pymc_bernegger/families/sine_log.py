@@ -57,8 +57,12 @@ def _chart_with(log_a_at: Callable[[Value, Value], tuple[Value, Value]]) -> Char
     """`log_a_at(depth, logit_s)` gives the distances of log a from -depth and from +depth."""
 
     def build(log_rate: Value, logit_phi: Value, logit_s: Value) -> SineLogKernel:
-        c = xp.exp(log_rate)
-        phi = xp.sigmoid(logit_phi) * np.pi / (1 + xp.maximum(c, 1.0))
+        # The claims' scale is s / c, so holding it fixed straightens the ridge along s.
+        c = xp.exp(log_rate) * xp.sigmoid(logit_s)
+        # phi solves x (1 - 2 phi/pi) (1 - (1 + c) phi/pi) = (3 + c) phi/pi, with x = e^logit_phi.
+        # It rises to the nearer of its two bounds, without the kink of a minimum.
+        slack = (3 + c) * xp.exp(-logit_phi)
+        phi = 2 * np.pi / (3 + c + slack + xp.sqrt((c - 1) ** 2 + slack * (6 + 2 * c + slack)))
         depth = -xp.log1p(-2 * xp.sin(phi / 2) ** 2)  # -log cos(phi)
         above, below = log_a_at(depth, logit_s)
         b0 = xp.cos(phi) * xp.expm1(above)
@@ -66,16 +70,16 @@ def _chart_with(log_a_at: Callable[[Value, Value], tuple[Value, Value]]) -> Char
 
     return Chart(
         (
-            Coordinate("log_rate", "log(alpha / phi)", Prior("Normal", mu=2, sigma=3)),
+            Coordinate("log_rate", "log(alpha / (phi s))", Prior("Normal", mu=2, sigma=3)),
             Coordinate(
                 "logit_phi",
-                "logit of phi's share of its bound",
+                "logit of phi's nearness to its bound",
                 Prior("Normal", mu=0, sigma=2.5),
                 20,
             ),
             Coordinate(
                 "logit_s",
-                "logit of log a's place between its bounds",
+                "logit of s, log a's place between its bounds",
                 Prior("Normal", mu=0, sigma=2.5),
             ),
         ),

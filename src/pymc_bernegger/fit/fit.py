@@ -13,20 +13,19 @@ import xarray as xr
 from arviz_stats.utils import ELPDData
 from threadpoolctl import threadpool_limits
 
+from pymc_bernegger._arguments import Seed
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.claims.columns import as_frame
-from pymc_bernegger.core.curve import Curve
 from pymc_bernegger.core.law import Law
 from pymc_bernegger.fit import diagnostics, elpd, storage
 from pymc_bernegger.fit.diagnostics import ConvergenceWarning, Diagnosis
+from pymc_bernegger.fit.part import Part
+from pymc_bernegger.fit.posterior import Posterior, spaced
 from pymc_bernegger.model import predictive
 from pymc_bernegger.model.likelihood import Sums
-from pymc_bernegger.model.model import Model, Seed, check_count
-
-_MAX_CURVES = 10**8
+from pymc_bernegger.model.model import Model
 
 
-class Fit:
+class Fit(Posterior):
     """The posterior of a `Model`, from `Model.fit` or `load`.
 
     Attributes
@@ -66,14 +65,14 @@ class Fit:
 
     @property
     def _sums(self) -> Sums:
-        pieces = self._record["pieces"]
-        return self.model._compressed(pieces) if pieces else self.model._exact
+        return self.model._sums(self._record["pieces"])
 
     def _thinned(self, draws: int | None) -> xr.Dataset:
         posterior = self._posterior
-        if draws is None or check_count("draws", draws) >= posterior.sizes["draw"]:
-            return posterior
-        return posterior.isel(draw=np.linspace(0, posterior.sizes["draw"] - 1, draws).astype(int))
+        return posterior.isel(draw=spaced(posterior.sizes["draw"], draws))
+
+    def _parts(self, draws: int | None) -> list[Part]:
+        return [Part(self.model._structure, self._thinned(draws))]
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate the parameters with `az.summary`, which takes the keyword arguments.
@@ -99,10 +98,12 @@ class Fit:
     def _problems(self) -> list[str]:
         return diagnostics.find_problems(self.idata, self._record)[1]
 
-    def _warn_if_bad(self, name: str | None = None) -> None:
+    def _warn_if_bad(self, name: str, stacklevel: int) -> None:
         if self._problems:
-            text = f"The fit of {name or self.model.name} cannot be trusted. "
-            warnings.warn(text + " ".join(self._problems), ConvergenceWarning, stacklevel=3)
+            text = f"The fit of {name} cannot be trusted. "
+            warnings.warn(
+                text + " ".join(self._problems), ConvergenceWarning, stacklevel=stacklevel
+            )
 
     def diagnose(self) -> Diagnosis:
         """Check convergence, the optimum reached, rival modes and collapse to a simpler family."""
@@ -167,38 +168,6 @@ class Fit:
         groups = {"posterior": posterior, "log_prior": self.idata["log_prior"].to_dataset()}
         tree = xr.DataTree.from_dict({**groups, "log_likelihood": likelihood})
         return az.psense_summary(tree, **kwargs)
-
-    @property
-    def curve(self) -> Curve:
-        """The curve whose parameters are the draws, of shape (chain, draw).
-
-        With a formula it has a third axis, for the rows of the claims; see also `curve_for`.
-        """
-        structure = self.model._structure
-        return self.curve_for(self.claims.data if structure.regression.predictors else None)
-
-    def curve_for(self, data: Any, *, draws: int | None = None, random_seed: int = 0) -> Curve:
-        """Make the curves, of shape (chain, draw, row), for the covariates in a table.
-
-        A group that the claims did not hold gets an effect drawn from the population, which
-        depends only on its label and `random_seed`. `draws` thins each chain. Without a formula
-        `data` may be None, and there is then no axis for rows.
-        """
-        structure, posterior = self.model._structure, self._thinned(draws)
-        if data is None and structure.regression.predictors:
-            needed = {name for d in structure.regression.designs.values() for name in d.variables}
-            raise ValueError(
-                f"This fit has a formula. Pass data= with the columns {sorted(needed)}."
-            )
-        frame = None if data is None else as_frame(data)
-        count = posterior.sizes["chain"] * posterior.sizes["draw"]
-        if frame is not None and count * len(frame) > _MAX_CURVES:
-            raise ValueError(
-                f"{len(frame):,} rows by {count:,} draws are more than {_MAX_CURVES:,} curves. Use "
-                "curve_for with fewer rows, or with draws=."
-            )
-        values = {str(name): array.to_numpy() for name, array in posterior.items()}
-        return structure.curve(values, 2, frame, random_seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that `load` reads. A failed save leaves an old file whole."""

@@ -64,7 +64,11 @@ class Convergence:
         )
 
     @property
+    def unmixed(self) -> bool:
+        """Whether the chains fall short in anything but divergences."""
+        return self.r_hat > MAX_R_HAT or self.ess_bulk < MIN_ESS or self.bfmi < MIN_BFMI
+
+    @property
     def worth_retrying(self) -> bool:
         """Whether stricter settings might help. They cannot make up for too few draws."""
-        unmixed = self.r_hat > MAX_R_HAT or self.ess_bulk < MIN_ESS or self.bfmi < MIN_BFMI
-        return self.chains * self.draws >= 2 * MIN_ESS and (unmixed or self.divergences > 0)
+        return self.chains * self.draws >= 2 * MIN_ESS and (self.unmixed or self.divergences > 0)

@@ -21,8 +21,8 @@ from pymc_bernegger.model.unknowns import COMPONENT, WEIGHTS, Unknown
 from pymc_bernegger.priors import Prior
 
 
-def _add(name: str, dist: Value, dims: str | None = None) -> Value:
-    return pm.modelcontext(None).register_rv(dist, name, dims=dims)
+def _add(name: str, dist: Value, dim: str | None = None) -> Value:
+    return pm.modelcontext(None).register_rv(dist, name, dims=(dim,) if dim else None)
 
 
 def _support(prior: Prior) -> tuple[float, float]:
@@ -86,12 +86,14 @@ def _add_priors(structure: Structure, data: Values) -> dict[str, Value]:
         if predictor.prior and predictor.columns:
             values[name] = _add(name, predictor.prior.dist(shape=size), predictor.dim)
         elif predictor.columns:
-            values[name] = pm.Normal(name, 0, data[f"{name}_scale"], shape=size, dims=predictor.dim)
+            values[name] = pm.Normal(
+                name, 0, data[f"{name}_scale"], shape=size, dims=[predictor.dim]
+            )
         for group in predictor.groups:
             if isinstance(group.prior, Prior):
                 values[group.sd] = _cut_off(group.sd, group.prior, (0.0, None), ())
             scale = group.raw_scale(group.spread(values), data)
-            values[group.raw] = pm.Normal(group.raw, 0, scale, shape=group.levels, dims=group.dim)
+            values[group.raw] = pm.Normal(group.raw, 0, scale, shape=group.levels, dims=[group.dim])
             values[group.name] = group.effect(values, data)
     return values
 
@@ -102,13 +104,13 @@ def public_model(structure: Structure, claims: Claims, rows: np.ndarray) -> pm.M
     with pm.Model(coords={**structure.coords, "claim": np.arange(len(rows))}) as model:
         values = _add_priors(structure, regression.scales)
         for group in regression.groups:
-            pm.Deterministic(group.name, values[group.name], dims=group.dim)
+            pm.Deterministic(group.name, values[group.name], dims=[group.dim])
         each = [kernel.parameters() for kernel in unknowns.kernels(values, {})]
         reported = {name: [parameters[name] for parameters in each] for name in each[0]}
         reported |= {name: [value] for name, value in unknowns.mass_values(values, {}).items()}
         for name, parts in reported.items():
             if name not in values and xp.is_tensor(*parts):
-                value, dims = (pt.stack(parts), COMPONENT) if len(parts) > 1 else (parts[0], None)
+                value, dims = (pt.stack(parts), [COMPONENT]) if len(parts) > 1 else (parts[0], None)
                 pm.Deterministic(name, value, dims=dims)
         cells = {name: pt.as_tensor(column) for name, column in regression.cells.items()}
         shifts = {k: v[regression.cell[rows]] for k, v in regression.shifts(values, cells).items()}
@@ -123,7 +125,7 @@ def public_model(structure: Structure, claims: Claims, rows: np.ndarray) -> pm.M
             lambda *leaves: (law.with_leaves(leaves), ()),
             law.leaves(),
             observed=claims.z[rows],
-            dims="claim",
+            dims=["claim"],
         )
     return model
 

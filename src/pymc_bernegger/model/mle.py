@@ -173,8 +173,7 @@ def _conditional(
 def maximise(
     structure: Structure,
     claims: Claims,
-    exact: Sums,
-    compressed: Callable[[int], Sums],
+    sums_with: Callable[[int | None], Sums],
     starts: int,
     rng: np.random.Generator,
 ) -> MLE:
@@ -185,11 +184,11 @@ def maximise(
         )
     space = _Space(structure)
     with np.errstate(all="ignore"):  # far from the data the formulas overflow, and score -inf
-        sums = compressed(1)
+        sums, exact = sums_with(1), sums_with(None)
         points = spread_starts(lambda p: space.loglik(sums, p), len(space.names), starts, rng)
         points = np.clip(points, *space.bounds.T)
         for pieces in (1, 10, None):
-            sums = compressed(pieces) if pieces else exact
+            sums = sums_with(pieces)
             peaks = [climb(space.objective(sums), point, space.bounds) for point in points]
             height, point = max(peaks, key=lambda peak: peak[0])
             loglik = float(space.loglik(exact, point[None])[0])

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from numbers import Integral
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from pymc_bernegger._arguments import Seed, check_count
 from pymc_bernegger.claims import MAX_ROWS, Claims
 from pymc_bernegger.core.family import Family
 from pymc_bernegger.families import FAMILIES
@@ -19,22 +19,14 @@ from pymc_bernegger.model.graph import public_model
 from pymc_bernegger.model.likelihood import Sums
 from pymc_bernegger.model.mle import MLE, maximise
 from pymc_bernegger.model.regression import Regression
-from pymc_bernegger.model.sampling import Settings, sample
+from pymc_bernegger.model.sampling import sample
+from pymc_bernegger.model.settings import Settings
 from pymc_bernegger.model.structure import Structure
 from pymc_bernegger.model.unknowns import Unknowns
 from pymc_bernegger.priors import Prior, as_prior
 
 if TYPE_CHECKING:
     from pymc_bernegger.fit.fit import Fit
-
-type Seed = int | np.random.Generator | np.random.SeedSequence | None
-
-
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    """Require a whole number."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def look_up(family: str | type[Family]) -> type[Family]:
@@ -107,7 +99,7 @@ class Model:
             "priors": given,
             "formula": dict(formula) if isinstance(formula, Mapping) else formula,
         }
-        self._compressions: dict[int, Sums] = {}
+        self._known_sums: dict[int | None, Sums] = {}
         self._check_priors(given)
         self._check_claims()
 
@@ -148,9 +140,9 @@ class Model:
         shaped = sum(not unknown.fixed for unknown in self._structure.unknowns.own) > 1
         if shaped and claims.count > 1 and len(inner) == len(claims) and np.ptp(inner) == 0:
             raise ValueError(
-                f"All {claims.count:,} claims are equal ({inner[0]:.6g} of the cover), and a density "
-                "can pile up there without bound. Check the amounts, or use a one-parameter "
-                "family such as 'swiss_re'."
+                f"All {claims.count:,} claims are equal ({inner[0]:.6g} of the cover), and a "
+                "density can pile up there without bound. Check the amounts, or use a "
+                "one-parameter family such as 'swiss_re'."
             )
 
     @property
@@ -201,15 +193,14 @@ class Model:
         """The plain PyMC model, whose observed `pm.CustomDist` is ``"z"``."""
         return public_model(self._structure, self._claims, predictive.claim_rows(self._claims))
 
-    @cached_property
-    def _exact(self) -> Sums:
-        cell = self._structure.regression.cell
-        return Sums.of(self._claims, cell, bool(self._options["zero_inflated"]))
-
-    def _compressed(self, pieces: int) -> Sums:
-        if pieces not in self._compressions:
-            self._compressions[pieces] = self._exact.compressed(pieces)
-        return self._compressions[pieces]
+    def _sums(self, pieces: int | None) -> Sums:
+        """Give the likelihood's sums: exact, or compressed with `pieces` rules a panel."""
+        if pieces not in self._known_sums:
+            cell, nil = self._structure.regression.cell, bool(self._options["zero_inflated"])
+            self._known_sums[pieces] = (
+                self._sums(None).compressed(pieces) if pieces else Sums.of(self._claims, cell, nil)
+            )
+        return self._known_sums[pieces]
 
     def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
         """Draw parameters from the priors, and for each a claim under every row's terms."""
@@ -224,7 +215,7 @@ class Model:
         """Maximise the likelihood from several starts. Priors play no part; fixed values do."""
         starts = 12 * self._structure.unknowns.components if starts is None else starts
         rng = np.random.default_rng(random_seed)
-        arguments = self._exact, self._compressed, check_count("starts", starts), rng
+        arguments = self._sums, check_count("starts", starts), rng
         with threadpool_limits(1):
             return maximise(self._structure, self._claims, *arguments)
 
@@ -232,8 +223,8 @@ class Model:
         self,
         draws: int = 1000,
         *,
-        tune: int | None = None,
-        chains: int | None = None,
+        tune: int = 500,
+        chains: int = 4,
         cores: int | None = None,
         random_seed: Seed = None,
         target_accept: float = 0.9,
@@ -247,7 +238,7 @@ class Model:
         Parameters
         ----------
         draws, tune, chains, cores, random_seed, target_accept, progressbar
-            As in `pm.sample`. By default there are 4 chains, tuned for 500 draws.
+            As in `pm.sample`.
         exact
             Sum over every claim in the likelihood, and compute LOO and WAIC claim by claim.
         retry
@@ -258,26 +249,26 @@ class Model:
         # Imported here because a fit is built on a model, not the reverse.
         from pymc_bernegger.fit.fit import Fit
 
-        if not 0 < target_accept < 1:
-            raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept}.")
-        if kwargs.get("nuts_sampler") == "nutpie" and len(kwargs) == 1:
-            kwargs = {}
-        settings = Settings(
-            check_count("draws", draws),
-            check_count("tune", 500 if tune is None else tune),
-            check_count("chains", 4 if chains is None else chains),
-            None if cores is None else check_count("cores", cores),
-            target_accept,
-            bool(progressbar),
-            other=kwargs,
+        settings = Settings.of(
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            cores=cores,
+            target_accept=target_accept,
+            progressbar=progressbar,
+            exact=exact,
+            retry=retry,
+            **kwargs,
         )
-        structure, rng = self._structure, np.random.default_rng(random_seed)
+        fit = Fit(self, *self._sample(settings, random_seed))
+        fit._warn_if_bad(self.name, stacklevel=3)
+        return fit
+
+    def _sample(self, settings: Settings, seed: Seed) -> tuple[xr.DataTree, dict[str, Any]]:
+        structure, rng = self._structure, np.random.default_rng(seed)
         # One BLAS thread is faster on these small matrices, and rounds the same on any machine.
         with threadpool_limits(1):
-            compressed = None if exact else self._compressed
-            posterior, stats, record = sample(
-                structure, self._exact, compressed, settings, retry, rng
-            )
+            posterior, stats, record = sample(structure, self._sums, settings, rng)
         structure.verify(predictive.flatten(posterior))
         groups = {
             "posterior": posterior,
@@ -288,9 +279,7 @@ class Model:
             groups["observed_data"] = predictive.observed(self._claims)
         if structure.unknowns.constants:
             groups["constant_data"] = xr.Dataset(structure.unknowns.constants)
-        fit = Fit(self, xr.DataTree.from_dict(groups), record | {"exact": bool(exact)})
-        fit._warn_if_bad()
-        return fit
+        return xr.DataTree.from_dict(groups), record
 
 
 def _rebuild(claims: Claims, family: type[Family], options: dict[str, Any]) -> Model:

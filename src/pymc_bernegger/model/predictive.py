@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.compile.mode import Mode
 
 from pymc_bernegger.claims import MAX_ROWS, Claims
 from pymc_bernegger.core.domain import Values
@@ -16,13 +15,11 @@ from pymc_bernegger.core.law import Law
 from pymc_bernegger.core.xp import Value
 from pymc_bernegger.model.likelihood import CHUNK
 from pymc_bernegger.model.structure import Structure
-from pymc_bernegger.model.target import GRAPH_LOCK
+from pymc_bernegger.model.target import GRAPH_LOCK, UNCOMPILED
 from pymc_bernegger.priors import Prior
 
 MAX_VALUES = 10**9
 """The most entries (8 GB) in an array of claims by draws."""
-
-_UNCOMPILED = Mode(linker="py", optimizer=None)
 
 
 def claim_rows(claims: Claims) -> np.ndarray:
@@ -30,7 +27,7 @@ def claim_rows(claims: Claims) -> np.ndarray:
     if claims.count > MAX_ROWS:
         raise ValueError(
             f"The weights add up to {claims.count:,} claims, and results with an entry for each "
-            f"claim support at most {MAX_ROWS:,}. The posterior, summary and prices do not need them."
+            f"claim support at most {MAX_ROWS:,}. The posterior and prices do not need them."
         )
     return np.repeat(np.arange(len(claims)), claims.weight)
 
@@ -52,7 +49,7 @@ def by_claim(
     count = shape[0] * shape[1]
     if count * len(rows) > MAX_VALUES:
         raise ValueError(
-            f"{len(rows):,} claims by {count:,} draws would take {8e-9 * count * len(rows):.0f} GB, "
+            f"{len(rows):,} claims by {count:,} draws take {8e-9 * count * len(rows):.0f} GB, "
             f"beyond the limit of {8e-9 * MAX_VALUES:.0f} GB. Ask for fewer with draws=. LOO and "
             "WAIC do not need this array."
         )
@@ -106,7 +103,7 @@ def draw_prior(structure: Structure, draws: int, rng: np.random.Generator) -> xr
     priors, batch = structure.priors(), max(draws, 1000)
     with GRAPH_LOCK:
         variables = [p.dist(size=(batch, *shapes.get(name, ()))) for name, p in priors.items()]
-        generate = pm.compile([], variables, random_seed=rng, mode=_UNCOMPILED)
+        generate = pm.compile([], variables, random_seed=rng, mode=UNCOMPILED)
     kept: list[dict[str, Value]] = []
     found = 0
     while found < draws:
@@ -130,7 +127,7 @@ def draw_prior(structure: Structure, draws: int, rng: np.random.Generator) -> xr
 @lru_cache(maxsize=256)
 def _log_density(prior: Prior, ndim: int) -> Callable[[np.ndarray], np.ndarray]:
     value = pt.tensor(dtype="float64", shape=(None,) * ndim)
-    return pytensor.function([value], pm.logp(prior.dist(), value), mode=_UNCOMPILED)
+    return pytensor.function([value], pm.logp(prior.dist(), value), mode=UNCOMPILED)
 
 
 def log_prior(structure: Structure, posterior: xr.Dataset) -> xr.Dataset:

@@ -1,19 +1,21 @@
 """From a model to draws: starts, a compressed likelihood that checks itself, and retries."""
 
 import logging
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import nutpie
 import pymc as pm
 import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
 
 from pymc_bernegger.model.convergence import Convergence
 from pymc_bernegger.model.graph import sampling_data, sampling_model
 from pymc_bernegger.model.likelihood import Sums
 from pymc_bernegger.model.search import Mode, find_modes
+from pymc_bernegger.model.settings import Settings
 from pymc_bernegger.model.structure import Structure
 from pymc_bernegger.model.target import Target
 
@@ -24,34 +26,20 @@ TOLERANCE = 2e-5
 
 _PIECES = (1, 3, 10, 40)
 _CHECKED_DRAWS = 12
-# Each retry takes smaller steps, tunes longer and thins a longer chain.
-_RETRIES = ((0.95, 2, 2), (0.99, 3, 5), (0.998, 3, 10))
+_RETRIES = 4
+_MAX_THIN = 16
 _STATS = ("diverging", "energy", "lp", "n_steps", "step_size", "tree_depth", "acceptance_rate")
 _FROM_NUTPIE = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
 
 type Draws = dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What one run of the sampler is told. `other` goes to `pm.sample`."""
-
-    draws: int
-    tune: int
-    chains: int
-    cores: int | None
-    target_accept: float
-    progressbar: bool
-    thin: int = 1
-    other: Mapping[str, Any] = field(default_factory=dict)
-
-
 def _search_box(structure: Structure, target: Target) -> tuple[np.ndarray, np.ndarray]:
     """Guess the location and spread of each unconstrained value, for the optimiser's starts."""
     priors, center, scale = structure.priors(), [], []
     coordinates = {u.name: u.coordinate.prior for u in structure.unknowns if not u.stated}
-    for name, value in target.variables.items():
-        prior, shape = priors.get(name), target.compiled.shapes[value]
+    for name, value in target.program.variables.items():
+        prior, shape = priors.get(name), target.program.shapes[value]
         params = prior.params if prior and name == value else {}
         default = coordinates[name].params.get("sigma", 2.0) if name in coordinates else 1.0
         center.append(np.broadcast_to(params.get("mu", 0.0), shape).ravel())
@@ -66,12 +54,22 @@ def _run_nutpie(
     def start(chain_seed: int | None) -> np.ndarray:
         return mode.nearby(target, np.random.default_rng(chain_seed))
 
+    dims = len(mode.point)
+    model = from_pyfunc(
+        dims,
+        lambda: target.raw,
+        lambda *seeds: lambda point: {"point": point},
+        [np.dtype(float)],
+        [(dims,)],
+        ["point"],
+        make_initial_point_fn=start,
+    )
     sampler = nutpie.sample(
-        replace(target.compiled, initial_point_func=start),
+        model,
         draws=settings.draws * settings.thin,
         tune=settings.tune,
         chains=chains,
-        cores=settings.cores,
+        cores=settings.cores if target.parallel else 1,
         seed=seed,
         target_accept=settings.target_accept,
         adaptation="low_rank",
@@ -138,7 +136,9 @@ def _run(
     stats = {name: gather("sample_stats", str(names[name])) for name in _STATS if name in names}
     if stats["lp"].shape != (settings.chains, settings.draws):
         raise KeyboardInterrupt  # pm.sample caught one, and returned the draws so far
-    return {name: gather("posterior", name) for name in target.variables}, stats
+    if settings.other:
+        return {name: gather("posterior", name) for name in target.program.variables}, stats
+    return target.constrain(gather("posterior", "point")), stats
 
 
 def _compression_error(structure: Structure, exact: Sums, sums: Sums, values: Draws) -> float:
@@ -157,29 +157,35 @@ def _compression_error(structure: Structure, exact: Sums, sums: Sums, values: Dr
     return float(np.max(np.abs(sums.total(law_at, len(rows)) - exact.total(law_at, len(rows)))))
 
 
+def _stricter(last: Settings, first: Settings, convergence: Convergence) -> Settings:
+    """Answer divergences with smaller steps, and slow mixing with a longer, thinned chain."""
+    rejection = (1 - last.target_accept) / (5 if convergence.divergences else 2)
+    thin = min(_MAX_THIN, last.thin * (3 if convergence.unmixed else 1))
+    accept = max(last.target_accept, round(1 - max(rejection, 5e-4), 4))
+    return replace(last, target_accept=accept, tune=2 * first.tune, thin=thin)
+
+
 def sample(
     structure: Structure,
-    exact: Sums,
-    compressed: Callable[[int], Sums] | None,
+    sums_with: Callable[[int | None], Sums],
     settings: Settings,
-    retry: bool,
     rng: np.random.Generator,
 ) -> tuple[xr.Dataset, Draws, dict[str, Any]]:
     """Return the posterior, the sampler's statistics, and a record of what it took."""
     attempts: list[dict[str, Any]] = []
-    refinements = [*_PIECES, None] if compressed else [None]
-    retries = [r for r in _RETRIES if retry and r[0] > settings.target_accept]
+    refinements = [None] if settings.exact else [*_PIECES, None]
+    retries = _RETRIES if settings.retry else 0
     first, modes = settings, None
     while True:
         pieces = refinements[0]
-        sums = compressed(pieces) if compressed and pieces else exact
+        sums = sums_with(pieces)
         if modes is None:
             target = Target.of(structure, sums)
             starts = 8 * structure.unknowns.components**2
             modes = find_modes(target, *_search_box(structure, target), starts, rng)
         values, stats = _run(structure, sums, modes, settings, rng)
         values = structure.complete(values)
-        error = _compression_error(structure, exact, sums, values)
+        error = _compression_error(structure, sums_with(None), sums, values)
         posterior = structure.dataset(values)
         convergence = Convergence.of(posterior, stats)
         attempts.append(
@@ -198,10 +204,13 @@ def sample(
             _log.info("The compressed likelihood is off by %.2g; refining it.", error)
             refinements, modes = refinements[1:], None
         elif retries and convergence.worth_retrying:
-            accept, longer, thin = retries.pop(0)
-            _log.info("The chains have not converged; retrying with target_accept=%g.", accept)
-            settings = replace(first, target_accept=accept, tune=longer * first.tune, thin=thin)
+            retries, settings = retries - 1, _stricter(settings, first, convergence)
+            _log.info("The chains have not converged; retrying with %s.", settings)
         else:
             heights = [mode.height for mode in modes]
             record = {"attempts": attempts, "pieces": pieces, "mode_heights": heights}
-            return posterior, stats, record | {"dimensions": len(modes[0].point)}
+            return (
+                posterior,
+                stats,
+                record | {"dimensions": len(modes[0].point), "exact": first.exact},
+            )

@@ -47,9 +47,13 @@ class Structure:
             priors |= {group.sd: group.prior for group in predictor.groups}
         return {name: prior for name, prior in priors.items() if isinstance(prior, Prior)}
 
-    def law_at(self, values: Values) -> LawAt:
-        """Bind draws along a first axis; the laws then have the shape (draws, cells)."""
+    def law_at(self, values: Values, cells: Values | None = None) -> LawAt:
+        """Bind draws along a first axis; the laws then have the shape (draws, cells).
+
+        `cells` holds covariates, by default those of the claims.
+        """
         regression, expanded = self.regression, with_row_axis(values, 1)
+        table = regression.cells if cells is None else cells
         if not regression.predictors:
             shared = self.unknowns.law(expanded, {})
             return lambda cell: shared
@@ -57,7 +61,7 @@ class Structure:
         def law(cell: np.ndarray) -> Law:
             if (cell == cell[0]).all():
                 cell = cell[:1]
-            rows = {name: column[cell] for name, column in regression.cells.items()}
+            rows = {name: column[cell] for name, column in table.items()}
             return self.unknowns.law(expanded, regression.shifts(values, rows))
 
         return law

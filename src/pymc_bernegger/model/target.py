@@ -1,84 +1,126 @@
-"""The compiled log posterior, kept so that other claims need no new compilation."""
+"""The compiled log posterior, kept so that other claims need no new compilation.
 
-import ctypes
+`nutpie.compile_pymc_model` spends most of its time on a C wrapper that Numba cannot cache. A
+plain function of the point and the data compiles several times faster, and is cached on disk.
+"""
+
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
+import numba
 import numpy as np
-import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import join_nonshared_inputs
+from pytensor.compile.mode import Mode
+from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
 from pymc_bernegger.model.graph import sampling_data, sampling_model
 from pymc_bernegger.model.likelihood import Sums
 from pymc_bernegger.model.structure import Structure
 
-_CAPACITY = 64
-_COMPILED: OrderedDict[Hashable, tuple[Any, dict[str, str]]] = OrderedDict()
 GRAPH_LOCK = threading.Lock()  # PyTensor's graph rewriting is not thread-safe
-_DOUBLES = ctypes.POINTER(ctypes.c_double)
+UNCOMPILED = Mode(linker="py", optimizer=None)
+
+_CAPACITY = 64
+# With fewer nodes, a gradient takes less time than passing the interpreter's lock between threads.
+_PARALLEL_NODES = 1500
+
+
+class _Program:
+    """A model's structure, compiled. It holds no data."""
+
+    def __init__(self, model: pm.Model) -> None:
+        values = model.value_vars
+        self.shapes = {value.name: value.type.shape for value in values}
+        self.variables = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
+        self.data = [variable.name for variable in model.data_vars]
+        logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
+        zeros = {name: np.zeros(shape) for name, shape in self.shapes.items()}
+        [logp], point = join_nonshared_inputs(zeros, [logp], values)
+        inputs = [variable.type(variable.name) for variable in model.data_vars]
+        logp = clone_replace(logp, dict(zip(model.data_vars, inputs, strict=True)))
+        outputs = [logp, pytensor.grad(logp, point)]
+        function = pm.compile([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore")
+        self.function = function.vm.jit_fn
+
+        batches = [pt.tensor(v.name, shape=(None, *v.type.shape)) for v in values]
+        constrained = model.replace_rvs_by_values(model.free_RVs)
+        constrained = vectorize_graph(constrained, dict(zip(values, batches, strict=True)))
+        self.constrain = pytensor.function(batches, constrained, mode=UNCOMPILED)
+
+    @cached_property
+    def unlocked(self) -> Callable[..., Any]:
+        """The function, releasing the interpreter's lock so that chains run in parallel."""
+        function = self.function
+        return numba.njit(nogil=True)(lambda *arguments: function(*arguments))
+
+
+_PROGRAMS: OrderedDict[Hashable, _Program] = OrderedDict()
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A nutpie model bound to data, as a function of the unconstrained point.
+    """The log posterior for some claims, as a function of the unconstrained point.
 
     Attributes
     ----------
-    variables
-        The free variables in the point's order, each with the name of its unconstrained value.
+    parallel
+        Whether several threads gain from calling it at once.
     """
 
-    compiled: Any
-    variables: dict[str, str]
+    program: _Program
+    function: Callable[..., Any]
+    data: tuple[np.ndarray, ...]
+    parallel: bool
 
     @classmethod
     def of(cls, structure: Structure, sums: Sums) -> Self:
         """Compile, unless a model of the same structure has been."""
-        key = (_key(structure.unknowns), structure.regression.predictors)
-        data = sampling_data(structure, sums)
+        unknowns, data = structure.unknowns, sampling_data(structure, sums)
+        build = unknowns.chart and unknowns.chart.build
+        predictors = structure.regression.predictors
+        key = unknowns.family, build, tuple(unknowns), unknowns.weights, predictors
         with GRAPH_LOCK:
-            if key not in _COMPILED:
-                model = sampling_model(structure, data)
-                variables = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
-                compiled = nutpie.compile_pymc_model(
-                    model, var_names=list(variables), freeze_model=False
-                )
-                _COMPILED[key] = compiled, variables
-                if len(_COMPILED) > _CAPACITY:
-                    _COMPILED.popitem(last=False)
-            _COMPILED.move_to_end(key)
-            compiled, variables = _COMPILED[key]
-        used = {variable.name for variable in compiled.shared_var_keys}
-        return cls(compiled.with_data(**{name: data[name] for name in used & set(data)}), variables)
+            if key not in _PROGRAMS:
+                _PROGRAMS[key] = _Program(sampling_model(structure, data))
+                if len(_PROGRAMS) > _CAPACITY:
+                    _PROGRAMS.popitem(last=False)
+            _PROGRAMS.move_to_end(key)
+            program = _PROGRAMS[key]
+        # Fresh copies, because Numba compiles anew for an array that is strided or read-only.
+        arrays = tuple(np.array(data[name], order="C") for name in program.data)
+        parallel = sums.nodes > _PARALLEL_NODES
+        return cls(program, program.unlocked if parallel else program.function, arrays, parallel)
 
-    def split(self, point: np.ndarray) -> dict[str, np.ndarray]:
-        """Cut a point into the unconstrained values by name."""
-        shapes = {name: self.compiled.shapes[name] for name in self.variables.values()}
-        parts = np.split(point, np.cumsum([np.prod(s, dtype=int) for s in shapes.values()])[:-1])
-        return {
-            name: part.reshape(s) for (name, s), part in zip(shapes.items(), parts, strict=True)
-        }
+    def split(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Cut the last axis into the unconstrained values by name."""
+        shapes = self.program.shapes
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
+        parts = zip(shapes, np.split(points, ends[:-1], axis=-1), strict=True)
+        return {name: part.reshape((*points.shape[:-1], *shapes[name])) for name, part in parts}
+
+    def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Convert points along the axes (chain, draw) to the free variables."""
+        with GRAPH_LOCK:
+            found = self.program.constrain(
+                *self.split(points.reshape(-1, points.shape[-1])).values()
+            )
+        named = zip(self.program.variables, found, strict=True)
+        return {name: v.reshape(*points.shape[:-1], *v.shape[1:]).copy() for name, v in named}
+
+    def raw(self, point: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Evaluate the log posterior and its gradient, which may not be finite."""
+        return self.function(point, *self.data)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the log posterior and its gradient; minus infinity where either fails."""
-        point = np.ascontiguousarray(point, dtype=float)
-        gradient, logp = np.empty_like(point), ctypes.c_double()
-        failed = self.compiled.compiled_logp_func.ctypes(
-            len(point),
-            point.ctypes.data_as(_DOUBLES),
-            gradient.ctypes.data_as(_DOUBLES),
-            ctypes.byref(logp),
-            self.compiled.user_data.ctypes.data,
-        )
-        return (-np.inf, np.zeros_like(point)) if failed else (logp.value, gradient)
-
-
-def _key(unknowns: Any) -> Hashable:
-    return (
-        unknowns.family,
-        tuple(unknowns),
-        unknowns.chart and unknowns.chart.build,
-        unknowns.weights,
-    )
+        logp, gradient = self.raw(np.array(point, dtype=float))
+        if np.isfinite(logp + gradient.sum()):
+            return float(logp), gradient
+        return -np.inf, np.zeros_like(gradient)

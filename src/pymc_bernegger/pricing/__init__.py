@@ -1,0 +1,1 @@
+"""Exposure rating of per-risk excess-of-loss layers."""

@@ -1,0 +1,1 @@
+"""Several models at once: fitting them side by side, and ranking them."""

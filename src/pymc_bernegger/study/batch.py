@@ -1,0 +1,238 @@
+"""Fit many models on any executor, keeping what succeeds."""
+
+import inspect
+import re
+import sys
+import warnings
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import loky
+import numpy as np
+import xarray as xr
+
+from pymc_bernegger._arguments import Seed
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.core.family import Family
+from pymc_bernegger.fit.fit import Fit
+from pymc_bernegger.model.model import Model, look_up
+from pymc_bernegger.model.settings import Settings
+
+# The slowest come first, so that no core waits for one of them at the end.
+LINE_UP = (
+    "power_exp_inflated",
+    "gamma",
+    "mbbefd_x2",
+    "sine_log_inflated",
+    "power_log_inflated",
+    "lognormal",
+    "power_exp",
+    "sine_log",
+    "power_log",
+    "quadratic_exp_inflated",
+    "mbbefd_inflated",
+    "quadratic_exp",
+    "mbbefd",
+    "pareto",
+)
+_NAME = re.compile(
+    r"(?P<family>.+?)(_x(?P<components>\d+))?(?P<unimodal>_unimodal)?(?P<inflated>_inflated)??"
+    r"(?P<zero_inflated>_zero_inflated)?"
+)
+
+type _Outcome = tuple[xr.DataTree, dict[str, Any]]
+
+
+class Fits(dict[str, Fit]):
+    """A dict of fits by name.
+
+    Attributes
+    ----------
+    failures : dict
+        For each model that has no fit, the exception that stopped it.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.failures: dict[str, BaseException] = {}
+
+
+@dataclass(frozen=True)
+class _Job:
+    model: Model
+    settings: Settings
+    seed: np.random.SeedSequence
+
+    def __call__(self) -> _Outcome:
+        return self.model._sample(self.settings, self.seed)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's family holds lambdas, which only cloudpickle can send, whatever the executor.
+        return _unpack, (cloudpickle.dumps((self.model, self.settings, self.seed)),)
+
+
+def _unpack(payload: bytes) -> _Job:
+    return _Job(*cloudpickle.loads(payload))
+
+
+def _run(jobs: dict[str, _Job], executor: Executor | None) -> Iterator[tuple[str, Any]]:
+    """Yield each job's name as it ends, with its outcome or its exception."""
+    workers = min(len(jobs), loky.cpu_count())
+    if executor is None and workers < 2:
+        for name, job in jobs.items():
+            try:
+                yield name, job()
+            except Exception as error:
+                yield name, error
+        return
+    # Processes, because compiling holds the interpreter's lock. Unlike multiprocessing's, loky's
+    # need no `if __name__ == "__main__"` guard.
+    pool = loky.ProcessPoolExecutor(workers) if executor is None else executor
+    futures = {}
+    try:
+        for name, job in jobs.items():
+            futures[pool.submit(job)] = name
+        for future in as_completed(futures):
+            error = future.exception()
+            if isinstance(error, KeyboardInterrupt):
+                raise error
+            yield futures[future], error or future.result()
+    finally:
+        if executor is None:
+            pool.shutdown(kill_workers=not all(future.done() for future in futures))
+        else:
+            for future in futures:
+                future.cancel()
+
+
+def _fit_all(
+    models: Mapping[str, Model],
+    failures: dict[str, BaseException],
+    executor: Executor | None,
+    random_seed: Seed,
+    progressbar: bool,
+    kwargs: dict[str, Any],
+) -> Fits:
+    settings = Settings.of(progressbar=False, **kwargs)
+    base = int(np.random.default_rng(random_seed).integers(2**63))
+    jobs = {}
+    for name, model in models.items():
+        # A model's seed depends on its name alone, not on its place or its company.
+        seed = np.random.SeedSequence([base, zlib.crc32(str(name).encode())])
+        jobs[name] = _Job(model, settings, seed)
+    done: dict[str, Fit] = {}
+    try:
+        with closing(_run(jobs, executor)) as outcomes:  # type: ignore[type-var]
+            for count, (name, outcome) in enumerate(outcomes, 1):
+                if isinstance(outcome, BaseException):
+                    failures[name] = outcome
+                else:
+                    done[name] = Fit(models[name], *outcome)
+                if progressbar:
+                    state = "done" if name in done else "failed"
+                    print(f"[{count}/{len(jobs)}] {name}: {state}", file=sys.stderr, flush=True)
+    except KeyboardInterrupt:
+        unfinished = [name for name in jobs if name not in done and name not in failures]
+        failures |= {name: KeyboardInterrupt("interrupted") for name in unfinished}
+    if not done:
+        raise next(iter(failures.values()))
+    fits = Fits({name: done[name] for name in models if name in done})
+    fits.failures = failures
+    if failures:
+        causes = "".join(f"\n  {name}: {type(e).__name__}: {e}" for name, e in failures.items())
+        text = f"{len(failures)} of the models have no fit; `.failures` holds the errors.{causes}"
+        warnings.warn(text, stacklevel=3)
+    for name, fit in fits.items():
+        fit._warn_if_bad(name, stacklevel=4)
+    return fits
+
+
+def fit_models(
+    models: Mapping[str, Model],
+    *,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **kwargs: Any,
+) -> Fits:
+    """Fit models side by side, such as one for each segment of a portfolio.
+
+    A failure or an interrupt keeps the fits that finished, and warns of the others.
+
+    Parameters
+    ----------
+    models
+        The models by name.
+    executor
+        Any `concurrent.futures.Executor`, such as a Dask client's ``get_executor()``. By default
+        a process for each core. The results do not depend on it.
+    random_seed
+        With its name, this sets each model's seed.
+    progressbar
+        Print a line as each fit ends.
+    **kwargs
+        For `Model.fit`.
+    """
+    if not (
+        isinstance(models, Mapping)
+        and models
+        and all(isinstance(m, Model) for m in models.values())
+    ):
+        raise TypeError("fit_models needs a dict of one or more bg.Model by name.")
+    return _fit_all(models, {}, executor, random_seed, progressbar, kwargs)
+
+
+def _parse(entry: str | type[Family]) -> tuple[str, dict[str, Any]]:
+    found = _NAME.fullmatch(entry) if isinstance(entry, str) else None
+    if found is None:
+        return look_up(entry).name, {"family": entry}
+    flags = {key: True for key in ("unimodal", "inflated", "zero_inflated") if found[key]}
+    components = {"components": int(found["components"])} if found["components"] else {}
+    return found[0], {"family": look_up(found["family"]), **flags, **components}
+
+
+def fit_families(
+    claims: Claims,
+    families: Iterable[str | type[Family]] | None = None,
+    *,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **kwargs: Any,
+) -> Fits:
+    """Fit several families to the same claims, for `compare`.
+
+    Parameters
+    ----------
+    claims
+        The data.
+    families
+        Family classes, or names as `Model.name` gives them: ``"pareto"``, ``"mbbefd_inflated"``,
+        ``"mbbefd_x2"``. By default the paper's five families, each standard and inflated, two
+        MBBEFDs, the log-normal, the gamma and the Pareto.
+    executor, random_seed, progressbar
+        As for `fit_models`.
+    **kwargs
+        For every `Model`, such as `formula` or `zero_inflated`, or for `Model.fit`.
+    """
+    if families is None or isinstance(families, str | type):
+        families = LINE_UP if families is None else [families]  # type: ignore[list-item]
+    entries = [_parse(entry) for entry in families]
+    if not entries or len(dict(entries)) < len(entries):
+        raise ValueError(
+            f"families needs one or more distinct names, not {[n for n, _ in entries]}."
+        )
+    shared = {key: kwargs.pop(key) for key in inspect.signature(Model).parameters if key in kwargs}
+    models: dict[str, Model] = {}
+    failures: dict[str, BaseException] = {}
+    for name, options in entries:
+        try:
+            models[name] = Model(claims, **shared | options)
+        except ValueError as error:
+            failures[name] = error
+    return _fit_all(models, failures, executor, random_seed, progressbar, kwargs)

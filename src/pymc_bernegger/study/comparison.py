@@ -1,0 +1,95 @@
+"""Rank fits of the same claims by LOO or WAIC."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Literal
+
+import arviz as az
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+from pymc_bernegger.fit.diagnostics import ConvergenceWarning
+from pymc_bernegger.fit.fit import Fit
+
+
+def check_same_claims(fits: Mapping[str, Fit]) -> None:
+    """Refuse anything but fits of one set of claims."""
+    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
+        raise TypeError("fits must be a dict of one or more Fit by name, as from fit_families.")
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        if fit.claims.fingerprint != reference.claims.fingerprint:
+            raise ValueError(
+                f"{first!r} and {name!r} are fits of different claims ({reference.claims.count:,} "
+                f"and {fit.claims.count:,} of them), so they cannot be compared. The amounts, "
+                "terms, weights and order must all be the same."
+            )
+
+
+def stacking_weights(elpd: np.ndarray) -> np.ndarray:
+    """Maximise the mean log score of a mixture; `elpd` has a column for each model.
+
+    ArviZ maximises the sum, on which its optimiser stops far from the optimum when claims are many.
+    """
+    density = np.exp(elpd - elpd.max(axis=1, keepdims=True))
+    models = density.shape[1]
+
+    # With this penalty in place of the constraint, the optimum's weights sum to 1 by themselves.
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        mixed = np.maximum(density @ weights, 1e-100)
+        return weights.sum() - np.log(mixed).mean(), 1 - (1 / mixed) @ density / len(mixed)
+
+    start, options = np.full(models, 1 / models), {"ftol": 1e-15, "maxiter": 1000}
+    found = minimize(
+        loss, start, jac=True, method="SLSQP", bounds=[(0, 1)] * models, options=options
+    )
+    weights = np.where(found.x > 1e-10, found.x, 0.0)
+    return weights / weights.sum()
+
+
+def compare(
+    fits: Mapping[str, Fit],
+    ic: Literal["loo", "waic"] = "loo",
+    *,
+    method: Literal["stacking", "BB-pseudo-BMA", "pseudo-BMA"] = "stacking",
+) -> pd.DataFrame:
+    """Rank fits by their expected log predictive density, the best first.
+
+    Parameters
+    ----------
+    fits
+        Fits of the same claims, by name.
+    ic
+        The estimate to use.
+    method
+        How to weight the models, as in `az.compare`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of `az.compare`, unrounded, with a column ``converged``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a fit has not converged, since its place cannot be trusted.
+    """
+    check_same_claims(fits)
+    results = {name: fit._criterion(ic) for name, fit in fits.items()}
+    stacking = method.lower() == "stacking"
+    table = az.compare(results, method="pseudo-BMA" if stacking else method, round_to="none")
+    if stacking:
+        pointwise = np.column_stack([results[name].elpd_i for name in table.index])
+        table["weight"] = stacking_weights(pointwise)
+    if ic == "waic":
+        table["diag_elpd"] = ["high penalty" * results[name].warning for name in table.index]
+    table["converged"] = [not fits[name]._problems for name in table.index]
+    if not table["converged"].all():
+        warnings.warn(
+            f"These fits have not converged, so their places cannot be trusted: "
+            f"{', '.join(map(str, table.index[~table['converged']]))}. See their diagnose().",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return table

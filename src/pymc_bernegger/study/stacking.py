@@ -1,0 +1,79 @@
+"""Predictions averaged over several fits."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.fit.fit import Fit
+from pymc_bernegger.fit.part import Part
+from pymc_bernegger.fit.posterior import Posterior, spaced
+from pymc_bernegger.study.comparison import check_same_claims, compare
+
+
+class Stack(Posterior):
+    """Several fits as one, for prices and plots.
+
+    Each fit supplies its weight's share of the draws, so that a mean is the weighted mean and an
+    interval includes the models' disagreement.
+
+    Parameters
+    ----------
+    fits
+        Fits of the same claims, by name.
+    weights
+        By name, summing to 1. By default the stacking weights of `compare`.
+    ic
+        The estimate from which to find them.
+
+    Attributes
+    ----------
+    fits : mapping
+        The fits.
+    weights : pandas.Series
+        Their weights.
+    """
+
+    def __init__(
+        self,
+        fits: Mapping[str, Fit],
+        weights: Mapping[str, float] | None = None,
+        *,
+        ic: Literal["loo", "waic"] = "loo",
+    ) -> None:
+        check_same_claims(fits)
+        found = pd.Series(compare(fits, ic)["weight"] if weights is None else weights, dtype=float)
+        if set(found.index) != set(fits):
+            raise ValueError(f"weights needs the names {list(fits)}, not {list(found.index)}.")
+        if not ((found >= 0).all() and abs(found.sum() - 1) < 1e-6):
+            raise ValueError(f"weights must be at least 0 and sum to 1, not {found.to_dict()}.")
+        self.fits, self.weights = MappingProxyType(dict(fits)), found.rename("weight")
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (dict(self.fits), self.weights)
+
+    def __repr__(self) -> str:
+        shown = (f"{name} {weight:.3f}" for name, weight in self.weights.items() if weight >= 5e-4)
+        return f"Stack of {', '.join(shown)}"
+
+    @property
+    def claims(self) -> Claims:
+        """The data."""
+        return next(iter(self.fits.values())).claims
+
+    def _parts(self, draws: int | None) -> list[Part]:
+        weights = self.weights[self.weights > 0]
+        whole = [self.fits[name]._parts(None)[0] for name in weights.index]
+        chains, available = np.min([part.shape for part in whole], axis=0)
+        total = len(spaced(available, draws))
+        counts = np.diff(np.rint(np.r_[0, np.cumsum(weights) / weights.sum()] * total)).astype(int)
+        return [
+            Part(
+                part.structure, part.draws.isel(chain=slice(chains), draw=spaced(part.shape[1], n))
+            )
+            for part, n in zip(whole, counts, strict=True)
+            if n
+        ]
