@@ -26,6 +26,13 @@ from pymc_bernegger.fit.diagnostics import ConvergenceWarning, Diagnosis
 from pymc_bernegger.fit.fit import Fit, load
 from pymc_bernegger.model.mle import MLE
 from pymc_bernegger.model.model import Model
+from pymc_bernegger.plots import (
+    plot_calibration,
+    plot_density,
+    plot_exposure,
+    plot_layer,
+    plot_survival,
+)
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.pricing.rating import rate_profile
 from pymc_bernegger.priors import Prior
@@ -68,6 +75,11 @@ __all__ = [
     "fit_models",
     "load",
     "mix",
+    "plot_calibration",
+    "plot_density",
+    "plot_exposure",
+    "plot_layer",
+    "plot_survival",
     "rate_profile",
     "read_claims",
 ]

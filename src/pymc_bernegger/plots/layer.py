@@ -1,0 +1,110 @@
+"""`plot_layer`."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pymc_bernegger.plots import style
+from pymc_bernegger.plots.inputs import OneOrMore, check_log, check_prob, labelled
+from pymc_bernegger.plots.style import Band
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.rating import rate_profile
+
+_NEGLIGIBLE = 1e-6  # of the largest expected loss
+
+
+def plot_layer(
+    fits: OneOrMore,
+    profile: Any,
+    layer: Layer | Iterable[Layer],
+    *,
+    prob: float = 0.9,
+    log: bool | None = None,
+    ax: Axes | None = None,
+    **kwargs: Any,
+) -> Axes:
+    """Plot the expected loss to layers, as a posterior mean and interval for each fit.
+
+    There is a labelled row for each layer and fit, at y = 0, 1, ... from the top.
+
+    Parameters
+    ----------
+    fits
+        A `Fit` or a `Stack`, or a dict or list of them, all of the same claims.
+    profile
+        The risks, as for `rate_profile`.
+    layer
+        One `Layer` or several.
+    prob
+        The probability of the equal-tailed intervals.
+    log
+        Whether the axis is logarithmic. By default, if the means are all above zero and span
+        more than a factor of 30, but not so far that some are negligible.
+    ax
+        Where to draw; by default a new figure, as tall as the rows need.
+    **kwargs
+        For `rate_profile`, such as `extrapolate` or `draws`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    check_prob(prob)
+    check_log(log)
+    pairs, _ = labelled(fits)
+    layers = list(layer) if isinstance(layer, Iterable) else [layer]
+    bands, assumed = [], False
+    for _, fit in pairs:
+        rated = rate_profile(profile, layers, fit, **kwargs)
+        bands.append(Band.of(rated["expected_loss"].to_numpy().reshape(-1, len(layers)), prob))
+        assumed |= bool(rated.attrs["extrapolated"])
+    means = np.array([band.mean for band in bands])
+    if log is None:
+        log = bool(_NEGLIGIBLE < means.min() / (means.max() or 1) < 1 / 30)
+    if log and not means.all():
+        raise ValueError("A log axis cannot show a layer that no loss reaches. Pass log=False.")
+
+    rows = list(product(range(len(layers)), range(len(pairs))))
+    ax = style.prepare(ax, height=1.3 + 0.26 * max(len(rows), 4))
+    names, figures = [], []
+    for y, (j, i) in enumerate(rows):
+        mean, low, high = (values[j] for values in bands[i])
+        look = style.look(i)
+        ax.hlines(y, low, high, color=look["color"], linewidth=2)
+        ax.plot(mean, y, color=look["color"], marker=look["marker"], linestyle="", clip_on=False)
+        if j and not i and len(pairs) > 1:
+            ax.axhline(y - 0.5, color="0.8", linewidth=0.8)
+        parts = [str(layers[j])] * (len(layers) > 1) + [pairs[i][0]] * (len(pairs) > 1)
+        names.append(": ".join(parts) or pairs[i][0])
+        figures.append(
+            "{} ({} to {})".format(*(_rounded(v, means.max()) for v in (mean, low, high)))
+        )
+
+    ax.set_yticks(range(len(rows)), names, fontsize="small")
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks(range(len(rows)), figures, fontsize="small")
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    if log:
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(0, 1.05 * np.max(bands) or 1)
+        ax.locator_params(axis="x", nbins=5)
+    style.ticks(ax.xaxis, style.money)
+    ax.grid(axis="x", color="0.92")
+    ax.set_axisbelow(True)
+    subject = f"Expected loss to {layers[0]}" if len(layers) == 1 else "Expected loss"
+    notes = [f"mean and {style.percent(prob)} interval"] + ["log scale"] * bool(log)
+    notes += ["extrapolated"] * assumed
+    ax.set_xlabel(f"{subject}\n({', '.join(notes)})")
+    return ax
+
+
+def _rounded(amount: float, largest: float) -> str:
+    """Keep three digits, or none of what is negligible."""
+    return style.money(float(f"{amount:.3g}") if amount > _NEGLIGIBLE * largest else 0)

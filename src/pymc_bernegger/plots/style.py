@@ -1,0 +1,112 @@
+"""How the plots look. Nothing here touches matplotlib's global settings."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+# Okabe and Ito's colours. Dashes and markers repeat what they say, for print in grey.
+_LOOKS = (
+    ("#0072B2", "-", "o"),
+    ("#D55E00", "--", "s"),
+    ("#009E73", "-.", "^"),
+    ("#CC79A7", (0, (1, 1)), "D"),
+    ("#E69F00", (0, (7, 2)), "v"),
+    ("#56B4E9", (0, (4, 1, 1, 1, 1, 1)), "P"),
+)
+GREY, BLUE = "0.6", _LOOKS[0][0]
+OBSERVED: dict[str, Any] = {"color": "black", "linewidth": 1.1, "label": "Claims", "zorder": 2.5}
+
+
+class Band(NamedTuple):
+    """The posterior mean and an equal-tailed interval."""
+
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, draws: np.ndarray, prob: float) -> Self:
+        """Summarise along the first axis."""
+        return cls(draws.mean(axis=0), *np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], 0))
+
+
+def look(position: int) -> dict[str, Any]:
+    """Give the style of a fit by its place in the list."""
+    if position >= len(_LOOKS):
+        return {"color": GREY, "linestyle": "-", "marker": "."}
+    return dict(zip(("color", "linestyle", "marker"), _LOOKS[position], strict=True))
+
+
+def prepare(ax: Axes | None, height: float = 4.8) -> Axes:
+    """Check the user's axes, or make some."""
+    if ax is None:
+        # Imported late, because it takes a while and most runs draw nothing.
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(8, height), layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def draw_fits(
+    ax: Axes, x: np.ndarray, labels: Sequence[str], bands: Sequence[Band], prob: float
+) -> list[tuple[Artist, str]]:
+    """Draw a line and a band for each fit, and give the legend's entries.
+
+    Beyond the styles that can be told apart, fits are grey lines that share one entry.
+    """
+    entries: list[tuple[Artist, str]] = []
+    for i, (label, band) in enumerate(zip(labels, bands, strict=True)):
+        if i >= len(_LOOKS):
+            (line,) = ax.plot(x, band.mean, color=GREY, linewidth=0.7, label=label, zorder=1.5)
+            continue
+        style = look(i)
+        ax.fill_between(x, band.low, band.high, color=style["color"], alpha=0.22, linewidth=0)
+        # Staggered markers show each of several lines that coincide.
+        marks: dict[str, Any] = {"markevery": (0.03 * (i + 1), 0.18), "markersize": 4.5}
+        (line,) = ax.plot(x, band.mean, **style, **marks, linewidth=1.5, label=label, zorder=3)
+        entries.append((line, label))
+    if rest := labels[len(_LOOKS) :]:
+        entries.append((line, textwrap.fill(f"Without bands: {', '.join(rest)}", 38)))
+    swatch = Patch(color=BLUE if len(labels) == 1 else "0.3", alpha=0.22, linewidth=0)
+    return [*entries, (swatch, f"{percent(prob)} posterior band")]
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    """Put the legend where it hides least."""
+    handles, labels = zip(*entries, strict=True)
+    size = "small" if len(entries) < 8 else "x-small"
+    ax.legend(handles, labels, loc="best", fontsize=size, handlelength=3.2, edgecolor="none")
+
+
+def percent(share: float, _: Any = None) -> str:
+    """Write a share as a percentage, without an exponent."""
+    digits = np.format_float_positional(round(100 * share, 12) + 0.0, 6, fractional=False, trim="-")
+    return f"{digits}%".replace("-", "−")
+
+
+def money(amount: float, _: Any = None) -> str:
+    """Write an amount as ``250,000`` or ``1.5m``."""
+    for unit, suffix in ((1e9, "bn"), (1e6, "m")):
+        if abs(amount) >= unit:
+            return f"{amount / unit:,.8g}{suffix}"
+    return f"{amount:,.8g}"
+
+
+def ticks(axis: Axis, write: Any) -> None:
+    """Label an axis, whose scale and limits are set, in plain numbers."""
+    if axis.get_scale() == "log":
+        low, high = sorted(axis.get_view_interval())
+        if high / low < 300:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_minor_formatter(NullFormatter())
+    axis.set_major_formatter(FuncFormatter(write))
