@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -150,6 +151,11 @@ class Body(Node):
             result[lost] = self.map(pick).integrate(_survival, pick(start), 0.0, pick(width))
         return result
 
+    def drops(self, low: Value, high: Value) -> list[Value]:
+        """List the points between `low` and `high` around which survival may fall steeply."""
+        log_half = np.logaddexp(self.log_sf_from_zero(low), self.log_sf(high)) - np.log(2)
+        return [self.isf(log_half)]
+
     def integrate(
         self,
         integrand: Callable[..., Value],
@@ -161,9 +167,10 @@ class Body(Node):
         """Integrate ``integrand(y, log P(Z - start > y | Z > start), *args)`` over y."""
         log_start = self.log_sf_from_zero(start)
         # Tanh-sinh resolves what happens at the ends, so cut where survival drops.
-        log_half = np.maximum(log_start - np.log(2), self.log_sf(start + high) * (1 - 1e-9))
-        cut = np.clip(np.nan_to_num(self.isf(log_half) - start), low, high)
-        columns = np.broadcast_arrays(low, cut, high, start, log_start, *args, *self.leaves())
+        drops = self.drops(start, start + high)
+        cuts = [np.clip(np.nan_to_num(drop - start), low, high) for drop in drops]
+        edges = np.sort(np.broadcast_arrays(low, *cuts, high), axis=0)
+        columns = np.broadcast_arrays(*edges, start, log_start, *args, *self.leaves())
         flat = [column.ravel() for column in columns]
 
         def function(y: Value, start: Value, log_start: Value, *rest: Value) -> Value:
@@ -173,8 +180,9 @@ class Body(Node):
         total = np.zeros(flat[0].size)
         for first in range(0, total.size, _QUADRATURE_CHUNK):
             rows = slice(first, first + _QUADRATURE_CHUNK)
-            a, b, c, *rest = (column[rows] for column in flat)
-            for begin, end in ((a, b), (b, c)):
+            chunk = [column[rows] for column in flat]
+            rest = chunk[len(edges) :]
+            for begin, end in pairwise(chunk[: len(edges)]):
                 # Over [0, 1], because tanhsinh returns NaN for limits one float apart.
                 def scaled(x: Value, begin: Value, length: Value, *rest: Value) -> Value:
                     return length * function(begin + length * x, *rest)

@@ -1,7 +1,7 @@
 """New bodies from old: inflation, mixing and rescaling, written once for every family."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -17,16 +17,17 @@ class Inflated(Body):
     base: Body
     q: Value
 
+    @cached_property
     def _log_top(self) -> Value:
         return self.base.log_sf(np.float64(1))
 
     def log_pdf(self, z: Value) -> Value:
         """Log density."""
-        return self.base.log_pdf(z) + (xp.log1p(-self.q) - xp.log1mexp(self._log_top()))
+        return self.base.log_pdf(z) + (xp.log1p(-self.q) - xp.log1mexp(self._log_top))
 
     def log_sf(self, z: Value) -> Value:
         """Log survival, from the side on which nothing cancels."""
-        log_s, log_top = self.base.log_sf(z), self._log_top()
+        log_s, log_top = self.base.log_sf(z), self._log_top
         factor = (1 - self.q) / -xp.expm1(log_top)
         cdf = -xp.expm1(log_s) * factor
         inside = (z < 1) & (log_s > log_top)
@@ -41,13 +42,13 @@ class Inflated(Body):
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         """Limited expected value."""
         value, scale = self.base.lev_and_scale(z)
-        log_top = self._log_top()
+        log_top = self._log_top
         factor = (1 - self.q) / -np.expm1(log_top)
         return self.q * z + factor * (value - z * np.exp(log_top)), self.q * z + factor * scale
 
     def isf(self, log_s: Value) -> Value:
         """Inverse survival function."""
-        log_top = self._log_top()
+        log_top = self._log_top
         factor = -xp.expm1(log_top) / (1 - self.q)
         cdf = -xp.expm1(log_s) * factor
         tail = xp.log(xp.exp(log_top) + xp.maximum(xp.exp(log_s) - self.q, 0.0) * factor)
@@ -56,6 +57,10 @@ class Inflated(Body):
     def peak(self) -> Value | None:
         """Inflation leaves the shape alone."""
         return self.base.peak()
+
+    def drops(self, low: Value, high: Value) -> list[Value]:
+        """Inflation moves none."""
+        return self.base.drops(low, high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +89,10 @@ class Mixture(Body):
         terms = list(zip(self.weights, (p.lev_and_scale(z) for p in self.parts), strict=True))
         return sum(w * value for w, (value, _) in terms), sum(w * s for w, (_, s) in terms)
 
+    def drops(self, low: Value, high: Value) -> list[Value]:
+        """Each part has its own."""
+        return [drop for part in self.parts for drop in part.drops(low, high)]
+
 
 @dataclass(frozen=True, eq=False)
 class Rescaled(Body):
@@ -99,6 +108,13 @@ class Rescaled(Body):
     def log_sf(self, z: Value) -> Value:
         """Log survival."""
         log_s = self.base.log_sf(self._outer(z)) - self.base.log_sf_from_zero(self.start)
+        # Over a short step the difference is mostly rounding, and the midpoint's hazard is not.
+        step = self.width * z
+        short = (step < 1e-5 * self.start) & (log_s > -1e-5) & (self.start + 1e5 * step < 1)
+        if short.any():
+            middle = self._outer(z / 2)
+            hazard = np.exp(self.base.log_pdf(middle) - self.base.log_sf(middle))
+            log_s = np.where(short, -step * hazard, log_s)
         return np.minimum(log_s, 0.0)
 
     def log_pdf(self, z: Value) -> Value:
@@ -114,3 +130,8 @@ class Rescaled(Body):
         """Move the base's peak to the new scale."""
         peak = self.base.peak()
         return None if peak is None else (peak - self.start) / self.width
+
+    def drops(self, low: Value, high: Value) -> list[Value]:
+        """Move the base's to the new scale."""
+        drops = self.base.drops(self._outer(low), self._outer(high))
+        return [(drop - self.start) / self.width for drop in drops]

@@ -156,12 +156,18 @@ class Curve:
         if k == 0:
             return np.ones(self.shape)
         law = self._law
+        width = law.stop - law.start
+        mean = law.body.layer(law.start, width)
 
-        def integrand(y: Value, log_s: Value, start: Value) -> Value:
-            return k * (start + y) ** (k - 1) * np.exp(log_s)
+        # About the mean, the cdf tames the pole that the weight has at 0 when k < 1.
+        def part(of: Callable[[Value], Value], low: Value, high: Value) -> Value:
+            def integrand(y: Value, log_s: Value, start: Value) -> Value:
+                return k * (start + y) ** (k - 1) * of(log_s)
 
-        tail = law.body.integrate(integrand, law.start, 0.0, law.stop - law.start, law.start)
-        return self._full(law.start**k + (1 - law.nil) * tail)
+            return law.body.integrate(integrand, law.start, low, high, law.start)
+
+        rest = part(np.expm1, 0.0, mean) + part(np.exp, mean, width)
+        return self._full((1 - law.nil) * ((law.start + mean) ** k + rest))
 
     @_numeric
     def var(self) -> np.ndarray:
@@ -202,6 +208,7 @@ class Curve:
         values = {"deductible": start, "limit": width}
         conditions = [
             Condition("a deductible at or above the curve's lower end", start >= law.start),
+            Condition("a deductible below the curve's top", start < law.stop),
             Condition("a positive limit", width > 0),
             Condition(
                 "deductible + limit at or below the curve's top, beyond which it says nothing",
@@ -229,6 +236,11 @@ def mix(curves: Sequence[Curve], weights: Sequence[ArrayLike]) -> Curve:
     if len(curves) != len(weights) or len(curves) == 0:
         raise ValueError(
             f"mix needs one weight for each curve, and got {len(weights)} for {len(curves)}."
+        )
+    if not all(isinstance(curve, Curve) for curve in curves):
+        raise TypeError(
+            "mix needs curves, made by a family's `curve` method. For PyMC variables, use "
+            "pm.Mixture."
         )
     laws = [curve._law for curve in curves]
     if any(np.any(law.start > 0) or np.any(law.stop < 1) for law in laws):

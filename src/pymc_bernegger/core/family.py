@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pymc_bernegger.core import xp
+from pymc_bernegger.core import wrappers, xp  # noqa: F401 (wrappers registers itself with PyMC)
 from pymc_bernegger.core.body import Body
 from pymc_bernegger.core.curve import Curve
 from pymc_bernegger.core.distribution import custom_dist
@@ -22,7 +22,7 @@ from pymc_bernegger.core.law import Law
 from pymc_bernegger.core.xp import Value
 from pymc_bernegger.priors import Prior
 
-_PYMC_ARGUMENTS = frozenset(
+PYMC_ARGUMENTS = frozenset(
     "observed dims shape size initval total_size transform default_transform rng".split()  # noqa: SIM905
 )
 
@@ -160,7 +160,16 @@ class Family:
                 f"{cls.__name__} takes the parameters {forms}, and optionally "
                 f"{', '.join(OPTIONS)}; got ({', '.join(given)})."
             )
-        return {name: cls._convert(name, value) for name, value in given.items()}
+        values = {name: cls._convert(name, value) for name, value in given.items()}
+        shapes = {name: v.shape for name, v in values.items() if not xp.is_tensor(v)}
+        try:
+            np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            shown = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+            raise ValueError(
+                f"{cls.__name__} needs arguments that broadcast together, but got {shown}."
+            ) from None
+        return values
 
     @classmethod
     def _all_conditions(cls, values: Values) -> list[Condition]:
@@ -188,7 +197,7 @@ class Family:
 
     @classmethod
     def _distribution(cls, name: str | None, kwargs: dict[str, Any]) -> Any:
-        passed = {key: kwargs.pop(key) for key in _PYMC_ARGUMENTS & set(kwargs)}
+        passed = {key: kwargs.pop(key) for key in PYMC_ARGUMENTS & set(kwargs)}
         values = cls._read(kwargs)
         cls._checked_law(values)  # numbers that are known already fail now, not at sampling
         names = tuple(values)

@@ -1,6 +1,7 @@
 """The law of an observed claim: a body, a mass at 0, and the window that the contract leaves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,7 @@ class Law(Node):
         """The mass at 0 that survives truncation."""
         return np.float64(0) if self.q0 is None else xp.where(self.start > 0, 0.0, self.q0)
 
+    @cached_property
     def _log_factor(self) -> Value:
         truncation = 0.0 if self.lower is None else self.body.log_sf_from_zero(self.lower)
         return -truncation if self.q0 is None else xp.log1p(-self.nil) - truncation
@@ -58,12 +60,12 @@ class Law(Node):
     def log_pdf(self, z: Value) -> Value:
         """Log density of the continuous part, with its left limit at the top."""
         inside = (z >= self.start) & (z <= self.stop)
-        value = self.body.log_pdf(self._inner(z, inside)) + self._log_factor()
+        value = self.body.log_pdf(self._inner(z, inside)) + self._log_factor
         return xp.where(inside, value, -np.inf)
 
     def log_mass(self) -> Value:
         """Log of the point mass at the top."""
-        return self.body.log_sf(self.stop) + self._log_factor()
+        return self.body.log_sf(self.stop) + self._log_factor
 
     def logp(self, z: Value) -> Value:
         """Log density below the top, log mass at the top and at 0."""
@@ -73,7 +75,7 @@ class Law(Node):
             is_nil = xp.eq(z, 0) & (self.nil > 0)
             inside = inside & ~is_nil
         value = xp.where(inside, self.body.log_pdf(self._inner(z, inside)), rest)
-        value = value + self._log_factor()
+        value = value + self._log_factor
         if self.q0 is None:
             return value
         return xp.where(is_nil, xp.log(xp.where(is_nil, self.nil, 1.0)), value)
@@ -81,9 +83,14 @@ class Law(Node):
     def log_sf(self, z: Value) -> Value:
         """``log P(Z > z)``."""
         inside = (z > self.start) & (z < self.stop)
-        value = xp.minimum(self.body.log_sf(self._inner(z, inside)) + self._log_factor(), 0.0)
+        value = xp.minimum(self.body.log_sf(self._inner(z, inside)) + self._log_factor, 0.0)
         below = 0.0 if self.q0 is None else xp.where(z < 0, 0.0, xp.log1p(-self.nil))
         return xp.where(inside, value, xp.where(z >= self.stop, -np.inf, below))
+
+    def log_at_least(self, z: Value) -> Value:
+        """``log P(Z >= z)``, the likelihood of a claim censored at z."""
+        value = xp.where(xp.eq(z, self.stop), self.log_mass(), self.log_sf(z))
+        return xp.where(z <= self.start, 0.0, value)
 
     def log_cdf(self, z: Value) -> Value:
         """``log P(Z <= z)``."""
@@ -93,7 +100,7 @@ class Law(Node):
 
     def ppf(self, u: Value) -> Value:
         """Quantile function. A value in a point mass is that point exactly."""
-        log_s, log_top = xp.log1p(-u) - self._log_factor(), self.body.log_sf(self.stop)
+        log_s, log_top = xp.log1p(-u) - self._log_factor, self.body.log_sf(self.stop)
         at_start, at_stop = u <= self.nil, log_s <= log_top
         solved = self.body.isf(xp.where(at_start | at_stop, xp.maximum(log_top / 2, -1.0), log_s))
         inside = xp.minimum(xp.maximum(solved, self.start), self.stop)

@@ -1,5 +1,8 @@
 """Log tail probabilities of the normal and gamma laws, accurate at both ends."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
@@ -42,11 +45,15 @@ def _pullback(inputs: list[Value], outputs: list[Value], cotangents: list[Value]
     return [cotangent * by_shape, cotangent * pt.switch(x > 0, by_x, 0.0)]
 
 
+@lru_cache(maxsize=32)
+def _gamma_tail_op(*types: Any) -> OpFromGraph:
+    inner = [kind() for kind in types]
+    return OpFromGraph(inner, [_log_gamma_tail(*inner)], pullback=_pullback, inline=True)
+
+
 def log_gamma_tail(shape: Value, x: Value) -> Value:
     """``log P(X > x)`` for a gamma ``X`` with unit rate."""
     if not xp.is_tensor(shape, x):
         return _log_gamma_tail(shape, x)
     arguments = pt.broadcast_arrays(shape, x)
-    inner = [argument.type() for argument in arguments]
-    op = OpFromGraph(inner, [_log_gamma_tail(*inner)], pullback=_pullback, inline=True)
-    return op(*arguments)
+    return _gamma_tail_op(*(argument.type for argument in arguments))(*arguments)

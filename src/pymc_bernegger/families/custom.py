@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pytensor
@@ -15,14 +15,16 @@ from scipy.special import roots_sh_legendre
 from scipy.stats import qmc
 
 from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import OPTIONS, Bound, Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
+from pymc_bernegger.core.domain import OPTIONS, Bound, Condition, Parameter, Values
+from pymc_bernegger.core.family import PYMC_ARGUMENTS, Chart, Coordinate, Family, Kernel
+from pymc_bernegger.core.jumps import largest_jump
 from pymc_bernegger.core.xp import Value
 from pymc_bernegger.families import FAMILIES
 
 # Each link with the log of its slope, which is what survival is made of.
 _LINKS = {"log": (pt.log, lambda b: -pt.log(b)), "exp": (pt.exp, lambda b: b)}
 _GRID = np.unique(np.r_[np.linspace(0, 1, 129), np.geomspace(1e-9, 1e-2, 29)])
+_NODES, _WEIGHTS = roots_sh_legendre(3)
 _EVALUATING = threading.Lock()  # a PyTensor function keeps its state in itself
 
 
@@ -48,6 +50,12 @@ class _Formula:
         return np.broadcast_to(flat, arrays[0].size).reshape(arrays[0].shape)
 
 
+def _log(x: Value) -> Value:
+    """Take a log whose gradient is finite at 0, where a slope may end or underflow."""
+    zero = xp.eq(x, 0)
+    return xp.where(zero, -np.inf, xp.log(xp.where(zero, 1.0, x)))
+
+
 class _Calculus:
     """``B = link(inner)`` and what Theorem 2.1 needs of it, as functions of z and parameters."""
 
@@ -62,7 +70,7 @@ class _Calculus:
         if callable(link):
             outer = link(b)
             link_slope = slope(outer, b)
-            log_link_slope = pt.log(pt.abs(link_slope))
+            log_link_slope = _log(pt.abs(link_slope))
         else:
             outer, log_link_slope = (function(b) for function in _LINKS[link])
             link_slope = pt.ones_like(b)
@@ -70,8 +78,12 @@ class _Calculus:
         inputs = [z, *params.values()]
         self.outer = _Formula(inputs, outer)
         self.sign = _Formula(inputs, pt.sign(link_slope) * pt.sign(b_slope))
-        self.log_slope = _Formula(inputs, log_link_slope + pt.log(pt.abs(b_slope)))
-        self.hazard = _Formula(inputs, -slope(log_link_slope, z) - slope(b_slope, z) / b_slope)
+        self.log_slope = _Formula(inputs, log_link_slope + _log(pt.abs(b_slope)))
+        self.log_link_slope = _Formula(inputs, log_link_slope)
+        self.inner_slope = _Formula(inputs, b_slope)
+        # -B'' / link'(inner): the bracket of Propositions 4.1 and 5.1.
+        bend = -slope(log_link_slope, z) * b_slope - slope(b_slope, z)
+        self.bend, self.hazard = _Formula(inputs, bend), _Formula(inputs, bend / b_slope)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,69 +91,95 @@ class _CustomKernel(Kernel):
     calculus: _Calculus = field(metadata={"static": True})
     values: tuple[Value, ...]
 
-    def _log_ratio(self, z: Value) -> Value:
-        log_slope = self.calculus.log_slope
-        return log_slope(z, *self.values) - log_slope(0.0, *self.values)
+    @cached_property
+    def _log_unit(self) -> Value:
+        return self.calculus.log_slope(0.0, *self.values)
+
+    def _rows(self) -> Self:
+        """Make room for a last axis of z."""
+        return self.map(lambda value: xp.as_float(value)[..., None])
 
     def log_sf(self, z: Value) -> Value:
-        direct = self._log_ratio(z)
+        direct = self.calculus.log_slope(z, *self.values) - self._log_unit
         # Near 0 the difference is mostly rounding, and the integrated hazard is not.
-        rule = zip(*roots_sh_legendre(3), strict=True)
-        integral = -z * sum(w * self.calculus.hazard(x * z, *self.values) for x, w in rule)
-        return xp.where((direct > -1e-4) & (xp.abs(integral - direct) < 1e-13), integral, direct)
+        near = direct > -1e-4
+        step = xp.where(near, z, 0.0)
+        hazard = self.calculus.hazard(step[..., None] * _NODES, *self._rows().values)
+        integral = -step * (hazard * _WEIGHTS).sum(axis=-1)
+        return xp.where(near & (xp.abs(integral - direct) < 1e-13), integral, direct)
 
     def log_pdf(self, z: Value) -> Value:
-        return self._log_ratio(z) + xp.log(self.calculus.hazard(z, *self.values))
+        bend = self.calculus.bend(z, *self.values)
+        bend = xp.where(self.calculus.inner_slope(0.0, *self.values) > 0, bend, -bend)
+        # `verify` lets a bend that is negative by rounding pass.
+        log_bend = _log(xp.maximum(bend, 0.0))
+        return self.calculus.log_link_slope(z, *self.values) + log_bend - self._log_unit
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         top, bottom = (self.calculus.outer(at, *self.values) for at in (z, 0.0))
-        unit = np.exp(-self.calculus.log_slope(0.0, *self.values))
+        unit = np.exp(-self._log_unit)
         # The user's formula may round at the size of 1 even where its value is tiny.
         return np.abs(top - bottom) * unit, (1 + np.abs(top) + np.abs(bottom)) * unit
 
     def parameters(self) -> dict[str, Value]:
         return dict(zip(self.calculus.names, self.values, strict=True))
 
+    def rules(self, grid: np.ndarray) -> dict[str, Value]:
+        """Test the conditions of Theorem 2.1 along a new last axis, on a grid that starts at 0."""
+        calculus, values = self.calculus, self._rows().values
+        sign, log_slope, hazard = (
+            formula(grid, *values)
+            for formula in (calculus.sign, calculus.log_slope, calculus.hazard)
+        )
+        flat = xp.eq(log_slope, -np.inf)
+        return {
+            "G must be defined and twice differentiable": (log_slope < np.inf)
+            & ((xp.abs(hazard) < np.inf) | flat),
+            "G'(0) must be positive": ~flat | (grid > 0),
+            "G must not decrease": xp.eq(sign, sign[..., :1]) | flat,
+            "G must be concave, or the density is negative": (hazard >= -1e-10) | flat,
+        }
+
+    def _refuse(self, subject: str, rule: str, row: Value, z: float) -> NoReturn:
+        shown = ", ".join(f"{name}={value[row]:.6g}" for name, value in self.parameters().items())
+        raise ValueError(
+            f"{subject} is not an exposure curve (Theorem 2.1): {rule}, which fails at z={z:.6g} "
+            f"for {shown}. Narrow the bounds, or change the inner function."
+        )
+
     def verify(self, subject: str) -> None:
-        """Check the conditions of Theorem 2.1 on a grid, for every set of parameters."""
+        """Raise unless `rules` hold on a fine grid, for every set of parameters."""
         columns = [column.ravel() for column in np.broadcast_arrays(*self.values)]
         for first in range(0, len(columns[0]), 4096):
-            values = [column[first : first + 4096, None] for column in columns]
+            chunk = self.with_leaves([column[first : first + 4096] for column in columns])
             with np.errstate(all="ignore"):
-                sign, log_slope, hazard = (
-                    formula(_GRID, *values)
-                    for formula in (
-                        self.calculus.sign,
-                        self.calculus.log_slope,
-                        self.calculus.hazard,
-                    )
-                )
-            flat = log_slope == -np.inf
-            rules = {
-                "G must be defined and twice differentiable": (log_slope < np.inf)
-                & (np.isfinite(hazard) | flat),
-                "G'(0) must be positive": ~flat | (_GRID > 0),
-                "G must not decrease": (sign == sign[:, :1]) | flat,
-                "G must be concave, or the density is negative": (hazard >= -1e-10) | flat,
-            }
+                rules = chunk.rules(_GRID)
             for rule, holds in rules.items():
                 if not holds.all():
                     row, at = np.unravel_index(np.argmin(holds), holds.shape)
-                    shown = ", ".join(
-                        f"{name}={value[row, 0]:.6g}"
-                        for name, value in zip(self.calculus.names, values, strict=True)
-                    )
-                    raise ValueError(
-                        f"{subject} is not an exposure curve (Theorem 2.1): {rule}, which fails "
-                        f"at z={_GRID[at]:.6g} for {shown}. Narrow the bounds, or change the "
-                        "inner function."
-                    )
+                    chunk._refuse(subject, rule, row, _GRID[at])
+
+    def verify_smooth(self, subject: str) -> None:
+        """Raise if G or G' jumps, which would hide a point mass. The values are vectors."""
+        rows = self._rows()
+
+        def survival(z: Value) -> Value:
+            return np.exp(rows.log_sf_from_zero(z))
+
+        pairs = [
+            (lambda z: rows.lev_and_scale(z)[0], survival, 1e-9 * self.lev_and_scale(1.0)[1]),
+            (survival, lambda z: -np.exp(rows.log_pdf(z)), 1e-6),
+        ]
+        for function, slope, rounding in pairs:
+            at, size = largest_jump(function, slope, _GRID)
+            for row in np.flatnonzero(size > rounding):
+                self._refuse(subject, "G must have no kink or jump", row, at[row])
 
 
 def _parameter(name: str, limits: Sequence[Any], earlier: Sequence[str]) -> Parameter:
-    def bound(limit: Any) -> Bound:
+    def bound(limit: Any, none: float) -> Bound:
         if not callable(limit):
-            return None if limit is None or np.isinf(limit) else float(limit)
+            return None if limit is None or limit == none else float(limit)
         symbols = {key: pt.dscalar(key) for key in earlier}
         try:
             formula = _Formula(list(symbols.values()), limit(symbols))
@@ -151,9 +189,13 @@ def _parameter(name: str, limits: Sequence[Any], earlier: Sequence[str]) -> Para
             ) from error
         return lambda values: formula(*(values[key] for key in earlier))
 
-    lower, upper = map(bound, limits)
-    if isinstance(lower, float) and isinstance(upper, float) and not lower < upper:
-        raise ValueError(f"The bounds of {name!r} must be (lower, upper), not {tuple(limits)}.")
+    disorder = ValueError(f"The bounds of {name!r} must be (lower, upper), not {limits!r}.")
+    if np.shape(limits) != (2,):
+        raise disorder
+    lower, upper = bound(limits[0], -np.inf), bound(limits[1], np.inf)
+    least = lower if isinstance(lower, float) else -np.inf
+    if not least < (upper if isinstance(upper, float) else np.inf):
+        raise disorder
     sides = [
         f"its {side} bound" if callable(limit) else None if limit is None else f"{limit:g}"
         for side, limit in (("lower", lower), ("upper", upper))
@@ -173,7 +215,8 @@ def define_family(
     """Make the family whose exposure curve is ``link(inner(z))``, scaled to run from 0 to 1.
 
     The conditions of Theorem 2.1 are checked on a grid of z: now, at points spread over the
-    bounds, and again for the parameters of every curve and fit.
+    bounds, and again for the parameters of every curve and fit. In a PyMC model, parameters
+    that break them on a coarser grid have a logp of minus infinity.
 
     Parameters
     ----------
@@ -210,7 +253,7 @@ def define_family(
     if name in FAMILIES:
         raise ValueError(f"{name!r} is a built-in family. Choose another name.")
     names = list(bounds)
-    reserved = [*OPTIONS, "z", "w", "name", "observed", "dims", "shape", "size", "chain", "draw"]
+    reserved = [*OPTIONS, "z", "w", "name", "chain", "draw", *sorted(PYMC_ARGUMENTS)]
     if not names or not all(key.isidentifier() and key not in reserved for key in names):
         raise ValueError(
             f"bounds must name at least one parameter, none of them {reserved}; got {names}."
@@ -236,9 +279,19 @@ def define_family(
             values[parameter.name] = parameter.constrain(free[parameter.free_name], values)
         return kernel(**values)
 
+    def conditions(values: Values) -> list[Condition]:
+        found = [parameter.condition(values) for parameter in parameters]
+        if xp.is_tensor(*(values[key] for key in names)):
+            # A sampler's values never reach `verify`, so the graph checks them on a coarse grid.
+            rules = kernel(**values).rules(np.linspace(0, 1, 17))
+            found += [Condition(f"Theorem 2.1 to hold: {k}", v) for k, v in rules.items()]
+        return found
+
     probes = 8 * qmc.Sobol(len(names), rng=0).random(256).T - 4
     with np.errstate(all="ignore"):
-        build(**{p.free_name: row for p, row in zip(parameters, probes, strict=True)}).verify(name)
+        probed = build(**{p.free_name: row for p, row in zip(parameters, probes, strict=True)})
+        probed.verify(name)
+        probed.verify_smooth(name)
     # The user's formulas are not arranged for the far edges, so searches keep nearer in.
     coordinates = [
         Coordinate(p.free_name, p.meaning, p.prior, 1e4 if p.free_name == p.name else 14.0)
@@ -251,6 +304,7 @@ def define_family(
         "_kernel": staticmethod(kernel),
         "_chart": Chart(tuple(coordinates), build),
         "_size": size,
+        "_conditions": staticmethod(conditions),
         "_verify": staticmethod(lambda kernel: kernel.verify(name)),
     }
     return type(name, (Family,), members)

@@ -1,6 +1,7 @@
 """The truncated and censored gamma law (Section 6.6)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,8 +23,12 @@ class GammaKernel(Kernel):
     def _log_tail(self, z: Value) -> Value:
         return log_gamma_tail(self.alpha, self.beta * (self.shift + z))
 
+    @cached_property
+    def _log_kept(self) -> Value:
+        return self._log_tail(0.0)
+
     def _log_norm(self) -> Value:
-        return xp.gammaln(self.alpha) + self._log_tail(0.0)
+        return xp.gammaln(self.alpha) + self._log_kept
 
     def log_sf(self, z: Value) -> Value:
         # Over a short step in log X the two tails cancel, and the corrected midpoint rule is exact.
@@ -33,7 +38,7 @@ class GammaKernel(Kernel):
         x = self.beta * shift * xp.exp(width / 2)
         density = xp.exp(xp.where(short, self.alpha * xp.log(x) - x - self._log_norm(), 0.0))
         cdf = width * density * (1 + width**2 * ((self.alpha - x) ** 2 - x) / 24)
-        return xp.where(short, xp.log1p(-cdf), self._log_tail(z) - self._log_tail(0.0))
+        return xp.where(short, xp.log1p(-cdf), self._log_tail(z) - self._log_kept)
 
     def log_pdf(self, z: Value) -> Value:
         x = self.beta * (self.shift + z)
@@ -42,8 +47,8 @@ class GammaKernel(Kernel):
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         biased = type(self)(self.alpha + 1, self.beta, self.shift)
-        log_s, log_tail = self.log_sf(z), self._log_tail(0.0)
-        mean = self.alpha / self.beta * np.exp(biased._log_tail(0.0) - log_tail)
+        log_s, log_tail = self.log_sf(z), self._log_kept
+        mean = self.alpha / self.beta * np.exp(biased._log_kept - log_tail)
         gross = z * np.exp(log_s) - mean * np.expm1(biased.log_sf(z))
         # The differences of log tails have lost up to three digits, and more far in the tail.
         return gross + self.shift * np.expm1(log_s), 300 * gross * (1 - log_tail)
@@ -81,8 +86,8 @@ class Gamma(Family):
 
     Examples
     --------
-    >>> print(f"{Gamma.curve(alpha=1.97, beta=5.46, shift=0.0154).point_mass():.3f}")
-    0.024
+    >>> print(f"{Gamma.curve(alpha=1.97, beta=5.46, shift=0.0154).mean():.2f}")
+    0.34
     """
 
     name = "gamma"

@@ -1,18 +1,19 @@
 """The truncated and censored log-normal law (Section 6.6)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
+from pymc_bernegger.core.domain import Condition, Parameter, Values
 from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
 from pymc_bernegger.core.tails import log_normal_tail
 from pymc_bernegger.core.xp import Value
 from pymc_bernegger.priors import Prior
 
-# Stands for a shift of 0, whose log has no value. The mass below it is nil for any sigma < 30.
+# Stands for a shift of 0, whose log has no value. A condition keeps the mass below it nil.
 _NO_SHIFT = 1e-140
 
 
@@ -24,11 +25,15 @@ class LogNormalKernel(Kernel):
     sigma: Value
     shift: Value
 
+    @cached_property
+    def _log_kept(self) -> Value:
+        return log_normal_tail(self.cut)
+
     def _step(self, z: Value) -> Value:
         return xp.log1p(z / self.shift) / self.sigma
 
     def _log_density(self, score: Value) -> Value:
-        return -(score**2) / 2 - (xp.LOG_SQRT_2PI + log_normal_tail(self.cut))
+        return -(score**2) / 2 - (xp.LOG_SQRT_2PI + self._log_kept)
 
     def log_sf(self, z: Value) -> Value:
         step = self._step(z)
@@ -37,16 +42,18 @@ class LogNormalKernel(Kernel):
         width = xp.where(short, step, 0.0)
         middle = self.cut + width / 2
         cdf = width * xp.exp(self._log_density(middle)) * (1 + width**2 * (middle**2 - 1) / 24)
-        ratio = log_normal_tail(self.cut + step) - log_normal_tail(self.cut)
+        ratio = log_normal_tail(self.cut + step) - self._log_kept
         return xp.where(short, xp.log1p(-cdf), ratio)
 
     def log_pdf(self, z: Value) -> Value:
-        return self._log_density(self.cut + self._step(z)) - xp.log(self.sigma * (z + self.shift))
+        x = z + self.shift
+        value = self._log_density(self.cut + self._step(z)) - xp.log(self.sigma * x)
+        return xp.where(xp.eq(x, _NO_SHIFT), -np.inf, value)
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         biased = type(self)(self.cut - self.sigma, self.sigma, self.shift)
-        log_tail = log_normal_tail(self.cut)
-        log_mean = self.sigma * (self.sigma / 2 - self.cut) + log_normal_tail(biased.cut) - log_tail
+        log_tail = self._log_kept
+        log_mean = self.sigma * (self.sigma / 2 - self.cut) + biased._log_kept - log_tail
         log_s = self.log_sf(z)
         below = self.shift * np.exp(log_mean + xp.log1mexp(biased.log_sf(z)))
         gross = z * np.exp(log_s) + below
@@ -128,3 +135,9 @@ class LogNormal(Family):
         _from_coordinates,
         {"the Pareto": {"cut": 1e3}},
     )
+
+    @classmethod
+    def _conditions(cls, values: Values) -> list[Condition]:
+        nil_below = values["mu"] - 8 * values["sigma"] > np.log(_NO_SHIFT)
+        rule = f"a positive shift when mu - 8 sigma < {np.log(_NO_SHIFT):.0f}"
+        return [*super()._conditions(values), Condition(rule, (values["shift"] > 0) | nil_below)]
