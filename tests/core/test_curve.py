@@ -189,3 +189,8 @@ def test_inflation_does_not_cancel_when_nearly_all_the_mass_was_at_1():
     assert_allclose(
         [curve.cdf(0.5), curve.mean(), curve.ppf(0.6)], np.c_[[0.4, 0.6, 0.75]] * [1, 1, 1]
     )
+
+
+def test_an_inflated_quantile_where_survival_underflows():
+    curve = bg.Exponential.curve(lam=3e4, q=0, lower=0.1)
+    assert_allclose(curve.ppf(0.5) - 0.1, np.log(2) / 3e4)

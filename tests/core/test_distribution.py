@@ -99,6 +99,8 @@ def test_the_gradient_is_right_through_the_mbbefd_s_special_cases():
         (bg.Gamma, {"alpha": 2, "shift": 0, "q": 0.1}, "beta", 5000.0),
         (bg.LogNormal, {"mu": -9, "shift": 0}, "sigma", 0.1),
         (bg.LogNormal, {"sigma": 1, "shift": 0, "lower": [0, 0, 0.1]}, "mu", -1.0),
+        (bg.LogNormal, {"sigma": 1e3, "shift": 1}, "mu", -1e7),
+        (bg.Gamma, {"alpha": 3, "shift": 1e15, "q": 0.1}, "beta", 5.0),
         (bg.Logistic, {"mu": 0.3, "q": 0.1}, "sigma", 1e-4),
         (bg.PowerLog, {"alpha": 4e4, "a": 0.4, "q": 0.1}, "delta", 1e8),
         (bg.Exponential, {"q": 0.1}, "lam", 5000.0),

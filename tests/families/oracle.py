@@ -73,10 +73,13 @@ def swiss_re(c):
 
 
 def lognormal(mu, sigma, shift):
+    # Only differences of the tail mean matter, so take the side on which it is small.
+    side = 1 if mp.log(shift + 1) > mu + sigma**2 else -1
+    mean = side * mp.exp(mu + sigma**2 / 2)
     return shifted(
         lambda x: mp.ncdf((mu - mp.log(x)) / sigma),
         lambda x: mp.npdf(mp.log(x), mu, sigma) / x,
-        lambda x: mp.exp(mu + sigma**2 / 2) * mp.ncdf((mu - mp.log(x)) / sigma + sigma),
+        lambda x: mean * mp.ncdf(side * ((mu - mp.log(x)) / sigma + sigma)),
         shift,
     )
 

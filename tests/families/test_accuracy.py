@@ -67,9 +67,11 @@ EDGES = {
     "exponential": grid(lam=(1e-9, 1e-3, 2.0, 1e3, 1e9)),
     "pareto": grid(alpha=(1e-6, 0.5, 1.0, 1 + 1e-13, 3.0, 1e6), sigma=(1e-9, 0.1, 1e6)),
     "lognormal": grid(mu=(-20.0, -0.9, 0.5), sigma=(0.05, 0.6, 8.0), shift=(0.0, 1e-8, 0.1, 1e3))
-    + grid(mu=(-1e3,), sigma=(30.0,), shift=(1e-4, 0.1)),
+    + grid(mu=(-1e3,), sigma=(30.0,), shift=(1e-4, 0.1))
+    + grid(mu=(-290.0, -310.0, -1e6), sigma=(1.0, 1e2), shift=(1.0, 1e4)),
     "gamma": grid(alpha=(1e-6, 0.4, 1.0, 2.5), beta=(1e-3, 5.0, 1e4), shift=(0.0, 1e-8, 0.1, 1e2))
-    + grid(alpha=(300.5,), beta=(250.0, 1e3, 1e4), shift=(0.0, 0.1, 3.0)),
+    + grid(alpha=(300.5,), beta=(250.0, 1e3, 1e4), shift=(0.0, 0.1, 3.0))
+    + grid(alpha=(0.4, 30.5), beta=(0.1, 5.0), shift=(2e3, 3e3, 1e9, 1e17)),
 }
 
 

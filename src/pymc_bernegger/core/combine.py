@@ -33,10 +33,9 @@ class Inflated(Body):
         inside = (z < 1) & (log_s > log_top)
         log_between = log_s + xp.log1mexp(xp.where(inside, log_top - log_s, -1.0))
         log_rest = xp.where(inside, log_between + xp.log(factor), -np.inf)
-        has_mass = self.q > 0
-        log_q = xp.where(has_mass, xp.log(xp.where(has_mass, self.q, 1.0)), -np.inf)
-        empty = ~(inside | has_mass)
-        tail = xp.where(empty, -np.inf, xp.logaddexp(xp.where(empty, 0.0, log_q), log_rest))
+        empty = ~(inside | (self.q > 0))
+        log_q = xp.where(empty, 0.0, xp.safe_log(self.q))
+        tail = xp.where(empty, -np.inf, xp.logaddexp(log_q, log_rest))
         return xp.where(cdf < 0.5, xp.log1p(-xp.minimum(cdf, 0.5)), tail)
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
@@ -51,7 +50,8 @@ class Inflated(Body):
         log_top = self._log_top
         factor = -xp.expm1(log_top) / (1 - self.q)
         cdf = -xp.expm1(log_s) * factor
-        tail = xp.log(xp.exp(log_top) + xp.maximum(xp.exp(log_s) - self.q, 0.0) * factor)
+        log_rest = log_s + xp.log1mexp(xp.minimum(xp.safe_log(self.q) - log_s, 0.0))
+        tail = xp.logaddexp(log_top, log_rest + xp.log(factor))
         return self.base.isf(xp.where(cdf < 0.5, xp.log1p(-xp.minimum(cdf, 0.5)), tail))
 
     def peak(self) -> Value | None:

@@ -48,7 +48,8 @@ class Parameter:
     def bounds(self, earlier: Values) -> tuple[Value, Value]:
         """Evaluate the bounds; None means that there is none."""
         lower, upper = (b(earlier) if callable(b) else b for b in (self.lower, self.upper))
-        return tuple(None if b is None else xp.as_float(b) for b in (lower, upper))
+        lower, upper = (None if b is None else xp.as_float(b) for b in (lower, upper))
+        return lower, upper
 
     def condition(self, values: Values) -> Condition:
         """Test ``values[name]``; infinities and NaN fail."""

@@ -68,6 +68,12 @@ sqrt = _either(np.sqrt, pt.sqrt)
 where = _either(np.where, pt.switch)
 
 
+def safe_log(x: Value) -> Value:
+    """Take a log whose gradient is finite at 0."""
+    zero = eq(x, 0)
+    return where(zero, -np.inf, log(where(zero, 1.0, x)))
+
+
 def logaddexp(x: Value, y: Value) -> Value:
     """``log(exp(x) + exp(y))``, where either or both may be minus infinity."""
     first = x > y

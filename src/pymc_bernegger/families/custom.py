@@ -50,12 +50,6 @@ class _Formula:
         return np.broadcast_to(flat, arrays[0].size).reshape(arrays[0].shape)
 
 
-def _log(x: Value) -> Value:
-    """Take a log whose gradient is finite at 0, where a slope may end or underflow."""
-    zero = xp.eq(x, 0)
-    return xp.where(zero, -np.inf, xp.log(xp.where(zero, 1.0, x)))
-
-
 class _Calculus:
     """``B = link(inner)`` and what Theorem 2.1 needs of it, as functions of z and parameters."""
 
@@ -70,7 +64,7 @@ class _Calculus:
         if callable(link):
             outer = link(b)
             link_slope = slope(outer, b)
-            log_link_slope = _log(pt.abs(link_slope))
+            log_link_slope = xp.safe_log(pt.abs(link_slope))
         else:
             outer, log_link_slope = (function(b) for function in _LINKS[link])
             link_slope = pt.ones_like(b)
@@ -78,7 +72,7 @@ class _Calculus:
         inputs = [z, *params.values()]
         self.outer = _Formula(inputs, outer)
         self.sign = _Formula(inputs, pt.sign(link_slope) * pt.sign(b_slope))
-        self.log_slope = _Formula(inputs, log_link_slope + _log(pt.abs(b_slope)))
+        self.log_slope = _Formula(inputs, log_link_slope + xp.safe_log(pt.abs(b_slope)))
         self.log_link_slope = _Formula(inputs, log_link_slope)
         self.inner_slope = _Formula(inputs, b_slope)
         # -B'' / link'(inner): the bracket of Propositions 4.1 and 5.1.
@@ -112,7 +106,7 @@ class _CustomKernel(Kernel):
         bend = self.calculus.bend(z, *self.values)
         bend = xp.where(self.calculus.inner_slope(0.0, *self.values) > 0, bend, -bend)
         # `verify` lets a bend that is negative by rounding pass.
-        log_bend = _log(xp.maximum(bend, 0.0))
+        log_bend = xp.safe_log(xp.maximum(bend, 0.0))
         return self.calculus.log_link_slope(z, *self.values) + log_bend - self._log_unit
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:

@@ -27,23 +27,37 @@ class GammaKernel(Kernel):
     def _log_kept(self) -> Value:
         return self._log_tail(0.0)
 
-    def _log_norm(self) -> Value:
-        return xp.gammaln(self.alpha) + self._log_kept
+    @cached_property
+    def _remote(self) -> Value:
+        """Whether the log tails are too large to subtract; their leading terms then go by hand."""
+        return self.beta * self.shift > 1e4 + 100 * self.alpha
+
+    def _log_remote_hazard(self, z: Value) -> Value:
+        x = xp.where(self._remote, self.beta * (self.shift + z), 1 + self.alpha)
+        return xp.log(self.beta) + xp.log1p((1 - self.alpha) * (1 - 1 / (x + 3 - self.alpha)) / x)
+
+    def _log_remote_pdf(self, z: Value) -> Value:
+        growth = xp.log1p(z / xp.where(self._remote, self.shift, 1.0))
+        return self._log_remote_hazard(0.0) + (self.alpha - 1) * growth - self.beta * z
 
     def log_sf(self, z: Value) -> Value:
         # Over a short step in log X the two tails cancel, and the corrected midpoint rule is exact.
         short = z * (1 + self.alpha + self.beta * self.shift) < 1e-3 * self.shift
         shift = xp.where(short, self.shift, 1.0)
         width = xp.log1p(xp.where(short, z, 0.0) / shift)
-        x = self.beta * shift * xp.exp(width / 2)
-        density = xp.exp(xp.where(short, self.alpha * xp.log(x) - x - self._log_norm(), 0.0))
+        middle = xp.where(short, shift * xp.expm1(width / 2), 1.0)
+        x = self.beta * (shift + middle)
+        density = (shift + middle) * xp.exp(xp.where(short, self.log_pdf(middle), 0.0))
         cdf = width * density * (1 + width**2 * ((self.alpha - x) ** 2 - x) / 24)
-        return xp.where(short, xp.log1p(-cdf), self._log_tail(z) - self._log_kept)
+        remote = self._log_remote_pdf(z) - self._log_remote_hazard(z)
+        ratio = xp.where(self._remote, remote, self._log_tail(z) - self._log_kept)
+        return xp.where(short, xp.log1p(-cdf), ratio)
 
     def log_pdf(self, z: Value) -> Value:
         x = self.beta * (self.shift + z)
         power = (self.alpha - 1) * xp.log(xp.where(xp.eq(x, 0) & xp.eq(self.alpha, 1), 1.0, x))
-        return power - x + (xp.log(self.beta) - self._log_norm())
+        near = power - x + (xp.log(self.beta) - xp.gammaln(self.alpha) - self._log_kept)
+        return xp.where(self._remote, self._log_remote_pdf(z), near)
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         biased = type(self)(self.alpha + 1, self.beta, self.shift)

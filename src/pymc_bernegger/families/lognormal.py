@@ -32,8 +32,19 @@ class LogNormalKernel(Kernel):
     def _step(self, z: Value) -> Value:
         return xp.log1p(z / self.shift) / self.sigma
 
-    def _log_density(self, score: Value) -> Value:
-        return -(score**2) / 2 - (xp.LOG_SQRT_2PI + self._log_kept)
+    @cached_property
+    def _remote(self) -> Value:
+        """Whether the log tails are too large to subtract; their leading terms then go by hand."""
+        return self.cut > 300
+
+    def _remote_hazard(self, step: Value) -> Value:
+        score = xp.where(self._remote, self.cut + step, 300.0)
+        return score + 1 / (score + 2 / score)
+
+    def _log_density(self, step: Value) -> Value:
+        near = -((self.cut + step) ** 2) / 2 - (xp.LOG_SQRT_2PI + self._log_kept)
+        remote = xp.log(self._remote_hazard(0.0)) - step * (self.cut + step / 2)
+        return xp.where(self._remote, remote, near)
 
     def log_sf(self, z: Value) -> Value:
         step = self._step(z)
@@ -41,13 +52,14 @@ class LogNormalKernel(Kernel):
         short = step * (1 + xp.abs(self.cut)) < 1e-3
         width = xp.where(short, step, 0.0)
         middle = self.cut + width / 2
-        cdf = width * xp.exp(self._log_density(middle)) * (1 + width**2 * (middle**2 - 1) / 24)
+        cdf = width * xp.exp(self._log_density(width / 2)) * (1 + width**2 * (middle**2 - 1) / 24)
         ratio = log_normal_tail(self.cut + step) - self._log_kept
-        return xp.where(short, xp.log1p(-cdf), ratio)
+        remote = self._log_density(step) - xp.log(self._remote_hazard(step))
+        return xp.where(short, xp.log1p(-cdf), xp.where(self._remote, remote, ratio))
 
     def log_pdf(self, z: Value) -> Value:
         x = z + self.shift
-        value = self._log_density(self.cut + self._step(z)) - xp.log(self.sigma * x)
+        value = self._log_density(self._step(z)) - xp.log(self.sigma * x)
         return xp.where(xp.eq(x, _NO_SHIFT), -np.inf, value)
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
