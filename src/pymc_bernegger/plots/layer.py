@@ -80,9 +80,7 @@ def plot_layer(
             ax.axhline(y - 0.5, color="0.8", linewidth=0.8)
         parts = [str(layers[j])] * (len(layers) > 1) + [pairs[i][0]] * (len(pairs) > 1)
         names.append(": ".join(parts) or pairs[i][0])
-        figures.append(
-            "{} ({} to {})".format(*(_rounded(v, means.max()) for v in (mean, low, high)))
-        )
+        figures.append(_write(mean, low, high, means.max()))
 
     ax.set_yticks(range(len(rows)), names, fontsize="small")
     ax.set_ylim(len(rows) - 0.4, -0.6)
@@ -93,7 +91,7 @@ def plot_layer(
     if log:
         ax.set_xscale("log")
     else:
-        ax.set_xlim(0, 1.05 * np.max(bands) or 1)
+        ax.set_xlim(left=max(0, ax.get_xlim()[0]))
         ax.locator_params(axis="x", nbins=5)
     style.ticks(ax.xaxis, style.money)
     ax.grid(axis="x", color="0.92")
@@ -105,6 +103,8 @@ def plot_layer(
     return ax
 
 
-def _rounded(amount: float, largest: float) -> str:
-    """Keep three digits, or none of what is negligible."""
-    return style.money(float(f"{amount:.3g}") if amount > _NEGLIGIBLE * largest else 0)
+def _write(mean: float, low: float, high: float, largest: float) -> str:
+    """Keep three to five digits, as the interval needs, and none of what is negligible."""
+    digits = 3 + int(high - low < 0.1 * mean) + int(high - low < 0.01 * mean)
+    kept = (float(f"{v:.{digits}g}") if v > _NEGLIGIBLE * largest else 0 for v in (mean, low, high))
+    return "{} ({} to {})".format(*map(style.money, kept))

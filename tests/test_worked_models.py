@@ -1,0 +1,92 @@
+"""The scripts in models/, in their cheapest form."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_bernegger as bg
+from models import compare_families, hierarchical_fire, price_layers
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+def test_compare_families_on_the_stand_in(tmp_path, capsys):
+    table = compare_families.main(["--families", "mbbefd"])
+    assert capsys.readouterr().out.startswith("Simulated claims")
+    # The greatest log-likelihood is 14,006.84, and LOO charges about one for each parameter.
+    assert table.loc["mbbefd", ["elpd_loo", "elpd_waic"]].tolist() == pytest.approx(
+        [14_004.8] * 2, abs=1
+    )
+    z = bg.datasets.simulate_property().z
+    assert table.loc["empirical", "point_mass"] == pytest.approx(np.mean(z == 1))
+    assert table.loc["empirical", "mean"] == pytest.approx(z.mean())
+    assert table.loc["mbbefd", "converged"] == "yes"
+    assert plt.imread(tmp_path / "output" / "compare_families.png").std() > 0
+
+
+def test_compare_families_on_a_file_with_terms_by_row(tmp_path):
+    rng, n, curve = np.random.default_rng(1), 20_000, bg.SwissRe.curve(c=2)
+    book = pd.DataFrame({"loss": 1000 * curve.rvs(n, random_state=rng)})
+    book["excess"] = rng.choice([20, 200], n)
+    book["limit"] = rng.choice([300, 800], n) - book["excess"]
+    book.to_csv("book.csv", sep=";", decimal=",", index=False)
+    terms = "--amount loss --deductible excess --limit limit --mpl 1000 --ground-up --decimal ,"
+    table = compare_families.main(f"book.csv {terms} --families mbbefd --output out".split())
+    truth = bg.SwissRe.curve(c=2, lower=0.02, upper=0.8)
+    for row in ("mbbefd", "empirical"):
+        assert table.loc[row, "point_mass"] == pytest.approx(truth.point_mass(), rel=0.05)
+        assert table.loc[row, "mean"] == pytest.approx(truth.mean(), rel=0.03)
+    assert (tmp_path / "out" / "compare_families.png").exists()
+
+
+def test_compare_families_reports_a_collapse(capsys):
+    claims = bg.Claims(bg.SwissRe.curve(c=4).rvs(300, random_state=1))
+    compare_families.print_findings(bg.fit_families(claims, "quadratic_exp", random_seed=1))
+    out = capsys.readouterr().out
+    assert "exponential, which fits as well: quadratic_exp." in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("missing.csv --amount paid", "missing.csv"),
+        ("claims.csv", "needs --amount"),
+        ("claims.csv --amount cost", "'cost'"),
+        ("claims.csv --amount paid --limit 100", "'paid'"),
+        ("claims.csv --amount paid --limit 500 --families weibull", "Unknown family"),
+        ("claims.csv --amount paid --limit 500 --output claims.csv", "claims.csv"),
+        ("--ground-up", "--ground-up needs the path"),
+        ("--seed -1", "--seed must not be negative"),
+    ],
+)
+def test_compare_families_explains_bad_input_in_one_line(tmp_path, arguments, cause):
+    (tmp_path / "claims.csv").write_text("id,paid\n1,50\n2,400\n3,70\n")
+    with pytest.raises(SystemExit, match=cause) as stopped:
+        compare_families.main(arguments.split())
+    assert stopped.value.code.startswith("Error: ")
+    assert "\n" not in stopped.value.code
+
+
+def test_price_layers_moves_the_market_towards_the_truth(tmp_path):
+    table = price_layers.main([])
+    prior, posterior = table["prior"], table["posterior"]
+    market, truth = table["market", "c = 3"], table["truth", "c = 2"]
+    assert ((prior["5%"] < market) & (market < prior["95%"])).all()
+    assert (abs(posterior["mean"] - truth) < abs(prior["mean"] - truth)).all()
+    assert (posterior["95%"] - posterior["5%"] < prior["95%"] - prior["5%"]).all()
+    assert (tmp_path / "output" / "price_layers.png").exists()
+
+
+def test_hierarchical_fire(real_claims, tmp_path):
+    real_claims("beaonre")
+    table = hierarchical_fire.main([])
+    assert list(table.index) == ["hierarchical", "pooled"]
+    assert table["converged"].all()
+    assert abs(table.loc["pooled", "elpd_diff"]) > 4 * table.loc["pooled", "dse"]
+    assert (tmp_path / "output" / "hierarchical_fire.png").exists()
