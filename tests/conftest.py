@@ -1,5 +1,6 @@
 """Claims and fits that many tests share, so that each model is compiled and sampled once."""
 
+import functools
 import os
 
 import matplotlib
@@ -15,9 +16,12 @@ matplotlib.use("agg")
 
 @pytest.fixture(scope="session")
 def real_claims():
-    """Load a real data set by name, or skip the test."""
+    """Load a real data set by name, or skip the test. "simulated" is the full stand-in."""
 
+    @functools.cache
     def load(name):
+        if name == "simulated":
+            return bg.datasets.simulate_property()
         if not os.environ.get("BERNEGGER_DATA"):
             pytest.skip("BERNEGGER_DATA does not name a folder with the real data")
         return bg.datasets.load_claims(name)
@@ -42,6 +46,14 @@ def fits(claims, fit):
     others = bg.fit_families(claims, ["exponential"], random_seed=1, progressbar=False)
     others["lognormal"] = bg.Model(claims, "lognormal").fit(random_seed=1, progressbar=False)
     return {"mbbefd": fit, **others}
+
+
+@pytest.fixture(scope="session")
+def own_family():
+    """The exponential, as a user would define it."""
+    return bg.define_family(
+        "own", link="exp", inner=lambda z, rate: -rate * z, bounds={"rate": (0, None)}
+    )
 
 
 @pytest.fixture(scope="session")

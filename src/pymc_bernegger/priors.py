@@ -1,5 +1,6 @@
 """Priors as data, so that a model can be printed, compared and saved."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -7,6 +8,11 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.distributions.distribution import support_point
+from pytensor.compile.mode import Mode
+
+UNCOMPILED = Mode(linker="py", optimizer=None)
+"""For graphs that are evaluated too few times to repay compiling."""
 
 type Frozen = float | tuple["Frozen", ...]
 
@@ -30,11 +36,19 @@ class Prior:
 
     def __init__(self, distribution: str, **params: Any) -> None:
         # The name may come from a saved file, so it must never reach anything else in PyMC.
-        found = getattr(pm.distributions, str(distribution), None)
-        if not (isinstance(found, type) and issubclass(found, pm.Continuous)):
+        found: Any = getattr(pm.distributions, str(distribution), None)
+        if pm.Continuous not in getattr(found, "__mro__", ()):
             raise ValueError(
                 f"{distribution!r} is not a continuous PyMC distribution. Try 'Normal', "
                 "'LogNormal', 'Gamma', 'Beta', 'StudentT', 'TruncatedNormal' or 'Uniform'."
+            )
+        # PyMC would ignore a misspelt parameter and use the default.
+        accepted = inspect.signature(found.dist).parameters.values()
+        names = [p.name for p in accepted if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        if not set(params) <= set(names):
+            raise ValueError(
+                f"A {distribution} prior takes {', '.join(names)}, not "
+                f"{', '.join(name for name in params if name not in names)}."
             )
         try:
             items = tuple(
@@ -83,7 +97,10 @@ def as_prior(name: str, given: Any) -> Prior | float:
             f"parameters set, a pymc-extras Prior or a number, not {given!r}."
         )
     try:
-        prior.dist()
+        # PyMC tests the parameters' values only when it evaluates the density.
+        with np.errstate(all="ignore"):
+            rv = prior.dist()
+            pm.logp(rv, support_point(rv)).eval(mode=UNCOMPILED)
     except (TypeError, ValueError) as error:
         raise ValueError(f"PyMC does not accept the prior {prior} for {name!r}: {error}") from error
     return prior

@@ -69,11 +69,14 @@ class Chart:
         Makes the kernel from the coordinates, passed by name.
     edges
         For each simpler family that lies on the boundary, the coordinates that reach it.
+    when_inflated
+        Default priors that differ when `q` is free, which can make two parameter sets alike.
     """
 
     coordinates: tuple[Coordinate, ...]
     build: Callable[..., Kernel]
     edges: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    when_inflated: Mapping[str, Prior] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,6 @@ class Exponential(Family):
     _size = "lam"
     _extends = True
     _chart = Chart(
-        (Coordinate("log_lam", "log lam", Prior("Normal", mu=3, sigma=3)),),
+        (Coordinate("log_lam", "log lam", Prior("Normal", mu=3.5, sigma=2.5)),),
         lambda log_lam: ExponentialKernel(xp.exp(log_lam)),
     )

@@ -78,8 +78,15 @@ class GammaKernel(Kernel):
         return {"alpha": self.alpha, "beta": self.beta, "shift": self.shift}
 
 
-def _from_coordinates(log_beta: Value, log_alpha: Value, log_cut: Value) -> GammaKernel:
-    return GammaKernel(xp.exp(log_alpha), xp.exp(log_beta), xp.exp(log_cut - log_beta))
+def _from_coordinates(log_size: Value, log_shape: Value, log_cut: Value) -> GammaKernel:
+    # As the cut grows, alpha and beta follow it so that the claims keep their size and spread.
+    shape, cut = xp.exp(log_shape), xp.exp(log_cut)
+    alpha = shape * (1 + 2 * cut / (1 + shape)) ** ((shape - 1) / (shape + 1))
+    gap = alpha - cut
+    root = xp.sqrt(gap**2 + 4 * cut) + xp.abs(gap)
+    excess = xp.where(gap > 0, root / 2, 2 * cut / root)  # roughly beta times the mean claim
+    beta = excess * xp.exp(-log_size)
+    return GammaKernel(alpha, beta, cut / beta)
 
 
 class Gamma(Family):
@@ -115,13 +122,15 @@ class Gamma(Family):
     _extends = True
     _chart = Chart(
         (
-            Coordinate("log_beta", "log beta", Prior("Normal", mu=3, sigma=3)),
-            Coordinate("log_alpha", "log alpha", Prior("Normal", mu=0, sigma=2), 14),
-            Coordinate("log_cut", "log(beta shift)", Prior("Normal", mu=-4, sigma=3), 40),
+            Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),
+            Coordinate(
+                "log_shape", "log alpha at no shift", Prior("Normal", mu=0.5, sigma=1.2), 14
+            ),
+            Coordinate("log_cut", "log(beta shift)", Prior("Normal", mu=-5, sigma=2.5), 40),
         ),
         _from_coordinates,
         {
-            "the exponential": {"log_alpha": 0},
-            "a density like exp(-x)/x, at shape 0": {"log_alpha": -25},
+            "the exponential": {"log_shape": 0},
+            "a density like exp(-x)/x, at shape 0": {"log_shape": -25},
         },
     )

@@ -26,8 +26,9 @@ class LogisticKernel(MBBEFDCase):
         return {"mu": self.mu, "sigma": self.sigma}
 
 
-def _from_coordinates(log_rate: Value, location: Value) -> LogisticKernel:
-    sigma = xp.exp(-log_rate)
+def _from_coordinates(log_size: Value, location: Value) -> LogisticKernel:
+    # The divisor is close to the mean claim in units of sigma.
+    sigma = xp.exp(log_size) / (1 + xp.softplus(location - 0.7))
     return LogisticKernel(location * sigma, sigma)
 
 
@@ -60,7 +61,7 @@ class Logistic(Family):
     _extends = True
     _chart = Chart(
         (
-            Coordinate("log_rate", "-log sigma", Prior("Normal", mu=3, sigma=3)),
+            Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),
             Coordinate("location", "mu / sigma", Prior("StudentT", nu=5, mu=0, sigma=3), 1e5),
         ),
         _from_coordinates,

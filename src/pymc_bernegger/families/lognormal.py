@@ -133,7 +133,7 @@ class LogNormal(Family):
     _extends = True
     _chart = Chart(
         (
-            Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3, sigma=3)),
+            Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),
             Coordinate(
                 "log_spread",
                 "log spread of log X above the shift",

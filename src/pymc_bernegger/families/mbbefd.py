@@ -138,6 +138,9 @@ class MBBEFD(Family):
             Coordinate("t", "-log b", Prior("StudentT", nu=5, mu=0, sigma=6), 1e5),
         ),
         MBBEFDKernel,
+        # Below 1, (b, g) and (1/b, bg) have the same shape. Only the mass tells them apart, so
+        # with a free q one of each pair is enough, and both would be two modes.
+        when_inflated={"t": Prior("HalfStudentT", nu=5, sigma=6)},
     )
     _unimodal = Subdomain(
         (

@@ -120,7 +120,7 @@ class PowerExp(Family):
     # delta is sampled relative to the claims' size, so that log_h0 is a pure change of scale.
     _chart = Chart(
         (
-            Coordinate("log_h0", "log h(0), with h = -b'", Prior("Normal", mu=3, sigma=3)),
+            Coordinate("log_h0", "log h(0), with h = -b'", Prior("Normal", mu=3.5, sigma=2.5)),
             Coordinate("logit_r", "logit(h'(0) / h(0)^2)", Prior("Normal", mu=0, sigma=3.5)),
             Coordinate("log_knee", "log(delta h(0))", Prior("Normal", mu=0, sigma=2)),
             Coordinate("logit_lam", "logit(alpha - 1)", Prior("Normal", mu=-1, sigma=2.5)),

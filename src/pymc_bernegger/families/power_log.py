@@ -69,7 +69,7 @@ def _chart_above(least_delta: int) -> Chart:
     rate = f"log((delta - {least_delta}) / alpha)"
     return Chart(
         (
-            Coordinate("log_rate", rate, Prior("Normal", mu=3, sigma=3)),
+            Coordinate("log_rate", rate, Prior("Normal", mu=3.5, sigma=2.5)),
             Coordinate("logit_u", "logit(1 / alpha)", Prior("Normal", mu=-2, sigma=3)),
             Coordinate("log_gap", "log(a - 1/(delta - 1))", Prior("Normal", mu=0, sigma=3.5)),
         ),

@@ -51,7 +51,7 @@ def _with_peak(log_excess: Value, logit_r: Value) -> QuadraticExpKernel:
     return QuadraticExpKernel((xp.sqrt(3 * r) - 1) / r + xp.exp(log_excess), r, gap)
 
 
-_SIZE_PRIOR = Prior("Normal", mu=3, sigma=3)
+_SIZE_PRIOR = Prior("Normal", mu=3.5, sigma=2.5)
 _R_PRIOR = Prior("Normal", mu=0, sigma=3.5)
 _ALPHA_PRIOR = Prior("Normal", mu=2, sigma=4)
 

@@ -57,8 +57,9 @@ def _chart_with(log_a_at: Callable[[Value, Value], tuple[Value, Value]]) -> Char
     """`log_a_at(depth, logit_s)` gives the distances of log a from -depth and from +depth."""
 
     def build(log_rate: Value, logit_phi: Value, logit_s: Value) -> SineLogKernel:
-        # The claims' scale is s / c, so holding it fixed straightens the ridge along s.
-        c = xp.exp(log_rate) * xp.sigmoid(logit_s)
+        # The median claim is near s (1 + 2s) / c; holding it fixed straightens the ridge along s.
+        s = xp.sigmoid(logit_s)
+        c = xp.exp(log_rate) * s * (1 + 2 * s)
         # phi solves x (1 - 2 phi/pi) (1 - (1 + c) phi/pi) = (3 + c) phi/pi, with x = e^logit_phi.
         # It rises to the nearer of its two bounds, without the kink of a minimum.
         slack = (3 + c) * xp.exp(-logit_phi)
@@ -70,7 +71,7 @@ def _chart_with(log_a_at: Callable[[Value, Value], tuple[Value, Value]]) -> Char
 
     return Chart(
         (
-            Coordinate("log_rate", "log(alpha / (phi s))", Prior("Normal", mu=2, sigma=3)),
+            Coordinate("log_rate", "-log of a typical claim", Prior("Normal", mu=3.5, sigma=2.5)),
             Coordinate(
                 "logit_phi",
                 "logit of phi's nearness to its bound",

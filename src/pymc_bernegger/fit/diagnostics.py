@@ -69,9 +69,11 @@ def _optimum_gap(idata: xr.DataTree, record: Mapping[str, Any]) -> float:
     return float(max(record["mode_heights"]) - best)
 
 
-def find_problems(idata: xr.DataTree, record: Mapping[str, Any]) -> tuple[Convergence, list[str]]:
+def find_problems(
+    model: Model, idata: xr.DataTree, record: Mapping[str, Any]
+) -> tuple[Convergence, list[str]]:
     """Hold the draws to the convergence standard."""
-    found = Convergence.of(idata["posterior"].to_dataset(), idata["sample_stats"])
+    found = Convergence.of(idata["posterior"].to_dataset(), idata["sample_stats"].to_dataset())
     heights, problems = record["mode_heights"], []
     if found.chains < 2:
         problems.append("One chain cannot show that the sampler converged. Use chains=4.")
@@ -92,9 +94,15 @@ def find_problems(idata: xr.DataTree, record: Mapping[str, Any]) -> tuple[Conver
             f"{found.ess_of} (at least {MIN_ESS} is needed). Try more draws."
         )
     if found.divergences:
+        remedy = "Try a higher target_accept, firmer priors or a simpler family."
+        if walls := model._structure.unknowns.walls:
+            remedy = (
+                f"Fixing {', '.join(walls)} puts a wall in the other parameters' way. Try a narrow "
+                "prior instead."
+            )
         problems.append(
             f"{found.divergences} transitions diverged, so part of the posterior may be missing. "
-            "Try a higher target_accept, firmer priors or a simpler family."
+            + remedy
         )
     if found.bfmi < MIN_BFMI:
         problems.append(
@@ -148,7 +156,7 @@ def _prior_conflicts(model: Model, posterior: xr.Dataset) -> Iterator[str]:
 
 def diagnose(model: Model, sums: Sums, idata: xr.DataTree, record: Mapping[str, Any]) -> Diagnosis:
     """Find the problems, and all that is only worth a note."""
-    found, problems = find_problems(idata, record)
+    found, problems = find_problems(model, idata, record)
     posterior, notes = idata["posterior"].to_dataset(), []
     collapsed = _collapse(model, sums, posterior)
     if collapsed:
@@ -167,7 +175,11 @@ def diagnose(model: Model, sums: Sums, idata: xr.DataTree, record: Mapping[str, 
         notes.append("Every claim is at its limit, so the shape below it is the prior's alone.")
     elif claims.count < 30:
         notes.append(f"With {claims.count} claims the priors matter; see fit.psense().")
-    overflowed = [str(name) for name, draws in posterior.items() if not np.isfinite(draws).all()]
+    overflowed = [
+        str(name)
+        for name, draws in posterior.items()
+        if not np.isfinite(draws).all() or (draws == 0).any()
+    ]
     if overflowed:
         notes.append(
             f"Some draws of {', '.join(overflowed)} are beyond floating point. Curves and prices "

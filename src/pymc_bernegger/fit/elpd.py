@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -145,7 +145,7 @@ def _log_mean_exp(draws: np.ndarray) -> np.ndarray:
 
 
 def _psis(r_eff: float) -> Statistic:
-    def one(draws: np.ndarray) -> tuple[float, float, float]:
+    def one(draws: np.ndarray) -> tuple[Any, Any, float]:
         try:
             elpd, k, p = array_stats.loo(draws[None], r_eff=r_eff)
         except ValueError:
@@ -166,7 +166,7 @@ def _by_claim(values: np.ndarray) -> xr.DataArray:
     return xr.DataArray(values, {"claim": range(len(values))}, ["claim"])
 
 
-def _totals(elpd: np.ndarray, penalty: np.ndarray, draws: int) -> dict[str, object]:
+def _totals(elpd: np.ndarray, penalty: np.ndarray, draws: int) -> dict[str, Any]:
     total, se, p, _ = array_stats.loo_summary(elpd, penalty)
     sizes = {"n_samples": draws, "n_data_points": len(elpd), "scale": "log"}
     return {
@@ -210,7 +210,7 @@ def waic(structure: Structure, claims: Claims, posterior: xr.Dataset, exact: boo
     return ELPDDataWAIC(
         **_totals(elpd, penalty, draws),
         warning=bool(np.any(penalty > _WAIC_LIMIT)),
-        good_k=None,
+        good_k=np.nan,
         p_waic_i=_by_claim(penalty),
     )
 

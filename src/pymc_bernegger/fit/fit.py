@@ -96,7 +96,7 @@ class Fit(Posterior):
 
     @cached_property
     def _problems(self) -> list[str]:
-        return diagnostics.find_problems(self.idata, self._record)[1]
+        return diagnostics.find_problems(self.model, self.idata, self._record)[1]
 
     def _warn_if_bad(self, name: str, stacklevel: int) -> None:
         if self._problems:

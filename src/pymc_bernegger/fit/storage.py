@@ -17,6 +17,7 @@ from pymc_bernegger.claims.storage import from_tree, to_tree
 from pymc_bernegger.core.family import Family
 from pymc_bernegger.families import FAMILIES
 from pymc_bernegger.model.model import Model
+from pymc_bernegger.model.predictive import flatten
 from pymc_bernegger.priors import Prior
 
 FORMAT = 1
@@ -44,7 +45,15 @@ def _checksum(tree: xr.DataTree) -> str:
     return digest.hexdigest()
 
 
-def _describe(model: Model) -> dict[str, Any]:
+def _probe(model: Model, idata: xr.DataTree) -> list[float]:
+    """Evaluate one draw's log density, by which to recognise a family whose code is not saved."""
+    values = {k: v[:1] for k, v in flatten(idata["posterior"].to_dataset()).items()}
+    with np.errstate(all="ignore"):
+        law = model._structure.law_at(values)(np.zeros(1, dtype=int))
+        return np.maximum(law.log_pdf(np.array([0.001, 0.1, 0.6])), -1e300).ravel().tolist()
+
+
+def _describe(model: Model, idata: xr.DataTree) -> dict[str, Any]:
     def plain(prior: Prior | float) -> Any:
         return {"name": prior.distribution, **prior.params} if isinstance(prior, Prior) else prior
 
@@ -52,7 +61,7 @@ def _describe(model: Model) -> dict[str, Any]:
     return {
         **model._options,
         "family": family.name,
-        "built_in": FAMILIES.get(family.name) is family,
+        "probe": None if FAMILIES.get(family.name) is family else _probe(model, idata),
         # With the defaults, so that a later change to them cannot alter a saved model.
         "priors": {name: plain(prior) for name, prior in model.priors.items()},
     }
@@ -67,7 +76,7 @@ def write(
         raise FileNotFoundError(
             f"Cannot save to {path}: the folder {target.parent} does not exist."
         )
-    own = {"model": json.dumps(_describe(model)), "record": json.dumps(record)}
+    own = {"model": json.dumps(_describe(model, idata)), "record": json.dumps(record)}
     tree = idata.copy()
     tree[_OWN] = xr.DataTree(xr.Dataset(own), children={"claims": to_tree(model.claims)})
     tree.attrs = {
@@ -138,7 +147,7 @@ def read(path: str | os.PathLike[str], family: Any) -> tuple[Model, xr.DataTree,
     try:
         own = tree.children[_OWN]
         options, record = (json.loads(own[name].item()) for name in ("model", "record"))
-        name, built_in = options.pop("family"), options.pop("built_in")
+        name, probe = options.pop("family"), options.pop("probe")
         options["priors"] = {
             key: Prior(prior.pop("name"), **prior) if isinstance(prior, dict) else prior
             for key, prior in options["priors"].items()
@@ -146,8 +155,13 @@ def read(path: str | os.PathLike[str], family: Any) -> tuple[Model, xr.DataTree,
         claims = from_tree(own.children["claims"])
     except (AttributeError, LookupError, TypeError, json.JSONDecodeError) as error:
         raise _damaged(path, f"{type(error).__name__}: {error}") from error
-    model = Model(claims, _family(path, name, built_in, family), **options)
+    model = Model(claims, _family(path, name, probe is None, family), **options)
     groups = {key: node.to_dataset() for key, node in tree.children.items() if key != _OWN}
     idata = xr.DataTree.from_dict({key: group.drop_encoding() for key, group in groups.items()})
     idata.attrs = {k: v for k, v in tree.attrs.items() if not str(k).startswith("pymc_bernegger")}
+    if probe is not None and not np.allclose(_probe(model, idata), probe, rtol=1e-6):
+        raise ValueError(
+            f"This {name!r} is not the family that was fitted in {path}: its density differs at "
+            "the saved draws. Define it as it was then."
+        )
     return model, idata, record

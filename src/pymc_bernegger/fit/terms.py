@@ -251,7 +251,7 @@ def price(parts: Sequence[Part], request: Request, extrapolate: bool, seed: int)
             found, marks = _for_risks(parts, request, request.span, extrapolate, seed)
     shaped = [logs.reshape(3, *p.shape, -1) for logs, p in zip(found, parts, strict=True)]
     count, cost, old_cost = np.concatenate(shaped, axis=2)
-    empty = np.isneginf(count).all(axis=(0, 1))
+    empty = np.all(count == -np.inf, axis=(0, 1))
     if empty.any():
         where = "" if request.index is None else f" (first at {request.index[np.argmax(empty)]!r})"
         raise ValueError(

@@ -18,7 +18,7 @@ from pymc_bernegger.model.compression import Measure
 from pymc_bernegger.model.likelihood import INTEGRANDS, Sums
 from pymc_bernegger.model.structure import Structure
 from pymc_bernegger.model.unknowns import COMPONENT, WEIGHTS, Unknown
-from pymc_bernegger.priors import Prior
+from pymc_bernegger.priors import UNCOMPILED, Prior
 
 
 def _add(name: str, dist: Value, dim: str | None = None) -> Value:
@@ -30,9 +30,7 @@ def _support(prior: Prior) -> tuple[float, float]:
     transform = _default_transform(rv.owner.op, rv)
     if isinstance(transform, transforms.IntervalTransform):
         ends = zip(transform.args_fn(*rv.owner.inputs), (-np.inf, np.inf), strict=True)
-        low, high = (
-            no if e is None else pt.as_tensor(e).eval(mode="FAST_COMPILE") for e, no in ends
-        )
+        low, high = (no if e is None else pt.as_tensor(e).eval(mode=UNCOMPILED) for e, no in ends)
         return float(low), float(high)
     known = {transforms.LogTransform: (0.0, np.inf), transforms.LogOddsTransform: (0.0, 1.0)}
     return known.get(type(transform), (-np.inf, np.inf))

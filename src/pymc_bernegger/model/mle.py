@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ class _Space:
 
     def __init__(self, structure: Structure) -> None:
         self.structure, unknowns = structure, structure.unknowns
-        blocks = {}  # name: shape, centre, scale, reach
+        blocks: dict[str, tuple[Any, ...]] = {}  # name: shape, centre, scale, reach
         for unknown in unknowns:
             if not unknown.fixed:
                 guess = unknown.coordinate.prior.params

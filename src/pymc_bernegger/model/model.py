@@ -93,7 +93,7 @@ class Model:
         unknowns = Unknowns.resolve(look_up(family), given, components=components, **flags)
         regression = Regression.resolve(formula, unknowns, claims, given)
         self._claims, self._structure = claims, Structure(unknowns, regression)
-        self._options = {
+        self._options: dict[str, Any] = {
             **flags,
             "components": components,
             "priors": given,
@@ -120,6 +120,13 @@ class Model:
             raise ValueError(
                 f"No prior can be set on {wrong}. Valid names: {', '.join(valid)}.{hint}"
             )
+        for name in [u.name for u in unknowns] + [g.sd for g in self._structure.regression.groups]:
+            prior = given.get(name)
+            if isinstance(prior, Prior) and prior.dist().ndim:
+                raise ValueError(
+                    f"The prior for {name!r} must have single numbers as its parameters. A "
+                    "mixture's components share one prior."
+                )
         if not self._structure.priors():
             raise ValueError("Every parameter is fixed, so there is nothing to fit. Use a curve.")
 

@@ -15,8 +15,8 @@ from pymc_bernegger.core.law import Law
 from pymc_bernegger.core.xp import Value
 from pymc_bernegger.model.likelihood import CHUNK
 from pymc_bernegger.model.structure import Structure
-from pymc_bernegger.model.target import GRAPH_LOCK, UNCOMPILED
-from pymc_bernegger.priors import Prior
+from pymc_bernegger.model.target import GRAPH_LOCK
+from pymc_bernegger.priors import UNCOMPILED, Prior
 
 MAX_VALUES = 10**9
 """The most entries (8 GB) in an array of claims by draws."""
@@ -103,7 +103,7 @@ def draw_prior(structure: Structure, draws: int, rng: np.random.Generator) -> xr
     priors, batch = structure.priors(), max(draws, 1000)
     with GRAPH_LOCK:
         variables = [p.dist(size=(batch, *shapes.get(name, ()))) for name, p in priors.items()]
-        generate = pm.compile([], variables, random_seed=rng, mode=UNCOMPILED)
+        generate = pm.compile([], variables, random_seed=int(rng.integers(2**63)), mode=UNCOMPILED)
     kept: list[dict[str, Value]] = []
     found = 0
     while found < draws:

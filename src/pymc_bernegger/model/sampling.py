@@ -105,7 +105,7 @@ def _run(
             **settings.other,
         }
         if options["nuts_sampler"] == "pymc":
-            options.setdefault("init", "adapt_full")
+            options.setdefault("init", "adapt_diag")  # its default would jitter away the starts
         trace = pm.sample(
             settings.draws * settings.thin,
             tune=settings.tune,
@@ -165,6 +165,11 @@ def _stricter(last: Settings, first: Settings, convergence: Convergence) -> Sett
     return replace(last, target_accept=accept, tune=2 * first.tune, thin=thin)
 
 
+def _stuck(attempts: list[dict[str, Any]]) -> bool:
+    """Whether the chains stayed far apart even when longer, as they do in separate modes."""
+    return attempts[-1]["thin"] > 1 and all(attempt["r_hat"] > 1.3 for attempt in attempts[-2:])
+
+
 def sample(
     structure: Structure,
     sums_with: Callable[[int | None], Sums],
@@ -203,7 +208,7 @@ def sample(
         if not error <= TOLERANCE:
             _log.info("The compressed likelihood is off by %.2g; refining it.", error)
             refinements, modes = refinements[1:], None
-        elif retries and convergence.worth_retrying:
+        elif retries and convergence.worth_retrying and not _stuck(attempts):
             retries, settings = retries - 1, _stricter(settings, first, convergence)
             _log.info("The chains have not converged; retrying with %s.", settings)
         else:

@@ -26,7 +26,7 @@ def spread_starts(
         if usable.any():
             return candidates[np.arange(starts), found.argmax(axis=1)][usable]
         candidates = 1.2 * candidates.std() * rng.normal(size=candidates.shape)
-    raise RuntimeError(
+    raise ValueError(
         "No starting point gives these claims a positive probability. Check that the priors and "
         "fixed values leave room inside the family's domain."
     )

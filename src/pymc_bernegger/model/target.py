@@ -6,7 +6,7 @@ plain function of the point and the data compiles several times faster, and is c
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -17,15 +17,14 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import join_nonshared_inputs
-from pytensor.compile.mode import Mode
 from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
 from pymc_bernegger.model.graph import sampling_data, sampling_model
 from pymc_bernegger.model.likelihood import Sums
 from pymc_bernegger.model.structure import Structure
+from pymc_bernegger.priors import UNCOMPILED
 
 GRAPH_LOCK = threading.Lock()  # PyTensor's graph rewriting is not thread-safe
-UNCOMPILED = Mode(linker="py", optimizer=None)
 
 _CAPACITY = 64
 # With fewer nodes, a gradient takes less time than passing the interpreter's lock between threads.
@@ -61,7 +60,7 @@ class _Program:
         return numba.njit(nogil=True)(lambda *arguments: function(*arguments))
 
 
-_PROGRAMS: OrderedDict[Hashable, _Program] = OrderedDict()
+_PROGRAMS: OrderedDict[tuple[object, ...], _Program] = OrderedDict()
 
 
 @dataclass(frozen=True, eq=False)

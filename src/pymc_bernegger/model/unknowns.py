@@ -65,8 +65,6 @@ def _for_mixture(unknown: Unknown, components: int) -> Unknown:
     prior = unknown.prior
     if not isinstance(prior, Prior):
         return unknown
-    if any(np.ndim(value) for value in prior.params.values()):
-        raise ValueError(f"The components share their priors, so {unknown.name!r} takes numbers.")
     if prior is unknown.coordinate.prior and prior.distribution == "StudentT":
         # With heavy tails a component could shrink onto tied claims, where the likelihood is
         # unbounded.
@@ -141,7 +139,8 @@ class Unknowns:
             parameters, chart = family._unimodal.parameters, family._unimodal.chart
         by_chart = not any(parameter.name in priors for parameter in parameters)
         if by_chart:
-            own = [Unknown(c, priors.get(c.name, c.prior)) for c in chart.coordinates]
+            chosen = {**(chart.when_inflated if inflated and components == 1 else {}), **priors}
+            own = [Unknown(c, chosen.get(c.name, c.prior)) for c in chart.coordinates]
             size = chart.coordinates[0].name
         else:
             own = [_as_unknown(parameter, priors) for parameter in parameters]
@@ -191,6 +190,15 @@ class Unknowns:
             for name in (u.coordinate.name, u.parameter.name)
         ]
         return list(dict.fromkeys(names + [WEIGHTS] * (self.components > 1)))
+
+    @property
+    def walls(self) -> list[str]:
+        """The fixed parameters whose bounds vary with others, which they therefore confine."""
+        return [
+            u.name
+            for u in self
+            if u.fixed and u.stated and u.parameter and u.parameter.is_dependent
+        ]
 
     @property
     def constants(self) -> dict[str, Value]:

@@ -120,7 +120,7 @@ def rate_profile(
     >>> profile = {"mpl": [8e6, 20e6], "premium": [60e3, 120e3], "loss_ratio": 0.6}
     >>> rated = rate_profile(profile, [Layer(attachment=5e6, limit=5e6)], bg.SwissRe.curve(c=3))
     >>> print(f"{rated.expected_loss.sel(layer='5m xs 5m').item():,.0f}")
-    0
+    18,411
     """
     layers = [layers] if isinstance(layers, Layer) else list(layers)
     if not layers or not all(isinstance(layer, Layer) for layer in layers):

@@ -5,7 +5,7 @@ import re
 import sys
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
 from dataclasses import dataclass
@@ -80,7 +80,9 @@ def _unpack(payload: bytes) -> _Job:
     return _Job(*cloudpickle.loads(payload))
 
 
-def _run(jobs: dict[str, _Job], executor: Executor | None) -> Iterator[tuple[str, Any]]:
+def _run(
+    jobs: dict[str, _Job], executor: Executor | None
+) -> Generator[tuple[str, Any], None, None]:
     """Yield each job's name as it ends, with its outcome or its exception."""
     workers = min(len(jobs), loky.cpu_count())
     if executor is None and workers < 2:
@@ -92,16 +94,16 @@ def _run(jobs: dict[str, _Job], executor: Executor | None) -> Iterator[tuple[str
         return
     # Processes, because compiling holds the interpreter's lock. Unlike multiprocessing's, loky's
     # need no `if __name__ == "__main__"` guard.
-    pool = loky.ProcessPoolExecutor(workers) if executor is None else executor
+    pool: Any = loky.ProcessPoolExecutor(workers) if executor is None else executor
     futures = {}
     try:
         for name, job in jobs.items():
             futures[pool.submit(job)] = name
         for future in as_completed(futures):
-            error = future.exception()
-            if isinstance(error, KeyboardInterrupt):
-                raise error
-            yield futures[future], error or future.result()
+            failure = future.exception()
+            if isinstance(failure, KeyboardInterrupt):
+                raise failure
+            yield futures[future], failure or future.result()
     finally:
         if executor is None:
             pool.shutdown(kill_workers=not all(future.done() for future in futures))
@@ -127,7 +129,7 @@ def _fit_all(
         jobs[name] = _Job(model, settings, seed)
     done: dict[str, Fit] = {}
     try:
-        with closing(_run(jobs, executor)) as outcomes:  # type: ignore[type-var]
+        with closing(_run(jobs, executor)) as outcomes:
             for count, (name, outcome) in enumerate(outcomes, 1):
                 if isinstance(outcome, BaseException):
                     failures[name] = outcome
@@ -221,7 +223,7 @@ def fit_families(
         For every `Model`, such as `formula` or `zero_inflated`, or for `Model.fit`.
     """
     if families is None or isinstance(families, str | type):
-        families = LINE_UP if families is None else [families]  # type: ignore[list-item]
+        families = LINE_UP if families is None else [families]
     entries = [_parse(entry) for entry in families]
     if not entries or len(dict(entries)) < len(entries):
         raise ValueError(

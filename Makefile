@@ -1,0 +1,44 @@
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+export PYTHON
+
+.PHONY: help demo test docs notebooks package bench calibration
+
+help: ## List the commands
+	@awk -F ':.*## ' '/## / && !/awk/ { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+
+demo: .venv/demo.stamp ## Fit and rank the families; try ARGS="--dataset beaonre"
+	$(BIN)/python models/compare_families.py $(ARGS)
+
+test: .venv/dev.stamp ## Run ruff, mypy and pytest
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+docs: .venv/dev.stamp ## Build the manual in docs/_build, running its examples
+	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --fail-on-warning --quiet docs docs/_build/html
+
+notebooks: .venv/dev.stamp ## Run the notebooks and save their outputs
+	PATH="$(CURDIR)/$(BIN):$$PATH" python notebooks/run.py $(ARGS)
+
+package: .venv/dev.stamp ## Install the wheel and the git URL afresh, and with the lowest PyMC
+	tools/check-package wheel git lowest
+
+bench: .venv/demo.stamp ## Measure speed and memory against plain PyMC (half an hour)
+	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+calibration: .venv/demo.stamp ## Run simulation-based calibration (half an hour)
+	$(BIN)/python benchmarks/calibration.py $(ARGS)
+
+.venv/created.stamp:
+	@python=$$(tools/find-python) && echo "Making .venv with $$python" && "$$python" -m venv .venv
+	@touch $@
+
+.venv/demo.stamp: .venv/created.stamp pyproject.toml constraints.txt
+	$(INSTALL) '.[data,excel]'
+	@touch $@
+
+.venv/dev.stamp: .venv/created.stamp pyproject.toml constraints.txt
+	$(INSTALL) '.[dev]'
+	@touch $@ .venv/demo.stamp

@@ -1,0 +1,122 @@
+"""Simulation-based calibration of the default pipeline (Talts et al. 2018).
+
+Each data set is simulated from a draw of the default priors and fitted with default settings. If
+the pipeline is right, the rank of the true value among the posterior draws is uniform.
+"""
+
+import argparse
+import warnings
+import zlib
+from pathlib import Path
+
+import loky
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import pymc_bernegger as bg
+
+CLAIMS = 300
+LAYER = (0.05, 0.3)  # on the curve's scale
+THIN = 10
+CASES = {name: {"family": name} for name in bg.FAMILIES} | {
+    "mbbefd, inflated": {"inflated": True},
+    "mbbefd, per-row terms": {},
+    "mbbefd, group effect": {"formula": "(1 | group)"},
+}
+
+
+def design(case):
+    """Give the arguments of Claims other than the amounts."""
+    rng = np.random.default_rng(0)
+    if "terms" in case:
+        mpl = 10 ** rng.uniform(5, 7, CLAIMS)
+        deductible = rng.choice([0, 250, 1000], CLAIMS)
+        return {"mpl": mpl, "deductible": deductible, "limit": mpl * rng.uniform(0.1, 0.9, CLAIMS)}
+    if "group" in case:
+        return {"data": {"group": rng.choice(6, CLAIMS, p=[0.4, 0.3, 0.15, 0.1, 0.03, 0.02])}}
+    return {}
+
+
+def quantities(curve, values, z):
+    """Gather the coordinates, the mean, the layer and the log-likelihood, draws first."""
+    first = curve[..., 0] if len(curve.shape) == 3 else curve  # the first claim's group
+    found = {"mean": first.mean(), "layer": first.window(*LAYER).mean() * first.sf(LAYER[0])}
+    return {name: np.ravel(v) for name, v in {**values, **found, "likelihood": z}.items()}
+
+
+def replicate(case, index, seed=0):
+    """Simulate and fit one data set; return the ranks, coverage and verdict."""
+    rng = np.random.default_rng([seed, zlib.crc32(case.encode()), index])
+    terms = design(case)
+    template = bg.Model(
+        bg.Claims(np.full(CLAIMS, 0.5) + np.arange(CLAIMS) / 1e3, **terms), **CASES[case]
+    )
+    prior = template.prior_predictive(1, random_seed=rng)
+    z, window = prior.prior_predictive["z"].to_numpy().ravel(), template.claims
+    paid = np.where(z == window.upper, window.limit, (z - window.lower) * window.span)
+    model = bg.Model(bg.Claims(paid, **terms), **CASES[case])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bg.ConvergenceWarning)  # counted below
+        fit = model.fit(random_seed=rng, progressbar=False)
+
+    def measure(draws):
+        # A fit whose only "draws" are given, so that the truth is evaluated the same way.
+        held = bg.Fit(model, type(prior).from_dict({"posterior": draws}), {})
+        curve = held.curve_for(model.claims.data[:1] if "data" in terms else None)
+        values = {name: draws[name].to_numpy() for name in model.priors}
+        return quantities(curve, values, held.log_likelihood().sum("claim").to_numpy())
+
+    truth = measure(prior.prior.to_dataset())
+    draws = measure(fit.idata.posterior.to_dataset().isel(draw=slice(None, None, THIN)))
+    row = {"case": case, "index": index, "ok": fit.diagnose().ok, "attempts": len(fit.attempts)}
+    for name, (true,) in truth.items():
+        below, tied = (draws[name] < true).sum(), (draws[name] == true).sum()
+        row[f"rank {name}"] = (below + rng.uniform() * (tied + 1)) / (len(draws[name]) + 1)
+    for name in ("mean", "layer"):
+        low, high = np.quantile(draws[name], [0.05, 0.95], method="weibull")
+        row[f"covers {name}"] = low <= truth[name][0] <= high
+    return row
+
+
+def summarise(rows):
+    """Tabulate by case. The p-value is the least over the quantities, times their number."""
+
+    def one(table):
+        ranks = table.filter(like="rank").dropna(axis="columns", how="all")
+        least = min(stats.kstest(column, "uniform").pvalue for _, column in ranks.items())
+        return {
+            "data sets": len(table),
+            "uniformity p": min(1.0, least * ranks.shape[1]),
+            "mean covered": table["covers mean"].mean(),
+            "layer covered": table["covers layer"].mean(),
+            "pass diagnose": table["ok"].mean(),
+            "retried": (table["attempts"] > 1).mean(),
+        }
+
+    groups = pd.DataFrame(rows).groupby("case", sort=False)
+    return pd.DataFrame.from_dict({case: one(table) for case, table in groups}, orient="index")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", choices=list(CASES), help="by default all")
+    parser.add_argument("--data-sets", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--output", type=Path, default=Path("output/calibration.csv"))
+    args = parser.parse_args()
+    args.output.parent.mkdir(parents=True, exist_ok=True)
+    rows, indices = [], range(args.data_sets)
+    with loky.ProcessPoolExecutor() as pool:
+        for case in args.cases or CASES:
+            found = list(
+                pool.map(replicate, [case] * len(indices), indices, [args.seed] * len(indices))
+            )
+            print(summarise(found).to_string(header=not rows, float_format="%.3f"), flush=True)
+            rows += found
+            pd.DataFrame(rows).to_csv(args.output, index=False)
+    print("\n", summarise(rows).to_string(float_format="%.3f"))
+
+
+if __name__ == "__main__":
+    main()
