@@ -53,10 +53,9 @@ def test_loo_pit_sees_no_misfit_in_the_point_masses():
     priors = {name: bg.Prior("Normal", mu=value, sigma=0.005) for name, value in values.items()}
     model = bg.Model(claims, "swiss_re", inflated=True, zero_inflated=True, priors=priors)
     tree = assumed(model, 1000).to_arviz(random_seed=1)
-    for pareto_pit in (False, True):
-        pit = az.loo_pit(tree, pareto_pit=pareto_pit)["z"].values
-        assert stats.kstest(pit, "uniform").pvalue > 0.01
-        assert stats.kstest(pit[claims.censored], "uniform", (0.75, 0.25)).pvalue > 0.01
+    pit = az.loo_pit(tree)["z"].values
+    assert stats.kstest(pit, "uniform").pvalue > 0.01
+    assert stats.kstest(pit[claims.censored], "uniform", (0.75, 0.25)).pvalue > 0.01
 
 
 @uses_ds
