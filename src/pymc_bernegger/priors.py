@@ -21,6 +21,10 @@ def _freeze(value: Any) -> Frozen:
     return tuple(map(_freeze, value)) if isinstance(value, list) else float(value)
 
 
+def _show(value: Frozen) -> str:
+    return f"[{', '.join(map(_show, value))}]" if isinstance(value, tuple) else f"{value:g}"
+
+
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
     """A continuous PyMC distribution by name, with numbers for its parameters.
@@ -68,8 +72,7 @@ class Prior:
         return dict(self._items)
 
     def __repr__(self) -> str:
-        shown = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={list(v)}" for k, v in self._items)
-        return f"{self.distribution}({', '.join(shown)})"
+        return f"{self.distribution}({', '.join(f'{k}={_show(v)}' for k, v in self._items)})"
 
     def dist(self, **kwargs: Any) -> Any:
         """Make the unregistered PyMC variable; `kwargs` add to or replace the parameters."""
