@@ -89,6 +89,18 @@ def plain(kind, n=N):
     RESULT["ess"] = least_ess(idata, model)
 
 
+def plain_loo(kind):
+    """Time the plain LOO alone, on the product's draws."""
+    import arviz as az
+    import pymc as pm
+
+    model = make_model(kind)
+    idata = model.fit(**SAMPLER).idata
+    with timed("loo"):
+        pm.compute_log_likelihood(idata, model=model.pymc, progressbar=False)
+        RESULT["elpd"] = az.loo(idata, pointwise=True).elpd
+
+
 def gradient():
     """Time one gradient with a continuous covariate, in nanoseconds a claim."""
     import timeit

@@ -47,7 +47,7 @@ def at_least(case, measured, target):
 
 
 def at_most(case, measured, target, unit):
-    return case, f"{measured:,.2f}{unit}", f"<= {target:.3g}{unit}", measured <= target
+    return case, f"{measured:.3g}{unit}", f"<= {target:.3g}{unit}", measured <= target
 
 
 def shared():
@@ -73,7 +73,9 @@ def scaling():
 def terms():
     ours, same = cold("product", "terms", N, True), cold("product", "mbbefd", N, True)
     yield at_most("own terms: sampling time", ours["second fit"] / same["second fit"], 3, "x")
-    yield at_least("own terms: LOO", cold("plain", "terms")["loo"] / ours["loo"], 10)
+    plain = cold("plain_loo", "terms")
+    yield at_least("own terms: LOO", plain["loo"] / ours["loo"], 10)
+    yield at_most("own terms: error of the elpd", abs(ours["elpd"] - plain["elpd"]), 0.01, "")
 
 
 def cells():

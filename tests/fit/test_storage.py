@@ -46,6 +46,16 @@ def test_a_loaded_fit_is_the_original(name, request, tmp_path):
     assert bg.load(tmp_path / "fit.nc").idata.equals(fit.idata)
 
 
+def test_a_mixture_with_stated_and_fixed_priors(claims, tmp_path):
+    options = {"components": 2, "inflated": True, "priors": {"q": 0.03}}
+    with pytest.warns(bg.ConvergenceWarning):
+        fit = bg.Model(claims, "exponential", **options).fit(20, **QUIET)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bg.load(tmp_path / "fit.nc")
+    assert loaded.model.priors == fit.model.priors
+    assert loaded.log_likelihood().identical(fit.log_likelihood())
+
+
 def test_loads_in_a_new_process(fit, path):
     code = "import sys, pymc_bernegger as bg; print(bg.load(sys.argv[1]).loo().elpd)"
     done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True)

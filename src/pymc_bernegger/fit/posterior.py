@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_bernegger._arguments import check_count
+from pymc_bernegger._arguments import check_count, check_prob
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.claims.columns import as_frame
 from pymc_bernegger.core.combine import Mixture
@@ -27,8 +27,7 @@ def spaced(available: int, draws: int | None) -> np.ndarray:
 
 
 def _interval(draws: xr.DataArray, name: str, index: pd.Index, prob: float) -> pd.DataFrame:
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must lie between 0 and 1, not {prob}.")
+    check_prob(prob)
     flat = draws.to_numpy().reshape(-1, len(index))
     lower, upper = np.quantile(flat, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     table = pd.DataFrame({name: flat.mean(axis=0), "lower": lower, "upper": upper}, index)

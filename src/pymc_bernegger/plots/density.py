@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 from mpl_toolkits.axes_grid1 import axes_size, make_axes_locatable
 
+from pymc_bernegger._arguments import check_prob
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.axis import LossAxis
 from pymc_bernegger.plots.fitted import fitted_survival
-from pymc_bernegger.plots.inputs import OneOrMore, check_prob, labelled
+from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.plots.style import Band
 
 _BARS: dict[str, Any] = {"facecolor": "0.9", "edgecolor": "0.2", "linewidth": 0.7, "zorder": 0.5}

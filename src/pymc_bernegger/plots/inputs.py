@@ -1,7 +1,6 @@
 """The arguments that every plot takes."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 
 import numpy as np
 
@@ -59,12 +58,6 @@ def thinned(fit: Fitted, total: int) -> list[Part]:
 def pilot(part: Part) -> Part:
     """Keep one draw of each chain: enough to put rows in order."""
     return Part(part.structure, part.draws.isel(draw=[part.shape[1] // 2]))
-
-
-def check_prob(prob: float) -> None:
-    """Require the probability of an interval."""
-    if not (isinstance(prob, Real) and 0 < prob < 1):
-        raise ValueError(f"prob must lie between 0 and 1, not {prob!r}.")
 
 
 def check_log(log: bool | None) -> None:

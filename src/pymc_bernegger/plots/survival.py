@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from pymc_bernegger._arguments import check_prob
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.axis import LossAxis
 from pymc_bernegger.plots.fitted import fitted_survival
-from pymc_bernegger.plots.inputs import OneOrMore, check_prob, labelled
+from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.plots.style import Band
 
 _STEPS = 2000
