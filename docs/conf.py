@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-from importlib.metadata import version
+from importlib import metadata
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -11,7 +11,7 @@ sys.path.insert(0, str(HERE))
 import gallery  # noqa: E402
 
 project = "pymc-bernegger"
-release = version(project)
+release = metadata.version(project)
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"

@@ -182,7 +182,7 @@ class Claims:
 
     @cached_property
     def count(self) -> int:
-        """The number of claims: the sum of the weights."""
+        """The number of claims, which is the sum of the weights."""
         return int(self.weight.sum())
 
     @cached_property

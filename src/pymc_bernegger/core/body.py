@@ -115,7 +115,7 @@ class Body(Node):
         path = pytensor.scan(
             halve,
             sequences=[pt.as_tensor(-_LOG_TINY * 0.5 ** np.arange(1, 63))],
-            outputs_info=[pt.full_like(flat[0], _LOG_TINY)],
+            outputs_info=[pt.zeros_like(flat[0], dtype="float64") + _LOG_TINY],
             non_sequences=flat,
             return_updates=False,
         )

@@ -114,17 +114,17 @@ def _law_logp(op: LawRV, values: Sequence[Value], *inputs: Value, **kwargs: Any)
 
 
 @_logcdf.register(LawRV)
-def _law_logcdf(op: LawRV, value: Value, *inputs: Value) -> Value:
+def _law_logcdf(op: LawRV, value: Value, *inputs: Value, **kwargs: Any) -> Value:
     return op.recipe.logcdf(value, *inputs[1:-1])
 
 
 @_logccdf.register(LawRV)
-def _law_logccdf(op: LawRV, value: Value, *inputs: Value) -> Value:
+def _law_logccdf(op: LawRV, value: Value, *inputs: Value, **kwargs: Any) -> Value:
     return op.recipe.apply(Law.log_sf, value, *inputs[1:-1])
 
 
 @_icdf.register(LawRV)
-def _law_icdf(op: LawRV, value: Value, *inputs: Value) -> Value:
+def _law_icdf(op: LawRV, value: Value, *inputs: Value, **kwargs: Any) -> Value:
     return check_icdf_value(op.recipe.apply(Law.ppf, value, *inputs[1:-1]), value)
 
 
