@@ -31,7 +31,7 @@ def design(case):
     rng = np.random.default_rng(0)
     if "terms" in case:
         mpl = 10 ** rng.uniform(5, 7, CLAIMS)
-        deductible = rng.choice([0, 250, 1000], CLAIMS)
+        deductible = mpl * rng.choice([0, 0.005, 0.05], CLAIMS)
         return {"mpl": mpl, "deductible": deductible, "limit": mpl * rng.uniform(0.1, 0.9, CLAIMS)}
     if "group" in case:
         return {"data": {"group": rng.choice(6, CLAIMS, p=[0.4, 0.3, 0.15, 0.1, 0.03, 0.02])}}
@@ -49,9 +49,7 @@ def replicate(case, index, seed=0):
     """Simulate and fit one data set; return the ranks, coverage and verdict."""
     rng = np.random.default_rng([seed, zlib.crc32(case.encode()), index])
     terms = design(case)
-    template = bg.Model(
-        bg.Claims(np.full(CLAIMS, 0.5) + np.arange(CLAIMS) / 1e3, **terms), **CASES[case]
-    )
+    template = bg.Model(bg.Claims(np.linspace(0.5, 0.8, CLAIMS), **terms), **CASES[case])
     prior = template.prior_predictive(1, random_seed=rng)
     z, window = prior.prior_predictive["z"].to_numpy().ravel(), template.claims
     paid = np.where(z == window.upper, window.limit, (z - window.lower) * window.span)

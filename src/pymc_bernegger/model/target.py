@@ -45,7 +45,9 @@ class _Program:
         inputs = [variable.type(variable.name) for variable in model.data_vars]
         logp = clone_replace(logp, dict(zip(model.data_vars, inputs, strict=True)))
         outputs = [logp, pytensor.grad(logp, point)]
-        function = pm.compile([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore")
+        # Fast math rounds differently when loaded from the cache, so a seed would not repeat.
+        with pytensor.config.change_flags(numba__fastmath=False):
+            function = pm.compile([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore")
         self.function = function.vm.jit_fn
 
         batches = [pt.tensor(v.name, shape=(None, *v.type.shape)) for v in values]
