@@ -17,7 +17,7 @@ test: .venv/dev.stamp ## Run ruff, mypy and pytest
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 docs: .venv/dev.stamp ## Build the manual in docs/_build, running its examples
-	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --fail-on-warning --quiet docs docs/_build/html
+	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --jobs auto --fail-on-warning --quiet docs docs/_build/html
 
 notebooks: .venv/dev.stamp ## Run the notebooks and save their outputs
 	PATH="$(CURDIR)/$(BIN):$$PATH" python notebooks/run.py $(ARGS)

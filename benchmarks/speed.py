@@ -17,7 +17,7 @@ from pathlib import Path
 from cases import N
 
 CASES = Path(__file__).with_name("cases.py")
-CONTINUOUS = N // 4  # every row is summed at every gradient, in both routes
+CONTINUOUS = N // 8  # every row is summed at every gradient, in both routes
 
 
 def run(name, *arguments, folder):
