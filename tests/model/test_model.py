@@ -1,7 +1,9 @@
 import pickle
 
+import numba
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from scipy import stats
 
@@ -42,6 +44,16 @@ def test_other_claims_need_no_compilation(fit, monkeypatch):
     monkeypatch.setattr(target, "_Program", None)
     bg.Model(bg.Claims([0.2, 0.5, 0.7], weight=[1, 2, 3])).fit(**QUIET)
     assert function.signatures == before
+
+
+def test_a_spoilt_compilation_cache_is_bypassed(claims, monkeypatch):
+    def program(*arguments):
+        if pytensor.config.numba__cache:
+            raise numba.TypingError("an entry with the wrong types")
+        return "compiled afresh"
+
+    monkeypatch.setattr(target, "_Program", program)
+    assert target._compile(bg.Model(claims)._structure, {}) == "compiled afresh"
 
 
 def test_weights_are_repeated_rows(claims):

@@ -34,7 +34,8 @@ _PARALLEL_NODES = 1500
 class _Program:
     """A model's structure, compiled. It holds no data."""
 
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(self, structure: Structure, data: dict[str, np.ndarray]) -> None:
+        model = sampling_model(structure, data)
         values = model.value_vars
         self.shapes = {value.name: value.type.shape for value in values}
         self.variables = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
@@ -49,17 +50,33 @@ class _Program:
         with pytensor.config.change_flags(numba__fastmath=False):
             function = pm.compile([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore")
         self.function = function.vm.jit_fn
+        # Numba compiles at the first call.
+        start = np.zeros(sum(zero.size for zero in zeros.values()))
+        self.function(start, *self.arguments(data))
 
         batches = [pt.tensor(v.name, shape=(None, *v.type.shape)) for v in values]
         constrained = model.replace_rvs_by_values(model.free_RVs)
         constrained = vectorize_graph(constrained, dict(zip(values, batches, strict=True)))
         self.constrain = pytensor.function(batches, constrained, mode=UNCOMPILED)
 
+    def arguments(self, data: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
+        """Copy the data, because Numba compiles anew for an array that is strided or read-only."""
+        return tuple(np.array(data[name], order="C") for name in self.data)
+
     @cached_property
     def unlocked(self) -> Callable[..., Any]:
         """The function, releasing the interpreter's lock so that chains run in parallel."""
         function = self.function
         return numba.njit(nogil=True)(lambda *arguments: function(*arguments))
+
+
+def _compile(structure: Structure, data: dict[str, np.ndarray]) -> _Program:
+    try:
+        return _Program(structure, data)
+    except numba.NumbaError:
+        # Processes that fill Numba's cache at once can leave an entry with another's types.
+        with pytensor.config.change_flags(numba__cache=False):
+            return _Program(structure, data)
 
 
 _PROGRAMS: OrderedDict[tuple[object, ...], _Program] = OrderedDict()
@@ -89,13 +106,12 @@ class Target:
         key = unknowns.family, build, tuple(unknowns), unknowns.weights, predictors
         with GRAPH_LOCK:
             if key not in _PROGRAMS:
-                _PROGRAMS[key] = _Program(sampling_model(structure, data))
+                _PROGRAMS[key] = _compile(structure, data)
                 if len(_PROGRAMS) > _CAPACITY:
                     _PROGRAMS.popitem(last=False)
             _PROGRAMS.move_to_end(key)
             program = _PROGRAMS[key]
-        # Fresh copies, because Numba compiles anew for an array that is strided or read-only.
-        arrays = tuple(np.array(data[name], order="C") for name in program.data)
+        arrays = program.arguments(data)
         parallel = sums.nodes > _PARALLEL_NODES
         return cls(program, program.unlocked if parallel else program.function, arrays, parallel)
 
