@@ -4,6 +4,7 @@ Imports are inside the functions, because the time to import is part of what is 
 """
 
 import json
+import os
 import resource
 import sys
 import time
@@ -74,7 +75,7 @@ def product(kind, n=N, again=False):
         )
 
 
-def plain(kind, n=N):
+def plain(kind, n=N, loo=True):
     with timed("import"):
         import arviz as az
         import pymc as pm
@@ -82,23 +83,14 @@ def plain(kind, n=N):
         import pymc_bernegger  # noqa: F401
     model = make_model(kind, n)
     with timed("fit"), model.pymc:
-        idata = pm.sample(nuts_sampler="nutpie", compute_convergence_checks=False, **SAMPLER)
-    with timed("loo"):
-        pm.compute_log_likelihood(idata, model=model.pymc, progressbar=False)
-        RESULT["elpd"] = az.loo(idata, pointwise=True).elpd
+        # By default PyMC would use only half of the cores.
+        options = {"cores": min(4, os.cpu_count()), "compute_convergence_checks": False}
+        idata = pm.sample(nuts_sampler="nutpie", **options, **SAMPLER)
+    if loo:
+        with timed("loo"):
+            pm.compute_log_likelihood(idata, model=model.pymc, progressbar=False)
+            RESULT["elpd"] = az.loo(idata, pointwise=True).elpd
     RESULT["ess"] = least_ess(idata, model)
-
-
-def plain_loo(kind):
-    """Time the plain LOO alone, on the product's draws."""
-    import arviz as az
-    import pymc as pm
-
-    model = make_model(kind)
-    idata = model.fit(**SAMPLER).idata
-    with timed("loo"):
-        pm.compute_log_likelihood(idata, model=model.pymc, progressbar=False)
-        RESULT["elpd"] = az.loo(idata, pointwise=True).elpd
 
 
 def gradient():

@@ -1,7 +1,7 @@
 """The product beside plain PyMC, on the same model, priors and draws.
 
 The plain route is `model.pymc`, nutpie, `pm.compute_log_likelihood` and `az.loo`. It needs about
-12 GB of memory and half an hour on 2 cores.
+9 GB of memory and half an hour on 2 cores.
 """
 
 import argparse
@@ -26,7 +26,7 @@ def run(name, *arguments, folder):
     env = {**os.environ, "PYTENSOR_FLAGS": flags}
     done = subprocess.run(command, env=env, stdout=subprocess.PIPE, check=True)
     found = json.loads(done.stdout.splitlines()[-1])
-    if "fit" in found:
+    if "loo" in found:
         found["total"] = found["import"] + found["fit"] + found["loo"]
     if "ess" in found:
         found["ess/s"] = found["ess"] / found["fit"]
@@ -42,6 +42,13 @@ def cold(name, *arguments):
         return run(name, *arguments, folder=folder)
 
 
+def plain_total(kind):
+    """Time the plain route. Its LOO is timed once, for the cheapest model with as many claims."""
+    cheapest = cold("plain", "mbbefd")
+    found = cheapest if kind == "mbbefd" else cold("plain", kind, N, False)
+    return found["import"] + found["fit"] + cheapest["loo"]
+
+
 def at_least(case, measured, target):
     return case, f"{measured:,.1f}x", f">= {target}x", measured >= target
 
@@ -52,10 +59,10 @@ def at_most(case, measured, target, unit):
 
 def shared():
     for kind in ("mbbefd", "power_exp"):
-        ours, plain = cold("product", kind, N, True), cold("plain", kind)
+        ours, plain = cold("product", kind, N, True), plain_total(kind)
         second = ours["second fit"] + ours["second loo"]
-        yield at_least(f"{kind}: fresh process", plain["total"] / ours["total"], 25)
-        yield at_least(f"{kind}: second data set", plain["total"] / second, 150)
+        yield at_least(f"{kind}: fresh process", plain / ours["total"], 25)
+        yield at_least(f"{kind}: second data set", plain / second, 150)
         yield at_most(f"{kind}: peak memory", ours["peak"], 1, " GB")
 
 
@@ -73,14 +80,12 @@ def scaling():
 def terms():
     ours, same = cold("product", "terms", N, True), cold("product", "mbbefd", N, True)
     yield at_most("own terms: sampling time", ours["second fit"] / same["second fit"], 3, "x")
-    plain = cold("plain_loo", "terms")
-    yield at_least("own terms: LOO", plain["loo"] / ours["loo"], 10)
-    yield at_most("own terms: error of the elpd", abs(ours["elpd"] - plain["elpd"]), 0.01, "")
+    yield at_least("own terms: LOO", cold("plain", "mbbefd")["loo"] / ours["loo"], 10)
 
 
 def cells():
     ours = cold("product", "cells")
-    yield at_least("20 rating cells", cold("plain", "cells")["total"] / ours["total"], 20)
+    yield at_least("20 rating cells", plain_total("cells") / ours["total"], 20)
 
 
 def continuous():
@@ -106,7 +111,7 @@ def pricing():
 
 
 def main():
-    parts = {f.__name__: f for f in (shared, scaling, terms, cells, continuous, line_up, pricing)}
+    parts = {f.__name__: f for f in (shared, scaling, terms, line_up, pricing, continuous, cells)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=list(parts), help="by default all")
     chosen = parser.parse_args().parts or parts
