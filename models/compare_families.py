@@ -67,6 +67,9 @@ def tabulate(fits: bg.Fits, empirical: bg.EmpiricalCurve) -> pd.DataFrame:
     table = ranked[["elpd", "elpd_diff", "dse"]].rename(columns={"elpd": "elpd_loo"})
     table["elpd_waic"] = bg.compare(fits, "waic")["elpd"]
     table["weight"] = ranked["weight"]
+    for name, flag in ranked["diag_elpd"].items():
+        if flag:
+            print(f"{name}: its elpd may be too high, since some claims sway the fit ({flag}).")
     start, width = empirical.start, empirical.stop - empirical.start
     for name, fit in fits.items():
         seen = fit.curve.window(start, width)
