@@ -30,7 +30,7 @@ def check_same_claims(fits: Mapping[str, Fit]) -> None:
 def stacking_weights(elpd: np.ndarray) -> np.ndarray:
     """Maximise the mean log score of a mixture; `elpd` has a column for each model.
 
-    ArviZ maximises the sum, on which its optimiser stops far from the optimum when claims are many.
+    This is ArviZ's objective, rescaled so that neither many claims nor tiny densities upset it.
     """
     density = np.exp(elpd - elpd.max(axis=1, keepdims=True))
     models = density.shape[1]
