@@ -15,6 +15,7 @@ from pandas.api import types
 
 from pymc_bernegger.claims.checks import Problem
 
+CORRECT = "Correct the values."
 _GROUPED = re.compile(r"\s*[1-9]\d{0,2}\.\d{3}\s*")
 
 
@@ -47,6 +48,12 @@ class Column:
         """Describe the rows of this column that break a rule."""
         return Problem(bad, self.name, rule, remedy, self.given)
 
+    def wrong_sign(self, *, zero_allowed: bool) -> Problem:
+        """Find the negative entries, and the zeros unless they are allowed."""
+        if zero_allowed:
+            return self.problem(self.values < 0, "must not be negative", CORRECT)
+        return self.problem(self.values <= 0, "must be above zero", CORRECT)
+
     def unreadable(self, *, optional: bool = False) -> list[Problem]:
         """Find text and, unless the column is `optional`, blank and infinite entries."""
         remedy = "Convert the text to numbers; read_claims understands separators and currencies."
@@ -55,7 +62,7 @@ class Column:
             missing = np.isnan(self.values) & ~self.text
             problems += [
                 self.problem(missing, "must not be missing", "Fill in the values."),
-                self.problem(np.isinf(self.values), "must be finite", "Correct the values."),
+                self.problem(np.isinf(self.values), "must be finite", CORRECT),
             ]
         return problems
 

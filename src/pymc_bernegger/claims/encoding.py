@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 from pandas.api.types import pandas_dtype
 
@@ -149,7 +150,9 @@ def _decode(spec: Spec, variables: Variables) -> pd.Series:
     values = np.array(variables[spec["key"]].values)
     if kind == "cells":
         cells = pd.Series([_decode_cell(cell) for cell in json.loads(values.item())], dtype=object)
-        return cells.astype(_arrow_dtype(spec["arrow"])) if "arrow" in spec else cells
+        if "arrow" in spec:
+            return cells.astype(pd.ArrowDtype(pa.type_for_alias(spec["arrow"])))
+        return cells
     if kind == "category":
         return _series(pd.Categorical.from_codes(values, part("levels"), spec["ordered"]))
     dtype = pandas_dtype(spec["dtype"])
@@ -166,12 +169,6 @@ def _decode(spec: Spec, variables: Variables) -> pd.Series:
     if kind == "number":
         return _series(values.astype(dtype, copy=False))
     raise ValueError(f"unknown kind of column {kind!r}")
-
-
-def _arrow_dtype(alias: str) -> pd.ArrowDtype:
-    import pyarrow as pa  # Only tables that came from Arrow need it.
-
-    return pd.ArrowDtype(pa.type_for_alias(alias))
 
 
 def _encode_cell(cell: Any) -> Any:

@@ -7,13 +7,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_bernegger.claims.checks import Problem, counted, raise_problems
-from pymc_bernegger.claims.columns import Column
+from pymc_bernegger.claims.columns import CORRECT, Column
 from pymc_bernegger.claims.inputs import Inputs
 from pymc_bernegger.claims.scale import Terms
 
 # The largest table of such weights still sums within 64 bits.
 MAX_WEIGHT = 10**11
-CORRECT = "Correct the values."
 CAP = "pass cap=True to count these as total losses."
 
 
@@ -82,7 +81,7 @@ def _column_problems(argument: str, column: Column, *, has_mpl: bool) -> list[Pr
     values = column.values
     problems = column.unreadable(optional=argument == "limit")
     if argument == "limit":
-        problems.append(column.problem(values <= 0, "must be above zero", CORRECT))
+        problems.append(column.wrong_sign(zero_allowed=False))
         if not has_mpl:
             unlimited = (np.isnan(values) & ~column.text) | (values == np.inf)
             remedy = "Give the limit, or pass mpl=, with which a blank limit means none."

@@ -91,10 +91,7 @@ class Request:
         for name, column in columns.items():
             x = values[name] = np.broadcast_to(column.values, count)
             found = column.unreadable(optional=name == "limit")
-            if name == "deductible":
-                found.append(column.problem(x < 0, "must not be negative", "Correct the values."))
-            else:
-                found.append(column.problem(x <= 0, "must be above zero", "Correct the values."))
+            found.append(column.wrong_sign(zero_allowed=name == "deductible"))
             quoted = (
                 pd.Series(x)
                 if len(column.values.flat) < count or column.given is None

@@ -41,10 +41,9 @@ def _search_box(structure: Structure, target: Target) -> tuple[np.ndarray, np.nd
     for name, value in target.program.variables.items():
         prior, shape = priors.get(name), target.program.shapes[value]
         params = prior.params if prior and name == value else {}
-        default = coordinates[name].params.get("sigma", 2.0) if name in coordinates else 1.0
+        default = coordinates[name].params.get("sigma", 2.0) if name in coordinates else 2.0
         center.append(np.broadcast_to(params.get("mu", 0.0), shape).ravel())
-        spread = np.asarray(params.get("sigma", default if prior and name in coordinates else 2.0))
-        scale.append(np.broadcast_to(spread, shape).ravel())
+        scale.append(np.broadcast_to(params.get("sigma", default), shape).ravel())
     return np.concatenate(center), np.concatenate(scale)
 
 
@@ -85,6 +84,28 @@ def _run_nutpie(
         raise
 
 
+def _run_pymc(model: pm.Model, initvals: list[Draws], settings: Settings, seed: int) -> xr.DataTree:
+    options = {
+        "nuts_sampler": "pymc",
+        "initvals": initvals,
+        "compute_convergence_checks": False,
+        **settings.other,
+    }
+    if options["nuts_sampler"] == "pymc":
+        options.setdefault("init", "adapt_diag")  # its default would jitter away the starts
+    return pm.sample(
+        settings.draws * settings.thin,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores,
+        random_seed=seed,
+        target_accept=settings.target_accept,
+        progressbar=settings.progressbar,
+        model=model,
+        **options,
+    )
+
+
 def _run(
     structure: Structure,
     sums: Sums,
@@ -94,30 +115,13 @@ def _run(
 ) -> tuple[Draws, Draws]:
     """Sample once, giving each rival mode a chain; return the free variables and statistics."""
     target, seed = Target.of(structure, sums), int(rng.integers(2**31))
-    modes = modes[: max(1, settings.chains // 2 + settings.chains % 2 + (settings.chains > 3))]
+    modes = modes[: (settings.chains + 1) // 2 + (settings.chains > 3)]
     chains = [settings.chains - len(modes) + 1] + [1] * (len(modes) - 1)
     if settings.other:
         starts = [m for m, count in zip(modes, chains, strict=True) for _ in range(count)]
-        options = {
-            "nuts_sampler": "pymc",
-            "initvals": [target.split(mode.nearby(target, rng)) for mode in starts],
-            "compute_convergence_checks": False,
-            **settings.other,
-        }
-        if options["nuts_sampler"] == "pymc":
-            options.setdefault("init", "adapt_diag")  # its default would jitter away the starts
-        trace = pm.sample(
-            settings.draws * settings.thin,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=settings.cores,
-            random_seed=seed,
-            target_accept=settings.target_accept,
-            progressbar=settings.progressbar,
-            model=sampling_model(structure, sampling_data(structure, sums)),
-            **options,
-        )
-        traces = [trace]
+        initvals = [target.split(mode.nearby(target, rng)) for mode in starts]
+        model = sampling_model(structure, sampling_data(structure, sums))
+        traces = [_run_pymc(model, initvals, settings, seed)]
     else:
         traces = [
             _run_nutpie(target, mode, count, settings, seed + index)

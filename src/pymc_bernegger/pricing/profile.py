@@ -10,7 +10,6 @@ from pymc_bernegger.claims.checks import raise_problems
 from pymc_bernegger.claims.columns import as_frame, read_column
 
 _DEFAULTS = {"deductible": 0.0, "limit": np.inf}
-_CORRECT = "Correct the values."
 # A loss ratio of 65 is a percentage; the worst real ones are a few hundred per cent.
 _MAX_LOSS_RATIO = 10
 
@@ -44,10 +43,7 @@ class Profile:
         problems = []
         for name, column in columns.items():
             problems += column.unreadable(optional=name == "limit")
-            if name in ("mpl", "limit"):
-                problems.append(column.problem(column.values <= 0, "must be above zero", _CORRECT))
-            else:
-                problems.append(column.problem(column.values < 0, "must not be negative", _CORRECT))
+            problems.append(column.wrong_sign(zero_allowed=name not in ("mpl", "limit")))
         ratio, mpl = values["loss_ratio"], values["mpl"]
         percent = np.isfinite(ratio) & (ratio > _MAX_LOSS_RATIO)
         rule = f"must be at most {_MAX_LOSS_RATIO}"
