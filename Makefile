@@ -10,9 +10,10 @@ help: ## List the commands
 demo: .venv/demo.stamp ## Fit and rank the families; try ARGS="--dataset beaonre"
 	$(BIN)/python models/compare_families.py $(ARGS)
 
-test: .venv/dev.stamp ## Run ruff, mypy and pytest
+test: .venv/dev.stamp ## Run ruff, import-linter, mypy and pytest
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 

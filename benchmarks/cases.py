@@ -99,11 +99,13 @@ def gradient():
 
     import numpy as np
 
-    from pymc_bernegger.model.target import Target
+    from pymc_bernegger.fit import specification_of
+    from pymc_bernegger.inference.likelihood import Likelihood
+    from pymc_bernegger.inference.log_posterior import LogPosterior
 
     for n in (N // 10, N, 10 * N):
-        model = make_model("continuous", n)
-        target, point = Target.of(model._structure, model._sums(1)), np.array([0.4, 5.2, 0.05])
+        spec = specification_of(make_model("continuous", n))
+        target, point = LogPosterior.of(spec, Likelihood.of(spec)), np.array([0.4, 5.2, 0.05])
         target(point)
         best = min(timeit.repeat(lambda t=target, p=point: t(p), number=3, repeat=7))
         RESULT[f"{n:,}"] = 1e9 * best / 3 / n

@@ -39,8 +39,8 @@ def section(name, family):
     domain = ", ".join(f"`{parameter.rule}`" for parameter in family.parameters)
     model = repr(bg.Model(bg.Claims([0.1, 0.5]), family)).split("\n", 1)[1]
     lines = [f"## {family.__name__}", f"```{{eval-rst}}\n{description}\n```", f"Domain: {domain}."]
-    if family._unimodal:
-        rules = ", ".join(f"`{parameter.rule}`" for parameter in family._unimodal.parameters)
+    if family.unimodal:
+        rules = ", ".join(f"`{parameter.rule}`" for parameter in family.unimodal.parameters)
         lines.append(f"With `unimodal=True`: {rules}.")
     lines += [
         f'Coordinates and default priors of `Model(claims, "{name}")`:',

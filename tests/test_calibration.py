@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks import calibration
-from pymc_bernegger.model.likelihood import Sums
+from pymc_bernegger.inference.likelihood import Likelihood
 
 CASE = "mbbefd, per-row terms"
 
@@ -21,6 +21,6 @@ def test_ranks_are_uniform_and_intervals_cover():
 
 
 def test_it_would_notice_a_likelihood_that_forgot_the_deductibles(monkeypatch):
-    terms = Sums.terms
-    monkeypatch.setattr(Sums, "terms", lambda self: terms(self) | {"tail": self.censored})
+    terms = Likelihood.terms
+    monkeypatch.setattr(Likelihood, "terms", lambda self: terms(self) | {"tail": self.censored})
     assert run(10)["uniformity p"] == pytest.approx(0, abs=0.01)

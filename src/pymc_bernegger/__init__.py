@@ -3,10 +3,10 @@
 from importlib.metadata import version
 
 from pymc_bernegger import datasets
+from pymc_bernegger.assessment.diagnostics import ConvergenceWarning, Diagnosis
 from pymc_bernegger.claims import Claims, EmpiricalCurve
-from pymc_bernegger.claims.reading import read_claims
-from pymc_bernegger.core.curve import Curve, mix
-from pymc_bernegger.core.family import Family
+from pymc_bernegger.curves.curve import Curve, mix
+from pymc_bernegger.curves.family import Family
 from pymc_bernegger.families import (
     FAMILIES,
     MBBEFD,
@@ -22,10 +22,9 @@ from pymc_bernegger.families import (
     SwissRe,
 )
 from pymc_bernegger.families.custom import define_family
-from pymc_bernegger.fit.diagnostics import ConvergenceWarning, Diagnosis
-from pymc_bernegger.fit.fit import Fit, load
-from pymc_bernegger.model.mle import MLE
-from pymc_bernegger.model.model import Model
+from pymc_bernegger.fit import Fit
+from pymc_bernegger.inference.mle import MLE
+from pymc_bernegger.model import Model, load
 from pymc_bernegger.plots import (
     plot_calibration,
     plot_density,
@@ -34,8 +33,9 @@ from pymc_bernegger.plots import (
     plot_survival,
 )
 from pymc_bernegger.pricing.layer import Layer
-from pymc_bernegger.pricing.rating import rate_profile
 from pymc_bernegger.priors import Prior
+from pymc_bernegger.rating import rate_profile
+from pymc_bernegger.reading import read_claims
 from pymc_bernegger.study.batch import Fits, fit_families, fit_models
 from pymc_bernegger.study.comparison import compare
 from pymc_bernegger.study.stacking import Stack

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pymc_bernegger._extras import require
 from pymc_bernegger.claims import MAX_ROWS, Claims
+from pymc_bernegger.extras import require
 
 __all__ = ["NAMES", "fetch", "load_claims", "simulate_property"]
 

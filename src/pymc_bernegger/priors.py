@@ -1,6 +1,7 @@
 """Priors as data, so that a model can be printed, compared and saved."""
 
 import inspect
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -13,6 +14,8 @@ from pytensor.compile.mode import Mode
 
 UNCOMPILED = Mode(linker="py", optimizer=None)
 """For graphs that are evaluated too few times to repay compiling."""
+
+GRAPH_LOCK = threading.Lock()  # PyTensor's graph rewriting is not thread-safe
 
 type Frozen = float | tuple["Frozen", ...]
 

@@ -31,7 +31,7 @@ def assumed(model, draws=4):
     tree = model.prior_predictive(draws, random_seed=1)
     groups = {"posterior": tree["prior"].dataset, "observed_data": tree["observed_data"].dataset}
     fit = bg.Fit(model, xr.DataTree.from_dict(groups), {})
-    fit._problems = []
+    fit._assessment.problems = []
     return fit
 
 

@@ -63,7 +63,7 @@ def test_fourteen_fits_are_all_drawn_and_named(plot, small):
 
 def test_labels_tell_twins_apart_and_mark_a_bad_fit(small):
     bad = swiss_re(small.claims, 3)
-    bad._problems = ["The chains disagree."]
+    bad._assessment.problems = ["The chains disagree."]
     assert legend(bg.plot_survival([small, bad]))[1:3] == [
         "swiss_re (1)",
         "swiss_re (2) (not converged)",

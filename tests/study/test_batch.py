@@ -72,14 +72,14 @@ def test_one_failure_keeps_the_other_fits(claims, one_core):
 def test_a_crash_or_an_interrupt_keeps_the_finished_fits(
     claims, error, make, one_core, monkeypatch
 ):
-    sample = bg.Model._sample
+    sample = batch.sample
 
     def failing(model, *arguments):
         if model.name == "pareto":
             raise error("stopped")
         return sample(model, *arguments)
 
-    monkeypatch.setattr(bg.Model, "_sample", failing)
+    monkeypatch.setattr(batch, "sample", failing)
     with make() as executor, pytest.warns(UserWarning, match=f"pareto: {error.__name__}"):
         fits = bg.fit_families(claims, ["exponential", "pareto"], executor=executor, **QUIET)
     assert list(fits) == ["exponential"]

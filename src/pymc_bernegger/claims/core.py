@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_bernegger.claims.checks import Problem, raise_problems
 from pymc_bernegger.claims.display import describe
 from pymc_bernegger.claims.empirical import EmpiricalCurve, estimate
 from pymc_bernegger.claims.inputs import gather
 from pymc_bernegger.claims.rules import screen
 from pymc_bernegger.claims.scale import Terms, place, select
+from pymc_bernegger.tables.problems import Problem, raise_problems
 
 ARRAYS = ("z", "lower", "upper", "weight", "amount", "deductible", "limit", "span")
 # From pandas 3 a shallow copy is enough to protect a frame from its borrower.
@@ -112,7 +112,8 @@ class Claims:
     index: pd.Index
     _data: pd.DataFrame | None
     _dropped: pd.DataFrame
-    _notes: Notes
+    notes: Notes
+    """:meta private:"""
 
     def __init__(
         self,
@@ -141,7 +142,7 @@ class Claims:
         keep = screening.keep
         state = place(terms.select(keep), has_mpl=mpl is not None)
         state["weight"] = select(inputs.values("weight", 1), keep).astype(np.int64)
-        state["_notes"] = Notes(
+        state["notes"] = Notes(
             name=inputs.columns["amount"].name,
             scale="normalised" if inputs.normalised else "cover" if mpl is None else "mpl",
             ground_up=bool(ground_up),
@@ -158,7 +159,7 @@ class Claims:
     @property
     def mpl(self) -> NDArray[np.float64] | None:
         """Each row's maximum possible loss, or None if none was given."""
-        return self.span if self._notes.scale == "mpl" else None
+        return self.span if self.notes.scale == "mpl" else None
 
     @cached_property
     def censored(self) -> NDArray[np.bool_]:
@@ -209,7 +210,7 @@ class Claims:
             The column at fault; by default the amount.
         """
         rows = np.broadcast_to(np.asarray(bad, dtype=bool), len(self))
-        name = self._notes.name if column is None else column
+        name = self.notes.name if column is None else column
         raise_problems([Problem(rows, name, rule, remedy)], self.index)
 
     def empirical(self, start: float | None = None, stop: float | None = None) -> EmpiricalCurve:

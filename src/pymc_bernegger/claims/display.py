@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_bernegger.claims.checks import counted
 from pymc_bernegger.claims.rules import tally
+from pymc_bernegger.tables.problems import counted
 
 if TYPE_CHECKING:
     from pymc_bernegger.claims.core import Claims
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def describe(claims: "Claims") -> str:
     """Say what was understood: the rows, the terms, and what was changed or set aside."""
-    notes = claims._notes
+    notes = claims.notes
 
     def extent(values: NDArray) -> str:
         ends = dict.fromkeys((values.min(), values.max()))
@@ -46,7 +46,7 @@ def describe(claims: "Claims") -> str:
         lines.append(("rounded", f"{counted(notes.rounded, 'row')} within rounding of the limit"))
     if notes.capped:
         lines.append(("capped", f"{counted(notes.capped, 'row')} above the maximum"))
-    lines += [("set aside", reason) for reason in tally(claims._dropped)]
+    lines += [("set aside", reason) for reason in tally(claims.dropped)]
     title = f"Claims: {counted(len(claims), 'row')}"
     if claims.count != len(claims):
         title += f" standing for {counted(claims.count, 'claim')}"

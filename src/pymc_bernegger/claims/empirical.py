@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_bernegger.claims.checks import counted
+from pymc_bernegger.tables.problems import counted
 
 if TYPE_CHECKING:
     from pymc_bernegger.claims.core import Claims

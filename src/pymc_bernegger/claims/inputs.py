@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_bernegger.claims.columns import (
+from pymc_bernegger.tables.columns import (
     Column,
     as_frame,
     read_column,

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_bernegger.claims.checks import Problem, counted, raise_problems
-from pymc_bernegger.claims.columns import CORRECT, Column
 from pymc_bernegger.claims.inputs import Inputs
 from pymc_bernegger.claims.scale import Terms
+from pymc_bernegger.tables.columns import CORRECT, Column
+from pymc_bernegger.tables.problems import Problem, counted, raise_problems
 
 # The largest table of such weights still sums within 64 bits.
 MAX_WEIGHT = 10**11

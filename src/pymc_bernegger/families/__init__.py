@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from pymc_bernegger.core.family import Family
+from pymc_bernegger.curves.family import Family
 from pymc_bernegger.families.exponential import Exponential
 from pymc_bernegger.families.gamma import Gamma
 from pymc_bernegger.families.logistic import Logistic
@@ -34,3 +34,15 @@ FAMILIES: Mapping[str, type[Family]] = MappingProxyType(
     {family.name: family for family in (globals()[name] for name in __all__)}
 )
 """The built-in families by name."""
+
+
+def look_up(family: str | type[Family]) -> type[Family]:
+    """Find a family by name."""
+    if isinstance(family, type) and issubclass(family, Family):
+        return family
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise ValueError(
+            f"Unknown family {family!r}. Choose from {', '.join(FAMILIES)}, or pass one from "
+            "define_family."
+        )
+    return FAMILIES[family]

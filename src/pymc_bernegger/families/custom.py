@@ -14,11 +14,12 @@ from pytensor.graph.replace import vectorize_graph
 from scipy.special import roots_sh_legendre
 from scipy.stats import qmc
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import OPTIONS, Bound, Condition, Parameter, Values
-from pymc_bernegger.core.family import PYMC_ARGUMENTS, Chart, Coordinate, Family, Kernel
-from pymc_bernegger.core.jumps import largest_jump
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import OPTIONS, Bound, Condition, Parameter, Values
+from pymc_bernegger.curves.family import PYMC_ARGUMENTS, Chart, Coordinate, Family
+from pymc_bernegger.curves.jumps import largest_jump
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.families import FAMILIES
 
 # Each link with the log of its slope, which is what survival is made of.
@@ -81,7 +82,7 @@ class _Calculus:
 
 
 @dataclass(frozen=True, eq=False)
-class _CustomKernel(Kernel):
+class _CustomBody(Body):
     calculus: _Calculus = field(metadata={"static": True})
     values: tuple[Value, ...]
 
@@ -134,7 +135,7 @@ class _CustomKernel(Kernel):
             "G must be concave, or the density is negative": (hazard >= -1e-10) | flat,
         }
 
-    def _refuse(self, subject: str, rule: str, row: Value, z: float) -> NoReturn:
+    def refuse(self, subject: str, rule: str, row: Value, z: float) -> NoReturn:
         shown = ", ".join(f"{name}={value[row]:.6g}" for name, value in self.parameters().items())
         raise ValueError(
             f"{subject} is not an exposure curve (Theorem 2.1): {rule}, which fails at z={z:.6g} "
@@ -151,7 +152,7 @@ class _CustomKernel(Kernel):
             for rule, holds in rules.items():
                 if not holds.all():
                     row, at = np.unravel_index(np.argmin(holds), holds.shape)
-                    chunk._refuse(subject, rule, row, _GRID[at])
+                    chunk.refuse(subject, rule, row, _GRID[at])
 
     def verify_smooth(self, subject: str) -> None:
         """Raise if G or G' jumps, which would hide a point mass. The values are vectors."""
@@ -167,7 +168,7 @@ class _CustomKernel(Kernel):
         for function, slope, rounding in pairs:
             at, size = largest_jump(function, slope, _GRID)
             for row in np.flatnonzero(size > rounding):
-                self._refuse(subject, "G must have no kink or jump", row, at[row])
+                self.refuse(subject, "G must have no kink or jump", row, at[row])
 
 
 def _parameter(name: str, limits: Sequence[Any], earlier: Sequence[str]) -> Parameter:
@@ -264,20 +265,20 @@ def define_family(
             f"tensors: use pm.math.exp and the like, not math.exp. ({error})"
         ) from error
 
-    def kernel(**values: Value) -> _CustomKernel:
-        return _CustomKernel(calculus, tuple(values[key] for key in names))
+    def body(**values: Value) -> _CustomBody:
+        return _CustomBody(calculus, tuple(values[key] for key in names))
 
-    def build(**free: Value) -> _CustomKernel:
+    def build(**free: Value) -> _CustomBody:
         values: dict[str, Value] = {}
         for parameter in parameters:
             values[parameter.name] = parameter.constrain(free[parameter.free_name], values)
-        return kernel(**values)
+        return body(**values)
 
     def conditions(values: Values) -> list[Condition]:
         found = [parameter.condition(values) for parameter in parameters]
         if xp.is_tensor(*(values[key] for key in names)):
             # A sampler's values never reach `verify`, so the graph checks them on a coarse grid.
-            rules = kernel(**values).rules(np.linspace(0, 1, 17))
+            rules = body(**values).rules(np.linspace(0, 1, 17))
             found += [Condition(f"Theorem 2.1 to hold: {k}", v) for k, v in rules.items()]
         return found
 
@@ -295,10 +296,10 @@ def define_family(
         "__doc__": f"The user-defined family {name!r}.",
         "name": name,
         "parameters": parameters,
-        "_kernel": staticmethod(kernel),
-        "_chart": Chart(tuple(coordinates), build),
-        "_size": size,
+        "body": staticmethod(body),
+        "chart": Chart(tuple(coordinates), build),
+        "size": size,
         "_conditions": staticmethod(conditions),
-        "_verify": staticmethod(lambda kernel: kernel.verify(name)),
+        "verify": staticmethod(lambda body: body.verify(name)),
     }
     return type(name, (Family,), members)

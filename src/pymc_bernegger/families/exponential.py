@@ -5,15 +5,16 @@ from typing import Self
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class ExponentialKernel(Kernel):
+class ExponentialBody(Body):
     lam: Value
 
     def log_sf(self, z: Value) -> Value:
@@ -59,10 +60,10 @@ class Exponential(Family):
 
     name = "exponential"
     parameters = (Parameter("lam", "lam > 0", 0),)
-    _kernel = ExponentialKernel
-    _size = "lam"
-    _extends = True
-    _chart = Chart(
+    body = ExponentialBody
+    size = "lam"
+    extends = True
+    chart = Chart(
         (Coordinate("log_lam", "log lam", Prior("Normal", mu=3.5, sigma=2.5)),),
-        lambda log_lam: ExponentialKernel(xp.exp(log_lam)),
+        lambda log_lam: ExponentialBody(xp.exp(log_lam)),
     )

@@ -6,16 +6,17 @@ from typing import Self
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
-from pymc_bernegger.core.tails import log_gamma_tail
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.tails import log_gamma_tail
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class GammaKernel(Kernel):
+class GammaBody(Body):
     alpha: Value
     beta: Value
     shift: Value
@@ -24,7 +25,7 @@ class GammaKernel(Kernel):
         return log_gamma_tail(self.alpha, self.beta * (self.shift + z))
 
     @cached_property
-    def _log_kept(self) -> Value:
+    def log_kept(self) -> Value:
         return self._log_tail(0.0)
 
     @cached_property
@@ -50,19 +51,19 @@ class GammaKernel(Kernel):
         density = (shift + middle) * xp.exp(xp.where(short, self.log_pdf(middle), 0.0))
         cdf = width * density * (1 + width**2 * ((self.alpha - x) ** 2 - x) / 24)
         remote = self._log_remote_pdf(z) - self._log_remote_hazard(z)
-        ratio = xp.where(self._remote, remote, self._log_tail(z) - self._log_kept)
+        ratio = xp.where(self._remote, remote, self._log_tail(z) - self.log_kept)
         return xp.where(short, xp.log1p(-cdf), ratio)
 
     def log_pdf(self, z: Value) -> Value:
         x = self.beta * (self.shift + z)
         power = (self.alpha - 1) * xp.log(xp.where(xp.eq(x, 0) & xp.eq(self.alpha, 1), 1.0, x))
-        near = power - x + (xp.log(self.beta) - xp.gammaln(self.alpha) - self._log_kept)
+        near = power - x + (xp.log(self.beta) - xp.gammaln(self.alpha) - self.log_kept)
         return xp.where(self._remote, self._log_remote_pdf(z), near)
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         biased = type(self)(self.alpha + 1, self.beta, self.shift)
-        log_s, log_tail = self.log_sf(z), self._log_kept
-        mean = self.alpha / self.beta * np.exp(biased._log_kept - log_tail)
+        log_s, log_tail = self.log_sf(z), self.log_kept
+        mean = self.alpha / self.beta * np.exp(biased.log_kept - log_tail)
         gross = z * np.exp(log_s) - mean * np.expm1(biased.log_sf(z))
         # The differences of log tails have lost up to three digits, and more far in the tail.
         return gross + self.shift * np.expm1(log_s), 300 * gross * (1 - log_tail)
@@ -78,7 +79,7 @@ class GammaKernel(Kernel):
         return {"alpha": self.alpha, "beta": self.beta, "shift": self.shift}
 
 
-def _from_coordinates(log_size: Value, log_shape: Value, log_cut: Value) -> GammaKernel:
+def _from_coordinates(log_size: Value, log_shape: Value, log_cut: Value) -> GammaBody:
     # As the cut grows, alpha and beta follow it so that the claims keep their size and spread.
     shape, cut = xp.exp(log_shape), xp.exp(log_cut)
     alpha = shape * (1 + 2 * cut / (1 + shape)) ** ((shape - 1) / (shape + 1))
@@ -86,7 +87,7 @@ def _from_coordinates(log_size: Value, log_shape: Value, log_cut: Value) -> Gamm
     root = xp.sqrt(gap**2 + 4 * cut) + xp.abs(gap)
     excess = xp.where(gap > 0, root / 2, 2 * cut / root)  # roughly beta times the mean claim
     beta = excess * xp.exp(-log_size)
-    return GammaKernel(alpha, beta, cut / beta)
+    return GammaBody(alpha, beta, cut / beta)
 
 
 class Gamma(Family):
@@ -117,10 +118,10 @@ class Gamma(Family):
         Parameter("beta", "beta > 0", 0, prior=Prior("Normal", mu=3, sigma=3)),
         Parameter("shift", "shift >= 0", 0, closed=True, prior=Prior("Normal", mu=-4, sigma=4)),
     )
-    _kernel = GammaKernel
-    _size = "beta"
-    _extends = True
-    _chart = Chart(
+    body = GammaBody
+    size = "beta"
+    extends = True
+    chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),
             Coordinate(

@@ -3,21 +3,21 @@
 from dataclasses import dataclass
 from typing import Self
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family
-from pymc_bernegger.core.xp import Value
-from pymc_bernegger.families.mbbefd import MBBEFDCase, MBBEFDKernel
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.families.mbbefd import MBBEFDBody, MBBEFDCase
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class LogisticKernel(MBBEFDCase):
+class LogisticBody(MBBEFDCase):
     mu: Value
     sigma: Value
 
-    def mbbefd(self) -> MBBEFDKernel:
-        return MBBEFDKernel(-xp.log(self.sigma) - xp.softplus(self.mu / self.sigma), 1 / self.sigma)
+    def mbbefd(self) -> MBBEFDBody:
+        return MBBEFDBody(-xp.log(self.sigma) - xp.softplus(self.mu / self.sigma), 1 / self.sigma)
 
     def rebased(self, start: Value) -> Self:
         return type(self)(self.mu - start, self.sigma)
@@ -26,10 +26,10 @@ class LogisticKernel(MBBEFDCase):
         return {"mu": self.mu, "sigma": self.sigma}
 
 
-def _from_coordinates(log_size: Value, location: Value) -> LogisticKernel:
+def _from_coordinates(log_size: Value, location: Value) -> LogisticBody:
     # The divisor is close to the mean claim in units of sigma.
     sigma = xp.exp(log_size) / (1 + xp.softplus(location - 0.7))
-    return LogisticKernel(location * sigma, sigma)
+    return LogisticBody(location * sigma, sigma)
 
 
 class Logistic(Family):
@@ -56,10 +56,10 @@ class Logistic(Family):
         Parameter("mu", "a finite mu", prior=Prior("Normal", mu=0, sigma=1)),
         Parameter("sigma", "sigma > 0", 0, prior=Prior("Normal", mu=-3, sigma=3)),
     )
-    _kernel = LogisticKernel
-    _size = "sigma"
-    _extends = True
-    _chart = Chart(
+    body = LogisticBody
+    size = "sigma"
+    extends = True
+    chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),
             Coordinate("location", "mu / sigma", Prior("StudentT", nu=5, mu=0, sigma=3), 1e5),

@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Condition, Parameter, Values
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
-from pymc_bernegger.core.tails import log_normal_tail
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Condition, Parameter, Values
+from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.tails import log_normal_tail
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 # Stands for a shift of 0, whose log has no value. A condition keeps the mass below it nil.
@@ -18,7 +19,7 @@ _NO_SHIFT = 1e-140
 
 
 @dataclass(frozen=True, eq=False)
-class LogNormalKernel(Kernel):
+class LogNormalBody(Body):
     """`cut` is the shift's normal score, and z lies ``log1p(z / shift) / sigma`` beyond it."""
 
     cut: Value
@@ -26,7 +27,7 @@ class LogNormalKernel(Kernel):
     shift: Value
 
     @cached_property
-    def _log_kept(self) -> Value:
+    def log_kept(self) -> Value:
         return log_normal_tail(self.cut)
 
     def _step(self, z: Value) -> Value:
@@ -42,7 +43,7 @@ class LogNormalKernel(Kernel):
         return score + 1 / (score + 2 / score)
 
     def _log_density(self, step: Value) -> Value:
-        near = -((self.cut + step) ** 2) / 2 - (xp.LOG_SQRT_2PI + self._log_kept)
+        near = -((self.cut + step) ** 2) / 2 - (xp.LOG_SQRT_2PI + self.log_kept)
         remote = xp.log(self._remote_hazard(0.0)) - step * (self.cut + step / 2)
         return xp.where(self._remote, remote, near)
 
@@ -53,7 +54,7 @@ class LogNormalKernel(Kernel):
         width = xp.where(short, step, 0.0)
         middle = self.cut + width / 2
         cdf = width * xp.exp(self._log_density(width / 2)) * (1 + width**2 * (middle**2 - 1) / 24)
-        ratio = log_normal_tail(self.cut + step) - self._log_kept
+        ratio = log_normal_tail(self.cut + step) - self.log_kept
         remote = self._log_density(step) - xp.log(self._remote_hazard(step))
         return xp.where(short, xp.log1p(-cdf), xp.where(self._remote, remote, ratio))
 
@@ -64,8 +65,8 @@ class LogNormalKernel(Kernel):
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         biased = type(self)(self.cut - self.sigma, self.sigma, self.shift)
-        log_tail = self._log_kept
-        log_mean = self.sigma * (self.sigma / 2 - self.cut) + biased._log_kept - log_tail
+        log_tail = self.log_kept
+        log_mean = self.sigma * (self.sigma / 2 - self.cut) + biased.log_kept - log_tail
         log_s = self.log_sf(z)
         below = self.shift * np.exp(log_mean + xp.log1mexp(biased.log_sf(z)))
         gross = z * np.exp(log_s) + below
@@ -84,20 +85,18 @@ class LogNormalKernel(Kernel):
         return {"mu": mu, "sigma": self.sigma, "shift": self.shift}
 
 
-def _from_parameters(mu: Value, sigma: Value, shift: Value) -> LogNormalKernel:
+def _from_parameters(mu: Value, sigma: Value, shift: Value) -> LogNormalBody:
     shift = xp.where(xp.eq(shift, 0), np.float64(_NO_SHIFT), shift)
-    return LogNormalKernel((xp.log(shift) - mu) / sigma, sigma, shift)
+    return LogNormalBody((xp.log(shift) - mu) / sigma, sigma, shift)
 
 
-def _from_coordinates(log_size: Value, log_spread: Value, cut: Value) -> LogNormalKernel:
+def _from_coordinates(log_size: Value, log_spread: Value, cut: Value) -> LogNormalBody:
     # Roughly the mean and the spread of a normal score's excess over the cut. Holding the
     # claims' size and spread fixed, the limits of no shift and of the Pareto are straight lines.
     excess = (xp.sqrt(cut**2 + 2.5) - cut) / 2
     spread = xp.exp(log_spread)
     width = xp.sqrt(1 + excess**2)
-    return LogNormalKernel(
-        cut, spread * width / excess, xp.exp(log_size) / xp.expm1(spread * width)
-    )
+    return LogNormalBody(cut, spread * width / excess, xp.exp(log_size) / xp.expm1(spread * width))
 
 
 class LogNormal(Family):
@@ -128,10 +127,10 @@ class LogNormal(Family):
         Parameter("sigma", "sigma > 0", 0, prior=Prior("Normal", mu=0, sigma=1)),
         Parameter("shift", "shift >= 0", 0, closed=True, prior=Prior("Normal", mu=-4, sigma=4)),
     )
-    _kernel = staticmethod(_from_parameters)
-    _size = "mu"
-    _extends = True
-    _chart = Chart(
+    body = staticmethod(_from_parameters)
+    size = "mu"
+    extends = True
+    chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),
             Coordinate(

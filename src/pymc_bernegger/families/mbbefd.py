@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Condition, Parameter, Values
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel, Subdomain
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Condition, Parameter, Values
+from pymc_bernegger.curves.family import Chart, Coordinate, Family, Subdomain
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class MBBEFDKernel(Kernel):
+class MBBEFDBody(Body):
     """``S(z) = 1 / (1 + k (exp(t z) - 1) / t)``, with ``t = -log b`` and ``k = f(0)``.
 
     One smooth formula covers the paper's four cases. Logs keep a narrow peak, which has t in
@@ -62,10 +63,10 @@ class MBBEFDKernel(Kernel):
 
 
 @dataclass(frozen=True, eq=False)
-class MBBEFDCase(Kernel):
+class MBBEFDCase(Body):
     """A family within the MBBEFD class, which only has to say which member it is."""
 
-    def mbbefd(self) -> MBBEFDKernel:
+    def mbbefd(self) -> MBBEFDBody:
         raise NotImplementedError
 
     def log_sf(self, z: Value) -> Value:
@@ -84,18 +85,18 @@ class MBBEFDCase(Kernel):
         return self.mbbefd().peak()
 
 
-def _from_parameters(b: Value, g: Value = None, a: Value = None) -> MBBEFDKernel:
+def _from_parameters(b: Value, g: Value = None, a: Value = None) -> MBBEFDBody:
     t = -xp.log(xp.where(b > 0, b, 1.0))
     # b = 0 and g = 1 are both the diagonal, where every loss is total and k = 0.
     ratio = g - 1 if a is None else t / (1 + 1 / xp.where(xp.eq(a, 0), 1.0, a)) * (xp.abs(a) > 0)
     total = xp.eq(b, 0) | xp.eq(ratio, 0)
     log_k = xp.log(xp.where(total, 1.0, ratio)) - (xp.log_exprel(t) if a is None else 0.0)
-    return MBBEFDKernel(xp.where(total, -np.inf, log_k), t)
+    return MBBEFDBody(xp.where(total, -np.inf, log_k), t)
 
 
-def _from_mode(logit_mode: Value, log_t: Value) -> MBBEFDKernel:
+def _from_mode(logit_mode: Value, log_t: Value) -> MBBEFDBody:
     t = xp.exp(log_t)
-    return MBBEFDKernel(log_t - xp.softplus(t * xp.sigmoid(logit_mode)), t)
+    return MBBEFDBody(log_t - xp.softplus(t * xp.sigmoid(logit_mode)), t)
 
 
 class MBBEFD(Family):
@@ -129,20 +130,20 @@ class MBBEFD(Family):
         Parameter("b", "b >= 0", 0, closed=True, prior=Prior("StudentT", nu=5, mu=0, sigma=6)),
         Parameter("g", "g >= 1", 1, closed=True, prior=Prior("StudentT", nu=5, mu=4, sigma=4)),
     )
-    _kernel = staticmethod(_from_parameters)
-    _size = "g"
+    body = staticmethod(_from_parameters)
+    size = "g"
     # Heavy tails leave room for a narrow peak, where t and -log k reach the hundreds.
-    _chart = Chart(
+    chart = Chart(
         (
             Coordinate("log_k", "log density at 0", Prior("StudentT", nu=5, mu=3, sigma=3), 1e5),
             Coordinate("t", "-log b", Prior("StudentT", nu=5, mu=0, sigma=6), 1e5),
         ),
-        MBBEFDKernel,
+        MBBEFDBody,
         # Below 1, (b, g) and (1/b, bg) have the same shape. Only the mass tells them apart, so
         # with a free q one of each pair is enough, and both would be two modes.
         when_inflated={"t": Prior("HalfStudentT", nu=5, sigma=6)},
     )
-    _unimodal = Subdomain(
+    unimodal = Subdomain(
         (
             Parameter("b", "0 < b < 1", 0, 1, prior=Prior("StudentT", nu=5, mu=-4, sigma=5)),
             Parameter(

@@ -6,15 +6,16 @@ from typing import Self
 import numpy as np
 from scipy.special import exprel
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class ParetoKernel(Kernel):
+class ParetoBody(Body):
     alpha: Value
     sigma: Value
 
@@ -41,9 +42,9 @@ class ParetoKernel(Kernel):
         return {"alpha": self.alpha, "sigma": self.sigma}
 
 
-def _from_coordinates(log_rate: Value, log_alpha: Value) -> ParetoKernel:
+def _from_coordinates(log_rate: Value, log_alpha: Value) -> ParetoBody:
     alpha = xp.exp(log_alpha)
-    return ParetoKernel(alpha, (1 + alpha) * xp.exp(-log_rate))
+    return ParetoBody(alpha, (1 + alpha) * xp.exp(-log_rate))
 
 
 class Pareto(Family):
@@ -70,10 +71,10 @@ class Pareto(Family):
         Parameter("alpha", "alpha > 0", 0, prior=Prior("Normal", mu=0, sigma=2)),
         Parameter("sigma", "sigma > 0", 0, prior=Prior("Normal", mu=-3, sigma=3)),
     )
-    _kernel = ParetoKernel
-    _size = "sigma"
-    _extends = True
-    _chart = Chart(
+    body = ParetoBody
+    size = "sigma"
+    extends = True
+    chart = Chart(
         (
             Coordinate("log_rate", "log((1 + alpha) / sigma)", Prior("Normal", mu=4, sigma=3)),
             Coordinate("log_alpha", "log alpha", Prior("Normal", mu=0, sigma=2)),

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter, Values
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Parameter, Values
+from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class PowerExpKernel(Kernel):
+class PowerExpBody(Body):
     """With ``h = -b'``: ``h0 = h(0)``, ``r = h'(0) / h0**2`` in (0, 1), and ``gap = 1 - r``.
 
     The paper's estimates have ``lam = alpha - 1`` near 0 and epsilon near minus infinity, where
@@ -61,9 +62,9 @@ class PowerExpKernel(Kernel):
 
 def _from_coordinates(
     log_h0: Value, logit_r: Value, log_knee: Value, logit_lam: Value
-) -> PowerExpKernel:
+) -> PowerExpBody:
     r, gap = xp.sigmoid(logit_r), xp.sigmoid(-logit_r)
-    return PowerExpKernel(xp.exp(log_h0), r, gap, xp.exp(log_knee - log_h0), xp.sigmoid(logit_lam))
+    return PowerExpBody(xp.exp(log_h0), r, gap, xp.exp(log_knee - log_h0), xp.sigmoid(logit_lam))
 
 
 def _pull_and_slope(p: Values) -> tuple[Value, Value]:
@@ -116,9 +117,9 @@ class PowerExp(Family):
             prior=Prior("Normal", mu=2, sigma=3),
         ),
     )
-    _size = "beta"
+    size = "beta"
     # delta is sampled relative to the claims' size, so that log_h0 is a pure change of scale.
-    _chart = Chart(
+    chart = Chart(
         (
             Coordinate("log_h0", "log h(0), with h = -b'", Prior("Normal", mu=3.5, sigma=2.5)),
             Coordinate("logit_r", "logit(h'(0) / h(0)^2)", Prior("Normal", mu=0, sigma=3.5)),
@@ -130,8 +131,8 @@ class PowerExp(Family):
     )
 
     @staticmethod
-    def _kernel(alpha: Value, delta: Value, epsilon: Value, beta: Value) -> PowerExpKernel:
+    def body(alpha: Value, delta: Value, epsilon: Value, beta: Value) -> PowerExpBody:
         pull, slope = _pull_and_slope({"alpha": alpha, "delta": delta, "epsilon": epsilon})
         h0 = beta + pull
         r = slope / h0**2
-        return PowerExpKernel(h0, r, xp.maximum(1 - r, 0.0), delta, alpha - 1)
+        return PowerExpBody(h0, r, xp.maximum(1 - r, 0.0), delta, alpha - 1)

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel, Subdomain
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.family import Chart, Coordinate, Family, Subdomain
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class PowerLogKernel(Kernel):
+class PowerLogBody(Body):
     """In ``u = 1/alpha``, ``m = delta - 1`` and ``gap = a - 1/m``, the distances to the bounds.
 
     Powers are exponentials of ``s = -log(1 - u z)``, which stay accurate as alpha and delta
@@ -62,9 +63,9 @@ class PowerLogKernel(Kernel):
 
 
 def _chart_above(least_delta: int) -> Chart:
-    def build(log_rate: Value, logit_u: Value, log_gap: Value) -> PowerLogKernel:
+    def build(log_rate: Value, logit_u: Value, log_gap: Value) -> PowerLogBody:
         u = xp.sigmoid(logit_u)
-        return PowerLogKernel(u, least_delta - 1 + xp.exp(log_rate) / u, xp.exp(log_gap))
+        return PowerLogBody(u, least_delta - 1 + xp.exp(log_rate) / u, xp.exp(log_gap))
 
     rate = f"log((delta - {least_delta}) / alpha)"
     return Chart(
@@ -107,12 +108,12 @@ class PowerLog(Family):
 
     name = "power_log"
     parameters = (_ALPHA, Parameter("delta", "delta > 1", 1, prior=_DELTA_PRIOR), _A)
-    _size = "delta"
-    _chart = _chart_above(1)
-    _unimodal = Subdomain(
+    size = "delta"
+    chart = _chart_above(1)
+    unimodal = Subdomain(
         (_ALPHA, Parameter("delta", "delta > 2", 2, prior=_DELTA_PRIOR), _A), _chart_above(2)
     )
 
     @staticmethod
-    def _kernel(alpha: Value, delta: Value, a: Value) -> PowerLogKernel:
-        return PowerLogKernel(1 / alpha, delta - 1, a - 1 / (delta - 1))
+    def body(alpha: Value, delta: Value, a: Value) -> PowerLogBody:
+        return PowerLogBody(1 / alpha, delta - 1, a - 1 / (delta - 1))

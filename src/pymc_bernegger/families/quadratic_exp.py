@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel, Subdomain
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.family import Chart, Coordinate, Family, Subdomain
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class QuadraticExpKernel(Kernel):
+class QuadraticExpBody(Body):
     """With ``h = -b'``: ``h0 = h(0)``, ``r = h'(0) / h0**2`` in (0, 1), and ``gap = 1 - r``."""
 
     h0: Value
@@ -41,14 +42,14 @@ class QuadraticExpKernel(Kernel):
         return {"alpha": -self.r * self.h0**2 / 2, "beta": -self.h0}
 
 
-def _from_coordinates(log_h0: Value, logit_r: Value) -> QuadraticExpKernel:
-    return QuadraticExpKernel(xp.exp(log_h0), xp.sigmoid(logit_r), xp.sigmoid(-logit_r))
+def _from_coordinates(log_h0: Value, logit_r: Value) -> QuadraticExpBody:
+    return QuadraticExpBody(xp.exp(log_h0), xp.sigmoid(logit_r), xp.sigmoid(-logit_r))
 
 
-def _with_peak(log_excess: Value, logit_r: Value) -> QuadraticExpKernel:
+def _with_peak(log_excess: Value, logit_r: Value) -> QuadraticExpBody:
     gap = 2 / 3 * xp.sigmoid(-logit_r)
     r = 1 - gap
-    return QuadraticExpKernel((xp.sqrt(3 * r) - 1) / r + xp.exp(log_excess), r, gap)
+    return QuadraticExpBody((xp.sqrt(3 * r) - 1) / r + xp.exp(log_excess), r, gap)
 
 
 _SIZE_PRIOR = Prior("Normal", mu=3.5, sigma=2.5)
@@ -88,8 +89,8 @@ class QuadraticExp(Family):
             prior=Prior("Normal", mu=2, sigma=3),
         ),
     )
-    _size = "beta"
-    _chart = Chart(
+    size = "beta"
+    chart = Chart(
         (
             Coordinate("log_h0", "log(-beta)", _SIZE_PRIOR),
             Coordinate("logit_r", "logit(-2 alpha / beta^2)", _R_PRIOR),
@@ -97,7 +98,7 @@ class QuadraticExp(Family):
         _from_coordinates,
         {"the exponential": {"logit_r": -40}},
     )
-    _unimodal = Subdomain(
+    unimodal = Subdomain(
         (
             Parameter("alpha", "alpha < 0", upper=0, prior=_ALPHA_PRIOR),
             Parameter(
@@ -120,6 +121,6 @@ class QuadraticExp(Family):
     )
 
     @staticmethod
-    def _kernel(alpha: Value, beta: Value) -> QuadraticExpKernel:
+    def body(alpha: Value, beta: Value) -> QuadraticExpBody:
         r = -2 * alpha / beta**2
-        return QuadraticExpKernel(-beta, r, xp.maximum(1 - r, 0.0))
+        return QuadraticExpBody(-beta, r, xp.maximum(1 - r, 0.0))

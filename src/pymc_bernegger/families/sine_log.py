@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family, Kernel, Subdomain
-from pymc_bernegger.core.xp import Value
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.family import Chart, Coordinate, Family, Subdomain
+from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class SineLogKernel(Kernel):
+class SineLogBody(Body):
     """With ``phi = beta + pi/2``, the inner function is ``a - cos(alpha z + phi)``.
 
     Small claims push phi to 0 and a to 1, so the two margins of the domain are carried apart:
@@ -56,7 +57,7 @@ class SineLogKernel(Kernel):
 def _chart_with(log_a_at: Callable[[Value, Value], tuple[Value, Value]]) -> Chart:
     """`log_a_at(depth, logit_s)` gives the distances of log a from -depth and from +depth."""
 
-    def build(log_rate: Value, logit_phi: Value, logit_s: Value) -> SineLogKernel:
+    def build(log_rate: Value, logit_phi: Value, logit_s: Value) -> SineLogBody:
         # The median claim is near s (1 + 2s) / c; holding it fixed straightens the ridge along s.
         s = xp.sigmoid(logit_s)
         c = xp.exp(log_rate) * s * (1 + 2 * s)
@@ -67,7 +68,7 @@ def _chart_with(log_a_at: Callable[[Value, Value], tuple[Value, Value]]) -> Char
         depth = -xp.log1p(-2 * xp.sin(phi / 2) ** 2)  # -log cos(phi)
         above, below = log_a_at(depth, logit_s)
         b0 = xp.cos(phi) * xp.expm1(above)
-        return SineLogKernel(c * phi, phi, xp.exp(above - depth), b0, -xp.expm1(-below))
+        return SineLogBody(c * phi, phi, xp.exp(above - depth), b0, -xp.expm1(-below))
 
     return Chart(
         (
@@ -137,9 +138,9 @@ class SineLog(Family):
             lambda p: -1 / xp.sin(p["beta"]),
         ),
     )
-    _size = "beta"
-    _chart = _chart_with(_anywhere)
-    _unimodal = Subdomain(
+    size = "beta"
+    chart = _chart_with(_anywhere)
+    unimodal = Subdomain(
         (
             _BETA,
             _ALPHA,
@@ -154,9 +155,9 @@ class SineLog(Family):
     )
 
     @staticmethod
-    def _kernel(alpha: Value, beta: Value, a: Value) -> SineLogKernel:
+    def body(alpha: Value, beta: Value, a: Value) -> SineLogBody:
         phi = beta + np.pi / 2 + 6.123233995736766e-17  # what np.pi / 2 lacks
         versine, small = 2 * xp.sin(phi / 2) ** 2, phi < 1
         b0 = xp.where(small, (a - 1) + versine, a + xp.sin(beta))
         n0 = xp.where(small, a * versine - (a - 1), 1 + a * xp.sin(beta))
-        return SineLogKernel(alpha, phi, a, b0, n0)
+        return SineLogBody(alpha, phi, a, b0, n0)

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bernegger.core import xp
-from pymc_bernegger.core.domain import Parameter
-from pymc_bernegger.core.family import Chart, Coordinate, Family
-from pymc_bernegger.core.xp import Value
-from pymc_bernegger.families.mbbefd import MBBEFDCase, MBBEFDKernel
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.families.mbbefd import MBBEFDBody, MBBEFDCase
 from pymc_bernegger.priors import Prior
 
 NAMED_CURVES = {"Y1": 1.5, "Y2": 2.0, "Y3": 3.0, "Y4": 4.0, "Lloyds": 5.0}
 
 
 @dataclass(frozen=True, eq=False)
-class SwissReKernel(MBBEFDCase):
+class SwissReBody(MBBEFDCase):
     c: Value
 
-    def mbbefd(self) -> MBBEFDKernel:
+    def mbbefd(self) -> MBBEFDBody:
         t = 0.15 * self.c * (1 + self.c) - 3.1
         log_g = self.c * (0.78 + 0.12 * self.c)
-        return MBBEFDKernel(xp.log_expm1(log_g) - xp.log_exprel(t), t)
+        return MBBEFDBody(xp.log_expm1(log_g) - xp.log_exprel(t), t)
 
     def parameters(self) -> dict[str, Value]:
         return {"c": self.c}
@@ -50,11 +50,11 @@ class SwissRe(Family):
 
     name = "swiss_re"
     parameters = (Parameter("c", "c >= 0", 0, closed=True),)
-    _kernel = SwissReKernel
-    _size = "c"
-    _chart = Chart(
+    body = SwissReBody
+    size = "c"
+    chart = Chart(
         (Coordinate("log_c", "log c", Prior("Normal", mu=1.2, sigma=0.6), 8.0),),
-        lambda log_c: SwissReKernel(xp.exp(log_c)),
+        lambda log_c: SwissReBody(xp.exp(log_c)),
     )
 
     @classmethod

@@ -26,7 +26,7 @@ class LossAxis:
     def of(cls, claims: Claims, log: bool | None, start: float | None, stop: float | None) -> Self:
         """Use money if all claims have one scale."""
         check_log(log)
-        empirical, scale = claims.empirical(start, stop), claims._notes.scale
+        empirical, scale = claims.empirical(start, stop), claims.notes.scale
         in_money = scale != "normalised" and claims.span.min() == claims.span.max()
         origin, span = (claims.origin, float(claims.span[0])) if in_money else (0.0, 1.0)
         name = "Loss as a share of the maximum possible loss"

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.fit.part import Part, chunks
-from pymc_bernegger.plots.inputs import Fitted, pilot, thinned
+from pymc_bernegger.fitted import Fitted, posterior_of
+from pymc_bernegger.specification.core import chunks
+from pymc_bernegger.specification.draws import Draws
 
 _DRAWS, _DRAWS_WITH_FORMULA = 1000, 200
 _STRATA, _EDGES = 128, 100
@@ -22,22 +23,22 @@ def fitted_survival(fit: Fitted, z: np.ndarray) -> np.ndarray:
 
     It is conditional on a loss above ``z[0]``, except that at 0 nil claims are a mass.
     """
-    varies = any(part.covariates for part in fit._parts(None))
+    varies = posterior_of(fit).varies
     with np.errstate(all="ignore"):
         found = [
             _averaged(part, fit.claims, z) if part.covariates else _shared(part, z)
-            for part in thinned(fit, _DRAWS_WITH_FORMULA if varies else _DRAWS)
+            for part in posterior_of(fit).about(_DRAWS_WITH_FORMULA if varies else _DRAWS)
         ]
     return np.concatenate(found)
 
 
-def _shared(part: Part, z: np.ndarray) -> np.ndarray:
+def _shared(part: Draws, z: np.ndarray) -> np.ndarray:
     law = part.fitted_law_at()(np.zeros(1, dtype=int))
     log_s = np.broadcast_to(law.body.log_sf_from_zero(z), (part.size, len(z)))
     return np.exp(log_s - log_s[:, :1]) * (1 if z[0] else 1 - law.nil)
 
 
-def _averaged(part: Part, claims: Claims, z: np.ndarray) -> np.ndarray:
+def _averaged(part: Draws, claims: Claims, z: np.ndarray) -> np.ndarray:
     """Multiply up, from node to node, the expected share of the claims at risk that survive."""
     edges = [_some(claims.lower[claims.lower > 0]), _some(claims.upper)]
     nodes = np.unique(np.concatenate([[0.0], z, *edges]))
@@ -81,14 +82,14 @@ def _some(values: np.ndarray) -> np.ndarray:
     return distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), _EDGES)).astype(int)]
 
 
-def _strata(part: Part, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
+def _strata(part: Draws, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
     """Group claims with like curves. Give a cell to stand for each group, and each row's group."""
-    cell = part.structure.regression.cell
+    cell = part.spec.regression.cell
     weight = np.bincount(cell, claims.weight)
     cells = np.arange(len(weight))
     if len(cells) <= _STRATA:
         return cells, cell
-    few = pilot(part)
+    few = part.thinned(1)
     law_at, middle = few.fitted_law_at(), np.mean(claims.z)
     key = np.empty(len(cells))
     for rows in chunks(len(cells), few.size):

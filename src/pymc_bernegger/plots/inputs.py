@@ -1,16 +1,16 @@
 """The arguments that every plot takes."""
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.fit.fit import Fit
-from pymc_bernegger.fit.part import Part
+from pymc_bernegger.fit import Fit, assessment_of
+from pymc_bernegger.fitted import Fitted
 from pymc_bernegger.study.comparison import check_same_claims
 from pymc_bernegger.study.stacking import Stack
 
-type Fitted = Fit | Stack
 type OneOrMore = Fitted | Mapping[str, Fitted] | Sequence[Fitted]
 
 
@@ -38,26 +38,15 @@ def labelled(fits: OneOrMore) -> tuple[list[tuple[str, Fitted]], Claims]:
 
 
 def _sources(fit: Fitted) -> list[Fit]:
-    if isinstance(fit, Fit):
-        return [fit]
-    return [member for name, member in fit.fits.items() if fit.weights[name] > 0]
+    if isinstance(fit, Stack):
+        return [member for name, member in fit.fits.items() if fit.weights[name] > 0]
+    return [cast(Fit, fit)]
 
 
 def _label(name: str, fit: Fitted) -> str:
-    trusted = not any(source._problems for source in _sources(fit))
+    trusted = not any(assessment_of(source).problems for source in _sources(fit))
     # Between two dollar signs matplotlib would read mathematics.
     return name.replace("$", r"\$") + ("" if trusted else " (not converged)")
-
-
-def thinned(fit: Fitted, total: int) -> list[Part]:
-    """Keep about `total` draws, evenly spaced."""
-    chains = fit._parts(1)[0].shape[0]
-    return fit._parts(-(-total // chains))
-
-
-def pilot(part: Part) -> Part:
-    """Keep one draw of each chain: enough to put rows in order."""
-    return Part(part.structure, part.draws.isel(draw=[part.shape[1] // 2]))
 
 
 def check_log(log: bool | None) -> None:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pymc_bernegger._arguments import check_prob
+from pymc_bernegger.arguments import check_prob
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, check_log, labelled
 from pymc_bernegger.plots.style import Band
 from pymc_bernegger.pricing.layer import Layer
-from pymc_bernegger.pricing.rating import rate_profile
+from pymc_bernegger.rating import rate_profile
 
 _NEGLIGIBLE = 1e-6  # of the largest expected loss
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.fit.part import Part, chunks
-from pymc_bernegger.model.likelihood import LawAt
-from pymc_bernegger.plots.inputs import Fitted, pilot, thinned
+from pymc_bernegger.fitted import Fitted, posterior_of
+from pymc_bernegger.specification.core import LawAt, chunks
+from pymc_bernegger.specification.draws import Draws
 
 LEVELS = np.linspace(0, 1, 201)
 _DRAWS, _ROWS = 200, 2**15
@@ -17,12 +17,12 @@ def pit_cdf(fit: Fitted) -> np.ndarray:
     A claim in a point mass is spread evenly over the interval that the mass takes up.
     """
     with np.errstate(all="ignore"):
-        return np.concatenate([_cdf(part, fit.claims) for part in thinned(fit, _DRAWS)])
+        return np.concatenate([_cdf(part, fit.claims) for part in posterior_of(fit).about(_DRAWS)])
 
 
-def _survival(part: Part, law_at: LawAt, claims: Claims, rows: np.ndarray) -> np.ndarray:
+def _survival(part: Draws, law_at: LawAt, claims: Claims, rows: np.ndarray) -> np.ndarray:
     """Give ``P(Z > z)`` within each row's window, or the mass if the row is at its limit."""
-    law, lower = law_at(part.structure.regression.cell[rows]), claims.lower[rows]
+    law, lower = law_at(part.spec.regression.cell[rows]), claims.lower[rows]
     log_s = law.body.log_sf_from_zero(claims.z[rows])
     if lower.any():
         log_s = log_s - law.body.log_sf_from_zero(lower)
@@ -30,7 +30,7 @@ def _survival(part: Part, law_at: LawAt, claims: Claims, rows: np.ndarray) -> np
     return np.broadcast_to(s, (part.size, len(rows)))
 
 
-def _representatives(part: Part, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
+def _representatives(part: Draws, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
     """Give rows, and the shares of the claims that they stand for.
 
     Claims taken at even steps in the order of their PIT keep its distribution. A random sample
@@ -39,7 +39,7 @@ def _representatives(part: Part, claims: Claims) -> tuple[np.ndarray, np.ndarray
     rows = np.arange(len(claims))
     if len(rows) <= _ROWS:
         return rows, claims.weight / claims.count
-    few = pilot(part)
+    few = part.thinned(1)
     law_at, key = few.fitted_law_at(), np.empty(len(rows), dtype=np.float32)
     for some in chunks(len(rows), few.size):
         kind = 2 * claims.censored[some] + 4 * claims.nil[some]
@@ -51,7 +51,7 @@ def _representatives(part: Part, claims: Claims) -> tuple[np.ndarray, np.ndarray
     return rows, times / _ROWS
 
 
-def _cdf(part: Part, claims: Claims) -> np.ndarray:
+def _cdf(part: Draws, claims: Claims) -> np.ndarray:
     rows, shares = _representatives(part, claims)
     law_at, total = part.fitted_law_at(), np.zeros((part.size, len(LEVELS)))
     for some in chunks(len(rows), part.size):

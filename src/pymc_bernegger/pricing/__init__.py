@@ -1,1 +1,1 @@
-"""Exposure rating of per-risk excess-of-loss layers."""
+"""Every price, from plain laws and draws."""

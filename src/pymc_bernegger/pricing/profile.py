@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.claims.checks import raise_problems
-from pymc_bernegger.claims.columns import as_frame, read_column
+from pymc_bernegger.tables.columns import as_frame, read_column
+from pymc_bernegger.tables.problems import raise_problems
 
 _DEFAULTS = {"deductible": 0.0, "limit": np.inf}
 # A loss ratio of 65 is a percentage; the worst real ones are a few hundred per cent.

@@ -16,12 +16,14 @@ import loky
 import numpy as np
 import xarray as xr
 
-from pymc_bernegger._arguments import Seed
+from pymc_bernegger.arguments import Seed
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.core.family import Family
-from pymc_bernegger.fit.fit import Fit
-from pymc_bernegger.model.model import Model, look_up
-from pymc_bernegger.model.settings import Settings
+from pymc_bernegger.curves.family import Family
+from pymc_bernegger.families import look_up
+from pymc_bernegger.fit import Fit, assessment_of, specification_of
+from pymc_bernegger.inference.sampling import sample
+from pymc_bernegger.inference.settings import Settings
+from pymc_bernegger.model import Model
 
 # The slowest come first, so that no core waits for one of them at the end.
 LINE_UP = (
@@ -69,7 +71,8 @@ class _Job:
     seed: np.random.SeedSequence
 
     def __call__(self) -> _Outcome:
-        return self.model._sample(self.settings, self.seed)
+        run = sample(specification_of(self.model), self.settings, self.seed)
+        return run.idata, dict(run.record)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A user's family holds lambdas, which only cloudpickle can send, whatever the executor.
@@ -150,7 +153,7 @@ def _fit_all(
         text = f"{len(failures)} of the models have no fit; `.failures` holds the errors.{causes}"
         warnings.warn(text, stacklevel=3)
     for name, fit in fits.items():
-        fit._warn_if_bad(name, stacklevel=4)
+        assessment_of(fit).warn_if_bad(name, stacklevel=4)
     return fits
 
 

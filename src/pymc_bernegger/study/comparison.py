@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from pymc_bernegger.fit.diagnostics import ConvergenceWarning
-from pymc_bernegger.fit.fit import Fit
+from pymc_bernegger.assessment.diagnostics import ConvergenceWarning
+from pymc_bernegger.fit import Fit, assessment_of
 
 
 def check_same_claims(fits: Mapping[str, Fit]) -> None:
@@ -76,7 +76,7 @@ def compare(
         If a fit has not converged, since its place cannot be trusted.
     """
     check_same_claims(fits)
-    results = {name: fit._criterion(ic) for name, fit in fits.items()}
+    results = {name: assessment_of(fit).criterion(ic) for name, fit in fits.items()}
     stacking = method.lower() == "stacking"
     table = az.compare(results, method="pseudo-BMA" if stacking else method, round_to="none")
     if stacking:
@@ -84,7 +84,7 @@ def compare(
         table["weight"] = stacking_weights(pointwise)
     if ic == "waic":
         table["diag_elpd"] = ["high penalty" * results[name].warning for name in table.index]
-    table["converged"] = [not fits[name]._problems for name in table.index]
+    table["converged"] = [not assessment_of(fits[name]).problems for name in table.index]
     if not table["converged"].all():
         warnings.warn(
             f"These fits have not converged, so their places cannot be trusted: "

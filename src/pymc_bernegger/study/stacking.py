@@ -4,17 +4,15 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
-from pymc_bernegger.claims import Claims
-from pymc_bernegger.fit.fit import Fit
-from pymc_bernegger.fit.part import Part
-from pymc_bernegger.fit.posterior import Posterior, spaced
+from pymc_bernegger.fit import Fit, assessment_of
+from pymc_bernegger.fitted import Fitted
+from pymc_bernegger.specification.draws import Posterior
 from pymc_bernegger.study.comparison import check_same_claims, compare
 
 
-class Stack(Posterior):
+class Stack(Fitted):
     """Several fits as one, for prices and plots.
 
     Each fit supplies its weight's share of the draws, so that a mean is the weighted mean and an
@@ -60,20 +58,7 @@ class Stack(Posterior):
         return f"Stack of {', '.join(shown)}"
 
     @property
-    def claims(self) -> Claims:
-        """The data."""
-        return next(iter(self.fits.values())).claims
-
-    def _parts(self, draws: int | None) -> list[Part]:
+    def _posterior(self) -> Posterior:
         weights = self.weights[self.weights > 0]
-        whole = [self.fits[name]._parts(None)[0] for name in weights.index]
-        chains, available = np.min([part.shape for part in whole], axis=0)
-        total = len(spaced(available, draws))
-        counts = np.diff(np.rint(np.r_[0, np.cumsum(weights) / weights.sum()] * total)).astype(int)
-        return [
-            Part(
-                part.structure, part.draws.isel(chain=slice(chains), draw=spaced(part.shape[1], n))
-            )
-            for part, n in zip(whole, counts, strict=True)
-            if n
-        ]
+        members = tuple(assessment_of(self.fits[name]).run.draws for name in weights.index)
+        return Posterior(members, tuple(weights))

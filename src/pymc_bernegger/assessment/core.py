@@ -1,0 +1,40 @@
+"""The verdicts on a run, each computed once."""
+
+import warnings
+from functools import cached_property
+
+from arviz_stats.utils import ELPDData
+from threadpoolctl import threadpool_limits
+
+from pymc_bernegger.assessment import elpd
+from pymc_bernegger.assessment.diagnostics import ConvergenceWarning, find_problems
+from pymc_bernegger.inference.run import Run
+
+
+class Assessment:
+    """Keeps what is costly to find out about a run."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self._criteria: dict[str, ELPDData] = {}
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Why the draws cannot be trusted."""
+        return find_problems(self.run)[1]
+
+    def warn_if_bad(self, name: str, stacklevel: int) -> None:
+        """Warn of any problems."""
+        if self.problems:
+            text = " ".join([f"The fit of {name} cannot be trusted.", *self.problems])
+            warnings.warn(text, ConvergenceWarning, stacklevel=stacklevel)
+
+    def criterion(self, ic: str) -> ELPDData:
+        """Estimate the elpd by "loo" or "waic"."""
+        if ic not in ("loo", "waic"):
+            raise ValueError(f"ic must be 'loo' or 'waic', not {ic!r}.")
+        if ic not in self._criteria:
+            run, estimate = self.run, getattr(elpd, ic)
+            with threadpool_limits(1):
+                self._criteria[ic] = estimate(run.spec, run.draws.dataset, run.record["exact"])
+        return self._criteria[ic]

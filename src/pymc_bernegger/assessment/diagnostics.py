@@ -1,0 +1,204 @@
+"""What is wrong with a fit, in plain words, and what to try."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_bernegger.inference.convergence import MAX_R_HAT, MIN_BFMI, MIN_ESS, Convergence
+from pymc_bernegger.inference.likelihood import Likelihood
+from pymc_bernegger.inference.run import Run
+from pymc_bernegger.specification.core import Specification
+from pymc_bernegger.specification.draws import flatten
+
+_AS_GOOD = 2.0  # in log-likelihood
+_EDGE_DRAWS = 200
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit's draws cannot be trusted."""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The verdict on a fit. Print it to read the findings.
+
+    Attributes
+    ----------
+    problems
+        Why the draws cannot be trusted, each with what to try.
+    notes
+        What is worth knowing about a fit that may still be sound.
+    r_hat, ess_bulk, divergences, bfmi
+        The worst value over the variables and chains.
+    optimum_gap
+        How far the worst chain's best log posterior lies below the best that the optimiser found.
+    modes
+        The number of modes found that hold a real share of the posterior.
+    collapsed_to
+        The simpler family, on the edge of the domain, that fits as well; or None.
+    """
+
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+    r_hat: float
+    ess_bulk: float
+    divergences: int
+    bfmi: float
+    optimum_gap: float
+    modes: int
+    collapsed_to: str | None
+
+    @property
+    def ok(self) -> bool:
+        """Whether there is no problem."""
+        return not self.problems
+
+    def __repr__(self) -> str:
+        head = (
+            f"{'Converged' if self.ok else 'NOT converged'}: R-hat {self.r_hat:.3f}, bulk ESS "
+            f"{self.ess_bulk:.0f}, {self.divergences} divergences, BFMI {self.bfmi:.2f}."
+        )
+        found = [f"- {text}" for text in self.problems] + [f"- Note: {text}" for text in self.notes]
+        return "\n".join([head, *found])
+
+
+def _optimum_gap(idata: xr.DataTree, record: Mapping[str, Any]) -> float:
+    best = idata["sample_stats"]["lp"].max("draw").min()
+    return float(max(record["mode_heights"]) - best)
+
+
+def find_problems(run: Run) -> tuple[Convergence, list[str]]:
+    """Hold the draws to the convergence standard."""
+    idata, record = run.idata, run.record
+    found = Convergence.of(idata["posterior"].to_dataset(), idata["sample_stats"].to_dataset())
+    heights, problems = record["mode_heights"], []
+    if found.chains < 2:
+        problems.append("One chain cannot show that the sampler converged. Use chains=4.")
+    elif not found.r_hat <= MAX_R_HAT:
+        remedy = "Try more draws, firmer priors or a simpler family."
+        if len(heights) > 1:
+            remedy = (
+                f"The posterior has {_modes(heights)}, and the chains do not move freely between "
+                "them, so their shares are wrong. Try another family, or a prior that picks one."
+            )
+        problems.append(
+            f"The chains disagree: R-hat is {found.r_hat:.3f} for {found.r_hat_of} (at most "
+            f"{MAX_R_HAT} is needed). {remedy}"
+        )
+    if found.ess_bulk < MIN_ESS:
+        problems.append(
+            f"There are too few effective draws: the bulk ESS is {found.ess_bulk:.0f} for "
+            f"{found.ess_of} (at least {MIN_ESS} is needed). Try more draws."
+        )
+    if found.divergences:
+        remedy = "Try a higher target_accept, firmer priors or a simpler family."
+        if walls := run.spec.unknowns.walls:
+            remedy = (
+                f"Fixing {', '.join(walls)} puts a wall in the other parameters' way. Try a narrow "
+                "prior instead."
+            )
+        problems.append(
+            f"{found.divergences} transitions diverged, so part of the posterior may be missing. "
+            + remedy
+        )
+    if found.bfmi < MIN_BFMI:
+        problems.append(
+            f"The BFMI is {found.bfmi:.2f} (at least {MIN_BFMI} is needed), so the tails are "
+            "poorly explored. Try firmer priors."
+        )
+    # A typical draw lies half the dimension below its mode, and a chain's best draw less.
+    gap = _optimum_gap(idata, record)
+    if gap > 6 + record["dimensions"] + np.ptp(heights):
+        problems.append(
+            f"A chain never reached the best optimum found: its best draw is {gap:.0f} lower in "
+            "log posterior. R-hat can miss this. Try a longer tune or another family."
+        )
+    return found, problems
+
+
+def _modes(heights: list[float]) -> str:
+    count = "two" if len(heights) == 2 else str(len(heights))
+    return f"{count} modes, within {np.ptp(heights):.1f} of each other in log posterior"
+
+
+def _collapse(spec: Specification, likelihood: Likelihood, posterior: xr.Dataset) -> str | None:
+    """Push draws to each edge of the domain, and see whether the likelihood minds."""
+    unknowns = spec.unknowns
+    if unknowns.chart is None or unknowns.components > 1:
+        return None
+    values = {k: v[:: -(-len(v) // _EDGE_DRAWS)] for k, v in flatten(posterior).items()}
+    count = len(next(iter(values.values())))
+
+    def best(moved: Mapping[str, float]) -> float:
+        pushed = values | {name: np.full(count, float(value)) for name, value in moved.items()}
+        return float(np.nan_to_num(likelihood.total(spec.law_at(pushed), count), nan=-np.inf).max())
+
+    edges = {k: v for k, v in unknowns.chart.edges.items() if set(v) <= set(values)}
+    reached = best({}) if edges else 0.0
+    return next((name for name, moved in edges.items() if best(moved) > reached - _AS_GOOD), None)
+
+
+def _prior_conflicts(spec: Specification, posterior: xr.Dataset) -> Iterator[str]:
+    for name, prior in spec.priors().items():
+        if prior.distribution == "Normal" and {"mu", "sigma"} <= set(prior.params):
+            mean = posterior[name].mean(["chain", "draw"]).to_numpy()
+            score = np.max(np.abs(mean - prior.params["mu"]) / prior.params["sigma"])
+            if score > 4:
+                yield (
+                    f"The claims pull {name} {score:.0f} standard deviations from its prior mean, "
+                    "so the prior may be holding the fit back. Check the units, or widen it."
+                )
+
+
+def diagnose(run: Run) -> Diagnosis:
+    """Find the problems, and all that is only worth a note."""
+    spec, idata, record = run.spec, run.idata, run.record
+    found, problems = find_problems(run)
+    posterior, notes = idata["posterior"].to_dataset(), []
+    collapsed = _collapse(spec, run.likelihood, posterior)
+    if collapsed:
+        notes.append(
+            f"The family has collapsed to {collapsed}, a limit of its domain that fits as well. "
+            "Its further parameters only reflect their priors. Use the simpler family, or one "
+            "of another shape."
+        )
+    if len(record["mode_heights"]) > 1 and found.r_hat <= MAX_R_HAT:
+        notes.append(
+            f"The posterior has {_modes(record['mode_heights'])}; the chains mix between them."
+        )
+    notes += _prior_conflicts(spec, posterior)
+    claims = spec.claims
+    if claims.censored.all():
+        notes.append("Every claim is at its limit, so the shape below it is the prior's alone.")
+    elif claims.count < 30:
+        notes.append(f"With {claims.count} claims the priors matter; see fit.psense().")
+    overflowed = [
+        str(name)
+        for name, draws in posterior.items()
+        if not np.isfinite(draws).all() or (draws == 0).any()
+    ]
+    if overflowed:
+        notes.append(
+            f"Some draws of {', '.join(overflowed)} are beyond floating point. Curves and prices "
+            "are computed from the coordinates, and are not affected."
+        )
+    last, attempts = record["attempts"][-1], len(record["attempts"])
+    if attempts > 1:
+        notes.append(
+            f"This is attempt {attempts}, with target_accept={last['target_accept']:g}, "
+            f"tune={last['tune']}, thin={last['thin']} and {last['nodes']:,} nodes."
+        )
+    return Diagnosis(
+        tuple(problems),
+        tuple(notes),
+        found.r_hat,
+        found.ess_bulk,
+        found.divergences,
+        found.bfmi,
+        _optimum_gap(idata, record),
+        len(record["mode_heights"]),
+        collapsed,
+    )

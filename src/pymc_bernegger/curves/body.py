@@ -1,0 +1,210 @@
+"""The contract that a family's mathematics meets, and what follows from it numerically."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from scipy.integrate import tanhsinh
+from scipy.optimize.elementwise import find_root
+
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.xp import Value
+
+_LOG_TINY = -700.0
+_QUADRATURE_CHUNK = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A frozen dataclass whose fields are broadcastable values, other nodes or tuples of them.
+
+    A field that is none of these has ``static`` in its metadata.
+    """
+
+    def map(self, function: Callable[[Value], Value]) -> Self:
+        """Apply `function` to every value, keeping the structure."""
+
+        def visit(item: Any) -> Any:
+            if isinstance(item, tuple):
+                return tuple(visit(part) for part in item)
+            if item is None:
+                return None
+            return item.map(function) if isinstance(item, Node) else function(item)
+
+        names = [f.name for f in fields(self) if not f.metadata.get("static")]
+        return replace(self, **{name: visit(getattr(self, name)) for name in names})
+
+    def leaves(self) -> list[Value]:
+        """List the values, in the order of `with_leaves`."""
+        found: list[Value] = []
+        self.map(found.append)
+        return found
+
+    def with_leaves(self, leaves: Sequence[Value]) -> Self:
+        """Put other values in the same structure."""
+        remaining: Iterator[Value] = iter(leaves)
+        return self.map(lambda _: next(remaining))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the values broadcast."""
+        return np.broadcast_shapes(*(np.shape(leaf) for leaf in self.leaves()))
+
+
+@dataclass(frozen=True, eq=False)
+class Body(Node):
+    """A law on (0, 1] with a density below 1 and the rest of its mass at 1.
+
+    A subclass gives `log_sf`, `log_pdf` and `lev`. The first two are written against `xp`;
+    the others see only NumPy. Its fields are whatever quantities keep it accurate.
+    Domain checks, masses and windows are not its concern.
+    """
+
+    def log_sf(self, z: Value) -> Value:
+        """Log survival for z > 0, and the log mass at z = 1.
+
+        It must keep its *relative* accuracy as it nears 0: the inflated model divides by
+        ``1 - S(1)``, and an optimiser would find and exploit the rounding.
+        """
+        raise NotImplementedError
+
+    def log_pdf(self, z: Value) -> Value:
+        """Log density for 0 <= z <= 1."""
+        raise NotImplementedError
+
+    def lev(self, z: Value) -> Value:
+        """Limited expected value: the integral of the survival function from 0 to z."""
+        raise NotImplementedError
+
+    def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
+        """`lev`, and the size of the terms that cancelled in it. Override if any do."""
+        value = self.lev(z)
+        return value, value
+
+    def parameters(self) -> dict[str, Value]:
+        """Convert to the paper's parameters. Only a family's own body has them."""
+        raise NotImplementedError
+
+    def rebased(self, start: Value) -> Self:
+        """Give the law of ``X - start`` given ``X > start``, for start < 0.
+
+        Only the families that `extend` have it. The result is NaN below the support of X.
+        """
+        raise NotImplementedError
+
+    def peak(self) -> Value | None:
+        """Where a density that rises and then falls turns, even outside [0, 1]; None if unknown."""
+        return None
+
+    def isf(self, log_s: Value) -> Value:
+        """Solve ``log_sf(z) = log_s``, given that ``log_sf(1) < log_s < 0``."""
+        leaves = self.leaves()
+        if xp.is_tensor(log_s, *leaves):
+            return self._bisect(log_s)
+
+        def excess(log_z: Value, target: Value, *leaves: Value) -> Value:
+            # On these scales the function is close to a line, whatever the claims' size.
+            hazard = -self.with_leaves(leaves).log_sf(np.exp(log_z))
+            return np.log(np.clip(hazard, 5e-324, 1e300)) - target
+
+        found = find_root(excess, (_LOG_TINY, 0.0), args=(np.log(-log_s), *leaves))
+        # No sign change: the root is within rounding of an end.
+        edge = np.where(found.f_bracket[1] < 0, 1.0, np.exp(_LOG_TINY))
+        return np.where(found.status == -1, edge, np.exp(found.x))
+
+    def _bisect(self, log_s: Value) -> Value:
+        def halve(width: Value, low: Value, target: Value, *leaves: Value) -> Value:
+            middle = low + width
+            below = self.with_leaves(leaves).log_sf(pt.exp(middle)) > target
+            return pt.switch(below, middle, low)
+
+        fixed = pt.broadcast_arrays(log_s, *self.leaves())
+        flat = [pt.specify_shape(value.ravel(), (None,)) for value in fixed]
+        path = pytensor.scan(
+            halve,
+            sequences=[pt.as_tensor(-_LOG_TINY * 0.5 ** np.arange(1, 63))],
+            outputs_info=[pt.zeros_like(flat[0], dtype="float64") + _LOG_TINY],
+            non_sequences=flat,
+            return_updates=False,
+        )
+        z = pytensor.gradient.disconnected_grad(pt.exp(path[-1]).reshape(fixed[0].shape))
+        # A Newton step of length zero carries the implicit function's gradient.
+        step = (self.log_sf(z) - log_s) * pt.exp(log_s - self.log_pdf(z))
+        return z + (step - pytensor.gradient.disconnected_grad(step))
+
+    def log_sf_from_zero(self, z: Value) -> Value:
+        """`log_sf` for z >= 0."""
+        zero = xp.eq(z, 0)
+        return xp.where(zero, 0.0, self.log_sf(xp.where(zero, 0.5, z)))
+
+    def layer(self, start: Value, width: Value) -> np.ndarray:
+        """``E[min(Z - start, width) | Z > start]``.
+
+        The closed form serves unless it would lose more than five digits; quadrature then does.
+        """
+        top, top_scale = self.lev_and_scale(start + width)
+        value, scale, survival = top, top_scale, 1.0
+        if np.any(start):
+            bottom, bottom_scale = (np.where(start > 0, v, 0.0) for v in self.lev_and_scale(start))
+            value, scale = top - bottom, top_scale + bottom_scale
+            survival = np.exp(self.log_sf_from_zero(start))
+        result = np.where(width == 0, 0.0, value / survival)
+        lost = ~(scale <= 1e5 * value) & (width > 0)
+        if lost.any():
+            lost = np.broadcast_to(lost, result.shape)
+
+            def pick(array: Value) -> Value:
+                return np.broadcast_to(array, lost.shape)[lost]
+
+            result[lost] = self.map(pick).integrate(_survival, pick(start), 0.0, pick(width))
+        return result
+
+    def drops(self, low: Value, high: Value) -> list[Value]:
+        """List the points between `low` and `high` around which survival may fall steeply."""
+        log_half = np.logaddexp(self.log_sf_from_zero(low), self.log_sf(high)) - np.log(2)
+        return [self.isf(log_half)]
+
+    def integrate(
+        self,
+        integrand: Callable[..., Value],
+        start: Value,
+        low: Value,
+        high: Value,
+        *args: Value,
+    ) -> np.ndarray:
+        """Integrate ``integrand(y, log P(Z - start > y | Z > start), *args)`` over y."""
+        log_start = self.log_sf_from_zero(start)
+        # Tanh-sinh resolves what happens at the ends, so cut where survival drops.
+        drops = self.drops(start, start + high)
+        cuts = [np.clip(np.nan_to_num(drop - start), low, high) for drop in drops]
+        edges = np.sort(np.broadcast_arrays(low, *cuts, high), axis=0)
+        columns = np.broadcast_arrays(*edges, start, log_start, *args, *self.leaves())
+        flat = [column.ravel() for column in columns]
+
+        def function(y: Value, start: Value, log_start: Value, *rest: Value) -> Value:
+            log_s = self.with_leaves(rest[len(args) :]).log_sf_from_zero(start + y) - log_start
+            return integrand(y, np.minimum(log_s, 0.0), *rest[: len(args)])
+
+        total = np.zeros(flat[0].size)
+        for first in range(0, total.size, _QUADRATURE_CHUNK):
+            rows = slice(first, first + _QUADRATURE_CHUNK)
+            chunk = [column[rows] for column in flat]
+            rest = chunk[len(edges) :]
+            for begin, end in pairwise(chunk[: len(edges)]):
+                # Over [0, 1], because tanhsinh returns NaN for limits one float apart.
+                def scaled(x: Value, begin: Value, length: Value, *rest: Value) -> Value:
+                    return length * function(begin + length * x, *rest)
+
+                found = tanhsinh(
+                    scaled, 0, 1, args=(begin, end - begin, *rest), minlevel=5, atol=1e-300
+                )
+                total[rows] += found.integral
+        return total.reshape(columns[0].shape)
+
+
+def _survival(y: Value, log_s: Value) -> Value:
+    return np.exp(log_s)

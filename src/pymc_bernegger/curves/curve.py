@@ -1,0 +1,279 @@
+"""The NumPy face of a family."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import wraps
+from types import MappingProxyType
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_bernegger.curves import shapes
+from pymc_bernegger.curves.combine import Mixture, Rescaled
+from pymc_bernegger.curves.domain import Condition, enforce
+from pymc_bernegger.curves.law import Law
+from pymc_bernegger.curves.xp import Value
+
+
+def _numeric[F: Callable[..., Any]](method: F) -> F:
+    """Return scalars for scalars. Overflow in a branch that `where` discards is no news."""
+
+    @wraps(method)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return np.asarray(method(*args, **kwargs))[()]
+
+    return cast(F, wrapper)
+
+
+class Curve:
+    """A claim-size distribution on [0, 1] with its exposure curve, in NumPy.
+
+    Make one with a family's ``curve`` method, with `mix`, or take it from a fit. Arguments
+    broadcast against the parameters by NumPy's rules, and nothing is compiled.
+
+    Examples
+    --------
+    >>> import pymc_bernegger as bg
+    >>> curve = bg.MBBEFD.curve(b=0.25, g=4)
+    >>> print(f"{curve.point_mass():.2f} {curve.exposure(0.5):.4f}")
+    0.25 0.6667
+    """
+
+    def __init__(self, law: Law, name: str, params: Mapping[str, Value]) -> None:
+        self._law, self._name, self._params = law, name, dict(params)
+
+    @property
+    def params(self) -> Mapping[str, Value]:
+        """The parameters by name."""
+        return MappingProxyType(self._params)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape to which the parameters broadcast."""
+        return self._law.batch_shape
+
+    def __getitem__(self, index: Any) -> "Curve":
+        """Index the parameters as one array: ``curve[..., None]`` makes room for a grid of z."""
+        shape = self.shape
+
+        def pick(value: Value) -> Value:
+            extra = np.shape(value)[len(shape) :]  # a fitted mixture's components
+            if not extra:
+                return np.broadcast_to(value, shape)[index]
+            parts = np.moveaxis(np.broadcast_to(value, shape + extra), -1, 0)
+            return np.stack([part[index] for part in parts], axis=-1)
+
+        params = {name: pick(value) for name, value in self._params.items()}
+        return Curve(self._law.map(pick), self._name, params)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={value:.6g}" if np.ndim(value) == 0 else f"{name}=<array {np.shape(value)}>"
+            for name, value in self._params.items()
+        )
+        return f"{self._name}({', '.join(shown)})"
+
+    def _at(self, function: Callable[[Value], Value], z: ArrayLike) -> np.ndarray:
+        z = np.asarray(z, dtype=float)
+        value = np.where(np.isnan(z), np.nan, function(z))
+        return self._full(value)
+
+    def _full(self, value: Value) -> np.ndarray:
+        shape = np.broadcast_shapes(np.shape(value), self.shape)
+        return value if np.shape(value) == shape else np.broadcast_to(value, shape).copy()
+
+    @_numeric
+    def logp(self, z: ArrayLike) -> np.ndarray:
+        """Log density below the top, and log mass at the top (and at 0, with `q0`)."""
+        return self._at(self._law.logp, z)
+
+    @_numeric
+    def pdf(self, z: ArrayLike) -> np.ndarray:
+        """Density of the continuous part; with the masses it integrates to 1."""
+        return np.exp(self._at(self._law.log_pdf, z))
+
+    @_numeric
+    def cdf(self, z: ArrayLike) -> np.ndarray:
+        """``P(Z <= z)``."""
+        return 0.0 - np.expm1(self._at(self._law.log_sf, z))
+
+    @_numeric
+    def sf(self, z: ArrayLike) -> np.ndarray:
+        """``P(Z > z)``, which is 0 at the top."""
+        return np.exp(self._at(self._law.log_sf, z))
+
+    @_numeric
+    def ppf(self, u: ArrayLike) -> np.ndarray:
+        """Smallest z with ``cdf(z) >= u``."""
+        u = np.asarray(u, dtype=float)
+        enforce("ppf", [Condition("0 <= u <= 1", (u >= 0) & (u <= 1))], {"u": u})
+        return self._at(self._law.ppf, u)
+
+    def rvs(
+        self,
+        size: int | Sequence[int] | None = None,
+        random_state: int | np.random.Generator | None = None,
+    ) -> np.ndarray:
+        """Draw independent claims; `size` defaults to the parameters' shape."""
+        u = np.random.default_rng(random_state).uniform(size=self.shape if size is None else size)
+        if np.broadcast_shapes(np.shape(u), self.shape) != np.shape(u):
+            raise ValueError(f"size={size} must end in the parameters' shape, {self.shape}.")
+        return self.ppf(u)
+
+    @_numeric
+    def point_mass(self) -> np.ndarray:
+        """Probability of a claim at the top."""
+        return self._full(np.exp(self._law.log_mass()))
+
+    @_numeric
+    def lev(self, z: ArrayLike) -> np.ndarray:
+        """Limited expected value ``E[min(Z, z)]``."""
+        law = self._law
+
+        def limited(z: Value) -> Value:
+            width = np.clip(z, law.start, law.stop) - law.start
+            return np.minimum(z, law.start) + (1 - law.nil) * law.body.layer(law.start, width)
+
+        return self._at(limited, z)
+
+    def mean(self) -> np.ndarray:
+        """Mean claim, masses included."""
+        return self.lev(1.0)
+
+    @_numeric
+    def exposure(self, z: ArrayLike) -> np.ndarray:
+        """Exposure curve G(z): the share of the expected loss that lies below z."""
+        z = np.asarray(z, dtype=float)
+        enforce("exposure", [Condition("z >= 0", ~(z < 0))], {"z": z})
+        return self.lev(z) / self.mean()
+
+    @_numeric
+    def moment(self, k: float) -> np.ndarray:
+        """Raw moment ``E[Z**k]`` for k >= 0, by quadrature."""
+        enforce("moment", [Condition("a finite k >= 0", 0 <= k < np.inf)], {"k": k})
+        if k == 0:
+            return np.ones(self.shape)
+        law = self._law
+        width = law.stop - law.start
+        mean = law.body.layer(law.start, width)
+
+        # About the mean, the cdf tames the pole that the weight has at 0 when k < 1.
+        def part(of: Callable[[Value], Value], low: Value, high: Value) -> Value:
+            def integrand(y: Value, log_s: Value, start: Value) -> Value:
+                return k * (start + y) ** (k - 1) * of(log_s)
+
+            return law.body.integrate(integrand, law.start, low, high, law.start)
+
+        rest = part(np.expm1, 0.0, mean) + part(np.exp, mean, width)
+        return self._full((1 - law.nil) * ((law.start + mean) ** k + rest))
+
+    @_numeric
+    def var(self) -> np.ndarray:
+        """Variance, integrated about the mean so that a narrow peak loses no digits."""
+        law = self._law
+        width = law.stop - law.start
+        mean = law.body.layer(law.start, width)
+        below = law.body.integrate(
+            lambda y, log_s, m: (y - m) * np.expm1(log_s), law.start, 0.0, mean, mean
+        )
+        above = law.body.integrate(
+            lambda y, log_s, m: (y - m) * np.exp(log_s), law.start, mean, width, mean
+        )
+        return self._full((1 - law.nil) * (2 * (below + above) + law.nil * mean**2))
+
+    @_numeric
+    def mode(self) -> np.ndarray:
+        """Where the density is highest, ignoring the masses; an end if it is monotone."""
+        return self._full(shapes.mode(self._law))
+
+    @_numeric
+    def density_shape(self) -> np.ndarray:
+        """``"decreasing"``, ``"increasing"``, ``"unimodal"`` or ``"multimodal"``.
+
+        From the paper's conditions where it has them, and otherwise from a fine grid.
+        """
+        return self._full(shapes.classify(self._law))
+
+    def window(self, deductible: ArrayLike = 0.0, limit: ArrayLike | None = None) -> "Curve":
+        """Give the curve of ``min(Z - deductible, limit) / limit`` given ``Z > deductible``.
+
+        This is Section 7.1 of the paper. Both arguments are on this curve's scale, and `limit`
+        defaults to all that is left. A deductible of 0 keeps a mass at 0.
+        """
+        law = self._law
+        start = np.asarray(deductible, dtype=float)
+        width = law.stop - start if limit is None else np.asarray(limit, dtype=float)
+        values = {"deductible": start, "limit": width}
+        conditions = [
+            Condition("a deductible at or above the curve's lower end", start >= law.start),
+            Condition("a deductible below the curve's top", start < law.stop),
+            Condition("a positive limit", width > 0),
+            Condition(
+                "deductible + limit at or below the curve's top, beyond which it says nothing",
+                start + width <= law.stop * (1 + 1e-12),
+            ),
+        ]
+        enforce("window", conditions, values)
+        q0 = None if law.q0 is None else replace(law, lower=start).nil
+        return Curve(Law(Rescaled(law.body, start, width), q0), f"{self!r}.window", values)
+
+
+def law_of(curve: Curve) -> Law:
+    """Give the law behind a curve."""
+    return curve._law  # noqa: SLF001 (users see no laws, and the packages nothing else)
+
+
+def end_to_end(curves: Sequence[Curve]) -> Curve:
+    """Join curves of different families along the draws, as a mixture with weights 0 and 1."""
+    owner = np.repeat(np.arange(len(curves)), [curve.shape[1] for curve in curves])
+    place = np.concatenate([np.arange(curve.shape[1]) for curve in curves])
+    column = (1, -1, *[1] * (len(curves[0].shape) - 2))
+    laws = [law_of(c[:, np.where(owner == i, place, 0)]) for i, c in enumerate(curves)]
+    weights = tuple((owner == i).astype(float).reshape(column) for i in range(len(laws)))
+    nil = sum(weight * law.nil for weight, law in zip(weights, laws, strict=True))
+    body = Mixture(tuple(law.body for law in laws), weights)
+    law = Law(body, nil if any(law.q0 is not None for law in laws) else None)
+    return Curve(law, "Stack", {"model": owner.reshape(column)})
+
+
+def mix(curves: Sequence[Curve], weights: Sequence[ArrayLike]) -> Curve:
+    """Combine exposure curves: ``G = sum(weights[i] * G_i)`` (Lemma 2.3).
+
+    The weights are shares of the expected *loss*. A claim comes from curve i with a probability
+    proportional to ``weights[i] / mean_i``.
+
+    Examples
+    --------
+    >>> import pymc_bernegger as bg
+    >>> blend = bg.mix([bg.SwissRe.curve(c="Y2"), bg.SwissRe.curve(c="Y4")], [0.5, 0.5])
+    >>> print(f"{blend.exposure(0.5):.3f}")
+    0.772
+    """
+    if len(curves) != len(weights) or len(curves) == 0:
+        raise ValueError(
+            f"mix needs one weight for each curve, and got {len(weights)} for {len(curves)}."
+        )
+    if not all(isinstance(curve, Curve) for curve in curves):
+        raise TypeError(
+            "mix needs curves, made by a family's `curve` method. For PyMC variables, use "
+            "pm.Mixture."
+        )
+    laws = [law_of(curve) for curve in curves]
+    if any(np.any(law.start > 0) or np.any(law.stop < 1) for law in laws):
+        raise ValueError(
+            "mix needs curves on all of [0, 1]. Rescale a curve that has `lower` or `upper` with "
+            "its `window` method first."
+        )
+    shares = {f"weight_{i}": np.asarray(w, dtype=float) for i, w in enumerate(weights)}
+    conditions = [Condition("weights >= 0", w >= 0) for w in shares.values()]
+    conditions.append(Condition("weights that sum to 1", abs(sum(shares.values()) - 1) < 1e-9))
+    enforce("mix", conditions, shares)
+    rates = [w / curve.mean() for w, curve in zip(shares.values(), curves, strict=True)]
+    paid = [rate * (1 - law.nil) for rate, law in zip(rates, laws, strict=True)]
+    body = Mixture(tuple(law.body for law in laws), tuple(p / sum(paid) for p in paid))
+    q0 = None
+    if any(law.q0 is not None for law in laws):
+        q0 = sum(rate * law.nil for rate, law in zip(rates, laws, strict=True)) / sum(rates)
+    return Curve(Law(body, q0), f"mix[{', '.join(map(repr, curves))}]", shares)

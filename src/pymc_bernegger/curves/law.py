@@ -1,0 +1,107 @@
+"""The law of an observed claim: a body, a mass at 0, and the window that the contract leaves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body, Node
+from pymc_bernegger.curves.combine import Inflated
+from pymc_bernegger.curves.xp import Value
+
+
+@dataclass(frozen=True, eq=False)
+class Law(Node):
+    """`body` with the mass `q0` at 0, truncated at `lower` and censored at `upper`.
+
+    An option that is None costs nothing in a graph. Truncation above 0 removes the mass at 0.
+    """
+
+    body: Body
+    q0: Value = None
+    lower: Value = None
+    upper: Value = None
+
+    @classmethod
+    def of(
+        cls, body: Body, q: Value = None, q0: Value = None, lower: Value = None, upper: Value = None
+    ) -> Self:
+        """Apply the optional arguments that all families take."""
+        if q is not None:
+            body = Inflated(body, q if q0 is None else q / (1 - q0))
+        return cls(body, q0, lower, upper)
+
+    @property
+    def start(self) -> Value:
+        """The lower end of the support."""
+        return np.float64(0) if self.lower is None else self.lower
+
+    @property
+    def stop(self) -> Value:
+        """The upper end of the support, which holds the point mass."""
+        return np.float64(1) if self.upper is None else self.upper
+
+    @property
+    def nil(self) -> Value:
+        """The mass at 0 that survives truncation."""
+        return np.float64(0) if self.q0 is None else xp.where(self.start > 0, 0.0, self.q0)
+
+    @cached_property
+    def _log_factor(self) -> Value:
+        truncation = 0.0 if self.lower is None else self.body.log_sf_from_zero(self.lower)
+        return -truncation if self.q0 is None else xp.log1p(-self.nil) - truncation
+
+    def _inner(self, z: Value, usable: Value) -> Value:
+        """Replace the values that are not usable, so that they spoil no gradient."""
+        return xp.where(usable, z, (self.start + self.stop) / 2)
+
+    def log_pdf(self, z: Value) -> Value:
+        """Log density of the continuous part, with its left limit at the top."""
+        inside = (z >= self.start) & (z <= self.stop)
+        value = self.body.log_pdf(self._inner(z, inside)) + self._log_factor
+        return xp.where(inside, value, -np.inf)
+
+    def log_mass(self) -> Value:
+        """Log of the point mass at the top."""
+        return self.body.log_sf(self.stop) + self._log_factor
+
+    def logp(self, z: Value) -> Value:
+        """Log density below the top, log mass at the top and at 0."""
+        inside = (z >= self.start) & (z < self.stop)
+        rest = xp.where(xp.eq(z, self.stop), self.body.log_sf(self.stop), -np.inf)
+        if self.q0 is not None:
+            is_nil = xp.eq(z, 0) & (self.nil > 0)
+            inside = inside & ~is_nil
+        value = xp.where(inside, self.body.log_pdf(self._inner(z, inside)), rest)
+        value = value + self._log_factor
+        if self.q0 is None:
+            return value
+        return xp.where(is_nil, xp.log(xp.where(is_nil, self.nil, 1.0)), value)
+
+    def log_sf(self, z: Value) -> Value:
+        """``log P(Z > z)``."""
+        inside = (z > self.start) & (z < self.stop)
+        value = xp.minimum(self.body.log_sf(self._inner(z, inside)) + self._log_factor, 0.0)
+        below = 0.0 if self.q0 is None else xp.where(z < 0, 0.0, xp.log1p(-self.nil))
+        return xp.where(inside, value, xp.where(z >= self.stop, -np.inf, below))
+
+    def log_at_least(self, z: Value) -> Value:
+        """``log P(Z >= z)``, the likelihood of a claim censored at z."""
+        value = xp.where(xp.eq(z, self.stop), self.log_mass(), self.log_sf(z))
+        return xp.where(z <= self.start, 0.0, value)
+
+    def log_cdf(self, z: Value) -> Value:
+        """``log P(Z <= z)``."""
+        log_s = self.log_sf(z)
+        positive = log_s < 0
+        return xp.where(positive, xp.log1mexp(xp.where(positive, log_s, -1.0)), -np.inf)
+
+    def ppf(self, u: Value) -> Value:
+        """Quantile function. A value in a point mass is that point exactly."""
+        log_s, log_top = xp.log1p(-u) - self._log_factor, self.body.log_sf(self.stop)
+        at_start, at_stop = u <= self.nil, log_s <= log_top
+        solved = self.body.isf(xp.where(at_start | at_stop, xp.maximum(log_top / 2, -1.0), log_s))
+        inside = xp.minimum(xp.maximum(solved, self.start), self.stop)
+        return xp.where(at_start, self.start, xp.where(at_stop, self.stop, inside))

@@ -1,1 +1,0 @@
-"""Fits: diagnostics, information criteria, comparison and storage."""

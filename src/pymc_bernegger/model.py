@@ -1,0 +1,167 @@
+"""`Model`: claims, a family and priors."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_bernegger.arguments import Seed
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.family import Family
+from pymc_bernegger.fit import Fit, assessment_of
+from pymc_bernegger.inference.mle import MLE, maximise
+from pymc_bernegger.inference.sampling import sample
+from pymc_bernegger.inference.settings import Settings
+from pymc_bernegger.priors import Prior
+from pymc_bernegger.specification import predictive
+from pymc_bernegger.specification.core import Specification
+from pymc_bernegger.specification.graph import public_model
+from pymc_bernegger.storage import fits as storage
+
+
+class Model:
+    """A Bayesian model of claim sizes. Fitting does not change it; printing shows its priors.
+
+    Parameters
+    ----------
+    claims
+        The data.
+    family
+        A name such as ``"mbbefd"``, a family class, or the result of `define_family`.
+    inflated, zero_inflated
+        Give the mass at 1 (`q`) or at 0 (`q0`) a parameter of its own.
+    unimodal
+        Keep to the paper's domain Θ, in which the density can have a peak.
+    components
+        Fit a mixture of this many curves, reported in order of rising mean claim.
+    priors
+        By the name of a sampling coordinate or of one of the paper's parameters: a `Prior`, a
+        PreliZ or pymc-extras object, or a number that fixes it. Mass outside the domain is cut off.
+    formula
+        Such as ``"BuildType + log(SumInsured) + (1 | Region)"``, for the coordinate that sets the
+        claims' size; or a dict of formulas by coordinate, ``"size"``, ``"q"`` or ``"q0"``.
+
+    Examples
+    --------
+    >>> import pymc_bernegger as bg
+    >>> claims = bg.datasets.simulate_property(n=1000)
+    >>> print(Model(claims, "swiss_re", priors={"c": bg.Prior("Normal", mu=3, sigma=0.5)}))
+    Model swiss_re for 1,000 claims
+      c ~ Normal(mu=3, sigma=0.5)  # cut off to c >= 0
+    """
+
+    def __init__(
+        self,
+        claims: Claims,
+        family: str | type[Family] = "mbbefd",
+        *,
+        inflated: bool = False,
+        zero_inflated: bool = False,
+        unimodal: bool = False,
+        components: int = 1,
+        priors: Mapping[str, Any] | None = None,
+        formula: str | Mapping[str, str] | None = None,
+    ) -> None:
+        flags = {"inflated": inflated, "zero_inflated": zero_inflated, "unimodal": unimodal}
+        self._spec = Specification.resolve(claims, family, components, priors, formula, **flags)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_spec": self._spec}  # the graph is rebuilt on demand
+
+    @property
+    def claims(self) -> Claims:
+        """The data."""
+        return self._spec.claims
+
+    @property
+    def family(self) -> type[Family]:
+        """The family."""
+        return self._spec.family
+
+    @property
+    def name(self) -> str:
+        """A short label, such as ``"power_exp_inflated"`` or ``"mbbefd_x2"``."""
+        return self._spec.name
+
+    @property
+    def priors(self) -> Mapping[str, Prior | float]:
+        """The priors in force, defaults included, and the fixed values."""
+        return MappingProxyType(self._spec.stated())
+
+    def __repr__(self) -> str:
+        return self._spec.describe()
+
+    @cached_property
+    def pymc(self) -> pm.Model:
+        """The plain PyMC model, whose observed `pm.CustomDist` is ``"z"``."""
+        return public_model(self._spec)
+
+    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
+        """Draw parameters from the priors, and for each a claim under every row's terms."""
+        return predictive.prior_groups(self._spec, draws, np.random.default_rng(random_seed))
+
+    def mle(self, *, starts: int | None = None, random_seed: Seed = 0) -> MLE:
+        """Maximise the likelihood from several starts. Priors play no part; fixed values do."""
+        return maximise(self._spec, starts, np.random.default_rng(random_seed))
+
+    def fit(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int = 500,
+        chains: int = 4,
+        cores: int | None = None,
+        random_seed: Seed = None,
+        target_accept: float = 0.9,
+        progressbar: bool = True,
+        exact: bool = False,
+        retry: bool = True,
+        **kwargs: Any,
+    ) -> Fit:
+        """Sample the posterior with nutpie, and warn if the result cannot be trusted.
+
+        Parameters
+        ----------
+        draws, tune, chains, cores, random_seed, target_accept, progressbar
+            As in `pm.sample`.
+        exact
+            Sum over every claim in the likelihood, and compute LOO and WAIC claim by claim.
+        retry
+            If the chains fail to converge, try stricter settings. `Fit.attempts` records them.
+        **kwargs
+            Any other argument hands the sampling to `pm.sample`, by default with PyMC's NUTS.
+        """
+        settings = Settings.of(
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            cores=cores,
+            target_accept=target_accept,
+            progressbar=progressbar,
+            exact=exact,
+            retry=retry,
+            **kwargs,
+        )
+        run = sample(self._spec, settings, random_seed)
+        fit = Fit(self, run.idata, run.record)
+        assessment_of(fit).warn_if_bad(self.name, stacklevel=3)
+        return fit
+
+
+def load(path: str | os.PathLike[str], *, family: Any = None) -> Fit:
+    """Read a fit that `Fit.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path
+        The file.
+    family
+        The result of `define_family`, if the fit used one: a file holds only its name.
+    """
+    run = storage.read(path, family)
+    return Fit(Model(run.spec.claims, run.spec.family, **run.spec.options), run.idata, run.record)

@@ -1,1 +1,0 @@
-"""Models: from claims, a family and priors to draws or a maximum."""

@@ -1,0 +1,255 @@
+"""Numbers as they are written around the world. What has two readings is never guessed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from babel.numbers import list_currencies
+from pandas.api.types import infer_dtype
+
+from pymc_bernegger.reading.cells import example, matches, text_of, warn
+
+CURRENCIES = "|".join(sorted({*list_currencies(), "RMB"}))
+# Scales such as "k" and "TEUR" are left out: they change the number.
+UNIT = rf"{CURRENCIES}|[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪฿₫₱₴円元%]|S?Fr\.?|[kK]r\.?|Rs\.?|zł|Kč|Ft"
+_SIGNS = {
+    "€": "EUR",
+    "£": "GBP",
+    "Fr": "CHF",
+    "SFr": "CHF",
+    "$": "USD CAD AUD NZD HKD SGD MXN US$",
+    "US$": "USD",
+    "¥": "JPY CNY RMB",
+    "kr": "DKK NOK SEK ISK",
+}
+_LOOKALIKES = str.maketrans(
+    "\xa0\u2009\u202f’‘´ʼ−–—０１２３４５６７８９．，－￥￡＄％", "   ''''---0123456789.,-¥£$%"
+)
+_SHAPE = {
+    mark: (
+        rf"-?(?:(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?|(?:"
+        + "|".join(rf"[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+" for group in f"{other}' ")
+        + r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" * (mark == ".")  # Lakhs and crores.
+        + rf")(?:[{mark}][0-9]*)?)"
+    )
+    for mark, other in (".,", ",.")
+}
+_MISSING = "|NA|N/A|n/a|NaN|nan|NULL|null|None|<NA>"
+_NO_VALUE = r"-+|[–—?.]|n\.a\.|#[A-Z/0]+[!?]?"
+_UNLIMITED = "(?i)inf|infinity|∞|unlimited|no limit|unbegrenzt|illimitée?|ilimitado|illimitato"
+# The accounting format writes zero as a dash beside the currency. A dash alone may be a gap.
+_ZERO = rf"(?:{UNIT})[ \xa0]*[-–]|[-–][ \xa0]*(?:{UNIT})"
+# Identifiers that a conversion would damage: 007, 01.2024, 12E3, TOP1, more digits than a float's.
+_CODE = r"0[0-9].*|[0-9]+[eE][0-9]+|[A-Z]{3}[0-9]+|[0-9]{16,}"
+
+
+@dataclass(frozen=True, eq=False)
+class Numerals:
+    """A column, examined before its decimal mark is known.
+
+    `bare` is the text without units; `valid[mark]` marks where it is a number if `mark` is the
+    decimal mark. `stored` holds the cells that the file itself stores as numbers.
+    """
+
+    column: pd.Series
+    text: pd.Series
+    bare: pd.Series
+    valid: dict[str, np.ndarray]
+    units: dict[str, str]
+    percent: np.ndarray
+    stored: np.ndarray
+    missing: np.ndarray
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Numerals":
+        """Examine a column of text, or of a workbook's mixed cells."""
+        text = text_of(column)
+        missing = matches(text, _MISSING)
+        stored = np.full(len(column), np.nan)
+        if column.dtype == object:
+            stored[:] = [cell if type(cell) in (int, float) else np.nan for cell in column]
+            missing &= np.array([cell is None or isinstance(cell, str) for cell in column], bool)
+        bare, percent = text, np.zeros(len(text), dtype=bool)
+        dressed = ~matches(text, r"-?[0-9.,]*")
+        if dressed.any():
+            bare = _undress(text).mask(matches(text, _ZERO), "0")
+        valid = {mark: matches(bare, shape) for mark, shape in _SHAPE.items()}
+        marked = text[dressed & (valid["."] | valid[","])]
+        units = {}
+        if len(marked):
+            percent = matches(text, ".*[%％].*") & (valid["."] | valid[","])
+            found = _plain(marked).str.replace(r"[-+0-9.,' ()]|[eE][-+0-9]", "", regex=True)
+            for row, unit in found.drop_duplicates().items():
+                units[unit] = example(marked, marked.index == row)
+            units.pop("", None)
+        return cls(column, text, bare, valid, units, percent, stored, missing)
+
+    @property
+    def readable(self) -> np.ndarray:
+        """The cells that are numbers under some decimal mark."""
+        return self.valid["."] | self.valid[","] | ~np.isnan(self.stored)
+
+    @property
+    def ambiguous(self) -> np.ndarray:
+        """The cells such as 1.234, whose value depends on the decimal mark."""
+        return self.valid["."] & self.valid[","] & matches(self.bare, ".*[.,].*")
+
+    def needs(self, mark: str) -> np.ndarray:
+        """Mark the cells that are numbers only if `mark` is the decimal mark."""
+        return self.valid[mark] & ~(self.valid["."] & self.valid[","])
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell needs."""
+        return {mark for mark in _SHAPE if self.needs(mark).any()}
+
+    def thousandths(self, mark: str) -> bool:
+        """Whether some cell is sure to have three or more decimals after `mark`."""
+        return bool((self.needs(mark) & matches(self.bare, rf".*[{mark}][0-9]{{3,}}")).any())
+
+    def values(self, mark: str) -> np.ndarray:
+        """Convert, with NaN where a cell is not a number."""
+        rows = self.valid[mark]
+        digits = self.bare[rows].str.replace("[,' ]" if mark == "." else "[.' ]", "", regex=True)
+        values = self.stored.copy()
+        values[rows] = pa.array(digits.str.replace(",", ".")).cast(pa.float64()).to_numpy()
+        values[self.percent] /= 100
+        values[matches(self.text, _UNLIMITED)] = np.inf
+        return values
+
+
+def _plain(text: pd.Series) -> pd.Series:
+    for odd, usual in _LOOKALIKES.items():
+        if text.str.contains(chr(odd), regex=False).any():
+            text = text.str.replace(chr(odd), chr(usual), regex=False)
+    return text
+
+
+def _undress(text: pd.Series) -> pd.Series:
+    """Remove one unit, and write the sign as a leading minus."""
+    steps = (
+        (r'^="(.*)"$', r"\1"),  # Keeps a spreadsheet from reformatting the cell.
+        (rf"^([-+(]?) ?(?:{UNIT}) *(.*)$|^(.*?) *(?:{UNIT})(\)?)$", r"\1\2\3\4"),
+        (r"^['+]", ""),
+        (r"^(.*[0-9][.,])--?$", r"\100"),  # 1'200.- has no cents.
+        (r"^\( *(.*?) *\)$|^([^-]*)-$|^- +(.*)$", r"-\1\2\3"),
+    )
+    cells = pa.array(_plain(text))
+    for pattern, replacement in steps:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return pd.Series(pd.array(cells, dtype=text.dtype), index=text.index)
+
+
+def read_required(
+    columns: Mapping[str, Numerals], decimal: str | None, usual: set[str]
+) -> dict[str, pd.Series]:
+    """Read columns that must be numbers. Other cells stay as they are, for the caller to report.
+
+    `usual` holds the decimal marks that the file is known to use.
+    """
+    _check_units(columns)
+    read = {}
+    for name, numerals in columns.items():
+        marks = numerals.marks
+        if decimal and marks - {decimal}:
+            (other,) = marks - {decimal}
+            found = example(numerals.text, numerals.needs(other))
+            raise ValueError(f"{name!r} has {found}, which does not go with decimal={decimal!r}.")
+        mark = decimal or _settle(name, numerals, marks or _borrowed(numerals, usual, columns))
+        values = pd.Series(numerals.values(mark), index=numerals.column.index)
+        other_cells = values.isna() & ~numerals.missing
+        if other_cells.any():
+            values = values.astype(object).mask(other_cells, numerals.column.astype(str))
+        read[name] = values
+    return read
+
+
+def _borrowed(numerals: Numerals, usual: set[str], columns: Mapping[str, Numerals]) -> set[str]:
+    """Give the file's decimal mark, if it can speak for a column that does not show its own.
+
+    Money seldom has three decimals, so 1.5 elsewhere is no proof that 1.234 is not 1234.
+    """
+    for mark in usual:
+        as_decimal = numerals.ambiguous & matches(numerals.bare, f".*[{mark}].*")
+        if as_decimal.any() and not any(other.thousandths(mark) for other in columns.values()):
+            return set()
+    return usual
+
+
+def _settle(name: str, numerals: Numerals, marks: set[str]) -> str:
+    """Give the decimal mark, or say why there is no telling."""
+    if len(numerals.marks) == 2:
+        point, comma = (example(numerals.text, numerals.needs(mark)) for mark in ".,")
+        raise ValueError(
+            f"{name!r} mixes two ways of writing numbers: {point} and {comma}. Write them all "
+            "with one decimal mark."
+        )
+    if len(marks) != 1 and numerals.ambiguous.any():
+        raise ValueError(
+            f"{name!r} is ambiguous: {example(numerals.text, numerals.ambiguous)} may have a "
+            'decimal mark or a thousands separator. Pass decimal="." or decimal=",".'
+        )
+    return min(marks, default=".")
+
+
+def _check_units(columns: Mapping[str, Numerals]) -> None:
+    units = {u: f"{at} of {name!r}" for name, n in columns.items() for u, at in n.units.items()}
+    plain = [name for name, n in columns.items() if (n.readable & ~n.percent).any()]
+    if "%" in units and plain:
+        raise ValueError(
+            f"There is a percentage, {units['%']}, beside plain numbers in {plain[0]!r}. Write "
+            "them all in one unit."
+        )
+    meanings = [{unit, *_SIGNS.get(unit, "").split()} for unit in units]
+    if meanings and not set.intersection(*meanings):
+        raise ValueError(
+            f"The currencies differ: {', '.join(list(units.values())[:5])}. Convert the amounts "
+            "to one currency."
+        )
+
+
+def _all_numbers(numerals: Numerals) -> bool:
+    empty = numerals.missing | matches(numerals.text, _NO_VALUE)
+    return bool((numerals.readable | empty).all() and not matches(numerals.text, _CODE).any())
+
+
+def read_other(name: str, column: pd.Series, decimal: str | None, usual: set[str]) -> pd.Series:
+    """Read a column as numbers if all its cells have one reading, and otherwise leave it."""
+    # Most columns of text show it in their first rows.
+    if not _all_numbers(Numerals.of(column.iloc[:1000])):
+        return as_given(column)
+    numerals = Numerals.of(column)
+    if numerals.readable.any() and _all_numbers(numerals):
+        # Programs write 47.376 with a point in any locale, so the amounts' comma is no proof.
+        points = numerals.ambiguous & matches(numerals.bare, r".*\..*")
+        hint = {decimal} if decimal else set() if usual == {","} and points.any() else usual
+        try:
+            _check_units({name: numerals})
+            values = numerals.values(_settle(name, numerals, numerals.marks or hint))
+        except ValueError as doubt:
+            warn(f"The column {name!r} was left as text. {doubt}")
+        else:
+            whole = ((values == np.rint(values)) & (np.abs(values) < 2**53)).all()
+            return pd.Series(values.astype(np.int64) if whole else values, numerals.column.index)
+    return as_given(column)
+
+
+def as_given(column: pd.Series) -> pd.Series:
+    """Give a column that is not numeric, with its blanks missing."""
+    cells = column.mask(column.isin([""]))
+    kind = infer_dtype(cells)
+    if kind in ("date", "datetime"):
+        return pd.to_datetime(cells)
+    if kind == "boolean":
+        return cells.infer_objects()
+    if column.dtype == object:
+        whole = [int(c) if isinstance(c, float) and c.is_integer() else c for c in cells]
+        cells = pd.Series(whole, index=column.index, dtype=object)
+    text = cells.astype("str").mask(cells.isna())
+    # Some programs write ü as a u and an accent, which looks the same and compares unequal.
+    if matches(text_of(column), r"(?s).*\pM.*").any():
+        return text.str.normalize("NFC")
+    return text

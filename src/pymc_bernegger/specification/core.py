@@ -1,0 +1,242 @@
+"""A model as a plain value."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_bernegger.arguments import check_count
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.curve import Curve
+from pymc_bernegger.curves.domain import Values
+from pymc_bernegger.curves.family import Family
+from pymc_bernegger.curves.law import Law
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.families import look_up
+from pymc_bernegger.priors import Prior, as_prior
+from pymc_bernegger.specification.regression import Regression
+from pymc_bernegger.specification.unknowns import COMPONENT, WEIGHTS, Unknowns
+
+type LawAt = Callable[[Value], Law]
+"""Gives the law for an array of cells, which run along the last axis."""
+
+# Temporaries of this many values stay in the processor's cache.
+CHUNK = 2**15
+
+
+def chunks(rows: int, draws: int) -> Iterator[slice]:
+    """Cut the rows so that an array of draws by rows stays small."""
+    step = max(1, 2 * CHUNK // draws)
+    return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
+
+
+def with_row_axis(values: Values, after: int) -> dict[str, Value]:
+    """Insert an axis for the rows behind the first `after` axes, which hold the draws."""
+    return {name: np.expand_dims(value, after) for name, value in values.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """Claims with all that is assumed of them. It turns values of its variables into laws.
+
+    `options` holds the keyword arguments of `Model`, checked.
+    """
+
+    claims: Claims
+    unknowns: Unknowns
+    regression: Regression
+    options: Mapping[str, Any]
+
+    @classmethod
+    def resolve(
+        cls, claims: Claims, family: Any, components: int, priors: Any, formula: Any, **flags: bool
+    ) -> Self:
+        """Check the arguments of `Model`."""
+        if not isinstance(claims, Claims):
+            raise TypeError(f"Model needs Claims, not {type(claims).__name__}. Use bg.Claims(...).")
+        given = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
+        options: dict[str, Any] = {name: bool(flag) for name, flag in flags.items()}
+        options["components"] = check_count("components", components)
+        unknowns = Unknowns.resolve(look_up(family), given, **options)
+        regression = Regression.resolve(formula, unknowns, claims, given)
+        options["priors"] = given
+        options["formula"] = dict(formula) if isinstance(formula, Mapping) else formula
+        return cls(claims, unknowns, regression, options)
+
+    def __post_init__(self) -> None:
+        self._check_priors()
+        self._check_claims()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Charts hold lambdas, and the rest is rebuilt so that a model travels light.
+        return partial(self.resolve, **self.options), (self.claims, self.family)
+
+    def _check_priors(self) -> None:
+        unknowns, given = self.unknowns, self.options["priors"]
+        valid = unknowns.names + self.regression.names
+        wrong = [name for name in given if name not in valid]
+        if wrong:
+            hint = ""
+            if unknowns.chart is None:
+                hint = (
+                    " A prior on one of the paper's parameters replaces the family's coordinates."
+                )
+            raise ValueError(
+                f"No prior can be set on {wrong}. Valid names: {', '.join(valid)}.{hint}"
+            )
+        for name in [u.name for u in unknowns] + [g.sd for g in self.regression.groups]:
+            prior = given.get(name)
+            if isinstance(prior, Prior) and prior.dist().ndim:
+                raise ValueError(
+                    f"The prior for {name!r} must have single numbers as its parameters. A "
+                    "mixture's components share one prior."
+                )
+        if not self.priors():
+            raise ValueError("Every parameter is fixed, so there is nothing to fit. Use a curve.")
+
+    def _check_claims(self) -> None:
+        claims = self.claims
+        if not self.options["zero_inflated"]:
+            claims.check(
+                claims.nil,
+                "must be above zero in a model with no mass at 0",
+                "Pass zero_inflated=True, or leave the nil claims out.",
+            )
+        claims.check(
+            claims.nil & (claims.lower > 0),
+            "must be above zero under a deductible above the curve's origin",
+            "Such a loss did not exceed its deductible: leave it out.",
+        )
+        inner = claims.z[~(claims.censored | claims.nil)]
+        shaped = sum(not unknown.fixed for unknown in self.unknowns.own) > 1
+        if shaped and claims.count > 1 and len(inner) == len(claims) and np.ptp(inner) == 0:
+            raise ValueError(
+                f"All {claims.count:,} claims are equal ({inner[0]:.6g} of the cover), and a "
+                "density can pile up there without bound. Check the amounts, or use a "
+                "one-parameter family such as 'swiss_re'."
+            )
+
+    @property
+    def family(self) -> type[Family]:
+        """The family."""
+        return self.unknowns.family
+
+    @property
+    def name(self) -> str:
+        """A short label."""
+        components = self.unknowns.components
+        flags = [key for key in ("unimodal", "inflated", "zero_inflated") if self.options[key]]
+        return "_".join([self.family.name, *[f"x{components}"] * (components > 1), *flags])
+
+    def stated(self) -> dict[str, Prior | float]:
+        """List the priors and the fixed values."""
+        fixed = {k: v for k, v in self.options["priors"].items() if not isinstance(v, Prior)}
+        return {**self.priors(), **fixed}
+
+    def describe(self) -> str:
+        """Write out the priors and the formulas."""
+        notes = {
+            u.name: f"cut off to {u.parameter.rule}"
+            if u.parameter and u.stated
+            else u.coordinate.meaning
+            for u in self.unknowns
+        }
+        lines = [f"Model {self.name} for {self.claims.count:,} claims"]
+        for name, prior in self.stated().items():
+            note = f"  # {notes[name]}" if notes.get(name, name) != name else ""
+            lines.append(
+                f"  {name} ~ {prior}{note}" if isinstance(prior, Prior) else f"  {name} = {prior:g}"
+            )
+        lines += [f"  {group.name} ~ Normal(0, {group.sd})" for group in self.regression.groups]
+        lines += [f"  {k} moves with {d.formula}" for k, d in self.regression.designs.items()]
+        return "\n".join(lines)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels by dimension."""
+        components = self.unknowns.components
+        return self.regression.coords | ({COMPONENT: range(components)} if components > 1 else {})
+
+    def priors(self) -> dict[str, Prior]:
+        """List the top-level priors by variable."""
+        priors = {unknown.name: unknown.prior for unknown in self.unknowns}
+        if self.unknowns.weights:
+            priors[WEIGHTS] = self.unknowns.weights
+        for predictor in self.regression.predictors:
+            if predictor.columns:
+                scale = self.regression.scales[f"{predictor.coef}_scale"]
+                priors[predictor.coef] = predictor.prior or Prior("Normal", mu=0, sigma=scale)
+            priors |= {group.sd: group.prior for group in predictor.groups}
+        return {name: prior for name, prior in priors.items() if isinstance(prior, Prior)}
+
+    def law_at(self, values: Values, cells: Values | None = None) -> LawAt:
+        """Bind draws along a first axis; the laws then have the shape (draws, cells).
+
+        `cells` holds covariates, by default those of the claims.
+        """
+        regression, expanded = self.regression, with_row_axis(values, 1)
+        table = regression.cells if cells is None else cells
+        if not regression.predictors:
+            shared = self.unknowns.law(expanded, {})
+            return lambda cell: shared
+
+        def law(cell: np.ndarray) -> Law:
+            if (cell == cell[0]).all():
+                cell = cell[:1]
+            rows = {name: column[cell] for name, column in table.items()}
+            return self.unknowns.law(expanded, regression.shifts(values, rows))
+
+        return law
+
+    def curve(
+        self, values: Values, axes: int, data: pd.DataFrame | None = None, seed: int = 0
+    ) -> Curve:
+        """Make the curve for draws along `axes` axes, with a last axis for any rows of `data`."""
+        shifts: Values = {}
+        if data is not None:
+            values = self.regression.with_unseen(values, data, seed)
+            shifts = self.regression.shifts(values, self.regression.covariates(data))
+            values = with_row_axis(values, axes)
+        with np.errstate(all="ignore"):
+            law, params = (
+                self.unknowns.law(values, shifts),
+                self.unknowns.parameters(values, shifts),
+            )
+        if data is not None and not shifts:
+            law = law.map(lambda v: np.broadcast_to(v, (*law.batch_shape[:-1], len(data))))
+        return Curve(law, self.family.__name__, params)
+
+    def verify(self, values: Values) -> None:
+        """Run a family's own checks, if it has any, on some draws in some cells."""
+        values = {name: v[:: -(-len(v) // 500)] for name, v in values.items() if np.ndim(v)}
+        rows = {name: v[:: -(-len(v) // 20)] for name, v in self.regression.cells.items()}
+        shifts = self.regression.shifts(values, rows)
+        with np.errstate(all="ignore"):
+            for body in self.unknowns.bodies(with_row_axis(values, 1), shifts):
+                self.family.verify(body)
+
+    def complete(self, values: Values) -> dict[str, Value]:
+        """Add to draws of the free variables all that follows from them, the paper's first."""
+        with np.errstate(all="ignore"):
+            values = self.unknowns.ordered(values)
+            derived = self.unknowns.parameters(values, {})
+        derived = {k: v for k, v in derived.items() if k not in self.unknowns.constants}
+        effects = {g.name: g.effect(values, self.regression.scales) for g in self.regression.groups}
+        return derived | self.regression.intercepts(values, self.unknowns) | values | effects
+
+    def dataset(self, values: Values) -> xr.Dataset:
+        """Label arrays whose first axes are chain and draw."""
+        dims = self.regression.dims
+        variables = {
+            name: (["chain", "draw", *dims.get(name, [COMPONENT])][: value.ndim], value)
+            for name, value in values.items()
+            if value.ndim  # a parameter that the fixed ones determine
+        }
+        dataset = xr.Dataset(variables)
+        labels = {"chain": range(dataset.sizes["chain"]), "draw": range(dataset.sizes["draw"])}
+        labels |= self.coords
+        return dataset.assign_coords({dim: list(labels[str(dim)]) for dim in dataset.dims})

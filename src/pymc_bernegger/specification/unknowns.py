@@ -1,0 +1,262 @@
+"""What a model has to learn, with which priors, and how those values make a law."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.combine import Mixture
+from pymc_bernegger.curves.domain import Parameter, Values, enforce
+from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.law import Law
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.priors import Prior
+
+COMPONENT = "component"
+WEIGHTS = "w"
+
+_UNIFORM_LOGIT = Prior("Logistic", mu=0, s=1)
+_Q = Parameter("q", "0 < q < 1", 0, 1, prior=_UNIFORM_LOGIT)
+_Q0 = Parameter("q0", "0 < q0 < 1", 0, 1, prior=_UNIFORM_LOGIT)
+_Q0_BESIDE_Q = replace(_Q0, rule="0 < q0 < 1 - q", upper=lambda p: 1 - p["q"])
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A variable of the model, or a number that stands in its place.
+
+    It is a coordinate, unless `stated`: the user then gave a prior on `parameter` itself.
+    """
+
+    coordinate: Coordinate
+    prior: Prior | float
+    parameter: Parameter | None = None
+    stated: bool = False
+    shape: tuple[int, ...] = ()
+
+    @property
+    def name(self) -> str:
+        """Its name in the PyMC model and the posterior."""
+        return self.parameter.name if self.parameter and self.stated else self.coordinate.name
+
+    @property
+    def fixed(self) -> bool:
+        """Whether a number stands in its place."""
+        return not isinstance(self.prior, Prior)
+
+    def parameter_value(self, value: Value, earlier: Values) -> Value:
+        """Convert its value to that of its `parameter`."""
+        assert self.parameter is not None
+        return value if self.stated else self.parameter.constrain(value, earlier)
+
+
+def _as_unknown(parameter: Parameter, priors: Mapping[str, Prior | float]) -> Unknown:
+    reach = 1e4 if parameter.free_name == parameter.name else 25.0
+    coordinate = Coordinate(parameter.free_name, parameter.meaning, parameter.prior, reach)
+    stated = parameter.name in priors and parameter.free_name != parameter.name
+    if stated and coordinate.name in priors:
+        raise ValueError(f"Give a prior for {parameter.name!r} or {coordinate.name!r}, not both.")
+    prior = priors.get(parameter.name, priors.get(coordinate.name, parameter.prior))
+    return Unknown(coordinate, prior, parameter, stated)
+
+
+def _for_mixture(unknown: Unknown, components: int) -> Unknown:
+    prior = unknown.prior
+    if not isinstance(prior, Prior):
+        return unknown
+    if prior is unknown.coordinate.prior and prior.distribution == "StudentT":
+        # With heavy tails a component could shrink onto tied claims, where the likelihood is
+        # unbounded.
+        prior = Prior("Normal", mu=prior.params["mu"], sigma=1.5 * prior.params["sigma"])
+        unknown = replace(unknown, coordinate=replace(unknown.coordinate, prior=prior))
+    return replace(unknown, prior=prior, shape=(components,))
+
+
+def _walk(unknowns: tuple[Unknown, ...], values: Values, shifts: Values) -> dict[str, Value]:
+    """Find the parameters in order. A shift moves one within its bounds, so never out of them."""
+    baseline: dict[str, Value] = {}
+    moved: dict[str, Value] = {}
+    any_shift = False
+    for unknown in unknowns:
+        parameter, value = unknown.parameter, values[unknown.name]
+        assert parameter is not None
+        baseline[parameter.name] = moved[parameter.name] = unknown.parameter_value(value, baseline)
+        shift = shifts.get(unknown.coordinate.name)
+        if shift is not None or (any_shift and parameter.is_dependent):
+            free = parameter.free(value, baseline) if unknown.stated else value
+            moved[parameter.name] = parameter.constrain(
+                free if shift is None else free + shift, moved
+            )
+            any_shift = True
+    return moved
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """All that a model without covariates has to learn. It holds no data.
+
+    Attributes
+    ----------
+    chart
+        The family's own coordinates. None if a prior names one of the paper's parameters: those
+        are then sampled in order, each within its bounds.
+    own, masses
+        The unknowns of the family, and those for `q` and `q0`.
+    size
+        The coordinate that a plain formula moves.
+    weights
+        The prior of a mixture's weights.
+    """
+
+    family: type[Family]
+    chart: Chart | None
+    own: tuple[Unknown, ...]
+    masses: tuple[Unknown, ...]
+    size: str
+    components: int
+    weights: Prior | None
+
+    @classmethod
+    def resolve(
+        cls,
+        family: type[Family],
+        priors: Mapping[str, Prior | float],
+        *,
+        inflated: bool,
+        zero_inflated: bool,
+        unimodal: bool,
+        components: int,
+    ) -> Self:
+        """Choose the coordinates, and give each the user's prior or its default."""
+        parameters, chart = family.parameters, family.chart
+        if unimodal:
+            if family.unimodal is None:
+                raise ValueError(
+                    f"The paper gives no unimodal domain for {family.name!r}. Fit it without "
+                    "unimodal=True, and see fit.curve.density_shape()."
+                )
+            parameters, chart = family.unimodal.parameters, family.unimodal.chart
+        by_chart = not any(parameter.name in priors for parameter in parameters)
+        if by_chart:
+            chosen = {**(chart.when_inflated if inflated and components == 1 else {}), **priors}
+            own = [Unknown(c, chosen.get(c.name, c.prior)) for c in chart.coordinates]
+            size = chart.coordinates[0].name
+        else:
+            own = [_as_unknown(parameter, priors) for parameter in parameters]
+            size = next(p.free_name for p in parameters if p.name == family.size)
+        weights = None
+        if components > 1:
+            own = [_for_mixture(unknown, components) for unknown in own]
+            given = priors.get(WEIGHTS, Prior("Dirichlet", a=[2.0] * components))
+            a = given.params.get("a", ()) if isinstance(given, Prior) else ()
+            if not isinstance(given, Prior) or np.shape(a) != (components,) or np.ptp(a) > 0:
+                raise ValueError(
+                    f"The prior for {WEIGHTS!r} must be a Dirichlet with {components} equal "
+                    "entries in `a`, because the components are exchangeable."
+                )
+            weights = given
+        wanted = [_Q] * inflated + [_Q0_BESIDE_Q if inflated else _Q0] * zero_inflated
+        masses = tuple(_as_unknown(parameter, priors) for parameter in wanted)
+        unknowns = cls(
+            family, chart if by_chart else None, tuple(own), masses, size, components, weights
+        )
+        unknowns._check_fixed()
+        return unknowns
+
+    def _check_fixed(self) -> None:
+        known: dict[str, Value] = {}
+        for unknown in self:
+            if unknown.fixed and unknown.stated and unknown.parameter:
+                known[unknown.name] = np.float64(unknown.prior)  # type: ignore[arg-type]
+                try:
+                    condition = unknown.parameter.condition(known)
+                except KeyError:  # its bounds vary with a free parameter; sampling enforces them
+                    continue
+                enforce(f"The model {self.family.name!r}", [condition], known)
+
+    def __iter__(self) -> Iterator[Unknown]:
+        return iter((*self.own, *self.masses))
+
+    @property
+    def names(self) -> list[str]:
+        """The names that `priors` may use here."""
+        parameters = [parameter.name for parameter in self.family.parameters]
+        names = [*(u.coordinate.name for u in self.own), *parameters]
+        names += [
+            name
+            for u in self.masses
+            if u.parameter
+            for name in (u.coordinate.name, u.parameter.name)
+        ]
+        return list(dict.fromkeys(names + [WEIGHTS] * (self.components > 1)))
+
+    @property
+    def walls(self) -> list[str]:
+        """The fixed parameters whose bounds vary with others, which they therefore confine."""
+        return [
+            u.name
+            for u in self
+            if u.fixed and u.stated and u.parameter and u.parameter.is_dependent
+        ]
+
+    @property
+    def constants(self) -> dict[str, Value]:
+        """The fixed values by name."""
+        return {u.name: np.asarray(u.prior, dtype=float) for u in self if u.fixed}
+
+    def bodies(self, values: Values, shifts: Values) -> list[Body]:
+        """Build each component; `shifts` adds to the coordinates that it names."""
+        values = {**values, **self.constants}
+
+        def body(index: int) -> Body:
+            own = {
+                u.name: values[u.name][..., index] if u.shape else values[u.name] for u in self.own
+            }
+            if self.chart is None:
+                return self.family.body(**_walk(self.own, own, shifts))
+            return self.chart.build(
+                **{k: v + shifts[k] if k in shifts else v for k, v in own.items()}
+            )
+
+        return [body(index) for index in range(self.components)]
+
+    def mass_values(self, values: Values, shifts: Values) -> dict[str, Value]:
+        """Find `q` and `q0`, where the model has them."""
+        return _walk(self.masses, {**values, **self.constants}, shifts)
+
+    def law(self, values: Values, shifts: Values) -> Law:
+        """Build the law of a claim before its window applies."""
+        bodies = self.bodies(values, shifts)
+        masses = self.mass_values(values, shifts)
+        if self.components == 1:
+            return Law.of(bodies[0], **masses)
+        weights = tuple(values[WEIGHTS][..., index] for index in range(self.components))
+        return Law.of(Mixture(tuple(bodies), weights), **masses)
+
+    def parameters(self, values: Values, shifts: Values) -> dict[str, Value]:
+        """Convert arrays to the paper's parameters, with a last axis for any components."""
+        each = [body.parameters() for body in self.bodies(values, shifts)]
+        shape = np.broadcast_shapes(*(np.shape(value) for value in each[0].values()))
+        found = {}
+        for name in each[0]:
+            parts = [np.broadcast_to(parameters[name], shape) for parameters in each]
+            found[name] = np.stack(parts, axis=-1) if self.components > 1 else parts[0].copy()
+        if self.components > 1:
+            found[WEIGHTS] = np.broadcast_to(values[WEIGHTS], (*shape, self.components)).copy()
+        return {**found, **self.mass_values(values, shifts)}
+
+    def ordered(self, values: Values) -> dict[str, Value]:
+        """Relabel a mixture's components by rising mean claim.
+
+        The priors are exchangeable, so this leaves the posterior as it is, and it puts no wall
+        in the sampler's way as a constraint would.
+        """
+        values = dict(values)
+        if self.components > 1:
+            means = [body.layer(0.0, 1.0) for body in self.bodies(values, {})]
+            order = np.argsort(np.stack(np.broadcast_arrays(*means), axis=-1), axis=-1)
+            for name in [WEIGHTS, *(u.name for u in self.own if u.shape)]:
+                values[name] = np.take_along_axis(values[name], order, axis=-1)
+        return values

@@ -1,0 +1,1 @@
+"""The saved format. The manual's page on saved fits describes it."""

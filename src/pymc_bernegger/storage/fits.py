@@ -1,0 +1,166 @@
+"""A fit as one netCDF file, with no pickle. The manual's page on saved fits gives the format."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_bernegger.curves.family import Family
+from pymc_bernegger.families import FAMILIES
+from pymc_bernegger.inference.run import Run
+from pymc_bernegger.priors import Prior
+from pymc_bernegger.specification.core import Specification
+from pymc_bernegger.specification.draws import flatten
+from pymc_bernegger.storage.claims import from_tree, to_tree
+
+FORMAT = 1
+_OWN = "bernegger"  # the group that holds what ArviZ does not know
+_VERSION, _CHECKSUM = "pymc_bernegger_format", "pymc_bernegger_checksum"
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+def _checksum(tree: xr.DataTree) -> str:
+    """Digest the values, since HDF5 does not notice a changed byte in them."""
+    digest = hashlib.sha256()
+    for node in sorted(tree.subtree, key=lambda node: node.path):
+        dataset = node.to_dataset(inherit=False)
+        if node.path.startswith(f"/{_OWN}"):
+            digest.update(json.dumps({k: str(v) for k, v in sorted(node.attrs.items())}).encode())
+        for name in sorted(map(str, dataset.variables)):
+            values = dataset[name].to_numpy()
+            digest.update(f"{node.path}/{name}{values.shape}".encode())
+            if values.dtype.kind in "biuf":
+                # Every NaN alike, and the same on a machine of either byte order.
+                plain = np.where(values == values, values, np.nan).astype("<f8")
+                digest.update(np.ascontiguousarray(plain).data)
+            elif values.dtype.kind in "OTU":
+                digest.update(json.dumps([str(text) for text in values.flat]).encode())
+    return digest.hexdigest()
+
+
+def _probe(spec: Specification, idata: xr.DataTree) -> list[float]:
+    """Evaluate one draw's log density, by which to recognise a family whose code is not saved."""
+    values = {k: v[:1] for k, v in flatten(idata["posterior"].to_dataset()).items()}
+    with np.errstate(all="ignore"):
+        law = spec.law_at(values)(np.zeros(1, dtype=int))
+        return np.maximum(law.log_pdf(np.array([0.001, 0.1, 0.6])), -1e300).ravel().tolist()
+
+
+def _describe(spec: Specification, idata: xr.DataTree) -> dict[str, Any]:
+    def plain(prior: Prior | float) -> Any:
+        return {"name": prior.distribution, **prior.params} if isinstance(prior, Prior) else prior
+
+    family = spec.family
+    return {
+        **spec.options,
+        "family": family.name,
+        "probe": None if FAMILIES.get(family.name) is family else _probe(spec, idata),
+        # With the defaults, so that a later change to them cannot alter a saved model.
+        "priors": {name: plain(prior) for name, prior in spec.stated().items()},
+    }
+
+
+def write(path: str | os.PathLike[str], run: Run) -> None:
+    """Write beside `path`, and move the file into place once it is whole."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot save to {path}: the folder {target.parent} does not exist."
+        )
+    spec, idata = run.spec, run.idata
+    own = {"model": json.dumps(_describe(spec, idata)), "record": json.dumps(run.record)}
+    tree = idata.copy()
+    tree[_OWN] = xr.DataTree(xr.Dataset(own), children={"claims": to_tree(spec.claims)})
+    tree.attrs = {
+        **idata.attrs,
+        _VERSION: FORMAT,
+        _CHECKSUM: _checksum(tree),
+        "pymc_bernegger_version": version("pymc-bernegger"),
+    }
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        tree.to_netcdf(partial, engine="h5netcdf")
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _damaged(path: Path, cause: object) -> ValueError:
+    return ValueError(
+        f"{path} is damaged ({cause}). Restore it from a copy, or fit and save again."
+    )
+
+
+def _open(path: Path) -> xr.DataTree:
+    with path.open("rb") as file:
+        if file.read(len(_HDF5)) != _HDF5:
+            raise ValueError(f"{path} is not a saved fit, or is damaged: it is not a netCDF file.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as stored:
+            tree = stored.load()
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 reports damage as many types of error
+        raise _damaged(path, f"{type(error).__name__}: {error}") from error
+    found = tree.attrs.get(_VERSION)
+    if not isinstance(found, int | np.integer):
+        raise ValueError(f"{path} is netCDF, but Fit.save did not write it. Try az.from_netcdf.")
+    if found > FORMAT:
+        raise ValueError(
+            f"{path} is in format {found}, and this version of pymc-bernegger reads up to format "
+            f"{FORMAT}. Upgrade the package."
+        )
+    if tree.attrs.get(_CHECKSUM) != _checksum(tree):
+        raise _damaged(path, "its content does not match its checksum")
+    return tree
+
+
+def _family(path: Path, name: str, built_in: bool, given: Any) -> type[Family]:
+    if given is None and built_in and name in FAMILIES:
+        return FAMILIES[name]
+    if given is None:
+        raise ValueError(
+            f"{path} is a fit of the family {name!r}, and a file holds no code. Define the family "
+            "as before, and pass it: load(path, family=...)."
+        )
+    if getattr(given, "name", None) != name or (FAMILIES.get(name) is given) != built_in:
+        raise ValueError(f"{path} is a fit of the family {name!r}, not of {given!r}.")
+    return given
+
+
+def read(path: str | os.PathLike[str], family: Any) -> Run:
+    """Read what `write` wrote, in this release or an earlier one."""
+    path = Path(path).expanduser()
+    tree = _open(path)
+    try:
+        own = tree.children[_OWN]
+        options, record = (json.loads(own[name].item()) for name in ("model", "record"))
+        name, probe = options.pop("family"), options.pop("probe")
+        options["priors"] = {
+            key: Prior(prior.pop("name"), **prior) if isinstance(prior, dict) else prior
+            for key, prior in options["priors"].items()
+        }
+        claims = from_tree(own.children["claims"])
+    except (AttributeError, LookupError, TypeError, json.JSONDecodeError) as error:
+        raise _damaged(path, f"{type(error).__name__}: {error}") from error
+    spec = Specification.resolve(claims, _family(path, name, probe is None, family), **options)
+    groups = {key: node.to_dataset() for key, node in tree.children.items() if key != _OWN}
+    idata = xr.DataTree.from_dict({key: group.drop_encoding() for key, group in groups.items()})
+    idata.attrs = {k: v for k, v in tree.attrs.items() if not str(k).startswith("pymc_bernegger")}
+    if probe is not None and not np.allclose(_probe(spec, idata), probe, rtol=1e-6):
+        raise ValueError(
+            f"This {name!r} is not the family that was fitted in {path}: its density differs at "
+            "the saved draws. Define it as it was then."
+        )
+    return Run(spec, idata, record)

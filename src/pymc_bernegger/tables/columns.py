@@ -1,0 +1,232 @@
+"""Tables of any make as pandas frames, and their columns as numbers."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api import types
+
+from pymc_bernegger.tables.problems import Problem
+
+CORRECT = "Correct the values."
+_GROUPED = re.compile(r"\s*[1-9]\d{0,2}\.\d{3}\s*")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """An argument or a column, read as numbers.
+
+    Attributes
+    ----------
+    name : str
+        What messages call it.
+    values : array of float
+        NaN where the entry is missing or is text; 0-d for a single number. It may share memory
+        with the user's data.
+    text : array of bool
+        True where the entry is something other than a number or a blank.
+    given : pandas.Series or None
+        The entries as given; None for a single number.
+    epsilon : float
+        The relative precision of the type that the numbers came in.
+    """
+
+    name: str
+    values: NDArray[np.float64]
+    text: NDArray[np.bool_]
+    given: pd.Series | None
+    epsilon: float = float(np.finfo(float).eps)
+
+    def problem(self, bad: NDArray[np.bool_], rule: str, remedy: str) -> Problem:
+        """Describe the rows of this column that break a rule."""
+        return Problem(bad, self.name, rule, remedy, self.given)
+
+    def wrong_sign(self, *, zero_allowed: bool) -> Problem:
+        """Find the negative entries, and the zeros unless they are allowed."""
+        if zero_allowed:
+            return self.problem(self.values < 0, "must not be negative", CORRECT)
+        return self.problem(self.values <= 0, "must be above zero", CORRECT)
+
+    def unreadable(self, *, optional: bool = False) -> list[Problem]:
+        """Find text and, unless the column is `optional`, blank and infinite entries."""
+        remedy = "Convert the text to numbers; read_claims understands separators and currencies."
+        problems = [self.problem(self.text, "must be a number, not text", remedy)]
+        if not optional:
+            missing = np.isnan(self.values) & ~self.text
+            problems += [
+                self.problem(missing, "must not be missing", "Fill in the values."),
+                self.problem(np.isinf(self.values), "must be finite", CORRECT),
+            ]
+        return problems
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """Give a pandas, polars or Arrow table, or a dict of columns, as a pandas frame.
+
+    The result may share memory with `data`.
+
+    Examples
+    --------
+    >>> as_frame({"paid": [10, 20], "region": ["N", "S"]}).shape
+    (2, 2)
+    """
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping):
+        columns = {
+            key: value if _is_single(value) else as_series(value, str(key))
+            for key, value in data.items()
+        }
+        series = {key: value for key, value in columns.items() if isinstance(value, pd.Series)}
+        shared_length({key: len(value) for key, value in series.items()})
+        index = shared_index(data)
+        if index is not None:
+            columns.update({key: value.set_axis(index) for key, value in series.items()})
+        return pd.DataFrame(columns, index=[0] if columns and not series else None, copy=False)
+    frame = data.to_pandas() if hasattr(data, "to_pandas") else None
+    if isinstance(frame, pd.DataFrame):
+        return frame
+    raise TypeError(
+        f"{name!r} must be a pandas or polars DataFrame or a dict of columns, not "
+        f"{type(data).__name__}." + (" Call its collect() first." * hasattr(data, "collect"))
+    )
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """Give one-dimensional values as a Series, with masked entries missing."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, Mapping | set | frozenset) or not hasattr(values, "__len__"):
+        raise TypeError(
+            f"{name!r} must be a number, a column name, or a list or array with one entry for "
+            f"each row, not {type(values).__name__}."
+        )
+    shape = getattr(values, "shape", None)
+    if shape is None and len(values) and types.is_list_like(values[0]):
+        shape = (len(values), len(values[0]))
+    if shape is not None and len(shape) != 1:
+        raise ValueError(
+            f"{name!r} must be one-dimensional, but has shape {tuple(shape)}. Pass one column, "
+            "or pass the table as data= and name the column."
+        )
+    if hasattr(values, "to_pandas"):
+        return values.to_pandas()
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    return pd.Series(values, copy=False)
+
+
+def find_column(frame: pd.DataFrame, name: str, argument: str | None = None) -> pd.Series:
+    """Look a column up, or say which there are. `argument` is the one that named it."""
+    subject = f"The column {name!r}" + (f", given for {argument}," if argument else "")
+    names = [str(column) for column in frame.columns]
+    if name not in frame.columns:
+        folded = {column.strip().casefold(): column for column in names}
+        close = get_close_matches(name.strip().casefold(), folded, n=1)
+        hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
+        listed = ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
+        raise ValueError(f"{subject} is not in the data.{hint} The columns are: {listed}.")
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise ValueError(f"{subject} occurs {column.shape[1]} times in the data. Keep only one.")
+    return column
+
+
+def read_column(value: Any, argument: str, frame: pd.DataFrame | None = None) -> Column:
+    """Read an argument that is a number, one value for each row, or the name of a column.
+
+    Examples
+    --------
+    >>> column = read_column("paid", "amount", as_frame({"paid": [10, "n/a", None]}))
+    >>> column.values, column.text
+    (array([10., nan, nan]), array([False,  True, False]))
+    """
+    if isinstance(value, str):
+        if frame is None:
+            raise ValueError(
+                f"{argument}={value!r} names a column, but there is no table. Pass data=, or "
+                "give numbers."
+            )
+        return as_numbers(find_column(frame, value, argument), value)
+    if _is_single(value):
+        entry = as_numbers(pd.Series(np.ma.atleast_1d(value)), argument)
+        return Column(argument, entry.values.reshape(()), entry.text[0], None, entry.epsilon)
+    series = as_series(value, argument)
+    named = isinstance(series.name, str) and series.name
+    return as_numbers(series, str(series.name) if named else argument)
+
+
+def as_numbers(series: pd.Series, name: str) -> Column:
+    """Read a Series as floats, marking the entries that are text."""
+    dtype = series.dtype
+    if dtype.kind in "bcmM":
+        held = {"b": "booleans", "c": "complex numbers"}.get(dtype.kind, "dates or durations")
+        raise ValueError(f"{name!r} must hold real numbers, but holds {held}. Check the column.")
+    if dtype.kind in "iuf":
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+        precision = getattr(dtype, "numpy_dtype", dtype) if dtype.kind == "f" else float
+        no_text = np.broadcast_to(False, values.shape)
+        return Column(name, values, no_text, series, float(np.finfo(precision).eps))
+    cells = series.to_numpy(dtype=object)
+    values = np.fromiter(map(_number, cells), dtype=float, count=len(cells))
+    text = np.isnan(values) & ~pd.isna(cells)
+    suspects = [cell if isinstance(cell, str) else "?" for cell in cells[text]]
+    text[text] = [bool(cell.strip()) for cell in suspects]
+    if any("," in cell for cell in suspects):
+        # Beside "1.234,50", "1.234" may be a thousand times what it seems.
+        text |= [isinstance(cell, str) and bool(_GROUPED.fullmatch(cell)) for cell in cells]
+        values[text] = np.nan
+    return Column(name, values, text, series)
+
+
+def shared_index(arguments: Mapping[str, Any]) -> pd.Index | None:
+    """Give the index of the pandas objects among `arguments`, refusing ones that differ."""
+    indexes = {
+        name: value.index
+        for name, value in arguments.items()
+        if isinstance(value, pd.Series | pd.DataFrame)
+    }
+    shared_length({name: len(index) for name, index in indexes.items()})
+    first = next(iter(indexes), None)
+    if first is None:
+        return None
+    for name, index in indexes.items():
+        if not index.equals(indexes[first]):
+            raise ValueError(
+                f"{name!r} and {first!r} have different indexes, so it is unclear which rows "
+                "belong together. Align them with reindex(), or pass to_numpy() to match rows "
+                "by position."
+            )
+    return indexes[first]
+
+
+def shared_length(lengths: Mapping[str, int]) -> None:
+    """Refuse columns of different lengths."""
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name!r} has {length:,}" for name, length in lengths.items())
+        raise ValueError(
+            f"The numbers of rows differ: {found}. Give one entry for each row, or a single "
+            "number for all."
+        )
+
+
+def _is_single(value: Any) -> bool:
+    return value is None or types.is_scalar(value) or getattr(value, "shape", None) == ()
+
+
+def _number(cell: Any) -> float:
+    if isinstance(cell, bool) or not isinstance(cell, str | float | Real | Decimal):
+        return np.nan
+    if isinstance(cell, str) and "_" in cell:  # Python would read the code 2020_01 as 202001.
+        return np.nan
+    try:
+        return float(cell)
+    except (ValueError, OverflowError):
+        return np.nan

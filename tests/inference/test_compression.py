@@ -1,0 +1,80 @@
+"""Speed never buys a different answer."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pytest
+
+import pymc_bernegger as bg
+from pymc_bernegger.fit import assessment_of
+from pymc_bernegger.inference import compression, sampling
+from tests.portfolios import book
+
+QUIET = {"random_seed": 1, "progressbar": False}
+
+
+def hard_claims(kind, n=3000):
+    rng = np.random.default_rng(1)
+    if kind == "narrow peak":
+        return bg.Claims(rng.logistic(0.37, 1e-4, n))
+    if kind == "peak and outliers":
+        return bg.Claims(np.r_[rng.logistic(0.37, 1e-3, n), 0.3, 0.01, 0.9])
+    if kind == "ties":
+        return bg.Claims(np.clip(bg.datasets.simulate_property(n).z.round(2), 0.01, 1))
+    if kind == "extremes":
+        return bg.Claims(np.r_[1e-9, 1 - 1e-9, 1 / (1 + np.exp(rng.uniform(-20.7, 20.7, n)))])
+    table = book(bg.SwissRe.curve(c=2), n, rng)
+    terms = {name: name for name in ("deductible", "limit", "mpl")}
+    return bg.Claims("loss", **terms, data=table, ground_up=True)
+
+
+def test_the_rules_integrate_polynomials_exactly():
+    rng = np.random.default_rng(1)
+    exact = compression.Measure.of(
+        rng.beta(0.3, 0.5, 50_000), rng.uniform(1, 9, 50_000), np.zeros(50_000, int)
+    )
+    rule = compression.compress(exact)
+    assert len(rule.x) < 800
+    assert np.all(rule.weight > 0)
+    for power in (0, 1, 7, 23):
+        assert rule.weight @ rule.x**power == pytest.approx(
+            exact.weight @ exact.x**power, rel=1e-12
+        )
+
+
+@pytest.mark.parametrize("kind", ["narrow peak", "peak and outliers", "ties", "extremes", "terms"])
+def test_likelihood_and_loo_match_the_full_computation(kind):
+    fit = bg.Model(hard_claims(kind)).fit(500, **QUIET)
+    full = fit.to_arviz()
+    run = assessment_of(fit).run
+    law_at = run.draws.fitted_law_at()
+    totals = full.log_likelihood["z"].sum("claim").to_numpy().ravel()
+    np.testing.assert_allclose(run.likelihood.total(law_at, 2000), totals, atol=1e-4, rtol=0)
+    if "peak" in kind:
+        # b and g leave the range of floats, and ArviZ's relative efficiency would be NaN.
+        assert "beyond floating point" in repr(fit.diagnose())
+        full["posterior"] = full["posterior"].to_dataset()[["log_k", "t"]]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ours, theirs = fit.loo(), az.loo(full, pointwise=True)
+    flagged = theirs.pareto_k > theirs.good_k
+    assert sum("Pareto" in str(w.message) for w in caught) == 2 * bool(flagged.any())
+    assert flagged.any() == (kind == "peak and outliers")
+    assert ours.elpd == pytest.approx(theirs.elpd, abs=0.01)
+    np.testing.assert_array_equal(ours.pareto_k > ours.good_k, flagged)
+
+
+def test_a_coarse_rule_is_caught_refined_and_recorded(claims, fit, monkeypatch):
+    monkeypatch.setattr(compression, "ORDER", 2)
+    errors = bg.Model(claims).fit(**QUIET).attempts["compression_error"]
+    assert errors.iloc[0] > 1e-3
+    assert errors.iloc[-1] <= sampling.TOLERANCE
+
+
+def test_the_exact_path_gives_the_same_posterior(claims, fit):
+    exact = fit.model.fit(500, exact=True, **QUIET)
+    assert exact.attempts["nodes"].item() == len(np.unique(claims.z))
+    assert fit.attempts["nodes"].item() < 200
+    assert abs(exact.curve.mean().mean() - fit.curve.mean().mean()) < 0.1 * fit.curve.mean().std()
+    assert exact.loo().elpd == pytest.approx(fit.loo().elpd, abs=0.3)

@@ -1,0 +1,107 @@
+import datetime as dt
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from pandas.testing import assert_frame_equal, assert_index_equal
+
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.storage.claims import from_tree, to_tree
+
+DATES = pd.to_datetime(["2020-03-29 12:00", None, "1969-01-01 00:00", "2021-10-31 08:30"])
+TABLE = pd.DataFrame(
+    {
+        "paid €/yr": [10.0, "tbc", 999.99, 2000],
+        "sum insured": [100, 200, 1000, 1000],
+        "big": np.array([2**64 - 1, 0, 1, 2], dtype="uint64"),
+        "half": np.array([0.1, np.nan, np.inf, 1], dtype="float16"),
+        "nullable": pd.array([2**62 + 1, None, None, -1], dtype="Int64"),
+        "flag": [True, False, False, True],
+        "maybe": pd.array([True, None, None, False]),
+        "town": ["Zürich", "", None, "東京\x00"],
+        "string": pd.array(["nan", None, "", None], dtype="string[python]"),
+        "blank": pd.array([None] * 4, dtype="string"),
+        "grade": pd.Categorical(["low", "high", None, "low"], ["low", "mid", "high"], True),
+        "band": pd.cut([1, 5, 50, 7], [0, 2, 10]),
+        "when": DATES,
+        "local": DATES.tz_localize("Europe/Zurich"),
+        "delay": DATES - DATES[0],
+        "quarter": DATES.to_period("Q"),
+        "mixed": [dt.date(2020, 1, 2), Decimal("1.10"), np.nan, dt.timedelta(days=-1, hours=3)],
+        "arrow": pd.array([1, None, 3, None], dtype="int64[pyarrow]"),
+        7: [None, pd.NA, True, dt.datetime(2020, 1, 2, 3)],
+        "schema": 0.5,
+    }
+)
+
+
+def through_file(claims, folder):
+    path = folder / "fit.nc"
+    xr.DataTree.from_dict({"claims": to_tree(claims)}).to_netcdf(path, engine="h5netcdf")
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        loaded = from_tree(tree["claims"])
+    path.unlink()
+    return loaded
+
+
+def assert_same(loaded, claims):
+    assert loaded == claims
+    assert (repr(loaded), loaded.fingerprint) == (repr(claims), claims.fingerprint)
+    assert_index_equal(loaded.index, claims.index)
+    assert_frame_equal(loaded.dropped, claims.dropped, check_exact=True)
+    if claims.data is not None:
+        assert_frame_equal(loaded.data, claims.data, check_exact=True)
+    assert not loaded.z.flags.writeable
+
+
+def test_every_kind_of_column_comes_back(tmp_path):
+    claims = Claims("paid €/yr", mpl="sum insured", data=TABLE, cap=True, invalid="drop")
+    assert_same(through_file(claims, tmp_path), claims)
+
+
+def test_every_kind_of_column_comes_back_empty(tmp_path):
+    claims = Claims("schema", data=TABLE)
+    assert_same(through_file(claims, tmp_path), claims)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(2, 8, 2, name="line"),
+        pd.Index(["é", "é", "b"], name="claim/no"),
+        pd.DatetimeIndex(["2020-01-01", None, "2020-01-05"]),
+        pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)], names=["policy", None]),
+    ],
+)
+def test_labels_and_terms_come_back(index, tmp_path):
+    loss = pd.Series([5, 150.0, 900], index=index)
+    claims = Claims(loss, deductible=[10, 20, 30], limit=500, weight=[1, 2, 3], ground_up=True)
+    assert_same(through_file(claims, tmp_path), claims)
+
+
+def test_a_single_claim(tmp_path):
+    assert_same(through_file(Claims(0.3), tmp_path), Claims([0.3]))
+
+
+def test_a_column_that_cannot_be_kept_warns(tmp_path):
+    claims = Claims([0.1, 0.2], data={"tags": pd.Series([["a"], ["b", "c"]])})
+    with pytest.warns(UserWarning, match="'tags' .* cannot hold exactly"):
+        loaded = through_file(claims, tmp_path)
+    assert loaded.data["tags"].tolist() == ["['a']", "['b', 'c']"]
+
+
+def test_foreign_newer_and_damaged_trees():
+    with pytest.raises(ValueError, match="not a saved set of claims"):
+        from_tree(xr.DataTree())
+    tree = to_tree(Claims([0.1, 0.2]))
+    newer, incomplete, wrong = (tree.copy(deep=True) for _ in range(3))
+    newer.attrs["claims_format"] = 2
+    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+        from_tree(newer)
+    del incomplete["dropped"]
+    wrong["terms"]["z"] = xr.DataArray([0.1, 1.5], dims="row")
+    for damaged in (incomplete, wrong):
+        with pytest.raises(ValueError, match="damaged"):
+            from_tree(damaged)

@@ -1,0 +1,146 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import pymc_bernegger as bg
+from pymc_bernegger.storage import fits as storage
+
+QUIET = {"random_seed": 1, "progressbar": False}
+FIXTURES = Path(__file__).parents[1] / "fit" / "saved"
+
+
+@pytest.fixture
+def path(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def rewrite(path, **changes):
+    """Change the model's JSON and keep the checksum true, as an author of the file could."""
+    tree = storage._open(path)
+    own = tree["bernegger"]
+    own["model"] = xr.DataArray(json.dumps(json.loads(own["model"].item()) | changes))
+    tree.attrs["pymc_bernegger_checksum"] = storage._checksum(tree)
+    tree.to_netcdf(path, engine="h5netcdf")
+
+
+@pytest.mark.parametrize("name", ["fit", "terms_fit", "regression_fit"])
+def test_a_loaded_fit_is_the_original(name, request, tmp_path):
+    fit = request.getfixturevalue(name)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bg.load(tmp_path / "fit.nc")
+    assert loaded.idata.equals(fit.idata)
+    assert loaded.claims == fit.claims
+    assert repr(loaded.model) == repr(fit.model)
+    assert loaded.diagnose() == fit.diagnose()
+    assert loaded.attempts.equals(fit.attempts)
+    assert loaded.waic().elpd == fit.waic().elpd
+    assert loaded.expected_claim(draws=10).identical(fit.expected_claim(draws=10))
+    loaded.save(tmp_path / "fit.nc")
+    assert bg.load(tmp_path / "fit.nc").idata.equals(fit.idata)
+
+
+def test_a_mixture_with_stated_and_fixed_priors(claims, tmp_path):
+    options = {"components": 2, "inflated": True, "priors": {"q": 0.03}}
+    with pytest.warns(bg.ConvergenceWarning):
+        fit = bg.Model(claims, "exponential", **options).fit(20, **QUIET)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bg.load(tmp_path / "fit.nc")
+    assert loaded.model.priors == fit.model.priors
+    assert loaded.log_likelihood().identical(fit.log_likelihood())
+
+
+def test_loads_in_a_new_process(fit, path):
+    code = "import sys, pymc_bernegger as bg; print(bg.load(sys.argv[1]).loo().elpd)"
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True)
+    assert float(done.stdout) == fit.loo().elpd
+
+
+@pytest.mark.parametrize("name", sorted(json.loads((FIXTURES / "v1.json").read_text())))
+def test_version_1_still_opens(name):
+    expected = json.loads((FIXTURES / "v1.json").read_text())[name]
+    fit = bg.load(FIXTURES / f"v1_{name}.nc")
+    assert fit.log_likelihood().mean().item() == pytest.approx(expected["log_likelihood"], rel=1e-9)
+    assert fit.expected_claim().mean().item() == pytest.approx(expected["expected_claim"], rel=1e-9)
+    assert fit.diagnose().r_hat == pytest.approx(expected["r_hat"])
+    assert fit.claims.dropped["reason"].size == 1
+
+
+def test_coordinates_keep_their_meaning():
+    # Saved fits hold draws of the coordinates, so changing a chart needs a new format.
+    saved = json.loads((FIXTURES / "v1_charts.json").read_text())
+    for name, entry in saved.items():
+        family = bg.FAMILIES[name.removesuffix("_unimodal")]
+        chart = family.unimodal.chart if name.endswith("_unimodal") else family.chart
+        kernel = chart.build(**{key: np.float64(value) for key, value in entry["at"].items()})
+        assert kernel.parameters() == pytest.approx(entry["parameters"], rel=1e-9)
+
+
+def test_a_failed_save_leaves_the_old_file(fit, path, monkeypatch):
+    def fail(self, target, **kwargs):
+        target.write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    with pytest.raises(OSError, match="No space"):
+        fit.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
+def test_a_cut_file(path, share):
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(ValueError, match="damaged"):
+        bg.load(path)
+
+
+def test_a_changed_value(path):
+    with h5py.File(path, "r+") as file:
+        file["posterior/t"][0, 0] += 1e-9
+    with pytest.raises(ValueError, match="checksum"):
+        bg.load(path)
+
+
+def test_a_newer_format(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["pymc_bernegger_format"] = storage.FORMAT + 1
+    with pytest.raises(ValueError, match="Upgrade the package"):
+        bg.load(path)
+
+
+def test_another_netcdf_file(fit, tmp_path):
+    fit.idata.to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")
+    with pytest.raises(ValueError, match="did not write it"):
+        bg.load(tmp_path / "plain.nc")
+
+
+def test_a_formula_in_the_file_runs_no_code(regression_fit, tmp_path):
+    path, mark = tmp_path / "fit.nc", tmp_path / "mark"
+    regression_fit.save(path)
+    rewrite(path, formula=f"open({str(mark)!r}, 'w')")
+    with pytest.raises(ValueError, match="formula"):
+        bg.load(path)
+    assert not mark.exists()
+
+
+def test_a_family_of_ones_own_is_passed_to_load(claims, own_family, tmp_path):
+    fit = bg.Model(claims, own_family).fit(**QUIET)
+    fit.save(tmp_path / "fit.nc")
+    with pytest.raises(ValueError, match=r"load\(path, family=...\)"):
+        bg.load(tmp_path / "fit.nc")
+    with pytest.raises(ValueError, match="not of"):
+        bg.load(tmp_path / "fit.nc", family=bg.Exponential)
+    namesake = bg.define_family(
+        "own", link="exp", inner=lambda z, rate: -2 * rate * z, bounds={"rate": (0, None)}
+    )
+    with pytest.raises(ValueError, match="not the family that was fitted"):
+        bg.load(tmp_path / "fit.nc", family=namesake)
+    assert bg.load(tmp_path / "fit.nc", family=own_family).loo().elpd == fit.loo().elpd
