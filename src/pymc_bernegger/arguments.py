@@ -1,21 +1,84 @@
-"""Arguments that several parts of the interface take."""
+"""Arguments that several parts of the interface take, converted once at the door."""
 
-from numbers import Integral, Real
+import math
+import reprlib
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
+def is_real(value: Any) -> bool:
+    """Whether `value` is one real number, of any type. Booleans and durations are not."""
+    if getattr(value, "shape", None) == () and hasattr(value, "__array__"):
+        value = value[()] if isinstance(value, np.ndarray) else np.asarray(value)[()]
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
+
+
+def as_real(name: str, value: Any) -> float:
+    """Give one real number of any type as a float. The caller judges its range, and NaN.
+
+    Examples
+    --------
+    >>> as_real("limit", np.int8(100)) * 2, as_real("limit", Decimal("1.5"))
+    (200.0, 1.5)
+    """
+    if not is_real(value):
+        raise TypeError(f"{name} must be a number, not {reprlib.repr(value)}.")
+    try:
+        return float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large to compute with: {reprlib.repr(value)}.") from None
+
+
+def as_reals(name: str, value: Any, *, lenient: bool = False) -> NDArray[np.float64]:
+    """Give real numbers of any type and shape as doubles, with NaN for missing or masked ones.
+
+    The result has no labels, and may share memory with `value`. With `lenient`, booleans and
+    text such as ``"0.5"`` count too, as they do for NumPy.
+
+    Examples
+    --------
+    >>> as_reals("premium", [Decimal("1.5"), np.uint8(2), None])
+    array([1.5, 2. , nan])
+    """
+    # NumPy would turn a list's booleans into numbers, or its numbers into text.
+    listed = isinstance(value, list | tuple) and not lenient
+    with suppress(TypeError, ValueError):
+        array = np.asarray(value, dtype=object if listed else None)
+        if np.ma.is_masked(value):
+            array = np.where(value.mask, None, array)
+        if array.dtype.kind in ("iufbUS" if lenient else "iuf"):
+            return array.astype(float, copy=False)
+        if array.dtype.kind in "OT":
+            cells = (_cell(name, cell, lenient) for cell in array.flat)
+            return np.fromiter(cells, float, array.size).reshape(array.shape)
+    raise TypeError(f"{name} must be a number or an array of numbers, not {reprlib.repr(value)}.")
+
+
+def _cell(name: str, cell: Any, lenient: bool) -> float:
+    if cell is None or cell is pd.NA or cell is np.ma.masked:
+        return math.nan
+    if lenient and isinstance(cell, str | bool | np.bool_):
+        return float(cell)
+    return as_real(name, cell)
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int:
-    """Require a whole number."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+    """Require a whole number, of any type."""
+    if not (is_real(value) and math.isfinite(value) and least <= int(value) == value):
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
-def check_prob(prob: float) -> None:
-    """Require the probability of an interval."""
-    if not (isinstance(prob, Real) and 0 < prob < 1):
+def check_prob(prob: Any) -> float:
+    """Require the probability of an interval, of any type."""
+    if not (is_real(prob) and 0 < float(prob) < 1):
         raise ValueError(f"prob must lie between 0 and 1, not {prob!r}.")
+    return float(prob)
