@@ -1,8 +1,23 @@
 """A reinsurance layer."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, fields
+from decimal import Decimal
 from numbers import Real
+from typing import Any
+
+import numpy as np
+
+# A rate of 100 is a percentage; the dearest real ones are a few times the initial premium.
+_MAX_RATE = 10
+
+
+def as_real(name: str, value: Any) -> float:
+    """Convert a real number of any type."""
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    return float(value)
 
 
 def _short(amount: float) -> str:
@@ -12,9 +27,36 @@ def _short(amount: float) -> str:
     return "unlimited" if math.isinf(amount) else f"{amount:,.15g}"
 
 
-@dataclass(frozen=True)
+def _rates(given: Any) -> tuple[float, ...]:
+    if isinstance(given, str | Mapping | Set) or np.ndim(given) != 1:
+        raise TypeError(
+            f"A layer's reinstatements must be a list of their rates, not {given!r}. Write "
+            "[1.0, 1.0] for two at 100%, [0] for a free one, and [] for none."
+        )
+    rates = tuple(as_real("A reinstatement's rate", rate) + 0.0 for rate in given)
+    if not all(0 <= rate <= _MAX_RATE for rate in rates):
+        raise ValueError(
+            f"A reinstatement's rate must lie between 0 and {_MAX_RATE}, but the rates are "
+            f"{list(rates)}. Write 100% as 1.0."
+        )
+    return rates
+
+
+def _reinstated(rates: Sequence[float]) -> str:
+    if not rates:
+        return "no reinstatement"
+    noun = "reinstatement" + "s" * (len(rates) > 1)
+    if not any(rates):
+        return f"{len(rates)} free {noun}"
+    shown = rates if len(set(rates)) > 1 else rates[:1]
+    return f"{len(rates)} {noun} at {'/'.join(f'{100 * rate:.12g}%' for rate in shown)}"
+
+
+@dataclass(frozen=True, repr=False)
 class Layer:
     """A per-risk excess-of-loss layer. It applies to what the policy pays for one loss.
+
+    The annual terms then apply to the year's total of the layer's losses.
 
     Parameters
     ----------
@@ -22,24 +64,104 @@ class Layer:
         The part of that payment which the insurer keeps.
     limit
         The most that the layer pays, on top of the attachment. It may be infinite.
+    aggregate_deductible
+        The part of the year's total which the insurer keeps (AAD).
+    aggregate_limit
+        The most that is paid in a year, on top of the aggregate deductible (AAL).
+    reinstatements
+        The rate of each reinstatement, as a share of the initial premium and pro rata to the
+        amount: ``[0]`` is one free reinstatement and ``[]`` is none. With n of them a year pays
+        at most n + 1 limits. By default they are free and unlimited.
 
     Examples
     --------
     >>> print(Layer(attachment=250e3, limit=4.75e6))
     4.75m xs 250k
+    >>> layer = Layer(attachment=10, limit=10, aggregate_deductible=5, reinstatements=[1.0, 0.5])
+    >>> print(layer)
+    10 xs 10, AAD 5, 2 reinstatements at 100%/50%
+    >>> layer.annual_limit
+    30.0
     """
 
     attachment: float
     limit: float
+    aggregate_deductible: float = 0.0
+    aggregate_limit: float | None = None
+    reinstatements: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        for name, value in (("attachment", self.attachment), ("limit", self.limit)):
-            if isinstance(value, bool) or not isinstance(value, Real):
-                raise TypeError(f"A layer's {name} must be a number, not {value!r}.")
-        if not 0 <= self.attachment < math.inf:
-            raise ValueError(f"A layer needs a finite attachment >= 0, not {self.attachment}.")
+        names = ["attachment", "limit", "aggregate_deductible"]
+        for name in names + ["aggregate_limit"] * (self.aggregate_limit is not None):
+            object.__setattr__(self, name, as_real(f"A layer's {name}", getattr(self, name)) + 0.0)
+        for name in ("attachment", "aggregate_deductible"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise ValueError(f"A layer needs a finite {name} >= 0, not {getattr(self, name)}.")
         if not self.limit > 0:
             raise ValueError(f"A layer needs a limit > 0, not {self.limit}.")
+        if self.aggregate_limit is not None and not self.aggregate_limit > 0:
+            raise ValueError(
+                f"A layer needs an aggregate_limit > 0, not {self.aggregate_limit}. Leave it out "
+                "if there is none."
+            )
+        if self.reinstatements is not None:
+            object.__setattr__(self, "reinstatements", _rates(self.reinstatements))
+            self._check_reinstatements()
+        if self.aggregate_limit == math.inf:
+            object.__setattr__(self, "aggregate_limit", None)
+
+    def _check_reinstatements(self) -> None:
+        if math.isinf(self.limit):
+            raise ValueError(
+                "An unlimited layer has no limit to reinstate. Give it a limit, or cap its year "
+                "with aggregate_limit instead."
+            )
+        stated = self.aggregate_limit
+        if stated is not None and not math.isclose(stated, self.annual_limit, rel_tol=1e-7):
+            raise ValueError(
+                f"The terms contradict one another: with {_reinstated(self.reinstatements or ())} "
+                f"a limit of {_short(self.limit)} pays at most {_short(self.annual_limit)} a year, "
+                f"but aggregate_limit is {_short(stated)}. Give only one of the two."
+            )
+
+    @property
+    def annual_limit(self) -> float:
+        """The most that a year pays, by `reinstatements` or `aggregate_limit`; else infinite."""
+        if self.reinstatements is not None:
+            return (len(self.reinstatements) + 1) * self.limit
+        return math.inf if self.aggregate_limit is None else self.aggregate_limit
+
+    @property
+    def has_annual_terms(self) -> bool:
+        """Whether a year may pay less than the sum of its claims' losses to the layer."""
+        return self.aggregate_deductible > 0 or self.annual_limit < math.inf
 
     def __str__(self) -> str:
-        return f"{_short(self.limit)} xs {_short(self.attachment)}"
+        parts = [f"{_short(self.limit)} xs {_short(self.attachment)}"]
+        if self.aggregate_deductible:
+            parts.append(f"AAD {_short(self.aggregate_deductible)}")
+        if self.reinstatements is not None:
+            parts.append(_reinstated(self.reinstatements))
+        elif self.aggregate_limit is not None:
+            parts.append(f"AAL {_short(self.aggregate_limit)}")
+        return ", ".join(parts)
+
+    def __repr__(self) -> str:
+        given = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
+        return f"Layer({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+
+def as_layers(given: Any) -> list[Layer]:
+    """Check an argument that is one layer or several, each with a name of its own."""
+    try:
+        layers = [given] if isinstance(given, Layer) else list(given)
+    except TypeError:
+        layers = []
+    if not layers or not all(isinstance(layer, Layer) for layer in layers):
+        raise TypeError(
+            f"layers must be one or more bg.Layer(attachment=, limit=), not {layers or given!r}."
+        )
+    terms = {(x.attachment, x.limit, x.aggregate_deductible, str(x)) for x in layers}
+    if len(terms) < len(layers):
+        raise ValueError(f"A layer is listed twice: {'; '.join(map(str, layers))}.")
+    return layers
