@@ -2,9 +2,11 @@
 
 import math
 import reprlib
+import warnings
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's call."""
+    warnings.warn(message, UserWarning, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def is_real(value: Any) -> bool:
@@ -53,7 +60,7 @@ def as_reals(name: str, value: Any, *, lenient: bool = False) -> NDArray[np.floa
     with suppress(TypeError, ValueError):
         array = np.asarray(value, dtype=object if listed else None)
         if np.ma.is_masked(value):
-            array = np.where(value.mask, None, array)
+            array = np.where(value.mask, np.array(None), array)
         if array.dtype.kind in ("iufbUS" if lenient else "iuf"):
             return array.astype(float, copy=False)
         if array.dtype.kind in "OT":

@@ -4,13 +4,15 @@ import inspect
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pymc as pm
 from pymc.distributions.distribution import support_point
 from pytensor.compile.mode import Mode
+
+from pymc_bernegger.arguments import as_real, as_reals, is_real, warn
+from pymc_bernegger.labels import BY_POSITION, is_numbering, labels_of, shared_labels, shown
 
 UNCOMPILED = Mode(linker="py", optimizer=None)
 """For graphs that are evaluated too few times to repay compiling."""
@@ -59,13 +61,19 @@ class Prior:
             )
         try:
             items = tuple(
-                (k, _freeze(np.asarray(v, dtype=float).tolist())) for k, v in params.items()
+                (k, _freeze(as_reals(k, v, lenient=True).tolist())) for k, v in params.items()
             )
         except (TypeError, ValueError) as error:
             raise TypeError(
                 f"The parameters of a {distribution} prior must be numbers, and got {params}. For "
                 "priors on priors, use the family in a PyMC model of your own."
             ) from error
+        for axis in shared_labels({k: labels_of(v) for k, v in params.items()}).values():
+            if axis.index is not None and len(axis.index) > 1 and not is_numbering(axis.index):
+                warn(
+                    f"A prior has no labels, so {shown(axis.index)} were ignored. Put the values "
+                    f"in the order of the model's terms, and {BY_POSITION}."
+                )
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "_items", items)
 
@@ -85,8 +93,8 @@ class Prior:
 
 def as_prior(name: str, given: Any) -> Prior | float:
     """Read a `Prior`, a PreliZ or pymc-extras object, or a number that fixes the parameter."""
-    if isinstance(given, Real) and not isinstance(given, bool):
-        if not np.isfinite(float(given)):
+    if is_real(given):
+        if not np.isfinite(as_real(name, given)):
             raise ValueError(f"{name!r} cannot be fixed at {given}.")
         return float(given)
     if isinstance(given, Prior):

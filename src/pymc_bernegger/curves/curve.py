@@ -7,13 +7,16 @@ from types import MappingProxyType
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from pymc_bernegger.arguments import as_real, as_reals, check_count
 from pymc_bernegger.curves import shapes
 from pymc_bernegger.curves.combine import Mixture, Rescaled
 from pymc_bernegger.curves.domain import Condition, enforce
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.labels import Axis, Labels, indexed, labels_of, paired, shared_labels
 
 
 def _numeric[F: Callable[..., Any]](method: F) -> F:
@@ -31,7 +34,8 @@ class Curve:
     """A claim-size distribution on [0, 1] with its exposure curve, in NumPy.
 
     Make one with a family's ``curve`` method, with `mix`, or take it from a fit. Arguments
-    broadcast against the parameters by NumPy's rules, and nothing is compiled.
+    broadcast against the parameters by NumPy's rules, and nothing is compiled. The labels of
+    pandas and xarray values must agree with those of the parameters.
 
     Examples
     --------
@@ -41,8 +45,11 @@ class Curve:
     0.25 0.6667
     """
 
-    def __init__(self, law: Law, name: str, params: Mapping[str, Value]) -> None:
+    def __init__(
+        self, law: Law, name: str, params: Mapping[str, Value], labels: Labels | None = None
+    ) -> None:
         self._law, self._name, self._params = law, name, dict(params)
+        self._labels = labels or {}
 
     @property
     def params(self) -> Mapping[str, Value]:
@@ -66,7 +73,7 @@ class Curve:
             return np.stack([part[index] for part in parts], axis=-1)
 
         params = {name: pick(value) for name, value in self._params.items()}
-        return Curve(self._law.map(pick), self._name, params)
+        return Curve(self._law.map(pick), self._name, params, indexed(self._labels, shape, index))
 
     def __repr__(self) -> str:
         shown = (
@@ -75,8 +82,16 @@ class Curve:
         )
         return f"{self._name}({', '.join(shown)})"
 
+    def _shared_labels(self, **arguments: Any) -> Labels:
+        given = {name: labels_of(value) for name, value in arguments.items()}
+        return shared_labels({"the curve's parameters": self._labels, **given})
+
+    def _read(self, name: str, value: ArrayLike) -> np.ndarray:
+        self._shared_labels(**{name: value})
+        return as_reals(name, value, lenient=True)
+
     def _at(self, function: Callable[[Value], Value], z: ArrayLike) -> np.ndarray:
-        z = np.asarray(z, dtype=float)
+        z = self._read("z", z)
         value = np.where(np.isnan(z), np.nan, function(z))
         return self._full(value)
 
@@ -107,7 +122,7 @@ class Curve:
     @_numeric
     def ppf(self, u: ArrayLike) -> np.ndarray:
         """Smallest z with ``cdf(z) >= u``."""
-        u = np.asarray(u, dtype=float)
+        u = self._read("u", u)
         enforce("ppf", [Condition("0 <= u <= 1", (u >= 0) & (u <= 1))], {"u": u})
         return self._at(self._law.ppf, u)
 
@@ -117,6 +132,8 @@ class Curve:
         random_state: int | np.random.Generator | None = None,
     ) -> np.ndarray:
         """Draw independent claims; `size` defaults to the parameters' shape."""
+        if size is not None:
+            size = tuple(check_count("size", n, least=0) for n in np.atleast_1d(size).tolist())
         u = np.random.default_rng(random_state).uniform(size=self.shape if size is None else size)
         if np.broadcast_shapes(np.shape(u), self.shape) != np.shape(u):
             raise ValueError(f"size={size} must end in the parameters' shape, {self.shape}.")
@@ -145,13 +162,14 @@ class Curve:
     @_numeric
     def exposure(self, z: ArrayLike) -> np.ndarray:
         """Exposure curve G(z): the share of the expected loss that lies below z."""
-        z = np.asarray(z, dtype=float)
+        z = self._read("z", z)
         enforce("exposure", [Condition("z >= 0", ~(z < 0))], {"z": z})
         return self.lev(z) / self.mean()
 
     @_numeric
     def moment(self, k: float) -> np.ndarray:
         """Raw moment ``E[Z**k]`` for k >= 0, by quadrature."""
+        k = as_real("k", k)
         enforce("moment", [Condition("a finite k >= 0", 0 <= k < np.inf)], {"k": k})
         if k == 0:
             return np.ones(self.shape)
@@ -202,9 +220,9 @@ class Curve:
         This is Section 7.1 of the paper. Both arguments are on this curve's scale, and `limit`
         defaults to all that is left. A deductible of 0 keeps a mass at 0.
         """
-        law = self._law
-        start = np.asarray(deductible, dtype=float)
-        width = law.stop - start if limit is None else np.asarray(limit, dtype=float)
+        law, labels = self._law, self._shared_labels(deductible=deductible, limit=limit)
+        start = as_reals("deductible", deductible, lenient=True).copy()
+        width = law.stop - start if limit is None else as_reals("limit", limit, lenient=True).copy()
         values = {"deductible": start, "limit": width}
         conditions = [
             Condition("a deductible at or above the curve's lower end", start >= law.start),
@@ -217,12 +235,28 @@ class Curve:
         ]
         enforce("window", conditions, values)
         q0 = None if law.q0 is None else replace(law, lower=start).nil
-        return Curve(Law(Rescaled(law.body, start, width), q0), f"{self!r}.window", values)
+        return Curve(Law(Rescaled(law.body, start, width), q0), f"{self!r}.window", values, labels)
 
 
 def law_of(curve: Curve) -> Law:
     """Give the law behind a curve."""
     return curve._law  # noqa: SLF001 (users see no laws, and the packages nothing else)
+
+
+def curve_labels(curve: Curve) -> Labels:
+    """Give the labels that a curve's parameters came with."""
+    return curve._labels  # noqa: SLF001 (as for the law)
+
+
+def row_labels(curve: Curve) -> pd.Index | None:
+    """Give the labels of a curve's last axis, if it has any."""
+    index = curve_labels(curve).get(-1, Axis(None)).index
+    return index if index is not None and len(index) == curve.shape[-1] else None
+
+
+def with_rows(curve: Curve, index: pd.Index) -> Curve:
+    """Label a curve's last axis, which holds the rows of a table."""
+    return Curve(law_of(curve), curve._name, curve.params, {-1: Axis(index)})  # noqa: SLF001
 
 
 def end_to_end(curves: Sequence[Curve]) -> Curve:
@@ -238,11 +272,15 @@ def end_to_end(curves: Sequence[Curve]) -> Curve:
     return Curve(law, "Stack", {"model": owner.reshape(column)})
 
 
-def mix(curves: Sequence[Curve], weights: Sequence[ArrayLike]) -> Curve:
+def mix(
+    curves: Sequence[Curve] | Mapping[Any, Curve],
+    weights: Sequence[ArrayLike] | Mapping[Any, ArrayLike],
+) -> Curve:
     """Combine exposure curves: ``G = sum(weights[i] * G_i)`` (Lemma 2.3).
 
     The weights are shares of the expected *loss*. A claim comes from curve i with a probability
-    proportional to ``weights[i] / mean_i``.
+    proportional to ``weights[i] / mean_i``. Curves in a dict are matched with labelled weights
+    by their keys.
 
     Examples
     --------
@@ -255,6 +293,7 @@ def mix(curves: Sequence[Curve], weights: Sequence[ArrayLike]) -> Curve:
         raise ValueError(
             f"mix needs one weight for each curve, and got {len(weights)} for {len(curves)}."
         )
+    curves, weights = paired("the curves", curves, "the weights", weights)
     if not all(isinstance(curve, Curve) for curve in curves):
         raise TypeError(
             "mix needs curves, made by a family's `curve` method. For PyMC variables, use "
@@ -266,9 +305,15 @@ def mix(curves: Sequence[Curve], weights: Sequence[ArrayLike]) -> Curve:
             "mix needs curves on all of [0, 1]. Rescale a curve that has `lower` or `upper` with "
             "its `window` method first."
         )
-    shares = {f"weight_{i}": np.asarray(w, dtype=float) for i, w in enumerate(weights)}
+    given = {f"weight_{i}": weight for i, weight in enumerate(weights)}
+    labels = shared_labels(
+        {f"curve {i}": curve_labels(curve) for i, curve in enumerate(curves)}
+        | {name: labels_of(weight) for name, weight in given.items()}
+    )
+    shares = {name: as_reals(name, w, lenient=True).copy() for name, w in given.items()}
     conditions = [Condition("weights >= 0", w >= 0) for w in shares.values()]
-    conditions.append(Condition("weights that sum to 1", abs(sum(shares.values()) - 1) < 1e-9))
+    # Weights in single precision miss 1 by their rounding. Only their ratios count below.
+    conditions.append(Condition("weights that sum to 1", np.abs(sum(shares.values()) - 1) < 2e-7))
     enforce("mix", conditions, shares)
     rates = [w / curve.mean() for w, curve in zip(shares.values(), curves, strict=True)]
     paid = [rate * (1 - law.nil) for rate, law in zip(rates, laws, strict=True)]
@@ -276,4 +321,4 @@ def mix(curves: Sequence[Curve], weights: Sequence[ArrayLike]) -> Curve:
     q0 = None
     if any(law.q0 is not None for law in laws):
         q0 = sum(rate * law.nil for rate, law in zip(rates, laws, strict=True)) / sum(rates)
-    return Curve(Law(body, q0), f"mix[{', '.join(map(repr, curves))}]", shares)
+    return Curve(Law(body, q0), f"mix[{', '.join(map(repr, curves))}]", shares, labels)

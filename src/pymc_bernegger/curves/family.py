@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
+import pymc as pm
 
+from pymc_bernegger.arguments import as_reals
 from pymc_bernegger.curves import wrappers, xp  # noqa: F401 (wrappers registers itself with PyMC)
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.curve import Curve
@@ -20,6 +23,7 @@ from pymc_bernegger.curves.domain import (
 )
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.labels import Labels, labels_of, reordering, require_same, shared_labels
 from pymc_bernegger.priors import Prior
 
 PYMC_ARGUMENTS = frozenset(
@@ -71,6 +75,21 @@ class Subdomain:
     chart: Chart
 
 
+def _shared_labels(arguments: Mapping[str, Any]) -> Labels:
+    return shared_labels({name: labels_of(value) for name, value in arguments.items()})
+
+
+def _check_coords(labels: Labels, dims: Any) -> None:
+    """Refuse arguments that have the labels of the model's `dims` in another order."""
+    model = pm.Model.get_context(error_if_none=False)
+    dims = [dims] if isinstance(dims, str) else list(dims or ())
+    for place, axis in labels.items():
+        if model is not None and axis.index is not None and -place <= len(dims):
+            coords = pd.Index(model.coords.get(dims[place]) or ())
+            if reordering(axis.index, coords) is not None:
+                require_same("the arguments", axis.index, f"the dimension {dims[place]!r}", coords)
+
+
 class Family:
     """A family of claim-size distributions on [0, 1] with a point mass at the top.
 
@@ -114,7 +133,7 @@ class Family:
             raise TypeError(
                 f"A curve takes numbers or arrays. For tensors, use {cls.__name__}.dist."
             )
-        return Curve(cls._checked_law(values), cls.__name__, values)
+        return Curve(cls._checked_law(values), cls.__name__, values, _shared_labels(kwargs))
 
     @classmethod
     def _forms(cls) -> list[tuple[str, ...]]:
@@ -124,8 +143,10 @@ class Family:
     @classmethod
     def _convert(cls, name: str, value: Any) -> Value:
         """Turn an argument into an array of its own, or a tensor."""
+        if xp.is_tensor(value):
+            return xp.as_float(value)
         try:
-            return xp.as_float(value) if xp.is_tensor(value) else np.array(value, dtype=float)
+            return as_reals(name, value, lenient=True).copy()
         except (TypeError, ValueError) as error:
             raise TypeError(f"{cls.__name__} needs numbers for {name}, not {value!r}.") from error
 
@@ -186,6 +207,8 @@ class Family:
     def _distribution(cls, name: str | None, kwargs: dict[str, Any]) -> Any:
         passed = {key: kwargs.pop(key) for key in PYMC_ARGUMENTS & set(kwargs)}
         values = cls._read(kwargs)
+        labels = _shared_labels({**kwargs, "observed": passed.get("observed")})
+        _check_coords(labels, passed.get("dims"))
         cls._checked_law(values)  # numbers that are known already fail now, not at sampling
         names = tuple(values)
 

@@ -59,7 +59,7 @@ class SwissRe(Family):
 
     @classmethod
     def _convert(cls, name: str, value: Any) -> Value:
-        if name == "c" and not xp.is_tensor(value) and np.asarray(value).dtype.kind in "OU":
+        if name == "c" and not xp.is_tensor(value) and np.asarray(value).dtype.kind in "OUT":
             items = np.asarray(value, dtype=object)
             unknown = {v for v in items.flat if isinstance(v, str)} - set(NAMED_CURVES)
             if unknown:

@@ -1,14 +1,26 @@
 """A schedule of risks or a banded profile, checked."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.tables.columns import as_frame, read_column
-from pymc_bernegger.tables.problems import raise_problems
+from pymc_bernegger.arguments import warn
+from pymc_bernegger.curves.curve import Curve, row_labels
+from pymc_bernegger.labels import BY_POSITION, is_numbering, reordering, require_same, shown
+from pymc_bernegger.tables.columns import (
+    Column,
+    as_frame,
+    read_column,
+    shared_index,
+    shared_length,
+)
+from pymc_bernegger.tables.lookalikes import lookalikes
+from pymc_bernegger.tables.problems import Problem, raise_problems
 
+_REQUIRED = ("mpl", "premium", "loss_ratio")
 _DEFAULTS = {"deductible": 0.0, "limit": np.inf}
 # A loss ratio of 65 is a percentage; the worst real ones are a few hundred per cent.
 _MAX_LOSS_RATIO = 10
@@ -16,7 +28,11 @@ _MAX_LOSS_RATIO = 10
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The columns of a profile, with `limit` infinite where there is none."""
+    """The columns of a profile, with `limit` infinite where there is none.
+
+    A band without premium adds nothing and may lack all else, so it borrows another row's terms
+    and covariates. `labelled` says whether the table came with row labels.
+    """
 
     frame: pd.DataFrame
     mpl: np.ndarray
@@ -24,40 +40,107 @@ class Profile:
     loss_ratio: np.ndarray
     deductible: np.ndarray
     limit: np.ndarray
+    labelled: bool = True
 
     @classmethod
-    def read(cls, table: Any) -> Self:
-        """Raise one error for all bad rows."""
+    def read(
+        cls, table: Any, columns: Mapping[str, Any] | None = None, covariates: Collection[str] = ()
+    ) -> Self:
+        """Raise one error for all bad rows.
+
+        `columns` gives a term as a column's name, a number or an array; by default, or for None,
+        it is the column of its own name. `covariates` are the columns that a formula uses.
+        """
+        stated = {name: value for name, value in (columns or {}).items() if value is not None}
         frame = as_frame(table, "profile")
-        for label in frame.columns:
-            # Otherwise a column headed "Limit" would silently mean no limit.
-            name = str(label).strip().casefold().removesuffix("s")
-            if name in _DEFAULTS and name not in frame.columns:
-                raise ValueError(f"The profile has a column {label!r}. Rename it {name!r}.")
-        names = ["mpl", "premium", "loss_ratio", *(name for name in _DEFAULTS if name in frame)]
-        columns = {name: read_column(name, "the profile", frame) for name in names}
+        given = {name: name for name in _REQUIRED}
+        given |= {name: name for name in _DEFAULTS if name in frame} | stated
+        read = {name: read_column(value, name, frame) for name, value in given.items()}
         if len(frame) == 0:
             raise ValueError("The profile has no rows.")
+        lengths = {name: len(c.values) for name, c in read.items() if c.given is not None}
+        shared_length({"profile": len(frame), **lengths})
+        tables = dict(table) if isinstance(table, Mapping) else {"profile": table}
+        index = shared_index({**tables, **{f"{k}=": v for k, v in stated.items()}})
+        frame = frame if index is None else frame.set_axis(index)
+        used = [value for value in given.values() if isinstance(value, str)]
+        _check_unused(frame, stated, used, covariates)
+
+        read = {name: column.for_rows(len(frame)) for name, column in read.items()}
         values = {name: np.full(len(frame), default) for name, default in _DEFAULTS.items()}
-        values |= {name: column.values for name, column in columns.items()}
-        problems = []
-        for name, column in columns.items():
-            problems += column.unreadable(optional=name == "limit")
-            problems.append(column.wrong_sign(zero_allowed=name not in ("mpl", "limit")))
-        ratio, mpl = values["loss_ratio"], values["mpl"]
-        percent = np.isfinite(ratio) & (ratio > _MAX_LOSS_RATIO)
-        rule = f"must be at most {_MAX_LOSS_RATIO}"
-        problems.append(columns["loss_ratio"].problem(percent, rule, "Write 65% as 0.65."))
-        if "deductible" in columns:
-            empty = (values["deductible"] >= mpl) & (mpl > 0)
-            remedy = "Such a policy pays nothing: correct it or leave it out."
-            problems.append(columns["deductible"].problem(empty, "must be below 'mpl'", remedy))
-        raise_problems(problems, frame.index)
-        if not values["premium"].any():
+        values |= {name: column.values for name, column in read.items()}
+        live = values["premium"] != 0
+        if not live.any():
             raise ValueError("Every premium in the profile is zero, so there is nothing to rate.")
+        raise_problems([replace(p, bad=p.bad & live) for p in _problems(read)], frame.index)
         values["limit"] = np.where(np.isnan(values["limit"]), np.inf, values["limit"])
-        return cls(frame, **values)
+        if not live.all():
+            source = np.where(live, np.arange(len(live)), live.argmax())
+            frame = frame.take(source).set_axis(frame.index)
+            values = {k: v if k == "premium" else v[source] for k, v in values.items()}
+        return cls(frame, **values, labelled=index is not None)
 
     def place(self, payment: float) -> np.ndarray:
         """Find the loss, as a share of each mpl, at which the policy has paid `payment`."""
         return np.minimum((self.deductible + np.minimum(payment, self.limit)) / self.mpl, 1.0)
+
+    def matched(self, curve: Curve) -> Curve:
+        """Put a curve's rows in the profile's order, if its parameters came with labels."""
+        labels, rows = row_labels(curve), self.frame.index
+        if labels is None or labels.equals(rows):
+            return curve
+        if is_numbering(rows) and labels.dtype.kind not in "iuf":
+            # A table without an index keeps its labels in a column.
+            named = (
+                pd.Index(column) for _, column in self.frame.items() if column.dtype.kind == "O"
+            )
+            rows = next((index for index in named if index.isin(labels).all()), rows)
+        if labels.is_unique and not (is_numbering(labels) or is_numbering(rows)):
+            order = labels.to_flat_index().get_indexer(rows.to_flat_index())
+            if (order >= 0).all():
+                return curve[..., order]
+        if len(labels) == 1 < len(rows) and not is_numbering(rows) and labels[0] in rows:
+            warn(f"The curve of {labels[0]!r} is used for every row. Pass numbers to say so.")
+        elif self.labelled or reordering(labels, rows) is None:
+            require_same("the curve's parameters", labels, "the profile's rows", rows)
+        else:
+            warn(f"The curve's labels {shown(labels)} were ignored. To say so, {BY_POSITION}.")
+        return curve
+
+
+def _problems(columns: Mapping[str, Column]) -> list[Problem]:
+    problems = []
+    for name, column in columns.items():
+        problems += column.unreadable(optional=name == "limit")
+        sign = column.wrong_sign(zero_allowed=name not in ("mpl", "limit"))
+        blank = "Where a policy has no limit, leave it blank."
+        problems.append(replace(sign, remedy=blank) if name == "limit" else sign)
+    ratio, mpl = columns["loss_ratio"], columns["mpl"]
+    percent = np.isfinite(ratio.values) & (ratio.values > _MAX_LOSS_RATIO)
+    rule = f"must be at most {_MAX_LOSS_RATIO}"
+    problems.append(ratio.problem(percent, rule, "Write 65% as 0.65."))
+    if "deductible" in columns:
+        empty = (columns["deductible"].values >= mpl.values) & (mpl.values > 0)
+        remedy = "Such a policy pays nothing: correct it or leave it out."
+        problems.append(columns["deductible"].problem(empty, f"must be below {mpl.name!r}", remedy))
+    return problems
+
+
+def _check_unused(
+    frame: pd.DataFrame, stated: Collection[str], used: list[str], covariates: Collection[str]
+) -> None:
+    """Speak of columns that look like a term about which the caller said nothing."""
+    for label in frame.columns.drop(used):
+        name = str(label).strip().casefold().removesuffix("s")
+        if name in _DEFAULTS and name not in frame.columns and name not in stated:
+            raise ValueError(
+                f"The profile has a column {label!r}. Rename it {name!r}, or pass {name}={label!r}."
+            )
+    for label, term in lookalikes(frame, [*used, *covariates]):
+        found = f"The profile's column {label!r} looks like a {term}, but is not used."
+        if term not in _DEFAULTS:
+            warn(f"{found} Give all amounts for your own share, and leave the column out.")
+        elif term not in stated:
+            none = "0" if term == "deductible" else "np.inf"
+            present = repr(term) if term in frame.columns else none
+            warn(f"{found} Pass {term}={label!r} to apply it, or {term}={present} to leave it out.")

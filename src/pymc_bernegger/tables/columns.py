@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from difflib import get_close_matches
 from numbers import Real
@@ -43,6 +43,11 @@ class Column:
     text: NDArray[np.bool_]
     given: pd.Series | None
     epsilon: float = float(np.finfo(float).eps)
+
+    def for_rows(self, count: int) -> "Column":
+        """Repeat a single number for each row."""
+        values, text = np.broadcast_to(self.values, count), np.broadcast_to(self.text, count)
+        return replace(self, values=values, text=text)
 
     def problem(self, bad: NDArray[np.bool_], rule: str, remedy: str) -> Problem:
         """Describe the rows of this column that break a rule."""
