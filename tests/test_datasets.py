@@ -117,3 +117,39 @@ def test_real_claims_are_the_capped_ratio(name, loss, maximum, rows, lacking):
     assert (len(table), len(claims.dropped)) == (rows, lacking)
     assert_array_equal(claims.z, np.minimum(table[loss] / table[maximum], 1).dropna())
     pd.testing.assert_frame_equal(claims.data, table.dropna(subset=maximum))
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "threshold", "at_threshold"),
+    [("danishuni", 2167, 1, 11), ("besecura", 371, 1.2e6, 0), ("freMTPL2sev", 26_444, 0, 0)],
+)
+def test_real_listings_are_unlimited(real_claims, name, rows, threshold, at_threshold):
+    claims = real_claims(name)
+    assert (len(claims), claims.origin, np.sum(claims.z == 0)) == (rows, threshold, at_threshold)
+    assert claims.unlimited.all()
+
+
+def test_the_danish_dates_are_dates(real_claims):
+    assert real_claims("danishuni").data["Date"].dt.year.agg(["min", "max"]).tolist() == [
+        1980,
+        1990,
+    ]
+
+
+def test_the_simulated_book_has_the_stated_hazard():
+    claims = datasets.simulate_book(1_000_000)
+    level = 0.6 * (claims.mpl / 1e6) ** -0.07
+    level *= claims.data["building"].map({"masonry": 1, "steel": 1.1, "timber": 0.9})
+    ends = claims.deductible + np.array([0 * claims.amount, claims.amount])
+    hazard = level * np.diff(((ends + 2e3) / 1e4) ** 0.12, axis=0)[0] / 0.12
+    for rows in (claims.mpl < 1e6, claims.mpl >= 1e6):
+        assert_allclose(hazard[rows].sum(), np.sum(~claims.censored[rows]), rtol=0.005)
+    assert np.mean((claims.lower == 0) & (claims.upper == 1)) > 0.2
+    assert claims.z[claims.mpl < 1e6].mean() > 3 * claims.z[claims.mpl > 1e7].mean()
+
+
+def test_the_simulated_listing_has_the_stated_tail():
+    claims = datasets.simulate_listing(100_000)
+    exposure = np.log(claims.amount / claims.threshold).sum()
+    assert_allclose(np.sum(~claims.open) / exposure, 1.8, rtol=0.01)
+    assert 0.1 < claims.open.mean() < 0.25

@@ -1,4 +1,4 @@
-"""Claims to try the package on: one simulated set, and three real ones fetched on request.
+"""Claims to try the package on: three simulated sets, and six real ones fetched on request.
 
 The real sets come from the R package CASdatasets 1.2-1, by Christophe Dutang and Arthur
 Charpentier (GPL >= 2), and are not part of this package.
@@ -8,6 +8,7 @@ import os
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,14 @@ from scipy import stats
 from pymc_bernegger.claims import MAX_ROWS, Claims
 from pymc_bernegger.extras import require
 
-__all__ = ["NAMES", "fetch", "load_claims", "simulate_property"]
+__all__ = [
+    "NAMES",
+    "fetch",
+    "load_claims",
+    "simulate_book",
+    "simulate_listing",
+    "simulate_property",
+]
 
 _COMMIT = "dbac69aca3dc8dc872a744e20b94c60c06cbd440"
 _BASE_URL = f"https://raw.githubusercontent.com/dutangc/CASdatasets/{_COMMIT}/data/"
@@ -26,8 +34,9 @@ _PURPOSE = "Reading the real data sets"
 @dataclass(frozen=True)
 class _Source:
     loss: str
-    maximum: str
+    maximum: str | None
     sha256: str
+    threshold: float = 0.0
 
 
 _SOURCES = {
@@ -41,6 +50,15 @@ _SOURCES = {
     ),
     "lossalaefull": _Source(
         "Loss", "Limit", "73d782344a4d3264eedeaa6590fcfdac60c888f116f6f4964f7c9932cd2a9a1b"
+    ),
+    "danishuni": _Source(
+        "Loss", None, "cb66278bbba5236fb4ebcaef4299b10e5133963288463d396b60aa27ff2bdb4b", 1.0
+    ),
+    "besecura": _Source(
+        "Loss", None, "89aca2c3b16bcb648e3624bf93ff7aee0776e46c1c7f46ce121e603be7540ecb", 1.2e6
+    ),
+    "freMTPL2sev": _Source(
+        "ClaimAmount", None, "78e6e5016ae046603b37e88ff8ad8ca327f5d59f827c1f75d140388de09b14b3"
     ),
 }
 NAMES = tuple(_SOURCES)
@@ -69,12 +87,92 @@ def simulate_property(n: int = 126_026, seed: int | np.random.Generator | None =
     >>> round(float(simulate_property().z.mean()), 3)
     0.339
     """
-    if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= int(n) <= MAX_ROWS:
-        raise ValueError(f"n must be an integer from 1 to {MAX_ROWS:,}, not {n!r}.")
     loss, deductible = stats.lognorm(s=0.563, scale=np.exp(-0.947)), 0.11
-    uniform = np.random.default_rng(seed).uniform(size=int(n))
+    uniform = np.random.default_rng(seed).uniform(size=_size(n))
     z = np.minimum(loss.isf(uniform * loss.sf(deductible)) - deductible, 1)
     return Claims(pd.Series(z, name="simulated", copy=False))
+
+
+def simulate_book(n: int = 3_000, seed: int | np.random.Generator | None = 1) -> Claims:
+    """Simulate a book of fire claims in money, in which small risks burn more fully than large.
+
+    No one curve of loss / mpl fits it. The hazard of the loss y is ``alpha / (y + 2,000)``, with
+    ``alpha = 0.6 * ((y + 2,000) / 10,000) ** 0.12 * (mpl / 1,000,000) ** -0.07``, times 1.1 for
+    steel and 0.9 for timber.
+
+    Parameters
+    ----------
+    n : int, default 3,000
+        The number of claims.
+    seed : int or numpy.random.Generator, default 1
+        The source of randomness.
+
+    Returns
+    -------
+    Claims
+        Their ``data`` has the columns ``paid``, ``deductible``, ``limit`` (blank for none),
+        ``mpl`` (100,000 to 50 million) and ``building``.
+
+    Examples
+    --------
+    >>> list(simulate_book(100).data.columns)
+    ['paid', 'deductible', 'limit', 'mpl', 'building']
+    """
+    n, rng = _size(n), np.random.default_rng(seed)
+    mpl = np.round(1e5 * 500 ** rng.beta(1.3, 1.6, n), -4)
+    kind = rng.choice(3, n, p=[0.5, 0.3, 0.2])
+    deductible = rng.choice([0.0, 1e3, 2.5e3], n, p=[0.4, 0.4, 0.2]) * np.where(mpl > 5e6, 4, 1)
+    limit = mpl * rng.choice([np.nan, 0.5, 0.25], n, p=[0.6, 0.25, 0.15])
+    level = 0.6 * (mpl / 1e6) ** -0.07 * np.array([1.0, 1.1, 0.9])[kind]
+    # The cumulative hazard, from the deductible up, is linear in this power of the loss.
+    power = ((deductible + 2e3) / 1e4) ** 0.12 + 0.12 * rng.exponential(size=n) / level
+    loss = np.minimum(1e4 * power ** (1 / 0.12) - 2e3, mpl)
+    paid = np.fmin(np.ceil(100 * (loss - deductible)) / 100, limit)
+    terms = {"deductible": deductible, "limit": limit, "mpl": mpl}
+    table = {"paid": paid, **terms, "building": np.array(["masonry", "steel", "timber"])[kind]}
+    return Claims("paid", deductible="deductible", limit="limit", mpl="mpl", data=table)
+
+
+def simulate_listing(n: int = 600, seed: int | np.random.Generator | None = 1) -> Claims:
+    """Simulate a listing of large losses, with a threshold, no limit, trend and open claims.
+
+    It covers 2010 to 2024, with constant exposure, and lists what reached 1 million in the money
+    of its year. Inflation is 4% a year. In the money of 2024 the losses are Pareto with index 1.8:
+    ``P(loss > x) = (x / 1,000,000) ** -1.8``. An open claim stands at an amount that was drawn
+    apart from its final one, and recent years have the most.
+
+    Parameters
+    ----------
+    n : int, default 600
+        The number of claims.
+    seed : int or numpy.random.Generator, default 1
+        The source of randomness.
+
+    Returns
+    -------
+    Claims
+        Their ``data`` has the columns ``year``, ``loss``, ``open`` and ``trend``.
+
+    Examples
+    --------
+    >>> claims = simulate_listing()
+    >>> claims.origin, bool(claims.unlimited.all())
+    (1000000.0, True)
+    """
+    n, rng = _size(n), np.random.default_rng(seed)
+    alpha, threshold = 1.8, 1e6
+    listed = 1.04 ** (-alpha * np.arange(15))  # an old year's threshold is higher in today's money
+    age = np.sort(rng.choice(15, n, p=listed / listed.sum()))[::-1]
+    odds_open = 0.8 * 0.6**age
+    final, so_far = rng.exponential(size=(2, n)) / alpha
+    so_far /= odds_open
+    table = {
+        "year": 2024 - age,
+        "loss": np.round(threshold * np.exp(np.minimum(final, so_far))),
+        "open": so_far < final,
+        "trend": 1.04**age,
+    }
+    return Claims("loss", threshold=threshold, open="open", trend="trend", data=table)
 
 
 def fetch(name: str) -> pd.DataFrame:
@@ -86,30 +184,37 @@ def fetch(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"beaonre", "asiacomrisk", "lossalaefull"}
+    name : {"beaonre", "asiacomrisk", "lossalaefull", "danishuni", "besecura", "freMTPL2sev"}
         Fire losses from AON Re Belgium (Beirlant et al. 1999), large commercial losses from the
-        IRFRC (Benedetti, Biffis and Milidonis 2015), or general liability losses from ISO (Frees
-        and Valdez 1998).
+        IRFRC (Benedetti, Biffis and Milidonis 2015), general liability losses from ISO (Frees
+        and Valdez 1998), fire losses from Copenhagen Re in millions of kroner (McNeil 1997), motor
+        losses from Secura Re (Beirlant et al. 2004), or motor liability claims from an unnamed
+        French insurer.
 
     Returns
     -------
     pandas.DataFrame
-        Every row, numbered from 0, with columns of floats, integers and strings.
+        Every row, numbered from 0, with columns of floats, integers, dates and strings.
     """
     if name not in NAMES:
         raise ValueError(f"There is no data set {name!r}. Choose from: {', '.join(NAMES)}.")
     rdata = require("rdata", "data", _PURPOSE)
-    table = rdata.read_rda(_locate(f"{name}.rda", _SOURCES[name].sha256))[name]
+    path = _locate(f"{name}.rda", _SOURCES[name].sha256)
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates}
+    table = rdata.read_rda(path, constructor_dict=classes)[name]
     return pd.DataFrame({str(label): _plain(column) for label, column in table.items()})
 
 
 def load_claims(name: str) -> Claims:
-    """Give a real data set as claims: each loss over its maximum, capped at 1.
+    """Give a real data set as claims.
+
+    In the first three sets each loss has a maximum, and is capped there. The others are unlimited:
+    danishuni is listed from 1, besecura from 1,200,000, and freMTPL2sev has no threshold.
 
     Parameters
     ----------
-    name : {"beaonre", "asiacomrisk", "lossalaefull"}
-        See `fetch`.
+    name : str
+        One of those that `fetch` takes.
 
     Returns
     -------
@@ -117,7 +222,19 @@ def load_claims(name: str) -> Claims:
         With every column in ``data``, and the rows that lack a maximum in ``dropped``.
     """
     table, source = fetch(name), _SOURCES[name]
+    if source.maximum is None:
+        return Claims(source.loss, threshold=source.threshold, data=table)
     return Claims(source.loss, mpl=source.maximum, data=table, cap=True, invalid="drop")
+
+
+def _size(n: int) -> int:
+    if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= int(n) <= MAX_ROWS:
+        raise ValueError(f"n must be an integer from 1 to {MAX_ROWS:,}, not {n!r}.")
+    return int(n)
+
+
+def _dates(days: Any, attributes: Any) -> np.ndarray:
+    return pd.to_datetime(np.asarray(days), unit="D").to_numpy()
 
 
 def _locate(filename: str, sha256: str) -> Path:
@@ -143,6 +260,8 @@ def _locate(filename: str, sha256: str) -> Path:
 
 def _plain(column: pd.Series) -> np.ndarray:
     """Turn R's nullable numbers and factors into what NumPy and formulas expect."""
+    if column.dtype.kind == "M":
+        return column.to_numpy()
     if column.dtype.kind in "iu" and not column.hasnans:
         return column.to_numpy(dtype=np.int64)
     if column.dtype.kind in "iuf":

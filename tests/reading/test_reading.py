@@ -326,8 +326,7 @@ def test_a_scale_under_the_header_is_not_ignored(write):
 def test_words_for_no_limit(write):
     path = write("paid,limit\n5,Unlimited\n5,n/a\n5,\n5,20\n")
     assert read_claims(path, "paid", limit="limit", mpl=100).limit.tolist() == [100, 100, 100, 20]
-    with pytest.raises(ValueError, match="'limit' must"):
-        read_claims(path, "paid", limit="limit")
+    assert read_claims(path, "paid", limit="limit").unlimited.tolist() == [True, True, True, False]
 
 
 def test_codes_that_resemble_numbers_stay_text(write):

@@ -81,6 +81,22 @@ def test_labels_and_terms_come_back(index, tmp_path):
     assert_same(through_file(claims, tmp_path), claims)
 
 
+@pytest.mark.parametrize("status", [True, ["open", "closed", "open"]])
+def test_a_listing_comes_back(status, tmp_path):
+    terms = {"threshold": [5, 10, 10], "limit": [None, 500, np.inf], "trend": [1.2, 1.1, 1]}
+    claims = Claims([5, 150.0, 900], open=status, **terms)
+    assert_same(through_file(claims, tmp_path), claims)
+
+
+def test_format_1_opens():
+    claims = Claims([0, 300, 500], deductible=100, limit=500)
+    tree = to_tree(claims)
+    tree.attrs["claims_format"] = 1
+    tree["terms"] = tree["terms"].to_dataset().drop_vars(["threshold", "open"])
+    tree.attrs["notes"] = tree.attrs["notes"].split(', "least_trend"')[0] + "}"
+    assert_same(from_tree(tree), claims)
+
+
 def test_a_single_claim(tmp_path):
     assert_same(through_file(Claims(0.3), tmp_path), Claims([0.3]))
 
@@ -97,8 +113,8 @@ def test_foreign_newer_and_damaged_trees():
         from_tree(xr.DataTree())
     tree = to_tree(Claims([0.1, 0.2]))
     newer, incomplete, wrong = (tree.copy(deep=True) for _ in range(3))
-    newer.attrs["claims_format"] = 2
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+    newer.attrs["claims_format"] = 3
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
         from_tree(newer)
     del incomplete["dropped"]
     wrong["terms"]["z"] = xr.DataArray([0.1, 1.5], dims="row")

@@ -16,7 +16,9 @@ from pymc_bernegger.claims.rules import screen
 from pymc_bernegger.claims.scale import Terms, place, select
 from pymc_bernegger.tables.problems import Problem, raise_problems
 
-ARRAYS = ("z", "lower", "upper", "weight", "amount", "deductible", "limit", "span")
+# The columns that release 0.1 lacked, with what its files and pickles mean.
+ADDED = {"threshold": 0.0, "open": False}
+ARRAYS = ("z", "lower", "upper", "weight", "amount", "deductible", "limit", "span", *ADDED)
 # From pandas 3 a shallow copy is enough to protect a frame from its borrower.
 _DEEP = int(pd.__version__.split(".")[0]) < 3
 
@@ -30,31 +32,42 @@ class Notes:
     ground_up: bool
     rounded: int
     capped: int
+    least_trend: float = 1.0
+    most_trend: float = 1.0
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Claims:
     """Insurance claims, each with the window of the curve that its terms let it see.
 
-    With `mpl` the curve describes loss / mpl. With only `limit` it runs from the lowest
-    deductible to the highest deductible + limit. With neither, the amounts are already
+    With `mpl` the curve describes loss / mpl. With only `limit` or `threshold` it runs from the
+    lowest loss that could be reported to the highest deductible + limit; if a row has no limit,
+    to at least ten times the largest loss. With none of the three, the amounts are already
     normalised to [0, 1]. Claims cannot be changed, and keep their own copy of the input.
 
     Parameters
     ----------
     amount : array-like or str
-        What was paid, ``min(loss - deductible, limit)``. With `data`, this and the next four
+        What was paid, ``min(loss - deductible, limit)``. With `data`, this and the next seven
         arguments may name a column.
     deductible : float, array-like or str, optional
         The part of the loss that the insured bears.
     limit : float, array-like or str, optional
-        The most that is paid, on top of the deductible. With `mpl`, a blank means no limit. An
+        The most that is paid, on top of the deductible. A blank or ``np.inf`` means none. An
         amount within float error of it is at the limit, as is one within 0.01 of a limit of 100
         or more.
     mpl : float, array-like or str, optional
         The maximum possible loss, or sum insured.
     weight : int, array-like or str, optional
         The number of claims that each row stands for. Rows of weight zero are set aside.
+    threshold : float, array-like or str, optional
+        The least `amount` that would have been reported; an amount may equal it. With no `limit`
+        and no `mpl`, the claims are unlimited.
+    open : bool, array-like or str, optional
+        Whether the claim is still open, so that its final amount is at least `amount`: yes or no,
+        true or false, 1 or 0, open or closed.
+    trend : float, array-like or str, optional
+        A factor that brings the row's amount and all its terms to today's money.
     data : DataFrame or dict, optional
         A pandas or polars table, or a dict of columns. All its columns are kept for formulas.
     ground_up : bool, default False
@@ -71,8 +84,11 @@ class Claims:
         Each kept row's loss and window, on the curve's scale: ``lower <= z <= upper <= 1``.
     weight : ndarray of int
         The number of claims in each row.
-    amount, deductible, limit : ndarray of float
-        In money: the payment, the deductible, and the most that the row could pay.
+    amount, deductible, limit, threshold : ndarray of float
+        In today's money: the payment, the deductible, the most that the row could pay (infinite
+        if it is unlimited), and the least payment that would have been reported.
+    open : ndarray of bool
+        Whether each row is still open.
     origin : float
         The loss, in money, at ``z = 0``.
     span : ndarray of float
@@ -107,6 +123,8 @@ class Claims:
     amount: NDArray[np.float64]
     deductible: NDArray[np.float64]
     limit: NDArray[np.float64]
+    threshold: NDArray[np.float64]
+    open: NDArray[np.bool_]
     span: NDArray[np.float64]
     origin: float
     index: pd.Index
@@ -123,6 +141,9 @@ class Claims:
         limit: ArrayLike | str | None = None,
         mpl: ArrayLike | str | None = None,
         weight: ArrayLike | str | None = None,
+        threshold: ArrayLike | str | None = None,
+        open: ArrayLike | str | None = None,
+        trend: ArrayLike | str | None = None,
         data: Any = None,
         ground_up: bool = False,
         cap: bool = False,
@@ -134,13 +155,16 @@ class Claims:
             if not isinstance(flag, bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {type(flag).__name__}.")
         given = {"deductible": deductible, "limit": limit, "mpl": mpl, "weight": weight}
+        given |= {"threshold": threshold, "open": open, "trend": trend}
         inputs = gather({"amount": amount, **given}, data)
-        terms = Terms.of(inputs, ground_up=bool(ground_up))
         with np.errstate(invalid="ignore"):  # Infinite entries are among what it reports.
+            terms = Terms.of(inputs, ground_up=bool(ground_up))
             screening = screen(inputs, terms, cap=cap, drop=invalid == "drop")
 
         keep = screening.keep
-        state = place(terms.select(keep), has_mpl=mpl is not None)
+        terms = terms.select(keep)
+        state = place(terms, has_mpl=mpl is not None)
+        state["open"] = select(inputs.values("open", 0), keep) == 1
         state["weight"] = select(inputs.values("weight", 1), keep).astype(np.int64)
         state["notes"] = Notes(
             name=inputs.columns["amount"].name,
@@ -148,6 +172,8 @@ class Claims:
             ground_up=bool(ground_up),
             rounded=state.pop("rounded"),
             capped=state.pop("capped"),
+            least_trend=float(terms.trend.min()),
+            most_trend=float(terms.trend.max()),
         )
         whole, frame = keep.all(), inputs.frame
         index = inputs.index.copy(deep=True) if whole else inputs.index[keep]
@@ -163,13 +189,18 @@ class Claims:
 
     @cached_property
     def censored(self) -> NDArray[np.bool_]:
-        """Whether each row is at its limit, so that its loss may have been larger."""
-        return _read_only(self.z == self.upper, len(self))
+        """Whether each row is at its limit or open, so that its loss may be larger."""
+        return _read_only((self.z == self.upper) | self.open, len(self))
+
+    @cached_property
+    def unlimited(self) -> NDArray[np.bool_]:
+        """Whether each row has neither a limit nor an mpl. Its `upper` is then 1, but no cap."""
+        return _read_only(np.isinf(self.limit), len(self))
 
     @cached_property
     def nil(self) -> NDArray[np.bool_]:
-        """Whether each row paid nothing."""
-        return _read_only(self.z == self.lower, len(self))
+        """Whether each row was settled with no payment."""
+        return _read_only((self.amount == 0) & ~self.open, len(self))
 
     @property
     def data(self) -> pd.DataFrame | None:
@@ -190,7 +221,11 @@ class Claims:
     def fingerprint(self) -> str:
         """A digest of the values, windows, weights and scale, in the order of the rows."""
         digest = hashlib.sha256(f"{len(self)} {self.origin.hex()}".encode())
-        for values in map(_compact, (self.z, self.lower, self.upper, self.weight, self.span)):
+        columns: list[NDArray] = [self.z, self.lower, self.upper, self.weight, self.span]
+        marks = [self.threshold > 0, self.open, self.unlimited]
+        if any(mark.any() for mark in marks):  # Other claims keep the digest in their saved fits.
+            columns += marks
+        for values in map(_compact, columns):
             digest.update(f" {values.ndim} ".encode())
             digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
         return digest.hexdigest()
@@ -220,7 +255,7 @@ class Claims:
         ----------
         start : float, optional
             Describe the losses above this point of the curve's scale. By default the lowest
-            deductible.
+            deductible or threshold.
         stop : float, optional
             Cap the losses at this point. By default the curve runs as far as the claims cover.
 
@@ -253,7 +288,7 @@ class Claims:
         return state | {name: _compact(state[name]) for name in ARRAYS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        size = len(state["index"])
+        state, size = ADDED | state, len(state["index"])
         arrays = {name: _read_only(_compact(state[name]), size) for name in ARRAYS}
         self.__dict__.update(state | arrays)
 

@@ -30,16 +30,31 @@ def describe(claims: "Claims") -> str:
     lines = [("amount", f"{notes.name!r}, {paid}: {extent(claims.amount)}")]
     if claims.deductible.any():
         lines.append(("deductible", extent(claims.deductible)))
-    if notes.scale == "cover" or claims.upper.min() < 1:
+    if claims.threshold.any():
+        lines.append(
+            ("threshold", extent(claims.threshold) + " paid" * int(claims.deductible.any()))
+        )
+    if claims.unlimited.all():
+        lines.append(("limit", "none"))
+    elif claims.unlimited.any():
+        limits = extent(claims.limit[~claims.unlimited])
+        lines.append(("limit", f"{limits}; none for {share(claims.unlimited)}"))
+    elif notes.scale == "cover" or claims.upper.min() < 1:
         lines.append(("limit", extent(claims.limit)))
+    if (trend := extent(np.array([notes.least_trend, notes.most_trend]))) != "1":
+        lines.append(("trend", f"{trend}, included in all the money shown"))
     if notes.scale == "mpl":
         lines += [("mpl", extent(claims.span)), ("curve", "loss / mpl")]
+    elif claims.unlimited.any():
+        lines.append(("curve", f"losses from {extent(np.array([claims.origin]))} up"))
     elif notes.scale == "cover":
         ends = np.array([claims.origin, claims.origin + claims.span[0]])
         lines.append(("curve", f"losses from {extent(ends)}"))
     else:
         lines.append(("curve", "the amounts, already normalised"))
     lines.append(("censored", share(claims.censored)))
+    if claims.open.any():
+        lines.append(("open", f"{share(claims.open)}, counted among the censored"))
     if claims.nil.any():
         lines.append(("nil", share(claims.nil)))
     if notes.rounded:

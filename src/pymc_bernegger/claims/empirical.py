@@ -25,7 +25,8 @@ class EmpiricalCurve:
     """The curve that the claims show without a model; made by `Claims.empirical`.
 
     It estimates the law of the loss on the curve's scale, given that the loss exceeds `start`.
-    If `start` is 0, nil claims are a mass there. Every method refuses values outside the range
+    Nil claims, and claims equal to the lowest threshold, are a mass at `start`.
+    Every method refuses values outside the range
     from `start` to `stop`.
 
     Attributes
@@ -40,7 +41,8 @@ class EmpiricalCurve:
         The number of claims that could have shown each step; 0 where there is no step.
     closed : bool
         Whether `stop` is the top of the curve, where all larger losses are a point mass: it is 1,
-        or it was asked for. Otherwise the mean, the mass and the exposure curve are unknown.
+        or it was asked for. Unlimited claims whose largest loss is known count too, with no mass.
+        Otherwise the mean, the mass and the exposure curve are unknown.
 
     Examples
     --------
@@ -121,7 +123,10 @@ def estimate(claims: "Claims", start: float | None, stop: float | None) -> Empir
         raise ValueError(
             f"The range must satisfy 0 <= start < stop <= 1, but is from {floor} to {ceiling}."
         )
-    rows = np.flatnonzero((claims.z > floor) & (claims.lower < ceiling) & ~claims.nil)
+    # A claim that is open at the bottom of its window says no more than that it was reported.
+    informative = ~(claims.open & (claims.z == claims.lower))
+    within = (claims.lower < ceiling) & (start is None or claims.z > floor)
+    rows = np.flatnonzero(within & informative & ~claims.nil)
     at_zero = claims.nil & (claims.lower == 0)
     if len(rows):
         rows, first, last = _covered_range(claims, rows, floor, ceiling, fixed=start is not None)
@@ -139,18 +144,26 @@ def estimate(claims: "Claims", start: float | None, stop: float | None) -> Empir
             "payment, which says nothing of the size of a loss that exceeds it."
         )
 
-    closed = stop is not None or last == 1
+    # Unlimited claims have no top: their curve is whole only if the largest loss is known.
+    beyond = claims.unlimited.any() and (claims.z[rows] == 1).any()
+    closed = stop is not None or (last == 1 and not beyond)
     # A loss exactly at the top belongs to the point mass.
     z, events, at_risk = _risk_table(claims, rows, np.nextafter(last, 0) if closed else last)
     _warn_if_thin(z, at_risk)
     nil = int(claims.weight[at_zero].sum()) if first == 0 else 0
-    entered = int(claims.weight[claims.lower == 0].sum()) if nil else 0
+    entered = int(claims.weight[(_entry(claims) == 0) & informative].sum()) if nil else 0
     factors = np.concatenate([[1 - nil / entered if nil else 1.0], (at_risk - events) / at_risk])
     arrays = [np.append(first, z), np.cumprod(factors), np.append(entered, at_risk)]
     for array in arrays:
         array.flags.writeable = False
     z, survival, at_risk = arrays
     return EmpiricalCurve(first, last, z, survival, at_risk, closed)
+
+
+def _entry(claims: "Claims", rows: NDArray[np.intp] | slice = slice(None)) -> Floats:
+    """Give the point above which each row is at risk. A claim may equal its threshold."""
+    lower = claims.lower[rows]
+    return np.where(claims.threshold[rows] > 0, np.nextafter(lower, -1), lower)
 
 
 def _covered_range(
@@ -160,15 +173,15 @@ def _covered_range(
 
     Where the risk set empties, nothing links the survival before to the survival after.
     """
-    rows = rows[np.argsort(claims.lower[rows], kind="stable")]
-    entry, reach = np.maximum(claims.lower[rows], floor), np.maximum.accumulate(claims.z[rows])
+    rows = rows[np.argsort(_entry(claims, rows), kind="stable")]
+    entry, reach = _entry(claims, rows), np.maximum.accumulate(claims.z[rows])
     # A row censored at a point hands over to one that enters there; one that ends there cannot.
     handover = np.maximum.accumulate(np.where(claims.censored[rows], claims.z[rows], 0))
     breaks = (entry[1:] >= reach[:-1]) & (entry[1:] > handover[:-1])
     edges = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(rows)]])
     best = 0 if fixed else int(np.argmax(np.add.reduceat(claims.weight[rows], edges[:-1])))
     kept = rows[edges[best] : edges[best + 1]]
-    first, last = float(entry[edges[best]]), float(reach[edges[best + 1] - 1])
+    first, last = max(float(claims.lower[kept[0]]), floor), float(reach[edges[best + 1] - 1])
     if fixed and first > floor:
         raise ValueError(
             f"start is {floor}, but no claim covers z from there to {first!r}. Raise it."
@@ -190,7 +203,7 @@ def _covered_range(
 def _risk_table(
     claims: "Claims", rows: NDArray[np.intp], last: float
 ) -> tuple[Floats, NDArray[np.int64], NDArray[np.int64]]:
-    """Count, at each exact loss t, the claims of that size and those with lower < t <= z."""
+    """Count, at each exact loss t, the claims of that size and those with entry < t <= z."""
     z, weight = claims.z[rows], claims.weight[rows]
     exact = ~claims.censored[rows] & (z <= last)
     points, position = np.unique(z[exact], return_inverse=True)
@@ -201,7 +214,7 @@ def _risk_table(
         order = np.argsort(values)
         return np.append(0, np.cumsum(weight[order]))[np.searchsorted(values[order], points)]
 
-    return points, events, weight_below(claims.lower[rows]) - weight_below(z)
+    return points, events, weight_below(_entry(claims, rows)) - weight_below(z)
 
 
 def _warn_if_thin(z: Floats, at_risk: NDArray[np.int64]) -> None:

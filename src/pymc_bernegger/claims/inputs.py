@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_bernegger.claims.status import read_status
 from pymc_bernegger.tables.columns import (
     Column,
     as_frame,
@@ -17,6 +18,8 @@ from pymc_bernegger.tables.columns import (
 )
 
 MAX_ROWS = 10_000_000
+# Any one of these says that the amounts are money.
+_SCALES = {"limit", "mpl", "threshold"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class Inputs:
     @property
     def normalised(self) -> bool:
         """Whether the amounts are already shares of their maximum."""
-        return not self.columns.keys() & {"limit", "mpl"}
+        return not self.columns.keys() & _SCALES
 
     def values(self, argument: str, default: float = np.nan) -> NDArray[np.float64]:
         """Give an argument's numbers: 0-d if all rows share one."""
@@ -52,17 +55,18 @@ def gather(arguments: Mapping[str, Any], data: Any) -> Inputs:
     given = {
         name: value for name, value in arguments.items() if value is not None or name == "amount"
     }
-    if "deductible" in given and not given.keys() & {"limit", "mpl"}:
-        raise ValueError(
-            "With a deductible, give limit= or mpl= too: the curve needs a top. For claims that "
-            "are shares of their maximum, pass mpl=1."
-        )
+    for name in ("deductible", "trend"):
+        if name in given and not given.keys() & _SCALES:
+            raise ValueError(
+                f"With a {name}, give limit= or mpl= too. For claims with no limit pass "
+                "limit=np.inf, and for shares of their maximum mpl=1."
+            )
     _refuse_too_many([*given.values(), *(data.values() if isinstance(data, Mapping) else [data])])
     frame = None if data is None else as_frame(data)
     columns: dict[str, Column] = {}
     taken = set() if frame is None else set(frame.columns)
     for name, value in given.items():
-        column = read_column(value, name, frame)
+        column = read_status(value, frame) if name == "open" else read_column(value, name, frame)
         # A Series computed from another keeps its name, which would blame the wrong column.
         borrowed = not isinstance(value, str) and column.name in taken
         columns[name] = replace(column, name=name) if borrowed else column

@@ -1,6 +1,8 @@
 """Which rows are claims, which are set aside, and which are errors."""
 
+import warnings
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from pymc_bernegger.tables.problems import Problem, counted, raise_problems
 # The largest table of such weights still sums within 64 bits.
 MAX_WEIGHT = 10**11
 CAP = "pass cap=True to count these as total losses."
+BLANK = "A blank means no limit, as does np.inf: put one there if that is what is meant."
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,10 @@ def screen(inputs: Inputs, terms: Terms, *, cap: bool, drop: bool) -> Screening:
     """Apply every rule. Bad rows raise one error together, unless `drop`."""
     size = len(inputs.index)
     problems = _entry_problems(inputs)
-    readable = ~_union(problems, size)
-    problems += _cover_problems(inputs, terms, readable)
+    if drop:
+        problems += _blank_limits(inputs)
+    problems += _cover_problems(inputs, terms, ~_union(problems, size))
+    problems += _threshold_problems(inputs, terms, ~_union(problems, size))
     covered = ~_union(problems, size)
     if not cap:
         problems.append(_excess_problem(inputs, covered & terms.above_maximum))
@@ -39,7 +44,9 @@ def screen(inputs: Inputs, terms: Terms, *, cap: bool, drop: bool) -> Screening:
     problems = [replace(p, bad=p.bad & ~unused) for p in problems if p.bad.any()]
     if not drop:
         footer = 'Or pass invalid="drop" to set such rows aside, with their reasons.'
-        raise_problems(problems, inputs.index, footer)
+        # Setting those aside would remove every policy that has no limit.
+        uncapped = any(BLANK in problem.remedy and problem.bad.any() for problem in problems)
+        raise_problems(problems, inputs.index, "" if uncapped else footer)
 
     reasons = [
         ("zero weight", unused),
@@ -69,7 +76,7 @@ def _entry_problems(inputs: Inputs) -> list[Problem]:
     """Check each entry by itself. A bad single number is a bad argument, never a bad row."""
     problems = []
     for argument, column in inputs.columns.items():
-        found = _column_problems(argument, column, has_mpl="mpl" in inputs.columns)
+        found = _column_problems(argument, column)
         found = [problem for problem in found if problem.bad.any()]
         if found and column.given is None:
             raise ValueError(f"{found[0].reason}, but is {column.values:.15g}. {found[0].remedy}")
@@ -77,19 +84,20 @@ def _entry_problems(inputs: Inputs) -> list[Problem]:
     return problems
 
 
-def _column_problems(argument: str, column: Column, *, has_mpl: bool) -> list[Problem]:
+def _column_problems(argument: str, column: Column) -> list[Problem]:
     values = column.values
+    if argument == "open":
+        remedy = "Write yes or no, true or false, 1 or 0, or open or closed."
+        return [column.problem(column.text, "must be yes or no", remedy)]
     problems = column.unreadable(optional=argument == "limit")
     if argument == "limit":
-        problems.append(column.wrong_sign(zero_allowed=False))
-        if not has_mpl:
-            unlimited = (np.isnan(values) & ~column.text) | (values == np.inf)
-            remedy = "Give the limit, or pass mpl=, with which a blank limit means none."
-            problems.append(column.problem(unlimited, "must not be missing or infinite", remedy))
-        return problems
+        return [
+            *(replace(problem, remedy=f"{problem.remedy} {BLANK}") for problem in problems),
+            column.problem(values <= 0, "must be above zero", BLANK),
+        ]
 
     finite = np.isfinite(values)
-    if argument == "mpl":
+    if argument in ("mpl", "trend"):
         problems.append(column.problem(finite & (values <= 0), "must be above zero", CORRECT))
     else:
         netting = "Net recoveries against the claims they belong to."
@@ -118,10 +126,47 @@ def _cover_problems(inputs: Inputs, terms: Terms, rows: NDArray[np.bool_]) -> li
     ]
 
 
+def _threshold_problems(inputs: Inputs, terms: Terms, rows: NDArray[np.bool_]) -> list[Problem]:
+    if "threshold" not in inputs.columns:
+        return []
+    below = rows & terms.below_threshold()
+    footing = "The threshold is on the amount's footing: in its unit, and before any trend."
+    useless = "A claim that could be listed only at its maximum says nothing of the size of a loss."
+    threshold = inputs.columns["threshold"]
+    return [
+        inputs.columns["amount"].problem(below, "must not be below its threshold", footing),
+        threshold.problem(
+            rows & ~below & terms.no_window(), "must be below the top of the cover", useless
+        ),
+    ]
+
+
+def _blank_limits(inputs: Inputs) -> list[Problem]:
+    """Set blank limits aside where release 0.1 did, and say how to keep them."""
+    columns = inputs.columns
+    if "limit" not in columns or columns.keys() & {"mpl", "threshold", "open", "trend"}:
+        return []
+    limit = columns["limit"]
+    blank = np.isnan(limit.values) & ~limit.text
+    if not blank.any() or not np.isfinite(limit.values).any():
+        return []
+    warnings.warn(
+        f'invalid="drop" sets aside {counted(blank.sum(), "row")} with a blank {limit.name!r}. '
+        "If a blank means no limit, write np.inf there or pass threshold=0; otherwise remove "
+        "those rows first.",
+        UserWarning,
+        skip_file_prefixes=(str(Path(__file__).parents[1]),),
+    )
+    return [limit.problem(blank, "must not be missing", BLANK)]
+
+
 def _excess_problem(inputs: Inputs, bad: NDArray[np.bool_]) -> Problem:
     if inputs.normalised:
         rule = "must be at most 1 when there is no limit or mpl"
-        remedy = f"For amounts of money give limit= or mpl=; otherwise {CAP}"
+        remedy = (
+            "For amounts of money give limit= or mpl=, or limit=np.inf if there is none; "
+            f"otherwise {CAP}"
+        )
     else:
         rule = "must not exceed its maximum"
         remedy = (

@@ -17,11 +17,14 @@ CENT = 0.01
 SMALLEST_COVER_IN_CENTS = 100.0
 # Relative. Far above what sums of doubles lose, and far below any real difference.
 FLOAT_ERROR = 1e-13
+# With unlimited rows the curve ends at this multiple of the largest loss.
+HEADROOM = 10.0
+_MONEY = ("amount", "deductible", "limit", "mpl", "threshold")
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Amounts and their terms, in money. A term that all rows share is 0-d.
+    """Amounts and their terms, in today's money. A term that all rows share is 0-d.
 
     An absent limit or mpl is infinite. `error` is the relative float error of the inputs.
     """
@@ -30,6 +33,8 @@ class Terms:
     deductible: Floats
     limit: Floats
     mpl: Floats
+    threshold: Floats
+    trend: Floats
     ground_up: bool
     error: float
 
@@ -39,22 +44,28 @@ class Terms:
         limit = inputs.values("limit", np.inf)
         if np.isnan(limit).any():
             limit = np.where(np.isnan(limit), np.inf, limit)
-        epsilon = max(c.epsilon for name, c in inputs.columns.items() if name != "weight")
-        return cls(
+        epsilon = max(c.epsilon for name, c in inputs.columns.items() if name in _MONEY)
+        terms = cls(
             amount=inputs.values("amount"),
             deductible=inputs.values("deductible", 0.0),
             limit=limit,
             mpl=inputs.values("mpl", 1.0 if inputs.normalised else np.inf),
+            threshold=inputs.values("threshold", 0.0),
+            trend=inputs.values("trend", 1.0),
             ground_up=ground_up,
             # With no terms to compare with, 1 is exact in every precision.
             error=FLOAT_ERROR if inputs.normalised else max(FLOAT_ERROR, 2 * epsilon),
         )
+        if "trend" not in inputs.columns:
+            return terms
+        today: dict[str, Any] = {name: getattr(terms, name) * terms.trend for name in _MONEY}
+        return replace(terms, **today)
 
     def select(self, keep: Mask) -> "Terms":
         """Keep some rows."""
         if keep.all():
             return self
-        names = ("amount", "deductible", "limit", "mpl")
+        names = (*_MONEY, "trend")
         kept: dict[str, Any] = {name: select(getattr(self, name), keep) for name in names}
         return replace(self, **kept)
 
@@ -65,8 +76,29 @@ class Terms:
 
     def slack(self, level: Floats) -> Floats:
         """Give how far from the loss `level` still counts as at it."""
-        slack = np.multiply(self.error, level, out=np.empty(self.cover.shape))
-        return np.add(slack, CENT, out=slack, where=self.cover >= SMALLEST_COVER_IN_CENTS)
+        slack = np.multiply(self.error, level, out=np.zeros(self.cover.shape), where=level < np.inf)
+        in_cents = self.cover >= SMALLEST_COVER_IN_CENTS * self.trend  # in the money of the day
+        return np.add(slack, CENT * self.trend, out=slack, where=in_cents)
+
+    @cached_property
+    def floor(self) -> Floats:
+        """The loss below which a row would not have been reported."""
+        if self.ground_up:
+            return np.maximum(self.deductible, self.threshold)
+        return self.deductible + self.threshold
+
+    @cached_property
+    def least(self) -> Floats:
+        """The payment below which a row would not have been reported."""
+        return self.floor - self.deductible if self.ground_up else self.threshold + 0.0
+
+    def no_window(self) -> Mask:
+        """Mark the rows whose top cannot be told from their threshold, or lies below it."""
+        return self.cover - self.least <= 4 * self.error * self.floor
+
+    def below_threshold(self) -> Mask:
+        """Mark the amounts that could not have been reported."""
+        return self.amount < self.threshold * (1 - self.error)
 
     def no_cover(self) -> Mask:
         """Mark the rows whose top cannot be told from their deductible."""
@@ -94,28 +126,32 @@ def select(values: NDArray, keep: Mask) -> NDArray:
 def place(terms: Terms, *, has_mpl: bool) -> dict[str, Any]:
     """Put valid rows on the curve's scale, in new arrays that share nothing with the inputs."""
     # Adding zero copies, and turns -0.0 into 0.0.
-    deductible, cover = terms.deductible + 0.0, terms.cover
-    origin = 0.0 if has_mpl else float(deductible.min())
-    bottom = deductible - origin if origin else deductible
-    span = terms.mpl + 0.0 if has_mpl else np.max(bottom + cover)
-    lower = bottom / span
-    upper = (bottom + cover) / span
-    error = terms.error if has_mpl else terms.error * (origin + span) / span
-    upper = np.where(upper >= 1 - error, 1.0, upper)
-
+    deductible, cover, least = terms.deductible + 0.0, terms.cover, terms.least
     paid = terms.amount + 0.0
     if terms.ground_up:
         paid -= deductible
-    censored, rounded = _at_limit(paid, cover, terms.slack(deductible + cover))
-    np.copyto(paid, cover, where=censored)
+    np.maximum(paid, least, out=paid)  # at most float error
+    at_limit, rounded = _at_limit(paid, cover, terms.slack(deductible + cover))
+    np.copyto(paid, cover, where=at_limit)
 
-    z = terms.amount - origin if terms.ground_up else paid + bottom
+    origin = 0.0 if has_mpl else float(terms.floor.min()) + 0.0
+    bottom = terms.floor - origin + 0.0
+    top = bottom + (cover - least)
+    span = terms.mpl + 0.0 if has_mpl else np.max(top, where=top < np.inf, initial=0.0)
+    if np.isinf(top).any():
+        # Nothing but nil claims gives no scale, and any will do.
+        span = np.maximum(span, (HEADROOM * np.max(paid + deductible) or 1.0) - origin)
+    lower, upper = bottom / span, top / span
+    error = terms.error if has_mpl else terms.error * (origin + span) / span
+    upper = np.where(upper >= 1 - error, 1.0, upper)
+
+    z = terms.amount - origin if terms.ground_up else paid - least + bottom
     z /= span
     # Division must not turn a small payment into a nil claim, nor a large one into a total loss.
-    _separate(z, (z <= lower) & (paid > 0), lower, 1.0)
-    _separate(z, (z >= upper) & ~censored, upper, 0.0)
-    np.copyto(z, lower, where=paid == 0)
-    np.copyto(z, upper, where=censored)
+    _separate(z, (z <= lower) & (paid > least), lower, 1.0)
+    _separate(z, (z >= upper) & ~at_limit, upper, 0.0)
+    np.copyto(z, lower, where=paid == least)
+    np.copyto(z, upper, where=at_limit)
     return {
         "z": z,
         "lower": lower,
@@ -123,6 +159,7 @@ def place(terms: Terms, *, has_mpl: bool) -> dict[str, Any]:
         "amount": paid,
         "deductible": deductible,
         "limit": cover,
+        "threshold": least,
         "span": span,
         "origin": origin,
         "rounded": rounded,

@@ -1,21 +1,22 @@
 """Claims as a DataTree that netCDF holds without loss and without pickle.
 
-Format 1. The root has no variables, and these attributes:
+Format 2. The root has no variables, and these attributes:
 
 ``claims_format``
-    1.
+    2. Format 1 is the same without ``threshold``, ``open`` and the trends.
 ``origin``
     The loss at z = 0.
 ``notes``
     JSON: the amount's ``name``, the ``scale`` ("normalised", "mpl" or "cover"), ``ground_up``,
-    and the numbers of rows ``rounded`` and ``capped``.
+    the numbers of rows ``rounded`` and ``capped``, and the ``least_trend`` and ``most_trend``.
 
 Its groups are:
 
 ``terms``
-    The variables ``z``, ``lower``, ``upper``, ``weight``, ``amount``, ``deductible``, ``limit``
-    and ``span``, each along ``row``, or a scalar if all rows share the value. They are stored as
-    computed, so a later change to the rounding rules cannot alter saved claims.
+    The variables ``z``, ``lower``, ``upper``, ``weight``, ``amount``, ``deductible``, ``limit``,
+    ``span``, ``threshold`` and ``open``, each along ``row``, or a scalar if all rows share the
+    value. They are stored as computed, after trend, so a later change to the rounding rules cannot
+    alter saved claims. An unlimited row has an infinite ``limit``.
 ``data``
     The table of kept rows. Without one (its attribute ``given`` is 0) it holds the labels alone.
 ``dropped``
@@ -54,10 +55,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bernegger.claims.core import ARRAYS, Claims, Notes
+from pymc_bernegger.claims.core import ADDED, ARRAYS, Claims, Notes
 from pymc_bernegger.storage.tables import decode_table, encode_table
 
-FORMAT = 1
+FORMAT = 2
 
 
 def to_tree(claims: Claims) -> xr.DataTree:
@@ -110,10 +111,11 @@ def _restore(tree: xr.DataTree) -> Claims:
     data = decode_table(tree.children["data"].to_dataset(inherit=False))
     dropped = decode_table(tree.children["dropped"].to_dataset(inherit=False))
     terms = tree.children["terms"]
+    names = [name for name in ARRAYS if name not in ADDED or tree.attrs["claims_format"] > 1]
     claims = Claims.__new__(Claims)
     claims.__setstate__(
         {
-            **{name: np.array(terms[name].values) for name in ARRAYS},
+            **{name: np.array(terms[name].values) for name in names},
             "origin": float(tree.attrs["origin"]),
             "index": data.index,
             "_data": data if tree.children["data"].attrs["given"] else None,
