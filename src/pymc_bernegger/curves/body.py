@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor
@@ -15,6 +15,7 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.xp import Value
 
 _LOG_TINY = -700.0
+_LOG_HUGE = 300.0
 _QUADRATURE_CHUNK = 2048
 
 
@@ -62,7 +63,12 @@ class Body(Node):
     A subclass gives `log_sf`, `log_pdf` and `lev`. The first two are written against `xp`;
     the others see only NumPy. Its fields are whatever quantities keep it accurate.
     Domain checks, masses and windows are not its concern.
+
+    If it `extends`, the same formulas describe a loss with no top: every method takes z > 1,
+    `log_sf_from_zero` an infinite z, and `layer` an infinite width.
     """
+
+    extends: ClassVar[bool] = False
 
     def log_sf(self, z: Value) -> Value:
         """Log survival for z > 0, and the log mass at z = 1.
@@ -85,6 +91,14 @@ class Body(Node):
         value = self.lev(z)
         return value, value
 
+    def mean_excess(self, start: Value) -> Value:
+        """``E[Z - start | Z > start]`` with no top, or infinity, for a body that `extends`.
+
+        Override it unless `lev` takes infinity.
+        """
+        below = np.where(start > 0, self.lev(start), 0.0)
+        return (self.lev(np.inf) - below) / np.exp(self.log_sf_from_zero(start))
+
     def parameters(self) -> dict[str, Value]:
         """Convert to the paper's parameters. Only a family's own body has them."""
         raise NotImplementedError
@@ -101,7 +115,7 @@ class Body(Node):
         return None
 
     def isf(self, log_s: Value) -> Value:
-        """Solve ``log_sf(z) = log_s``, given that ``log_sf(1) < log_s < 0``."""
+        """Solve ``log_sf(z) = log_s``, for log_s < 0 and, unless it `extends`, z < 1."""
         leaves = self.leaves()
         if xp.is_tensor(log_s, *leaves):
             return self._bisect(log_s)
@@ -111,9 +125,11 @@ class Body(Node):
             hazard = -self.with_leaves(leaves).log_sf(np.exp(log_z))
             return np.log(np.clip(hazard, 5e-324, 1e300)) - target
 
-        found = find_root(excess, (_LOG_TINY, 0.0), args=(np.log(-log_s), *leaves))
+        beyond = self.extends and log_s < self.log_sf(np.float64(1))
+        low, high = np.where(beyond, 0.0, _LOG_TINY), np.where(beyond, _LOG_HUGE, 0.0)
+        found = find_root(excess, (low, high), args=(np.log(-log_s), *leaves))
         # No sign change: the root is within rounding of an end.
-        edge = np.where(found.f_bracket[1] < 0, 1.0, np.exp(_LOG_TINY))
+        edge = np.exp(np.where(found.f_bracket[1] < 0, high, low))
         return np.where(found.status == -1, edge, np.exp(found.x))
 
     def _bisect(self, log_s: Value) -> Value:
@@ -126,7 +142,9 @@ class Body(Node):
         flat = [pt.specify_shape(value.ravel(), (None,)) for value in fixed]
         path = pytensor.scan(
             halve,
-            sequences=[pt.as_tensor(-_LOG_TINY * 0.5 ** np.arange(1, 63))],
+            sequences=[
+                pt.as_tensor((_LOG_HUGE * self.extends - _LOG_TINY) * 0.5 ** np.arange(1, 63))
+            ],
             outputs_info=[pt.zeros_like(flat[0], dtype="float64") + _LOG_TINY],
             non_sequences=flat,
             return_updates=False,
@@ -137,15 +155,20 @@ class Body(Node):
         return z + (step - pytensor.gradient.disconnected_grad(step))
 
     def log_sf_from_zero(self, z: Value) -> Value:
-        """`log_sf` for z >= 0."""
+        """`log_sf` for z >= 0, and for an infinite z if it `extends`."""
         zero = xp.eq(z, 0)
-        return xp.where(zero, 0.0, self.log_sf(xp.where(zero, 0.5, z)))
+        end = zero | xp.eq(z, np.inf) if self.extends else zero
+        return xp.where(end, xp.where(zero, 0.0, -np.inf), self.log_sf(xp.where(end, 0.5, z)))
 
     def layer(self, start: Value, width: Value) -> np.ndarray:
         """``E[min(Z - start, width) | Z > start]``.
 
         The closed form serves unless it would lose more than five digits; quadrature then does.
         """
+        endless = np.isinf(width)
+        if np.any(endless):
+            finite = 0.0 if np.all(endless) else self.layer(start, np.where(endless, 0.0, width))
+            return np.where(endless, self.mean_excess(start), finite)
         top, top_scale = self.lev_and_scale(start + width)
         value, scale, survival = top, top_scale, 1.0
         if np.any(start):

@@ -70,6 +70,11 @@ class Mixture(Body):
     parts: tuple[Body, ...]
     weights: tuple[Value, ...]
 
+    @property
+    def extends(self) -> bool:  # type: ignore[override]
+        """Whether every part does."""
+        return all(part.extends for part in self.parts)
+
     def _log_sum(self, logs: list[Value]) -> Value:
         terms = (xp.log(w) + log for w, log in zip(self.weights, logs, strict=True))
         return reduce(xp.logaddexp, terms)
@@ -88,6 +93,17 @@ class Mixture(Body):
         """Limited expected value."""
         terms = list(zip(self.weights, (p.lev_and_scale(z) for p in self.parts), strict=True))
         return sum(w * value for w, (value, _) in terms), sum(w * s for w, (_, s) in terms)
+
+    def mean_excess(self, start: Value) -> Value:
+        """Average the parts', by the chance that a loss above `start` comes from each."""
+        log_s, total = self.log_sf_from_zero(start), 0.0
+        for weight, part in zip(self.weights, self.parts, strict=True):
+            share = weight * np.exp(part.log_sf_from_zero(start) - log_s)
+            excess = part.mean_excess(start)
+            total = total + np.where(
+                weight > 0, np.where(excess == np.inf, excess, share * excess), 0
+            )
+        return total
 
     def drops(self, low: Value, high: Value) -> list[Value]:
         """Each part has its own."""

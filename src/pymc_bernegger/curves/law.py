@@ -17,12 +17,15 @@ class Law(Node):
     """`body` with the mass `q0` at 0, truncated at `lower` and censored at `upper`.
 
     An option that is None costs nothing in a graph. Truncation above 0 removes the mass at 0.
+    `upper` may be infinite if the body extends. Where `open` is true, a value is only a lower
+    bound on the claim, which concerns `logp` alone.
     """
 
     body: Body
     q0: Value = None
     lower: Value = None
     upper: Value = None
+    open: Value = None
 
     @classmethod
     def of(
@@ -53,24 +56,35 @@ class Law(Node):
         truncation = 0.0 if self.lower is None else self.body.log_sf_from_zero(self.lower)
         return -truncation if self.q0 is None else xp.log1p(-self.nil) - truncation
 
+    @cached_property
+    def _log_top(self) -> Value:
+        unlimited = self.upper is not None and self.body.extends
+        return (self.body.log_sf_from_zero if unlimited else self.body.log_sf)(self.stop)
+
     def _inner(self, z: Value, usable: Value) -> Value:
         """Replace the values that are not usable, so that they spoil no gradient."""
-        return xp.where(usable, z, (self.start + self.stop) / 2)
+        return xp.where(usable, z, (self.start + xp.minimum(self.stop, self.start + 1)) / 2)
 
     def log_pdf(self, z: Value) -> Value:
         """Log density of the continuous part, with its left limit at the top."""
-        inside = (z >= self.start) & (z <= self.stop)
+        inside = (z >= self.start) & (z <= self.stop) & (z < np.inf)
         value = self.body.log_pdf(self._inner(z, inside)) + self._log_factor
         return xp.where(inside, value, -np.inf)
 
     def log_mass(self) -> Value:
         """Log of the point mass at the top."""
-        return self.body.log_sf(self.stop) + self._log_factor
+        return self._log_top + self._log_factor
 
     def logp(self, z: Value) -> Value:
-        """Log density below the top, log mass at the top and at 0."""
+        """Log density below the top, log mass at the top and at 0, `log_at_least` if open."""
+        if self.open is None:
+            return self._settled_logp(z)
+        is_open = self.open > 0
+        return xp.where(is_open, self.log_at_least(z), self._settled_logp(self._inner(z, ~is_open)))
+
+    def _settled_logp(self, z: Value) -> Value:
         inside = (z >= self.start) & (z < self.stop)
-        rest = xp.where(xp.eq(z, self.stop), self.body.log_sf(self.stop), -np.inf)
+        rest = xp.where(xp.eq(z, self.stop), self._log_top, -np.inf)
         if self.q0 is not None:
             is_nil = xp.eq(z, 0) & (self.nil > 0)
             inside = inside & ~is_nil
@@ -100,7 +114,7 @@ class Law(Node):
 
     def ppf(self, u: Value) -> Value:
         """Quantile function. A value in a point mass is that point exactly."""
-        log_s, log_top = xp.log1p(-u) - self._log_factor, self.body.log_sf(self.stop)
+        log_s, log_top = xp.log1p(-u) - self._log_factor, self._log_top
         at_start, at_stop = u <= self.nil, log_s <= log_top
         solved = self.body.isf(xp.where(at_start | at_stop, xp.maximum(log_top / 2, -1.0), log_s))
         inside = xp.minimum(xp.maximum(solved, self.start), self.stop)

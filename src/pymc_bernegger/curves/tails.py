@@ -42,7 +42,7 @@ def _pullback(inputs: list[Value], outputs: list[Value], cotangents: list[Value]
     step = 1e-5 * shape / pt.sqrt(1 + shape)
     by_shape = (_log_gamma_tail(shape + step, x) - _log_gamma_tail(shape - step, x)) / (2 * step)
     by_x = -pt.exp((shape - 1) * pt.log(x) - x - pt.gammaln(shape) - value)
-    return [cotangent * by_shape, cotangent * pt.switch(x > 0, by_x, 0.0)]
+    return [cotangent * by_shape, cotangent * by_x]
 
 
 @lru_cache(maxsize=32)
@@ -55,5 +55,7 @@ def log_gamma_tail(shape: Value, x: Value) -> Value:
     """``log P(X > x)`` for a gamma ``X`` with unit rate."""
     if not xp.is_tensor(shape, x):
         return _log_gamma_tail(shape, x)
-    arguments = pt.broadcast_arrays(shape, x)
-    return _gamma_tail_op(*(argument.type for argument in arguments))(*arguments)
+    zero = xp.eq(x, 0)  # whose log would be taken while compiling, if it is a constant
+    arguments = pt.broadcast_arrays(shape, xp.where(zero, 1.0, x))
+    tail = _gamma_tail_op(*(argument.type for argument in arguments))(*arguments)
+    return xp.where(zero, 0.0, tail)

@@ -16,6 +16,7 @@ from pymc_bernegger.priors import Prior
 @dataclass(frozen=True, eq=False)
 class ExponentialBody(Body):
     lam: Value
+    extends = True
 
     def log_sf(self, z: Value) -> Value:
         return -self.lam * z
@@ -28,6 +29,9 @@ class ExponentialBody(Body):
 
     def isf(self, log_s: Value) -> Value:
         return -log_s / self.lam
+
+    def mean_excess(self, start: Value) -> Value:
+        return np.ones(np.shape(start)) / self.lam
 
     def peak(self) -> Value:
         return 0.0
@@ -62,7 +66,7 @@ class Exponential(Family):
     parameters = (Parameter("lam", "lam > 0", 0),)
     body = ExponentialBody
     size = "lam"
-    extends = True
+    extends = ExponentialBody.extends
     chart = Chart(
         (Coordinate("log_lam", "log lam", Prior("Normal", mu=3.5, sigma=2.5)),),
         lambda log_lam: ExponentialBody(xp.exp(log_lam)),

@@ -20,6 +20,7 @@ class GammaBody(Body):
     alpha: Value
     beta: Value
     shift: Value
+    extends = True
 
     def _log_tail(self, z: Value) -> Value:
         return log_gamma_tail(self.alpha, self.beta * (self.shift + z))
@@ -67,6 +68,15 @@ class GammaBody(Body):
         gross = z * np.exp(log_s) - mean * np.expm1(biased.log_sf(z))
         # The differences of log tails have lost up to three digits, and more far in the tail.
         return gross + self.shift * np.expm1(log_s), 300 * gross * (1 - log_tail)
+
+    def mean_excess(self, start: Value) -> Value:
+        alpha, x = self.alpha, self.beta * (self.shift + start)
+        near = alpha - x + np.exp(alpha * np.log(x) - x - xp.gammaln(alpha) - self._log_tail(start))
+        # Far out those terms cancel, and what is left is the end of Legendre's continued fraction.
+        rest = 0.0
+        for n in range(40, 0, -1):
+            rest = n * (alpha - n) / (x + 2 * n + 1 - alpha + rest)
+        return np.where(x > alpha + 5 * np.sqrt(alpha) + 10, 1 + rest, near) / self.beta
 
     def peak(self) -> Value:
         return (self.alpha - 1) / self.beta - self.shift
@@ -120,7 +130,7 @@ class Gamma(Family):
     )
     body = GammaBody
     size = "beta"
-    extends = True
+    extends = GammaBody.extends
     chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),

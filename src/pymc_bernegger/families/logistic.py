@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Parameter
 from pymc_bernegger.curves.family import Chart, Coordinate, Family
@@ -15,9 +17,14 @@ from pymc_bernegger.priors import Prior
 class LogisticBody(MBBEFDCase):
     mu: Value
     sigma: Value
+    extends = True
 
     def mbbefd(self) -> MBBEFDBody:
         return MBBEFDBody(-xp.log(self.sigma) - xp.softplus(self.mu / self.sigma), 1 / self.sigma)
+
+    def mean_excess(self, start: Value) -> Value:
+        score = np.maximum((self.mu - start) / self.sigma, -40.0)  # exponential from there on
+        return self.sigma * xp.softplus(score) / xp.sigmoid(score)
 
     def rebased(self, start: Value) -> Self:
         return type(self)(self.mu - start, self.sigma)
@@ -58,7 +65,7 @@ class Logistic(Family):
     )
     body = LogisticBody
     size = "sigma"
-    extends = True
+    extends = LogisticBody.extends
     chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),

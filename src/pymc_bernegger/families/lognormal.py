@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import erfcx
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
@@ -25,6 +26,7 @@ class LogNormalBody(Body):
     cut: Value
     sigma: Value
     shift: Value
+    extends = True
 
     @cached_property
     def log_kept(self) -> Value:
@@ -73,6 +75,16 @@ class LogNormalBody(Body):
         # The differences of log tails have lost up to three digits, and more far in the tail.
         scale = 300 * gross * (1 - log_tail + self.sigma**2)
         return gross + self.shift * np.expm1(log_s), scale
+
+    def mean_excess(self, start: Value) -> Value:
+        def log_mills(u: Value) -> Value:
+            far = np.log(erfcx(u * np.sqrt(0.5)) / 2)
+            return np.where(u > 0, far, u * u / 2 + log_normal_tail(u))
+
+        cut = self.cut + self._step(start)
+        low = self.sigma * (self.sigma / 2 - cut) + log_normal_tail(cut - self.sigma)
+        high = log_mills(cut - self.sigma) - log_mills(cut)
+        return (self.shift + start) * np.expm1(np.where(cut > 0, high, low - log_normal_tail(cut)))
 
     def peak(self) -> Value:
         return self.shift * np.expm1(-self.sigma * (self.cut + self.sigma))
@@ -129,7 +141,7 @@ class LogNormal(Family):
     )
     body = staticmethod(_from_parameters)
     size = "mu"
-    extends = True
+    extends = LogNormalBody.extends
     chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),

@@ -24,7 +24,7 @@ class MBBEFDBody(Body):
     t: Value
 
     def _log_odds(self, z: Value) -> Value:
-        return self.log_k + xp.log(z) + xp.log_exprel(self.t * z)
+        return self.log_k + xp.safe_log(z) + xp.log_exprel(self.t * z)
 
     def log_sf(self, z: Value) -> Value:
         return -xp.softplus(self._log_odds(z))

@@ -18,6 +18,7 @@ from pymc_bernegger.priors import Prior
 class ParetoBody(Body):
     alpha: Value
     sigma: Value
+    extends = True
 
     def log_sf(self, z: Value) -> Value:
         return -self.alpha * xp.log1p(z / self.sigma)
@@ -31,6 +32,9 @@ class ParetoBody(Body):
 
     def isf(self, log_s: Value) -> Value:
         return self.sigma * xp.expm1(-log_s / self.alpha)
+
+    def mean_excess(self, start: Value) -> Value:
+        return np.where(self.alpha > 1, np.divide(self.sigma + start, self.alpha - 1), np.inf)
 
     def peak(self) -> Value:
         return 0.0
@@ -73,7 +77,7 @@ class Pareto(Family):
     )
     body = ParetoBody
     size = "sigma"
-    extends = True
+    extends = ParetoBody.extends
     chart = Chart(
         (
             Coordinate("log_rate", "log((1 + alpha) / sigma)", Prior("Normal", mu=4, sigma=3)),

@@ -23,7 +23,15 @@ def limited_payments(
 
     The arguments have one entry for each row, which is the body's last axis, and the caps lie
     between `start` and `stop`. A cap's error is small beside the last result, not beside its own.
+    If the body extends, `stop` and the caps may be infinite.
     """
+    endless = np.isinf(stop)
+    if endless.any():
+        # The finite caps are found within the highest of them.
+        finite = [np.where(np.isinf(cap), start, cap) for cap in caps]
+        top = np.where(endless, np.max([start, *finite], axis=0), stop)
+        found, excess = limited_payments(body, start, top, finite), body.mean_excess(start)
+        return [np.where(np.isinf(c), excess, f) for c, f in zip((*caps, stop), found, strict=True)]
 
     def lev(body: Body, z: np.ndarray) -> tuple[Value, Value]:
         return (0.0, 0.0) if not z.any() else np.where(z > 0, body.lev_and_scale(z), 0.0)  # type: ignore[return-value]
