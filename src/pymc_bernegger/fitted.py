@@ -1,24 +1,72 @@
 """What a fit and a stack of fits have in common: draws that give curves and prices."""
 
-from collections.abc import Sequence
+import os
+import warnings
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pymc_bernegger.arguments import check_prob
+from pymc_bernegger.assessment.check import (
+    Check,
+    PriceWarning,
+    Trial,
+    judge,
+    standard_trial,
+    user_trials,
+)
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.pricing import factors, terms
+from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.specification.draws import Posterior
+
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
+_PROB = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class _Checked:
+    """The standard check, with what identifies the draws that it judges."""
+
+    key: tuple[Any, ...]
+    trial: Trial
+
+    @cached_property
+    def check(self) -> Check:
+        return judge(self.trial.posterior.claims, [self.trial], _PROB)
+
+
+def _key(posterior: Posterior) -> tuple[Any, ...]:
+    # By content, since idata can be replaced or edited in place.
+    arrays = (array for member in posterior.members for array in member.dataset.values())
+    return posterior.weights, *(zlib.crc32(np.ascontiguousarray(a).data) for a in arrays)
 
 
 class Fitted:
     """The base of `Fit` and `Stack`."""
 
+    _checked: _Checked | None = None
+
     @property
     def _posterior(self) -> Posterior:
         raise NotImplementedError
+
+    @property
+    def _standard(self) -> _Checked:
+        posterior = self._posterior
+        key = _key(posterior)
+        if self._checked is None or self._checked.key != key:
+            self._checked = _Checked(key, standard_trial(posterior))
+        return self._checked
 
     @property
     def claims(self) -> Claims:
@@ -41,6 +89,35 @@ class Fitted:
         `data` may be None, and there is then no axis for rows.
         """
         return self._posterior.curve_for(data, draws, random_seed)
+
+    def check(
+        self,
+        *,
+        by: str | Sequence[str] | None = None,
+        layers: Layer | Iterable[Layer] | None = None,
+        prob: float = _PROB,
+    ) -> Check:
+        """Compare what the claims cost with what the fit expects, under each row's own terms.
+
+        The cells are the whole book, four layers, and four bands of the mpl if it varies. One is
+        flagged if expected and actual differ by more than 10%, and by more than chance explains.
+        The same fit always gets the same result.
+
+        Parameters
+        ----------
+        by
+            A column of the claims' table, or several. Each value becomes a cell, as do the missing
+            ones. More than 12 numbers or dates are cut at their quartiles, and beyond the 100
+            commonest labels the rest share a cell.
+        layers
+            Further layers, without annual terms.
+        prob
+            The probability of the intervals. It does not affect the verdict.
+        """
+        prob, extra = check_prob(prob), user_trials(self._posterior, by, layers)
+        if not extra and prob == _PROB:
+            return self._standard.check
+        return judge(self.claims, [self._standard.trial, *extra], prob)
 
     def expected_claim(
         self,
@@ -84,7 +161,9 @@ class Fitted:
             change in total cost, and ``extrapolated`` marks an assumption.
         """
         options = {"mpl": mpl, "data": data, "draws": draws, "random_seed": random_seed}
-        return terms.price(self._posterior, deductible, limit, extrapolate=extrapolate, **options)
+        found = terms.price(self._posterior, deductible, limit, extrapolate=extrapolate, **options)
+        warn_if_mispriced(self)
+        return found
 
     def deductible_credits(
         self,
@@ -99,7 +178,9 @@ class Fitted:
         The columns are the posterior mean ``credit``, an equal-tailed interval of probability
         `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
         """
-        return factors.credits(self._posterior, deductibles, limit, prob, kwargs)
+        found = factors.credits(self._posterior, deductibles, limit, prob, kwargs)
+        warn_if_mispriced(self)
+        return found
 
     def increased_limit_factors(
         self,
@@ -115,9 +196,23 @@ class Fitted:
         The columns are the posterior mean ``factor``, an equal-tailed interval of probability
         `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
         """
-        return factors.limit_factors(self._posterior, limits, base, deductible, prob, kwargs)
+        found = factors.limit_factors(self._posterior, limits, base, deductible, prob, kwargs)
+        warn_if_mispriced(self)
+        return found
 
 
 def posterior_of(fitted: Fitted) -> Posterior:
     """Give the value behind a fit or a stack."""
     return fitted._posterior  # noqa: SLF001 (hidden from users, and needed by the modules above)
+
+
+def reprices(fitted: Fitted) -> bool:
+    """Give ``check().ok``, without the work that only its table needs."""
+    return fitted._standard.trial.ok  # noqa: SLF001 (as above)
+
+
+def warn_if_mispriced(fitted: Fitted) -> None:
+    """Warn, at the user's line, that a price comes from a fit that fails its check."""
+    if not reprices(fitted):
+        text = f"This price may be far off. {fitted.check().verdict} See check()."
+        warnings.warn(text, PriceWarning, skip_file_prefixes=(_PACKAGE,))

@@ -16,6 +16,9 @@ def test_the_table_is_arvizs(fits, ic):
     pd.testing.assert_frame_equal(table[columns], theirs[columns])
     np.testing.assert_allclose(table["weight"], theirs["weight"], atol=0.01)
     assert table["converged"].all()
+    assert table["reprices"].to_dict() == {name: fit.check().ok for name, fit in fits.items()}
+    assert table["reprices"]["lognormal"]
+    assert not table["reprices"]["exponential"]
 
 
 def test_fits_of_different_claims_are_refused(claims, fit):

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 from pymc_bernegger.assessment.diagnostics import ConvergenceWarning
 from pymc_bernegger.fit import Fit, assessment_of
+from pymc_bernegger.fitted import reprices
 
 
 def check_same_claims(fits: Mapping[str, Fit]) -> None:
@@ -68,17 +69,30 @@ def compare(
     Returns
     -------
     pandas.DataFrame
-        The table of `az.compare`, unrounded, with a column ``converged``.
+        The table of `az.compare`, unrounded, with the columns ``converged`` and ``reprices``.
+        The latter is ``check().ok``: a fit can rank first and still misprice its own claims.
 
     Warns
     -----
     ConvergenceWarning
         If a fit has not converged, since its place cannot be trusted.
     """
+    table = rank(fits, ic, method)
+    table["reprices"] = [reprices(fits[name]) for name in table.index]
+    return table
+
+
+def rank(fits: Mapping[str, Fit], ic: str, method: str = "stacking") -> pd.DataFrame:
+    """Make the table of `compare`, without checking the prices."""
     check_same_claims(fits)
     results = {name: assessment_of(fit).criterion(ic) for name, fit in fits.items()}
     stacking = method.lower() == "stacking"
-    table = az.compare(results, method="pseudo-BMA" if stacking else method, round_to="none")
+    with warnings.catch_warnings():
+        # With over 11 models ArviZ tests the best against the spread of the others, and so calls
+        # a lead of thousands "chance". Whether a lead is real is for elpd_diff and dse to say.
+        warnings.filterwarnings("ignore", "Difference in performance potentially due to chance")
+        warnings.filterwarnings("ignore", "All models have nearly identical performance")
+        table = az.compare(results, method="pseudo-BMA" if stacking else method, round_to="none")
     if stacking:
         pointwise = np.column_stack([results[name].elpd_i for name in table.index])
         table["weight"] = stacking_weights(pointwise)
@@ -90,6 +104,6 @@ def compare(
             f"These fits have not converged, so their places cannot be trusted: "
             f"{', '.join(map(str, table.index[~table['converged']]))}. See their diagnose().",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return table

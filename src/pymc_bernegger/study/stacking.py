@@ -9,7 +9,7 @@ import pandas as pd
 from pymc_bernegger.fit import Fit, assessment_of
 from pymc_bernegger.fitted import Fitted
 from pymc_bernegger.specification.draws import Posterior
-from pymc_bernegger.study.comparison import check_same_claims, compare
+from pymc_bernegger.study.comparison import check_same_claims, rank
 
 
 class Stack(Fitted):
@@ -43,7 +43,7 @@ class Stack(Fitted):
         ic: Literal["loo", "waic"] = "loo",
     ) -> None:
         check_same_claims(fits)
-        found = pd.Series(compare(fits, ic)["weight"] if weights is None else weights, dtype=float)
+        found = pd.Series(rank(fits, ic)["weight"] if weights is None else weights, dtype=float)
         if set(found.index) != set(fits):
             raise ValueError(f"weights needs the names {list(fits)}, not {list(found.index)}.")
         if not ((found >= 0).all() and abs(found.sum() - 1) < 1e-6):

@@ -1,0 +1,129 @@
+"""The check's verdict, and how it is told."""
+
+import textwrap
+from collections.abc import Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+LEVEL = 0.05
+"""The chance of a false alarm, shared among the cells."""
+TOLERANCE = 0.1
+"""Expected and actual costs this close are never flagged."""
+WHOLE = "whole book"
+
+
+class PriceWarning(UserWarning):
+    """A price comes from a fit that does not give back the cost of its own claims."""
+
+
+def money(amount: float) -> str:
+    """Write an amount in whole units, or to four digits if it is small."""
+    return f"{amount:,.0f}" if abs(amount) >= 999.95 else f"{amount:.4g}"
+
+
+def times(ratio: float) -> str:
+    """Write a ratio to two decimals, without turning a small one into zero."""
+    if np.isnan(ratio):
+        return ""
+    return f"{ratio:.1g}" if 0 < ratio < 0.005 else f"{ratio:,.{2 if ratio < 100 else 0}f}"
+
+
+class Check:
+    """Actual against expected cost, from `Fit.check`. Print it for the verdict and what to try.
+
+    Attributes
+    ----------
+    prob : float
+        The probability of the intervals.
+    kinds : tuple of str
+        What each row of `table` is: "book", "layer", "mpl", "column" or "own layer".
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, kinds: Sequence[str], prob: float, notes: Sequence[str]
+    ) -> None:
+        self._table, self.kinds, self.prob, self._notes = table, tuple(kinds), prob, tuple(notes)
+
+    @property
+    def ok(self) -> bool:
+        """Whether no cell is flagged."""
+        return not self._table["flagged"].any()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each cell, with money in the claims' own unit.
+
+        The columns are the ``claims`` that reach it, their ``actual`` and ``expected`` cost, the
+        ``lower`` and ``upper`` ends of the predictive interval, the ``ratio`` of expected to
+        actual, and ``flagged``.
+        """
+        return self._table.copy()
+
+    @property
+    def verdict(self) -> str:
+        """A few sentences: the worst cell and what to try, or that all is well."""
+        table = self._table
+        whole = f"{times(table['ratio'].iloc[0])} times the actual cost"
+        if self.ok:
+            found = f"It expects {whole}, and no" if table["actual"].iloc[0] else "No"
+            return f"The fit reprices its claims. {found} cell is flagged."
+        flagged = table[table["flagged"]]
+        with np.errstate(divide="ignore"):
+            worst = flagged.iloc[np.argmax(np.abs(np.log(flagged["ratio"].to_numpy())))]
+        found = f"it expects {money(worst['expected'])} against an actual {money(worst['actual'])}"
+        if np.isfinite(worst["ratio"]):
+            found += f" ({times(worst['ratio'])} times)"
+        sentences = [
+            f"The fit does not reprice its claims: {len(flagged)} of {len(table)} cells "
+            f"{'is' if len(flagged) == 1 else 'are'} flagged.",
+            f"The worst is '{worst.name}', where {found}.",
+            *[f"For the whole book it expects {whole}."] * (worst.name != WHOLE),
+        ]
+        return " ".join([*sentences, self._advice()])
+
+    def _advice(self) -> str:
+        kinds = set(np.array(self.kinds)[self._table["flagged"]])
+        if kinds == {"column"}:
+            return "Try that column in the model's formula."
+        follows = "the size of the risk" if "mpl" in kinds else "both the body and the tail"
+        return (
+            f'Try a curve that follows {follows}, such as Model(claims, "spline"), or another that '
+            "reprices in compare(). If none does, look at the largest claims and their terms."
+        )
+
+    def _shown(self) -> pd.DataFrame:
+        table = self._table
+        shown = table[["actual", "expected"]].map(money)
+        shown.insert(0, "claims", table["claims"].map("{:,}".format))
+        ends = table["lower"].map(money) + " to " + table["upper"].map(money)
+        shown[f"{100 * self.prob:.6g}% interval"] = ends
+        shown["ratio"] = table["ratio"].map(times)
+        shown[""] = np.where(table["flagged"], "flagged", "")
+        return shown.rename_axis(None)
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            lines = self._shown().to_string().splitlines()
+        text = [textwrap.fill(part, 96) for part in (self.verdict, *self._notes)]
+        return "\n".join([*map(str.rstrip, lines), "", *text])
+
+    def _repr_html_(self) -> str:
+        shown = self._shown()
+        head = "".join(f"<th>{escape(name)}</th>" for name in ("", *shown.columns))
+        rows = []
+        for (label, *values), flagged in zip(
+            shown.itertuples(), self._table["flagged"], strict=True
+        ):
+            style = ' style="background: rgba(213, 94, 0, 0.18)"' * flagged
+            entries = "".join(f'<td style="text-align: right">{value}</td>' for value in values)
+            rows.append(
+                f'<tr{style}><th style="text-align: left">{escape(label)}</th>{entries}</tr>'
+            )
+        text = escape(" ".join([self.verdict, *self._notes]))
+        # A notebook would typeset what lies between two dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><table class="dataframe"><thead><tr>{head}'
+            f"</tr></thead><tbody>{''.join(rows)}</tbody></table><p>{text}</p></div>"
+        )

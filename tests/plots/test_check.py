@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import pymc_bernegger as bg
+from pymc_bernegger.plots.check import plot_check
+from tests.plots.drawn import legend, swiss_re
+
+
+@pytest.fixture(scope="module")
+def kinds():
+    z = bg.SwissRe.curve(c=4).rvs(2000, random_state=1)
+    return bg.Claims("z", data={"z": z, "kind": ["$a^$", "b"] * 1000})
+
+
+def test_it_draws_the_table(kinds):
+    fits = {"right": swiss_re(kinds, 4), "wrong": swiss_re(kinds, 3)}
+    ax = plot_check(fits, by="kind", layers=iter([bg.Layer(0.1, 0.2)]), prob=0.8)
+    ax.figure.canvas.draw()
+    assert legend(ax)[:2] == ["right: reprices", "wrong: does not reprice"]
+    points = iter(ax.lines)
+    for fit, bars in zip(fits.values(), ax.collections, strict=True):
+        table = fit.check(by="kind", layers=bg.Layer(0.1, 0.2), prob=0.8).table
+        ends = table[["lower", "upper"]].div(table["actual"], axis=0).clip(*ax.get_xlim())
+        np.testing.assert_allclose(np.array(bars.get_segments())[..., 0], ends)
+        for row, point in zip(table.itertuples(), points, strict=False):
+            assert point.get_xdata()[0] == pytest.approx(row.ratio)
+            assert (point.get_markerfacecolor() != "white") == row.flagged
+    assert [label.get_text().replace("\\", "") for label in ax.get_yticklabels()] == [*table.index]
+
+
+def test_a_ratio_beyond_the_axis_is_written_out(kinds):
+    fit = swiss_re(kinds, 10)
+    ax = plot_check(fit, layers=bg.Layer(5, 1))
+    ax.figure.canvas.draw()
+    ratio = fit.check().table["ratio"].iloc[-1]
+    assert ratio < ax.get_xlim()[0]
+    assert ax.lines[4].get_marker() == "<"
+    assert float(ax.texts[-1].get_text().strip("×")) == pytest.approx(ratio, rel=0.5)
