@@ -1,11 +1,13 @@
 """The families that extend, above 1 and with no top, against SciPy."""
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, stats
+from pytensor.compile.mode import Mode
+from scipy import integrate, special, stats
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.combine import Inflated, Mixture
@@ -114,3 +116,12 @@ def test_the_gradient_at_a_claim_of_zero(family):
     with np.errstate(all="ignore"):
         steps = [(logp(at + h) - logp(at - h)) / 2e-6 for h in 1e-6 * np.eye(len(at))]
     assert_allclose(found, steps, atol=1e-6)
+
+
+@pytest.mark.parametrize("free", ["alpha", "beta"])
+def test_the_gamma_gradient_with_no_shift_compiles_without_a_warning(free):
+    x, z, at = pt.dscalar(), np.array([0.2, 0.7]), {"alpha": 2.0, "beta": 5.0}
+    logp = pm.logp(bg.Gamma.dist(**at | {free: x}, shift=0), z).sum()
+    found = pytensor.grad(logp, x).eval({x: at[free]}, mode=Mode("py", "fast_run"))
+    expected = {"alpha": np.log(5 * z) - special.digamma(2), "beta": 2 / 5 - z}
+    assert_allclose(found, expected[free].sum())

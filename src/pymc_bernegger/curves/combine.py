@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Self
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class Mixture(Body):
 
     def mean_excess(self, start: Value) -> Value:
         """Average the parts', by the chance that a loss above `start` comes from each."""
-        log_s, total = self.log_sf_from_zero(start), 0.0
+        log_s, total = self.log_sf_from_zero(start), np.zeros(())
         for weight, part in zip(self.weights, self.parts, strict=True):
             share = weight * np.exp(part.log_sf_from_zero(start) - log_s)
             excess = part.mean_excess(start)
@@ -104,6 +105,14 @@ class Mixture(Body):
                 weight > 0, np.where(excess == np.inf, excess, share * excess), 0
             )
         return total
+
+    def rebased(self, start: Value) -> Self:
+        """Rebase the parts. One that seldom reaches the old zero has the more claims below it."""
+        parts = tuple(part.rebased(start) for part in self.parts)
+        pairs = zip(self.weights, parts, strict=True)
+        logs = [np.log(weight) - part.log_sf_from_zero(-start) for weight, part in pairs]
+        total = reduce(np.logaddexp, logs)
+        return type(self)(parts, tuple(np.exp(log - total) for log in logs))
 
     def drops(self, low: Value, high: Value) -> list[Value]:
         """Each part has its own."""

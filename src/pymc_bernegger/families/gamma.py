@@ -34,18 +34,23 @@ class GammaBody(Body):
         """Whether the log tails are too large to subtract; their leading terms then go by hand."""
         return self.beta * self.shift > 1e4 + 100 * self.alpha
 
+    @cached_property
+    def _divisor(self) -> Value:
+        """The shift, but not 0: PyTensor divides by a constant even in a branch that is unused."""
+        return xp.where(self.shift > 0, self.shift, 1.0)
+
     def _log_remote_hazard(self, z: Value) -> Value:
         x = xp.where(self._remote, self.beta * (self.shift + z), 1 + self.alpha)
         return xp.log(self.beta) + xp.log1p((1 - self.alpha) * (1 - 1 / (x + 3 - self.alpha)) / x)
 
     def _log_remote_pdf(self, z: Value) -> Value:
-        growth = xp.log1p(z / xp.where(self._remote, self.shift, 1.0))
+        growth = xp.log1p(z / xp.where(self._remote, self._divisor, 1.0))
         return self._log_remote_hazard(0.0) + (self.alpha - 1) * growth - self.beta * z
 
     def log_sf(self, z: Value) -> Value:
         # Over a short step in log X the two tails cancel, and the corrected midpoint rule is exact.
         short = z * (1 + self.alpha + self.beta * self.shift) < 1e-3 * self.shift
-        shift = xp.where(short, self.shift, 1.0)
+        shift = xp.where(short, self._divisor, 1.0)
         width = xp.log1p(xp.where(short, z, 0.0) / shift)
         middle = xp.where(short, shift * xp.expm1(width / 2), 1.0)
         x = self.beta * (shift + middle)

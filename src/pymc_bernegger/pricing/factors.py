@@ -6,35 +6,51 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bernegger.arguments import check_prob
-from pymc_bernegger.pricing.terms import price
+from pymc_bernegger.arguments import as_real, as_reals, check_prob
+from pymc_bernegger.pricing.infinite import quantiles, warn_if_infinite
+from pymc_bernegger.pricing.terms import quote
 from pymc_bernegger.specification.draws import Posterior
 from pymc_bernegger.tables.columns import as_frame
 
 
 def _interval(draws: xr.DataArray, name: str, index: pd.Index, prob: float) -> pd.DataFrame:
-    check_prob(prob)
+    prob = check_prob(prob)
     flat = draws.to_numpy().reshape(-1, len(index))
-    lower, upper = np.quantile(flat, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    lower, upper = quantiles(flat, [(1 - prob) / 2, (1 + prob) / 2])
     table = pd.DataFrame({name: flat.mean(axis=0), "lower": lower, "upper": upper}, index)
     table["extrapolated"] = np.broadcast_to(draws["extrapolated"], len(index))
     table.attrs = {**draws.attrs, "prob": prob}
     return table
 
 
-def _price(posterior: Posterior, deductible: Any, limit: Any, kwargs: Any) -> xr.DataArray:
+def _index(name: str, values: Any) -> pd.Index:
+    """Label the table's rows by the amounts, and keep whole numbers whole."""
+    amounts = np.atleast_1d(as_reals(f"{name}s", values, lenient=True))
+    return pd.Index(
+        amounts.astype(np.int64) if np.asarray(values).dtype.kind in "iu" else amounts, name=name
+    )
+
+
+def _quote(
+    posterior: Posterior, deductible: Any, limit: Any, kwargs: Any
+) -> tuple[xr.DataArray, np.ndarray]:
     data = kwargs.get("data")
     if np.size(kwargs.get("mpl", 0)) > 1 or (data is not None and len(as_frame(data)) > 1):
         raise ValueError("A table is for the whole book or one risk. Give one mpl and one row.")
-    return price(posterior, deductible, limit, **kwargs)
+    return quote(posterior, deductible, limit, **kwargs)
 
 
 def credits(
     posterior: Posterior, deductibles: Any, limit: Any, prob: float, kwargs: Any
 ) -> pd.DataFrame:
     """Compute the result of `deductible_credits`."""
-    index = pd.Index(np.atleast_1d(deductibles), name="deductible")
-    priced = _price(posterior, index.to_numpy(), limit, kwargs)
+    index = _index("deductible", deductibles)
+    labelled = isinstance(deductibles, pd.Series)  # whose labels the limits must then share
+    priced, present = _quote(
+        posterior, deductibles if labelled else index.to_numpy(), limit, kwargs
+    )
+    costs = np.maximum(present, priced.to_numpy().reshape(present.shape))
+    warn_if_infinite(costs, "The cost that a credit is a share of")
     return _interval(priced.copy(data=0.0 - priced["cost_change"]), "credit", index, prob)
 
 
@@ -42,10 +58,14 @@ def limit_factors(
     posterior: Posterior, limits: Any, base: Any, deductible: Any, prob: float, kwargs: Any
 ) -> pd.DataFrame:
     """Compute the result of `increased_limit_factors`."""
-    index = pd.Index(np.atleast_1d(limits), name="limit")
-    priced = _price(posterior, deductible, [index.min() if base is None else base, *index], kwargs)
+    index = _index("limit", limits)
+    base = index.min() if base is None else as_real("base", base)
+    priced, _ = _quote(posterior, deductible, [base, *index], kwargs)
     cost = (priced * priced["share_paid"]).to_numpy()
+    warn_if_infinite(cost.reshape(-1, cost.shape[-1]), "The cost with no limit")
+    with np.errstate(invalid="ignore"):
+        ratio = np.where(cost == cost[..., :1], 1.0, cost / cost[..., :1])
     marks = priced["extrapolated"].to_numpy()
-    factors = xr.DataArray(cost[..., 1:] / cost[..., :1], attrs=priced.attrs)
+    factors = xr.DataArray(ratio[..., 1:], attrs=priced.attrs)
     factors["extrapolated"] = factors.dims[-1], marks[1:] | marks[0]
     return _interval(factors, "factor", index, prob)

@@ -1,8 +1,8 @@
 """The cost of claims under a new deductible and limit (Section 7)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,38 +10,16 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.curves.combine import Inflated, Mixture
 from pymc_bernegger.curves.law import Law
-from pymc_bernegger.families import FAMILIES
+from pymc_bernegger.pricing.book import ROUNDING, Cover, check_range, reaching, risks
+from pymc_bernegger.pricing.book import Window as Window
+from pymc_bernegger.pricing.book import covered as covered
 from pymc_bernegger.pricing.covers import limited_payments
+from pymc_bernegger.pricing.infinite import warn_if_infinite
 from pymc_bernegger.specification.core import chunks
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.tables.columns import as_frame, read_column, shared_index
 from pymc_bernegger.tables.problems import raise_problems
-
-ROUNDING = 1e-12
-"""On the curve's scale, terms this close to an end of the covered range are at it."""
-
-
-class Window(NamedTuple):
-    """Covers on the curve's scale."""
-
-    start: np.ndarray
-    stop: np.ndarray
-
-    def take(self, rows: slice | np.ndarray) -> Self:
-        """Select covers."""
-        return type(self)(self.start[rows], self.stop[rows])
-
-    def outside(self, low: float, high: float) -> np.ndarray:
-        """Find the covers that pay for some loss outside a range."""
-        beyond = (self.start < low - ROUNDING) | (self.stop > high + ROUNDING)
-        return beyond & (self.stop > self.start)
-
-
-def covered(claims: Claims) -> tuple[float, float]:
-    """Give the range of the curve that the claims can show."""
-    return float(claims.lower.min()), float(claims.upper.max())
 
 
 def _snapped(z: np.ndarray) -> np.ndarray:
@@ -111,82 +89,38 @@ class Request:
         has_mpl = mpl is not None or claims.mpl is not None
         return cls(claims, *asked, span, frame, index if sizes else None, has_mpl)
 
-    def window(self, entry: int | slice, present: Window, span: np.ndarray) -> Window:
+    def cover(self, option: int | slice, present: Cover) -> Cover:
         """Place some of the terms on the curve's scale."""
-        start, stop = present
+        start, entry, stop, span = present.start, present.entry, present.stop, present.span
         if self.deductible is not None:
-            start = _snapped((self.deductible[entry] - self.claims.origin) / span)
+            start = entry = _snapped((self.deductible[option] - self.claims.origin) / span)
         if self.limit is not None:
-            stop = _snapped(start + self.limit[entry] / span)
-        if self.has_mpl:
-            start, stop = np.minimum(start, 1), np.minimum(stop, 1)  # no loss exceeds the mpl
-        return Window(start, np.maximum(start, stop))
+            stop = _snapped(start + self.limit[option] / span)
+        if self.has_mpl:  # no loss exceeds it
+            start, entry, stop = (np.minimum(z, 1) for z in (start, entry, stop))
+        return Cover(start, entry, np.maximum(start, stop), span)
+
+    def marks(self, cover: Cover, extrapolate: bool) -> np.ndarray:
+        """Check the range of new covers, and find those that are an assumption."""
+        # A cover that ends below every threshold pays for nothing that a listing shows.
+        unseen = cover.stop < Cover.widest(self.claims, cover.span).entry - ROUNDING
+        window = Window(np.where(unseen, cover.start, cover.entry), cover.stop)
+        return check_range(self.claims, window, cover.span, extrapolate=extrapolate)
 
 
-def _check_range(
-    request: Request, window: Window, span: np.ndarray, extrapolate: bool
-) -> np.ndarray:
-    """Refuse terms that the claims cannot speak for; return where they are an assumption."""
-    claims = request.claims
-    low, high = covered(claims)
-    outside = window.outside(low, high)
-    if outside.any() and not extrapolate:
-        row = np.argmax(outside)
-        ends = (low, high, window.start[row], window.stop[row])
-        seen, seen_top, asked, asked_top = (f"{claims.origin + z * span[row]:,.10g}" for z in ends)
-        scale = f" for an mpl of {span[row]:,.10g}" if request.has_mpl else ""
-        why = (
-            "Smaller losses were never reported, so the data cannot say how many there are."
-            if window.start[row] < low - ROUNDING
-            else "Larger losses were paid at the limit, so the data cannot say how large they were."
-        )
-        raise ValueError(
-            f"These terms pay for losses from {asked} to {asked_top}, but{scale} the claims cover "
-            f"only {seen} to {seen_top}. {why} Choose terms within that range, or pass "
-            "extrapolate=True to assume that the family's shape continues."
-        )
-    return outside
-
-
-def _extended(part: Draws, law: Law, window: Window) -> tuple[Law, np.ndarray]:
-    """Give a law that reaches the covers, and where its zero lies on the curve's scale."""
-    origin = np.minimum(window.start, 0.0)
-    if not window.outside(0.0, 1.0).any():
-        return law, origin
-    family = part.spec.family
-    if not family.extends or isinstance(law.body, Inflated | Mixture) or law.q0 is not None:
-        natural = ", ".join(name for name, other in FAMILIES.items() if other.extends)
-        subject = "An inflated model or a mixture" if family.extends else repr(family.name)
-        raise ValueError(
-            f"{subject} describes only the range that it was fitted on, and has no natural "
-            f"extension beyond it. To extrapolate, fit one of: {natural}."
-        )
-    if np.isinf(window.stop).any():
-        raise ValueError("Without an mpl, the limit must be finite.")
-    if not origin.any():
-        return law, origin
-    body = law.body.rebased(origin)
-    failed = np.isnan(body.log_sf(1.0))
-    if failed.any():
-        raise ValueError(
-            f"In {failed.any(axis=-1).mean():.1%} of the draws the fitted {family.name!r} starts "
-            "above this deductible, so it does not extend that far down. Choose a higher one, or "
-            "fix the family's shift at deductible / limit, so that it describes the whole loss."
-        )
-    return Law(body), origin
-
-
-def _logs(part: Draws, law: Law, present: Window, new: Window) -> list[np.ndarray]:
+def _logs(part: Draws, law: Law, present: Cover, new: Cover) -> list[np.ndarray]:
     """Per present claim, find the logs of the number paid and of the new and the old cost."""
-    law, origin = _extended(part, law, new)
+    law, origin = reaching(part, law, new)
     body, log_positive = law.body, np.log1p(-law.nil)
 
-    def count_and_cost(window: Window) -> tuple[np.ndarray, np.ndarray]:
-        start, stop = window.start - origin, window.stop - origin
-        log_s = np.where(stop > start, body.log_sf_from_zero(start) + log_positive, -np.inf)
+    def count_and_cost(cover: Cover) -> tuple[np.ndarray, np.ndarray]:
+        entry, stop = cover.entry - origin, np.maximum(cover.entry, cover.stop) - origin
+        log_s = body.log_sf_from_zero(entry) + log_positive
+        log_s = np.where(cover.stop > cover.start, log_s, -np.inf)
         # With no deductible a nil claim is still a claim, as in the curve's mean.
-        count = np.where(start == 0, 0.0, log_s)
-        return count, log_s + np.log(limited_payments(body, start, stop)[0])
+        count = np.where(entry == 0, 0.0, log_s)
+        below = np.minimum(cover.entry, cover.stop) - cover.start  # every listed claim pays this
+        return count, log_s + np.log(cover.span * (below + limited_payments(body, entry, stop)[0]))
 
     (count, cost), (old_count, old_cost) = count_and_cost(new), count_and_cost(present)
     return [count - old_count, cost - old_count, old_cost - old_count]
@@ -195,52 +129,58 @@ def _logs(part: Draws, law: Law, present: Window, new: Window) -> list[np.ndarra
 def _for_risks(
     parts: Sequence[Draws], request: Request, span: np.ndarray, extrapolate: bool, seed: int
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    present = Window(*(np.full(len(span), end) for end in covered(request.claims)))
-    new = request.window(slice(None), present, span)
-    marks, found = _check_range(request, new, span, extrapolate), []
+    present = Cover.widest(request.claims, span)
+    if (unseen := present.entry >= present.stop).any():
+        raise ValueError(
+            f"A risk with an mpl of {span[unseen][0]:,.10g} could have no claim above the "
+            "threshold, so the listing says nothing of it."
+        )
+    new = request.cover(slice(None), present)
+    marks, found = request.marks(new, extrapolate), []
     for part in parts:
         law_at, logs = part.law_at(request.data, seed), np.empty((3, part.size, len(span)))
         for rows in chunks(len(span), part.size):
             law = law_at(np.arange(rows.start, rows.stop))
             logs[:, :, rows] = _logs(part, law, present.take(rows), new.take(rows))
-        logs[1:] += np.log(span)
         found.append(logs)
     return found, marks
-
-
-def _book(part: Draws, claims: Claims) -> Iterator[tuple[Law, Window, np.ndarray, np.ndarray]]:
-    """Yield chunks of the distinct risks: their laws, covers, spans and shares of the claims."""
-    columns = {"cell": part.spec.regression.cell, "span": claims.span}
-    columns |= {"lower": claims.lower, "upper": claims.upper}
-    table = pd.DataFrame({**columns, "share": claims.weight / claims.count})
-    table = table.groupby(list(columns), as_index=False).sum()
-    cell, span, lower, upper, share = (table[name].to_numpy() for name in table)
-    law_at = part.fitted_law_at()
-    for rows in chunks(len(table), part.size):
-        yield law_at(cell[rows]), Window(lower[rows], upper[rows]), span[rows], share[rows]
 
 
 def _for_book(
     parts: Sequence[Draws], request: Request, extrapolate: bool
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    claims, options = request.claims, range(1 if request.index is None else len(request.index))
-    everyone = Window(claims.lower, claims.upper)
-    windows = (request.window(option, everyone, claims.span) for option in options)
-    marks = np.array([_check_range(request, w, claims.span, extrapolate).any() for w in windows])
+    options = range(1 if request.index is None else len(request.index))
+    everyone = Cover.of(request.claims)
+    covers = (request.cover(option, everyone) for option in options)
+    marks = np.array([request.marks(cover, extrapolate).any() for cover in covers])
     found = []
     for part in parts:
         totals = np.full((3, part.size, len(options)), -np.inf)
-        for law, present, span, share in _book(part, claims):
+        for law, present, share in risks(part):
             for option in options:
-                logs = _logs(part, law, present, request.window(option, present, span))
-                for i, weight in enumerate((share, share * span, share * span)):
-                    added = logsumexp(logs[i] + np.log(weight), axis=-1)
+                for i, logs in enumerate(_logs(part, law, present, request.cover(option, present))):
+                    added = logsumexp(logs + np.log(share), axis=-1)
                     totals[i, :, option] = np.logaddexp(totals[i, :, option], added)
         found.append(totals)
     return found, marks
 
 
-def price(
+def _cost_change(request: Request, cost: np.ndarray, old_cost: np.ndarray) -> np.ndarray:
+    """Compare log costs. A finite change to an infinite cost is no share of it."""
+    # Lifting the limits of some rows, beside others that had none, is not a finite change.
+    finite = request.limit is None or request.span is not None or request.claims.unlimited.all()
+    with np.errstate(invalid="ignore"):
+        return np.where((cost == old_cost) & finite, 0.0, np.expm1(cost - old_cost))
+
+
+def price(posterior: Posterior, deductible: Any, limit: Any, **options: Any) -> xr.DataArray:
+    """Compute the result of `expected_claim`."""
+    result, _ = quote(posterior, deductible, limit, **options)
+    warn_if_infinite(result.to_numpy().reshape(result.shape[0] * result.shape[1], -1))
+    return result
+
+
+def quote(
     posterior: Posterior,
     deductible: Any,
     limit: Any,
@@ -250,8 +190,8 @@ def price(
     extrapolate: bool = False,
     draws: int | None = None,
     random_seed: int = 0,
-) -> xr.DataArray:
-    """Compute the result of `expected_claim`."""
+) -> tuple[xr.DataArray, np.ndarray]:
+    """Give the result of `expected_claim`, and the present cost of a claim with one row a draw."""
     request = Request.read(posterior.claims, deductible, limit, mpl, data)
     parts = posterior.parts(draws)
     with np.errstate(all="ignore"):  # a cover that pays nothing has the log minus infinity
@@ -275,9 +215,11 @@ def price(
     asked = {"deductible": request.deductible, "limit": request.limit, "extrapolated": marks}
     coords |= {name: (last, value) for name, value in asked.items() if value is not None}
     coords["share_paid"] = dims, np.exp(count)
-    coords["cost_change"] = dims, np.expm1(cost - old_cost)
+    coords["cost_change"] = dims, _cost_change(request, cost, old_cost)
     attrs: dict[str, Any] = {"extrapolated": bool(marks.any())}
     if marks.any():
         attrs["assumption"] = "The family's shape continues beyond the range that the claims cover."
     result = xr.DataArray(np.exp(cost - count), coords, dims, "expected_claim", attrs)
-    return result if request.index is not None else result.isel({last: 0}).drop_vars(last)
+    if request.index is None:
+        result = result.isel({last: 0}).drop_vars(last)
+    return result, np.exp(old_cost).reshape(-1, count.shape[-1])

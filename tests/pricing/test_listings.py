@@ -1,0 +1,119 @@
+"""Prices from listings, on made-up draws of a Pareto whose costs are known in closed form."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pymc_bernegger as bg
+from pymc_bernegger.fit import specification_of
+from pymc_bernegger.pricing import factors
+from pymc_bernegger.pricing.terms import price
+from pymc_bernegger.specification.draws import Draws, Posterior
+
+LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
+
+
+def pareto(claims, alpha, shift=0.0, **others):
+    """Draws in which ``P(loss > x)`` is proportional to ``(x + shift) ** -alpha``."""
+    alpha = np.array([alpha], dtype=float)
+    options = {"components": 2} if alpha.ndim == 3 else {"zero_inflated": bool(others)}
+    spec = specification_of(bg.Model(claims, "pareto", **options))
+    sigma = (claims.origin + shift) / claims.span[0]
+    values = {"log_alpha": np.log(alpha), "log_rate": np.log((1 + alpha) / sigma)}
+    values |= {name: np.array([value]) for name, value in others.items()}
+    return Posterior((Draws(spec, spec.dataset(values)),))
+
+
+def layer(alpha, low, high):
+    """``E[min(X, high) - low | X > low]``."""
+    return low * (1 - (low / np.asarray(high, dtype=float)) ** (alpha - 1)) / (alpha - 1)
+
+
+@pytest.mark.parametrize("largest", [40, 1e6])
+def test_no_price_depends_on_the_internal_top(largest):
+    fit = pareto(bg.Claims([10, 12, largest], threshold=10), [1.5])
+    assert_allclose(price(fit, None, None), 30)
+    assert_allclose(price(fit, None, [10, 90]).squeeze(), [10, 10 + layer(1.5, 10, 90)])
+    priced = price(fit, [20, 20, 1e8], [30, None, 1e8]).squeeze()
+    assert_allclose(priced, [layer(1.5, 20, 50), 40, layer(1.5, 1e8, 2e8)])
+    assert_allclose(priced["share_paid"], (10 / priced["deductible"]) ** 1.5)
+    assert_allclose(1 + priced["cost_change"], priced * priced["share_paid"] / 30)
+    assert not priced["extrapolated"].any()
+
+
+def test_a_mixed_book_with_trend_deductibles_and_weights():
+    terms = {"deductible": [0, 4, 5], "threshold": [10, 10, 0], "limit": [None, 50, np.inf]}
+    claims = bg.Claims([15, 50, 7], **terms, trend=[2, 1.5, 1], weight=[1, 2, 3], open=[1, 0, 0])
+    fit, floor, share = pareto(claims, [2.5]), np.array([20, 21, 5]), claims.weight / 6
+    top = np.array([np.inf, 81, np.inf])
+    assert_allclose(
+        price(fit, None, None), share @ (layer(2.5, floor, top) + np.array([20, 15, 0]))
+    )
+    # The first row's claims all pay the new limit in full.
+    capped = [18, 15 + layer(2.5, 21, 24), layer(2.5, 5, 23)]
+    assert_allclose(price(fit, None, 18), share @ capped)
+    paid = share * (floor / 12) ** 2.5
+    assert_allclose(price(fit, 12, None), paid @ layer(2.5, 12, top) / paid.sum())
+
+
+@pytest.mark.parametrize("terms", [(5, None), (0, 50), (None, 8)])
+def test_a_price_below_the_threshold_is_refused(terms):
+    with pytest.raises(ValueError, match=r"only 10 upward\. Losses below the threshold"):
+        price(pareto(LISTING, [2]), *terms)
+
+
+def test_below_the_threshold_when_asked_for():
+    priced = price(pareto(LISTING, [2], shift=3), 5, None, extrapolate=True)
+    assert_allclose([priced, priced["share_paid"]], np.reshape([8, (13 / 8) ** 2], (2, 1, 1)))
+    assert priced.attrs["extrapolated"]
+
+
+def test_a_threshold_in_money_holds_for_a_small_risk():
+    fit = pareto(bg.Claims([10, 50, 700], threshold=10, mpl=[1000, 100, 1000]), [2], shift=10)
+    assert_allclose(price(fit, None, None, mpl=100), 10 + layer(2, 11, 101))
+    with pytest.raises(ValueError, match="for an mpl of 100 the claims cover only 10 to 100"):
+        price(fit, 5, None, mpl=100)
+    with pytest.raises(ValueError, match="no claim above the threshold"):
+        price(fit, None, None, mpl=10)
+
+
+def test_mixtures_and_nil_claims():
+    alpha, weights = np.array([2.0, 4.0]), np.array([0.25, 0.75])
+    fit = pareto(LISTING, [alpha], w=[weights])
+    for deductible in (5, 40):
+        paid = weights * (10 / deductible) ** alpha
+        priced = price(fit, deductible, None, extrapolate=True)
+        assert_allclose(priced, paid @ layer(alpha, deductible, np.inf) / paid.sum())
+        assert_allclose(priced["share_paid"], paid.sum())
+    nils = pareto(bg.Claims([0, 9], deductible=6, limit=np.inf), [3], q0=[0.2])
+    assert_allclose(price(nils, None, None), 0.8 * 3)
+    with pytest.raises(ValueError, match="zero-inflated"):
+        price(nils, 3, None, extrapolate=True)
+
+
+def test_an_infinite_mean_is_said_and_is_never_nan():
+    fit = pareto(LISTING, [0.8, 2, 2, 3])
+    with pytest.warns(UserWarning, match="infinite in 1 of 4 draws.*Give a limit") as caught:
+        priced = price(fit, 20, None)
+    assert caught[0].filename == __file__
+    assert_allclose(priced, [[np.inf, 20, 20, 10]])
+    assert_allclose(priced["cost_change"], [[0, -0.75, -0.75, 10 / 8 / 15 - 1]])
+    assert np.isfinite(price(fit, 20, 100)).all()
+    with pytest.warns(UserWarning, match="infinite in 1 of 4 draws"):
+        table = factors.limit_factors(fit, [50, np.inf], None, None, 0.9, {})
+    assert_array_equal(table[["factor", "upper"]], [[1, 1], [np.inf, np.inf]])
+    assert np.isfinite(table["lower"]).all()
+    with pytest.warns(UserWarning, match="infinite in 1 of 4 draws"):
+        assert factors.credits(fit, [20], 50, 0.9, {}).notna().all(axis=None)
+
+
+def test_tables_take_any_numbers_and_refuse_crossed_labels():
+    fit = pareto(LISTING, [2])
+    table = factors.limit_factors(fit, [Decimal(10), Decimal(20)], np.int8(10), None, 0.9, {})
+    assert_allclose(table["factor"], [1, 1.5])
+    deductibles = pd.Series({"a": 20, "b": 30})
+    with pytest.raises(ValueError, match=r"different indexes|labels"):
+        factors.credits(fit, deductibles, pd.Series({"b": 5, "a": 9}), 0.9, {})
