@@ -88,7 +88,7 @@ def test_mixtures_and_nil_claims():
         priced = price(fit, deductible, None, extrapolate=True)
         assert_allclose(priced, paid @ layer(alpha, deductible, np.inf) / paid.sum())
         assert_allclose(priced["share_paid"], paid.sum())
-    nils = pareto(bg.Claims([0, 9], deductible=6, limit=np.inf), [3], q0=[0.2])
+    nils = pareto(bg.Claims([0, 9], deductible=6, limit=np.inf), [3], logit_q0=[np.log(0.2 / 0.8)])
     assert_allclose(price(nils, None, None), 0.8 * 3)
     with pytest.raises(ValueError, match="zero-inflated"):
         price(nils, 3, None, extrapolate=True)
