@@ -245,3 +245,31 @@ def test_unusable_columns(text, message):
     columns = {"Row": row, "Id": row.astype(str), "A": row % 199, "B": row % 197, "One": "x"}
     with pytest.raises(ValueError, match=message):
         build(text, pd.DataFrame(columns).assign(Day=pd.Timestamp("2020-01-01")))
+
+
+@pytest.mark.parametrize("dtype", [object, "str", "category"])
+def test_one_word_among_numbers_is_named(data, dtype):
+    years = pd.Series([*range(1990, 2013), "unknown"], data.index).astype(dtype)
+    data = data.assign(Year=years)
+    with pytest.warns(UserWarning, match=r"row 123 \('unknown'\).*C\(Year\)") as caught:
+        design = build("Year", data)
+    assert caught[0].filename == __file__
+    assert_array_equal(design.matrix(data), build("C(Year)", data).matrix(data))
+
+
+def test_the_word_is_named_when_there_are_too_many_levels():
+    with pytest.raises(ValueError, match=r"301 levels.*row 300 \('\?'\)"):
+        build("Size", pd.DataFrame({"Size": [*range(300), "?"]}))
+
+
+@pytest.mark.parametrize("texts", [["1990", "2000"], ["5%", "1,200"], ["2024-01-02", "2024-03-04"]])
+def test_numbers_and_dates_as_text_are_not_levels_in_silence(texts):
+    with pytest.warns(UserWarning, match=r"as text.*C\(`Built in`\)"):
+        build("Built in", pd.DataFrame({"Built in": texts}))
+
+
+@pytest.mark.parametrize(
+    "levels", [["01067", "80331", "none"], ["0-5", "6-10", "11+"], pd.Categorical(["1", "2", "3"])]
+)
+def test_codes_and_bands_are_levels(levels):
+    assert len(build("Band", pd.DataFrame({"Band": levels})).columns) == 2

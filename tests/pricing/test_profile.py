@@ -80,3 +80,24 @@ def test_an_empty_band_adds_nothing(blank):
 def test_a_limit_of_zero_is_told_of_the_blank():
     with pytest.raises(ValueError, match="no limit, leave it blank"):
         Profile.read(TABLE.assign(limit=[0, 1e6]))
+
+
+@pytest.mark.parametrize(
+    ("change", "remedy"), [({"loss_ratio": "60%"}, "60% as 0.6"), ({"limit": "none"}, "it blank")]
+)
+def test_text_is_told_how_to_be_written(change, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        Profile.read(TABLE.assign(**change))
+
+
+def test_a_file_with_a_title_an_empty_band_and_a_total(tmp_path):
+    path = tmp_path / "profile.csv"
+    lines = ["Fire, 2024", "Band;MPL;Premium;Loss ratio;Limit", "small;2.000.000;400;60%;"]
+    lines += ["middle;;0;;", "large;40.000.000;650;62,5%;5.000.000", "Total;;1050;;"]
+    path.write_text("\n".join(lines))
+    with pytest.warns(UserWarning, match="line 6 as totals"):
+        book = Profile.read(path)
+    assert_array_equal(book.premium * book.loss_ratio, [240, 0, 406.25])
+    assert book.place(np.inf)[2] == 0.125
+    curve = bg.SwissRe.curve(c=pd.Series({"large": 5, "middle": 3, "small": 2}))
+    assert book.matched(curve).params["c"][[0, 2]].tolist() == [2, 5]

@@ -10,6 +10,7 @@ import pandas as pd
 from formulaic import model_matrix
 from scipy.linalg import solve_triangular
 
+from pymc_bernegger.arguments import warn
 from pymc_bernegger.formula import values
 from pymc_bernegger.formula.syntax import Factor, Syntax, parse
 from pymc_bernegger.tables.problems import Problem, raise_problems
@@ -113,15 +114,18 @@ def _name(term: tuple[Factor, ...]) -> str:
 
 
 def _fixed_levels(factor: Factor, data: pd.DataFrame) -> tuple[str, ...]:
+    doubt = values.doubt_about_levels(factor, data)
     if (count := _count(factor, data)) > MAX_LEVELS:
         raise ValueError(
             f"{factor.label!r} has {count:,} levels; a fixed effect may have {MAX_LEVELS}. If "
             "these are numbers, convert the column. Otherwise merge levels or pool them with "
-            f"(1 | {factor.variables[0]})."
+            f"(1 | {factor.variables[0]}). {doubt.partition(' Write C(')[0]}".rstrip()
         )
     found = values.levels(factor, data)[1]
     if len(found) == 1:
         raise ValueError(f"{factor.label!r} is constant: always {found[0]!r}. Remove the term.")
+    if doubt:
+        warn(doubt)
     return found
 
 

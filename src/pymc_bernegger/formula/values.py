@@ -4,16 +4,23 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from pymc_bernegger.arguments import is_real
 from pymc_bernegger.formula.syntax import Factor
+from pymc_bernegger.tables.arrow import plain
+from pymc_bernegger.tables.columns import GROUPED
 from pymc_bernegger.tables.problems import Problem, raise_problems
 
 _NUMERIC = {"boolean", "decimal", "floating", "integer", "mixed-integer-float"}
-_GROUPED = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")
+_NUMERAL = re.compile(r"[-+(]?[$€£¥]? ?\.?\d[\d.,' ]*(?:[eE][-+]\d+)?[%$€£)]?")
+_DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})(?:[ T].*)?")
 
 
 def _require(good: np.ndarray, name: str, rule: str, remedy: str, shown: pd.Series) -> None:
@@ -24,13 +31,42 @@ def holds_levels(factor: Factor, data: pd.DataFrame) -> bool:
     """Whether a fixed factor is categorical in the data that are fitted."""
     if factor.categorical or not factor.is_column:
         return factor.categorical
-    kind = infer_dtype(_column(data, factor.variables[0]))
-    if kind.startswith(("date", "time", "period")):
+    column = _column(data, factor.variables[0])
+    kind = infer_dtype(column)
+    if kind.startswith(("date", "time", "period")) or column.dtype.kind in "mM":
         raise ValueError(
             f"Column {factor.label!r} holds dates or times. Derive a number from it, such as the "
             f"year, or write C({factor.label}) for one level per value."
         )
-    return kind not in _NUMERIC
+    if column.dtype == object and kind not in _NUMERIC:
+        return not all(map(is_real, column))
+    return kind not in _NUMERIC and column.dtype.kind not in "biuf"
+
+
+def doubt_about_levels(factor: Factor, data: pd.DataFrame) -> str:
+    """Say why a column that gives levels may have been meant as numbers, or nothing."""
+    if factor.categorical:
+        return ""
+    name = factor.variables[0]
+    column = _column(data, name)
+    codes, distinct = pd.factorize(column)
+    texts = [str(value).strip() for value in distinct]
+    numeral = np.array([bool(_NUMERAL.fullmatch(text)) for text in texts])
+    written = name if name.isidentifier() else f"`{name}`"
+    offer = f"Write C({written}) if a level for each value is meant."
+    chosen = isinstance(column.dtype, pd.CategoricalDtype)
+    if all(map(_DATE.fullmatch, texts)):
+        return "" if chosen else f"{name!r} holds dates as text, so it is read as levels. {offer}"
+    if any(re.fullmatch(r"0\d+", text) for text in texts):
+        return ""  # Codes such as 01067.
+    if numeral.all() and not chosen:
+        return f"{name!r} holds numbers as text, so it is read as levels. Convert it. {offer}"
+    words = ~numeral[codes]
+    if words.any() and numeral.sum() > 1 and max(numeral.mean(), 1 - words.mean()) > 0.5:
+        rule = "is read as levels, because it is not a number throughout"
+        problem = Problem(words, name, rule, f"Correct or remove those rows. {offer}", column)
+        return problem.describe(data.index)
+    return ""
 
 
 def numbers(factor: Factor, data: pd.DataFrame) -> np.ndarray:
@@ -38,13 +74,11 @@ def numbers(factor: Factor, data: pd.DataFrame) -> np.ndarray:
 
     def column(name: str) -> np.ndarray:
         raw = _column(data, name)
-        plain = raw if raw.dtype.kind in "biuf" else raw.astype(object)
-        values = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        cells = raw if raw.dtype.kind in "biuf" else raw.astype(object).map(_float_if_real)
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
         _require(np.isfinite(values), name, "is not a finite number", "Correct those rows.", raw)
-        if plain.dtype == object:
-            bad = np.array(
-                [isinstance(c, str) and bool(_GROUPED.fullmatch(c)) for c in plain], bool
-            )
+        if cells.dtype.kind not in "biuf":
+            bad = np.array([isinstance(c, str) and bool(GROUPED.fullmatch(c)) for c in cells], bool)
             rule = "is text whose point may be a decimal mark or a thousands separator"
             remedy = "Convert the column to numbers, or pass decimal= to read_claims."
             _require(~bad, name, rule, remedy, raw)
@@ -89,14 +123,24 @@ def _column(data: pd.DataFrame, name: str) -> pd.Series:
             f"The formula needs one column {name!r}, and the data have {count or 'none'}. "
             f"Their columns are {list(data.columns)[:30]}."
         )
-    raw = data[name]
-    empty: list[object] = [math.inf, -math.inf]
-    if raw.dtype.kind == "O":
-        distinct = raw.drop_duplicates().tolist()
-        empty += [value for value in distinct if isinstance(value, str) and not value.strip()]
-    bad = (raw.isna() | raw.isin(empty)).to_numpy(dtype=bool)
+    raw = plain(data[name])
+    if raw.dtype.kind in "biuf":
+        bad = ~np.isfinite(raw.to_numpy(dtype=float, na_value=np.nan))
+    else:
+        codes, distinct = pd.factorize(raw)
+        bad = np.array([*map(_is_empty, distinct), True])[codes]  # A missing value has the code -1.
     _require(~bad, name, "is missing or infinite", "Fill or remove those rows.", raw)
     return raw
+
+
+def _is_empty(value: object) -> bool:
+    if isinstance(value, str):
+        return not value.strip()
+    return is_real(value) and not math.isfinite(_float_if_real(value))
+
+
+def _float_if_real(value: Any) -> Any:
+    return float(value) if is_real(value) else value
 
 
 def _as_number(level: str) -> float:
@@ -113,6 +157,8 @@ def _respell(values: list[object], known: tuple[str, ...]) -> list[str]:
     by_value = {x: level for level in known if abs(x := _as_number(level)) < 2**53}
 
     def name(value: object) -> str:
+        if isinstance(value, Decimal | Fraction) and str(value) not in exact:
+            value = int(value) if value == int(value) else float(value)
         text = str(pd.Timestamp(value) if isinstance(value, np.datetime64) else value)
         text = unicodedata.normalize("NFC", text).strip()
         if isinstance(value, float | np.floating) and float(value).is_integer():

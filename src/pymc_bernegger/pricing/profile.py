@@ -1,5 +1,6 @@
 """A schedule of risks or a banded profile, checked."""
 
+import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,6 +11,7 @@ import pandas as pd
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.curves.curve import Curve, row_labels
 from pymc_bernegger.labels import BY_POSITION, is_numbering, reordering, require_same, shown
+from pymc_bernegger.reading import read_table
 from pymc_bernegger.tables.columns import (
     Column,
     as_frame,
@@ -46,15 +48,16 @@ class Profile:
     def read(
         cls, table: Any, columns: Mapping[str, Any] | None = None, covariates: Collection[str] = ()
     ) -> Self:
-        """Raise one error for all bad rows.
+        """Read a table or a file, and raise one error for all bad rows.
 
         `columns` gives a term as a column's name, a number or an array; by default, or for None,
         it is the column of its own name. `covariates` are the columns that a formula uses.
         """
         stated = {name: value for name, value in (columns or {}).items() if value is not None}
-        frame = as_frame(table, "profile")
-        given = {name: name for name in _REQUIRED}
-        given |= {name: name for name in _DEFAULTS if name in frame} | stated
+        given = {name: name for name in _REQUIRED} | stated
+        is_file = isinstance(table, str | os.PathLike)
+        frame = _read_file(table, given) if is_file else as_frame(table, "profile")
+        given |= {name: name for name in _DEFAULTS if name in frame and name not in stated}
         read = {name: read_column(value, name, frame) for name, value in given.items()}
         if len(frame) == 0:
             raise ValueError("The profile has no rows.")
@@ -86,7 +89,8 @@ class Profile:
 
     def matched(self, curve: Curve) -> Curve:
         """Put a curve's rows in the profile's order, if its parameters came with labels."""
-        labels, rows = row_labels(curve), self.frame.index
+        labels = row_labels(curve)
+        rows = self.frame.index if self.labelled else pd.RangeIndex(len(self.frame))
         if labels is None or labels.equals(rows):
             return curve
         if is_numbering(rows) and labels.dtype.kind not in "iuf":
@@ -106,6 +110,18 @@ class Profile:
         else:
             warn(f"The curve's labels {shown(labels)} were ignored. To say so, {BY_POSITION}.")
         return curve
+
+
+def _read_file(path: str | os.PathLike[str], given: Mapping[str, Any]) -> pd.DataFrame:
+    def names(*terms: str) -> list[str]:
+        return [given[term] for term in terms if isinstance(given.get(term), str)]
+
+    money, optional = names("premium", "mpl", *_DEFAULTS), [n for n in _DEFAULTS if n not in given]
+    try:
+        return read_table(path, money, optional=optional, factors=names("loss_ratio"))
+    except ValueError as error:
+        error.add_note("A profile's file is read without options: mend it, or pass a DataFrame.")
+        raise
 
 
 def _problems(columns: Mapping[str, Column]) -> list[Problem]:

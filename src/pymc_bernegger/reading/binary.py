@@ -1,10 +1,7 @@
 """Workbooks and Parquet files, as tables indexed by row number. Cells keep their types."""
 
-import re
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pandas as pd
 import pyarrow as pa
@@ -12,12 +9,9 @@ from pyarrow import parquet
 
 from pymc_bernegger.extras import require
 from pymc_bernegger.reading.cells import PADDING, TEXT, check_length, listed
+from pymc_bernegger.reading.formats import special_cells
 from pymc_bernegger.reading.header import best_row, find_header, name_columns
-
-_FAILED_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>'
-    rb"(?:<v ?/>|<v></v>)?</c>)"
-)
+from pymc_bernegger.tables.columns import as_frame
 
 
 def read_parquet(path: Path, wanted: Sequence[str]) -> pd.DataFrame:
@@ -26,13 +20,15 @@ def read_parquet(path: Path, wanted: Sequence[str]) -> pd.DataFrame:
         with path.open("rb") as stream:
             file = parquet.ParquetFile(stream)
             check_length(file.metadata.num_rows)
-            table = file.read().to_pandas()
+            table = as_frame(file.read())
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"{path.name} is a damaged Parquet file: {error}") from None
     table = table.reset_index(drop=not any(table.index.names))
     table.columns = pd.Index(name_columns(list(table.columns), wanted))
     table.index = pd.RangeIndex(1, len(table) + 1, name="row")
     for name, column in table.items():
+        if isinstance(column.dtype, pd.ArrowDtype):
+            table[name] = column = pa.array(column.array).to_pandas().set_axis(table.index)
         if name in wanted and isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)
         kind = pd.api.types.infer_dtype(column)
@@ -62,10 +58,14 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | int | None) ->
         raise ValueError(f"The sheets {listed(complete)} all have the columns. Pass sheet=.")
     chosen = max(scores, key=scores.__getitem__)
     rows = sheets[chosen]
-    for row, column in _failed_cells(path, chosen):
-        rows += [[] for _ in range(row + 1 - len(rows))]
-        rows[row] += [""] * (column + 1 - len(rows[row]))
-        rows[row][column] = "#VALUE!"
+    first_body_row = best_row(rows, wanted)[1] + 1
+    for row, column, style in special_cells(path, chosen):
+        if style is None:
+            rows += [[] for _ in range(row + 1 - len(rows))]
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = "#VALUE!"
+        elif first_body_row <= row < len(rows) and column < len(rows[row]):
+            rows[row][column] = style.show(rows[row][column])
 
     index = pd.RangeIndex(1, len(rows) + 1, name="row")
     position, names = find_header(rows, index, wanted)
@@ -89,25 +89,3 @@ def _candidates(names: list[str], sheet: str | int | None) -> list[str]:
     if not found:
         raise ValueError(f"There is no sheet {sheet!r}. The sheets, from 0, are {listed(names)}.")
     return found
-
-
-def _failed_cells(path: Path, sheet: str) -> list[tuple[int, int]]:
-    """Locate an .xlsx sheet's errors and formulas that were never calculated.
-
-    calamine gives both as blanks, and a blank limit would mean that there is none.
-    """
-    if not zipfile.is_zipfile(path):
-        return []
-    with zipfile.ZipFile(path) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return []
-        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        entry = next(e for e in book.iterfind(".//{*}sheet") if e.get("name") == sheet)
-        link = next(value for name, value in entry.items() if name.endswith("}id"))
-        target = next(e.attrib["Target"] for e in links if e.get("Id") == link)
-        xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    return [
-        (int(row) - 1, sum((c - 64) * 26**i for i, c in enumerate(reversed(letters))) - 1)
-        for letters, row in _FAILED_CELL.findall(xml)
-    ]

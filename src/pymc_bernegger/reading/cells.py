@@ -1,8 +1,6 @@
 """What the readers of all formats share: cells as text, lists of rows, and warnings."""
 
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -61,8 +59,3 @@ def check_length(rows: int) -> None:
             f"The file has about {rows:,} rows, and at most {MAX_ROWS:,} are supported. Merge "
             "equal rows and pass their counts as weight=, or split the file."
         )
-
-
-def warn(message: str) -> None:
-    """Warn at the line of the user's call."""
-    warnings.warn(message, UserWarning, skip_file_prefixes=(str(Path(__file__).parents[2]),))

@@ -7,7 +7,8 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.reading.cells import blank, matches, text_of, warn, where
+from pymc_bernegger.arguments import warn
+from pymc_bernegger.reading.cells import blank, matches, text_of, where
 from pymc_bernegger.reading.header import key
 from pymc_bernegger.reading.numbers import UNIT, Numerals
 

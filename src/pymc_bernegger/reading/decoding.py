@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from charset_normalizer import from_bytes
 
-from pymc_bernegger.reading.cells import warn
+from pymc_bernegger.arguments import warn
 from pymc_bernegger.reading.header import key
 
 # UTF-32's little-endian mark begins with UTF-16's.

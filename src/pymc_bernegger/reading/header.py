@@ -7,7 +7,8 @@ from difflib import get_close_matches
 
 import pandas as pd
 
-from pymc_bernegger.reading.cells import PADDING, listed, warn, where
+from pymc_bernegger.arguments import warn
+from pymc_bernegger.reading.cells import PADDING, listed, where
 
 HEADER_ROWS = 100
 

@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 from babel.numbers import list_currencies
 from pandas.api.types import infer_dtype
 
-from pymc_bernegger.reading.cells import example, matches, text_of, warn
+from pymc_bernegger.arguments import warn
+from pymc_bernegger.reading.cells import example, matches, text_of, where
+from pymc_bernegger.tables.columns import UNLIMITED
 
 CURRENCIES = "|".join(sorted({*list_currencies(), "RMB"}))
 # Scales such as "k" and "TEUR" are left out: they change the number.
@@ -39,11 +41,21 @@ _SHAPE = {
 }
 _MISSING = "|NA|N/A|n/a|NaN|nan|NULL|null|None|<NA>"
 _NO_VALUE = r"-+|[–—?.]|n\.a\.|#[A-Z/0]+[!?]?"
-_UNLIMITED = "(?i)inf|infinity|∞|unlimited|no limit|unbegrenzt|illimitée?|ilimitado|illimitato"
 # The accounting format writes zero as a dash beside the currency. A dash alone may be a gap.
 _ZERO = rf"(?:{UNIT})[ \xa0]*[-–]|[-–][ \xa0]*(?:{UNIT})"
 # Identifiers that a conversion would damage: 007, 01.2024, 12E3, TOP1, more digits than a float's.
 _CODE = r"0[0-9].*|[0-9]+[eE][0-9]+|[A-Z]{3}[0-9]+|[0-9]{16,}"
+
+
+@dataclass(frozen=True, slots=True)
+class Marked:
+    """A number that a workbook shows with a unit."""
+
+    value: float
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{100 * self.value:.12g}%" if self.unit == "%" else f"{self.value:.15g} {self.unit}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +81,22 @@ class Numerals:
         text = text_of(column)
         missing = matches(text, _MISSING)
         stored = np.full(len(column), np.nan)
+        bare, percent, units = text, np.zeros(len(text), dtype=bool), {}
         if column.dtype == object:
             stored[:] = [cell if type(cell) in (int, float) else np.nan for cell in column]
             missing &= np.array([cell is None or isinstance(cell, str) for cell in column], bool)
-        bare, percent = text, np.zeros(len(text), dtype=bool)
+            for i, cell in enumerate(column):
+                if isinstance(cell, Marked):
+                    stored[i], percent[i] = cell.value, cell.unit == "%"
+                    if cell.unit not in units:
+                        units[cell.unit] = f"{str(cell)!r} in {where(column.index[i : i + 1])}"
         dressed = ~matches(text, r"-?[0-9.,]*")
         if dressed.any():
             bare = _undress(text).mask(matches(text, _ZERO), "0")
         valid = {mark: matches(bare, shape) for mark, shape in _SHAPE.items()}
         marked = text[dressed & (valid["."] | valid[","])]
-        units = {}
         if len(marked):
-            percent = matches(text, ".*[%％].*") & (valid["."] | valid[","])
+            percent |= matches(text, ".*[%％].*") & (valid["."] | valid[","])
             found = _plain(marked).str.replace(r"[-+0-9.,' ()]|[eE][-+0-9]", "", regex=True)
             for row, unit in found.drop_duplicates().items():
                 units[unit] = example(marked, marked.index == row)
@@ -96,6 +112,12 @@ class Numerals:
     def ambiguous(self) -> np.ndarray:
         """The cells such as 1.234, whose value depends on the decimal mark."""
         return self.valid["."] & self.valid[","] & matches(self.bare, ".*[.,].*")
+
+    @property
+    def has_plain_numbers(self) -> bool:
+        """Whether some number is no percentage. Zero is the same in any unit."""
+        zero = (self.stored == 0) | matches(self.bare, "[0.,]+")
+        return bool((self.readable & ~self.percent & ~zero).any())
 
     def needs(self, mark: str) -> np.ndarray:
         """Mark the cells that are numbers only if `mark` is the decimal mark."""
@@ -116,8 +138,8 @@ class Numerals:
         digits = self.bare[rows].str.replace("[,' ]" if mark == "." else "[.' ]", "", regex=True)
         values = self.stored.copy()
         values[rows] = pa.array(digits.str.replace(",", ".")).cast(pa.float64()).to_numpy()
-        values[self.percent] /= 100
-        values[matches(self.text, _UNLIMITED)] = np.inf
+        values[self.percent & rows] /= 100
+        values[matches(self.text, UNLIMITED)] = np.inf
         return values
 
 
@@ -150,7 +172,6 @@ def read_required(
 
     `usual` holds the decimal marks that the file is known to use.
     """
-    _check_units(columns)
     read = {}
     for name, numerals in columns.items():
         marks = numerals.marks
@@ -159,12 +180,30 @@ def read_required(
             found = example(numerals.text, numerals.needs(other))
             raise ValueError(f"{name!r} has {found}, which does not go with decimal={decimal!r}.")
         mark = decimal or _settle(name, numerals, marks or _borrowed(numerals, usual, columns))
-        values = pd.Series(numerals.values(mark), index=numerals.column.index)
-        other_cells = values.isna() & ~numerals.missing
-        if other_cells.any():
-            values = values.astype(object).mask(other_cells, numerals.column.astype(str))
-        read[name] = values
+        read[name] = _converted(numerals, mark)
     return read
+
+
+def read_factor(name: str, column: pd.Series) -> pd.Series:
+    """Read a ratio or a factor. It is never in the thousands, so 1.050 and 1,050 are both 1.05."""
+    numerals = Numerals.of(column)
+    if money := [at for unit, at in numerals.units.items() if unit != "%"]:
+        raise ValueError(f"{name!r} must be a plain number, not money, but has {money[0]}.")
+    marks = numerals.marks | {
+        mark for mark in _SHAPE if matches(numerals.bare[numerals.ambiguous], f".*[{mark}].*").any()
+    }
+    if len(marks) > 1 and len(numerals.marks) < 2:
+        raise ValueError(f"{name!r} has both points and commas. Write it with one decimal mark.")
+    check_units({name: numerals})
+    return _converted(numerals, _settle(name, numerals, marks))
+
+
+def _converted(numerals: Numerals, mark: str) -> pd.Series:
+    values = pd.Series(numerals.values(mark), index=numerals.column.index)
+    other_cells = values.isna() & ~numerals.missing
+    if other_cells.any():
+        return values.astype(object).mask(other_cells, numerals.column.astype(str))
+    return values
 
 
 def _borrowed(numerals: Numerals, usual: set[str], columns: Mapping[str, Numerals]) -> set[str]:
@@ -195,10 +234,11 @@ def _settle(name: str, numerals: Numerals, marks: set[str]) -> str:
     return min(marks, default=".")
 
 
-def _check_units(columns: Mapping[str, Numerals]) -> None:
+def check_units(columns: Mapping[str, Numerals]) -> None:
+    """Refuse columns whose numbers are not all in one unit."""
     units = {u: f"{at} of {name!r}" for name, n in columns.items() for u, at in n.units.items()}
-    plain = [name for name, n in columns.items() if (n.readable & ~n.percent).any()]
-    if "%" in units and plain:
+    plain = [name for name, n in columns.items() if "%" in units and n.has_plain_numbers]
+    if plain:
         raise ValueError(
             f"There is a percentage, {units['%']}, beside plain numbers in {plain[0]!r}. Write "
             "them all in one unit."
@@ -227,7 +267,7 @@ def read_other(name: str, column: pd.Series, decimal: str | None, usual: set[str
         points = numerals.ambiguous & matches(numerals.bare, r".*\..*")
         hint = {decimal} if decimal else set() if usual == {","} and points.any() else usual
         try:
-            _check_units({name: numerals})
+            check_units({name: numerals})
             values = numerals.values(_settle(name, numerals, numerals.marks or hint))
         except ValueError as doubt:
             warn(f"The column {name!r} was left as text. {doubt}")
@@ -246,6 +286,7 @@ def as_given(column: pd.Series) -> pd.Series:
     if kind == "boolean":
         return cells.infer_objects()
     if column.dtype == object:
+        cells = cells.map(lambda cell: str(cell) if isinstance(cell, Marked) else cell)
         whole = [int(c) if isinstance(c, float) and c.is_integer() else c for c in cells]
         cells = pd.Series(whole, index=column.index, dtype=object)
     text = cells.astype("str").mask(cells.isna())

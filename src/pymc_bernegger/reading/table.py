@@ -8,14 +8,23 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from pymc_bernegger.arguments import warn
 from pymc_bernegger.claims.core import Claims
 from pymc_bernegger.reading.binary import read_parquet, read_workbook
-from pymc_bernegger.reading.cells import TEXT, matches, text_of, warn, where
+from pymc_bernegger.reading.cells import TEXT, matches, text_of, where
 from pymc_bernegger.reading.clutter import without_clutter
 from pymc_bernegger.reading.decoding import decode
 from pymc_bernegger.reading.delimited import read_delimited
+from pymc_bernegger.reading.fields import check_fields
 from pymc_bernegger.reading.header import key
-from pymc_bernegger.reading.numbers import CURRENCIES, Numerals, read_other, read_required
+from pymc_bernegger.reading.numbers import (
+    CURRENCIES,
+    Numerals,
+    check_units,
+    read_factor,
+    read_other,
+    read_required,
+)
 from pymc_bernegger.reading.totals import find_totals
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -30,6 +39,9 @@ def read_claims(
     limit: str | float | None = None,
     mpl: str | float | None = None,
     weight: str | int | None = None,
+    threshold: str | float | None = None,
+    open: str | bool | None = None,
+    trend: str | float | None = None,
     ground_up: bool = False,
     cap: bool = False,
     invalid: Literal["raise", "drop"] = "raise",
@@ -50,8 +62,8 @@ def read_claims(
         A local file. Its content, not its name, decides the format.
     amount : str
         The column of amounts. Case, spaces, hyphens and underscores in names do not matter.
-    deductible, limit, mpl, weight : str or number, optional
-        A column, or one number for all rows. See `Claims`.
+    deductible, limit, mpl, weight, threshold, open, trend : str or number, optional
+        A column, or one value for all rows. See `Claims`.
     ground_up, cap, invalid
         As for `Claims`.
     decimal : {".", ","}, optional
@@ -85,7 +97,10 @@ def read_claims(
         raise TypeError(f"amount must be the name of a column, not {type(amount).__name__}.")
     table = read_table(
         path,
-        [name for name in (amount, deductible, limit, mpl, weight) if isinstance(name, str)],
+        _names(amount, deductible, limit, mpl, threshold),
+        counts=_names(weight),
+        factors=_names(trend),
+        others=_names(open),
         decimal=decimal,
         encoding=encoding,
         sep=sep,
@@ -101,6 +116,9 @@ def read_claims(
             limit=limit,
             mpl=mpl,
             weight=weight,
+            threshold=threshold,
+            open=open,
+            trend=trend,
             data=table,
             ground_up=ground_up,
             cap=cap,
@@ -111,10 +129,18 @@ def read_claims(
         raise
 
 
+def _names(*arguments: object) -> list[str]:
+    return [argument for argument in arguments if isinstance(argument, str)]
+
+
 def read_table(
     path: str | os.PathLike[str],
     columns: Sequence[str],
     *,
+    optional: Sequence[str] = (),
+    counts: Sequence[str] = (),
+    factors: Sequence[str] = (),
+    others: Sequence[str] = (),
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sep: str | None = None,
@@ -128,7 +154,12 @@ def read_table(
     path : str or path
         A local file.
     columns : list of str
-        The columns that must be there and hold numbers. Totals are sought in the first.
+        The columns that must be there and hold numbers in one unit. Totals are sought in the first.
+    optional : list of str
+        More of those, which may be absent.
+    counts, factors, others : list of str
+        Further columns that must be there: with numbers of no unit, with ratios or factors, and
+        with anything.
     decimal, encoding, sep, sheet, totals
         As for `read_claims`.
 
@@ -138,8 +169,9 @@ def read_table(
         All columns, indexed by line or row number, with `columns` spelt as given. In those, a
         blank is NaN, and a cell that is not a number stays as text for the caller to report.
     """
-    wanted = list(dict.fromkeys([columns] if isinstance(columns, str) else columns))
-    if not wanted or not all(isinstance(name, str) and key(name) for name in wanted):
+    money = list(dict.fromkeys([*([columns] if isinstance(columns, str) else columns), *counts]))
+    wanted = list(dict.fromkeys([*money, *factors, *others]))
+    if not money or not all(isinstance(name, str) and key(name) for name in wanted):
         raise ValueError(f"Name at least one column, by its text in the header; got {wanted}.")
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
@@ -147,24 +179,32 @@ def read_table(
         raise ValueError(f'sep must be one character, such as ";", not {sep!r}.')
 
     cells, sep, fields = _read_cells(path, wanted, encoding, sep, sheet)
+    unclaimed = set(map(key, cells.columns.difference(wanted)))
+    if present := [name for name in optional if key(name) in unclaimed]:
+        money, wanted = money + present, wanted + present
+        cells, sep, fields = _read_cells(path, wanted, encoding, sep, sheet)
     cells = without_clutter(cells, wanted)
-    numerals = {name: Numerals.of(cells[name]) for name in _untyped(cells, wanted)}
+    numerals = {name: Numerals.of(cells[name]) for name in _untyped(cells, money)}
     usual = set().union(*(column.marks for column in numerals.values()))
     if not usual and sep == ",":
         # Commas between the fields and points in other numbers together settle it.
-        others = _untyped(cells, cells.columns.difference(wanted))
-        marks = set().union(*(Numerals.of(cells[name].drop_duplicates()).marks for name in others))
+        rest = _untyped(cells, cells.columns.difference(money))
+        marks = set().union(*(Numerals.of(cells[name].drop_duplicates()).marks for name in rest))
         usual = set() if "," in marks else marks
+    check_units({name: column for name, column in numerals.items() if name not in counts})
     table = cells.assign(**read_required(numerals, decimal, usual))
 
-    keep = ~_totals(cells, table[wanted], totals)
+    keep = ~_totals(cells, table[money], totals)
     table = table[keep].copy()
     if fields is not None:
-        _check_fields(fields[table.index], list(table.columns), wanted)
+        check_fields(cells[keep], fields[table.index], wanted, sep)
     for name in numerals:
         table[name] = table[name].infer_objects()
-    for name in _untyped(table, table.columns.difference(wanted)):
-        table[name] = read_other(name, table[name], decimal, usual)
+    for name in _untyped(table, table.columns.difference(money)):
+        if name in factors:
+            table[name] = read_factor(name, table[name])
+        else:
+            table[name] = read_other(name, table[name], decimal, usual)
     return table
 
 
@@ -234,19 +274,3 @@ def _check_currency_column(table: pd.DataFrame) -> None:
                     f"The column {name!r} lists several currencies, such as {codes.iloc[0]} and "
                     f"{codes.iloc[1]}. The amounts were not converted, and must be in one."
                 )
-
-
-def _check_fields(fields: pd.Series, names: list[str], wanted: list[str]) -> None:
-    """Report short lines: the missing field may be any, and the later ones out of place."""
-    needed = max(names.index(name) for name in wanted) + 1
-    if (fields < needed).any():
-        raise ValueError(
-            f"There are too few fields to reach {names[needed - 1]!r} in "
-            f"{where(fields.index[fields < needed])}. See whether the file was cut off; an "
-            "empty cell needs its separator."
-        )
-    if (fields < len(names)).any():
-        warn(
-            f"There are fewer fields than columns in {where(fields.index[fields < len(names)])}. "
-            "The last columns were taken to be blank; check that no earlier field is missing."
-        )

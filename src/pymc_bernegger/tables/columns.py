@@ -3,20 +3,23 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from difflib import get_close_matches
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 from pandas.api import types
 
+from pymc_bernegger.arguments import is_real
+from pymc_bernegger.labels import require_same
+from pymc_bernegger.tables.arrow import decoded, plain, with_columns
 from pymc_bernegger.tables.problems import Problem
 
 CORRECT = "Correct the values."
-_GROUPED = re.compile(r"\s*[1-9]\d{0,2}\.\d{3}\s*")
+UNLIMITED = "(?i)inf|infinity|∞|unlimited|no limit|unbegrenzt|illimitée?|ilimitado|illimitato"
+GROUPED = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Column:
 
     def unreadable(self, *, optional: bool = False) -> list[Problem]:
         """Find text and, unless the column is `optional`, blank and infinite entries."""
-        remedy = "Convert the text to numbers; read_claims understands separators and currencies."
+        remedy = self._text_remedy(optional)
         problems = [self.problem(self.text, "must be a number, not text", remedy)]
         if not optional:
             missing = np.isnan(self.values) & ~self.text
@@ -70,6 +73,17 @@ class Column:
                 self.problem(np.isinf(self.values), "must be finite", CORRECT),
             ]
         return problems
+
+    def _text_remedy(self, optional: bool) -> str:
+        """Say how to write the first entry that is text."""
+        first = ""
+        if self.given is not None and self.text.any():
+            first = str(self.given.iloc[self.text.argmax()]).strip()
+        if first.endswith("%"):
+            return "Write a ratio as a fraction, 60% as 0.6, and a term as an amount of money."
+        if first.casefold() in ("none", "nil", "no", "-", "–", "—"):
+            return f"Where there is none, {'leave it blank' if optional else 'write 0'}."
+        return "Write plain numbers such as 12500.5, without words, units or thousands separators."
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
@@ -83,7 +97,7 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     (2, 2)
     """
     if isinstance(data, pd.DataFrame):
-        return data
+        return with_columns(data, plain)
     if isinstance(data, Mapping):
         columns = {
             key: value if _is_single(value) else as_series(value, str(key))
@@ -97,7 +111,9 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         return pd.DataFrame(columns, index=[0] if columns and not series else None, copy=False)
     frame = data.to_pandas() if hasattr(data, "to_pandas") else None
     if isinstance(frame, pd.DataFrame):
-        return frame
+        # A table that came from pandas has categories in an order that someone chose.
+        chosen = getattr(getattr(data, "schema", None), "pandas_metadata", None)
+        return with_columns(frame, plain if chosen else decoded)
     raise TypeError(
         f"{name!r} must be a pandas or polars DataFrame or a dict of columns, not "
         f"{type(data).__name__}." + (" Call its collect() first." * hasattr(data, "collect"))
@@ -107,7 +123,7 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
 def as_series(values: Any, name: str) -> pd.Series:
     """Give one-dimensional values as a Series, with masked entries missing."""
     if isinstance(values, pd.Series):
-        return values
+        return plain(values)
     if isinstance(values, Mapping | set | frozenset) or not hasattr(values, "__len__"):
         raise TypeError(
             f"{name!r} must be a number, a column name, or a list or array with one entry for "
@@ -122,7 +138,7 @@ def as_series(values: Any, name: str) -> pd.Series:
             "or pass the table as data= and name the column."
         )
     if hasattr(values, "to_pandas"):
-        return values.to_pandas()
+        return decoded(values.to_pandas())
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     return pd.Series(values, copy=False)
@@ -186,22 +202,20 @@ def as_numbers(series: pd.Series, name: str) -> Column:
     text[text] = [bool(cell.strip()) for cell in suspects]
     if any("," in cell for cell in suspects):
         # Beside "1.234,50", "1.234" may be a thousand times what it seems.
-        text |= [isinstance(cell, str) and bool(_GROUPED.fullmatch(cell)) for cell in cells]
+        text |= [isinstance(cell, str) and bool(GROUPED.fullmatch(cell)) for cell in cells]
         values[text] = np.nan
     return Column(name, values, text, series)
 
 
 def shared_index(arguments: Mapping[str, Any]) -> pd.Index | None:
-    """Give the index of the pandas objects among `arguments`, refusing ones that differ."""
+    """Give the row labels of the pandas and xarray values, refusing ones that differ."""
     indexes = {
         name: value.index
         for name, value in arguments.items()
         if isinstance(value, pd.Series | pd.DataFrame)
     }
     shared_length({name: len(index) for name, index in indexes.items()})
-    first = next(iter(indexes), None)
-    if first is None:
-        return None
+    first = next(iter(indexes), "")
     for name, index in indexes.items():
         if not index.equals(indexes[first]):
             raise ValueError(
@@ -209,7 +223,12 @@ def shared_index(arguments: Mapping[str, Any]) -> pd.Index | None:
                 "belong together. Align them with reindex(), or pass to_numpy() to match rows "
                 "by position."
             )
-    return indexes[first]
+    for name, value in arguments.items():
+        if isinstance(value, xr.DataArray) and value.ndim == 1 and value.dims[0] in value.indexes:
+            first = first if indexes else name
+            index = value.indexes[value.dims[0]]
+            require_same(repr(name), index, repr(first), indexes.setdefault(first, index))
+    return indexes.get(first)
 
 
 def shared_length(lengths: Mapping[str, int]) -> None:
@@ -227,11 +246,11 @@ def _is_single(value: Any) -> bool:
 
 
 def _number(cell: Any) -> float:
-    if isinstance(cell, bool) or not isinstance(cell, str | float | Real | Decimal):
+    if not (isinstance(cell, str | float) or is_real(cell)):
         return np.nan
     if isinstance(cell, str) and "_" in cell:  # Python would read the code 2020_01 as 202001.
         return np.nan
     try:
         return float(cell)
     except (ValueError, OverflowError):
-        return np.nan
+        return np.inf if isinstance(cell, str) and re.fullmatch(UNLIMITED, cell.strip()) else np.nan
