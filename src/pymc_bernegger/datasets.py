@@ -6,7 +6,6 @@ Charpentier (GPL >= 2), and are not part of this package.
 
 import os
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pymc_bernegger.arguments import is_real
 from pymc_bernegger.claims import MAX_ROWS, Claims
 from pymc_bernegger.extras import require
 
@@ -228,7 +228,7 @@ def load_claims(name: str) -> Claims:
 
 
 def _size(n: int) -> int:
-    if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= int(n) <= MAX_ROWS:
+    if not (is_real(n) and 1 <= float(n) <= MAX_ROWS and int(n) == n):
         raise ValueError(f"n must be an integer from 1 to {MAX_ROWS:,}, not {n!r}.")
     return int(n)
 

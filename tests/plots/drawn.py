@@ -54,3 +54,10 @@ def varied(n, *, windows=True):
     priors = {"log_c": exactly(1), "log_c_coef": exactly(0.4), "q0": 0.2}
     model = bg.Model(claims, "swiss_re", zero_inflated=True, priors=priors, formula="x")
     return assumed(model), curve
+
+
+def pareto(claims, alpha):
+    """``P(loss > x)`` is proportional to ``x ** -alpha``."""
+    log_rate = np.log((1 + alpha) * claims.span[0] / claims.origin)
+    priors = {"log_alpha": exactly(np.log(alpha)), "log_rate": exactly(log_rate)}
+    return assumed(bg.Model(claims, "pareto", priors=priors))

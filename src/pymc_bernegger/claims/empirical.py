@@ -1,13 +1,12 @@
 """The product-limit estimate of the curve, with late entry and weights."""
 
-import warnings
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pymc_bernegger.arguments import as_real, as_reals, warn
 from pymc_bernegger.tables.problems import counted
 
 if TYPE_CHECKING:
@@ -96,7 +95,7 @@ class EmpiricalCurve:
         return f"EmpiricalCurve: {steps} from {self.start:.6g} to {self.stop:.6g}{given}"
 
     def _locate(self, z: ArrayLike) -> tuple[Floats, NDArray[np.intp]]:
-        points = np.asarray(z, dtype=float)
+        points = as_reals("z", z, lenient=True)
         outside = ~((points >= self.start) & (points <= self.stop))
         if outside.any():
             raise ValueError(
@@ -117,8 +116,8 @@ class EmpiricalCurve:
 
 def estimate(claims: "Claims", start: float | None, stop: float | None) -> EmpiricalCurve:
     """Estimate the curve over the range asked for, or over the best one that the claims cover."""
-    floor = float(claims.lower.min()) if start is None else float(start)
-    ceiling = 1.0 if stop is None else float(stop)
+    floor = float(claims.lower.min()) if start is None else as_real("start", start)
+    ceiling = 1.0 if stop is None else as_real("stop", stop)
     if not 0 <= floor < ceiling <= 1:
         raise ValueError(
             f"The range must satisfy 0 <= start < stop <= 1, but is from {floor} to {ceiling}."
@@ -139,7 +138,7 @@ def estimate(claims: "Claims", start: float | None, stop: float | None) -> Empir
             f"stop is {ceiling}, but the claims cover only z from {first!r} to {last!r}. Lower it."
         )
     if left_out := np.count_nonzero(claims.nil & ~at_zero & (claims.lower >= first)):
-        _warn(
+        warn(
             f"The empirical curve leaves out {counted(left_out, 'row')} with a deductible and no "
             "payment, which says nothing of the size of a loss that exceeds it."
         )
@@ -191,7 +190,7 @@ def _covered_range(
         last = float(claims.upper[kept].max())
     last = min(last, ceiling)
     if len(kept) < len(rows):
-        _warn(
+        warn(
             f"The claims do not cover one unbroken range: somewhere none is at risk. The "
             f"empirical curve runs from z = {first:.6g} to {last:.6g} and leaves out "
             f"{counted(len(rows) - len(kept), 'row')} outside it. Choose a range with start= and "
@@ -223,12 +222,8 @@ def _warn_if_thin(z: Floats, at_risk: NDArray[np.int64]) -> None:
     thin = np.flatnonzero((at_risk < FEW_AT_RISK) & (at_risk <= later // LATER_FACTOR))
     if len(thin):
         worst = thin[np.argmin(at_risk[thin])]
-        _warn(
+        warn(
             f"The empirical curve steps down at z = {z[worst]:.6g} with only "
             f"{counted(at_risk[worst], 'claim')} at risk, against {later[worst]:,} later, which "
             f"makes all that follows unreliable. Pass start={float(z[thin[-1]])!r} or higher.",
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, skip_file_prefixes=(str(Path(__file__).parent),))

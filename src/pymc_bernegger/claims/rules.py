@@ -1,13 +1,12 @@
 """Which rows are claims, which are set aside, and which are errors."""
 
-import warnings
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_bernegger.arguments import warn
 from pymc_bernegger.claims.inputs import Inputs
 from pymc_bernegger.claims.scale import Terms
 from pymc_bernegger.tables.columns import CORRECT, Column
@@ -150,12 +149,10 @@ def _blank_limits(inputs: Inputs) -> list[Problem]:
     blank = np.isnan(limit.values) & ~limit.text
     if not blank.any() or not np.isfinite(limit.values).any():
         return []
-    warnings.warn(
+    warn(
         f'invalid="drop" sets aside {counted(blank.sum(), "row")} with a blank {limit.name!r}. '
         "If a blank means no limit, write np.inf there or pass threshold=0; otherwise remove "
         "those rows first.",
-        UserWarning,
-        skip_file_prefixes=(str(Path(__file__).parents[1]),),
     )
     return [limit.problem(blank, "must not be missing", BLANK)]
 

@@ -3,13 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize.elementwise import find_root
 
+from pymc_bernegger.arguments import as_reals
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
-from pymc_bernegger.curves.domain import Condition, Parameter, Values
+from pymc_bernegger.curves.curve import Curve, law_of
+from pymc_bernegger.curves.domain import Condition, Parameter, Values, enforce
 from pymc_bernegger.curves.family import Chart, Coordinate, Family, Subdomain
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.labels import labels_of, shared_labels
 from pymc_bernegger.priors import Prior
+
+# Beyond this, b = exp(-t) is not a double.
+_MOST_T = 700.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +170,44 @@ class MBBEFD(Family):
             {"a decreasing density": {"logit_mode": -30}},
         ),
     )
+
+    @classmethod
+    def match(cls, *, mean: ArrayLike, point_mass: ArrayLike) -> Curve:
+        """Give the curve with this mean and this chance of a total loss, both from 0 to 1.
+
+        Raises
+        ------
+        ValueError
+            If there is none. The message gives the means that the point mass allows.
+
+        Examples
+        --------
+        >>> MBBEFD.match(mean=0.541010640, point_mass=0.25)
+        MBBEFD(b=0.25, g=4)
+        """
+        labels = shared_labels({"mean": labels_of(mean), "point_mass": labels_of(point_mass)})
+        mean, mass = np.broadcast_arrays(as_reals("mean", mean), as_reals("point_mass", point_mass))
+        values = {"mean": mean, "point_mass": mass}
+        enforce("match", [Condition("0 < point_mass <= 1", (mass > 0) & (mass <= 1))], values)
+
+        def mean_at(t: Value, mass: Value) -> Value:
+            # It rises with t, from the point mass to 1.
+            log_k = np.log1p(-mass) - np.log(mass) - xp.log_exprel(t)
+            return np.where(mass == 1, 1.0, MBBEFDBody(log_k, t).lev(np.float64(1)))
+
+        with np.errstate(all="ignore"):
+            least, most = mean_at(-_MOST_T, mass), mean_at(_MOST_T, mass)
+            ends = -_MOST_T, _MOST_T
+            t = find_root(lambda t, m, p: np.log(mean_at(t, p) / m), ends, args=(mean, mass)).x
+        possible = (least <= mean) & (mean <= most)
+        first = np.argmin(possible)
+        rule = (
+            f"a mean above the point mass and below 1: for this mass, from "
+            f"{least.flat[first]:.6g} to {most.flat[first]:.6g}"
+        )
+        enforce("match", [Condition(rule, possible)], values)
+        curve = cls.curve(b=np.where(mass == 1, 1.0, np.exp(-t)), g=1 / mass)
+        return Curve(law_of(curve), cls.__name__, curve.params, labels)
 
     @classmethod
     def _forms(cls) -> list[tuple[str, ...]]:

@@ -1,6 +1,6 @@
 """The axis of losses: its range, its unit and whether it is logarithmic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,10 @@ from pymc_bernegger.plots.inputs import check_log
 
 @dataclass(frozen=True, eq=False)
 class LossAxis:
-    """Shows z as ``origin + z * span``, over the range of the empirical curve."""
+    """Shows z as ``origin + z * span``, over the range of the empirical curve.
+
+    If it is `topless`, the losses go on beyond its end, which lies just past the largest claim.
+    """
 
     empirical: EmpiricalCurve
     origin: float
@@ -21,6 +24,7 @@ class LossAxis:
     in_money: bool
     name: str
     log: bool
+    topless: bool
 
     @classmethod
     def of(cls, claims: Claims, log: bool | None, start: float | None, stop: float | None) -> Self:
@@ -34,9 +38,12 @@ class LossAxis:
             name = "Loss, including the deductible" if claims.deductible.any() else "Loss"
         elif scale == "normalised":
             name = "Claim as a share of the cover"
+        topless = stop is None and bool(claims.unlimited.any())
+        if topless:
+            empirical = replace(empirical, stop=min(empirical.stop, 1.1 * claims.z.max() or 1.0))
         if log is None:
             log = _spans_magnitudes(empirical, origin / span)
-        return cls(empirical, origin, span, bool(in_money), name, bool(log))
+        return cls(empirical, origin, span, bool(in_money), name, bool(log), topless)
 
     def x(self, z: np.ndarray | float) -> np.ndarray:
         """Convert from the curve's scale."""
@@ -59,7 +66,7 @@ class LossAxis:
     def condition(self) -> str:
         """What the curves are conditional on, to end a label."""
         start = self.empirical.start
-        relation = "above" if self.empirical.survival[0] == 1 else "of at least"
+        relation = "above" if self.observed(np.array(start)) == 1 else "of at least"
         return f", given a loss {relation} {self.write(start)}" if self.x(start) > 0 else ""
 
     def grid(self, intervals: int) -> np.ndarray:

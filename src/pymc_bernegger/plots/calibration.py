@@ -15,8 +15,8 @@ def plot_calibration(fits: OneOrMore, *, prob: float = 0.9, ax: Axes | None = No
     """Plot the share of the claims below each fitted quantile, less the share expected.
 
     Each claim is judged by its own curve and window. One in a point mass is spread evenly over
-    the quantiles that the mass takes up, so a sound model stays near 0 throughout. Above 0, there
-    are more small claims than the model expects.
+    the quantiles that the mass takes up, and an open one over those above it, so a sound model
+    stays near 0 throughout. Above 0, there are more small claims than the model expects.
 
     The limits are Kolmogorov's: the true curve stays within them everywhere with probability at
     least `prob`. A curve fitted to the same claims does so more often, so a mean line that
@@ -34,7 +34,7 @@ def plot_calibration(fits: OneOrMore, *, prob: float = 0.9, ax: Axes | None = No
     matplotlib.axes.Axes
         The axes.
     """
-    check_prob(prob)
+    prob = check_prob(prob)
     pairs, claims = labelled(fits)
     bands = [Band.of(pit_cdf(fit) - LEVELS, prob) for _, fit in pairs]
     n = claims.count

@@ -49,7 +49,7 @@ def plot_density(
     Returns
     -------
     matplotlib.axes.Axes
-        The axes. The panel of point masses is the last of their ``child_axes``.
+        The axes. The panel of point masses, if there are any, is the last of their ``child_axes``.
 
     Examples
     --------
@@ -57,7 +57,7 @@ def plot_density(
     >>> fit = bg.Model(bg.datasets.simulate_property(n=1000)).fit()  # doctest: +SKIP
     >>> bg.plot_density(fit).figure.savefig("density.png")  # doctest: +SKIP
     """
-    check_prob(prob)
+    prob = check_prob(prob)
     pairs, claims = labelled(fits)
     axis = LossAxis.of(claims, log, start, stop)
     curve, fine = axis.empirical, axis.grid(240)
@@ -73,7 +73,9 @@ def plot_density(
         tops.append(Band.of(survival[:, -1], prob))
         nils.append(Band.of(1 - survival[:, 0], prob))
 
-    ax, heights = style.prepare(ax), density(edges, axis.observed(edges))
+    # Claims that equal the threshold belong in the first bar.
+    observed = np.where(edges == curve.start, curve.survival[0], axis.observed(edges))
+    ax, heights = style.prepare(ax), density(edges, observed)
     bars = ax.stairs(heights, axis.x(edges), fill=True, label="Claims", **_BARS)
     x = axis.x(fine)
     middles = np.sqrt(x[:-1] * x[1:]) if axis.log else (x[:-1] + x[1:]) / 2
@@ -86,10 +88,11 @@ def plot_density(
 
     total = curve.stop == 1 and (claims.mpl is not None or not axis.in_money)
     top = "Total\nloss" if total else f"{axis.write(curve.stop)}\nor more"
-    masses = {top: (curve.survival[-1], tops)}
+    masses = {} if axis.topless else {top: (curve.survival[-1], tops)}
     if curve.survival[0] < 1 or any(band.mean > 0 for band in nils):
         masses = {"Nil": (1 - curve.survival[0], nils), **masses}
-    _draw_masses(ax, masses)
+    if masses:
+        _draw_masses(ax, masses)
     style.legend(ax, [(bars, f"{claims.count:,} claims"), *entries])
     return ax
 

@@ -27,7 +27,8 @@ def plot_exposure(
 
     If the claims cover only part of the curve, every line, the Swiss Re curves too, gives the
     share of the expected loss within that part. Each claim counts by its loss / mpl, not by its
-    amount in money.
+    amount in money. For unlimited claims the part ends just past the largest, and there are no
+    Swiss Re curves.
 
     Parameters
     ----------
@@ -39,7 +40,7 @@ def plot_exposure(
     matplotlib.axes.Axes
         The axes.
     """
-    check_prob(prob)
+    prob = check_prob(prob)
     pairs, claims = labelled(fits)
     axis = LossAxis.of(claims, log, start, stop)
     curve, z = axis.empirical, axis.grid(240)
@@ -56,17 +57,18 @@ def plot_exposure(
         bands.append(Band.of(area[:, np.searchsorted(nodes, z)] / area[:, -1:], prob))
 
     ax, x = style.prepare(ax), axis.x(z)
-    market = _draw_market(ax, axis, z)
+    # They describe a loss as a share of a maximum, which unlimited claims do not have.
+    market = [] if claims.unlimited.any() else [(_draw_market(ax, axis, z), "Swiss Re curves")]
     (line,) = ax.plot(x, below / below[-1], **style.OBSERVED)
     entries = style.draw_fits(ax, x, [label for label, _ in pairs], bands, prob)
     axis.apply(ax)
     ax.set_ylim(0, 1.02)
     style.ticks(ax.yaxis, style.percent)
     label = "Share of the expected loss below"
-    if axis.condition or curve.stop < 1:
+    if axis.condition or curve.stop < 1 or axis.topless:
         label += f",\nin the cover from {axis.write(curve.start)} to {axis.write(curve.stop)}"
     ax.set_ylabel(label)
-    style.legend(ax, [(line, f"{claims.count:,} claims"), *entries, (market, "Swiss Re curves")])
+    style.legend(ax, [(line, f"{claims.count:,} claims"), *entries, *market])
     return ax
 
 

@@ -45,7 +45,10 @@ def _averaged(part: Draws, claims: Claims, z: np.ndarray) -> np.ndarray:
     size = len(nodes)
     # A window whose ends are not nodes is widened to the next ones.
     entry = np.searchsorted(nodes, claims.lower, side="right") - 1
-    window = entry * size + np.searchsorted(nodes, claims.upper)
+    # No model says how long a claim stays open, so with any the claims at risk are those seen.
+    seen = claims.open.any()
+    ends = np.where(claims.z < claims.z.max(), claims.z, 1.0) if seen else claims.upper
+    window = entry * size + np.searchsorted(nodes, ends)
     cells, stratum = _strata(part, claims)
     counts = sparse.csr_array((claims.weight, (stratum, window)), (len(cells), size * size))
 
@@ -65,6 +68,8 @@ def _averaged(part: Draws, claims: Claims, z: np.ndarray) -> np.ndarray:
         s = np.broadcast_to(s, (part.size, size))
         # With no deductible every loss is reported, nil or not.
         at_risk = np.where(entries > 0, 1 / s[:, entries], 1.0) @ covered
+        if seen:
+            at_risk = covered.sum(axis=0) / s[:, :-1]
         before += at_risk * s[:, :-1]
         after += at_risk * s[:, 1:]
         paid += covered[0, 0] * s[:, :1]

@@ -14,19 +14,21 @@ _DRAWS, _ROWS = 200, 2**15
 def pit_cdf(fit: Fitted) -> np.ndarray:
     """Give the share of the claims with a PIT at or below each of `LEVELS`, by draw.
 
-    A claim in a point mass is spread evenly over the interval that the mass takes up.
+    A claim in a point mass is spread evenly over the interval that the mass takes up, and an
+    open one over all that lies above it.
     """
     with np.errstate(all="ignore"):
         return np.concatenate([_cdf(part, fit.claims) for part in posterior_of(fit).about(_DRAWS)])
 
 
 def _survival(part: Draws, law_at: LawAt, claims: Claims, rows: np.ndarray) -> np.ndarray:
-    """Give ``P(Z > z)`` within each row's window, or the mass if the row is at its limit."""
+    """Give ``P(Z > z)`` within each row's window, or ``P(Z >= z)`` if it is censored."""
     law, lower = law_at(part.spec.regression.cell[rows]), claims.lower[rows]
     log_s = law.body.log_sf_from_zero(claims.z[rows])
     if lower.any():
         log_s = log_s - law.body.log_sf_from_zero(lower)
-    s = np.exp(np.minimum(log_s, 0)) * np.where(lower > 0, 1, 1 - law.nil)
+    certain = (lower > 0) | (claims.open[rows] & (claims.z[rows] == 0))
+    s = np.exp(np.minimum(log_s, 0)) * np.where(certain, 1, 1 - law.nil)
     return np.broadcast_to(s, (part.size, len(rows)))
 
 

@@ -58,18 +58,24 @@ def prepare(ax: Axes | None, height: float = 4.8) -> Axes:
 
 
 def draw_fits(
-    ax: Axes, x: np.ndarray, labels: Sequence[str], bands: Sequence[Band], prob: float
+    ax: Axes,
+    x: np.ndarray,
+    labels: Sequence[str],
+    bands: Sequence[Band],
+    prob: float,
+    **shared: Any,
 ) -> list[tuple[Artist, str]]:
     """Draw a line and a band for each fit, and give the legend's entries.
 
-    Beyond the styles that can be told apart, fits are grey lines that share one entry.
+    Beyond the styles that can be told apart, fits are grey lines that share one entry. `shared`
+    replaces parts of every fit's style.
     """
     entries: list[tuple[Artist, str]] = []
     for i, (label, band) in enumerate(zip(labels, bands, strict=True)):
         if i >= len(_LOOKS):
             (line,) = ax.plot(x, band.mean, color=GREY, linewidth=0.7, label=label, zorder=1.5)
             continue
-        style = look(i)
+        style = look(i) | shared
         ax.fill_between(x, band.low, band.high, color=style["color"], alpha=0.22, linewidth=0)
         # Staggered markers show each of several lines that coincide.
         marks: dict[str, Any] = {"markevery": (0.03 * (i + 1), 0.18), "markersize": 4.5}

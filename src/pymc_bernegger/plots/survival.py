@@ -24,7 +24,7 @@ def plot_survival(
 ) -> Axes:
     """Plot fitted survival functions against the product-limit curve of the claims.
 
-    Each curve ends at the height of its point mass.
+    Each curve ends at the height of its point mass or, for unlimited claims, just past the largest.
 
     Parameters
     ----------
@@ -39,7 +39,7 @@ def plot_survival(
     matplotlib.axes.Axes
         The axes.
     """
-    check_prob(prob)
+    prob = check_prob(prob)
     pairs, claims = labelled(fits)
     axis = LossAxis.of(claims, log, start, stop)
     curve, z = axis.empirical, axis.grid(240)
