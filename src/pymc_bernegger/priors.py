@@ -2,17 +2,25 @@
 
 import inspect
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 from pymc.distributions.distribution import support_point
 from pytensor.compile.mode import Mode
 
 from pymc_bernegger.arguments import as_real, as_reals, is_real, warn
-from pymc_bernegger.labels import BY_POSITION, is_numbering, labels_of, shared_labels, shown
+from pymc_bernegger.labels import (
+    BY_POSITION,
+    is_numbering,
+    labels_of,
+    reordering,
+    shared_labels,
+    shown,
+)
 
 UNCOMPILED = Mode(linker="py", optimizer=None)
 """For graphs that are evaluated too few times to repay compiling."""
@@ -42,6 +50,7 @@ class Prior:
 
     distribution: str
     _items: tuple[tuple[str, Frozen], ...]
+    _labels: tuple[Any, ...] = ()
 
     def __init__(self, distribution: str, **params: Any) -> None:
         # The name may come from a saved file, so it must never reach anything else in PyMC.
@@ -68,12 +77,10 @@ class Prior:
                 f"The parameters of a {distribution} prior must be numbers, and got {params}. For "
                 "priors on priors, use the family in a PyMC model of your own."
             ) from error
-        for axis in shared_labels({k: labels_of(v) for k, v in params.items()}).values():
-            if axis.index is not None and len(axis.index) > 1 and not is_numbering(axis.index):
-                warn(
-                    f"A prior has no labels, so {shown(axis.index)} were ignored. Put the values "
-                    f"in the order of the model's terms, and {BY_POSITION}."
-                )
+        axis = shared_labels({k: labels_of(v) for k, v in params.items()}).get(-1)
+        if axis is not None and axis.index is not None and not is_numbering(axis.index):
+            object.__setattr__(self, "_labels", tuple(axis.index))
+            warn(f"A prior's labels {shown(axis.index)} are ignored. To say so, {BY_POSITION}.")
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "_items", items)
 
@@ -89,6 +96,28 @@ class Prior:
         """Make the unregistered PyMC variable; `kwargs` add to or replace the parameters."""
         params = {name: np.array(value) for name, value in self._items}
         return getattr(pm.distributions, self.distribution).dist(**{**params, **kwargs})
+
+
+def for_terms(name: str, prior: Prior, terms: Sequence[str]) -> Prior:
+    """Put a prior's labelled parameters in the order of a formula's terms.
+
+    Examples
+    --------
+    >>> prior = Prior("Normal", mu=[1, 2], sigma=3)
+    >>> for_terms("c_coef", prior, ["age", "size"])
+    Normal(mu=[1, 2], sigma=3)
+    """
+    labels = pd.Index(prior._labels)  # noqa: SLF001 (of no use to users)
+    if labels.empty:
+        return prior
+    order = reordering(labels, pd.Index(terms))
+    if order is None:
+        raise ValueError(
+            f"The prior for {name!r} has the labels {shown(labels)}, but the terms are "
+            f"{list(terms)}. Use those as labels, or {BY_POSITION}."
+        )
+    params = {k: np.take(v, order) if np.size(v) > 1 else v for k, v in prior.params.items()}
+    return Prior(prior.distribution, **params)
 
 
 def as_prior(name: str, given: Any) -> Prior | float:
