@@ -40,7 +40,8 @@ class LossAxis:
             name = "Claim as a share of the cover"
         topless = stop is None and bool(claims.unlimited.any())
         if topless:
-            empirical = replace(empirical, stop=min(empirical.stop, 1.1 * claims.z.max() or 1.0))
+            past = float(f"{1.04 * (origin + span * claims.z.max()) or span:.3g}")
+            empirical = replace(empirical, stop=min(empirical.stop, (past - origin) / span))
         if log is None:
             log = _spans_magnitudes(empirical, origin / span)
         return cls(empirical, origin, span, bool(in_money), name, bool(log), topless)
