@@ -3,12 +3,96 @@
 from collections.abc import Iterable
 from typing import Any
 
-import xarray as xr
+from numpy.typing import ArrayLike
 
 from pymc_bernegger.curves.curve import Curve
-from pymc_bernegger.fitted import Fitted, posterior_of
+from pymc_bernegger.fitted import Fitted, posterior_of, warn_if_mispriced
 from pymc_bernegger.pricing import exposure
+from pymc_bernegger.pricing.annual import core
+from pymc_bernegger.pricing.annual.frequency import Frequency
+from pymc_bernegger.pricing.annual.rated import Rated
 from pymc_bernegger.pricing.layer import Layer
+
+
+def _source(curve: Curve | Fitted) -> Any:
+    return posterior_of(curve) if isinstance(curve, Fitted) else curve
+
+
+def _vetted(rated: Rated, curve: Curve | Fitted) -> Rated:
+    if isinstance(curve, Fitted):
+        warn_if_mispriced(curve)
+    return rated
+
+
+def rate_annual(
+    frequency: Frequency | float,
+    layers: Layer | Iterable[Layer],
+    curve: Curve | Fitted,
+    *,
+    mpl: float | None = None,
+    quantiles: ArrayLike = core.QUANTILES,
+    extrapolate: bool = False,
+    draws: int | None = None,
+    random_seed: int = 0,
+) -> Rated:
+    """Price a year of excess-of-loss layers, with their annual terms, from a number of claims.
+
+    Parameters
+    ----------
+    frequency
+        A `Frequency`, or the mean of a Poisson. With a fit it counts claims like those fitted:
+        above the same thresholds, from the same mix of risks, nil claims included.
+    layers
+        The layers. Each applies to what the policy pays, under the row's own terms.
+    curve
+        A `Fit`, a `Stack`, or a `Curve` of a claim's payment / mpl.
+    mpl
+        The money that 1 stands for, on a curve or in a fit of normalised claims.
+    quantiles
+        The probabilities of ``loss_quantile``.
+    extrapolate
+        Allow layers that attach below what a fit's claims cover. The family then also says how
+        many unreported claims reach them.
+    draws, random_seed
+        `draws` thins each chain. The seed pairs the draws with a frequency that is in doubt.
+
+    Returns
+    -------
+    xarray.Dataset
+        By ``layer``, and for a fit by ``chain`` and ``draw``:
+
+        - ``expected_loss`` and ``std`` of the year's payment, after the annual terms;
+        - ``initial_premium``, which with the reinstatement premiums pays the expected loss;
+        - ``prob_attach`` and ``prob_exhaust``: that the year pays something, and all that it can;
+        - ``loss_before_terms``, ``claim_count`` (of claims that reach the layer) and
+          ``rate_on_line`` (the expected loss over the limit).
+
+        ``loss_quantile``, by ``layer`` and ``quantile``, is of next year's payment, with the doubt
+        about the parameters. The result prints as a table, which ``summary(prob=0.9)`` gives as a
+        DataFrame.
+
+    Warns
+    -----
+    UserWarning
+        If an expected loss is infinite, or the figures miss their accuracy: 1e-5, or 1e-3 for a
+        book of many distinct risks.
+
+    Examples
+    --------
+    >>> import pymc_bernegger as bg
+    >>> layer = Layer(attachment=0, limit=100, aggregate_deductible=100, reinstatements=[1, 1])
+    >>> rated = rate_annual(0.5, layer, bg.Pareto.curve(alpha=1.2, sigma=0.1), mpl=1000)
+    >>> print(f"{rated.expected_loss.item():.5f} {rated.initial_premium.item():.5f}")
+    4.51306 4.31935
+    """
+    options: dict[str, Any] = {
+        "mpl": mpl,
+        "quantiles": quantiles,
+        "draws": draws,
+        "seed": random_seed,
+    }
+    rated = core.rate(frequency, layers, _source(curve), extrapolate=extrapolate, **options)
+    return _vetted(rated, curve)
 
 
 def rate_profile(
@@ -16,25 +100,36 @@ def rate_profile(
     layers: Layer | Iterable[Layer],
     curve: Curve | Fitted,
     *,
+    mpl: ArrayLike | str | None = None,
+    premium: ArrayLike | str | None = None,
+    loss_ratio: ArrayLike | str | None = None,
+    deductible: ArrayLike | str | None = None,
+    limit: ArrayLike | str | None = None,
+    quantiles: ArrayLike = core.QUANTILES,
     extrapolate: bool = False,
     draws: int | None = None,
     random_seed: int = 0,
-) -> xr.Dataset:
+) -> Rated:
     """Rate per-risk excess-of-loss layers from a profile's exposure.
 
     Each row's expected loss, ``premium * loss_ratio``, is shared among the layers by the curve.
+    For annual terms, a row has a Poisson number of claims: that loss over its mean payment.
 
     Parameters
     ----------
     profile
-        A table with a row for each risk or band: ``mpl`` (a band's average), ``premium``,
-        ``loss_ratio``, optionally ``deductible`` and ``limit`` (blank for none), and a fit's
-        covariates.
+        A table, or a file's path, with a row for each risk or band:
+        ``mpl`` (a band's average), ``premium``, ``loss_ratio``, optionally ``deductible`` and
+        ``limit`` (blank for none), and a fit's covariates.
     layers
         The layers.
     curve
-        The distribution of loss / mpl: a `Curve`, whose parameters may be one for each row, a
-        `Fit` or a `Stack`.
+        The distribution of loss / mpl: a `Fit`, a `Stack`, or a `Curve`, whose parameters may be
+        one for each row. If they have labels, those are matched to the profile's.
+    mpl, premium, loss_ratio, deductible, limit
+        A column's name, a number or an array; by default the column of that name.
+    quantiles
+        As for `rate_annual`. An empty list saves their time.
     extrapolate
         Allow policies whose cover reaches beyond the range that a fit's claims cover.
     draws, random_seed
@@ -43,10 +138,10 @@ def rate_profile(
     Returns
     -------
     xarray.Dataset
-        ``expected_loss``, ``claim_count``, ``rate_on_premium`` (over the profile's premium) and
-        ``rate_on_line`` (over the layer's limit), by ``layer``, and for a fit by ``chain`` and
-        ``draw``. ``expected_loss_by_risk`` and ``claim_count_by_risk`` split the first two by
-        ``risk``; for a fit they are posterior means.
+        All that `rate_annual` gives, and ``rate_on_premium``, the expected loss over the profile's
+        premium. ``expected_loss_by_risk`` and ``claim_count_by_risk`` are by ``risk`` and
+        ``layer``; for a fit they are posterior means. The risks share the effect of annual terms
+        in proportion to their loss before them.
 
     Examples
     --------
@@ -56,5 +151,10 @@ def rate_profile(
     >>> print(f"{rated.expected_loss.sel(layer='5m xs 5m').item():,.0f}")
     18,411
     """
-    source = posterior_of(curve) if isinstance(curve, Fitted) else curve
-    return exposure.rate(profile, layers, source, extrapolate, draws, random_seed)
+    columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
+    columns |= {"deductible": deductible, "limit": limit}
+    options: dict[str, Any] = {"quantiles": quantiles, "draws": draws, "seed": random_seed}
+    rated = exposure.rate(
+        profile, layers, _source(curve), columns=columns, extrapolate=extrapolate, **options
+    )
+    return _vetted(rated, curve)

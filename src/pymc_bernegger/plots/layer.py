@@ -11,7 +11,7 @@ from pymc_bernegger.arguments import check_prob
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, check_log, labelled
 from pymc_bernegger.plots.style import Band
-from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.rating import rate_profile
 
 _NEGLIGIBLE = 1e-6  # of the largest expected loss
@@ -38,7 +38,7 @@ def plot_layer(
     profile
         The risks, as for `rate_profile`.
     layer
-        One `Layer` or several.
+        One `Layer` or several. The loss is after their annual terms.
     prob
         The probability of the equal-tailed intervals.
     log
@@ -54,13 +54,13 @@ def plot_layer(
     matplotlib.axes.Axes
         The axes.
     """
-    check_prob(prob)
+    prob = check_prob(prob)
     check_log(log)
     pairs, _ = labelled(fits)
-    layers = list(layer) if isinstance(layer, Iterable) else [layer]
+    layers = as_layers(layer)
     bands, assumed = [], False
     for _, fit in pairs:
-        rated = rate_profile(profile, layers, fit, **kwargs)
+        rated = rate_profile(profile, layers, fit, **{"quantiles": ()} | kwargs)
         bands.append(Band.of(rated["expected_loss"].to_numpy().reshape(-1, len(layers)), prob))
         assumed |= bool(rated.attrs["extrapolated"])
     means = np.array([band.mean for band in bands])

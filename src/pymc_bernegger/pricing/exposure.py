@@ -1,23 +1,28 @@
 """Exposure rating: sharing a profile's expected loss among layers."""
 
-import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from pymc_bernegger.arguments import warn
 from pymc_bernegger.curves.curve import Curve, law_of
+from pymc_bernegger.curves.law import Law
+from pymc_bernegger.pricing.annual.core import Priced, check_levels, check_source, collect
+from pymc_bernegger.pricing.annual.rated import Rated
+from pymc_bernegger.pricing.annual.representatives import severity_of
+from pymc_bernegger.pricing.annual.sources import Laws, of_profile
+from pymc_bernegger.pricing.book import Cover, Window
 from pymc_bernegger.pricing.covers import limited_payments, take_rows
-from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.pricing.profile import Profile
-from pymc_bernegger.pricing.terms import Window, covered
-from pymc_bernegger.specification.core import LawAt, chunks
-from pymc_bernegger.specification.draws import Posterior
+from pymc_bernegger.specification.core import chunks
+from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.tables.problems import Problem, raise_problems
 
 
 def _rate(
-    law_at: LawAt, draws: int, profile: Profile, layers: list[Layer]
+    laws: Laws, draws: int, profile: Profile, layers: list[Layer]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sum losses and counts over the risks (2, draws, layers) and the draws (2, risks, layers)."""
     # Layers that meet share an edge, so that they add up to their union.
@@ -32,7 +37,7 @@ def _rate(
     )
     by_draw, by_risk = np.zeros((2, draws, len(layers))), np.zeros((2, len(cost), len(layers)))
     for rows in chunks(len(cost), draws):
-        body = law_at(np.arange(rows.start, rows.stop)).body
+        body = laws(np.arange(draws), np.arange(rows.start, rows.stop)).body
         low, high, caps = start[rows], stop[rows], [places[edge][rows] for edge in edges]
         *limited, whole = limited_payments(body, low, high, caps)
         below = dict(zip(edges, limited, strict=True))
@@ -61,9 +66,8 @@ def _check_range(profile: Profile, low: Any, high: Any, remedy: str) -> None:
     raise_problems(problems, profile.frame.index)
 
 
-def _with_curve(
-    curve: Curve, profile: Profile, layers: list[Layer]
-) -> tuple[np.ndarray, np.ndarray]:
+def _curve_laws(curve: Curve, profile: Profile) -> Laws:
+    curve = profile.matched(curve)
     if curve.shape not in ((), (1,), (len(profile.mpl),)):
         raise ValueError(
             f"The curve's parameters have the shape {curve.shape}, but must be single numbers or "
@@ -71,82 +75,93 @@ def _with_curve(
         )
     law = law_of(curve)
     _check_range(profile, law.start, law.stop, "The curve says nothing outside `lower` to `upper`.")
-    by_draw, by_risk = _rate(lambda rows: take_rows(law, rows), 1, profile, layers)
-    return by_draw[:, 0], by_risk
+    return lambda draws, rows: take_rows(law, rows)
 
 
-def rate(
-    profile: Any, layers: Any, curve: Any, extrapolate: bool, draws: int | None, random_seed: int
-) -> xr.Dataset:
-    """Compute the result of `rate_profile`, for a `Curve` or a `Posterior`."""
-    layers = [layers] if isinstance(layers, Layer) else list(layers)
-    if not layers or not all(isinstance(layer, Layer) for layer in layers):
-        raise TypeError(f"layers must be one or more bg.Layer(attachment=, limit=), not {layers}.")
-    if len(set(layers)) < len(layers):
-        raise ValueError(f"A layer is listed twice: {', '.join(map(str, layers))}.")
-    if not isinstance(curve, Curve | Posterior):
-        raise TypeError(
-            f"curve must be a curve such as bg.SwissRe.curve(c=3), or a fit, not {curve!r}."
-        )
-    book, assumed = Profile.read(profile), False
-    with np.errstate(all="ignore"):
-        if isinstance(curve, Curve):
-            by_draw, by_risk = _with_curve(curve, book, layers)
-        else:
-            assumed = _check_fit(curve, book, extrapolate)
-            by_draw, by_risk = _with_fit(curve, book, layers, draws, random_seed)
-    remedy = "The curve gives such a policy no loss to share out. Check it, or use another curve."
-    unreachable = ~np.isfinite(by_risk).all(axis=(0, 2))
-    problem = Problem(unreachable, "deductible", "must be one that a loss can exceed", remedy)
-    raise_problems([problem], book.frame.index)
+def _fitted_laws(part: Draws, profile: Profile, seed: int) -> Laws:
+    law_at = part.law_at(profile.frame, seed)
 
-    dims = ("chain", "draw", "layer")[4 - by_draw.ndim :]
-    limits = np.array([layer.limit for layer in layers], dtype=float)
-    variables = {
-        "expected_loss": (dims, by_draw[0]),
-        "claim_count": (dims, by_draw[1]),
-        "rate_on_premium": (dims, by_draw[0] / book.premium.sum()),
-        "rate_on_line": (dims, by_draw[0] / np.where(np.isinf(limits), np.nan, limits)),
-        "expected_loss_by_risk": (("risk", "layer"), by_risk[0]),
-        "claim_count_by_risk": (("risk", "layer"), by_risk[1]),
-    }
-    coords: dict[str, Any] = {dim: range(n) for dim, n in zip(dims, by_draw.shape[1:], strict=True)}
-    coords |= {
-        "layer": [str(layer) for layer in layers],
-        "attachment": ("layer", [float(layer.attachment) for layer in layers]),
-        "limit": ("layer", limits),
-        "risk": book.frame.index.to_flat_index().to_numpy(),
-    }
-    return xr.Dataset(variables, coords, {"extrapolated": assumed})
+    def laws(draws: np.ndarray, rows: np.ndarray) -> Law:
+        law = law_at(rows)
+        if len(draws) == part.size:
+            return law
+        return law.map(lambda v: v[draws] if np.ndim(v) == 2 and len(v) > 1 else v)
+
+    return laws
 
 
 def _check_fit(fit: Posterior, profile: Profile, extrapolate: bool) -> bool:
     """Check that the claims can speak for the profile; return whether that is an assumption."""
     claims = fit.claims
+    if claims.unlimited.any():
+        raise ValueError(
+            "Some of the claims are unlimited, so their curve is in money and has no top that "
+            "could stand for an mpl. Use rate_annual, or fit Claims(..., mpl=...)."
+        )
     if claims.notes.scale == "cover":
         top = claims.origin + claims.span[0]
-        warnings.warn(
+        warn(
             f"The claims had no mpl, so their curve runs from {claims.origin:,.10g} to {top:,.10g} "
             "in money. Rating treats it as the curve of loss / mpl, which is an assumption. Fit "
-            "Claims(..., mpl=...) to avoid it.",
-            stacklevel=4,
+            "Claims(..., mpl=...) to avoid it."
         )
-    low, high = covered(claims)
+    seen = Cover.widest(claims, profile.mpl)
     if not extrapolate:
         remedy = (
             "The claims cover no losses beyond that, so the data cannot say. Pass "
             "extrapolate=True to assume that the family's shape continues."
         )
-        _check_range(profile, low, high, remedy)
-    outside = Window(profile.place(0), profile.place(np.inf)).outside(low, high)
+        _check_range(profile, seen.entry, seen.stop, remedy)
+    outside = Window(profile.place(0), profile.place(np.inf)).outside(seen.entry, seen.stop)
     return bool(outside.any()) or claims.notes.scale == "cover"
 
 
-def _with_fit(
-    fit: Posterior, profile: Profile, layers: list[Layer], draws: int | None, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    parts = fit.parts(draws)
-    rated = [_rate(part.law_at(profile.frame, seed), part.size, profile, layers) for part in parts]
-    by_draw = [d.reshape(2, *part.shape, -1) for (d, _), part in zip(rated, parts, strict=True)]
-    by_risk = sum(r for _, r in rated) / sum(part.size for part in parts)
-    return np.concatenate(by_draw, axis=2), np.asarray(by_risk)
+def rate(
+    profile: Any,
+    layers: Any,
+    curve: Any,
+    *,
+    columns: Mapping[str, Any],
+    quantiles: Any,
+    extrapolate: bool,
+    draws: int | None,
+    seed: int,
+) -> Rated:
+    """Compute the result of `rate_profile`, for a `Curve` or a `Posterior`."""
+    layers, levels = as_layers(layers), check_levels(quantiles)
+    check_source(curve)
+    parts = [] if isinstance(curve, Curve) else curve.parts(draws)
+    book = Profile.read(profile, columns, [name for part in parts for name in part.covariates])
+    with np.errstate(all="ignore"):
+        if isinstance(curve, Curve):
+            assumed, laws, counts = False, [_curve_laws(curve, book)], [1]
+        else:
+            assumed, counts = _check_fit(curve, book, extrapolate), [part.size for part in parts]
+            laws = [_fitted_laws(part, book, seed) for part in parts]
+        sums = [_rate(own, count, book, layers) for own, count in zip(laws, counts, strict=True)]
+        loss, number = np.concatenate([by_draw for by_draw, _ in sums], axis=1)
+        by_risk = np.asarray(sum(by_risk for _, by_risk in sums)) / sum(counts)
+        remedy = (
+            "The curve gives such a policy no loss to share out. Check it, or use another curve."
+        )
+        unreachable = ~np.isfinite(by_risk).all(axis=(0, 2))
+        problem = Problem(unreachable, "deductible", "must be one that a loss can exceed", remedy)
+        raise_problems([problem], book.frame.index)
+
+        risks, priced = of_profile(book, laws, counts), []
+        for i, layer in enumerate(layers):
+            found = Priced.of(*severity_of(risks, layer, loss[:, i]), 0.0, layer, levels)
+            priced.append(found.knowing(loss[:, i], number[:, i], layer))
+            if layer.has_annual_terms:
+                kept = priced[-1].figures["expected_loss"].sum() / (loss[:, i].sum() or 1.0)
+                by_risk[0, :, i] *= kept
+                for text in found.shortfalls:
+                    warn(text)
+    rated = collect(layers, priced, parts, levels, [], extrapolated=assumed)
+    rated.coords["risk"] = book.frame.index.to_flat_index().to_numpy()
+    rated["rate_on_premium"] = rated["expected_loss"] / book.premium.sum()
+    rated["expected_loss_by_risk"] = ("risk", "layer"), by_risk[0]
+    rated["claim_count_by_risk"] = ("risk", "layer"), by_risk[1]
+    # A table made from it keeps its first columns in their places.
+    first = ["expected_loss", "claim_count", "rate_on_premium", "rate_on_line"]
+    return rated[list(dict.fromkeys([*first, "attachment", "limit", *rated.data_vars]))]

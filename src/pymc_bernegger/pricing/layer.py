@@ -3,21 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, fields
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from pymc_bernegger.arguments import as_real
+
 # A rate of 100 is a percentage; the dearest real ones are a few times the initial premium.
 _MAX_RATE = 10
-
-
-def as_real(name: str, value: Any) -> float:
-    """Convert a real number of any type."""
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    return float(value)
 
 
 def _short(amount: float) -> str:

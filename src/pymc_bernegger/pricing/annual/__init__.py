@@ -1,0 +1,1 @@
+"""A year of a treaty: from the risks and their frequency to prices under annual terms."""
