@@ -35,4 +35,4 @@ def test_a_ratio_beyond_the_axis_is_written_out(kinds):
     ratio = fit.check().table["ratio"].iloc[-1]
     assert ratio < ax.get_xlim()[0]
     assert ax.lines[4].get_marker() == "<"
-    assert float(ax.texts[-1].get_text().strip("×")) == pytest.approx(ratio, rel=0.5)
+    assert float(ax.texts[-3].get_text().strip("×")) == pytest.approx(ratio, rel=0.5)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,8 @@ from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.pricing.layer import Layer
 
 _FARTHEST = 50.0
-_TICKS = np.array([1.1, 1.25, 1.5, 2, 3, 5, 10, 20, 50])
+# The roundest first, for as long as there is room.
+_TICKS = (0.1, 10, 0.5, 2, 0.2, 5, 0.02, 50, 0.05, 20, 0.3, 3, 1.5, 0.8, 1.25, 0.7, 0.9, 1.1)
 
 
 def plot_check(
@@ -61,15 +63,7 @@ def plot_check(
         sample = _draw(ax, y, ratios[i], table["flagged"].to_numpy(), ends, i, label)
         entries.append((sample, f"{label}: {'reprices' if check.ok else 'does not reprice'}"))
 
-    ax.axvline(1, color="black", linewidth=1, zorder=1.5)
-    ax.axvspan(1 - TOLERANCE, 1 + TOLERANCE, color="0.9", linewidth=0, zorder=0)
-    for row in range(1, len(kinds)):
-        new = kinds[row] != kinds[row - 1]
-        ax.axhline(row - 0.5, color="0.6" if new else "0.92", linewidth=0.7, zorder=0.5)
-    names = [textwrap.fill(name, 42).replace("$", r"\$") for name in tables[0].index]
-    ax.set_yticks(range(len(names)), names, fontsize="small")
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
+    _frame(ax, tables[0], kinds)
     ax.set_xlabel(f"Expected cost / actual cost, with {style.percent(prob)} predictive interval")
     entries.append((Line2D([], [], color="0.25", marker="o", linestyle=""), "flagged"))
     entries.append((Patch(color="0.9"), f"within {style.percent(TOLERANCE)}"))
@@ -87,6 +81,28 @@ def plot_check(
     return ax
 
 
+def _frame(ax: Axes, table: pd.DataFrame, kinds: np.ndarray) -> None:
+    """Mark the right price, and label the rows with their cells and actual costs."""
+    ax.axvline(1, color="black", linewidth=1, zorder=1.5)
+    ax.axvspan(1 - TOLERANCE, 1 + TOLERANCE, color="0.9", linewidth=0, zorder=0)
+    for row in range(1, len(kinds)):
+        new = kinds[row] != kinds[row - 1]
+        ax.axhline(row - 0.5, color="0.6" if new else "0.92", linewidth=0.7, zorder=0.5)
+    names = [textwrap.fill(name, 42).replace("$", r"\$") for name in table.index]
+    ax.set_yticks(range(len(names)), names, fontsize="small")
+    ax.set_ylim(len(names) - 0.5, -1.0)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    for text, shift, side in (("← too cheap", -8, "right"), ("too dear →", 8, "left")):
+        where: dict[str, Any] = {"textcoords": "offset points", "ha": side, "va": "center"}
+        ax.annotate(text, (1, -0.75), (shift, 0), **where, color="0.3", fontsize="small")
+    costs = [style.money(float(f"{cost:.3g}")) for cost in table["actual"]]
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks([-0.75, *range(len(costs))], ["actual cost", *costs], fontsize="small")
+    beside.tick_params(length=0, pad=8, labelcolor="0.3")
+    beside.spines["right"].set_visible(False)
+
+
 def _scale(ax: Axes, ratios: np.ndarray) -> tuple[float, float]:
     """Fit a log axis to the ratios, and to as much of their intervals as leaves them legible."""
     usable = np.where((ratios > 0) & (ratios < np.inf), ratios, 1.0)
@@ -95,10 +111,11 @@ def _scale(ax: Axes, ratios: np.ndarray) -> tuple[float, float]:
     high = min(max(1.33, means.max() * 1.3, min(usable.max(), means.max() * 3) * 1.1), _FARTHEST)
     ax.set_xscale("log")
     ax.set_xlim(low, high)
-    marks = _TICKS[np.log(_TICKS) > np.log(high / low) / 16]
-    marks = marks[marks != 3] if high / low > 100 else marks
-    marks = np.unique(np.r_[np.where(marks < 5, np.round(1 / marks, 1), 1 / marks), 1, marks])
-    ax.xaxis.set_major_locator(FixedLocator(list(marks[(low <= marks) & (marks <= high)])))
+    marks, gap = [1.0], np.log(high / low) / 11
+    for tick in _TICKS:
+        if low <= tick <= high and np.abs(np.log(tick / np.array(marks))).min() > gap:
+            marks.append(tick)
+    ax.xaxis.set_major_locator(FixedLocator(sorted(marks)))
     ax.xaxis.set_minor_locator(NullLocator())
     ax.xaxis.set_major_formatter("{x:g}×")
     return low, high
