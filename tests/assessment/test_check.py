@@ -12,6 +12,7 @@ from scipy import stats
 import pymc_bernegger as bg
 from pymc_bernegger.assessment.check import PriceWarning, trial
 from pymc_bernegger.fit import specification_of
+from tests.plots.drawn import assumed
 from tests.portfolios import book
 
 
@@ -58,10 +59,11 @@ def small():
     return own_terms(400)
 
 
-@pytest.mark.parametrize("n", [80, 1500])
-def test_the_table_matches_brute_force(n):
+@pytest.mark.parametrize(("n", "sd"), [(80, 0.05), (1500, 0.01), (600, 0.1)])
+def test_the_table_matches_brute_force(n, sd):
+    """In the last case the doubt about the curve, which all cells share, makes the intervals."""
     claims = own_terms(n, c=4)
-    fit = swiss_re(claims, 4, sd=0.4 / n**0.5)
+    fit = swiss_re(claims, 4, sd)
     check = fit.check(prob=0.9)
     z = np.concatenate([fit.posterior_predictive(random_seed=s).values for s in range(5)])
     totals = by_cell(check, claims, (z.reshape(-1, len(claims)) - claims.lower) * claims.span)
@@ -104,6 +106,16 @@ def test_expected_costs_of_a_large_book_with_own_terms_and_a_covariate():
     found = table["expected"].iloc[[0, 4, 8, 9]]
     np.testing.assert_allclose(found, [part.sum() for part in exact], rtol=0.004)
     assert check.ok
+
+
+@pytest.mark.parametrize("inflated", [False, True])
+@pytest.mark.parametrize("family", bg.FAMILIES)
+def test_every_family_expects_what_it_prices(family, inflated):
+    claims = own_terms(12, c=2)
+    fit = assumed(bg.Model(claims, family, inflated=inflated), draws=40)
+    with warnings.catch_warnings(action="ignore", category=PriceWarning):  # these are prior draws
+        exact = fit.expected_claim().mean().item() * claims.count
+    assert fit.check().table["expected"].iloc[0] == pytest.approx(exact, rel=0.003)
 
 
 def test_a_wrong_curve_is_flagged_and_every_price_says_so(small):

@@ -16,8 +16,8 @@ from pymc_bernegger.specification.core import LawAt, chunks
 from pymc_bernegger.specification.draws import Draws, flatten, spaced
 
 # The effort spent on a whole book. A pair is one row under one draw.
-_STRATA, _PAIRS, _SPREAD_PAIRS = 32, 32_000, 16_000
-_BLOCKS, _LEAST_DRAWS = 64, 200
+_STRATA, _PAIRS, _DRAWS, _BLOCKS = 32, 32_000, 600, 64
+_TYPICAL = (np.arange(4) + 0.5) / 4
 _GAUSS, _MIDDLE = (0.5 - 12**-0.5, 0.5 + 12**-0.5), (0.5,)
 
 
@@ -105,11 +105,12 @@ def tabulate(part: Draws, risks: Risks, edges: np.ndarray, effort: float) -> Cos
         np.add.at(weight, stratum[rows], share)
     mean = total / weight[:, None]
 
-    # How it moves from draw to draw comes from two rows in each stratum.
+    # How it moves from draw to draw comes from a few rows in each stratum. Tables of equal effort
+    # use the same draws, so that their costs move together.
     rows, which = np.unique(typical.ravel(), return_inverse=True)
-    draws = spaced(part.size, max(_LEAST_DRAWS, round(_SPREAD_PAIRS * effort) // len(rows)))
+    draws = spaced(part.size, round(_DRAWS * effort**0.5))
     found = chances(draws, risks.take(rows), edges, _MIDDLE)
-    found = found[:, which[::2]] + found[:, which[1::2]]
+    found = found[:, which.reshape(typical.shape)].sum(axis=2)
     usual = found.mean(axis=0)
     moves = np.divide(found, usual, out=np.ones_like(found), where=usual > 0)
     return Costs(np.diff(edges), counts, mean, mean * moves)
@@ -148,13 +149,13 @@ def _importance(chances: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def _stratify(size: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cut the rows into runs of equal size; give each row's run, and two rows from each run."""
+    """Cut the rows into runs of equal size; give each row's run, and a few rows of each run."""
     reach = np.cumsum(size)
     runs = np.arange(len(size)) if len(size) <= most else ((reach - size / 2) * most).astype(int)
     _, first, stratum = np.unique(runs, return_index=True, return_inverse=True)
     last = np.append(first[1:], len(size))[:, None] - 1
     start = (reach - size)[first, None]
-    typical = np.searchsorted(reach, start + (reach[last] - start) * np.array([0.25, 0.75]))
+    typical = np.searchsorted(reach, start + (reach[last] - start) * _TYPICAL)
     return stratum, np.clip(typical, first[:, None], last)
 
 

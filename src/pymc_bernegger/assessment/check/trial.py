@@ -55,7 +55,7 @@ class Trial:
     def _limit(self) -> np.ndarray:
         claims = self.posterior.claims
         cap = claims.amount.max() if self.capped else max(cell.high for cell in self.cells)
-        return np.where(claims.unlimited, cap, claims.limit)
+        return np.where(claims.unlimited, cap or 1.0, claims.limit)  # nil claims give no scale
 
     @cached_property
     def _edges(self) -> np.ndarray:
