@@ -23,7 +23,7 @@ def light_tail(n, rng):
 
 
 def heavy_tail(n, rng):
-    """Unlimited, and with no variance."""
+    """Simulate unlimited claims of infinite variance."""
     return bg.Claims(1e6 * (1 + rng.pareto(1.3, n)), threshold=1e6), "pareto"
 
 
@@ -36,7 +36,7 @@ def own_terms(n, rng):
 
 
 def open_claims(n, rng):
-    """A third are open, the larger ones more often."""
+    """Leave a third open, the larger ones more often."""
     final, reached = 1e6 * (1 + rng.pareto([1.8, 0.9], (n, 2)).T)
     amount = np.minimum(final, reached)
     return bg.Claims(amount, threshold=1e6, open=reached < final), "pareto"
