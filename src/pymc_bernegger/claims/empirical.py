@@ -162,7 +162,8 @@ def estimate(claims: "Claims", start: float | None, stop: float | None) -> Empir
 def _entry(claims: "Claims", rows: NDArray[np.intp] | slice = slice(None)) -> Floats:
     """Give the point above which each row is at risk. A claim may equal its threshold."""
     lower = claims.lower[rows]
-    return np.where(claims.threshold[rows] > 0, np.nextafter(lower, -1), lower)
+    before = np.nextafter(np.where(lower > 0, lower, -1.0), -1)
+    return np.where(claims.threshold[rows] > 0, before, lower)
 
 
 def _covered_range(
