@@ -273,3 +273,12 @@ def test_numbers_and_dates_as_text_are_not_levels_in_silence(texts):
 )
 def test_codes_and_bands_are_levels(levels):
     assert len(build("Band", pd.DataFrame({"Band": levels})).columns) == 2
+
+
+def test_levels_that_differ_only_in_capitals_are_named():
+    for text in ("City", "(1 | City)"):
+        with pytest.warns(UserWarning, match="'BERN' and 'Bern'"):
+            build(text, pd.DataFrame({"City": ["Bern", "BERN", "Basel"]}))
+    design = build("(1 | City)", pd.DataFrame({"City": ["Bern", "a", "A"]}))
+    with pytest.warns(UserWarning, match="'Bern' and 'bern'"):
+        assert design.unseen(pd.DataFrame({"City": ["bern"]})) == {"City": ("bern",)}

@@ -101,3 +101,10 @@ def test_a_file_with_a_title_an_empty_band_and_a_total(tmp_path):
     assert book.place(np.inf)[2] == 0.125
     curve = bg.SwissRe.curve(c=pd.Series({"large": 5, "middle": 3, "small": 2}))
     assert book.matched(curve).params["c"][[0, 2]].tolist() == [2, 5]
+
+
+def test_a_row_of_totals_is_not_rated_in_silence():
+    table = pd.concat([TABLE, TABLE.sum().to_frame("Total").T])
+    for given in (table, table.reset_index()):
+        with pytest.warns(UserWarning, match="looks like the total"):
+            Profile.read(given)

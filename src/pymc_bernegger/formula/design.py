@@ -101,6 +101,7 @@ class Design:
             known = self.groups[_name(term)]
             codes, found = _cells(term, data, self._group_levels)
             unseen = tuple(sorted(set(found) - set(known), key=values.level_order))
+            _check_case(_name(term), known, unseen)
             position = pd.Index(known + unseen).get_indexer(pd.Index(found))
             yield _name(term), position[codes].astype(np.int64), unseen
 
@@ -126,6 +127,8 @@ def _fixed_levels(factor: Factor, data: pd.DataFrame) -> tuple[str, ...]:
         raise ValueError(f"{factor.label!r} is constant: always {found[0]!r}. Remove the term.")
     if doubt:
         warn(doubt)
+    if not factor.categorical:
+        _check_case(factor.label, (), found)
     return found
 
 
@@ -137,7 +140,21 @@ def _count(factor: Factor, data: pd.DataFrame) -> int:
 def _group_levels(term: tuple[Factor, ...], data: pd.DataFrame, known: _Levels) -> tuple[str, ...]:
     found = _cells(term, data, known)[1]
     _check_group_size(_name(term), len(found), least=2)
+    _check_case(_name(term), (), found)
     return found
+
+
+def _check_case(name: str, known: tuple[str, ...], new: tuple[str, ...]) -> None:
+    """Warn of a new level that is another in other capitals. Short codes may well differ so."""
+    spellings = {level.casefold(): level for level in known}
+    for level in new:
+        other = spellings.setdefault(level.casefold(), level)
+        if other != level and re.search(r"[^\W\d]{3}", level):
+            warn(
+                f"{name!r} has {other!r} and {level!r}, which are read as levels of their own. "
+                "Spell them alike if they are one, and otherwise rename one."
+            )
+            return
 
 
 def _check_group_size(name: str, count: int, least: int = 1) -> None:

@@ -12,6 +12,7 @@ from pymc_bernegger.arguments import warn
 from pymc_bernegger.curves.curve import Curve, row_labels
 from pymc_bernegger.labels import BY_POSITION, is_numbering, reordering, require_same, shown
 from pymc_bernegger.reading import read_table
+from pymc_bernegger.reading.totals import labelled_sums
 from pymc_bernegger.tables.columns import (
     Column,
     as_frame,
@@ -76,6 +77,11 @@ class Profile:
         if not live.any():
             raise ValueError("Every premium in the profile is zero, so there is nothing to rate.")
         raise_problems([replace(p, bad=p.bad & live) for p in _problems(read)], frame.index)
+        if (totals := labelled_sums(frame, values["premium"])).any():
+            warn(
+                f"Row {frame.index[totals][0]} of the profile looks like the total of the others, "
+                "and is rated on top of them. Leave it out, or rename it if it is a band."
+            )
         values["limit"] = np.where(np.isnan(values["limit"]), np.inf, values["limit"])
         if not live.all():
             source = np.where(live, np.arange(len(live)), live.argmax())

@@ -82,6 +82,16 @@ def find_totals(table: pd.DataFrame, money: pd.DataFrame) -> np.ndarray:
     return found
 
 
+def labelled_sums(table: pd.DataFrame, amount: np.ndarray) -> np.ndarray:
+    """Mark the rows of any table that are called a total, and are the sum of the other rows."""
+    called = np.zeros(len(table), dtype=bool)
+    for column in (pd.Series(table.index.to_flat_index()), *(c for _, c in table.items())):
+        if column.dtype.kind in "OU":
+            text = text_of(column.astype(object))
+            called |= matches(text, f"(?is)(?:.*{_EDGE})?(?:{_TOTAL})(?:{_EDGE}.*)?")
+    return called & _close(amount, amount[~called].sum(), len(amount), amount)
+
+
 def _labels(table: pd.DataFrame, amount: np.ndarray, blanks: np.ndarray) -> np.ndarray:
     """Mark rows with a cell that is a word for total, holds one, or names a statistic.
 
