@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from pymc_bernegger import datasets
+from pymc_bernegger.assessment.check import Check, PriceWarning
 from pymc_bernegger.assessment.diagnostics import ConvergenceWarning, Diagnosis
 from pymc_bernegger.claims import Claims, EmpiricalCurve
 from pymc_bernegger.curves.curve import Curve, mix
@@ -19,6 +20,7 @@ from pymc_bernegger.families import (
     PowerLog,
     QuadraticExp,
     SineLog,
+    Spline,
     SwissRe,
 )
 from pymc_bernegger.families.custom import define_family
@@ -27,6 +29,7 @@ from pymc_bernegger.inference.mle import MLE
 from pymc_bernegger.model import Model, load
 from pymc_bernegger.plots import (
     plot_calibration,
+    plot_check,
     plot_density,
     plot_exposure,
     plot_layer,
@@ -46,6 +49,7 @@ __all__ = [
     "FAMILIES",
     "MBBEFD",
     "MLE",
+    "Check",
     "Claims",
     "ConvergenceWarning",
     "Curve",
@@ -63,9 +67,11 @@ __all__ = [
     "Pareto",
     "PowerExp",
     "PowerLog",
+    "PriceWarning",
     "Prior",
     "QuadraticExp",
     "SineLog",
+    "Spline",
     "Stack",
     "SwissRe",
     "compare",
@@ -76,6 +82,7 @@ __all__ = [
     "load",
     "mix",
     "plot_calibration",
+    "plot_check",
     "plot_density",
     "plot_exposure",
     "plot_layer",

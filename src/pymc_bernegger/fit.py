@@ -14,7 +14,6 @@ from pymc_bernegger.arguments import Seed
 from pymc_bernegger.assessment import elpd, reports
 from pymc_bernegger.assessment.core import Assessment
 from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.fitted import Fitted
 from pymc_bernegger.inference.run import Run
 from pymc_bernegger.specification import predictive
@@ -79,8 +78,9 @@ class Fit(Fitted):
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate the parameters with `az.summary`, which takes the keyword arguments.
 
-        A model without covariates also shows its curve's ``mean`` and ``point_mass``. Sampling
-        coordinates appear if `var_names` asks for them.
+        The median is added. A model without covariates also shows its curve's ``mean`` and
+        ``point_mass``, unless claims are unlimited. Sampling coordinates appear if `var_names`
+        asks for them.
         """
         return reports.summary(self._run.draws, kwargs)
 
@@ -88,29 +88,37 @@ class Fit(Fitted):
         """Check convergence, the optimum reached, rival modes and collapse to a simpler family."""
         return diagnose(self._run)
 
-    def loo(self) -> ELPDData:
+    def _elpd(self, ic: str, money: bool) -> ELPDData:
+        result = self._assessment.criterion(ic)
+        elpd.warn_if_unreliable(result, self.model.name)
+        return elpd.in_money(result, self._run.spec) if money else result
+
+    def loo(self, *, money: bool = False) -> ELPDData:
         """Estimate the expected log predictive density by PSIS-LOO, for each claim.
 
-        A row of weight 3 has three entries, each the result of leaving out one claim.
+        A row of weight 3 has three entries, each the result of leaving out one claim. Densities
+        are on the curve's scale, or with `money` in the claims' own unit.
         """
-        result = self._assessment.criterion("loo")
-        elpd.warn_if_unreliable(result, self.model.name)
-        return result
+        return self._elpd("loo", money)
 
-    def waic(self) -> ELPDData:
-        """Estimate the expected log predictive density by WAIC, for each claim."""
-        result = self._assessment.criterion("waic")
-        elpd.warn_if_unreliable(result, self.model.name)
-        return result
+    def waic(self, *, money: bool = False) -> ELPDData:
+        """Estimate the expected log predictive density by WAIC, as `loo` does."""
+        return self._elpd("waic", money)
 
-    def log_likelihood(self, draws: int | None = None) -> xr.DataArray:
-        """Compute the log-likelihood by chain, draw and claim; `draws` thins each chain."""
-        return predictive.by_claim(self._run.draws.thinned(draws), Law.logp)
+    def log_likelihood(self, draws: int | None = None, *, money: bool = False) -> xr.DataArray:
+        """Compute the log-likelihood by chain, draw and claim; `draws` thins each chain.
+
+        Densities are on the curve's scale, or with `money` in the claims' own unit.
+        """
+        return predictive.log_likelihood(self._run.draws.thinned(draws), money)
 
     def posterior_predictive(
         self, draws: int | None = None, *, random_seed: Seed = None
     ) -> xr.DataArray:
-        """Draw new claims on the curve's scale, each under its row's terms and covariates."""
+        """Draw new claims on the curve's scale, each under its row's terms and covariates.
+
+        They are settled, and those of unlimited rows may exceed 1.
+        """
         rng = np.random.default_rng(random_seed)
         return predictive.replicate(self._run.draws.thinned(draws), rng)
 

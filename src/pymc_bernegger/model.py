@@ -68,7 +68,9 @@ class Model:
         formula: str | Mapping[str, str] | None = None,
     ) -> None:
         flags = {"inflated": inflated, "zero_inflated": zero_inflated, "unimodal": unimodal}
-        self._spec = Specification.resolve(claims, family, components, priors, formula, **flags)
+        self._spec = Specification.resolve(
+            claims, family, components, priors, formula, None, **flags
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_spec": self._spec}  # the graph is rebuilt on demand
@@ -106,7 +108,10 @@ class Model:
         return predictive.prior_groups(self._spec, draws, np.random.default_rng(random_seed))
 
     def mle(self, *, starts: int | None = None, random_seed: Seed = 0) -> MLE:
-        """Maximise the likelihood from several starts. Priors play no part; fixed values do."""
+        """Maximise the likelihood from several starts. Priors play no part; fixed values do.
+
+        The spline keeps its smoothing penalty, whose strength is estimated.
+        """
         return maximise(self._spec, starts, np.random.default_rng(random_seed))
 
     def fit(
@@ -117,7 +122,7 @@ class Model:
         chains: int = 4,
         cores: int | None = None,
         random_seed: Seed = None,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         progressbar: bool = True,
         exact: bool = False,
         retry: bool = True,
@@ -164,4 +169,6 @@ def load(path: str | os.PathLike[str], *, family: Any = None) -> Fit:
         The result of `define_family`, if the fit used one: a file holds only its name.
     """
     run = storage.read(path, family)
-    return Fit(Model(run.spec.claims, run.spec.family, **run.spec.options), run.idata, run.record)
+    model = Model.__new__(Model)
+    vars(model).update(_spec=run.spec)  # as unpickling would, so that saved knots stay
+    return Fit(model, run.idata, run.record)

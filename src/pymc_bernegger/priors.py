@@ -25,7 +25,7 @@ from pymc_bernegger.labels import (
 UNCOMPILED = Mode(linker="py", optimizer=None)
 """For graphs that are evaluated too few times to repay compiling."""
 
-GRAPH_LOCK = threading.Lock()  # PyTensor's graph rewriting is not thread-safe
+GRAPH_LOCK = threading.RLock()  # PyTensor's graph rewriting is not thread-safe
 
 type Frozen = float | tuple["Frozen", ...]
 

@@ -127,7 +127,7 @@ def _modes(heights: list[float]) -> str:
 def _collapse(spec: Specification, likelihood: Likelihood, posterior: xr.Dataset) -> str | None:
     """Push draws to each edge of the domain, and see whether the likelihood minds."""
     unknowns = spec.unknowns
-    if unknowns.chart is None or unknowns.components > 1:
+    if not unknowns.by_chart or unknowns.components > 1:
         return None
     values = {k: v[:: -(-len(v) // _EDGE_DRAWS)] for k, v in flatten(posterior).items()}
     count = len(next(iter(values.values())))

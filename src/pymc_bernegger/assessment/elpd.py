@@ -1,24 +1,26 @@
 """PSIS-LOO and WAIC for every claim, without the array of claims by draws."""
 
-import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDData, ELPDDataLOO
-from scipy.special import expit, logit
 
+from pymc_bernegger.arguments import warn
 from pymc_bernegger.assessment.interpolation import interpolate
+from pymc_bernegger.inference.boxes import Box, Map
+from pymc_bernegger.inference.compression import run_starts
 from pymc_bernegger.inference.convergence import scalar_chains
 from pymc_bernegger.specification.core import CHUNK, LawAt, Specification
-from pymc_bernegger.specification.draws import flatten
+from pymc_bernegger.specification.draws import Draws
 from pymc_bernegger.specification.predictive import claim_rows
 
-_DENSITY, _LIMIT, _TOP, _NIL = range(4)
-_SMALL_GROUP = 32
+_DENSITY, _CENSORED, _TOP, _NIL, _UNKNOWN = range(5)
+_SMALL_GROUP = 16
+_FEW_DRAWS = 400  # with fewer, Pareto k jumps about between neighbouring claims
 _BUDGET = 2e-3  # for the error of the total
 _TRUSTED_K = 0.45  # above it k may near the threshold between nodes, so rows are computed singly
 _WAIC_LIMIT = 0.4
@@ -35,105 +37,91 @@ class ELPDDataWAIC(ELPDData):
     p_waic_i: xr.DataArray | None = None
 
 
-def _log_likelihood(
-    law_at: LawAt, kind: int, x: np.ndarray, lower: np.ndarray, cell: np.ndarray
-) -> np.ndarray:
-    """Evaluate claims of one kind, only in the terms that they need; (draws, rows)."""
-    law = law_at(cell)
-    if kind == _NIL:
-        return np.log(law.q0) + np.zeros(len(x))
-    value = law.body.log_pdf(x) if kind == _DENSITY else law.body.log_sf(x)
-    if lower.any():
-        value = value - law.body.log_sf_from_zero(lower)
-    return value if law.q0 is None else value + np.log1p(-law.q0) * (lower == 0)
-
-
-def _groups(key: np.ndarray) -> Iterator[np.ndarray]:
-    order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
-    yield from np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
-
-
 class _Pointwise:
-    """Applies a statistic to each row's log-likelihood draws."""
+    """Applies a statistic to the log-likelihood draws of each distinct row."""
 
-    def __init__(self, spec: Specification, posterior: xr.Dataset, statistic: Statistic) -> None:
-        values, claims = flatten(posterior), spec.claims
-        self.claims, self.cell, self.statistic = claims, spec.regression.cell, statistic
-        self.law_at = spec.law_at(values)
-        self.step = max(8, CHUNK // (posterior.sizes["chain"] * posterior.sizes["draw"]))
-        self.reference = spec.law_at({name: value[:1] for name, value in values.items()})
-        self.kind = np.full(len(claims), _DENSITY, dtype=np.int8)
-        self.kind[claims.censored] = _LIMIT
-        self.kind[claims.z == 1] = _TOP
-        self.kind[claims.nil] = _NIL
-        self.result = np.empty((len(claims), 3))
+    def __init__(self, draws: Draws, statistic: Statistic) -> None:
+        spec, claims, self.statistic = draws.spec, draws.spec.claims, statistic
+        self.draws, self.law_at = draws, draws.fitted_law_at()
+        self.reference = draws.thinned(1, chains=1).fitted_law_at()
+        kind = np.full(len(claims), _DENSITY, dtype=np.int8)
+        kind[claims.censored] = _CENSORED
+        kind[claims.z == 1] = _TOP
+        kind[claims.nil] = _NIL
+        kind[claims.open & (claims.z == claims.lower)] = _UNKNOWN
+        columns = claims.z, claims.lower, kind, spec.regression.cell
+        # Sorting by columns that vary is all that takes time here.
+        order = np.lexsort([columns[0], *(c for c in columns[1:] if c.min() < c.max())])
+        starts = run_starts(*(column[order] for column in columns))
+        self.z, self.lower, self.kind, self.cell = (column[order[starts]] for column in columns)
+        self.weight = np.add.reduceat(claims.weight[order], starts)
+        self.place = np.empty(len(claims), dtype=np.int32)
+        self.place[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
 
-    def at(self, kind: int, x: np.ndarray, lower: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        """Compute the statistic at any points."""
-        parts = []
-        for first in range(0, len(x), self.step):
-            rows = slice(first, first + self.step)
-            draws = _log_likelihood(self.law_at, kind, x[rows], lower[rows], cell[rows])
-            parts.append(self.statistic(np.ascontiguousarray(draws.T)))
-        return np.concatenate(parts)
+    def _log_likelihood(self, law_at: LawAt, rows: np.ndarray) -> np.ndarray:
+        """Evaluate rows of one kind, only in the terms that they need; (draws, rows)."""
+        law, kind, z, lower = (
+            law_at(self.cell[rows]),
+            self.kind[rows[0]],
+            self.z[rows],
+            self.lower[rows],
+        )
+        if kind == _UNKNOWN:
+            return np.zeros((*law.batch_shape[:1], len(rows)))
+        if kind == _NIL:
+            return np.log(law.q0) + np.zeros(len(rows))
+        value = law.body.log_pdf(z) if kind == _DENSITY else law.body.log_sf(z)
+        if lower.any():
+            value = value - law.body.log_sf_from_zero(lower)
+        return value if law.q0 is None else value + np.log1p(-law.q0) * (lower == 0)
 
-    def directly(self, rows: np.ndarray) -> None:
-        """Compute each distinct row."""
-        for kind in np.unique(self.kind[rows]):
-            part = rows[self.kind[rows] == kind]
-            table = np.c_[self.cell[part], self.claims.z[part], self.claims.lower[part]]
-            distinct, inverse = np.unique(table, axis=0, return_inverse=True)
-            cell, x, lower = distinct.T
-            self.result[part] = self.at(kind, x, lower, cell.astype(int))[inverse]
+    def _by_kind(self, rows: np.ndarray, step: int) -> Iterator[np.ndarray]:
+        kinds = self.kind[rows]
+        for kind in np.unique(kinds):
+            places = np.flatnonzero(kinds == kind)
+            yield from (places[first : first + step] for first in range(0, len(places), step))
 
-    def interpolated(self, rows: np.ndarray, threshold: float) -> np.ndarray:
-        """Interpolate rows of one kind and cell over value and deductible; return any left.
+    def _relative(self, rows: np.ndarray) -> np.ndarray:
+        """Compute the statistic, less the log-likelihood at one draw.
 
-        What is interpolated is the difference from the log-likelihood at one draw. That is
-        cheap to add back exactly, and the difference is small and smooth.
+        That is cheap to add back exactly, and the difference is small and smooth.
         """
-        claims, kind, cell = self.claims, self.kind[rows[0]], self.cell[rows[0]]
-        points = np.empty((len(rows), 2))
-        points[:, 0], points[:, 1] = claims.z[rows], claims.lower[rows]
-        pinned = (points[0] == 0) | (points[0] == 1)
-        ends = points[0].copy()
-        points[:, pinned] = 0.5
-        logit(points, out=points)
+        found, size = np.empty((len(rows), 3)), self.draws.size
+        for part in self._by_kind(rows, max(8, CHUNK // size)):
+            draws = np.broadcast_to(
+                self._log_likelihood(self.law_at, rows[part]), (size, len(part))
+            )
+            found[part] = self.statistic(np.ascontiguousarray(draws.T))
+            found[part, 0] -= np.nan_to_num(draws[self.draws.shape[1] // 2], posinf=0, neginf=0)
+        return found
 
-        def function(nodes: np.ndarray) -> np.ndarray:
-            x, lower = np.where(pinned, ends, expit(nodes)).T
-            arguments = kind, x, lower, np.full(len(x), cell)
-            found = self.at(*arguments)
-            found[:, 0] -= _log_likelihood(self.reference, *arguments)[0]
-            return found
+    def run(self, exact: bool, threshold: float) -> np.ndarray:
+        """Return the three columns of the statistic, with an entry for each single claim."""
+        claims, where = self.draws.spec.claims, Map.of(self.draws.spec)
+        expansion, every = claim_rows(claims), np.arange(len(self.z))
+        axis, result = where.axis(self.z, self.cell), np.empty((len(every), 3))
+        least = len(every) if exact or self.draws.size < _FEW_DRAWS else _SMALL_GROUP
+        groups, few = where.groups(axis, self.cell, least, 2 * self.kind + (self.lower > 0))
+
+        def box_of(rows: np.ndarray) -> Box:
+            cell, lower = self.cell[rows], self.lower[rows]
+            axes = [axis[rows], where.axis(lower, cell)] if lower[0] else [axis[rows]]
+            return Box.of(rows, axes, where.features[cell])
 
         def trusted(found: np.ndarray) -> np.ndarray:
             return np.isfinite(found).all(axis=1) & (found[:, 2] < threshold)
 
-        def allowance(weight: float) -> float:
+        def allowance(rows: np.ndarray) -> float:
             # A box's share of the budget, or a hundredth of it if that is more.
-            return _BUDGET * max(1 / claims.count, 0.01 / weight)
+            return _BUDGET * max(1 / claims.count, 0.01 / self.weight[rows].sum())
 
-        out = np.zeros((len(rows), 3))
-        left = interpolate(function, points, claims.weight[rows], allowance, trusted, out)
-        for first in range(0, len(rows), CHUNK):
-            part = rows[first : first + CHUNK]
-            terms = claims.z[part], claims.lower[part], self.cell[part]
-            out[first : first + CHUNK, 0] += _log_likelihood(self.reference, kind, *terms)[0]
-        self.result[rows] = out
-        return rows[left]
-
-    def run(self, exact: bool, threshold: float) -> np.ndarray:
-        """Return the three columns of the statistic, with an entry for each single claim."""
-        expansion = claim_rows(self.claims)
         with np.errstate(all="ignore"):
-            key = (self.cell * 4 + self.kind) * 2 + (self.claims.lower > 0)
-            crowded = (np.bincount(key)[key] >= _SMALL_GROUP) & (not exact)
-            left, candidates = [np.flatnonzero(~crowded)], np.flatnonzero(crowded)
-            if len(candidates):
-                left += [self.interpolated(candidates[g], threshold) for g in _groups(key[crowded])]
-            self.directly(np.concatenate(left))
-        return self.result.T if len(expansion) == len(self.result) else self.result[expansion].T
+            result[few] = self._relative(few)
+            interpolate(self._relative, box_of, groups, allowance, trusted, result)
+            for rows in self._by_kind(every, CHUNK):
+                reference = self._log_likelihood(self.reference, rows)[0]
+                result[rows, 0] += np.nan_to_num(reference, posinf=0, neginf=0)
+        return result[self.place[expansion]].T
 
 
 def _log_mean_exp(draws: np.ndarray) -> np.ndarray:
@@ -189,7 +177,7 @@ def loo(spec: Specification, posterior: xr.Dataset, exact: bool) -> ELPDDataLOO:
     if posterior.sizes["chain"] > 1 and columns:
         r_eff = float(np.mean(array_stats.ess(np.stack(columns), method="mean"))) / draws
     good_k = min(1 - 1 / np.log10(draws), 0.7)
-    pointwise = _Pointwise(spec, posterior, _psis(r_eff))
+    pointwise = _Pointwise(Draws(spec, posterior), _psis(r_eff))
     elpd, penalty, k = pointwise.run(exact, _TRUSTED_K * good_k / 0.7)
     return ELPDDataLOO(
         **_totals(elpd, penalty, draws),
@@ -203,13 +191,20 @@ def loo(spec: Specification, posterior: xr.Dataset, exact: bool) -> ELPDDataLOO:
 def waic(spec: Specification, posterior: xr.Dataset, exact: bool) -> ELPDDataWAIC:
     """Compute WAIC on the log scale, with the sample variance as the penalty."""
     draws = _count(posterior)
-    elpd, penalty, _ = _Pointwise(spec, posterior, _waic).run(exact, _WAIC_LIMIT / 2)
+    elpd, penalty, _ = _Pointwise(Draws(spec, posterior), _waic).run(exact, _WAIC_LIMIT / 2)
     return ELPDDataWAIC(
         **_totals(elpd, penalty, draws),
         warning=bool(np.any(penalty > _WAIC_LIMIT)),
         good_k=np.nan,
         p_waic_i=_by_claim(penalty),
     )
+
+
+def in_money(result: ELPDData, spec: Specification) -> ELPDData:
+    """Restate an estimate for densities of money."""
+    elpd = result.elpd_i.to_numpy() - spec.log_spans[claim_rows(spec.claims)]
+    totals = _totals(elpd, np.zeros(1), result.n_samples)
+    return replace(result, **{name: totals[name] for name in ("elpd", "se", "elpd_i")})
 
 
 def warn_if_unreliable(result: ELPDData, name: str) -> None:
@@ -223,9 +218,8 @@ def warn_if_unreliable(result: ELPDData, name: str) -> None:
             np.asarray(result.pareto_k) > result.good_k,
             f"a Pareto k above {result.good_k:.2f}",
         )
-    warnings.warn(
+    warn(
         f"{name}: {bad.sum():,} of {bad.size:,} claims have {what} (first: "
         f"{np.flatnonzero(bad)[:5].tolist()}), so its elpd may be too high. Each sways the fit; "
-        "check them, or try a family with a heavier tail.",
-        stacklevel=3,
+        "check them, or try a family with a heavier tail."
     )

@@ -1,85 +1,70 @@
-"""Evaluate a smooth, costly function of one or two variables at very many points."""
+"""Evaluate a smooth, costly function of the claims at very many of them."""
 
 from collections.abc import Callable
-from functools import reduce
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from scipy.linalg import qr
 
-_NODES = 9
-_GRID = chebyshev.chebpts2(_NODES)
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_GRID, _NODES - 1))
-_CHECKS = 5
-_BLOCK = 2**15
+from pymc_bernegger.inference.boxes import Box, exponents
 
-
-def _evaluate(coefficients: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    result = np.empty((len(unit), coefficients.shape[-1]))
-    for first in range(0, len(unit), _BLOCK):
-        bases = [chebyshev.chebvander(x, _NODES - 1) for x in unit[first : first + _BLOCK].T]
-        basis = reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), bases)
-        result[first : first + _BLOCK] = basis @ coefficients.reshape(basis.shape[1], -1)
-    return result
+_DEGREES = {1: 8, 2: 7, 3: 5, 4: 4}  # by the number of axes
+_CHECKS = 4
+_BLOCK = 2**14
+# A point whose value is a combination of the nodes' with larger weights than this is computed.
+_MOST_LEVERAGE = 30.0
 
 
 def interpolate(
     function: Callable[[np.ndarray], np.ndarray],
-    points: np.ndarray,
-    weight: np.ndarray,
-    allowance: Callable[[float], float],
+    box_of: Callable[[np.ndarray], Box],
+    pending: list[np.ndarray],
+    allowance: Callable[[np.ndarray], float],
     trusted: Callable[[np.ndarray], np.ndarray],
     out: np.ndarray,
-) -> np.ndarray:
-    """Fill `out` with ``function(points)`` by Chebyshev interpolation on boxes.
+) -> None:
+    """Fill `out` with ``function(rows)`` for some groups of rows, by polynomials through a few.
 
-    A box is halved until the first output is within ``allowance(weight of the box)``, both at
-    some of its own points and by the size of its last coefficients, and until all that was
-    computed in it is `trusted`.
-
-    Returns
-    -------
-    numpy.ndarray
-        The rows not filled, because they are too few to gain from it or are not trusted.
+    A box is halved until the first output is within ``allowance(rows)``, both at further rows and
+    by the size of its last coefficients, and until all that was computed in it is `trusted`. No
+    row is computed twice, so the worst case costs little more than computing them all.
     """
-    boxes, left = [np.arange(len(points))], []
-    while boxes:
-        rows = boxes.pop()
-        inside = points[rows]
-        low, high = inside.min(axis=0), inside.max(axis=0)
-        varying = np.flatnonzero(high > low)
-        if len(varying) == 0:
-            out[rows] = function(inside[:1])
+    done = np.zeros(len(out), dtype=bool)
+
+    def compute(rows: np.ndarray) -> np.ndarray:
+        if len(new := rows[~done[rows]]):
+            out[new], done[new] = function(new), True
+        return out[rows]
+
+    while pending:
+        box = box_of(rows := pending.pop())
+        degree = _DEGREES.get(box.dims, 0)
+        powers = exponents(box.dims, degree)
+        if not degree or len(rows) < 1.5 * len(powers) + _CHECKS:
+            compute(rows)
             continue
-        if len(rows) < 2 * (_NODES ** len(varying) + _CHECKS):
-            left.append(rows)
-            continue
-        middle, radius = (high + low)[varying] / 2, (high - low)[varying] / 2
-        grid = np.stack(np.meshgrid(*[_GRID] * len(varying), indexing="ij"), axis=-1)
-        nodes = np.tile(low, (_NODES ** len(varying), 1))
-        nodes[:, varying] = middle + radius * grid.reshape(len(nodes), -1)
-        checks = np.linspace(0, len(rows) - 1, _CHECKS + 2).astype(int)[1:-1]
-        values = function(np.vstack([nodes, inside[checks]]))
-        good, axis = trusted(values), int(np.argmax(radius))
+        # Pivoting picks points that are spread as Chebyshev's are, wherever the claims lie.
+        candidates = box.spread(20 * len(powers))
+        order = qr(box.basis(degree, candidates), mode="r", pivoting=True, check_finite=False)[1]
+        nodes, others = np.split(candidates[order], [len(powers)])
+        checks = np.sort(others)[np.linspace(0, len(others) - 1, _CHECKS + 2).astype(int)[1:-1]]
+        values, checked = compute(rows[nodes]), compute(rows[checks])
+        good = trusted(np.vstack([values, checked]))
         if not good.any():
-            left.append(rows)
+            compute(rows)
             continue
-        if good.all():
-            coefficients = values[: len(nodes)].reshape(*grid.shape[:-1], -1)
-            for i in range(len(varying)):
-                coefficients = np.moveaxis(
-                    np.tensordot(_TO_COEFFICIENTS, coefficients, (1, i)), 0, i
-                )
-            first = np.abs(coefficients[..., 0])
-            rest = [first.take([-2, -1], axis=i).max() for i in range(len(varying))]
-            unit = (inside[:, varying] - middle) / radius
-            missed = np.abs(_evaluate(coefficients, unit[checks]) - values[len(nodes) :])[:, 0]
-            if max(missed.mean(), max(rest) / 4) <= allowance(weight[rows].sum()):
-                out[rows] = _evaluate(coefficients, unit)
-                continue
-            axis = int(np.argmax(rest))
-        below = inside[:, varying[axis]] <= middle[axis]
-        if below.all():  # its ends are neighbouring floats
-            left.append(rows)
-        else:
-            boxes += [rows[below], rows[~below]]
-    return np.concatenate([np.empty(0, dtype=int), *left])
+        left, sizes, right = np.linalg.svd(box.basis(degree, nodes))
+        to_weights = left.T * (sizes / (sizes**2 + 1e-14))[:, None]
+        coefficients = to_weights.T @ (right @ np.nan_to_num(values))
+        missed = np.abs(box.basis(degree, checks).T @ coefficients - checked)[:, 0].mean()
+        # Where the points leave a corner of the box empty, its coefficients mean little.
+        last = np.abs(coefficients[powers.sum(axis=1) >= degree - 1, 0]).max() / 4
+        if not (good.all() and max(missed, last * (box.dims == 1)) <= allowance(rows)):
+            pending += box.halves(degree, coefficients[:, 0])
+            continue
+        for first in range(0, len(rows), _BLOCK):
+            part = slice(first, first + _BLOCK)
+            basis = box.basis(degree, part)
+            leverage = np.linalg.norm((left.T @ basis) / np.hypot(sizes, 1e-7)[:, None], axis=0)
+            guessed = ~done[rows[part]] & (leverage <= _MOST_LEVERAGE)
+            out[rows[part][guessed]] = (basis.T @ coefficients)[guessed]
+            compute(rows[part][~guessed])

@@ -16,15 +16,17 @@ from pymc_bernegger.specification.draws import Draws
 def summary(draws: Draws, kwargs: dict[str, Any]) -> pd.DataFrame:
     """Tabulate the parameters, without the sampling coordinates."""
     spec, posterior = draws.spec, draws.dataset
-    if not spec.regression.predictors:
+    if not spec.regression.cells:
         curve, dims = draws.curve(None, 0), ("chain", "draw")
         derived = {"mean": curve.mean(), "point_mass": curve.point_mass()}
         posterior = posterior.assign(
             {k: (dims, v) for k, v in derived.items() if k not in posterior}
         )
     shown = {p.name for p in spec.family.parameters} | {"q", "q0"}
-    hidden = {u.name for u in spec.unknowns} - shown - set(spec.regression.designs)
-    hidden |= {group.raw for group in spec.regression.groups}
+    hidden = (
+        {u.name for u in spec.unknowns} - shown - {p.coordinate for p in spec.regression.predictors}
+    )
+    hidden |= {effects.raw for effects in spec.effects} | {s.name for s in spec.unknowns.smooths}
     kwargs.setdefault("var_names", [name for name in posterior if name not in hidden])
     with np.errstate(all="ignore"):  # a constant has no R-hat, and the table shows that
         return az.summary(posterior, **kwargs)

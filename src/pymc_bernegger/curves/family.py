@@ -1,7 +1,7 @@
 """The base of the families: from one description, the PyMC and the NumPy faces."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import pymc as pm
 from pymc_bernegger.arguments import as_reals
 from pymc_bernegger.curves import wrappers, xp  # noqa: F401 (wrappers registers itself with PyMC)
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.chart import Chart, Coordinate, Subdomain  # noqa: F401
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.distribution import custom_dist
 from pymc_bernegger.curves.domain import (
@@ -24,55 +25,10 @@ from pymc_bernegger.curves.domain import (
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.labels import Labels, labels_of, reordering, require_same, shared_labels
-from pymc_bernegger.priors import Prior
 
 PYMC_ARGUMENTS = frozenset(
     "observed dims shape size initval total_size transform default_transform rng".split()  # noqa: SIM905
 )
-
-
-@dataclass(frozen=True)
-class Coordinate:
-    """A sampling coordinate on the real line.
-
-    `reach` bounds its absolute value in a search for the maximum likelihood, which may lie at
-    infinity: far enough to attain the limit, and near enough for the formulas to hold.
-    """
-
-    name: str
-    meaning: str
-    prior: Prior
-    reach: float = 25.0
-
-
-@dataclass(frozen=True)
-class Chart:
-    """Coordinates that cover a domain, so that no prior or regression can leave it.
-
-    Attributes
-    ----------
-    coordinates
-        The first sets the claims' size; a plain formula moves it.
-    build
-        Makes the body from the coordinates, passed by name.
-    edges
-        For each simpler family that lies on the boundary, the coordinates that reach it.
-    when_inflated
-        Default priors that differ when `q` is free, which can make two parameter sets alike.
-    """
-
-    coordinates: tuple[Coordinate, ...]
-    build: Callable[..., Body]
-    edges: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    when_inflated: Mapping[str, Prior] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Subdomain:
-    """Part of a family's domain, described both ways."""
-
-    parameters: tuple[Parameter, ...]
-    chart: Chart
 
 
 def _shared_labels(arguments: Mapping[str, Any]) -> Labels:
@@ -88,6 +44,26 @@ def _check_coords(labels: Labels, dims: Any) -> None:
             coords = pd.Index(model.coords.get(dims[place]) or ())
             if reordering(axis.index, coords) is not None:
                 require_same("the arguments", axis.index, f"the dimension {dims[place]!r}", coords)
+
+
+def _by_knot(subject: str, vectors: Values) -> dict[str, tuple[Value, ...]]:
+    """Split arrays or tensors along their last axis."""
+    lengths = {
+        name: v.ndim and (v.type.shape if xp.is_tensor(v) else v.shape)[-1]
+        for name, v in vectors.items()
+    }
+    known = set(lengths.values()) - {None}
+    if vectors and (len(known) != 1 or 0 in known):
+        raise ValueError(f"{subject} needs last axes of one known length, but got {lengths}.")
+    return {name: tuple(v[..., k] for k in range(max(known))) for name, v in vectors.items()}
+
+
+def _flat(values: Values) -> dict[str, Value]:
+    flat: dict[str, Value] = {}
+    for name, value in values.items():
+        by_knot = isinstance(value, tuple)
+        flat |= {f"{name}[{k}]": v for k, v in enumerate(value)} if by_knot else {name: value}
+    return flat
 
 
 class Family:
@@ -112,8 +88,10 @@ class Family:
     # The recipe for a new family is in the manual's page on the architecture.
     body: ClassVar[Callable[..., Body]]
     chart: ClassVar[Chart]
-    size: ClassVar[str]  # the parameter that a formula moves when `chart` is not in use
+    # The parameter that a formula moves when `chart` is not in use; None if it always is.
+    size: ClassVar[str | None]
     unimodal: ClassVar[Subdomain | None] = None
+    vectors: ClassVar[tuple[str, ...]] = ()  # parameters with a last axis for knots, held as tuples
     extends: ClassVar[bool] = False  # whether the formulas describe losses beyond [0, 1]
 
     def __new__(cls, name: str, **kwargs: Any) -> Any:
@@ -129,11 +107,19 @@ class Family:
     def curve(cls, **kwargs: Any) -> Curve:
         """Make a NumPy `Curve`, or raise with the condition that the parameters break."""
         values = cls._read(kwargs)
-        if xp.is_tensor(*values.values()):
+        if xp.is_tensor(*_flat(values).values()):
             raise TypeError(
                 f"A curve takes numbers or arrays. For tensors, use {cls.__name__}.dist."
             )
-        return Curve(cls._checked_law(values), cls.__name__, values, _shared_labels(kwargs))
+        law, labels = cls._checked_law(values), cls._labels(kwargs)
+        for name in cls.vectors:
+            values[name] = np.stack([np.broadcast_to(v, law.batch_shape) for v in values[name]], -1)
+        return Curve(law, cls.__name__, values, labels)
+
+    @classmethod
+    def chart_for(cls, claims: Any, layout: Mapping[str, Any] | None) -> Chart:
+        """Give the coordinates for some claims, or those of a saved `Chart.layout`."""
+        return cls.chart
 
     @classmethod
     def _forms(cls) -> list[tuple[str, ...]]:
@@ -169,7 +155,8 @@ class Family:
                 f"{', '.join(OPTIONS)}; got ({', '.join(given)})."
             )
         values = {name: cls._convert(name, value) for name, value in given.items()}
-        shapes = {name: v.shape for name, v in values.items() if not xp.is_tensor(v)}
+        values |= _by_knot(cls.__name__, {name: values[name] for name in cls.vectors})
+        shapes = {name: v.shape for name, v in _flat(values).items() if not xp.is_tensor(v)}
         try:
             np.broadcast_shapes(*shapes.values())
         except ValueError:
@@ -178,6 +165,14 @@ class Family:
                 f"{cls.__name__} needs arguments that broadcast together, but got {shown}."
             ) from None
         return values
+
+    @classmethod
+    def _labels(cls, kwargs: Mapping[str, Any]) -> Labels:
+        """Give the labels of the axes that the arguments share, which the knots' is not."""
+        vectors = _shared_labels({name: kwargs[name] for name in cls.vectors})
+        given = {name: labels_of(v) for name, v in kwargs.items() if name not in cls.vectors}
+        rows = {axis + 1: labels for axis, labels in vectors.items() if axis < -1}
+        return shared_labels(given | {" and ".join(cls.vectors): rows})
 
     @classmethod
     def _all_conditions(cls, values: Values) -> list[Condition]:
@@ -194,26 +189,27 @@ class Family:
     @classmethod
     def _checked_law(cls, values: Values) -> Law:
         with np.errstate(all="ignore"):
-            enforce(cls.__name__, cls._all_conditions(values), values)
-            if not xp.is_tensor(*values.values()):
+            enforce(cls.__name__, cls._all_conditions(values), flat := _flat(values))
+            if not xp.is_tensor(*flat.values()):
                 body = cls._own_body(values)
                 cls.verify(body)
                 if "q" in values:
                     rule = "some mass below 1 when q is given"
-                    enforce(cls.__name__, [Condition(rule, body.log_sf(1.0) < 0)], values)
+                    enforce(cls.__name__, [Condition(rule, body.log_sf(1.0) < 0)], flat)
             return cls._law(values)
 
     @classmethod
     def _distribution(cls, name: str | None, kwargs: dict[str, Any]) -> Any:
         passed = {key: kwargs.pop(key) for key in PYMC_ARGUMENTS & set(kwargs)}
         values = cls._read(kwargs)
-        labels = _shared_labels({**kwargs, "observed": passed.get("observed")})
+        labels = cls._labels({**kwargs, "observed": passed.get("observed")})
         _check_coords(labels, passed.get("dims"))
         cls._checked_law(values)  # numbers that are known already fail now, not at sampling
-        names = tuple(values)
+        lengths = {k: len(v) if isinstance(v, tuple) else None for k, v in values.items()}
 
         def build(*params: Value) -> tuple[Law, list[Condition]]:
-            named = dict(zip(names, params, strict=True))
+            rest = iter(params)
+            named = {k: tuple(islice(rest, n)) if n else next(rest) for k, n in lengths.items()}
             return cls._law(named), cls._all_conditions(named)
 
-        return custom_dist(name, cls.__name__, build, list(values.values()), **passed)
+        return custom_dist(name, cls.__name__, build, list(_flat(values).values()), **passed)

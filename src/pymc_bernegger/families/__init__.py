@@ -14,6 +14,7 @@ from pymc_bernegger.families.power_exp import PowerExp
 from pymc_bernegger.families.power_log import PowerLog
 from pymc_bernegger.families.quadratic_exp import QuadraticExp
 from pymc_bernegger.families.sine_log import SineLog
+from pymc_bernegger.families.spline import Spline
 from pymc_bernegger.families.swiss_re import SwissRe
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "PowerLog",
     "QuadraticExp",
     "SineLog",
+    "Spline",
     "SwissRe",
 ]
 

@@ -16,8 +16,9 @@ from scipy.stats import qmc
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.chart import Chart, Coordinate
 from pymc_bernegger.curves.domain import OPTIONS, Bound, Condition, Parameter, Values
-from pymc_bernegger.curves.family import PYMC_ARGUMENTS, Chart, Coordinate, Family
+from pymc_bernegger.curves.family import PYMC_ARGUMENTS, Family
 from pymc_bernegger.curves.jumps import largest_jump
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.families import FAMILIES
@@ -99,8 +100,8 @@ class _CustomBody(Body):
         # Near 0 the difference is mostly rounding, and the integrated hazard is not.
         near = direct > -1e-4
         step = xp.where(near, z, 0.0)
-        hazard = self.calculus.hazard(step[..., None] * _NODES, *self._rows().values)
-        integral = -step * (hazard * _WEIGHTS).sum(axis=-1)
+        hazards = (self.calculus.hazard(step * node, *self.values) for node in _NODES)
+        integral = -step * sum(w * hazard for w, hazard in zip(_WEIGHTS, hazards, strict=True))
         return xp.where(near & (xp.abs(integral - direct) < 1e-13), integral, direct)
 
     def log_pdf(self, z: Value) -> Value:

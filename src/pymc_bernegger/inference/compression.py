@@ -1,13 +1,18 @@
-"""Gauss rules for empirical measures: a few hundred weighted nodes in place of the claims."""
+"""A few of the claims, reweighted, in place of them all."""
 
-from itertools import pairwise
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from scipy.optimize import nnls
 
-ORDER = 12
-"""Nodes a panel. The rule is exact for polynomials of degree 23."""
+from pymc_bernegger.inference.boxes import Box, Map, exponents
+
+# The degrees to try in a box, by its number of axes. A rule has a node for each polynomial.
+_DEGREES = {1: (8, 15), 2: (7, 11), 3: (5, 7), 4: (5,)}
+_FEW = 12
+_BLOCK = 2**15
 
 
 class Measure(NamedTuple):
@@ -22,7 +27,7 @@ class Measure(NamedTuple):
         """Sort by cell and value, and merge ties."""
         order = np.lexsort((x, cell)) if cell.any() else np.argsort(x)
         x, cell = x[order], cell[order]
-        starts = _run_starts(x, cell)
+        starts = run_starts(x, cell)
         merged = np.add.reduceat(weight[order], starts) if len(x) else weight
         return cls(x[starts], merged.astype(float), cell[starts])
 
@@ -36,52 +41,75 @@ class Measure(NamedTuple):
         return type(self)(*(column[rows] for column in self))
 
 
-def _run_starts(*keys: np.ndarray) -> np.ndarray:
+def run_starts(*keys: np.ndarray) -> np.ndarray:
+    """Find where sorted keys change."""
     changed = np.ones(len(keys[0]), dtype=bool)
     changed[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
     return np.flatnonzero(changed)
 
 
-def gauss_rule(x: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find the Gauss rule of sorted, distinct, weighted points (Lanczos, then Golub-Welsch)."""
-    middle, radius, total = (x[-1] + x[0]) / 2, (x[-1] - x[0]) / 2, weight.sum()
-    t = (x - middle) / radius
-    previous, current = np.zeros_like(t), np.sqrt(weight / total)
-    diagonal, beside = [], [0.0]
-    for _ in range(ORDER):
-        # Without reorthogonalisation the nodes may repeat, but the rule stays accurate.
-        following = t * current - beside[-1] * previous
-        diagonal.append(following @ current)
-        following -= diagonal[-1] * current
-        beside.append(float(np.sqrt(following @ following)))
-        if beside[-1] < 1e-12:  # the points are, to rounding, this few
-            break
-        previous, current = current, following / beside[-1]
-    nodes, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
-    return np.clip(middle + radius * nodes, x[0], x[-1]), total * vectors[0] ** 2
+def _rule(box: Box, weight: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Choose points and positive weights with the same sums of all polynomials up to `degree`.
 
-
-def compress(measure: Measure, pieces: int = 1) -> Measure:
-    """Replace the points by Gauss rules on panels that halve toward 0 and toward 1.
-
-    Log densities bend on the scale of the distance to an end, and so look like polynomials on
-    each panel. For a sharper one, each panel is cut again into `pieces` of equal width and
-    `pieces` of equal count. A panel with few points keeps them.
+    By Carathéodory's theorem one point for each polynomial will do. Non-negative least squares
+    finds them, among runs of points at first so that each problem is small.
     """
-    x = measure.x
-    panel = np.frexp(np.minimum(x, 1 - x))[1]
-    edges = np.r_[_run_starts(measure.cell, panel, x < 0.5, x == 1), len(x)]
-    crowded = np.flatnonzero(np.diff(edges) > ORDER)
-    kept = np.ones(len(x), dtype=bool)
-    parts = []
-    for first, stop in zip(edges[crowded], edges[crowded + 1], strict=True):
-        by_width = np.searchsorted(
-            x[first:stop], np.linspace(x[first], x[stop - 1], pieces + 1)[:-1]
-        )
-        by_count = np.linspace(0, stop - first, pieces + 1).astype(int)
-        for low, high in pairwise(first + np.union1d(by_width, by_count)):
-            if high - low > ORDER:
-                nodes, weights = gauss_rule(x[low:high], measure.weight[low:high])
-                parts.append(Measure(nodes, weights, np.full(len(nodes), measure.cell[low])))
-                kept[low:high] = False
-    return Measure.join([measure.take(kept), *parts])
+    size = len(exponents(box.dims, degree))
+    runs = size * (12 if size < 20 else 5)
+
+    def reduce(some: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        terms = box.basis(degree, some) * weight
+        factor = np.ones(len(some))
+        while len(some) > size:
+            starts = np.unique(np.linspace(0, len(some), runs, endpoint=False).astype(int))
+            sums = np.add.reduceat(terms * factor if factor.min() != 1 else terms, starts, axis=1)
+            mass = nnls(sums / sums[0], sums.sum(axis=1), maxiter=30 * runs)[0]
+            factor = factor * np.repeat(mass / sums[0], np.diff(starts, append=len(some)))
+            kept = factor > 0
+            some, weight, factor, terms = some[kept], weight[kept], factor[kept], terms[:, kept]
+        return some, weight * factor
+
+    every = np.arange(len(weight))
+    parts = [reduce(every[i : i + _BLOCK], weight[i : i + _BLOCK]) for i in every[::_BLOCK]]
+    return reduce(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
+
+
+def compress(
+    measure: Measure,
+    where: Map,
+    probe: Callable[[Measure], np.ndarray] | None = None,
+    allowance: float = np.inf,
+) -> Measure:
+    """Replace the points in each box by a rule that is exact for polynomials.
+
+    `probe` gives the values (functions, points) of functions like those to be summed. Boxes are
+    halved until the errors in their sums, taken as independent, come to about `allowance`. A box
+    with few points keeps them, so the last resort is the measure itself.
+    """
+    axis, whole = where.axis(measure.x, measure.cell), measure.weight.sum()
+    pending, few = where.groups(axis, measure.cell, _FEW)
+    parts = [measure.take(few)]
+    while pending:
+        points = measure.take(rows := pending.pop())
+        box = Box.of(rows, [axis[rows]], where.features[points.cell])
+        degrees = [d for d in _DEGREES.get(box.dims, ()) if len(exponents(box.dims, d)) < len(rows)]
+        if not degrees:
+            parts.append(points)
+            continue
+        if probe is not None:
+            blocks = (points.take(slice(i, i + _BLOCK)) for i in range(0, len(rows), _BLOCK))
+            sums = sum(probe(block) @ block.weight for block in blocks)
+        for degree in degrees[-1:] if probe is None else degrees:
+            with suppress(RuntimeError):  # the solver may stall, and the halves are easier
+                some, weight = _rule(box, points.weight, degree)
+                rule = points.take(some)._replace(weight=weight)
+                error = 0.0 if probe is None else np.abs(probe(rule) @ weight - sums).max()
+                if error <= allowance * np.sqrt(max(weight.sum() / whole, 1e-3)):
+                    parts.append(rule)
+                    break
+        else:
+            some = box.spread(8 * len(exponents(box.dims, degree)))
+            values = axis[rows[some]][None] if probe is None else probe(points.take(some))
+            fitted = np.linalg.lstsq(box.basis(degree, some).T, np.nan_to_num(values).T, 1e-9)[0]
+            pending += box.halves(degree, fitted)
+    return Measure.join(parts)

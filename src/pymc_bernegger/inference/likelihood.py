@@ -1,18 +1,38 @@
-"""The log-likelihood as one-dimensional sums, which is what lets it be compressed."""
+"""The log-likelihood as weighted sums, which is what lets it be compressed."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.inference.boxes import Map
 from pymc_bernegger.inference.compression import Measure, compress
 from pymc_bernegger.specification.core import CHUNK, LawAt, Specification
 
+ALLOWANCE = 1e-6
+"""The error of each sum that compression aims for, at the values that it is shown."""
 
-class Likelihood(NamedTuple):
+INTEGRANDS: dict[str, Callable[[Law, Value], Value]] = {
+    "density": lambda law, x: law.body.log_pdf(x),
+    "tail": lambda law, x: law.body.log_sf(x),
+    "nil": lambda law, x: x * xp.log(law.q0) + (1 - x) * xp.log1p(-law.q0),
+}
+
+
+def _evaluate(term: str, law_at: LawAt, draws: int, measure: Measure) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        values = INTEGRANDS[term](law_at(measure.cell), measure.x)
+    return np.broadcast_to(values, (draws, len(measure.x)))
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
     """Where each function is summed, with what weights.
 
     Attributes
@@ -20,59 +40,77 @@ class Likelihood(NamedTuple):
     density
         The log density, over the claims that are neither nil nor censored.
     censored, truncated
-        The log survival, over the limits that were reached and (negated) the deductibles.
+        The log survival, over the claims that are open or at their limit, and (negated) over the
+        deductibles and thresholds.
     nil
-        For the claims with no deductible above 0: x is 1 if nil and 0 if not.
+        For the claims that are not truncated: x is 1 if nil and 0 if not.
+    exact
+        Whether every claim is there.
     """
 
+    spec: Specification
     density: Measure
     censored: Measure
     truncated: Measure
     nil: Measure
+    exact: bool = True
 
     @classmethod
     def of(cls, spec: Specification) -> Self:
         """Collect the exact sums."""
         claims, cell = spec.claims, spec.regression.cell
+        telling = ~(claims.open & (claims.z == claims.lower))
 
         def measure(x: np.ndarray, rows: np.ndarray) -> Measure:
-            return Measure.of(x[rows], claims.weight[rows], cell[rows])
+            rows = rows & telling
+            return Measure.of(x[rows].astype(float), claims.weight[rows], cell[rows])
 
         return cls(
+            spec,
             measure(claims.z, ~(claims.censored | claims.nil)),
-            measure(claims.upper, claims.censored),
+            measure(claims.z, claims.censored),
             measure(claims.lower, claims.lower > 0),
-            measure(claims.nil.astype(float), (claims.lower == 0) & spec.options["zero_inflated"]),
+            measure(claims.nil, (claims.lower == 0) & spec.options["zero_inflated"]),
         )
 
     @property
     def nodes(self) -> int:
         """The number of function values in one evaluation."""
-        return sum(len(measure.x) for measure in self)
+        return sum(len(m.x) for m in (self.density, self.censored, self.truncated, self.nil))
 
-    def compressed(self, pieces: int | None) -> Self:
-        """Replace each sum by Gauss rules; more `pieces` are more accurate, and None is exact."""
-        return type(self)(*(compress(measure, pieces) for measure in self)) if pieces else self
+    def compressed(self, values: Values | None = None, strictness: float = 1.0) -> Self:
+        """Keep few claims, such that the sums hold at the draws `values`, along a first axis."""
+        where = Map.of(self.spec)
+
+        def fewer(measure: Measure, term: str) -> Measure:
+            if values is None:
+                return compress(measure, where)
+            draws = max(len(value) for value in values.values() if np.ndim(value))
+            probe = partial(_evaluate, term, self.spec.law_at(values), draws)
+            return compress(measure, where, probe, ALLOWANCE / strictness)
+
+        return replace(
+            self,
+            density=fewer(self.density, "density"),
+            censored=fewer(self.censored, "tail"),
+            truncated=fewer(self.truncated, "tail"),
+            nil=fewer(self.nil, "nil"),
+            exact=False,
+        )
 
     def terms(self) -> dict[str, Measure]:
-        """Arrange the sums by their `INTEGRANDS`."""
+        """Arrange the sums that have any points by their `INTEGRANDS`."""
         negated = self.truncated._replace(weight=-self.truncated.weight)
         tail = Measure.join([self.censored, negated])
-        return {"density": self.density, "tail": tail, "nil": self.nil}
+        terms = {"density": self.density, "tail": tail, "nil": self.nil}
+        return {name: measure for name, measure in terms.items() if len(measure.x)}
 
     def total(self, law_at: LawAt, draws: int) -> np.ndarray:
         """Evaluate the log-likelihood for laws whose first axis has `draws` entries."""
         total, step = np.zeros(draws), max(16, CHUNK // draws)
         with np.errstate(all="ignore"):
-            for name, measure in self.terms().items():
+            for term, measure in self.terms().items():
                 for first in range(0, len(measure.x), step):
-                    x, weight, cell = measure.take(slice(first, first + step))
-                    total += (INTEGRANDS[name](law_at(cell), x) * weight).sum(axis=-1)
+                    part = measure.take(slice(first, first + step))
+                    total += _evaluate(term, law_at, draws, part) @ part.weight
         return total
-
-
-INTEGRANDS: dict[str, Callable[[Law, Value], Value]] = {
-    "density": lambda law, x: law.body.log_pdf(x),
-    "tail": lambda law, x: law.body.log_sf(x),
-    "nil": lambda law, x: x * xp.log(law.q0) + (1 - x) * xp.log1p(-law.q0),
-}

@@ -1,140 +1,178 @@
-"""The compiled log posterior, kept so that other claims need no new compilation.
+"""The log posterior, in coordinates that make it close to a standard normal.
 
-`nutpie.compile_pymc_model` spends most of its time on a C wrapper that Numba cannot cache. A
-plain function of the point and the data compiles several times faster, and is cached on disk.
+The entries of the vector that have priors of their own are whitened with the Hessian at a point,
+given the effects' weights. Each set of weights is turned so that its Hessian is diagonal, with
+entries h and linear term b. A weight is then nearly normal with the precision
+``p = h + 1 / sd**2`` and the mean ``b / p``, whatever the spread sd, so its standard score is
+sampled. This is only a change of variables: the posterior is exact.
 """
 
-from collections import OrderedDict
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
-import numba
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from pymc.pytensorf import join_nonshared_inputs
-from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
-from pymc_bernegger.inference.graph import sampling_data, sampling_model
-from pymc_bernegger.inference.likelihood import Likelihood
-from pymc_bernegger.priors import GRAPH_LOCK, UNCOMPILED
-from pymc_bernegger.specification.core import Specification
-
-_CAPACITY = 64
-# With fewer nodes, a gradient takes less time than passing the interpreter's lock between threads.
-_PARALLEL_NODES = 1500
-
-
-class _Program:
-    """A model's structure, compiled. It holds no data."""
-
-    def __init__(self, spec: Specification, data: dict[str, np.ndarray]) -> None:
-        model = sampling_model(spec, data)
-        values = model.value_vars
-        self.shapes = {value.name: value.type.shape for value in values}
-        self.variables = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
-        self.data = [variable.name for variable in model.data_vars]
-        logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-        zeros = {name: np.zeros(shape) for name, shape in self.shapes.items()}
-        [logp], point = join_nonshared_inputs(zeros, [logp], values)
-        inputs = [variable.type(variable.name) for variable in model.data_vars]
-        logp = clone_replace(logp, dict(zip(model.data_vars, inputs, strict=True)))
-        outputs = [logp, pytensor.grad(logp, point)]
-        # Fast math rounds differently when loaded from the cache, so a seed would not repeat.
-        with pytensor.config.change_flags(numba__fastmath=False):
-            function = pm.compile([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore")
-        self.function = function.vm.jit_fn
-        # Numba compiles at the first call.
-        start = np.zeros(sum(zero.size for zero in zeros.values()))
-        self.function(start, *self.arguments(data))
-
-        batches = [pt.tensor(v.name, shape=(None, *v.type.shape)) for v in values]
-        constrained = model.replace_rvs_by_values(model.free_RVs)
-        constrained = vectorize_graph(constrained, dict(zip(values, batches, strict=True)))
-        self.constrain = pytensor.function(batches, constrained, mode=UNCOMPILED)
-
-    def arguments(self, data: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
-        """Copy the data, because Numba compiles anew for an array that is strided or read-only."""
-        return tuple(np.array(data[name], order="C") for name in self.data)
-
-    @cached_property
-    def unlocked(self) -> Callable[..., Any]:
-        """The function, releasing the interpreter's lock so that chains run in parallel."""
-        function = self.function
-        return numba.njit(nogil=True)(lambda *arguments: function(*arguments))
-
-
-def _compile(spec: Specification, data: dict[str, np.ndarray]) -> _Program:
-    try:
-        return _Program(spec, data)
-    except numba.NumbaError:
-        # Processes that fill Numba's cache at once can leave an entry with another's types.
-        with pytensor.config.change_flags(numba__cache=False):
-            return _Program(spec, data)
-
-
-_PROGRAMS: OrderedDict[tuple[object, ...], _Program] = OrderedDict()
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.inference.terms import Terms
+from pymc_bernegger.inference.variables import NO_ROWS, ONE_ROW, Variables
 
 
 @dataclass(frozen=True, eq=False)
 class LogPosterior:
-    """The log posterior for some claims, as a function of the unconstrained point.
+    """A function of the sampler's point, which is as long as the vector of `Variables`.
 
     Attributes
     ----------
-    parallel
-        Whether several threads gain from calling it at once.
+    origin, matrix
+        The vector is ``origin + matrix @ point``, once the point's standard scores have been
+        turned into weights.
+    h, b
+        For each weight, as above.
+    flat
+        Whether to leave out the priors of the scalars and coefficients.
     """
 
-    program: _Program
-    function: Callable[..., Any]
-    data: tuple[np.ndarray, ...]
-    parallel: bool
+    terms: Terms
+    origin: np.ndarray
+    matrix: np.ndarray
+    h: np.ndarray
+    b: np.ndarray
+    flat: bool = False
 
     @classmethod
-    def of(cls, spec: Specification, likelihood: Likelihood) -> Self:
-        """Compile, unless a model of the same structure has been."""
-        unknowns, data = spec.unknowns, sampling_data(spec, likelihood)
-        build = unknowns.chart and unknowns.chart.build
-        predictors = spec.regression.predictors
-        key = unknowns.family, build, tuple(unknowns), unknowns.weights, predictors
-        with GRAPH_LOCK:
-            if key not in _PROGRAMS:
-                _PROGRAMS[key] = _compile(spec, data)
-                if len(_PROGRAMS) > _CAPACITY:
-                    _PROGRAMS.popitem(last=False)
-            _PROGRAMS.move_to_end(key)
-            program = _PROGRAMS[key]
-        arrays = program.arguments(data)
-        parallel = likelihood.nodes > _PARALLEL_NODES
-        return cls(program, program.unlocked if parallel else program.function, arrays, parallel)
+    def of(cls, terms: Terms, *, flat: bool = False) -> Self:
+        """Start from coordinates in which a step of 1 is a large one."""
+        center, scale = terms.variables.guess()
+        effects = terms.variables.spec.effects
+        h = np.concatenate([np.empty(0), *(e.precision for e in effects)])
+        if effects:
+            scale[terms.variables.entries[effects[0].name].start :] = 1
+        return cls(terms, center, np.diag(scale), h, np.zeros(len(h)), flat)
 
-    def split(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Cut the last axis into the unconstrained values by name."""
-        shapes = self.program.shapes
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
-        parts = zip(shapes, np.split(points, ends[:-1], axis=-1), strict=True)
-        return {name: part.reshape((*points.shape[:-1], *shapes[name])) for name, part in parts}
+    @property
+    def variables(self) -> Variables:
+        """The layout of the vector."""
+        return self.terms.variables
 
-    def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Convert points along the axes (chain, draw) to the free variables."""
-        with GRAPH_LOCK:
-            found = self.program.constrain(
-                *self.split(points.reshape(-1, points.shape[-1])).values()
+    @cached_property
+    def weights(self) -> slice:
+        """Where the weights lie, in the point and in the vector."""
+        stop = self.variables.size - len(self.variables.spreads)
+        return slice(stop - len(self.h), stop)
+
+    @cached_property
+    def _sets(self) -> list[slice]:
+        ends = np.cumsum([0, *(effects.size for effects in self.variables.spec.effects)])
+        return [slice(*ends[i : i + 2]) for i in range(len(ends) - 1)]
+
+    def penalty(self, free: np.ndarray) -> np.ndarray:
+        """Give each weight's prior precision, for points or vectors along the last axis."""
+        found = np.empty((*free.shape[:-1], len(self.h)))
+        for effects, entries in zip(self.variables.spec.effects, self._sets, strict=True):
+            block = self.variables.spreads.get(effects.name)
+            sd: Value = (
+                block.within.constrain(free[..., block.entries], {}) if block else effects.prior
             )
-        named = zip(self.program.variables, found, strict=True)
-        return {name: v.reshape(*points.shape[:-1], *v.shape[1:]).copy() for name, v in named}
+            found[..., entries] = np.power(sd, -2.0)
+        return found
 
-    def raw(self, point: np.ndarray) -> tuple[Any, np.ndarray]:
+    def free(self, points: np.ndarray) -> np.ndarray:
+        """Convert points, along the last axis, to vectors."""
+        turned, precision = points.copy(), self.h + self.penalty(points)
+        turned[..., self.weights] = self.b / precision + points[..., self.weights] / precision**0.5
+        return self.origin + turned @ self.matrix.T
+
+    def points(self, free: np.ndarray) -> np.ndarray:
+        """Invert `free`."""
+        flat = (free - self.origin).reshape(-1, free.shape[-1])
+        points = np.linalg.solve(self.matrix, flat.T).T.reshape(free.shape).copy()
+        precision = self.h + self.penalty(free)
+        points[..., self.weights] = (
+            points[..., self.weights] - self.b / precision
+        ) * precision**0.5
+        return points
+
+    def unpenalised(self, free: np.ndarray) -> tuple[float, np.ndarray]:
+        """Evaluate all but the effects' priors, at a vector."""
+        (total, gradient), variables = self.terms(free), self.variables
+        if not self.flat:
+            scalars = free[: variables.scalars], gradient[: variables.scalars]
+            total += variables.scalar_prior(
+                scalars[0], NO_ROWS, NO_ROWS, ONE_ROW, scalars[1], NO_ROWS
+            )
+            for block in variables.coefficients:
+                total += block.add_prior(free, gradient)
+        return total, gradient
+
+    @np.errstate(all="ignore")
+    def raw(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the log posterior and its gradient, which may not be finite."""
-        return self.function(point, *self.data)
+        if not self._sets:
+            total, gradient = self.unpenalised(self.origin + self.matrix @ point)
+            return total, gradient @ self.matrix
+        variables, penalty, spreads = self.variables, np.empty(len(self.h)), []
+        for effects, entries in zip(variables.spec.effects, self._sets, strict=True):
+            sd: Value = effects.prior
+            if block := variables.spreads.get(effects.name):
+                sd, slope = block.value_and_slope(point)
+                spreads.append((block, entries, slope / sd))
+            penalty[entries] = sd**-2.0
+        variance = 1 / (self.h + penalty)
+        root, mean, turned = np.sqrt(variance), self.b * variance, point.copy()
+        noise = point[self.weights] * root
+        weights = turned[self.weights] = mean + noise
+
+        total, gradient = self.unpenalised(self.origin + self.matrix @ turned)
+        gradient, pull, shrinkage = gradient @ self.matrix, penalty * weights, penalty * variance
+        by_weight = gradient[self.weights] - pull
+        total += (np.log(shrinkage).sum() - pull @ weights) / 2
+        gradient[self.weights] = by_weight * root
+        by_log_sd = shrinkage * (by_weight * (mean + weights) + 1) + pull * weights - 1
+        for block, entries, slope in spreads:
+            gradient[block.entries] = by_log_sd[entries].sum() * slope
+            total += block.add_prior(point, gradient)
+        return total, gradient
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the log posterior and its gradient; minus infinity where either fails."""
-        logp, gradient = self.raw(np.array(point, dtype=float))
-        if np.isfinite(logp + gradient.sum()):
-            return float(logp), gradient
+        total, gradient = self.raw(np.array(point, dtype=float))
+        if np.isfinite(total) and np.isfinite(gradient).all():
+            return float(total), gradient
         return -np.inf, np.zeros_like(gradient)
+
+    @np.errstate(all="ignore")
+    def information(self, free: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """Give minus the Hessian of `unpenalised`, in units of `scale`, without the spreads."""
+        size, step = self.weights.stop, 1e-6
+        rows = [
+            self.unpenalised(free - change)[1] - self.unpenalised(free + change)[1]
+            for change in step * np.diag(scale)[:size]
+        ]
+        matrix = np.nan_to_num((np.array(rows) * scale)[:, :size] / (2 * step), posinf=0, neginf=0)
+        return (matrix + matrix.T) / 2
+
+    def whitened(self, free: np.ndarray) -> Self:
+        """Choose the coordinates that suit the neighbourhood of a vector."""
+        scale = np.diag(type(self).of(self.terms).matrix)
+        information = self.information(free, scale)
+        with np.errstate(all="ignore"):
+            gradient = np.nan_to_num(self.unpenalised(free)[1] * scale)
+        plain, weights = slice(self.weights.start), self.weights
+        curvature, axes = np.linalg.eigh(information[plain, plain])
+        # No direction is wider than the priors.
+        root = axes / np.sqrt(np.maximum(curvature, 1.0))
+        follow = -root @ (root.T @ information[plain, weights])
+        marginal = information[weights, weights] + information[weights, plain] @ follow
+        slope = gradient[weights] + gradient[plain] @ follow
+
+        turn, h = np.zeros_like(marginal), np.empty(len(self.h))
+        for entries in self._sets:
+            h[entries], turn[entries, entries] = np.linalg.eigh(marginal[entries, entries])
+        h = np.maximum(h, 0.0)
+        matrix, origin = np.eye(len(free)), np.zeros(len(free))
+        matrix[plain, plain], matrix[plain, weights] = root, follow @ turn
+        matrix[weights, weights] = turn
+        origin[plain] = free[plain] - scale[plain] * (follow @ free[weights])
+        b = h * (free[weights] @ turn) + slope @ turn
+        return replace(self, origin=origin, matrix=scale[:, None] * matrix, h=h, b=b)

@@ -1,8 +1,7 @@
-"""Maximum likelihood, as in the paper. It runs in NumPy and compiles nothing."""
+"""Maximum likelihood, as in the paper. Without smooths it runs in NumPy and compiles nothing."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,16 @@ from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
 from pymc_bernegger.arguments import check_count
-from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.inference.likelihood import Likelihood
+from pymc_bernegger.inference.penalised import penalised
 from pymc_bernegger.inference.search import climb, hessian, spread_starts
-from pymc_bernegger.specification.core import Specification
-from pymc_bernegger.specification.unknowns import WEIGHTS
+from pymc_bernegger.specification.core import Specification, chunks
+from pymc_bernegger.specification.unknowns import COMPONENT, WEIGHTS
 
 _STEP = 1e-5
+_SPIKE = 50.0  # times the claims that a stretch holds
 _FLAT = 0.01  # a fall in log-likelihood too small to call the optimum interior
 
 
@@ -36,10 +36,12 @@ class MLE:
         interior; `notice` then says why.
     loglik, aic, bic
         The maximum and its criteria, on the curve's scale.
+    loglik_money
+        The maximum for densities in the claims' own unit, as SciPy and R would give it.
     conditional_loglik
-        The paper's log-likelihood of the claims below their limit, given that they are.
+        The paper's log-likelihood of the settled claims below their limit, given that they are.
     n_params
-        The number of free parameters.
+        The number of free parameters; for a penalised fit the effective number, rounded.
     curve
         The fitted curve. With covariates it has one entry for each row of the claims.
     """
@@ -53,6 +55,7 @@ class MLE:
     n_params: int
     notice: str | None
     curve: Curve = field(repr=False)
+    loglik_money: float = np.nan
 
     def __repr__(self) -> str:
         def cells(values: Mapping[str, Value]) -> dict[str, float]:
@@ -65,7 +68,8 @@ class MLE:
         table = pd.DataFrame({"estimate": cells(self.params)})
         if self.se is not None:
             table["se"] = pd.Series(cells(self.se))
-        head = f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        money = f" ({self.loglik_money:.2f} in money)" * (self.loglik_money != self.loglik)
+        head = f"Log-likelihood {self.loglik:.2f}{money}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         return "\n".join(filter(None, [head, table.to_string(float_format="%.6g"), self.notice]))
 
 
@@ -82,8 +86,8 @@ class _Space:
                 blocks[unknown.name] = (unknown.shape, *spread)
         if unknowns.components > 1:
             blocks[WEIGHTS] = ((unknowns.components - 1,), 0.0, 1.0, 25.0)
-        for predictor in spec.regression.predictors:
-            scale = spec.regression.scales[f"{predictor.coef}_scale"]
+        for predictor in spec.regression.fixed:
+            scale = predictor.scale
             blocks[predictor.coef] = ((predictor.columns,), 0.0, scale / 2, 15 * scale)
         self.shapes = {name: block[0] for name, block in blocks.items()}
         self.names = [name for name, shape in self.shapes.items() for _ in np.ndindex(shape)]
@@ -132,14 +136,21 @@ class _Space:
 
     def report(self, points: np.ndarray) -> dict[str, Value]:
         """Convert rows of points to what the user sees."""
-        values = self.spec.complete(self.values(points)[0])
-        unknowns = self.spec.unknowns
-        hidden = {u.name for u in unknowns} - set(unknowns.parameters(values, {}))
-        return {name: v for name, v in values.items() if name not in hidden and np.ndim(v)}
+        return _reported(self.spec, self.spec.complete(self.values(points)[0]))
+
+
+def _spiked(spec: Specification, exact: Likelihood, values: dict[str, Value]) -> bool:
+    """Whether the density at some claim is far higher than the distance to the next allows."""
+    (x, weight, cell), law_at = exact.density, spec.law_at(values)
+    step = np.where(cell[1:] == cell[:-1], np.diff(x), np.inf)
+    gap = np.minimum(np.r_[np.inf, step], np.r_[step, np.inf])[: len(x)]
+    gap = np.minimum(gap, np.where(x > 0, x, 1.0))
+    bound = np.log(_SPIKE * weight / np.bincount(cell, weight)[cell] / gap)
+    return any((law_at(cell[r]).body.log_pdf(x[r]) > bound[r]).any() for r in chunks(len(x), 1))
 
 
 def _standard_errors(
-    space: _Space, likelihood: Likelihood, point: np.ndarray, height: float
+    space: _Space, likelihood: Likelihood, exact: Likelihood, point: np.ndarray, height: float
 ) -> tuple[dict[str, Value] | None, str | None]:
     objective = space.objective(likelihood)
     curvature, axes = np.linalg.eigh(-hessian(objective, point, 1e-4))
@@ -154,6 +165,12 @@ def _standard_errors(
         or space.loglik(likelihood, far).max() > height - _FLAT
     ):
         name = space.names[np.argmax(at_bound if at_bound.any() else np.abs(axes[:, 0]))]
+        if _spiked(space.spec, exact, space.values(point[None])[0]):
+            return None, (
+                "The likelihood is unbounded: the density can pile up on a claim, and the search "
+                f"only stopped at its limit for {name}. None of these figures is a maximum. Use "
+                "fit(), whose priors rule that out, or a family with fewer parameters."
+            )
         return None, (
             f"The optimum is not interior: along {name} the likelihood is flat, or rises to the "
             "edge of the domain. The estimates mark a place on that ridge and have no standard "
@@ -164,59 +181,82 @@ def _standard_errors(
     return {name: np.linalg.norm(up[name] - down[name], axis=0) / 2e-4 for name in up}, None
 
 
-def _conditional(
-    spec: Specification, claims: Claims, values: dict[str, Value], total: float
-) -> float:
-    """Remove from the log-likelihood what the censoring itself contributes."""
-    law = spec.law_at(values)(spec.regression.cell)
-    log_mass = type(law)(law.body, law.q0, claims.lower, claims.upper).log_mass()[0]
-    share = np.where(claims.censored, log_mass, np.log(-np.expm1(log_mass)))
-    return total - float(share @ claims.weight)
+def _conditional(spec: Specification, values: dict[str, Value]) -> float:
+    """Sum the log densities of the claims below their limit, given that they are."""
+    claims, law_at, total = spec.claims, spec.law_at(values), 0.0
+    below = np.flatnonzero(~claims.censored)
+    for rows in (below[part] for part in chunks(len(below), 1)):
+        law = spec.observed(law_at(spec.regression.cell[rows]), rows)
+        terms = law.logp(claims.z[rows]) - np.log(-np.expm1(law.log_mass()))
+        total += float(np.sum(terms * claims.weight[rows]))
+    return total
+
+
+def _unpenalised(
+    exact: Likelihood, starts: int, rng: np.random.Generator
+) -> tuple[dict[str, Value], float, dict[str, Value] | None, str | None]:
+    """Climb from several starts on the compressed likelihood, until the full one agrees."""
+    space, likelihood = _Space(exact.spec), exact.compressed()
+    points = spread_starts(lambda p: space.loglik(likelihood, p), len(space.names), starts, rng)
+    points = np.clip(points, *space.bounds.T)
+    for attempt in range(3):
+        peaks = [climb(space.objective(likelihood), point, space.bounds) for point in points]
+        height, point = max(peaks, key=lambda peak: peak[0])
+        values = space.values(point[None])[0]
+        if abs(space.loglik(exact, point[None])[0] - height) < 1e-4:
+            break
+        points = np.vstack([point, points[:3]])
+        likelihood = exact if attempt else exact.compressed(values)
+    se, notice = _standard_errors(space, likelihood, exact, point, height)
+    return exact.spec.complete(values), len(point), se, notice
+
+
+def _reported(spec: Specification, values: dict[str, Value]) -> dict[str, Value]:
+    """Leave out the sampling coordinates."""
+    hidden = {u.name for u in spec.unknowns} - set(spec.unknowns.parameters(values, {}))
+    hidden |= {name for smooth in spec.unknowns.smooths for name in (smooth.name, smooth.raw)}
+    return {name: v for name, v in values.items() if name not in hidden and np.ndim(v)}
 
 
 def maximise(spec: Specification, starts: int | None, rng: np.random.Generator) -> MLE:
-    """Climb from several starts on the compressed likelihood; report the full one."""
+    """Compute the result of `Model.mle`."""
     if spec.regression.groups:
         raise ValueError(
             "mle() cannot integrate out group effects. Use fit(), or make the group a fixed effect."
         )
     starts = 12 * spec.unknowns.components if starts is None else check_count("starts", starts)
-    space, claims, likelihoods = _Space(spec), spec.claims, cache(Likelihood.of(spec).compressed)
+    claims, exact = spec.claims, Likelihood.of(spec)
     # Far from the data the formulas overflow, and score minus infinity.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        likelihood, exact = likelihoods(1), likelihoods(None)
-        points = spread_starts(lambda p: space.loglik(likelihood, p), len(space.names), starts, rng)
-        points = np.clip(points, *space.bounds.T)
-        for pieces in (1, 10, None):
-            likelihood = likelihoods(pieces)
-            peaks = [climb(space.objective(likelihood), point, space.bounds) for point in points]
-            height, point = max(peaks, key=lambda peak: peak[0])
-            loglik = float(space.loglik(exact, point[None])[0])
-            if abs(loglik - height) < 1e-4:
-                break
-            points = np.vstack([point, points[:3]])
-        se, notice = _standard_errors(space, likelihood, point, height)
-        values = spec.complete(space.values(point[None])[0])
+        if spec.unknowns.smooths:
+            (values, size), se = penalised(exact, rng), None
+            notice: str | None = (
+                f"This maximum is under the smoothing penalty, which leaves {size:.1f} effective "
+                "parameters. For intervals use fit()."
+            )
+        else:
+            values, size, se, notice = _unpenalised(exact, starts, rng)
         spec.verify(values)
-        conditional = _conditional(spec, claims, values, loglik)
-        params = {name: value[0] for name, value in space.report(point[None]).items()}
+        loglik, conditional = (
+            float(exact.total(spec.law_at(values), 1)[0]),
+            _conditional(spec, values),
+        )
+        params = {name: value[0] for name, value in _reported(spec, values).items()}
         single = {name: value[0] for name, value in values.items() if np.ndim(value)}
         fixed = spec.unknowns.parameters(single, {})
-        data = claims.data if spec.regression.predictors else None
 
     def labelled(found: Mapping[str, Value]) -> dict[str, Value]:
-        dims, coords = spec.regression.dims, spec.coords
-        return {
-            name: pd.Series(v, coords[dims[name][0]])
-            if name in dims
-            else v
-            if np.ndim(v)
-            else float(v)
-            for name, v in found.items()
-        }
+        def one(name: str, value: Value) -> Value:
+            if not np.ndim(value):
+                return float(value)
+            dim = spec.dim(name)
+            return value if dim == COMPONENT else pd.Series(value, spec.coords[dim])
 
-    size = len(point)
+        return {name: one(name, value) for name, value in found.items()}
+
     aic, bic = 2 * size - 2 * loglik, size * float(np.log(claims.count)) - 2 * loglik
-    curve = spec.curve(single, 0, data)
+    curve = spec.curve(single, 0, spec.regression.rows if spec.regression.predictors else None)
     errors = None if se is None else labelled(se)
-    return MLE(labelled(fixed | params), errors, loglik, conditional, aic, bic, size, notice, curve)
+    money = loglik - float(spec.log_spans @ claims.weight)
+    figures = loglik, conditional, aic, bic, round(size)
+    return MLE(labelled(fixed | params), errors, *figures, notice, curve, money)

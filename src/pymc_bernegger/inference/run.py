@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.specification.core import Specification
-from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.specification.draws import Draws, flatten
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,5 +28,18 @@ class Run:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """The likelihood, compressed as it was for sampling."""
-        return Likelihood.of(self.spec).compressed(self.record["pieces"])
+        """The likelihood, compressed for these draws."""
+        exact = Likelihood.of(self.spec)
+        return exact if self.record["exact"] else exact.compressed(outlying(self.draws))
+
+
+def outlying(draws: Draws) -> dict[str, np.ndarray]:
+    """Choose about a dozen draws: the extremes of some variables, and ordinary ones."""
+    flat, spec = flatten(draws.dataset), draws.spec
+    names = [u.name for u in spec.unknowns.own if not u.fixed]
+    # Of the coefficients, only as many as keep the check quick.
+    tables = [flat[name].reshape(draws.size, -1) for name in names]
+    tables += [flat[predictor.coef][:, -2:] for predictor in spec.regression.fixed]
+    extremes = [i for t in tables for pick in (np.argmin, np.argmax) for i in pick(t, axis=0)]
+    ordinary = np.linspace(0, draws.size - 1, max(4, 12 - len(extremes))).astype(int)
+    return {name: value[np.unique([*extremes, *ordinary])] for name, value in flat.items()}

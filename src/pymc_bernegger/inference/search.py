@@ -1,16 +1,21 @@
 """Optimiser runs from several starts, for the chains and for the maximum likelihood."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.optimize import minimize
+
+from pymc_bernegger.inference.log_posterior import LogPosterior
+from pymc_bernegger.inference.terms import Terms
 
 type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Gives a log density and its gradient; minus infinity where it fails."""
 
 _CANDIDATES = 16  # for each start
 _SAME_HEIGHT = 0.02
+_MOST_PEAKS = 6
 _RIVAL = 4.0  # log of how much less mass a mode may have and still matter
 
 
@@ -33,7 +38,12 @@ def spread_starts(
 
 
 def climb(
-    objective: Objective, start: np.ndarray, bounds: np.ndarray | None = None
+    objective: Objective,
+    start: np.ndarray,
+    bounds: np.ndarray | None = None,
+    *,
+    iterations: int = 500,
+    restarts: int = 10,
 ) -> tuple[float, np.ndarray]:
     """Run L-BFGS-B uphill; return the height and the point."""
     floor = objective(start)[0]
@@ -46,8 +56,8 @@ def climb(
         return (np.log1p(depth), -gradient / (1 + depth)) if depth > 0 else (depth, -gradient)
 
     point = start
-    for _ in range(10):  # a restart forgets curvature that has gone stale
-        options = {"maxiter": 500, "maxcor": 20, "ftol": 1e-11, "gtol": 1e-6}
+    for _ in range(restarts):  # a restart forgets curvature that has gone stale
+        options = {"maxiter": iterations, "maxcor": 20, "ftol": 1e-11, "gtol": 1e-6}
         found = minimize(loss, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         if not found.fun < 0:
             break
@@ -66,52 +76,80 @@ def hessian(objective: Objective, point: np.ndarray, step: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A local maximum of the posterior, with a normal approximation ``point + root @ noise``."""
+    """A local maximum of the posterior, in coordinates that are whitened there."""
 
-    height: float
+    log_posterior: LogPosterior
     point: np.ndarray
-    root: np.ndarray
+    height: float
+
+    @classmethod
+    def near(cls, log_posterior: LogPosterior, free: np.ndarray) -> Self:
+        """Climb from a vector, renewing the coordinates until that gains nothing."""
+        for _ in range(10):
+            log_posterior = log_posterior.whitened(free)
+            start = log_posterior.points(free)
+            height, point = climb(log_posterior, start, iterations=40, restarts=1)
+            free = log_posterior.free(point)
+            if not height - log_posterior(start)[0] > 0.2:
+                break
+        height, point = climb(log_posterior, point)
+        return cls(log_posterior, point, height)
+
+    def with_terms(self, terms: Terms) -> Self:
+        """Follow the mode to another compression of the likelihood."""
+        return self.near(replace(self.log_posterior, terms=terms), self.free)
+
+    @property
+    def free(self) -> np.ndarray:
+        """The mode as a vector of `Variables`."""
+        return self.log_posterior.free(self.point)
 
     @property
     def log_mass(self) -> float:
         """Laplace's estimate of its mass, up to a constant."""
-        return self.height + float(np.linalg.slogdet(self.root)[1])
+        return self.height + float(np.linalg.slogdet(self.log_posterior.matrix)[1])
 
-    def nearby(self, objective: Objective, rng: np.random.Generator) -> np.ndarray:
+    def nearby(self, rng: np.random.Generator, spread: float = 1.5) -> np.ndarray:
         """Draw a start, dispersed more widely than the posterior so that R-hat has power."""
-        step = 1.5 * self.root @ rng.normal(size=len(self.point))
+        step = spread * rng.normal(size=len(self.point))
         for _ in range(30):
-            if objective(self.point + step)[0] > self.height - 5 - 3 * len(step):
+            if self.log_posterior(self.point + step)[0] > self.height - (5 + 3 * len(step)):
                 break
             step /= 2
         return self.point + step
 
 
-def find_modes(
-    objective: Objective,
-    center: np.ndarray,
-    scale: np.ndarray,
-    starts: int,
-    rng: np.random.Generator,
-) -> list[Mode]:
-    """Find the modes that hold a real share of the mass, the heaviest first."""
+def find_modes(log_posterior: LogPosterior, rng: np.random.Generator) -> list[Mode]:
+    """Find the modes that hold a real share of the mass, the heaviest first.
 
-    def scaled(u: np.ndarray) -> tuple[float, np.ndarray]:
-        height, gradient = objective(center + scale * u)
-        return height, gradient * scale
+    Rival modes are a matter of the family's own unknowns, so the starts differ in those alone.
+    """
+    variables = log_posterior.variables
+    scalars, rest = variables.scalars, np.zeros(variables.size - variables.scalars)
+
+    def pooled(u: np.ndarray) -> tuple[float, np.ndarray]:
+        height, gradient = log_posterior(np.concatenate([u, rest]))
+        return height, gradient[:scalars]
 
     def heights(points: np.ndarray) -> np.ndarray:
-        return np.array([scaled(point)[0] for point in points])
+        return np.array([pooled(point)[0] for point in points])
 
-    peaks = [climb(scaled, start) for start in spread_starts(heights, len(center), starts, rng)]
-    peaks.sort(key=lambda peak: -peak[0])
-    modes: list[Mode] = []
-    for height, u in peaks:
-        # Equal heights are one mode, or a mixture's mirror images.
-        if (modes and modes[-1].height - height < _SAME_HEIGHT) or height < peaks[0][0] - 20:
-            continue
-        curvature, axes = np.linalg.eigh(-hessian(scaled, u, 1e-6))
-        root = scale[:, None] * axes / np.sqrt(np.maximum(curvature, 1.0))
-        modes.append(Mode(height, center + scale * u, root))
+    peaks = [(0.0, np.empty(0))]
+    if scalars:
+        starts = spread_starts(heights, scalars, 8 * variables.spec.unknowns.components**2, rng)
+        peaks = _distinct([climb(pooled, start) for start in starts], lambda peak: peak[0])
+    # With other variables still to move, a low peak may yet win.
+    peaks = [peak for peak in peaks if len(rest) or peak[0] > peaks[0][0] - 20][:_MOST_PEAKS]
+    vectors = (log_posterior.free(np.concatenate([u, rest])) for _, u in peaks)
+    modes = _distinct([Mode.near(log_posterior, free) for free in vectors], lambda m: m.height)
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _RIVAL]
+
+
+def _distinct[T](peaks: list[T], height: Callable[[T], float]) -> list[T]:
+    """Sort downward. Equal heights are one mode, or a mixture's mirror images."""
+    kept: list[T] = []
+    for peak in sorted(peaks, key=height, reverse=True):
+        if not kept or height(kept[-1]) - height(peak) >= _SAME_HEIGHT:
+            kept.append(peak)
+    return kept

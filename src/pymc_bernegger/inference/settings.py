@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import pymc as pm
 
-from pymc_bernegger.arguments import check_count
+from pymc_bernegger.arguments import as_real, check_count
 
-# pm.sample passes these on to its step method.
-_STEP_ARGUMENTS = {"nuts", "max_treedepth", "early_max_treedepth", "step_scale"}
+# pm.sample passes these on to its step method, as it does the contents of `nuts`.
+_STEP_ARGUMENTS = ("max_treedepth", "early_max_treedepth", "step_scale")
+_NUTS = ("nuts", "nuts_sampler_kwargs")
 _RESERVED = {
     "model": "the Model supplies it",
     "step": "a step method needs variables of its own; pass model.pymc to pm.sample",
@@ -20,40 +21,90 @@ _RESERVED = {
     "idata_kwargs": "fit.to_arviz() adds the log-likelihood",
     "discard_tuned_samples": "a Fit holds no tuning draws; pass model.pymc to pm.sample",
 }
+_SAMPLERS = ("nutpie", "pymc", "numpyro", "blackjax")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `Model.fit`. `other` goes to `pm.sample`, and `thin` is for retries."""
+    """The arguments of `Model.fit`.
+
+    Attributes
+    ----------
+    target_accept
+        None leaves it to the shape of the posterior.
+    thin
+        For retries.
+    sampler
+        The `nuts_sampler` of `pm.sample`, or None for nutpie on our own log posterior.
+    nuts, initvals, other
+        The sampler's options, the starts, and the rest of what goes to `pm.sample`.
+    """
 
     draws: int = 1000
     tune: int = 500
     chains: int = 4
     cores: int | None = None
-    target_accept: float = 0.9
+    target_accept: float | None = None
     progressbar: bool = True
     exact: bool = False
     retry: bool = True
     thin: int = field(default=1, kw_only=True)
+    sampler: str | None = field(default=None, kw_only=True)
+    nuts: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    initvals: tuple[Mapping[str, Any], ...] = field(default=(), kw_only=True)
     other: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     @classmethod
     def of(cls, **kwargs: Any) -> Self:
         """Check the user's arguments, before anything is compiled."""
         own = {f.name: kwargs.pop(f.name, None) for f in fields(cls) if not f.kw_only}
-        own = {name: value for name, value in own.items() if value is not None}
-        own |= {k: check_count(k, own[k]) for k in ("draws", "tune", "chains", "cores") if k in own}
-        own |= {k: bool(own[k]) for k in ("progressbar", "exact", "retry") if k in own}
-        if not 0 < own.get("target_accept", 0.5) < 1:
-            raise ValueError(f"target_accept must lie between 0 and 1, not {own['target_accept']}.")
         if kwargs.pop("quiet", False):
             own["progressbar"] = False
         kwargs.pop("compute_convergence_checks", None)  # a Fit always makes its own
-        if kwargs.keys() == {"nuts_sampler"} and kwargs["nuts_sampler"] == "nutpie":
-            kwargs = {}
-        for name in kwargs:
-            if name in _RESERVED:
-                raise TypeError(f"fit() cannot take {name}=, because {_RESERVED[name]}.")
-            if name not in {*inspect.signature(pm.sample).parameters, *_STEP_ARGUMENTS}:
-                raise TypeError(f"Neither fit() nor pm.sample takes the argument {name!r}.")
-        return cls(**own, other=kwargs)
+        nuts = {k: v for name in _NUTS for k, v in (kwargs.pop(name, None) or {}).items()}
+        nuts |= {name: kwargs.pop(name) for name in _STEP_ARGUMENTS if name in kwargs}
+        if "target_accept" in nuts:
+            if own["target_accept"] not in (None, nuts["target_accept"]):
+                raise ValueError("target_accept is given both by itself and in nuts=. Give one.")
+            own["target_accept"] = nuts.pop("target_accept")
+
+        own = {name: value for name, value in own.items() if value is not None}
+        own |= {k: check_count(k, own[k]) for k in ("draws", "chains", "cores") if k in own}
+        own |= {k: check_count(k, own[k], least=0) for k in ("tune",) if k in own}
+        own |= {k: bool(own[k]) for k in ("progressbar", "exact", "retry") if k in own}
+        if "target_accept" in own:
+            accept = own["target_accept"] = as_real("target_accept", own["target_accept"])
+            if not 0 < accept < 1:
+                raise ValueError(f"target_accept must lie between 0 and 1, not {accept}.")
+
+        other = _beyond_defaults(kwargs)
+        sampler, initvals = other.pop("nuts_sampler", None), other.pop("initvals", ())
+        if sampler not in (None, *_SAMPLERS):
+            raise ValueError(f"nuts_sampler must be one of {_SAMPLERS}, not {sampler!r}.")
+        chains = own.get("chains", cls.chains)
+        starts = [initvals] * chains if isinstance(initvals, Mapping) else list(initvals)
+        if len(starts) not in (0, chains):
+            raise ValueError(f"initvals needs one dict, or one for each of the {chains} chains.")
+        if sampler is None and (other or nuts):
+            sampler = "pymc"
+        elif sampler == "nutpie" and not other:
+            sampler = None
+        initvals = tuple(dict(start or {}) for start in starts)
+        return cls(**own, sampler=sampler, nuts=nuts, initvals=initvals, other=other)
+
+
+def _beyond_defaults(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Keep the arguments of `pm.sample` that ask for something."""
+    parameters, kept = inspect.signature(pm.sample).parameters, {}
+    for name, value in kwargs.items():
+        if name not in parameters or name == "kwargs":
+            raise TypeError(f"Neither fit() nor pm.sample takes the argument {name!r}.")
+        default = parameters[name].default
+        if type(value) is type(default) and value == default:
+            continue
+        if name == "idata_kwargs" and not any(value.values()):
+            continue
+        if name in _RESERVED:
+            raise TypeError(f"fit() cannot take {name}=, because {_RESERVED[name]}.")
+        kept[name] = value
+    return kept

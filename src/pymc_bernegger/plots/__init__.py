@@ -1,9 +1,17 @@
 """Plots of fits against their claims, in matplotlib."""
 
 from pymc_bernegger.plots.calibration import plot_calibration
+from pymc_bernegger.plots.check import plot_check
 from pymc_bernegger.plots.density import plot_density
 from pymc_bernegger.plots.exposure import plot_exposure
 from pymc_bernegger.plots.layer import plot_layer
 from pymc_bernegger.plots.survival import plot_survival
 
-__all__ = ["plot_calibration", "plot_density", "plot_exposure", "plot_layer", "plot_survival"]
+__all__ = [
+    "plot_calibration",
+    "plot_check",
+    "plot_density",
+    "plot_exposure",
+    "plot_layer",
+    "plot_survival",
+]

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pymc_bernegger.arguments import check_count
@@ -16,16 +15,21 @@ from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.families import look_up
+from pymc_bernegger.families import FAMILIES, look_up
 from pymc_bernegger.priors import Prior, as_prior
+from pymc_bernegger.specification.effects import Effects
 from pymc_bernegger.specification.regression import Regression
-from pymc_bernegger.specification.unknowns import COMPONENT, WEIGHTS, Unknowns
+from pymc_bernegger.specification.unknowns import COMPONENT, KNOT, WEIGHTS, Unknowns
 
 type LawAt = Callable[[Value], Law]
 """Gives the law for an array of cells, which run along the last axis."""
 
 # Temporaries of this many values stay in the processor's cache.
 CHUNK = 2**15
+
+
+class BoundedFamilyError(ValueError):
+    """The claims have no top, and the model needs one."""
 
 
 def chunks(rows: int, draws: int) -> Iterator[slice]:
@@ -53,15 +57,23 @@ class Specification:
 
     @classmethod
     def resolve(
-        cls, claims: Claims, family: Any, components: int, priors: Any, formula: Any, **flags: bool
+        cls,
+        claims: Claims,
+        family: Any,
+        components: int,
+        priors: Any,
+        formula: Any,
+        layout: Mapping[str, Any] | None = None,
+        **flags: bool,
     ) -> Self:
-        """Check the arguments of `Model`."""
+        """Check the arguments of `Model`. `layout` is that of a saved chart."""
         if not isinstance(claims, Claims):
             raise TypeError(f"Model needs Claims, not {type(claims).__name__}. Use bg.Claims(...).")
         given = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
         options: dict[str, Any] = {name: bool(flag) for name, flag in flags.items()}
         options["components"] = check_count("components", components)
-        unknowns = Unknowns.resolve(look_up(family), given, **options)
+        family = look_up(family)
+        unknowns = Unknowns.resolve(family, family.chart_for(claims, layout), given, **options)
         regression = Regression.resolve(formula, unknowns, claims, given)
         options["priors"] = given
         options["formula"] = dict(formula) if isinstance(formula, Mapping) else formula
@@ -73,22 +85,26 @@ class Specification:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Charts hold lambdas, and the rest is rebuilt so that a model travels light.
-        return partial(self.resolve, **self.options), (self.claims, self.family)
+        return partial(self.resolve, layout=self.unknowns.chart.layout, **self.options), (
+            self.claims,
+            self.family,
+        )
 
     def _check_priors(self) -> None:
         unknowns, given = self.unknowns, self.options["priors"]
-        valid = unknowns.names + self.regression.names
+        spreads = [effects.sd for effects in self.effects]
+        valid = unknowns.names + [p.coef for p in self.regression.fixed] + spreads
         wrong = [name for name in given if name not in valid]
         if wrong:
             hint = ""
-            if unknowns.chart is None:
+            if not unknowns.by_chart:
                 hint = (
                     " A prior on one of the paper's parameters replaces the family's coordinates."
                 )
             raise ValueError(
                 f"No prior can be set on {wrong}. Valid names: {', '.join(valid)}.{hint}"
             )
-        for name in [u.name for u in unknowns] + [g.sd for g in self.regression.groups]:
+        for name in [u.name for u in unknowns] + spreads:
             prior = given.get(name)
             if isinstance(prior, Prior) and prior.dist().ndim:
                 raise ValueError(
@@ -106,13 +122,26 @@ class Specification:
                 "must be above zero in a model with no mass at 0",
                 "Pass zero_inflated=True, or leave the nil claims out.",
             )
+        else:
+            claims.check(
+                (claims.threshold > 0) & (claims.lower == 0),
+                "must not have its threshold at the curve's origin in a model with a mass at 0",
+                "No nil claim reaches such a listing: leave zero_inflated out.",
+            )
         claims.check(
             claims.nil & (claims.lower > 0),
             "must be above zero under a deductible above the curve's origin",
             "Such a loss did not exceed its deductible: leave it out.",
         )
+        if claims.unlimited.any() and not self.extends:
+            subject = "An inflated model" if self.family.extends else repr(self.family.name)
+            able = ", ".join(name for name, family in FAMILIES.items() if family.extends)
+            raise BoundedFamilyError(
+                f"{subject} lives on a bounded range, so it cannot describe unlimited claims. Give "
+                f"them a limit or an mpl, or fit one of: {able}."
+            )
         inner = claims.z[~(claims.censored | claims.nil)]
-        shaped = sum(not unknown.fixed for unknown in self.unknowns.own) > 1
+        shaped = sum(not u.fixed for u in self.unknowns.own) + len(self.unknowns.smooths) > 1
         if shaped and claims.count > 1 and len(inner) == len(claims) and np.ptp(inner) == 0:
             raise ValueError(
                 f"All {claims.count:,} claims are equal ({inner[0]:.6g} of the cover), and a "
@@ -124,6 +153,11 @@ class Specification:
     def family(self) -> type[Family]:
         """The family."""
         return self.unknowns.family
+
+    @property
+    def extends(self) -> bool:
+        """Whether its law describes losses above the top of the curve."""
+        return self.family.extends and not self.options["inflated"]
 
     @property
     def name(self) -> str:
@@ -151,26 +185,42 @@ class Specification:
             lines.append(
                 f"  {name} ~ {prior}{note}" if isinstance(prior, Prior) else f"  {name} = {prior:g}"
             )
-        lines += [f"  {group.name} ~ Normal(0, {group.sd})" for group in self.regression.groups]
-        lines += [f"  {k} moves with {d.formula}" for k, d in self.regression.designs.items()]
+        lines += [f"  {e.name} ~ {e.note or f'Normal(0, {e.sd})'}" for e in self.effects]
+        lines += [
+            f"  {p.coordinate} moves with {p.design.formula}" for p in self.regression.predictors
+        ]
         return "\n".join(lines)
+
+    @property
+    def effects(self) -> list[Effects]:
+        """The family's smooths, then the formulas' groups."""
+        return [*self.unknowns.smooths, *self.regression.groups]
 
     @property
     def coords(self) -> dict[str, Any]:
         """The labels by dimension."""
+        coords: dict[str, Any] = {p.dim: list(p.design.columns) for p in self.regression.fixed}
+        for effects in self.effects:
+            coords |= {effects.raw_dim: range(effects.size)} | {effects.dim: list(effects.labels)}
         components = self.unknowns.components
-        return self.regression.coords | ({COMPONENT: range(components)} if components > 1 else {})
+        return coords | ({COMPONENT: range(components)} if components > 1 else {})
+
+    def dim(self, name: str) -> str:
+        """Name the dimension of a vector variable."""
+        dims = {p.coef: p.dim for p in self.regression.fixed}
+        for effects in self.effects:
+            dims |= {effects.name: effects.dim, effects.raw: effects.raw_dim}
+        return dims.get(name, KNOT if self.unknowns.smooths else COMPONENT)
 
     def priors(self) -> dict[str, Prior]:
         """List the top-level priors by variable."""
         priors = {unknown.name: unknown.prior for unknown in self.unknowns}
         if self.unknowns.weights:
             priors[WEIGHTS] = self.unknowns.weights
+        priors |= {smooth.sd: smooth.prior for smooth in self.unknowns.smooths}
         for predictor in self.regression.predictors:
-            if predictor.columns:
-                scale = self.regression.scales[f"{predictor.coef}_scale"]
-                priors[predictor.coef] = predictor.prior or Prior("Normal", mu=0, sigma=scale)
-            priors |= {group.sd: group.prior for group in predictor.groups}
+            priors |= {predictor.coef: predictor.prior} if predictor.columns else {}
+            priors |= {group.sd: group.prior for group in predictor.groups.values()}
         return {name: prior for name, prior in priors.items() if isinstance(prior, Prior)}
 
     def law_at(self, values: Values, cells: Values | None = None) -> LawAt:
@@ -180,7 +230,7 @@ class Specification:
         """
         regression, expanded = self.regression, with_row_axis(values, 1)
         table = regression.cells if cells is None else cells
-        if not regression.predictors:
+        if not table:
             shared = self.unknowns.law(expanded, {})
             return lambda cell: shared
 
@@ -192,23 +242,38 @@ class Specification:
 
         return law
 
-    def curve(
-        self, values: Values, axes: int, data: pd.DataFrame | None = None, seed: int = 0
-    ) -> Curve:
-        """Make the curve for draws along `axes` axes, with a last axis for any rows of `data`."""
-        shifts: Values = {}
-        if data is not None:
-            values = self.regression.with_unseen(values, data, seed)
-            shifts = self.regression.shifts(values, self.regression.covariates(data))
-            values = with_row_axis(values, axes)
+    def observed(self, law: Law, rows: np.ndarray) -> Law:
+        """Put the law of some rows under their own terms."""
+        claims = self.claims
+        lower, is_open = claims.lower[rows], claims.open[rows]
+        upper = np.where(claims.unlimited[rows], np.inf, claims.upper[rows])
+        return Law(
+            law.body,
+            law.q0,
+            lower if lower.any() else None,
+            upper if (upper != 1).any() else None,
+            is_open.astype(float) if is_open.any() else None,
+        )
+
+    @property
+    def log_spans(self) -> np.ndarray:
+        """What each row's log-likelihood loses when its density is in money."""
+        claims = self.claims
+        return np.where(claims.censored | claims.nil, 0.0, np.log(claims.span))
+
+    def curve(self, values: Values, axes: int, rows: Values | None = None) -> Curve:
+        """Make the curve for draws along `axes` axes, with a last axis for any `rows`.
+
+        Without them it is that of the average claim.
+        """
+        shifts, name = {}, self.family.__name__
+        if rows is not None:
+            shifts, values = self.regression.shifts(values, rows), with_row_axis(values, axes)
+        elif typical := self.unknowns.chart.typical_span:
+            name += f"[at the median mpl, {typical:,.10g}]"
         with np.errstate(all="ignore"):
-            law, params = (
-                self.unknowns.law(values, shifts),
-                self.unknowns.parameters(values, shifts),
-            )
-        if data is not None and not shifts:
-            law = law.map(lambda v: np.broadcast_to(v, (*law.batch_shape[:-1], len(data))))
-        return Curve(law, self.family.__name__, params)
+            law = self.unknowns.law(values, shifts)
+            return Curve(law, name, self.unknowns.parameters(values, shifts))
 
     def verify(self, values: Values) -> None:
         """Run a family's own checks, if it has any, on some draws in some cells."""
@@ -219,20 +284,19 @@ class Specification:
             for body in self.unknowns.bodies(with_row_axis(values, 1), shifts):
                 self.family.verify(body)
 
-    def complete(self, values: Values) -> dict[str, Value]:
+    def complete(self, values: Values, *, order: bool = True) -> dict[str, Value]:
         """Add to draws of the free variables all that follows from them, the paper's first."""
         with np.errstate(all="ignore"):
-            values = self.unknowns.ordered(values)
+            values = self.unknowns.ordered(values) if order else dict(values)
+            values |= {effects.name: effects.effect(values) for effects in self.effects}
             derived = self.unknowns.parameters(values, {})
         derived = {k: v for k, v in derived.items() if k not in self.unknowns.constants}
-        effects = {g.name: g.effect(values, self.regression.scales) for g in self.regression.groups}
-        return derived | self.regression.intercepts(values, self.unknowns) | values | effects
+        return derived | self.regression.intercepts(values, self.unknowns) | values
 
     def dataset(self, values: Values) -> xr.Dataset:
         """Label arrays whose first axes are chain and draw."""
-        dims = self.regression.dims
         variables = {
-            name: (["chain", "draw", *dims.get(name, [COMPONENT])][: value.ndim], value)
+            name: (["chain", "draw", self.dim(name)][: value.ndim], value)
             for name, value in values.items()
             if value.ndim  # a parameter that the fixed ones determine
         }

@@ -9,8 +9,10 @@ import xarray as xr
 
 from pymc_bernegger.arguments import check_count
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.curves.curve import Curve, end_to_end
+from pymc_bernegger.curves.curve import Curve, end_to_end, with_rows
+from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.specification.core import LawAt, Specification
+from pymc_bernegger.specification.sizes import MPL
 from pymc_bernegger.tables.columns import as_frame
 
 _MAX_CURVES = 10**8
@@ -47,39 +49,66 @@ class Draws:
 
     @property
     def covariates(self) -> list[str]:
-        """The columns that its formulas use."""
-        designs = self.spec.regression.designs.values()
-        return sorted({name for design in designs for name in design.variables})
+        """The columns on which its law depends."""
+        return self.spec.regression.variables
 
     def thinned(self, draws: int | None, chains: int | None = None) -> Self:
         """Keep at most `draws` evenly spaced draws of each of the first `chains` chains."""
         kept = self.dataset.isel(chain=slice(chains), draw=spaced(self.shape[1], draws))
         return type(self)(self.spec, kept)
 
-    def _require(self, data: pd.DataFrame | None) -> None:
-        if data is None and self.covariates:
+    def _bind(
+        self, values: Values, data: pd.DataFrame | None, seed: int, mpl: np.ndarray | None
+    ) -> tuple[Values, Values]:
+        """Read new risks' covariates, and give their unseen groups effects."""
+        regression = self.spec.regression
+        if not regression.cells:
+            return values, {}
+        lacking = set(self.covariates) - set(() if mpl is None else (MPL, *regression.sizes.names))
+        if data is None and lacking:
             raise ValueError(
                 f"This fit has a formula. Pass data= with the columns {self.covariates}."
+                if regression.predictors
+                else "This fit bends with the size of the risk. Pass mpl=."
             )
+        rows = regression.covariates(data, mpl)
+        return regression.with_unseen(values, regression.sizes.fill(data, mpl), seed), rows
+
+    @property
+    def _arrays(self) -> Values:
+        return {str(name): array.to_numpy() for name, array in self.dataset.items()}
 
     def curve(self, data: pd.DataFrame | None, seed: int) -> Curve:
         """Make the curve of shape (chain, draw), with a last axis for any rows of `data`."""
-        self._require(data)
-        values = {str(name): array.to_numpy() for name, array in self.dataset.items()}
-        return self.spec.curve(values, 2, data, seed)
+        if data is None and not self.spec.regression.predictors:
+            return self.spec.curve(self._arrays, 2)
+        values, rows = self._bind(self._arrays, data, seed, None)
+        curve = self.spec.curve(values, 2, rows)
+        return curve if rows or data is None else curve[..., np.zeros(len(data), dtype=int)]
+
+    def curve_by_claim(self) -> Curve:
+        """Make the curves, of shape (chain, draw, row), of the claims that were fitted."""
+        regression = self.spec.regression
+        curve = self.spec.curve(self._arrays, 2, regression.rows)
+        return curve if regression.cells else curve[..., regression.cell]
 
     def fitted_law_at(self) -> LawAt:
         """Bind the cells of the claims that were fitted."""
         return self.spec.law_at(flatten(self.dataset))
 
-    def law_at(self, data: pd.DataFrame | None, seed: int) -> LawAt:
-        """Bind a table; its rows then have laws of shape (draws, rows)."""
-        self._require(data)
-        if data is None or not self.covariates:
-            return self.fitted_law_at()
-        values, regression = flatten(self.dataset), self.spec.regression
-        covariates = regression.covariates(data)
-        return self.spec.law_at(regression.with_unseen(values, data, seed), covariates)
+    def law_at(
+        self,
+        data: pd.DataFrame | None,
+        seed: int,
+        mpl: np.ndarray | None = None,
+        kept: np.ndarray | slice = slice(None),
+    ) -> LawAt:
+        """Bind new risks, by their covariates and mpl; their laws have the shape (draws, rows).
+
+        `kept` selects among the flattened draws, and leaves the effects of unseen groups alone.
+        """
+        values, rows = self._bind(flatten(self.dataset), data, seed, mpl)
+        return self.spec.law_at({name: value[kept] for name, value in values.items()}, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,14 +139,32 @@ class Posterior:
         """Keep about `total` draws in all."""
         return self.parts(-(-total // min(member.shape[0] for member in self.members)))
 
+    def curve(self) -> Curve:
+        """Make the curve of shape (chain, draw); with a formula, that of each claim."""
+        parts = self.parts(None)
+        if not any(part.spec.regression.predictors for part in parts):
+            return self.curve_for(None, None, 0)
+        _check_size(parts, len(self.claims))
+        return with_rows(_joined([part.curve_by_claim() for part in parts]), self.claims.index)
+
     def curve_for(self, data: Any, draws: int | None, seed: int) -> Curve:
         """Make the curves, of shape (chain, draw), with a last axis for any rows of `data`."""
         parts, frame = self.parts(draws), None if data is None else as_frame(data)
-        count = sum(part.size for part in parts)
-        if frame is not None and count * len(frame) > _MAX_CURVES:
-            raise ValueError(
-                f"{len(frame):,} rows by {count:,} draws are more than {_MAX_CURVES:,} curves. Use "
-                "curve_for with fewer rows, or with draws=."
-            )
-        curves = [part.curve(frame, seed) for part in parts]
-        return curves[0] if len(curves) == 1 else end_to_end(curves)
+        _check_size(parts, 0 if frame is None else len(frame))
+        curve = _joined([part.curve(frame, seed) for part in parts])
+        return curve if frame is None else with_rows(curve, frame.index)
+
+
+def _joined(curves: list[Curve]) -> Curve:
+    return curves[0] if len(curves) == 1 else end_to_end(curves)
+
+
+def _check_size(parts: list[Draws], rows: int) -> None:
+    count = sum(part.size for part in parts)
+    # A curve with knots takes the memory of many.
+    most = _MAX_CURVES // max(1, *(len(part.spec.unknowns.chart.knots) // 3 for part in parts))
+    if count * rows > most:
+        raise ValueError(
+            f"{rows:,} rows by {count:,} draws are more than {most:,} curves. Use curve_for with "
+            "fewer rows, or with draws=."
+        )

@@ -56,16 +56,22 @@ def by_claim(
     with np.errstate(all="ignore"):
         for first in range(0, len(rows), step):
             part = rows[first : first + step]
-            law = law_at(spec.regression.cell[part])
-            lower = claims.lower[part] if claims.lower[part].any() else None
-            law = Law(law.body, law.q0, lower, claims.upper[part])
+            law = spec.observed(law_at(spec.regression.cell[part]), part)
             result[:, first : first + step] = function(law, claims.z[part])
     coords = {dim: draws.dataset[dim] for dim in ("chain", "draw")} | {"claim": range(len(rows))}
     return xr.DataArray(result.reshape(*draws.shape, -1), coords, list(coords), name="z")
 
 
+def log_likelihood(draws: Draws, money: bool = False) -> xr.DataArray:
+    """Score each claim at each draw."""
+    found = by_claim(draws, Law.logp)
+    if money:
+        found -= draws.spec.log_spans[claim_rows(draws.spec.claims)]
+    return found
+
+
 def replicate(draws: Draws, rng: np.random.Generator) -> xr.DataArray:
-    """Draw a new claim for each claim and draw."""
+    """Draw a new, settled claim for each claim and draw."""
     return by_claim(draws, lambda law, z: law.ppf(rng.uniform(size=(draws.size, len(z)))))
 
 
@@ -86,8 +92,8 @@ def _inside(spec: Specification, values: Values, count: int) -> np.ndarray:
             if unknown.stated:
                 holds = np.asarray(unknown.parameter.condition(known).holds)
                 inside &= holds.all(axis=tuple(range(1, holds.ndim)))
-    for group in spec.regression.groups:
-        inside &= group.spread(values)[..., 0] > 0
+    for effects in spec.effects:
+        inside &= effects.spread(values)[..., 0] > 0
     return inside
 
 
@@ -113,9 +119,8 @@ def _draw_prior(spec: Specification, draws: int, rng: np.random.Generator) -> xr
         kept.append({name: value[inside] for name, value in values.items()})
         found += int(inside.sum())
     values = {name: np.concatenate([part[name] for part in kept])[None, :draws] for name in priors}
-    for group in spec.regression.groups:
-        scale = group.raw_scale(group.spread(values), spec.regression.scales)
-        values[group.raw] = scale * rng.normal(size=(1, draws, group.levels))
+    for effects in spec.effects:
+        values[effects.raw] = effects.raw_scale(values) * rng.normal(size=(1, draws, effects.size))
     return spec.dataset(spec.complete(values))
 
 

@@ -2,75 +2,49 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.formula.design import Design
 from pymc_bernegger.priors import Prior
-from pymc_bernegger.specification.unknowns import COMPONENT, WEIGHTS, Unknowns
+from pymc_bernegger.specification.effects import Effects
+from pymc_bernegger.specification.sizes import MPL, Sizes
+from pymc_bernegger.specification.unknowns import COMPONENT, KNOT, SPAN, WEIGHTS, Unknowns
 
 type Arrays = dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
-class Group:
-    """A partially pooled intercept: ``effect ~ Normal(0, sd)`` for each level.
-
-    A level with many claims samples best centred, and one with few non-centred. Each gets the
-    blend that suits it: ``raw ~ Normal(0, s)`` and ``effect = raw * sd / s``, where
-    ``s = sqrt(1 + precision * sd**2)``. Any `precision` gives the same model.
-    """
-
-    name: str
-    column: str
-    dim: str
-    levels: int
-    prior: Prior | float
-
-    @property
-    def sd(self) -> str:
-        """The name of the spread between levels."""
-        return f"{self.name}_sd"
-
-    @property
-    def raw(self) -> str:
-        """The name of the effects as sampled."""
-        return f"{self.name}_raw"
-
-    def raw_scale(self, sd: Value, data: Values) -> Value:
-        """Give the prior standard deviation of the effects as sampled."""
-        return xp.sqrt(1 + data[f"{self.name}_precision"] * sd**2)
-
-    def spread(self, values: Values) -> Value:
-        """Look up the spread between levels, with an axis for them."""
-        sd = values[self.sd] if isinstance(self.prior, Prior) else np.asarray(self.prior)
-        return sd[..., None]
-
-    def effect(self, values: Values, data: Values) -> Value:
-        """Convert the effects as sampled to shifts of the coordinate."""
-        sd = self.spread(values)
-        return values[self.raw] * sd / self.raw_scale(sd, data)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Predictor:
-    """The shape of one coordinate's regression. It holds no data.
+    """One coordinate's regression.
 
     Coefficients are in the user's units. Columns are centred, so the coordinate's own variable
     is its value for the average claim.
+
+    Attributes
+    ----------
+    prior, scale
+        That of the coefficients, and a large value of each.
+    groups
+        The pooled intercepts, by the name of their term.
     """
 
     coordinate: str
-    columns: int
-    prior: Prior | None  # None: a default scaled to each column's spread
-    groups: tuple[Group, ...]
+    design: Design
+    prior: Prior
+    scale: np.ndarray
+    groups: Mapping[str, Effects]
+
+    @property
+    def columns(self) -> int:
+        """The number of coefficients."""
+        return len(self.design.columns)
 
     @property
     def coef(self) -> str:
@@ -82,11 +56,17 @@ class Predictor:
         """The name of their dimension."""
         return f"{self.coordinate}_term"
 
+    def covariates(self, data: pd.DataFrame) -> Arrays:
+        """Read a table's rows, by the name of the variable that each array bears on."""
+        rows = {self.coef: self.design.matrix(data) - self.design.center} if self.columns else {}
+        codes = self.design.codes(data)
+        return rows | {group.name: codes[term] for term, group in self.groups.items()}
+
     def shift(self, values: Values, rows: Values) -> Value:
         """Evaluate the predictor, with rows along the last axis."""
-        terms = [values[group.name][..., rows[f"{group.name}_level"]] for group in self.groups]
+        terms = [values[group.name][..., rows[group.name]] for group in self.groups.values()]
         if self.columns:
-            terms.append(values[self.coef] @ rows[f"{self.coef}_matrix"].T)
+            terms.append(values[self.coef] @ rows[self.coef].T)
         return sum(terms[1:], terms[0])
 
 
@@ -121,16 +101,16 @@ class Regression:
     cell
         Each claim's cell.
     cells
-        The covariates by cell.
-    scales
-        What the priors and `Group.raw_scale` need of the data.
+        The covariates by cell; empty if all claims have one law.
+    by_size
+        Whether the family's own law depends on the mpl, which is then among the covariates.
     """
 
     predictors: tuple[Predictor, ...]
-    designs: Mapping[str, Design]
     cell: np.ndarray
     cells: Arrays
-    scales: Arrays
+    sizes: Sizes
+    by_size: bool
 
     @classmethod
     def resolve(
@@ -142,7 +122,9 @@ class Regression:
     ) -> Self:
         """Parse the formulas against the claims' covariates."""
         formulas = {unknowns.size: formula} if isinstance(formula, str) else dict(formula or {})
-        data = claims.data
+        by_size = unknowns.chart.typical_span is not None
+        sizes = Sizes.of(claims) if formulas or by_size else Sizes()
+        data = sizes.fill(claims.data, claims.mpl) if sizes.names else claims.data
         if formulas and data is None:
             raise ValueError("A formula needs covariates. Pass data= to Claims.")
         targets = {"size": unknowns.size, **_targets(unknowns)}
@@ -155,78 +137,55 @@ class Regression:
             designs[targets[name]] = Design.build(text, data, claims.weight)
         designs = {name: d for name, d in designs.items() if d.columns or d.groups}
         _check_not_fixed(unknowns, set(designs))
-        cell = np.broadcast_to(np.int64(0), len(claims))
-        if not designs:
-            return cls((), {}, cell, {}, {})
-
-        taken = {*unknowns.names, "chain", "draw", "claim", "z", COMPONENT, WEIGHTS}
-        spreads = {u.coordinate.name: u.coordinate.prior.params.get("sigma", 2.0) for u in unknowns}
-        predictors = [
-            _predictor(name, design, min(2.0, spreads[name]), priors, taken)
+        taken = {*unknowns.names, "chain", "draw", "claim", "z", COMPONENT, WEIGHTS, KNOT}
+        predictors = tuple(
+            _predictor(name, design, unknowns, priors, taken, data, claims.weight)
             for name, design in designs.items()
-        ]
-        unbound = cls(tuple(predictors), designs, cell, {}, {})
-        rows = unbound.covariates(data)
+        )
+        unbound = cls(predictors, np.broadcast_to(np.int64(0), len(claims)), {}, sizes, by_size)
+        if not (predictors or by_size):
+            return unbound
+        rows = unbound.covariates(claims.data, claims.mpl)
         table = pd.DataFrame(np.column_stack(list(rows.values())))
         cell = table.groupby(list(table), sort=True).ngroup().to_numpy()
         first = np.unique(cell, return_index=True)[1]
-        scales = {}
-        for predictor in predictors:
-            name = predictor.coordinate
-            if predictor.columns:
-                scales[f"{predictor.coef}_scale"] = min(2.0, spreads[name]) / designs[name].scale
-            for group in predictor.groups:
-                # A rough figure for what one claim says about the coordinate.
-                per_claim = 2 / min(2.0, spreads[name]) ** 2 if name == unknowns.size else 0.05
-                counts = np.bincount(rows[f"{group.name}_level"], claims.weight, group.levels)
-                scales[f"{group.name}_precision"] = per_claim * counts
-        cells = {key: values[first] for key, values in rows.items()}
-        return cls(tuple(predictors), designs, cell, cells, scales)
+        return replace(unbound, cell=cell, cells={k: v[first] for k, v in rows.items()})
 
     @property
-    def groups(self) -> list[Group]:
+    def groups(self) -> list[Effects]:
         """The group effects of all predictors."""
-        return [group for predictor in self.predictors for group in predictor.groups]
+        return [group for predictor in self.predictors for group in predictor.groups.values()]
 
     @property
-    def names(self) -> list[str]:
-        """The names that `priors` may use here."""
-        return [p.coef for p in self.predictors if p.columns] + [g.sd for g in self.groups]
+    def fixed(self) -> list[Predictor]:
+        """The predictors that have coefficients."""
+        return [predictor for predictor in self.predictors if predictor.columns]
 
     @property
-    def coords(self) -> dict[str, list[str]]:
-        """The labels of coefficients and levels, by dimension."""
-        coords = {}
-        for predictor in self.predictors:
-            design = self.designs[predictor.coordinate]
-            if predictor.columns:
-                coords[predictor.dim] = list(design.columns)
-            coords |= {group.dim: list(design.groups[group.column]) for group in predictor.groups}
-        return coords
+    def rows(self) -> Arrays:
+        """The covariates by claim."""
+        return {name: column[self.cell] for name, column in self.cells.items()}
 
     @property
-    def dims(self) -> dict[str, list[str]]:
-        """The dimensions of the vector variables."""
-        dims = {p.coef: [p.dim] for p in self.predictors if p.columns}
-        return dims | {name: [g.dim] for g in self.groups for name in (g.name, g.raw)}
+    def variables(self) -> list[str]:
+        """The columns on which the law depends."""
+        used = {name for predictor in self.predictors for name in predictor.design.variables}
+        return sorted(used | {MPL} if self.by_size else used)
 
-    def covariates(self, data: pd.DataFrame) -> Arrays:
+    def covariates(self, data: pd.DataFrame | None, mpl: np.ndarray | None) -> Arrays:
         """Read a table's rows. Unseen levels are numbered after the known ones."""
-        rows = {}
+        table = self.sizes.fill(data, mpl)
+        rows: Arrays = {}
         for predictor in self.predictors:
-            design = self.designs[predictor.coordinate]
-            if predictor.columns:
-                rows[f"{predictor.coef}_matrix"] = design.matrix(data) - design.center
-            if predictor.groups:
-                codes = design.codes(data)
-                rows |= {f"{group.name}_level": codes[group.column] for group in predictor.groups}
+            rows |= predictor.covariates(table)
+        if self.by_size:
+            rows[SPAN] = self.sizes.read(table) if mpl is None else mpl
         return rows
 
     def shifts(self, values: Values, rows: Values) -> dict[str, Value]:
-        """Evaluate every predictor."""
-        return {
-            predictor.coordinate: predictor.shift(values, rows) for predictor in self.predictors
-        }
+        """Evaluate every predictor, and pass on any spans."""
+        shifts = {p.coordinate: p.shift(values, rows) for p in self.predictors}
+        return shifts | {SPAN: rows[SPAN]} if self.by_size else shifts
 
     def with_unseen(self, values: Values, data: pd.DataFrame, seed: int) -> dict[str, Value]:
         """Append effects, drawn from the population, for the levels of `data` that are new.
@@ -235,12 +194,10 @@ class Regression:
         """
         values = dict(values)
         for predictor in self.predictors:
-            unseen = self.designs[predictor.coordinate].unseen(data) if predictor.groups else {}
-            for group in predictor.groups:
+            for term, unseen in predictor.design.unseen(data).items():
+                group = predictor.groups[term]
                 known = values[group.name]
-                keys = [
-                    zlib.crc32(f"{group.name}/{v}".encode()) for v in unseen.get(group.column, ())
-                ]
+                keys = [zlib.crc32(f"{group.name}/{level}".encode()) for level in unseen]
                 size = (*known.shape[:-1], 1)
                 new = [np.random.default_rng([seed, key]).normal(size=size) for key in keys]
                 sd = group.spread(values)
@@ -250,10 +207,10 @@ class Regression:
     def intercepts(self, values: Values, unknowns: Unknowns) -> dict[str, Value]:
         """Undo the centring: each coordinate where all its columns are 0."""
         found = {}
-        for predictor in self.predictors:
+        for predictor in self.fixed:
             name = predictor.coordinate
-            if predictor.columns and name in values:
-                offset = values[predictor.coef] @ self.designs[name].center
+            if name in values:
+                offset = values[predictor.coef] @ predictor.design.center
                 per_component = any(u.name == name and u.shape for u in unknowns)
                 found[f"{name}_intercept"] = values[name] - (
                     offset[..., None] if per_component else offset
@@ -262,18 +219,26 @@ class Regression:
 
 
 def _predictor(
-    name: str, design: Design, spread: float, priors: Mapping[str, Prior | float], taken: set[str]
+    name: str,
+    design: Design,
+    unknowns: Unknowns,
+    priors: Mapping[str, Prior | float],
+    taken: set[str],
+    data: pd.DataFrame,
+    weight: np.ndarray,
 ) -> Predictor:
-    groups = []
-    for column, levels in design.groups.items():
-        label = column.replace("/", "_")  # netCDF allows no slash
+    default = next(u.coordinate.prior for u in unknowns if u.coordinate.name == name)
+    spread, groups = min(2.0, default.params.get("sigma", 2.0)), {}
+    # A rough figure for what one claim says about the coordinate.
+    per_claim = 2 / spread**2 if name == unknowns.size else 0.05
+    for term, codes in design.codes(data).items():
+        label, levels = term.replace("/", "_"), design.groups[term]  # netCDF allows no slash
         if label in ("coef", "term", "intercept"):
             label += "_group"
         prior = priors.get(f"{name}_{label}_sd", Prior("HalfNormal", sigma=spread / 2))
-        if not isinstance(prior, Prior) and prior <= 0:
-            raise ValueError(f"'{name}_{label}_sd' must be positive, not {prior}.")
         dim = f"{label}_level" if label in taken else label
-        groups.append(Group(f"{name}_{label}", column, dim, len(levels), prior))
+        precision = per_claim * np.bincount(codes, weight, len(levels))
+        groups[term] = Effects(f"{name}_{label}", dim, levels, prior, precision)
     coef = priors.get(f"{name}_coef")
     if isinstance(coef, float):
         raise ValueError(f"'{name}_coef' cannot be fixed. Give it a narrow Normal prior instead.")
@@ -281,4 +246,5 @@ def _predictor(
         raise ValueError(
             f"The prior for '{name}_coef' needs one number, or one for each of {design.columns}."
         )
-    return Predictor(name, len(design.columns), coef, tuple(groups))
+    scale = spread / design.scale
+    return Predictor(name, design, coef or Prior("Normal", mu=0, sigma=scale), scale, groups)

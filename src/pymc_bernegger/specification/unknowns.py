@@ -7,15 +7,19 @@ from typing import Self
 import numpy as np
 
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.chart import Chart, Coordinate
 from pymc_bernegger.curves.combine import Mixture
 from pymc_bernegger.curves.domain import Parameter, Values, enforce
-from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
+from pymc_bernegger.specification.effects import Effects
 
 COMPONENT = "component"
 WEIGHTS = "w"
+KNOT = "knot"
+SPAN = "span"
 
 _UNIFORM_LOGIT = Prior("Logistic", mu=0, s=1)
 _Q = Parameter("q", "0 < q < 1", 0, 1, prior=_UNIFORM_LOGIT)
@@ -93,17 +97,28 @@ def _walk(unknowns: tuple[Unknown, ...], values: Values, shifts: Values) -> dict
     return moved
 
 
-@dataclass(frozen=True)
+def _spread_out(value: Value, shape: tuple[int, ...]) -> np.ndarray:
+    """Broadcast a parameter. One with a value for each knot comes as a tuple."""
+    if isinstance(value, tuple):
+        return np.broadcast_to(np.stack(np.broadcast_arrays(*value), -1), (*shape, len(value)))
+    return np.broadcast_to(value, shape).copy()
+
+
+def _component(value: Value, index: int) -> Value:
+    return value[index] if isinstance(value, tuple) else value[..., index]
+
+
+@dataclass(frozen=True, eq=False)
 class Unknowns:
     """All that a model without covariates has to learn. It holds no data.
 
     Attributes
     ----------
-    chart
-        The family's own coordinates. None if a prior names one of the paper's parameters: those
-        are then sampled in order, each within its bounds.
-    own, masses
-        The unknowns of the family, and those for `q` and `q0`.
+    chart, by_chart
+        The family's own coordinates, and whether they are in use. If a prior names one of the
+        paper's parameters, those are sampled instead, in order, each within its bounds.
+    own, masses, smooths
+        The unknowns of the family, those for `q` and `q0`, and the family's vectors.
     size
         The coordinate that a plain formula moves.
     weights
@@ -111,9 +126,11 @@ class Unknowns:
     """
 
     family: type[Family]
-    chart: Chart | None
+    chart: Chart
+    by_chart: bool
     own: tuple[Unknown, ...]
     masses: tuple[Unknown, ...]
+    smooths: tuple[Effects, ...]
     size: str
     components: int
     weights: Prior | None
@@ -122,6 +139,7 @@ class Unknowns:
     def resolve(
         cls,
         family: type[Family],
+        chart: Chart,
         priors: Mapping[str, Prior | float],
         *,
         inflated: bool,
@@ -130,7 +148,7 @@ class Unknowns:
         components: int,
     ) -> Self:
         """Choose the coordinates, and give each the user's prior or its default."""
-        parameters, chart = family.parameters, family.chart
+        parameters = family.parameters if family.size else ()
         if unimodal:
             if family.unimodal is None:
                 raise ValueError(
@@ -148,6 +166,11 @@ class Unknowns:
             size = next(p.free_name for p in parameters if p.name == family.size)
         weights = None
         if components > 1:
+            if chart.smooths:
+                raise ValueError(
+                    f"{family.name!r} takes any shape by itself, so a mixture of them could not "
+                    "be identified. Leave components out."
+                )
             own = [_for_mixture(unknown, components) for unknown in own]
             given = priors.get(WEIGHTS, Prior("Dirichlet", a=[2.0] * components))
             a = given.params.get("a", ()) if isinstance(given, Prior) else ()
@@ -159,8 +182,13 @@ class Unknowns:
             weights = given
         wanted = [_Q] * inflated + [_Q0_BESIDE_Q if inflated else _Q0] * zero_inflated
         masses = tuple(_as_unknown(parameter, priors) for parameter in wanted)
+        smooths = tuple(
+            Effects(s.name, KNOT, chart.knots, prior, s.precision, s.basis, s.meaning)
+            for s in chart.smooths
+            for prior in [priors.get(f"{s.name}_sd", s.prior)]
+        )
         unknowns = cls(
-            family, chart if by_chart else None, tuple(own), masses, size, components, weights
+            family, chart, by_chart, tuple(own), masses, smooths, size, components, weights
         )
         unknowns._check_fixed()
         return unknowns
@@ -182,7 +210,7 @@ class Unknowns:
     @property
     def names(self) -> list[str]:
         """The names that `priors` may use here."""
-        parameters = [parameter.name for parameter in self.family.parameters]
+        parameters = [parameter.name for parameter in self.family.parameters if self.family.size]
         names = [*(u.coordinate.name for u in self.own), *parameters]
         names += [
             name
@@ -204,21 +232,28 @@ class Unknowns:
     @property
     def constants(self) -> dict[str, Value]:
         """The fixed values by name."""
-        return {u.name: np.asarray(u.prior, dtype=float) for u in self if u.fixed}
+        fixed = {u.name: np.asarray(u.prior, dtype=float) for u in self if u.fixed}
+        return fixed | dict(self.chart.constants)
 
     def bodies(self, values: Values, shifts: Values) -> list[Body]:
-        """Build each component; `shifts` adds to the coordinates that it names."""
+        """Build each component; `shifts` adds to the coordinates that it names.
+
+        It may also hold the rows' ``span``, for a chart that depends on it.
+        """
         values = {**values, **self.constants}
+        rest = {smooth.name: values[smooth.name] for smooth in self.smooths}
+        if self.chart.typical_span:
+            rest[SPAN] = shifts.get(SPAN)
 
         def body(index: int) -> Body:
             own = {
-                u.name: values[u.name][..., index] if u.shape else values[u.name] for u in self.own
+                u.name: _component(values[u.name], index) if u.shape else values[u.name]
+                for u in self.own
             }
-            if self.chart is None:
+            if not self.by_chart:
                 return self.family.body(**_walk(self.own, own, shifts))
-            return self.chart.build(
-                **{k: v + shifts[k] if k in shifts else v for k, v in own.items()}
-            )
+            moved = {k: v + shifts[k] if k in shifts else v for k, v in own.items()}
+            return self.chart.build(**moved, **rest)
 
         return [body(index) for index in range(self.components)]
 
@@ -232,17 +267,17 @@ class Unknowns:
         masses = self.mass_values(values, shifts)
         if self.components == 1:
             return Law.of(bodies[0], **masses)
-        weights = tuple(values[WEIGHTS][..., index] for index in range(self.components))
+        weights = tuple(_component(values[WEIGHTS], index) for index in range(self.components))
         return Law.of(Mixture(tuple(bodies), weights), **masses)
 
     def parameters(self, values: Values, shifts: Values) -> dict[str, Value]:
-        """Convert arrays to the paper's parameters, with a last axis for any components."""
-        each = [body.parameters() for body in self.bodies(values, shifts)]
-        shape = np.broadcast_shapes(*(np.shape(value) for value in each[0].values()))
+        """Convert arrays to the paper's parameters, with a last axis for components or knots."""
+        bodies = self.bodies(values, shifts)
+        each, shape = [body.parameters() for body in bodies], bodies[0].batch_shape
         found = {}
         for name in each[0]:
-            parts = [np.broadcast_to(parameters[name], shape) for parameters in each]
-            found[name] = np.stack(parts, axis=-1) if self.components > 1 else parts[0].copy()
+            parts = [_spread_out(parameters[name], shape) for parameters in each]
+            found[name] = np.stack(parts, axis=-1) if self.components > 1 else parts[0]
         if self.components > 1:
             found[WEIGHTS] = np.broadcast_to(values[WEIGHTS], (*shape, self.components)).copy()
         return {**found, **self.mass_values(values, shifts)}

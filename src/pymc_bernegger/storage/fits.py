@@ -20,7 +20,7 @@ from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import flatten
 from pymc_bernegger.storage.claims import from_tree, to_tree
 
-FORMAT = 1
+FORMAT = 2
 _OWN = "bernegger"  # the group that holds what ArviZ does not know
 _VERSION, _CHECKSUM = "pymc_bernegger_format", "pymc_bernegger_checksum"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -61,6 +61,7 @@ def _describe(spec: Specification, idata: xr.DataTree) -> dict[str, Any]:
     return {
         **spec.options,
         "family": family.name,
+        "layout": spec.unknowns.chart.layout,
         "probe": None if FAMILIES.get(family.name) is family else _probe(spec, idata),
         # With the defaults, so that a later change to them cannot alter a saved model.
         "priors": {name: plain(prior) for name, prior in spec.stated().items()},

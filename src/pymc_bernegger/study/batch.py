@@ -27,6 +27,7 @@ from pymc_bernegger.model import Model
 
 # The slowest come first, so that no core waits for one of them at the end.
 LINE_UP = (
+    "spline",
     "power_exp_inflated",
     "gamma",
     "mbbefd_x2",
@@ -218,8 +219,9 @@ def fit_families(
         The data.
     families
         Family classes, or names as `Model.name` gives them: ``"pareto"``, ``"mbbefd_inflated"``,
-        ``"mbbefd_x2"``. By default the paper's five families, each standard and inflated, two
-        MBBEFDs, the log-normal, the gamma and the Pareto.
+        ``"mbbefd_x2"``. By default the spline, the paper's five families, each standard and
+        inflated, two MBBEFDs, the log-normal, the gamma and the Pareto. Those that cannot describe
+        the claims are left out, with a warning; ``failures`` says why.
     executor, random_seed, progressbar
         As for `fit_models`.
     **kwargs

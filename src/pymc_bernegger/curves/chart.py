@@ -1,0 +1,113 @@
+"""The coordinates in which a family is fitted."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import logit
+
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.priors import Prior
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A sampling coordinate on the real line.
+
+    `reach` bounds its absolute value in a search for the maximum likelihood, which may lie at
+    infinity: far enough to attain the limit, and near enough for the formulas to hold.
+    """
+
+    name: str
+    meaning: str
+    prior: Prior
+    reach: float = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A vector coordinate, ``basis @ weights``, whose weights are independently Normal(0, sd).
+
+    `prior` is that of sd, and `precision` a rough figure for what the claims say of each weight.
+    """
+
+    name: str
+    meaning: str
+    prior: Prior
+    basis: np.ndarray
+    precision: np.ndarray
+
+
+type Pullback = Callable[[np.ndarray], np.ndarray]
+type Table = Callable[[np.ndarray], tuple[np.ndarray, Pullback]]
+"""From the smooths, end to end, to inputs (inputs, points), with the transposed Jacobian."""
+
+
+class Shortcut(Protocol):
+    """Reduces the smooths to a few numbers for each claim, which is all that the sampler needs."""
+
+    @property
+    def inputs(self) -> int:
+        """How many numbers a claim has."""
+
+    def table(self, z: np.ndarray, span: np.ndarray | None, *, top: bool, exact: bool) -> Table:
+        """Bind some points. With `top` the body must also be right at z = 1."""
+
+    @staticmethod
+    def build(inputs: Sequence[Any], **coordinates: Any) -> Body:
+        """Make a body that is right at the points."""
+
+
+def _logit_axis(z: np.ndarray, span: np.ndarray | None) -> np.ndarray:
+    # Log densities bend on the scale of the distance to an end.
+    return logit(z) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Coordinates that cover a domain, so that no prior or regression can leave it.
+
+    Attributes
+    ----------
+    coordinates
+        The first sets the claims' size; a plain formula moves it.
+    build
+        Makes the body from the coordinates and the smooths, passed by name.
+    edges
+        For each simpler family that lies on the boundary, the coordinates that reach it.
+    when_inflated
+        Default priors that differ when `q` is free, which can make two parameter sets alike.
+    axis
+        Places z, given each point's span, so that the log density is smooth between whole numbers.
+    smooths, knots, shortcut
+        Any vector coordinates, the labels of their entries, and their route into the sampler.
+    constants
+        The parameters that no coordinate moves.
+    typical_span
+        Not None if the law depends on the size of the risk. `build` then also takes ``span``,
+        which is None for this one.
+    layout
+        What the chart took from the claims, as plain values that a saved fit keeps.
+    """
+
+    coordinates: tuple[Coordinate, ...]
+    build: Callable[..., Body]
+    edges: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    when_inflated: Mapping[str, Prior] = field(default_factory=dict)
+    axis: Callable[[np.ndarray, np.ndarray | None], np.ndarray] = _logit_axis
+    smooths: tuple[Smooth, ...] = ()
+    knots: tuple[float, ...] = ()
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    shortcut: Shortcut | None = None
+    typical_span: float | None = None
+    layout: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Subdomain:
+    """Part of a family's domain, described both ways."""
+
+    parameters: tuple[Parameter, ...]
+    chart: Chart

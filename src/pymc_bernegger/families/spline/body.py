@@ -1,0 +1,235 @@
+"""The law whose log Pareto index is piecewise linear."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from typing import NamedTuple, Self
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import exprel, roots_sh_legendre
+
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.xp import Value
+
+_BATCH = 2**13
+# Gauss-Legendre rules, each with the change in the integrand's log that it takes to ten digits.
+_RULES = [(roots_sh_legendre(n), most) for n, most in ((5, 1.2), (10, 6.0), (64, np.inf))]
+_NEGLIGIBLE = 40.0  # a fall in log survival
+
+
+class Piece(NamedTuple):
+    """From `start` on, the log index is ``level + slope * t``; `hazard` has built up before."""
+
+    start: Value
+    level: Value
+    slope: Value
+    hazard: Value
+
+    def rise(self, t: Value) -> Value:
+        """Integrate the index over a step of t."""
+        x = self.slope * t
+        small = xp.abs(x) < 1e-5
+        safe = xp.where(small, 1.0, x)
+        return (
+            t * xp.exp(self.level) * xp.where(small, 1 + x / 2 + x * x / 6, xp.expm1(safe) / safe)
+        )
+
+    def step(self, rise: Value) -> Value:
+        """Invert `rise`."""
+        flat = rise * xp.exp(-self.level)
+        x = xp.where(xp.eq(self.slope, 0), 0.0, self.slope * flat)
+        small = xp.abs(x) < 1e-5
+        safe = xp.where(small, 1.0, x)
+        return flat * xp.where(small, 1 - x / 2 + x * x / 3, xp.log1p(safe) / safe)
+
+    def area(self, t: np.ndarray) -> np.ndarray:
+        """Integrate ``exp(v - cumulative hazard)`` over a step of t."""
+        t, level, slope = np.broadcast_arrays(t, self.level, self.slope)
+        piece = Piece(0.0, level, slope, 0.0)
+        change = t + np.abs(slope * t) + piece.rise(t)
+        # Flat pieces have a closed form, which serves the last, however long.
+        found, left = np.array(t * exprel((1 - np.exp(level)) * t)), (slope != 0) & (t > 0)
+        for (nodes, weights), most in _RULES:
+            if (now := left & ~(change > most)).any():
+                some, width = Piece(0.0, level[now], slope[now], 0.0), t[now]
+                if most == np.inf:
+                    width = np.fmin(width, some.step(_NEGLIGIBLE + width))
+                scale, total = np.exp(some.level) / some.slope, 0.0
+                for node, weight in zip(nodes, weights, strict=True):
+                    at = node * width
+                    total += weight * np.exp(at - scale * np.expm1(some.slope * at))
+                found[now], left = width * total, left & ~now
+        return np.exp(self.start - self.hazard) * found
+
+
+def _stack(values: tuple[Value, ...]) -> Value:
+    if not xp.is_tensor(*values):
+        return np.stack(np.broadcast_arrays(*values), axis=-1)
+    return pt.stack(pt.broadcast_arrays(*map(xp.as_float, values)), axis=-1)
+
+
+def _sums_before(terms: Value) -> Value:
+    library = pt if xp.is_tensor(terms) else np
+    return library.concatenate([library.zeros_like(terms[..., :1]), terms.cumsum(axis=-1)], axis=-1)
+
+
+def _pick(table: Value, index: Value) -> Value:
+    if xp.is_tensor(table, index):
+        return pt.switch(pt.eq(index[..., None], pt.arange(table.shape[-1])), table, 0.0).sum(
+            axis=-1
+        )
+    return table.ravel()[
+        np.arange(0, table.size, table.shape[-1]).reshape(table.shape[:-1]) + index
+    ]
+
+
+def _in_batches[F: Callable[..., Value]](method: F) -> F:
+    """Take many curves a few at a time, since each has tables as long as its knots."""
+
+    @wraps(method)
+    def wrapper(self: "SplineBody", x: Value) -> Value:
+        if self.symbolic or xp.is_tensor(x) or math.prod(shape := self.batch_shape) <= _BATCH:
+            return method(self, x)
+        axis = int(np.argmax(shape)) - len(shape)
+        step, parts = max(1, shape[axis] * _BATCH // math.prod(shape)), []
+        for first in range(0, shape[axis], step):
+            index = (..., slice(first, first + step), *[slice(None)] * (-axis - 1))
+
+            def cut(value: Value, index: tuple = index) -> Value:
+                return value[index] if np.ndim(value) >= -axis and value.shape[axis] > 1 else value
+
+            parts.append(wrapper(self.map(cut), cut(x)))
+        return np.concatenate(parts, axis=axis)
+
+    return wrapper  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBody(Body):
+    """In ``v = log1p(z / shift)`` the knots are `edges`, which start at 0.
+
+    There the log index is ``level + shape + size * tilt``, so that curves for many sizes of risk
+    share their vectors.
+    """
+
+    shift: Value
+    edges: tuple[Value, ...]
+    shape: tuple[Value, ...]
+    level: Value = 0.0
+    size: Value = None
+    tilt: tuple[Value, ...] | None = None
+    extends = True
+
+    @cached_property
+    def symbolic(self) -> bool:
+        return xp.is_tensor(*self.leaves())
+
+    @cached_property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*{np.shape(leaf) for leaf in self.leaves()})
+
+    @cached_property
+    def _pieces(self) -> Piece:
+        """All pieces, along a last axis. The last is flat, and has no end."""
+        edges, levels = _stack(self.edges), _stack(self.shape) + xp.as_float(self.level)[..., None]
+        if self.tilt is not None:
+            levels = levels + xp.as_float(self.size)[..., None] * _stack(self.tilt)
+        count = len(self.edges)
+        following = np.minimum(np.arange(count) + 1, count - 1)
+        widths = edges[..., following] - edges
+        slopes = (levels[..., following] - levels) / xp.where(widths > 0, widths, 1.0)
+        rises = Piece(edges, levels, slopes, 0.0).rise(widths)
+        return Piece(edges, levels, slopes, _sums_before(rises[..., :-1]))
+
+    def _index(self, x: Value, starts: Value) -> Value:
+        """Find the last piece that starts at or below x."""
+        if not xp.is_tensor(x, starts) and starts.ndim == 1:
+            return np.searchsorted(starts[1:], x, side="right")
+        return xp.where(xp.as_float(x)[..., None] >= starts[..., 1:], True, False).sum(axis=-1)
+
+    def _locate(self, z: Value) -> tuple[Piece, Value, Value]:
+        v = xp.log1p(z / self.shift)
+        index = self._index(v, self._pieces.start)
+        piece = Piece(*(_pick(table, index) for table in self._pieces))
+        return piece, v - piece.start, index
+
+    @_in_batches
+    def log_sf(self, z: Value) -> Value:
+        piece, t, _ = self._locate(z)
+        return -(piece.hazard + piece.rise(t))
+
+    @_in_batches
+    def log_pdf(self, z: Value) -> Value:
+        piece, t, _ = self._locate(z)
+        return piece.level + piece.slope * t - xp.log(z + self.shift) - piece.hazard - piece.rise(t)
+
+    @_in_batches
+    def isf(self, log_s: Value) -> Value:
+        index = self._index(-log_s, self._pieces.hazard)
+        piece = Piece(*(_pick(table, index) for table in self._pieces))
+        return self.shift * xp.expm1(piece.start + piece.step(-log_s - piece.hazard))
+
+    @cached_property
+    def _areas(self) -> np.ndarray:
+        inner = Piece(*(table[..., :-1] for table in self._pieces))
+        return _sums_before(inner.area(np.diff(self._pieces.start)))
+
+    @_in_batches
+    def lev(self, z: Value) -> Value:
+        piece, t, index = self._locate(z)
+        return self.shift * (_pick(self._areas, index) + piece.area(t))
+
+    def mean_excess(self, start: Value) -> Value:
+        last = np.maximum(start, self.shift * np.expm1(self.edges[-1]))
+        alpha = np.exp(self.parameters()["log_alpha"][-1])
+        share = np.exp(self.log_sf_from_zero(last) - self.log_sf_from_zero(start))
+        beyond = np.where(alpha > 1, share * (last + self.shift) / (alpha - 1), np.inf)
+        return self.layer(start, last - start) + beyond
+
+    def drops(self, low: Value, high: Value) -> list[Value]:
+        return [*super().drops(low, high), *self.parameters()["knots"][1:]]
+
+    def rebased(self, start: Value) -> "_Lowered":  # type: ignore[override]
+        return _Lowered(self, -start, np.exp(self.log_pdf(0.0)))
+
+    def parameters(self) -> dict[str, Value]:
+        levels = tuple(self.level + entry for entry in self.shape)
+        if self.tilt is not None:
+            levels = tuple(a + self.size * b for a, b in zip(levels, self.tilt, strict=True))
+        knots = tuple(self.shift * xp.expm1(edge) for edge in self.edges)
+        return {"knots": knots, "log_alpha": levels, "shift": self.shift}
+
+
+@dataclass(frozen=True, eq=False)
+class _Lowered(Body):
+    """`base` from `gap` up. Below that, the hazard stays at the `rate` with which it starts."""
+
+    base: Body
+    gap: Value
+    rate: Value
+    extends = True
+
+    def _split(self, z: Value) -> tuple[Value, Value]:
+        return np.minimum(z, self.gap), np.maximum(z - self.gap, 0.0)
+
+    def log_sf(self, z: Value) -> Value:
+        below, above = self._split(z)
+        return self.base.log_sf(above) - self.rate * below
+
+    def log_pdf(self, z: Value) -> Value:
+        below, above = self._split(z)
+        return self.base.log_pdf(above) - self.rate * below
+
+    def lev(self, z: Value) -> Value:
+        return self.layer(0.0, z)
+
+    def layer(self: Self, start: Value, width: Value) -> np.ndarray:
+        below = np.clip(self.gap - start, 0.0, width)
+        above = self.base.layer(self._split(start)[1], width - below)
+        return below * exprel(-self.rate * below) + np.exp(-self.rate * below) * above
+
+    def mean_excess(self, start: Value) -> Value:
+        return self.layer(start, np.inf)

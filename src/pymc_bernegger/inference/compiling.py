@@ -1,0 +1,179 @@
+"""Compile the weighted sum of a scalar formula over rows, with its gradient.
+
+PyTensor differentiates the formula. Its own Numba back end would then rewrite the graph and take
+each operation through Numba's type inference, which is nearly all of the seconds that compiling
+costs. Every value here is a double, so the arithmetic goes straight to LLVM as one loop.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cache, lru_cache, reduce
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from pytensor.graph import vectorize_graph
+from pytensor.link.numba.dispatch import numba_funcify
+
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.inference.tape import Step, Tape
+from pymc_bernegger.priors import GRAPH_LOCK
+
+type Formula = Callable[[list[Value], list[Value], list[Value]], Value]
+"""A scalar from scalars: those that all rows share, the row's own, and the row's data."""
+
+type Total = Callable[..., float]
+"""``total(shared, own, data, weight, by_shared, by_own)``, where `own` and `data` have a column
+for each row. It adds the gradient to `by_shared`, and writes it to `by_own`."""
+
+_DOUBLE = ir.DoubleType()
+_FOLDED = {"Add": "fadd", "Sub": "fsub", "Mul": "fmul", "TrueDiv": "fdiv", "AND": "fmul"}
+_COMPARED = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "=="}
+_CHOSEN = {"Maximum": ">", "Minimum": "<", "OR": ">"}
+_LLVM = {"Abs": "fabs"} | {op: op.lower() for op in ("Exp", "Log", "Sin", "Cos", "Sqrt", "Pow")}
+_LIBM = {"Expm1": "expm1", "Log1p": "log1p", "Erfc": "erfc", "GammaLn": "lgamma"}
+
+
+@cache
+def _by_numba(op: Any, arguments: int) -> Any:
+    return numba_funcify(
+        op, node=op.make_node(*(pytensor.scalar.float64() for _ in range(arguments)))
+    )
+
+
+def _emit(context: Any, builder: ir.IRBuilder, step: Step, x: list[ir.Value]) -> ir.Value:
+    kind, zero = step.kind, _DOUBLE(0.0)
+    if kind == "constant":
+        return _DOUBLE(step.detail)
+    if kind == "Switch":
+        return builder.select(builder.fcmp_unordered("!=", x[0], zero), x[1], x[2])
+    if kind in _CHOSEN:
+        first = builder.or_(
+            builder.fcmp_ordered(_CHOSEN[kind], *x), builder.fcmp_unordered("uno", x[0], zero)
+        )
+        return builder.select(first, *x)
+    if kind in _COMPARED:
+        return builder.uitofp(builder.fcmp_ordered(_COMPARED[kind], *x), _DOUBLE)
+    if kind in _FOLDED:
+        result = reduce(getattr(builder, _FOLDED[kind]), x)
+        factors = {"Mul": x, "TrueDiv": x[:1]}.get(kind, ())
+        for factor, operand in zip(factors, step.operands, strict=False):
+            if operand.weighted:  # a branch not taken has the slope 0, whatever overflows in it
+                result = builder.select(builder.fcmp_ordered("==", factor, zero), zero, result)
+        return result
+    if kind not in _LIBM | _LLVM:
+        function, doubles = numba.typeof(_by_numba(step.detail, len(x))), (numba.float64,) * len(x)
+        signature = function.get_call_type(context.typing_context, doubles, {})
+        result = context.get_function(function, signature)(builder, x)
+        return context.cast(builder, result, signature.return_type, numba.float64)
+    name = _LIBM.get(kind) or f"llvm.{_LLVM[kind]}.f64"
+    signature = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(x))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), x)
+
+
+def _flat(groups: list[list[Value]], weight: Value, outputs: list[Value]) -> Total:
+    tape, count = Tape(), 1 + len(groups[0])
+    known = {
+        variable: tape.step("load", (argument, j), by_row=argument > 0, weighted=argument == 3)
+        for argument, group in enumerate([*groups, [weight]])
+        for j, variable in enumerate(group)
+    }
+    results = tape.record(outputs, known)
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        pairs = zip(signature.args, arguments, strict=True)
+        arrays = [context.make_array(kind)(context, builder, array) for kind, array in pairs]
+        rows = arrays[3].nitems
+        values: dict[Step, ir.Value] = {}
+
+        def entry(argument: int, j: int, row: ir.Value | None) -> ir.Value:
+            place = (
+                rows.type(j) if row is None else builder.add(builder.mul(rows.type(j), rows), row)
+            )
+            return builder.gep(arrays[argument].data, [place])
+
+        def run(row: ir.Value | None) -> None:
+            for step in tape.steps.values():
+                if step.by_row == (row is not None):
+                    operands = [values[operand] for operand in step.operands]
+                    values[step] = (
+                        builder.load(entry(step.detail[0], step.detail[1], row))
+                        if step.kind == "load"
+                        else _emit(context, builder, step, operands)
+                    )
+
+        run(None)
+        sums = [cgutils.alloca_once_value(builder, _DOUBLE(0.0)) for _ in range(count)]
+        with cgutils.for_range(builder, rows) as loop:
+            run(loop.index)
+            for total, step in zip(sums, results, strict=False):
+                builder.store(builder.fadd(builder.load(total), values[step]), total)
+            for j, step in enumerate(results[count:]):
+                builder.store(values[step], entry(5, j, loop.index))
+        for j, total in enumerate(sums[1:]):
+            place = entry(4, j, None)
+            builder.store(builder.fadd(builder.load(place), builder.load(total)), place)
+        return builder.load(sums[0])
+
+    vector, matrix = numba.float64[::1], numba.float64[:, ::1]
+    signature = numba.float64(vector, matrix, matrix, vector, vector, matrix)
+    loop: Any = intrinsic(lambda typing, a, b, c, d, e, f: (signature, generate))
+    compiler = numba.njit(signature, nogil=True)
+    return compiler(lambda a, b, c, d, e, f: loop(a, b, c, d, e, f))
+
+
+def _general(groups: list[list[Value]], weight: Value, outputs: list[Value]) -> Total:
+    """Leave to PyTensor a user's formula or prior that works on arrays."""
+    inputs = [pt.dvector(), pt.dmatrix(), pt.dmatrix(), pt.dvector()]
+    rows = {
+        v: array[j]
+        for group, array in zip(groups, inputs, strict=False)
+        for j, v in enumerate(group)
+    }
+    found = vectorize_graph(outputs, {**rows, weight: inputs[-1]})
+    stacked = pt.stack([pt.broadcast_to(value, inputs[-1].shape) for value in found])
+    # Fast math rounds differently when loaded from the cache, so a seed would not repeat.
+    with pytensor.config.change_flags(numba__fastmath=False):
+        function = pytensor.function(inputs, stacked, mode="NUMBA", on_unused_input="ignore")
+
+    def total(*arrays: np.ndarray) -> float:
+        (values,), (by_shared, by_own) = function.vm.jit_fn(*arrays[:4]), arrays[4:]
+        by_shared += values[1 : 1 + len(by_shared)].sum(axis=1)
+        by_own[:] = values[1 + len(by_shared) :]
+        return values[0].sum()
+
+    return total
+
+
+@dataclass(frozen=True)
+class _Request:
+    key: Hashable
+    sizes: tuple[int, int, int]
+    formula: Formula = field(compare=False)
+
+
+@lru_cache(maxsize=256)
+def _compile(request: _Request) -> Total:
+    groups, weight = [[pt.dscalar() for _ in range(size)] for size in request.sizes], pt.dscalar()
+    with np.errstate(all="ignore"):  # fixed values pass through branches that are not taken
+        value = weight * request.formula(*groups)
+    unknown = [*groups[0], *groups[1]]
+    outputs = [
+        value,
+        *(pytensor.grad(value, unknown, disconnected_inputs="ignore") if unknown else ()),
+    ]
+    try:
+        return _flat(groups, weight, outputs)
+    except (NotImplementedError, numba.NumbaError):
+        return _general(groups, weight, outputs)
+
+
+def compile_total(key: Hashable, formula: Formula, sizes: tuple[int, int, int]) -> Total:
+    """Compile a formula of so many shared, own and data values, once for each key."""
+    with GRAPH_LOCK:
+        return _compile(_Request(key, sizes, formula))

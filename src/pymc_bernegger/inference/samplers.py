@@ -1,0 +1,134 @@
+"""One run of NUTS: nutpie on our log posterior, or any sampler of `pm.sample`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from pymc_bernegger.inference.graph import sampling_model
+from pymc_bernegger.inference.likelihood import Likelihood
+from pymc_bernegger.inference.search import Mode
+from pymc_bernegger.inference.settings import Settings
+from pymc_bernegger.inference.starts import start_point
+
+type Arrays = dict[str, np.ndarray]
+
+# With fewer nodes, a gradient takes less time than passing the interpreter's lock between threads.
+_PARALLEL_NODES = 1500
+_STATS = ("diverging", "energy", "lp", "n_steps", "step_size", "tree_depth", "acceptance_rate")
+_FROM_NUTPIE = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+
+
+def _nutpie(
+    mode: Mode, start: Callable[[int], np.ndarray], chains: int, settings: Settings, seed: int
+) -> xr.DataTree:
+    # nutpie.compile_pymc_model would spend seconds on a wrapper that a plain function does without.
+    dims, log_posterior = len(mode.point), mode.log_posterior
+    model = from_pyfunc(
+        dims,
+        lambda: log_posterior.raw,
+        lambda *seeds: lambda point: {"point": point},
+        [np.dtype(float)],
+        [(dims,)],
+        ["point"],
+        make_initial_point_fn=start,
+    )
+    options: dict[str, Any] = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 2.0}
+    options = {} if "adaptation" in settings.nuts else options
+    options |= {"maxdepth" if k == "max_treedepth" else k: v for k, v in settings.nuts.items()}
+    sampler = nutpie.sample(
+        model,
+        draws=settings.draws * settings.thin,
+        tune=max(settings.tune, 1),
+        chains=chains,
+        cores=settings.cores if log_posterior.terms.nodes > _PARALLEL_NODES else 1,
+        seed=seed,
+        target_accept=settings.target_accept,
+        progress_bar=settings.progressbar,
+        save_warmup=False,
+        blocking=False,  # the blocking call would swallow an interrupt and return half a fit
+        **options,
+    )
+    try:
+        return sampler.wait()
+    except BaseException:
+        sampler.cancel()
+        raise
+
+
+def _pymc(
+    likelihood: Likelihood, starts: list[Arrays], settings: Settings, seed: int
+) -> xr.DataTree:
+    # pm.sample writes into the dicts that it gets.
+    other = {k: dict(v) if isinstance(v, Mapping) else v for k, v in settings.other.items()}
+    if settings.sampler == "pymc":
+        other.setdefault("init", "adapt_diag")  # its default would jitter away the starts
+    unjittered = {"jitter": False} if settings.sampler in ("numpyro", "blackjax") else {}
+    return pm.sample(
+        settings.draws * settings.thin,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores,
+        random_seed=seed,
+        progressbar=settings.progressbar,
+        model=sampling_model(likelihood),
+        nuts_sampler=settings.sampler,
+        nuts={**unjittered, **settings.nuts, "target_accept": settings.target_accept},
+        initvals=starts[0] if settings.sampler == "nutpie" else starts,  # it takes only one
+        compute_convergence_checks=False,
+        **other,
+    )
+
+
+def run_chains(
+    likelihood: Likelihood, modes: list[Mode], settings: Settings, rng: np.random.Generator
+) -> tuple[Arrays, Arrays]:
+    """Sample once, giving each rival mode a chain; return the free variables and statistics."""
+    seed, variables = int(rng.integers(2**31)), modes[0].log_posterior.variables
+    modes = modes[: (settings.chains + 1) // 2 + (settings.chains > 3)]
+    counts = [settings.chains - len(modes) + 1] + [1] * (len(modes) - 1)
+    homes = [mode for mode, count in zip(modes, counts, strict=True) for _ in range(count)]
+    asked = zip(homes, settings.initvals or [{}] * len(homes), strict=True)
+
+    def gather(traces: list[xr.DataTree], group: str, name: str) -> np.ndarray:
+        array = np.concatenate([trace[group][name].to_numpy() for trace in traces])
+        if array.shape[1] != settings.draws * settings.thin:
+            raise KeyboardInterrupt  # pm.sample caught one, and returned the draws so far
+        blocks = array.reshape(len(array), -1, settings.thin, *array.shape[2:])
+        # A divergence counts even if thinning drops its draw.
+        return blocks.any(axis=2) if name == "diverging" else blocks[:, :, -1].copy()
+
+    if settings.sampler:
+        vectors = [m.log_posterior.free(start_point(m, likelihood, v, rng)) for m, v in asked]
+        starts = [variables.values(vector) for vector in vectors]
+        traces = [_pymc(likelihood, starts, settings, seed)]
+        values = {name: gather(traces, "posterior", name) for name in starts[0]}
+    else:
+        # nutpie does not say which chain a start is for, so chosen starts get a run each.
+        runs: list[tuple[Mode, Any, int]] = [
+            (m, lambda seed, m=m: m.nearby(np.random.default_rng(seed)), count)
+            for m, count in zip(modes, counts, strict=True)
+        ]
+        if settings.initvals:
+            runs = [(m, lambda _, p=start_point(m, likelihood, v, rng): p, 1) for m, v in asked]  # noqa: B008
+        traces = [_nutpie(*run, settings, seed + index) for index, run in enumerate(runs)]
+        free = [
+            mode.log_posterior.free(gather([trace], "posterior", "point"))
+            for (mode, *_), trace in zip(runs, traces, strict=True)
+        ]
+        values = variables.values(np.concatenate(free))
+
+    names = {_FROM_NUTPIE.get(str(k), k): str(k) for k in traces[0]["sample_stats"].data_vars}
+    stats = {name: gather(traces, "sample_stats", names[name]) for name in _STATS if name in names}
+    if len(stats["diverging"]) != settings.chains:
+        raise KeyboardInterrupt
+    if settings.sampler:
+        # Samplers differ in the sign and the space of theirs, which must match the modes' heights.
+        log_posterior = modes[0].log_posterior
+        points = log_posterior.points(variables.free(values))
+        stats["lp"] = np.apply_along_axis(lambda point: log_posterior(point)[0], -1, points)
+    return values, stats

@@ -1,0 +1,252 @@
+"""A model's variables as one unconstrained vector, and their priors there."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy.special import expit
+
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.domain import Bound, Parameter, Values
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.inference.compiling import Total, compile_total
+from pymc_bernegger.priors import GRAPH_LOCK, Prior
+from pymc_bernegger.specification.core import Specification
+from pymc_bernegger.specification.graph import kept_range, support
+from pymc_bernegger.specification.unknowns import WEIGHTS, Unknown, Unknowns
+
+NOTHING, NO_ROWS, ONE_ROW = np.empty(0), np.empty((0, 1)), np.ones(1)
+
+
+def _range(lower: Value, upper: Value) -> Parameter:
+    def bound(end: Value) -> Bound:
+        return (lambda _: end) if xp.is_tensor(end) or np.isfinite(end).all() else None
+
+    return Parameter("", "", bound(lower), bound(upper))
+
+
+def _log_prior(dist: Value, within: Parameter, free: Value) -> Value:
+    """Give the log density of an unconstrained value, up to the mass that is cut off."""
+    lower, upper = within.bounds({})
+    log_slope = 0.0 if lower is None and upper is None else free
+    if lower is not None and upper is not None:
+        log_slope = xp.log(upper - lower) - xp.softplus(free) - xp.softplus(-free)
+    return pm.logp(dist, within.constrain(free, {})) + log_slope
+
+
+def _walk(
+    unknowns: Unknowns, value_of: Callable[[Unknown, int, Parameter], Value]
+) -> tuple[dict[str, Value], list[Value]]:
+    """Visit each free scalar with its range, which may depend on those before it.
+
+    Return the values, with a tuple for a mixture's, and whether each fixed one is in its domain.
+    """
+    values, inside = {}, []
+    earlier: list[dict[str, Value]] = [{} for _ in range(unknowns.components)]
+    for unknown in unknowns:
+        name, prior, parameter, found = unknown.name, unknown.prior, unknown.parameter, []
+        for component, known in enumerate(earlier if unknown in unknowns.own else earlier[:1]):
+            if isinstance(prior, Prior):
+                bounds = parameter.bounds(known) if parameter and unknown.stated else (None, None)
+                found.append(value_of(unknown, component, _range(*kept_range(name, prior, bounds))))
+            else:
+                found.append(np.float64(prior))
+            if parameter:
+                known[parameter.name] = unknown.parameter_value(found[-1], known)
+                inside += [parameter.condition(known).holds] * (unknown.fixed and unknown.stated)
+        if not unknown.fixed:
+            values[name] = tuple(found) if unknown.shape else found[0]
+    return values, inside
+
+
+def scalar_values(unknowns: Unknowns, free: Iterable[Value]) -> dict[str, Value]:
+    """Convert the first entries of the vector: the unknowns, then a mixture's weights."""
+    entries = iter(free)
+    values, _ = _walk(unknowns, lambda _, __, within: within.constrain(next(entries), {}))
+    if unknowns.weights:
+        odds = [*(xp.exp(next(entries)) for _ in range(unknowns.components - 1)), 1.0]
+        values[WEIGHTS] = tuple(share / sum(odds) for share in odds)
+    return values
+
+
+def _scalar_prior(unknowns: Unknowns, free: list[Value]) -> Value:
+    entries, terms = iter(free), []
+
+    def value_of(unknown: Any, component: int, within: Parameter) -> Value:
+        entry = next(entries)
+        terms.append(_log_prior(unknown.prior.dist(), within, entry))
+        return within.constrain(entry, {})
+
+    terms += [xp.where(holds, 0.0, -np.inf) for holds in _walk(unknowns, value_of)[1]]
+    if unknowns.weights:
+        weights = scalar_values(unknowns, free)[WEIGHTS]
+        terms.append(unknowns.weights.params["a"][0] * sum(map(xp.log, weights)))
+    return sum(terms)
+
+
+def shape_key(unknowns: Unknowns) -> Hashable:
+    """Gather all that decides how the vector's first entries make a law."""
+    chart = unknowns.chart
+    with GRAPH_LOCK:
+        each = tuple(
+            (
+                u.name,
+                u.parameter,
+                u.shape,
+                support(u.prior) if isinstance(u.prior, Prior) else u.prior,
+            )
+            for u in unknowns
+        )
+    build: Any = (chart.shortcut or chart).build
+    return unknowns.family, build, unknowns.components, each
+
+
+class Block:
+    """Coefficients or a spread: entries of the vector with one kind of prior."""
+
+    def __init__(self, name: str, prior: Prior, entries: slice, least: float | None = None) -> None:
+        self.name, self.entries, self._prior = name, entries, prior
+        with GRAPH_LOCK:
+            ends = support(prior) if least is None else kept_range(name, prior, (least, None))
+        self.within = _range(*ends)
+        self._lower, self._upper = self.within.bounds({})
+        size = entries.stop - entries.start
+        self._ones = np.ones(size)
+        self._data = np.array([np.broadcast_to(v, size) for v in (*ends, *prior.params.values())])
+
+    @cached_property
+    def _total(self) -> Total:
+        prior, bounded = self._prior, (self._lower is not None, self._upper is not None)
+
+        def formula(_: list[Value], own: list[Value], data: list[Value]) -> Value:
+            ends = (end if finite else np.inf for end, finite in zip(data, bounded, strict=False))
+            dist = prior.dist(**dict(zip(prior.params, data[2:], strict=True)))
+            return _log_prior(dist, _range(*ends), own[0])
+
+        key = prior.distribution, tuple(prior.params), bounded
+        return compile_total(key, formula, (0, 1, len(self._data)))
+
+    def add_prior(self, free: np.ndarray, gradient: np.ndarray) -> float:
+        """Return the log prior, and add its gradient."""
+        slope = np.empty((1, len(self._ones)))
+        total = self._total(
+            NOTHING, free[None, self.entries], self._data, self._ones, NOTHING, slope
+        )
+        gradient[self.entries] += slope[0]
+        return total
+
+    def value_and_slope(self, free: np.ndarray) -> tuple[np.ndarray, Value]:
+        """Constrain the entries, and differentiate that."""
+        entries, lower, upper = free[self.entries], self._lower, self._upper
+        if lower is None and upper is None:
+            return entries, 1.0
+        if lower is None or upper is None:
+            slope = np.exp(entries) if upper is None else -np.exp(entries)
+            return (lower if upper is None else upper) + slope, slope
+        share = expit(entries)
+        rise = (upper - lower) * share
+        return lower + rise, rise * (1 - share)
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The vector holds the scalars, the coefficients, the effects' weights, and their spreads."""
+
+    spec: Specification
+
+    @cached_property
+    def scalars(self) -> int:
+        """The number of unknowns, with each component's, and of a mixture's free weights."""
+        unknowns = self.spec.unknowns
+        return sum(max((1, *u.shape)) for u in unknowns if not u.fixed) + unknowns.components - 1
+
+    @cached_property
+    def entries(self) -> dict[str, slice]:
+        """Where the other variables lie."""
+        sizes = {p.coef: p.columns for p in self.spec.regression.fixed}
+        sizes |= {e.name: e.size for e in self.spec.effects}
+        sizes |= {e.sd: 1 for e in self.spec.effects if isinstance(e.prior, Prior)}
+        ends = (self.scalars + np.cumsum([0, *sizes.values()])).tolist()
+        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(sizes)}
+
+    @property
+    def size(self) -> int:
+        """The length of the vector."""
+        return max([self.scalars, *(entries.stop for entries in self.entries.values())])
+
+    @cached_property
+    def coefficients(self) -> list[Block]:
+        """Each predictor's coefficients."""
+        return [Block(p.coef, p.prior, self.entries[p.coef]) for p in self.spec.regression.fixed]
+
+    @cached_property
+    def spreads(self) -> dict[str, Block]:
+        """The spreads that are not fixed, by the name of their effects."""
+        effects = self.spec.effects
+        free = {e.name: (e.sd, e.prior) for e in effects if isinstance(e.prior, Prior)}
+        return {k: Block(sd, prior, self.entries[sd], 0.0) for k, (sd, prior) in free.items()}
+
+    @cached_property
+    def scalar_prior(self) -> Total:
+        """The scalars' log prior, as a total over one row."""
+        unknowns = self.spec.unknowns
+        key = shape_key(unknowns), tuple(u.prior for u in unknowns), unknowns.weights
+        return compile_total(
+            key, lambda free, *_: _scalar_prior(unknowns, free), (self.scalars, 0, 0)
+        )
+
+    def guess(self) -> tuple[np.ndarray, np.ndarray]:
+        """Guess the location and the spread of each entry."""
+        center, scale, first = np.zeros(self.size), np.full(self.size, 2.0), 0
+        for unknown in self.spec.unknowns:
+            if isinstance(prior := unknown.prior, Prior):
+                entries = slice(first, first := first + max((1, *unknown.shape)))
+                if not unknown.stated:
+                    with GRAPH_LOCK:
+                        params = {} if np.isfinite(support(prior)).any() else prior.params
+                    default = unknown.coordinate.prior.params.get("sigma", 2.0)
+                    center[entries], scale[entries] = (
+                        params.get("mu", 0),
+                        params.get("sigma", default),
+                    )
+        for predictor, block in zip(self.spec.regression.fixed, self.coefficients, strict=True):
+            if block.within.free_name == "":
+                center[block.entries] = predictor.prior.params.get("mu", 0.0)
+                scale[block.entries] = predictor.prior.params.get("sigma", predictor.scale)
+        return center, scale
+
+    def values(self, free: np.ndarray) -> dict[str, np.ndarray]:
+        """Convert vectors, along the last axis, to the free variables of the PyMC model."""
+        with GRAPH_LOCK, np.errstate(all="ignore"):
+            found = scalar_values(self.spec.unknowns, np.moveaxis(free, -1, 0))
+        values = {
+            k: np.stack(v, -1) if isinstance(v, tuple) else v.copy() for k, v in found.items()
+        }
+        for block in self.coefficients:
+            values[block.name] = block.within.constrain(free[..., block.entries], {}).copy()
+        for effects in self.spec.effects:
+            if block := self.spreads.get(effects.name):  # type: ignore[assignment]
+                values[block.name] = block.within.constrain(free[..., block.entries.start], {})
+            values[effects.raw] = free[..., self.entries[effects.name]] / effects.per_raw(values)
+        return values
+
+    def free(self, values: Values) -> np.ndarray:
+        """Invert `values`."""
+        columns = []
+
+        def value_of(unknown: Unknown, component: int, within: Parameter) -> Value:
+            value = values[unknown.name][..., component] if unknown.shape else values[unknown.name]
+            columns.append(within.free(value, {})[..., None])
+            return value
+
+        with GRAPH_LOCK, np.errstate(all="ignore"):
+            _walk(self.spec.unknowns, value_of)
+            if self.spec.unknowns.weights:
+                columns.append(np.log(values[WEIGHTS][..., :-1] / values[WEIGHTS][..., -1:]))
+            columns += [block.within.free(values[block.name], {}) for block in self.coefficients]
+            columns += [values[e.raw] * e.per_raw(values) for e in self.spec.effects]
+            columns += [b.within.free(values[b.name], {})[..., None] for b in self.spreads.values()]
+        return np.concatenate(columns, axis=-1)
