@@ -167,3 +167,8 @@ def test_an_open_claim_at_zero_is_neither_nil_nor_paid():
 def test_no_mean_if_the_largest_unlimited_loss_is_unknown(terms):
     with pytest.raises(ValueError, match="cannot give the mean"):
         Claims([10, 20, 30], threshold=5, **terms).empirical().mean()
+
+
+def test_a_trend_that_looks_like_a_rate_warns():
+    with pytest.warns(UserWarning, match=r"'trend' is at most 0.1, .* is 1\.05"):
+        Claims([10, 20], threshold=5, trend=[0.05, 0.1])

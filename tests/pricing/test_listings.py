@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_bernegger as bg
 from pymc_bernegger.fit import specification_of
+from pymc_bernegger.fitted import posterior_of
 from pymc_bernegger.pricing import factors
 from pymc_bernegger.pricing.terms import price
 from pymc_bernegger.specification.draws import Draws, Posterior
+from tests.plots.drawn import assumed, exactly
 
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
 
@@ -117,3 +119,22 @@ def test_tables_take_any_numbers_and_refuse_crossed_labels():
     deductibles = pd.Series({"a": 20, "b": 30})
     with pytest.raises(ValueError, match=r"different indexes|labels"):
         factors.credits(fit, deductibles, pd.Series({"b": 5, "a": 9}), 0.9, {})
+    crossed = pd.Series({"b": 5, "a": 9}).to_xarray()
+    with pytest.raises(ValueError, match=r"different indexes|labels"):
+        factors.credits(fit, deductibles.to_xarray(), crossed, 0.9, {})
+
+
+def test_a_column_of_terms_is_not_ignored_silently():
+    fit, risks = pareto(LISTING, [2]), {"Excess": [20, 40]}
+    with pytest.warns(UserWarning, match="Pass deductible='Excess'"):
+        assert_allclose(price(fit, None, None, data=risks), 20)
+    assert_allclose(price(fit, "Excess", None, data=risks).squeeze(), [20, 40])
+
+
+def test_the_mpl_alone_prices_a_model_of_the_mpl():
+    claims = bg.Claims([5, 50], mpl=[100, 400])
+    priors = {"log_lam": exactly(1), "log_lam_coef": exactly(1)}
+    fit = assumed(bg.Model(claims, "exponential", formula="log(mpl)", priors=priors))
+    mpl, rate = np.array([100, 1000]), np.e / 200  # in money, the same for every size
+    expected = -np.expm1(-rate * (mpl - 10)) / rate
+    assert_allclose(price(posterior_of(fit), 10, None, mpl=mpl)[0, 0], expected, rtol=1e-6)

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.claims.inputs import Inputs
-from pymc_bernegger.claims.scale import Terms
+from pymc_bernegger.claims.scale import Terms, select
 from pymc_bernegger.tables.columns import CORRECT, Column
 from pymc_bernegger.tables.problems import Problem, counted, raise_problems
 
 # The largest table of such weights still sums within 64 bits.
 MAX_WEIGHT = 10**11
+# If every trend is below this, they are more likely rates than factors.
+LEAST_TREND = 0.3
 CAP = "pass cap=True to count these as total losses."
 BLANK = "A blank means no limit, as does np.inf: put one there if that is what is meant."
 
@@ -61,6 +63,11 @@ def screen(inputs: Inputs, terms: Terms, *, cap: bool, drop: bool) -> Screening:
         raise ValueError(
             f"No claims are left: every row was set aside ({'; '.join(tally(dropped))}). Check "
             "the columns and the terms."
+        )
+    if (most := np.max(select(terms.trend, codes == 0))) < LEAST_TREND:
+        warn(
+            f"{inputs.columns['trend'].name!r} is at most {most:.4g}, which shrinks every claim. A "
+            "trend is a factor: a rise of 5% is 1.05. To change the unit, scale the money itself."
         )
     return Screening(codes == 0, dropped)
 

@@ -9,9 +9,10 @@ from scipy.optimize.elementwise import find_root
 from pymc_bernegger.arguments import as_reals
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.chart import Chart, Coordinate, Subdomain
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.curves.domain import Condition, Parameter, Values, enforce
-from pymc_bernegger.curves.family import Chart, Coordinate, Family, Subdomain
+from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.labels import labels_of, shared_labels
 from pymc_bernegger.priors import Prior

@@ -6,8 +6,9 @@ import numpy as np
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.chart import Chart, Coordinate
 from pymc_bernegger.curves.domain import Parameter, Values
-from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import Prior
 

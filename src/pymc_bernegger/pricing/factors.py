@@ -45,7 +45,7 @@ def credits(
 ) -> pd.DataFrame:
     """Compute the result of `deductible_credits`."""
     index = _index("deductible", deductibles)
-    labelled = isinstance(deductibles, pd.Series)  # whose labels the limits must then share
+    labelled = isinstance(deductibles, pd.Series | xr.DataArray)  # the limits' labels must agree
     priced, present = _quote(
         posterior, deductibles if labelled else index.to_numpy(), limit, kwargs
     )

@@ -9,16 +9,16 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
+from pymc_bernegger.arguments import warn
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.law import Law
-from pymc_bernegger.pricing.book import ROUNDING, Cover, check_range, reaching, risks
-from pymc_bernegger.pricing.book import Window as Window
-from pymc_bernegger.pricing.book import covered as covered
+from pymc_bernegger.pricing.book import ROUNDING, Cover, Window, check_range, reaching, risks
 from pymc_bernegger.pricing.covers import limited_payments
 from pymc_bernegger.pricing.infinite import warn_if_infinite
 from pymc_bernegger.specification.core import chunks
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.tables.columns import as_frame, read_column, shared_index
+from pymc_bernegger.tables.lookalikes import lookalikes
 from pymc_bernegger.tables.problems import raise_problems
 
 
@@ -138,7 +138,8 @@ def _for_risks(
     new = request.cover(slice(None), present)
     marks, found = request.marks(new, extrapolate), []
     for part in parts:
-        law_at, logs = part.law_at(request.data, seed), np.empty((3, part.size, len(span)))
+        law_at = part.law_at(request.data, seed, span if request.has_mpl else None)
+        logs = np.empty((3, part.size, len(span)))
         for rows in chunks(len(span), part.size):
             law = law_at(np.arange(rows.start, rows.stop))
             logs[:, :, rows] = _logs(part, law, present.take(rows), new.take(rows))
@@ -173,6 +174,16 @@ def _cost_change(request: Request, cost: np.ndarray, old_cost: np.ndarray) -> np
         return np.where((cost == old_cost) & finite, 0.0, np.expm1(cost - old_cost))
 
 
+def _warn_of_unused(request: Request, used: list[str]) -> None:
+    lacking = {"deductible": request.deductible is None, "limit": request.limit is None}
+    for label, term in lookalikes(request.data, used):
+        if lacking.get(term):
+            warn(
+                f"The column {label!r} looks like a {term}, but is not used. Pass {term}={label!r} "
+                "to apply it, or leave the column out."
+            )
+
+
 def price(posterior: Posterior, deductible: Any, limit: Any, **options: Any) -> xr.DataArray:
     """Compute the result of `expected_claim`."""
     result, _ = quote(posterior, deductible, limit, **options)
@@ -194,6 +205,9 @@ def quote(
     """Give the result of `expected_claim`, and the present cost of a claim with one row a draw."""
     request = Request.read(posterior.claims, deductible, limit, mpl, data)
     parts = posterior.parts(draws)
+    if request.data is not None:
+        used = [term for term in (deductible, limit, mpl) if isinstance(term, str)]
+        _warn_of_unused(request, [*used, *(name for part in parts for name in part.covariates)])
     with np.errstate(all="ignore"):  # a cover that pays nothing has the log minus infinity
         if request.span is None:
             found, marks = _for_book(parts, request, extrapolate)

@@ -1,0 +1,183 @@
+"""`plot_tail`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pymc_bernegger.arguments import as_reals, check_prob
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.fitted import posterior_of
+from pymc_bernegger.plots import style
+from pymc_bernegger.plots.inputs import OneOrMore, labelled
+from pymc_bernegger.plots.style import Band
+from pymc_bernegger.pricing.book import covered
+from pymc_bernegger.specification.draws import Draws
+
+_DRAWS, _POINTS, _RISKS = 400, 100, 48
+_BINS, _LEAST_EVENTS, _MOST_SIZES = 12, 8, 6
+
+
+class _Size(NamedTuple):
+    """A size of risk, and the rows whose claims are shown with it."""
+
+    span: float
+    rows: np.ndarray
+
+
+def plot_tail(
+    fits: OneOrMore, *, mpl: ArrayLike | None = None, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Plot the local Pareto index, ``-d log S / d log loss``, against the loss.
+
+    A Pareto tail is a flat line, and the lower it lies the heavier the tail. The points need no
+    model: in each bin of log loss they are the claims that end there, over the length of the bin
+    that all the claims passed through, with a Poisson interval.
+
+    Parameters
+    ----------
+    fits, prob, ax
+        As for `plot_density`.
+    mpl
+        The sizes of risk to show, at most six, each with the third of the claims nearest to it
+        in rank. By default a small, the median and a large risk. With a formula, a line is that
+        of those claims' mix of covariates.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    prob = check_prob(prob)
+    pairs, claims = labelled(fits)
+    sizes = _sizes(claims, mpl)
+    loss = claims.origin + claims.z * claims.span
+    if claims.censored[loss > 0].all():
+        raise ValueError("There is no tail to show: no claim has a loss of known size above zero.")
+    floor = np.min(claims.origin + claims.lower * claims.span)
+    first = floor or np.quantile(loss[loss > 0], 0.02)
+    lines = []
+    for size in sizes:
+        low, high = (claims.origin + end * size.span for end in covered(claims))
+        if max(low, first) >= high:
+            raise ValueError(f"The claims show no loss that a risk of {size.span:,.10g} can have.")
+        x = np.geomspace(max(low, first), min(high, 2 * loss.max()), _POINTS)
+        parts = [posterior_of(fit).about(_DRAWS) for _, fit in pairs]
+        draws = [np.concatenate([_index(part, size, x) for part in each]) for each in parts]
+        lines.append((x, [Band.of(each, prob) for each in draws]))
+
+    ax, several = style.prepare(ax), len(sizes) > 1
+    entries: list[tuple[Artist, str]] = []
+    highest = 1.0
+    for i, (size, (x, bands)) in enumerate(zip(sizes, lines, strict=True)):
+        # Colours tell the fits apart or, if there is only one, the sizes.
+        own = style.look(i)
+        shared = own if len(pairs) == 1 else {"marker": own["marker"]} if several else {}
+        fitted = style.draw_fits(ax, x, [label for label, _ in pairs], bands, prob, **shared)
+        colour = own["color"] if several and len(pairs) == 1 else "black"
+        look = {"color": colour, "marker": own["marker"], "markerfacecolor": "white"}
+        points, top = _draw_claims(ax, _observed(claims, size.rows, first, prob), look)
+        name = f"{claims.weight[size.rows].sum():,} claims"
+        if np.ptp(claims.span):
+            ends = (_rounded(end(claims.span[size.rows])) for end in (np.min, np.max))
+            name += f" with mpl {' to '.join(dict.fromkeys(map(style.money, ends)))}"
+        if several or mpl is not None:
+            name = f"mpl {style.money(size.span)}; {name}"
+        entries.insert(i, (points, name))
+        entries += fitted if i == 0 else []
+        highest = max(highest, top, *(np.median(band.high) for band in bands))
+    ax.axhline(1, color="0.8", linewidth=0.8, zorder=0.5)
+    ax.set(xscale="log", ylim=(0, 1.3 * highest), ylabel="Local Pareto index (lower is heavier)")
+    ax.set_xlim(min(x[0] for x, _ in lines), max(x[-1] for x, _ in lines))
+    in_money = claims.notes.scale != "normalised"
+    ax.set_xlabel(f"{'Loss' if in_money else 'Claim as a share of the cover'} (log scale)")
+    style.ticks(ax.xaxis, style.money if in_money else style.percent)
+    style.legend(ax, entries)
+    return ax
+
+
+def _rounded(amount: float) -> float:
+    return float(f"{amount:.2g}")
+
+
+def _sizes(claims: Claims, mpl: ArrayLike | None) -> list[_Size]:
+    if mpl is not None and claims.mpl is None:
+        raise ValueError("These claims had no mpl, so their tail does not vary with one.")
+    if mpl is None and not np.ptp(claims.span):
+        return [_Size(claims.span[0], np.arange(len(claims)))]
+
+    def quantile(values: np.ndarray, levels: Any) -> Any:
+        return np.quantile(values, levels, weights=claims.weight, method="inverted_cdf")
+
+    if mpl is None:
+        mpl = np.unique([_rounded(size) for size in quantile(claims.span, [1 / 6, 1 / 2, 5 / 6])])
+    spans = as_reals("mpl", mpl).ravel()
+    if not (0 < len(spans) <= _MOST_SIZES and np.all((spans > 0) & (spans < np.inf))):
+        raise ValueError(f"mpl must be 1 to {_MOST_SIZES} finite amounts above zero, not {mpl!r}.")
+    distinct, place = np.unique(claims.span, return_inverse=True)
+    counts = np.bincount(place, claims.weight)
+    ranks = np.cumsum(counts) - counts / 2
+    distances = (np.abs(ranks - np.interp(span, distinct, ranks))[place] for span in spans)
+    nearest = (np.flatnonzero(distance <= quantile(distance, 1 / 3)) for distance in distances)
+    return [_Size(span, rows) for span, rows in zip(spans, nearest, strict=True)]
+
+
+def _index(part: Draws, size: _Size, x: np.ndarray) -> np.ndarray:
+    """Give the index at the losses `x`, by draw, of a risk or of an even choice of risks."""
+    claims, regression = part.spec.claims, part.spec.regression
+    others = [name for name in part.covariates if name not in ("mpl", *regression.sizes.names)]
+    data, count = claims.data if others else None, 1
+    if data is not None:
+        rows = size.rows[np.argsort(regression.cell[size.rows], kind="stable")]
+        reach, count = np.cumsum(claims.weight[rows]), _RISKS
+        chosen = rows[np.searchsorted(reach, (np.arange(count) + 0.5) * reach[-1] / count)]
+        data = data.iloc[chosen].drop(columns=list(regression.sizes.columns))
+    law_at = part.law_at(data, 0, None if claims.mpl is None else np.full(count, size.span))
+    z = np.clip((x - claims.origin) / size.span, 0, covered(claims)[1])
+    log_f = log_s = np.full((part.size, len(x)), -np.inf)
+    with np.errstate(all="ignore"):
+        for risk in range(count):
+            body = law_at(np.array([risk])).body
+            survival = body.log_sf_from_zero(z)
+            log_f = np.logaddexp(log_f, body.log_pdf(z) - survival[..., :1])
+            log_s = np.logaddexp(log_s, survival - survival[..., :1])
+        return x / size.span * np.exp(log_f - log_s)
+
+
+def _observed(claims: Claims, rows: np.ndarray, first: float, prob: float) -> np.ndarray:
+    """Give, by bin: the typical loss, events over exposure, and the ends of its interval."""
+    entry, end = (
+        np.log(np.maximum(claims.origin + z[rows] * claims.span[rows], first))
+        for z in (claims.lower, claims.z)
+    )
+    weight = claims.weight[rows]
+    shown = claims.origin + claims.z[rows] * claims.span[rows] >= first
+    exact = shown & ~claims.censored[rows]
+    edges = np.linspace(entry.min(), end.max(), _BINS + 1)
+    ended = np.histogram(end[exact], edges, weights=weight[exact])[0] if np.ptp(edges) else []
+    bins, total, high = [], np.zeros(3), edges[-1]
+    for low, events in zip(edges[-2::-1], ended[::-1], strict=False):
+        a, b = np.clip(entry, low, high), np.clip(end, low, high)
+        total, high = (
+            total + np.array([events, weight @ (b - a), weight @ (b * b - a * a) / 2]),
+            low,
+        )
+        # From the top down, a thin bin joins the next.
+        if total[1] > 0 and (total[0] >= _LEAST_EVENTS or low == edges[0]):
+            bins.append(total)
+            total = np.zeros(3)
+    events, exposure, moment = np.reshape(bins[::-1], (-1, 3)).T
+    lower = np.where(events > 0, special.gammaincinv(events, (1 - prob) / 2), 0.0)
+    upper = special.gammaincinv(events + 1, (1 + prob) / 2)
+    return np.array([np.exp(moment / exposure), *(n / exposure for n in (events, lower, upper))])
+
+
+def _draw_claims(ax: Axes, observed: np.ndarray, look: dict[str, Any]) -> tuple[Artist, float]:
+    """Draw the estimates, and give their handle and the height that they need."""
+    x, index, lower, upper = observed
+    ax.vlines(x, lower, upper, color=look["color"], linewidth=0.8, zorder=3.5)
+    (points,) = ax.plot(x, index, linestyle="", markersize=5.5, label="Claims", zorder=4, **look)
+    return points, np.minimum(upper, 2 * index).max(initial=0)
