@@ -32,7 +32,13 @@ def matches(text: pd.Series, pattern: str) -> np.ndarray:
 
 def blank(table: pd.DataFrame) -> np.ndarray:
     """Mark the empty cells."""
-    return (table.isna() | table.isin([""])).to_numpy(dtype=bool)
+    empty = table.isna().to_numpy(dtype=bool, copy=True)
+    for j, (_, column) in enumerate(table.items()):
+        if column.dtype == object:
+            empty[:, j] |= np.array([isinstance(c, str) and not c for c in column], dtype=bool)
+        elif column.dtype.kind in "OU":
+            empty[:, j] |= column.isin([""]).to_numpy(dtype=bool)
+    return empty
 
 
 def where(index: pd.Index) -> str:
