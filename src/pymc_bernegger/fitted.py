@@ -78,8 +78,9 @@ class Fitted:
         """The curve whose parameters are the draws, of shape (chain, draw).
 
         With a formula it has a third axis, for the rows of the claims; see also `curve_for`.
+        Without one, a family that bends with the size of the risk gives the median mpl's curve.
         """
-        return self.curve_for(self.claims.data if self._posterior.varies else None)
+        return self._posterior.curve()
 
     def curve_for(self, data: Any, *, draws: int | None = None, random_seed: int = 0) -> Curve:
         """Make the curves, of shape (chain, draw, row), for the covariates in a table.

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.assessment.check import PriceWarning, trial
+from pymc_bernegger.assessment.check import trial
 from pymc_bernegger.fit import specification_of
 from tests.plots.drawn import assumed
 from tests.portfolios import book
@@ -113,7 +113,9 @@ def test_expected_costs_of_a_large_book_with_own_terms_and_a_covariate():
 def test_every_family_expects_what_it_prices(family, inflated):
     claims = own_terms(12, c=2)
     fit = assumed(bg.Model(claims, family, inflated=inflated), draws=40)
-    with warnings.catch_warnings(action="ignore", category=PriceWarning):  # these are prior draws
+    with warnings.catch_warnings(
+        action="ignore", category=bg.PriceWarning
+    ):  # these are prior draws
         exact = fit.expected_claim().mean().item() * claims.count
     assert fit.check().table["expected"].iloc[0] == pytest.approx(exact, rel=0.003)
 
@@ -131,7 +133,7 @@ def test_a_wrong_curve_is_flagged_and_every_price_says_so(small):
         lambda: fit.increased_limit_factors([1e5, 2e5], mpl=1e6),
     ]
     for price in prices:
-        with pytest.warns(PriceWarning, match=f"{worst}.*spline") as caught:
+        with pytest.warns(bg.PriceWarning, match=f"{worst}.*spline") as caught:
             price()
         assert [warning.filename for warning in caught] == [__file__]
     with warnings.catch_warnings(action="error"):

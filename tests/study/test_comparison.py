@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.assessment.check import PriceWarning
 from pymc_bernegger.study.comparison import stacking_weights
 
 
@@ -43,7 +42,7 @@ def test_a_stack_averages_with_its_weights(fits):
     weights = {"mbbefd": 0.3, "exponential": 0.2, "lognormal": 0.5}
     stack = bg.Stack(fits, weights)
     priced = stack.expected_claim(4000, 2000)
-    with pytest.warns(PriceWarning):  # the exponential's
+    with pytest.warns(bg.PriceWarning):  # the exponential's
         each = {name: fit.expected_claim(4000, 2000) for name, fit in fits.items()}
     assert priced.shape == (4, 1000)
     expected = sum(weight * each[name].mean().item() for name, weight in weights.items())
