@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.curve import row_labels
-from pymc_bernegger.priors import as_prior
+from pymc_bernegger.priors import as_prior, for_terms
 
 B = pd.Series({"home": 0.25, "shop": 0.5})
 G = pd.Series({"home": 4.0, "shop": 8.0})
@@ -92,3 +92,13 @@ def test_curves_and_priors_take_any_number(kind):
 def test_a_masked_parameter_is_missing():
     with pytest.raises(ValueError, match="c=nan"):
         bg.SwissRe.curve(c=np.ma.array([2, 3], mask=[False, True]))
+
+
+def test_a_priors_values_are_matched_to_the_terms():
+    with pytest.warns(UserWarning, match="A prior's labels"):
+        prior = bg.Prior("Normal", mu=pd.Series({"size": 2, "age": 1}), sigma=3)
+    assert for_terms("c_coef", prior, ["age", "size"]).params == {"mu": (1, 2), "sigma": 3}
+    with pytest.raises(ValueError, match=r"the terms are \['age', 'zone'\]"):
+        for_terms("c_coef", prior, ["age", "zone"])
+    with pytest.raises(ValueError, match="labels of sigma"):
+        bg.Prior("Normal", mu=B, sigma=G[::-1])
