@@ -32,7 +32,8 @@ def simulate(rng: np.random.Generator) -> bg.Claims:
 
 def price(curve: bg.Curve | bg.Fit) -> np.ndarray:
     """Give the expected loss to each layer, with a row for each draw."""
-    return bg.rate_profile(PROFILE, LAYERS, curve)["expected_loss"].values.reshape(-1, len(LAYERS))
+    rated = bg.rate_profile(PROFILE, LAYERS, curve, quantiles=[])
+    return rated["expected_loss"].values.reshape(-1, len(LAYERS))
 
 
 def summarise(draws: np.ndarray) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """`plot_layer`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -58,9 +58,10 @@ def plot_layer(
     check_log(log)
     pairs, _ = labelled(fits)
     layers = as_layers(layer)
+    kwargs.setdefault("quantiles", ())  # none are drawn
     bands, assumed = [], False
     for _, fit in pairs:
-        rated = rate_profile(profile, layers, fit, **{"quantiles": ()} | kwargs)
+        rated = rate_profile(profile, layers, fit, **kwargs)
         bands.append(Band.of(rated["expected_loss"].to_numpy().reshape(-1, len(layers)), prob))
         assumed |= bool(rated.attrs["extrapolated"])
     means = np.array([band.mean for band in bands])
@@ -81,22 +82,16 @@ def plot_layer(
             ax.axhline(y - 0.5, color="0.8", linewidth=0.8)
         parts = [str(layers[j])] * (len(layers) > 1) + [pairs[i][0]] * (len(pairs) > 1)
         names.append(": ".join(parts) or pairs[i][0])
-        figures.append(_write(mean, low, high, means.max()))
+        figures.append(write_interval(mean, (low, high), means.max()))
 
-    ax.set_yticks(range(len(rows)), names, fontsize="small")
+    label_rows(ax, dict(enumerate(names)), dict(enumerate(figures)))
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    beside = ax.secondary_yaxis("right")
-    beside.set_yticks(range(len(rows)), figures, fontsize="small")
-    beside.tick_params(length=0)
-    beside.spines["right"].set_visible(False)
     if log:
         ax.set_xscale("log")
     else:
         ax.set_xlim(left=max(0, ax.get_xlim()[0]))
         ax.locator_params(axis="x", nbins=5)
     style.ticks(ax.xaxis, style.money)
-    ax.grid(axis="x", color="0.92")
-    ax.set_axisbelow(True)
     subject = f"Expected loss to {layers[0]}" if len(layers) == 1 else "Expected loss"
     notes = [f"mean and {style.percent(prob)} interval"] + ["log scale"] * bool(log)
     notes += ["extrapolated"] * assumed
@@ -104,8 +99,21 @@ def plot_layer(
     return ax
 
 
-def _write(mean: float, low: float, high: float, largest: float) -> str:
-    """Keep three to five digits, as the interval needs, and none of what is negligible."""
-    digits = 3 + int(high - low < 0.1 * mean) + int(high - low < 0.01 * mean)
-    kept = (float(f"{v:.{digits}g}") if v > _NEGLIGIBLE * largest else 0 for v in (mean, low, high))
-    return "{} ({} to {})".format(*map(style.money, kept))
+def label_rows(ax: Axes, names: Mapping[Any, str], figures: Mapping[Any, str]) -> None:
+    """Write names on the left and figures on the right, each at its height."""
+    ax.set_yticks(list(names), names.values(), fontsize="small")
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks(list(figures), figures.values(), fontsize="small")
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    ax.grid(axis="x", color="0.92")
+    ax.set_axisbelow(True)
+
+
+def write_interval(mean: float, ends: Sequence[float], largest: float) -> str:
+    """Keep three to five digits, as any interval needs, and none of what is negligible."""
+    width = float(ends[1]) - float(ends[0]) if len(ends) else 0.05 * mean
+    digits = 3 + int(width < 0.1 * mean) + int(width < 0.01 * mean)
+    kept = (float(f"{v:.{digits}g}") if v > _NEGLIGIBLE * largest else 0 for v in (mean, *ends))
+    first, *rest = (style.money(v) if v < np.inf else "infinite" for v in kept)
+    return f"{first} ({' to '.join(rest)})" if rest else first

@@ -1,22 +1,22 @@
 """Exposure rating: sharing a profile's expected loss among layers."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.curves.curve import Curve, law_of
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.pricing.annual.core import Priced, check_levels, check_source, collect
 from pymc_bernegger.pricing.annual.rated import Rated
-from pymc_bernegger.pricing.annual.representatives import severity_of
+from pymc_bernegger.pricing.annual.representatives import sampled, severity_of
 from pymc_bernegger.pricing.annual.sources import Laws, of_profile
 from pymc_bernegger.pricing.book import Cover, Window
 from pymc_bernegger.pricing.covers import limited_payments, take_rows
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.pricing.profile import Profile
-from pymc_bernegger.specification.core import chunks
+from pymc_bernegger.specification.core import LawAt, chunks
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.tables.problems import Problem, raise_problems
 
@@ -79,15 +79,11 @@ def _curve_laws(curve: Curve, profile: Profile) -> Laws:
 
 
 def _fitted_laws(part: Draws, profile: Profile, seed: int) -> Laws:
-    law_at = part.law_at(profile.frame, seed)
+    @cache
+    def bound(draws: bytes) -> LawAt:
+        return part.law_at(profile.frame, seed, profile.mpl, np.frombuffer(draws, int))
 
-    def laws(draws: np.ndarray, rows: np.ndarray) -> Law:
-        law = law_at(rows)
-        if len(draws) == part.size:
-            return law
-        return law.map(lambda v: v[draws] if np.ndim(v) == 2 and len(v) > 1 else v)
-
-    return laws
+    return lambda draws, rows: bound(draws.tobytes())(rows)
 
 
 def _check_fit(fit: Posterior, profile: Profile, extrapolate: bool) -> bool:
@@ -150,14 +146,17 @@ def rate(
 
         risks, priced = of_profile(book, laws, counts), []
         for i, layer in enumerate(layers):
-            found = Priced.of(*severity_of(risks, layer, loss[:, i]), 0.0, layer, levels)
+            # Without annual terms only the spread is still to find, and a sample does for that.
+            size = np.sqrt(by_risk[0, :, i] * by_risk[1, :, i])
+            source = risks if layer.has_annual_terms else sampled(risks, size)
+            found = Priced.of(*severity_of(source, layer, loss[:, i]), 0.0, layer, levels)
             priced.append(found.knowing(loss[:, i], number[:, i], layer))
             if layer.has_annual_terms:
                 kept = priced[-1].figures["expected_loss"].sum() / (loss[:, i].sum() or 1.0)
                 by_risk[0, :, i] *= kept
-                for text in found.shortfalls:
-                    warn(text)
-    rated = collect(layers, priced, parts, levels, [], extrapolated=assumed)
+                found.warn()
+    notes = ["The curve is extrapolated beyond what its claims show."] * assumed
+    rated = collect(layers, priced, parts, levels, notes, extrapolated=assumed)
     rated.coords["risk"] = book.frame.index.to_flat_index().to_numpy()
     rated["rate_on_premium"] = rated["expected_loss"] / book.premium.sum()
     rated["expected_loss_by_risk"] = ("risk", "layer"), by_risk[0]

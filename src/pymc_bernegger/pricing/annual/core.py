@@ -1,7 +1,7 @@
 """Rating a year of layers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,10 +11,11 @@ from pymc_bernegger.arguments import as_real, as_reals, warn
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.pricing.annual import sources
 from pymc_bernegger.pricing.annual.frequency import as_frequency, by_draw
-from pymc_bernegger.pricing.annual.rated import Rated
+from pymc_bernegger.pricing.annual.quantiles import QUANTILE_ERROR, quantiles_of
+from pymc_bernegger.pricing.annual.rated import Rated, money
 from pymc_bernegger.pricing.annual.representatives import BOOK_ERROR, severity_of
 from pymc_bernegger.pricing.annual.severity import Severity
-from pymc_bernegger.pricing.annual.year import GRID_ERROR, QUANTILE_ERROR, quantiles_of, year_of
+from pymc_bernegger.pricing.annual.year import GRID_ERROR, year_of
 from pymc_bernegger.pricing.infinite import warn_if_infinite
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.specification.draws import Draws, Posterior
@@ -43,11 +44,14 @@ def check_source(curve: Any) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Priced:
-    """One layer's figures by draw, its quantiles, and what falls short of the stated accuracy."""
+    """One layer's figures by draw, its quantiles, and what falls short of the stated accuracy.
+
+    Each shortfall is a sentence, and whether it deserves a warning.
+    """
 
     figures: dict[str, np.ndarray]
     quantiles: np.ndarray
-    shortfalls: list[str]
+    shortfalls: dict[str, bool]
 
     @classmethod
     def of(
@@ -59,18 +63,24 @@ class Priced:
         quantiles, quantile_error = quantiles_of(severity, contagion, layer, year, levels)
         fewer = ", which fewer draws= would refine" * (severity.size > 128)
         checks = [
-            (grid_error, stated, "figures", f"its year is too wide for the grid{fewer}"),
-            (quantile_error, 10 * QUANTILE_ERROR, "quantiles", "of the grid"),
-            (error, BOOK_ERROR, "figures", "its risks are too unlike for a few to stand for all"),
+            (grid_error, stated, 1, "figures", f"its year is too wide for the grid{fewer}"),
+            (quantile_error, QUANTILE_ERROR, 10, "quantiles", f"of the grid{fewer}"),
+            (error, BOOK_ERROR, 10, "figures", "its risks are too many and too unlike"),
         ]
-        shortfalls = [
-            f"The {what} of {layer} may be off by {found:.1g}, not the usual {most:.0e}, because "
-            f"{why}."
-            for found, most, what, why in checks
+        shortfalls = {
+            f"The {what} of {layer} may be off by {100 * found:.2g}%, not the usual "
+            f"{100 * most:g}%, because {why}.": found > grace * most
+            for found, most, grace, what, why in checks
             if found > most
-        ]
+        }
         figures = {"loss_before_terms": severity.mean, "claim_count": severity.count}
         return cls(year._asdict() | figures, quantiles, shortfalls)
+
+    def warn(self) -> None:
+        """Warn of the shortfalls that deserve it."""
+        for text, grave in self.shortfalls.items():
+            if grave:
+                warn(text)
 
     def knowing(self, loss: np.ndarray, count: np.ndarray, layer: Layer) -> Self:
         """Put in what follows from the exact expected loss and Poisson number of claims."""
@@ -144,22 +154,21 @@ def _unit(curve: Curve | Posterior, mpl: Any) -> float:
 
 
 def _remarks(
-    layer: Layer, priced: Priced, most: float, largest: float, *, assumed: bool
-) -> list[str]:
+    layers: Sequence[Layer], priced: Sequence[Priced], most: float, largest: float
+) -> Iterator[str]:
     """Say what a reader of the figures would otherwise have to guess."""
-    remarks = [f"{layer} attaches below the claims, so it is extrapolated."] * assumed
-    top = layer.attachment + layer.limit
-    if most < top * (1 - 1e-12):
-        remarks.append(f"No claim pays more than {most:,.10g}, so none reaches the top of {layer}.")
-    if largest < min(top, most) * (1 - 1e-12):
-        remarks.append(f"Above the largest claim, {largest:,.10g}, {layer} rests on the model.")
-    for name, words in (("expected_loss", "expected loss"), ("std", "standard deviation")):
-        if (infinite := np.isinf(priced.figures[name])).any():
-            remarks.append(
-                f"The tail is so heavy that the {words} of {layer} is infinite in "
-                f"{infinite.sum():,} of {len(infinite):,} draws."
-            )
-    return remarks
+    top = max(layer.attachment + layer.limit for layer in layers) * (1 - 1e-12)
+    if most < top:
+        yield f"No claim pays more than {money(most)}, which is below the top of the layers."
+    if largest < min(top, most * (1 - 1e-12)):
+        yield f"Above the largest claim, {money(largest)}, prices rest on the model's tail."
+    for layer, found in zip(layers, priced, strict=True):
+        for name, words in (("expected_loss", "expected loss"), ("std", "standard deviation")):
+            if (infinite := np.isinf(found.figures[name])).any():
+                yield (
+                    f"The tail is so heavy that the {words} of {layer} is infinite in "
+                    f"{infinite.sum():,} of {len(infinite):,} draws."
+                )
 
 
 def rate(
@@ -185,8 +194,8 @@ def rate(
         assumed = [sources.check_layer(claims, x, unit, extrapolate=extrapolate) for x in layers]
         risks, largest = list(map(sources.of_book(parts, unit), layers)), unit * claims.amount.max()
     means, contagion = by_draw(frequency, risks[0].size, seed)
-    priced, notes = [], [f"{frequency}."]
-    for layer, source, mark in zip(layers, risks, assumed, strict=True):
+    priced = []
+    for layer, source in zip(layers, risks, strict=True):
         with np.errstate(all="ignore"):
             severity, error = severity_of(source, layer, None)
             if np.isnan(severity.mean).any():
@@ -195,8 +204,8 @@ def rate(
                     "exceeding its deductible. Check the fit, or use another family."
                 )
             priced.append(Priced.of(severity.scaled(means), error, contagion, layer, levels))
-        notes += _remarks(layer, priced[-1], source.pays.max(), largest, assumed=mark)
         warn_if_infinite(priced[-1].figures["expected_loss"], f"The expected loss to {layer}")
-        for text in priced[-1].shortfalls:
-            warn(text)
+        priced[-1].warn()
+    notes = [f"{frequency}.", *_remarks(layers, priced, risks[0].pays.max(), largest)]
+    notes += [f"{x} is extrapolated." for x, mark in zip(layers, assumed, strict=True) if mark]
     return collect(layers, priced, parts, levels, notes, extrapolated=any(assumed))

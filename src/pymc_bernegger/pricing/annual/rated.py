@@ -15,10 +15,11 @@ _MONEY = ("expected_loss", "initial_premium")
 _MEANS = ("claim_count", "loss_before_terms", "prob_attach", "prob_exhaust")
 
 
-def _money(amount: float) -> str:
+def money(amount: float) -> str:
+    """Write an amount in whole units, or to four digits if it is small."""
     if np.isinf(amount):
         return "infinite"
-    return f"{amount:,.0f}" if abs(amount) >= 999.95 else f"{amount:.4g}"
+    return f"{amount:,.0f}" if 999.95 <= abs(amount) < 1e16 else f"{amount:.4g}"
 
 
 def _percent(share: float) -> str:
@@ -33,7 +34,13 @@ def _level(level: float) -> str:
     return f"{100 * level:.8g}%"
 
 
-def has_figures(rated: Any) -> bool:
+def lines_of(name: Any) -> list[str]:
+    """Break a layer's name into its cover and its annual terms, in short lines."""
+    cover, *terms = str(name).split(", ")
+    return [cover, *(line for term in terms for line in textwrap.wrap(term, 25))]
+
+
+def _has_figures(rated: Any) -> bool:
     """Whether this still holds every figure of a rating, by layer."""
     if not isinstance(rated, xr.Dataset) or "limit" not in rated.coords:
         return False
@@ -47,7 +54,7 @@ def summarise(rated: xr.Dataset, prob: float) -> pd.DataFrame:
     prob = check_prob(prob)
     if "layer" in rated.coords and "layer" not in rated.dims:
         rated = rated.expand_dims("layer").assign_coords(limit=("layer", [rated["limit"].item()]))
-    if not has_figures(rated):
+    if not _has_figures(rated):
         raise TypeError("This needs the whole result of rate_annual or rate_profile.")
 
     def draws(name: str) -> np.ndarray:
@@ -113,25 +120,23 @@ class Rated(xr.Dataset):
 
     def _shown(self) -> pd.DataFrame:
         table, rows = self.summary(), {}
-        names = [str(name).partition(", ") for name in table.index]
-        rows["Claims a year"] = table["claim_count"].map(_money)
-        if any(terms for _, _, terms in names):
-            rows["Loss before annual terms"] = table["loss_before_terms"].map(_money)
+        terms = [lines_of(name) for name in table.index]
+        rows["Claims a year"] = table["claim_count"].map(money)
+        if (depth := max(map(len, terms))) > 1:
+            rows["Loss before annual terms"] = table["loss_before_terms"].map(money)
         for name in _MONEY:
-            rows[name.replace("_", " ").capitalize()] = table[name].map(_money)
+            rows[name.replace("_", " ").capitalize()] = table[name].map(money)
             if f"{name}_lower" in table:
-                low, high = (table[f"{name}_{end}"].map(_money) for end in ("lower", "upper"))
+                low, high = (table[f"{name}_{end}"].map(money) for end in ("lower", "upper"))
                 rows[f"  90% interval of {name.split('_')[1]}"] = low + " to " + high
         limits = self["limit"].where(np.isfinite(self["limit"])).to_numpy()
         rows["Premium / limit"] = (table["initial_premium"] / limits).map(_percent)
-        rows["Standard deviation"] = table["std"].map(_money)
+        rows["Standard deviation"] = table["std"].map(money)
         rows["Chance of attaching"] = table["prob_attach"].map(_percent)
         rows["Chance of exhausting"] = table["prob_exhaust"].map(_percent)
         for name in _by_level(self):
-            rows[f"{name.removeprefix('loss_')} quantile"] = table[name].map(_money)
+            rows[f"{name.removeprefix('loss_')} quantile"] = table[name].map(money)
         shown = pd.DataFrame(rows).T
-        terms = [[cover, *(rest.split(", ") if rest else [])] for cover, _, rest in names]
-        depth = max(map(len, terms))
         heads = [(*lines, *[""] * (depth - len(lines))) for lines in terms]
         return shown.set_axis(pd.MultiIndex.from_tuples(heads), axis=1)
 
@@ -141,7 +146,7 @@ class Rated(xr.Dataset):
         return [*notes, f"An xarray Dataset ({sizes}) of {', '.join(map(str, self.data_vars))}."]
 
     def _printable(self) -> bool:
-        return has_figures(self) and all(self.sizes.values()) and self["std"].dtype.kind == "f"
+        return _has_figures(self) and self["std"].size > 0 and self["std"].dtype.kind == "f"
 
     def __repr__(self) -> str:
         if not self._printable():

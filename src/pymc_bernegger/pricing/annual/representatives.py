@@ -29,7 +29,7 @@ BOOK_ERROR = 1e-3
 
 _AIM = 1e-4
 _FINE, _COARSE = 1e-5, 1e-3  # for `tabulate`
-_MOST_ROWS, _POOL, _HEAPS = 400, 1024, 8
+_MOST_ROWS, _POOL, _SAMPLE, _HEAPS = 400, 1024, 4096, 8
 _ROUNDING = 1e-13
 _FIGURES = 6  # in `_describe`, for each draw
 
@@ -156,23 +156,32 @@ def _describe(
     hats = np.zeros((bands + 1, len(rows)))
     band, share = np.divmod(bands * even(cap) * (1 - 1e-12), 1)
     hats[band.astype(int) + np.arange(2)[:, None], np.arange(len(rows))] = 1 - share, share
-    return np.concatenate([by_draw, finer, hats * mass, (cap > marks[:, None]) * mass])
+    steps, kinks = cap > marks[:, None], np.minimum(cap, marks[len(marks) // 2 :, None]) / top
+    return np.concatenate([by_draw, finer, np.concatenate([hats, steps, kinks]) * mass])
 
 
 class Chosen(NamedTuple):
-    """Places among the rows, their weights, and the error with and without that of the mean."""
+    """Places among the rows, their weights, and the errors of the mean and, given it, the rest."""
 
     places: np.ndarray
     weights: np.ndarray
-    error: float = 0.0
+    mean_error: float = 0.0
     shape_error: float = 0.0
+
+    @property
+    def error(self) -> float:
+        """The larger of the two."""
+        return max(self.mean_error, self.shape_error)
 
 
 def _pool(reach: Reach, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give the book's figures, and candidates with theirs, drawn in proportion to their cost."""
     marks, rng = _marks(reach), np.random.default_rng(0)
     luck = 1 / rng.uniform(size=len(reach.rows))
-    luck[np.argsort(reach.cap)[-8:]] = 1e30
+    # Rare caps, the highest above all, must have a row to stand for them.
+    order = np.argsort(reach.cap)
+    ladder = np.searchsorted(reach.cap[order], np.geomspace(1e-4, 1, 100) * reach.cap.max())
+    luck[order[np.r_[ladder, spaced(len(order), 100), -8:0]]] = 1e30
     total, places, keys = np.zeros(1), np.zeros(0, int), np.zeros(0)
     columns: list[np.ndarray] = []
     for some, panels, values in reach.blocks(draws):
@@ -211,11 +220,12 @@ def _choose(reach: Reach, draws: np.ndarray) -> Chosen:
         fitted = columns @ weights
         level = fitted[: len(draws)] / np.maximum(total[: len(draws)], 1e-300)
         shape = fitted[:first] - np.tile(level, _FIGURES) * total[:first]
-        shape_error = max(np.abs(shape).max(), np.abs(fitted - total)[first:].max())
-        error = max(np.abs(fitted - total).max(), shape_error)
-        if error < best.error:
-            best = Chosen(places[weights > 0], weights[weights > 0], error, shape_error)
-        if error <= _AIM or rank >= len(directions):
+        missed = np.abs(fitted - total) + 1e-16
+        # Half the error of a variance is that of a standard deviation, and finer things count less.
+        errors = missed[: len(draws)].max(), max(np.abs(shape).max() / 2, missed[first:].max() / 4)
+        if max(errors) < best.error:
+            best = Chosen(places[weights > 0], weights[weights > 0], *errors)
+        if best.error <= _AIM or rank >= len(directions):
             break
     return best
 
@@ -239,6 +249,22 @@ def _whole_mean(reach: Reach) -> np.ndarray:
     return np.asarray(sum(areas))
 
 
+def sampled(risks: Risks, size: np.ndarray) -> Risks:
+    """Keep a few thousand rows, evenly by what they can pay and in proportion to their `size`."""
+    rows = np.flatnonzero(size > 0)
+    if len(rows) <= _SAMPLE:
+        return risks
+    rows = rows[np.argsort(risks.pays[rows])]
+    chance = np.minimum(_SAMPLE * size[rows] / size[rows].sum(), 1.0)
+    taken = np.diff(np.floor(np.cumsum(np.r_[0.5, chance]))) > 0
+    rows, weights = rows[taken], 1 / chance[taken]
+
+    def rate(draws: np.ndarray, some: np.ndarray, payment: np.ndarray) -> np.ndarray:
+        return weights[some] * risks.rate(draws, rows[some], payment)
+
+    return Risks(risks.pays[rows], risks.offset[rows], risks.counts, rate)
+
+
 def severity_of(risks: Risks, layer: Layer, mean: np.ndarray | None) -> tuple[Severity, float]:
     """Give a layer's severity, and the error that representative rows add to it.
 
@@ -249,7 +275,8 @@ def severity_of(risks: Risks, layer: Layer, mean: np.ndarray | None) -> tuple[Se
         nothing = Panels(np.zeros(1, int), np.zeros(1), np.ones(1))
         values = np.zeros((len(WEIGHTS), risks.size, 1))
         return Severity.of(nothing, values, 1.0, np.zeros(0), np.zeros((2, risks.size))), 0.0
-    places, weights, error, shape_error = _represent(reach)
+    chosen = _represent(reach)
+    places, weights, error = chosen.places, chosen.weights, chosen.error
     tolerance = _COARSE if error and risks.size > 1 else _FINE
     whole, pilot = reach.panels(places), risks.pilot(32)
     panels, values = tabulate(risks, layer.attachment, whole, pilot, tolerance)
@@ -264,9 +291,9 @@ def severity_of(risks: Risks, layer: Layer, mean: np.ndarray | None) -> tuple[Se
     inner = (whole.high < top) & ~reach.unlimited[places]
     atoms = _heaviest(whole.high[inner], ends[-1, inner], ends[0].sum())
     severity = Severity.of(panels, values, top, atoms, _beyond(reach, places, weights))
-    if error > BOOK_ERROR / 2 and mean is None and top < np.inf:
+    if chosen.mean_error > BOOK_ERROR and mean is None and top < np.inf:
         mean = _whole_mean(reach)  # as with many groups, whose effects no few rows can follow
-    if mean is None or not error:
+    if mean is None:
         return severity, error
     usable = (severity.mean > 0) & np.isfinite(severity.mean)
-    return severity.scaled(np.where(usable, mean / severity.mean, 1.0)), shape_error
+    return severity.scaled(np.where(usable, mean / severity.mean, 1.0)), chosen.shape_error

@@ -82,15 +82,18 @@ def tabulate(
 
     `tolerance` bounds the last coefficients. The error of an integral is near its square.
     """
-    kept, found, typical, count = [], [], 0.0, len(panels.rows)
+    kept, found, count = [], [], len(panels.rows)
+    height, area = np.zeros((2, len(draws), 1))  # of a typical row, for each draw
     for depth in range(_DEEPEST):
         rows, low, high = panels
         values, width = evaluate(risks, attachment, panels, draws), high - low
         error = np.abs(np.tensordot(_TO_LEGENDRE[-2:], values, 1)).sum(axis=0)
         # Without the first node, so that a steep start does not pass for a large area.
         level = np.tensordot(WEIGHTS[1:], values[1:], 1)
-        typical = max(typical, level.mean(axis=0) @ width / count)
-        rough = (error > tolerance * level) & (error * width > tolerance**2 * typical + 1e-290)
+        area = np.maximum(area, level @ width[:, None] / count)
+        height = height if depth else values[0].mean(axis=1, keepdims=True)
+        negligible = tolerance**2 * np.minimum(height, area / width) + 1e-290
+        rough = error > np.maximum(tolerance * level, negligible)
         split = rough.any(axis=0) & (width > 1e-12 * (attachment + high)) & (depth < _DEEPEST - 1)
         kept.append([part[~split] for part in panels])
         found.append(values[..., ~split] if split.any() else values)
@@ -142,6 +145,11 @@ class Severity:
         kept = np.ascontiguousarray(self.coefficients[..., draws])
         return replace(self, coefficients=kept, beyond=self.beyond[:, draws])
 
+    def pilot(self, count: int) -> Self:
+        """Keep `count` draws from the cheapest to the dearest, and those two."""
+        order = np.argsort(self.mean)
+        return self.take(np.unique(np.r_[order[spaced(self.size, count)], order[[0, -1]]]))
+
     def scaled(self, factors: np.ndarray) -> Self:
         """Multiply each draw's number of claims."""
         return replace(self, coefficients=self.coefficients * factors, beyond=self.beyond * factors)
@@ -179,7 +187,7 @@ class Severity:
         basis[at, panel] = legendre.legvander(self._local(losses[at], panel), ORDER - 1)
         return self.apply(basis.reshape(len(losses), -1))
 
-    def integrals(self, starts: np.ndarray, stops: np.ndarray) -> sparse.csr_array:
+    def integrals(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray | sparse.csr_array:
         """Make the matrix, for `apply`, that integrates over ranges with ascending ends."""
         first = np.searchsorted(stops, self.low, side="right")
         counts = np.maximum(np.searchsorted(starts, self.high) - first, 0)
@@ -189,7 +197,12 @@ class Severity:
         begin, end = legendre.legvander(ends, ORDER)
         entries = (end - begin) @ _ANTIDERIVATIVE * (self.high - self.low)[panel, None] / 2
         places = np.repeat(at, ORDER), (ORDER * panel[:, None] + np.arange(ORDER)).ravel()
-        return sparse.csr_array((entries.ravel(), places), (len(starts), ORDER * len(counts)))
+        shape = len(starts), ORDER * len(counts)
+        if shape[0] * shape[1] > max(15 * entries.size, 2**14) or entries.size > 2**20:
+            return sparse.csr_array((entries.ravel(), places), shape)
+        matrix = np.zeros(shape)
+        matrix[places] = entries.ravel()
+        return matrix
 
     def apply(self, matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
         """Give a value for each draw and each row of `matrix`."""

@@ -11,13 +11,11 @@ from pymc_bernegger.pricing.annual.aggregate import (
     log_no_claim,
     most_blocks,
     out_of_reach,
-    pooled,
 )
 from pymc_bernegger.pricing.annual.severity import Severity
 from pymc_bernegger.pricing.layer import Layer
-from pymc_bernegger.specification.draws import spaced
 
-GRID_ERROR, QUANTILE_ERROR = 1e-5, 1e-3
+GRID_ERROR = 1e-5
 """The stated accuracy: relative, and for probabilities a share of the chance of any loss."""
 
 # A total within this share of a term is at it, so that 0.1 + 0.2 exhausts a limit of 0.3.
@@ -34,12 +32,6 @@ class Year(NamedTuple):
     std: np.ndarray
     prob_attach: np.ndarray
     prob_exhaust: np.ndarray
-
-
-def _pilot(severity: Severity, count: int) -> Severity:
-    """Keep draws from the cheapest to the dearest."""
-    order = np.argsort(severity.mean)
-    return severity.take(np.unique(np.r_[order[spaced(len(order), count)], order[[0, -1]]]))
 
 
 def _points(layer: Layer) -> np.ndarray:
@@ -107,7 +99,7 @@ def year_of(severity: Severity, contagion: float, layer: Layer, aim: float) -> t
     if layer.has_annual_terms and severity.count.any():
         grids = _grids(severity, np.where(points < out_of_reach(severity, contagion), points, 0))
     if grids:
-        pilot = _pilot(severity, 6)
+        pilot = severity.pilot(6)
         coarse = _figures(pilot, contagion, layer, grids)[0]
         while True:
             finer = [(grid.finer(), near) for grid, near in grids]
@@ -121,80 +113,3 @@ def year_of(severity: Severity, contagion: float, layer: Layer, aim: float) -> t
         if severity.size <= 32:  # with so few draws the finer grid is as good as free
             grids = finer
     return _figures(severity, contagion, layer, grids)[0], error
-
-
-def _search(severity: Severity, contagion: float, grid: Grid, tails: np.ndarray) -> np.ndarray:
-    """Find the least totals that years exceed with at most these chances; inf if off the grid."""
-    survival, rows = pooled(severity, contagion, grid), np.arange(len(tails))
-    low, width = np.zeros(len(tails)), grid.end
-    for _ in range(5):
-        width /= 32
-        x = low[:, None] + width * np.arange(1, 33)
-        below = survival(x.ravel()).reshape(x.shape) <= tails[:, None]
-        missed = ~below[:, -1]
-        below[:, -1] = True
-        low = x[rows, below.argmax(axis=1)] - width
-    found = low + width
-    for unit in (grid.block, *severity.atoms[::-1], severity.top):  # a point mass is met exactly
-        near = np.rint(found / unit) * unit
-        found = np.where(np.abs(near - found) <= 1.01 * width, near, found)
-    return np.where(missed & (found > grid.end - 2 * width), np.inf, found)
-
-
-def _ceiling(severity: Severity, contagion: float, tail: float) -> float:
-    """Give a total that years exceed with a chance below `tail`, by Markov's inequality."""
-    ends = np.unique(severity.high)
-    mean = severity.blended(np.full((severity.size, 1), 1 / severity.size))
-    ends = ends[np.r_[spaced(len(ends), 128), -1]]
-    cap = ends[np.r_[mean.rate(ends[:-1])[0] <= tail / 2, True]][0]
-    area = mean.apply(mean.integrals(np.zeros(1), np.array([cap]))).item()
-    return float(2.001 * area / tail)
-
-
-def _lowest_grid(severity: Severity, end: float) -> Grid:
-    # Among many claims no point mass moves a quantile.
-    return Grid.coarsest(severity, end, aligned=bool(severity.count.mean() < 30))
-
-
-def quantiles_of(
-    severity: Severity, contagion: float, layer: Layer, year: Year, levels: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Give quantiles of next year's payment, over all the draws, and their estimated error."""
-    tails, start, stop = 1 - levels, layer.aggregate_deductible, _points(layer)[-2]
-    found = np.where(tails < year.prob_exhaust.mean(), layer.annual_limit, 0.0)
-    left = (tails >= year.prob_exhaust.mean()) & (tails < year.prob_attach.mean())
-    pilot, worst = _pilot(severity, 30), 0.0
-    # The mean draw has the pool's tail where a single claim makes the year.
-    while left.any():
-        end = min(_ceiling(severity, contagion, tails[left].min()), stop)
-        for _ in range(100):
-            grid = _lowest_grid(severity, end)
-            coarse = _search(pilot, contagion, grid, tails[left])
-            if not 0 < coarse.max() < end / 3:
-                break
-            end = max(1.5 * coarse.max(), start, end / 256)
-            if end == start:
-                end = 2 * start
-                grid = _lowest_grid(severity, end)
-                coarse = _search(pilot, contagion, grid, tails[left])
-                break
-        for _ in range(100):
-            near = coarse >= min(coarse.max(), end, severity.top) / 16
-            while True:
-                fine = _search(pilot, contagion, grid.finer(), tails[left])
-                paid = np.clip([coarse, fine], start, end)[:, near] - start
-                error = np.max(np.abs(paid[0] - paid[1]) / (paid[1] + 1e-3 * (paid[1] + start)))
-                if not error > QUANTILE_ERROR / 2 or 2 * grid.count > most_blocks(severity, end):
-                    break
-                grid, coarse = grid.finer(), fine
-            if pilot.size < severity.size:
-                fine = _search(severity, contagion, grid, tails[left])
-            if np.isfinite(fine).all() or end >= stop:
-                break
-            end = min(2 * end, stop)
-            grid = _lowest_grid(severity, end)
-            coarse = _search(pilot, contagion, grid, tails[left])
-        done = np.flatnonzero(left)[near]
-        found[done], left[done] = np.clip(fine[near] - start, 0, layer.annual_limit), False
-        worst = max(worst, float(np.nan_to_num(error)))
-    return found, worst

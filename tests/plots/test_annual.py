@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_bernegger as bg
+from tests.plots.drawn import legend, swiss_re
+from tests.pricing.annual.made import pareto, rate
+
+LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
+LAYERS = [bg.Layer(10, 10, 5, reinstatements=[1]), bg.Layer(20, 80)]
+
+
+def marks(ax, label):
+    return [line.get_xdata()[0] for line in ax.lines if line.get_label() == label]
+
+
+def test_prices_intervals_and_quantiles():
+    rated = rate(3, LAYERS, pareto(LISTING, np.linspace(1.5, 2.5, 21)))
+    ax = bg.plot_annual(rated, prob=0.5)
+    assert_allclose(marks(ax, "Expected loss"), rated["expected_loss"].mean(["chain", "draw"]))
+    assert_allclose(marks(ax, "Initial premium"), rated["initial_premium"].mean(["chain", "draw"]))
+    ends = np.quantile(rated["expected_loss"][..., 0], [0.25, 0.75])
+    assert_allclose(ax.collections[0].get_segments()[0][:, 0], ends)
+    assert_allclose([bar.get_width() for bar in ax.patches], np.ravel(rated.loss_quantile[:, ::-1]))
+    assert ax.get_yticklabels()[0].get_text() == "10 xs 10\nAAD 5\n1 reinstatement at 100%"
+    assert "50% interval" in ax.get_xlabel()
+
+
+def test_a_fixed_curve_and_an_infinite_mean():
+    ax = bg.plot_annual(bg.rate_annual(3, LAYERS[1], bg.SwissRe.curve(c=3), mpl=100, quantiles=[]))
+    assert (legend(ax), len(ax.collections)) == (["Expected loss"], 0)
+    with pytest.warns(UserWarning, match="infinite"):
+        rated = rate(3, bg.Layer(10, np.inf), pareto(LISTING, [0.9, 2, 2]))
+    beside = bg.plot_annual(rated).child_axes[0]
+    assert beside.get_yticklabels()[0].get_text() == "infinite (30 to infinite)"
+    with pytest.raises(TypeError, match="result of rate_annual"):
+        bg.plot_annual(rated["std"])
+
+
+def test_plot_layer_honours_annual_terms():
+    fit, layer = swiss_re(bg.Claims([10, 20], mpl=100), 3), bg.Layer(10, 10, 5, 10)
+    profile = {"mpl": [100], "premium": [50], "loss_ratio": 1}
+    curve = bg.SwissRe.curve(c=3)
+    expected = bg.rate_annual(0.5 / curve.mean(), layer, curve, mpl=100)["expected_loss"]
+    ax = bg.plot_layer(fit, profile, layer)
+    assert_allclose(ax.lines[0].get_xdata(), expected, rtol=1e-5)
+    assert "AAD 5, AAL 10" in ax.get_xlabel()

@@ -1,0 +1,35 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_bernegger as bg
+from models import price_treaty
+
+
+def test_the_simulated_listing_is_priced_around_its_truth(tmp_path, monkeypatch, capsys):
+    monkeypatch.delenv("BERNEGGER_DATA", raising=False)
+    table = price_treaty.main(["--family", "pareto", "--output", str(tmp_path)])
+    plt.close("all")
+    assert capsys.readouterr().out.startswith("Simulated losses")
+    a_year = 600 / np.sum(1.04 ** (-1.8 * np.arange(15)))  # above 1m, in today's money
+    for layer in price_treaty.PROGRAMMES["simulated"]:
+        above = bg.Layer(layer.attachment - 1e6, layer.limit)
+        truth = bg.rate_annual(a_year, above, bg.Pareto.curve(alpha=1.8, sigma=1e-3), mpl=1e9)
+        row = table.loc[str(layer)]
+        assert row["loss_before_terms"] == pytest.approx(truth["expected_loss"].item(), rel=0.35)
+        assert row["expected_loss_lower"] < row["expected_loss"] < row["loss_before_terms"]
+    assert plt.imread(tmp_path / "price_treaty.png").std() > 0
+    assert list(pd.read_csv(tmp_path / "price_treaty.csv")["layer"]) == list(table.index)
+
+
+def test_the_burning_cost_applies_the_terms_year_by_year():
+    claims, year = bg.Claims([15, 40, 30, 12], threshold=10), pd.Series([2001, 2001, 2001, 2003])
+    layer = bg.Layer(10, 10, aggregate_deductible=1, reinstatements=[1])
+    assert price_treaty.burning_cost(claims, year, layer) == (20 + 0 + 1) / 3
+
+
+def test_the_danish_burning_cost(real_claims):
+    real_claims("danishuni")
+    cost = price_treaty.burning_cost(*price_treaty.load("danishuni"), bg.Layer(10, 40))
+    assert cost == pytest.approx(99.56, abs=0.005)
