@@ -61,7 +61,8 @@ def test_the_danish_lomax_and_burning_cost(real_claims):
 
 def test_the_danish_spline(real_claims):
     fit = bg.Model(real_claims("danishuni"), "spline").fit(**QUIET)
-    assert fit.waic(money=True).elpd == pytest.approx(-3331, abs=3)
+    with pytest.warns(UserWarning, match="WAIC penalty"):  # from the largest claim
+        assert fit.waic(money=True).elpd == pytest.approx(-3331, abs=3)
     low, high = np.quantile(per_listed_claim(fit, 10, 40) * 2167 / 11, [0.05, 0.95])
     assert low < 99.56 < high
 

@@ -35,7 +35,7 @@ def plot_tail(
 
     A Pareto tail is a flat line, and the lower it lies the heavier the tail. The points need no
     model: in each bin of log loss they are the claims that end there, over the length of the bin
-    that all the claims passed through, with a Poisson interval.
+    that all the claims passed through, with a Poisson interval. Lines are posterior medians.
 
     Parameters
     ----------
@@ -67,7 +67,8 @@ def plot_tail(
         x = np.geomspace(max(low, first), min(high, 2 * loss.max()), _POINTS)
         parts = [posterior_of(fit).about(_DRAWS) for _, fit in pairs]
         draws = [np.concatenate([_index(part, size, x) for part in each]) for each in parts]
-        lines.append((x, [Band.of(each, prob) for each in draws]))
+        # Beyond the claims the index is so skewed that its mean would suggest a thinning tail.
+        lines.append((x, [Band.of(d, prob)._replace(mean=np.median(d, axis=0)) for d in draws]))
 
     ax, several = style.prepare(ax), len(sizes) > 1
     entries: list[tuple[Artist, str]] = []
