@@ -81,6 +81,8 @@ class Chart:
         Default priors that differ when `q` is free, which can make two parameter sets alike.
     axis
         Places z, given each point's span, so that the log density is smooth between whole numbers.
+    size_axis
+        Places spans likewise.
     smooths, knots, shortcut
         Any vector coordinates, the labels of their entries, and their route into the sampler.
     constants
@@ -97,6 +99,7 @@ class Chart:
     edges: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     when_inflated: Mapping[str, Prior] = field(default_factory=dict)
     axis: Callable[[np.ndarray, np.ndarray | None], np.ndarray] = _logit_axis
+    size_axis: Callable[[np.ndarray], np.ndarray] = np.log
     smooths: tuple[Smooth, ...] = ()
     knots: tuple[float, ...] = ()
     constants: Mapping[str, Any] = field(default_factory=dict)

@@ -65,6 +65,7 @@ sigmoid = _either(special.expit, pt.sigmoid)
 sin = _either(np.sin, pt.sin)
 softplus = _either(_softplus, pt.softplus)
 sqrt = _either(np.sqrt, pt.sqrt)
+tanh = _either(np.tanh, pt.tanh)
 where = _either(np.where, pt.switch)
 
 

@@ -36,7 +36,8 @@ class Map:
         count = len(next(iter(cells.values()), [0]))
         stratum, features = np.zeros(count, dtype=np.int64), []
         for name, array in cells.items():
-            for column in (np.log(array) if name == SPAN else array).reshape(count, -1).T:
+            placed = spec.unknowns.chart.size_axis(array) if name == SPAN else array
+            for column in placed.reshape(count, -1).T:
                 levels, codes = np.unique(column, return_inverse=True)
                 if column.dtype.kind == "f" and len(levels) > _FEW_VALUES:
                     features.append(column / column.std())

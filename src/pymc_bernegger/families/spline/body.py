@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, wraps
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, wraps
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,9 +14,9 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.xp import Value
 
-_BATCH = 2**13
-# Gauss-Legendre rules, each with the change in the integrand's log that it takes to ten digits.
-_RULES = [(roots_sh_legendre(n), most) for n, most in ((5, 1.2), (10, 6.0), (64, np.inf))]
+_KEPT, _BATCH = 2**13, 2**11  # the most curves whose tables are kept, and else made at once
+_TINY = 1e-100  # keeps 0 out of a divisor
+_legendre = cache(roots_sh_legendre)
 _NEGLIGIBLE = 40.0  # a fall in log survival
 
 
@@ -31,7 +31,10 @@ class Piece(NamedTuple):
     def rise(self, t: Value) -> Value:
         """Integrate the index over a step of t."""
         x = self.slope * t
-        small = xp.abs(x) < 1e-5
+        if not xp.is_tensor(x):
+            x = x + _TINY
+            return t * xp.exp(self.level) * np.expm1(x) / x
+        small = xp.abs(x) < 1e-5  # where the gradient would cancel
         safe = xp.where(small, 1.0, x)
         return (
             t * xp.exp(self.level) * xp.where(small, 1 + x / 2 + x * x / 6, xp.expm1(safe) / safe)
@@ -48,21 +51,27 @@ class Piece(NamedTuple):
     def area(self, t: np.ndarray) -> np.ndarray:
         """Integrate ``exp(v - cumulative hazard)`` over a step of t."""
         t, level, slope = np.broadcast_arrays(t, self.level, self.slope)
-        piece = Piece(0.0, level, slope, 0.0)
-        change = t + np.abs(slope * t) + piece.rise(t)
-        # Flat pieces have a closed form, which serves the last, however long.
-        found, left = np.array(t * exprel((1 - np.exp(level)) * t)), (slope != 0) & (t > 0)
-        for (nodes, weights), most in _RULES:
-            if (now := left & ~(change > most)).any():
-                some, width = Piece(0.0, level[now], slope[now], 0.0), t[now]
-                if most == np.inf:
-                    width = np.fmin(width, some.step(_NEGLIGIBLE + width))
-                scale, total = np.exp(some.level) / some.slope, 0.0
-                for node, weight in zip(nodes, weights, strict=True):
-                    at = node * width
-                    total += weight * np.exp(at - scale * np.expm1(some.slope * at))
-                found[now], left = width * total, left & ~now
-        return np.exp(self.start - self.hazard) * found
+        shape, t, level, slope = t.shape, t.ravel(), level.ravel(), slope.ravel()
+        change = t + np.abs(slope * t) + Piece(0.0, level, slope, 0.0).rise(t)
+        found = _gauss(level, slope, t, 5)
+        rough = np.flatnonzero(change > 1.2)
+        found[rough] = _gauss(level[rough], slope[rough], t[rough], 10)
+        rough = rough[change[rough] > 6]
+        level, slope, t = level[rough], slope[rough], t[rough]
+        # A flat piece, such as the last, has a closed form however long it is.
+        width = np.fmin(t, Piece(0.0, level, slope, 0.0).step(_NEGLIGIBLE + t))
+        flat = t * exprel((1 - np.exp(level)) * t)
+        found[rough] = np.where(slope == 0, flat, _gauss(level, slope, width, 64))
+        return np.exp(self.start - self.hazard) * found.reshape(shape)
+
+
+def _gauss(level: np.ndarray, slope: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
+    """Integrate as `Piece.area` does. The orders in use there give ten digits."""
+    x = slope * t + _TINY
+    scale, total = t * np.exp(level) / x, np.zeros(len(t))
+    for node, weight in zip(*_legendre(order), strict=True) if len(t) else ():
+        total += weight * np.exp(node * t - scale * np.expm1(node * x))
+    return t * total
 
 
 def _stack(values: tuple[Value, ...]) -> Value:
@@ -91,8 +100,10 @@ def _in_batches[F: Callable[..., Value]](method: F) -> F:
 
     @wraps(method)
     def wrapper(self: "SplineBody", x: Value) -> Value:
-        if self.symbolic or xp.is_tensor(x) or math.prod(shape := self.batch_shape) <= _BATCH:
+        if self.symbolic or xp.is_tensor(x) or math.prod(shape := self.batch_shape) <= _KEPT:
             return method(self, x)
+        if method.__name__ != "isf":
+            self = self.up_to(x)
         axis = int(np.argmax(shape)) - len(shape)
         step, parts = max(1, shape[axis] * _BATCH // math.prod(shape)), []
         for first in range(0, shape[axis], step):
@@ -131,16 +142,27 @@ class SplineBody(Body):
     def batch_shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*{np.shape(leaf) for leaf in self.leaves()})
 
+    def up_to(self, z: Value) -> Self:
+        """Drop the knots that no z needs."""
+        v = np.log1p(np.max(z / self.shift))
+        count = 1 + sum(not np.min(edge) > v for edge in self.edges)
+        tilt = self.tilt and self.tilt[:count]
+        return replace(self, edges=self.edges[:count], shape=self.shape[:count], tilt=tilt)
+
     @cached_property
     def _pieces(self) -> Piece:
         """All pieces, along a last axis. The last is flat, and has no end."""
-        edges, levels = _stack(self.edges), _stack(self.shape) + xp.as_float(self.level)[..., None]
-        if self.tilt is not None:
-            levels = levels + xp.as_float(self.size)[..., None] * _stack(self.tilt)
-        count = len(self.edges)
+        count, edges, shape = len(self.edges), _stack(self.edges), _stack(self.shape)
         following = np.minimum(np.arange(count) + 1, count - 1)
         widths = edges[..., following] - edges
-        slopes = (levels[..., following] - levels) / xp.where(widths > 0, widths, 1.0)
+
+        def slope_of(values: Value) -> Value:
+            return (values[..., following] - values) / xp.where(widths > 0, widths, 1.0)
+
+        levels, slopes = shape + xp.as_float(self.level)[..., None], slope_of(shape)
+        if self.tilt is not None:
+            size, tilt = xp.as_float(self.size)[..., None], _stack(self.tilt)
+            levels, slopes = levels + size * tilt, slopes + size * slope_of(tilt)
         rises = Piece(edges, levels, slopes, 0.0).rise(widths)
         return Piece(edges, levels, slopes, _sums_before(rises[..., :-1]))
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _LEVELS = (
     Coordinate("log_index", "mean log of the local Pareto index", Prior("Normal", mu=0, sigma=3)),
     Coordinate(
-        "size_slope", "its change with log mpl, standardised", Prior("Normal", mu=0, sigma=1)
+        "size_slope", "its change with the size of the risk", Prior("Normal", mu=0, sigma=1)
     ),
 )
 # Without the upper bounds, a heap of equal amounts would buy a spike at any price.
@@ -48,6 +48,9 @@ class Layout:
         The standard deviation of the log span, or None if all risks have one size.
     pieces
         Their number.
+    reach
+        Where the standardised size levels off. A straight line would give the few largest risks
+        an index near 0, and the book's price would rest on that.
     """
 
     shift: float
@@ -55,6 +58,7 @@ class Layout:
     typical: float
     spread: float | None
     pieces: int = 32
+    reach: float = 1.2
 
     @classmethod
     def of(cls, claims: "Claims") -> Self:
@@ -78,8 +82,10 @@ class Layout:
         return np.float64(self.shift) / (self.typical if span is None else span)
 
     def size(self, span: Value) -> Value:
-        """Standardise the log span."""
-        return np.float64(0) if span is None else xp.log(span / self.typical) / self.spread
+        """Standardise the log span, and level it off toward the smallest and largest risks."""
+        if span is None:
+            return np.float64(0)
+        return self.reach * xp.tanh(xp.log(span / self.typical) / (self.spread * self.reach))
 
     def axis(self, z: np.ndarray, span: np.ndarray | None) -> np.ndarray:
         """Measure losses in pieces."""
@@ -134,6 +140,7 @@ class Layout:
             _LEVELS[:count],
             self.body,
             axis=self.axis,
+            size_axis=self.size,
             smooths=smooths,
             knots=tuple((claims.origin + knots).tolist()),
             constants={"knots": knots / self.typical, "shift": self.shift_for(None)},

@@ -21,7 +21,7 @@ from pymc_bernegger.curves.xp import Value
 if TYPE_CHECKING:
     from pymc_bernegger.families.spline.layout import Layout
 
-_SIZES, _PANEL = 16, 3.0  # nodes for each panel, and its width in standard deviations
+_SIZES = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,12 @@ class _AtPoint(Body):
 def _interpolation(size: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give the sizes to tabulate, and for each point its first and the weights of those after."""
     distinct, inverse = np.unique(size, return_inverse=True)
-    panels = np.ceil(max(np.ptp(size), 1e-9) / _PANEL)
-    if exact or len(distinct) <= _SIZES * panels:
+    if exact or len(distinct) <= _SIZES:
         return distinct, inverse, np.ones((len(size), 1))
-    width = np.ptp(size) / panels
-    place = (size - size.min()) / width
-    panel, nodes = np.minimum(place // 1, panels - 1), chebyshev.chebpts1(_SIZES)
-    basis = chebyshev.chebvander(2 * (place - panel) - 1, _SIZES - 1)
+    middle, radius, nodes = distinct[[0, -1]].mean(), np.ptp(size) / 2, chebyshev.chebpts1(_SIZES)
+    basis = chebyshev.chebvander((size - middle) / radius, _SIZES - 1)
     weights = basis @ np.linalg.inv(chebyshev.chebvander(nodes, _SIZES - 1))
-    grid = size.min() + width * (np.arange(panels)[:, None] + (nodes + 1) / 2)
-    return grid.ravel(), _SIZES * panel.astype(int), weights
+    return middle + radius * nodes, np.zeros(len(size), dtype=int), weights
 
 
 @numba.njit(nogil=True, error_model="numpy")
