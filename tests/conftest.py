@@ -90,3 +90,11 @@ def regions():
 def regression_fit(regions):
     formula = "`Build Type` + log(value) + (1 | Région)"
     return bg.Model(regions[0], formula=formula).fit(500, random_seed=1, progressbar=False)
+
+
+@pytest.fixture(scope="session")
+def book_fit():
+    """The spline on a book whose small risks burn more fully than its large ones."""
+    return bg.Model(bg.datasets.simulate_book(), "spline").fit(
+        500, random_seed=1, progressbar=False
+    )

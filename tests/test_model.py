@@ -1,15 +1,12 @@
 import pickle
 
-import numba
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from scipy import stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.fit import assessment_of, specification_of
-from pymc_bernegger.inference import log_posterior
+from pymc_bernegger.inference import compiling
 from pymc_bernegger.priors import UNCOMPILED
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -39,23 +36,11 @@ def test_the_posterior_holds_the_papers_parameters(fit):
     assert list(fit.summary().index) == ["b", "g", "mean", "point_mass"]
 
 
-def test_other_claims_need_no_compilation(fit, monkeypatch):
-    run = assessment_of(fit).run
-    function = log_posterior.LogPosterior.of(run.spec, run.likelihood).function
-    before = list(function.signatures)
-    monkeypatch.setattr(log_posterior, "_Program", None)
-    bg.Model(bg.Claims([0.2, 0.5, 0.7], weight=[1, 2, 3])).fit(**QUIET)
-    assert function.signatures == before
-
-
-def test_a_spoilt_compilation_cache_is_bypassed(claims, monkeypatch):
-    def program(*arguments):
-        if pytensor.config.numba__cache:
-            raise numba.TypingError("an entry with the wrong types")
-        return "compiled afresh"
-
-    monkeypatch.setattr(log_posterior, "_Program", program)
-    assert log_posterior._compile(specification_of(bg.Model(claims)), {}) == "compiled afresh"
+def test_other_claims_and_formulas_need_no_compilation(fit, regression_fit, monkeypatch):
+    monkeypatch.setattr(compiling, "_flat", None)
+    assert bg.Model(bg.Claims([0.2, 0.5, 0.7, 1], weight=[1, 2, 3, 1])).fit(**QUIET).diagnose().ok
+    other = bg.Model(regression_fit.claims, formula="I(value / 1e6) + (1 | `Build Type`)")
+    assert other.fit(500, **QUIET).diagnose().ok
 
 
 def test_weights_are_repeated_rows(claims):
@@ -146,12 +131,6 @@ def test_the_plain_model_has_the_log_posterior_that_is_sampled(terms_fit):
     logp = model.compile_logp(mode=UNCOMPILED)
     with np.errstate(all="ignore"):
         assert logp(point) == pytest.approx(draw.sample_stats["lp"].item(), abs=1e-4)
-
-
-def test_other_arguments_go_to_pymcs_own_sampler(claims, fits):
-    fit = bg.Model(claims, "exponential").fit(700, nuts_sampler="pymc", cores=1, **QUIET)
-    ours, theirs = fits["exponential"].idata.posterior["lam"], fit.idata.posterior["lam"]
-    assert abs(theirs.mean() - ours.mean()) < 0.2 * ours.std()
 
 
 def test_a_family_of_ones_own_fits_like_its_built_in_twin(claims, fits, own_family):

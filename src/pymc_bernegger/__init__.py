@@ -34,10 +34,12 @@ from pymc_bernegger.plots import (
     plot_exposure,
     plot_layer,
     plot_survival,
+    plot_tail,
 )
+from pymc_bernegger.pricing.annual.frequency import Frequency
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.priors import Prior
-from pymc_bernegger.rating import rate_profile
+from pymc_bernegger.rating import rate_annual, rate_profile
 from pymc_bernegger.reading import read_claims
 from pymc_bernegger.study.batch import Fits, fit_families, fit_models
 from pymc_bernegger.study.comparison import compare
@@ -59,6 +61,7 @@ __all__ = [
     "Family",
     "Fit",
     "Fits",
+    "Frequency",
     "Gamma",
     "Layer",
     "LogNormal",
@@ -87,6 +90,8 @@ __all__ = [
     "plot_exposure",
     "plot_layer",
     "plot_survival",
+    "plot_tail",
+    "rate_annual",
     "rate_profile",
     "read_claims",
 ]

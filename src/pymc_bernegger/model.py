@@ -45,6 +45,7 @@ class Model:
     formula
         Such as ``"BuildType + log(SumInsured) + (1 | Region)"``, for the coordinate that sets the
         claims' size; or a dict of formulas by coordinate, ``"size"``, ``"q"`` or ``"q0"``.
+        ``mpl`` means the claims' mpl, unless a column has that name.
 
     Examples
     --------
@@ -132,14 +133,17 @@ class Model:
 
         Parameters
         ----------
-        draws, tune, chains, cores, random_seed, target_accept, progressbar
+        draws, tune, chains, cores, random_seed, progressbar
             As in `pm.sample`.
+        target_accept
+            By default 0.9, or more for a posterior that is far from normal.
         exact
             Sum over every claim in the likelihood, and compute LOO and WAIC claim by claim.
         retry
             If the chains fail to converge, try stricter settings. `Fit.attempts` records them.
         **kwargs
-            Any other argument hands the sampling to `pm.sample`, by default with PyMC's NUTS.
+            Any argument of `pm.sample`. `initvals` may name any variable of the posterior. Options
+            that need `pm.sample` itself hand the sampling to it, by default with PyMC's NUTS.
         """
         settings = Settings.of(
             draws=draws,

@@ -2,10 +2,13 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 from scipy.special import logsumexp
 
 import pymc_bernegger as bg
+from pymc_bernegger.assessment import elpd
 from pymc_bernegger.assessment.interpolation import interpolate
+from pymc_bernegger.inference.boxes import Box
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -55,14 +58,31 @@ def test_an_array_too_large_is_refused_at_once():
 def test_interpolation_meets_its_allowance_with_few_evaluations():
     points, calls = np.random.default_rng(1).uniform(-3, 3, (50_000, 2)), []
 
-    def function(x):
-        calls.append(len(x))
-        return np.tanh(2 * x[:, :1]) * np.cos(x[:, 1:])
+    def function(rows):
+        calls.append(len(rows))
+        return np.tanh(2 * points[rows, :1]) * np.cos(points[rows, 1:])
 
-    out = np.zeros((50_000, 1))
-    left = interpolate(
-        function, points, np.ones(50_000), lambda _: 1e-7, lambda v: v[:, 0] < 2, out
-    )
-    out[left] = function(points[left])
+    def box_of(rows):
+        return Box.of(rows, [points[rows, 0]], points[rows, 1:])
+
+    out, every = np.zeros((50_000, 1)), np.arange(50_000)
+    interpolate(function, box_of, [every], lambda _: 1e-7, lambda v: v[:, 0] < 2, out)
     assert sum(calls) < 15_000
-    assert np.abs(out - function(points)).mean() < 1e-7
+    assert np.abs(out - function(every)).mean() < 1e-7
+
+
+def test_with_few_draws_each_claim_is_computed(fit):
+    few = fit.idata.posterior.to_dataset().isel(draw=slice(25))
+    ours, exact = (elpd.loo(fit._run.spec, few, exact) for exact in (False, True))
+    np.testing.assert_array_equal(ours.pareto_k, exact.pareto_k)
+
+
+def test_figures_in_money_are_scipys(claims, fits):
+    fit = fits["exponential"]
+    law = stats.expon(scale=5000 / fit.idata.posterior["lam"].to_numpy()[..., None])
+    expected = np.where(claims.censored, law.logsf(claims.amount), law.logpdf(claims.amount))
+    np.testing.assert_allclose(fit.log_likelihood(money=True), expected)
+    pointwise = logsumexp(expected, axis=(0, 1), b=1 / 4000) - expected.var(axis=(0, 1), ddof=1)
+    assert fit.waic(money=True).elpd == pytest.approx(pointwise.sum(), abs=0.01)
+    assert fit.loo(money=True).elpd == pytest.approx(pointwise.sum(), abs=0.05)
+    assert fit.model.mle().loglik_money == pytest.approx(expected.sum(axis=-1).max(), abs=0.01)

@@ -31,7 +31,9 @@ OwnLink = bg.define_family(
     inner=lambda z, scale, start: start + z / scale,
     bounds={"scale": (0, None), "start": (0, 2)},
 )
-MEMBERS = {**bg.FAMILIES, **{family.name: family for family in (LogLink, ExpLink, OwnLink)}}
+# The families whose parameters are single numbers. The spline has tests of its own.
+PARAMETRIC = {name: family for name, family in bg.FAMILIES.items() if not family.vectors}
+MEMBERS = {**PARAMETRIC, **{family.name: family for family in (LogLink, ExpLink, OwnLink)}}
 
 
 def parameters_at(family, free):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
+from tests.families.members import PARAMETRIC
 from tests.families.oracle import DEFINITIONS, figures, inflate, mp
 
 POINTS = (1e-9, 1e-4, 0.3, 1 - 1e-6)
@@ -91,11 +92,11 @@ def rounding(name, params, expected):
 
 
 def test_every_family_has_a_definition_and_edges():
-    assert set(DEFINITIONS) == set(EDGES) == set(bg.FAMILIES)
+    assert set(DEFINITIONS) == set(EDGES) == set(PARAMETRIC)
 
 
 @pytest.mark.parametrize("options", [{}, {"q": Q}], ids=["standard", "inflated"])
-@pytest.mark.parametrize("name", bg.FAMILIES)
+@pytest.mark.parametrize("name", PARAMETRIC)
 def test_eight_digits(name, options):
     faults = []
     for own in EDGES[name]:

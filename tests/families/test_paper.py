@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import pymc_bernegger as bg
-from tests.families.members import parameters_at
+from tests.families.members import PARAMETRIC, parameters_at
 
 Z = np.array([0, 1e-6, 0.1, 0.5, 0.9])
 
@@ -163,7 +163,7 @@ def test_quadratic_has_a_peak_exactly_in_the_stated_band():
     assert_allclose(curve.mode()[band], (-(beta + root) / (2 * alpha))[band])
 
 
-@pytest.mark.parametrize("family", bg.FAMILIES.values(), ids=bg.FAMILIES)
+@pytest.mark.parametrize("family", PARAMETRIC.values(), ids=PARAMETRIC)
 def test_the_stated_shape_is_the_density_s(family):
     curve = family.curve(**spread(family, 150))
     mode, shape = curve.mode(), curve.density_shape()

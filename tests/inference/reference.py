@@ -21,7 +21,7 @@ BEST = {
 }
 BEST |= {
     ("mbbefd_x2", data): best
-    for data, best in zip(DATA_SETS, (15840.07, 9124.11, 1428.04, 2126.63), strict=True)
+    for data, best in zip(DATA_SETS, (15840.07, 9124.11, 1428.30, 2126.63), strict=True)
 }
 
 

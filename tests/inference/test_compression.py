@@ -5,10 +5,12 @@ import warnings
 import arviz as az
 import numpy as np
 import pytest
+from scipy.special import logit
 
 import pymc_bernegger as bg
-from pymc_bernegger.fit import assessment_of
-from pymc_bernegger.inference import compression, sampling
+from pymc_bernegger.assessment import elpd
+from pymc_bernegger.fit import assessment_of, specification_of
+from pymc_bernegger.inference import compression, likelihood, sampling
 from tests.portfolios import book
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -31,16 +33,43 @@ def hard_claims(kind, n=3000):
 
 def test_the_rules_integrate_polynomials_exactly():
     rng = np.random.default_rng(1)
-    exact = compression.Measure.of(
-        rng.beta(0.3, 0.5, 50_000), rng.uniform(1, 9, 50_000), np.zeros(50_000, int)
-    )
-    rule = compression.compress(exact)
+    claims = bg.Claims(rng.beta(0.3, 0.5, 50_000), weight=rng.integers(1, 9, 50_000))
+    whole = likelihood.Likelihood.of(specification_of(bg.Model(claims)))
+    exact, rule = whole.density, whole.compressed().density
     assert len(rule.x) < 800
     assert np.all(rule.weight > 0)
-    for power in (0, 1, 7, 23):
-        assert rule.weight @ rule.x**power == pytest.approx(
-            exact.weight @ exact.x**power, rel=1e-12
+    for power in (0, 1, 7, 15):
+        assert rule.weight @ logit(rule.x) ** power == pytest.approx(
+            exact.weight @ logit(exact.x) ** power, rel=1e-12
         )
+
+
+def hard_regression(kind, n=6000):
+    """Covariates that are skewed, outlying, of strong effect, or more than one."""
+    rng = np.random.default_rng(1)
+    x, other = rng.normal(size=(2, n))
+    x = {"skewed": np.exp(1.5 * x), "outlying": np.r_[x[3:], -40, 25, 300]}.get(kind, x)
+    shift = {"strong": 3 * x, "two": x / 2 + other / 3, "outlying": x / 100}.get(kind, x / 20)
+    z = bg.MBBEFD.curve(b=0.1, g=1 + 30 * np.exp(shift)).rvs(random_state=rng)
+    claims = bg.Claims(z, data={"x": x, "other": other})
+    return bg.Model(claims, formula="x + other" if kind == "two" else "x")
+
+
+@pytest.mark.parametrize("kind", ["skewed", "outlying", "strong", "two", "spline"])
+def test_covariates_are_compressed_within_the_bounds(kind):
+    model = hard_regression(kind)
+    model = bg.Model(bg.datasets.simulate_book(), kind) if kind == "spline" else model
+    fit = model.fit(400, **QUIET)
+    assert fit.attempts["nodes"].iloc[-1] < 0.75 * len(fit.claims)
+    assert fit.attempts["ess_bulk"].iloc[-1] > 1000
+    run = assessment_of(fit).run
+    totals = fit.log_likelihood().sum("claim").to_numpy().ravel()
+    np.testing.assert_allclose(
+        run.likelihood.total(run.draws.fitted_law_at(), 1600), totals, atol=1e-4, rtol=0
+    )
+    ours, exact = (elpd.loo(run.spec, run.draws.dataset, exact) for exact in (False, True))
+    assert ours.elpd == pytest.approx(exact.elpd, abs=0.01)
+    np.testing.assert_array_equal(ours.pareto_k > ours.good_k, exact.pareto_k > exact.good_k)
 
 
 @pytest.mark.parametrize("kind", ["narrow peak", "peak and outliers", "ties", "extremes", "terms"])
@@ -65,11 +94,13 @@ def test_likelihood_and_loo_match_the_full_computation(kind):
     np.testing.assert_array_equal(ours.pareto_k > ours.good_k, flagged)
 
 
-def test_a_coarse_rule_is_caught_refined_and_recorded(claims, fit, monkeypatch):
-    monkeypatch.setattr(compression, "ORDER", 2)
-    errors = bg.Model(claims).fit(**QUIET).attempts["compression_error"]
-    assert errors.iloc[0] > 1e-3
-    assert errors.iloc[-1] <= sampling.TOLERANCE
+def test_a_coarse_rule_is_caught_refined_and_recorded(claims, monkeypatch):
+    monkeypatch.setattr(likelihood, "ALLOWANCE", 1e4)
+    monkeypatch.setitem(compression._DEGREES, 1, (2,))
+    attempts = bg.Model(claims).fit(**QUIET).attempts
+    assert attempts["compression_error"].iloc[0] > 1e-3
+    assert attempts["compression_error"].iloc[-1] <= sampling.TOLERANCE
+    assert attempts["nodes"].iloc[-1] == len(np.unique(claims.z))
 
 
 def test_the_exact_path_gives_the_same_posterior(claims, fit):

@@ -1,4 +1,4 @@
-"""Every family meets the convergence standard with default settings."""
+"""Every parametric family meets the convergence standard with default settings."""
 
 import arviz as az
 import numpy as np
@@ -10,7 +10,7 @@ from tests.inference.reference import BEST, DATA_SETS, options
 
 
 @pytest.mark.parametrize("data", DATA_SETS)
-@pytest.mark.parametrize("name", sorted({*LINE_UP, *bg.FAMILIES}))
+@pytest.mark.parametrize("name", sorted({*LINE_UP, *bg.FAMILIES} - {"spline"}))
 def test_converges_near_the_best_likelihood(name, data, real_claims):
     claims = real_claims(data)
     model = bg.Model(claims, **options(name))

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import pymc_bernegger as bg
+from tests.families.members import PARAMETRIC
 from tests.inference.reference import BEST, options
 
 
@@ -24,7 +25,7 @@ def test_reaches_the_best_log_likelihood(name, data, real_claims):
         assert found.loglik == pytest.approx(BEST[name, data], abs=0.05)
 
 
-@pytest.mark.parametrize("family", bg.FAMILIES)
+@pytest.mark.parametrize("family", PARAMETRIC)
 @pytest.mark.parametrize("by_parameters", [False, True])
 def test_rounding_gives_the_inflated_model_no_false_gain(family, by_parameters, real_claims):
     # Nothing should beat the law that made the claims by more than a few units.
@@ -92,3 +93,23 @@ def test_unimodal_domain_holds_the_optimum_of_peaked_claims(family, claims):
 def test_group_effects_are_refused(regions):
     with pytest.raises(ValueError, match="group effects"):
         bg.Model(regions[0], formula="(1 | Région)").mle()
+
+
+@pytest.mark.parametrize(
+    ("z", "model"),
+    [
+        ([0.3], {"family": "lognormal"}),
+        ([0.3], {"family": "mbbefd"}),
+        ([0.3], {"family": "gamma"}),
+        ([0.3, 0.3, 1], {"family": "logistic", "inflated": True}),
+        ([0.1, 0.2, 0.2, 0.2, 0.2, 0.5, 0.7], {"family": "mbbefd", "components": 2}),
+    ],
+)
+def test_an_unbounded_likelihood_is_called_so(z, model):
+    notice = bg.Model(bg.Claims(z), **model).mle().notice
+    assert "unbounded" in notice
+    assert "stand" not in notice
+
+
+def test_a_ridge_is_not_called_unbounded(claims):
+    assert "the log-likelihood stand" in bg.Model(claims, "pareto").mle().notice

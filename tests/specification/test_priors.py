@@ -7,12 +7,13 @@ import pytest
 from scipy import stats
 
 import pymc_bernegger as bg
+from tests.families.members import PARAMETRIC
 
 QUIET = {"random_seed": 1, "progressbar": False}
 FEW = bg.Claims([0.02, 0.1, 0.15, 0.4, 1.0])
 
 
-@pytest.mark.parametrize("name", bg.FAMILIES)
+@pytest.mark.parametrize("name", PARAMETRIC)
 def test_default_priors_cover_small_and_ordinary_claims_inside_the_domain(name):
     prior = bg.Model(FEW, name, inflated=True).prior_predictive(2000, random_seed=1)
     z = prior.prior_predictive["z"].to_numpy()

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.inference.run import Run
 from pymc_bernegger.specification import predictive
 from pymc_bernegger.specification.draws import Draws
+
+_ARVIZ_DIMS = ("alpha", "ci_bound", "component", "label", "quantile", "sample", "summary")
 
 
 def summary(draws: Draws, kwargs: dict[str, Any]) -> pd.DataFrame:
     """Tabulate the parameters, without the sampling coordinates."""
     spec, posterior = draws.spec, draws.dataset
-    if not spec.regression.cells:
+    if not (spec.regression.cells or spec.claims.unlimited.any()):
         curve, dims = draws.curve(None, 0), ("chain", "draw")
         derived = {"mean": curve.mean(), "point_mass": curve.point_mass()}
         posterior = posterior.assign(
@@ -29,7 +30,25 @@ def summary(draws: Draws, kwargs: dict[str, Any]) -> pd.DataFrame:
     hidden |= {effects.raw for effects in spec.effects} | {s.name for s in spec.unknowns.smooths}
     kwargs.setdefault("var_names", [name for name in posterior if name not in hidden])
     with np.errstate(all="ignore"):  # a constant has no R-hat, and the table shows that
-        return az.summary(posterior, **kwargs)
+        if kwargs.get("fmt", "wide") == "wide":
+            posterior, kwargs = _without_clashes(posterior, kwargs)
+        table = az.summary(posterior, **kwargs)
+        if "kind" not in kwargs and kwargs.get("fmt", "wide") == "wide":
+            # The paper's parameters are so skewed that a mean can lie beyond every usual draw.
+            medians = az.summary(posterior, **kwargs, kind="stats_median")["median"]
+            rounded = kwargs.get("round_to", "auto") == "auto"
+            table["median"] = medians.map(lambda x: float(f"{x:.4g}")) if rounded else medians
+    return table
+
+
+def _without_clashes(data: xr.Dataset, kwargs: dict[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:
+    """Rename the dimensions that ArviZ would take for its own. Its tables show only labels."""
+    names = {dim: f"{dim}_" for dim in data.dims if dim in _ARVIZ_DIMS}
+    asked = {k: v for k, v in kwargs.items() if k.endswith("coords") and v}
+    asked = {
+        k: {names.get(dim, dim): labels for dim, labels in v.items()} for k, v in asked.items()
+    }
+    return data.rename(names), kwargs | asked
 
 
 def to_arviz(run: Run, draws: int | None, rng: np.random.Generator) -> xr.DataTree:
@@ -37,8 +56,11 @@ def to_arviz(run: Run, draws: int | None, rng: np.random.Generator) -> xr.DataTr
     kept = run.draws.thinned(draws)
     groups = {name: node.to_dataset() for name, node in run.idata.children.items()}
     labels = kept.dataset["draw"]
-    groups = {k: v.sel(draw=labels) if "draw" in v.dims else v for k, v in groups.items()}
-    groups["log_likelihood"] = predictive.by_claim(kept, Law.logp).to_dataset()
+    for name, group in groups.items():
+        # The prior's draws, and the warm-up's, are not the posterior's.
+        if "draw" in group.dims and not name.startswith(("prior", "warmup", "sample_stats_")):
+            groups[name] = group.isel(draw=group["draw"].isin(labels).to_numpy())
+    groups["log_likelihood"] = predictive.log_likelihood(kept).to_dataset()
     groups["posterior_predictive"] = predictive.replicate(kept, rng).to_dataset()
     return xr.DataTree.from_dict(groups)
 
@@ -48,6 +70,9 @@ def psense(run: Run, kwargs: dict[str, Any]) -> pd.DataFrame:
     draws = run.draws
     # Power-scaling needs only the total, which costs nothing like the pointwise array.
     total = run.likelihood.total(draws.fitted_law_at(), draws.size).reshape(draws.shape)
-    groups = {"posterior": draws.dataset, "log_prior": run.idata["log_prior"].to_dataset()}
-    tree = xr.DataTree.from_dict({**groups, "log_likelihood": run.spec.dataset({"z": total})})
-    return az.psense_summary(tree, **kwargs)
+    posterior, kwargs = _without_clashes(draws.dataset, kwargs)
+    # The group in idata would be stale if the user had thinned or replaced the posterior.
+    log_prior = _without_clashes(predictive.log_prior(run.spec, draws.dataset), {})[0]
+    likelihood = xr.Dataset({"z": (("chain", "draw"), total)}, posterior[["chain", "draw"]].coords)
+    groups = {"posterior": posterior, "log_prior": log_prior, "log_likelihood": likelihood}
+    return az.psense_summary(xr.DataTree.from_dict(groups), **kwargs)

@@ -11,7 +11,7 @@ import pymc as pm
 from pymc_bernegger.arguments import as_reals
 from pymc_bernegger.curves import wrappers, xp  # noqa: F401 (wrappers registers itself with PyMC)
 from pymc_bernegger.curves.body import Body
-from pymc_bernegger.curves.chart import Chart, Coordinate, Subdomain  # noqa: F401
+from pymc_bernegger.curves.chart import Chart, Subdomain
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.distribution import custom_dist
 from pymc_bernegger.curves.domain import (

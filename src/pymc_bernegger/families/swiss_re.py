@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.chart import Chart, Coordinate
 from pymc_bernegger.curves.domain import Parameter
-from pymc_bernegger.curves.family import Chart, Coordinate, Family
+from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.families.mbbefd import MBBEFDBody, MBBEFDCase
 from pymc_bernegger.priors import Prior

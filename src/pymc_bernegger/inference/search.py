@@ -109,6 +109,15 @@ class Mode:
         """Laplace's estimate of its mass, up to a constant."""
         return self.height + float(np.linalg.slogdet(self.log_posterior.matrix)[1])
 
+    def distortion(self) -> float:
+        """Measure how far the log posterior strays from a normal's, in the family's unknowns."""
+        scalars, gaps = self.log_posterior.variables.scalars, []
+        steps = np.zeros((48, len(self.point)))
+        steps[:, :scalars] = np.random.default_rng(0).normal(size=(48, scalars))
+        for step in (*steps, *-steps):
+            gaps.append(self.log_posterior(self.point + step)[0] - self.height + step @ step / 2)
+        return float(np.quantile(np.abs(gaps), 0.9, method="lower"))
+
     def nearby(self, rng: np.random.Generator, spread: float = 1.5) -> np.ndarray:
         """Draw a start, dispersed more widely than the posterior so that R-hat has power."""
         step = spread * rng.normal(size=len(self.point))

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.inference.compiling import compile_total
@@ -76,7 +77,7 @@ class _Term:
             self.table = shortcut.table(measure.x, span, top=spec.options["inflated"], exact=exact)
             inputs, entries = shortcut.inputs, [variables.entries[s.name] for s in unknowns.smooths]
             self.smooths = slice(entries[0].start, entries[-1].stop)
-            self.basis = sparse.block_diag([s.basis for s in unknowns.smooths]).toarray()
+            self.basis = block_diag(*(smooth.basis for smooth in unknowns.smooths))
         self.shape = self.shifts + inputs, len(self.weight)
         formula, sizes = partial(_row, term, unknowns, moved), (self.scalars, self.shape[0], 1)
         self.total = compile_total((shape_key(unknowns), term, moved), formula, sizes)

@@ -6,6 +6,7 @@ from pymc_bernegger.plots.density import plot_density
 from pymc_bernegger.plots.exposure import plot_exposure
 from pymc_bernegger.plots.layer import plot_layer
 from pymc_bernegger.plots.survival import plot_survival
+from pymc_bernegger.plots.tail import plot_tail
 
 __all__ = [
     "plot_calibration",
@@ -14,4 +15,5 @@ __all__ = [
     "plot_exposure",
     "plot_layer",
     "plot_survival",
+    "plot_tail",
 ]

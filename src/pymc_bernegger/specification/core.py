@@ -75,7 +75,8 @@ class Specification:
         family = look_up(family)
         unknowns = Unknowns.resolve(family, family.chart_for(claims, layout), given, **options)
         regression = Regression.resolve(formula, unknowns, claims, given)
-        options["priors"] = given
+        ordered = {p.coef: p.prior for p in regression.fixed if p.coef in given}
+        options["priors"] = given | ordered
         options["formula"] = dict(formula) if isinstance(formula, Mapping) else formula
         return cls(claims, unknowns, regression, options)
 

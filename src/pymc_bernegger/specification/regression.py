@@ -12,7 +12,7 @@ from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.formula.design import Design
-from pymc_bernegger.priors import Prior
+from pymc_bernegger.priors import Prior, for_terms
 from pymc_bernegger.specification.effects import Effects
 from pymc_bernegger.specification.sizes import MPL, Sizes
 from pymc_bernegger.specification.unknowns import COMPONENT, KNOT, SPAN, WEIGHTS, Unknowns
@@ -242,6 +242,7 @@ def _predictor(
     coef = priors.get(f"{name}_coef")
     if isinstance(coef, float):
         raise ValueError(f"'{name}_coef' cannot be fixed. Give it a narrow Normal prior instead.")
+    coef = coef and for_terms(f"{name}_coef", coef, design.columns)
     if coef and any(np.shape(v) not in ((), (len(design.columns),)) for v in coef.params.values()):
         raise ValueError(
             f"The prior for '{name}_coef' needs one number, or one for each of {design.columns}."

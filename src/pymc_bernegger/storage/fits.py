@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import uuid
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -155,7 +156,9 @@ def read(path: str | os.PathLike[str], family: Any) -> Run:
         claims = from_tree(own.children["claims"])
     except (AttributeError, LookupError, TypeError, json.JSONDecodeError) as error:
         raise _damaged(path, f"{type(error).__name__}: {error}") from error
-    spec = Specification.resolve(claims, _family(path, name, probe is None, family), **options)
+    with warnings.catch_warnings():  # doubts about the formula were raised when it was fitted
+        warnings.filterwarnings("ignore", ".*read as levels")
+        spec = Specification.resolve(claims, _family(path, name, probe is None, family), **options)
     groups = {key: node.to_dataset() for key, node in tree.children.items() if key != _OWN}
     idata = xr.DataTree.from_dict({key: group.drop_encoding() for key, group in groups.items()})
     idata.attrs = {k: v for k, v in tree.attrs.items() if not str(k).startswith("pymc_bernegger")}

@@ -3,7 +3,6 @@
 import inspect
 import re
 import sys
-import warnings
 import zlib
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
@@ -16,7 +15,7 @@ import loky
 import numpy as np
 import xarray as xr
 
-from pymc_bernegger.arguments import Seed
+from pymc_bernegger.arguments import Seed, warn
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.families import look_up
@@ -24,6 +23,7 @@ from pymc_bernegger.fit import Fit, assessment_of, specification_of
 from pymc_bernegger.inference.sampling import sample
 from pymc_bernegger.inference.settings import Settings
 from pymc_bernegger.model import Model
+from pymc_bernegger.specification.core import BoundedFamilyError
 
 # The slowest come first, so that no core waits for one of them at the end.
 LINE_UP = (
@@ -149,10 +149,15 @@ def _fit_all(
         raise next(iter(failures.values()))
     fits = Fits({name: done[name] for name in models if name in done})
     fits.failures = failures
-    if failures:
-        causes = "".join(f"\n  {name}: {type(e).__name__}: {e}" for name, e in failures.items())
-        text = f"{len(failures)} of the models have no fit; `.failures` holds the errors.{causes}"
-        warnings.warn(text, stacklevel=3)
+    bounded = [name for name, error in failures.items() if isinstance(error, BoundedFamilyError)]
+    if bounded:
+        warn(
+            "These models live on a bounded range, so they cannot describe unlimited claims and "
+            f"are left out: {', '.join(bounded)}."
+        )
+    if failed := {name: error for name, error in failures.items() if name not in bounded}:
+        causes = "".join(f"\n  {name}: {type(e).__name__}: {e}" for name, e in failed.items())
+        warn(f"{len(failed)} of the models have no fit; `.failures` holds the errors.{causes}")
     for name, fit in fits.items():
         assessment_of(fit).warn_if_bad(name, stacklevel=4)
     return fits

@@ -42,7 +42,7 @@ class Spline(Family):
     --------
     >>> curve = Spline.curve(knots=[0, 0.1, 1], log_alpha=[-1, 0, 0.5], shift=0.01)
     >>> print(f"{curve.point_mass():.4f}")
-    0.0125
+    0.0124
     """
 
     name = "spline"

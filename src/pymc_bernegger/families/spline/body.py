@@ -170,7 +170,7 @@ class SplineBody(Body):
         """Find the last piece that starts at or below x."""
         if not xp.is_tensor(x, starts) and starts.ndim == 1:
             return np.searchsorted(starts[1:], x, side="right")
-        return xp.where(xp.as_float(x)[..., None] >= starts[..., 1:], True, False).sum(axis=-1)
+        return (xp.as_float(x)[..., None] >= starts[..., 1:]).sum(axis=-1)
 
     def _locate(self, z: Value) -> tuple[Piece, Value, Value]:
         v = xp.log1p(z / self.shift)

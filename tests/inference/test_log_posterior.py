@@ -1,0 +1,107 @@
+"""The compiled log posterior against NumPy, PyMC and finite differences."""
+
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_bernegger as bg
+from pymc_bernegger.fit import specification_of
+from pymc_bernegger.inference.compiling import compile_total
+from pymc_bernegger.inference.likelihood import Likelihood
+from pymc_bernegger.inference.log_posterior import LogPosterior
+from pymc_bernegger.inference.terms import Terms
+from pymc_bernegger.inference.variables import Variables
+from pymc_bernegger.priors import UNCOMPILED
+from tests.families.members import MEMBERS
+
+BOOK = bg.datasets.simulate_book(60)
+MODELS = {
+    "stated": {"priors": {"g": bg.Prior("Normal", mu=30, sigma=20), "b": 0.5}},
+    "moving bounds": {
+        "family": "quadratic_exp",
+        "priors": {"beta": bg.Prior("Uniform", lower=-40, upper=0)},
+    },
+    "mixture": {"family": "pareto", "components": 3, "formula": "log(mpl)"},
+    "hierarchy": {
+        "formula": {"size": "log(mpl) + (1 | building)", "t": "building + (1 | deductible)"},
+        "priors": {"log_k_coef": bg.Prior("HalfNormal", sigma=1), "t_deductible_sd": 0.3},
+    },
+    "spline": {"family": "spline", "inflated": True, "formula": "(1 | building)"},
+}
+
+
+def log_posterior_of(model):
+    spec = specification_of(model)
+    return LogPosterior.of(Terms(Variables(spec), Likelihood.of(spec)))
+
+
+def assert_gradient(function, point):
+    steps = 1e-5 * np.eye(len(point))
+    differences = [(function(point + s)[0] - function(point - s)[0]) / 2e-5 for s in steps]
+    assert_allclose(function(point)[1], differences, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", [*MEMBERS, "spline"])
+def test_each_familys_compiled_likelihood_is_numpys(name):
+    model = bg.Model(BOOK, MEMBERS.get(name, name), inflated=True, zero_inflated=True)
+    terms, spec = log_posterior_of(model).terms, specification_of(model)
+    for free in np.random.default_rng(1).normal(0, 0.5, (3, terms.variables.size)):
+        law_at = spec.law_at(spec.complete(terms.variables.values(free[None])))
+        assert_allclose(terms(free)[0], Likelihood.of(spec).total(law_at, 1), rtol=1e-10)
+        assert_gradient(terms, free)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_whitening_and_the_priors_keep_pymcs_posterior(name):
+    model, rng = bg.Model(BOOK, **MODELS[name]), np.random.default_rng(1)
+    log_posterior = log_posterior_of(model)
+    variables = log_posterior.variables
+    log_posterior = log_posterior.whitened(log_posterior.free(np.zeros(variables.size)))
+    pymc = model.pymc
+    density = pymc.compile_logp(jacobian=False, mode=UNCOMPILED)
+
+    def flat(point):
+        values = variables.values(log_posterior.free(point))
+        return np.hstack([v[:-1] if k == "w" else v for k, v in values.items()])
+
+    gaps = []
+    for point in rng.normal(0, 0.5, (3, variables.size)):
+        assert_gradient(log_posterior, point)
+        values = variables.values(log_posterior.free(point))
+        assert_allclose(log_posterior.points(variables.free(values)), point, atol=1e-7)
+        given = {}
+        for rv in pymc.free_RVs:
+            transform, value = pymc.rvs_to_transforms[rv], pt.as_tensor(values[rv.name])
+            value = transform.forward(value, *rv.owner.inputs) if transform else value
+            parents = {other: values[other.name] for other in pymc.free_RVs}
+            given[pymc.rvs_to_values[rv].name] = value.eval(
+                parents, mode=UNCOMPILED, on_unused_input="ignore"
+            )
+        slopes = [(flat(point + s) - flat(point - s)) / 2e-6 for s in 1e-6 * np.eye(len(point))]
+        with np.errstate(all="ignore"):
+            gaps.append(log_posterior(point)[0] - density(given) - np.linalg.slogdet(slopes)[1])
+    assert np.ptp(gaps) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "square",
+    [lambda x: x * x, lambda x: pt.stack([x, x]).prod(), lambda x: pt.sinh(pt.arcsinh(x * x))],
+    ids=["plain", "through an array", "other functions"],
+)
+def test_any_formula_compiles(square):
+    total = compile_total(square, lambda a, b, c: square(a[0] * b[0]) * c[0], (1, 1, 1))
+    own, data, weight = np.array([[1.0, 2]]), np.array([[5.0, 7]]), np.array([1.0, 10])
+    by_shared, by_own = np.ones(1), np.empty((1, 2))
+    found = total(np.array([3.0]), own, data, weight, by_shared, by_own)
+    assert_allclose([found, *by_shared, *by_own[0]], [9 * 285, 1 + 6 * 285, 90, 2520])
+
+
+def test_a_branch_that_is_not_taken_spoils_no_gradient():
+    def formula(shared, own, data):
+        return pt.switch(data[0] > 0, pt.sqrt(shared[0] * data[0]), shared[0])
+
+    slope, data = np.zeros(1), np.array([[-1.0, 4]])
+    total = compile_total(formula, formula, (1, 0, 1))
+    assert total(np.ones(1), np.empty((0, 2)), data, np.ones(2), slope, np.empty((0, 2))) == 3
+    assert slope == [2]
