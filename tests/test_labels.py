@@ -95,10 +95,17 @@ def test_a_masked_parameter_is_missing():
 
 
 def test_a_priors_values_are_matched_to_the_terms():
-    with pytest.warns(UserWarning, match="A prior's labels"):
-        prior = bg.Prior("Normal", mu=pd.Series({"size": 2, "age": 1}), sigma=3)
+    prior = bg.Prior("Normal", mu=pd.Series({"size": 2, "age": 1}), sigma=3)
     assert for_terms("c_coef", prior, ["age", "size"]).params == {"mu": (1, 2), "sigma": 3}
     with pytest.raises(ValueError, match=r"the terms are \['age', 'zone'\]"):
         for_terms("c_coef", prior, ["age", "zone"])
     with pytest.raises(ValueError, match="labels of sigma"):
         bg.Prior("Normal", mu=B, sigma=G[::-1])
+
+
+def test_a_model_takes_a_labelled_prior_by_term():
+    data = {"age": [1, 2, 4], "size": [3, 1, 2]}
+    prior = bg.Prior("Normal", mu=pd.Series({"size": 2, "age": 1}), sigma=3)
+    claims = bg.Claims([0.1, 0.2, 0.3], data=data)
+    model = bg.Model(claims, "swiss_re", formula="age + size", priors={"log_c_coef": prior})
+    assert "log_c_coef ~ Normal(mu=[1, 2], sigma=3)" in repr(model)

@@ -12,7 +12,7 @@ import pymc as pm
 from pymc.distributions.distribution import support_point
 from pytensor.compile.mode import Mode
 
-from pymc_bernegger.arguments import as_real, as_reals, is_real, warn
+from pymc_bernegger.arguments import as_real, as_reals, is_real
 from pymc_bernegger.labels import (
     BY_POSITION,
     is_numbering,
@@ -80,7 +80,6 @@ class Prior:
         axis = shared_labels({k: labels_of(v) for k, v in params.items()}).get(-1)
         if axis is not None and axis.index is not None and not is_numbering(axis.index):
             object.__setattr__(self, "_labels", tuple(axis.index))
-            warn(f"A prior's labels {shown(axis.index)} are ignored. To say so, {BY_POSITION}.")
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "_items", items)
 
