@@ -7,7 +7,7 @@ import numpy as np
 
 import pymc_bernegger as bg
 
-CLAIMS, STEP, LOG2 = 10, 10 / 256, 12  # the coarsest grid on which both packages reach 1e-5
+CLAIMS, STEP, LOG2 = 10, 10 / 256, 12  # a grid on which both packages reach 1e-5
 LAYER = bg.Layer(10, 10, aggregate_deductible=5, reinstatements=[1.0, 0.5])
 PROGRAMME = [LAYER, bg.Layer(20, 20, reinstatements=[1, 1]), bg.Layer(40, 60, reinstatements=[1])]
 

@@ -74,8 +74,8 @@ def rate_annual(
     Warns
     -----
     UserWarning
-        If an expected loss is infinite, or the figures miss their accuracy: 1e-5, or 1e-3 for a
-        book of many distinct risks.
+        If an expected loss is infinite, or the grid misses its accuracy of 1e-5. A book of many
+        distinct risks is good to 1e-3; the printed notes say if not, and past 1e-2 so does this.
 
     Examples
     --------

@@ -8,9 +8,10 @@ import numpy as np
 
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.curves.curve import Curve, law_of
+from pymc_bernegger.pricing.annual.assembly import severity_of
 from pymc_bernegger.pricing.annual.core import Priced, check_levels, check_source, collect
 from pymc_bernegger.pricing.annual.rated import Rated
-from pymc_bernegger.pricing.annual.representatives import sampled, severity_of
+from pymc_bernegger.pricing.annual.representatives import sampled
 from pymc_bernegger.pricing.annual.sources import Laws, of_profile
 from pymc_bernegger.pricing.book import Cover, Window
 from pymc_bernegger.pricing.covers import limited_payments, take_rows

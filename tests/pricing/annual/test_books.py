@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.pricing import exposure
-from pymc_bernegger.pricing.annual import representatives
+from pymc_bernegger.pricing.annual import assembly, representatives
 from pymc_bernegger.specification.draws import Posterior
 from tests.portfolios import book
 from tests.pricing.annual.made import assert_like, lomax, pareto, posterior, rate, simulated
@@ -115,7 +115,7 @@ def test_a_few_rows_stand_for_a_large_book(monkeypatch):
         # Saying that they are good to 1e-6 spares the time of a grid that is finer than needed.
         return representatives.Chosen(np.arange(len(reach.rows)), np.ones(len(reach.rows)), 1e-6)
 
-    monkeypatch.setattr(representatives, "_represent", every_row)
+    monkeypatch.setattr(assembly, "represent", every_row)
     every = rate(20, layers, fit, draws=3)
     assert not np.array_equal(few["expected_loss"], every["expected_loss"])
     for name in FIGURES:

@@ -33,6 +33,10 @@ def test_years_are_matched_by_label():
     assert found == bg.Frequency.from_counts([10, 40], [1, 4], 5)
     with pytest.raises(ValueError, match="labels"):
         bg.Frequency.from_counts(counts, {2021: 1, 2022: 4}, 5)
+    with pytest.raises(ValueError, match="not in order"):
+        bg.Frequency.from_counts(counts.sort_values(ascending=False), [1, 4], 5)
+    with pytest.warns(UserWarning, match=r"skip the years \(2021\)"):
+        bg.Frequency.from_counts(pd.Series([2020, 2022, 2022]).value_counts())
 
 
 def test_the_doubt_reaches_the_draws_and_next_year():

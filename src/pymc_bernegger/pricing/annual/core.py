@@ -10,10 +10,11 @@ import numpy as np
 from pymc_bernegger.arguments import as_real, as_reals, warn
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.pricing.annual import sources
+from pymc_bernegger.pricing.annual.assembly import severity_of
 from pymc_bernegger.pricing.annual.frequency import as_frequency, by_draw
 from pymc_bernegger.pricing.annual.quantiles import QUANTILE_ERROR, quantiles_of
 from pymc_bernegger.pricing.annual.rated import Rated, money
-from pymc_bernegger.pricing.annual.representatives import BOOK_ERROR, severity_of
+from pymc_bernegger.pricing.annual.representatives import BOOK_ERROR
 from pymc_bernegger.pricing.annual.severity import Severity
 from pymc_bernegger.pricing.annual.year import GRID_ERROR, year_of
 from pymc_bernegger.pricing.infinite import warn_if_infinite

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from pymc_bernegger.arguments import as_real, as_reals, is_real
-from pymc_bernegger.labels import paired
+from pymc_bernegger.arguments import as_real, as_reals, is_real, warn
+from pymc_bernegger.labels import BY_POSITION, Axis, labels_of, paired, shown
 
 
 def _by_year(name: str, values: Any) -> np.ndarray:
@@ -17,6 +18,31 @@ def _by_year(name: str, values: Any) -> np.ndarray:
     if array.ndim != 1 or not len(array):
         raise ValueError(f"{name} must list a number for each year, and at least one.")
     return array
+
+
+def _check_years(counts: Any, exposure: Any) -> None:
+    """Catch what counting a listing by year tends to leave: gaps, and an order by size."""
+    years = _years(counts)
+    if years is None:
+        return
+    if exposure is not None and _years(exposure) is None and not years.is_monotonic_increasing:
+        raise ValueError(
+            f"The counts' labels {shown(years)} are not in order, and the exposures have none. "
+            f"Label both, or {BY_POSITION}."
+        )
+    if years.dtype.kind in "iu" and years.min() >= 1900 and years.max() < 2200:
+        missing = pd.RangeIndex(years.min(), years.max()).difference(years)
+        if len(missing):
+            warn(
+                f"The counts skip the years {shown(missing)}. If those had no claims, give them a "
+                "count of 0; to leave them out, pass the counts as a list."
+            )
+
+
+def _years(values: Any) -> pd.Index | None:
+    if isinstance(values, Mapping):
+        return pd.Index(list(values))
+    return labels_of(values).get(-1, Axis(None)).index
 
 
 def _refuse(name: str, rule: str, values: np.ndarray, good: np.ndarray) -> None:
@@ -96,6 +122,7 @@ class Frequency:
                 "Give both the past years' exposure and next year's as future, or neither."
             )
         number = _by_year("counts", counts)
+        _check_years(counts, exposure)
         volume, ahead = np.ones(len(number)), 1.0
         if exposure is not None:
             volume, ahead = _by_year("exposure", exposure), as_real("future", future)

@@ -1,4 +1,4 @@
-"""From many risks to one layer's severity, through a few rows that stand for the rest.
+"""A few rows that stand for all the risks that reach a layer.
 
 The rows get weights under which they reproduce the whole book's numbers of claims, moments and
 point masses at some pilot draws. The error is measured at other draws.
@@ -14,11 +14,10 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from pymc_bernegger.pricing.annual.severity import (
+    COARSE,
     WEIGHTS,
     Panels,
     Risks,
-    Severity,
-    evaluate,
     tabulate,
 )
 from pymc_bernegger.pricing.layer import Layer
@@ -27,9 +26,11 @@ from pymc_bernegger.specification.draws import spaced
 BOOK_ERROR = 1e-3
 """What representative rows may add to the error of a draw, relatively."""
 
+HEAPS = 8
+"""The most point masses inside a layer that are kept in their exact places."""
+
 _AIM = 1e-4
-_FINE, _COARSE = 1e-5, 1e-3  # for `tabulate`
-_MOST_ROWS, _POOL, _SAMPLE, _HEAPS = 400, 1024, 4096, 8
+_MOST_ROWS, _POOL, _SAMPLE = 400, 1024, 4096
 _ROUNDING = 1e-13
 _FIGURES = 6  # in `_describe`, for each draw
 
@@ -69,7 +70,7 @@ class Reach:
         for first in range(0, len(self.rows), step):
             some = slice(first, first + step)
             whole = self.panels(some)
-            yield some, *tabulate(self.risks, self.layer.attachment, whole, draws, _COARSE)
+            yield some, *tabulate(self.risks, self.layer.attachment, whole, draws, COARSE)
 
 
 def _horizon(risks: Risks, layer: Layer, rows: np.ndarray, least: float) -> float:
@@ -82,41 +83,11 @@ def _horizon(risks: Risks, layer: Layer, rows: np.ndarray, least: float) -> floa
     return max(horizon, 2 * year, 2 * least)
 
 
-def _beyond(reach: Reach, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Find what losses above the horizon add to the mean and the square: maybe infinity."""
-    found = np.zeros((2, reach.risks.size))
-    edges = np.exp(np.r_[0, 0.5, 1, 2, np.arange(4, 41, 4), 60, 90, 120, 150])
-    for place, weight in zip(places, weights, strict=True):
-        if not reach.unlimited[place]:
-            continue
-        # In logarithms of the loss a power law is smooth.
-        logs = Panels(np.full(len(edges) - 1, reach.rows[place]), *np.log([edges[:-1], edges[1:]]))
-        loss = reach.cap[place] * np.exp(logs.nodes())[:, None]
-        draws = np.arange(reach.risks.size)
-        log_rate = np.log(reach.risks.rate(draws, logs.rows, reach.layer.attachment + loss))
-        index = (log_rate[0, :, -1] - log_rate[-1, :, -1]) / (logs.high - logs.low)[-1]
-        for power in (1, 2):
-            density = power * np.exp(log_rate + power * np.log(loss))
-            last = density[-1, :, -1]
-            rest = np.where(index > power + 1e-9, last / (index - power), np.inf)
-            inside = np.tensordot(WEIGHTS, density, 1) @ (logs.high - logs.low)
-            found[power - 1] += weight * (inside + np.where(last > 0, rest, 0.0))
-    return found
-
-
-def _heaviest(cap: np.ndarray, mass: np.ndarray, whole: float) -> np.ndarray:
-    """List the caps that hold more than a trace of `whole`, the heaviest first."""
-    caps, place = np.unique(cap, return_inverse=True)
-    mass = np.bincount(place, mass, len(caps))
-    order = np.argsort(-mass)[:_HEAPS]
-    return caps[order[mass[order] > 1e-5 * whole]]
-
-
 def _marks(reach: Reach) -> np.ndarray:
     """Find the losses at which a point mass matters: heaps of limits, and the annual terms."""
     top, layer = reach.cap.max(), reach.layer
     caps, counts = np.unique(reach.cap[reach.cap < top], return_counts=True)
-    order = np.argsort(-counts)[:_HEAPS]
+    order = np.argsort(-counts)[:HEAPS]
     heaps = caps[order[counts[order] > max(1, 0.01 * len(reach.cap))]]
     year = layer.aggregate_deductible + np.array([0, layer.annual_limit])
     year = year[np.isfinite(year)] % top
@@ -230,7 +201,8 @@ def _choose(reach: Reach, draws: np.ndarray) -> Chosen:
     return best
 
 
-def _represent(reach: Reach) -> Chosen:
+def represent(reach: Reach) -> Chosen:
+    """Choose the rows to evaluate for every draw: all of them, if they are few."""
     rows, draws = len(reach.rows), reach.risks.size
     everyone = Chosen(np.arange(rows), np.ones(rows))
     if rows <= np.clip(100_000 // draws, 24, _MOST_ROWS):
@@ -241,12 +213,6 @@ def _represent(reach: Reach) -> Chosen:
     if chosen.error > BOOK_ERROR / 2 and draws > 32:
         chosen = _choose(reach, reach.risks.pilot(160))
     return chosen
-
-
-def _whole_mean(reach: Reach) -> np.ndarray:
-    blocks = reach.blocks(np.arange(reach.risks.size))
-    areas = (np.tensordot(WEIGHTS, v, 1) @ (panels.high - panels.low) for _, panels, v in blocks)
-    return np.asarray(sum(areas))
 
 
 def sampled(risks: Risks, size: np.ndarray) -> Risks:
@@ -263,37 +229,3 @@ def sampled(risks: Risks, size: np.ndarray) -> Risks:
         return weights[some] * risks.rate(draws, rows[some], payment)
 
     return Risks(risks.pays[rows], risks.offset[rows], risks.counts, rate)
-
-
-def severity_of(risks: Risks, layer: Layer, mean: np.ndarray | None) -> tuple[Severity, float]:
-    """Give a layer's severity, and the error that representative rows add to it.
-
-    `mean` is each draw's expected loss before the annual terms, if that is known.
-    """
-    reach, draws = Reach.of(risks, layer), np.arange(risks.size)
-    if not len(reach.rows):
-        nothing = Panels(np.zeros(1, int), np.zeros(1), np.ones(1))
-        values = np.zeros((len(WEIGHTS), risks.size, 1))
-        return Severity.of(nothing, values, 1.0, np.zeros(0), np.zeros((2, risks.size))), 0.0
-    chosen = _represent(reach)
-    places, weights, error = chosen.places, chosen.weights, chosen.error
-    tolerance = _COARSE if error and risks.size > 1 else _FINE
-    whole, pilot = reach.panels(places), risks.pilot(32)
-    panels, values = tabulate(risks, layer.attachment, whole, pilot, tolerance)
-    if len(pilot) < risks.size:
-        panels, values = tabulate(risks, layer.attachment, panels, draws, 10 * tolerance)
-    by_row = np.zeros(len(risks.pays))
-    by_row[whole.rows] = weights
-    values *= by_row[panels.rows]
-
-    top = np.inf if reach.unlimited[places].any() else whole.high.max()
-    ends = evaluate(risks, layer.attachment, whole, pilot).mean(axis=1) * weights
-    inner = (whole.high < top) & ~reach.unlimited[places]
-    atoms = _heaviest(whole.high[inner], ends[-1, inner], ends[0].sum())
-    severity = Severity.of(panels, values, top, atoms, _beyond(reach, places, weights))
-    if chosen.mean_error > BOOK_ERROR and mean is None and top < np.inf:
-        mean = _whole_mean(reach)  # as with many groups, whose effects no few rows can follow
-    if mean is None:
-        return severity, error
-    usable = (severity.mean > 0) & np.isfinite(severity.mean)
-    return severity.scaled(np.where(usable, mean / severity.mean, 1.0)), chosen.shape_error

@@ -3,7 +3,7 @@
 A family is evaluated once, at a few nodes. Any grid is then a matrix product away.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -23,7 +23,10 @@ _ANTIDERIVATIVE = legendre.legint(np.eye(ORDER))
 NODES, WEIGHTS = (_NODES + 1) / 2, _TO_LEGENDRE[0]
 """A rule for the mean over [0, 1]."""
 
-_DEEPEST = 200
+FINE, COARSE = 1e-5, 1e-3
+"""Tolerances for `tabulate`: for exact rows, and for those that stand for others."""
+
+_DEEPEST, _TOGETHER = 200, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +69,27 @@ class Panels(NamedTuple):
         return self.low + NODES[:, None] * (self.high - self.low)
 
 
+def _by_row(rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Arrange panels in columns that share a row, since making its law may be the main cost."""
+    order = np.argsort(rows, kind="stable")
+    rank = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
+    firsts = np.flatnonzero(rank % _TOGETHER == 0)
+    counts = np.diff(firsts, append=len(rows))
+    for count in np.unique(counts):
+        yield order[firsts[counts == count] + np.arange(count)[:, None]]
+
+
 def evaluate(risks: Risks, attachment: float, panels: Panels, draws: np.ndarray) -> np.ndarray:
     """Give the rates at the panels' nodes, of shape (nodes, draws, panels)."""
-    payment = np.minimum(attachment + panels.nodes(), risks.pays[panels.rows])[:, None]
+    payment = np.minimum(attachment + panels.nodes(), risks.pays[panels.rows])
     values = np.empty((ORDER, len(draws), len(panels.rows)))
-    for some in chunks(len(panels.rows), 4 * len(draws)):
-        values[..., some] = risks.rate(draws, panels.rows[some], payment[..., some])
+    for group in _by_row(panels.rows):
+        for some in chunks(group.shape[1], (3 + len(group)) * len(draws)):
+            at = group[:, some]
+            found = risks.rate(
+                draws, panels.rows[at[0]], payment[:, at].reshape(-1, 1, at.shape[1])
+            )
+            values[..., at] = found.reshape(ORDER, len(at), -1, at.shape[1]).swapaxes(1, 2)
     return values
 
 
@@ -108,6 +126,13 @@ def tabulate(
     return Panels(*map(np.concatenate, zip(*kept, strict=True))), np.concatenate(found, axis=-1)
 
 
+def polynomials(panels: Panels, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Add up the rates on equal panels; give the first three fields of a `Severity`."""
+    ends, place = np.unique(panels.low + 1j * panels.high, return_inverse=True)
+    merge = sparse.csr_array((np.ones(len(place)), (place, np.arange(len(place)))))
+    return ends.real, ends.imag, _TO_LEGENDRE @ np.stack([merge @ v.T for v in values], axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Severity:
     """The yearly number of claims whose loss to a layer exceeds y, for each draw.
@@ -124,16 +149,6 @@ class Severity:
     top: float
     atoms: np.ndarray
     beyond: np.ndarray
-
-    @classmethod
-    def of(
-        cls, panels: Panels, values: np.ndarray, top: float, atoms: np.ndarray, beyond: np.ndarray
-    ) -> Self:
-        """Add up the rows' rates, as `tabulate` gives them."""
-        ends, place = np.unique(panels.low + 1j * panels.high, return_inverse=True)
-        merge = sparse.csr_array((np.ones(len(place)), (place, np.arange(len(place)))))
-        merged = np.stack([merge @ node.T for node in values], axis=1)
-        return cls(ends.real, ends.imag, _TO_LEGENDRE @ merged, top, atoms, beyond)
 
     @property
     def size(self) -> int:
