@@ -28,6 +28,7 @@ from pymc_bernegger.fit import Fit
 from pymc_bernegger.inference.mle import MLE
 from pymc_bernegger.model import Model, load
 from pymc_bernegger.plots import (
+    plot_annual,
     plot_calibration,
     plot_check,
     plot_density,
@@ -37,6 +38,7 @@ from pymc_bernegger.plots import (
     plot_tail,
 )
 from pymc_bernegger.pricing.annual.frequency import Frequency
+from pymc_bernegger.pricing.annual.rated import Rated
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.priors import Prior
 from pymc_bernegger.rating import rate_annual, rate_profile
@@ -73,6 +75,7 @@ __all__ = [
     "PriceWarning",
     "Prior",
     "QuadraticExp",
+    "Rated",
     "SineLog",
     "Spline",
     "Stack",
@@ -84,6 +87,7 @@ __all__ = [
     "fit_models",
     "load",
     "mix",
+    "plot_annual",
     "plot_calibration",
     "plot_check",
     "plot_density",

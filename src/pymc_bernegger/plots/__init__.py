@@ -1,5 +1,6 @@
 """Plots of fits against their claims, in matplotlib."""
 
+from pymc_bernegger.plots.annual import plot_annual
 from pymc_bernegger.plots.calibration import plot_calibration
 from pymc_bernegger.plots.check import plot_check
 from pymc_bernegger.plots.density import plot_density
@@ -9,6 +10,7 @@ from pymc_bernegger.plots.survival import plot_survival
 from pymc_bernegger.plots.tail import plot_tail
 
 __all__ = [
+    "plot_annual",
     "plot_calibration",
     "plot_check",
     "plot_density",
