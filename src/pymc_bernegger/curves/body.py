@@ -212,19 +212,18 @@ class Body(Node):
             log_s = self.with_leaves(rest[len(args) :]).log_sf_from_zero(start + y) - log_start
             return integrand(y, np.minimum(log_s, 0.0), *rest[: len(args)])
 
-        total = np.zeros(flat[0].size)
-        for first in range(0, total.size, _QUADRATURE_CHUNK):
-            rows = slice(first, first + _QUADRATURE_CHUNK)
-            chunk = [column[rows] for column in flat]
-            rest = chunk[len(edges) :]
-            for begin, end in pairwise(chunk[: len(edges)]):
-                # Over [0, 1], because tanhsinh returns NaN for limits one float apart.
-                def scaled(x: Value, begin: Value, length: Value, *rest: Value) -> Value:
-                    return length * function(begin + length * x, *rest)
+        # Over [0, 1], because tanhsinh returns NaN for limits one float apart.
+        def scaled(x: Value, begin: Value, length: Value, *rest: Value) -> Value:
+            return length * function(begin + length * x, *rest)
 
-                found = tanhsinh(
-                    scaled, 0, 1, args=(begin, end - begin, *rest), minlevel=5, atol=1e-300
-                )
+        total = np.zeros(flat[0].size)
+        for begin, end in pairwise(flat[: len(edges)]):
+            needed = np.flatnonzero(end != begin)  # most of a spline's knots lie outside
+            for first in range(0, len(needed), _QUADRATURE_CHUNK):
+                rows = needed[first : first + _QUADRATURE_CHUNK]
+                ends = begin[rows], end[rows] - begin[rows]
+                rest = (column[rows] for column in flat[len(edges) :])
+                found = tanhsinh(scaled, 0, 1, args=(*ends, *rest), minlevel=5, atol=1e-300)
                 total[rows] += found.integral
         return total.reshape(columns[0].shape)
 

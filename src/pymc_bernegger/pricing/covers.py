@@ -25,6 +25,15 @@ def limited_payments(
     between `start` and `stop`. A cap's error is small beside the last result, not beside its own.
     If the body extends, `stop` and the caps may be infinite.
     """
+    ends = (start, stop, *caps)
+    if (
+        start.size > 1
+        and body.batch_shape[-1:] in ((), (1,))
+        and all((z == z[0]).all() for z in ends)
+    ):
+        # As when rows that differ only in their thresholds get the same new terms.
+        once = limited_payments(body, start[:1], stop[:1], [cap[:1] for cap in caps])
+        return [np.repeat(part, start.size, axis=-1) for part in once]
     endless = np.isinf(stop)
     if endless.any():
         # The finite caps are found within the highest of them.
