@@ -1,18 +1,27 @@
-"""Fit several families to one set of claims, and rank them by how well they predict.
+"""Fit several families to one set of claims, rank them, check the best, and price layers with it.
 
-The paper ranks its families by AIC; this ranks their posteriors by LOO. With no file and no
---dataset it uses simulated claims that stand in for the paper's private ones.
+The paper ranks its families by AIC; this ranks their posteriors by LOO, and then asks whether they
+give back what the claims cost. With no file and no --dataset it uses simulated claims that stand
+in for the paper's private ones.
 """
 
 import argparse
+import csv
+import re
 import sys
 import warnings
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 import pymc_bernegger as bg
+
+CLAIMS_A_YEAR = 100
+UNITS = {"": 0, "k": 3, "m": 6, "bn": 9}
+TERMS = {"aad": "aggregate_deductible", "aal": "aggregate_limit"}
 
 
 def column_or_number(text: str) -> str | float:
@@ -20,6 +29,33 @@ def column_or_number(text: str) -> str | float:
         return float(text)
     except ValueError:
         return text
+
+
+def amount(text: str) -> float:
+    digits, unit = re.findall(r"^(.*?)(k|m|bn|)$", text)[0]
+    return np.inf if text == "unlimited" else float(f"{digits}e{UNITS[unit]}" if unit else digits)
+
+
+def layer(text: str) -> bg.Layer:
+    """Read a layer such as ``5m xs 1m, aad=2m, reinstatements=1/0.5``."""
+    cover, *clauses = "".join(text.lower().split()).split(",")
+    try:
+        limit, attachment = map(amount, cover.split("xs"))
+        terms: dict = {}
+        for name, value in (clause.split("=") for clause in clauses):
+            if name == "reinstatements":
+                terms[name] = [] if value == "none" else [float(r) for r in value.split("/")]
+            else:
+                terms[TERMS[name]] = amount(value)
+        readable = len(terms) == len(clauses)
+    except (ValueError, KeyError):
+        readable = False
+    if not readable:
+        raise ValueError(
+            f"Cannot read --layer {text!r}. Write it as 5mxs250k or, with any of the annual terms "
+            "once, as 5mxs250k,aad=1m,aal=15m,reinstatements=1/0.5. Numbers take no commas."
+        )
+    return bg.Layer(attachment, limit, **terms)
 
 
 def parse(argv: list[str] | None) -> tuple[argparse.Namespace, dict]:
@@ -30,13 +66,26 @@ def parse(argv: list[str] | None) -> tuple[argparse.Namespace, dict]:
     source.add_argument("--dataset", choices=bg.datasets.NAMES, help="real claims")
     parser.add_argument("--families", nargs="+", metavar="NAME", help="such as mbbefd_inflated")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the figure")
+    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for results")
+    parser.add_argument("--by", action="append", metavar="COLUMN", help="also check by this column")
+    price = parser.add_argument_group("pricing")
+    price.add_argument(
+        "--layer",
+        action="append",
+        default=[],
+        help="such as 5mxs250k, or 5mxs250k,aad=1m,aal=15m,reinstatements=1/0.5 with annual "
+        "terms (the rates may be 'none'); repeat it for more layers",
+    )
+    price.add_argument("--frequency", type=float, help="claims a year, like those that are fitted")
+    price.add_argument("--frequency-variance", type=float, help="by default the mean: a Poisson")
+    price.add_argument("--extrapolate", action="store_true", help="price beyond the claims' range")
     own = set(vars(parser.parse_args([])))
 
     file = parser.add_argument_group("reading a file", argument_default=argparse.SUPPRESS)
     file.add_argument("--amount", metavar="COLUMN", help="what was paid")
-    for name in ("deductible", "limit", "mpl", "weight"):
+    for name in ("deductible", "limit", "mpl", "weight", "threshold", "trend"):
         file.add_argument(f"--{name}", type=column_or_number, help="a column or a number")
+    file.add_argument("--open", metavar="COLUMN", help="whether a claim is still open")
     file.add_argument("--ground-up", action="store_true", help="amounts are whole losses")
     file.add_argument("--cap", action="store_true", help="above its maximum is a total loss")
     file.add_argument("--invalid", choices=["raise", "drop"], help="what to do with bad rows")
@@ -61,8 +110,29 @@ def load(args: argparse.Namespace, reading: dict) -> tuple[bg.Claims, str]:
     return bg.datasets.simulate_property(), "Simulated claims (log-normal by construction)"
 
 
-def tabulate(fits: bg.Fits, empirical: bg.EmpiricalCurve) -> pd.DataFrame:
-    """Rank the fits, with their mass and mean over the range that the claims cover."""
+def treaty(args: argparse.Namespace) -> tuple[list[bg.Layer], bg.Frequency]:
+    """Check the pricing flags, before any time goes into fitting."""
+    layers = list(dict.fromkeys(map(layer, args.layer)))
+    annual = args.frequency_variance is not None or any(x.has_annual_terms for x in layers)
+    if annual and args.frequency is None:
+        raise ValueError("Annual terms and a variance need --frequency, the claims a year.")
+    mean = CLAIMS_A_YEAR if args.frequency is None else args.frequency
+    return layers, bg.Frequency(mean=mean, variance=args.frequency_variance)
+
+
+def working_layer(claims: bg.Claims) -> bg.Layer:
+    """Choose a layer that the claims show well: from their 90% to their 99% quantile."""
+    shares = [0.9, 0.99]
+    ends = np.quantile(claims.amount, shares, weights=claims.weight, method="inverted_cdf")
+    low, high = (float(f"{end:.2g}") for end in ends)
+    least, high = claims.threshold.min(), min(high, claims.limit.max())
+    high = high if high > least else claims.origin + claims.span.max()
+    low = low if least <= low < high else (least + high) / 2
+    return bg.Layer(low, float(f"{high - low:.12g}"))
+
+
+def tabulate(fits: bg.Fits, claims: bg.Claims) -> tuple[pd.DataFrame, str]:
+    """Rank the fits, with their mass and mean over the range that the claims cover; and a note."""
     ranked = bg.compare(fits)
     table = ranked[["elpd", "elpd_diff", "dse"]].rename(columns={"elpd": "elpd_loo"})
     table["elpd_waic"] = bg.compare(fits, "waic")["elpd"]
@@ -70,14 +140,66 @@ def tabulate(fits: bg.Fits, empirical: bg.EmpiricalCurve) -> pd.DataFrame:
     for name, flag in ranked["diag_elpd"].items():
         if flag:
             print(f"{name}: its elpd may be too high, since some claims sway the fit ({flag}).")
+    unlimited = claims.unlimited.any()
+    empirical = claims.empirical(stop=claims.z.max() if unlimited else None)
+    if not empirical.closed:  # no cover reaches the top of the curve
+        empirical = claims.empirical(stop=empirical.stop)
     start, width = empirical.start, empirical.stop - empirical.start
     for name, fit in fits.items():
-        seen = fit.curve.window(start, width)
+        seen = curves(fit).window(start, width)
         table.loc[name, "point_mass"] = seen.point_mass().mean()
         table.loc[name, "mean"] = start + width * seen.mean().mean()
-    table["converged"] = ranked["converged"].map({True: "yes", False: "NO"})
+        table.loc[name, "cost_ratio"] = fit.check().table["ratio"].iloc[0]
+    for column in ("converged", "reprices"):
+        table[column] = ranked[column].map({True: "yes", False: "NO"})
     table.loc["empirical", ["point_mass", "mean"]] = empirical.point_mass(), empirical.mean()
+    if not unlimited:
+        ends = f"from {start:.4g} capped at {empirical.stop:.4g}"
+        return table, f"The mass and mean are on the curve's scale, for losses {ends}."
+    # The curve's scale then has an arbitrary top, so the table is in money and has no total losses.
+    span = claims.span[0]
+    densities = claims.weight[~(claims.censored | claims.nil)].sum()
+    table[["elpd_loo", "elpd_waic"]] -= densities * np.log(span)
+    table["mean"] = claims.origin + span * table["mean"]
+    low, high = (money(claims.origin + span * z) for z in (start, empirical.stop))
+    note = f"The elpd and mean are in money, the mean for losses from {low} capped at {high}."
+    return table.drop(columns="point_mass"), note
+
+
+def curves(fit: bg.Fit) -> bg.Curve:
+    """Give the curves of 40 evenly spread sizes of risk, since a fit may bend with the size."""
+    claims, shares = fit.claims, (np.arange(40) + 0.5) / 40
+    if claims.mpl is None or np.ptp(claims.mpl) == 0:
+        return fit.curve
+    sizes = np.quantile(claims.mpl, shares, weights=claims.weight, method="inverted_cdf")
+    return fit.curve_for({"mpl": sizes}, draws=200)
+
+
+def money(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def price(fit: bg.Fit, layers: list, frequency: bg.Frequency, extrapolate: bool) -> pd.DataFrame:
+    """Print a year's prices, and tabulate them beside the burning cost of as many claims."""
+    claims = fit.claims
+    rated = bg.rate_annual(frequency, layers, fit, extrapolate=extrapolate)
+    table = rated.summary().assign(frequency=frequency.mean)
+    paid = [np.clip(claims.amount - x.attachment, 0, x.limit) @ claims.weight for x in layers]
+    table["burning_cost"] = np.array(paid) * frequency.mean / claims.count
+    burnt = "; ".join(map(money, table["burning_cost"]))
+    basis = "any annual terms" + " and with open claims as they stand" * bool(claims.open.any())
+    print(rated, f"The burning cost of as many claims, before {basis}: {burnt}.", sep="\n")
     return table
+
+
+def save(table: pd.DataFrame, path: Path, decimal: str) -> Path:
+    """Write a CSV file for a spreadsheet, which must not take any text for a formula."""
+    table = table.reset_index().map(
+        lambda cell: re.sub(r"^(?=\s*[-=+@])", "'", cell) if isinstance(cell, str) else cell
+    )
+    marks = {"decimal": decimal, "sep": ";" if decimal == "," else ","}
+    table.to_csv(path, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC, **marks)
+    return path
 
 
 def print_findings(fits: dict[str, bg.Fit]) -> None:
@@ -95,31 +217,55 @@ def print_findings(fits: dict[str, bg.Fit]) -> None:
 def study(args: argparse.Namespace, reading: dict) -> pd.DataFrame:
     if args.seed < 0:
         raise ValueError(f"--seed must not be negative, but is {args.seed}.")
+    layers, frequency = treaty(args)
     claims, title = load(args, reading)
+    columns = [] if claims.data is None else list(claims.data.columns)
+    if unknown := [name for name in args.by or [] if name not in columns]:
+        raise ValueError(f"--by {unknown[0]!r} is not among the claims' columns: {columns}.")
     args.output.mkdir(parents=True, exist_ok=True)
     print(title, claims, sep="\n", end="\n\n")
-    empirical = claims.empirical()
-    if not empirical.closed:  # no cover reaches the top of the curve
-        empirical = claims.empirical(stop=empirical.stop)
     if has_nil := claims.nil.any():
         print("Some claims are nil, so every model has a mass at 0.\n")
 
+    def keep(table: pd.DataFrame, name: str) -> None:
+        print(f"Saved {save(table, args.output / f'{name}.csv', reading.get('decimal', '.'))}")
+
+    def keep_figure(ax: Axes, name: str) -> None:
+        ax.set_title(title, parse_math=False)
+        ax.figure.savefig(path := args.output / f"{name}.png", dpi=150)
+        print(f"Saved {path}")
+
     fits = bg.fit_families(claims, args.families, random_seed=args.seed, zero_inflated=has_nil)
-    table = tabulate(fits, empirical)
-    styles = {"weight": "{:.2f}".format, "point_mass": "{:.3g}".format, "mean": "{:.4g}".format}
+    table, note = tabulate(fits, claims)
+    styles = dict.fromkeys(("weight", "cost_ratio"), "{:.2f}".format)
+    styles |= {"point_mass": "{:.3g}".format, "mean": money}
     print(table.to_string(formatters=styles, float_format="{:,.1f}".format, na_rep=""))
     print(
-        "\nelpd_diff is against the best model, and dse is its standard error. The mass and mean\n"
-        f"are on the curve's scale, for losses from {empirical.start:.4g} capped at "
-        f"{empirical.stop:.4g}."
+        "\nelpd_diff is against the best model, and dse is its standard error. cost_ratio is\n"
+        "the expected over the actual cost of the whole book; to reprice, its layers and sizes\n"
+        f"of risk must be right too.\n{note}"
     )
-    best_first = {name: fits[name] for name in table.index.drop("empirical")}
+    ranked = table.drop(index="empirical")
+    best_first = {name: fits[name] for name in ranked.index}
     print_findings(best_first)
+    keep(table.rename_axis("model"), "ranking")
+    keep_figure(bg.plot_density(best_first), "compare_families")
 
-    ax = bg.plot_density(best_first)
-    ax.set_title(title, parse_math=False)
-    ax.figure.savefig(path := args.output / "compare_families.png", dpi=150)
-    print(f"Saved {path}")
+    sound = ranked.index[(ranked[["converged", "reprices"]] == "yes").all(axis="columns")]
+    chosen = [*sound, *ranked.index][0]
+    why = (
+        "that converged and reprices" if len(sound) else "by LOO; none both converged and reprices"
+    )
+    check = fits[chosen].check(by=args.by)
+    print(f"\nThe check of {chosen}, the best model {why}:", check, sep="\n")
+    keep(pd.concat({chosen: check.table}, names=["model"]), "check")
+    shown = list(dict.fromkeys([chosen, *ranked.index]))[:3]
+    keep_figure(bg.plot_check({name: fits[name] for name in shown}, by=args.by), "check")
+
+    hint = " (set your own with --frequency)" * (args.frequency is None)
+    print(f"\nPrices from {chosen}, for {frequency}{hint}:")
+    prices = price(fits[chosen], layers or [working_layer(claims)], frequency, args.extrapolate)
+    keep(pd.concat({chosen: prices}, names=["model"]), "prices")
     return table
 
 

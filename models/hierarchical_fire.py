@@ -58,7 +58,8 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     fits = bg.fit_models(models, random_seed=args.seed, target_accept=0.95)
     print(fits["hierarchical"].summary(), fits["hierarchical"].diagnose(), sep="\n\n", end="\n\n")
     table = bg.compare(fits)
-    print(table[["elpd", "elpd_diff", "dse", "p", "weight", "converged"]].round(2))
+    print(table[["elpd", "elpd_diff", "dse", "p", "weight", "converged", "reprices"]].round(2))
+    print("", fits["hierarchical"].check(by="BuildType"), sep="\n")
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
     bg.plot_survival(fits, ax=left).set_title("All fire losses")

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pymc_bernegger as bg
 from models import compare_families, hierarchical_fire, price_layers
@@ -17,7 +18,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_compare_families_on_the_stand_in(tmp_path, capsys):
-    table = compare_families.main(["--families", "mbbefd"])
+    with pytest.warns(bg.PriceWarning):
+        table = compare_families.main(["--families", "mbbefd"])
     assert capsys.readouterr().out.startswith("Simulated claims")
     # The greatest log-likelihood is 14,006.84, and LOO charges about one for each parameter.
     assert table.loc["mbbefd", ["elpd_loo", "elpd_waic"]].tolist() == pytest.approx(
@@ -27,7 +29,53 @@ def test_compare_families_on_the_stand_in(tmp_path, capsys):
     assert table.loc["empirical", "point_mass"] == pytest.approx(np.mean(z == 1))
     assert table.loc["empirical", "mean"] == pytest.approx(z.mean())
     assert table.loc["mbbefd", "converged"] == "yes"
-    assert plt.imread(tmp_path / "output" / "compare_families.png").std() > 0
+    assert table.loc["mbbefd", "reprices"] == "NO"
+    for name in ("compare_families", "check"):
+        assert plt.imread(tmp_path / "output" / f"{name}.png").std() > 0
+
+
+def test_compare_families_takes_a_listing_to_a_price(tmp_path):
+    rng, n = np.random.default_rng(1), 1500
+    final, reached = 1000 * (1 + rng.pareto([2.0, 0.5], (n, 2)).T)
+    trend = rng.choice([1.0, 2.0], n)
+    listing = {"Loss": np.minimum(final, reached) / trend, "from": 1000 / trend, "factor": trend}
+    listing |= {"status": np.where(reached < final, "open", "closed")}
+    pd.DataFrame(listing | {"=code": rng.choice(["007", "=1+1"], n)}).to_csv("large.csv")
+    flags = "--amount Loss --threshold from --trend factor --open status --by =code --frequency 20"
+    flags += " --layer 3kxs2k --layer 3kxs2k,aad=1k,reinstatements=1 --families pareto mbbefd"
+    with pytest.warns(UserWarning, match="unlimited claims.*mbbefd"):
+        table = compare_families.main(["large.csv", *flags.split()])
+    assert list(table.index) == ["pareto", "empirical"]
+    assert "point_mass" not in table
+    assert table.loc["pareto", "reprices"] == "yes"
+    truth, amount = stats.pareto(2, scale=1000), np.minimum(final, reached)
+    in_money = np.where(reached < final, truth.logsf(amount), truth.logpdf(amount)).sum()
+    assert table.loc["pareto", "elpd_loo"] == pytest.approx(in_money, abs=6)
+    np.testing.assert_allclose(table["mean"], 2000 - 1e6 / amount.max(), rtol=0.08)
+
+    ranking, check, prices = (
+        pd.read_csv(tmp_path / "output" / f"{name}.csv") for name in ("ranking", "check", "prices")
+    )
+    np.testing.assert_allclose(ranking["elpd_loo"], table["elpd_loo"])
+    assert list(check["cell"][-2:]) == ["'=code 007", "'=code =1+1"]
+    assert list(prices["layer"]) == ["3k xs 2k", "3k xs 2k, AAD 1k, 1 reinstatement at 100%"]
+    plain, annual = prices.itertuples()
+    assert plain.expected_loss == pytest.approx(20 * 1e6 * (1 / 2000 - 1 / 5000), rel=0.15)
+    assert plain.burning_cost == pytest.approx(20 * np.clip(amount - 2000, 0, 3000).mean())
+    assert annual.initial_premium < annual.expected_loss < plain.expected_loss
+
+
+@pytest.mark.parametrize(
+    ("text", "layer"),
+    [
+        ("4.1M xs 250k", bg.Layer(250_000, 4_100_000)),
+        ("unlimited xs 1e3, aal=1bn", bg.Layer(1000, np.inf, aggregate_limit=1e9)),
+        ("10xs5,reinstatements=1/0.5", bg.Layer(5, 10, reinstatements=[1, 0.5])),
+        ("10xs5,reinstatements=none", bg.Layer(5, 10, reinstatements=[])),
+    ],
+)
+def test_compare_families_reads_layers(text, layer):
+    assert compare_families.layer(text) == layer
 
 
 def test_compare_families_on_a_file_with_terms_by_row(tmp_path):
@@ -43,6 +91,8 @@ def test_compare_families_on_a_file_with_terms_by_row(tmp_path):
         assert table.loc[row, "point_mass"] == pytest.approx(truth.point_mass(), rel=0.05)
         assert table.loc[row, "mean"] == pytest.approx(truth.mean(), rel=0.03)
     assert (tmp_path / "out" / "compare_families.png").exists()
+    saved = pd.read_csv(tmp_path / "out" / "ranking.csv", sep=";", decimal=",")
+    np.testing.assert_allclose(saved["mean"], table["mean"])
 
 
 def test_compare_families_reports_a_collapse(capsys):
@@ -62,6 +112,12 @@ def test_compare_families_reports_a_collapse(capsys):
         ("claims.csv --amount paid --limit 500 --families weibull", "Unknown family"),
         ("claims.csv --amount paid --limit 500 --output claims.csv", "claims.csv"),
         ("--ground-up", "--ground-up needs the path"),
+        ("--layer 1,000xs500", "Cannot read --layer"),
+        ("--layer 10xs5,aad=1,aad=2", "Cannot read --layer"),
+        ("--layer 0xs5", "limit > 0"),
+        ("--layer 10xs5,aad=1", "need --frequency"),
+        ("--frequency 0", "mean > 0"),
+        ("claims.csv --amount paid --limit 500 --by region", "--by 'region'"),
         ("--seed -1", "--seed must not be negative"),
     ],
 )
@@ -88,5 +144,6 @@ def test_hierarchical_fire(real_claims, tmp_path):
     table = hierarchical_fire.main([])
     assert list(table.index) == ["hierarchical", "pooled"]
     assert table["converged"].all()
+    assert not table["reprices"].any()
     assert abs(table.loc["pooled", "elpd_diff"]) > 4 * table.loc["pooled", "dse"]
     assert (tmp_path / "output" / "hierarchical_fire.png").exists()
