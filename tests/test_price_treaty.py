@@ -7,17 +7,19 @@ import pymc_bernegger as bg
 from models import price_treaty
 
 
-def test_the_simulated_listing_is_priced_around_its_truth(tmp_path, monkeypatch, capsys):
+def test_the_simulated_listing_is_priced_as_by_hand(tmp_path, monkeypatch, capsys):
     monkeypatch.delenv("BERNEGGER_DATA", raising=False)
     table = price_treaty.main(["--family", "pareto", "--output", str(tmp_path)])
     plt.close("all")
     assert capsys.readouterr().out.startswith("Simulated losses")
-    a_year = 600 / np.sum(1.04 ** (-1.8 * np.arange(15)))  # above 1m, in today's money
+    # The one-parameter Pareto's maximum likelihood, with open claims censored.
+    claims = bg.datasets.simulate_listing()
+    alpha = np.sum(~claims.open) / np.log(claims.amount / claims.threshold).sum()
+    scale = np.sum(claims.threshold**alpha) / 15 / (alpha - 1)
     for layer in price_treaty.PROGRAMMES["simulated"]:
-        above = bg.Layer(layer.attachment - 1e6, layer.limit)
-        truth = bg.rate_annual(a_year, above, bg.Pareto.curve(alpha=1.8, sigma=1e-3), mpl=1e9)
+        low, high = np.array([layer.attachment, layer.attachment + layer.limit]) ** (1 - alpha)
         row = table.loc[str(layer)]
-        assert row["loss_before_terms"] == pytest.approx(truth["expected_loss"].item(), rel=0.35)
+        assert row["loss_before_terms"] == pytest.approx(scale * (low - high), rel=0.05)
         assert row["expected_loss_lower"] < row["expected_loss"] < row["loss_before_terms"]
     assert plt.imread(tmp_path / "price_treaty.png").std() > 0
     assert list(pd.read_csv(tmp_path / "price_treaty.csv")["layer"]) == list(table.index)
