@@ -1,7 +1,7 @@
 """How often `check()` flags a right model, by simulation.
 
 Each book is simulated from a member of a family, fitted with that family's default priors, and
-checked. The chains are shorter than the default, which can only add false alarms.
+checked. To save time, the chains are shorter than the default.
 """
 
 import argparse

@@ -5,10 +5,10 @@ from benchmarks import false_alarms
 
 
 def test_the_right_model_seldom_fails():
-    rows = [("own", 60, false_alarms.alarm("own_terms", 60, index)) for index in range(8)]
-    # At a rate of 5%, more than 2 of 8 happen once in 170 runs.
-    assert sum(row[-1] for row in rows) <= 2
-    assert "in 8 books" in false_alarms.summarise(rows)
+    rows = [("own", 60, false_alarms.alarm("own_terms", 60, index)) for index in range(5)]
+    # At a rate of 5%, more than 1 of 5 happens once in 44 runs.
+    assert sum(row[-1] for row in rows) <= 1
+    assert "in 5 books" in false_alarms.summarise(rows)
 
 
 def test_it_would_notice_a_wrong_model(monkeypatch):
