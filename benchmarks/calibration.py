@@ -15,11 +15,15 @@ import pandas as pd
 from scipy import stats
 
 import pymc_bernegger as bg
+from pymc_bernegger.fit import specification_of
+from pymc_bernegger.model import model_of
+from pymc_bernegger.specification.core import Specification
 
 CLAIMS = 300
-LAYER = (0.05, 0.3)  # on the curve's scale
+LAYERS = {"layer": (0.05, 0.3), "high layer": (0.5, 0.5)}  # on the curve's scale
 THIN = 10
 CASES = {name: {"family": name} for name in bg.FAMILIES} | {
+    "spline, per-row terms": {"family": "spline"},
     "mbbefd, inflated": {"inflated": True},
     "mbbefd, per-row terms": {},
     "mbbefd, group effect": {"formula": "(1 | group)"},
@@ -41,7 +45,8 @@ def design(case):
 def quantities(curve, values, z):
     """Gather the coordinates, the mean, the layer and the log-likelihood, draws first."""
     first = curve[..., 0] if len(curve.shape) == 3 else curve  # the first claim's group
-    found = {"mean": first.mean(), "layer": first.window(*LAYER).mean() * first.sf(LAYER[0])}
+    found = {"mean": first.mean()}
+    found |= {k: first.window(*layer).mean() * first.sf(layer[0]) for k, layer in LAYERS.items()}
     return {name: np.ravel(v) for name, v in {**values, **found, "likelihood": z}.items()}
 
 
@@ -49,11 +54,15 @@ def replicate(case, index, seed=0):
     """Simulate and fit one data set; return the ranks, coverage and verdict."""
     rng = np.random.default_rng([seed, zlib.crc32(case.encode()), index])
     terms = design(case)
-    template = bg.Model(bg.Claims(np.linspace(0.5, 0.8, CLAIMS), **terms), **CASES[case])
+    scale = terms.get("limit", 1.0)
+    template = bg.Model(bg.Claims(scale * np.geomspace(1e-3, 1, CLAIMS), **terms), **CASES[case])
     prior = template.prior_predictive(1, random_seed=rng)
     z, window = prior.prior_predictive["z"].to_numpy().ravel(), template.claims
     paid = np.where(z == window.upper, window.limit, (z - window.lower) * window.span)
-    model = bg.Model(bg.Claims(paid, **terms), **CASES[case])
+    # The spline's knots are part of its prior, so they stay where the template had them.
+    spec = specification_of(template)
+    claims, layout = bg.Claims(paid, **terms), spec.unknowns.chart.layout
+    model = model_of(Specification.resolve(claims, spec.family, layout=layout, **spec.options))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bg.ConvergenceWarning)  # counted below
         fit = model.fit(random_seed=rng, progressbar=False)
@@ -71,7 +80,7 @@ def replicate(case, index, seed=0):
     for name, (true,) in truth.items():
         below, tied = (draws[name] < true).sum(), (draws[name] == true).sum()
         row[f"rank {name}"] = (below + rng.uniform() * (tied + 1)) / (len(draws[name]) + 1)
-    for name in ("mean", "layer"):
+    for name in ("mean", *LAYERS):
         low, high = np.quantile(draws[name], [0.05, 0.95], method="weibull")
         row[f"covers {name}"] = low <= truth[name][0] <= high
     return row
@@ -88,6 +97,7 @@ def summarise(rows):
             "uniformity p": min(1.0, least * ranks.shape[1]),
             "mean covered": table["covers mean"].mean(),
             "layer covered": table["covers layer"].mean(),
+            "high layer covered": table["covers high layer"].mean(),
             "pass diagnose": table["ok"].mean(),
             "retried": (table["attempts"] > 1).mean(),
         }

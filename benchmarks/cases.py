@@ -12,6 +12,18 @@ from contextlib import contextmanager
 
 N = 126_026
 SAMPLER = {"draws": 1000, "tune": 500, "chains": 4, "random_seed": 1, "progressbar": False}
+# By default PyMC would use only half of the cores.
+PLAIN = {
+    "nuts_sampler": "nutpie",
+    "cores": min(4, os.cpu_count()),
+    "compute_convergence_checks": False,
+}
+FORMULAS = {
+    "cells": "C(cell)",
+    "continuous": "x",
+    "five terms": "x + a + b + c + d",
+    "other terms": "x + a * d + b",
+}
 RESULT = {}
 
 
@@ -22,6 +34,21 @@ def timed(name):
     RESULT[name] = time.perf_counter() - start
 
 
+def regression_table(kind, n, seed=1):
+    """Simulate MBBEFD claims by inversion, with covariates that move the density at 0."""
+    import numpy as np
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"x": rng.uniform(0, 20, n), "cell": rng.integers(20, size=n)})
+    log_k = 0.38 + 0.05 * (table["cell" if kind == "cells" else "x"] - 10)
+    for name, levels in zip("abcd", (6, 5, 4, 2) if "terms" in kind else (), strict=False):
+        codes = rng.integers(levels, size=n)
+        table[name], log_k = np.array(list("UVWXYZ"))[codes], log_k + 0.1 * codes
+    u = rng.uniform(size=n)
+    return table.assign(z=np.minimum(np.log1p(5.2 * u / (1 - u) * np.exp(-log_k)) / 5.2, 1))
+
+
 def make_model(kind, n=N, seed=1):
     """Simulate claims like the stand-in's, and describe their model."""
     import numpy as np
@@ -30,6 +57,16 @@ def make_model(kind, n=N, seed=1):
 
     if kind in ("mbbefd", "power_exp"):
         return bg.Model(bg.datasets.simulate_property(n, seed), kind, inflated=kind == "power_exp")
+    if kind == "spline":
+        return bg.Model(bg.datasets.simulate_property(n, seed), kind)
+    if kind.endswith(" on a book"):
+        return bg.Model(bg.datasets.simulate_book(n, seed), kind.split()[0])
+    if kind == "fire":
+        formula = "log(SumInsured) + (1 | BuildType)"
+        return bg.Model(bg.datasets.load_claims("beaonre"), "lognormal", formula=formula)
+    if kind in FORMULAS:
+        table = regression_table(kind, n, seed)
+        return bg.Model(bg.Claims("z", data=table), formula=FORMULAS[kind])
     rng = np.random.default_rng(seed)
     if kind == "terms":
         mpl = 10 ** rng.uniform(5, 7, n)
@@ -37,9 +74,7 @@ def make_model(kind, n=N, seed=1):
         z = bg.MBBEFD.curve(b=0.0055, g=51, lower=lower).rvs(random_state=rng)
         paid = mpl * np.minimum(z - lower, width)
         return bg.Model(bg.Claims(paid, deductible=mpl * lower, limit=mpl * width, mpl=mpl))
-    x = rng.integers(20, size=n) if kind == "cells" else rng.uniform(0, 20, n)
-    z = bg.MBBEFD.curve(b=0.0055, g=1 + 50 * np.exp(0.05 * (x - 10))).rvs(random_state=rng)
-    return bg.Model(bg.Claims(z, data={"x": x}), formula="C(x)" if kind == "cells" else "x")
+    raise ValueError(kind)
 
 
 def least_ess(idata, model):
@@ -83,9 +118,7 @@ def plain(kind, n=N, loo=True):
         import pymc_bernegger  # noqa: F401
     model = make_model(kind, n)
     with timed("fit"), model.pymc:
-        # By default PyMC would use only half of the cores.
-        options = {"cores": min(4, os.cpu_count()), "compute_convergence_checks": False}
-        idata = pm.sample(nuts_sampler="nutpie", **options, **SAMPLER)
+        idata = pm.sample(**PLAIN, **SAMPLER)
     if loo:
         with timed("loo"):
             pm.compute_log_likelihood(idata, model=model.pymc, progressbar=False)
@@ -93,30 +126,56 @@ def plain(kind, n=N, loo=True):
     RESULT["ess"] = least_ess(idata, model)
 
 
-def gradient():
-    """Time one gradient with a continuous covariate, in nanoseconds a claim."""
-    import timeit
+def formulas(n):
+    """Fit one formula, and then another in the same process."""
+    product("five terms", n)
+    model = make_model("other terms", n)
+    with timed("second"):
+        model.fit(**SAMPLER).loo()
 
-    import numpy as np
 
-    from pymc_bernegger.fit import specification_of
-    from pymc_bernegger.inference.likelihood import Likelihood
-    from pymc_bernegger.inference.log_posterior import LogPosterior
+def by_hand(kinds, n):
+    """Do what a user would without the package: a PyMC model with a design matrix."""
+    with timed("import"):
+        import arviz as az
+        import formulaic
+        import numpy as np
+        import pymc as pm
 
-    for n in (N // 10, N, 10 * N):
-        spec = specification_of(make_model("continuous", n))
-        target, point = LogPosterior.of(spec, Likelihood.of(spec)), np.array([0.4, 5.2, 0.05])
-        target(point)
-        best = min(timeit.repeat(lambda t=target, p=point: t(p), number=3, repeat=7))
-        RESULT[f"{n:,}"] = 1e9 * best / 3 / n
+    def logp(z, log_k, t):
+        log_s = -pm.math.log1p(pm.math.exp(log_k) * pm.math.expm1(t * z) / t)
+        return pm.math.switch(z < 1, log_k + t * z + 2 * log_s, log_s)
+
+    for kind, prefix in zip(kinds, ("", "second "), strict=False):
+        table = regression_table(kind, n)
+        matrix = np.asarray(formulaic.model_matrix(FORMULAS[kind], table))[:, 1:]
+        scale = np.where(np.isin(matrix, (0, 1)).all(axis=0), 1, matrix.std(axis=0))
+        with timed(f"{prefix}fit"), pm.Model() as model:
+            shift = (matrix - matrix.mean(axis=0)) @ pm.Normal("coef", 0, 2 / scale)
+            log_k = pm.StudentT("log_k", nu=5, mu=3, sigma=3) + shift
+            t = pm.StudentT("t", nu=5, mu=0, sigma=6, initval=1)
+            pm.CustomDist("z", log_k, t, logp=logp, observed=table["z"])
+            idata = pm.sample(**PLAIN, **SAMPLER)
+        with timed(f"{prefix}loo"):
+            pm.compute_log_likelihood(idata, model=model, progressbar=False)
+            RESULT[f"{prefix}elpd"] = az.loo(idata, pointwise=True).elpd
+
+
+def check(kind):
+    fit = make_model(kind).fit(**SAMPLER)
+    with timed("check"):
+        fit.check()
 
 
 def line_up():
     with timed("import"):
         import pymc_bernegger as bg
+        from pymc_bernegger.study.batch import LINE_UP
     claims = bg.datasets.simulate_property()
     with timed("fit"):
-        fits = bg.fit_families(claims, random_seed=1, progressbar=False)
+        fits = bg.fit_families(
+            claims, [n for n in LINE_UP if n != "spline"], random_seed=1, progressbar=False
+        )
     with timed("loo"):
         RESULT["converged"] = int(bg.compare(fits)["converged"].sum())
 
@@ -142,7 +201,7 @@ def large_profile():
 
     import pymc_bernegger as bg
 
-    fit = make_model("mbbefd").fit(**SAMPLER)
+    fit = bg.Model(bg.Claims(make_model("continuous").claims.z), "mbbefd").fit(**SAMPLER)
     mpl = np.geomspace(1e6, 1e8, 100_000)
     profile = {"mpl": mpl, "deductible": 1e4, "premium": mpl / 1000, "loss_ratio": 0.6}
     with timed("rate"):

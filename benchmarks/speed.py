@@ -17,13 +17,15 @@ from pathlib import Path
 from cases import N
 
 CASES = Path(__file__).with_name("cases.py")
-CONTINUOUS = N // 8  # every row is summed at every gradient, in both routes
+CONTINUOUS, SMALL = 60_000, 4000
+FIRST_RELEASE = "b7d6bef"
 
 
-def run(name, *arguments, folder):
+def run(name, *arguments, folder, source=None):
     flags = f"{os.environ.get('PYTENSOR_FLAGS', '')},base_compiledir={folder}"
     command = [sys.executable, CASES, json.dumps([name, arguments])]
     env = {**os.environ, "PYTENSOR_FLAGS": flags}
+    env |= {"PYTHONPATH": source} if source else {}
     done = subprocess.run(command, env=env, stdout=subprocess.PIPE, check=True)
     found = json.loads(done.stdout.splitlines()[-1])
     if "loo" in found:
@@ -58,10 +60,10 @@ def at_most(case, measured, target, unit):
 
 
 def shared():
-    for kind in ("mbbefd", "power_exp"):
+    for kind, target in (("mbbefd", 40), ("power_exp", 35)):
         ours, plain = cold("product", kind, N, True), plain_total(kind)
         second = ours["second fit"] + ours["second loo"]
-        yield at_least(f"{kind}: fresh process", plain / ours["total"], 25)
+        yield at_least(f"{kind}: fresh process", plain / ours["total"], target)
         yield at_least(f"{kind}: second data set", plain / second, 150)
         yield at_most(f"{kind}: peak memory", ours["peak"], 1, " GB")
 
@@ -85,22 +87,58 @@ def terms():
 
 def cells():
     ours = cold("product", "cells")
-    yield at_least("20 rating cells", plain_total("cells") / ours["total"], 20)
+    yield at_least("20 rating cells", plain_total("cells") / ours["total"], 25)
 
 
 def continuous():
-    ours, plain = (cold(route, "continuous", CONTINUOUS) for route in ("product", "plain"))
-    yield at_least("continuous covariate", plain["total"] / ours["total"], 1)
+    ours, hand = (
+        cold("product", "continuous", CONTINUOUS),
+        cold("by_hand", ("continuous",), CONTINUOUS),
+    )
+    plain = cold("plain", "continuous", CONTINUOUS, False)
+    plain = plain["import"] + plain["fit"] + hand["loo"]  # the same array goes to ArviZ
+    yield at_least("continuous covariate", plain / ours["total"], 10)
+    yield at_least("continuous covariate, against by hand", hand["total"] / ours["total"], 10)
     yield at_most("continuous covariate: peak memory", ours["peak"], 1, " GB")
-    times = cold("gradient")
-    ratio = times[f"{10 * N:,}"] / times[f"{N // 10:,}"]
-    yield at_most("continuous covariate: time a claim at 100 times the claims", ratio, 2, "x")
+    ratio = cold("product", "continuous", 10 * CONTINUOUS)["total"] / ours["total"]
+    yield at_most("continuous covariate: time for ten times the claims", ratio, 2, "x")
+
+
+def formulas():
+    ours, plain = cold("formulas", SMALL), cold("plain", "five terms", SMALL)
+    hand = cold("by_hand", ("five terms", "other terms"), SMALL)
+    yield at_least("five terms", plain["total"] / ours["total"], 2)
+    yield at_least("five terms, against by hand", hand["total"] / ours["total"], 2)
+    second = hand["second fit"] + hand["second loo"]
+    yield at_least("a second formula, against by hand from cold", hand["total"] / ours["second"], 4)
+    yield at_least("a second formula, against the second by hand", second / ours["second"], 4)
+
+
+def hierarchy():
+    if not os.environ.get("BERNEGGER_DATA"):
+        print("  The hierarchy is skipped, since BERNEGGER_DATA is not set.")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["git", "archive", FIRST_RELEASE, "src"]
+        archive = subprocess.check_output(command, cwd=CASES.parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        released = run("product", "fire", folder=folder, source=f"{folder}/src")
+    ratio = cold("product", "fire")["total"] / released["total"]
+    yield at_most("hierarchical log-normal, against the first release", ratio, 1 / 3, "x")
+
+
+def spline():
+    ours, simple = cold("product", "spline"), cold("product", "mbbefd", N, True)
+    yield at_most("spline, against the MBBEFD", ours["total"] / simple["total"], 3, "x")
+    ours, simple = (cold("product", f"{name} on a book", 3000) for name in ("spline", "mbbefd"))
+    yield at_most("the same where the mpl varies", ours["total"] / simple["total"], 3, "x")
+    yield at_most("the check, with own terms", cold("check", "terms")["check"], 2, " s")
 
 
 def line_up():
     ours = cold("line_up")
     share = (ours["import"] + ours["fit"]) / cold("plain", "mbbefd")["total"]
-    yield at_most("default line-up, against one plain fit", share, 1 / 3, "x")
+    yield at_most("the paper's line-up, against one plain fit", share, 0.25, "x")
 
 
 def pricing():
@@ -110,8 +148,29 @@ def pricing():
     )
 
 
+def annual():
+    from annual import annual  # imports the package, which this process otherwise does not
+
+    yield from annual()
+
+
+PARTS = (
+    shared,
+    spline,
+    continuous,
+    formulas,
+    hierarchy,
+    line_up,
+    cells,
+    scaling,
+    terms,
+    pricing,
+    annual,
+)
+
+
 def main():
-    parts = {f.__name__: f for f in (shared, scaling, terms, line_up, pricing, continuous, cells)}
+    parts = {f.__name__: f for f in PARTS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=list(parts), help="by default all")
     chosen = parser.parse_args().parts or parts

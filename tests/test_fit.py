@@ -99,10 +99,11 @@ def test_no_method_is_missing():
     assert set(METHODS) == {name for name in dir(bg.Fit) if not name.startswith("_")}
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # raised inside ArviZ
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_on_every_kind(case, method, tmp_path):
     # These small, rough fits earn our own warnings. Any other is an error.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=bg.PriceWarning)
-        warnings.filterwarnings("ignore", ".*elpd may be too high|.*no finite mean")
+        warnings.filterwarnings("ignore", ".*elpd may be too high|.*a finite mean")
         assert METHODS[method](case, tmp_path)

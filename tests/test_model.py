@@ -84,7 +84,8 @@ def test_a_mass_at_zero_has_its_beta_posterior(claims):
     draws = fit.idata.posterior["q0"].to_numpy()[:, ::5].ravel()
     assert stats.kstest(draws, stats.beta(101, 301).cdf).pvalue > 0.01
     assert fit.loo().elpd_i[-1] == pytest.approx(np.log(100 / 401), abs=0.01)
-    np.testing.assert_allclose(fit.expected_claim(), fit.curve.mean())
+    with pytest.warns(bg.PriceWarning):  # these claims are not exponential
+        np.testing.assert_allclose(fit.expected_claim(), fit.curve.mean())
 
 
 @pytest.mark.parametrize(

@@ -162,6 +162,13 @@ class Model:
         return fit
 
 
+def model_of(spec: Specification) -> Model:
+    """Wrap a specification as it is, so that a saved spline keeps its knots."""
+    model = Model.__new__(Model)
+    vars(model).update(_spec=spec)
+    return model
+
+
 def load(path: str | os.PathLike[str], *, family: Any = None) -> Fit:
     """Read a fit that `Fit.save` wrote. No code in the file is run.
 
@@ -173,6 +180,4 @@ def load(path: str | os.PathLike[str], *, family: Any = None) -> Fit:
         The result of `define_family`, if the fit used one: a file holds only its name.
     """
     run = storage.read(path, family)
-    model = Model.__new__(Model)
-    vars(model).update(_spec=run.spec)  # as unpickling would, so that saved knots stay
-    return Fit(model, run.idata, run.record)
+    return Fit(model_of(run.spec), run.idata, run.record)

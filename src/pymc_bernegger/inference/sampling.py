@@ -29,6 +29,7 @@ TOLERANCE = 2e-5
 """The largest error of the total log-likelihood that the self-check accepts."""
 
 _REFINEMENTS = (10.0, 300.0)  # how much stricter each is; after them come all the rows
+_MANY_CLAIMS = 1000
 _PROBES = 6
 _RETRIES = 4
 _MAX_THIN = 16
@@ -55,6 +56,18 @@ def _error(exact: Likelihood, terms: Terms, values: Arrays) -> float:
     return float(np.max(np.abs(found - exact.total(exact.spec.law_at(values), len(found)))))
 
 
+def _suited(settings: Settings, mode: Mode, claims: int) -> Settings:
+    """Choose the step size and the length that a posterior of this shape is likely to need.
+
+    With many claims, what is far from normal is a straight ridge. With few it bends, so that the
+    usual settings would often end in a retry.
+    """
+    distortion = mode.distortion()
+    if distortion < 0.1 or claims >= _MANY_CLAIMS:
+        return replace(settings, target_accept=0.9 if distortion < 0.5 else 0.95)
+    return replace(settings, target_accept=0.99, thin=1 if distortion < 1 else 2)
+
+
 def _stricter(last: Settings, first: Settings, convergence: Convergence) -> Settings:
     """Answer divergences with smaller steps, and slow mixing with a longer, thinned chain."""
     assert last.target_accept is not None
@@ -66,7 +79,9 @@ def _stricter(last: Settings, first: Settings, convergence: Convergence) -> Sett
 
 def _stuck(attempts: list[dict[str, Any]]) -> bool:
     """Whether the chains stayed far apart even when longer, as they do in separate modes."""
-    return attempts[-1]["thin"] > 1 and all(attempt["r_hat"] > 1.3 for attempt in attempts[-2:])
+    return attempts[-1]["thin"] > attempts[0]["thin"] and all(
+        attempt["r_hat"] > 1.3 for attempt in attempts[-2:]
+    )
 
 
 def _attempts(
@@ -75,7 +90,7 @@ def _attempts(
     """Return the posterior, the sampler's statistics, and a record of what it took."""
     exact = Likelihood.of(spec)
     likelihood, modes = prepare(exact, not first.exact, rng)
-    settings = replace(first, target_accept=first.target_accept or 0.9)
+    settings = first if first.target_accept else _suited(first, modes[0], spec.claims.count)
     refinements, retries = list(_REFINEMENTS), _RETRIES if first.retry else 0
     attempts: list[dict[str, Any]] = []
     finished = None
