@@ -14,6 +14,7 @@ from pymc_bernegger.arguments import Seed
 from pymc_bernegger.assessment import elpd, reports
 from pymc_bernegger.assessment.core import Assessment
 from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose
+from pymc_bernegger.display import html_table
 from pymc_bernegger.fitted import Fitted
 from pymc_bernegger.inference.run import Run
 from pymc_bernegger.specification import predictive
@@ -44,6 +45,10 @@ class Fit(Fitted):
             f"Fit of {self.model.name} to {self.claims.count:,} claims: {chains} chains of "
             f"{draws:,} draws, {'NOT converged' if self._assessment.problems else 'converged'}"
         )
+
+    def _repr_html_(self) -> str:
+        problems, title = self._assessment.problems, repr(self)
+        return html_table(*reports.brief(self._run.draws), title=title, notes=problems)
 
     @property
     def _run(self) -> Run:

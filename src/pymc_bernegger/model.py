@@ -13,6 +13,7 @@ import xarray as xr
 from pymc_bernegger.arguments import Seed
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.family import Family
+from pymc_bernegger.display import html_table
 from pymc_bernegger.fit import Fit, assessment_of
 from pymc_bernegger.inference.mle import MLE, maximise
 from pymc_bernegger.inference.sampling import sample
@@ -97,7 +98,13 @@ class Model:
         return MappingProxyType(self._spec.stated())
 
     def __repr__(self) -> str:
-        return self._spec.describe()
+        title, lines = self._spec.describe()
+        shown = (f"  {name} {text}" + f"  # {note}" * bool(note) for name, text, note in lines)
+        return "\n".join([title, *shown])
+
+    def _repr_html_(self) -> str:
+        title, lines = self._spec.describe()
+        return html_table(lines, title=title, align="left")
 
     @cached_property
     def pymc(self) -> pm.Model:

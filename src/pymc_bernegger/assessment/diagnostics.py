@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_bernegger.display import html_table
 from pymc_bernegger.inference.convergence import MAX_R_HAT, MIN_BFMI, MIN_ESS, Convergence
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.run import Run
@@ -63,6 +64,17 @@ class Diagnosis:
         )
         found = [f"- {text}" for text in self.problems] + [f"- Note: {text}" for text in self.notes]
         return "\n".join([head, *found])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("R-hat", f"{self.r_hat:.3f}", f"at most {MAX_R_HAT}"),
+            ("Bulk ESS", f"{self.ess_bulk:,.0f}", f"at least {MIN_ESS}"),
+            ("Divergences", f"{self.divergences:,}", "none"),
+            ("BFMI", f"{self.bfmi:.2f}", f"at least {MIN_BFMI}"),
+        ]
+        title = "Converged" if self.ok else "NOT converged"
+        notes = [*self.problems, *(f"Note: {text}" for text in self.notes)]
+        return html_table(rows, ("", "worst", "needed"), title=title, notes=notes)
 
 
 def _optimum_gap(idata: xr.DataTree, record: Mapping[str, Any]) -> float:

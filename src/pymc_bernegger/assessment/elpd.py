@@ -11,6 +11,7 @@ from arviz_stats.utils import ELPDData, ELPDDataLOO
 
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.assessment.interpolation import interpolate
+from pymc_bernegger.display import track
 from pymc_bernegger.inference.boxes import Box, Map
 from pymc_bernegger.inference.compression import run_starts
 from pymc_bernegger.inference.convergence import scalar_chains
@@ -87,7 +88,7 @@ class _Pointwise:
         That is cheap to add back exactly, and the difference is small and smooth.
         """
         found, size = np.empty((len(rows), 3)), self.draws.size
-        for part in self._by_kind(rows, max(8, CHUNK // size)):
+        for part in track(list(self._by_kind(rows, max(8, CHUNK // size))), "Scoring claims"):
             draws = np.broadcast_to(
                 self._log_likelihood(self.law_at, rows[part]), (size, len(part))
             )

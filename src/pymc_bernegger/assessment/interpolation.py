@@ -1,10 +1,11 @@
 """Evaluate a smooth, costly function of the claims at very many of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg import qr
 
+from pymc_bernegger.display import track
 from pymc_bernegger.inference.boxes import Box, exponents
 
 _DEGREES = {1: 8, 2: 7, 3: 5, 4: 4}  # by the number of axes
@@ -17,7 +18,7 @@ _MOST_LEVERAGE = 30.0
 def interpolate(
     function: Callable[[np.ndarray], np.ndarray],
     box_of: Callable[[np.ndarray], Box],
-    pending: list[np.ndarray],
+    groups: list[np.ndarray],
     allowance: Callable[[np.ndarray], float],
     trusted: Callable[[np.ndarray], np.ndarray],
     out: np.ndarray,
@@ -35,8 +36,16 @@ def interpolate(
             out[new], done[new] = function(new), True
         return out[rows]
 
-    while pending:
-        box = box_of(rows := pending.pop())
+    pending: list[np.ndarray] = []
+
+    def boxes() -> Iterator[Box]:
+        for group in track(groups, "Scoring claims"):
+            pending.append(group)
+            while pending:
+                yield box_of(pending.pop())
+
+    for box in boxes():
+        rows = box.rows
         degree = _DEGREES.get(box.dims, 0)
         powers = exponents(box.dims, degree)
         if not degree or len(rows) < 1.5 * len(powers) + _CHECKS:

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_bernegger.inference.convergence import scalar_chains
 from pymc_bernegger.inference.run import Run
 from pymc_bernegger.specification import predictive
 from pymc_bernegger.specification.draws import Draws
 
+_LONGEST = 12
 _ARVIZ_DIMS = ("alpha", "ci_bound", "component", "label", "quantile", "sample", "summary")
 
 
-def summary(draws: Draws, kwargs: dict[str, Any]) -> pd.DataFrame:
-    """Tabulate the parameters, without the sampling coordinates."""
+def _with_derived(draws: Draws) -> tuple[xr.Dataset, list[str]]:
+    """Add the curve's mean and mass where they have a meaning, and name what is worth showing."""
     spec, posterior = draws.spec, draws.dataset
     if not (spec.regression.cells or spec.claims.unlimited.any()):
         curve, dims = draws.curve(None, 0), ("chain", "draw")
@@ -28,7 +30,24 @@ def summary(draws: Draws, kwargs: dict[str, Any]) -> pd.DataFrame:
         {u.name for u in spec.unknowns} - shown - {p.coordinate for p in spec.regression.predictors}
     )
     hidden |= {effects.raw for effects in spec.effects} | {s.name for s in spec.unknowns.smooths}
-    kwargs.setdefault("var_names", [name for name in posterior if name not in hidden])
+    return posterior, [str(name) for name in posterior if name not in hidden]
+
+
+def brief(draws: Draws) -> tuple[list[list[str]], list[str]]:
+    """Give the rows and the head of a short table. Long vectors are left to `summary`."""
+    posterior, shown = _with_derived(draws)
+    short = [name for name in shown if posterior[name].size <= _LONGEST * draws.size]
+    rows = [
+        [name, *(f"{x:,.4g}" for x in np.quantile(column, [0.5, 0.05, 0.95]))]
+        for name, column in scalar_chains(posterior[short]).items()
+    ]
+    return rows, ["", "median", "5%", "95%"]
+
+
+def summary(draws: Draws, kwargs: dict[str, Any]) -> pd.DataFrame:
+    """Tabulate the parameters, without the sampling coordinates."""
+    posterior, shown = _with_derived(draws)
+    kwargs.setdefault("var_names", shown)
     with np.errstate(all="ignore"):  # a constant has no R-hat, and the table shows that
         if kwargs.get("fmt", "wide") == "wide":
             posterior, kwargs = _without_clashes(posterior, kwargs)

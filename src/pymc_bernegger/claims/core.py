@@ -14,6 +14,7 @@ from pymc_bernegger.claims.empirical import EmpiricalCurve, estimate
 from pymc_bernegger.claims.inputs import gather
 from pymc_bernegger.claims.rules import screen
 from pymc_bernegger.claims.scale import Terms, place, select
+from pymc_bernegger.display import html_table
 from pymc_bernegger.tables.problems import Problem, raise_problems
 
 # The columns that release 0.1 lacked, with what its files and pickles mean.
@@ -293,7 +294,12 @@ class Claims:
         self.__dict__.update(state | arrays)
 
     def __repr__(self) -> str:
-        return describe(self)
+        title, lines = describe(self)
+        return "\n".join([title, *(f"  {label:<12}{text}" for label, text in lines)])
+
+    def _repr_html_(self) -> str:
+        title, lines = describe(self)
+        return html_table(lines, title=title, align="left")
 
 
 def _compact(values: ArrayLike) -> NDArray:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pymc_bernegger.claims.core import Claims
 
 
-def describe(claims: "Claims") -> str:
+def describe(claims: "Claims") -> tuple[str, list[tuple[str, str]]]:
     """Say what was understood: the rows, the terms, and what was changed or set aside."""
     notes = claims.notes
 
@@ -65,4 +65,4 @@ def describe(claims: "Claims") -> str:
     title = f"Claims: {counted(len(claims), 'row')}"
     if claims.count != len(claims):
         title += f" standing for {counted(claims.count, 'claim')}"
-    return "\n".join([title, *(f"  {label:<12}{text}" for label, text in lines)])
+    return title, lines

@@ -1,6 +1,6 @@
 """A model's variables as one unconstrained vector, and their priors there."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -87,7 +87,7 @@ def _scalar_prior(unknowns: Unknowns, free: list[Value]) -> Value:
     return sum(terms)
 
 
-def shape_key(unknowns: Unknowns) -> Hashable:
+def shape_key(unknowns: Unknowns) -> tuple:
     """Gather all that decides how the vector's first entries make a law."""
     chart = unknowns.chart
     with GRAPH_LOCK:

@@ -15,6 +15,7 @@ from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.display import track
 from pymc_bernegger.families import FAMILIES, look_up
 from pymc_bernegger.priors import Prior, as_prior
 from pymc_bernegger.specification.effects import Effects
@@ -32,10 +33,10 @@ class BoundedFamilyError(ValueError):
     """The claims have no top, and the model needs one."""
 
 
-def chunks(rows: int, draws: int) -> Iterator[slice]:
+def chunks(rows: int, draws: int, label: str = "Computing") -> Iterator[slice]:
     """Cut the rows so that an array of draws by rows stays small."""
     step = max(1, 2 * CHUNK // draws)
-    return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
+    return (slice(first, min(first + step, rows)) for first in track(range(0, rows, step), label))
 
 
 def with_row_axis(values: Values, after: int) -> dict[str, Value]:
@@ -172,25 +173,26 @@ class Specification:
         fixed = {k: v for k, v in self.options["priors"].items() if not isinstance(v, Prior)}
         return {**self.priors(), **fixed}
 
-    def describe(self) -> str:
-        """Write out the priors and the formulas."""
+    def describe(self) -> tuple[str, list[tuple[str, str, str]]]:
+        """Give a title, and for each variable its name, what is assumed of it, and any note."""
         notes = {
             u.name: f"cut off to {u.parameter.rule}"
             if u.parameter and u.stated
             else u.coordinate.meaning
             for u in self.unknowns
         }
-        lines = [f"Model {self.name} for {self.claims.count:,} claims"]
-        for name, prior in self.stated().items():
-            note = f"  # {notes[name]}" if notes.get(name, name) != name else ""
-            lines.append(
-                f"  {name} ~ {prior}{note}" if isinstance(prior, Prior) else f"  {name} = {prior:g}"
-            )
-        lines += [f"  {e.name} ~ {e.note or f'Normal(0, {e.sd})'}" for e in self.effects]
-        lines += [
-            f"  {p.coordinate} moves with {p.design.formula}" for p in self.regression.predictors
+        lines = [
+            (name, f"~ {prior}", notes.get(name, name))
+            if isinstance(prior, Prior)
+            else (name, f"= {prior:g}", name)
+            for name, prior in self.stated().items()
         ]
-        return "\n".join(lines)
+        lines = [(name, text, note * (note != name)) for name, text, note in lines]
+        lines += [(e.name, f"~ {e.note or f'Normal(0, {e.sd})'}", "") for e in self.effects]
+        lines += [
+            (p.coordinate, f"moves with {p.design.formula}", "") for p in self.regression.predictors
+        ]
+        return f"Model {self.name} for {self.claims.count:,} claims", lines
 
     @property
     def effects(self) -> list[Effects]:

@@ -14,6 +14,7 @@ from pymc_bernegger.claims import MAX_ROWS, Claims
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.display import track
 from pymc_bernegger.priors import GRAPH_LOCK, UNCOMPILED, Prior
 from pymc_bernegger.specification.core import CHUNK, Specification
 from pymc_bernegger.specification.draws import Draws
@@ -54,7 +55,7 @@ def by_claim(
     law_at, result = draws.fitted_law_at(), np.empty((count, len(rows)))
     step = max(1, 8 * CHUNK // count)
     with np.errstate(all="ignore"):
-        for first in range(0, len(rows), step):
+        for first in track(range(0, len(rows), step), "Claims by draws"):
             part = rows[first : first + step]
             law = spec.observed(law_at(spec.regression.cell[part]), part)
             result[:, first : first + step] = function(law, claims.z[part])

@@ -83,7 +83,7 @@ class Layout:
 
     def size(self, span: Value) -> Value:
         """Standardise the log span, and level it off toward the smallest and largest risks."""
-        if span is None:
+        if span is None or self.spread is None:
             return np.float64(0)
         return self.reach * xp.tanh(xp.log(span / self.typical) / (self.spread * self.reach))
 

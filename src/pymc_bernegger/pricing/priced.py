@@ -1,0 +1,35 @@
+"""The result of `expected_claim`."""
+
+import xarray as xr
+
+from pymc_bernegger.display import html_table, money
+from pymc_bernegger.pricing.infinite import quantiles
+
+_MOST_ROWS = 20
+
+
+class Priced(xr.DataArray):
+    """Draws of a price, which a notebook shows as a table."""
+
+    __slots__ = ()
+
+    def _repr_html_(self) -> str:
+        whole = self.name == "expected_claim" and "share_paid" in self.coords and self.size
+        if not (whole and self.dims[:2] == ("chain", "draw") and self.dtype.kind == "f"):
+            return super()._repr_html_()
+        table = self if self.ndim == 3 else self.expand_dims(terms=[""], axis=-1)
+        last, terms = table.dims[-1], [n for n in ("deductible", "limit") if n in self.coords]
+        rows = []
+        for place in range(min(table.shape[-1], _MOST_ROWS)):
+            one = table[..., place]
+            draws = one.to_numpy().reshape(-1, 1)
+            ends = " to ".join(map(money, quantiles(draws, [0.05, 0.95])[:, 0]))
+            asked = (money(one[name].item()).replace("infinite", "none") for name in terms)
+            shares = one["share_paid"].to_numpy().mean(), one["cost_change"].to_numpy().mean()
+            figures = money(draws.mean()), ends, f"{shares[0]:.1%}", f"{shares[1]:+.1%}"
+            rows.append([one[last].item(), *asked, *figures])
+        head = ["", *terms, "expected claim", "90% interval", "claims paid", "change in cost"]
+        sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())
+        notes = [self.attrs["assumption"]] if "assumption" in self.attrs else []
+        cut = f" These are its first {_MOST_ROWS} rows." * (table.shape[-1] > _MOST_ROWS)
+        return html_table(rows, head, notes=[*notes, f"An xarray DataArray ({sizes}).{cut}"])
