@@ -37,8 +37,6 @@ from pymc_bernegger.plots import (
     plot_survival,
     plot_tail,
 )
-from pymc_bernegger.pricing.annual.frequency import Frequency
-from pymc_bernegger.pricing.annual.rated import Rated
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.priors import Prior
 from pymc_bernegger.rating import rate_annual, rate_profile
@@ -46,6 +44,8 @@ from pymc_bernegger.reading import read_claims
 from pymc_bernegger.study.batch import Fits, fit_families, fit_models
 from pymc_bernegger.study.comparison import compare
 from pymc_bernegger.study.stacking import Stack
+from pymc_bernegger.treaties.frequency import Frequency
+from pymc_bernegger.treaties.rated import Rated
 
 __version__ = version("pymc-bernegger")
 

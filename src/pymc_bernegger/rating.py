@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.fitted import Fitted, posterior_of, warn_if_mispriced
-from pymc_bernegger.pricing import exposure
-from pymc_bernegger.pricing.annual import core
-from pymc_bernegger.pricing.annual.frequency import Frequency
-from pymc_bernegger.pricing.annual.rated import Rated
 from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.treaties import core, exposure
+from pymc_bernegger.treaties.frequency import Frequency
+from pymc_bernegger.treaties.rated import Rated
 
 
 def _source(curve: Curve | Fitted) -> Any:

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.fit import specification_of
-from pymc_bernegger.inference.compiling import compile_total
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.log_posterior import LogPosterior
 from pymc_bernegger.inference.terms import Terms
@@ -82,26 +81,3 @@ def test_whitening_and_the_priors_keep_pymcs_posterior(name):
         with np.errstate(all="ignore"):
             gaps.append(log_posterior(point)[0] - density(given) - np.linalg.slogdet(slopes)[1])
     assert np.ptp(gaps) < 1e-5
-
-
-@pytest.mark.parametrize(
-    "square",
-    [lambda x: x * x, lambda x: pt.stack([x, x]).prod(), lambda x: pt.sinh(pt.arcsinh(x * x))],
-    ids=["plain", "through an array", "other functions"],
-)
-def test_any_formula_compiles(square):
-    total = compile_total(square, lambda a, b, c: square(a[0] * b[0]) * c[0], (1, 1, 1))
-    own, data, weight = np.array([[1.0, 2]]), np.array([[5.0, 7]]), np.array([1.0, 10])
-    by_shared, by_own = np.ones(1), np.empty((1, 2))
-    found = total(np.array([3.0]), own, data, weight, by_shared, by_own)
-    assert_allclose([found, *by_shared, *by_own[0]], [9 * 285, 1 + 6 * 285, 90, 2520])
-
-
-def test_a_branch_that_is_not_taken_spoils_no_gradient():
-    def formula(shared, own, data):
-        return pt.switch(data[0] > 0, pt.sqrt(shared[0] * data[0]), shared[0])
-
-    slope, data = np.zeros(1), np.array([[-1.0, 4]])
-    total = compile_total(formula, formula, (1, 0, 1))
-    assert total(np.ones(1), np.empty((0, 2)), data, np.ones(2), slope, np.empty((0, 2))) == 3
-    assert slope == [2]

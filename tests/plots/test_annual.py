@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from tests.plots.drawn import legend, swiss_re
-from tests.pricing.annual.made import pareto, rate
+from tests.treaties.made import pareto, rate
 
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
 LAYERS = [bg.Layer(10, 10, 5, reinstatements=[1]), bg.Layer(20, 80)]

@@ -131,16 +131,19 @@ def _log_mean_exp(draws: np.ndarray) -> np.ndarray:
 
 
 def _psis(r_eff: float) -> Statistic:
-    def one(draws: np.ndarray) -> tuple[Any, Any, float]:
+    def smoothed(draws: np.ndarray) -> tuple[np.ndarray, float]:
         try:
-            elpd, k, p = array_stats.loo(draws[None], r_eff=r_eff)
+            return array_stats.psislw(draws, r_eff=r_eff)
         except ValueError:
             # ArviZ refuses a tail of equal weights. They need no smoothing, and have no k.
-            elpd = -_log_mean_exp(-draws)
-            return elpd, _log_mean_exp(draws) - elpd, 0.0 if np.ptp(draws) < 1e-9 else np.nan
-        return elpd, p, k
+            return -draws, 0.0 if np.ptp(draws) < 1e-9 else np.nan
 
-    return lambda rows: np.array([one(draws) for draws in rows], dtype=float)
+    def statistic(rows: np.ndarray) -> np.ndarray:
+        log_weights, k = map(np.array, zip(*map(smoothed, rows), strict=True))
+        elpd = _log_mean_exp(log_weights + rows) - _log_mean_exp(log_weights)
+        return np.c_[elpd, _log_mean_exp(rows) - elpd, k]
+
+    return statistic
 
 
 def _waic(rows: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from pymc_bernegger.inference.starts import start_point
 type Arrays = dict[str, np.ndarray]
 
 # With fewer nodes, a gradient takes less time than passing the interpreter's lock between threads.
-_PARALLEL_NODES = 1500
+_PARALLEL_NODES = 12_000
 _STATS = ("diverging", "energy", "lp", "n_steps", "step_size", "tree_depth", "acceptance_rate")
 _FROM_NUTPIE = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
 

@@ -64,7 +64,7 @@ def _suited(settings: Settings, mode: Mode, claims: int) -> Settings:
     """
     distortion = mode.distortion()
     if distortion < 0.1 or claims >= _MANY_CLAIMS:
-        return replace(settings, target_accept=0.9 if distortion < 0.5 else 0.95)
+        return replace(settings, target_accept=0.9 if distortion < 0.2 else 0.95)
     return replace(settings, target_accept=0.99, thin=1 if distortion < 1 else 2)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from pymc_bernegger.compiling.loop import compile_total
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.inference.compiling import compile_total
 from pymc_bernegger.inference.compression import Measure
 from pymc_bernegger.inference.likelihood import INTEGRANDS, Likelihood
 from pymc_bernegger.inference.variables import Variables, scalar_values, shape_key

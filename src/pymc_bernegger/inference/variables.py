@@ -9,10 +9,10 @@ import numpy as np
 import pymc as pm
 from scipy.special import expit
 
+from pymc_bernegger.compiling.loop import Total, compile_total
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Bound, Parameter, Values
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.inference.compiling import Total, compile_total
 from pymc_bernegger.priors import GRAPH_LOCK, Prior
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.graph import kept_range, support

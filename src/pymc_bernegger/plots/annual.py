@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.layer import label_rows, write_interval
-from pymc_bernegger.pricing.annual.rated import lines_of, summarise
+from pymc_bernegger.treaties.rated import lines_of, summarise
 
 _PRICES = {"expected_loss": "Expected loss", "initial_premium": "Initial premium"}
 _NEAR = 0.08  # of the axis, within which two labels would touch

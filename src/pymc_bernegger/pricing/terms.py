@@ -15,7 +15,7 @@ from pymc_bernegger.curves.law import Law
 from pymc_bernegger.pricing.book import ROUNDING, Cover, Window, check_range, reaching, risks
 from pymc_bernegger.pricing.covers import limited_payments
 from pymc_bernegger.pricing.infinite import warn_if_infinite
-from pymc_bernegger.pricing.priced import Priced
+from pymc_bernegger.pricing.quoted import Quoted
 from pymc_bernegger.specification.core import chunks
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.tables.columns import as_frame, read_column, shared_index
@@ -234,7 +234,7 @@ def quote(
     attrs: dict[str, Any] = {"extrapolated": bool(marks.any())}
     if marks.any():
         attrs["assumption"] = "The family's shape continues beyond the range that the claims cover."
-    result = Priced(np.exp(cost - count), coords, dims, "expected_claim", attrs)
+    result = Quoted(np.exp(cost - count), coords, dims, "expected_claim", attrs)
     if request.index is None:
         result = result.isel({last: 0}).drop_vars(last)
     return result, np.exp(old_cost).reshape(-1, count.shape[-1])

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from pymc_bernegger.assessment.diagnostics import ConvergenceWarning
+from pymc_bernegger.display import track
 from pymc_bernegger.fit import Fit, assessment_of
 from pymc_bernegger.fitted import reprices
 
@@ -78,14 +79,16 @@ def compare(
         If a fit has not converged, since its place cannot be trusted.
     """
     table = rank(fits, ic, method)
-    table["reprices"] = [reprices(fits[name]) for name in table.index]
+    table["reprices"] = [
+        reprices(fits[name]) for name in track(list(table.index), "Checking prices")
+    ]
     return table
 
 
 def rank(fits: Mapping[str, Fit], ic: str, method: str = "stacking") -> pd.DataFrame:
     """Make the table of `compare`, without checking the prices."""
     check_same_claims(fits)
-    results = {name: assessment_of(fit).criterion(ic) for name, fit in fits.items()}
+    results = {k: assessment_of(fits[k]).criterion(ic) for k in track(list(fits), "Scoring fits")}
     stacking = method.lower() == "stacking"
     with warnings.catch_warnings():
         # With over 11 models ArviZ tests the best against the spread of the others, and so calls

@@ -6,6 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
+from pymc_bernegger.display import html_table
 from pymc_bernegger.fit import Fit, assessment_of
 from pymc_bernegger.fitted import Fitted
 from pymc_bernegger.specification.draws import Posterior
@@ -56,6 +57,10 @@ class Stack(Fitted):
     def __repr__(self) -> str:
         shown = (f"{name} {weight:.3f}" for name, weight in self.weights.items() if weight >= 5e-4)
         return f"Stack of {', '.join(shown)}"
+
+    def _repr_html_(self) -> str:
+        rows = [(name, f"{weight:.3f}") for name, weight in self.weights.items()]
+        return html_table(rows, ("", "weight"), title="Stack")
 
     @property
     def _posterior(self) -> Posterior:

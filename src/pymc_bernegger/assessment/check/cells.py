@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_bernegger.assessment.check.result import money
 from pymc_bernegger.claims import Claims
+from pymc_bernegger.display import money
 from pymc_bernegger.tables.columns import find_column
 
 type Groups = dict[str, np.ndarray]

@@ -2,10 +2,11 @@
 
 import textwrap
 from collections.abc import Sequence
-from html import escape
 
 import numpy as np
 import pandas as pd
+
+from pymc_bernegger.display import html_table, money
 
 LEVEL = 0.05
 """The chance of a false alarm, shared among the cells."""
@@ -16,11 +17,6 @@ WHOLE = "whole book"
 
 class PriceWarning(UserWarning):
     """A price comes from a fit that does not give back the cost of its own claims."""
-
-
-def money(amount: float) -> str:
-    """Write an amount in whole units, or to four digits if it is small."""
-    return f"{amount:,.0f}" if abs(amount) >= 999.95 else f"{amount:.4g}"
 
 
 def times(ratio: float) -> str:
@@ -111,19 +107,5 @@ class Check:
 
     def _repr_html_(self) -> str:
         shown = self._shown()
-        head = "".join(f"<th>{escape(name)}</th>" for name in ("", *shown.columns))
-        rows = []
-        for (label, *values), flagged in zip(
-            shown.itertuples(), self._table["flagged"], strict=True
-        ):
-            style = ' style="background: rgba(213, 94, 0, 0.18)"' * flagged
-            entries = "".join(f'<td style="text-align: right">{value}</td>' for value in values)
-            rows.append(
-                f'<tr{style}><th style="text-align: left">{escape(label)}</th>{entries}</tr>'
-            )
-        text = escape(" ".join([self.verdict, *self._notes]))
-        # A notebook would typeset what lies between two dollar signs.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><table class="dataframe"><thead><tr>{head}'
-            f"</tr></thead><tbody>{''.join(rows)}</tbody></table><p>{text}</p></div>"
-        )
+        marked, notes = np.flatnonzero(self._table["flagged"]), [self.verdict, *self._notes]
+        return html_table(shown.itertuples(), ("", *shown.columns), notes=notes, marked=marked)

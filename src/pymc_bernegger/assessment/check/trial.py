@@ -11,8 +11,9 @@ import pandas as pd
 
 from pymc_bernegger.assessment.check import cells
 from pymc_bernegger.assessment.check.costs import Costs, Risks, tabulate
-from pymc_bernegger.assessment.check.result import LEVEL, TOLERANCE, WHOLE, Check, money
+from pymc_bernegger.assessment.check.result import LEVEL, TOLERANCE, WHOLE, Check
 from pymc_bernegger.claims import Claims
+from pymc_bernegger.display import money
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.specification.draws import Draws, Posterior
 

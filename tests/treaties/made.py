@@ -4,8 +4,8 @@ import numpy as np
 
 import pymc_bernegger as bg
 from pymc_bernegger.fit import specification_of
-from pymc_bernegger.pricing.annual import core
 from pymc_bernegger.specification.draws import Draws, Posterior
+from pymc_bernegger.treaties import core
 
 
 def posterior(model, **values):

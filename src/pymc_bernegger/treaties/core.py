@@ -9,17 +9,18 @@ import numpy as np
 
 from pymc_bernegger.arguments import as_real, as_reals, warn
 from pymc_bernegger.curves.curve import Curve, law_of
-from pymc_bernegger.pricing.annual import sources
-from pymc_bernegger.pricing.annual.assembly import severity_of
-from pymc_bernegger.pricing.annual.frequency import as_frequency, by_draw
-from pymc_bernegger.pricing.annual.quantiles import QUANTILE_ERROR, quantiles_of
-from pymc_bernegger.pricing.annual.rated import Rated, money
-from pymc_bernegger.pricing.annual.representatives import BOOK_ERROR
-from pymc_bernegger.pricing.annual.severity import Severity
-from pymc_bernegger.pricing.annual.year import GRID_ERROR, year_of
+from pymc_bernegger.display import money
 from pymc_bernegger.pricing.infinite import warn_if_infinite
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.specification.draws import Draws, Posterior
+from pymc_bernegger.treaties import sources
+from pymc_bernegger.treaties.assembly import severity_of
+from pymc_bernegger.treaties.frequency import as_frequency, by_draw
+from pymc_bernegger.treaties.quantiles import QUANTILE_ERROR, quantiles_of
+from pymc_bernegger.treaties.rated import Rated
+from pymc_bernegger.treaties.representatives import BOOK_ERROR
+from pymc_bernegger.treaties.severity import Severity
+from pymc_bernegger.treaties.year import GRID_ERROR, year_of
 
 QUANTILES = (0.5, 0.9, 0.95, 0.99, 0.995)
 _HIGHEST = 1 - 1e-6  # beyond it, rounding in the FFT would show

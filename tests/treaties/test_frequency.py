@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_bernegger as bg
-from tests.pricing.annual.made import pareto, rate
+from tests.treaties.made import pareto, rate
 
 
 def test_steady_counts_give_the_poisson_gamma():

@@ -7,12 +7,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.pricing import exposure
-from pymc_bernegger.pricing.annual import assembly, representatives
 from pymc_bernegger.specification.draws import Posterior
+from pymc_bernegger.treaties import assembly, exposure, representatives
 from tests.portfolios import book
-from tests.pricing.annual.made import assert_like, lomax, pareto, posterior, rate, simulated
-from tests.pricing.test_exposure import LAYERS, PROFILE, Y3, C
+from tests.treaties.made import assert_like, lomax, pareto, posterior, rate, simulated
+from tests.treaties.test_exposure import LAYERS, PROFILE, Y3, C
 
 L = bg.Layer
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)

@@ -8,11 +8,6 @@ import numpy as np
 
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.curves.curve import Curve, law_of
-from pymc_bernegger.pricing.annual.assembly import severity_of
-from pymc_bernegger.pricing.annual.core import Priced, check_levels, check_source, collect
-from pymc_bernegger.pricing.annual.rated import Rated
-from pymc_bernegger.pricing.annual.representatives import sampled
-from pymc_bernegger.pricing.annual.sources import Laws, of_profile
 from pymc_bernegger.pricing.book import Cover, Window
 from pymc_bernegger.pricing.covers import limited_payments, take_rows
 from pymc_bernegger.pricing.layer import Layer, as_layers
@@ -20,6 +15,11 @@ from pymc_bernegger.pricing.profile import Profile
 from pymc_bernegger.specification.core import LawAt, chunks
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.tables.problems import Problem, raise_problems
+from pymc_bernegger.treaties.assembly import severity_of
+from pymc_bernegger.treaties.core import Priced, check_levels, check_source, collect
+from pymc_bernegger.treaties.rated import Rated
+from pymc_bernegger.treaties.representatives import sampled
+from pymc_bernegger.treaties.sources import Laws, of_profile
 
 
 def _rate(

@@ -14,7 +14,8 @@ from typing import Self
 import numpy as np
 from scipy import fft, special
 
-from pymc_bernegger.pricing.annual.severity import Severity
+from pymc_bernegger.display import track
+from pymc_bernegger.treaties.severity import Severity
 
 # Mass that wraps round is damped by e^-24, and rounding is magnified by e^12.
 _TILT = 24.0
@@ -97,7 +98,7 @@ def _solve(
     step, steps = grid.block / 8, 8 * grid.count
     edges = step * np.arange(8 * grid.within(severity) + 1)
     matrix, batch = severity.integrals(edges[:-1], edges[1:]) / step, max(1, 2**16 // steps)
-    for first in range(0, severity.size, batch):
+    for first in track(range(0, severity.size, batch), "Pricing a year"):
         rates = severity.take(slice(first, first + batch)).apply(matrix)
         fine = _pairs(_survival(rates, steps, contagion))
         coarse = _survival(_pairs(rates), steps // 2, contagion)

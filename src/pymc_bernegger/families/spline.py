@@ -10,8 +10,8 @@ from pymc_bernegger.curves.chart import Chart
 from pymc_bernegger.curves.domain import Condition, Parameter, Values
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.families.spline.body import SplineBody
-from pymc_bernegger.families.spline.layout import Layout
+from pymc_bernegger.splines.body import SplineBody
+from pymc_bernegger.splines.layout import Layout
 
 
 def _from_parameters(knots: tuple, log_alpha: tuple, shift: Value) -> SplineBody:

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from benchmarks import annual as packages
-from tests.pricing.annual.made import assert_like, lomax, simulated
+from tests.treaties.made import assert_like, lomax, simulated
 
 L = bg.Layer
 

@@ -8,7 +8,7 @@ from pymc_bernegger.pricing.infinite import quantiles
 _MOST_ROWS = 20
 
 
-class Priced(xr.DataArray):
+class Quoted(xr.DataArray):
     """Draws of a price, which a notebook shows as a table."""
 
     __slots__ = ()

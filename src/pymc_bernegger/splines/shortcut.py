@@ -19,7 +19,7 @@ from pymc_bernegger.curves.chart import Pullback, Table
 from pymc_bernegger.curves.xp import Value
 
 if TYPE_CHECKING:
-    from pymc_bernegger.families.spline.layout import Layout
+    from pymc_bernegger.splines.layout import Layout
 
 _SIZES = 14
 

@@ -13,15 +13,15 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy import sparse
 from scipy.optimize import nnls
 
-from pymc_bernegger.pricing.annual.severity import (
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.specification.draws import spaced
+from pymc_bernegger.treaties.severity import (
     COARSE,
     WEIGHTS,
     Panels,
     Risks,
     tabulate,
 )
-from pymc_bernegger.pricing.layer import Layer
-from pymc_bernegger.specification.draws import spaced
 
 BOOK_ERROR = 1e-3
 """What representative rows may add to the error of a draw, relatively."""

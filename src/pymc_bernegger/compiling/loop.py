@@ -20,8 +20,10 @@ from numba.extending import intrinsic
 from pytensor.graph import vectorize_graph
 from pytensor.link.numba.dispatch import numba_funcify
 
+from pymc_bernegger.compiling import elementary
+from pymc_bernegger.compiling.elementary import DOUBLE
+from pymc_bernegger.compiling.tape import Step, Tape
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.inference.tape import Step, Tape
 from pymc_bernegger.priors import GRAPH_LOCK
 
 type Formula = Callable[[list[Value], list[Value], list[Value]], Value]
@@ -31,12 +33,12 @@ type Total = Callable[..., float]
 """``total(shared, own, data, weight, by_shared, by_own)``, where `own` and `data` have a column
 for each row. It adds the gradient to `by_shared`, and writes it to `by_own`."""
 
-_DOUBLE = ir.DoubleType()
 _FOLDED = {"Add": "fadd", "Sub": "fsub", "Mul": "fmul", "TrueDiv": "fdiv", "AND": "fmul"}
 _COMPARED = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "=="}
 _CHOSEN = {"Maximum": ">", "Minimum": "<", "OR": ">"}
-_LLVM = {"Abs": "fabs"} | {op: op.lower() for op in ("Exp", "Log", "Sin", "Cos", "Sqrt", "Pow")}
-_LIBM = {"Expm1": "expm1", "Log1p": "log1p", "Erfc": "erfc", "GammaLn": "lgamma"}
+_LLVM = {"Abs": "fabs"} | {op: op.lower() for op in ("Sin", "Cos", "Sqrt", "Pow")}
+_LIBM = {"Erfc": "erfc", "GammaLn": "lgamma"}
+_INLINE = ("Exp", "Expm1", "Log", "Log1p")
 
 
 @cache
@@ -47,9 +49,9 @@ def _by_numba(op: Any, arguments: int) -> Any:
 
 
 def _emit(context: Any, builder: ir.IRBuilder, step: Step, x: list[ir.Value]) -> ir.Value:
-    kind, zero = step.kind, _DOUBLE(0.0)
+    kind, zero = step.kind, DOUBLE(0.0)
     if kind == "constant":
-        return _DOUBLE(step.detail)
+        return DOUBLE(step.detail)
     if kind == "Switch":
         return builder.select(builder.fcmp_unordered("!=", x[0], zero), x[1], x[2])
     if kind in _CHOSEN:
@@ -58,7 +60,7 @@ def _emit(context: Any, builder: ir.IRBuilder, step: Step, x: list[ir.Value]) ->
         )
         return builder.select(first, *x)
     if kind in _COMPARED:
-        return builder.uitofp(builder.fcmp_ordered(_COMPARED[kind], *x), _DOUBLE)
+        return builder.uitofp(builder.fcmp_ordered(_COMPARED[kind], *x), DOUBLE)
     if kind in _FOLDED:
         result = reduce(getattr(builder, _FOLDED[kind]), x)
         factors = {"Mul": x, "TrueDiv": x[:1]}.get(kind, ())
@@ -66,13 +68,15 @@ def _emit(context: Any, builder: ir.IRBuilder, step: Step, x: list[ir.Value]) ->
             if operand.weighted:  # a branch not taken has the slope 0, whatever overflows in it
                 result = builder.select(builder.fcmp_ordered("==", factor, zero), zero, result)
         return result
+    if kind in _INLINE:
+        return getattr(elementary, kind.lower())(builder, *x)
     if kind not in _LIBM | _LLVM:
         function, doubles = numba.typeof(_by_numba(step.detail, len(x))), (numba.float64,) * len(x)
         signature = function.get_call_type(context.typing_context, doubles, {})
         result = context.get_function(function, signature)(builder, x)
         return context.cast(builder, result, signature.return_type, numba.float64)
     name = _LIBM.get(kind) or f"llvm.{_LLVM[kind]}.f64"
-    signature = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(x))
+    signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(x))
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), x)
 
 
@@ -108,11 +112,13 @@ def _flat(groups: list[list[Value]], weight: Value, outputs: list[Value]) -> Tot
                     )
 
         run(None)
-        sums = [cgutils.alloca_once_value(builder, _DOUBLE(0.0)) for _ in range(count)]
+        sums = [cgutils.alloca_once_value(builder, DOUBLE(0.0)) for _ in range(count)]
         with cgutils.for_range(builder, rows) as loop:
             run(loop.index)
             for total, step in zip(sums, results, strict=False):
-                builder.store(builder.fadd(builder.load(total), values[step]), total)
+                builder.store(
+                    builder.fadd(builder.load(total), values[step], flags=["reassoc"]), total
+                )
             for j, step in enumerate(results[count:]):
                 builder.store(values[step], entry(5, j, loop.index))
         for j, total in enumerate(sums[1:]):

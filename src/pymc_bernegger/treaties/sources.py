@@ -8,12 +8,12 @@ import pandas as pd
 
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.law import Law
-from pymc_bernegger.pricing.annual.severity import Risks
 from pymc_bernegger.pricing.book import Cover, Window, check_range, reaching
 from pymc_bernegger.pricing.covers import limited_payments
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.pricing.profile import Profile
 from pymc_bernegger.specification.draws import Draws, flatten
+from pymc_bernegger.treaties.severity import Risks
 
 type Rate = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 type Laws = Callable[[np.ndarray, np.ndarray], Law]

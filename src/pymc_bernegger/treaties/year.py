@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bernegger.pricing.annual.aggregate import (
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.treaties.aggregate import (
     Grid,
     limited,
     log_no_claim,
     most_blocks,
     out_of_reach,
 )
-from pymc_bernegger.pricing.annual.severity import Severity
-from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.treaties.severity import Severity
 
 GRID_ERROR = 1e-5
 """The stated accuracy: relative, and for probabilities a share of the chance of any loss."""

@@ -1,7 +1,6 @@
 """Rated layers: a Dataset that prints as an underwriter's table."""
 
 import textwrap
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bernegger.arguments import check_prob
+from pymc_bernegger.display import html_table, money
 from pymc_bernegger.pricing.infinite import quantiles
 
 _MONEY = ("expected_loss", "initial_premium")
 _MEANS = ("claim_count", "loss_before_terms", "prob_attach", "prob_exhaust")
-
-
-def money(amount: float) -> str:
-    """Write an amount in whole units, or to four digits if it is small."""
-    if np.isinf(amount):
-        return "infinite"
-    return f"{amount:,.0f}" if 999.95 <= abs(amount) < 1e16 else f"{amount:.4g}"
 
 
 def _percent(share: float) -> str:
@@ -168,16 +161,5 @@ class Rated(xr.Dataset):
         if not self._printable():
             return super()._repr_html_()
         shown = self._shown()
-        heads = ("<br>".join(map(escape, filter(None, lines))) for lines in shown.columns)
-        head = "".join(f'<th style="text-align: right">{text}</th>' for text in ("", *heads))
-        rows = (
-            f'<tr><th style="text-align: left; white-space: pre">{escape(label)}</th>'
-            + "".join(f'<td style="text-align: right">{escape(cell)}</td>' for cell in cells)
-            + "</tr>"
-            for label, *cells in shown.itertuples()
-        )
-        text = "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks())
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><table class="dataframe"><thead><tr>{head}'
-            f"</tr></thead><tbody>{''.join(rows)}</tbody></table>{text}</div>"
-        )
+        heads = ("\n".join(filter(None, lines)) for lines in shown.columns)
+        return html_table(shown.itertuples(), ("", *heads), notes=self._remarks())

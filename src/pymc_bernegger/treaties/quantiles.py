@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pymc_bernegger.pricing.annual.aggregate import Grid, most_blocks, pooled
-from pymc_bernegger.pricing.annual.severity import Severity
-from pymc_bernegger.pricing.annual.year import Year
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.specification.draws import spaced
+from pymc_bernegger.treaties.aggregate import Grid, most_blocks, pooled
+from pymc_bernegger.treaties.severity import Severity
+from pymc_bernegger.treaties.year import Year
 
 QUANTILE_ERROR = 1e-3
 """The stated accuracy, relative to the year's total before its aggregate deductible."""

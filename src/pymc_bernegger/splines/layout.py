@@ -8,9 +8,9 @@ import numpy as np
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.chart import Chart, Coordinate, Smooth
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.families.spline.body import SplineBody
-from pymc_bernegger.families.spline.shortcut import SplineShortcut
 from pymc_bernegger.priors import Prior
+from pymc_bernegger.splines.body import SplineBody
+from pymc_bernegger.splines.shortcut import SplineShortcut
 
 if TYPE_CHECKING:
     from pymc_bernegger.claims import Claims

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_bernegger.pricing.annual.representatives import (
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.treaties.representatives import (
     BOOK_ERROR,
     HEAPS,
     Chosen,
     Reach,
     represent,
 )
-from pymc_bernegger.pricing.annual.severity import (
+from pymc_bernegger.treaties.severity import (
     COARSE,
     FINE,
     ORDER,
@@ -23,7 +24,6 @@ from pymc_bernegger.pricing.annual.severity import (
     polynomials,
     tabulate,
 )
-from pymc_bernegger.pricing.layer import Layer
 
 
 def _beyond(reach: Reach, places: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""From a scalar PyTensor formula to one compiled loop over rows."""

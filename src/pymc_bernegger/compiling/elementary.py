@@ -1,0 +1,88 @@
+"""Exponentials and logarithms in LLVM's arithmetic, good to about two units in the last place.
+
+A call to the C library would keep the loop from working on several rows at once, which makes it
+several times faster.
+"""
+
+import math
+from collections.abc import Sequence
+
+from llvmlite import ir
+from numba.core import cgutils
+
+DOUBLE, _BITS = ir.DoubleType(), ir.IntType(64)
+# The first has so few bits that its product with an exponent is exact.
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves a whole number in the low bits
+_ROOT_HALF = 0x3FE6A09E667F3BCD
+
+
+def _choose(
+    b: ir.IRBuilder, x: ir.Value, relation: str, bound: float, yes: ir.Value, no: ir.Value
+) -> ir.Value:
+    return b.select(b.fcmp_ordered(relation, x, DOUBLE(bound)), yes, no)
+
+
+def _polynomial(b: ir.IRBuilder, x: ir.Value, coefficients: Sequence[float]) -> ir.Value:
+    signature = ir.FunctionType(DOUBLE, [DOUBLE] * 3)
+    step = cgutils.get_or_insert_function(b.module, signature, "llvm.fmuladd.f64")
+    result = DOUBLE(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        result = b.call(step, [result, x, DOUBLE(coefficient)])
+    return result
+
+
+def _rounded(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    return b.fsub(b.fadd(x, DOUBLE(_ROUNDER)), DOUBLE(_ROUNDER))
+
+
+def _reduce(b: ir.IRBuilder, x: ir.Value) -> tuple[ir.Value, ir.Value, ir.Value]:
+    """Write exp(x) as ``(1 + small) * first * second``; one power of 2 could overflow too soon."""
+    x = _choose(b, x, ">", 710.0, DOUBLE(710.0), _choose(b, x, "<", -746.0, DOUBLE(-746.0), x))
+    k = _rounded(b, b.fmul(x, DOUBLE(1 / math.log(2))))
+    r = b.fsub(b.fsub(x, b.fmul(k, DOUBLE(_LN2_HIGH))), b.fmul(k, DOUBLE(_LN2_LOW)))
+    rest = _polynomial(b, r, [1 / math.factorial(n) for n in range(2, 14)])
+    half = _rounded(b, b.fmul(k, DOUBLE(0.5)))
+    first, second = (
+        b.bitcast(b.shl(b.bitcast(b.fadd(n, DOUBLE(_ROUNDER + 1023)), _BITS), _BITS(52)), DOUBLE)
+        for n in (half, b.fsub(k, half))
+    )
+    return b.fadd(r, b.fmul(b.fmul(r, r), rest)), first, second
+
+
+def exp(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """``exp(x)``."""
+    small, first, second = _reduce(b, x)
+    return b.fmul(b.fmul(b.fadd(small, DOUBLE(1.0)), first), second)
+
+
+def expm1(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """``exp(x) - 1``."""
+    small, first, second = _reduce(b, x)
+    power = b.fmul(first, second)
+    near = b.fadd(b.fmul(small, power), b.fsub(power, DOUBLE(1.0)))
+    return _choose(b, x, ">", 40.0, exp(b, x), near)
+
+
+def log(b: ir.IRBuilder, x: ir.Value, correction: ir.Value | None = None) -> ir.Value:
+    """``log(x)``, plus any tiny `correction`."""
+    scaled = _choose(b, x, "<", 1e-300, b.fmul(x, DOUBLE(2.0**100)), x)
+    bits = b.bitcast(scaled, _BITS)
+    k = b.ashr(b.sub(bits, _BITS(_ROOT_HALF)), _BITS(52))
+    f = b.fsub(b.bitcast(b.sub(bits, b.shl(k, _BITS(52))), DOUBLE), DOUBLE(1.0))
+    k = b.sitofp(b.trunc(k, ir.IntType(32)), DOUBLE)
+    k = _choose(b, x, "<", 1e-300, b.fsub(k, DOUBLE(100.0)), k)
+    # log(1 + f) = 2 artanh(s) = f - s (f - series), where the last product is a small part.
+    s = b.fdiv(f, b.fadd(f, DOUBLE(2.0)))
+    series = _polynomial(b, b.fmul(s, s), [0.0, *(2 / n for n in range(3, 23, 2))])
+    low = b.fsub(b.fmul(k, DOUBLE(_LN2_LOW)), b.fmul(s, b.fsub(f, series)))
+    low = low if correction is None else b.fadd(low, correction)
+    value = b.fadd(b.fmul(k, DOUBLE(_LN2_HIGH)), b.fadd(f, low))
+    special = _choose(b, x, "==", 0.0, DOUBLE(-math.inf), DOUBLE(math.nan))
+    return _choose(b, x, ">", 0.0, _choose(b, x, "==", math.inf, x, value), special)
+
+
+def log1p(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """``log(1 + x)``, with what the sum rounds away added back."""
+    total = b.fadd(x, DOUBLE(1.0))
+    return log(b, total, b.fdiv(b.fsub(x, b.fsub(total, DOUBLE(1.0))), total))

@@ -1,1 +1,0 @@
-"""A year of a treaty: from the risks and their frequency to prices under annual terms."""

@@ -1,0 +1,1 @@
+"""Reinsurance layers: a profile's exposure, and a year under annual terms."""
