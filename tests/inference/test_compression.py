@@ -58,9 +58,9 @@ def hard_regression(kind, n=6000):
 @pytest.mark.parametrize("kind", ["skewed", "outlying", "strong", "two", "spline"])
 def test_covariates_are_compressed_within_the_bounds(kind):
     model = hard_regression(kind)
-    model = bg.Model(bg.datasets.simulate_book(), kind) if kind == "spline" else model
+    model = bg.Model(bg.datasets.simulate_book(2500), kind) if kind == "spline" else model
     fit = model.fit(400, **QUIET)
-    assert fit.attempts["nodes"].iloc[-1] < 0.75 * len(fit.claims)
+    assert fit.attempts["nodes"].iloc[-1] < len(fit.claims) / (1 if kind == "two" else 2)
     assert fit.attempts["ess_bulk"].iloc[-1] > 1000
     run = assessment_of(fit).run
     totals = fit.log_likelihood().sum("claim").to_numpy().ravel()

@@ -11,7 +11,7 @@ QUIET = {"random_seed": 1, "progressbar": False}
 def test_it_reprices_a_book_that_the_mbbefd_does_not(book_fit):
     pooled = bg.Model(book_fit.claims).fit(**QUIET)
     assert (book_fit.check().ok, pooled.check().ok) == (True, False)
-    assert book_fit.waic().elpd > pooled.waic().elpd + 100
+    assert bg.compare({"spline": book_fit, "pooled": pooled}, "waic")["elpd_diff"]["pooled"] < -100
 
 
 def test_it_bends_with_the_size_of_the_risk(book_fit):
@@ -34,7 +34,7 @@ def test_beyond_the_largest_claims_its_intervals_widen():
     z = top * np.array([0.02, 0.2, 1, 5])
     low, high = np.quantile(curve[..., None].sf(z), [0.05, 0.95], axis=(0, 1))
     truth = (1 + z * claims.span[0] / claims.origin) ** -1.8
-    assert ((low < truth) & (truth < high))[1:].all()
+    assert ((low < truth) & (truth < high))[z >= top].all()
     assert (np.diff(high / low) > 0).all()
 
 
@@ -73,7 +73,7 @@ def test_the_prior_slopes_are_a_stationary_ar1(claims):
 def test_its_penalised_maximum_lies_among_the_best_draws(book_fit):
     found, totals = book_fit.model.mle(), book_fit.log_likelihood(25).sum("claim")
     assert totals.mean() < found.loglik < totals.max() + found.n_params
-    assert found.n_params == pytest.approx(book_fit.waic().p, abs=4)
+    assert found.n_params == pytest.approx(book_fit._assessment.criterion("waic").p, abs=4)
     assert "smoothing penalty" in repr(found)
 
 

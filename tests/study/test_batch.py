@@ -50,7 +50,7 @@ def test_a_seed_gives_the_same_draws_anywhere(make, claims, own_family):
 
 def test_the_default_line_up():
     paper = ["mbbefd", "power_log", "sine_log", "quadratic_exp", "power_exp"]
-    others = ["mbbefd_x2", "lognormal", "gamma", "pareto"]
+    others = ["spline", "mbbefd_x2", "lognormal", "gamma", "pareto"]
     assert sorted(batch.LINE_UP) == sorted([*paper, *(f"{n}_inflated" for n in paper), *others])
 
 

@@ -74,6 +74,7 @@ def interpolate(
             part = slice(first, first + _BLOCK)
             basis = box.basis(degree, part)
             leverage = np.linalg.norm((left.T @ basis) / np.hypot(sizes, 1e-7)[:, None], axis=0)
-            guessed = ~done[rows[part]] & (leverage <= _MOST_LEVERAGE)
-            out[rows[part][guessed]] = (basis.T @ coefficients)[guessed]
+            found = basis.T @ coefficients
+            guessed = ~done[rows[part]] & (leverage <= _MOST_LEVERAGE) & trusted(found)
+            out[rows[part][guessed]] = found[guessed]
             compute(rows[part][~guessed])

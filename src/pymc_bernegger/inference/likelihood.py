@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,6 +45,8 @@ class Likelihood:
         For the claims that are not truncated: x is 1 if nil and 0 if not.
     exact
         Whether every claim is there.
+    offset
+        What compression loses at one draw. Adding it back leaves only differences to approximate.
     """
 
     spec: Specification
@@ -54,6 +55,7 @@ class Likelihood:
     truncated: Measure
     nil: Measure
     exact: bool = True
+    offset: float = 0.0
 
     @classmethod
     def of(cls, spec: Specification) -> Self:
@@ -82,20 +84,30 @@ class Likelihood:
         """Keep few claims, such that the sums hold at the draws `values`, along a first axis."""
         where = Map.of(self.spec)
 
-        def fewer(measure: Measure, term: str) -> Measure:
-            if values is None:
-                return compress(measure, where)
-            draws = max(len(value) for value in values.values() if np.ndim(value))
-            probe = partial(_evaluate, term, self.spec.law_at(values), draws)
-            return compress(measure, where, probe, ALLOWANCE / strictness)
+        draws = max((len(v) for v in (values or {}).values() if np.ndim(v)), default=0)
 
-        return replace(
+        law_at: Any = values and self.spec.law_at(values)
+
+        def fewer(measure: Measure, term: str) -> Measure:
+            def probe(points: Measure) -> np.ndarray:
+                found = _evaluate(term, law_at, draws, points)
+                return found[1:] - found[0] if draws > 1 else found
+
+            return compress(measure, where, probe if values else None, ALLOWANCE / strictness)
+
+        few = replace(
             self,
             density=fewer(self.density, "density"),
             censored=fewer(self.censored, "tail"),
             truncated=fewer(self.truncated, "tail"),
             nil=fewer(self.nil, "nil"),
             exact=False,
+        )
+        if not values or draws == 1:
+            return few
+        first = self.spec.law_at({k: v[:1] if np.ndim(v) else v for k, v in values.items()})
+        return replace(
+            few, offset=float(np.nan_to_num(self.total(first, 1) - few.total(first, 1))[0])
         )
 
     def terms(self) -> dict[str, Measure]:
@@ -107,7 +119,7 @@ class Likelihood:
 
     def total(self, law_at: LawAt, draws: int) -> np.ndarray:
         """Evaluate the log-likelihood for laws whose first axis has `draws` entries."""
-        total, step = np.zeros(draws), max(16, CHUNK // draws)
+        total, step = np.full(draws, self.offset), max(16, CHUNK // draws)
         with np.errstate(all="ignore"):
             for term, measure in self.terms().items():
                 for first in range(0, len(measure.x), step):

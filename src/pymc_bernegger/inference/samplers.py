@@ -38,7 +38,9 @@ def _nutpie(
         make_initial_point_fn=start,
     )
     options: dict[str, Any] = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 2.0}
-    options = {} if "adaptation" in settings.nuts else options
+    # A smooth's posterior is so near normal that whitening leaves no correlation to learn.
+    if "adaptation" in settings.nuts or log_posterior.variables.spec.unknowns.smooths:
+        options = {}
     options |= {"maxdepth" if k == "max_treedepth" else k: v for k, v in settings.nuts.items()}
     sampler = nutpie.sample(
         model,

@@ -44,6 +44,7 @@ def prepare(
     if not compress or (rough.nodes == exact.nodes and not exact.spec.unknowns.smooths):
         return rough, modes
     probes = [m.log_posterior.free(m.nearby(rng, 2.5)) for m in modes for _ in range(_PROBES)]
+    probes.insert(0, modes[0].free)
     likelihood = exact.compressed(exact.spec.complete(variables.values(np.array(probes))))
     terms = Terms(variables, likelihood)
     return likelihood, [mode.with_terms(terms) for mode in modes]
@@ -56,14 +57,14 @@ def _error(exact: Likelihood, terms: Terms, values: Arrays) -> float:
     return float(np.max(np.abs(found - exact.total(exact.spec.law_at(values), len(found)))))
 
 
-def _suited(settings: Settings, mode: Mode, claims: int) -> Settings:
+def _suited(settings: Settings, mode: Mode, spec: Specification) -> Settings:
     """Choose the step size and the length that a posterior of this shape is likely to need.
 
-    With many claims, what is far from normal is a straight ridge. With few it bends, so that the
-    usual settings would often end in a retry.
+    With many claims, what is far from normal is a straight ridge, and a smooth's likelihood is
+    concave. Otherwise the ridge bends, so that the usual settings would often end in a retry.
     """
     distortion = mode.distortion()
-    if distortion < 0.1 or claims >= _MANY_CLAIMS:
+    if distortion < 0.1 or spec.claims.count >= _MANY_CLAIMS or spec.unknowns.smooths:
         return replace(settings, target_accept=0.9 if distortion < 0.2 else 0.95)
     return replace(settings, target_accept=0.99, thin=1 if distortion < 1 else 2)
 
@@ -90,7 +91,7 @@ def _attempts(
     """Return the posterior, the sampler's statistics, and a record of what it took."""
     exact = Likelihood.of(spec)
     likelihood, modes = prepare(exact, not first.exact, rng)
-    settings = first if first.target_accept else _suited(first, modes[0], spec.claims.count)
+    settings = first if first.target_accept else _suited(first, modes[0], spec)
     refinements, retries = list(_REFINEMENTS), _RETRIES if first.retry else 0
     attempts: list[dict[str, Any]] = []
     finished = None

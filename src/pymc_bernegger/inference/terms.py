@@ -102,7 +102,7 @@ class Terms:
     """The log-likelihood and its gradient."""
 
     def __init__(self, variables: Variables, likelihood: Likelihood) -> None:
-        self.variables, self.nodes = variables, likelihood.nodes
+        self.variables, self.nodes, self._offset = variables, likelihood.nodes, likelihood.offset
         self._bounded = [block for block in variables.coefficients if block.within.free_name]
         self._terms = [
             _Term(variables, term, measure, likelihood.exact)
@@ -111,7 +111,7 @@ class Terms:
 
     def __call__(self, free: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate at one vector."""
-        total, gradient, slopes = 0.0, np.zeros(len(free)), []
+        total, gradient, slopes = self._offset, np.zeros(len(free)), []
         vector = free.copy() if self._bounded else free
         for block in self._bounded:
             vector[block.entries], slope = block.value_and_slope(free)
