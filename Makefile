@@ -2,12 +2,12 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 export PYTHON
 
-.PHONY: help demo test docs notebooks package bench calibration
+.PHONY: help demo test docs notebooks package bench calibration false-alarms
 
 help: ## List the commands
-	@awk -F ':.*## ' '/## / && !/awk/ { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/## / && !/awk/ { printf "make %-13s %s\n", $$1, $$2 }' Makefile
 
-demo: .venv/demo.stamp ## Fit and rank the families; try ARGS="--dataset beaonre"
+demo: .venv/demo.stamp ## Fit, rank, check and price; try ARGS="--dataset beaonre"
 	$(BIN)/python models/compare_families.py $(ARGS)
 
 test: .venv/dev.stamp ## Run ruff, import-linter, mypy and pytest
@@ -23,14 +23,17 @@ docs: .venv/dev.stamp ## Build the manual in docs/_build, running its examples
 notebooks: .venv/dev.stamp ## Run the notebooks and save their outputs
 	PATH="$(CURDIR)/$(BIN):$$PATH" python notebooks/run.py $(ARGS)
 
-package: .venv/dev.stamp ## Install the wheel and the git URL afresh, and with the lowest PyMC
+package: .venv/dev.stamp ## Install the wheel and the git URL afresh, and with the lowest dependencies
 	tools/check-package wheel git lowest
 
-bench: .venv/demo.stamp ## Measure speed and memory against plain PyMC (half an hour)
+bench: .venv/dev.stamp ## Measure speed and memory against plain PyMC (half an hour)
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-calibration: .venv/demo.stamp ## Run simulation-based calibration (half an hour)
+calibration: .venv/demo.stamp ## Run simulation-based calibration (an hour)
 	$(BIN)/python benchmarks/calibration.py $(ARGS)
+
+false-alarms: .venv/demo.stamp ## Measure how often the check flags a right model
+	$(BIN)/python benchmarks/false_alarms.py $(ARGS)
 
 .venv/created.stamp:
 	@python=$$(tools/find-python) && echo "Making .venv with $$python" && "$$python" -m venv .venv

@@ -153,9 +153,9 @@ def by_hand(kinds, n):
         with timed(f"{prefix}fit"), pm.Model() as model:
             shift = (matrix - matrix.mean(axis=0)) @ pm.Normal("coef", 0, 2 / scale)
             log_k = pm.StudentT("log_k", nu=5, mu=3, sigma=3) + shift
-            t = pm.StudentT("t", nu=5, mu=0, sigma=6, initval=1)
+            t = pm.StudentT("t", nu=5, mu=0, sigma=6)
             pm.CustomDist("z", log_k, t, logp=logp, observed=table["z"])
-            idata = pm.sample(**PLAIN, **SAMPLER)
+            idata = pm.sample(**PLAIN, **SAMPLER, initvals={"t": 1.0})  # at 0 it divides by 0
         with timed(f"{prefix}loo"):
             pm.compute_log_likelihood(idata, model=model, progressbar=False)
             RESULT[f"{prefix}elpd"] = az.loo(idata, pointwise=True).elpd

@@ -176,10 +176,13 @@ def main():
     chosen = parser.parse_args().parts or parts
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print("Times are in seconds and memory in GB.")
-    rows = [row for name in chosen for row in parts[name]()]
-    print(f"\n{'case':60}{'measured':>10}{'target':>12}")
-    for case, measured, target, met in rows:
-        print(f"{case:60}{measured:>10}{target:>12}  {'met' if met else 'MISSED'}")
+    lines = [f"\n{'case':60}{'measured':>10}{'target':>12}"]
+    try:
+        for name in chosen:
+            for case, measured, target, met in parts[name]():
+                lines.append(f"{case:60}{measured:>10}{target:>12}  {'met' if met else 'MISSED'}")
+    finally:  # a late failure keeps the earlier results
+        print(*lines, sep="\n")
 
 
 if __name__ == "__main__":

@@ -51,6 +51,16 @@ def test_each_familys_compiled_likelihood_is_numpys(name):
         assert_gradient(terms, free)
 
 
+def test_many_levels_keep_the_coordinates_sparse():
+    z = bg.datasets.simulate_property(800).z
+    model = bg.Model(bg.Claims(z, data={"zone": np.arange(800) % 310}), formula="(1 | zone)")
+    log_posterior = log_posterior_of(model)
+    point = np.random.default_rng(1).normal(0, 0.5, log_posterior.variables.size)
+    log_posterior = log_posterior.whitened(log_posterior.free(point))
+    assert np.mean(log_posterior.matrix != 0) < 0.02
+    assert_gradient(log_posterior, point)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_whitening_and_the_priors_keep_pymcs_posterior(name):
     model, rng = bg.Model(BOOK, **MODELS[name]), np.random.default_rng(1)

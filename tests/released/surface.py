@@ -30,6 +30,7 @@ def members(kind):
     own = [base for base in kind.__mro__ if base.__module__.startswith("pymc_bernegger")]
     names = {name for base in own for name in vars(base)}
     names |= {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    names -= {"notes"} if kind is bg.Claims else set()  # marked private in the manual
     return sorted(name for name in names if not name.startswith("_"))
 
 
@@ -38,7 +39,7 @@ def names():
     tops = {name: getattr(bg, name) for name in bg.__all__}
     tops |= {f"datasets.{name}": getattr(bg.datasets, name) for name in bg.datasets.__all__}
     # Users get these from the package and never make them.
-    made_for_you = {"Curve", "Diagnosis", "EmpiricalCurve", "Fits", "MLE"}
+    made_for_you = {"Check", "Curve", "Diagnosis", "EmpiricalCurve", "Fits", "MLE", "Rated"}
     found = {}
     for name, value in tops.items():
         called = callable(value) and name not in made_for_you and not name.endswith("Warning")

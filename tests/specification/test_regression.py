@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,6 +77,25 @@ def test_a_dict_moves_q_with_a_continuous_covariate():
     fit = bg.Model(claims, "exponential", inflated=True, formula={"q": "age"}).fit(500, **QUIET)
     assert z_scores(fit.idata.posterior["logit_q_coef"], 0.03) < 3
     assert z_scores(fit.idata.posterior["logit_q_intercept"], -3) < 3
+
+
+def test_mpl_names_the_claims_mpl_unless_a_column_does():
+    book = bg.datasets.simulate_book(400)
+    terms = {"deductible": book.deductible, "limit": book.limit, "mpl": book.mpl}
+    tables = {"log(mpl)": None, "log(value)": {"value": book.mpl, "mpl": np.arange(400) + 1}}
+    implied, named = (
+        bg.Model(bg.Claims(book.amount, **terms, data=data), "pareto", formula=formula)
+        for formula, data in tables.items()
+    )
+    assert implied.mle().loglik == pytest.approx(named.mle().loglik)
+    assert (
+        bg.Model(named.claims, "pareto", formula="log(mpl)").mle().loglik
+        < implied.mle().loglik - 20
+    )
+    fit, sizes = implied.fit(random_seed=1, progressbar=False), np.array([3e5, 2e7])
+    with warnings.catch_warnings(action="ignore", category=bg.PriceWarning):
+        priced = fit.expected_claim(0, mpl=sizes)
+    np.testing.assert_allclose(priced, sizes * fit.curve_for({"mpl": sizes}).mean())
 
 
 @pytest.mark.parametrize("family", bg.FAMILIES)

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import pymc_bernegger as bg
+from pymc_bernegger.splines.layout import Layout
 from pymc_bernegger.storage import fits as storage
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -70,6 +71,17 @@ def test_version_1_still_opens(name):
     assert fit.expected_claim().mean().item() == pytest.approx(expected["expected_claim"], rel=1e-9)
     assert fit.diagnose().r_hat == pytest.approx(expected["r_hat"])
     assert fit.claims.dropped["reason"].size == 1
+
+
+@pytest.mark.parametrize("name", ["spline", "listing"])
+def test_version_2_still_opens(name, monkeypatch):
+    # A later rule for placing the knots must not move those of a saved fit.
+    monkeypatch.setattr(Layout, "of", None)
+    expected = json.loads((FIXTURES / "v2.json").read_text())[name]
+    fit = bg.load(FIXTURES / f"v2_{name}.nc")
+    assert fit.log_likelihood().mean().item() == pytest.approx(expected["log_likelihood"], rel=1e-9)
+    assert fit.expected_claim(limit=5e6).mean().item() == pytest.approx(expected["price"], rel=1e-8)
+    assert fit.claims.fingerprint == expected["fingerprint"]
 
 
 def test_coordinates_keep_their_meaning():

@@ -61,6 +61,14 @@ def test_a_name_describes_its_model(name, claims):
     assert bg.Model(claims, **batch._parse(name)[1]).name == name
 
 
+def test_bounded_models_are_left_out_for_unlimited_claims(one_core):
+    claims, names = bg.datasets.simulate_listing(), ["mbbefd", "pareto_inflated", "pareto"]
+    with pytest.warns(UserWarning, match="bounded range.*left out: mbbefd, pareto_inflated.$"):
+        fits = bg.fit_families(claims, names, **QUIET)
+    assert list(fits) == ["pareto"]
+    assert "cannot describe unlimited claims" in str(fits.failures["mbbefd"])
+
+
 def test_one_failure_keeps_the_other_fits(claims, one_core):
     with pytest.warns(UserWarning, match="gamma_unimodal: ValueError: The paper gives no"):
         fits = bg.fit_families(claims, ["gamma_unimodal", "exponential"], **QUIET)

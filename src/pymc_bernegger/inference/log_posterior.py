@@ -12,10 +12,13 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.inference.terms import Terms
 from pymc_bernegger.inference.variables import NO_ROWS, ONE_ROW, Variables
+
+_MOST_TURNED = 300  # a larger set of weights keeps its axes, so that the matrix stays sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,12 @@ class LogPosterior:
         ends = np.cumsum([0, *(effects.size for effects in self.variables.spec.effects)])
         return [slice(*ends[i : i + 2]) for i in range(len(ends) - 1)]
 
+    @cached_property
+    def _there_and_back(self) -> tuple[Value, Value]:
+        if len(self.matrix) <= _MOST_TURNED or np.mean(self.matrix != 0) > 0.2:
+            return self.matrix, self.matrix.T
+        return sparse.csr_array(self.matrix), sparse.csr_array(self.matrix.T)
+
     def penalty(self, free: np.ndarray) -> np.ndarray:
         """Give each weight's prior precision, for points or vectors along the last axis."""
         found = np.empty((*free.shape[:-1], len(self.h)))
@@ -108,9 +117,10 @@ class LogPosterior:
     @np.errstate(all="ignore")
     def raw(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the log posterior and its gradient, which may not be finite."""
+        there, back = self._there_and_back
         if not self._sets:
-            total, gradient = self.unpenalised(self.origin + self.matrix @ point)
-            return total, gradient @ self.matrix
+            total, gradient = self.unpenalised(self.origin + there @ point)
+            return total, back @ gradient
         variables, penalty, spreads = self.variables, np.empty(len(self.h)), []
         for effects, entries in zip(variables.spec.effects, self._sets, strict=True):
             sd: Value = effects.prior
@@ -123,8 +133,8 @@ class LogPosterior:
         noise = point[self.weights] * root
         weights = turned[self.weights] = mean + noise
 
-        total, gradient = self.unpenalised(self.origin + self.matrix @ turned)
-        gradient, pull, shrinkage = gradient @ self.matrix, penalty * weights, penalty * variance
+        total, gradient = self.unpenalised(self.origin + there @ turned)
+        gradient, pull, shrinkage = back @ gradient, penalty * weights, penalty * variance
         by_weight = gradient[self.weights] - pull
         total += (np.log(shrinkage).sum() - pull @ weights) / 2
         gradient[self.weights] = by_weight * root
@@ -166,9 +176,10 @@ class LogPosterior:
         marginal = information[weights, weights] + information[weights, plain] @ follow
         slope = gradient[weights] + gradient[plain] @ follow
 
-        turn, h = np.zeros_like(marginal), np.empty(len(self.h))
+        turn, h = np.eye(len(marginal)), marginal.diagonal().copy()
         for entries in self._sets:
-            h[entries], turn[entries, entries] = np.linalg.eigh(marginal[entries, entries])
+            if entries.stop - entries.start <= _MOST_TURNED:
+                h[entries], turn[entries, entries] = np.linalg.eigh(marginal[entries, entries])
         h = np.maximum(h, 0.0)
         matrix, origin = np.eye(len(free)), np.zeros(len(free))
         matrix[plain, plain], matrix[plain, weights] = root, follow @ turn

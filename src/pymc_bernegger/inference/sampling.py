@@ -42,7 +42,7 @@ def prepare(
     variables, rough = Variables(exact.spec), exact.compressed() if compress else exact
     modes = find_modes(LogPosterior.of(Terms(variables, rough), flat=flat), rng)
     if not compress or (rough.nodes == exact.nodes and not exact.spec.unknowns.smooths):
-        return rough, modes
+        return exact, modes
     probes = [m.log_posterior.free(m.nearby(rng, 2.5)) for m in modes for _ in range(_PROBES)]
     probes.insert(0, modes[0].free)
     likelihood = exact.compressed(exact.spec.complete(variables.values(np.array(probes))))

@@ -137,7 +137,8 @@ class Regression:
             designs[targets[name]] = Design.build(text, data, claims.weight)
         designs = {name: d for name, d in designs.items() if d.columns or d.groups}
         _check_not_fixed(unknowns, set(designs))
-        taken = {*unknowns.names, "chain", "draw", "claim", "z", COMPONENT, WEIGHTS, KNOT}
+        taken = {*unknowns.names, "chain", "draw", "claim", "z", COMPONENT, WEIGHTS}
+        taken |= {KNOT} if unknowns.smooths else set()
         predictors = tuple(
             _predictor(name, design, unknowns, priors, taken, data, claims.weight)
             for name, design in designs.items()
