@@ -69,9 +69,7 @@ def shared():
 
 
 def scaling():
-    with tempfile.TemporaryDirectory() as folder:
-        print("  The same twice, the second time with the compilation cache on disk:")
-        small, _ = (run("product", "mbbefd", folder=folder) for _ in range(2))
+    small = cold("product", "mbbefd")
     ratio = cold("product", "mbbefd", 10 * N)["total"] / small["total"]
     yield at_most("ten times the claims: time", ratio, 1.5, "x")
     yield at_most(

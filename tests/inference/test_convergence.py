@@ -37,3 +37,11 @@ def test_converges_near_the_best_likelihood(name, data, real_claims):
 def test_regressions_converge_on_real_claims(data, formula, real_claims):
     fit = bg.Model(real_claims(data), formula=formula).fit(random_seed=1, progressbar=False)
     assert fit.diagnose().ok
+
+
+def test_a_mode_that_only_the_predictors_open_is_found(real_claims):
+    # The pooled claims favour a negative cut, where this likelihood is about 45 lower.
+    model = bg.Model(real_claims("beaonre"), "lognormal", formula="log(SumInsured)")
+    best = model.mle().loglik
+    fit = model.fit(random_seed=1, progressbar=False)
+    assert fit.log_likelihood(50).sum("claim").max() > best - 10

@@ -131,26 +131,27 @@ class Mode:
 def find_modes(log_posterior: LogPosterior, rng: np.random.Generator) -> list[Mode]:
     """Find the modes that hold a real share of the mass, the heaviest first.
 
-    Rival modes are a matter of the family's own unknowns, so the starts differ in those alone.
+    The starts differ in the family's own unknowns. All variables then climb together, since a
+    predictor can open a mode that the pooled claims do not have.
     """
     variables = log_posterior.variables
-    scalars, rest = variables.scalars, np.zeros(variables.size - variables.scalars)
+    unknowns, scalars = variables.spec.unknowns, variables.scalars
 
-    def pooled(u: np.ndarray) -> tuple[float, np.ndarray]:
-        height, gradient = log_posterior(np.concatenate([u, rest]))
-        return height, gradient[:scalars]
+    def padded(u: np.ndarray) -> np.ndarray:
+        return np.pad(u, (0, variables.size - scalars))
 
     def heights(points: np.ndarray) -> np.ndarray:
-        return np.array([pooled(point)[0] for point in points])
+        return np.array([log_posterior(padded(u))[0] for u in points])
 
-    peaks = [(0.0, np.empty(0))]
-    if scalars:
-        starts = spread_starts(heights, scalars, 8 * variables.spec.unknowns.components**2, rng)
-        peaks = _distinct([climb(pooled, start) for start in starts], lambda peak: peak[0])
-    # With other variables still to move, a low peak may yet win.
-    peaks = [peak for peak in peaks if len(rest) or peak[0] > peaks[0][0] - 20][:_MOST_PEAKS]
-    vectors = (log_posterior.free(np.concatenate([u, rest])) for _, u in peaks)
-    modes = _distinct([Mode.near(log_posterior, free) for free in vectors], lambda m: m.height)
+    # A smooth's likelihood is concave, so one start will do.
+    count = 1 if unknowns.smooths else 8 * unknowns.components**2
+    starts = spread_starts(heights, scalars, count, rng) if scalars else np.empty((1, 0))
+    points = [padded(u) for u in starts]
+    if not unknowns.smooths:
+        peaks = _distinct([climb(log_posterior, point) for point in points], lambda peak: peak[0])
+        points = [point for height, point in peaks[:_MOST_PEAKS] if height > peaks[0][0] - 20]
+    found = [Mode.near(log_posterior, log_posterior.free(point)) for point in points]
+    modes = _distinct(found, lambda mode: mode.height)
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _RIVAL]
 
