@@ -65,7 +65,7 @@ class _Bar:
             from IPython.display import DisplayHandle
 
             first, self.handle = self.handle is None, self.handle or DisplayHandle()
-            (self.handle.display if first else self.handle.update)({"text/plain": text}, raw=True)
+            (self.handle.display if first else self.handle.update)({"text/html": text}, raw=True)
         elif sys.stderr is not None and sys.stderr.isatty():
             print(
                 f"\r{text:{len(self.shown)}}", end="" if text else "\r", file=sys.stderr, flush=True
