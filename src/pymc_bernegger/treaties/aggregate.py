@@ -24,6 +24,9 @@ _POWERS = np.arange(1, 5)
 _TO_CUBIC = np.linalg.inv(4 * np.diff(np.linspace(0, 1, 5)[:, None] ** _POWERS / _POWERS, axis=0)).T
 _MOST_TOTALS = 64
 
+MOST_BLUR = 0.25
+"""Up to this share of added variance, a grid's error falls steadily as its step is halved."""
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -70,6 +73,34 @@ def most_blocks(severity: Severity, end: float) -> float:
     """Bound a grid by its memory, and by some seconds for all the draws."""
     overlap = np.clip(np.minimum(severity.high, end) - severity.low, 0, None).sum() / end
     return max(32, min(2**16, 2**23 / severity.size) / max(1, overlap / 2))
+
+
+def blur(severity: Severity, contagion: float, grid: Grid, totals: np.ndarray) -> float:
+    """Bound the variance that a grid adds to the year's total, as a share of its true variance.
+
+    Moving a claim of size y to the two nearest multiples of a step h adds at most
+    ``min(h**2 / 4, h * y)`` to its variance. This is the worst draw's share, for the longer of the
+    two steps in use. Claims are capped at the end of the grid, beyond which they do not count. A
+    draw whose mean lies far from all the `totals` of interest can bear more.
+    """
+    edges = np.r_[0, grid.end * 2.0 ** np.arange(-60, 1)]
+    areas = severity.apply(severity.integrals(edges[:-1], edges[1:]))
+    mean, least_square = areas.sum(axis=1), areas @ (2 * edges[:-1])
+    step, distance = grid.block / 4, np.abs(totals - mean[:, None]).min(axis=1)
+    added = np.minimum(severity.count * step**2 / 4, mean * step)
+    scale = np.maximum(least_square + contagion * mean**2, (distance / 8) ** 2)
+    return float(np.nan_to_num(added / scale).max())
+
+
+def sharpened(severity: Severity, contagion: float, grid: Grid, totals: np.ndarray) -> Grid:
+    """Refine a grid until comparing it with a finer one can show its error.
+
+    Steps far longer than the claims smear the year so widely that two grids can be wrong alike.
+    """
+    most = most_blocks(severity, grid.end)
+    while blur(severity, contagion, grid, totals) > MOST_BLUR and 2 * grid.count <= most:
+        grid = grid.finer()
+    return grid
 
 
 def _survival(rates: np.ndarray, steps: int, contagion: float) -> np.ndarray:

@@ -4,12 +4,19 @@ import numpy as np
 
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.specification.draws import spaced
-from pymc_bernegger.treaties.aggregate import Grid, most_blocks, pooled
+from pymc_bernegger.treaties.aggregate import (
+    MOST_BLUR,
+    Grid,
+    blur,
+    most_blocks,
+    pooled,
+    sharpened,
+)
 from pymc_bernegger.treaties.severity import Severity
 from pymc_bernegger.treaties.year import Year
 
 QUANTILE_ERROR = 1e-3
-"""The stated accuracy, relative to the year's total before its aggregate deductible."""
+"""The stated accuracy, relative to the payment plus a hundredth of the aggregate deductible."""
 
 _MOST_PASSES = 200
 
@@ -53,21 +60,25 @@ def _resolved(severity: Severity, end: float, totals: np.ndarray) -> np.ndarray:
 
 
 def _refined(
-    severity: Severity, contagion: float, end: float, tails: np.ndarray
+    severity: Severity, contagion: float, layer: Layer, end: float, tails: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Search on a grid that some draws show to be fine enough; also give its error."""
-    pilot, grid = severity.pilot(30), _coarsest(severity, end)
-    coarse = _search(pilot, contagion, grid, tails)
+    """Search on finer and finer grids until two agree; also give the gap between those."""
+    start, stop = layer.aggregate_deductible, layer.aggregate_deductible + layer.annual_limit
+    average = severity.blended(np.full((severity.size, 1), 1 / severity.size))
+    anywhere = np.linspace(0, end, 1025)
+    grid = sharpened(average, contagion, _coarsest(severity, end), anywhere)
+    coarse = _search(severity, contagion, grid, tails)
     while True:
-        fine = _search(pilot, contagion, grid.finer(), tails)
-        gaps = np.abs(np.minimum(coarse, end) / np.minimum(fine, end) - 1)
-        error = gaps.max(where=_resolved(severity, end, fine), initial=0.0)
-        if error <= QUANTILE_ERROR / 4 or 2 * grid.count > most_blocks(severity, end):
-            break
-        grid, coarse = grid.finer(), fine
-    if pilot.size < severity.size:
+        grid = grid.finer()
         fine = _search(severity, contagion, grid, tails)
-    return fine, float(error)
+        # No wanted total lies above `stop`, so a grid that reaches it and finds none is wrong.
+        judged = _resolved(severity, end, fine) | ((fine == np.inf) & (end > stop))
+        gaps = np.abs(coarse - fine) / (np.maximum(fine - start, 0) + start / 100)
+        error = np.nan_to_num(gaps, nan=1.0).max(where=judged, initial=0.0)
+        if error <= QUANTILE_ERROR or grid.count > most_blocks(severity, end):
+            smeared = blur(average, contagion, grid, anywhere)
+            return fine, min(1.0, max(error, smeared) if smeared > MOST_BLUR else error)
+        coarse = fine
 
 
 def quantiles_of(
@@ -79,8 +90,9 @@ def quantiles_of(
     left = np.flatnonzero((tails >= year.prob_exhaust.mean()) & (tails < year.prob_attach.mean()))
     if not len(left):
         return found, 0.0
-    stop, pilot, worst = start + layer.annual_limit, severity.pilot(30), 0.0
-    end = min(_ceiling(severity, contagion, tails[left].min()), stop)
+    # The grid runs a little past the annual limit, so that its end never stands in for an answer.
+    furthest, pilot, worst = 1.05 * (start + layer.annual_limit), severity.pilot(30), 0.0
+    end = min(_ceiling(severity, contagion, tails[left].min()), furthest)
     for _ in range(_MOST_PASSES):
         highest = _search(pilot, contagion, _coarsest(severity, end), tails[left]).max()
         if highest >= end / 3:
@@ -88,12 +100,12 @@ def quantiles_of(
         end = max(1.5 * highest, end / 256)
     # A heavy tail spreads the quantiles too far for one grid.
     for _ in range(_MOST_PASSES):
-        totals, error = _refined(severity, contagion, end, tails[left])
-        totals = np.minimum(totals, stop) if end >= stop else totals
+        totals, error = _refined(severity, contagion, layer, end, tails[left])
+        totals = np.minimum(totals, end) if end >= furthest else totals
         done, worst = _resolved(severity, end, totals), max(worst, error)
         found[left] = np.clip(totals - start, 0, layer.annual_limit)
         left, highest = left[~done], totals.max(where=~done, initial=0.0)
         if not len(left):
             return found, worst
-        end = min(4 * end if highest == np.inf else max(2 * highest, end / 4096), stop)
+        end = min(4 * end if highest == np.inf else max(2 * highest, end / 4096), furthest)
     return found, 1.0
