@@ -1,6 +1,5 @@
 """A fit as one netCDF file, with no pickle. The manual's page on saved fits gives the format."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -10,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -19,31 +19,21 @@ from pymc_bernegger.inference.run import Run
 from pymc_bernegger.priors import Prior
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import flatten
+from pymc_bernegger.storage import checksums
 from pymc_bernegger.storage.claims import from_tree, to_tree
+from pymc_bernegger.storage.isolation import OutsideReferenceError, read_alone
 
-FORMAT = 2
+FORMAT = 3
 _OWN = "bernegger"  # the group that holds what ArviZ does not know
 _VERSION, _CHECKSUM = "pymc_bernegger_format", "pymc_bernegger_checksum"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def _checksum(tree: xr.DataTree) -> str:
-    """Digest the values, since HDF5 does not notice a changed byte in them."""
-    digest = hashlib.sha256()
-    for node in sorted(tree.subtree, key=lambda node: node.path):
-        dataset = node.to_dataset(inherit=False)
-        if node.path.startswith(f"/{_OWN}"):
-            digest.update(json.dumps({k: str(v) for k, v in sorted(node.attrs.items())}).encode())
-        for name in sorted(map(str, dataset.variables)):
-            values = dataset[name].to_numpy()
-            digest.update(f"{node.path}/{name}{values.shape}".encode())
-            if values.dtype.kind in "biuf":
-                # Every NaN alike, and the same on a machine of either byte order.
-                plain = np.where(values == values, values, np.nan).astype("<f8")
-                digest.update(np.ascontiguousarray(plain).data)
-            elif values.dtype.kind in "OTU":
-                digest.update(json.dumps([str(text) for text in values.flat]).encode())
-    return digest.hexdigest()
+    """Digest a file's content by the rule of its own format."""
+    if tree.attrs[_VERSION] < 3:
+        return checksums.of_values(tree, _OWN)
+    return checksums.of_everything(tree, but=_CHECKSUM)
 
 
 def _probe(spec: Specification, idata: xr.DataTree) -> list[float]:
@@ -83,12 +73,14 @@ def write(path: str | os.PathLike[str], run: Run) -> None:
     tree.attrs = {
         **idata.attrs,
         _VERSION: FORMAT,
-        _CHECKSUM: _checksum(tree),
         "pymc_bernegger_version": version("pymc-bernegger"),
     }
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         tree.to_netcdf(partial, engine="h5netcdf")
+        checksum = _checksum(read_alone(partial))  # of the types that come back, not those sent
+        with h5py.File(partial, "r+") as stored:
+            stored.attrs[_CHECKSUM] = checksum
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         if target.exists():
@@ -109,9 +101,8 @@ def _open(path: Path) -> xr.DataTree:
         if file.read(len(_HDF5)) != _HDF5:
             raise ValueError(f"{path} is not a saved fit, or is damaged: it is not a netCDF file.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as stored:
-            tree = stored.load()
-    except MemoryError:
+        tree = read_alone(path)
+    except (MemoryError, OutsideReferenceError):
         raise
     except Exception as error:  # HDF5 reports damage as many types of error
         raise _damaged(path, f"{type(error).__name__}: {error}") from error

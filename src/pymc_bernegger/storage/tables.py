@@ -3,9 +3,12 @@
 import datetime as dt
 import json
 import math
+import re
 import warnings
+import zoneinfo
 from collections.abc import Callable, Hashable
 from decimal import Decimal
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +32,10 @@ CELLS: dict[str, tuple[type, Callable[[str], Any]]] = {
     "time": (dt.time, dt.time.fromisoformat),
     "duration": (dt.timedelta, pd.Timedelta),
 }
+# pandas opens any file that is named as a time zone, also inside the name of a type.
+_PLAIN_TYPE = re.compile(r"\w+(\[[\w-]+\])?")
+_OFFSET = re.compile(r"UTC([+-]\d\d:\d\d(:\d\d)?)?")
+_zones = cache(zoneinfo.available_timezones)
 _NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 
 
@@ -155,6 +162,8 @@ def _decode(spec: Spec, variables: Variables) -> pd.Series:
         return cells
     if kind == "category":
         return _series(pd.Categorical.from_codes(values, part("levels"), spec["ordered"]))
+    if not _PLAIN_TYPE.fullmatch(spec["dtype"]):
+        raise ValueError(f"unknown type of column {spec['dtype']!r}")
     dtype = pandas_dtype(spec["dtype"])
     if kind == "text":
         dtype = dtype if isinstance(dtype, pd.StringDtype) else object  # pandas 2 has no "str".
@@ -165,7 +174,11 @@ def _decode(spec: Spec, variables: Variables) -> pd.Series:
         return _series(dtype.construct_array_type()(values, part("missing").to_numpy(copy=True)))
     if kind == "time":
         times = _series(values.view(dtype))
-        return times.dt.tz_localize("UTC").dt.tz_convert(spec["zone"]) if "zone" in spec else times
+        if "zone" not in spec:
+            return times
+        if not (_OFFSET.fullmatch(spec["zone"]) or spec["zone"] in _zones()):
+            raise ValueError(f"unknown time zone {spec['zone']!r}")
+        return times.dt.tz_localize("UTC").dt.tz_convert(spec["zone"])
     if kind == "number":
         return _series(values.astype(dtype, copy=False))
     raise ValueError(f"unknown kind of column {kind!r}")
