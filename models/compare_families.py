@@ -8,9 +8,9 @@ in for the paper's private ones.
 import argparse
 import csv
 import re
-import sys
-import warnings
+import tempfile
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +18,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import pymc_bernegger as bg
+from pymc_bernegger.flags import amount, layer, reported
+from pymc_bernegger.treaties.sources import check_layer
 
 CLAIMS_A_YEAR = 100
-UNITS = {"": 0, "k": 3, "m": 6, "bn": 9}
-TERMS = {"aad": "aggregate_deductible", "aal": "aggregate_limit"}
+MONEY = ("deductible", "limit", "mpl", "threshold")
 
 
 def column_or_number(text: str) -> str | float:
@@ -31,35 +32,8 @@ def column_or_number(text: str) -> str | float:
         return text
 
 
-def amount(text: str) -> float:
-    digits, unit = re.findall(r"^(.*?)(k|m|bn|)$", text)[0]
-    return np.inf if text == "unlimited" else float(f"{digits}e{UNITS[unit]}" if unit else digits)
-
-
-def layer(text: str) -> bg.Layer:
-    """Read a layer such as ``5m xs 1m, aad=2m, reinstatements=1/0.5``."""
-    cover, *clauses = "".join(text.lower().split()).split(",")
-    try:
-        limit, attachment = map(amount, cover.split("xs"))
-        terms: dict = {}
-        for name, value in (clause.split("=") for clause in clauses):
-            if name == "reinstatements":
-                terms[name] = [] if value == "none" else [float(r) for r in value.split("/")]
-            else:
-                terms[TERMS[name]] = amount(value)
-        readable = len(terms) == len(clauses)
-    except (ValueError, KeyError):
-        readable = False
-    if not readable:
-        raise ValueError(
-            f"Cannot read --layer {text!r}. Write it as 5mxs250k or, with any of the annual terms "
-            "once, as 5mxs250k,aad=1m,aal=15m,reinstatements=1/0.5. Numbers take no commas."
-        )
-    return bg.Layer(attachment, limit, **terms)
-
-
-def parse(argv: list[str] | None) -> tuple[argparse.Namespace, dict]:
-    """Give the arguments, and apart from them those for `bg.read_claims`."""
+def parse(argv: list[str] | None) -> tuple[argparse.Namespace, dict, list[str]]:
+    """Give the arguments, those of them that are for `bg.read_claims`, and every flag's name."""
     parser = argparse.ArgumentParser(description=__doc__)
     source = parser.add_mutually_exclusive_group()
     source.add_argument("path", nargs="?", type=Path, help="your claims: CSV, Excel or Parquet")
@@ -74,7 +48,8 @@ def parse(argv: list[str] | None) -> tuple[argparse.Namespace, dict]:
         action="append",
         default=[],
         help="such as 5mxs250k, or 5mxs250k,aad=1m,aal=15m,reinstatements=1/0.5 with annual "
-        "terms (the rates may be 'none'); repeat it for more layers",
+        "terms (reinstatements lists their rates: 0%% is one free, and none is none); repeat it "
+        "for more layers",
     )
     price.add_argument("--frequency", type=float, help="claims a year, like those that are fitted")
     price.add_argument("--frequency-variance", type=float, help="by default the mean: a Poisson")
@@ -84,7 +59,8 @@ def parse(argv: list[str] | None) -> tuple[argparse.Namespace, dict]:
     file = parser.add_argument_group("reading a file", argument_default=argparse.SUPPRESS)
     file.add_argument("--amount", metavar="COLUMN", help="what was paid")
     for name in ("deductible", "limit", "mpl", "weight", "threshold", "trend"):
-        file.add_argument(f"--{name}", type=column_or_number, help="a column or a number")
+        number = "an amount such as 1.5m, 250k or unlimited" if name in MONEY else "a number"
+        file.add_argument(f"--{name}", type=column_or_number, help=f"a column, or {number}")
     file.add_argument("--open", metavar="COLUMN", help="whether a claim is still open")
     file.add_argument("--ground-up", action="store_true", help="amounts are whole losses")
     file.add_argument("--cap", action="store_true", help="above its maximum is a total loss")
@@ -95,14 +71,31 @@ def parse(argv: list[str] | None) -> tuple[argparse.Namespace, dict]:
     file.add_argument("--sheet", help="the name of an Excel sheet")
     file.add_argument("--totals", type=int, nargs="*", metavar="LINE", help="lines of totals")
     args = parser.parse_args(argv)
-    return args, {name: value for name, value in vars(args).items() if name not in own}
+    reading = {name: value for name, value in vars(args).items() if name not in own}
+    flags = [flag.replace("-", "_") for flag in re.findall(r"--([\w-]+)", parser.format_usage())]
+    return args, reading, flags
+
+
+def read(path: Path, reading: dict) -> bg.Claims:
+    """Read the file. A term such as ``1m`` is an amount, unless a column has that name."""
+    try:
+        return bg.read_claims(path, **reading)
+    except ValueError as error:
+        amounts = {}
+        for name in MONEY:
+            if isinstance(text := reading.get(name), str) and f"no column {text!r}" in str(error):
+                with suppress(ValueError):
+                    amounts[name] = amount(text)
+        if not amounts:
+            raise
+    return read(path, reading | amounts)
 
 
 def load(args: argparse.Namespace, reading: dict) -> tuple[bg.Claims, str]:
     if args.path:
         if "amount" not in reading:
             raise ValueError("A file needs --amount, the name of its column of amounts.")
-        return bg.read_claims(args.path, **reading), f"Claims in {args.path.name}"
+        return read(args.path, reading), f"Claims in {args.path.name}"
     if reading:
         raise ValueError(f"--{next(iter(reading)).replace('_', '-')} needs the path of a file.")
     if args.dataset:
@@ -222,7 +215,10 @@ def study(args: argparse.Namespace, reading: dict) -> pd.DataFrame:
     columns = [] if claims.data is None else list(claims.data.columns)
     if unknown := [name for name in args.by or [] if name not in columns]:
         raise ValueError(f"--by {unknown[0]!r} is not among the claims' columns: {columns}.")
+    for each in layers:
+        check_layer(claims, each, 1.0, extrapolate=args.extrapolate)
     args.output.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=args.output).close()  # fails now if the results could not be saved
     print(title, claims, sep="\n", end="\n\n")
     if has_nil := claims.nil.any():
         print("Some claims are nil, so every model has a mass at 0.\n")
@@ -270,12 +266,10 @@ def study(args: argparse.Namespace, reading: dict) -> pd.DataFrame:
 
 
 def main(argv: list[str] | None = None) -> pd.DataFrame:
-    try:
-        return study(*parse(argv))
-    except (ValueError, OSError, ImportError) as error:
-        sys.exit(" ".join(["Error:", *str(error).split(), *getattr(error, "__notes__", [])]))
+    args, reading, flags = parse(argv)
+    with reported(flags):
+        return study(args, reading)
 
 
 if __name__ == "__main__":
-    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
     main()

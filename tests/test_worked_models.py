@@ -1,5 +1,7 @@
 """The scripts in models/, in their cheapest form."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -76,6 +78,47 @@ def test_compare_families_takes_a_listing_to_a_price(tmp_path):
 )
 def test_compare_families_reads_layers(text, layer):
     assert compare_families.layer(text) == layer
+
+
+@pytest.mark.parametrize(("count", "meaning"), [(0, "that is free"), (2, "at 200%")])
+def test_a_count_of_reinstatements_is_still_a_rate_and_warns(count, meaning):
+    with pytest.warns(UserWarning, match=f"one reinstatement {meaning}") as caught:
+        assert compare_families.layer(f"3mxs2m,reinstatements={count}").reinstatements == (count,)
+    advised = re.findall(r"reinstatements=[\w/%]+", str(caught[0].message))[1:]
+    rates = [compare_families.layer(f"3mxs2m,{text}").reinstatements for text in advised]
+    assert rates == [(count,), (), (0,), (1, 1)]
+
+
+@pytest.mark.parametrize(("header", "threshold"), [("paid,id", 1e6), ("paid,1m", 7)])
+def test_money_is_written_one_way_in_all_flags(header, threshold, tmp_path):
+    (tmp_path / "large.csv").write_text(f"{header}\n1500000,7\n4000000,7\n")
+    flags = "large.csv --amount paid --threshold 1m --deductible 250K --limit unlimited"
+    claims, _ = compare_families.load(*compare_families.parse(flags.split())[:2])
+    assert (claims.threshold[0], claims.deductible[0], claims.limit[0]) == (threshold, 25e4, np.inf)
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        ("", "--limit unlimited"),
+        ("--limit 100", "--cap"),
+        ("--limit 100", "--invalid drop"),
+        ("--threshold 40 --layer 10xs20", "--extrapolate"),
+    ],
+)
+def test_errors_come_before_the_fitting_and_advise_flags_that_work(
+    flags, advice, tmp_path, monkeypatch
+):
+    def fitting(*arguments, **options):
+        raise ValueError("The fitting began.")
+
+    monkeypatch.setattr(bg, "fit_families", fitting)
+    (tmp_path / "claims.csv").write_text("id,paid\n1,50\n2,400\n3,70\n")
+    with pytest.raises(SystemExit, match=advice) as stopped:
+        compare_families.main(f"claims.csv --amount paid {flags}".split())
+    assert "=" not in stopped.value.code
+    with pytest.raises(SystemExit, match="The fitting began"):
+        compare_families.main(f"claims.csv --amount paid {flags} {advice}".split())
 
 
 def test_compare_families_on_a_file_with_terms_by_row(tmp_path):

@@ -55,7 +55,8 @@ class Prior:
     def __init__(self, distribution: str, **params: Any) -> None:
         # The name may come from a saved file, so it must never reach anything else in PyMC.
         found: Any = getattr(pm.distributions, str(distribution), None)
-        if pm.Continuous not in getattr(found, "__mro__", ()):
+        listed = str(distribution) in pm.distributions.continuous.__all__  # some are plain classes
+        if not (listed or pm.Continuous in getattr(found, "__mro__", ())):
             raise ValueError(
                 f"{distribution!r} is not a continuous PyMC distribution. Try 'Normal', "
                 "'LogNormal', 'Gamma', 'Beta', 'StudentT', 'TruncatedNormal' or 'Uniform'."

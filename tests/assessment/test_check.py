@@ -251,6 +251,27 @@ def test_open_claims_are_completed():
     assert not exponential(bg.Claims(amount, limit=1e4), 100).check().ok
 
 
+def test_a_cell_that_is_mostly_estimates_is_untested():
+    amount = stats.expon.ppf((np.arange(400) + 0.5) / 400, scale=100)
+    check = exponential(bg.Claims(amount, limit=1e4, open=amount > 600), 100).check()
+    assert not check.table["untested"].any()
+    # Open claims that stand just above the layer's attachment leave nearly all its cost to the fit.
+    is_open = amount > 440
+    check = exponential(bg.Claims(np.minimum(amount, 450), limit=1e4, open=is_open), 100).check()
+    assert check.table.index[check.table["untested"]].tolist() == [check.table.index[-1]]
+    assert check.ok
+    assert f"leave '{check.table.index[-1]}' untested" in check.verdict
+
+
+@pytest.mark.parametrize("limit", [130, 1e4])
+def test_a_book_of_open_claims_cannot_pass_however_dear_the_fit(limit):
+    amount = np.minimum(stats.expon.ppf((np.arange(400) + 0.5) / 400, scale=100), limit)
+    fit = exponential(bg.Claims(amount, limit=limit, open=True), 5000)
+    assert not fit.check().table["flagged"].any()
+    assert not fit.check().ok
+    assert "untested" in repr(fit.check()).splitlines()[1]
+
+
 @pytest.mark.parametrize(
     ("amounts", "labels"),
     [

@@ -18,7 +18,7 @@ def test_the_elementary_functions_are_the_c_librarys(name):
     function = getattr(pt, name)
     total = compile_total(name, lambda _, own, data: own[0] * function(data[0]), (0, 1, 1))
     found, ones = np.empty((1, len(x))), np.ones((1, len(x)))
-    total(np.empty(0), ones, x[None], ones[0], np.empty(0), found)
+    total.evaluate(np.empty(0), ones, x[None], ones[0], np.empty(0), found)
     with np.errstate(all="ignore"):
         assert_allclose(found[0], getattr(np, name)(x), rtol=5e-16, atol=1e-323)
 
@@ -32,7 +32,7 @@ def test_any_formula_compiles(square):
     total = compile_total(square, lambda a, b, c: square(a[0] * b[0]) * c[0], (1, 1, 1))
     own, data, weight = np.array([[1.0, 2]]), np.array([[5.0, 7]]), np.array([1.0, 10])
     by_shared, by_own = np.ones(1), np.empty((1, 2))
-    found = total(np.array([3.0]), own, data, weight, by_shared, by_own)
+    found = total.evaluate(np.array([3.0]), own, data, weight, by_shared, by_own)
     assert_allclose([found, *by_shared, *by_own[0]], [9 * 285, 1 + 6 * 285, 90, 2520])
 
 
@@ -42,5 +42,7 @@ def test_a_branch_that_is_not_taken_spoils_no_gradient():
 
     slope, data = np.zeros(1), np.array([[-1.0, 4]])
     total = compile_total(formula, formula, (1, 0, 1))
-    assert total(np.ones(1), np.empty((0, 2)), data, np.ones(2), slope, np.empty((0, 2))) == 3
+    assert (
+        total.evaluate(np.ones(1), np.empty((0, 2)), data, np.ones(2), slope, np.empty((0, 2))) == 3
+    )
     assert slope == [2]

@@ -11,6 +11,7 @@ import pymc_bernegger as bg
 from pymc_bernegger.assessment import elpd
 from pymc_bernegger.fit import assessment_of, specification_of
 from pymc_bernegger.inference import compression, likelihood, sampling
+from pymc_bernegger.specification.draws import flatten
 from tests.portfolios import book
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -55,31 +56,44 @@ def hard_regression(kind, n=6000):
     return bg.Model(claims, formula="x + other" if kind == "two" else "x")
 
 
+@pytest.fixture
+def sampled_totals(monkeypatch):
+    """Give a function from a fit to its draws' log-likelihoods, as the sampler computed them."""
+    used, run_chains = [], sampling.run_chains
+
+    def noting(likelihood, modes, *rest):
+        used.append(modes[0].log_posterior.terms)
+        return run_chains(likelihood, modes, *rest)
+
+    def totals(fit):
+        vectors = used[-1].variables.free(flatten(fit.idata["posterior"].to_dataset()))
+        return [used[-1](vector)[0] for vector in np.ascontiguousarray(vectors)]
+
+    monkeypatch.setattr(sampling, "run_chains", noting)
+    return totals
+
+
 @pytest.mark.parametrize("kind", ["skewed", "outlying", "strong", "two", "spline"])
-def test_covariates_are_compressed_within_the_bounds(kind):
-    model = hard_regression(kind)
+def test_covariates_are_compressed_within_the_bounds(kind, sampled_totals):
+    model = hard_regression(kind, 14_000 if kind == "two" else 6000)
     model = bg.Model(bg.datasets.simulate_book(2500), kind) if kind == "spline" else model
     fit = model.fit(400, **QUIET)
-    assert fit.attempts["nodes"].iloc[-1] < len(fit.claims) / (1 if kind == "two" else 2)
+    assert fit.attempts["nodes"].iloc[-1] < len(fit.claims) / 2
     assert fit.attempts["ess_bulk"].iloc[-1] > 1000
     run = assessment_of(fit).run
     totals = fit.log_likelihood().sum("claim").to_numpy().ravel()
-    np.testing.assert_allclose(
-        run.likelihood.total(run.draws.fitted_law_at(), 1600), totals, atol=1e-4, rtol=0
-    )
+    np.testing.assert_allclose(sampled_totals(fit), totals, atol=1e-4, rtol=0)
     ours, exact = (elpd.loo(run.spec, run.draws.dataset, exact) for exact in (False, True))
     assert ours.elpd == pytest.approx(exact.elpd, abs=0.01)
     np.testing.assert_array_equal(ours.pareto_k > ours.good_k, exact.pareto_k > exact.good_k)
 
 
 @pytest.mark.parametrize("kind", ["narrow peak", "peak and outliers", "ties", "extremes", "terms"])
-def test_likelihood_and_loo_match_the_full_computation(kind):
+def test_likelihood_and_loo_match_the_full_computation(kind, sampled_totals):
     fit = bg.Model(hard_claims(kind)).fit(500, **QUIET)
     full = fit.to_arviz()
-    run = assessment_of(fit).run
-    law_at = run.draws.fitted_law_at()
     totals = full.log_likelihood["z"].sum("claim").to_numpy().ravel()
-    np.testing.assert_allclose(run.likelihood.total(law_at, 2000), totals, atol=1e-4, rtol=0)
+    np.testing.assert_allclose(sampled_totals(fit), totals, atol=1e-4, rtol=0)
     if "peak" in kind:
         # b and g leave the range of floats, and ArviZ's relative efficiency would be NaN.
         assert "beyond floating point" in repr(fit.diagnose())

@@ -39,6 +39,41 @@ def test_years_are_matched_by_label():
         bg.Frequency.from_counts(pd.Series([2020, 2022, 2022]).value_counts())
 
 
+YEARS = [2015, 2018, 2024]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.array(YEARS, dtype=float),
+        ["2015", "2018", "2024"],
+        ["2015/16", "2018/19", "2024/25"],
+        ["15/16", "18/19", "24/25"],
+        ["UY 2015", "UY 2018", "UY 2024"],
+        pd.to_datetime(["2015", "2018", "2024"]).to_period("Y"),
+        pd.to_datetime(["2015", "2018", "2024"]),
+        pd.to_datetime(["2015", "2018", "2024"]).date,
+        pd.CategoricalIndex(YEARS),
+        pd.Index(YEARS, dtype="Int64"),
+        pd.DataFrame({"year": YEARS}).value_counts(sort=False).index,
+    ],
+    ids=lambda labels: repr(labels[0]),
+)
+def test_years_are_known_in_any_form(labels):
+    counts = pd.Series([2, 1, 3], labels)
+    with pytest.warns(UserWarning, match=r"skip the years \(2016, 2017, 2019"):
+        assert bg.Frequency.from_counts(counts).mean == 6.5 / 3
+    with pytest.warns(UserWarning, match="skip the years"):
+        matched = bg.Frequency.from_counts(counts, {2024: 3, 2015: 2, 2018: 1}, 1)
+    assert matched == bg.Frequency.from_counts([2, 1, 3], [2, 1, 3], 1)
+
+
+def test_counts_by_quarter_are_not_taken_for_years_in_silence():
+    with pytest.warns(UserWarning, match="Several counts fall in the year 2020"):
+        bg.Frequency.from_counts(pd.Series(1, pd.period_range("2020", periods=8, freq="Q")))
+    assert bg.Frequency.from_counts(pd.Series([2, 1, 3], [1, 4, 10])).mean == 6.5 / 3
+
+
 def test_the_doubt_reaches_the_draws_and_next_year():
     frequency, layer = bg.Frequency(6, 14, standard_error=2), bg.Layer(10, 10)
     fit = pareto(bg.Claims([10, 12, 30], threshold=10), np.full(2000, 2.0))

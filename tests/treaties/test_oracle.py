@@ -27,7 +27,7 @@ def random_curve(rng):
 
 
 def random_treaty(seed):
-    """Draw a frequency, a layer and a curve, with annual terms near enough to the year to matter."""
+    """Draw a frequency, a layer and a curve, with annual terms near enough to matter."""
     rng = np.random.default_rng(seed)
     curve, terms = random_curve(rng), TERMS[seed % len(TERMS)]
     mean = np.exp(rng.uniform(np.log(0.01), np.log(50_000)))
@@ -43,7 +43,9 @@ def random_treaty(seed):
         near = max(usual + rng.uniform(-2, 3) * spread, spread / 3)
         chosen["aggregate_deductible"] = rng.choice([near, limit * np.ceil(near / limit)])
     if terms in ("limit", "both"):
-        chosen["aggregate_limit"] = rng.uniform(0.3, 4) * spread + (usual if terms == "limit" else 0)
+        chosen["aggregate_limit"] = rng.uniform(0.3, 4) * spread + (
+            usual if terms == "limit" else 0
+        )
     if "reinstatements" in terms:
         chosen["reinstatements"] = rng.choice([0, 0.5, 1], rng.integers(4)).tolist()
     return frequency, bg.Layer(attachment, limit, **chosen), curve

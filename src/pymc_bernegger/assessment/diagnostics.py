@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_bernegger.claims.heaps import describe_heap
 from pymc_bernegger.display import html_table
 from pymc_bernegger.inference.convergence import MAX_R_HAT, MIN_BFMI, MIN_ESS, Convergence
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.run import Run
+from pymc_bernegger.inference.thinning import UNTHINNED, every_transition
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import flatten
 
@@ -85,7 +87,7 @@ def _optimum_gap(idata: xr.DataTree, record: Mapping[str, Any]) -> float:
 def find_problems(run: Run) -> tuple[Convergence, list[str]]:
     """Hold the draws to the convergence standard."""
     idata, record = run.idata, run.record
-    found = Convergence.of(idata["posterior"].to_dataset(), idata["sample_stats"].to_dataset())
+    found = Convergence.of(idata["posterior"].to_dataset(), every_transition(idata))
     heights, problems = record["mode_heights"], []
     if found.chains < 2:
         problems.append("One chain cannot show that the sampler converged. Use chains=4.")
@@ -128,7 +130,30 @@ def find_problems(run: Run) -> tuple[Convergence, list[str]]:
             f"A chain never reached the best optimum found: its best draw is {gap:.0f} lower in "
             "log posterior. R-hat can miss this. Try a longer tune or another family."
         )
+    if problems and (heap := describe_heap(run.spec.claims)):
+        problems.append(heap)
     return found, problems
+
+
+def _sampler_notes(run: Run) -> Iterator[str]:
+    """Report what the sampler noticed, and what it could not."""
+    reached = every_transition(run.idata).get("reached_max_treedepth", np.zeros(0))
+    if reached.any():
+        yield (
+            f"{reached.sum():,} of {reached.size:,} transitions stopped at the maximum tree depth, "
+            "which slows the mixing. Try a higher max_treedepth."
+        )
+    last, attempts = run.record["attempts"][-1], len(run.record["attempts"])
+    if last["thin"] > 1 and UNTHINNED not in run.idata:
+        yield (
+            "This fit keeps the sampler's statistics only after thinning, which hides a low BFMI "
+            "and some divergences. Its BFMI is untested: fit it again to test it."
+        )
+    if attempts > 1:
+        yield (
+            f"This is attempt {attempts}, with target_accept={last['target_accept']:g}, "
+            f"tune={last['tune']}, thin={last['thin']} and {last['nodes']:,} nodes."
+        )
 
 
 def _modes(heights: list[float]) -> str:
@@ -183,7 +208,9 @@ def diagnose(run: Run) -> Diagnosis:
         )
     notes += _prior_conflicts(spec, posterior)
     claims = spec.claims
-    if claims.censored.all():
+    if claims.censored.all() and claims.open.any():
+        notes.append("Every claim is open or at its limit, so the priors alone bound its prices.")
+    elif claims.censored.all():
         notes.append("Every claim is at its limit, so the shape below it is the prior's alone.")
     elif claims.count < 30:
         notes.append(f"With {claims.count} claims the priors matter; see fit.psense().")
@@ -197,12 +224,9 @@ def diagnose(run: Run) -> Diagnosis:
             f"Some draws of {', '.join(overflowed)} are beyond floating point. Curves and prices "
             "are computed from the coordinates, and are not affected."
         )
-    last, attempts = record["attempts"][-1], len(record["attempts"])
-    if attempts > 1:
-        notes.append(
-            f"This is attempt {attempts}, with target_accept={last['target_accept']:g}, "
-            f"tune={last['tune']}, thin={last['thin']} and {last['nodes']:,} nodes."
-        )
+    if not problems and (heap := describe_heap(claims)):
+        notes.append(heap)
+    notes += _sampler_notes(run)
     return Diagnosis(
         tuple(problems),
         tuple(notes),

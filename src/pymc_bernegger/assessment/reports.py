@@ -77,7 +77,7 @@ def to_arviz(run: Run, draws: int | None, rng: np.random.Generator) -> xr.DataTr
     labels = kept.dataset["draw"]
     for name, group in groups.items():
         # The prior's draws, and the warm-up's, are not the posterior's.
-        if "draw" in group.dims and not name.startswith(("prior", "warmup", "sample_stats_")):
+        if "draw" in group.dims and not name.startswith(("prior", "warmup", "sample_stats_prior")):
             groups[name] = group.isel(draw=group["draw"].isin(labels).to_numpy())
     groups["log_likelihood"] = predictive.log_likelihood(kept).to_dataset()
     groups["posterior_predictive"] = predictive.replicate(kept, rng).to_dataset()

@@ -8,9 +8,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import Alloc
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.math import Sum
 
 from pymc_bernegger.curves.xp import Value
 
@@ -25,6 +28,16 @@ _REWRITTEN: dict[str, Callable[..., Value]] = {
     "Softplus": lambda x: pt.maximum(x, 0.0) + pt.log1p(pt.exp(-pt.abs(x))),
     "Sqr": lambda x: x * x,
 }
+
+
+class UnsupportedOperationError(Exception):
+    """An operation is not one on single doubles. The message is its name."""
+
+
+def operation_name(op: Any) -> str:
+    """Name an operation as the user is likely to have written it."""
+    op = getattr(op, "core_op", op)
+    return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__.lower()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +69,15 @@ class Tape:
 
     def record(self, outputs: Sequence[Value], known: dict[Value, Step]) -> list[Step]:
         """Add all that leads from the `known` variables to the outputs, if it is all scalar."""
-        pending = list(outputs)
+        pending = list(reversed(outputs))  # the formula comes before its derivatives
         while pending:
             variable, node = pending[-1], pending[-1].owner
             if variable in known:
                 pending.pop()
             elif getattr(variable.type, "ndim", 1):
-                raise NotImplementedError
+                raise UnsupportedOperationError(operation_name(node.op) if node else "array")
+            elif isinstance(variable, SharedVariable):
+                known[variable] = self.step("constant", float(variable.get_value()))
             elif isinstance(variable, Constant):
                 known[variable] = self.step("constant", float(variable.data))
             else:
@@ -78,10 +93,11 @@ class Tape:
         if isinstance(node.op, OpFromGraph):
             inner = dict(zip(node.op.inner_inputs, operands, strict=True))
             return self.record(node.op.inner_outputs, inner)
-        if isinstance(node.op, CheckAndRaise | ViewOp):
+        # Broadcasting a single number to no shape, or summing it, leaves it as it is.
+        if isinstance(node.op, CheckAndRaise | ViewOp | Alloc | Sum):
             return operands
         if not isinstance(node.op, Elemwise) or len(node.outputs) > 1:
-            raise NotImplementedError
+            raise UnsupportedOperationError(operation_name(node.op))
         op, result = node.op.scalar_op, node.outputs[0].dtype
         kind = type(op).__name__
         if kind in ("Identity", "Second") or (kind == "Cast" and result.startswith("float")):

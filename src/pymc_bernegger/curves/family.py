@@ -93,6 +93,8 @@ class Family:
     unimodal: ClassVar[Subdomain | None] = None
     vectors: ClassVar[tuple[str, ...]] = ()  # parameters with a last axis for knots, held as tuples
     extends: ClassVar[bool] = False  # whether the formulas describe losses beyond [0, 1]
+    # The parameter, if any, that says how far below 0 those losses reach.
+    depth: ClassVar[str | None] = None
 
     def __new__(cls, name: str, **kwargs: Any) -> Any:
         """Add a variable to the enclosing `pm.Model`."""

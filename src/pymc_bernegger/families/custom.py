@@ -9,8 +9,10 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import toposort
 from scipy.special import roots_sh_legendre
 from scipy.stats import qmc
 
@@ -30,11 +32,28 @@ _NODES, _WEIGHTS = roots_sh_legendre(3)
 _EVALUATING = threading.Lock()  # a PyTensor function keeps its state in itself
 
 
+def _unwrapped(outputs: Sequence[Value], known: dict[Value, Value]) -> list[Value]:
+    """Spell out PyTensor's composite operations, such as `logaddexp`, which broadcast by a loop.
+
+    `known` holds replacements for variables. A user's own composite may have its own gradient, and
+    stays as it is.
+    """
+    for node in toposort(outputs):
+        inputs = [known.get(variable, variable) for variable in node.inputs]
+        if isinstance(node.op, OpFromGraph) and type(node.op) is not OpFromGraph:
+            inner = dict(zip(node.op.inner_inputs, inputs, strict=True))
+            known.update(zip(node.outputs, _unwrapped(node.op.inner_outputs, inner), strict=True))
+        elif any(variable in known for variable in node.inputs):
+            known.update(zip(node.outputs, node.op.make_node(*inputs).outputs, strict=True))
+    return [known.get(output, output) for output in outputs]
+
+
 class _Formula:
     """A scalar expression that broadcasts over arrays or tensors, and compiles nothing."""
 
     def __init__(self, inputs: Sequence[Value], output: Value) -> None:
-        self.inputs, self.output = list(inputs), pt.as_tensor(output).astype("float64")
+        self.inputs = list(inputs)
+        (self.output,) = _unwrapped([pt.as_tensor(output).astype("float64")], {})
 
     @cached_property
     def _function(self) -> Any:

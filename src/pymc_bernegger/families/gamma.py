@@ -137,6 +137,7 @@ class Gamma(Family):
     body = GammaBody
     size = "beta"
     extends = GammaBody.extends
+    depth = "shift"
     chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),

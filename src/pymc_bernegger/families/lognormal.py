@@ -143,6 +143,7 @@ class LogNormal(Family):
     body = staticmethod(_from_parameters)
     size = "mu"
     extends = LogNormalBody.extends
+    depth = "shift"
     chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),

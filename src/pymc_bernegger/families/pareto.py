@@ -79,6 +79,7 @@ class Pareto(Family):
     body = ParetoBody
     size = "sigma"
     extends = ParetoBody.extends
+    depth = "sigma"
     chart = Chart(
         (
             Coordinate("log_rate", "log((1 + alpha) / sigma)", Prior("Normal", mu=4, sigma=3)),

@@ -65,8 +65,8 @@ class Convergence:
 
     @property
     def unmixed(self) -> bool:
-        """Whether the chains fall short in anything but divergences."""
-        return self.r_hat > MAX_R_HAT or self.ess_bulk < MIN_ESS or self.bfmi < MIN_BFMI
+        """Whether longer chains might help. A low BFMI is the posterior's own, and would stay."""
+        return self.r_hat > MAX_R_HAT or self.ess_bulk < MIN_ESS
 
     @property
     def worth_retrying(self) -> bool:

@@ -107,7 +107,7 @@ class LogPosterior:
         (total, gradient), variables = self.terms(free), self.variables
         if not self.flat:
             scalars = free[: variables.scalars], gradient[: variables.scalars]
-            total += variables.scalar_prior(
+            total += variables.scalar_prior.evaluate(
                 scalars[0], NO_ROWS, NO_ROWS, ONE_ROW, scalars[1], NO_ROWS
             )
             for block in variables.coefficients:

@@ -4,7 +4,10 @@ import numpy as np
 
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.inference.likelihood import Likelihood
-from pymc_bernegger.inference.sampling import prepare
+from pymc_bernegger.inference.sampling import prepare, self_check
+from pymc_bernegger.inference.terms import Terms
+
+_ALLOWED = 1e-3  # a gap that compression alone does not leave at the mode
 
 
 def penalised(exact: Likelihood, rng: np.random.Generator) -> tuple[dict[str, Value], float]:
@@ -18,4 +21,7 @@ def penalised(exact: Likelihood, rng: np.random.Generator) -> tuple[dict[str, Va
     information = log_posterior.information(free, np.ones(len(free)))
     penalty = np.r_[np.zeros(log_posterior.weights.start), log_posterior.penalty(free)]
     size = np.trace(np.linalg.pinv(information + np.diag(penalty), hermitian=True) @ information)
-    return exact.spec.complete(log_posterior.variables.values(free[None])), float(size)
+    values = exact.spec.complete(log_posterior.variables.values(free[None]))
+    if self_check(exact, log_posterior.terms, values, whole=False) > _ALLOWED:
+        self_check(exact, Terms(log_posterior.variables, exact), values, whole=True)
+    return values, float(size)

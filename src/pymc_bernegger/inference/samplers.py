@@ -1,6 +1,7 @@
 """One run of NUTS: nutpie on our log posterior, or any sampler of `pm.sample`."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,20 @@ from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.search import Mode
 from pymc_bernegger.inference.settings import Settings
 from pymc_bernegger.inference.starts import start_point
+from pymc_bernegger.inference.thinning import STATISTICS
 
 type Arrays = dict[str, np.ndarray]
 
 # With fewer nodes, a gradient takes less time than passing the interpreter's lock between threads.
 _PARALLEL_NODES = 12_000
-_STATS = ("diverging", "energy", "lp", "n_steps", "step_size", "tree_depth", "acceptance_rate")
-_FROM_NUTPIE = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+_PATIENCE = 0.1  # seconds between looks for an exception in the log density
+_RENAMED = {
+    "logp": "lp",
+    "depth": "tree_depth",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+_DEFAULT_TREE_DEPTH = 10  # in every sampler of `pm.sample`
 
 
 def _nutpie(
@@ -28,9 +36,20 @@ def _nutpie(
 ) -> xr.DataTree:
     # nutpie.compile_pymc_model would spend seconds on a wrapper that a plain function does without.
     dims, log_posterior = len(mode.point), mode.log_posterior
+    failures: list[BaseException] = []
+
+    def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
+        # An exception that reached nutpie would make it panic, so the waiting thread raises it.
+        try:
+            if not failures:
+                return log_posterior.raw(point)
+        except BaseException as error:
+            failures.append(error)
+        return 0.0, np.ones(dims)
+
     model = from_pyfunc(
         dims,
-        lambda: log_posterior.raw,
+        lambda: log_density,
         lambda *seeds: lambda point: {"point": point},
         [np.dtype(float)],
         [(dims,)],
@@ -56,9 +75,15 @@ def _nutpie(
         **options,
     )
     try:
-        return sampler.wait()
+        while not failures:
+            with suppress(TimeoutError):
+                trace = sampler.wait(timeout=_PATIENCE)
+                if not failures:
+                    return trace
+        raise failures[0]
     except BaseException:
-        sampler.cancel()
+        with suppress(BaseException):  # a sampler that has failed panics again when it is stopped
+            sampler.cancel()
         raise
 
 
@@ -89,7 +114,11 @@ def _pymc(
 def run_chains(
     likelihood: Likelihood, modes: list[Mode], settings: Settings, rng: np.random.Generator
 ) -> tuple[Arrays, Arrays]:
-    """Sample once, giving each rival mode a chain; return the free variables and statistics."""
+    """Sample once, giving each rival mode a chain.
+
+    Return the free variables by chain and draw, and the sampler's statistics with a third axis for
+    the transitions that thinning makes into one draw.
+    """
     seed, variables = int(rng.integers(2**31)), modes[0].log_posterior.variables
     modes = modes[: (settings.chains + 1) // 2 + (settings.chains > 3)]
     counts = [settings.chains - len(modes) + 1] + [1] * (len(modes) - 1)
@@ -101,8 +130,7 @@ def run_chains(
         if array.shape[1] != settings.draws * settings.thin:
             raise KeyboardInterrupt  # pm.sample caught one, and returned the draws so far
         blocks = array.reshape(len(array), -1, settings.thin, *array.shape[2:])
-        # A divergence counts even if thinning drops its draw.
-        return blocks.any(axis=2) if name == "diverging" else blocks[:, :, -1].copy()
+        return blocks if group == "sample_stats" else blocks[:, :, -1].copy()
 
     if settings.sampler:
         vectors = [m.log_posterior.free(start_point(m, likelihood, v, rng)) for m, v in asked]
@@ -124,13 +152,17 @@ def run_chains(
         ]
         values = variables.values(np.concatenate(free))
 
-    names = {_FROM_NUTPIE.get(str(k), k): str(k) for k in traces[0]["sample_stats"].data_vars}
-    stats = {name: gather(traces, "sample_stats", names[name]) for name in _STATS if name in names}
+    names = {_RENAMED.get(str(k), k): str(k) for k in traces[0]["sample_stats"].data_vars}
+    stats = {k: gather(traces, "sample_stats", names[k]) for k in STATISTICS if k in names}
+    if "reached_max_treedepth" not in stats:  # JAX's samplers do not say
+        limits = (v for k, v in settings.nuts.items() if k.startswith(("max_tree", "max_num")))
+        stats["reached_max_treedepth"] = stats["tree_depth"] >= next(limits, _DEFAULT_TREE_DEPTH)
     if len(stats["diverging"]) != settings.chains:
         raise KeyboardInterrupt
     if settings.sampler:
         # Samplers differ in the sign and the space of theirs, which must match the modes' heights.
         log_posterior = modes[0].log_posterior
         points = log_posterior.points(variables.free(values))
-        stats["lp"] = np.apply_along_axis(lambda point: log_posterior(point)[0], -1, points)
+        heights = np.apply_along_axis(lambda point: log_posterior(point)[0], -1, points)
+        stats["lp"] = heights[..., None]
     return values, stats

@@ -1,6 +1,7 @@
 """From a specification to a run: a compressed likelihood that checks itself, and retries."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from pymc_bernegger.inference.samplers import Arrays, run_chains
 from pymc_bernegger.inference.search import Mode, find_modes
 from pymc_bernegger.inference.settings import Settings
 from pymc_bernegger.inference.terms import Terms
+from pymc_bernegger.inference.thinning import every_transition, statistics_groups
 from pymc_bernegger.inference.variables import Variables
 from pymc_bernegger.specification import predictive
 from pymc_bernegger.specification.core import Specification
@@ -27,6 +29,10 @@ _log = logging.getLogger("pymc_bernegger")
 
 TOLERANCE = 2e-5
 """The largest error of the total log-likelihood that the self-check accepts."""
+
+# On the full sum only rounding separates the compiled total from NumPy's. It grows with the total,
+# and near the edges of a family's domain, so a gap must be this large to count as a fault.
+_FAULT, _ROUNDING = 1e-3, 1e-9
 
 _REFINEMENTS = (10.0, 300.0)  # how much stricter each is; after them come all the rows
 _MANY_CLAIMS = 1000
@@ -50,11 +56,22 @@ def prepare(
     return likelihood, [mode.with_terms(terms) for mode in modes]
 
 
-def _error(exact: Likelihood, terms: Terms, values: Arrays) -> float:
-    """Compare what was sampled with the full sum."""
+def self_check(exact: Likelihood, terms: Terms, values: Arrays, *, whole: bool) -> float:
+    """Give the largest gap, at some draws, between the compiled sum and NumPy's full one.
+
+    If the compiled sum is `whole` too, a gap is a fault that no refinement can mend.
+    """
     with np.errstate(all="ignore"):
         found = [terms(free)[0] for free in np.ascontiguousarray(terms.variables.free(values))]
-    return float(np.max(np.abs(found - exact.total(exact.spec.law_at(values), len(found)))))
+        expected = exact.total(exact.spec.law_at(values), len(found))
+        gaps = np.abs(found - expected)
+    if whole and not np.all(gaps <= _FAULT + _ROUNDING * np.abs(expected)):
+        raise RuntimeError(
+            f"The compiled log-likelihood of {exact.spec.name} differs from NumPy's by "
+            f"{gaps.max():.3g} on the full sum over the claims, so its draws would be wrong. A "
+            "family of your own may lose its digits there; for a built-in one, please report this."
+        )
+    return float(gaps.max())
 
 
 def _suited(settings: Settings, mode: Mode, spec: Specification) -> Settings:
@@ -86,27 +103,34 @@ def _stuck(attempts: list[dict[str, Any]]) -> bool:
 
 
 def _attempts(
-    spec: Specification, first: Settings, rng: np.random.Generator
-) -> tuple[xr.Dataset, Arrays, dict[str, Any]]:
-    """Return the posterior, the sampler's statistics, and a record of what it took."""
+    spec: Specification, first: Settings, rng: np.random.Generator, say: Callable[[str], None]
+) -> tuple[xr.Dataset, dict[str, xr.Dataset], dict[str, Any]]:
+    """Return the posterior, the groups of the sampler's statistics, and a record of the runs."""
     exact = Likelihood.of(spec)
     likelihood, modes = prepare(exact, not first.exact, rng)
+    if slow := modes[0].log_posterior.terms.slow_operations:
+        say(
+            f"The fit of {spec.name} takes a slow route, because the fast compiler cannot take the "
+            f"operation {' or '.join(slow)}. The result is the same. For speed, write the family "
+            "or prior with operations on single numbers, such as exp, log1p and softplus."
+        )
     settings = first if first.target_accept else _suited(first, modes[0], spec)
     refinements, retries = list(_REFINEMENTS), _RETRIES if first.retry else 0
     attempts: list[dict[str, Any]] = []
     finished = None
     while True:
         try:
-            values, stats = run_chains(likelihood, modes, settings, rng)
+            values, by_transition = run_chains(likelihood, modes, settings, rng)
         except Exception as error:
             if finished is None:
                 raise
-            warn(f"A retry failed with {type(error).__name__}: {error}. The run before is kept.")
+            say(f"A retry failed with {type(error).__name__}: {error}. The run before is kept.")
             return finished
         posterior, terms = spec.dataset(spec.complete(values)), modes[0].log_posterior.terms
         checked = outlying(Draws(spec, posterior))
-        miss = 0.0 if likelihood.exact else _error(exact, terms, checked)
-        convergence = Convergence.of(posterior, stats)
+        miss = self_check(exact, terms, checked, whole=likelihood.exact)
+        stats = statistics_groups(by_transition)
+        convergence = Convergence.of(posterior, every_transition(stats))
         attempts.append(
             {
                 "target_accept": settings.target_accept,
@@ -119,7 +143,7 @@ def _attempts(
                 "divergences": convergence.divergences,
             }
         )
-        if not miss <= TOLERANCE:
+        if not (miss <= TOLERANCE or likelihood.exact):
             _log.info("The compressed likelihood is off by %.2g; refining it.", miss)
             likelihood = exact.compressed(checked, refinements.pop(0)) if refinements else exact
             terms = Terms(terms.variables, likelihood)
@@ -134,15 +158,23 @@ def _attempts(
         _log.info("The chains have not converged; retrying with %s.", settings)
 
 
-def sample(spec: Specification, settings: Settings, seed: Seed) -> Run:
-    """Sample the posterior, and arrange it in ArviZ's groups."""
+def sample(
+    spec: Specification, settings: Settings, seed: Seed, say: Callable[[str], None] = warn
+) -> Run:
+    """Sample the posterior, and arrange it in ArviZ's groups. `say` gets any warnings."""
+    if spec.claims.open.any() and spec.claims.censored.all():
+        say(
+            "Every claim is open or at its limit. Lower bounds alone fix no price: the likelihood "
+            "favours ever larger losses, and only the priors stop it. Mark as open only the claims "
+            "whose amounts are lower bounds, and give a best estimate as settled."
+        )
     # One BLAS thread is faster on these small matrices, and rounds the same on any machine.
     with threadpool_limits(1):
-        posterior, stats, record = _attempts(spec, settings, np.random.default_rng(seed))
+        posterior, stats, record = _attempts(spec, settings, np.random.default_rng(seed), say)
     spec.verify(flatten(posterior))
     groups = {
         "posterior": posterior,
-        "sample_stats": spec.dataset(stats),
+        **stats,
         "log_prior": predictive.log_prior(spec, posterior),
     }
     if spec.claims.count <= MAX_ROWS:

@@ -90,7 +90,7 @@ class _Term:
         if self.table is not None:
             own[shifts:], pullback = self.table(self.basis @ vector[self.smooths])
         scalars = vector[: self.scalars], gradient[: self.scalars]
-        total = self.total(scalars[0], own, self.x, self.weight, scalars[1], by_own)
+        total = self.total.evaluate(scalars[0], own, self.x, self.weight, scalars[1], by_own)
         if self.transposed is not None:
             gradient += self.transposed @ by_own[:shifts].ravel()
         if self.table is not None:
@@ -121,3 +121,12 @@ class Terms:
         for entries, slope in slopes:
             gradient[entries] *= slope
         return total, gradient
+
+    @property
+    def slow_operations(self) -> list[str]:
+        """The operations, in the family or in a prior, that the fast loop could not take."""
+        variables = self.variables
+        blocks = [*variables.coefficients, *variables.spreads.values()]
+        totals = [variables.scalar_prior, *(block.total for block in blocks)]
+        totals += [term.total for term in self._terms]
+        return sorted({total.slow_operation for total in totals if total.slow_operation})

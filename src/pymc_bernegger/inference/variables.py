@@ -115,24 +115,27 @@ class Block:
         self._lower, self._upper = self.within.bounds({})
         size = entries.stop - entries.start
         self._ones = np.ones(size)
-        self._data = np.array([np.broadcast_to(v, size) for v in (*ends, *prior.params.values())])
+        # As data, a coefficient's parameters can differ by entry and need no new compilation.
+        self._by_entry = prior.params if least is None else {}
+        self._data = np.array([np.broadcast_to(v, size) for v in (*ends, *self._by_entry.values())])
 
     @cached_property
-    def _total(self) -> Total:
+    def total(self) -> Total:
+        """The log prior, as a total over the entries."""
         prior, bounded = self._prior, (self._lower is not None, self._upper is not None)
 
         def formula(_: list[Value], own: list[Value], data: list[Value]) -> Value:
             ends = (end if finite else np.inf for end, finite in zip(data, bounded, strict=False))
-            dist = prior.dist(**dict(zip(prior.params, data[2:], strict=True)))
+            dist = prior.dist(**dict(zip(self._by_entry, data[2:], strict=True)))
             return _log_prior(dist, _range(*ends), own[0])
 
-        key = prior.distribution, tuple(prior.params), bounded
+        key = prior.distribution, tuple(self._by_entry) or prior, bounded
         return compile_total(key, formula, (0, 1, len(self._data)))
 
     def add_prior(self, free: np.ndarray, gradient: np.ndarray) -> float:
         """Return the log prior, and add its gradient."""
         slope = np.empty((1, len(self._ones)))
-        total = self._total(
+        total = self.total.evaluate(
             NOTHING, free[None, self.entries], self._data, self._ones, NOTHING, slope
         )
         gradient[self.entries] += slope[0]

@@ -61,9 +61,12 @@ def plot_check(
     for i, ((label, _), check, table) in enumerate(zip(pairs, checks, tables, strict=True)):
         y = np.arange(len(table)) + 0.8 * ((i + 0.5) / len(pairs) - 0.5)
         sample = _draw(ax, y, ratios[i], table["flagged"].to_numpy(), ends, i, label)
-        entries.append((sample, f"{label}: {'reprices' if check.ok else 'does not reprice'}"))
+        failure = "does not reprice" if table["flagged"].any() else "untested"
+        entries.append((sample, f"{label}: {'reprices' if check.ok else failure}"))
 
-    _frame(ax, tables[0], kinds)
+    untested = np.any([table["untested"] for table in tables], axis=0)
+    labels = tables[0].index + np.where(untested, " (untested)", "")
+    _frame(ax, tables[0].set_axis(labels), kinds)
     ax.set_xlabel(f"Expected cost / actual cost, with {style.percent(prob)} predictive interval")
     entries.append((Line2D([], [], color="0.25", marker="o", linestyle=""), "flagged"))
     entries.append((Patch(color="0.9"), f"within {style.percent(TOLERANCE)}"))

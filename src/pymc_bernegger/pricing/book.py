@@ -133,8 +133,20 @@ def reaching(part: Draws, law: Law, cover: Cover) -> tuple[Law, np.ndarray]:
     if failed.any():
         raise ValueError(
             f"In {failed.any(axis=-1).mean():.1%} of the draws the fitted {family.name!r} starts "
-            "above this deductible, so it does not extend that far down. Choose a higher one, or "
-            "fix the family's shift at claims.origin / claims.span, so that it describes the "
-            "whole loss."
+            f"above these terms, so it does not extend that far down. {_deeper(part, origin)}"
         )
     return Law(body), origin
+
+
+def _deeper(part: Draws, origin: np.ndarray) -> str:
+    """Name the models that do reach terms which start at `origin`, below the curve's zero."""
+    claims, name = part.spec.claims, part.spec.family.depth
+    spline = "fit the family 'spline', which extends to any depth"
+    whole_loss = claims.origin / claims.span[0]
+    parameter = next(p for p in part.spec.family.parameters if p.name == name)
+    if not parameter.closed and origin.min() <= ROUNDING - whole_loss:
+        return f"Choose higher terms, or {spline}."
+    return (
+        f"Choose higher terms, fit it with priors={{{name!r}: {float(whole_loss)!r}}} so that it "
+        f"describes the whole loss, or {spline}."
+    )

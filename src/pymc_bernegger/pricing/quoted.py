@@ -1,9 +1,12 @@
 """The result of `expected_claim`."""
 
+from typing import Any
+
 import xarray as xr
 
 from pymc_bernegger.display import html_table, money
 from pymc_bernegger.pricing.infinite import quantiles
+from pymc_bernegger.pricing.saving import storable
 
 _MOST_ROWS = 20
 
@@ -12,6 +15,12 @@ class Quoted(xr.DataArray):
     """Draws of a price, which a notebook shows as a table."""
 
     __slots__ = ()
+
+    def to_netcdf(self, *args: Any, **kwargs: Any) -> Any:
+        """Save it like any DataArray, with 0 or 1 for the attribute ``extrapolated``."""
+        plain = storable(self.to_dataset(name="values"))["values"]
+        plain.name = self.name
+        return plain.to_netcdf(*args, **kwargs)
 
     def _repr_html_(self) -> str:
         whole = self.name == "expected_claim" and "share_paid" in self.coords and self.size

@@ -17,14 +17,27 @@ from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.predictive import claim_rows
 from pymc_bernegger.specification.unknowns import COMPONENT, WEIGHTS, Unknown
 
+# The distributions whose support PyMC's default transform does not give away.
+_UNSTATED_SUPPORT = {"LogitNormal": (0.0, 1.0), "VonMises": (-np.pi, np.pi)}
 
-def _add(name: str, dist: Value, dim: str | None = None) -> Value:
-    return pm.modelcontext(None).register_rv(dist, name, dims=(dim,) if dim else None)
+
+def _add(name: str, dist: Value, dim: str | None = None, **options: Value) -> Value:
+    return pm.modelcontext(None).register_rv(dist, name, dims=(dim,) if dim else None, **options)
+
+
+def _add_prior(name: str, prior: Prior, shape: tuple[int, ...], dim: str | None) -> Value:
+    """Add a variable with the whole of a prior, and a transform that keeps it in its support."""
+    options = {}
+    if ends := _UNSTATED_SUPPORT.get(prior.distribution):
+        options["default_transform"] = pm.distributions.transforms.Interval(*ends)
+    return _add(name, prior.dist(shape=shape), dim, **options)
 
 
 @lru_cache(maxsize=256)
 def support(prior: Prior) -> tuple[Value, Value]:
     """Give the ends of a prior's support, which may be infinite."""
+    if prior.distribution in _UNSTATED_SUPPORT:
+        return _UNSTATED_SUPPORT[prior.distribution]
     rv = prior.dist()
     transform = _default_transform(rv.owner.op, rv)
     if isinstance(transform, transforms.IntervalTransform):
@@ -54,7 +67,7 @@ def _cut_off(name: str, prior: Prior, bounds: tuple[Value, Value], shape: tuple[
     lower, upper = kept_range(name, prior, bounds)
     dims, varying = COMPONENT if shape else None, xp.is_tensor(lower, upper)
     if not varying and (lower, upper) == support(prior):
-        return _add(name, prior.dist(shape=shape), dims)
+        return _add_prior(name, prior, shape, dims)
     lower, upper = (b if xp.is_tensor(b) or np.isfinite(b) else None for b in (lower, upper))
     cut = pm.Truncated.dist(prior.dist(), lower=lower, upper=upper, shape=shape)
     rv = _add(name, cut, dims)
@@ -76,7 +89,7 @@ def _add_unknown(unknown: Unknown, earlier: Values) -> Value:
         return value
     if parameter and unknown.stated:
         return _cut_off(name, prior, parameter.bounds(earlier), unknown.shape)
-    return _add(name, prior.dist(shape=unknown.shape), COMPONENT if unknown.shape else None)
+    return _add_prior(name, prior, unknown.shape, COMPONENT if unknown.shape else None)
 
 
 def add_priors(spec: Specification) -> dict[str, Value]:
@@ -89,8 +102,8 @@ def add_priors(spec: Specification) -> dict[str, Value]:
     if unknowns.weights:
         values[WEIGHTS] = _add(WEIGHTS, unknowns.weights.dist(), COMPONENT)
     for predictor in spec.regression.fixed:
-        dist = predictor.prior.dist(shape=(predictor.columns,))
-        values[predictor.coef] = _add(predictor.coef, dist, predictor.dim)
+        shape = (predictor.columns,)
+        values[predictor.coef] = _add_prior(predictor.coef, predictor.prior, shape, predictor.dim)
     for effects in spec.effects:
         if isinstance(effects.prior, Prior):
             values[effects.sd] = _cut_off(effects.sd, effects.prior, (0.0, None), ())

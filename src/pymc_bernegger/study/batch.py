@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import loky
@@ -48,7 +48,13 @@ _NAME = re.compile(
     r"(?P<zero_inflated>_zero_inflated)?"
 )
 
-type _Outcome = tuple[xr.DataTree, dict[str, Any]]
+
+class _Outcome(NamedTuple):
+    """What a worker sends back. Its own warnings would not reach the user's process."""
+
+    idata: xr.DataTree
+    record: dict[str, Any]
+    warnings: list[str]
 
 
 class Fits(dict[str, Fit]):
@@ -72,8 +78,9 @@ class _Job:
     seed: np.random.SeedSequence
 
     def __call__(self) -> _Outcome:
-        run = sample(specification_of(self.model), self.settings, self.seed)
-        return run.idata, dict(run.record)
+        said: list[str] = []
+        run = sample(specification_of(self.model), self.settings, self.seed, said.append)
+        return _Outcome(run.idata, dict(run.record), said)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A user's family holds lambdas, which only cloudpickle can send, whatever the executor.
@@ -132,13 +139,15 @@ def _fit_all(
         seed = np.random.SeedSequence([base, zlib.crc32(str(name).encode())])
         jobs[name] = _Job(model, settings, seed)
     done: dict[str, Fit] = {}
+    said: list[str] = []
     try:
         with closing(_run(jobs, executor)) as outcomes:
             for count, (name, outcome) in enumerate(outcomes, 1):
                 if isinstance(outcome, BaseException):
                     failures[name] = outcome
                 else:
-                    done[name] = Fit(models[name], *outcome)
+                    done[name] = Fit(models[name], outcome.idata, outcome.record)
+                    said += outcome.warnings
                 if progressbar:
                     state = "done" if name in done else "failed"
                     print(f"[{count}/{len(jobs)}] {name}: {state}", file=sys.stderr, flush=True)
@@ -158,6 +167,8 @@ def _fit_all(
     if failed := {name: error for name, error in failures.items() if name not in bounded}:
         causes = "".join(f"\n  {name}: {type(e).__name__}: {e}" for name, e in failed.items())
         warn(f"{len(failed)} of the models have no fit; `.failures` holds the errors.{causes}")
+    for text in dict.fromkeys(said):
+        warn(text)
     for name, fit in fits.items():
         assessment_of(fit).warn_if_bad(name, stacklevel=4)
     return fits

@@ -11,6 +11,7 @@ from scipy import special
 
 from pymc_bernegger.arguments import as_real, as_reals, is_real, warn
 from pymc_bernegger.labels import BY_POSITION, Axis, labels_of, paired, shown
+from pymc_bernegger.tables.years import as_years
 
 
 def _by_year(name: str, values: Any) -> np.ndarray:
@@ -20,29 +21,43 @@ def _by_year(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def _check_years(counts: Any, exposure: Any) -> None:
-    """Catch what counting a listing by year tends to leave: gaps, and an order by size."""
-    years = _years(counts)
-    if years is None:
-        return
-    if exposure is not None and _years(exposure) is None and not years.is_monotonic_increasing:
-        raise ValueError(
-            f"The counts' labels {shown(years)} are not in order, and the exposures have none. "
-            f"Label both, or {BY_POSITION}."
-        )
-    if years.dtype.kind in "iu" and years.min() >= 1900 and years.max() < 2200:
-        missing = pd.RangeIndex(years.min(), years.max()).difference(years)
-        if len(missing):
-            warn(
-                f"The counts skip the years {shown(missing)}. If those had no claims, give them a "
-                "count of 0; to leave them out, pass the counts as a list."
-            )
-
-
-def _years(values: Any) -> pd.Index | None:
+def _labels(values: Any) -> pd.Index | None:
     if isinstance(values, Mapping):
         return pd.Index(list(values))
     return labels_of(values).get(-1, Axis(None)).index
+
+
+def _labelled_by_year(name: str, values: Any) -> Any:
+    """Relabel values with plain years, if their labels are distinct years in any form."""
+    labels = _labels(values)
+    years = None if labels is None else as_years(labels)
+    if years is None or not years.is_unique:
+        return values
+    return pd.Series(_by_year(name, values), years)
+
+
+def _check_years(counts: Any, exposure: Any) -> None:
+    """Catch what counting a listing by year tends to leave: gaps, and an order by size."""
+    labels = _labels(counts)
+    if labels is None:
+        return
+    if exposure is not None and _labels(exposure) is None and not labels.is_monotonic_increasing:
+        raise ValueError(
+            f"The counts' labels {shown(labels)} are not in order, and the exposures have none. "
+            f"Label both, or {BY_POSITION}."
+        )
+    if (years := as_years(labels)) is None:
+        return
+    if not years.is_unique:
+        warn(
+            f"Several counts fall in the year {years[years.duplicated()][0]}, but each is taken "
+            "for a whole year. Add them up by year; to keep them apart, pass them as a list."
+        )
+    if len(missing := pd.RangeIndex(years.min(), years.max()).difference(years)):
+        warn(
+            f"The counts skip the years {shown(missing)}. If those had no claims, give them a "
+            "count of 0; to leave them out, pass the counts as a list."
+        )
 
 
 def _refuse(name: str, rule: str, values: np.ndarray, good: np.ndarray) -> None:
@@ -121,6 +136,10 @@ class Frequency:
             raise ValueError(
                 "Give both the past years' exposure and next year's as future, or neither."
             )
+        counts, exposure = (
+            _labelled_by_year("counts", counts),
+            _labelled_by_year("exposure", exposure),
+        )
         number = _by_year("counts", counts)
         _check_years(counts, exposure)
         volume, ahead = np.ones(len(number)), 1.0

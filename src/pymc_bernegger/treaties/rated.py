@@ -10,6 +10,7 @@ import xarray as xr
 from pymc_bernegger.arguments import check_prob
 from pymc_bernegger.display import html_table, money
 from pymc_bernegger.pricing.infinite import quantiles
+from pymc_bernegger.pricing.saving import storable
 
 _MONEY = ("expected_loss", "initial_premium")
 _MEANS = ("claim_count", "loss_before_terms", "prob_attach", "prob_exhaust")
@@ -105,6 +106,10 @@ class Rated(xr.Dataset):
         if dim_order is not None and "quantile" in dim_order:
             return super().to_dataframe(dim_order)
         return xr.Dataset.to_dataframe(self._flat(), dim_order)
+
+    def to_netcdf(self, *args: Any, **kwargs: Any) -> Any:
+        """Save it like any Dataset. netCDF has no booleans, so ``extrapolated`` becomes 0 or 1."""
+        return storable(self).to_netcdf(*args, **kwargs)
 
     def quantile(self, *args: Any, **kwargs: Any) -> Any:
         """Give quantiles of every variable but ``loss_quantile``."""

@@ -87,7 +87,9 @@ def _in_range(year: Year, noise: np.ndarray, layer: Layer) -> Year:
     """Remove what rounding has put out of range. Grids are compared before this hides errors."""
     paid, attach = year.expected_loss.clip(0, layer.annual_limit), year.prob_attach.clip(0, 1)
     std = np.where((year.std > np.sqrt(noise[1])) | np.isinf(year.std), year.std, 0.0)
-    return Year(paid, year.initial_premium.clip(0, paid), std, attach, year.prob_exhaust.clip(0, attach))
+    return Year(
+        paid, year.initial_premium.clip(0, paid), std, attach, year.prob_exhaust.clip(0, attach)
+    )
 
 
 def _gap(coarse: Year, fine: Year, noise: np.ndarray, count: np.ndarray) -> float:

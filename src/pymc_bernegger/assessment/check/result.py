@@ -12,6 +12,10 @@ LEVEL = 0.05
 """The chance of a false alarm, shared among the cells."""
 TOLERANCE = 0.1
 """Expected and actual costs this close are never flagged."""
+MOSTLY = 0.6
+"""A cell is untested if the fit's own estimates for open claims exceed this share of its cost.
+
+At a half, the claims still show an error of the size that the check looks for."""
 WHOLE = "whole book"
 
 
@@ -38,14 +42,20 @@ class Check:
     """
 
     def __init__(
-        self, table: pd.DataFrame, kinds: Sequence[str], prob: float, notes: Sequence[str]
+        self,
+        table: pd.DataFrame,
+        kinds: Sequence[str],
+        prob: float,
+        notes: Sequence[str],
+        heap: str = "",
     ) -> None:
         self._table, self.kinds, self.prob, self._notes = table, tuple(kinds), prob, tuple(notes)
+        self._heap = heap
 
     @property
     def ok(self) -> bool:
-        """Whether no cell is flagged."""
-        return not self._table["flagged"].any()
+        """Whether no cell is flagged, and the whole book is not untested."""
+        return not (self._table["flagged"].any() or self._table["untested"].iloc[0])
 
     @property
     def table(self) -> pd.DataFrame:
@@ -53,7 +63,8 @@ class Check:
 
         The columns are the ``claims`` that reach it, their ``actual`` and ``expected`` cost, the
         ``lower`` and ``upper`` ends of the predictive interval, the ``ratio`` of expected to
-        actual, and ``flagged``.
+        actual, ``flagged``, and ``untested`` if the actual cost is mostly the fit's own estimate
+        for open claims.
         """
         return self._table.copy()
 
@@ -62,10 +73,20 @@ class Check:
         """A few sentences: the worst cell and what to try, or that all is well."""
         table = self._table
         whole = f"{times(table['ratio'].iloc[0])} times the actual cost"
+        flagged, untested = table[table["flagged"]], table.index[table["untested"]]
         if self.ok:
             found = f"It expects {whole}, and no" if table["actual"].iloc[0] else "No"
-            return f"The fit reprices its claims. {found} cell is flagged."
-        flagged = table[table["flagged"]]
+            verdict = f"The fit reprices its claims. {found} cell is flagged."
+            if untested.empty:
+                return verdict
+            names = ", ".join(f"'{name}'" for name in untested)
+            return f"{verdict} Open claims leave {names} untested: the cost is mostly an estimate."
+        if flagged.empty:
+            return (
+                "The fit is untested: the claims' cost is mostly its own estimate for open claims, "
+                "whose amounts are only lower bounds. Mark as open only the claims that are "
+                "certain to rise, or add settled ones."
+            )
         with np.errstate(divide="ignore"):
             worst = flagged.iloc[np.argmax(np.abs(np.log(flagged["ratio"].to_numpy())))]
         found = f"it expects {money(worst['expected'])} against an actual {money(worst['actual'])}"
@@ -77,7 +98,7 @@ class Check:
             f"The worst is '{worst.name}', where {found}.",
             *[f"For the whole book it expects {whole}."] * (worst.name != WHOLE),
         ]
-        return " ".join([*sentences, self._advice()])
+        return " ".join([*sentences, self._heap or self._advice()])
 
     def _advice(self) -> str:
         kinds = set(np.array(self.kinds)[self._table["flagged"]])
@@ -96,7 +117,7 @@ class Check:
         ends = table["lower"].map(money) + " to " + table["upper"].map(money)
         shown[f"{100 * self.prob:.6g}% interval"] = ends
         shown["ratio"] = table["ratio"].map(times)
-        shown[""] = np.where(table["flagged"], "flagged", "")
+        shown[""] = np.select([table["flagged"], table["untested"]], ["flagged", "untested"], "")
         return shown.rename_axis(None)
 
     def __repr__(self) -> str:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from pymc_bernegger.assessment.check import cells
 from pymc_bernegger.assessment.check.costs import Costs, Risks, tabulate
-from pymc_bernegger.assessment.check.result import LEVEL, TOLERANCE, WHOLE, Check
+from pymc_bernegger.assessment.check.result import LEVEL, MOSTLY, TOLERANCE, WHOLE, Check
 from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims.heaps import describe_heap
 from pymc_bernegger.display import money
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.specification.draws import Draws, Posterior
@@ -125,6 +126,21 @@ class Trial:
         kinds = [cell.kind for cell in self.cells]
         return pd.DataFrame(columns | {"kind": kinds}, [cell.label for cell in self.cells])
 
+    @cached_property
+    def untested(self) -> np.ndarray:
+        """Mark the cells in which the fit would mostly be compared with its own estimates."""
+        claims, marks = self.posterior.claims, []
+        for cell, actual in zip(self.cells, self.table["actual"], strict=True):
+            rows = slice(None) if cell.group is None else self.groups[cell.group]
+            # The part of a claim below its threshold is certain, and tests nothing either.
+            paid, certain = (
+                claims.weight[rows] @ np.clip(amount[rows] - cell.low, 0, cell.high - cell.low)
+                for amount in (claims.amount, claims.threshold)
+            )
+            mostly = actual - paid > MOSTLY * (actual - certain) + 1e-9 * actual
+            marks.append(claims.open[rows].any() and (mostly or claims.censored[rows].all()))
+        return np.array(marks)
+
     def batch(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """Replicate the book; give its costs and the actual ones, by replicate and cell."""
         rng = np.random.default_rng(number)
@@ -167,7 +183,7 @@ class Trial:
     @cached_property
     def ok(self) -> bool:
         """Whether these cells pass on their own, found with no more work than that takes."""
-        return not any(found.any() for found in self.flags(len(self.cells)))
+        return not (self.untested[0] or any(f.any() for f in self.flags(len(self.cells))))
 
 
 def _between(low: float, high: float) -> str:
@@ -234,6 +250,7 @@ def judge(claims: Claims, trials: Sequence[Trial], prob: float) -> Check:
         table["lower"], table["upper"] = ends
         table["ratio"] = table["expected"] / table["actual"]
         table["flagged"] = np.any(list(trial.flags(among)), axis=0)
+        table["untested"] = trial.untested & ~table["flagged"]
         tables.append(table)
     table = pd.concat(tables).rename_axis("cell")
     # A column may be called "mpl", and then have the same bands.
@@ -248,4 +265,4 @@ def judge(claims: Claims, trials: Sequence[Trial], prob: float) -> Check:
             f"{money(claims.amount.max())}."
         )
     kinds = tuple(table.pop("kind"))
-    return Check(table, kinds, prob, tuple(notes))
+    return Check(table, kinds, prob, tuple(notes), describe_heap(claims))

@@ -1,0 +1,130 @@
+"""Advice works when it is followed. Each test reads the advice from the message, and takes it."""
+
+import ast
+import re
+
+import numpy as np
+import pytest
+
+import pymc_bernegger as bg
+from tests.plots.drawn import assumed
+
+QUIET = {"random_seed": 1, "progressbar": False}
+LOSSES = 1e6 * (1 + np.random.default_rng(3).pareto(1.8, 200))
+
+
+def message_of(call, *arguments, **options):
+    with pytest.raises((ValueError, TypeError)) as caught:
+        call(*arguments, **options)
+    return str(caught.value)
+
+
+def keyword_in(message, name):
+    """Give the advised value of a keyword argument."""
+    text = re.search(rf"\b{name}=(\{{.*?\}}|\[.*?\]|\".*?\"|'.*?'|np\.inf|\w+(\.\d+)?)", message)[1]
+    return {name: np.inf if text == "np.inf" else ast.literal_eval(text)}
+
+
+def price_below(claims, family, attachment, **options):
+    fit = assumed(bg.Model(claims, family, **options), draws=50)
+    with pytest.warns(bg.PriceWarning) if not fit.check().ok else np.errstate():
+        return bg.rate_annual(5, bg.Layer(attachment, 1e6), fit, extrapolate=True, quantiles=[])
+
+
+@pytest.mark.parametrize("attachment", [0, 5e5])
+@pytest.mark.parametrize("family", ["pareto", "lognormal", "gamma"])
+def test_a_family_that_does_not_reach_down(family, attachment):
+    claims = bg.Claims(LOSSES[:60], threshold=1e6)
+    message = message_of(price_below, claims, family, attachment)
+    # A Pareto that describes the whole loss has infinitely many claims near 0.
+    assert ("priors=" in message) == ((family, attachment) != ("pareto", 0))
+    if "priors=" in message:
+        rated = price_below(claims, family, attachment, **keyword_in(message, "priors"))
+        assert (rated["claim_count"] >= 5 * (1 - 1e-9)).all()
+    assert "fit the family 'spline'" in message
+
+
+def test_the_spline_reaches_any_depth():
+    fit = bg.Model(bg.Claims(LOSSES[:60], threshold=1e6), "spline").fit(**QUIET)
+    rated = bg.rate_annual(5, bg.Layer(0, 1e6), fit, extrapolate=True, quantiles=[])
+    assert ((rated["claim_count"] > 5) & (rated["claim_count"] < np.inf)).all()
+
+
+def test_terms_beyond_the_claims():
+    claims = bg.Claims(np.minimum(LOSSES[:60], 3e6), limit=3e6)
+    fit = assumed(bg.Model(claims, "mbbefd"))
+    advised = keyword_in(message_of(fit.expected_claim, limit=5e6), "extrapolate")
+    message = message_of(fit.expected_claim, limit=5e6, **advised)
+    for family in re.search(r"fit one of: (.*)\.", message)[1].split(", "):
+        other = assumed(bg.Model(claims, family))
+        with pytest.warns(bg.PriceWarning) if not other.check().ok else np.errstate():
+            assert np.isfinite(other.expected_claim(limit=5e6, **advised)).all()
+
+
+def test_a_bounded_family_for_unlimited_claims():
+    claims = bg.Claims(LOSSES, threshold=1e6)
+    families = re.search(r"fit one of: (.*)\.", message_of(bg.Model, claims))[1].split(", ")
+    assert {bg.Model(claims, family).name for family in families} >= {"spline", "pareto"}
+
+
+@pytest.mark.parametrize(
+    ("amounts", "terms", "name", "count"),
+    [
+        ([50, 200], {}, "limit", 2),
+        ([50, 200], {"deductible": 10}, "limit", 2),
+        ([0.5, 2], {}, "cap", 2),
+        ([50, 200], {"limit": 100}, "cap", 2),
+        ([50, -1, 20], {"limit": 100}, "invalid", 2),
+    ],
+)
+def test_claims_that_are_refused(amounts, terms, name, count):
+    advised = keyword_in(message_of(bg.Claims, amounts, **terms), name)
+    assert bg.Claims(amounts, **terms, **advised).count == count
+
+
+def test_nil_claims():
+    claims = bg.Claims([0, 0.2, 0.5])
+    advised = keyword_in(message_of(bg.Model, claims), "zero_inflated")
+    assert bg.Model(claims, **advised).name == "mbbefd_zero_inflated"
+
+
+def test_an_ambiguous_decimal_mark(tmp_path):
+    (path := tmp_path / "claims.csv").write_text("paid;id\n1.250;1\n3.500;2\n")
+    advised = keyword_in(message_of(bg.read_claims, path, "paid", limit=1e4), "decimal")
+    assert bg.read_claims(path, "paid", limit=1e4, **advised).amount.tolist() == [1.25, 3.5]
+
+
+def test_annual_terms_in_the_check():
+    fit = assumed(bg.Model(bg.Claims(LOSSES, threshold=1e6), "pareto"))
+    message = message_of(fit.check, layers=bg.Layer(2e6, 3e6, reinstatements=[1]))
+    advised = eval(re.search(r"Layer\(.*?\)", message)[0], {"Layer": bg.Layer})
+    assert fit.check(layers=advised).table.index[-1] == "3m xs 2m"
+
+
+def test_a_heap_at_the_threshold_is_named_and_leaving_it_out_mends_the_price():
+    losses, layer = np.r_[[1e6] * 20, LOSSES[20:]], bg.Layer(2e6, 3e6)
+    heap = "heap at the threshold: 20 of the 200 claims.*Leave those claims out"
+    model = bg.Model(bg.Claims(losses, threshold=1e6), "lognormal")
+    with pytest.warns(bg.ConvergenceWarning, match=heap):
+        fit = model.fit(50, tune=100, target_accept=0.8, retry=False, **QUIET)
+    with pytest.warns(bg.PriceWarning, match=heap):
+        bg.rate_annual(200, layer, fit, quantiles=[])
+    fit = bg.Model(bg.Claims(losses[20:], threshold=1e6), "lognormal").fit(**QUIET)
+    price = bg.rate_annual(180, layer, fit, quantiles=[])["expected_loss"].mean()
+    assert price == pytest.approx(np.clip(losses - 2e6, 0, 3e6).sum(), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("losses", "named"),
+    [
+        (np.r_[[1.5e6] * 30, LOSSES], "30 of the 230 claims are exactly 1,500,000"),
+        (np.r_[[1e6] * 4, LOSSES[:20]], None),
+        (np.round(LOSSES, -5), None),
+    ],
+    ids=["inside", "few", "rounded"],
+)
+def test_only_a_heap_that_stands_out_is_named(losses, named):
+    priors = {"log_lam": bg.Prior("Normal", mu=-3, sigma=0.01)}  # far too dear
+    fit = assumed(bg.Model(bg.Claims(losses, threshold=1e6), "exponential", priors=priors))
+    verdict = fit.check().verdict
+    assert (named or "Try a curve") in verdict
