@@ -19,7 +19,7 @@ from matplotlib.axes import Axes
 
 import pymc_bernegger as bg
 from pymc_bernegger.flags import amount, layer, reported
-from pymc_bernegger.treaties.sources import check_layer
+from pymc_bernegger.pricing.extrapolation import check_layer
 
 CLAIMS_A_YEAR = 100
 MONEY = ("deductible", "limit", "mpl", "threshold")
@@ -180,7 +180,9 @@ def price(fit: bg.Fit, layers: list, frequency: bg.Frequency, extrapolate: bool)
     paid = [np.clip(claims.amount - x.attachment, 0, x.limit) @ claims.weight for x in layers]
     table["burning_cost"] = np.array(paid) * frequency.mean / claims.count
     burnt = "; ".join(map(money, table["burning_cost"]))
-    basis = "any annual terms" + " and with open claims as they stand" * bool(claims.open.any())
+    basis = "any annual terms" + (
+        " and with open claims as they stand" if claims.open.any() else ""
+    )
     print(rated, f"The burning cost of as many claims, before {basis}: {burnt}.", sep="\n")
     return table
 
@@ -258,7 +260,7 @@ def study(args: argparse.Namespace, reading: dict) -> pd.DataFrame:
     shown = list(dict.fromkeys([chosen, *ranked.index]))[:3]
     keep_figure(bg.plot_check({name: fits[name] for name in shown}, by=args.by), "check")
 
-    hint = " (set your own with --frequency)" * (args.frequency is None)
+    hint = " (set your own with --frequency)" if args.frequency is None else ""
     print(f"\nPrices from {chosen}, for {frequency}{hint}:")
     prices = price(fits[chosen], layers or [working_layer(claims)], frequency, args.extrapolate)
     keep(pd.concat({chosen: prices}, names=["model"]), "prices")

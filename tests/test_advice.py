@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from tests.plots.drawn import assumed
+from tests.known_fits import fit_of_prior
 
 QUIET = {"random_seed": 1, "progressbar": False}
 LOSSES = 1e6 * (1 + np.random.default_rng(3).pareto(1.8, 200))
@@ -26,7 +26,7 @@ def keyword_in(message, name):
 
 
 def price_below(claims, family, attachment, **options):
-    fit = assumed(bg.Model(claims, family, **options), draws=50)
+    fit = fit_of_prior(bg.Model(claims, family, **options), draws=50)
     with pytest.warns(bg.PriceWarning) if not fit.check().ok else np.errstate():
         return bg.rate_annual(5, bg.Layer(attachment, 1e6), fit, extrapolate=True, quantiles=[])
 
@@ -52,11 +52,11 @@ def test_the_spline_reaches_any_depth():
 
 def test_terms_beyond_the_claims():
     claims = bg.Claims(np.minimum(LOSSES[:60], 3e6), limit=3e6)
-    fit = assumed(bg.Model(claims, "mbbefd"))
+    fit = fit_of_prior(bg.Model(claims, "mbbefd"))
     advised = keyword_in(message_of(fit.expected_claim, limit=5e6), "extrapolate")
     message = message_of(fit.expected_claim, limit=5e6, **advised)
     for family in re.search(r"fit one of: (.*)\.", message)[1].split(", "):
-        other = assumed(bg.Model(claims, family))
+        other = fit_of_prior(bg.Model(claims, family))
         with pytest.warns(bg.PriceWarning) if not other.check().ok else np.errstate():
             assert np.isfinite(other.expected_claim(limit=5e6, **advised)).all()
 
@@ -95,7 +95,7 @@ def test_an_ambiguous_decimal_mark(tmp_path):
 
 
 def test_annual_terms_in_the_check():
-    fit = assumed(bg.Model(bg.Claims(LOSSES, threshold=1e6), "pareto"))
+    fit = fit_of_prior(bg.Model(bg.Claims(LOSSES, threshold=1e6), "pareto"))
     message = message_of(fit.check, layers=bg.Layer(2e6, 3e6, reinstatements=[1]))
     advised = eval(re.search(r"Layer\(.*?\)", message)[0], {"Layer": bg.Layer})
     assert fit.check(layers=advised).table.index[-1] == "3m xs 2m"
@@ -125,6 +125,6 @@ def test_a_heap_at_the_threshold_is_named_and_leaving_it_out_mends_the_price():
 )
 def test_only_a_heap_that_stands_out_is_named(losses, named):
     priors = {"log_lam": bg.Prior("Normal", mu=-3, sigma=0.01)}  # far too dear
-    fit = assumed(bg.Model(bg.Claims(losses, threshold=1e6), "exponential", priors=priors))
+    fit = fit_of_prior(bg.Model(bg.Claims(losses, threshold=1e6), "exponential", priors=priors))
     verdict = fit.check().verdict
     assert (named or "Try a curve") in verdict

@@ -37,15 +37,16 @@ from pymc_bernegger.plots import (
     plot_survival,
     plot_tail,
 )
+from pymc_bernegger.pricing.exposure import rate_profile
+from pymc_bernegger.pricing.frequency import Frequency
 from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.rated import Rated
+from pymc_bernegger.pricing.treaty import rate_annual
 from pymc_bernegger.priors import Prior
-from pymc_bernegger.rating import rate_annual, rate_profile
 from pymc_bernegger.reading import read_claims
 from pymc_bernegger.study.batch import Fits, fit_families, fit_models
 from pymc_bernegger.study.comparison import compare
 from pymc_bernegger.study.stacking import Stack
-from pymc_bernegger.treaties.frequency import Frequency
-from pymc_bernegger.treaties.rated import Rated
 
 __version__ = version("pymc-bernegger")
 

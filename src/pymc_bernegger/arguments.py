@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the user's call."""
-    warnings.warn(message, UserWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def is_real(value: Any) -> bool:

@@ -8,8 +8,10 @@ from html import escape
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 _PATIENCE, _INTERVAL = 2.0, 0.5  # seconds before progress is shown, and between its updates
+_LONGEST_LINE = 110  # characters that a terminal can be expected to show
 _TRACKING = ContextVar("tracking", default=False)
 
 
@@ -20,6 +22,23 @@ def money(amount: float) -> str:
     if np.isinf(amount):
         return "infinite"
     return f"{amount:,.0f}" if 999.95 <= abs(amount) < 1e16 else f"{amount:.4g}"
+
+
+def text_table(table: pd.DataFrame) -> str:
+    """Lay out a table of text whose columns have headings of several lines.
+
+    Columns that would make a line too long go on in a further block, under the rows' labels again.
+    """
+    labels = [*[""] * table.columns.nlevels, *table.index]
+    margin = [label.ljust(max(map(len, labels))) for label in labels]
+    blocks = [margin]
+    for position, heading in enumerate(table.columns):
+        entries = [*heading, *table.iloc[:, position]]
+        width = max(map(len, entries)) + 2
+        if len(blocks[-1][0]) + width > _LONGEST_LINE and blocks[-1] is not margin:
+            blocks.append(margin)
+        blocks[-1] = [line + x.rjust(width) for line, x in zip(blocks[-1], entries, strict=True)]
+    return "\n\n".join("\n".join(map(str.rstrip, block)) for block in blocks)
 
 
 def html_table(
@@ -35,13 +54,13 @@ def html_table(
 
     def line(cells: Sequence[Any], tag: str, shade: bool = False) -> str:
         label, *rest = (escape(str(cell)).replace("\n", "<br>") for cell in cells)
-        style = ' style="background: rgba(213, 94, 0, 0.18)"' * shade
+        style = ' style="background: rgba(213, 94, 0, 0.18)"' if shade else ""
         entries = "".join(f'<{tag} style="text-align: {align}">{cell}</{tag}>' for cell in rest)
         return (
             f'<tr{style}><th style="text-align: left; white-space: pre">{label}</th>{entries}</tr>'
         )
 
-    top = f"<p><strong>{escape(title)}</strong></p>" * bool(title)
+    top = f"<p><strong>{escape(title)}</strong></p>" if title else ""
     header = f"<thead>{line(head, 'th')}</thead>" if head else ""
     body = "".join(line(row, "td", place in marked) for place, row in enumerate(rows))
     text = "".join(f"<p>{escape(note)}</p>" for note in notes)

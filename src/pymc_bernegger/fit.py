@@ -1,7 +1,7 @@
-"""`Fit`: a model with its posterior."""
+"""`Fit`, a model with its posterior, and what it shares with a stack of fits."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +9,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.utils import ELPDData
+from numpy.typing import ArrayLike
 
-from pymc_bernegger.arguments import Seed
+from pymc_bernegger.arguments import Seed, check_prob, warn
 from pymc_bernegger.assessment import elpd, reports
+from pymc_bernegger.assessment.check import PROB, Check, Checker, PriceWarning
 from pymc_bernegger.assessment.core import Assessment
 from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import html_table
-from pymc_bernegger.fitted import Fitted
 from pymc_bernegger.inference.run import Run
+from pymc_bernegger.pricing import factors, new_terms
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.source import Priceable
 from pymc_bernegger.specification import predictive
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import Posterior
@@ -24,6 +30,153 @@ from pymc_bernegger.storage import fits as storage
 
 if TYPE_CHECKING:
     from pymc_bernegger.model import Model
+
+
+class Fitted(Priceable):
+    """What a `Fit` and a `Stack` of fits have in common: draws that give curves and prices."""
+
+    _last_checker: Checker | None = None
+
+    @property
+    def _checker(self) -> Checker:
+        self._last_checker = Checker.of(self._posterior, self._last_checker)
+        return self._last_checker
+
+    def _warn_if_mispriced(self) -> None:
+        if not self._checker.reprices:
+            warn(f"This price may be far off. {self.check().verdict} See check().", PriceWarning)
+
+    @property
+    def claims(self) -> Claims:
+        """The data."""
+        return self._posterior.claims
+
+    @property
+    def curve(self) -> Curve:
+        """The curve whose parameters are the draws, of shape (chain, draw).
+
+        With a formula it has a third axis, for the rows of the claims; see also `curve_for`.
+        Without one, a family that bends with the size of the risk gives the median mpl's curve.
+        """
+        return self._posterior.curve()
+
+    def curve_for(self, data: Any, *, draws: int | None = None, random_seed: int = 0) -> Curve:
+        """Make the curves, of shape (chain, draw, row), for the covariates in a table.
+
+        A group that the claims did not hold gets an effect drawn from the population, which
+        depends only on its label and `random_seed`. `draws` thins each chain. Without a formula
+        `data` may be None, and there is then no axis for rows.
+        """
+        return self._posterior.curve_for(data, draws, random_seed)
+
+    def check(
+        self,
+        *,
+        by: str | Sequence[str] | None = None,
+        layers: Layer | Iterable[Layer] | None = None,
+        prob: float = PROB,
+    ) -> Check:
+        """Compare what the claims cost with what the fit expects, under each row's own terms.
+
+        The cells are the whole book, four layers, and four bands of the mpl if it varies. One is
+        flagged if expected and actual differ by more than 10%, and by more than chance explains.
+        The same fit always gets the same result.
+
+        Parameters
+        ----------
+        by
+            A column of the claims' table, or several. Each value becomes a cell, as do the missing
+            ones. More than 12 numbers or dates are cut at their quartiles, and beyond the 100
+            commonest labels the rest share a cell.
+        layers
+            Further layers, without annual terms.
+        prob
+            The probability of the intervals. It does not affect the verdict.
+        """
+        return self._checker.check(by, layers, check_prob(prob))
+
+    def expected_claim(
+        self,
+        deductible: ArrayLike | str | None = None,
+        limit: ArrayLike | str | None = None,
+        *,
+        mpl: ArrayLike | str | None = None,
+        data: Any = None,
+        extrapolate: bool = False,
+        draws: int | None = None,
+        random_seed: int = 0,
+    ) -> xr.DataArray:
+        """Price new terms, in money, for each draw (Section 7 of the paper).
+
+        By default the terms apply to the book that produced the claims, and are compared with
+        its present terms. With `mpl` or `data` they apply to the risks that these describe, and
+        are compared with the widest cover in the claims.
+
+        Parameters
+        ----------
+        deductible
+            The new deductible; by default the present one.
+        limit
+            The most that is paid, on top of the deductible. By default the cover ends where it
+            does now.
+        mpl, data
+            The risks' maximum possible losses, and a table of their covariates. Any of the first
+            three arguments may name a column of it.
+        extrapolate
+            Allow terms outside the range that the claims cover. The result then rests on the
+            family's shape alone.
+        draws, random_seed
+            As for `curve_for`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The expected payment for a claim that is still paid, by ``chain`` and ``draw``, and by
+            ``terms`` or ``risk`` if an argument is a list. Its coordinates ``share_paid`` and
+            ``cost_change`` hold the draws of the share of claims still paid and of the relative
+            change in total cost, and ``extrapolated`` marks an assumption.
+        """
+        options = {"mpl": mpl, "data": data, "draws": draws, "random_seed": random_seed}
+        found = new_terms.price(
+            self._posterior, deductible, limit, extrapolate=extrapolate, **options
+        )
+        self._warn_if_mispriced()
+        return found
+
+    def deductible_credits(
+        self,
+        deductibles: Sequence[float],
+        *,
+        limit: float | None = None,
+        prob: float = 0.9,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Tabulate the share of the present cost that each deductible saves.
+
+        The columns are the posterior mean ``credit``, an equal-tailed interval of probability
+        `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
+        """
+        found = factors.credits(self._posterior, deductibles, limit, prob, kwargs)
+        self._warn_if_mispriced()
+        return found
+
+    def increased_limit_factors(
+        self,
+        limits: Sequence[float],
+        *,
+        base: float | None = None,
+        deductible: float | None = None,
+        prob: float = 0.9,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Tabulate the cost at each limit over the cost at the limit `base`, by default the lowest.
+
+        The columns are the posterior mean ``factor``, an equal-tailed interval of probability
+        `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
+        """
+        found = factors.limit_factors(self._posterior, limits, base, deductible, prob, kwargs)
+        self._warn_if_mispriced()
+        return found
 
 
 class Fit(Fitted):
@@ -154,3 +307,8 @@ def specification_of(model: "Model") -> Specification:
 def assessment_of(fit: Fit) -> Assessment:
     """Give a fit's run, with what is known of it."""
     return fit._assessment  # noqa: SLF001
+
+
+def reprices(fitted: Fitted) -> bool:
+    """Give ``check().ok``, without the work that only its table needs."""
+    return fitted._checker.reprices  # noqa: SLF001

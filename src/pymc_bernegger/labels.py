@@ -54,7 +54,7 @@ def reordering(index: pd.Index, target: pd.Index) -> np.ndarray | None:
 
 def shown(index: pd.Index) -> str:
     """Quote the first labels."""
-    return f"({', '.join(map(repr, index[:4].tolist()))}{', ...' * (len(index) > 4)})"
+    return f"({', '.join(map(repr, index[:4].tolist()))}{', ...' if len(index) > 4 else ''})"
 
 
 def require_same(name: str, index: pd.Index, other: str, target: pd.Index) -> None:

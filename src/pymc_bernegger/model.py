@@ -99,7 +99,7 @@ class Model:
 
     def __repr__(self) -> str:
         title, lines = self._spec.describe()
-        shown = (f"  {name} {text}" + f"  # {note}" * bool(note) for name, text, note in lines)
+        shown = (f"  {name} {text}" + (f"  # {note}" if note else "") for name, text, note in lines)
         return "\n".join([title, *shown])
 
     def _repr_html_(self) -> str:

@@ -10,13 +10,13 @@ import xarray as xr
 from scipy import stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.assessment.check import trial
+from pymc_bernegger.assessment.check import simulation
 from pymc_bernegger.fit import specification_of
-from tests.plots.drawn import assumed
+from tests.known_fits import fit_of_prior
 from tests.portfolios import book
 
 
-def drawn(model, sd=0.0, draws=250, **centres):
+def fit_of_normal_draws(model, sd=0.0, draws=250, **centres):
     """A fit whose coordinates are independent normals."""
     spec, rng = specification_of(model), np.random.default_rng(1)
     values = {k: rng.normal(v, sd, (4, draws, *np.shape(v))) for k, v in centres.items()}
@@ -26,16 +26,18 @@ def drawn(model, sd=0.0, draws=250, **centres):
     return fit
 
 
-def swiss_re(claims, c, sd=0.0):
-    return drawn(bg.Model(claims, "swiss_re"), sd, log_c=np.log(c))
+def swiss_re_fit(claims, c, sd=0.0):
+    return fit_of_normal_draws(bg.Model(claims, "swiss_re"), sd, log_c=np.log(c))
 
 
-def exponential(claims, mean, sd=0.0):
+def exponential_fit(claims, mean, sd=0.0):
     """A fit whose losses have this mean, in money."""
-    return drawn(bg.Model(claims, "exponential"), sd, log_lam=np.log(claims.span[0] / mean))
+    return fit_of_normal_draws(
+        bg.Model(claims, "exponential"), sd, log_lam=np.log(claims.span[0] / mean)
+    )
 
 
-def own_terms(n, c=3, seed=1, **columns):
+def claims_with_own_terms(n, c=3, seed=1, **columns):
     table = book(bg.SwissRe.curve(c=c), n, np.random.default_rng(seed)).assign(**columns)
     terms = {name: name for name in ("deductible", "limit", "mpl")}
     return bg.Claims("loss", **terms, data=table, ground_up=True)
@@ -56,14 +58,14 @@ def by_cell(check, claims, paid):
 
 @pytest.fixture(scope="module")
 def small():
-    return own_terms(400)
+    return claims_with_own_terms(400)
 
 
 @pytest.mark.parametrize(("n", "sd"), [(80, 0.05), (1500, 0.01), (600, 0.1)])
 def test_the_table_matches_brute_force(n, sd):
     """In the last case the doubt about the curve, which all cells share, makes the intervals."""
-    claims = own_terms(n, c=4)
-    fit = swiss_re(claims, 4, sd)
+    claims = claims_with_own_terms(n, c=4)
+    fit = swiss_re_fit(claims, 4, sd)
     check = fit.check(prob=0.9)
     z = np.concatenate([fit.posterior_predictive(random_seed=s).values for s in range(5)])
     totals = by_cell(check, claims, (z.reshape(-1, len(claims)) - claims.lower) * claims.span)
@@ -90,7 +92,7 @@ def test_expected_costs_of_a_large_book_with_own_terms_and_a_covariate():
     claims = bg.Claims("loss", **terms, data=table, ground_up=True)
     x = claims.data["x"].to_numpy()
     model = bg.Model(claims, "swiss_re", formula="x")
-    check = drawn(model, log_c=1.2 + 0.2 * x.mean(), log_c_coef=[0.2]).check(
+    check = fit_of_normal_draws(model, log_c=1.2 + 0.2 * x.mean(), log_c_coef=[0.2]).check(
         layers=bg.Layer(5e6, 2e6)
     )
     curve = bg.SwissRe.curve(c=np.exp(1.2 + 0.2 * x))
@@ -111,8 +113,8 @@ def test_expected_costs_of_a_large_book_with_own_terms_and_a_covariate():
 @pytest.mark.parametrize("inflated", [False, True])
 @pytest.mark.parametrize("family", bg.FAMILIES)
 def test_every_family_expects_what_it_prices(family, inflated):
-    claims = own_terms(12, c=2)
-    fit = assumed(bg.Model(claims, family, inflated=inflated), draws=40)
+    claims = claims_with_own_terms(12, c=2)
+    fit = fit_of_prior(bg.Model(claims, family, inflated=inflated), draws=40)
     with warnings.catch_warnings(
         action="ignore", category=bg.PriceWarning
     ):  # these are prior draws
@@ -121,7 +123,7 @@ def test_every_family_expects_what_it_prices(family, inflated):
 
 
 def test_a_wrong_curve_is_flagged_and_every_price_says_so(small):
-    fit = swiss_re(small, 1.5)
+    fit = swiss_re_fit(small, 1.5)
     check = fit.check()
     assert not check.ok
     table = check.table
@@ -137,14 +139,14 @@ def test_a_wrong_curve_is_flagged_and_every_price_says_so(small):
             price()
         assert [warning.filename for warning in caught] == [__file__]
     with warnings.catch_warnings(action="error"):
-        swiss_re(small, 3).expected_claim()
+        swiss_re_fit(small, 3).expected_claim()
 
 
 def test_a_gap_must_be_both_unlikely_and_large():
     def check(mean, weight):
         amounts = stats.expon.ppf((np.arange(2000) + 0.5) / 2000)
         claims = bg.Claims(amounts[:: 1 if weight > 1 else 100], limit=50, weight=weight)
-        return exponential(claims, mean).check()
+        return exponential_fit(claims, mean).check()
 
     near, few = check(1.01, 10**11), check(1.3, 1)
     whole = near.table.loc["whole book"]
@@ -164,15 +166,15 @@ def test_weights_are_repeated_rows_in_any_order(small):
     columns = {"deductible": small.deductible, "limit": small.limit, "mpl": small.mpl}
     weighted = bg.Claims(small.amount, **columns, weight=weight)
     repeated = bg.Claims(small.amount[rows], **{k: v[rows] for k, v in columns.items()})
-    tables = (swiss_re(claims, 3, sd=0.02).check().table for claims in (weighted, repeated))
+    tables = (swiss_re_fit(claims, 3, sd=0.02).check().table for claims in (weighted, repeated))
     pd.testing.assert_frame_equal(*tables)
 
 
 def test_it_is_computed_once_and_follows_the_draws(small, monkeypatch):
-    fit, wrong = swiss_re(small, 3), swiss_re(small, 1.5)
+    fit, wrong = swiss_re_fit(small, 3), swiss_re_fit(small, 1.5)
     first = fit.check()
     with monkeypatch.context() as patch:
-        patch.setattr(trial, "tabulate", None)
+        patch.setattr(simulation, "binned_costs", None)
         table = first.table
         table["flagged"] = True
         assert fit.check() is first
@@ -192,7 +194,7 @@ def test_a_saved_fit_gets_the_same_table(fit, tmp_path):
 
 
 def test_a_stack_mixes_its_fits(small):
-    fits = {"low": swiss_re(small, 4), "high": swiss_re(small, 2)}
+    fits = {"low": swiss_re_fit(small, 4), "high": swiss_re_fit(small, 2)}
     low, high = (fit.check().table for fit in fits.values())
     table = bg.Stack(fits, {"low": 0.7, "high": 0.3}).check().table
     mixed = 0.7 * low["expected"] + 0.3 * high["expected"]
@@ -223,7 +225,7 @@ def test_thresholds_and_unlimited_claims():
     claims = bg.Claims(threshold + rng.exponential(200, 1000), deductible=50, threshold=threshold)
     top = claims.amount.max()
     layers = [bg.Layer(2000, 1e6), bg.Layer(500, np.inf)]
-    check = exponential(claims, 200).check(layers=layers)
+    check = exponential_fit(claims, 200).check(layers=layers)
 
     def above(y):
         return (200 * np.exp((threshold - y) / 200)).sum()
@@ -233,7 +235,7 @@ def test_thresholds_and_unlimited_claims():
     assert check.ok
     assert f"capped at the largest, {top:,.0f}" in " ".join(str(check).split())
     with pytest.raises(ValueError, match="Give the layer a limit"):
-        exponential(claims, 200).check(layers=bg.Layer(2 * top, np.inf))
+        exponential_fit(claims, 200).check(layers=bg.Layer(2 * top, np.inf))
 
 
 def test_open_claims_are_completed():
@@ -241,23 +243,25 @@ def test_open_claims_are_completed():
     final, so_far = rng.exponential(100, (2, 4000))
     amount, is_open = np.minimum(final, so_far), so_far < final
     claims = bg.Claims(amount, limit=1e4, open=is_open)
-    check = exponential(claims, 100, sd=0.02).check()
+    check = exponential_fit(claims, 100, sd=0.02).check()
     # The exponential has no memory.
     actual = amount.sum() + 100 * is_open.sum()
     assert check.table["actual"].iloc[0] == pytest.approx(actual, rel=0.002)
     assert check.ok
     assert f"{is_open.sum():,} open claims" in " ".join(str(check).split())
-    assert not exponential(claims, 150).check().ok
-    assert not exponential(bg.Claims(amount, limit=1e4), 100).check().ok
+    assert not exponential_fit(claims, 150).check().ok
+    assert not exponential_fit(bg.Claims(amount, limit=1e4), 100).check().ok
 
 
 def test_a_cell_that_is_mostly_estimates_is_untested():
     amount = stats.expon.ppf((np.arange(400) + 0.5) / 400, scale=100)
-    check = exponential(bg.Claims(amount, limit=1e4, open=amount > 600), 100).check()
+    check = exponential_fit(bg.Claims(amount, limit=1e4, open=amount > 600), 100).check()
     assert not check.table["untested"].any()
     # Open claims that stand just above the layer's attachment leave nearly all its cost to the fit.
     is_open = amount > 440
-    check = exponential(bg.Claims(np.minimum(amount, 450), limit=1e4, open=is_open), 100).check()
+    check = exponential_fit(
+        bg.Claims(np.minimum(amount, 450), limit=1e4, open=is_open), 100
+    ).check()
     assert check.table.index[check.table["untested"]].tolist() == [check.table.index[-1]]
     assert check.ok
     assert f"leave '{check.table.index[-1]}' untested" in check.verdict
@@ -266,7 +270,7 @@ def test_a_cell_that_is_mostly_estimates_is_untested():
 @pytest.mark.parametrize("limit", [130, 1e4])
 def test_a_book_of_open_claims_cannot_pass_however_dear_the_fit(limit):
     amount = np.minimum(stats.expon.ppf((np.arange(400) + 0.5) / 400, scale=100), limit)
-    fit = exponential(bg.Claims(amount, limit=limit, open=True), 5000)
+    fit = exponential_fit(bg.Claims(amount, limit=limit, open=True), 5000)
     assert not fit.check().table["flagged"].any()
     assert not fit.check().ok
     assert "untested" in repr(fit.check()).splitlines()[1]
@@ -281,7 +285,7 @@ def test_a_book_of_open_claims_cannot_pass_however_dear_the_fit(limit):
     ],
 )
 def test_heaps_leave_fewer_layers(amounts, labels):
-    table = exponential(bg.Claims(amounts, limit=1000), 200).check().table
+    table = exponential_fit(bg.Claims(amounts, limit=1000), 200).check().table
     assert list(table.index) == ["whole book", *(f"layer {label}" for label in labels)]
     assert np.isfinite(table.astype(float)).all(axis=None)
 
@@ -291,7 +295,7 @@ def test_by_finds_the_group_that_is_mispriced():
     kind = rng.choice(np.array(["<b>shop", "$mill$", None]), 3000, p=[0.9, 0.04, 0.06])
     amount = rng.exponential(np.where(kind == "$mill$", 30, 100))
     claims = bg.Claims("paid", limit=1e4, data={"paid": amount, "kind": kind})
-    fit = exponential(claims, 100)
+    fit = exponential_fit(claims, 100)
     assert fit.check().ok
     check = fit.check(by="kind")
     table = check.table
@@ -323,7 +327,7 @@ def test_by_finds_the_group_that_is_mispriced():
 )
 def test_by_takes_any_column_and_loses_no_claim(column, first, count):
     table = pd.DataFrame({"paid": stats.expon.rvs(size=200, random_state=1), "x": column})
-    check = exponential(bg.Claims("paid", limit=50, data=table), 1).check(by="x")
+    check = exponential_fit(bg.Claims("paid", limit=50, data=table), 1).check(by="x")
     groups = check.table[np.array(check.kinds) == "column"]
     assert (groups.index[0], len(groups), groups["claims"].sum()) == (first, count, 200)
     assert groups["actual"].sum() == pytest.approx(table["paid"].sum())
@@ -341,11 +345,11 @@ def test_by_takes_any_column_and_loses_no_claim(column, first, count):
 )
 def test_bad_arguments(small, arguments, error, cause):
     with pytest.raises(error, match=cause):
-        swiss_re(small, 3).check(**arguments)
+        swiss_re_fit(small, 3).check(**arguments)
 
 
 def test_cells_that_no_claim_reaches(small):
-    check = swiss_re(small, 3).check(by="mpl", layers=bg.Layer(1e9, 1e9))
+    check = swiss_re_fit(small, 3).check(by="mpl", layers=bg.Layer(1e9, 1e9))
     assert check.table.index.is_unique
     assert check.table.iloc[-1][["claims", "actual", "expected"]].tolist() == [0, 0, 0]
     assert check.ok
@@ -356,6 +360,7 @@ def test_cells_that_no_claim_reaches(small):
     [("beaonre", 2, [2.07, 2.37, 0.58, 2.55]), ("asiacomrisk", 1, [3.65, 32, 0.14, 9.6])],
 )
 def test_real_books_that_win_by_loo_and_misprice(real_claims, name, components, ratios):
+    """The ratios were measured on these fits, and are pinned here so that a change shows."""
     model = bg.Model(real_claims(name), components=components)
     check = model.fit(random_seed=1, progressbar=False).check()
     np.testing.assert_allclose(check.table["ratio"].iloc[[0, 4, 5, 8]], ratios, rtol=0.07)

@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import pytest
 
-from tests.plots.drawn import varied
+from tests.known_fits import fit_with_covariate
 
 
 @pytest.fixture(autouse=True)
@@ -12,4 +12,4 @@ def close_figures():
 
 @pytest.fixture(scope="session")
 def many():
-    return varied(200_000)
+    return fit_with_covariate(200_000)

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from tests.plots.drawn import legend, swiss_re
-from tests.treaties.made import pareto, rate
+from tests.known_fits import swiss_re_fit
+from tests.plots.reading_back import legend
+from tests.pricing.helpers import pareto_draws
 
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
 LAYERS = [bg.Layer(10, 10, 5, reinstatements=[1]), bg.Layer(20, 80)]
@@ -15,7 +16,7 @@ def marks(ax, label):
 
 
 def test_prices_intervals_and_quantiles():
-    rated = rate(3, LAYERS, pareto(LISTING, np.linspace(1.5, 2.5, 21)))
+    rated = bg.rate_annual(3, LAYERS, pareto_draws(LISTING, np.linspace(1.5, 2.5, 21)))
     ax = bg.plot_annual(rated, prob=0.5)
     assert_allclose(marks(ax, "Expected loss"), rated["expected_loss"].mean(["chain", "draw"]))
     assert_allclose(marks(ax, "Initial premium"), rated["initial_premium"].mean(["chain", "draw"]))
@@ -30,7 +31,7 @@ def test_a_fixed_curve_and_an_infinite_mean():
     ax = bg.plot_annual(bg.rate_annual(3, LAYERS[1], bg.SwissRe.curve(c=3), mpl=100, quantiles=[]))
     assert (legend(ax), len(ax.collections)) == (["Expected loss"], 0)
     with pytest.warns(UserWarning, match="infinite"):
-        rated = rate(3, bg.Layer(10, np.inf), pareto(LISTING, [0.9, 2, 2]))
+        rated = bg.rate_annual(3, bg.Layer(10, np.inf), pareto_draws(LISTING, [0.9, 2, 2]))
     beside = bg.plot_annual(rated).child_axes[0]
     assert beside.get_yticklabels()[0].get_text() == "infinite (30 to infinite)"
     with pytest.raises(TypeError, match="result of rate_annual"):
@@ -38,7 +39,7 @@ def test_a_fixed_curve_and_an_infinite_mean():
 
 
 def test_plot_layer_honours_annual_terms():
-    fit, layer = swiss_re(bg.Claims([10, 20], mpl=100), 3), bg.Layer(10, 10, 5, 10)
+    fit, layer = swiss_re_fit(bg.Claims([10, 20], mpl=100), 3), bg.Layer(10, 10, 5, 10)
     profile = {"mpl": [100], "premium": [50], "loss_ratio": 1}
     curve = bg.SwissRe.curve(c=3)
     expected = bg.rate_annual(0.5 / curve.mean(), layer, curve, mpl=100)["expected_loss"]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_bernegger as bg
-from tests.plots.drawn import assumed
+from tests.known_fits import fit_of_prior
 
 # ArviZ's own code uses two names that xarray has deprecated, whatever the data.
 uses_to_array = pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated:FutureWarning")
@@ -52,7 +52,7 @@ def test_loo_pit_sees_no_misfit_in_the_point_masses():
     values = {"c": 2, "q": 0.25, "q0": 0.15}
     priors = {name: bg.Prior("Normal", mu=value, sigma=0.005) for name, value in values.items()}
     model = bg.Model(claims, "swiss_re", inflated=True, zero_inflated=True, priors=priors)
-    tree = assumed(model, 1000).to_arviz(random_seed=1)
+    tree = fit_of_prior(model, 1000).to_arviz(random_seed=1)
     pit = az.loo_pit(tree)["z"].values
     assert stats.kstest(pit, "uniform").pvalue > 0.01
     assert stats.kstest(pit[claims.censored], "uniform", (0.75, 0.25)).pvalue > 0.01

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from tests.plots.drawn import legend, swiss_re
+from tests.known_fits import swiss_re_fit
+from tests.plots.reading_back import legend
 
 
 @pytest.fixture(scope="module")
@@ -12,7 +13,7 @@ def kinds():
 
 
 def test_it_draws_the_table(kinds):
-    fits = {"right": swiss_re(kinds, 4), "wrong": swiss_re(kinds, 3)}
+    fits = {"right": swiss_re_fit(kinds, 4), "wrong": swiss_re_fit(kinds, 3)}
     ax = bg.plot_check(fits, by="kind", layers=iter([bg.Layer(0.1, 0.2)]), prob=0.8)
     ax.figure.canvas.draw()
     assert legend(ax)[:2] == ["right: reprices", "wrong: does not reprice"]
@@ -28,7 +29,7 @@ def test_it_draws_the_table(kinds):
 
 
 def test_a_ratio_beyond_the_axis_is_written_out(kinds):
-    fit = swiss_re(kinds, 10)
+    fit = swiss_re_fit(kinds, 10)
     ax = bg.plot_check(fit, layers=bg.Layer(5, 1))
     ax.figure.canvas.draw()
     ratio = fit.check().table["ratio"].iloc[-1]

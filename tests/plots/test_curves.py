@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_bernegger as bg
-from tests.plots.drawn import assumed, band, legend, line, swiss_re, varied
+from tests.known_fits import fit_of_prior, fit_with_covariate, swiss_re_fit
+from tests.plots.reading_back import band, legend, line
 
 
 def bars(ax):
@@ -42,7 +43,7 @@ def test_density_in_money(fit, claims):
 def test_a_log_density_is_per_decade_and_leaves_room_for_both_masses():
     curve = bg.SwissRe.curve(c=4, q0=0.3)
     claims = bg.Claims(curve.rvs(2000, random_state=1))
-    ax = bg.plot_density(swiss_re(claims, 4, q0=0.3))
+    ax = bg.plot_density(swiss_re_fit(claims, 4, q0=0.3))
     assert ax.get_xscale() == "log"
     x, y = line(ax, "swiss_re_zero_inflated")
     assert_allclose(y, np.log(10) * x * curve.pdf(x), rtol=1e-3)
@@ -56,7 +57,7 @@ def test_a_log_density_is_per_decade_and_leaves_room_for_both_masses():
 def test_histogram_under_deductibles_limits_and_weights():
     terms = {"deductible": [10, 10, 10, 40, 40], "limit": [90, 40, 90, 60, 60], "mpl": 100}
     claims = bg.Claims([20, 40, 50, 45, 60], **terms, weight=[2, 1, 1, 2, 1])
-    ax = bg.plot_density(swiss_re(claims, 2), log=False)
+    ax = bg.plot_density(swiss_re_fit(claims, 2), log=False)
     # At 30, 2 of 4 end; at 60, 1 of 4; at 85, 2 of 3. The loss limited at 50 only leaves.
     heights, edges = bars(ax)
     expected, _ = np.histogram([30, 60, 84.9], edges, weights=[1 / 2, 1 / 8, 1 / 4])
@@ -69,7 +70,7 @@ def test_survival_against_scipy():
     rng = np.random.default_rng(1)
     limit = rng.choice([0.2, 0.5, 1], 50_000)
     z = np.minimum(bg.SwissRe.curve(c=2).rvs(50_000, random_state=rng), limit)
-    ax = bg.plot_survival(swiss_re(bg.Claims(z, limit=limit, mpl=1), 2))
+    ax = bg.plot_survival(swiss_re_fit(bg.Claims(z, limit=limit, mpl=1), 2))
     x, y = line(ax, "Claims")
     expected = stats.ecdf(stats.CensoredData.right_censored(z, z == limit)).sf
     assert_allclose(y, expected.evaluate(x))
@@ -93,7 +94,7 @@ def test_exposure_of_part_of_the_curve():
     curve = bg.SwissRe.curve(c=3)
     loss = 1000 * curve.rvs(3000, random_state=1)
     claims = bg.Claims(loss, deductible=50, limit=400, mpl=1000, ground_up=True)
-    ax = bg.plot_exposure(swiss_re(claims, 3))
+    ax = bg.plot_exposure(swiss_re_fit(claims, 3))
     x, y = line(ax, "Claims")
     paid = claims.amount[:, None]
     assert_allclose(y, np.minimum(paid, x - 50).sum(axis=0) / paid.sum(), atol=1e-12)
@@ -112,7 +113,7 @@ def test_start_and_stop(terms_fit):
 
 
 def test_a_mixture_and_a_stack(claims, fits):
-    mixed = assumed(bg.Model(claims, components=2, inflated=True))
+    mixed = fit_of_prior(bg.Model(claims, components=2, inflated=True))
     x, y = line(bg.plot_survival({"mixed": mixed}), "mixed")
     z = (x[:-1] - 2000) / 5000
     assert_allclose(y[:-1], mixed.curve[..., None].sf(z).mean(axis=(0, 1)))
@@ -130,7 +131,7 @@ def test_a_formula_averages_the_rows(regression_fit):
 
 
 def test_a_continuous_covariate_keeps_the_tail():
-    fit, curve = varied(20_000, windows=False)
+    fit, curve = fit_with_covariate(20_000, windows=False)
     x, y = line(bg.plot_survival({"true": fit}), "true")
     assert_allclose(y[:-1:10], [curve.sf(z).mean() for z in x[:-1:10]], rtol=0.003)
     assert_allclose(y[-1], curve.point_mass().mean(), rtol=0.003)
@@ -149,19 +150,19 @@ def test_the_true_model_follows_the_claims_when_terms_depend_on_a_covariate(many
 
 
 def test_claims_that_are_all_at_their_limit():
-    fit = swiss_re(bg.Claims([1.0, 1.0]), 1)
+    fit = swiss_re_fit(bg.Claims([1.0, 1.0]), 1)
     assert masses(bg.plot_density(fit))[0] == [1]
     assert (line(bg.plot_survival(fit, log=True), "Claims")[1] == 1).all()
     assert_allclose(*line(bg.plot_exposure(fit), "Claims"))
 
 
 def test_claims_that_are_all_nil():
-    fit = swiss_re(bg.Claims([0.0, 0.0]), 1, q0=0.5)
+    fit = swiss_re_fit(bg.Claims([0.0, 0.0]), 1, q0=0.5)
     assert masses(bg.plot_density(fit))[0] == [1, 0]
     with pytest.raises(ValueError, match="every claim is nil"):
         bg.plot_exposure(fit)
 
 
 def test_real_fire_losses_get_a_log_axis(real_claims):
-    ax = bg.plot_density(swiss_re(real_claims("beaonre"), 5))
+    ax = bg.plot_density(swiss_re_fit(real_claims("beaonre"), 5))
     assert (ax.get_xscale(), legend(ax)[0]) == ("log", "1,823 claims")

@@ -8,7 +8,8 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger.plots import style
-from tests.plots.drawn import assumed, legend, swiss_re, varied
+from tests.known_fits import fit_of_prior, fit_with_covariate, swiss_re_fit
+from tests.plots.reading_back import legend
 
 PROFILE = {"mpl": [10e6], "premium": [1e6], "loss_ratio": 0.6}
 CURVES = [bg.plot_density, bg.plot_survival, bg.plot_exposure, bg.plot_calibration]
@@ -17,7 +18,7 @@ PLOTS = [*CURVES, functools.partial(bg.plot_layer, profile=PROFILE, layer=bg.Lay
 
 @pytest.fixture(scope="module")
 def small():
-    return swiss_re(bg.Claims([0.1, 0.2, 0.4, 1.0]), 2)
+    return swiss_re_fit(bg.Claims([0.1, 0.2, 0.4, 1.0]), 2)
 
 
 @pytest.mark.parametrize("plot", PLOTS)
@@ -35,7 +36,7 @@ def test_draws_on_the_given_axes_and_changes_no_settings(plot, small):
 @pytest.mark.parametrize("plot", PLOTS)
 def test_bad_arguments_leave_no_figure(plot, small):
     with pytest.raises(ValueError, match="different claims"):
-        plot([small, swiss_re(bg.Claims([0.1, 0.2, 0.4, 0.9]), 2)])
+        plot([small, swiss_re_fit(bg.Claims([0.1, 0.2, 0.4, 0.9]), 2)])
     for wrong in ({}, [], small.claims, "mbbefd", [small, small.model]):
         with pytest.raises(TypeError, match="must be a Fit"):
             plot(wrong)
@@ -62,7 +63,7 @@ def test_fourteen_fits_are_all_drawn_and_named(plot, small):
 
 
 def test_labels_tell_twins_apart_and_mark_a_bad_fit(small):
-    bad = swiss_re(small.claims, 3)
+    bad = swiss_re_fit(small.claims, 3)
     bad._assessment.problems = ["The chains disagree."]
     assert legend(bg.plot_survival([small, bad]))[1:3] == [
         "swiss_re (1)",
@@ -84,7 +85,7 @@ def test_numbers_on_axes():
 
 @pytest.mark.parametrize("plot", [bg.plot_density, bg.plot_calibration])
 def test_memory_does_not_grow_as_claims_times_draws(plot):
-    fit = assumed(varied(40_000)[0].model, draws=200)
+    fit = fit_of_prior(fit_with_covariate(40_000)[0].model, draws=200)
     tracemalloc.start()
     try:
         plot(fit)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from tests.plots.drawn import swiss_re
+from tests.known_fits import swiss_re_fit
 
 PROFILE = {"mpl": [10e6], "premium": [1e6], "loss_ratio": 0.6}
 LAYERS = [bg.Layer(1e6, 1e6), bg.Layer(5e6, 5e6)]
@@ -14,7 +14,7 @@ def names(ax):
 
 
 def test_means_and_intervals_by_layer_and_fit(terms_fit):
-    fits = {"fitted": terms_fit, "market": swiss_re(terms_fit.claims, 3)}
+    fits = {"fitted": terms_fit, "market": swiss_re_fit(terms_fit.claims, 3)}
     ax = bg.plot_layer(fits, PROFILE, LAYERS, prob=0.5)
     assert names(ax) == [f"{layer}: {name}" for layer in LAYERS for name in fits]
     means = [line.get_xdata()[0] for line in ax.lines if line.get_marker() != "None"]
@@ -34,7 +34,7 @@ def test_the_axis(terms_fit):
 
 
 def test_extrapolation_is_asked_for_and_marked():
-    fit = swiss_re(bg.Claims([10, 20], limit=50, mpl=100), 3)
+    fit = swiss_re_fit(bg.Claims([10, 20], limit=50, mpl=100), 3)
     with pytest.raises(ValueError, match="extrapolate=True"):
         bg.plot_layer(fit, PROFILE, LAYERS[0])
     label = bg.plot_layer(fit, PROFILE, LAYERS[0], extrapolate=True).get_xlabel()

@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from tests.plots.drawn import assumed, exactly, legend, line, pareto, swiss_re
+from tests.known_fits import exactly, fit_of_prior, pareto_fit, swiss_re_fit
+from tests.plots.reading_back import legend, line
 
 
 @pytest.fixture(scope="module")
 def listing():
-    return pareto(bg.datasets.simulate_listing(20_000), 1.8)
+    return pareto_fit(bg.datasets.simulate_listing(20_000), 1.8)
 
 
 def test_the_axis_ends_near_the_largest_claim_with_no_mass_there(listing):
@@ -33,7 +34,7 @@ def test_survival_and_exposure_are_the_truth(listing):
 
 
 def test_claims_at_the_threshold_are_in_the_histogram():
-    ax = bg.plot_density(pareto(bg.Claims([10, 10, 14, 30], threshold=10), 2), log=False)
+    ax = bg.plot_density(pareto_fit(bg.Claims([10, 10, 14, 30], threshold=10), 2), log=False)
     heights, edges, _ = ax.patches[0].get_data()
     assert_allclose(heights * np.diff(edges), np.histogram([10, 10, 14, 30], edges)[0] / 4)
     assert "a loss of at least 10" in ax.get_ylabel()
@@ -41,7 +42,7 @@ def test_claims_at_the_threshold_are_in_the_histogram():
 
 def test_open_claims_are_spread_over_the_rest(listing):
     assert np.abs(line(bg.plot_calibration(listing), "pareto")[1]).max() < 1.36 / np.sqrt(20_000)
-    unknown = swiss_re(bg.Claims([0, 0], open=True), 2, q0=0.4)
+    unknown = swiss_re_fit(bg.Claims([0, 0], open=True), 2, q0=0.4)
     assert_allclose(line(bg.plot_calibration(unknown), "swiss_re_zero_inflated")[1], 0, atol=1e-12)
 
 
@@ -50,6 +51,6 @@ def test_a_formula_follows_the_claims_at_risk_when_one_kind_stays_open():
     loss, so_far = rng.exponential([0.1 * np.exp(-x), np.where(x < 0, 0.1, 1e6)])
     claims = bg.Claims(np.minimum(loss, so_far), open=so_far < loss, mpl=1, cap=True, data={"x": x})
     priors = {"log_lam": exactly(np.log(10)), "log_lam_coef": exactly(1)}
-    ax = bg.plot_survival(assumed(bg.Model(claims, "exponential", formula="x", priors=priors)))
+    ax = bg.plot_survival(fit_of_prior(bg.Model(claims, "exponential", formula="x", priors=priors)))
     z, fitted = line(ax, "exponential")
     assert_allclose(fitted[z < 0.25], claims.empirical().sf(z[z < 0.25]), atol=0.01)

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_bernegger as bg
 from pymc_bernegger.fit import specification_of
-from pymc_bernegger.fitted import posterior_of
 from pymc_bernegger.pricing import factors
-from pymc_bernegger.pricing.terms import price
+from pymc_bernegger.pricing.new_terms import price
+from pymc_bernegger.pricing.source import posterior_of
 from pymc_bernegger.specification.draws import Draws, Posterior
-from tests.plots.drawn import assumed, exactly
+from tests.known_fits import exactly, fit_of_prior
 
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
 
@@ -134,7 +134,7 @@ def test_a_column_of_terms_is_not_ignored_silently():
 def test_the_mpl_alone_prices_a_model_of_the_mpl():
     claims = bg.Claims([5, 50], mpl=[100, 400])
     priors = {"log_lam": exactly(1), "log_lam_coef": exactly(1)}
-    fit = assumed(bg.Model(claims, "exponential", formula="log(mpl)", priors=priors))
+    fit = fit_of_prior(bg.Model(claims, "exponential", formula="log(mpl)", priors=priors))
     mpl, rate = np.array([100, 1000]), np.e / 200  # in money, the same for every size
     expected = -np.expm1(-rate * (mpl - 10)) / rate
     assert_allclose(price(posterior_of(fit), 10, None, mpl=mpl)[0, 0], expected, rtol=1e-6)

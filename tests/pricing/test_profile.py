@@ -40,7 +40,7 @@ def test_the_caller_names_columns_or_gives_numbers():
     table = {"TIV": [2e6, 4e6], "GNPI": [1, 2], "Limit": [1e6, None]}
     named = {"mpl": "TIV", "premium": "GNPI", "limit": "Limit"}
     book = Profile.read(table, {**named, "loss_ratio": 0.5, "deductible": np.int8([100, 0])})
-    assert_array_equal(book.place(np.inf), [1_000_100 / 2e6, 1])
+    assert_array_equal(book.cover.stop, [1_000_100 / 2e6, 1])
     assert_array_equal(book.premium * book.loss_ratio, [0.5, 1])
     with pytest.raises(ValueError, match="'loss_ratio' must be at most 10"):
         Profile.read(table, {**named, "loss_ratio": 65})
@@ -57,12 +57,12 @@ def test_a_term_under_another_name_is_not_ignored(term, name):
         Profile.read(table)
     assert_array_equal(getattr(Profile.read(table, {term: name}), term), [1e3, 2e3])
     assert_array_equal(getattr(Profile.read(table, {term: 5}), term), [5, 5])
-    assert_array_equal(Profile.read(table, covariates=[name]).place(np.inf), [1, 1])
+    assert_array_equal(Profile.read(table, covariates=[name]).cover.stop, [1, 1])
 
 
 def test_other_columns_pass_in_silence():
     others = {"limit_type": "each loss", "excess": 0, "capital": 5, "ceded": 1, "unlimited": 1}
-    assert_array_equal(Profile.read(TABLE.assign(**others)).place(0), [0, 0])
+    assert_array_equal(Profile.read(TABLE.assign(**others)).cover.start, [0, 0])
     with pytest.warns(UserWarning, match="your own share"):
         Profile.read(TABLE.assign(our_share=0.4))
 
@@ -98,7 +98,7 @@ def test_a_file_with_a_title_an_empty_band_and_a_total(tmp_path):
     with pytest.warns(UserWarning, match="line 6 as totals"):
         book = Profile.read(path)
     assert_array_equal(book.premium * book.loss_ratio, [240, 0, 406.25])
-    assert book.place(np.inf)[2] == 0.125
+    assert book.cover.stop[2] == 0.125
     curve = bg.SwissRe.curve(c=pd.Series({"large": 5, "middle": 3, "small": 2}))
     assert book.matched(curve).params["c"][[0, 2]].tolist() == [2, 5]
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import pymc_bernegger as bg
-from pymc_bernegger.splines.layout import Layout
+from pymc_bernegger.families.spline.layout import Layout
 from pymc_bernegger.storage import fits as storage
 
 QUIET = {"random_seed": 1, "progressbar": False}

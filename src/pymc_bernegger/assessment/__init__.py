@@ -1,1 +1,1 @@
-"""Whether a fit can be trusted: diagnostics, LOO and WAIC."""
+"""Whether a fit can be trusted: its convergence, LOO and WAIC, and the check of its prices."""

@@ -1,4 +1,9 @@
-"""What is wrong with a fit, in plain words, and what to try."""
+"""What is wrong with a fit, in plain words, and what to try.
+
+A *problem* means that the draws cannot be trusted: the chains miss the convergence standard, or one
+never came near the best mode that the search found. A *note* is only worth knowing: the family has
+collapsed to a simpler one, a prior conflicts with the claims, or the sampler had to work hard.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -16,8 +21,14 @@ from pymc_bernegger.inference.thinning import UNTHINNED, every_transition
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import flatten
 
-_AS_GOOD = 2.0  # in log-likelihood
-_EDGE_DRAWS = 200
+# A simpler family fits as well if its log-likelihood is within this, the usual margin for AIC.
+_AS_GOOD = 2.0
+_EDGE_DRAWS = 200  # the best of these comes within a small part of that margin of the maximum
+# A typical draw lies half the dimension below its mode, and a chain's best draw less. The whole
+# dimension and this much more is a gap that chance does not leave.
+_OPTIMUM_MARGIN = 6
+_CONFLICT = 4  # prior standard deviations, which a right prior all but never leaves
+_FEW_CLAIMS = 30  # below this, the default priors move a price noticeably
 
 
 class ConvergenceWarning(UserWarning):
@@ -123,9 +134,8 @@ def find_problems(run: Run) -> tuple[Convergence, list[str]]:
             f"The BFMI is {found.bfmi:.2f} (at least {MIN_BFMI} is needed), so the tails are "
             "poorly explored. Try firmer priors."
         )
-    # A typical draw lies half the dimension below its mode, and a chain's best draw less.
     gap = _optimum_gap(idata, record)
-    if gap > 6 + record["dimensions"] + np.ptp(heights):
+    if gap > _OPTIMUM_MARGIN + record["dimensions"] + np.ptp(heights):
         problems.append(
             f"A chain never reached the best optimum found: its best draw is {gap:.0f} lower in "
             "log posterior. R-hat can miss this. Try a longer tune or another family."
@@ -183,7 +193,7 @@ def _prior_conflicts(spec: Specification, posterior: xr.Dataset) -> Iterator[str
         if prior.distribution == "Normal" and {"mu", "sigma"} <= set(prior.params):
             mean = posterior[name].mean(["chain", "draw"]).to_numpy()
             score = np.max(np.abs(mean - prior.params["mu"]) / prior.params["sigma"])
-            if score > 4:
+            if score > _CONFLICT:
                 yield (
                     f"The claims pull {name} {score:.0f} standard deviations from its prior mean, "
                     "so the prior may be holding the fit back. Check the units, or widen it."
@@ -212,7 +222,7 @@ def diagnose(run: Run) -> Diagnosis:
         notes.append("Every claim is open or at its limit, so the priors alone bound its prices.")
     elif claims.censored.all():
         notes.append("Every claim is at its limit, so the shape below it is the prior's alone.")
-    elif claims.count < 30:
+    elif claims.count < _FEW_CLAIMS:
         notes.append(f"With {claims.count} claims the priors matter; see fit.psense().")
     overflowed = [
         str(name)

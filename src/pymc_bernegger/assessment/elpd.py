@@ -1,4 +1,16 @@
-"""PSIS-LOO and WAIC for every claim, without the array of claims by draws."""
+"""Each claim's expected log predictive density (elpd), by PSIS-LOO or by WAIC.
+
+PSIS-LOO is leave-one-out cross-validation by Pareto-smoothed importance sampling. It and WAIC are
+both statistics of one claim's log-likelihoods over the draws: see Vehtari, Gelman and Gabry,
+*Practical Bayesian model evaluation using leave-one-out cross-validation and WAIC*, Statistics and
+Computing 27 (2017). The array of all claims by all draws is never formed:
+
+1. Equal claims are merged.
+2. The statistic is a smooth function of a claim's loss, terms and covariates. So it is computed for
+   a few claims in each box, and `interpolation` gives the rest, within a budget for the total
+   error.
+3. A claim whose diagnostic comes near its threshold is always computed by itself.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -12,19 +24,28 @@ from arviz_stats.utils import ELPDData, ELPDDataLOO
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.assessment.interpolation import interpolate
 from pymc_bernegger.display import track
-from pymc_bernegger.inference.boxes import Box, Map
+from pymc_bernegger.inference.boxes import Box, SmoothSpace
 from pymc_bernegger.inference.compression import run_starts
 from pymc_bernegger.inference.convergence import scalar_chains
 from pymc_bernegger.specification.core import CHUNK, LawAt, Specification
 from pymc_bernegger.specification.draws import Draws
 from pymc_bernegger.specification.predictive import claim_rows
 
+# The kinds of claim, each with its own formula. An open claim at its entry tells nothing.
 _DENSITY, _CENSORED, _TOP, _NIL, _UNKNOWN = range(5)
-_SMALL_GROUP = 16
+# The columns of a statistic's result.
+_ELPD, _PENALTY, _DIAGNOSTIC = range(3)
+_SMALL_GROUP = 16  # interpolation would compute about this many claims anyway
+_LEAST_ROWS = 8  # at a time, so that very many draws do not mean a call for every claim
+_LEAST_DRAWS = 50  # with fewer, the Pareto tail of the weights has under ten
 _FEW_DRAWS = 400  # with fewer, Pareto k jumps about between neighbouring claims
-_BUDGET = 2e-3  # for the error of the total
-_TRUSTED_K = 0.45  # above it k may near the threshold between nodes, so rows are computed singly
-_WAIC_LIMIT = 0.4
+# The error allowed in the total elpd, a fifth of what the manual promises. A box gets its claims'
+# share of that, but at least the second number, or a box of a few claims could never pass.
+_BUDGET, _LEAST_SHARE = 2e-3, 0.01
+_PARETO_K_LIMIT, _WAIC_LIMIT = 0.7, 0.4  # the thresholds of Vehtari and others
+# Above these shares of its threshold, a diagnostic could cross it between two computed claims.
+_TRUSTED_K_SHARE, _TRUSTED_PENALTY_SHARE = 0.45 / 0.7, 0.5
+_CONSTANT = 1e-9  # a log-likelihood that varies less between draws is the same in all
 
 type Statistic = Callable[[np.ndarray], np.ndarray]
 """From log-likelihoods (rows, draws) to elpd, effective parameters and a diagnostic by row."""
@@ -50,11 +71,11 @@ class _Pointwise:
         kind[claims.z == 1] = _TOP
         kind[claims.nil] = _NIL
         kind[claims.open & (claims.z == claims.lower)] = _UNKNOWN
-        columns = claims.z, claims.lower, kind, spec.regression.cell
+        columns = claims.z, claims.lower, kind, spec.regression.pattern
         # Sorting by columns that vary is all that takes time here.
         order = np.lexsort([columns[0], *(c for c in columns[1:] if c.min() < c.max())])
         starts = run_starts(*(column[order] for column in columns))
-        self.z, self.lower, self.kind, self.cell = (column[order[starts]] for column in columns)
+        self.z, self.lower, self.kind, self.pattern = (column[order[starts]] for column in columns)
         self.weight = np.add.reduceat(claims.weight[order], starts)
         self.place = np.empty(len(claims), dtype=np.int32)
         self.place[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
@@ -62,7 +83,7 @@ class _Pointwise:
     def _log_likelihood(self, law_at: LawAt, rows: np.ndarray) -> np.ndarray:
         """Evaluate rows of one kind, only in the terms that they need; (draws, rows)."""
         law, kind, z, lower = (
-            law_at(self.cell[rows]),
+            law_at(self.pattern[rows]),
             self.kind[rows[0]],
             self.z[rows],
             self.lower[rows],
@@ -88,40 +109,41 @@ class _Pointwise:
         That is cheap to add back exactly, and the difference is small and smooth.
         """
         found, size = np.empty((len(rows), 3)), self.draws.size
-        for part in track(list(self._by_kind(rows, max(8, CHUNK // size))), "Scoring claims"):
+        for part in track(
+            list(self._by_kind(rows, max(_LEAST_ROWS, CHUNK // size))), "Scoring claims"
+        ):
             draws = np.broadcast_to(
                 self._log_likelihood(self.law_at, rows[part]), (size, len(part))
             )
             found[part] = self.statistic(np.ascontiguousarray(draws.T))
-            found[part, 0] -= np.nan_to_num(draws[self.draws.shape[1] // 2], posinf=0, neginf=0)
+            found[part, _ELPD] -= np.nan_to_num(draws[self.draws.shape[1] // 2], posinf=0, neginf=0)
         return found
 
     def run(self, exact: bool, threshold: float) -> np.ndarray:
         """Return the three columns of the statistic, with an entry for each single claim."""
-        claims, where = self.draws.spec.claims, Map.of(self.draws.spec)
+        claims, where = self.draws.spec.claims, SmoothSpace.of(self.draws.spec)
         expansion, every = claim_rows(claims), np.arange(len(self.z))
-        axis, result = where.axis(self.z, self.cell), np.empty((len(every), 3))
+        axis, result = where.axis(self.z, self.pattern), np.empty((len(every), 3))
         least = len(every) if exact or self.draws.size < _FEW_DRAWS else _SMALL_GROUP
-        groups, few = where.groups(axis, self.cell, least, 2 * self.kind + (self.lower > 0))
+        groups, few = where.groups(axis, self.pattern, least, 2 * self.kind + (self.lower > 0))
 
         def box_of(rows: np.ndarray) -> Box:
-            cell, lower = self.cell[rows], self.lower[rows]
-            axes = [axis[rows], where.axis(lower, cell)] if lower[0] else [axis[rows]]
-            return Box.of(rows, axes, where.features[cell])
+            pattern, lower = self.pattern[rows], self.lower[rows]
+            axes = [axis[rows], where.axis(lower, pattern)] if lower[0] else [axis[rows]]
+            return Box.of(rows, axes, where.features[pattern])
 
         def trusted(found: np.ndarray) -> np.ndarray:
-            return np.isfinite(found).all(axis=1) & (found[:, 2] < threshold)
+            return np.isfinite(found).all(axis=1) & (found[:, _DIAGNOSTIC] < threshold)
 
         def allowance(rows: np.ndarray) -> float:
-            # A box's share of the budget, or a hundredth of it if that is more.
-            return _BUDGET * max(1 / claims.count, 0.01 / self.weight[rows].sum())
+            return _BUDGET * max(1 / claims.count, _LEAST_SHARE / self.weight[rows].sum())
 
         with np.errstate(all="ignore"):
             result[few] = self._relative(few)
             interpolate(self._relative, box_of, groups, allowance, trusted, result)
             for rows in self._by_kind(every, CHUNK):
                 reference = self._log_likelihood(self.reference, rows)[0]
-                result[rows, 0] += np.nan_to_num(reference, posinf=0, neginf=0)
+                result[rows, _ELPD] += np.nan_to_num(reference, posinf=0, neginf=0)
         return result[self.place[expansion]].T
 
 
@@ -136,7 +158,7 @@ def _psis(r_eff: float) -> Statistic:
             return array_stats.psislw(draws, r_eff=r_eff)
         except ValueError:
             # ArviZ refuses a tail of equal weights. They need no smoothing, and have no k.
-            return -draws, 0.0 if np.ptp(draws) < 1e-9 else np.nan
+            return -draws, 0.0 if np.ptp(draws) < _CONSTANT else np.nan
 
     def statistic(rows: np.ndarray) -> np.ndarray:
         log_weights, k = map(np.array, zip(*map(smoothed, rows), strict=True))
@@ -169,8 +191,10 @@ def _totals(elpd: np.ndarray, penalty: np.ndarray, draws: int) -> dict[str, Any]
 
 def _count(posterior: xr.Dataset) -> int:
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
-    if draws < 50:
-        raise ValueError(f"LOO and WAIC need at least 50 draws, and this fit has {draws}.")
+    if draws < _LEAST_DRAWS:
+        raise ValueError(
+            f"LOO and WAIC need at least {_LEAST_DRAWS} draws, and this fit has {draws}."
+        )
     return draws
 
 
@@ -180,9 +204,9 @@ def loo(spec: Specification, posterior: xr.Dataset, exact: bool) -> ELPDDataLOO:
     columns = list(scalar_chains(posterior).values())
     if posterior.sizes["chain"] > 1 and columns:
         r_eff = float(np.mean(array_stats.ess(np.stack(columns), method="mean"))) / draws
-    good_k = min(1 - 1 / np.log10(draws), 0.7)
+    good_k = min(1 - 1 / np.log10(draws), _PARETO_K_LIMIT)
     pointwise = _Pointwise(Draws(spec, posterior), _psis(r_eff))
-    elpd, penalty, k = pointwise.run(exact, _TRUSTED_K * good_k / 0.7)
+    elpd, penalty, k = pointwise.run(exact, _TRUSTED_K_SHARE * good_k)
     return ELPDDataLOO(
         **_totals(elpd, penalty, draws),
         warning=bool(np.any(k > good_k)),
@@ -195,7 +219,9 @@ def loo(spec: Specification, posterior: xr.Dataset, exact: bool) -> ELPDDataLOO:
 def waic(spec: Specification, posterior: xr.Dataset, exact: bool) -> ELPDDataWAIC:
     """Compute WAIC on the log scale, with the sample variance as the penalty."""
     draws = _count(posterior)
-    elpd, penalty, _ = _Pointwise(Draws(spec, posterior), _waic).run(exact, _WAIC_LIMIT / 2)
+    elpd, penalty, _ = _Pointwise(Draws(spec, posterior), _waic).run(
+        exact, _TRUSTED_PENALTY_SHARE * _WAIC_LIMIT
+    )
     return ELPDDataWAIC(
         **_totals(elpd, penalty, draws),
         warning=bool(np.any(penalty > _WAIC_LIMIT)),

@@ -12,14 +12,14 @@ from pymc_bernegger.inference.run import Run
 from pymc_bernegger.specification import predictive
 from pymc_bernegger.specification.draws import Draws
 
-_LONGEST = 12
+_LONGEST = 12  # entries of a vector that the short table still shows
 _ARVIZ_DIMS = ("alpha", "ci_bound", "component", "label", "quantile", "sample", "summary")
 
 
 def _with_derived(draws: Draws) -> tuple[xr.Dataset, list[str]]:
     """Add the curve's mean and mass where they have a meaning, and name what is worth showing."""
     spec, posterior = draws.spec, draws.dataset
-    if not (spec.regression.cells or spec.claims.unlimited.any()):
+    if not (spec.regression.patterns or spec.claims.unlimited.any()):
         curve, dims = draws.curve(None, 0), ("chain", "draw")
         derived = {"mean": curve.mean(), "point_mass": curve.point_mass()}
         posterior = posterior.assign(

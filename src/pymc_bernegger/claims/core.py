@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_bernegger.claims.display import describe
 from pymc_bernegger.claims.empirical import EmpiricalCurve, estimate
 from pymc_bernegger.claims.inputs import gather
+from pymc_bernegger.claims.rows import ClaimRows, Notes, read_only
 from pymc_bernegger.claims.rules import screen
 from pymc_bernegger.claims.scale import Terms, place, select
 from pymc_bernegger.display import html_table
@@ -20,25 +20,10 @@ from pymc_bernegger.tables.problems import Problem, raise_problems
 # The columns that release 0.1 lacked, with what its files and pickles mean.
 ADDED = {"threshold": 0.0, "open": False}
 ARRAYS = ("z", "lower", "upper", "weight", "amount", "deductible", "limit", "span", *ADDED)
-# From pandas 3 a shallow copy is enough to protect a frame from its borrower.
-_DEEP = int(pd.__version__.split(".")[0]) < 3
-
-
-@dataclass(frozen=True)
-class Notes:
-    """How the input was understood: what messages and the repr need beyond the numbers."""
-
-    name: str
-    scale: Literal["normalised", "mpl", "cover"]
-    ground_up: bool
-    rounded: int
-    capped: int
-    least_trend: float = 1.0
-    most_trend: float = 1.0
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Claims:
+class Claims(ClaimRows):
     """Insurance claims, each with the window of the curve that its terms let it see.
 
     With `mpl` the curve describes loss / mpl. With only `limit` or `threshold` it runs from the
@@ -117,23 +102,6 @@ class Claims:
       set aside   1 row: 'value' must not be missing
     """
 
-    z: NDArray[np.float64]
-    lower: NDArray[np.float64]
-    upper: NDArray[np.float64]
-    weight: NDArray[np.int64]
-    amount: NDArray[np.float64]
-    deductible: NDArray[np.float64]
-    limit: NDArray[np.float64]
-    threshold: NDArray[np.float64]
-    open: NDArray[np.bool_]
-    span: NDArray[np.float64]
-    origin: float
-    index: pd.Index
-    _data: pd.DataFrame | None
-    _dropped: pd.DataFrame
-    notes: Notes
-    """:meta private:"""
-
     def __init__(
         self,
         amount: ArrayLike | str,
@@ -182,41 +150,6 @@ class Claims:
             frame = frame.copy() if whole else frame.take(np.flatnonzero(keep))
             frame.index = index
         self.__setstate__({**state, "index": index, "_data": frame, "_dropped": screening.dropped})
-
-    @property
-    def mpl(self) -> NDArray[np.float64] | None:
-        """Each row's maximum possible loss, or None if none was given."""
-        return self.span if self.notes.scale == "mpl" else None
-
-    @cached_property
-    def censored(self) -> NDArray[np.bool_]:
-        """Whether each row is at its limit or open, so that its loss may be larger."""
-        return _read_only((self.z == self.upper) | self.open, len(self))
-
-    @cached_property
-    def unlimited(self) -> NDArray[np.bool_]:
-        """Whether each row has neither a limit nor an mpl. Its `upper` is then 1, but no cap."""
-        return _read_only(np.isinf(self.limit), len(self))
-
-    @cached_property
-    def nil(self) -> NDArray[np.bool_]:
-        """Whether each row was settled with no payment."""
-        return _read_only((self.amount == 0) & ~self.open, len(self))
-
-    @property
-    def data(self) -> pd.DataFrame | None:
-        """The kept rows of the table, with all its columns and its labels, or None."""
-        return None if self._data is None else self._data.copy(deep=_DEEP)
-
-    @property
-    def dropped(self) -> pd.DataFrame:
-        """The rows set aside, as given, with a ``reason`` column."""
-        return self._dropped.copy(deep=_DEEP)
-
-    @cached_property
-    def count(self) -> int:
-        """The number of claims, which is the sum of the weights."""
-        return int(self.weight.sum())
 
     @cached_property
     def fingerprint(self) -> str:
@@ -268,9 +201,6 @@ class Claims:
         """
         return estimate(self, start, stop)
 
-    def __len__(self) -> int:
-        return len(self.index)
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Claims):
             return NotImplemented
@@ -290,7 +220,7 @@ class Claims:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state, size = ADDED | state, len(state["index"])
-        arrays = {name: _read_only(_compact(state[name]), size) for name in ARRAYS}
+        arrays = {name: read_only(_compact(state[name]), size) for name in ARRAYS}
         self.__dict__.update(state | arrays)
 
     def __repr__(self) -> str:
@@ -308,8 +238,3 @@ def _compact(values: ArrayLike) -> NDArray:
     if array.ndim and (array.strides == (0,) or array.min() == array.max()):
         return np.array(array[0])
     return array
-
-
-def _read_only(values: NDArray, size: int) -> NDArray:
-    values.flags.writeable = False
-    return np.broadcast_to(values, size)

@@ -1,18 +1,14 @@
 """What printing claims shows."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_bernegger.claims.rows import ClaimRows
 from pymc_bernegger.claims.rules import tally
 from pymc_bernegger.tables.problems import counted
 
-if TYPE_CHECKING:
-    from pymc_bernegger.claims.core import Claims
 
-
-def describe(claims: "Claims") -> tuple[str, list[tuple[str, str]]]:
+def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
     """Say what was understood: the rows, the terms, and what was changed or set aside."""
     notes = claims.notes
 
@@ -32,7 +28,7 @@ def describe(claims: "Claims") -> tuple[str, list[tuple[str, str]]]:
         lines.append(("deductible", extent(claims.deductible)))
     if claims.threshold.any():
         lines.append(
-            ("threshold", extent(claims.threshold) + " paid" * int(claims.deductible.any()))
+            ("threshold", extent(claims.threshold) + (" paid" if claims.deductible.any() else ""))
         )
     if claims.unlimited.all():
         lines.append(("limit", "none"))

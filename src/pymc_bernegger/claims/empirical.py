@@ -1,16 +1,13 @@
 """The product-limit estimate of the curve, with late entry and weights."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_bernegger.arguments import as_real, as_reals, warn
+from pymc_bernegger.claims.rows import ClaimRows
 from pymc_bernegger.tables.problems import counted
-
-if TYPE_CHECKING:
-    from pymc_bernegger.claims.core import Claims
 
 Floats = NDArray[np.float64]
 
@@ -114,7 +111,7 @@ class EmpiricalCurve:
             )
 
 
-def estimate(claims: "Claims", start: float | None, stop: float | None) -> EmpiricalCurve:
+def estimate(claims: ClaimRows, start: float | None, stop: float | None) -> EmpiricalCurve:
     """Estimate the curve over the range asked for, or over the best one that the claims cover."""
     floor = float(claims.lower.min()) if start is None else as_real("start", start)
     ceiling = 1.0 if stop is None else as_real("stop", stop)
@@ -159,7 +156,7 @@ def estimate(claims: "Claims", start: float | None, stop: float | None) -> Empir
     return EmpiricalCurve(first, last, z, survival, at_risk, closed)
 
 
-def _entry(claims: "Claims", rows: NDArray[np.intp] | slice = slice(None)) -> Floats:
+def _entry(claims: ClaimRows, rows: NDArray[np.intp] | slice = slice(None)) -> Floats:
     """Give the point above which each row is at risk. A claim may equal its threshold."""
     lower = claims.lower[rows]
     before = np.nextafter(np.where(lower > 0, lower, -1.0), -1)
@@ -167,7 +164,7 @@ def _entry(claims: "Claims", rows: NDArray[np.intp] | slice = slice(None)) -> Fl
 
 
 def _covered_range(
-    claims: "Claims", rows: NDArray[np.intp], floor: float, ceiling: float, *, fixed: bool
+    claims: ClaimRows, rows: NDArray[np.intp], floor: float, ceiling: float, *, fixed: bool
 ) -> tuple[NDArray[np.intp], float, float]:
     """Find a stretch over which some claim is always at risk, and the rows in it.
 
@@ -201,7 +198,7 @@ def _covered_range(
 
 
 def _risk_table(
-    claims: "Claims", rows: NDArray[np.intp], last: float
+    claims: ClaimRows, rows: NDArray[np.intp], last: float
 ) -> tuple[Floats, NDArray[np.int64], NDArray[np.int64]]:
     """Count, at each exact loss t, the claims of that size and those with entry < t <= z."""
     z, weight = claims.z[rows], claims.weight[rows]

@@ -1,7 +1,14 @@
 """Exponentials and logarithms in LLVM's arithmetic, good to about two units in the last place.
 
 A call to the C library would keep the loop from working on several rows at once, which makes it
-several times faster.
+several times faster. The methods are those of any such library (Muller, *Elementary Functions*,
+2016):
+
+- exp: Cody and Waite's range reduction writes x as ``k * log(2) + r``. A Taylor polynomial gives
+  ``exp(r)``, and ``2**k`` is made from its bits.
+- log: the bits of x give ``2**k * (1 + f)``, and the series of artanh gives ``log(1 + f)``.
+
+The tests compare them with NumPy's over the whole range of doubles.
 """
 
 import math
@@ -14,7 +21,15 @@ DOUBLE, _BITS = ir.DoubleType(), ir.IntType(64)
 # The first has so few bits that its product with an exponent is exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves a whole number in the low bits
-_ROOT_HALF = 0x3FE6A09E667F3BCD
+_ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of sqrt(1/2), from which 1 + f runs to sqrt(2)
+_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a double
+_OVERFLOWS, _UNDERFLOWS = 710.0, -746.0  # beyond these, exp is infinite or 0
+_SWAMPS_ONE = 40.0  # above this, exp(x) - 1 rounds to exp(x)
+# Below the first, a double nears the subnormals, so it is scaled by 2 to the power of the second.
+_TINY, _SCALING = 1e-300, 100.0
+# The series end where the next term is below rounding over the whole reduced range.
+_EXP_SERIES = [1 / math.factorial(n) for n in range(2, 14)]
+_ARTANH_SERIES = [0.0, *(2 / n for n in range(3, 23, 2))]
 
 
 def _choose(
@@ -38,13 +53,26 @@ def _rounded(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
 
 def _reduce(b: ir.IRBuilder, x: ir.Value) -> tuple[ir.Value, ir.Value, ir.Value]:
     """Write exp(x) as ``(1 + small) * first * second``; one power of 2 could overflow too soon."""
-    x = _choose(b, x, ">", 710.0, DOUBLE(710.0), _choose(b, x, "<", -746.0, DOUBLE(-746.0), x))
+    x = _choose(
+        b,
+        x,
+        ">",
+        _OVERFLOWS,
+        DOUBLE(_OVERFLOWS),
+        _choose(b, x, "<", _UNDERFLOWS, DOUBLE(_UNDERFLOWS), x),
+    )
     k = _rounded(b, b.fmul(x, DOUBLE(1 / math.log(2))))
     r = b.fsub(b.fsub(x, b.fmul(k, DOUBLE(_LN2_HIGH))), b.fmul(k, DOUBLE(_LN2_LOW)))
-    rest = _polynomial(b, r, [1 / math.factorial(n) for n in range(2, 14)])
+    rest = _polynomial(b, r, _EXP_SERIES)
     half = _rounded(b, b.fmul(k, DOUBLE(0.5)))
     first, second = (
-        b.bitcast(b.shl(b.bitcast(b.fadd(n, DOUBLE(_ROUNDER + 1023)), _BITS), _BITS(52)), DOUBLE)
+        b.bitcast(
+            b.shl(
+                b.bitcast(b.fadd(n, DOUBLE(_ROUNDER + _EXPONENT_BIAS)), _BITS),
+                _BITS(_FRACTION_BITS),
+            ),
+            DOUBLE,
+        )
         for n in (half, b.fsub(k, half))
     )
     return b.fadd(r, b.fmul(b.fmul(r, r), rest)), first, second
@@ -61,20 +89,20 @@ def expm1(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
     small, first, second = _reduce(b, x)
     power = b.fmul(first, second)
     near = b.fadd(b.fmul(small, power), b.fsub(power, DOUBLE(1.0)))
-    return _choose(b, x, ">", 40.0, exp(b, x), near)
+    return _choose(b, x, ">", _SWAMPS_ONE, exp(b, x), near)
 
 
 def log(b: ir.IRBuilder, x: ir.Value, correction: ir.Value | None = None) -> ir.Value:
     """``log(x)``, plus any tiny `correction`."""
-    scaled = _choose(b, x, "<", 1e-300, b.fmul(x, DOUBLE(2.0**100)), x)
+    scaled = _choose(b, x, "<", _TINY, b.fmul(x, DOUBLE(2.0**_SCALING)), x)
     bits = b.bitcast(scaled, _BITS)
-    k = b.ashr(b.sub(bits, _BITS(_ROOT_HALF)), _BITS(52))
-    f = b.fsub(b.bitcast(b.sub(bits, b.shl(k, _BITS(52))), DOUBLE), DOUBLE(1.0))
+    k = b.ashr(b.sub(bits, _BITS(_ROOT_HALF)), _BITS(_FRACTION_BITS))
+    f = b.fsub(b.bitcast(b.sub(bits, b.shl(k, _BITS(_FRACTION_BITS))), DOUBLE), DOUBLE(1.0))
     k = b.sitofp(b.trunc(k, ir.IntType(32)), DOUBLE)
-    k = _choose(b, x, "<", 1e-300, b.fsub(k, DOUBLE(100.0)), k)
+    k = _choose(b, x, "<", _TINY, b.fsub(k, DOUBLE(_SCALING)), k)
     # log(1 + f) = 2 artanh(s) = f - s (f - series), where the last product is a small part.
     s = b.fdiv(f, b.fadd(f, DOUBLE(2.0)))
-    series = _polynomial(b, b.fmul(s, s), [0.0, *(2 / n for n in range(3, 23, 2))])
+    series = _polynomial(b, b.fmul(s, s), _ARTANH_SERIES)
     low = b.fsub(b.fmul(k, DOUBLE(_LN2_LOW)), b.fmul(s, b.fsub(f, series)))
     low = low if correction is None else b.fadd(low, correction)
     value = b.fadd(b.fmul(k, DOUBLE(_LN2_HIGH)), b.fadd(f, low))

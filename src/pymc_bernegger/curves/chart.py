@@ -85,6 +85,9 @@ class Chart:
         Places spans likewise.
     smooths, knots, shortcut
         Any vector coordinates, the labels of their entries, and their route into the sampler.
+    log_concave
+        Whether the likelihood is log-concave in the coordinates. The posterior then has one mode
+        and is close to a normal, so the search and the sampler need fewer precautions.
     constants
         The parameters that no coordinate moves.
     typical_span
@@ -102,6 +105,7 @@ class Chart:
     size_axis: Callable[[np.ndarray], np.ndarray] = np.log
     smooths: tuple[Smooth, ...] = ()
     knots: tuple[float, ...] = ()
+    log_concave: bool = False
     constants: Mapping[str, Any] = field(default_factory=dict)
     shortcut: Shortcut | None = None
     typical_span: float | None = None

@@ -101,6 +101,19 @@ class Law(Node):
         below = 0.0 if self.q0 is None else xp.where(z < 0, 0.0, xp.log1p(-self.nil))
         return xp.where(inside, value, xp.where(z >= self.stop, -np.inf, below))
 
+    def log_sf_given_entry(self, z: np.ndarray, entry: np.ndarray | float) -> np.ndarray:
+        """Give the log of the number of losses that reach z, for each that is reported; in NumPy.
+
+        Losses are reported above `entry`, which takes the place of the law's own window. With an
+        `entry` of 0 nil claims are reported too, and reach nothing. Below `entry` the number
+        exceeds 1, since it counts losses that went unreported.
+        """
+        log_s = self.body.log_sf_from_zero(z)
+        if np.any(entry):
+            # Where no loss reaches z, it does not matter that none may reach the entry either.
+            log_s = np.where(log_s == -np.inf, log_s, log_s - self.body.log_sf_from_zero(entry))
+        return log_s if self.q0 is None else log_s + np.where(entry > 0, 0.0, np.log1p(-self.q0))
+
     def log_at_least(self, z: Value) -> Value:
         """``log P(Z >= z)``, the likelihood of a claim censored at z."""
         value = xp.where(xp.eq(z, self.stop), self.log_mass(), self.log_sf(z))

@@ -1,4 +1,11 @@
-"""Boxes of points, on which a smooth function is close to a polynomial."""
+"""Boxes of claims, within which a smooth function of the claims is close to a polynomial.
+
+The likelihood's compression and LOO's interpolation both rest on this. Claims are placed in a space
+whose axes are a transform of the loss and the continuous covariates. Claims that share their
+discrete covariates and one unit of the loss's axis start in one box. Within a box, functions are
+expanded in products of Chebyshev polynomials up to a total degree. A caller that finds its error
+too large halves the box, across the axis along which the expansion converges most slowly.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,17 +19,24 @@ from numpy.polynomial import chebyshev
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.unknowns import SPAN
 
-_FEW_VALUES = 12  # a covariate with no more is treated like a category
+# A covariate with no more values is treated like a category, since a polynomial would save nothing.
+_FEW_VALUES = 12
+_AXIS_END = 1000  # stands for the infinite ends of the axis; no double has a larger logit
+_KINDS = 16  # more kinds of point than any caller tells apart
+# Points that differ by less than this are one, and a direction with this share of the variance
+# none.
+_SAME_POINT, _NO_VARIANCE = 1e-13, 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Map:
+class SmoothSpace:
     """Places claims in a space where the log-likelihood is smooth.
 
     Attributes
     ----------
     stratum, features
-        For each cell: which combination of the discrete covariates it has, and the others.
+        For each covariate pattern: the number of its combination of the discrete covariates, and
+        the values of the continuous ones.
     """
 
     spec: Specification
@@ -32,10 +46,10 @@ class Map:
     @classmethod
     def of(cls, spec: Specification) -> Self:
         """Sort the covariates into the two kinds."""
-        cells = spec.regression.cells
-        count = len(next(iter(cells.values()), [0]))
+        patterns = spec.regression.patterns
+        count = len(next(iter(patterns.values()), [0]))
         stratum, features = np.zeros(count, dtype=np.int64), []
-        for name, array in cells.items():
+        for name, array in patterns.items():
             placed = spec.unknowns.chart.size_axis(array) if name == SPAN else array
             for column in placed.reshape(count, -1).T:
                 levels, codes = np.unique(column, return_inverse=True)
@@ -45,18 +59,19 @@ class Map:
                     stratum = np.unique(stratum * len(levels) + codes, return_inverse=True)[1]
         return cls(spec, stratum, np.reshape(features, (-1, count)).T)
 
-    def axis(self, z: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    def axis(self, z: np.ndarray, pattern: np.ndarray) -> np.ndarray:
         """Place losses so that whole numbers bound the first boxes; the ends have their own."""
-        spans = self.spec.regression.cells.get(SPAN)
+        spans = self.spec.regression.patterns.get(SPAN)
         with np.errstate(divide="ignore"):
-            found = self.spec.unknowns.chart.axis(z, None if spans is None else spans[cell])
-        return np.clip(found, -1000, 1000, out=found)
+            found = self.spec.unknowns.chart.axis(z, None if spans is None else spans[pattern])
+        return np.clip(found, -_AXIS_END, _AXIS_END, out=found)
 
     def groups(
-        self, axis: np.ndarray, cell: np.ndarray, least: int, kind: np.ndarray | int = 0
+        self, axis: np.ndarray, pattern: np.ndarray, least: int, kind: np.ndarray | int = 0
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """Group points by stratum, kind and unit of the axis; set apart those in small groups."""
-        key = (self.stratum[cell] * 16 + kind) * 2048 + np.floor(axis + 1000).astype(np.int64)
+        unit = np.floor(axis + _AXIS_END).astype(np.int64)
+        key = (self.stratum[pattern] * _KINDS + kind) * (2 * _AXIS_END + 1) + unit
         order = np.argsort(key, kind="stable")
         edges = np.r_[0, np.flatnonzero(np.diff(key[order])) + 1, len(key)]
         sizes = np.diff(edges)
@@ -83,10 +98,10 @@ class Box:
         if features.shape[1] > 1:
             centred = features - features.mean(axis=0)
             spread, directions = np.linalg.eigh(centred.T @ centred)
-            features = centred @ directions[:, spread > 1e-14 * spread[-1]]
+            features = centred @ directions[:, spread > _NO_VARIANCE * spread[-1]]
         points = np.vstack([*axes, features.T])
         low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
-        varying = (high - low > 1e-13)[:, 0]
+        varying = (high - low > _SAME_POINT)[:, 0]
         return cls(rows, 2 * (points - low)[varying] / (high - low)[varying] - 1)
 
     @property

@@ -1,4 +1,9 @@
-"""The convergence standard, measured with ArviZ."""
+"""The convergence standard: rank-normalised split R-hat, bulk ESS, divergences and BFMI.
+
+The thresholds for R-hat and the effective sample size (ESS) are those of Vehtari and others,
+*Rank-normalization, folding, and localization*, Bayesian Analysis 16 (2021). That for the Bayesian
+fraction of missing information (BFMI) is Stan's and ArviZ's.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +17,9 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_BFMI = 0.3
 
+_LEAST_DRAWS = 4  # each half of a split chain needs two for a variance
+_LARGEST = 1e150  # the square of a larger value overflows, and that of its reciprocal underflows
+
 
 def scalar_chains(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """Split draws into (chain, draw) arrays, without those that are constant or overflow."""
@@ -22,7 +30,7 @@ def scalar_chains(posterior: xr.Dataset) -> dict[str, np.ndarray]:
         for index in np.ndindex(values.shape[2:]):
             label = ", ".join(str(names[i]) for names, i in zip(labels, index, strict=True))
             column = values[(..., *index)]
-            if np.abs(column).max() < 1e150 and np.ptp(column) > 1e-150:
+            if np.abs(column).max() < _LARGEST and np.ptp(column) > 1 / _LARGEST:
                 chains[f"{name}[{label}]" if index else str(name)] = column
     return chains
 
@@ -47,7 +55,7 @@ class Convergence:
         shape = posterior.sizes["chain"], posterior.sizes["draw"]
         names, r_hat, ess = ["any variable"], np.array([np.nan]), np.array([0.0])
         bfmi = np.nan
-        if columns and shape[1] >= 4:
+        if columns and shape[1] >= _LEAST_DRAWS:
             names, array = list(columns), np.stack(list(columns.values()))
             with np.errstate(all="ignore"):  # a chain that never moved has no variance
                 ess = np.nan_to_num(array_stats.ess(array, method="bulk"))

@@ -1,21 +1,32 @@
-"""The log-likelihood as weighted sums, which is what lets it be compressed."""
+"""The log-likelihood as weighted sums, which is what lets it be compressed.
+
+A claim of known size adds its log density. One that is open or at its limit is censored, and adds
+its log survival. A deductible or threshold truncates the loss, which subtracts the log survival
+there. With a mass at 0, a claim also adds the log probability that it is nil, or that it is not.
+Each of these is one function, summed over weighted points. `compression` can thin those points.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.inference.boxes import Map
+from pymc_bernegger.inference.boxes import SmoothSpace
 from pymc_bernegger.inference.compression import Measure, compress
 from pymc_bernegger.specification.core import CHUNK, LawAt, Specification
+from pymc_bernegger.specification.graph import add_priors
 
 ALLOWANCE = 1e-6
 """The error of each sum that compression aims for, at the values that it is shown."""
+
+_LEAST_POINTS = 16  # at a time, so that very many draws do not mean a call for every point
 
 INTEGRANDS: dict[str, Callable[[Law, Value], Value]] = {
     "density": lambda law, x: law.body.log_pdf(x),
@@ -26,7 +37,7 @@ INTEGRANDS: dict[str, Callable[[Law, Value], Value]] = {
 
 def _evaluate(term: str, law_at: LawAt, draws: int, measure: Measure) -> np.ndarray:
     with np.errstate(all="ignore"):
-        values = INTEGRANDS[term](law_at(measure.cell), measure.x)
+        values = INTEGRANDS[term](law_at(measure.pattern), measure.x)
     return np.broadcast_to(values, (draws, len(measure.x)))
 
 
@@ -60,12 +71,12 @@ class Likelihood:
     @classmethod
     def of(cls, spec: Specification) -> Self:
         """Collect the exact sums."""
-        claims, cell = spec.claims, spec.regression.cell
+        claims, pattern = spec.claims, spec.regression.pattern
         telling = ~(claims.open & (claims.z == claims.lower))
 
         def measure(x: np.ndarray, rows: np.ndarray) -> Measure:
             rows = rows & telling
-            return Measure.of(x[rows].astype(float), claims.weight[rows], cell[rows])
+            return Measure.of(x[rows].astype(float), claims.weight[rows], pattern[rows])
 
         return cls(
             spec,
@@ -82,7 +93,7 @@ class Likelihood:
 
     def compressed(self, values: Values | None = None, strictness: float = 1.0) -> Self:
         """Keep few claims, such that the sums hold at the draws `values`, along a first axis."""
-        where = Map.of(self.spec)
+        where = SmoothSpace.of(self.spec)
 
         draws = max((len(v) for v in (values or {}).values() if np.ndim(v)), default=0)
 
@@ -119,10 +130,21 @@ class Likelihood:
 
     def total(self, law_at: LawAt, draws: int) -> np.ndarray:
         """Evaluate the log-likelihood for laws whose first axis has `draws` entries."""
-        total, step = np.full(draws, self.offset), max(16, CHUNK // draws)
+        total, step = np.full(draws, self.offset), max(_LEAST_POINTS, CHUNK // draws)
         with np.errstate(all="ignore"):
             for term, measure in self.terms().items():
                 for first in range(0, len(measure.x), step):
                     part = measure.take(slice(first, first + step))
                     total += _evaluate(term, law_at, draws, part) @ part.weight
         return total
+
+    def as_pymc(self) -> pm.Model:
+        """Build the model that `pm.sample` gets, whose likelihood is these sums."""
+        spec = self.spec
+        with pm.Model(coords=spec.coords) as model:
+            values = add_priors(spec)
+            for term, (x, weight, pattern) in self.terms().items():
+                rows = {name: column[pattern] for name, column in spec.regression.patterns.items()}
+                law = spec.unknowns.law(values, spec.regression.shifts(values, rows))
+                pm.Potential(term, (weight * INTEGRANDS[term](law, pt.as_tensor(x))).sum())
+        return model

@@ -12,6 +12,9 @@ from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import Draws, flatten
 
+# Each draw that is checked costs a pass over all the claims, which for millions takes a second.
+_CHECKED_DRAWS, _LEAST_ORDINARY, _CHECKED_COEFFICIENTS = 12, 4, 2
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -37,9 +40,12 @@ def outlying(draws: Draws) -> dict[str, np.ndarray]:
     """Choose about a dozen draws: the extremes of some variables, and ordinary ones."""
     flat, spec = flatten(draws.dataset), draws.spec
     names = [u.name for u in spec.unknowns.own if not u.fixed]
-    # Of the coefficients, only as many as keep the check quick.
     tables = [flat[name].reshape(draws.size, -1) for name in names]
-    tables += [flat[predictor.coef][:, -2:] for predictor in spec.regression.fixed]
+    tables += [
+        flat[predictor.coef][:, -_CHECKED_COEFFICIENTS:] for predictor in spec.regression.fixed
+    ]
     extremes = [i for t in tables for pick in (np.argmin, np.argmax) for i in pick(t, axis=0)]
-    ordinary = np.linspace(0, draws.size - 1, max(4, 12 - len(extremes))).astype(int)
+    ordinary = np.linspace(
+        0, draws.size - 1, max(_LEAST_ORDINARY, _CHECKED_DRAWS - len(extremes))
+    ).astype(int)
     return {name: value[np.unique([*extremes, *ordinary])] for name, value in flat.items()}

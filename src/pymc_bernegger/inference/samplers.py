@@ -10,7 +10,6 @@ import pymc as pm
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from pymc_bernegger.inference.graph import sampling_model
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.search import Mode
 from pymc_bernegger.inference.settings import Settings
@@ -57,8 +56,8 @@ def _nutpie(
         make_initial_point_fn=start,
     )
     options: dict[str, Any] = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 2.0}
-    # A smooth's posterior is so near normal that whitening leaves no correlation to learn.
-    if "adaptation" in settings.nuts or log_posterior.variables.spec.unknowns.smooths:
+    # A log-concave posterior is so near normal that whitening leaves no correlation to learn.
+    if "adaptation" in settings.nuts or log_posterior.variables.spec.unknowns.chart.log_concave:
         options = {}
     options |= {"maxdepth" if k == "max_treedepth" else k: v for k, v in settings.nuts.items()}
     sampler = nutpie.sample(
@@ -102,7 +101,7 @@ def _pymc(
         cores=settings.cores,
         random_seed=seed,
         progressbar=settings.progressbar,
-        model=sampling_model(likelihood),
+        model=likelihood.as_pymc(),
         nuts_sampler=settings.sampler,
         nuts={**unjittered, **settings.nuts, "target_accept": settings.target_accept},
         initvals=starts[0] if settings.sampler == "nutpie" else starts,  # it takes only one

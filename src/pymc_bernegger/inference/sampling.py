@@ -1,4 +1,13 @@
-"""From a specification to a run: a compressed likelihood that checks itself, and retries."""
+"""Sampling a posterior with a compressed likelihood that checks itself, and retrying if need be.
+
+1. The modes are found on a rough compression, which is then made accurate around them.
+2. NUTS runs with settings that suit the posterior's shape at the best mode.
+3. The self-check compares the compiled sum with NumPy's full one, at extreme and ordinary draws. If
+   they differ, the compression is made stricter and step 2 runs again; last comes the full sum.
+4. If the chains fall short of the convergence standard, step 2 runs again with stricter settings.
+
+Every run is recorded, and the last is kept.
+"""
 
 import logging
 from collections.abc import Callable
@@ -35,10 +44,20 @@ TOLERANCE = 2e-5
 _FAULT, _ROUNDING = 1e-3, 1e-9
 
 _REFINEMENTS = (10.0, 300.0)  # how much stricter each is; after them come all the rows
-_MANY_CLAIMS = 1000
-_PROBES = 6
-_RETRIES = 4
-_MAX_THIN = 16
+# Compression is tried at so many points around each mode, this many standard deviations out.
+_PROBES, _PROBE_SPREAD = 6, 2.5
+
+# The first run's target acceptance rate. Whitening leaves steps so long that 0.9 costs little, and
+# it diverges less than the usual 0.8. The higher ones are for posteriors that are far from normal.
+_USUAL_ACCEPT, _CAREFUL_ACCEPT, _MOST_CAREFUL_ACCEPT = 0.9, 0.95, 0.99
+# Levels of `Mode.distortion`, which is in units of log density: at 1, a normal is no guide.
+_SLIGHT, _NOTICEABLE, _SEVERE = 0.1, 0.2, 1.0
+_MANY_CLAIMS = 1000  # with these, what is far from normal is a straight ridge
+
+# A retry divides the rate of rejection by the first number after divergences, or else the second.
+_RETRIES, _SMALLER_STEPS, _SLIGHTLY_SMALLER_STEPS, _LEAST_REJECTION = 4, 5, 2, 5e-4
+_LONGER, _MAX_THIN = 3, 16  # after slow mixing it is so many times as long, up to this
+_STUCK_R_HAT = 1.3  # chains that stay this far apart are in separate modes
 
 
 def prepare(
@@ -47,9 +66,11 @@ def prepare(
     """Find the modes on a rough compression, and then one that holds around them."""
     variables, rough = Variables(exact.spec), exact.compressed() if compress else exact
     modes = find_modes(LogPosterior.of(Terms(variables, rough), flat=flat), rng)
-    if not compress or (rough.nodes == exact.nodes and not exact.spec.unknowns.smooths):
+    if not compress or (rough.nodes == exact.nodes and not exact.spec.unknowns.chart.shortcut):
         return exact, modes
-    probes = [m.log_posterior.free(m.nearby(rng, 2.5)) for m in modes for _ in range(_PROBES)]
+    probes = [
+        m.log_posterior.free(m.nearby(rng, _PROBE_SPREAD)) for m in modes for _ in range(_PROBES)
+    ]
     probes.insert(0, modes[0].free)
     likelihood = exact.compressed(exact.spec.complete(variables.values(np.array(probes))))
     terms = Terms(variables, likelihood)
@@ -77,28 +98,33 @@ def self_check(exact: Likelihood, terms: Terms, values: Arrays, *, whole: bool) 
 def _suited(settings: Settings, mode: Mode, spec: Specification) -> Settings:
     """Choose the step size and the length that a posterior of this shape is likely to need.
 
-    With many claims, what is far from normal is a straight ridge, and a smooth's likelihood is
-    concave. Otherwise the ridge bends, so that the usual settings would often end in a retry.
+    With few claims the posterior's ridge bends, unless the likelihood is log-concave. The usual
+    settings would then often end in a retry.
     """
     distortion = mode.distortion()
-    if distortion < 0.1 or spec.claims.count >= _MANY_CLAIMS or spec.unknowns.smooths:
-        return replace(settings, target_accept=0.9 if distortion < 0.2 else 0.95)
-    return replace(settings, target_accept=0.99, thin=1 if distortion < 1 else 2)
+    may_bend = spec.claims.count < _MANY_CLAIMS and not spec.unknowns.chart.log_concave
+    if may_bend and distortion >= _SLIGHT:
+        thin = 1 if distortion < _SEVERE else 2
+        return replace(settings, target_accept=_MOST_CAREFUL_ACCEPT, thin=thin)
+    accept = _USUAL_ACCEPT if distortion < _NOTICEABLE else _CAREFUL_ACCEPT
+    return replace(settings, target_accept=accept)
 
 
 def _stricter(last: Settings, first: Settings, convergence: Convergence) -> Settings:
     """Answer divergences with smaller steps, and slow mixing with a longer, thinned chain."""
     assert last.target_accept is not None
-    rejection = (1 - last.target_accept) / (5 if convergence.divergences else 2)
-    thin = min(_MAX_THIN, last.thin * (3 if convergence.unmixed else 1))
-    accept = max(last.target_accept, round(1 - max(rejection, 5e-4), 4))
+    rejection = (1 - last.target_accept) / (
+        _SMALLER_STEPS if convergence.divergences else _SLIGHTLY_SMALLER_STEPS
+    )
+    thin = min(_MAX_THIN, last.thin * (_LONGER if convergence.unmixed else 1))
+    accept = max(last.target_accept, round(1 - max(rejection, _LEAST_REJECTION), 4))
     return replace(last, target_accept=accept, tune=2 * first.tune, thin=thin)
 
 
 def _stuck(attempts: list[dict[str, Any]]) -> bool:
     """Whether the chains stayed far apart even when longer, as they do in separate modes."""
     return attempts[-1]["thin"] > attempts[0]["thin"] and all(
-        attempt["r_hat"] > 1.3 for attempt in attempts[-2:]
+        attempt["r_hat"] > _STUCK_R_HAT for attempt in attempts[-2:]
     )
 
 

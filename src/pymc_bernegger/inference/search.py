@@ -1,4 +1,15 @@
-"""Optimiser runs from several starts, for the chains and for the maximum likelihood."""
+"""Finding the posterior's modes by multi-start optimisation, for the chains and for `mle`.
+
+From default starts, all the chains can settle in one poor mode, where R-hat sees nothing wrong. So:
+
+1. Random starts are screened by their height, and L-BFGS-B climbs from each.
+2. From each distinct peak it climbs again in coordinates that are whitened with the Hessian there,
+   which makes a long ridge round.
+3. Laplace's approximation weighs the modes, and those with a real share of the mass are kept.
+
+No search can prove that it has found the best mode. The diagnostics do check that every chain came
+near the best that was found.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,10 +24,26 @@ from pymc_bernegger.inference.terms import Terms
 type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Gives a log density and its gradient; minus infinity where it fails."""
 
-_CANDIDATES = 16  # for each start
-_SAME_HEIGHT = 0.02
-_MOST_PEAKS = 6
-_RIVAL = 4.0  # log of how much less mass a mode may have and still matter
+# The starts for one curve; a mixture gets this times the square of its number of components. Each
+# is the best of some candidates, which are drawn again more widely while none has a finite height.
+_STARTS, _CANDIDATES, _REDRAWS, _WIDENING = 8, 16, 20, 1.2
+_SAME_HEIGHT = 0.02  # two climbs to one peak end closer than this
+# Step 2 takes at most this many peaks, and none further below the best than a wide one could gain.
+_MOST_PEAKS, _HOPELESS = 6, 20.0
+_RIVAL = 4.0  # a mode matters if it has e^-4, or 2%, of the heaviest one's mass
+# L-BFGS-B remembers twice its usual steps and stops late, since the ridges are long and nearly
+# flat.
+_OPTIONS = {"maxcor": 20, "ftol": 1e-11, "gtol": 1e-6}
+_NO_GAIN = 1e-4  # a restart that gains less has converged
+_FINITE_DEPTH = 1e300  # stands for minus infinity, from which a line search could not back away
+# Step 2 whitens afresh after this many iterations, while that still gains this much, so often.
+_SHORT_CLIMB, _WORTH_WHITENING, _MOST_WHITENINGS = 40, 0.2, 10
+# Distortion is this quantile of the gaps at so many pairs of points, which one wild point leaves
+# be.
+_DISTORTION_QUANTILE, _DISTORTION_PAIRS = 0.9, 48
+# A start may lie this far below the mode, and so much more for each dimension. Its distance is
+# halved until it does, which so many halvings are sure to achieve.
+_START_DEPTH, _START_DEPTH_PER_DIMENSION, _MOST_HALVINGS = 5, 3, 30
 
 
 def spread_starts(
@@ -24,13 +51,13 @@ def spread_starts(
 ) -> np.ndarray:
     """Pick standard normal points: the best of each small batch, which keeps them diverse."""
     candidates = rng.normal(size=(starts, _CANDIDATES, dims))
-    for _ in range(20):
+    for _ in range(_REDRAWS):
         found = heights(candidates.reshape(-1, dims)).reshape(starts, _CANDIDATES)
         found = np.where(np.isfinite(found), found, -np.inf)
         usable = np.isfinite(found.max(axis=1))
         if usable.any():
             return candidates[np.arange(starts), found.argmax(axis=1)][usable]
-        candidates = 1.2 * candidates.std() * rng.normal(size=candidates.shape)
+        candidates = _WIDENING * candidates.std() * rng.normal(size=candidates.shape)
     raise ValueError(
         "No starting point gives these claims a positive probability. Check that the priors and "
         "fixed values leave room inside the family's domain."
@@ -50,19 +77,18 @@ def climb(
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         height, gradient = objective(point)
-        # A log scale tames the huge values far from the data, and a line search needs a finite
-        # value to back away from.
-        depth = floor - height if np.isfinite(height) else 1e300
+        # A log scale tames the huge values far from the data.
+        depth = floor - height if np.isfinite(height) else _FINITE_DEPTH
         return (np.log1p(depth), -gradient / (1 + depth)) if depth > 0 else (depth, -gradient)
 
     point = start
     for _ in range(restarts):  # a restart forgets curvature that has gone stale
-        options = {"maxiter": iterations, "maxcor": 20, "ftol": 1e-11, "gtol": 1e-6}
+        options = {"maxiter": iterations, **_OPTIONS}
         found = minimize(loss, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         if not found.fun < 0:
             break
         point, floor = found.x, objective(found.x)[0]
-        if found.fun > -1e-4:
+        if found.fun > -_NO_GAIN:
             break
     return floor, point
 
@@ -85,12 +111,12 @@ class Mode:
     @classmethod
     def near(cls, log_posterior: LogPosterior, free: np.ndarray) -> Self:
         """Climb from a vector, renewing the coordinates until that gains nothing."""
-        for _ in range(10):
+        for _ in range(_MOST_WHITENINGS):
             log_posterior = log_posterior.whitened(free)
             start = log_posterior.points(free)
-            height, point = climb(log_posterior, start, iterations=40, restarts=1)
+            height, point = climb(log_posterior, start, iterations=_SHORT_CLIMB, restarts=1)
             free = log_posterior.free(point)
-            if not height - log_posterior(start)[0] > 0.2:
+            if not height - log_posterior(start)[0] > _WORTH_WHITENING:
                 break
         height, point = climb(log_posterior, point)
         return cls(log_posterior, point, height)
@@ -112,17 +138,18 @@ class Mode:
     def distortion(self) -> float:
         """Measure how far the log posterior strays from a normal's, in the family's unknowns."""
         scalars, gaps = self.log_posterior.variables.scalars, []
-        steps = np.zeros((48, len(self.point)))
-        steps[:, :scalars] = np.random.default_rng(0).normal(size=(48, scalars))
+        steps = np.zeros((_DISTORTION_PAIRS, len(self.point)))
+        steps[:, :scalars] = np.random.default_rng(0).normal(size=(_DISTORTION_PAIRS, scalars))
         for step in (*steps, *-steps):
             gaps.append(self.log_posterior(self.point + step)[0] - self.height + step @ step / 2)
-        return float(np.quantile(np.abs(gaps), 0.9, method="lower"))
+        return float(np.quantile(np.abs(gaps), _DISTORTION_QUANTILE, method="lower"))
 
     def nearby(self, rng: np.random.Generator, spread: float = 1.5) -> np.ndarray:
         """Draw a start, dispersed more widely than the posterior so that R-hat has power."""
         step = spread * rng.normal(size=len(self.point))
-        for _ in range(30):
-            if self.log_posterior(self.point + step)[0] > self.height - (5 + 3 * len(step)):
+        lowest = self.height - _START_DEPTH - _START_DEPTH_PER_DIMENSION * len(step)
+        for _ in range(_MOST_HALVINGS):
+            if self.log_posterior(self.point + step)[0] > lowest:
                 break
             step /= 2
         return self.point + step
@@ -143,13 +170,15 @@ def find_modes(log_posterior: LogPosterior, rng: np.random.Generator) -> list[Mo
     def heights(points: np.ndarray) -> np.ndarray:
         return np.array([log_posterior(padded(u))[0] for u in points])
 
-    # A smooth's likelihood is concave, so one start will do.
-    count = 1 if unknowns.smooths else 8 * unknowns.components**2
+    has_one_mode = unknowns.chart.log_concave
+    count = 1 if has_one_mode else _STARTS * unknowns.components**2
     starts = spread_starts(heights, scalars, count, rng) if scalars else np.empty((1, 0))
     points = [padded(u) for u in starts]
-    if not unknowns.smooths:
+    if not has_one_mode:
         peaks = _distinct([climb(log_posterior, point) for point in points], lambda peak: peak[0])
-        points = [point for height, point in peaks[:_MOST_PEAKS] if height > peaks[0][0] - 20]
+        points = [
+            point for height, point in peaks[:_MOST_PEAKS] if height > peaks[0][0] - _HOPELESS
+        ]
     found = [Mode.near(log_posterior, log_posterior.free(point)) for point in points]
     modes = _distinct(found, lambda mode: mode.height)
     modes.sort(key=lambda mode: -mode.log_mass)

@@ -1,4 +1,8 @@
-"""Where each chain starts."""
+"""Where each chain starts: near a mode, or at the values that the user asks for.
+
+The user may name any variable of the posterior, but the sampler has coordinates of its own. So a
+start near the mode is moved by non-linear least squares until those variables have those values.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,17 +13,20 @@ from pymc.util import is_transformed_name
 from scipy.optimize import least_squares
 
 from pymc_bernegger.arguments import as_reals
-from pymc_bernegger.inference.graph import sampling_model
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.search import Mode
 from pymc_bernegger.labels import labels_of
 from pymc_bernegger.priors import GRAPH_LOCK, UNCOMPILED
 
+# Values are compared as their inverse hyperbolic sines, so the error is relative for large ones.
+_CLOSE_ENOUGH, _SOLVER_TOLERANCE = 1e-4, 1e-14
+_FAR_OFF = 1e3  # stands for a value that overflows, and exceeds the arcsinh of any double
+
 
 def _by_pymc(likelihood: Likelihood, given: dict[str, Any], seed: int) -> dict[str, Any]:
     """Let PyMC read transformed values, and strategies such as ``"prior"``."""
     with GRAPH_LOCK:
-        model = sampling_model(likelihood)
+        model = likelihood.as_pymc()
         rvs = {rv.name: rv for rv in model.free_RVs}
         rvs |= {value.name: rv for rv, value in model.rvs_to_values.items()}
         if unknown := [name for name in given if name not in rvs]:
@@ -70,11 +77,13 @@ def start_point(
     def misses(point: np.ndarray) -> np.ndarray:
         found = shown(point)
         gaps = [np.ravel(np.arcsinh(found[name]) - value) for name, value in wanted.items()]
-        return np.nan_to_num(np.concatenate(gaps), nan=1e3, posinf=1e3, neginf=-1e3)
+        return np.nan_to_num(np.concatenate(gaps), nan=_FAR_OFF, posinf=_FAR_OFF, neginf=-_FAR_OFF)
 
     with np.errstate(all="ignore"):
-        found = least_squares(misses, start, xtol=1e-14, ftol=1e-14, gtol=1e-14)
-    if np.abs(found.fun).max() > 1e-4 or not np.isfinite(log_posterior(found.x)[0]):
+        found = least_squares(
+            misses, start, **dict.fromkeys(("xtol", "ftol", "gtol"), _SOLVER_TOLERANCE)
+        )
+    if np.abs(found.fun).max() > _CLOSE_ENOUGH or not np.isfinite(log_posterior(found.x)[0]):
         raise ValueError(
             f"No start inside the model's domain and priors has the initvals {given}. Change them, "
             "or leave them out: by default the chains start around the best optimum."

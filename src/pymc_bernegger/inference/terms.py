@@ -38,23 +38,23 @@ def _row(
     return INTEGRANDS[term](law, data[0])
 
 
-def _design(variables: Variables, cell: np.ndarray) -> sparse.csr_array | np.ndarray:
+def _design(variables: Variables, pattern: np.ndarray) -> sparse.csr_array | np.ndarray:
     """Make the matrix from the vector to each predictor's shifts, end to end."""
     regression, blocks = variables.spec.regression, []
     for predictor in regression.predictors:
         columns, values = [], []
         if predictor.columns:
             entries = variables.entries[predictor.coef]
-            values.append(regression.cells[predictor.coef][cell])
+            values.append(regression.patterns[predictor.coef][pattern])
             columns.append(np.broadcast_to(np.arange(entries.start, entries.stop), values[0].shape))
         for group in predictor.groups.values():
             columns.append(
-                variables.entries[group.name].start + regression.cells[group.name][cell, None]
+                variables.entries[group.name].start + regression.patterns[group.name][pattern, None]
             )
-            values.append(np.ones((len(cell), 1)))
+            values.append(np.ones((len(pattern), 1)))
         column, value = np.hstack(columns), np.hstack(values)
         parts = value.ravel(), column.ravel(), np.arange(0, value.size + 1, value.shape[1])
-        blocks.append(sparse.csr_array(parts, (len(cell), variables.size)))
+        blocks.append(sparse.csr_array(parts, (len(pattern), variables.size)))
     matrix = sparse.vstack(blocks, format="csr")
     dense = variables.size <= _DENSE_COLUMNS or matrix.nnz > np.prod(matrix.shape) / 4
     return matrix.toarray(order="F") if dense else matrix
@@ -68,12 +68,12 @@ class _Term:
         moved = tuple(predictor.coordinate for predictor in spec.regression.predictors)
         self.scalars, self.shifts = variables.scalars, len(moved)
         self.x, self.weight = np.array(measure.x[None]), np.array(measure.weight)
-        self.design = _design(variables, measure.cell) if moved else None
+        self.design = _design(variables, measure.pattern) if moved else None
         self.transposed = None if self.design is None else self.design.T
         self.table, inputs = None, 0
         if shortcut := unknowns.chart.shortcut:
-            spans = spec.regression.cells.get(SPAN)
-            span = None if spans is None else spans[measure.cell]
+            spans = spec.regression.patterns.get(SPAN)
+            span = None if spans is None else spans[measure.pattern]
             self.table = shortcut.table(measure.x, span, top=spec.options["inflated"], exact=exact)
             inputs, entries = shortcut.inputs, [variables.entries[s.name] for s in unknowns.smooths]
             self.smooths = slice(entries[0].start, entries[-1].stop)

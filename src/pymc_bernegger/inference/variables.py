@@ -1,8 +1,8 @@
 """A model's variables as one unconstrained vector, and their priors there."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import GRAPH_LOCK, Prior
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.graph import kept_range, support
-from pymc_bernegger.specification.unknowns import WEIGHTS, Unknown, Unknowns
+from pymc_bernegger.specification.unknowns import WEIGHTS, Unknown, Unknowns, walk
 
 NOTHING, NO_ROWS, ONE_ROW = np.empty(0), np.empty((0, 1)), np.ones(1)
 
@@ -37,50 +37,65 @@ def _log_prior(dist: Value, within: Parameter, free: Value) -> Value:
     return pm.logp(dist, within.constrain(free, {})) + log_slope
 
 
-def _walk(
-    unknowns: Unknowns, value_of: Callable[[Unknown, int, Parameter], Value]
-) -> tuple[dict[str, Value], list[Value]]:
-    """Visit each free scalar with its range, which may depend on those before it.
-
-    Return the values, with a tuple for a mixture's, and whether each fixed one is in its domain.
-    """
-    values, inside = {}, []
-    earlier: list[dict[str, Value]] = [{} for _ in range(unknowns.components)]
+def _entries_of(unknowns: Unknowns) -> dict[str, range]:
+    """Give each free unknown its entries of the vector, of which a mixture's has several."""
+    entries, first = {}, 0
     for unknown in unknowns:
-        name, prior, parameter, found = unknown.name, unknown.prior, unknown.parameter, []
-        for component, known in enumerate(earlier if unknown in unknowns.own else earlier[:1]):
-            if isinstance(prior, Prior):
-                bounds = parameter.bounds(known) if parameter and unknown.stated else (None, None)
-                found.append(value_of(unknown, component, _range(*kept_range(name, prior, bounds))))
-            else:
-                found.append(np.float64(prior))
-            if parameter:
-                known[parameter.name] = unknown.parameter_value(found[-1], known)
-                inside += [parameter.condition(known).holds] * (unknown.fixed and unknown.stated)
         if not unknown.fixed:
-            values[name] = tuple(found) if unknown.shape else found[0]
+            entries[unknown.name] = range(first, first := first + max((1, *unknown.shape)))
+    return entries
+
+
+def _visit_scalars(
+    unknowns: Unknowns, value_of: Callable[[Unknown, int, Parameter], Value]
+) -> tuple[dict[int, Value], list[Value]]:
+    """Call ``value_of(unknown, entry, range)`` for each entry of the vector that is an unknown's.
+
+    Return the values by entry, and whether each fixed parameter is in its domain.
+    """
+    entries, values, inside = _entries_of(unknowns), {}, []
+
+    def visit(component: int, unknown: Unknown, earlier: Values) -> Value:
+        if not isinstance(prior := unknown.prior, Prior):
+            return np.float64(prior)
+        entry = entries[unknown.name][component]
+        within = _range(*kept_range(unknown.name, prior, unknown.bounds(earlier)))
+        values[entry] = value_of(unknown, entry, within)
+        return values[entry]
+
+    for component in range(unknowns.components):
+        # The components share the masses, which are visited with the first.
+        visited = unknowns.own if component else tuple(unknowns)
+        parameters = walk(visited, partial(visit, component))
+        inside += [u.in_domain(parameters) for u in visited if u.fixed and u.stated]
     return values, inside
 
 
-def scalar_values(unknowns: Unknowns, free: Iterable[Value]) -> dict[str, Value]:
+def scalar_values(unknowns: Unknowns, free: Sequence[Value]) -> dict[str, Value]:
     """Convert the first entries of the vector: the unknowns, then a mixture's weights."""
-    entries = iter(free)
-    values, _ = _walk(unknowns, lambda _, __, within: within.constrain(next(entries), {}))
+    by_entry, _ = _visit_scalars(
+        unknowns, lambda _, entry, within: within.constrain(free[entry], {})
+    )
+    values = {
+        name: tuple(by_entry[entry] for entry in entries) if entries[1:] else by_entry[entries[0]]
+        for name, entries in _entries_of(unknowns).items()
+    }
     if unknowns.weights:
-        odds = [*(xp.exp(next(entries)) for _ in range(unknowns.components - 1)), 1.0]
+        log_odds = free[len(by_entry) : len(by_entry) + unknowns.components - 1]
+        odds = [*map(xp.exp, log_odds), 1.0]
         values[WEIGHTS] = tuple(share / sum(odds) for share in odds)
     return values
 
 
 def _scalar_prior(unknowns: Unknowns, free: list[Value]) -> Value:
-    entries, terms = iter(free), []
+    terms = []
 
-    def value_of(unknown: Any, component: int, within: Parameter) -> Value:
-        entry = next(entries)
-        terms.append(_log_prior(unknown.prior.dist(), within, entry))
-        return within.constrain(entry, {})
+    def value_of(unknown: Any, entry: int, within: Parameter) -> Value:
+        terms.append(_log_prior(unknown.prior.dist(), within, free[entry]))
+        return within.constrain(free[entry], {})
 
-    terms += [xp.where(holds, 0.0, -np.inf) for holds in _walk(unknowns, value_of)[1]]
+    _, inside = _visit_scalars(unknowns, value_of)
+    terms += [xp.where(holds, 0.0, -np.inf) for holds in inside]
     if unknowns.weights:
         weights = scalar_values(unknowns, free)[WEIGHTS]
         terms.append(unknowns.weights.params["a"][0] * sum(map(xp.log, weights)))
@@ -224,7 +239,7 @@ class Variables:
     def values(self, free: np.ndarray) -> dict[str, np.ndarray]:
         """Convert vectors, along the last axis, to the free variables of the PyMC model."""
         with GRAPH_LOCK, np.errstate(all="ignore"):
-            found = scalar_values(self.spec.unknowns, np.moveaxis(free, -1, 0))
+            found = scalar_values(self.spec.unknowns, list(np.moveaxis(free, -1, 0)))
         values = {
             k: np.stack(v, -1) if isinstance(v, tuple) else v.copy() for k, v in found.items()
         }
@@ -238,15 +253,18 @@ class Variables:
 
     def free(self, values: Values) -> np.ndarray:
         """Invert `values`."""
-        columns = []
+        unknowns, by_entry = self.spec.unknowns, {}
 
-        def value_of(unknown: Unknown, component: int, within: Parameter) -> Value:
-            value = values[unknown.name][..., component] if unknown.shape else values[unknown.name]
-            columns.append(within.free(value, {})[..., None])
+        def value_of(unknown: Unknown, entry: int, within: Parameter) -> Value:
+            value = values[unknown.name]
+            if unknown.shape:
+                value = value[..., _entries_of(unknowns)[unknown.name].index(entry)]
+            by_entry[entry] = within.free(value, {})[..., None]
             return value
 
         with GRAPH_LOCK, np.errstate(all="ignore"):
-            _walk(self.spec.unknowns, value_of)
+            _visit_scalars(unknowns, value_of)
+            columns = [by_entry[entry] for entry in sorted(by_entry)]
             if self.spec.unknowns.weights:
                 columns.append(np.log(values[WEIGHTS][..., :-1] / values[WEIGHTS][..., -1:]))
             columns += [block.within.free(values[block.name], {}) for block in self.coefficients]

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.layer import label_rows, write_interval
-from pymc_bernegger.treaties.rated import lines_of, summarise
+from pymc_bernegger.pricing.rated import heading_lines, summarise
 
 _PRICES = {"expected_loss": "Expected loss", "initial_premium": "Initial premium"}
 _NEAR = 0.08  # of the axis, within which two labels would touch
@@ -72,14 +72,15 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
         if y:
             ax.axhline(y - 0.5, color="0.8", linewidth=0.8)
 
-    names = {y: "\n".join(lines_of(name)) for y, name in enumerate(table.index)}
+    names = {y: "\n".join(heading_lines(name)) for y, name in enumerate(table.index)}
     label_rows(ax, names, figures)
     ax.set(xlim=(0, 1.05 * largest), ylim=(len(table) - 0.5, -0.5))
     ax.locator_params(axis="x", nbins=5)
     style.ticks(ax.xaxis, style.money)
-    notes = [f"mean and {style.percent(prob)} interval"] * ("expected_loss_lower" in table)
-    notes += ["extrapolated"] * bool(rated.attrs.get("extrapolated"))
-    ax.set_xlabel("Amount in a year" + f" ({', '.join(notes)})" * bool(notes))
+    notes = [f"mean and {style.percent(prob)} interval"] if "expected_loss_lower" in table else []
+    if rated.attrs.get("extrapolated"):
+        notes.append("extrapolated")
+    ax.set_xlabel(f"Amount in a year ({', '.join(notes)})" if notes else "Amount in a year")
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     ax.legend(entries.values(), entries, fontsize="small", frameon=False, ncols=3, **place)
     return ax
@@ -93,5 +94,5 @@ def _bar(ax: Axes, y: float, quantiles: dict[str, float], largest: float) -> Non
     for amount in sorted(set(quantiles.values()) - {0}, reverse=True):
         if named - amount > _NEAR * largest:
             first, *others = (level for level, at in quantiles.items() if at == amount)
-            label, named = first + "+" * bool(others), amount
+            label, named = f"{first}+" if others else first, amount
             ax.text(amount, y + 0.1, label, ha="center", va="top", fontsize="x-small", color="0.3")

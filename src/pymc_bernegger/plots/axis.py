@@ -87,7 +87,7 @@ class LossAxis:
         """Set the scale, the limits and the labels."""
         ax.set_xscale("log" if self.log else "linear")
         ax.set_xlim(float(self.x(self.first)), float(self.x(self.empirical.stop)))
-        ax.set_xlabel(self.name + " (log scale)" * self.log)
+        ax.set_xlabel(f"{self.name} (log scale)" if self.log else self.name)
         style.ticks(ax.xaxis, style.money if self.in_money else style.percent)
 
 

@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, NullLocator
 
-from pymc_bernegger.assessment.check.result import TOLERANCE, times
+from pymc_bernegger.assessment.check.result import write_ratio
+from pymc_bernegger.assessment.check.simulation import TOLERANCE
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.pricing.layer import Layer
@@ -147,7 +148,7 @@ def _draw(
             room = (ends[1] / ends[0]) ** 0.09
             on_right = right * room < ends[1] if ratio[row] > 1 else left / room < ends[0]
             ax.annotate(
-                f"{times(ratio[row])}×" if ratio[row] < np.inf else "no actual cost",
+                f"{write_ratio(ratio[row])}×" if ratio[row] < np.inf else "no actual cost",
                 (right if on_right else left, y[row]),
                 (6 if on_right else -6, 0),
                 textcoords="offset points",

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.fitted import Fitted, posterior_of
+from pymc_bernegger.fit import Fitted
+from pymc_bernegger.pricing.source import posterior_of
 from pymc_bernegger.specification.core import chunks
 from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.survey import stratify, systematic_sample
 
 _DRAWS, _DRAWS_WITH_FORMULA = 1000, 200
 _STRATA, _EDGES = 128, 100
@@ -49,12 +51,12 @@ def _averaged(part: Draws, claims: Claims, z: np.ndarray) -> np.ndarray:
     seen = claims.open.any()
     ends = np.where(claims.z < claims.z.max(), claims.z, 1.0) if seen else claims.upper
     window = entry * size + np.searchsorted(nodes, ends)
-    cells, stratum = _strata(part, claims)
-    counts = sparse.csr_array((claims.weight, (stratum, window)), (len(cells), size * size))
+    patterns, stratum = _strata(part, claims)
+    counts = sparse.csr_array((claims.weight, (stratum, window)), (len(patterns), size * size))
 
     before, after = np.zeros((2, part.size, size - 1))
     paid, entered, law_at = np.zeros((part.size, 1)), 0, part.fitted_law_at()
-    for i in range(len(cells)):
+    for i in range(len(patterns)):
         held = slice(*counts.indptr[i : i + 2])
         entries, exits = np.divmod(counts.indices[held], size)
         entries, row = np.unique(entries, return_inverse=True)
@@ -63,7 +65,7 @@ def _averaged(part: Draws, claims: Claims, z: np.ndarray) -> np.ndarray:
         np.add.at(changes, (row, exits), -counts.data[held])
         covered = np.cumsum(changes, axis=1)[:, :-1]
 
-        law = law_at(cells[i : i + 1])
+        law = law_at(patterns[i : i + 1])
         s = np.exp(np.maximum(law.body.log_sf_from_zero(nodes), _LOG_FLOOR)) * (1 - law.nil)
         s = np.broadcast_to(s, (part.size, size))
         # With no deductible every loss is reported, nil or not.
@@ -88,24 +90,24 @@ def _some(values: np.ndarray) -> np.ndarray:
 
 
 def _strata(part: Draws, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
-    """Group claims with like curves. Give a cell to stand for each group, and each row's group."""
-    cell = part.spec.regression.cell
-    weight = np.bincount(cell, claims.weight)
-    cells = np.arange(len(weight))
-    if len(cells) <= _STRATA:
-        return cells, cell
+    """Group claims with like curves; give each group's covariate pattern, and each row's group."""
+    pattern = part.spec.regression.pattern
+    weight = np.bincount(pattern, claims.weight)
+    patterns = np.arange(len(weight))
+    if len(patterns) <= _STRATA:
+        return patterns, pattern
     few = part.thinned(1)
     law_at, middle = few.fitted_law_at(), np.mean(claims.z)
-    key = np.empty(len(cells))
-    for rows in chunks(len(cells), few.size):
-        law = law_at(cells[rows])
+    key = np.empty(len(patterns))
+    for rows in chunks(len(patterns), few.size):
+        law = law_at(patterns[rows])
         key[rows] = np.mean(law.body.log_sf_from_zero(middle) + np.log1p(-law.nil), axis=0)
     order = np.argsort(key, kind="stable")
-    reach = np.cumsum(weight[order]) / claims.count
     # Narrow groups at both ends, since the few most extreme risks make the tails.
-    angle = np.arccos(1 - 2 * (reach - weight[order] / claims.count / 2)) / np.pi
-    _, first, group = np.unique((angle * _STRATA).astype(int), True, True)
-    bounds = np.append(0, reach)[np.append(first, len(cells))]
-    stratum = np.empty(len(cells), dtype=int)
-    stratum[order] = group
-    return order[np.searchsorted(reach, (bounds[:-1] + bounds[1:]) / 2)], stratum[cell]
+    bounds = (1 - np.cos(np.pi * np.arange(1, _STRATA) / _STRATA)) / 2
+    strata = [order[members] for members in stratify(weight[order], bounds)]
+    stratum = np.empty(len(patterns), dtype=int)
+    for number, members in enumerate(strata):
+        stratum[members] = number
+    middles = [members[systematic_sample(weight[members], 1)] for members in strata]
+    return np.concatenate(middles), stratum[pattern]

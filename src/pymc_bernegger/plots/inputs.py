@@ -6,8 +6,7 @@ from typing import cast
 import numpy as np
 
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.fit import Fit, assessment_of
-from pymc_bernegger.fitted import Fitted
+from pymc_bernegger.fit import Fit, Fitted, assessment_of
 from pymc_bernegger.study.comparison import check_same_claims
 from pymc_bernegger.study.stacking import Stack
 

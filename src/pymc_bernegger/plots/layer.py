@@ -11,8 +11,8 @@ from pymc_bernegger.arguments import check_prob
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, check_log, labelled
 from pymc_bernegger.plots.style import Band
+from pymc_bernegger.pricing.exposure import rate_profile
 from pymc_bernegger.pricing.layer import Layer, as_layers
-from pymc_bernegger.rating import rate_profile
 
 _NEGLIGIBLE = 1e-6  # of the largest expected loss
 
@@ -80,7 +80,9 @@ def plot_layer(
         ax.plot(mean, y, color=look["color"], marker=look["marker"], linestyle="", clip_on=False)
         if j and not i and len(pairs) > 1:
             ax.axhline(y - 0.5, color="0.8", linewidth=0.8)
-        parts = [str(layers[j])] * (len(layers) > 1) + [pairs[i][0]] * (len(pairs) > 1)
+        parts = [
+            name for name, kind in ((str(layers[j]), layers), (pairs[i][0], pairs)) if kind[1:]
+        ]
         names.append(": ".join(parts) or pairs[i][0])
         figures.append(write_interval(mean, (low, high), means.max()))
 
@@ -93,8 +95,8 @@ def plot_layer(
         ax.locator_params(axis="x", nbins=5)
     style.ticks(ax.xaxis, style.money)
     subject = f"Expected loss to {layers[0]}" if len(layers) == 1 else "Expected loss"
-    notes = [f"mean and {style.percent(prob)} interval"] + ["log scale"] * bool(log)
-    notes += ["extrapolated"] * assumed
+    notes = [f"mean and {style.percent(prob)} interval"]
+    notes += [note for note, holds in (("log scale", log), ("extrapolated", assumed)) if holds]
     ax.set_xlabel(f"{subject}\n({', '.join(notes)})")
     return ax
 

@@ -3,9 +3,11 @@
 import numpy as np
 
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.fitted import Fitted, posterior_of
+from pymc_bernegger.fit import Fitted
+from pymc_bernegger.pricing.source import posterior_of
 from pymc_bernegger.specification.core import LawAt, chunks
 from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.survey import systematic_sample
 
 LEVELS = np.linspace(0, 1, 201)
 _DRAWS, _ROWS = 200, 2**15
@@ -23,12 +25,9 @@ def pit_cdf(fit: Fitted) -> np.ndarray:
 
 def _survival(part: Draws, law_at: LawAt, claims: Claims, rows: np.ndarray) -> np.ndarray:
     """Give ``P(Z > z)`` within each row's window, or ``P(Z >= z)`` if it is censored."""
-    law, lower = law_at(part.spec.regression.cell[rows]), claims.lower[rows]
-    log_s = law.body.log_sf_from_zero(claims.z[rows])
-    if lower.any():
-        log_s = log_s - law.body.log_sf_from_zero(lower)
-    certain = (lower > 0) | (claims.open[rows] & (claims.z[rows] == 0))
-    s = np.exp(np.minimum(log_s, 0)) * np.where(certain, 1, 1 - law.nil)
+    law, z = law_at(part.spec.regression.pattern[rows]), claims.z[rows]
+    s = np.exp(np.minimum(law.log_sf_given_entry(z, claims.lower[rows]), 0))
+    s = np.where(claims.open[rows] & (z == 0), 1.0, s)  # such a claim may yet be nil
     return np.broadcast_to(s, (part.size, len(rows)))
 
 
@@ -47,8 +46,7 @@ def _representatives(part: Draws, claims: Claims) -> tuple[np.ndarray, np.ndarra
         kind = 2 * claims.censored[some] + 4 * claims.nil[some]
         key[some] = _survival(few, law_at, claims, rows[some]).mean(axis=0) + kind
     order = np.argsort(key)
-    steps = (np.arange(_ROWS) + 0.5) * (claims.count / _ROWS)
-    chosen = order[np.searchsorted(np.cumsum(claims.weight[order]), steps)]
+    chosen = order[systematic_sample(claims.weight[order], _ROWS)]
     rows, times = np.unique(chosen, return_counts=True)
     return rows, times / _ROWS
 

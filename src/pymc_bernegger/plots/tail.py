@@ -10,12 +10,13 @@ from scipy import special
 
 from pymc_bernegger.arguments import as_reals, check_prob
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.fitted import posterior_of
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.plots.style import Band
-from pymc_bernegger.pricing.book import covered
+from pymc_bernegger.pricing.cover import covered
+from pymc_bernegger.pricing.source import posterior_of
 from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.survey import systematic_sample
 
 _DRAWS, _POINTS, _RISKS = 400, 100, 48
 _BINS, _LEAST_EVENTS, _MOST_SIZES = 12, 8, 6
@@ -132,9 +133,8 @@ def _index(part: Draws, size: _Size, x: np.ndarray) -> np.ndarray:
     others = [name for name in part.covariates if name not in ("mpl", *regression.sizes.names)]
     data, count = claims.data if others else None, 1
     if data is not None:
-        rows = size.rows[np.argsort(regression.cell[size.rows], kind="stable")]
-        reach, count = np.cumsum(claims.weight[rows]), _RISKS
-        chosen = rows[np.searchsorted(reach, (np.arange(count) + 0.5) * reach[-1] / count)]
+        rows = size.rows[np.argsort(regression.pattern[size.rows], kind="stable")]
+        chosen, count = rows[systematic_sample(claims.weight[rows], _RISKS)], _RISKS
         data = data.iloc[chosen].drop(columns=list(regression.sizes.columns))
     law_at = part.law_at(data, 0, None if claims.mpl is None else np.full(count, size.span))
     z = np.clip((x - claims.origin) / size.span, 0, covered(claims)[1])

@@ -1,152 +1,218 @@
-"""Covers on the curve's scale: the book's own, and the range for which its claims can speak."""
+"""A book of risks: what every price and the check start from.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+A book has a row for each distinct risk, with its terms, its volume of claims, and its law of loss
+under each posterior draw of one model. Fitted claims, a profile and a fixed curve each make one. It
+answers two questions in closed form: how many claims pay more than an amount, and what they cost a
+layer. A stack of models is a list of books, whose draws lie end to end.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.law import Law
-from pymc_bernegger.families import FAMILIES
-from pymc_bernegger.specification.core import chunks
-from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.pricing.cover import Cover, Window
+from pymc_bernegger.pricing.extrapolation import extended, layer_window, zero_for
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.payments import limited_payments
+from pymc_bernegger.pricing.profile import Profile
+from pymc_bernegger.specification.core import Specification, chunks
+from pymc_bernegger.specification.draws import Draws, flatten
 
-ROUNDING = 1e-12
-"""On the curve's scale, terms this close to an end of the covered range are at it."""
+type Laws = Callable[[np.ndarray, np.ndarray], Law]
+"""From the numbers of some draws and of some rows to their laws, of the shape (draws, rows)."""
+
+SAME_MONEY = 1e-13
+"""Amounts within this share of one another are equal: a limit of 0.1 + 0.2 ends at 0.3."""
 
 
-class Window(NamedTuple):
-    """Ranges of losses on the curve's scale."""
+class LayerTotals(NamedTuple):
+    """Layers' expected losses and numbers of claims, before any annual terms.
 
-    start: np.ndarray
-    stop: np.ndarray
+    The first two are totals over the rows, of the shape (draws, layers). The others are means over
+    the draws, of the shape (rows, layers).
+    """
 
-    def outside(self, low: float | np.ndarray, high: float | np.ndarray) -> np.ndarray:
-        """Find the windows that hold some loss outside a range."""
-        beyond = (self.start < low - ROUNDING) | (self.stop > high + ROUNDING)
-        return beyond & (self.stop > self.start)
+    loss: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+    loss_by_row: np.ndarray
+    count_by_row: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
-    """A loss Z above `entry` is a claim, and is paid ``(min(Z, stop) - start) * span``.
+class Book:
+    """Distinct risks under the draws of one model.
 
-    `start` is the deductible, which lies below `entry` if there is a threshold, and may then lie
-    below 0. `stop` is infinite if there is no limit.
+    Attributes
+    ----------
+    laws, draws
+        The laws of the loss on the curve's scale, and the number of draws.
+    cover
+        Each row's terms on that scale.
+    most_paid
+        The most that a row's policy pays for one loss, in money and free of the scale's rounding.
+    volume
+        The number of claims that a row reports; or, if `volume_is_cost`, their expected cost.
+    counted_from
+        The least loss that is counted. It is the row's entry, unless `with_unlisted` has lowered
+        it to take in the losses that happen but fall short of the row's threshold.
     """
 
-    start: np.ndarray
-    entry: np.ndarray
-    stop: np.ndarray
-    span: np.ndarray
+    laws: Laws
+    draws: int
+    cover: Cover
+    most_paid: np.ndarray
+    volume: np.ndarray
+    counted_from: np.ndarray
+    volume_is_cost: bool = False
 
     @classmethod
-    def of(cls, claims: Claims) -> Self:
-        """Give each row's own."""
-        start = claims.lower - claims.threshold / claims.span
-        stop = np.where(claims.unlimited, np.inf, claims.upper)
-        return cls(start, claims.lower, stop, claims.span)
+    def of_rows(
+        cls,
+        laws: Laws,
+        draws: int,
+        pattern: np.ndarray,
+        cover: Cover,
+        most_paid: np.ndarray,
+        claims: np.ndarray,
+    ) -> Self:
+        """Merge the rows that have the same terms and the same covariate `pattern`.
+
+        `laws` takes the numbers of patterns in place of those of rows. The book's rows are sorted,
+        so that no result depends on the order of the claims.
+        """
+        keys = {"pattern": pattern, **vars(cover), "most_paid": most_paid}
+        table = pd.DataFrame({**keys, "claims": claims}).groupby(list(keys), as_index=False).sum()
+        patterns, merged = (
+            table["pattern"].to_numpy(),
+            Cover(*(table[k].to_numpy() for k in vars(cover))),
+        )
+        most, volume = table["most_paid"].to_numpy(), table["claims"].to_numpy()
+        return cls(
+            lambda some, rows: laws(some, patterns[rows]), draws, merged, most, volume, merged.entry
+        )
 
     @classmethod
-    def widest(cls, claims: Claims, span: np.ndarray) -> Self:
-        """Give risks of any `span` all that the claims cover."""
-        entry, stop = (np.full(len(span), end) for end in covered(claims))
-        if claims.mpl is not None and claims.threshold.all():
-            # A threshold is in money: no risk, however small, has shown a loss below it.
-            entry = np.maximum(entry, np.min(claims.deductible + claims.threshold) / span)
-        return cls(np.full(len(span), cls.of(claims).start.min()), entry, stop, span)
+    def of_claims(cls, part: Draws, unit: float = 1.0) -> Self:
+        """Describe the risks that produced a model's claims, with `unit` for 1 of their amounts."""
+        claims = part.spec.claims
+        cover = replace(Cover.of(claims), span=unit * claims.span)
+        laws, pattern = fitted_laws(part), part.spec.regression.pattern
+        return cls.of_rows(laws, part.size, pattern, cover, unit * claims.limit, claims.weight)
 
-    def take(self, rows: slice | np.ndarray) -> Self:
-        """Select covers."""
-        return type(self)(self.start[rows], self.entry[rows], self.stop[rows], self.span[rows])
+    @classmethod
+    def of_curve(cls, law: Law, mpl: float) -> Self:
+        """Describe one claim, which pays `mpl` times a draw from a law."""
+        cover = Cover(np.zeros(1), np.ravel(law.start), np.ravel(law.stop), np.full(1, mpl))
+        return cls(lambda *_: law, 1, cover, mpl * cover.stop, np.ones(1), cover.entry)
 
+    @classmethod
+    def of_profile(cls, profile: Profile, laws: Laws, draws: int) -> Self:
+        """Describe a profile, whose volume is each row's premium times its loss ratio."""
+        most_paid = np.minimum(profile.limit, profile.mpl - profile.deductible)
+        cost, cover = profile.premium * profile.loss_ratio, profile.cover
+        return cls(laws, draws, cover, most_paid, cost, cover.entry, volume_is_cost=True)
 
-def covered(claims: Claims) -> tuple[float, float]:
-    """Give the range of the curve that the claims can show; with unlimited rows it has no top."""
-    top = np.inf if claims.unlimited.any() else claims.upper.max()
-    return float(claims.lower.min()), float(top)
+    def __len__(self) -> int:
+        return len(self.volume)
 
+    @cached_property
+    def least_paid(self) -> np.ndarray:
+        """What every counted loss of a row pays, which for a listed claim is its threshold."""
+        return (self.counted_from - self.cover.start) * self.cover.span
 
-def risks(part: Draws) -> Iterator[tuple[Law, Cover, np.ndarray]]:
-    """Yield chunks of the book's distinct risks: their laws, covers and shares of the claims."""
-    claims = part.spec.claims
-    columns = {"cell": part.spec.regression.cell, **vars(Cover.of(claims))}
-    table = pd.DataFrame({**columns, "share": claims.weight / claims.count})
-    table = table.groupby(list(columns), as_index=False).sum()
-    cell, *terms, share = (table[name].to_numpy() for name in table)
-    law_at, cover = part.fitted_law_at(), Cover(*terms)
-    for rows in chunks(len(table), part.size):
-        yield law_at(cell[rows]), cover.take(rows), share[rows]
-
-
-def check_range(
-    claims: Claims, window: Window, span: np.ndarray, *, extrapolate: bool
-) -> np.ndarray:
-    """Refuse windows that the claims cannot speak for; return where they are an assumption."""
-    seen = Cover.widest(claims, span)
-    outside = window.outside(seen.entry, seen.stop)
-    if extrapolate or not outside.any():
-        return outside
-    row = np.argmax(outside)
-
-    def extent(start: np.ndarray, stop: np.ndarray) -> str:
-        low, high = (claims.origin + z[row] * span[row] for z in (start, stop))
-        low = 0.0 if abs(low) < ROUNDING * claims.origin else low
-        return f"{low:,.10g} to {high:,.10g}" if high < np.inf else f"{low:,.10g} upward"
-
-    scaled = claims.mpl is not None or span[row] != claims.span[0]
-    scale = f" for an mpl of {span[row]:,.10g}" if scaled else ""
-    why = "Larger losses were paid at the limit, so the data cannot say how large they were."
-    if window.start[row] < seen.entry[row] - ROUNDING:
-        below = "Losses below the threshold" if claims.threshold.any() else "Smaller losses"
-        why = f"{below} were never reported, so the data cannot say how many there are."
-    raise ValueError(
-        f"These terms pay for losses from {extent(*window)}, but{scale} the claims cover only "
-        f"{extent(seen.entry, seen.stop)}. {why} Choose terms within that range, or pass "
-        "extrapolate=True to assume that the family's shape continues."
-    )
-
-
-def reaching(part: Draws, law: Law, cover: Cover) -> tuple[Law, np.ndarray]:
-    """Give a law that reaches the covers, and where its zero lies on the curve's scale."""
-    origin, family = np.minimum(cover.entry, 0.0), part.spec.family
-    if not Window(cover.entry, cover.stop).outside(0.0, 1.0).any():
-        return law, origin
-    if not law.body.extends:
-        natural = ", ".join(name for name, other in FAMILIES.items() if other.extends)
-        raise ValueError(
-            f"{'An inflated model' if family.extends else repr(family.name)} describes only the "
-            "range that it was fitted on, and has no natural extension beyond it. To extrapolate, "
-            f"fit one of: {natural}."
+    def take(self, rows: np.ndarray, weights: np.ndarray | int = 1) -> Self:
+        """Select rows, and multiply their volumes by `weights`."""
+        return replace(
+            self,
+            laws=lambda draws, some: self.laws(draws, rows[some]),
+            cover=self.cover.take(rows),
+            most_paid=self.most_paid[rows],
+            volume=self.volume[rows] * weights,
+            counted_from=self.counted_from[rows],
         )
-    if not origin.any():
-        return law, origin
-    if law.q0 is not None:
-        raise ValueError(
-            "A zero-inflated model has a mass at the present deductible, and no natural extension "
-            "below it. To extrapolate, fit the claims that were paid something."
-        )
-    body = law.body.rebased(origin)
-    failed = np.isnan(body.log_sf(1.0))
-    if failed.any():
-        raise ValueError(
-            f"In {failed.any(axis=-1).mean():.1%} of the draws the fitted {family.name!r} starts "
-            f"above these terms, so it does not extend that far down. {_deeper(part, origin)}"
-        )
-    return Law(body), origin
+
+    def with_unlisted(self, spec: Specification, layer: Layer) -> Self:
+        """Also count the losses that reach a layer but not their row's threshold.
+
+        If they lie outside the curve's range, the law of the model `spec` is extended to them.
+        """
+        paying = layer_window(self.cover, layer)
+        needed = Window(np.minimum(paying.start, self.cover.entry), paying.stop)
+        zero = zero_for(needed)
+
+        def laws(draws: np.ndarray, rows: np.ndarray) -> Law:
+            own = Window(needed.start[rows], needed.stop[rows])
+            return extended(spec, self.laws(draws, rows), own)
+
+        cover = self.cover.measured_from(zero)
+        return replace(self, laws=laws, cover=cover, counted_from=needed.start - zero)
+
+    def loss_at(self, payment: np.ndarray | float, rows: np.ndarray) -> np.ndarray:
+        """Give the counted loss, on the curve's scale, at which each row has paid an amount."""
+        cover, exhausted = self.cover.take(rows), payment >= self.most_paid[rows] * (1 - SAME_MONEY)
+        loss = np.clip(cover.start + payment / cover.span, self.counted_from[rows], cover.stop)
+        return np.where(exhausted & (cover.stop < np.inf), cover.stop, loss)
+
+    def chance_above(self, law: Law, rows: np.ndarray, payment: np.ndarray | float) -> np.ndarray:
+        """Give, for each reported claim of some rows, the number that pay at least an amount.
+
+        That is a probability, unless unlisted losses are counted. The amount is above 0 and at most
+        the row's `most_paid`. Its last axis is the rows', and the one before is left for the draws.
+        """
+        return np.exp(law.log_sf_given_entry(self.loss_at(payment, rows), self.cover.entry[rows]))
+
+    def rate_above(self, draws: np.ndarray, rows: np.ndarray, payment: np.ndarray) -> np.ndarray:
+        """Give the expected number of each row's claims that pay at least an amount."""
+        law, claims = self.laws(draws, rows), self.volume[rows]
+        if self.volume_is_cost:
+            (whole,) = self._limited_costs(law, rows, [np.inf])
+            claims = claims / whole
+        return claims * self.chance_above(law, rows, payment)
+
+    def layer_totals(self, layers: Sequence[Layer]) -> LayerTotals:
+        """Add up the layers' expected losses and numbers of claims, over every row and draw."""
+        ends = [(layer.attachment, layer.attachment + layer.limit) for layer in layers]
+        # Layers that meet share one evaluation at their edge, so that they add up to their union.
+        edges = sorted({np.inf, *(edge for pair in ends for edge in pair)})
+        by_draw, by_row = (self.draws, len(layers)), (len(self), len(layers))
+        totals = LayerTotals(*map(np.zeros, (by_draw, by_draw, by_row, by_row)))
+        for chunk in chunks(len(self), self.draws):
+            rows = np.arange(chunk.start, chunk.stop)
+            law, shape = self.laws(np.arange(self.draws), rows), (self.draws, len(rows))
+            cost_up_to = dict(zip(edges, self._limited_costs(law, rows, edges), strict=True))
+            claims = self.volume[rows] / (cost_up_to[np.inf] if self.volume_is_cost else 1)
+            for column, (attachment, top) in enumerate(ends):
+                # Rounding may leave a layer that no loss reaches a hair below zero.
+                loss = claims * np.maximum(cost_up_to[top] - cost_up_to[attachment], 0.0)
+                can_reach = attachment < self.most_paid[rows] * (1 - SAME_MONEY)
+                count = claims * can_reach * self.chance_above(law, rows, attachment)
+                loss, count = np.broadcast_to(loss, shape), np.broadcast_to(count, shape)
+                totals.loss[:, column] += loss.sum(axis=1)
+                totals.count[:, column] += count.sum(axis=1)
+                totals.loss_by_row[rows, column] = loss.mean(axis=0)
+                totals.count_by_row[rows, column] = count.mean(axis=0)
+        return totals
+
+    def _limited_costs(self, law: Law, rows: np.ndarray, caps: Sequence[float]) -> list[np.ndarray]:
+        """Give the expected cost for each reported claim, with payments capped at each amount."""
+        cover, lowest = self.cover.take(rows), self.counted_from[rows]
+        losses = [np.where(cap < np.inf, self.loss_at(cap, rows), cover.stop) for cap in caps]
+        *above_lowest, _ = limited_payments(law.body, lowest, cover.stop, losses)
+        counted = np.exp(law.log_sf_given_entry(lowest, cover.entry))
+        return [
+            counted * (np.minimum(cap, self.least_paid[rows]) + cover.span * rest)
+            for cap, rest in zip(caps, above_lowest, strict=True)
+        ]
 
 
-def _deeper(part: Draws, origin: np.ndarray) -> str:
-    """Name the models that do reach terms which start at `origin`, below the curve's zero."""
-    claims, name = part.spec.claims, part.spec.family.depth
-    spline = "fit the family 'spline', which extends to any depth"
-    whole_loss = claims.origin / claims.span[0]
-    parameter = next(p for p in part.spec.family.parameters if p.name == name)
-    if not parameter.closed and origin.min() <= ROUNDING - whole_loss:
-        return f"Choose higher terms, or {spline}."
-    return (
-        f"Choose higher terms, fit it with priors={{{name!r}: {float(whole_loss)!r}}} so that it "
-        f"describes the whole loss, or {spline}."
+def fitted_laws(part: Draws) -> Laws:
+    """Give the laws of a model's own claims, by the numbers of their covariate patterns."""
+    values = flatten(part.dataset)
+    return lambda draws, patterns: part.spec.law_at({k: v[draws] for k, v in values.items()})(
+        patterns
     )

@@ -1,4 +1,9 @@
-"""Tables of deductible credits and increased limit factors."""
+"""Tables of deductible credits and increased limit factors.
+
+Both compare costs under different terms, draw by draw, and then summarise the draws. A credit is
+the share of the present cost that a deductible saves. A factor is the cost at a limit over the cost
+at the base limit.
+"""
 
 from typing import Any
 
@@ -8,12 +13,13 @@ import xarray as xr
 
 from pymc_bernegger.arguments import as_real, as_reals, check_prob
 from pymc_bernegger.pricing.infinite import quantiles, warn_if_infinite
-from pymc_bernegger.pricing.terms import quote
+from pymc_bernegger.pricing.new_terms import quote
 from pymc_bernegger.specification.draws import Posterior
 from pymc_bernegger.tables.columns import as_frame
 
 
 def _interval(draws: xr.DataArray, name: str, index: pd.Index, prob: float) -> pd.DataFrame:
+    """Tabulate the draws' mean and equal-tailed interval, with a row for each amount."""
     prob = check_prob(prob)
     flat = draws.to_numpy().reshape(-1, len(index))
     lower, upper = quantiles(flat, [(1 - prob) / 2, (1 + prob) / 2])
@@ -34,6 +40,7 @@ def _index(name: str, values: Any) -> pd.Index:
 def _quote(
     posterior: Posterior, deductible: Any, limit: Any, kwargs: Any
 ) -> tuple[xr.DataArray, np.ndarray]:
+    """Call `quote`, for the whole book or for one risk."""
     data = kwargs.get("data")
     if np.size(kwargs.get("mpl", 0)) > 1 or (data is not None and len(as_frame(data)) > 1):
         raise ValueError("A table is for the whole book or one risk. Give one mpl and one row.")
@@ -63,9 +70,10 @@ def limit_factors(
     priced, _ = _quote(posterior, deductible, [base, *index], kwargs)
     cost = (priced * priced["share_paid"]).to_numpy()
     warn_if_infinite(cost.reshape(-1, cost.shape[-1]), "The cost with no limit")
+    # The base comes first. An infinite cost over itself is 1.
     with np.errstate(invalid="ignore"):
         ratio = np.where(cost == cost[..., :1], 1.0, cost / cost[..., :1])
-    marks = priced["extrapolated"].to_numpy()
+    assumed = priced["extrapolated"].to_numpy()
     factors = xr.DataArray(ratio[..., 1:], attrs=priced.attrs)
-    factors["extrapolated"] = factors.dims[-1], marks[1:] | marks[0]
+    factors["extrapolated"] = factors.dims[-1], assumed[1:] | assumed[0]
     return _interval(factors, "factor", index, prob)

@@ -1,4 +1,4 @@
-"""A reinsurance layer."""
+"""A reinsurance layer's terms: checking them, and writing them as the market does."""
 
 import math
 from collections.abc import Mapping, Sequence, Set
@@ -11,9 +11,11 @@ from pymc_bernegger.arguments import as_real
 
 # A rate of 100 is a percentage; the dearest real ones are a few times the initial premium.
 _MAX_RATE = 10
+_SINGLE_PRECISION = 1e-7  # two amounts that are meant to be equal may have been rounded so
 
 
 def _short(amount: float) -> str:
+    """Write an amount as 4.75m or 250k, if two decimals of that unit hold it exactly."""
     for unit, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
         if amount >= unit and amount % (unit / 100) == 0:
             return f"{amount / unit:.15g}{suffix}"
@@ -36,9 +38,10 @@ def _rates(given: Any) -> tuple[float, ...]:
 
 
 def _reinstated(rates: Sequence[float]) -> str:
+    """Describe reinstatements as a slip would."""
     if not rates:
         return "no reinstatement"
-    noun = "reinstatement" + "s" * (len(rates) > 1)
+    noun = "reinstatements" if len(rates) > 1 else "reinstatement"
     if not any(rates):
         return f"{len(rates)} free {noun}"
     shown = rates if len(set(rates)) > 1 else rates[:1]
@@ -85,7 +88,9 @@ class Layer:
 
     def __post_init__(self) -> None:
         names = ["attachment", "limit", "aggregate_deductible"]
-        for name in names + ["aggregate_limit"] * (self.aggregate_limit is not None):
+        if self.aggregate_limit is not None:
+            names.append("aggregate_limit")
+        for name in names:  # adding 0.0 turns -0.0 into 0.0
             object.__setattr__(self, name, as_real(f"A layer's {name}", getattr(self, name)) + 0.0)
         for name in ("attachment", "aggregate_deductible"):
             if not 0 <= getattr(self, name) < math.inf:
@@ -110,7 +115,9 @@ class Layer:
                 "with aggregate_limit instead."
             )
         stated = self.aggregate_limit
-        if stated is not None and not math.isclose(stated, self.annual_limit, rel_tol=1e-7):
+        if stated is not None and not math.isclose(
+            stated, self.annual_limit, rel_tol=_SINGLE_PRECISION
+        ):
             raise ValueError(
                 f"The terms contradict one another: with {_reinstated(self.reinstatements or ())} "
                 f"a limit of {_short(self.limit)} pays at most {_short(self.annual_limit)} a year, "

@@ -1,4 +1,4 @@
-"""A schedule of risks or a banded profile, checked."""
+"""Reading and checking a risk profile: a row for each risk, or for each band of like risks."""
 
 import os
 from collections.abc import Collection, Mapping
@@ -11,6 +11,7 @@ import pandas as pd
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.curves.curve import Curve, row_labels
 from pymc_bernegger.labels import BY_POSITION, is_numbering, reordering, require_same, shown
+from pymc_bernegger.pricing.cover import Cover
 from pymc_bernegger.reading import read_table
 from pymc_bernegger.reading.totals import labelled_sums
 from pymc_bernegger.tables.columns import (
@@ -89,9 +90,12 @@ class Profile:
             values = {k: v if k == "premium" else v[source] for k, v in values.items()}
         return cls(frame, **values, labelled=index is not None)
 
-    def place(self, payment: float) -> np.ndarray:
-        """Find the loss, as a share of each mpl, at which the policy has paid `payment`."""
-        return np.minimum((self.deductible + np.minimum(payment, self.limit)) / self.mpl, 1.0)
+    @property
+    def cover(self) -> Cover:
+        """Each row's terms, as shares of its mpl."""
+        start = self.deductible / self.mpl
+        stop = np.minimum((self.deductible + self.limit) / self.mpl, 1.0)
+        return Cover(start, start, stop, self.mpl)
 
     def matched(self, curve: Curve) -> Curve:
         """Put a curve's rows in the profile's order, if its parameters came with labels."""

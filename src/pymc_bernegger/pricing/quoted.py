@@ -1,4 +1,4 @@
-"""The result of `expected_claim`."""
+"""The result of `expected_claim`: a DataArray of the draws, which a notebook shows as a table."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from pymc_bernegger.display import html_table, money
 from pymc_bernegger.pricing.infinite import quantiles
 from pymc_bernegger.pricing.saving import storable
 
-_MOST_ROWS = 20
+_MOST_ROWS = 20  # as many as a screen shows
 
 
 class Quoted(xr.DataArray):
@@ -23,8 +23,9 @@ class Quoted(xr.DataArray):
         return plain.to_netcdf(*args, **kwargs)
 
     def _repr_html_(self) -> str:
-        whole = self.name == "expected_claim" and "share_paid" in self.coords and self.size
-        if not (whole and self.dims[:2] == ("chain", "draw") and self.dtype.kind == "f"):
+        # What is left after selecting or comparing is no longer a price, and shows as usual.
+        is_price = self.name == "expected_claim" and "share_paid" in self.coords and self.size
+        if not (is_price and self.dims[:2] == ("chain", "draw") and self.dtype.kind == "f"):
             return super()._repr_html_()
         table = self if self.ndim == 3 else self.expand_dims(terms=[""], axis=-1)
         last, terms = table.dims[-1], [n for n in ("deductible", "limit") if n in self.coords]
@@ -40,5 +41,5 @@ class Quoted(xr.DataArray):
         head = ["", *terms, "expected claim", "90% interval", "claims paid", "change in cost"]
         sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())
         notes = [self.attrs["assumption"]] if "assumption" in self.attrs else []
-        cut = f" These are its first {_MOST_ROWS} rows." * (table.shape[-1] > _MOST_ROWS)
+        cut = f" These are its first {_MOST_ROWS} rows." if table.shape[-1] > _MOST_ROWS else ""
         return html_table(rows, head, notes=[*notes, f"An xarray DataArray ({sizes}).{cut}"])

@@ -44,7 +44,8 @@ def blank(table: pd.DataFrame) -> np.ndarray:
 def where(index: pd.Index) -> str:
     """Write "line 7" or "lines 7, 9"."""
     more = f" and {len(index) - ROWS_SHOWN:,} more" if len(index) > ROWS_SHOWN else ""
-    return f"{index.name}{'s' * (len(index) > 1)} {', '.join(map(str, index[:ROWS_SHOWN]))}{more}"
+    noun = f"{index.name}s" if len(index) > 1 else index.name
+    return f"{noun} {', '.join(map(str, index[:ROWS_SHOWN]))}{more}"
 
 
 def example(text: pd.Series, rows: np.ndarray) -> str:
@@ -55,7 +56,9 @@ def example(text: pd.Series, rows: np.ndarray) -> str:
 
 def listed(names: Sequence[object]) -> str:
     """Quote a list of names, cut short."""
-    return ", ".join(repr(str(name)[:40]) for name in names[:30]) + ", ..." * (len(names) > 30)
+    return ", ".join(repr(str(name)[:40]) for name in names[:30]) + (
+        ", ..." if len(names) > 30 else ""
+    )
 
 
 def check_length(rows: int) -> None:

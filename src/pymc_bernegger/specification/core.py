@@ -23,7 +23,7 @@ from pymc_bernegger.specification.regression import Regression
 from pymc_bernegger.specification.unknowns import COMPONENT, KNOT, WEIGHTS, Unknowns
 
 type LawAt = Callable[[Value], Law]
-"""Gives the law for an array of cells, which run along the last axis."""
+"""Gives the law for an array of patterns, which run along the last axis."""
 
 # Temporaries of this many values stay in the processor's cache.
 CHUNK = 2**15
@@ -166,7 +166,8 @@ class Specification:
         """A short label."""
         components = self.unknowns.components
         flags = [key for key in ("unimodal", "inflated", "zero_inflated") if self.options[key]]
-        return "_".join([self.family.name, *[f"x{components}"] * (components > 1), *flags])
+        family = f"{self.family.name}_x{components}" if components > 1 else self.family.name
+        return "_".join([family, *flags])
 
     def stated(self) -> dict[str, Prior | float]:
         """List the priors and the fixed values."""
@@ -187,7 +188,7 @@ class Specification:
             else (name, f"= {prior:g}", name)
             for name, prior in self.stated().items()
         ]
-        lines = [(name, text, note * (note != name)) for name, text, note in lines]
+        lines = [(name, text, "" if note == name else note) for name, text, note in lines]
         lines += [(e.name, f"~ {e.note or f'Normal(0, {e.sd})'}", "") for e in self.effects]
         lines += [
             (p.coordinate, f"moves with {p.design.formula}", "") for p in self.regression.predictors
@@ -226,21 +227,21 @@ class Specification:
             priors |= {group.sd: group.prior for group in predictor.groups.values()}
         return {name: prior for name, prior in priors.items() if isinstance(prior, Prior)}
 
-    def law_at(self, values: Values, cells: Values | None = None) -> LawAt:
-        """Bind draws along a first axis; the laws then have the shape (draws, cells).
+    def law_at(self, values: Values, patterns: Values | None = None) -> LawAt:
+        """Bind draws along a first axis; the laws then have the shape (draws, patterns).
 
-        `cells` holds covariates, by default those of the claims.
+        `patterns` holds covariates, by default those of the claims.
         """
         regression, expanded = self.regression, with_row_axis(values, 1)
-        table = regression.cells if cells is None else cells
+        table = regression.patterns if patterns is None else patterns
         if not table:
             shared = self.unknowns.law(expanded, {})
-            return lambda cell: shared
+            return lambda pattern: shared
 
-        def law(cell: np.ndarray) -> Law:
-            if (cell == cell[0]).all():
-                cell = cell[:1]
-            rows = {name: column[cell] for name, column in table.items()}
+        def law(pattern: np.ndarray) -> Law:
+            if (pattern == pattern[0]).all():
+                pattern = pattern[:1]
+            rows = {name: column[pattern] for name, column in table.items()}
             return self.unknowns.law(expanded, regression.shifts(values, rows))
 
         return law
@@ -279,9 +280,9 @@ class Specification:
             return Curve(law, name, self.unknowns.parameters(values, shifts))
 
     def verify(self, values: Values) -> None:
-        """Run a family's own checks, if it has any, on some draws in some cells."""
+        """Run a family's own checks, if it has any, on some draws in some patterns."""
         values = {name: v[:: -(-len(v) // 500)] for name, v in values.items() if np.ndim(v)}
-        rows = {name: v[:: -(-len(v) // 20)] for name, v in self.regression.cells.items()}
+        rows = {name: v[:: -(-len(v) // 20)] for name, v in self.regression.patterns.items()}
         shifts = self.regression.shifts(values, rows)
         with np.errstate(all="ignore"):
             for body in self.unknowns.bodies(with_row_axis(values, 1), shifts):

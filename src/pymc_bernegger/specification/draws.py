@@ -62,7 +62,7 @@ class Draws:
     ) -> tuple[Values, Values]:
         """Read new risks' covariates, and give their unseen groups effects."""
         regression = self.spec.regression
-        if not regression.cells:
+        if not regression.patterns:
             return values, {}
         lacking = set(self.covariates) - set(() if mpl is None else (MPL, *regression.sizes.names))
         if data is None and lacking:
@@ -90,10 +90,10 @@ class Draws:
         """Make the curves, of shape (chain, draw, row), of the claims that were fitted."""
         regression = self.spec.regression
         curve = self.spec.curve(self._arrays, 2, regression.rows)
-        return curve if regression.cells else curve[..., regression.cell]
+        return curve if regression.patterns else curve[..., regression.pattern]
 
     def fitted_law_at(self) -> LawAt:
-        """Bind the cells of the claims that were fitted."""
+        """Bind the patterns of the claims that were fitted."""
         return self.spec.law_at(flatten(self.dataset))
 
     def law_at(

@@ -15,7 +15,7 @@ from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.priors import UNCOMPILED, Prior
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.predictive import claim_rows
-from pymc_bernegger.specification.unknowns import COMPONENT, WEIGHTS, Unknown
+from pymc_bernegger.specification.unknowns import COMPONENT, WEIGHTS, Unknown, walk
 
 # The distributions whose support PyMC's default transform does not give away.
 _UNSTATED_SUPPORT = {"LogitNormal": (0.0, 1.0), "VonMises": (-np.pi, np.pi)}
@@ -78,27 +78,21 @@ def _cut_off(name: str, prior: Prior, bounds: tuple[Value, Value], shape: tuple[
     return rv
 
 
-def _add_unknown(unknown: Unknown, earlier: Values) -> Value:
-    name, prior, parameter = unknown.name, unknown.prior, unknown.parameter
-    if not isinstance(prior, Prior):
-        value = np.asarray(prior, dtype=float)
-        if parameter and unknown.stated:
-            holds = parameter.condition({**earlier, name: value}).holds
-            if xp.is_tensor(holds):
-                pm.Potential(f"{name}_inside", pt.switch(holds, 0.0, -np.inf))
-        return value
-    if parameter and unknown.stated:
-        return _cut_off(name, prior, parameter.bounds(earlier), unknown.shape)
-    return _add_prior(name, prior, unknown.shape, COMPONENT if unknown.shape else None)
-
-
 def add_priors(spec: Specification) -> dict[str, Value]:
     """Add the free variables to the enclosing model; return them with the effects."""
-    unknowns, values, parameters = spec.unknowns, {}, {}  # type: ignore[var-annotated]
+    unknowns, values = spec.unknowns, spec.unknowns.constants
+
+    def add(unknown: Unknown, earlier: Values) -> Value:
+        if isinstance(prior := unknown.prior, Prior):
+            values[unknown.name] = _cut_off(
+                unknown.name, prior, unknown.bounds(earlier), unknown.shape
+            )
+        return values[unknown.name]
+
+    parameters = walk(unknowns, add)
     for unknown in unknowns:
-        value = values[unknown.name] = _add_unknown(unknown, parameters)
-        if unknown.parameter:
-            parameters[unknown.parameter.name] = unknown.parameter_value(value, parameters)
+        if unknown.fixed and xp.is_tensor(holds := unknown.in_domain(parameters)):
+            pm.Potential(f"{unknown.name}_inside", pt.switch(holds, 0.0, -np.inf))
     if unknowns.weights:
         values[WEIGHTS] = _add(WEIGHTS, unknowns.weights.dist(), COMPONENT)
     for predictor in spec.regression.fixed:
@@ -129,8 +123,10 @@ def public_model(spec: Specification) -> pm.Model:
             if name not in values and xp.is_tensor(*parts):
                 value, dims = (pt.stack(parts), [spec.dim(name)]) if parts[1:] else (parts[0], None)
                 pm.Deterministic(name, value, dims=dims)
-        cells = {name: pt.as_tensor(column) for name, column in regression.cells.items()}
-        shifts = {k: v[regression.cell[rows]] for k, v in regression.shifts(values, cells).items()}
+        patterns = {name: pt.as_tensor(column) for name, column in regression.patterns.items()}
+        shifts = {
+            k: v[regression.pattern[rows]] for k, v in regression.shifts(values, patterns).items()
+        }
         law = spec.observed(unknowns.law(values, shifts), rows)
         # The likelihood is of the body's own quantities: the paper's can cancel or overflow.
         custom_dist(

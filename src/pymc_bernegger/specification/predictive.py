@@ -18,6 +18,7 @@ from pymc_bernegger.display import track
 from pymc_bernegger.priors import GRAPH_LOCK, UNCOMPILED, Prior
 from pymc_bernegger.specification.core import CHUNK, Specification
 from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.specification.unknowns import walk
 
 MAX_VALUES = 10**9
 """The most entries (8 GB) in an array of claims by draws."""
@@ -57,7 +58,7 @@ def by_claim(
     with np.errstate(all="ignore"):
         for first in track(range(0, len(rows), step), "Claims by draws"):
             part = rows[first : first + step]
-            law = spec.observed(law_at(spec.regression.cell[part]), part)
+            law = spec.observed(law_at(spec.regression.pattern[part]), part)
             result[:, first : first + step] = function(law, claims.z[part])
     coords = {dim: draws.dataset[dim] for dim in ("chain", "draw")} | {"claim": range(len(rows))}
     return xr.DataArray(result.reshape(*draws.shape, -1), coords, list(coords), name="z")
@@ -86,13 +87,8 @@ def prior_groups(spec: Specification, draws: int, rng: np.random.Generator) -> x
 
 def _inside(spec: Specification, values: Values, count: int) -> np.ndarray:
     values = {**values, **spec.unknowns.constants}
-    inside, known = np.ones(count, dtype=bool), {}  # type: ignore[var-annotated]
-    for unknown in spec.unknowns:
-        if unknown.parameter:
-            known[unknown.parameter.name] = unknown.parameter_value(values[unknown.name], known)
-            if unknown.stated:
-                holds = np.asarray(unknown.parameter.condition(known).holds)
-                inside &= holds.all(axis=tuple(range(1, holds.ndim)))
+    parameters = walk(spec.unknowns, lambda unknown, _: values[unknown.name])
+    inside = spec.unknowns.in_domain(parameters, count)
     for effects in spec.effects:
         inside &= effects.spread(values)[..., 0] > 0
     return inside

@@ -15,7 +15,7 @@ from pymc_bernegger.formula.design import Design
 from pymc_bernegger.priors import Prior, for_terms
 from pymc_bernegger.specification.effects import Effects
 from pymc_bernegger.specification.sizes import MPL, Sizes
-from pymc_bernegger.specification.unknowns import COMPONENT, KNOT, SPAN, WEIGHTS, Unknowns
+from pymc_bernegger.specification.unknowns import COMPONENT, KNOT, SPAN, WEIGHTS, Unknowns, moved_by
 
 type Arrays = dict[str, np.ndarray]
 
@@ -79,36 +79,34 @@ def _targets(unknowns: Unknowns) -> dict[str, str]:
 
 def _check_not_fixed(unknowns: Unknowns, moved: set[str]) -> None:
     for block in (unknowns.own, unknowns.masses):
-        earlier = False
-        for unknown in block:
-            dragged = earlier and unknown.parameter and unknown.parameter.is_dependent
-            if unknown.fixed and unknown.stated and (dragged or unknown.coordinate.name in moved):
+        for unknown in moved_by(block, moved):
+            if unknown.fixed and unknown.stated:
                 raise ValueError(
                     f"{unknown.name!r} is fixed, but the formula would move it or its bounds. "
                     "Give it a prior instead."
                 )
-            earlier = earlier or unknown.coordinate.name in moved
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
     """The predictors of a model, bound to its claims; empty if it has no formula.
 
-    Claims with the same covariates share a cell, and the predictors are evaluated once a cell.
+    Claims with the same covariates share a covariate pattern, and the predictors are evaluated once
+    for each pattern.
 
     Attributes
     ----------
-    cell
-        Each claim's cell.
-    cells
-        The covariates by cell; empty if all claims have one law.
+    pattern
+        Each claim's pattern.
+    patterns
+        The covariates by pattern; empty if all claims have one law.
     by_size
         Whether the family's own law depends on the mpl, which is then among the covariates.
     """
 
     predictors: tuple[Predictor, ...]
-    cell: np.ndarray
-    cells: Arrays
+    pattern: np.ndarray
+    patterns: Arrays
     sizes: Sizes
     by_size: bool
 
@@ -148,9 +146,9 @@ class Regression:
             return unbound
         rows = unbound.covariates(claims.data, claims.mpl)
         table = pd.DataFrame(np.column_stack(list(rows.values())))
-        cell = table.groupby(list(table), sort=True).ngroup().to_numpy()
-        first = np.unique(cell, return_index=True)[1]
-        return replace(unbound, cell=cell, cells={k: v[first] for k, v in rows.items()})
+        pattern = table.groupby(list(table), sort=True).ngroup().to_numpy()
+        first = np.unique(pattern, return_index=True)[1]
+        return replace(unbound, pattern=pattern, patterns={k: v[first] for k, v in rows.items()})
 
     @property
     def groups(self) -> list[Effects]:
@@ -165,7 +163,7 @@ class Regression:
     @property
     def rows(self) -> Arrays:
         """The covariates by claim."""
-        return {name: column[self.cell] for name, column in self.cells.items()}
+        return {name: column[self.pattern] for name, column in self.patterns.items()}
 
     @property
     def variables(self) -> list[str]:

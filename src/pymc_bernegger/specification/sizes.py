@@ -45,7 +45,7 @@ class Sizes:
     @property
     def names(self) -> tuple[str, ...]:
         """Every name that stands for it."""
-        return (MPL,) * self.implied + self.columns
+        return (MPL, *self.columns) if self.implied else self.columns
 
     def fill(self, data: pd.DataFrame | None, mpl: np.ndarray | None) -> pd.DataFrame | None:
         """Put `mpl`, or else the table's own, under each of the names that the table lacks."""

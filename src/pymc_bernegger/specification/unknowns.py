@@ -1,6 +1,6 @@
 """What a model has to learn, with which priors, and how those values make a law."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -50,10 +50,17 @@ class Unknown:
         """Whether a number stands in its place."""
         return not isinstance(self.prior, Prior)
 
-    def parameter_value(self, value: Value, earlier: Values) -> Value:
-        """Convert its value to that of its `parameter`."""
-        assert self.parameter is not None
-        return value if self.stated else self.parameter.constrain(value, earlier)
+    def bounds(self, earlier: Values) -> tuple[Value, Value]:
+        """Give the bounds on its own value, or None for none. A coordinate never has any."""
+        return self.parameter.bounds(earlier) if self.parameter and self.stated else (None, None)
+
+    def in_domain(self, parameters: Values) -> Value:
+        """Whether its value is allowed, given all the `parameters` that `walk` found."""
+        return (
+            self.parameter.condition(parameters).holds
+            if self.parameter and self.stated
+            else np.True_
+        )
 
 
 def _as_unknown(parameter: Parameter, priors: Mapping[str, Prior | float]) -> Unknown:
@@ -78,22 +85,53 @@ def _for_mixture(unknown: Unknown, components: int) -> Unknown:
     return replace(unknown, prior=prior, shape=(components,))
 
 
-def _walk(unknowns: tuple[Unknown, ...], values: Values, shifts: Values) -> dict[str, Value]:
-    """Find the parameters in order. A shift moves one within its bounds, so never out of them."""
-    baseline: dict[str, Value] = {}
-    moved: dict[str, Value] = {}
-    any_shift = False
+def walk(
+    unknowns: Iterable[Unknown], value_of: Callable[[Unknown, Values], Value]
+) -> dict[str, Value]:
+    """Visit unknowns in order, and give the values of those of the paper's parameters among them.
+
+    A parameter's bounds may depend on the parameters before it. So ``value_of(unknown, earlier)``,
+    which gives an unknown's value, is told those.
+    """
+    earlier: dict[str, Value] = {}
     for unknown in unknowns:
-        parameter, value = unknown.parameter, values[unknown.name]
-        assert parameter is not None
-        baseline[parameter.name] = moved[parameter.name] = unknown.parameter_value(value, baseline)
-        shift = shifts.get(unknown.coordinate.name)
-        if shift is not None or (any_shift and parameter.is_dependent):
-            free = parameter.free(value, baseline) if unknown.stated else value
-            moved[parameter.name] = parameter.constrain(
-                free if shift is None else free + shift, moved
+        value = value_of(unknown, earlier)
+        if (parameter := unknown.parameter) is not None:
+            earlier[parameter.name] = (
+                value if unknown.stated else parameter.constrain(value, earlier)
             )
-            any_shift = True
+    return earlier
+
+
+def _shifted_parameters(
+    unknowns: Sequence[Unknown], values: Values, shifts: Values
+) -> dict[str, Value]:
+    """Give the parameters after a formula's shifts, which keep each within its bounds."""
+    unshifted = walk(unknowns, lambda unknown, _: values[unknown.name])
+    if not any(unknown.coordinate.name in shifts for unknown in unknowns):
+        return unshifted
+    moved = {unknown.name for unknown in moved_by(unknowns, shifts)}
+
+    def shifted(unknown: Unknown, earlier: Values) -> Value:
+        value, shift = values[unknown.name], shifts.get(unknown.coordinate.name, 0.0)
+        if unknown.name not in moved:
+            return value
+        if not (unknown.stated and unknown.parameter):
+            return value + shift
+        return unknown.parameter.constrain(
+            unknown.parameter.free(value, unshifted) + shift, earlier
+        )
+
+    return walk(unknowns, shifted)
+
+
+def moved_by(unknowns: Iterable[Unknown], coordinates: Container[str]) -> list[Unknown]:
+    """List the unknowns that shifts of some coordinates move, directly or through their bounds."""
+    moved: list[Unknown] = []
+    for unknown in unknowns:
+        dragged = moved and unknown.parameter and unknown.parameter.is_dependent
+        if dragged or unknown.coordinate.name in coordinates:
+            moved.append(unknown)
     return moved
 
 
@@ -180,7 +218,9 @@ class Unknowns:
                     "entries in `a`, because the components are exchangeable."
                 )
             weights = given
-        wanted = [_Q] * inflated + [_Q0_BESIDE_Q if inflated else _Q0] * zero_inflated
+        wanted = [_Q] if inflated else []
+        if zero_inflated:
+            wanted.append(_Q0_BESIDE_Q if inflated else _Q0)
         masses = tuple(_as_unknown(parameter, priors) for parameter in wanted)
         smooths = tuple(
             Effects(s.name, KNOT, chart.knots, prior, s.precision, s.basis, s.meaning)
@@ -218,7 +258,7 @@ class Unknowns:
             if u.parameter
             for name in (u.coordinate.name, u.parameter.name)
         ]
-        return list(dict.fromkeys(names + [WEIGHTS] * (self.components > 1)))
+        return list(dict.fromkeys([*names, WEIGHTS] if self.components > 1 else names))
 
     @property
     def walls(self) -> list[str]:
@@ -228,6 +268,14 @@ class Unknowns:
             for u in self
             if u.fixed and u.stated and u.parameter and u.parameter.is_dependent
         ]
+
+    def in_domain(self, parameters: Values, count: int) -> np.ndarray:
+        """Mark which of `count` draws, along a first axis, have all their parameters allowed."""
+        inside = np.ones(count, dtype=bool)
+        for unknown in self:
+            holds = np.asarray(unknown.in_domain(parameters))
+            inside &= holds.all(axis=tuple(range(1, holds.ndim)))  # over a mixture's components
+        return inside
 
     @property
     def constants(self) -> dict[str, Value]:
@@ -251,7 +299,7 @@ class Unknowns:
                 for u in self.own
             }
             if not self.by_chart:
-                return self.family.body(**_walk(self.own, own, shifts))
+                return self.family.body(**_shifted_parameters(self.own, own, shifts))
             moved = {k: v + shifts[k] if k in shifts else v for k, v in own.items()}
             return self.chart.build(**moved, **rest)
 
@@ -259,7 +307,7 @@ class Unknowns:
 
     def mass_values(self, values: Values, shifts: Values) -> dict[str, Value]:
         """Find `q` and `q0`, where the model has them."""
-        return _walk(self.masses, {**values, **self.constants}, shifts)
+        return _shifted_parameters(self.masses, {**values, **self.constants}, shifts)
 
     def law(self, values: Values, shifts: Values) -> Law:
         """Build the law of a claim before its window applies."""

@@ -55,7 +55,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bernegger.claims.core import ADDED, ARRAYS, Claims, Notes
+from pymc_bernegger.claims.core import ADDED, ARRAYS, Claims
+from pymc_bernegger.claims.rows import Notes
 from pymc_bernegger.storage.tables import decode_table, encode_table
 
 FORMAT = 2

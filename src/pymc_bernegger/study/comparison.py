@@ -11,8 +11,7 @@ from scipy.optimize import minimize
 
 from pymc_bernegger.assessment.diagnostics import ConvergenceWarning
 from pymc_bernegger.display import track
-from pymc_bernegger.fit import Fit, assessment_of
-from pymc_bernegger.fitted import reprices
+from pymc_bernegger.fit import Fit, assessment_of, reprices
 
 
 def check_same_claims(fits: Mapping[str, Fit]) -> None:
@@ -100,7 +99,9 @@ def rank(fits: Mapping[str, Fit], ic: str, method: str = "stacking") -> pd.DataF
         pointwise = np.column_stack([results[name].elpd_i for name in table.index])
         table["weight"] = stacking_weights(pointwise)
     if ic == "waic":
-        table["diag_elpd"] = ["high penalty" * results[name].warning for name in table.index]
+        table["diag_elpd"] = [
+            "high penalty" if results[name].warning else "" for name in table.index
+        ]
     table["converged"] = [not assessment_of(fits[name]).problems for name in table.index]
     if not table["converged"].all():
         warnings.warn(

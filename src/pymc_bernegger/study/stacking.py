@@ -7,8 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from pymc_bernegger.display import html_table
-from pymc_bernegger.fit import Fit, assessment_of
-from pymc_bernegger.fitted import Fitted
+from pymc_bernegger.fit import Fit, Fitted, assessment_of
 from pymc_bernegger.specification.draws import Posterior
 from pymc_bernegger.study.comparison import check_same_claims, rank
 

@@ -116,7 +116,8 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         return with_columns(frame, plain if chosen else decoded)
     raise TypeError(
         f"{name!r} must be a pandas or polars DataFrame or a dict of columns, not "
-        f"{type(data).__name__}." + (" Call its collect() first." * hasattr(data, "collect"))
+        f"{type(data).__name__}."
+        + (" Call its collect() first." if hasattr(data, "collect") else "")
     )
 
 

@@ -1,181 +1,204 @@
-"""What a set of claims may cost, without an array of claims by draws.
+"""The expected cost of a book in bins of the payment, and simulations of that cost.
 
-Payments are cut into some tens of bins. A claim is taken to fill a bin or to miss it, with the
-average of its survival function over the bin as the chance, which keeps the mean of every layer.
-The number of like claims that fill each bin is then a chain of binomials, whatever their weight.
+Simulating each claim under each draw would take an array of claims by draws. Two approximations
+avoid it, and both keep the expected cost of every bin:
+
+- A claim either fills a bin or misses it. Its chance of filling it is the mean of its survival
+  function over the bin. The numbers of like claims that fill successive bins are then a chain of
+  binomials, which costs the same to draw for any number of claims.
+- Rows of like cost form a stratum, whose claims all get the stratum's mean chances.
+
+The steps are:
+
+1. One draw and a few bins rank the rows by cost, and give each an importance.
+2. The rows are cut into strata of equal importance.
+3. Each stratum's posterior mean chances are estimated from a sample of (row, draw) pairs, taken by
+   importance and with inverse-probability weights. A small book uses every pair.
+4. How the chances vary between draws is taken from a few typical rows of each stratum.
+
+No error is estimated at run time. The tests hold the expected costs within 0.4% of closed forms,
+and the simulated intervals against claim-by-claim simulation.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from pymc_bernegger.specification.core import LawAt, chunks
-from pymc_bernegger.specification.draws import Draws, flatten, spaced
+from pymc_bernegger.pricing.book import Book
+from pymc_bernegger.specification.core import chunks
+from pymc_bernegger.specification.draws import spaced
+from pymc_bernegger.survey import stratify, systematic_sample
 
-# The effort spent on a whole book. A pair is one row under one draw.
-_STRATA, _PAIRS, _DRAWS, _BLOCKS = 32, 32_000, 600, 64
-_TYPICAL = (np.arange(4) + 0.5) / 4
+# The work that a whole book gets, which takes about half a second: its strata, the (row, draw)
+# pairs of step 3, and the draws of step 4. A part of a book gets a share, but some strata always.
+_STRATA, _LEAST_STRATA, _PAIRS, _DRAWS = 32, 8, 32_000, 600
+_RANKING_BINS = 8  # step 1 only has to order the rows
+_TYPICAL_ROWS = 4  # for each stratum in step 4
+# Step 3 evaluates this many batches, each of which is some rows under some draws. More batches mix
+# the rows and draws better, and each costs a call. A batch has room for at least a few rows.
+_BATCHES, _LEAST_ROWS_PER_BATCH = 64, 4
+# The part of a row's importance that comes from its number of claims, beside 1 from their cost.
+_COUNT_IMPORTANCE = 0.25
+_NO_COST = 1e-200  # a bin with less than this is empty, and is no part of the importance
+# Where in a bin the survival function is evaluated: by Gauss's two-point rule, or at the middle.
 _GAUSS, _MIDDLE = (0.5 - 12**-0.5, 0.5 + 12**-0.5), (0.5,)
 
 
-class Risks(NamedTuple):
-    """Rows that pay ``min(base + (Z - lower) * span, limit)``, given ``Z > lower``."""
-
-    cell: np.ndarray
-    lower: np.ndarray
-    span: np.ndarray
-    base: np.ndarray
-    limit: np.ndarray
-    weight: np.ndarray
-
-    def take(self, rows: slice | np.ndarray) -> Self:
-        """Select rows."""
-        return type(self)(*(column[rows] for column in self))
-
-    def merged(self) -> Self:
-        """Add up equal rows, in an order that does not depend on the claims'."""
-        table = pd.DataFrame(self._asdict())
-        table = table.groupby(list(self._fields[:-1]), as_index=False).sum()
-        return type(self)(*(table[name].to_numpy() for name in self._fields))
-
-
 @dataclass(frozen=True, eq=False)
-class Costs:
+class BinnedCosts:
     """Strata of like claims, with their chances of filling each bin.
 
-    `mean` holds the posterior mean chances, by stratum and bin, and `chances` some draws of them.
+    Attributes
+    ----------
+    widths
+        Of the bins, in money.
+    claims
+        The number in each stratum.
+    mean_chances
+        The posterior mean, of the shape (strata, bins).
+    chances
+        The same for some draws, along a first axis.
     """
 
     widths: np.ndarray
-    counts: np.ndarray
-    mean: np.ndarray
+    claims: np.ndarray
+    mean_chances: np.ndarray
     chances: np.ndarray
 
     @property
     def expected(self) -> np.ndarray:
         """The posterior mean cost in each bin."""
-        return self.counts @ self.mean * self.widths
+        return self.claims @ self.mean_chances * self.widths
 
-    def replicate(self, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw the cost in each bin, once for each place in [0, 1) along the draws."""
-        draws = (places * len(self.chances)).astype(int)
-        filled = np.zeros((len(self.widths), len(places)))
-        left, before = np.tile(self.counts[:, None], len(places)), np.ones(self.chances.shape[:2])
-        for b in range(len(self.widths)):
-            now = np.fmin(np.nan_to_num(self.chances[..., b]), before)
-            onward = np.divide(now, before, out=np.zeros_like(now), where=before > 0)
-            stratum, place = np.nonzero(left)
-            left[stratum, place] = rng.binomial(left[stratum, place], onward[draws[place], stratum])
-            filled[b], before = left.sum(axis=0), now
-        return filled.T * self.widths
+    def simulate(self, positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Simulate the cost in each bin; the result has the shape (books, bins).
+
+        Each book has a position in [0, 1), which selects the draw that it is simulated from.
+        """
+        draw = (positions * len(self.chances)).astype(int)
+        filled = np.zeros((len(positions), len(self.widths)))
+        # By stratum and book, the claims that have filled every bin so far.
+        survivors = np.tile(self.claims[:, None], len(positions))
+        previous = np.ones(self.chances.shape[:2])
+        for column in range(len(self.widths)):
+            chance = np.fmin(np.nan_to_num(self.chances[..., column]), previous)
+            onward = np.divide(chance, previous, out=np.zeros_like(chance), where=previous > 0)
+            stratum, book = np.nonzero(survivors)
+            survivors[stratum, book] = rng.binomial(
+                survivors[stratum, book], onward[draw[book], stratum]
+            )
+            filled[:, column], previous = survivors.sum(axis=0), chance
+        return filled * self.widths
 
 
-def tabulate(part: Draws, risks: Risks, edges: np.ndarray, effort: float) -> Costs:
-    """Find the chances of the bins between `edges`, with a share of a whole book's effort."""
-    risks, values = risks.merged(), flatten(part.dataset)
+class _Batch(NamedTuple):
+    """Rows that are evaluated under the same draws, with their inverse-probability weights."""
 
-    def chances(
-        draws: np.ndarray, rows: Risks, at: np.ndarray, nodes: Sequence[float]
-    ) -> np.ndarray:
-        law_at = part.spec.law_at({name: value[draws] for name, value in values.items()})
-        found = np.empty((len(draws), len(rows.cell), len(at) - 1), dtype=float)
-        for some in chunks(len(rows.cell), len(draws) * len(at) * len(nodes)):
-            found[:, some] = _survival(law_at, rows.take(some), at, nodes)
-        return found
+    draws: np.ndarray
+    rows: np.ndarray
+    weights: np.ndarray
 
-    # One draw and a few bins tell which rows are alike, and which of them matter most.
-    coarse = np.unique(np.r_[edges[:: -(-len(edges) // 8)], edges[-1]])
-    rough = np.nan_to_num(chances(spaced(part.size, 1), risks, coarse, _MIDDLE)[0])
-    order = np.argsort(rough @ np.diff(coarse), kind="stable")
-    size = risks.weight * _importance(rough, risks.weight)
-    risks, size = risks.take(order), size[order] / size.sum()
-    stratum, typical = _stratify(size, max(_STRATA // 4, round(_STRATA * effort)))
-    counts = np.zeros(len(typical), dtype=np.int64)
-    np.add.at(counts, stratum, risks.weight)
 
-    # The level comes from many rows, each under a few draws, and the costly ones under many.
-    total, weight = np.zeros((len(counts), len(edges) - 1)), np.zeros(len(counts))
-    for draws, rows, share in _rota(size, typical, part.size, round(_PAIRS * effort)):
-        found = chances(draws, risks.take(rows), edges, _GAUSS).mean(axis=0)
-        share = share * risks.weight[rows]
-        np.add.at(total, stratum[rows], share[:, None] * found)
-        np.add.at(weight, stratum[rows], share)
+def _fill_chances(
+    book: Book, draws: np.ndarray, rows: np.ndarray, edges: np.ndarray, nodes: Sequence[float]
+) -> np.ndarray:
+    """Give the mean of ``P(payment > y)`` over each bin, in the shape (draws, rows, bins)."""
+    found, edges = np.empty((len(draws), len(rows), len(edges) - 1)), edges[:, None]
+    for chunk in chunks(len(rows), len(draws) * len(edges) * len(nodes)):
+        some = rows[chunk]
+        # Every claim of a row pays at least its threshold and at most its limit, so only the part
+        # of a bin between those two is in doubt. These arrays are by bin and row.
+        most = book.most_paid[some]
+        least = np.minimum(book.least_paid[some], most)
+        certain, ends = np.diff(np.minimum(edges, least), axis=0), np.clip(edges, least, most)
+        in_doubt = np.diff(ends, axis=0)
+        used = np.flatnonzero(in_doubt.any(axis=1))
+        # The payments get axes for the node, the bin, the draw and the row.
+        payments = (ends[used] + np.multiply.outer(nodes, in_doubt[used]))[:, :, None]
+        with np.errstate(all="ignore"):  # the far tail underflows
+            survival = (
+                book.chance_above(book.laws(draws, some), some, payments).clip(max=1).mean(axis=0)
+            )
+        cost = np.repeat(certain[:, None], len(draws), axis=1)
+        cost[used] += np.where(in_doubt[used, None] > 0, survival * in_doubt[used, None], 0.0)
+        found[:, chunk] = np.moveaxis(cost / np.diff(edges, axis=0)[:, None], 0, -1)
+    return found
+
+
+def _ranked(book: Book, edges: np.ndarray) -> tuple[Book, np.ndarray]:
+    """Sort the rows by a claim's rough cost, and give each row's share of the importance.
+
+    A row matters by its share of the claims, and by its mean share of the cost of a bin. So the
+    few rows that make up the top layers get as much work as the many that make up the bottom.
+    """
+    few_edges = np.unique(np.r_[edges[:: -(-len(edges) // _RANKING_BINS)], edges[-1]])
+    one_draw, rows = spaced(book.draws, 1), np.arange(len(book))
+    chances = np.nan_to_num(_fill_chances(book, one_draw, rows, few_edges, _MIDDLE)[0])
+    by_bin = book.volume @ chances
+    has_cost = by_bin > _NO_COST
+    share_of_cost = (chances[:, has_cost] / by_bin[has_cost]).sum(axis=1) / max(1, has_cost.sum())
+    importance = book.volume * (_COUNT_IMPORTANCE / book.volume.sum() + share_of_cost)
+    order = np.argsort(chances @ np.diff(few_edges), kind="stable")
+    return book.take(order), importance[order] / importance.sum()
+
+
+def _sample_pairs(
+    importance: np.ndarray, required: np.ndarray, draws: int, pairs: int
+) -> Iterator[_Batch]:
+    """Sample about so many (row, draw) pairs by importance, with inverse-probability weights.
+
+    The rows get turns by systematic sampling, and the `required` ones at least one. The turns are
+    dealt out to batches, each of which has its own draws. A row's weights add up to 1 over the
+    chance that it had any turn.
+    """
+    rows = len(importance)
+    if rows * draws <= pairs:
+        yield _Batch(np.arange(draws), np.arange(rows), np.ones(rows))
+        return
+    # Two turns a row reach most of the rows, if the budget allows that.
+    budget = min(max(2 * rows, _LEAST_ROWS_PER_BATCH * _BATCHES), pairs)
+    due = importance * budget
+    due[required] = np.maximum(due[required], 1)
+    turns = systematic_sample(due, int(due.sum()) + 1)
+    chance_of_a_turn = np.minimum(due * len(turns) / due.sum(), 1)
+    weight_of_a_turn = 1 / chance_of_a_turn / np.maximum(np.bincount(turns, minlength=rows), 1)
+    batches = min(_BATCHES, draws, len(turns))
+    chosen_draws = spaced(draws, batches * (pairs // budget))
+    for batch in range(batches):
+        taken, times = np.unique(turns[batch::batches], return_counts=True)
+        yield _Batch(chosen_draws[batch::batches], taken, times * weight_of_a_turn[taken])
+
+
+def binned_costs(book: Book, edges: np.ndarray, effort: float) -> BinnedCosts:
+    """Find a book's chances for the bins between `edges`, with a share of a whole book's work."""
+    book, importance = _ranked(book, edges)
+    count = max(_LEAST_STRATA, round(_STRATA * effort))
+    strata = stratify(importance, np.arange(1, count) / count)
+    if len(book) <= count:
+        strata = list(np.arange(len(book))[:, None])
+    stratum = np.repeat(np.arange(len(strata)), [len(rows) for rows in strata])
+    typical = np.array(
+        [rows[systematic_sample(importance[rows], _TYPICAL_ROWS)] for rows in strata]
+    )
+
+    # Step 3. Dividing by the sampled weight makes this a ratio estimate, which is the steadier.
+    total, weight = np.zeros((len(strata), len(edges) - 1)), np.zeros(len(strata))
+    for batch in _sample_pairs(importance, typical, book.draws, round(_PAIRS * effort)):
+        chances = _fill_chances(book, batch.draws, batch.rows, edges, _GAUSS).mean(axis=0)
+        claims = batch.weights * book.volume[batch.rows]
+        np.add.at(total, stratum[batch.rows], claims[:, None] * chances)
+        np.add.at(weight, stratum[batch.rows], claims)
     mean = total / weight[:, None]
 
-    # How it moves from draw to draw comes from a few rows in each stratum. Tables of equal effort
-    # use the same draws, so that their costs move together.
-    rows, which = np.unique(typical.ravel(), return_inverse=True)
-    draws = spaced(part.size, round(_DRAWS * effort**0.5))
-    found = chances(draws, risks.take(rows), edges, _MIDDLE)
-    found = found[:, which.reshape(typical.shape)].sum(axis=2)
-    usual = found.mean(axis=0)
-    moves = np.divide(found, usual, out=np.ones_like(found), where=usual > 0)
-    return Costs(np.diff(edges), counts, mean, mean * moves)
-
-
-def _survival(law_at: LawAt, risks: Risks, edges: np.ndarray, nodes: Sequence[float]) -> np.ndarray:
-    """Average P(payment > y) over each bin; (draws, rows, bins)."""
-    edges = edges[:, None]
-    ends = np.clip(edges, risks.base, risks.limit)
-    widths, certain = np.diff(ends, axis=0), np.diff(np.minimum(edges, risks.base), axis=0)
-    used = np.flatnonzero(widths.any(axis=1))
-    law = law_at(risks.cell)
-    draws = (*law.batch_shape, 1)[0]
-    found = np.repeat(certain[:, None], draws, axis=1)
-    # A row's unused bins get a harmless point. The axes are node, bin, draw and row.
-    y = ends[used] + np.multiply.outer(nodes, widths[used])
-    y = np.where(widths[used] > 0, y, (risks.base + risks.limit) / 2)
-    z = risks.lower + (y - risks.base) / risks.span
-    with np.errstate(all="ignore"):
-        log_s = law.body.log_sf_from_zero(z[:, :, None])
-        if risks.lower.any():
-            log_s = np.where(
-                log_s == -np.inf, log_s, log_s - law.body.log_sf_from_zero(risks.lower)
-            )
-        paid = 1.0 if law.q0 is None else np.where(risks.lower > 0, 1.0, 1 - law.q0)
-        found[used] += np.exp(np.minimum(log_s, 0.0)).mean(axis=0) * paid * widths[used, None]
-    return np.moveaxis(found / np.diff(edges, axis=0)[:, None], 0, -1)
-
-
-def _importance(chances: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Give a claim's share of the count, plus its mean share of a bin's cost."""
-    totals = weight @ chances
-    live = totals > 1e-200
-    shares = np.divide(1.0, totals * live.sum(), out=np.zeros_like(totals), where=live)
-    return 0.25 / weight.sum() + chances @ shares
-
-
-def _stratify(size: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cut the rows into runs of equal size; give each row's run, and a few rows of each run."""
-    reach = np.cumsum(size)
-    runs = np.arange(len(size)) if len(size) <= most else ((reach - size / 2) * most).astype(int)
-    _, first, stratum = np.unique(runs, return_index=True, return_inverse=True)
-    last = np.append(first[1:], len(size))[:, None] - 1
-    start = (reach - size)[first, None]
-    typical = np.searchsorted(reach, start + (reach[last] - start) * _TYPICAL)
-    return stratum, np.clip(typical, first[:, None], last)
-
-
-def _rota(
-    size: np.ndarray, certain: np.ndarray, draws: int, pairs: int
-) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Share about `pairs` among blocks of draws and rows; a row's shares add up to 1 on average.
-
-    Rows get turns in proportion to their size, by systematic sampling.
-    """
-    if len(size) * draws <= pairs:
-        return [(np.arange(draws), np.arange(len(size)), np.ones(len(size)))]
-    slots = min(max(2 * len(size), 4 * _BLOCKS), pairs)
-    due = size * slots
-    due[certain] = np.maximum(due[certain], 1.001)
-    turns = np.diff(np.rint(np.r_[0, np.cumsum(due)])).astype(int)
-    taken = np.repeat(np.arange(len(size)), turns)
-    blocks = min(_BLOCKS, draws, len(taken))
-    chosen, found = spaced(draws, blocks * (pairs // slots)), []
-    for block in range(blocks):
-        rows, times = np.unique(taken[block::blocks], return_counts=True)
-        found.append((chosen[block::blocks], rows, times / turns[rows] / np.minimum(due[rows], 1)))
-    return found
+    # Step 4. Books of equal effort use the same draws, so that their costs move together.
+    rows, place = np.unique(typical.ravel(), return_inverse=True)
+    draws = spaced(book.draws, round(_DRAWS * effort**0.5))
+    by_draw = _fill_chances(book, draws, rows, edges, _MIDDLE)[:, place.reshape(typical.shape)].sum(
+        axis=2
+    )
+    usual = by_draw.mean(axis=0)
+    relative = np.divide(by_draw, usual, out=np.ones_like(by_draw), where=usual > 0)
+    claims = np.array([book.volume[rows].sum() for rows in strata])
+    return BinnedCosts(np.diff(edges), claims, mean, mean * relative)

@@ -1,4 +1,4 @@
-"""The check's verdict, and how it is told."""
+"""The check's result as the user sees it: a table, and a verdict in words."""
 
 import textwrap
 from collections.abc import Sequence
@@ -6,28 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from pymc_bernegger.assessment.check.cells import WHOLE_BOOK
 from pymc_bernegger.display import html_table, money
 
-LEVEL = 0.05
-"""The chance of a false alarm, shared among the cells."""
-TOLERANCE = 0.1
-"""Expected and actual costs this close are never flagged."""
-MOSTLY = 0.6
-"""A cell is untested if the fit's own estimates for open claims exceed this share of its cost.
-
-At a half, the claims still show an error of the size that the check looks for."""
-WHOLE = "whole book"
+_LINE_LENGTH = 96
 
 
 class PriceWarning(UserWarning):
     """A price comes from a fit that does not give back the cost of its own claims."""
 
 
-def times(ratio: float) -> str:
+def write_ratio(ratio: float) -> str:
     """Write a ratio to two decimals, without turning a small one into zero."""
     if np.isnan(ratio):
         return ""
-    return f"{ratio:.1g}" if 0 < ratio < 0.005 else f"{ratio:,.{2 if ratio < 100 else 0}f}"
+    if ratio and round(ratio, 2) == 0:
+        return f"{ratio:.1g}"
+    return f"{ratio:,.2f}" if ratio < 100 else f"{ratio:,.0f}"
 
 
 class Check:
@@ -72,7 +67,7 @@ class Check:
     def verdict(self) -> str:
         """A few sentences: the worst cell and what to try, or that all is well."""
         table = self._table
-        whole = f"{times(table['ratio'].iloc[0])} times the actual cost"
+        whole = f"{write_ratio(table['ratio'].iloc[0])} times the actual cost"
         flagged, untested = table[table["flagged"]], table.index[table["untested"]]
         if self.ok:
             found = f"It expects {whole}, and no" if table["actual"].iloc[0] else "No"
@@ -91,16 +86,18 @@ class Check:
             worst = flagged.iloc[np.argmax(np.abs(np.log(flagged["ratio"].to_numpy())))]
         found = f"it expects {money(worst['expected'])} against an actual {money(worst['actual'])}"
         if np.isfinite(worst["ratio"]):
-            found += f" ({times(worst['ratio'])} times)"
+            found += f" ({write_ratio(worst['ratio'])} times)"
         sentences = [
             f"The fit does not reprice its claims: {len(flagged)} of {len(table)} cells "
             f"{'is' if len(flagged) == 1 else 'are'} flagged.",
             f"The worst is '{worst.name}', where {found}.",
-            *[f"For the whole book it expects {whole}."] * (worst.name != WHOLE),
         ]
+        if worst.name != WHOLE_BOOK.label:
+            sentences.append(f"For the whole book it expects {whole}.")
         return " ".join([*sentences, self._heap or self._advice()])
 
     def _advice(self) -> str:
+        """Suggest a remedy that suits the kinds of cell that are flagged."""
         kinds = set(np.array(self.kinds)[self._table["flagged"]])
         if kinds == {"column"}:
             return "Try that column in the model's formula."
@@ -116,14 +113,14 @@ class Check:
         shown.insert(0, "claims", table["claims"].map("{:,}".format))
         ends = table["lower"].map(money) + " to " + table["upper"].map(money)
         shown[f"{100 * self.prob:.6g}% interval"] = ends
-        shown["ratio"] = table["ratio"].map(times)
+        shown["ratio"] = table["ratio"].map(write_ratio)
         shown[""] = np.select([table["flagged"], table["untested"]], ["flagged", "untested"], "")
         return shown.rename_axis(None)
 
     def __repr__(self) -> str:
         with pd.option_context("display.max_colwidth", None):
             lines = self._shown().to_string().splitlines()
-        text = [textwrap.fill(part, 96) for part in (self.verdict, *self._notes)]
+        text = [textwrap.fill(part, _LINE_LENGTH) for part in (self.verdict, *self._notes)]
         return "\n".join([*map(str.rstrip, lines), "", *text])
 
     def _repr_html_(self) -> str:

@@ -1,0 +1,149 @@
+"""Running the check: the standard cells, those that the user adds, and the table of them all."""
+
+import zlib
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_bernegger.assessment.check.cells import (
+    WHOLE_BOOK,
+    Cell,
+    column_groups,
+    layer_cells,
+    size_bands,
+)
+from pymc_bernegger.assessment.check.result import Check
+from pymc_bernegger.assessment.check.simulation import Simulation
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims.heaps import describe_heap
+from pymc_bernegger.display import money
+from pymc_bernegger.pricing.layer import Layer, as_layers
+from pymc_bernegger.specification.draws import Posterior
+
+PROB = 0.9
+"""The default probability of the intervals."""
+
+
+def _fingerprint(posterior: Posterior) -> tuple[Any, ...]:
+    """Identify draws by their content, since a fit's idata can be replaced or edited in place."""
+    arrays = (array for member in posterior.members for array in member.dataset.values())
+    return posterior.weights, *(zlib.crc32(np.ascontiguousarray(a).data) for a in arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Checker:
+    """Checks some draws, and keeps the standard cells' results, since every price asks for them."""
+
+    posterior: Posterior
+    fingerprint: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, posterior: Posterior, earlier: Self | None = None) -> Self:
+        """Give a checker of these draws, which is the `earlier` one if they have not changed."""
+        fingerprint = _fingerprint(posterior)
+        unchanged = earlier is not None and earlier.fingerprint == fingerprint
+        return earlier if earlier and unchanged else cls(posterior, fingerprint)
+
+    @cached_property
+    def _standard(self) -> Simulation:
+        """The cells that every check has: the whole book, its layers and its sizes of risk."""
+        claims = self.posterior.claims
+        bands = size_bands(claims)
+        sizes = [Cell(label, "mpl", group=group) for group, label in enumerate(bands)]
+        groups = list(bands.values()) or [np.arange(len(claims))]
+        cells = [WHOLE_BOOK, *layer_cells(claims), *sizes]
+        return Simulation(self.posterior, cells, groups, effort=1 / len(groups))
+
+    @cached_property
+    def _standard_check(self) -> Check:
+        return _judge([self._standard], PROB)
+
+    @cached_property
+    def reprices(self) -> bool:
+        """The standard check's ``ok``. It stops at the first flag, and simulates only if needed."""
+        whole_book_untested, *_ = self._standard.untested
+        flags = self._standard.flags(len(self._standard.cells))
+        return not (whole_book_untested or any(flagged.any() for flagged in flags))
+
+    def check(self, by: Any = None, layers: Any = None, prob: float = PROB) -> Check:
+        """Compute the result of `Fit.check`."""
+        added = [*self._by_columns(by), *self._of_layers(layers)]
+        if not added and prob == PROB:
+            return self._standard_check
+        return _judge([self._standard, *added], prob)
+
+    def _by_columns(self, by: Any) -> list[Simulation]:
+        """Set up a cell for each group of rows in the columns that the user names."""
+        names = [] if by is None else by if isinstance(by, list | tuple) else [by]
+        if not all(isinstance(name, Hashable) for name in names):
+            raise TypeError(
+                f"by must be a column's name or a list of names, not {type(by).__name__}. Put the "
+                "values in the table that Claims gets as data=."
+            )
+        columns = [column_groups(self._standard.claims, name) for name in dict.fromkeys(names)]
+        return [
+            Simulation(
+                self.posterior, [Cell(label, "column", group=0)], [rows], effort=1 / len(groups)
+            )
+            for groups in columns
+            for label, rows in groups.items()
+        ]
+
+    def _of_layers(self, layers: Any) -> list[Simulation]:
+        """Set up a cell for each of the user's own layers."""
+        claims, simulations = self._standard.claims, []
+        for layer in [] if layers is None else as_layers(layers):
+            _require_checkable(claims, layer)
+            cell = Cell(str(layer), "own layer", layer.attachment, layer.attachment + layer.limit)
+            every_row, capped = [np.arange(len(claims))], bool(np.isinf(layer.limit))
+            simulations.append(
+                Simulation(self.posterior, [cell], every_row, effort=1.0, capped=capped)
+            )
+        return simulations
+
+
+def _require_checkable(claims: Claims, layer: Layer) -> None:
+    if layer.has_annual_terms:
+        raise ValueError(
+            f"The layer {layer} has annual terms, and the check adds up claims without regard to "
+            f"their years. Check {Layer(layer.attachment, layer.limit)!r}, from which its price "
+            "follows."
+        )
+    largest = claims.amount.max()
+    if np.isinf(layer.limit) and claims.unlimited.any() and layer.attachment >= largest:
+        raise ValueError(
+            f"The check caps unlimited claims at the largest, {money(largest)}, which leaves "
+            f"nothing of the layer {layer}. Give the layer a limit."
+        )
+
+
+def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
+    """Make the table of all the cells, with intervals of probability `prob` and with the flags."""
+    cells, tables = [cell for simulation in simulations for cell in simulation.cells], []
+    for simulation in simulations:
+        table = simulation.table.copy()
+        shares = [(1 - prob) / 2, (1 + prob) / 2]
+        table["lower"], table["upper"] = np.quantile(
+            simulation.first_batch.simulated, shares, axis=0
+        )
+        table["ratio"] = table["expected"] / table["actual"]
+        table["flagged"] = np.any(list(simulation.flags(len(cells))), axis=0)
+        table["untested"] = simulation.untested & ~table["flagged"]
+        tables.append(table)
+    table = pd.concat(tables).rename_axis("cell")
+    # A column that is called "mpl" has the same labels as the standard bands.
+    table.index = table.index + np.where(table.index.duplicated(), " (by)", "")
+
+    claims, notes = simulations[0].claims, []
+    if count := claims.weight[claims.open].sum():
+        notes.append(f"The actual costs include the fit's estimate for {count:,} open claims.")
+    if claims.unlimited.any():
+        notes.append(
+            f"Where a cell has no limit, unlimited claims are capped at the largest, "
+            f"{money(claims.amount.max())}."
+        )
+    return Check(table, [cell.kind for cell in cells], prob, notes, describe_heap(claims))

@@ -1,0 +1,10 @@
+"""The spline family: a Pareto law whose index changes smoothly with the loss.
+
+`body` is the mathematics of one such law, and `family` its public face. `layout` places the knots
+for some claims, and `priors` gives the coordinates that are sampled, with their priors. `shortcut`
+is the route by which the sampler evaluates it.
+"""
+
+from pymc_bernegger.families.spline.family import Spline
+
+__all__ = ["Spline"]

@@ -1,0 +1,74 @@
+"""The spline's coordinates and their priors: a Bayesian penalised spline.
+
+The shape's slopes from knot to knot are a stationary first-order autoregression, AR(1). That is a
+penalty on the slope and on its changes, whose strength, the slopes' standard deviation, is learnt.
+Far from any claim the slope fades to 0, so the index levels off. The shape is centred on its mean,
+and is sampled through its principal components. See Lang and Brezger, *Bayesian P-splines*, Journal
+of Computational and Graphical Statistics 13 (2004).
+"""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.chart import Chart, Coordinate, Smooth
+from pymc_bernegger.families.spline.layout import Layout
+from pymc_bernegger.families.spline.shortcut import SplineShortcut
+from pymc_bernegger.priors import Prior
+
+# Among a book's smallest claims the index may be below 0.01, and under a light tail above 100.
+_LOG_INDEX = Coordinate(
+    "log_index", "mean log of the local Pareto index", Prior("Normal", mu=0, sigma=3)
+)
+_SIZE_SLOPE = Coordinate(
+    "size_slope", "its change with the size of the risk", Prior("Normal", mu=0, sigma=1)
+)
+# The shape's slope is 0 under a Pareto tail and 1 under an exponential one. The size changes it far
+# less. Without the upper bounds, a heap of equal amounts would buy a spike at any price.
+_SLOPE_SPREADS = {
+    "shape": Prior("TruncatedNormal", mu=0, sigma=1.5, lower=0, upper=3),
+    "size_shape": Prior("TruncatedNormal", mu=0, sigma=0.25, lower=0, upper=0.3),
+}
+# Two slopes have the correlation exp(-distance / this), so a slope lasts about a factor 7 of loss.
+_CORRELATION_LENGTH = 2.0
+
+
+def _shape_basis(layout: Layout) -> np.ndarray:
+    """Give the principal components of a centred shape whose slopes have unit variance."""
+    knots = np.arange(layout.pieces + 1)
+    from_slopes = layout.width * (knots[:, None] > knots[:-1])
+    from_slopes -= from_slopes.mean(axis=0)
+    distance = layout.width * np.abs(knots[:-1, None] - knots[:-1])
+    slopes = np.linalg.cholesky(np.exp(-distance / _CORRELATION_LENGTH))
+    vectors, sizes, _ = np.linalg.svd(from_slopes @ slopes, full_matrices=False)
+    return vectors * sizes * np.sign(vectors[0])  # the same signs on any machine
+
+
+def _claims_by_knot(layout: Layout, claims: Claims) -> np.ndarray:
+    """Count the claims of known size nearest to each knot. Each tells about 1 of its log index."""
+    nearest = np.rint(layout.axis(claims.z, claims.span)).clip(0, layout.pieces).astype(int)
+    return np.bincount(nearest, claims.weight * ~claims.censored, layout.pieces + 1)
+
+
+def chart(layout: Layout, claims: Claims) -> Chart:
+    """Give the coordinates. The claims only label the knots, and hint at the precisions."""
+    basis, by_size = _shape_basis(layout), layout.spread is not None
+    precision = _claims_by_knot(layout, claims) @ basis**2
+    smooths = [
+        Smooth(name, f"centred, with AR(1) slopes of spread {name}_sd", prior, basis, precision)
+        for name, prior in _SLOPE_SPREADS.items()
+    ]
+    return Chart(
+        (_LOG_INDEX, _SIZE_SLOPE) if by_size else (_LOG_INDEX,),
+        layout.body,
+        axis=layout.axis,
+        size_axis=layout.size,
+        smooths=tuple(smooths if by_size else smooths[:1]),
+        knots=tuple((claims.origin + layout.knots).tolist()),
+        log_concave=True,
+        constants={"knots": layout.knots / layout.typical, "shift": layout.shift_for(None)},
+        shortcut=SplineShortcut(layout),
+        typical_span=layout.typical if by_size else None,
+        layout=asdict(layout),
+    )

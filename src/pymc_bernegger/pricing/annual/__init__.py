@@ -1,0 +1,19 @@
+"""What a layer pays in a year, under its aggregate deductible, aggregate limit and reinstatements.
+
+Let Y be one claim's loss to the layer, and S the total of a year's values of Y. The number of
+claims is Poisson or negative binomial, so S is a compound sum, and the layer pays
+``min(max(S - D, 0), A)`` for an aggregate deductible D and an annual limit A. For each posterior
+draw, the modules take these steps:
+
+1. `exposed` finds the risks that can reach the layer. If they are many, `representatives` chooses a
+   few weighted ones to stand for them.
+2. `panels` tabulates how many of their claims exceed each value of Y, and `exceedance` holds that
+   function as piecewise polynomials. No family is evaluated after this.
+3. `grid` chooses a lattice of amounts, and `compound` finds the distribution of S on it by the fast
+   Fourier transform (FFT).
+4. `figures` applies the annual terms to that distribution, and `quantiles` finds next year's
+   quantiles. Both halve the lattice's step until the results settle.
+5. `year` runs these steps, and reports any that fell short of its stated accuracy.
+
+The tests hold every result against one long FFT that uses none of the devices here.
+"""

@@ -1,0 +1,247 @@
+"""A year's claims to a layer, as the expected number whose loss to the layer exceeds each amount.
+
+That function, R(y), is the yearly number of claims times the survival function of one claim's loss.
+It is all that a compound sum depends on, beside the contagion of the count. It is held for each
+draw as a sum of Legendre polynomials on panels. Its integral over any range is then a matrix
+product, so the families are evaluated once however many grids are tried.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+from pymc_bernegger.pricing.annual.exposed import Exposed, Moments
+from pymc_bernegger.pricing.annual.panels import (
+    COARSE,
+    FINE,
+    NODES_PER_PANEL,
+    TO_LEGENDRE,
+    Table,
+    evaluate,
+    tabulate,
+)
+from pymc_bernegger.pricing.annual.representatives import (
+    BOOK_ERROR,
+    MOST_POINT_MASSES,
+    represent,
+)
+from pymc_bernegger.pricing.book import Book
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.specification.draws import spaced
+
+_ANTIDERIVATIVES = legendre.legint(np.eye(NODES_PER_PANEL))
+# A pilot finds the panels, and a panel is halved again only for a draw that is far rougher.
+_PILOT_DRAWS, _FAR_ROUGHER = 32, 10
+_PANELS_TIMES_DRAWS_AT_ONCE = 2**19  # keeps a table to about 40 megabytes
+_LEAST_POINT_MASS = 1e-5  # of the claims; a lighter one is within the stated accuracy anywhere
+
+
+@dataclass(frozen=True, eq=False)
+class Exceedance:
+    """R(y) for each draw.
+
+    Attributes
+    ----------
+    low, high
+        The ends of the panels. Those of different risks may overlap, and then add up.
+    coefficients
+        Of the Legendre polynomials on each panel, in the shape (panels, polynomials, draws).
+    top
+        The largest loss that a claim can bring, which is called a total loss. It may be infinite.
+    point_masses
+        The lower losses that have a mass, from policy limits inside the layer; the heaviest first.
+    beyond
+        If `top` is infinite, what the losses past the last panel add to the moments.
+    contagion
+        The count of claims has the variance ``count + contagion * count**2``; 0 is a Poisson.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    coefficients: np.ndarray
+    top: float
+    point_masses: np.ndarray
+    beyond: Moments
+    contagion: float = 0.0
+
+    @classmethod
+    def end_to_end(cls, models: Sequence[Self]) -> Self:
+        """Join the draws of several models. A model's coefficients are 0 on the others' panels."""
+        if len(models) == 1:
+            return models[0]
+        all_ends = np.vstack([np.c_[model.low, model.high] for model in models])
+        ends, place = np.unique(all_ends, axis=0, return_inverse=True)
+        places = np.split(place, np.cumsum([len(model.low) for model in models])[:-1])
+        blocks = [np.zeros((len(ends), NODES_PER_PANEL, model.draws)) for model in models]
+        for block, model, own in zip(blocks, models, places, strict=True):
+            np.add.at(block, own, model.coefficients)
+        top = max(model.top for model in models)
+        masses = dict.fromkeys(x for m in models for x in (m.top, *m.point_masses) if x < top)
+        beyond = Moments(*np.hstack([model.beyond for model in models]))
+        point_masses = np.array(list(masses)[:MOST_POINT_MASSES])
+        return cls(
+            ends[:, 0], ends[:, 1], np.concatenate(blocks, axis=-1), top, point_masses, beyond
+        )
+
+    @property
+    def draws(self) -> int:
+        """The number of draws."""
+        return self.coefficients.shape[-1]
+
+    @cached_property
+    def count(self) -> np.ndarray:
+        """The expected number of claims that reach the layer."""
+        return self.above(np.zeros(1))[:, 0]
+
+    @cached_property
+    def total_losses(self) -> np.ndarray:
+        """The expected number of total losses. Every Legendre polynomial is 1 at its upper end."""
+        return np.maximum(self.coefficients[self.high == self.top].sum(axis=(0, 1)), 0.0)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """The mean of the year's total, which is the integral of R(y)."""
+        return (self.high - self.low) @ self.coefficients[:, 0] + self.beyond.mean
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """The variance of the year's total. For a Poisson it is the integral of 2y R(y)."""
+        width, level, slope = self.high - self.low, self.coefficients[:, 0], self.coefficients[:, 1]
+        poisson = (
+            (width * (self.high + self.low)) @ level + width**2 / 3 @ slope + self.beyond.square
+        )
+        return poisson + self.contagion * self.mean**2 if self.contagion else poisson
+
+    def take(self, draws: slice | np.ndarray) -> Self:
+        """Select draws."""
+        kept = np.ascontiguousarray(self.coefficients[..., draws])
+        return replace(self, coefficients=kept, beyond=Moments(*(m[draws] for m in self.beyond)))
+
+    def draws_by_mean(self, count: int) -> np.ndarray:
+        """Choose about `count` draws evenly from the cheapest to the dearest, with those two."""
+        return np.unique(np.argsort(self.mean)[np.r_[0, spaced(self.draws, count), -1]])
+
+    def scaled(self, factors: np.ndarray | float) -> Self:
+        """Multiply each draw's number of claims."""
+        beyond = Moments(*(moment * factors for moment in self.beyond))
+        return replace(self, coefficients=self.coefficients * factors, beyond=beyond)
+
+    def with_mean(self, mean: np.ndarray) -> Self:
+        """Scale each draw's number of claims so that its year has a given mean, if it can."""
+        scalable = (self.mean > 0) & np.isfinite(self.mean)
+        return self.scaled(np.where(scalable, mean / self.mean, 1.0))
+
+    def averaged(self) -> Self:
+        """Give one draw whose R(y) is the mean of all the draws'."""
+        beyond = Moments(*(moment.mean(keepdims=True) for moment in self.beyond))
+        return replace(self, coefficients=self.coefficients.mean(-1, keepdims=True), beyond=beyond)
+
+    def above(self, losses: np.ndarray) -> np.ndarray:
+        """Give R(y) at some losses, in the shape (draws, losses)."""
+        panel, at = np.nonzero((self.low[:, None] <= losses) & (losses < self.high[:, None]))
+        values = legendre.legvander(self._within(panel, losses[at]), NODES_PER_PANEL - 1)
+        return self.apply(self._matrix(len(losses), at, panel, values))
+
+    def integrals(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """Integrate R(y) over ranges whose starts and stops both rise; (draws, ranges)."""
+        return self.apply(self.integrator(starts, stops))
+
+    def integrator(self, starts: np.ndarray, stops: np.ndarray) -> sparse.csr_array:
+        """Make the matrix with which `apply` gives those integrals, for any of the draws."""
+        # Each panel meets a run of consecutive ranges. These arrays list every such pair.
+        first = np.searchsorted(stops, self.low, side="right")
+        run = np.maximum(np.searchsorted(starts, self.high) - first, 0)
+        panel = np.repeat(np.arange(len(run)), run)
+        at = first[panel] + np.arange(len(panel)) - (np.cumsum(run) - run)[panel]
+        ends = np.clip(self._within(panel, np.stack([starts[at], stops[at]])), -1, 1)
+        at_start, at_stop = legendre.legvander(ends, NODES_PER_PANEL)
+        half_width = (self.high - self.low)[panel, None] / 2
+        return self._matrix(
+            len(starts), at, panel, (at_stop - at_start) @ _ANTIDERIVATIVES * half_width
+        )
+
+    def apply(self, matrix: sparse.csr_array) -> np.ndarray:
+        """Multiply the coefficients by a matrix; the result has a row for each draw."""
+        return (matrix @ self.coefficients.reshape(-1, self.draws)).T
+
+    def _within(self, panel: np.ndarray, losses: np.ndarray) -> np.ndarray:
+        """Place losses on their panels' own scale, from -1 to 1."""
+        return 2 * (losses - self.low[panel]) / (self.high - self.low)[panel] - 1
+
+    def _matrix(
+        self, rows: int, row: np.ndarray, panel: np.ndarray, values: np.ndarray
+    ) -> sparse.csr_array:
+        """Make a matrix for `apply`, with `values` as the factors of a panel's coefficients."""
+        columns = NODES_PER_PANEL * panel[:, None] + np.arange(NODES_PER_PANEL)
+        places = np.repeat(row, NODES_PER_PANEL), columns.ravel()
+        return sparse.csr_array((values.ravel(), places), (rows, NODES_PER_PANEL * len(self.low)))
+
+
+def _tables(exposed: Exposed, tolerance: float) -> Iterator[Table]:
+    """Tabulate the rows under every draw, a few panels at a time."""
+    book, attachment = exposed.book, exposed.layer.attachment
+    pilot = spaced(book.draws, _PILOT_DRAWS)
+    table = tabulate(book, attachment, exposed.whole_ranges, pilot, tolerance)
+    if len(pilot) == book.draws:
+        yield table
+        return
+    # A row's panels stay together, since each is judged beside the row's whole cost.
+    panels_before = np.searchsorted(np.sort(table.panels.row), table.panels.row)
+    batch = panels_before * book.draws // _PANELS_TIMES_DRAWS_AT_ONCE
+    for number in np.unique(batch):
+        panels = table.panels.take(batch == number)
+        yield tabulate(book, attachment, panels, np.arange(book.draws), _FAR_ROUGHER * tolerance)
+
+
+def _polynomials(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Add up the rows that have equal panels; give the panels' ends, and their coefficients."""
+    ends, place = np.unique(np.c_[table.panels.low, table.panels.high], axis=0, return_inverse=True)
+    add_up = sparse.csr_array((np.ones(len(place)), (place, np.arange(len(place)))))
+    return ends, TO_LEGENDRE @ np.stack([add_up @ at_node.T for at_node in table.rates], axis=1)
+
+
+def _point_masses(exposed: Exposed, top: float) -> np.ndarray:
+    """List the heaviest policy limits inside the layer, as losses to it."""
+    book, pilot = exposed.book, spaced(exposed.book.draws, _PILOT_DRAWS)
+    rates = evaluate(book, exposed.layer.attachment, exposed.whole_ranges, pilot).mean(axis=1)
+    inner = (exposed.cap < top) & ~exposed.unlimited
+    caps, place = np.unique(exposed.cap[inner], return_inverse=True)
+    mass = np.bincount(place, rates[-1, inner], len(caps))
+    heaviest = np.argsort(-mass)[:MOST_POINT_MASSES]
+    return caps[heaviest[mass[heaviest] > _LEAST_POINT_MASS * rates[0].sum()]]
+
+
+def exceedance_of(
+    book: Book, layer: Layer, mean: np.ndarray | None = None
+) -> tuple[Exceedance, float]:
+    """Give a book's claims to a layer, and the error of any representative rows; 0 if exact.
+
+    `mean` is each draw's expected loss before the annual terms, if the caller knows it.
+    """
+    exposed = Exposed.of(book, layer)
+    if not len(exposed):  # one panel of zeros, under a top that no claim ever has
+        zeros, nothing = np.zeros((1, NODES_PER_PANEL, book.draws)), np.zeros(book.draws)
+        return Exceedance(
+            np.zeros(1), np.ones(1), zeros, 1.0, np.zeros(0), Moments(nothing, nothing)
+        ), 0.0
+    chosen = represent(exposed)
+    rows, tolerance = chosen.exposed, COARSE if chosen.error and book.draws > 1 else FINE
+    ends, coefficients = map(
+        np.concatenate, zip(*map(_polynomials, _tables(rows, tolerance)), strict=True)
+    )
+    top = np.inf if rows.unlimited.any() else rows.cap.max()
+    low, high = ends.T
+    claims = Exceedance(
+        low, high, coefficients, top, _point_masses(rows, top), rows.beyond_horizon()
+    )
+    if mean is None and chosen.mean_error > BOOK_ERROR:
+        # No few rows can follow hundreds of group effects, so the level is taken from them all.
+        mean = exposed.book.layer_totals([layer]).loss[:, 0]
+    if mean is None or not chosen.error:
+        return claims, chosen.error
+    return claims.with_mean(mean), chosen.shape_error

@@ -1,0 +1,113 @@
+"""The risks that are exposed to a layer, and the most that each can lose to it.
+
+If both a policy and the layer are unlimited, there is no such amount. That risk is then tabulated
+up to a horizon, beyond which it has next to no claims. Those few can still carry much of a heavy
+tail's mean and variance, so `beyond_horizon` integrates them separately.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pymc_bernegger.pricing.annual.panels import MEAN_WEIGHTS, Panels
+from pymc_bernegger.pricing.book import SAME_MONEY, Book
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.specification.draws import spaced
+
+# The horizon is the first of these losses that this share of the layer's claims, or less, exceeds.
+# The range holds any unit of money, and the share is far below the rarest quantile on offer.
+_HORIZONS, _SHARE_BEYOND = 10.0 ** np.arange(-20, 70), 1e-10
+# The horizon is a power of ten, so a sample of the rows and draws finds it well enough.
+_SAMPLE_ROWS, _SAMPLE_DRAWS = 16, 64
+# The edges of the panels beyond the horizon, as the log of the loss over the horizon. They widen
+# as every family's tail nears a power law or vanishes, and end before a squared loss overflows.
+_FAR_EDGES = np.r_[0, 0.5, 1, 2, np.arange(4, 41, 4), 60, 90, 120, 150]
+# An index within this of 1 or 2 is that number, and leaves no finite mean or variance.
+_SAME_INDEX = 1e-9
+
+
+class Moments(NamedTuple):
+    """For each draw, the expected total of some claims' losses, and that of their squares."""
+
+    mean: np.ndarray
+    square: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Exposed:
+    """The rows of a book whose policies can pay into a layer.
+
+    Attributes
+    ----------
+    book, layer
+        Those rows alone, and the layer.
+    cap
+        The most that each row can lose to the layer; for an unlimited row, the horizon.
+    unlimited
+        Whether a row's loss to the layer has no bound.
+    """
+
+    book: Book
+    layer: Layer
+    cap: np.ndarray
+    unlimited: np.ndarray
+
+    @classmethod
+    def of(cls, book: Book, layer: Layer) -> Self:
+        """Select the rows. A policy that ends within rounding of an end of the layer ends at it."""
+        pays_in = book.most_paid * (1 - SAME_MONEY) > layer.attachment
+        book = book.take(np.flatnonzero(pays_in & (book.volume > 0)))
+        fills = book.most_paid >= (layer.attachment + layer.limit) * (1 - SAME_MONEY)
+        cap = np.where(fills, layer.limit, book.most_paid - layer.attachment)
+        unlimited = np.isinf(cap)
+        if unlimited.any():
+            horizon = _horizon(book.take(np.flatnonzero(unlimited)), layer)
+            # It must also lie well above the annual terms and the other rows' caps.
+            terms = layer.aggregate_deductible + np.nan_to_num(layer.annual_limit, posinf=0)
+            cap[unlimited] = max(horizon, 2 * terms, 2 * cap[~unlimited].max(initial=0))
+        return cls(book, layer, cap, unlimited)
+
+    def __len__(self) -> int:
+        return len(self.book)
+
+    def take(self, rows: np.ndarray, weights: np.ndarray | int = 1) -> Self:
+        """Select rows, and multiply their volumes by `weights`."""
+        book = self.book.take(rows, weights)
+        return type(self)(book, self.layer, self.cap[rows], self.unlimited[rows])
+
+    @property
+    def whole_ranges(self) -> Panels:
+        """One panel for each row, from no loss to its cap."""
+        return Panels(np.arange(len(self)), np.zeros(len(self)), self.cap)
+
+    def beyond_horizon(self) -> Moments:
+        """Give what the unlimited rows' losses add above the horizon, which may be infinite.
+
+        With R(y) the number of claims above y, they add the integral of ``k * y**(k - 1) * R(y)``
+        to the moment of order k. It is taken by quadrature in log y. After the last panel R is
+        continued as a power law, whose integral is finite only if its index exceeds k.
+        """
+        draws, found = np.arange(self.book.draws), Moments(*np.zeros((2, self.book.draws)))
+        for row in np.flatnonzero(self.unlimited):
+            far = Panels(np.full(len(_FAR_EDGES) - 1, row), _FAR_EDGES[:-1], _FAR_EDGES[1:])
+            loss = self.cap[row] * np.exp(far.nodes())[:, None]
+            log_rate = np.log(self.book.rate_above(draws, far.row, self.layer.attachment + loss))
+            on_last_panel = log_rate[..., -1]
+            index = (on_last_panel[0] - on_last_panel[-1]) / far.width[-1]
+            for order, total in enumerate(found, 1):
+                integrand = order * np.exp(log_rate + order * np.log(loss))
+                at_end = integrand[-1, :, -1]
+                rest = np.where(index > order + _SAME_INDEX, at_end / (index - order), np.inf)
+                total += np.tensordot(MEAN_WEIGHTS, integrand, 1) @ far.width
+                total += np.where(at_end > 0, rest, 0.0)
+        return found
+
+
+def _horizon(book: Book, layer: Layer) -> float:
+    """Find a loss to the layer that hardly any claim of some unlimited rows exceeds."""
+    rows, draws = spaced(len(book), _SAMPLE_ROWS), spaced(book.draws, _SAMPLE_DRAWS)
+    payment = layer.attachment + np.r_[0, _HORIZONS][:, None, None]
+    in_layer, *beyond = book.rate_above(draws, rows, payment).sum(axis=(1, 2))
+    far_enough = np.array(beyond) <= _SHARE_BEYOND * in_layer
+    return float(_HORIZONS[far_enough][0] if far_enough.any() else _HORIZONS[-1])

@@ -1,0 +1,185 @@
+"""A layer's expected payment, premium, standard deviation and probabilities, for each draw.
+
+With S for the year's total, D for the aggregate deductible and A for the annual limit, the payment
+is ``min(S, D + A) - min(S, D)``. So every figure follows from the survival function and the limited
+moments of S at a few totals, which are called points here:
+
+1. A point of 0 needs no grid, and neither does one that no year reaches. There S has closed forms.
+2. The other points get grids. Those of very different sizes get one each.
+3. The figures are computed for a few pilot draws, on the grids and on their halves. The grids are
+   halved until the two agree, and twice their last gap is reported as the error.
+4. The figures of all the draws are computed on the grids so chosen.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bernegger.pricing.annual.compound import (
+    Limited,
+    highest_total,
+    limited_moments,
+    log_no_claim,
+)
+from pymc_bernegger.pricing.annual.exceedance import Exceedance
+from pymc_bernegger.pricing.annual.grid import Grid, aligned_grid, blur, sharpened, with_blur
+from pymc_bernegger.pricing.layer import Layer
+
+GRID_ERROR = 1e-5
+"""The stated accuracy: relative for money, and for probabilities to the chance of any claim."""
+
+# A total within this share of a term is at it, so that 0.1 + 0.2 exhausts a limit of 0.3.
+_TIE = 1e-11
+# Rounding in the FFT, as a share of the limited moments at D + A.
+_ROUNDING = 2e-10
+# A figure so small that rounding is a tenth of the stated error is judged as if it were that large.
+_SMALLEST_JUDGED = 10 * _ROUNDING / GRID_ERROR
+# A point below this share of a grid's end, or of a total loss, would lie in its first block.
+_FIRST_BLOCK = 1 / 16
+# The pilot has this many draws by their mean, and those for which a term lies nearest to these
+# numbers of standard deviations above the mean. The relative error is largest in the upper tail.
+_PILOT_DRAWS, _PILOT_DISTANCES = 4, np.array([-2, 0, 2, 3.5])
+_FEW_DRAWS = 32  # for these, the finer of the last two grids costs next to nothing
+
+# The places of the points in `_points`. The ends of the reinstated limits lie between D and D + A.
+_JUST_ABOVE_D, _AT_D, _AT_D_PLUS_A, _JUST_BELOW_D_PLUS_A = 0, 1, -2, -1
+
+
+class Figures(NamedTuple):
+    """A layer's figures, each with an entry for each draw."""
+
+    expected_loss: np.ndarray
+    initial_premium: np.ndarray
+    variance: np.ndarray
+    prob_attach: np.ndarray
+    prob_exhaust: np.ndarray
+
+
+class _Estimate(NamedTuple):
+    """Figures as a grid gives them, with the moments whose size sets their rounding error."""
+
+    figures: Figures
+    mean_scale: np.ndarray
+    square_scale: np.ndarray
+
+
+class _Assignment(NamedTuple):
+    """A grid, and a mask of the points that are read from it."""
+
+    grid: Grid
+    points: np.ndarray
+
+
+def _points(layer: Layer) -> np.ndarray:
+    """List the totals at which the terms change, and the two that give the probabilities."""
+    start, stop = layer.aggregate_deductible, layer.aggregate_deductible + layer.annual_limit
+    reinstated = start + layer.limit * np.arange(1, len(layer.reinstatements or ()) + 1)
+    return np.array([start * (1 + _TIE), start, *reinstated, stop, stop * (1 - _TIE)])
+
+
+def _assign_grids(claims: Exceedance, points: np.ndarray) -> list[_Assignment]:
+    """Give a grid to the points that need one, starting from the highest."""
+    assignments, left = [], (points > 0) & (points < highest_total(claims))
+    while left.any():
+        end = points[left].max()
+        served = left & (points >= _FIRST_BLOCK * min(end, claims.top))
+        grid = sharpened(aligned_grid(claims, end), claims, claims, points[served])
+        assignments.append(_Assignment(grid, served))
+        left = left & ~served
+    return assignments
+
+
+def _at_points(claims: Exceedance, points: np.ndarray, grids: Sequence[_Assignment]) -> Limited:
+    """Read the year at the points. One above 0 that has no grid lies above every year."""
+    found = Limited(*np.zeros((3, claims.draws, len(points))))
+    any_claim = -np.expm1(log_no_claim(claims.count, claims.contagion))
+    found.survival[:, points == 0] = any_claim[:, None]
+    found.mean[:, points > 0] = claims.mean[:, None]
+    found.square[:, points > 0] = (claims.variance + claims.mean**2)[:, None]
+    for grid, served in grids:
+        for whole, part in zip(found, limited_moments(claims, grid, points[served]), strict=True):
+            whole[:, served] = part
+    return found
+
+
+def _estimate(claims: Exceedance, layer: Layer, grids: Sequence[_Assignment]) -> _Estimate:
+    """Apply the annual terms. Nothing is clipped yet, which could make two wrong grids agree."""
+    year, deductible = _at_points(claims, _points(layer), grids), layer.aggregate_deductible
+    top_mean, top_square = year.mean[:, _AT_D_PLUS_A], year.square[:, _AT_D_PLUS_A]
+    paid = top_mean - year.mean[:, _AT_D]
+    variance = top_square - year.square[:, _AT_D] - 2 * deductible * paid - paid**2
+    if not grids and not deductible:  # no term ever applies, and the closed form loses no digits
+        variance = claims.variance
+    variance = np.where(np.isinf(top_square), np.inf, variance)
+    # Each reinstatement costs its rate of the initial premium, for the share of a limit it
+    # restores.
+    limits_restored = np.diff(year.mean[:, _AT_D:_AT_D_PLUS_A]) / layer.limit
+    premium = paid / (1 + limits_restored @ np.array(layer.reinstatements or ()))
+    attach, exhaust = year.survival[:, _JUST_ABOVE_D], year.survival[:, _JUST_BELOW_D_PLUS_A]
+    scales = (top_mean, top_square) if grids else np.zeros((2, claims.draws))
+    return _Estimate(Figures(paid, premium, variance, attach, exhaust), *scales)
+
+
+def _error(coarse: _Estimate, fine: _Estimate, count: np.ndarray) -> float:
+    """Estimate the coarser grid's error, on the footing of `GRID_ERROR`.
+
+    Halving a grid at least halves its error, so that is at most twice the gap between the two.
+    """
+    least_mean, least_square = (_SMALLEST_JUDGED * s for s in (fine.mean_scale, fine.square_scale))
+    sizes = Figures(
+        expected_loss=np.abs(fine.figures.expected_loss) + least_mean,
+        initial_premium=np.abs(fine.figures.initial_premium) + least_mean,
+        # A standard deviation has half the relative error of its variance.
+        variance=2 * np.abs(fine.figures.variance) + least_square,
+        prob_attach=np.minimum(count, 1),
+        prob_exhaust=np.minimum(count, 1),
+    )
+    gaps = np.abs(np.subtract(coarse.figures, fine.figures)) / sizes
+    # An infinite figure, or a draw with no claims, has no error.
+    return 2 * float(np.nan_to_num(gaps, nan=0.0, posinf=0.0).max())
+
+
+def _pilot(claims: Exceedance, terms: np.ndarray) -> Exceedance:
+    """Choose draws from the cheapest to the dearest, and those on which the terms bear most."""
+    distance = np.nan_to_num((terms[:, None] - claims.mean) / np.sqrt(claims.variance), nan=np.inf)
+    nearest = np.abs(distance - _PILOT_DISTANCES[:, None, None]).argmin(axis=-1)
+    return claims.take(np.union1d(nearest, claims.draws_by_mean(_PILOT_DRAWS)))
+
+
+def _refined(
+    claims: Exceedance, layer: Layer, grids: list[_Assignment], aim: float
+) -> tuple[list[_Assignment], float]:
+    """Halve the grids until the pilot's error is under `aim`, or none can afford it any more."""
+    points = _points(layer)
+    pilot = _pilot(claims, points[[_AT_D, _AT_D_PLUS_A]])
+    coarse = _estimate(pilot, layer, grids)
+    while True:
+        halves = [_Assignment(grid.halved(), served) for grid, served in grids]
+        fine = _estimate(pilot, layer, halves)
+        error = _error(coarse, fine, pilot.count)
+        affordable = [grid.is_affordable(claims) for grid, _ in halves]
+        if error <= aim or not any(affordable):
+            blurred = max(blur(claims, grid, points[served]) for grid, served in grids)
+            return halves if claims.draws <= _FEW_DRAWS else grids, with_blur(error, blurred)
+        grids = [new if ok else old for new, old, ok in zip(halves, grids, affordable, strict=True)]
+        coarse = fine if all(affordable) else _estimate(pilot, layer, grids)
+
+
+def _clipped(estimate: _Estimate, layer: Layer) -> Figures:
+    """Bring back into range what rounding has put outside it."""
+    raw = estimate.figures
+    paid, attach = raw.expected_loss.clip(0, layer.annual_limit), raw.prob_attach.clip(0, 1)
+    is_rounding = np.isfinite(raw.variance) & (raw.variance <= _ROUNDING * estimate.square_scale)
+    variance, premium = np.where(is_rounding, 0.0, raw.variance), raw.initial_premium.clip(0, paid)
+    return Figures(paid, premium, variance, attach, raw.prob_exhaust.clip(0, attach))
+
+
+def figures_of(claims: Exceedance, layer: Layer, aim: float) -> tuple[Figures, float]:
+    """Give each draw's figures and their estimated error, which is under `aim` if affordable."""
+    grids, error = [], 0.0
+    if layer.has_annual_terms and claims.count.any():
+        grids = _assign_grids(claims, _points(layer))
+    if grids:
+        grids, error = _refined(claims, layer, grids, aim)
+    return _clipped(_estimate(claims, layer, grids), layer), error

@@ -1,0 +1,111 @@
+"""One layer's year: its figures and quantiles, and a sentence for each that is less than exact."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pymc_bernegger.arguments import as_reals, warn
+from pymc_bernegger.pricing.annual.exceedance import Exceedance
+from pymc_bernegger.pricing.annual.figures import GRID_ERROR, figures_of
+from pymc_bernegger.pricing.annual.quantiles import QUANTILE_ERROR, quantiles_of
+from pymc_bernegger.pricing.annual.representatives import BOOK_ERROR
+from pymc_bernegger.pricing.layer import Layer
+
+QUANTILES = (0.5, 0.9, 0.95, 0.99, 0.995)
+"""The levels that are reported by default, up to Solvency II's one year in 200."""
+
+_HIGHEST_LEVEL = 1 - 1e-6  # beyond it, rounding in the FFT would show
+# With representative rows the grid gets this share of their stated error, so the sum is about it.
+_GRID_SHARE = 0.2
+# An error above its stated accuracy is noted. One of the looser kinds also warns if it is above 1%.
+_WARNING_ERROR = 1e-2
+_MANY_DRAWS = 128  # with more, the budget of blocks is shared among the draws
+
+
+def check_levels(quantiles: Any) -> np.ndarray:
+    """Require the probabilities of quantiles."""
+    levels = np.atleast_1d(as_reals("quantiles", quantiles))
+    if levels.ndim > 1 or not np.all((levels > 0) & (levels <= _HIGHEST_LEVEL)):
+        raise ValueError(
+            f"quantiles must be probabilities above 0 and at most {_HIGHEST_LEVEL}, not "
+            f"{quantiles!r}."
+        )
+    return np.unique(levels)
+
+
+class Shortfall(NamedTuple):
+    """A sentence that says which results miss their stated accuracy, and whether to warn of it."""
+
+    text: str
+    warns: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Year:
+    """A layer's results: `figures` by name and draw, and `quantiles` by level."""
+
+    layer: Layer
+    figures: dict[str, np.ndarray]
+    quantiles: np.ndarray
+    shortfalls: list[Shortfall]
+
+    @classmethod
+    def of(cls, claims: Exceedance, rows_error: float, layer: Layer, levels: np.ndarray) -> Self:
+        """Apply a layer's annual terms to its claims.
+
+        `rows_error` is that of the rows which stood for the book, or 0 if all of them were used.
+        """
+        stated = BOOK_ERROR if rows_error else GRID_ERROR
+        found, grid_error = figures_of(
+            claims, layer, _GRID_SHARE * stated if rows_error else stated
+        )
+        quantiles, quantile_error = quantiles_of(claims, layer, found, levels)
+
+        shortfalls = []
+
+        def note(what: str, error: float, usual: float, warns_above: float, why: str) -> None:
+            if error > usual:
+                text = f"The {what} of {layer} may be off by {100 * error:.2g}%, not the usual "
+                shortfalls.append(
+                    Shortfall(f"{text}{100 * usual:g}%, because {why}.", error > warns_above)
+                )
+
+        remedy = ", which fewer draws= would refine" if claims.draws > _MANY_DRAWS else ""
+        note("figures", grid_error, stated, stated, f"its year is too wide for the grid{remedy}")
+        note("quantiles", quantile_error, QUANTILE_ERROR, _WARNING_ERROR, f"of the grid{remedy}")
+        note(
+            "figures",
+            rows_error,
+            BOOK_ERROR,
+            _WARNING_ERROR,
+            "its risks are too many and too unlike",
+        )
+        figures = {
+            "expected_loss": found.expected_loss,
+            "initial_premium": found.initial_premium,
+            "std": np.sqrt(found.variance),
+            "prob_attach": found.prob_attach,
+            "prob_exhaust": found.prob_exhaust,
+            "loss_before_terms": claims.mean,
+            "claim_count": claims.count,
+        }
+        return cls(layer, figures, quantiles, shortfalls)
+
+    def warn(self) -> None:
+        """Warn of the shortfalls that deserve it."""
+        for shortfall in self.shortfalls:
+            if shortfall.warns:
+                warn(shortfall.text)
+
+    def with_closed_forms(self, loss: np.ndarray, count: np.ndarray) -> Self:
+        """Replace numerical estimates by closed forms, where they exist.
+
+        `loss` and `count` are the exact expected loss and Poisson mean, before the annual terms.
+        """
+        exact = {"loss_before_terms": loss, "claim_count": count}
+        if not self.layer.aggregate_deductible:
+            exact["prob_attach"] = -np.expm1(-count)
+        if not self.layer.has_annual_terms:
+            exact |= {"expected_loss": loss, "initial_premium": loss.copy()}
+        return replace(self, figures=self.figures | exact)

@@ -1,0 +1,221 @@
+"""`rate_profile`: exposure rating, which shares a profile's expected loss among layers.
+
+A row's expected loss is its premium times its loss ratio. Its law of loss / mpl says which share of
+that falls in each layer, in closed form. The same loss over the row's mean payment is its Poisson
+number of claims, from which `annual` finds the spread of a year and the effect of annual terms.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_bernegger.arguments import warn
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.curve import Curve, law_of
+from pymc_bernegger.pricing.annual.exceedance import Exceedance, exceedance_of
+from pymc_bernegger.pricing.annual.representatives import sampled
+from pymc_bernegger.pricing.annual.year import QUANTILES, Year, check_levels
+from pymc_bernegger.pricing.book import Book, LayerTotals
+from pymc_bernegger.pricing.cover import Cover, Window
+from pymc_bernegger.pricing.layer import Layer, as_layers
+from pymc_bernegger.pricing.payments import take_rows
+from pymc_bernegger.pricing.profile import Profile
+from pymc_bernegger.pricing.rated import Rated, collect
+from pymc_bernegger.pricing.source import Priceable, as_source, warn_if_mispriced
+from pymc_bernegger.specification.core import LawAt
+from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.tables.problems import Problem, raise_problems
+
+# A table made from the result has these columns first, and programs may rely on their places.
+_FIRST_COLUMNS = (
+    "expected_loss",
+    "claim_count",
+    "rate_on_premium",
+    "rate_on_line",
+    "attachment",
+    "limit",
+)
+
+
+def _require_within(profile: Profile, known: Window, remedy: str) -> None:
+    """Refuse the rows whose cover reaches outside the range on which the curve is known."""
+    window = profile.cover.window
+    floor, ceiling = f"{np.max(known.start):.6g} of 'mpl'", f"{np.min(known.stop):.6g} of 'mpl'"
+    problems = [
+        Problem(window.below(known), "deductible", f"must be at least {floor}", remedy),
+        Problem(window.above(known), "limit", f"must end the cover at or below {ceiling}", remedy),
+    ]
+    raise_problems(problems, profile.frame.index)
+
+
+def _book_of_curve(profile: Profile, curve: Curve) -> Book:
+    curve = profile.matched(curve)
+    if curve.shape not in ((), (1,), (len(profile.mpl),)):
+        raise ValueError(
+            f"The curve's parameters have the shape {curve.shape}, but must be single numbers or "
+            f"one for each of the profile's {len(profile.mpl):,} rows. For draws, pass the fit."
+        )
+    law, remedy = law_of(curve), "The curve says nothing outside `lower` to `upper`."
+    _require_within(profile, Window(law.start, law.stop), remedy)
+    return Book.of_profile(profile, lambda draws, rows: take_rows(law, rows), 1)
+
+
+def _book_of_fit(profile: Profile, part: Draws, seed: int) -> Book:
+    @cache  # reading the covariates takes time, and the same few sets of draws come again
+    def law_at(draws: bytes) -> LawAt:
+        return part.law_at(profile.frame, seed, profile.mpl, np.frombuffer(draws, int))
+
+    return Book.of_profile(profile, lambda draws, rows: law_at(draws.tobytes())(rows), part.size)
+
+
+def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> bool:
+    """Say whether rating a profile needs more than the claims show; refuse what is not allowed."""
+    if claims.unlimited.any():
+        raise ValueError(
+            "Some of the claims are unlimited, so their curve is in money and has no top that "
+            "could stand for an mpl. Use rate_annual, or fit Claims(..., mpl=...)."
+        )
+    if claims.notes.scale == "cover":
+        top = claims.origin + claims.span[0]
+        warn(
+            f"The claims had no mpl, so their curve runs from {claims.origin:,.10g} to {top:,.10g} "
+            "in money. Rating treats it as the curve of loss / mpl, which is an assumption. Fit "
+            "Claims(..., mpl=...) to avoid it."
+        )
+    seen = Cover.widest(claims, profile.mpl).window
+    if not extrapolate:
+        remedy = (
+            "The claims cover no losses beyond that, so the data cannot say. Pass "
+            "extrapolate=True to assume that the family's shape continues."
+        )
+        _require_within(profile, seen, remedy)
+    return bool(profile.cover.window.outside(seen).any()) or claims.notes.scale == "cover"
+
+
+def _pooled(
+    profile: Profile, books: Sequence[Book], by_model: Sequence[LayerTotals]
+) -> LayerTotals:
+    """Join the models' totals, and refuse the rows to which some model gives no loss at all."""
+    losses, counts, losses_by_row, counts_by_row = zip(*by_model, strict=True)
+    draws = [book.draws for book in books]
+    by_row = [np.average(each, axis=0, weights=draws) for each in (losses_by_row, counts_by_row)]
+    remedy = "The curve gives such a policy no loss to share out. Check it, or use another curve."
+    unreachable = ~np.isfinite(by_row).all(axis=(0, 2))
+    problem = Problem(unreachable, "deductible", "must be one that a loss can exceed", remedy)
+    raise_problems([problem], profile.frame.index)
+    return LayerTotals(np.concatenate(losses), np.concatenate(counts), *by_row)
+
+
+def _claims_to_layer(
+    book: Book, totals: LayerTotals, column: int, layer: Layer
+) -> tuple[Exceedance, float]:
+    """Give one model's claims to a layer, whose exact totals are in a `column` of `totals`."""
+    if not layer.has_annual_terms:
+        # Only the spread of the year is still to be found, and a sample of the rows will do.
+        book = sampled(
+            book, np.sqrt(totals.loss_by_row[:, column] * totals.count_by_row[:, column])
+        )
+    return exceedance_of(book, layer, totals.loss[:, column])
+
+
+def rate_books(
+    profile: Profile, books: Sequence[Book], layers: Sequence[Layer], levels: np.ndarray
+) -> tuple[list[Year], LayerTotals]:
+    """Give each layer's year, and its totals before the annual terms. Each model has a book."""
+    by_model = [book.layer_totals(layers) for book in books]
+    totals, years = _pooled(profile, books, by_model), []
+    for column, layer in enumerate(layers):
+        found = [
+            _claims_to_layer(*pair, column, layer) for pair in zip(books, by_model, strict=True)
+        ]
+        claims, errors = zip(*found, strict=True)
+        year = Year.of(Exceedance.end_to_end(claims), max(errors), layer, levels)
+        years.append(year.with_closed_forms(totals.loss[:, column], totals.count[:, column]))
+        if layer.has_annual_terms:  # without them, the price is exact whatever else falls short
+            year.warn()
+    return years, totals
+
+
+def rate_profile(
+    profile: Any,
+    layers: Layer | Iterable[Layer],
+    curve: Curve | Priceable,
+    *,
+    mpl: ArrayLike | str | None = None,
+    premium: ArrayLike | str | None = None,
+    loss_ratio: ArrayLike | str | None = None,
+    deductible: ArrayLike | str | None = None,
+    limit: ArrayLike | str | None = None,
+    quantiles: ArrayLike = QUANTILES,
+    extrapolate: bool = False,
+    draws: int | None = None,
+    random_seed: int = 0,
+) -> Rated:
+    """Rate per-risk excess-of-loss layers from a profile's exposure.
+
+    Each row's expected loss, ``premium * loss_ratio``, is shared among the layers by the curve.
+    For annual terms, a row has a Poisson number of claims: that loss over its mean payment.
+
+    Parameters
+    ----------
+    profile
+        A table, or a file's path, with a row for each risk or band:
+        ``mpl`` (a band's average), ``premium``, ``loss_ratio``, optionally ``deductible`` and
+        ``limit`` (blank for none), and a fit's covariates.
+    layers
+        The layers.
+    curve
+        The distribution of loss / mpl: a `Fit`, a `Stack`, or a `Curve`, whose parameters may be
+        one for each row. If they have labels, those are matched to the profile's.
+    mpl, premium, loss_ratio, deductible, limit
+        A column's name, a number or an array; by default the column of that name.
+    quantiles
+        As for `rate_annual`. An empty list saves their time.
+    extrapolate
+        Allow policies whose cover reaches beyond the range that a fit's claims cover.
+    draws, random_seed
+        As for `Fit.curve_for`.
+
+    Returns
+    -------
+    xarray.Dataset
+        All that `rate_annual` gives, and ``rate_on_premium``, the expected loss over the profile's
+        premium. ``expected_loss_by_risk`` and ``claim_count_by_risk`` are by ``risk`` and
+        ``layer``; for a fit they are posterior means. The risks share the effect of annual terms
+        in proportion to their loss before them.
+
+    Examples
+    --------
+    >>> import pymc_bernegger as bg
+    >>> profile = {"mpl": [8e6, 20e6], "premium": [60e3, 120e3], "loss_ratio": 0.6}
+    >>> rated = rate_profile(profile, [Layer(attachment=5e6, limit=5e6)], bg.SwissRe.curve(c=3))
+    >>> print(f"{rated.expected_loss.sel(layer='5m xs 5m').item():,.0f}")
+    18,411
+    """
+    layers, levels, source = as_layers(layers), check_levels(quantiles), as_source(curve)
+    parts = [] if isinstance(source, Curve) else source.parts(draws)
+    columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
+    columns |= {"deductible": deductible, "limit": limit}
+    profile = Profile.read(profile, columns, [name for part in parts for name in part.covariates])
+    if isinstance(source, Curve):
+        assumed, books = False, [_book_of_curve(profile, source)]
+    else:
+        assumed = _is_extrapolated(source.claims, profile, extrapolate)
+        books = [_book_of_fit(profile, part, random_seed) for part in parts]
+    with np.errstate(all="ignore"):  # the far tail underflows
+        years, totals = rate_books(profile, books, layers, levels)
+
+    notes = ["The curve is extrapolated beyond what its claims show."] if assumed else []
+    rated = collect(years, parts, levels, notes, extrapolated=assumed)
+    rated.coords["risk"] = profile.frame.index.to_flat_index().to_numpy()
+    rated["rate_on_premium"] = rated["expected_loss"] / profile.premium.sum()
+    before_terms = totals.loss.sum(axis=0)
+    after_terms = np.array([year.figures["expected_loss"].sum() for year in years])
+    share_paid = after_terms / np.where(before_terms > 0, before_terms, 1.0)
+    rated["expected_loss_by_risk"] = ("risk", "layer"), totals.loss_by_row * share_paid
+    rated["claim_count_by_risk"] = ("risk", "layer"), totals.count_by_row
+    warn_if_mispriced(curve)
+    return rated[list(dict.fromkeys([*_FIRST_COLUMNS, *rated.data_vars]))]

@@ -1,0 +1,110 @@
+"""Terms outside the range that the claims cover: refusing them, or extending the law to them."""
+
+import numpy as np
+
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.law import Law
+from pymc_bernegger.families import FAMILIES
+from pymc_bernegger.pricing.cover import ROUNDING, WHOLE_CURVE, Cover, Window, snapped
+from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.specification.core import Specification
+
+
+def check_range(
+    claims: Claims, window: Window, span: np.ndarray, *, extrapolate: bool
+) -> np.ndarray:
+    """Mark the windows for which the claims cannot speak, and refuse any unless `extrapolate`."""
+    seen = Cover.widest(claims, span).window
+    outside = window.outside(seen)
+    if extrapolate or not outside.any():
+        return outside
+    row = np.argmax(outside)
+
+    def in_money(ends: Window) -> str:
+        low, high = (claims.origin + z[row] * span[row] for z in ends)
+        low = 0.0 if abs(low) < ROUNDING * claims.origin else low
+        return f"{low:,.10g} to {high:,.10g}" if high < np.inf else f"{low:,.10g} upward"
+
+    scaled = claims.mpl is not None or span[row] != claims.span[0]
+    scale = f" for an mpl of {span[row]:,.10g}" if scaled else ""
+    why = "Larger losses were paid at the limit, so the data cannot say how large they were."
+    if window.below(seen)[row]:
+        below = "Losses below the threshold" if claims.threshold.any() else "Smaller losses"
+        why = f"{below} were never reported, so the data cannot say how many there are."
+    raise ValueError(
+        f"These terms pay for losses from {in_money(window)}, but{scale} the claims cover only "
+        f"{in_money(seen)}. {why} Choose terms within that range, or pass "
+        "extrapolate=True to assume that the family's shape continues."
+    )
+
+
+def layer_window(cover: Cover, layer: Layer) -> Window:
+    """Give the losses at which each policy pays into a layer."""
+    start = snapped(cover.start + layer.attachment / cover.span)
+    return Window(start, np.minimum(start + layer.limit / cover.span, cover.stop))
+
+
+def check_layer(claims: Claims, layer: Layer, unit: float = 1.0, *, extrapolate: bool) -> bool:
+    """Say whether a layer needs losses that the claims cannot show; refuse it unless `extrapolate`.
+
+    `unit` is the money that 1 of the claims' amounts stands for.
+    """
+    own = Cover.of(claims)
+    cover = Cover(own.start, own.entry, own.stop, unit * own.span)
+    try:
+        marks = check_range(claims, layer_window(cover, layer), cover.span, extrapolate=extrapolate)
+    except ValueError as error:
+        raise ValueError(f"The layer {layer} is an extrapolation. {error}") from None
+    return bool(marks.any())
+
+
+def zero_for(window: Window) -> np.ndarray:
+    """Give the point at which a law must start to describe a window: at 0, or lower if it does."""
+    return np.minimum(window.start, 0.0)
+
+
+def extended(spec: Specification, law: Law, window: Window) -> Law:
+    """Give a fitted law that describes some windows, as the law of the loss above `zero_for` them.
+
+    Above 1, a family that extends needs no change. Below 0, it must be rebased to a lower zero.
+    """
+    if not window.outside(WHOLE_CURVE).any():
+        return law
+    family, zero = spec.family, zero_for(window)
+    if not law.body.extends:
+        able = ", ".join(name for name, other in FAMILIES.items() if other.extends)
+        raise ValueError(
+            f"{'An inflated model' if family.extends else repr(family.name)} describes only the "
+            "range that it was fitted on, and has no natural extension beyond it. To extrapolate, "
+            f"fit one of: {able}."
+        )
+    if not zero.any():
+        return law
+    if law.q0 is not None:
+        raise ValueError(
+            "A zero-inflated model has a mass at the present deductible, and no natural extension "
+            "below it. To extrapolate, fit the claims that were paid something."
+        )
+    body = law.body.rebased(zero)
+    too_shallow = np.isnan(body.log_sf(1.0))
+    if too_shallow.any():
+        raise ValueError(
+            f"In {too_shallow.any(axis=-1).mean():.1%} of the draws the fitted {family.name!r} "
+            f"starts above these terms, so it does not extend that far down. {_deeper(spec, zero)}"
+        )
+    return Law(body)
+
+
+def _deeper(spec: Specification, zero: np.ndarray) -> str:
+    """Advise the models that do reach down to `zero`."""
+    name, spline = spec.family.depth, "fit the family 'spline', which extends to any depth"
+    depth_of_no_loss = spec.claims.origin / spec.claims.span[0]
+    parameter = next(p for p in spec.family.parameters if p.name == name)
+    # A Pareto of the whole loss has infinitely many claims near 0, so it reaches all but that
+    # point.
+    if not parameter.closed and zero.min() <= ROUNDING - depth_of_no_loss:
+        return f"Choose higher terms, or {spline}."
+    return (
+        f"Choose higher terms, fit it with priors={{{name!r}: {float(depth_of_no_loss)!r}}} so "
+        f"that it describes the whole loss, or {spline}."
+    )

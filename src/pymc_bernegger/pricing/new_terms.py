@@ -1,0 +1,279 @@
+"""The cost of claims under a new deductible and limit (Section 7 of the paper).
+
+For each risk and draw, closed forms give how many claims the new terms would pay, and their cost,
+for each claim that the present terms pay. Over a whole book these are added up by each risk's share
+of the claims. All of it is done in logs, since a deductible far out in the tail leaves a share of
+the claims that would underflow.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from pymc_bernegger.arguments import warn
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.law import Law
+from pymc_bernegger.pricing.book import Book
+from pymc_bernegger.pricing.cover import ROUNDING, Cover, Window, snapped
+from pymc_bernegger.pricing.extrapolation import check_range, extended, zero_for
+from pymc_bernegger.pricing.infinite import warn_if_infinite
+from pymc_bernegger.pricing.payments import limited_payments
+from pymc_bernegger.pricing.quoted import Quoted
+from pymc_bernegger.specification.core import Specification, chunks
+from pymc_bernegger.specification.draws import Draws, Posterior
+from pymc_bernegger.tables.columns import as_frame, read_column, shared_index
+from pymc_bernegger.tables.lookalikes import lookalikes
+from pymc_bernegger.tables.problems import raise_problems
+
+
+class _Logs(NamedTuple):
+    """For each present claim, logs of the claims that new terms pay, of their cost and today's."""
+
+    claims_paid: np.ndarray
+    new_cost: np.ndarray
+    present_cost: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The terms asked for, in money: one entry for each option, or for each risk.
+
+    Attributes
+    ----------
+    claims
+        Those that were fitted.
+    deductible, limit
+        None leaves that term as it is.
+    span, data
+        The new risks' money for each unit of the curve, and their covariates. `span` is None if
+        the entries are options for the claims' own book.
+    index
+        The entries' labels, or None for a single answer.
+    has_mpl
+        Whether the curve ends at an mpl, which no loss exceeds.
+    """
+
+    claims: Claims
+    deductible: np.ndarray | None
+    limit: np.ndarray | None
+    span: np.ndarray | None
+    data: pd.DataFrame | None
+    index: pd.Index | None
+    has_mpl: bool
+
+    @classmethod
+    def read(cls, claims: Claims, deductible: Any, limit: Any, mpl: Any, data: Any) -> Self:
+        """Check the arguments of `expected_claim`."""
+        frame = None if data is None else as_frame(data)
+        if mpl is not None and claims.mpl is None and claims.notes.scale != "normalised":
+            raise ValueError(
+                "These claims had no mpl, so their curve is in money and does not scale with one. "
+                "Leave mpl out, or fit Claims(..., mpl=...)."
+            )
+        if mpl is None and frame is not None and claims.mpl is not None:
+            if np.ptp(claims.mpl) > 0:
+                raise ValueError("The curve describes loss / mpl, so new risks need mpl= too.")
+            mpl = claims.mpl[0]
+        given = {"deductible": deductible, "limit": limit, "mpl": mpl}
+        index = shared_index({**given, "data": frame})
+        columns = {k: read_column(v, k, frame) for k, v in given.items() if v is not None}
+        sizes = {name: len(c.values) for name, c in columns.items() if c.values.ndim}
+        sizes |= {} if frame is None else {"data": len(frame)}
+        count = max(sizes.values(), default=1)
+        if set(sizes.values()) - {1, count} or 0 in sizes.values():
+            raise ValueError(
+                f"Give one value, or the same number of each; the lengths are {sizes}."
+            )
+        if index is None or len(index) != count:
+            index = pd.RangeIndex(count)
+        problems, values = [], {}
+        for name, column in columns.items():
+            x = values[name] = np.broadcast_to(column.values, count)
+            found = column.unreadable(optional=name == "limit")
+            found.append(column.wrong_sign(zero_allowed=name == "deductible"))
+            quoted = (
+                pd.Series(x)
+                if len(column.values.flat) < count or column.given is None
+                else column.given
+            )
+            problems += [
+                replace(p, bad=np.broadcast_to(p.bad, count), values=quoted) for p in found
+            ]
+        raise_problems(problems, index)
+        span = values.get("mpl", None if frame is None else np.full(count, claims.span[0]))
+        if frame is not None and len(frame) < count:
+            frame = frame.iloc[[0] * count]
+        if "limit" in values:  # a blank limit means none
+            values["limit"] = np.where(np.isnan(values["limit"]), np.inf, values["limit"])
+        asked = values.get("deductible"), values.get("limit")
+        has_mpl = mpl is not None or claims.mpl is not None
+        return cls(claims, *asked, span, frame, index if sizes else None, has_mpl)
+
+    def cover(self, option: int | slice, present: Cover) -> Cover:
+        """Apply one option, or a slice of the entries, in place of the `present` terms."""
+        start, entry, stop, span = present.start, present.entry, present.stop, present.span
+        if self.deductible is not None:
+            start = entry = snapped((self.deductible[option] - self.claims.origin) / span)
+        if self.limit is not None:
+            stop = snapped(start + self.limit[option] / span)
+        if self.has_mpl:  # no loss exceeds it
+            start, entry, stop = (np.minimum(z, 1) for z in (start, entry, stop))
+        return Cover(start, entry, np.maximum(start, stop), span)
+
+    def extrapolated(self, cover: Cover, extrapolate: bool) -> np.ndarray:
+        """Mark the new covers that the claims cannot speak for; refuse any unless `extrapolate`."""
+        # A cover that ends below every threshold pays for nothing that a listing shows.
+        unseen = cover.stop < Cover.widest(self.claims, cover.span).entry - ROUNDING
+        window = Window(np.where(unseen, cover.start, cover.entry), cover.stop)
+        return check_range(self.claims, window, cover.span, extrapolate=extrapolate)
+
+
+def _logs(spec: Specification, law: Law, present: Cover, new: Cover) -> _Logs:
+    """Compare new terms with the present ones, for some risks and all the draws."""
+    law, zero = extended(spec, law, new.window), zero_for(new.window)
+
+    def count_and_cost(cover: Cover) -> tuple[np.ndarray, np.ndarray]:
+        """Give the logs of the claims and of their cost, for each loss above the law's zero."""
+        log_paid = np.where(
+            cover.stop > cover.start, law.log_sf_given_entry(cover.entry, 0.0), -np.inf
+        )
+        # With no deductible a nil claim is still a claim, as it is in the curve's mean.
+        log_count = np.where(cover.entry == 0, 0.0, log_paid)
+        below_entry = np.minimum(cover.entry, cover.stop) - cover.start  # which every claim pays
+        (above_entry,) = limited_payments(
+            law.body, cover.entry, np.maximum(cover.entry, cover.stop)
+        )
+        return log_count, log_paid + np.log(cover.span * (below_entry + above_entry))
+
+    count, cost = count_and_cost(new.measured_from(zero))
+    present_count, present_cost = count_and_cost(present.measured_from(zero))
+    return _Logs(count - present_count, cost - present_count, present_cost - present_count)
+
+
+def _for_risks(
+    parts: Sequence[Draws], request: Request, span: np.ndarray, extrapolate: bool, seed: int
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Give each model's stacked `_Logs` by draw and risk, and mark the extrapolated risks."""
+    present = Cover.widest(request.claims, span)
+    if (unseen := present.entry >= present.stop).any():
+        raise ValueError(
+            f"A risk with an mpl of {span[unseen][0]:,.10g} could have no claim above the "
+            "threshold, so the listing says nothing of it."
+        )
+    new = request.cover(slice(None), present)
+    assumed, found = request.extrapolated(new, extrapolate), []
+    for part in parts:
+        law_at = part.law_at(request.data, seed, span if request.has_mpl else None)
+        logs = np.empty((len(_Logs._fields), part.size, len(span)))
+        for rows in chunks(len(span), part.size):
+            law = law_at(np.arange(rows.start, rows.stop))
+            logs[:, :, rows] = _logs(part.spec, law, present.take(rows), new.take(rows))
+        found.append(logs)
+    return found, assumed
+
+
+def _for_book(
+    parts: Sequence[Draws], request: Request, extrapolate: bool
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Give each model's stacked `_Logs` by draw and option, and mark the extrapolated options."""
+    options = range(1 if request.index is None else len(request.index))
+    covers = (request.cover(option, Cover.of(request.claims)) for option in options)
+    assumed = np.array([request.extrapolated(cover, extrapolate).any() for cover in covers])
+    found = []
+    for part in parts:
+        book, totals = (
+            Book.of_claims(part),
+            np.full((len(_Logs._fields), part.size, len(options)), -np.inf),
+        )
+        for chunk in chunks(len(book), book.draws):
+            rows = np.arange(chunk.start, chunk.stop)
+            law, present = book.laws(np.arange(book.draws), rows), book.cover.take(rows)
+            log_share = np.log(book.volume[rows] / request.claims.count)
+            for option in options:
+                logs = _logs(part.spec, law, present, request.cover(option, present))
+                for total, by_risk in zip(totals[..., option], logs, strict=True):
+                    total[:] = np.logaddexp(total, logsumexp(by_risk + log_share, axis=-1))
+        found.append(totals)
+    return found, assumed
+
+
+def _cost_change(request: Request, cost: np.ndarray, present_cost: np.ndarray) -> np.ndarray:
+    """Give the relative change between two log costs.
+
+    If both are infinite and differ by a finite amount, the change is 0. They may differ by more
+    only if the terms lift the limits of some rows, beside others that had none. It is then NaN.
+    """
+    finite = request.limit is None or request.span is not None or request.claims.unlimited.all()
+    with np.errstate(invalid="ignore"):
+        return np.where((cost == present_cost) & finite, 0.0, np.expm1(cost - present_cost))
+
+
+def _warn_of_unused(request: Request, used: list[str]) -> None:
+    """Warn of a column that looks like a term which the caller has left out."""
+    lacking = {"deductible": request.deductible is None, "limit": request.limit is None}
+    for label, term in lookalikes(request.data, used):
+        if lacking.get(term):
+            warn(
+                f"The column {label!r} looks like a {term}, but is not used. Pass {term}={label!r} "
+                "to apply it, or leave the column out."
+            )
+
+
+def price(posterior: Posterior, deductible: Any, limit: Any, **options: Any) -> xr.DataArray:
+    """Compute the result of `expected_claim`."""
+    result, _ = quote(posterior, deductible, limit, **options)
+    warn_if_infinite(result.to_numpy().reshape(result.shape[0] * result.shape[1], -1))
+    return result
+
+
+def quote(
+    posterior: Posterior,
+    deductible: Any,
+    limit: Any,
+    *,
+    mpl: Any = None,
+    data: Any = None,
+    extrapolate: bool = False,
+    draws: int | None = None,
+    random_seed: int = 0,
+) -> tuple[xr.DataArray, np.ndarray]:
+    """Give the result of `expected_claim`, and the present cost of a claim with one row a draw."""
+    request = Request.read(posterior.claims, deductible, limit, mpl, data)
+    parts = posterior.parts(draws)
+    if request.data is not None:
+        used = [term for term in (deductible, limit, mpl) if isinstance(term, str)]
+        _warn_of_unused(request, [*used, *(name for part in parts for name in part.covariates)])
+    with np.errstate(all="ignore"):  # a cover that pays nothing has the log minus infinity
+        if request.span is None:
+            found, assumed = _for_book(parts, request, extrapolate)
+        else:
+            found, assumed = _for_risks(parts, request, request.span, extrapolate, random_seed)
+    shaped = [logs.reshape(len(logs), *p.shape, -1) for logs, p in zip(found, parts, strict=True)]
+    count, cost, present_cost = np.concatenate(shaped, axis=2)
+    empty = np.all(count == -np.inf, axis=(0, 1))
+    if empty.any():
+        where = "" if request.index is None else f" (first at {request.index[np.argmax(empty)]!r})"
+        raise ValueError(
+            f"The deductible reaches the top of the cover{where}, so no claim would be paid and "
+            "the claims say nothing of larger losses. Choose a lower one, or give a limit."
+        )
+    last = "terms" if request.span is None else "risk"
+    dims = ("chain", "draw", last)
+    coords: dict[str, Any] = {dim: range(size) for dim, size in zip(dims, count.shape, strict=True)}
+    coords |= {} if request.index is None else {last: request.index.to_flat_index().to_numpy()}
+    asked = {"deductible": request.deductible, "limit": request.limit, "extrapolated": assumed}
+    coords |= {name: (last, value) for name, value in asked.items() if value is not None}
+    coords["share_paid"] = dims, np.exp(count)
+    coords["cost_change"] = dims, _cost_change(request, cost, present_cost)
+    attrs: dict[str, Any] = {"extrapolated": bool(assumed.any())}
+    if assumed.any():
+        attrs["assumption"] = "The family's shape continues beyond the range that the claims cover."
+    result = Quoted(np.exp(cost - count), coords, dims, "expected_claim", attrs)
+    if request.index is None:
+        result = result.isel({last: 0}).drop_vars(last)
+    return result, np.exp(present_cost).reshape(-1, count.shape[-1])

@@ -1,0 +1,210 @@
+"""The result of rating layers: a Dataset of the draws, which prints as an underwriter's table."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_bernegger.arguments import check_prob
+from pymc_bernegger.display import html_table, money, text_table
+from pymc_bernegger.pricing.annual.year import Year
+from pymc_bernegger.pricing.infinite import quantiles
+from pymc_bernegger.pricing.saving import storable
+from pymc_bernegger.specification.draws import Draws
+
+# The summary gives these figures an interval, and the others only their posterior mean.
+_PRICES = ("expected_loss", "initial_premium")
+_MEANS = ("claim_count", "loss_before_terms", "prob_attach", "prob_exhaust")
+_HEADING_WIDTH, _NOTE_WIDTH = 25, 100  # in characters
+_LEAST_CHANCE = 1e-5  # the accuracy of a probability
+_CERTAIN = 1 - 1e-9  # within rounding of 1
+
+
+def _percent(share: float) -> str:
+    """Write a share to three digits, without rounding a chance to none or to a certainty."""
+    if np.isnan(share):
+        return ""
+    if 0 < share < _LEAST_CHANCE:
+        return f"<{100 * _LEAST_CHANCE:g}%"
+    rounded = float(f"{100 * share:.3g}")
+    return ">99.9%" if rounded == 100 and share < _CERTAIN else f"{rounded:,g}%"
+
+
+def heading_lines(name: Any) -> list[str]:
+    """Break a layer's name into its cover and its annual terms, in short lines."""
+    cover, *terms = str(name).split(", ")
+    return [cover, *(line for term in terms for line in textwrap.wrap(term, _HEADING_WIDTH))]
+
+
+def _has_figures(rated: Any) -> bool:
+    """Whether this still holds every figure of a rating, by layer."""
+    if not isinstance(rated, xr.Dataset) or "limit" not in rated.coords:
+        return False
+    shapes = ({"layer"}, {"layer", "chain", "draw"})
+    names = (*_PRICES, *_MEANS, "std")
+    return all(name in rated and set(rated[name].dims) in shapes for name in names)
+
+
+def summarise(rated: xr.Dataset, prob: float) -> pd.DataFrame:
+    """Compute the result of `Rated.summary`."""
+    prob = check_prob(prob)
+    if "layer" in rated.coords and "layer" not in rated.dims:
+        rated = rated.expand_dims("layer").assign_coords(limit=("layer", [rated["limit"].item()]))
+    if not _has_figures(rated):
+        raise TypeError("This needs the whole result of rate_annual or rate_profile.")
+
+    def draws(name: str) -> np.ndarray:
+        return rated[name].transpose(..., "layer").to_numpy().reshape(-1, rated.sizes["layer"])
+
+    table = {}
+    for name in _PRICES:
+        table[name] = draws(name).mean(axis=0)
+        if "draw" in rated.dims:
+            ends = quantiles(draws(name), [(1 - prob) / 2, (1 + prob) / 2])
+            table[f"{name}_lower"], table[f"{name}_upper"] = ends
+    # By the law of total variance, next year's is the draws' mean variance plus that of their
+    # means.
+    with np.errstate(invalid="ignore"):
+        doubt = np.where(np.isinf(table["expected_loss"]), np.inf, draws("expected_loss").var(0))
+    table["std"] = np.sqrt((draws("std") ** 2).mean(axis=0) + doubt)
+    table |= {name: draws(name).mean(axis=0) for name in _MEANS}
+    return pd.DataFrame(
+        table | _quantile_columns(rated), pd.Index(rated["layer"].to_numpy(), name="layer")
+    )
+
+
+def _quantile_columns(rated: xr.Dataset) -> dict[str, Any]:
+    """Split the quantiles into a column for each level, named like ``loss_99.5%``."""
+    if "loss_quantile" not in rated or "quantile" not in rated.dims:
+        return {}
+    by_level, levels = rated["loss_quantile"], rated["quantile"].to_numpy()
+    return {f"loss_{100 * p:.8g}%": by_level.sel(quantile=p, drop=True) for p in levels}
+
+
+class Rated(xr.Dataset):
+    """The result of `rate_annual` and `rate_profile`: an xarray Dataset that prints as a table.
+
+    ``loss_quantile`` already sums up the draws. So `quantile` leaves it out, and `to_pandas` and
+    `to_dataframe` give it a column for each quantile.
+    """
+
+    __slots__ = ()
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate the posterior means, with a row for each layer.
+
+        For a fit, the expected loss and the initial premium have equal-tailed intervals of
+        probability `prob`, and ``std`` is next year's, with the doubt about the parameters.
+        """
+        return summarise(self, prob)
+
+    def _flat(self) -> xr.Dataset:
+        """Give the quantiles a variable for each level, unless they are all that is left."""
+        has_levels = "loss_quantile" in self and "quantile" in self.dims
+        if not has_levels or len(self) == 1:
+            return self
+        return self.drop_dims("quantile").assign(_quantile_columns(self))
+
+    def to_pandas(self) -> pd.Series | pd.DataFrame:
+        """Convert to pandas, with a column for each quantile."""
+        return xr.Dataset.to_pandas(self._flat())
+
+    def to_dataframe(self, dim_order: Any = None) -> pd.DataFrame:
+        """Convert to a long table, with a column for each quantile unless `dim_order` has it."""
+        if dim_order is not None and "quantile" in dim_order:
+            return super().to_dataframe(dim_order)
+        return xr.Dataset.to_dataframe(self._flat(), dim_order)
+
+    def to_netcdf(self, *args: Any, **kwargs: Any) -> Any:
+        """Save it like any Dataset. netCDF has no booleans, so ``extrapolated`` becomes 0 or 1."""
+        return storable(self).to_netcdf(*args, **kwargs)
+
+    def quantile(self, *args: Any, **kwargs: Any) -> Any:
+        """Give quantiles of every variable but ``loss_quantile``."""
+        others = self.drop_vars(["loss_quantile", "quantile"], errors="ignore")
+        return xr.Dataset(others.data_vars, others.coords, self.attrs).quantile(*args, **kwargs)
+
+    def _shown(self) -> pd.DataFrame:
+        """Write the printed table: a row for each figure, and a column for each layer."""
+        table, rows = self.summary(), {}
+        terms = [heading_lines(name) for name in table.index]
+        rows["Claims a year"] = table["claim_count"].map(money)
+        if (depth := max(map(len, terms))) > 1:
+            rows["Loss before annual terms"] = table["loss_before_terms"].map(money)
+        for name in _PRICES:
+            rows[name.replace("_", " ").capitalize()] = table[name].map(money)
+            if f"{name}_lower" in table:
+                low, high = (table[f"{name}_{end}"].map(money) for end in ("lower", "upper"))
+                rows[f"  90% interval of {name.split('_')[1]}"] = low + " to " + high
+        limits = self["limit"].where(np.isfinite(self["limit"])).to_numpy()
+        rows["Premium / limit"] = (table["initial_premium"] / limits).map(_percent)
+        rows["Standard deviation"] = table["std"].map(money)
+        rows["Chance of attaching"] = table["prob_attach"].map(_percent)
+        rows["Chance of exhausting"] = table["prob_exhaust"].map(_percent)
+        for name in _quantile_columns(self):
+            rows[f"{name.removeprefix('loss_')} quantile"] = table[name].map(money)
+        shown = pd.DataFrame(rows).T
+        heads = [(*lines, *[""] * (depth - len(lines))) for lines in terms]
+        return shown.set_axis(pd.MultiIndex.from_tuples(heads), axis=1)
+
+    def _remarks(self) -> list[str]:
+        notes = [str(self.attrs["notes"])] if "notes" in self.attrs else []
+        sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())
+        return [*notes, f"An xarray Dataset ({sizes}) of {', '.join(map(str, self.data_vars))}."]
+
+    def _printable(self) -> bool:
+        """Whether this is still a rating. Selections and comparisons print as any Dataset does."""
+        return _has_figures(self) and self["std"].size > 0 and self["std"].dtype.kind == "f"
+
+    def __repr__(self) -> str:
+        if not self._printable():
+            return super().__repr__()
+        notes = "\n".join(textwrap.fill(note, _NOTE_WIDTH) for note in self._remarks())
+        return f"{text_table(self._shown())}\n\n{notes}"
+
+    def _repr_html_(self) -> str:
+        if not self._printable():
+            return super()._repr_html_()
+        shown = self._shown()
+        heads = ("\n".join(filter(None, lines)) for lines in shown.columns)
+        return html_table(shown.itertuples(), ("", *heads), notes=self._remarks())
+
+
+def _by_chain(values: np.ndarray, parts: Sequence[Draws]) -> np.ndarray:
+    """Turn a first axis of the models' draws into chain and draw, or drop it for a fixed curve."""
+    if not parts:
+        return values[0]
+    by_model = np.split(values, np.cumsum([part.size for part in parts])[:-1])
+    shaped = [x.reshape(*part.shape, -1) for x, part in zip(by_model, parts, strict=True)]
+    return np.concatenate(shaped, axis=1)
+
+
+def collect(
+    years: Sequence[Year],
+    parts: Sequence[Draws],
+    levels: np.ndarray,
+    notes: Sequence[str],
+    *,
+    extrapolated: bool,
+) -> Rated:
+    """Label the layers' results. `parts` holds the models' draws; a fixed curve has none."""
+    dims = ("chain", "draw", "layer") if parts else ("layer",)
+    limits = np.array([year.layer.limit for year in years])
+    figures = {k: np.stack([year.figures[k] for year in years], axis=-1) for k in years[0].figures}
+    figures["rate_on_line"] = figures["expected_loss"] / np.where(np.isinf(limits), np.nan, limits)
+    figures = {name: _by_chain(values, parts) for name, values in figures.items()}
+    variables: dict[str, Any] = {name: (dims, values) for name, values in figures.items()}
+    variables["loss_quantile"] = ("layer", "quantile"), np.stack([y.quantiles for y in years])
+    coords: dict[str, Any] = dict(zip(dims, map(range, figures["std"].shape), strict=True))
+    coords |= {
+        "layer": [str(year.layer) for year in years],
+        "attachment": ("layer", [year.layer.attachment for year in years]),
+        "limit": ("layer", limits),
+        "quantile": levels,
+    }
+    notes = [*notes, *(shortfall.text for year in years for shortfall in year.shortfalls)]
+    attrs = {"extrapolated": extrapolated} | ({"notes": " ".join(notes)} if notes else {})
+    return Rated(variables, coords, attrs)

@@ -1,1 +1,0 @@
-"""Reinsurance layers: a profile's exposure, and a year under annual terms."""

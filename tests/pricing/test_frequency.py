@@ -1,0 +1,106 @@
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pymc_bernegger as bg
+from tests.pricing.helpers import pareto_draws
+
+
+def test_steady_counts_give_the_poisson_gamma():
+    found = bg.Frequency.from_counts([31, 29, 44], exposure=[90, 95, 110], future=120)
+    mean, ahead = stats.gamma(104.5, scale=120 / 295), stats.nbinom(104.5, 295 / 415)
+    assert_allclose(
+        [found.mean, found.standard_error, found.variance], [mean.mean(), mean.std(), ahead.var()]
+    )
+    assert bg.Frequency.from_counts([0, 0]).mean == 0.25
+
+
+def test_years_that_vary_give_their_variance_and_a_calibrated_doubt():
+    rng, exposure = np.random.default_rng(1), np.linspace(1, 2, 20)
+    books = rng.poisson(50 * exposure * rng.gamma(10, 0.1, (1000, 20)))
+    found = pd.DataFrame(bg.Frequency.from_counts(counts, exposure, 2) for counts in books)
+    assert found["standard_error"].mean() == pytest.approx(found["mean"].std(), rel=0.1)
+    assert found["variance"].mean() == pytest.approx(1100 + found["mean"].var(), rel=0.1)
+
+
+def test_years_are_matched_by_label():
+    counts, exposure = pd.Series({2020: 10, 2021: 40}), {2021: Decimal(4), 2020: np.int8(1)}
+    found = bg.Frequency.from_counts(counts, exposure, 5)
+    assert found == bg.Frequency.from_counts([10, 40], [1, 4], 5)
+    with pytest.raises(ValueError, match="labels"):
+        bg.Frequency.from_counts(counts, {2021: 1, 2022: 4}, 5)
+    with pytest.raises(ValueError, match="not in order"):
+        bg.Frequency.from_counts(counts.sort_values(ascending=False), [1, 4], 5)
+    with pytest.warns(UserWarning, match=r"skip the years \(2021\)"):
+        bg.Frequency.from_counts(pd.Series([2020, 2022, 2022]).value_counts())
+
+
+YEARS = [2015, 2018, 2024]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.array(YEARS, dtype=float),
+        ["2015", "2018", "2024"],
+        ["2015/16", "2018/19", "2024/25"],
+        ["15/16", "18/19", "24/25"],
+        ["UY 2015", "UY 2018", "UY 2024"],
+        pd.to_datetime(["2015", "2018", "2024"]).to_period("Y"),
+        pd.to_datetime(["2015", "2018", "2024"]),
+        pd.to_datetime(["2015", "2018", "2024"]).date,
+        pd.CategoricalIndex(YEARS),
+        pd.Index(YEARS, dtype="Int64"),
+        pd.DataFrame({"year": YEARS}).value_counts(sort=False).index,
+    ],
+    ids=lambda labels: repr(labels[0]),
+)
+def test_years_are_known_in_any_form(labels):
+    counts = pd.Series([2, 1, 3], labels)
+    with pytest.warns(UserWarning, match=r"skip the years \(2016, 2017, 2019"):
+        assert bg.Frequency.from_counts(counts).mean == 6.5 / 3
+    with pytest.warns(UserWarning, match="skip the years"):
+        matched = bg.Frequency.from_counts(counts, {2024: 3, 2015: 2, 2018: 1}, 1)
+    assert matched == bg.Frequency.from_counts([2, 1, 3], [2, 1, 3], 1)
+
+
+def test_counts_by_quarter_are_not_taken_for_years_in_silence():
+    with pytest.warns(UserWarning, match="Several counts fall in the year 2020"):
+        bg.Frequency.from_counts(pd.Series(1, pd.period_range("2020", periods=8, freq="Q")))
+    assert bg.Frequency.from_counts(pd.Series([2, 1, 3], [1, 4, 10])).mean == 6.5 / 3
+
+
+def test_the_doubt_reaches_the_draws_and_next_year():
+    frequency, layer = bg.Frequency(6, 14, standard_error=2), bg.Layer(10, 10)
+    fit = pareto_draws(bg.Claims([10, 12, 30], threshold=10), np.full(2000, 2.0))
+    rated = bg.rate_annual(frequency, layer, fit)
+    table, mean, square = rated.summary().iloc[0], 5, 200 * (np.log(2) - 0.5)
+    assert table["expected_loss"] == pytest.approx(6 * mean)
+    ends = table[["expected_loss_lower", "expected_loss_upper"]]
+    assert_allclose(ends, mean * stats.gamma.ppf([0.05, 0.95], 9, scale=2 / 3), rtol=2e-3)
+    assert table["std"] == pytest.approx(np.sqrt(6 * square + (14 - 6) * mean**2), rel=1e-4)
+    assert rated.identical(bg.rate_annual(frequency, layer, fit))
+    curve = bg.Pareto.curve(alpha=2, sigma=0.1)
+    fixed = bg.rate_annual(frequency, bg.Layer(0, 10), curve, mpl=100)
+    assert fixed["std"].item() == pytest.approx(table["std"], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: bg.Frequency(10, 5), "at least a Poisson's, 10"),
+        (lambda: bg.Frequency(np.nan), "mean > 0"),
+        (lambda: bg.Frequency.from_counts([]), "at least one"),
+        (lambda: bg.Frequency.from_counts([1, None]), "entry 1 is nan"),
+        (lambda: bg.Frequency.from_counts([1, 2], [1, 2]), "next year's as future"),
+        (lambda: bg.Frequency.from_counts([1, 2], [1], 1), "2 counts but 1 exposures"),
+        (lambda: bg.Frequency.from_counts([1, 2], [1, 0], 1), "exposure must be finite and above"),
+    ],
+)
+def test_bad_frequencies(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
