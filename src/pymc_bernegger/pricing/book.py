@@ -2,7 +2,7 @@
 
 A book has a row for each distinct risk, with its terms, its volume of claims, and its law of loss
 under each posterior draw of one model. Fitted claims, a profile and a fixed curve each make one. It
-answers two questions in closed form: how many claims pay more than an amount, and what they cost a
+answers two questions in closed form: how many claims pay at least an amount, and what they cost a
 layer. A stack of models is a list of books, whose draws lie end to end.
 """
 
@@ -59,7 +59,8 @@ class Book:
         The number of claims that a row reports; or, if `volume_is_cost`, their expected cost.
     counted_from
         The least loss that is counted. It is the row's entry, unless `with_unlisted` has lowered
-        it to take in the losses that happen but fall short of the row's threshold.
+        it. An unlisted loss is one that happens, but is not reported because it falls short of the
+        row's threshold.
     """
 
     laws: Laws
@@ -161,18 +162,25 @@ class Book:
     def chance_above(self, law: Law, rows: np.ndarray, payment: np.ndarray | float) -> np.ndarray:
         """Give, for each reported claim of some rows, the number that pay at least an amount.
 
-        That is a probability, unless unlisted losses are counted. The amount is above 0 and at most
-        the row's `most_paid`. Its last axis is the rows', and the one before is left for the draws.
+        That is a probability, unless unlisted losses are counted. The amount is at most the row's
+        `most_paid`, and an amount of 0 counts the claims that pay anything. Its last axis is the
+        rows', and the one before is left for the draws.
         """
         return np.exp(law.log_sf_given_entry(self.loss_at(payment, rows), self.cover.entry[rows]))
 
     def rate_above(self, draws: np.ndarray, rows: np.ndarray, payment: np.ndarray) -> np.ndarray:
         """Give the expected number of each row's claims that pay at least an amount."""
-        law, claims = self.laws(draws, rows), self.volume[rows]
+        law, count = self.laws(draws, rows), self.volume[rows]
         if self.volume_is_cost:
             (whole,) = self._limited_costs(law, rows, [np.inf])
-            claims = claims / whole
-        return claims * self.chance_above(law, rows, payment)
+            count = count / whole
+        rates = count * self.chance_above(law, rows, payment)
+        if np.isnan(rates).any():
+            raise ValueError(
+                "The curve gives no number for these layers: it leaves some claim no chance of "
+                "exceeding its deductible. Check the fit, or use another family."
+            )
+        return rates
 
     def layer_totals(self, layers: Sequence[Layer]) -> LayerTotals:
         """Add up the layers' expected losses and numbers of claims, over every row and draw."""
@@ -185,12 +193,12 @@ class Book:
             rows = np.arange(chunk.start, chunk.stop)
             law, shape = self.laws(np.arange(self.draws), rows), (self.draws, len(rows))
             cost_up_to = dict(zip(edges, self._limited_costs(law, rows, edges), strict=True))
-            claims = self.volume[rows] / (cost_up_to[np.inf] if self.volume_is_cost else 1)
+            reported = self.volume[rows] / (cost_up_to[np.inf] if self.volume_is_cost else 1)
             for column, (attachment, top) in enumerate(ends):
                 # Rounding may leave a layer that no loss reaches a hair below zero.
-                loss = claims * np.maximum(cost_up_to[top] - cost_up_to[attachment], 0.0)
+                loss = reported * np.maximum(cost_up_to[top] - cost_up_to[attachment], 0.0)
                 can_reach = attachment < self.most_paid[rows] * (1 - SAME_MONEY)
-                count = claims * can_reach * self.chance_above(law, rows, attachment)
+                count = reported * can_reach * self.chance_above(law, rows, attachment)
                 loss, count = np.broadcast_to(loss, shape), np.broadcast_to(count, shape)
                 totals.loss[:, column] += loss.sum(axis=1)
                 totals.count[:, column] += count.sum(axis=1)

@@ -1,8 +1,10 @@
 """A policy's terms on the curve's scale, and the range of that scale which the claims have seen.
 
-A loss of ``origin + z * span`` in money is z on the curve's scale. Claims say nothing of losses
-below their lowest deductible or threshold, or above their highest limit, so every price first sets
-the losses that it needs against that range.
+A loss of ``origin + z * span`` in money is z on the curve's scale. With an mpl, the origin
+is 0 and the span is the mpl. Without one, the origin is the least loss that any claim could have,
+and a claim's `lower` and `upper` are its entry and its limit on that scale. Claims say nothing of
+losses below their lowest deductible or threshold, or above their highest limit, so every price
+first sets the losses that it needs against that range.
 """
 
 from dataclasses import dataclass
@@ -25,7 +27,7 @@ def snapped(z: np.ndarray) -> np.ndarray:
 
 
 class Window(NamedTuple):
-    """Ranges of losses on the curve's scale, one for each row."""
+    """Ranges of losses on the curve's scale, one for each row. A `start` need be no deductible."""
 
     start: np.ndarray
     stop: np.ndarray
@@ -57,7 +59,8 @@ class Cover:
     entry
         The least loss that is reported as a claim: the deductible, plus any threshold.
     stop
-        The loss at which the limit is reached. It is infinite if there is no limit.
+        The loss at which the limit is reached. With no limit, it is 1 if there is an mpl and
+        infinite if there is none.
     span
         The money that a step of 1 stands for.
     """
@@ -79,7 +82,7 @@ class Cover:
         """Give risks of any `span` the widest terms for which the claims can speak."""
         entry, stop = (np.full(len(span), end) for end in covered(claims))
         if claims.mpl is not None and claims.threshold.all():
-            # A threshold is in money: no risk, however small, has shown a loss below it.
+            # Every row has a threshold, in money, so no risk has shown a loss below the lowest.
             entry = np.maximum(entry, np.min(claims.deductible + claims.threshold) / span)
         return cls(np.full(len(span), cls.of(claims).start.min()), entry, stop, span)
 

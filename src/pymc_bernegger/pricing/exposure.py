@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve, law_of
-from pymc_bernegger.pricing.annual.exceedance import Exceedance, exceedance_of
+from pymc_bernegger.pricing.annual.exceedance import Exceedance, exceedance_of, of_models
 from pymc_bernegger.pricing.annual.representatives import sampled
 from pymc_bernegger.pricing.annual.year import QUANTILES, Year, check_levels
 from pymc_bernegger.pricing.book import Book, LayerTotals
@@ -78,7 +78,7 @@ def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> boo
             "Some of the claims are unlimited, so their curve is in money and has no top that "
             "could stand for an mpl. Use rate_annual, or fit Claims(..., mpl=...)."
         )
-    if claims.notes.scale == "cover":
+    if claims.notes.scale == "cover":  # in money, and scaled by their cover for want of an mpl
         top = claims.origin + claims.span[0]
         warn(
             f"The claims had no mpl, so their curve runs from {claims.origin:,.10g} to {top:,.10g} "
@@ -111,10 +111,11 @@ def _pooled(
 
 def _claims_to_layer(
     book: Book, totals: LayerTotals, column: int, layer: Layer
-) -> tuple[Exceedance, float]:
+) -> tuple[Exceedance, float | None]:
     """Give one model's claims to a layer, whose exact totals are in a `column` of `totals`."""
     if not layer.has_annual_terms:
-        # Only the spread of the year is still to be found, and a sample of the rows will do.
+        # Only the spread of the year is still to be found, and a sample of the rows will do. It
+        # must follow both the cost and the count, so a row's size is the geometric mean of the two.
         book = sampled(
             book, np.sqrt(totals.loss_by_row[:, column] * totals.count_by_row[:, column])
         )
@@ -131,10 +132,10 @@ def rate_books(
         found = [
             _claims_to_layer(*pair, column, layer) for pair in zip(books, by_model, strict=True)
         ]
-        claims, errors = zip(*found, strict=True)
-        year = Year.of(Exceedance.end_to_end(claims), max(errors), layer, levels)
+        year = Year.of(*of_models(found), layer, levels)
         years.append(year.with_closed_forms(totals.loss[:, column], totals.count[:, column]))
-        if layer.has_annual_terms:  # without them, the price is exact whatever else falls short
+        # Without annual terms the price is exact, and any other shortfall is left to the notes.
+        if layer.has_annual_terms:
             year.warn()
     return years, totals
 
@@ -201,21 +202,21 @@ def rate_profile(
     columns |= {"deductible": deductible, "limit": limit}
     profile = Profile.read(profile, columns, [name for part in parts for name in part.covariates])
     if isinstance(source, Curve):
-        assumed, books = False, [_book_of_curve(profile, source)]
+        extrapolated, books = False, [_book_of_curve(profile, source)]
     else:
-        assumed = _is_extrapolated(source.claims, profile, extrapolate)
+        extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
         books = [_book_of_fit(profile, part, random_seed) for part in parts]
     with np.errstate(all="ignore"):  # the far tail underflows
         years, totals = rate_books(profile, books, layers, levels)
 
-    notes = ["The curve is extrapolated beyond what its claims show."] if assumed else []
-    rated = collect(years, parts, levels, notes, extrapolated=assumed)
+    notes = ["The curve is extrapolated beyond what its claims show."] if extrapolated else []
+    rated = collect(years, parts, levels, notes, extrapolated=extrapolated)
     rated.coords["risk"] = profile.frame.index.to_flat_index().to_numpy()
     rated["rate_on_premium"] = rated["expected_loss"] / profile.premium.sum()
     before_terms = totals.loss.sum(axis=0)
     after_terms = np.array([year.figures["expected_loss"].sum() for year in years])
-    share_paid = after_terms / np.where(before_terms > 0, before_terms, 1.0)
-    rated["expected_loss_by_risk"] = ("risk", "layer"), totals.loss_by_row * share_paid
+    share_after_terms = after_terms / np.where(before_terms > 0, before_terms, 1.0)
+    rated["expected_loss_by_risk"] = ("risk", "layer"), totals.loss_by_row * share_after_terms
     rated["claim_count_by_risk"] = ("risk", "layer"), totals.count_by_row
     warn_if_mispriced(curve)
     return rated[list(dict.fromkeys([*_FIRST_COLUMNS, *rated.data_vars]))]

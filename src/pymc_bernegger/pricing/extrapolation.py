@@ -59,7 +59,7 @@ def check_layer(claims: Claims, layer: Layer, unit: float = 1.0, *, extrapolate:
 
 
 def zero_for(window: Window) -> np.ndarray:
-    """Give the point at which a law must start to describe a window: at 0, or lower if it does."""
+    """Give where a law must start to describe a window: the lower of its start and 0."""
     return np.minimum(window.start, 0.0)
 
 
@@ -80,28 +80,33 @@ def extended(spec: Specification, law: Law, window: Window) -> Law:
         )
     if not zero.any():
         return law
-    if law.q0 is not None:
+    if law.q0 is not None:  # the chance of a nil claim
         raise ValueError(
             "A zero-inflated model has a mass at the present deductible, and no natural extension "
             "below it. To extrapolate, fit the claims that were paid something."
         )
     body = law.body.rebased(zero)
-    too_shallow = np.isnan(body.log_sf(1.0))
+    too_shallow = np.isnan(body.log_sf(1.0))  # a body that cannot be rebased so far gives NaN
     if too_shallow.any():
         raise ValueError(
-            f"In {too_shallow.any(axis=-1).mean():.1%} of the draws the fitted {family.name!r} "
-            f"starts above these terms, so it does not extend that far down. {_deeper(spec, zero)}"
+            f"In {too_shallow.any(axis=-1).mean():.1%} of the draws tried, the fitted "
+            f"{family.name!r} starts above these terms, so it does not extend that far down. "
+            f"{_deeper(spec, zero)}"
         )
     return Law(body)
 
 
 def _deeper(spec: Specification, zero: np.ndarray) -> str:
-    """Advise the models that do reach down to `zero`."""
+    """Advise the models that do reach down to `zero`.
+
+    A family's `depth` names its parameter that says how far below the curve's 0 its losses start.
+    Fixing it at the distance to no loss at all makes the family describe the whole loss.
+    """
     name, spline = spec.family.depth, "fit the family 'spline', which extends to any depth"
     depth_of_no_loss = spec.claims.origin / spec.claims.span[0]
     parameter = next(p for p in spec.family.parameters if p.name == name)
-    # A Pareto of the whole loss has infinitely many claims near 0, so it reaches all but that
-    # point.
+    # A Pareto has infinitely many claims near its start, which it therefore does not include. It
+    # cannot then serve terms that begin at no loss.
     if not parameter.closed and zero.min() <= ROUNDING - depth_of_no_loss:
         return f"Choose higher terms, or {spline}."
     return (

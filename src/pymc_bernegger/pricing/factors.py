@@ -40,7 +40,7 @@ def _index(name: str, values: Any) -> pd.Index:
 def _quote(
     posterior: Posterior, deductible: Any, limit: Any, kwargs: Any
 ) -> tuple[xr.DataArray, np.ndarray]:
-    """Call `quote`, for the whole book or for one risk."""
+    """Call `quote` with its keyword arguments, for the whole book or for one risk."""
     data = kwargs.get("data")
     if np.size(kwargs.get("mpl", 0)) > 1 or (data is not None and len(as_frame(data)) > 1):
         raise ValueError("A table is for the whole book or one risk. Give one mpl and one row.")
@@ -56,9 +56,11 @@ def credits(
     priced, present = _quote(
         posterior, deductibles if labelled else index.to_numpy(), limit, kwargs
     )
+    # This only finds the draws in which either cost is infinite.
     costs = np.maximum(present, priced.to_numpy().reshape(present.shape))
     warn_if_infinite(costs, "The cost that a credit is a share of")
-    return _interval(priced.copy(data=0.0 - priced["cost_change"]), "credit", index, prob)
+    credit = 0.0 - priced["cost_change"]  # negating would print no change as -0.0
+    return _interval(priced.copy(data=credit), "credit", index, prob)
 
 
 def limit_factors(
@@ -73,7 +75,7 @@ def limit_factors(
     # The base comes first. An infinite cost over itself is 1.
     with np.errstate(invalid="ignore"):
         ratio = np.where(cost == cost[..., :1], 1.0, cost / cost[..., :1])
-    assumed = priced["extrapolated"].to_numpy()
+    extrapolated = priced["extrapolated"].to_numpy()
     factors = xr.DataArray(ratio[..., 1:], attrs=priced.attrs)
-    factors["extrapolated"] = factors.dims[-1], assumed[1:] | assumed[0]
+    factors["extrapolated"] = factors.dims[-1], extrapolated[1:] | extrapolated[0]
     return _interval(factors, "factor", index, prob)

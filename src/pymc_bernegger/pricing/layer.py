@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_bernegger.arguments import as_real
 
-# A rate of 100 is a percentage; the dearest real ones are a few times the initial premium.
+# This catches a rate that was written in per cent. The dearest real ones are 2 or 3.
 _MAX_RATE = 10
 _SINGLE_PRECISION = 1e-7  # two amounts that are meant to be equal may have been rounded so
 
@@ -152,7 +152,7 @@ class Layer:
 
 
 def as_layers(given: Any) -> list[Layer]:
-    """Check an argument that is one layer or several, each with a name of its own."""
+    """Check an argument that is one layer or several, none of which is there twice."""
     try:
         layers = [given] if isinstance(given, Layer) else list(given)
     except TypeError:

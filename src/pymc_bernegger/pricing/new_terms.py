@@ -1,4 +1,4 @@
-"""The cost of claims under a new deductible and limit (Section 7 of the paper).
+"""The cost of claims under a new deductible and limit (Gatti and Wüthrich 2024, Section 7).
 
 For each risk and draw, closed forms give how many claims the new terms would pay, and their cost,
 for each claim that the present terms pay. Over a whole book these are added up by each risk's share
@@ -48,7 +48,8 @@ class Request:
     claims
         Those that were fitted.
     deductible, limit
-        None leaves that term as it is.
+        None keeps the loss at which the cover starts, or at which it ends. So a higher deductible
+        with no new limit lowers the most that is paid.
     span, data
         The new risks' money for each unit of the curve, and their covariates. `span` is None if
         the entries are options for the claims' own book.
@@ -96,14 +97,13 @@ class Request:
             x = values[name] = np.broadcast_to(column.values, count)
             found = column.unreadable(optional=name == "limit")
             found.append(column.wrong_sign(zero_allowed=name == "deductible"))
-            quoted = (
+            # An error shows the value as it was written, unless one value was repeated for all.
+            shown = (
                 pd.Series(x)
                 if len(column.values.flat) < count or column.given is None
                 else column.given
             )
-            problems += [
-                replace(p, bad=np.broadcast_to(p.bad, count), values=quoted) for p in found
-            ]
+            problems += [replace(p, bad=np.broadcast_to(p.bad, count), values=shown) for p in found]
         raise_problems(problems, index)
         span = values.get("mpl", None if frame is None else np.full(count, claims.span[0]))
         if frame is not None and len(frame) < count:
@@ -142,7 +142,7 @@ def _logs(spec: Specification, law: Law, present: Cover, new: Cover) -> _Logs:
         log_paid = np.where(
             cover.stop > cover.start, law.log_sf_given_entry(cover.entry, 0.0), -np.inf
         )
-        # With no deductible a nil claim is still a claim, as it is in the curve's mean.
+        # In a cover from the law's own zero, a nil claim still counts, as it does in the mean.
         log_count = np.where(cover.entry == 0, 0.0, log_paid)
         below_entry = np.minimum(cover.entry, cover.stop) - cover.start  # which every claim pays
         (above_entry,) = limited_payments(
@@ -166,7 +166,7 @@ def _for_risks(
             "threshold, so the listing says nothing of it."
         )
     new = request.cover(slice(None), present)
-    assumed, found = request.extrapolated(new, extrapolate), []
+    marked, found = request.extrapolated(new, extrapolate), []
     for part in parts:
         law_at = part.law_at(request.data, seed, span if request.has_mpl else None)
         logs = np.empty((len(_Logs._fields), part.size, len(span)))
@@ -174,7 +174,7 @@ def _for_risks(
             law = law_at(np.arange(rows.start, rows.stop))
             logs[:, :, rows] = _logs(part.spec, law, present.take(rows), new.take(rows))
         found.append(logs)
-    return found, assumed
+    return found, marked
 
 
 def _for_book(
@@ -183,7 +183,7 @@ def _for_book(
     """Give each model's stacked `_Logs` by draw and option, and mark the extrapolated options."""
     options = range(1 if request.index is None else len(request.index))
     covers = (request.cover(option, Cover.of(request.claims)) for option in options)
-    assumed = np.array([request.extrapolated(cover, extrapolate).any() for cover in covers])
+    marked = np.array([request.extrapolated(cover, extrapolate).any() for cover in covers])
     found = []
     for part in parts:
         book, totals = (
@@ -199,7 +199,7 @@ def _for_book(
                 for total, by_risk in zip(totals[..., option], logs, strict=True):
                     total[:] = np.logaddexp(total, logsumexp(by_risk + log_share, axis=-1))
         found.append(totals)
-    return found, assumed
+    return found, marked
 
 
 def _cost_change(request: Request, cost: np.ndarray, present_cost: np.ndarray) -> np.ndarray:
@@ -208,9 +208,10 @@ def _cost_change(request: Request, cost: np.ndarray, present_cost: np.ndarray) -
     If both are infinite and differ by a finite amount, the change is 0. They may differ by more
     only if the terms lift the limits of some rows, beside others that had none. It is then NaN.
     """
-    finite = request.limit is None or request.span is not None or request.claims.unlimited.all()
+    keeps_limits, one_risk_each = request.limit is None, request.span is not None
+    finite_gap = keeps_limits or one_risk_each or request.claims.unlimited.all()
     with np.errstate(invalid="ignore"):
-        return np.where((cost == present_cost) & finite, 0.0, np.expm1(cost - present_cost))
+        return np.where((cost == present_cost) & finite_gap, 0.0, np.expm1(cost - present_cost))
 
 
 def _warn_of_unused(request: Request, used: list[str]) -> None:
@@ -250,9 +251,9 @@ def quote(
         _warn_of_unused(request, [*used, *(name for part in parts for name in part.covariates)])
     with np.errstate(all="ignore"):  # a cover that pays nothing has the log minus infinity
         if request.span is None:
-            found, assumed = _for_book(parts, request, extrapolate)
+            found, marked = _for_book(parts, request, extrapolate)
         else:
-            found, assumed = _for_risks(parts, request, request.span, extrapolate, random_seed)
+            found, marked = _for_risks(parts, request, request.span, extrapolate, random_seed)
     shaped = [logs.reshape(len(logs), *p.shape, -1) for logs, p in zip(found, parts, strict=True)]
     count, cost, present_cost = np.concatenate(shaped, axis=2)
     empty = np.all(count == -np.inf, axis=(0, 1))
@@ -266,12 +267,12 @@ def quote(
     dims = ("chain", "draw", last)
     coords: dict[str, Any] = {dim: range(size) for dim, size in zip(dims, count.shape, strict=True)}
     coords |= {} if request.index is None else {last: request.index.to_flat_index().to_numpy()}
-    asked = {"deductible": request.deductible, "limit": request.limit, "extrapolated": assumed}
+    asked = {"deductible": request.deductible, "limit": request.limit, "extrapolated": marked}
     coords |= {name: (last, value) for name, value in asked.items() if value is not None}
     coords["share_paid"] = dims, np.exp(count)
     coords["cost_change"] = dims, _cost_change(request, cost, present_cost)
-    attrs: dict[str, Any] = {"extrapolated": bool(assumed.any())}
-    if assumed.any():
+    attrs: dict[str, Any] = {"extrapolated": bool(marked.any())}
+    if marked.any():
         attrs["assumption"] = "The family's shape continues beyond the range that the claims cover."
     result = Quoted(np.exp(cost - count), coords, dims, "expected_claim", attrs)
     if request.index is None:

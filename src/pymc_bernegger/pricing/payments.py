@@ -28,7 +28,8 @@ def limited_payments(
     """Give ``E[min(Z, cap) - start | Z > start]`` for each of `caps`, and lastly for `stop`.
 
     The arguments have one entry for each row, which is the body's last axis, and the caps lie
-    between `start` and `stop`. A cap's error is small beside the last result, not beside its own.
+    between `start` and `stop`. Rounding is controlled relative to the result for `stop`, so a much
+    smaller result may keep fewer digits.
     If the body extends, `stop` and the caps may be infinite.
     """
     same_law = body.batch_shape[-1:] in ((), (1,))
@@ -50,8 +51,8 @@ def _limited_mean(body: Body, z: np.ndarray) -> tuple[Value, Value]:
     """Give ``E[min(Z, z)]`` for z >= 0, and the size of the terms that cancelled in it."""
     if not z.any():
         return 0.0, 0.0
-    value, scale = np.where(z > 0, body.lev_and_scale(z), 0.0)
-    return value, scale
+    value, size_of_terms = body.lev_and_scale(z)
+    return np.where(z > 0, value, 0.0), np.where(z > 0, size_of_terms, 0.0)
 
 
 def _with_finite_stop(

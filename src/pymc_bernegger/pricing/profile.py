@@ -26,7 +26,7 @@ from pymc_bernegger.tables.problems import Problem, raise_problems
 
 _REQUIRED = ("mpl", "premium", "loss_ratio")
 _DEFAULTS = {"deductible": 0.0, "limit": np.inf}
-# A loss ratio of 65 is a percentage; the worst real ones are a few hundred per cent.
+# This catches a loss ratio that was written in per cent. The worst real ones are 3 or 4.
 _MAX_LOSS_RATIO = 10
 
 
@@ -98,7 +98,12 @@ class Profile:
         return Cover(start, start, stop, self.mpl)
 
     def matched(self, curve: Curve) -> Curve:
-        """Put a curve's rows in the profile's order, if its parameters came with labels."""
+        """Put a curve's rows in the profile's order, if its parameters came with labels.
+
+        Labels are matched to the profile's index, or to a column of text if it has none. If they
+        cannot be, that is an error, but for two cases that a caller may have meant, which warn: one
+        row's curve for every row, and a curve in another order than a profile without labels.
+        """
         labels = row_labels(curve)
         rows = self.frame.index if self.labelled else pd.RangeIndex(len(self.frame))
         if labels is None or labels.equals(rows):
@@ -164,7 +169,7 @@ def _check_unused(
             )
     for label, term in lookalikes(frame, [*used, *covariates]):
         found = f"The profile's column {label!r} looks like a {term}, but is not used."
-        if term not in _DEFAULTS:
+        if term not in _DEFAULTS:  # a share of the risk
             warn(f"{found} Give all amounts for your own share, and leave the column out.")
         elif term not in stated:
             none = "0" if term == "deductible" else "np.inf"

@@ -1,5 +1,6 @@
 """The result of `expected_claim`: a DataArray of the draws, which a notebook shows as a table."""
 
+import math
 from typing import Any
 
 import xarray as xr
@@ -34,7 +35,8 @@ class Quoted(xr.DataArray):
             one = table[..., place]
             draws = one.to_numpy().reshape(-1, 1)
             ends = " to ".join(map(money, quantiles(draws, [0.05, 0.95])[:, 0]))
-            asked = (money(one[name].item()).replace("infinite", "none") for name in terms)
+            amounts = (one[name].item() for name in terms)
+            asked = (money(amount) if amount < math.inf else "none" for amount in amounts)
             shares = one["share_paid"].to_numpy().mean(), one["cost_change"].to_numpy().mean()
             figures = money(draws.mean()), ends, f"{shares[0]:.1%}", f"{shares[1]:+.1%}"
             rows.append([one[last].item(), *asked, *figures])

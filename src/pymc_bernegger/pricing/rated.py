@@ -19,7 +19,7 @@ from pymc_bernegger.specification.draws import Draws
 _PRICES = ("expected_loss", "initial_premium")
 _MEANS = ("claim_count", "loss_before_terms", "prob_attach", "prob_exhaust")
 _HEADING_WIDTH, _NOTE_WIDTH = 25, 100  # in characters
-_LEAST_CHANCE = 1e-5  # the accuracy of a probability
+_LEAST_CHANCE = 1e-5  # the best accuracy of a probability
 _CERTAIN = 1 - 1e-9  # within rounding of 1
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:
-    """Copy a dataset, with 0 or 1 for a yes-or-no attribute, and text for labels of mixed types."""
+    """Copy a dataset, with 0 or 1 for a yes-or-no attribute, and text for labels of any type."""
 
     def numbered(attrs: dict[Any, Any]) -> dict[Any, Any]:
         return {k: np.int8(v) if isinstance(v, bool | np.bool_) else v for k, v in attrs.items()}

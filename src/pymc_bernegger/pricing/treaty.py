@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pymc_bernegger.arguments import as_real
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.display import money
-from pymc_bernegger.pricing.annual.exceedance import Exceedance, exceedance_of
+from pymc_bernegger.pricing.annual.exceedance import Exceedance, exceedance_of, of_models
 from pymc_bernegger.pricing.annual.year import QUANTILES, Year, check_levels
 from pymc_bernegger.pricing.book import SAME_MONEY, Book
 from pymc_bernegger.pricing.extrapolation import check_layer
@@ -39,7 +39,7 @@ def _unit(source: Curve | Posterior, mpl: Any) -> float:
             raise ValueError("A curve describes loss / mpl, so give mpl= to put it in money.")
     elif mpl is None:
         return 1.0
-    elif source.claims.notes.scale != "normalised":
+    elif source.claims.notes.scale != "normalised":  # the claims came in money, not as shares
         raise ValueError(
             "A fit's claims come from the risks that were fitted, with their own terms and mpl. "
             "Leave mpl out, or use rate_profile for other risks."
@@ -52,21 +52,15 @@ def _unit(source: Curve | Posterior, mpl: Any) -> float:
 
 def _one_claim(
     books: Sequence[Book], parts: Sequence[Draws], layer: Layer
-) -> tuple[Exceedance, float]:
+) -> tuple[Exceedance, float | None]:
     """Give what one reported claim brings to a layer, and the error of any representative rows.
 
     There is a book for each model in `parts`. A fixed curve has one book and no parts.
     """
     if parts:
         books = [book.with_unlisted(p.spec, layer) for book, p in zip(books, parts, strict=True)]
-    by_model, errors = zip(*(exceedance_of(book, layer) for book in books), strict=True)
-    claims = Exceedance.end_to_end(by_model).scaled(1 / books[0].volume.sum())
-    if np.isnan(claims.mean).any():
-        raise ValueError(
-            f"The curve gives no number for {layer}: it leaves some claim no chance of exceeding "
-            "its deductible. Check the fit, or use another family."
-        )
-    return claims, max(errors)
+    whole_book, error = of_models([exceedance_of(book, layer) for book in books])
+    return whole_book.scaled(1 / books[0].volume.sum()), error
 
 
 def _remarks(years: Sequence[Year], most_paid: float, largest_claim: float) -> Iterator[str]:
@@ -151,10 +145,11 @@ def rate_annual(
     source = as_source(curve)
     unit = _unit(source, mpl)
     if isinstance(source, Curve):
-        parts, assumed, largest_claim = [], [], math.inf
+        # No claims lie behind a curve, so no layer is above the largest of them.
+        parts, extrapolated, largest_claim = [], [], math.inf
         books = [Book.of_curve(law_of(source).map(lambda value: np.ravel(value)[0]), unit)]
     else:
-        assumed = [
+        extrapolated = [
             x for x in layers if check_layer(source.claims, x, unit, extrapolate=extrapolate)
         ]
         parts, largest_claim = source.parts(draws), unit * source.claims.amount.max()
@@ -165,12 +160,12 @@ def rate_annual(
     for layer in layers:
         with np.errstate(all="ignore"):  # the far tail underflows, and a moment may be infinite
             one_claim, error = _one_claim(books, parts, layer)
-            claims = replace(one_claim.scaled(counts.means), contagion=counts.contagion)
-            years.append(year := Year.of(claims, error, layer, levels))
+            exceedance = replace(one_claim.scaled(counts.means), contagion=counts.contagion)
+            years.append(year := Year.of(exceedance, error, layer, levels))
         warn_if_infinite(year.figures["expected_loss"], f"The expected loss to {layer}")
         year.warn()
     notes = [f"{frequency}.", *_remarks(years, books[0].most_paid.max(), largest_claim)]
-    notes += [f"{layer} is extrapolated." for layer in assumed]
-    rated = collect(years, parts, levels, notes, extrapolated=bool(assumed))
+    notes += [f"{layer} is extrapolated." for layer in extrapolated]
+    rated = collect(years, parts, levels, notes, extrapolated=bool(extrapolated))
     warn_if_mispriced(curve)
     return rated

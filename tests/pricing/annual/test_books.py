@@ -7,8 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
+from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.pricing.annual import exceedance, representatives
 from pymc_bernegger.pricing.book import Book
+from pymc_bernegger.pricing.cover import Cover
 from pymc_bernegger.specification.draws import Posterior
 from tests.portfolios import book
 from tests.pricing.helpers import (
@@ -123,8 +125,8 @@ def test_a_few_rows_stand_for_a_large_book(monkeypatch):
     few = bg.rate_annual(20, layers, fit).isel(draw=[50, 150, 250])
 
     def every_row(exposed):
-        # Saying that they are good to 1e-6 spares the time of a grid that is finer than needed.
-        return representatives.Chosen(exposed, 1e-6)
+        # Saying that they are not exact spares the time of a grid that is finer than needed.
+        return representatives.Chosen(exposed, exact=False)
 
     monkeypatch.setattr(exceedance, "represent", every_row)
     every = bg.rate_annual(20, layers, fit, draws=3)
@@ -235,3 +237,29 @@ def test_a_book_of_listed_claims_counts_the_unlisted_ones_in_a_layers_totals():
     totals = Book.of_claims(part).with_unlisted(part.spec, layer).layer_totals([layer])
     # Each claim above 20 stands for four above 10, and one above 10 costs the layer 7.5.
     assert_allclose([totals.count.item(), totals.loss.item()], [7, 7 * 7.5])
+
+
+def test_one_row_without_a_number_is_refused_and_not_left_out_of_the_representatives():
+    alpha = np.linspace(1.5, 2.5, 1000)
+    alpha[500] = np.nan
+    law = law_of(bg.Pareto.curve(alpha=2.0, sigma=0.1))
+    ones = np.ones(1000)
+    rows = Book(
+        lambda _, rows: law.map(lambda value: value * alpha[rows] / 2),
+        1,
+        Cover(0 * ones, 0 * ones, ones, 100 * ones),
+        most_paid=100 * ones,
+        volume=ones,
+        counted_from=0 * ones,
+    )
+    with pytest.raises(ValueError, match="gives no number"):
+        exceedance.exceedance_of(rows, L(10, 10))
+
+
+def test_a_few_huge_rows_do_not_crowd_the_others_out_of_a_sample():
+    size = np.r_[np.full(3, 1e9), np.ones(20_000)]
+    cover = Cover(0 * size, 0 * size, size**0, size**0)
+    rows = Book(None, 1, cover, np.arange(len(size)), size, 0 * size)
+    sample = representatives.sampled(rows, size)
+    assert len(sample) == 4096
+    assert_allclose(np.sort(sample.volume)[:-3].sum(), 20_000)

@@ -30,9 +30,9 @@ _LARGEST_YEAR = 9999  # a number up to this is written without a comma
 
 # Bins have edges at these quantiles of the payments, so that they are narrow where claims are.
 _BIN_QUANTILES = (0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 0.998, 1.0)
-_TAIL_QUANTILES = 3  # the last of those, above which a layer is far out in the tail
+_FAR_OUT = _BIN_QUANTILES.index(0.99)  # a layer above this one is far out in the tail
 # Far out, a light tail leaves nearly all of a layer's cost just above its attachment. So such an
-# attachment is followed by edges at these multiples of it.
+# attachment is followed by edges at these multiples of it, whose gaps about double.
 _JUST_ABOVE = (1.03, 1.1, 1.25, 1.5, 2.0)
 _LEAST_EDGE = 1e-3  # of the median edge; bins below that hold no cost worth dividing
 _EDGE_IF_ALL_NIL = 1e-6  # of the top; no payment gives a scale then, and any will do
@@ -82,7 +82,7 @@ def bin_edges(claims: Claims, needed: np.ndarray) -> np.ndarray:
     if paid.any():
         quantiles = weighted_quantiles(claims.amount[paid], claims.weight[paid], _BIN_QUANTILES)
     quantiles = np.maximum(quantiles, _LEAST_EDGE * np.median(quantiles))
-    far_out = needed[needed > quantiles[-_TAIL_QUANTILES:].min()]
+    far_out = needed[needed > quantiles[min(_FAR_OUT, len(quantiles) - 1)]]
     edges = np.unique(
         np.minimum(np.r_[needed, quantiles, np.outer(far_out, _JUST_ABOVE).ravel()], top)
     )
@@ -136,7 +136,7 @@ def _labelled(name: str, pairs: list[tuple[str, np.ndarray]]) -> Groups:
 
 
 def _by_quartile(values: np.ndarray, weight: np.ndarray) -> list[np.ndarray]:
-    """Split at the quartiles. A heap stays together, and never swallows all the other values."""
+    """Split at the quartiles. Equal values stay together, and never take in all the others."""
     cuts = weighted_quantiles(values, weight, _QUARTILES)
     cuts = np.minimum(cuts, values[values < values.max()].max())
     band = np.searchsorted(cuts, values)

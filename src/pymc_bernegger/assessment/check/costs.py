@@ -20,6 +20,7 @@ No error is estimated at run time. The tests hold the expected costs within 0.4%
 and the simulated intervals against claim-by-claim simulation.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -40,6 +41,7 @@ _TYPICAL_ROWS = 4  # for each stratum in step 4
 # the rows and draws better, and each costs a call. A batch has room for at least a few rows.
 _BATCHES, _LEAST_ROWS_PER_BATCH = 64, 4
 # The part of a row's importance that comes from its number of claims, beside 1 from their cost.
+# It is only there so that cheap rows get some work too.
 _COUNT_IMPORTANCE = 0.25
 _NO_COST = 1e-200  # a bin with less than this is empty, and is no part of the importance
 # Where in a bin the survival function is evaluated: by Gauss's two-point rule, or at the middle.
@@ -54,8 +56,8 @@ class BinnedCosts:
     ----------
     widths
         Of the bins, in money.
-    claims
-        The number in each stratum.
+    sizes
+        The number of claims in each stratum.
     mean_chances
         The posterior mean, of the shape (strata, bins).
     chances
@@ -63,24 +65,26 @@ class BinnedCosts:
     """
 
     widths: np.ndarray
-    claims: np.ndarray
+    sizes: np.ndarray
     mean_chances: np.ndarray
     chances: np.ndarray
 
     @property
     def expected(self) -> np.ndarray:
         """The posterior mean cost in each bin."""
-        return self.claims @ self.mean_chances * self.widths
+        return self.sizes @ self.mean_chances * self.widths
 
     def simulate(self, positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Simulate the cost in each bin; the result has the shape (books, bins).
 
-        Each book has a position in [0, 1), which selects the draw that it is simulated from.
+        Each book has a position in [0, 1), which selects the draw that it is simulated from. Step 4
+        can leave a chance above 1, or above the bin's before. It is then cut to that, which lowers
+        the simulated costs a little and leaves `expected` as it is.
         """
         draw = (positions * len(self.chances)).astype(int)
         filled = np.zeros((len(positions), len(self.widths)))
         # By stratum and book, the claims that have filled every bin so far.
-        survivors = np.tile(self.claims[:, None], len(positions))
+        survivors = np.tile(self.sizes[:, None], len(positions))
         previous = np.ones(self.chances.shape[:2])
         for column in range(len(self.widths)):
             chance = np.fmin(np.nan_to_num(self.chances[..., column]), previous)
@@ -93,7 +97,7 @@ class BinnedCosts:
         return filled * self.widths
 
 
-class _Batch(NamedTuple):
+class _Pairs(NamedTuple):
     """Rows that are evaluated under the same draws, with their inverse-probability weights."""
 
     draws: np.ndarray
@@ -133,7 +137,8 @@ def _ranked(book: Book, edges: np.ndarray) -> tuple[Book, np.ndarray]:
     A row matters by its share of the claims, and by its mean share of the cost of a bin. So the
     few rows that make up the top layers get as much work as the many that make up the bottom.
     """
-    few_edges = np.unique(np.r_[edges[:: -(-len(edges) // _RANKING_BINS)], edges[-1]])
+    stride = math.ceil(len(edges) / _RANKING_BINS)
+    few_edges = np.unique(np.r_[edges[::stride], edges[-1]])
     one_draw, rows = spaced(book.draws, 1), np.arange(len(book))
     chances = np.nan_to_num(_fill_chances(book, one_draw, rows, few_edges, _MIDDLE)[0])
     by_bin = book.volume @ chances
@@ -146,29 +151,30 @@ def _ranked(book: Book, edges: np.ndarray) -> tuple[Book, np.ndarray]:
 
 def _sample_pairs(
     importance: np.ndarray, required: np.ndarray, draws: int, pairs: int
-) -> Iterator[_Batch]:
+) -> Iterator[_Pairs]:
     """Sample about so many (row, draw) pairs by importance, with inverse-probability weights.
 
-    The rows get turns by systematic sampling, and the `required` ones at least one. The turns are
-    dealt out to batches, each of which has its own draws. A row's weights add up to 1 over the
-    chance that it had any turn.
+    A turn is one row under the draws of one batch. The rows get turns by systematic sampling, and
+    the `required` ones at least one. A row that is due less than one turn gets one only with that
+    chance, so it stands for 1 / chance rows like it. That weight is shared among its turns.
     """
-    rows = len(importance)
-    if rows * draws <= pairs:
-        yield _Batch(np.arange(draws), np.arange(rows), np.ones(rows))
+    row_count = len(importance)
+    if row_count * draws <= pairs:
+        yield _Pairs(np.arange(draws), np.arange(row_count), np.ones(row_count))
         return
-    # Two turns a row reach most of the rows, if the budget allows that.
-    budget = min(max(2 * rows, _LEAST_ROWS_PER_BATCH * _BATCHES), pairs)
-    due = importance * budget
+    # Two turns a row reach most of the rows, if there are enough pairs for that.
+    all_turns = min(max(2 * row_count, _LEAST_ROWS_PER_BATCH * _BATCHES), pairs)
+    due = importance * all_turns
     due[required] = np.maximum(due[required], 1)
     turns = systematic_sample(due, int(due.sum()) + 1)
     chance_of_a_turn = np.minimum(due * len(turns) / due.sum(), 1)
-    weight_of_a_turn = 1 / chance_of_a_turn / np.maximum(np.bincount(turns, minlength=rows), 1)
+    turns_of_row = np.maximum(np.bincount(turns, minlength=row_count), 1)
+    weight_of_a_turn = 1 / chance_of_a_turn / turns_of_row
     batches = min(_BATCHES, draws, len(turns))
-    chosen_draws = spaced(draws, batches * (pairs // budget))
+    chosen_draws = spaced(draws, batches * (pairs // all_turns))
     for batch in range(batches):
         taken, times = np.unique(turns[batch::batches], return_counts=True)
-        yield _Batch(chosen_draws[batch::batches], taken, times * weight_of_a_turn[taken])
+        yield _Pairs(chosen_draws[batch::batches], taken, times * weight_of_a_turn[taken])
 
 
 def binned_costs(book: Book, edges: np.ndarray, effort: float) -> BinnedCosts:
@@ -200,5 +206,5 @@ def binned_costs(book: Book, edges: np.ndarray, effort: float) -> BinnedCosts:
     )
     usual = by_draw.mean(axis=0)
     relative = np.divide(by_draw, usual, out=np.ones_like(by_draw), where=usual > 0)
-    claims = np.array([book.volume[rows].sum() for rows in strata])
-    return BinnedCosts(np.diff(edges), claims, mean, mean * relative)
+    sizes = np.array([book.volume[rows].sum() for rows in strata])
+    return BinnedCosts(np.diff(edges), sizes, mean, mean * relative)

@@ -9,7 +9,7 @@ import pandas as pd
 from pymc_bernegger.assessment.check.cells import WHOLE_BOOK
 from pymc_bernegger.display import html_table, money
 
-_LINE_LENGTH = 96
+_LINE_LENGTH = 96  # of the printed verdict, in characters
 
 
 class PriceWarning(UserWarning):
@@ -33,7 +33,8 @@ class Check:
     prob : float
         The probability of the intervals.
     kinds : tuple of str
-        What each row of `table` is: "book", "layer", "mpl", "column" or "own layer".
+        What each row of `table` is: "book", "layer" (between two quantiles of the
+        payments), "mpl", "column" or "own layer" (one from ``layers=``).
     """
 
     def __init__(
@@ -45,12 +46,12 @@ class Check:
         heap: str = "",
     ) -> None:
         self._table, self.kinds, self.prob, self._notes = table, tuple(kinds), prob, tuple(notes)
-        self._heap = heap
+        self._heap = heap  # advice about many claims of one amount, if the book has such a heap
 
     @property
     def ok(self) -> bool:
-        """Whether no cell is flagged, and the whole book is not untested."""
-        return not (self._table["flagged"].any() or self._table["untested"].iloc[0])
+        """Whether the whole book could be tested, and no cell is flagged."""
+        return not (self._table["flagged"].any() or self._table["untested"][WHOLE_BOOK.label])
 
     @property
     def table(self) -> pd.DataFrame:
@@ -94,13 +95,15 @@ class Check:
         ]
         if worst.name != WHOLE_BOOK.label:
             sentences.append(f"For the whole book it expects {whole}.")
-        return " ".join([*sentences, self._heap or self._advice()])
+        return " ".join([*sentences, self._advice()])
 
     def _advice(self) -> str:
         """Suggest a remedy that suits the kinds of cell that are flagged."""
         kinds = set(np.array(self.kinds)[self._table["flagged"]])
         if kinds == {"column"}:
             return "Try that column in the model's formula."
+        if self._heap:
+            return self._heap
         follows = "the size of the risk" if "mpl" in kinds else "both the body and the tail"
         return (
             f'Try a curve that follows {follows}, such as Model(claims, "spline"), or another that '

@@ -38,12 +38,14 @@ TOLERANCE = 0.1
 MOST_ESTIMATED = 0.6
 """A cell is untested if the fit's own estimates for open claims exceed this share of its cost.
 
-At a half, the claims still show an error of the size that the check looks for.
+The cost is that above the claims' thresholds. Up to about a half, the settled claims still show an
+error of the size that the check looks for, and this leaves a margin above a half for chance.
 """
 
 _BOOKS_PER_BATCH = 2000  # one batch puts the ends of a 90% interval within half a percentile
 # The sequential test stops when a count lies this many standard errors from the level's, which is
-# wrong about once in 100; or when the level's own count is this large, and so known to a quarter.
+# wrong about once in 100 at each look; or when the level's own count is this large, and so known to
+# a quarter.
 _DECISIVE_ERRORS, _ENOUGH_IN_TAIL = 2.3, 20
 # However small its share of the book or of a stack, a part gets at least this much of the work.
 _LEAST_EFFORT, _LEAST_EFFORT_OF_A_MODEL = 0.1, 0.5
@@ -84,7 +86,8 @@ class Simulation:
     posterior, cells
         The fit or stack, and the cells.
     groups
-        The rows of the claims that take part, in sets that share no row.
+        The rows of the claims that take part, in sets that share no row. If a cell has no group
+        of its own, these must hold every row.
     effort
         Each group's share of the work that a whole book gets.
     capped

@@ -13,7 +13,8 @@ For each draw:
    means gives it at any x, and its integrals give the limited moments of S.
 5. The survival function is roughest in years that have one partial loss, with or without total
    losses beside it. Their part is known exactly, and replaces the cubics' estimate of it. This is
-   what makes a policy limit exact even if it lies inside a block.
+   what makes a policy limit exact even if it lies inside a block. It is skipped if the budget left
+   the blocks too wide for total losses to lie on their edges.
 
 The error is not measured here. The callers compare the results on two grids.
 
@@ -111,9 +112,9 @@ class Cubics:
 def _lattice_survival(rates: np.ndarray, steps: int, contagion: float) -> np.ndarray:
     """Give the mean of ``P(S > x)`` over each step, from the mean number of claims above x there.
 
-    With w for the transform's variable, the transform of the `rates` times ``w - 1`` is the log of
-    a compound Poisson's transform. That of S, less 1 and over ``w - 1``, is its survival
-    function's.
+    Write w for the transform's variable, and R(w) for the transform of the `rates`. A compound
+    Poisson total has the transform ``P(w) = exp((w - 1) * R(w))``, and its survival function has
+    the transform ``(P(w) - 1) / (w - 1)``.
     """
     size = fft.next_fast_len(2 * steps, real=True)
     tilt = np.exp(-_TILT / size * np.arange(steps))
@@ -124,26 +125,26 @@ def _lattice_survival(rates: np.ndarray, steps: int, contagion: float) -> np.nda
     return fft.irfft(special.expm1(log_transform) / w_less_one, size)[:, :steps] / tilt
 
 
-def _doubled(means: np.ndarray) -> np.ndarray:
+def _pair_means(means: np.ndarray) -> np.ndarray:
     """Turn means over steps into means over steps of twice the length."""
     return (means[:, ::2] + means[:, 1::2]) / 2
 
 
-def _solve(claims: Exceedance, grid: Grid) -> Iterator[tuple[Cubics, Cubics]]:
+def _solve(exceedance: Exceedance, grid: Grid) -> Iterator[tuple[Cubics, Cubics]]:
     """Yield, for a few draws at a time, ``P(S > x)`` and the number of claims above x."""
     steps = STEPS_PER_BLOCK * grid.blocks
-    edges = grid.step * np.arange(STEPS_PER_BLOCK * grid.blocks_for_one_claim(claims) + 1)
-    to_means = claims.integrator(edges[:-1], edges[1:]) / grid.step
+    edges = grid.step * np.arange(STEPS_PER_BLOCK * grid.blocks_for_one_claim(exceedance) + 1)
+    to_means = exceedance.integrator(edges[:-1], edges[1:]) / grid.step
     batch = max(1, _VALUES_AT_ONCE // steps)
-    for first in track(range(0, claims.draws, batch), "Pricing a year"):
-        rates = claims.take(slice(first, first + batch)).apply(to_means)
-        fine = _doubled(_lattice_survival(rates, steps, claims.contagion))
-        coarse = _lattice_survival(_doubled(rates), steps // 2, claims.contagion)
+    for first in track(range(0, exceedance.draws, batch), "Pricing a year"):
+        rates = exceedance.take(slice(first, first + batch)).apply(to_means)
+        fine = _pair_means(_lattice_survival(rates, steps, exceedance.contagion))
+        coarse = _lattice_survival(_pair_means(rates), steps // 2, exceedance.contagion)
         # The coarse error is four times the fine one, so their gap is three times it.
         survival = fine + (fine - coarse) / 3
         yield (
             Cubics.with_means(grid.block, survival),
-            Cubics.with_means(grid.block, _doubled(rates)),
+            Cubics.with_means(grid.block, _pair_means(rates)),
         )
 
 
@@ -152,36 +153,36 @@ def log_no_claim(count: np.ndarray, contagion: float) -> np.ndarray:
     return -np.log1p(contagion * count) / contagion if contagion else -count
 
 
-def _only_total_losses_beside(claims: Exceedance, k: np.ndarray) -> np.ndarray:
+def _only_total_losses_beside(exceedance: Exceedance, k: np.ndarray) -> np.ndarray:
     """Give the probability that, beside one given claim, a year has k total losses and no other.
 
     For a Poisson that is ``exp(-count) * total_losses**k / k!``. Under contagion, the given claim
     also shows that the year is a busy one, which makes the others negative binomial.
     """
-    count, contagion = claims.count[:, None], claims.contagion
+    count, contagion = exceedance.count[:, None], exceedance.contagion
     dispersion = 1 + contagion * count
-    log_poisson = special.xlogy(k, claims.total_losses[:, None] / dispersion) - special.gammaln(
+    log_poisson = special.xlogy(k, exceedance.total_losses[:, None] / dispersion) - special.gammaln(
         k + 1
     )
     log_rising = np.cumsum(np.log1p(contagion * np.arange(k.max() + 1)))[k]
     return np.exp(log_poisson + log_rising + log_no_claim(count, contagion)) / dispersion
 
 
-def limited_moments(claims: Exceedance, grid: Grid, x: np.ndarray) -> Limited:
+def limited_moments(exceedance: Exceedance, grid: Grid, x: np.ndarray) -> Limited:
     """Give each draw's survival function and limited moments at the totals x."""
     # One partial loss takes a year past x if it comes beside `whole` total losses and exceeds
     # `rest`.
-    whole, rest = np.divmod(x, claims.top)
-    batches = [(year.limited(x), one.limited(rest)) for year, one in _solve(claims, grid)]
+    whole, rest = np.divmod(x, exceedance.top)
+    batches = [(year.limited(x), one.limited(rest)) for year, one in _solve(exceedance, grid)]
     year, one_claim = (
         Limited(*np.concatenate(each, axis=1)) for each in zip(*batches, strict=True)
     )
-    if not grid.has_total_losses_on_edges(claims):
+    if not grid.has_total_losses_on_edges(exceedance):
         return year
     ends, place = np.unique(rest, return_inverse=True)
-    missed_rate = claims.above(rest) - one_claim.survival
-    missed_area = claims.integrals(np.zeros(len(ends)), ends)[:, place] - one_claim.mean
-    chance = _only_total_losses_beside(claims, whole.astype(int))
+    missed_rate = exceedance.above(rest) - one_claim.survival
+    missed_area = exceedance.integrals(np.zeros(len(ends)), ends)[:, place] - one_claim.mean
+    chance = _only_total_losses_beside(exceedance, whole.astype(int))
     # The cubics have the right area on every whole block, so all that they miss lies close to x.
     return Limited(
         year.survival + chance * missed_rate,
@@ -190,24 +191,29 @@ def limited_moments(claims: Exceedance, grid: Grid, x: np.ndarray) -> Limited:
     )
 
 
-def predictive_survival(claims: Exceedance, grid: Grid) -> Cubics:
+def predictive_survival(exceedance: Exceedance, grid: Grid) -> Cubics:
     """Give ``P(S > x)`` for next year, which is its mean over the draws. This omits step 5."""
-    total = sum(year.coefficients.sum(axis=0, keepdims=True) for year, _ in _solve(claims, grid))
-    return Cubics(grid.block, np.asarray(total) / claims.draws)
+    total = sum(
+        year.coefficients.sum(axis=0, keepdims=True) for year, _ in _solve(exceedance, grid)
+    )
+    return Cubics(grid.block, np.asarray(total) / exceedance.draws)
 
 
-def highest_total(claims: Exceedance) -> float:
+def highest_total(exceedance: Exceedance) -> float:
     """Give a total that no draw's year exceeds, but for a chance that is lost in rounding.
 
     This is Chernoff's bound, ``P(S > x) <= E[exp(t * S)] * exp(-t * x)``, at the best of some t.
     """
-    if np.isinf(claims.top):
+    if np.isinf(exceedance.top):
         return np.inf
-    edges, t = claims.top * _BOUND_EDGES, _BOUND_EXPONENTS / claims.top
-    areas = claims.integrals(edges[:-1], edges[1:]).max(axis=0).clip(0)
+    edges, t = exceedance.top * _BOUND_EDGES, _BOUND_EXPONENTS / exceedance.top
+    areas = exceedance.integrals(edges[:-1], edges[1:]).max(axis=0).clip(0)
     # The claims' total of exp(t * Y) - 1 is the integral of t * exp(t * y) times the number above
     # y.
     growth = t * (np.exp(np.outer(t, edges[1:])) @ areas)
-    log_moment = log_no_claim(-growth, claims.contagion)  # the same formula, at a negative count
-    log_chance = _LOG_NEVER + np.log(min(1.0, claims.count.max()))
+    log_moment = log_no_claim(
+        -growth, exceedance.contagion
+    )  # the same formula, at a negative count
+    # Accuracy is relative to the chance of any claim, so a rare layer needs a smaller chance still.
+    log_chance = _LOG_NEVER + np.log(min(1.0, exceedance.count.max()))
     return float(np.min(np.nan_to_num((log_moment - log_chance) / t, nan=np.inf, posinf=np.inf)))

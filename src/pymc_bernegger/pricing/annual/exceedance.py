@@ -52,7 +52,8 @@ class Exceedance:
     coefficients
         Of the Legendre polynomials on each panel, in the shape (panels, polynomials, draws).
     top
-        The largest loss that a claim can bring, which is called a total loss. It may be infinite.
+        The largest loss that a claim can bring, which may be infinite. It is called a total loss:
+        a total loss to the layer, whatever is left of the risk.
     point_masses
         The lower losses that have a mass, from policy limits inside the layer; the heaviest first.
     beyond
@@ -71,7 +72,10 @@ class Exceedance:
 
     @classmethod
     def end_to_end(cls, models: Sequence[Self]) -> Self:
-        """Join the draws of several models. A model's coefficients are 0 on the others' panels."""
+        """Join the draws of several models, which have not yet been given a contagion.
+
+        A model's coefficients are 0 on the others' panels.
+        """
         if len(models) == 1:
             return models[0]
         all_ends = np.vstack([np.c_[model.low, model.high] for model in models])
@@ -190,7 +194,7 @@ def _tables(exposed: Exposed, tolerance: float) -> Iterator[Table]:
     if len(pilot) == book.draws:
         yield table
         return
-    # A row's panels stay together, since each is judged beside the row's whole cost.
+    # A row's panels stay together, so that a batch's typical panel is one of whole rows.
     panels_before = np.searchsorted(np.sort(table.panels.row), table.panels.row)
     batch = panels_before * book.draws // _PANELS_TIMES_DRAWS_AT_ONCE
     for number in np.unique(batch):
@@ -218,30 +222,37 @@ def _point_masses(exposed: Exposed, top: float) -> np.ndarray:
 
 def exceedance_of(
     book: Book, layer: Layer, mean: np.ndarray | None = None
-) -> tuple[Exceedance, float]:
-    """Give a book's claims to a layer, and the error of any representative rows; 0 if exact.
+) -> tuple[Exceedance, float | None]:
+    """Give a book's claims to a layer, and the error of representative rows; None if it needs none.
 
     `mean` is each draw's expected loss before the annual terms, if the caller knows it.
     """
     exposed = Exposed.of(book, layer)
     if not len(exposed):  # one panel of zeros, under a top that no claim ever has
         zeros, nothing = np.zeros((1, NODES_PER_PANEL, book.draws)), np.zeros(book.draws)
-        return Exceedance(
-            np.zeros(1), np.ones(1), zeros, 1.0, np.zeros(0), Moments(nothing, nothing)
-        ), 0.0
+        no_tail = Moments(nothing, nothing)
+        return Exceedance(np.zeros(1), np.ones(1), zeros, 1.0, np.zeros(0), no_tail), None
     chosen = represent(exposed)
-    rows, tolerance = chosen.exposed, COARSE if chosen.error and book.draws > 1 else FINE
-    ends, coefficients = map(
-        np.concatenate, zip(*map(_polynomials, _tables(rows, tolerance)), strict=True)
-    )
+    rows, tolerance = chosen.exposed, FINE if chosen.exact or book.draws == 1 else COARSE
+    by_batch = [_polynomials(table) for table in _tables(rows, tolerance)]
+    ends, coefficients = (np.concatenate(each) for each in zip(*by_batch, strict=True))
     top = np.inf if rows.unlimited.any() else rows.cap.max()
     low, high = ends.T
-    claims = Exceedance(
+    found = Exceedance(
         low, high, coefficients, top, _point_masses(rows, top), rows.beyond_horizon()
     )
-    if mean is None and chosen.mean_error > BOOK_ERROR:
-        # No few rows can follow hundreds of group effects, so the level is taken from them all.
+    if chosen.exact:
+        return found, None
+    if mean is None and chosen.mean_error <= BOOK_ERROR:
+        return found, max(chosen.mean_error, chosen.shape_error)
+    if (
+        mean is None
+    ):  # no few rows can follow hundreds of group effects, so all of them set the level
         mean = exposed.book.layer_totals([layer]).loss[:, 0]
-    if mean is None or not chosen.error:
-        return claims, chosen.error
-    return claims.with_mean(mean), chosen.shape_error
+    return found.with_mean(mean), chosen.shape_error
+
+
+def of_models(found: Sequence[tuple[Exceedance, float | None]]) -> tuple[Exceedance, float | None]:
+    """Join what `exceedance_of` gives for the models of a stack, and keep the largest error."""
+    errors = [error for _, error in found if error is not None]
+    return Exceedance.end_to_end([each for each, _ in found]), max(errors, default=None)

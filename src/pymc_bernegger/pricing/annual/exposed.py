@@ -15,7 +15,7 @@ from pymc_bernegger.pricing.book import SAME_MONEY, Book
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.specification.draws import spaced
 
-# The horizon is the first of these losses that this share of the layer's claims, or less, exceeds.
+# The horizon is the least of these losses that is exceeded by at most this share of the claims.
 # The range holds any unit of money, and the share is far below the rarest quantile on offer.
 _HORIZONS, _SHARE_BEYOND = 10.0 ** np.arange(-20, 70), 1e-10
 # The horizon is a power of ten, so a sample of the rows and draws finds it well enough.
@@ -63,7 +63,7 @@ class Exposed:
         unlimited = np.isinf(cap)
         if unlimited.any():
             horizon = _horizon(book.take(np.flatnonzero(unlimited)), layer)
-            # It must also lie well above the annual terms and the other rows' caps.
+            # At twice the annual terms and the other rows' caps, it is past the end of their grids.
             terms = layer.aggregate_deductible + np.nan_to_num(layer.annual_limit, posinf=0)
             cap[unlimited] = max(horizon, 2 * terms, 2 * cap[~unlimited].max(initial=0))
         return cls(book, layer, cap, unlimited)

@@ -27,7 +27,7 @@ from pymc_bernegger.pricing.annual.grid import Grid, aligned_grid, blur, sharpen
 from pymc_bernegger.pricing.layer import Layer
 
 GRID_ERROR = 1e-5
-"""The stated accuracy: relative for money, and for probabilities to the chance of any claim."""
+"""The stated accuracy: a share of each amount, or for a probability, of the chance of a claim."""
 
 # A total within this share of a term is at it, so that 0.1 + 0.2 exhausts a limit of 0.3.
 _TIE = 1e-11
@@ -38,7 +38,8 @@ _SMALLEST_JUDGED = 10 * _ROUNDING / GRID_ERROR
 # A point below this share of a grid's end, or of a total loss, would lie in its first block.
 _FIRST_BLOCK = 1 / 16
 # The pilot has this many draws by their mean, and those for which a term lies nearest to these
-# numbers of standard deviations above the mean. The relative error is largest in the upper tail.
+# numbers of standard deviations above the mean. They lean upward, since the relative error is
+# largest in the upper tail; beyond the last, a term takes almost nothing from the year.
 _PILOT_DRAWS, _PILOT_DISTANCES = 4, np.array([-2, 0, 2, 3.5])
 _FEW_DRAWS = 32  # for these, the finer of the last two grids costs next to nothing
 
@@ -78,46 +79,49 @@ def _points(layer: Layer) -> np.ndarray:
     return np.array([start * (1 + _TIE), start, *reinstated, stop, stop * (1 - _TIE)])
 
 
-def _assign_grids(claims: Exceedance, points: np.ndarray) -> list[_Assignment]:
+def _assign_grids(exceedance: Exceedance, points: np.ndarray) -> list[_Assignment]:
     """Give a grid to the points that need one, starting from the highest."""
-    assignments, left = [], (points > 0) & (points < highest_total(claims))
+    assignments, left = [], (points > 0) & (points < highest_total(exceedance))
     while left.any():
         end = points[left].max()
-        served = left & (points >= _FIRST_BLOCK * min(end, claims.top))
-        grid = sharpened(aligned_grid(claims, end), claims, claims, points[served])
+        served = left & (points >= _FIRST_BLOCK * min(end, exceedance.top))
+        grid = sharpened(aligned_grid(exceedance, end), exceedance, exceedance, points[served])
         assignments.append(_Assignment(grid, served))
         left = left & ~served
     return assignments
 
 
-def _at_points(claims: Exceedance, points: np.ndarray, grids: Sequence[_Assignment]) -> Limited:
+def _at_points(exceedance: Exceedance, points: np.ndarray, grids: Sequence[_Assignment]) -> Limited:
     """Read the year at the points. One above 0 that has no grid lies above every year."""
-    found = Limited(*np.zeros((3, claims.draws, len(points))))
-    any_claim = -np.expm1(log_no_claim(claims.count, claims.contagion))
+    found = Limited(*np.zeros((3, exceedance.draws, len(points))))
+    any_claim = -np.expm1(log_no_claim(exceedance.count, exceedance.contagion))
     found.survival[:, points == 0] = any_claim[:, None]
-    found.mean[:, points > 0] = claims.mean[:, None]
-    found.square[:, points > 0] = (claims.variance + claims.mean**2)[:, None]
+    found.mean[:, points > 0] = exceedance.mean[:, None]
+    found.square[:, points > 0] = (exceedance.variance + exceedance.mean**2)[:, None]
     for grid, served in grids:
-        for whole, part in zip(found, limited_moments(claims, grid, points[served]), strict=True):
+        for whole, part in zip(
+            found, limited_moments(exceedance, grid, points[served]), strict=True
+        ):
             whole[:, served] = part
     return found
 
 
-def _estimate(claims: Exceedance, layer: Layer, grids: Sequence[_Assignment]) -> _Estimate:
+def _estimate(exceedance: Exceedance, layer: Layer, grids: Sequence[_Assignment]) -> _Estimate:
     """Apply the annual terms. Nothing is clipped yet, which could make two wrong grids agree."""
-    year, deductible = _at_points(claims, _points(layer), grids), layer.aggregate_deductible
+    year, deductible = _at_points(exceedance, _points(layer), grids), layer.aggregate_deductible
     top_mean, top_square = year.mean[:, _AT_D_PLUS_A], year.square[:, _AT_D_PLUS_A]
     paid = top_mean - year.mean[:, _AT_D]
     variance = top_square - year.square[:, _AT_D] - 2 * deductible * paid - paid**2
     if not grids and not deductible:  # no term ever applies, and the closed form loses no digits
-        variance = claims.variance
+        variance = exceedance.variance
     variance = np.where(np.isinf(top_square), np.inf, variance)
     # Each reinstatement costs its rate of the initial premium, for the share of a limit it
     # restores.
+    # The points from D to the last but two are D and the ends of the reinstated limits.
     limits_restored = np.diff(year.mean[:, _AT_D:_AT_D_PLUS_A]) / layer.limit
     premium = paid / (1 + limits_restored @ np.array(layer.reinstatements or ()))
     attach, exhaust = year.survival[:, _JUST_ABOVE_D], year.survival[:, _JUST_BELOW_D_PLUS_A]
-    scales = (top_mean, top_square) if grids else np.zeros((2, claims.draws))
+    scales = (top_mean, top_square) if grids else np.zeros((2, exceedance.draws))
     return _Estimate(Figures(paid, premium, variance, attach, exhaust), *scales)
 
 
@@ -136,32 +140,36 @@ def _error(coarse: _Estimate, fine: _Estimate, count: np.ndarray) -> float:
         prob_exhaust=np.minimum(count, 1),
     )
     gaps = np.abs(np.subtract(coarse.figures, fine.figures)) / sizes
-    # An infinite figure, or a draw with no claims, has no error.
-    return 2 * float(np.nan_to_num(gaps, nan=0.0, posinf=0.0).max())
+    # Equal figures have no error, even if they are infinite or 0. One that is no number is all
+    # error.
+    gaps = np.where(np.equal(coarse.figures, fine.figures), 0.0, gaps)
+    return float(np.fmin(2 * gaps, 1.0).max())
 
 
-def _pilot(claims: Exceedance, terms: np.ndarray) -> Exceedance:
+def _pilot(exceedance: Exceedance, terms: np.ndarray) -> Exceedance:
     """Choose draws from the cheapest to the dearest, and those on which the terms bear most."""
-    distance = np.nan_to_num((terms[:, None] - claims.mean) / np.sqrt(claims.variance), nan=np.inf)
+    distance = np.nan_to_num(
+        (terms[:, None] - exceedance.mean) / np.sqrt(exceedance.variance), nan=np.inf
+    )
     nearest = np.abs(distance - _PILOT_DISTANCES[:, None, None]).argmin(axis=-1)
-    return claims.take(np.union1d(nearest, claims.draws_by_mean(_PILOT_DRAWS)))
+    return exceedance.take(np.union1d(nearest, exceedance.draws_by_mean(_PILOT_DRAWS)))
 
 
 def _refined(
-    claims: Exceedance, layer: Layer, grids: list[_Assignment], aim: float
+    exceedance: Exceedance, layer: Layer, grids: list[_Assignment], aim: float
 ) -> tuple[list[_Assignment], float]:
     """Halve the grids until the pilot's error is under `aim`, or none can afford it any more."""
     points = _points(layer)
-    pilot = _pilot(claims, points[[_AT_D, _AT_D_PLUS_A]])
+    pilot = _pilot(exceedance, points[[_AT_D, _AT_D_PLUS_A]])
     coarse = _estimate(pilot, layer, grids)
     while True:
         halves = [_Assignment(grid.halved(), served) for grid, served in grids]
         fine = _estimate(pilot, layer, halves)
         error = _error(coarse, fine, pilot.count)
-        affordable = [grid.is_affordable(claims) for grid, _ in halves]
+        affordable = [grid.is_affordable(exceedance) for grid, _ in halves]
         if error <= aim or not any(affordable):
-            blurred = max(blur(claims, grid, points[served]) for grid, served in grids)
-            return halves if claims.draws <= _FEW_DRAWS else grids, with_blur(error, blurred)
+            blurred = max(blur(exceedance, grid, points[served]) for grid, served in grids)
+            return halves if exceedance.draws <= _FEW_DRAWS else grids, with_blur(error, blurred)
         grids = [new if ok else old for new, old, ok in zip(halves, grids, affordable, strict=True)]
         coarse = fine if all(affordable) else _estimate(pilot, layer, grids)
 
@@ -175,11 +183,11 @@ def _clipped(estimate: _Estimate, layer: Layer) -> Figures:
     return Figures(paid, premium, variance, attach, raw.prob_exhaust.clip(0, attach))
 
 
-def figures_of(claims: Exceedance, layer: Layer, aim: float) -> tuple[Figures, float]:
+def figures_of(exceedance: Exceedance, layer: Layer, aim: float) -> tuple[Figures, float]:
     """Give each draw's figures and their estimated error, which is under `aim` if affordable."""
     grids, error = [], 0.0
-    if layer.has_annual_terms and claims.count.any():
-        grids = _assign_grids(claims, _points(layer))
+    if layer.has_annual_terms and exceedance.count.any():
+        grids = _assign_grids(exceedance, _points(layer))
     if grids:
-        grids, error = _refined(claims, layer, grids, aim)
-    return _clipped(_estimate(claims, layer, grids), layer), error
+        grids, error = _refined(exceedance, layer, grids, aim)
+    return _clipped(_estimate(exceedance, layer, grids), layer), error

@@ -23,14 +23,19 @@ STEPS_PER_BLOCK = 8
 """Richardson extrapolation pairs the steps, which leaves the four values that fix a cubic."""
 
 MOST_BLUR = 0.25
-"""Up to this share of added variance, a grid's error falls steadily as its step is halved."""
+"""Up to this share of added variance, a grid's error falls steadily as its step is halved.
+
+The tests' plain FFT bears that out, for frequencies from 0.01 to 50,000.
+"""
 
 _FIRST_BLOCKS = 16  # enough for a smooth year to four digits
 # The budget: blocks for one draw, which bounds the memory, and for all draws together, which takes
 # a few seconds. However many the draws, a grid may have the least number.
 _LEAST_BLOCKS, _MOST_BLOCKS, _MOST_BLOCKS_IN_ALL = 32, 2**16, 2**23
+MANY_DRAWS = _MOST_BLOCKS_IN_ALL // _MOST_BLOCKS
+"""With more draws than this, each gets a smaller budget."""
 # Round limits are simple fractions of one another, and no finer fraction is worth its blocks.
-_MOST_PARTS = 256
+_MOST_PIECES = 256
 _SAME_RATIO = 1e-11  # within rounding of a fraction
 _WHOLE_BLOCKS = 1e-9  # within rounding of a whole number of blocks, as a share of that number
 # A total this many standard deviations from a year's mean is all but unaffected by its variance.
@@ -59,47 +64,53 @@ class Grid:
         """Give the grid with blocks of half the width."""
         return type(self)(self.block / 2, self.end)
 
-    def blocks_for_one_claim(self, claims: Exceedance) -> int:
+    def blocks_for_one_claim(self, exceedance: Exceedance) -> int:
         """Count the blocks that a single claim can reach."""
-        return int(min(self.blocks, np.ceil(claims.top / self.block * (1 - _SAME_RATIO))))
+        return int(min(self.blocks, np.ceil(exceedance.top / self.block * (1 - _SAME_RATIO))))
 
-    def has_total_losses_on_edges(self, claims: Exceedance) -> bool:
+    def has_total_losses_on_edges(self, exceedance: Exceedance) -> bool:
         """Whether the largest possible claim is a whole number of blocks, or lies off the grid."""
-        blocks = claims.top / self.block
-        return claims.top > self.end or abs(blocks - round(blocks)) < _WHOLE_BLOCKS * blocks
+        blocks = exceedance.top / self.block
+        return exceedance.top > self.end or abs(blocks - round(blocks)) < _WHOLE_BLOCKS * blocks
 
-    def is_affordable(self, claims: Exceedance) -> bool:
+    def is_affordable(self, exceedance: Exceedance) -> bool:
         """Whether the grid is within the budget for all the draws."""
-        return self.blocks <= _most_blocks(claims, self.end)
+        return self.blocks <= _most_blocks(exceedance, self.end)
 
 
-def _most_blocks(claims: Exceedance, end: float) -> float:
-    """Give the budget of blocks. Panels of different risks overlap, and each costs its own work."""
-    overlap = np.clip(np.minimum(claims.high, end) - claims.low, 0, None).sum() / end
-    budget = min(_MOST_BLOCKS, _MOST_BLOCKS_IN_ALL / claims.draws)
+def _most_blocks(exceedance: Exceedance, end: float) -> float:
+    """Give the budget of blocks. Panels of different risks overlap, and each costs its own work.
+
+    Two panels over a block cost about as much as its part of the FFT, so up to two are free.
+    """
+    overlap = np.clip(np.minimum(exceedance.high, end) - exceedance.low, 0, None).sum() / end
+    budget = min(_MOST_BLOCKS, _MOST_BLOCKS_IN_ALL / exceedance.draws)
     return max(_LEAST_BLOCKS, budget / max(1, overlap / 2))
 
 
-def aligned_grid(claims: Exceedance, end: float) -> Grid:
+def aligned_grid(exceedance: Exceedance, end: float) -> Grid:
     """Give a coarse grid with as many point masses on the edges of its blocks as is affordable."""
-    on_grid = [x for x in (claims.top, *claims.point_masses) if x <= end * (1 + _WHOLE_BLOCKS)]
+    on_grid = [
+        x for x in (exceedance.top, *exceedance.point_masses) if x <= end * (1 + _WHOLE_BLOCKS)
+    ]
     unit, *others = on_grid or [end]
-    narrowest = end / _most_blocks(claims, end)
-    # Cut the first point mass into so many parts that the others are whole numbers of them too.
-    parts = 1
+    narrowest = end / _most_blocks(exceedance, end)
+    # Cut the first point mass into so many pieces that the others are whole numbers of them too.
+    pieces = 1
     for ratio in np.divide(others, unit):
-        fraction = Fraction(ratio).limit_denominator(_MOST_PARTS)
-        needed = lcm(parts, fraction.denominator)
-        if abs(fraction - ratio) < _SAME_RATIO and needed <= min(_MOST_PARTS, unit / narrowest):
-            parts = needed
-    block = unit / parts
+        fraction = Fraction(ratio).limit_denominator(_MOST_PIECES)
+        needed = lcm(pieces, fraction.denominator)
+        if abs(fraction - ratio) < _SAME_RATIO and needed <= min(_MOST_PIECES, unit / narrowest):
+            pieces = needed
+    block = unit / pieces
     wanted = max(0, np.ceil(np.log2(block / (end / _FIRST_BLOCKS))))
-    # This is negative if the budget cannot give each part a block, and the blocks are then doubled.
+    # This is negative if the budget cannot give each piece a block, and the blocks are then
+    # doubled.
     affordable = np.floor(np.log2(block / narrowest))
     return Grid(block / 2 ** min(wanted, affordable), end)
 
 
-def blur(claims: Exceedance, grid: Grid, totals: np.ndarray | None = None) -> float:
+def blur(exceedance: Exceedance, grid: Grid, totals: np.ndarray | None = None) -> float:
     """Bound the variance that a grid adds to the year, as a share of the year's own variance.
 
     Moving a claim of size y to the two nearest multiples of a step h adds at most
@@ -109,21 +120,25 @@ def blur(claims: Exceedance, grid: Grid, totals: np.ndarray | None = None) -> fl
     them all is judged by that distance instead.
     """
     edges = np.r_[0, grid.end * 2.0 ** np.arange(-_OCTAVES, 1)]
-    areas = claims.integrals(edges[:-1], edges[1:])
-    mean, least_square = areas.sum(axis=1), areas @ (2 * edges[:-1])
-    variance, step = least_square + claims.contagion * mean**2, 2 * grid.step
+    areas = exceedance.integrals(edges[:-1], edges[1:])
+    # Taking each octave at its lower edge understates the variance, which keeps this a bound.
+    mean, second_moment = areas.sum(axis=1), areas @ (2 * edges[:-1])
+    variance, step = second_moment + exceedance.contagion * mean**2, 2 * grid.step
     if totals is not None:
         distance = np.abs(totals - mean[:, None]).min(axis=1)
         variance = np.maximum(variance, (distance / _FAR_FROM_MEAN) ** 2)
-    added = np.minimum(claims.count * step**2 / 4, mean * step)
+    added = np.minimum(exceedance.count * step**2 / 4, mean * step)
     return float(np.nan_to_num(added / variance).max())
 
 
 def sharpened(
-    grid: Grid, claims: Exceedance, judged: Exceedance, totals: np.ndarray | None = None
+    grid: Grid, exceedance: Exceedance, judged: Exceedance, totals: np.ndarray | None = None
 ) -> Grid:
-    """Halve a grid until its `blur` of the draws `judged` is small, as far as `claims` afford."""
-    while blur(judged, grid, totals) > MOST_BLUR and grid.halved().is_affordable(claims):
+    """Halve a grid until its `blur` is small, or the budget for all the draws is spent.
+
+    The blur is that of `judged`, which is either every draw or their average.
+    """
+    while blur(judged, grid, totals) > MOST_BLUR and grid.halved().is_affordable(exceedance):
         grid = grid.halved()
     return grid
 

@@ -38,7 +38,7 @@ _UNDERFLOW = 1e-290  # a rate below this has lost its digits, so its roughness m
 
 
 class Panels(NamedTuple):
-    """Ranges of the loss to a layer, from `low` to `high`. Each belongs to one row of a book."""
+    """Ranges of the loss to a layer (or of its log). Each belongs to one row of a book."""
 
     row: np.ndarray
     low: np.ndarray
@@ -74,6 +74,7 @@ def evaluate(book: Book, attachment: float, panels: Panels, draws: np.ndarray) -
     """Give the number of claims whose loss to a layer exceeds each node of the panels."""
     payment = attachment + panels.nodes()
     rates = np.empty((NODES_PER_PANEL, len(draws), len(panels.row)))
+    # A law's own arrays are not repeated for each node, so a node counts for half a value.
     for some in chunks(len(panels.row), len(draws) * NODES_PER_PANEL // 2):
         rates[..., some] = book.rate_above(draws, panels.row[some], payment[:, None, some])
     return rates
@@ -83,7 +84,7 @@ def _rounds(
     book: Book, attachment: float, panels: Panels, draws: np.ndarray, tolerance: float
 ) -> Iterator[Table]:
     """Yield the panels that are smooth enough, and go on with the halves of the others."""
-    rows, typical_rate, typical_area = len(panels.row), None, np.zeros((len(draws), 1))
+    first_panels, typical_rate, typical_area = len(panels.row), None, np.zeros((len(draws), 1))
     for halvings_left in reversed(range(_MOST_HALVINGS)):
         rates = evaluate(book, attachment, panels, draws)
         error = np.abs(np.tensordot(TO_LEGENDRE[-2:], rates, 1)).sum(axis=0)
@@ -91,8 +92,10 @@ def _rounds(
         mean = np.tensordot(MEAN_WEIGHTS[1:], rates[1:], 1)
         if typical_rate is None:
             typical_rate = rates[0].mean(axis=1, keepdims=True)
-        typical_area = np.maximum(typical_area, mean @ panels.width[:, None] / rows)
-        # An error that is small beside both a typical row's count and its cost does not matter.
+        typical_area = np.maximum(typical_area, mean @ panels.width[:, None] / first_panels)
+        # A smooth panel's integral is right to about the square of the tolerance. So a rough one
+        # may stay if it errs by as little, beside the count and the cost of an average starting
+        # panel.
         negligible = tolerance**2 * np.minimum(typical_rate, typical_area / panels.width)
         rough = (error > np.maximum(tolerance * mean, negligible + _UNDERFLOW)).any(axis=0)
         rough &= (panels.width > _NARROWEST * (attachment + panels.high)) & (halvings_left > 0)

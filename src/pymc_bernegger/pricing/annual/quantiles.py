@@ -31,7 +31,7 @@ _DEDUCTIBLE_SHARE = 0.01
 _SECTIONS, _ROUNDS = 32, 5
 _PILOT_DRAWS = 30  # enough to place the end of a grid, which need not be exact
 _CAPS_TRIED = 128  # for Markov's inequality, which holds with any of them
-# A grid runs this far past the annual limit, so that its end never stands in for an answer.
+# A grid runs this far past the annual limit or Markov's bound, so that its end is never an answer.
 _OVERSHOOT = 1.05
 # A new grid ends at this multiple of its highest quantile, as far as that is known.
 _HEADROOM = 1.5
@@ -40,15 +40,15 @@ _MOST_SHRINKING = 1 / 256
 _GROWTH = 4  # of a grid's end, when a quantile lay beyond it
 # A quantile below this share of a grid's end, or of a total loss, is too small for it to resolve.
 _LEAST_RESOLVED = 1 / 32
-_MOST_GRIDS = 200  # at the rates above, these span the range of floating point
+_MOST_GRIDS = 200  # at the rates above, these span over a hundred powers of ten
 
 
-def _search(claims: Exceedance, grid: Grid, tails: np.ndarray) -> np.ndarray:
+def _search(exceedance: Exceedance, grid: Grid, tails: np.ndarray) -> np.ndarray:
     """Find the least totals that next year exceeds with at most the probabilities `tails`.
 
     A total beyond the grid is given as infinite.
     """
-    survival, each = predictive_survival(claims, grid), np.arange(len(tails))
+    survival, each = predictive_survival(exceedance, grid), np.arange(len(tails))
     low, width = np.zeros(len(tails)), grid.end
     for _ in range(_ROUNDS):
         width /= _SECTIONS
@@ -57,65 +57,67 @@ def _search(claims: Exceedance, grid: Grid, tails: np.ndarray) -> np.ndarray:
         section = np.where(reached.any(axis=1), reached.argmax(axis=1), _SECTIONS - 1)
         low = ends[each, section] - width
     found = low + width
-    # A quantile often lies on a point mass, and is then given exactly. The heaviest is tried last.
-    for unit in (grid.block, *claims.point_masses[::-1], claims.top):
+    # A quantile often lies on a point mass, and is then given exactly. The last match wins, so the
+    # heavier masses come later, and total losses last. An infinite top matches nothing.
+    for unit in (grid.block, *exceedance.point_masses[::-1], exceedance.top):
         multiple = np.rint(found / unit) * unit
         found = np.where(np.abs(multiple - found) <= 2 * width, multiple, found)
     return np.where(~reached.any(axis=1) & (found > grid.end - 2 * width), np.inf, found)
 
 
-def _markov_bound(claims: Exceedance, tail: float) -> float:
+def _markov_bound(exceedance: Exceedance, tail: float) -> float:
     """Give a total that next year exceeds with a probability below `tail`.
 
     Half of that probability allows for a claim above some cap. The other half bounds the total of
     the capped claims by Markov's inequality, which so holds even if the claims have no mean.
     """
-    average, ends = claims.averaged(), np.unique(claims.high)
+    average, ends = exceedance.averaged(), np.unique(exceedance.high)
     caps = ends[np.r_[spaced(len(ends), _CAPS_TRIED), -1]]
     cap = caps[average.above(caps)[0] <= tail / 2][0]  # no panel lies above the last
     capped_mean = average.integrals(np.zeros(1), np.array([cap])).item()
     return _OVERSHOOT * capped_mean / (tail / 2)
 
 
-def _first_end(claims: Exceedance, tails: np.ndarray, furthest: float) -> float:
+def _first_end(exceedance: Exceedance, tails: np.ndarray, furthest: float) -> float:
     """Find a total that lies above the highest quantile, but not far above."""
-    pilot = claims.take(claims.draws_by_mean(_PILOT_DRAWS))
-    end = min(_markov_bound(claims, tails.min()), furthest)
+    pilot = exceedance.take(exceedance.draws_by_mean(_PILOT_DRAWS))
+    end = min(_markov_bound(exceedance, tails.min()), furthest)
     for _ in range(_MOST_GRIDS):
-        highest = _search(pilot, aligned_grid(claims, end), tails).max()
+        highest = _search(pilot, aligned_grid(exceedance, end), tails).max()
         if 2 * _HEADROOM * highest >= end:  # a new grid would not even halve the end
             break
         end = max(_HEADROOM * highest, _MOST_SHRINKING * end)
     return end
 
 
-def _resolved(claims: Exceedance, end: float, totals: np.ndarray) -> np.ndarray:
+def _resolved(exceedance: Exceedance, end: float, totals: np.ndarray) -> np.ndarray:
     """Mark the totals that lie on a grid, and are large enough for it to resolve."""
-    return (totals >= _LEAST_RESOLVED * min(end, claims.top)) & (totals < np.inf)
+    return (totals >= _LEAST_RESOLVED * min(end, exceedance.top)) & (totals < np.inf)
 
 
 def _refined(
-    claims: Exceedance, layer: Layer, end: float, tails: np.ndarray
+    exceedance: Exceedance, layer: Layer, end: float, tails: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Search on finer and finer grids until two agree; give the finer one's totals, and the gap."""
-    deductible, average = layer.aggregate_deductible, claims.averaged()
+    deductible, average = layer.aggregate_deductible, exceedance.averaged()
     # Step 1 has shown that these quantiles lie below the annual limit.
     holds_them_all = end > deductible + layer.annual_limit
-    grid = sharpened(aligned_grid(claims, end), claims, average)
-    coarse = _search(claims, Grid(2 * grid.block, end), tails)
+    grid = sharpened(aligned_grid(exceedance, end), exceedance, average)
+    coarse = _search(exceedance, Grid(2 * grid.block, end), tails)
     while True:
-        fine = _search(claims, grid, tails)
-        judged = _resolved(claims, end, fine) | (np.isinf(fine) & holds_them_all)
+        fine = _search(exceedance, grid, tails)
+        judged = _resolved(exceedance, end, fine) | (np.isinf(fine) & holds_them_all)
         size = np.maximum(fine - deductible, 0) + _DEDUCTIBLE_SHARE * deductible
         gaps = np.nan_to_num(np.abs(coarse - fine) / size, nan=1.0).clip(max=1.0)
         error = float(gaps.max(where=judged, initial=0.0))
-        if error <= QUANTILE_ERROR or not grid.is_affordable(claims):
+        # The last grid serves only as the finer of a pair, so it may be one halving over budget.
+        if error <= QUANTILE_ERROR or not grid.is_affordable(exceedance):
             return fine, with_blur(error, blur(average, grid))
         coarse, grid = fine, grid.halved()
 
 
 def quantiles_of(
-    claims: Exceedance, layer: Layer, figures: Figures, levels: np.ndarray
+    exceedance: Exceedance, layer: Layer, figures: Figures, levels: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Give the quantiles of the payment at some levels, and their estimated error."""
     tails, attach, exhaust = 1 - levels, figures.prob_attach.mean(), figures.prob_exhaust.mean()
@@ -124,13 +126,13 @@ def quantiles_of(
     if not len(left):
         return payments, 0.0
     furthest = _OVERSHOOT * (layer.aggregate_deductible + layer.annual_limit)
-    end, worst_error = _first_end(claims, tails[left], furthest), 0.0
+    end, worst_error = _first_end(exceedance, tails[left], furthest), 0.0
     for _ in range(_MOST_GRIDS):
-        totals, error = _refined(claims, layer, end, tails[left])
+        totals, error = _refined(exceedance, layer, end, tails[left])
         if end >= furthest:  # a total beyond this grid has counted as an error, and is not retried
             totals = np.minimum(totals, end)
         payments[left] = np.clip(totals - layer.aggregate_deductible, 0, layer.annual_limit)
-        unresolved, worst_error = ~_resolved(claims, end, totals), max(worst_error, error)
+        unresolved, worst_error = ~_resolved(exceedance, end, totals), max(worst_error, error)
         if not unresolved.any():
             return payments, worst_error
         left, highest = left[unresolved], totals[unresolved].max()

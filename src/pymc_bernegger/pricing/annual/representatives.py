@@ -26,6 +26,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import sparse
+from scipy.linalg import eigh
 from scipy.optimize import nnls
 
 from pymc_bernegger.pricing.annual.exposed import Exposed
@@ -47,7 +48,7 @@ _MOST_ROWS = 400
 _CANDIDATES = 1024  # a few for each row that may be chosen
 # A hierarchy needs more pilot draws than it has groups, and this many serve about a hundred.
 _PILOT_DRAWS, _HELD_OUT_EVERY = 160, 4
-_ROWS_TIMES_DRAWS_AT_ONCE = 2**14  # keeps the tables of step 1 to some tens of megabytes
+_ROWS_TIMES_DRAWS_AT_ONCE = 2**12  # keeps the tables of step 1 to a few megabytes
 # A direction of the features that is weaker than this, beside the strongest, is not matched.
 _WEAKEST_DIRECTION = 1e-5
 _SIZE_DEGREE = 6  # of the polynomials in the log of the loss that describe the claims' sizes
@@ -63,34 +64,34 @@ _SAMPLE_ROWS = 4096  # these give a standard deviation to about 0.1%
 
 
 class Chosen(NamedTuple):
-    """Weighted rows, the error of their expected loss, and that of all else once that is scaled."""
+    """Rows with weights, and whether they give exactly what the whole book gives.
+
+    `mean_error` is the relative error of their expected loss. `shape_error` is that of the other
+    figures, once the rows are scaled to the right expected loss.
+    """
 
     exposed: Exposed
+    exact: bool
     mean_error: float = 0.0
     shape_error: float = 0.0
-
-    @property
-    def error(self) -> float:
-        """The larger of the two errors. It is 0 only if every row is there."""
-        return max(self.mean_error, self.shape_error)
 
 
 class _Features(NamedTuple):
     """What some rows add to a year. The rows lie along the last axis.
 
-    The first four have a row for each pilot draw. `profile` has one for each feature of the claims'
+    The first four have a row for each pilot draw. `shape` has one for each feature of the claims'
     sizes and point masses, counts claims, and is the mean over those draws.
     """
 
     mean: np.ndarray
     square: np.ndarray
-    claims: np.ndarray
+    claim_count: np.ndarray
     total_losses: np.ndarray
-    profile: np.ndarray
+    shape: np.ndarray
 
 
 def _critical_losses(exposed: Exposed) -> np.ndarray:
-    """List the losses on either side of which a point mass must stay, and a pair for each.
+    """List the losses that no point mass may be moved across, each as just below and just above.
 
     They are the book's common limits, and what each annual term leaves after whole total losses.
     """
@@ -109,6 +110,7 @@ def _describe(exposed: Exposed, draws: np.ndarray) -> Iterator[tuple[np.ndarray,
     book, layer, top = exposed.book, exposed.layer, exposed.cap.max()
     critical, bands = _critical_losses(exposed), _BANDS if book.draws > 1 else _BANDS_FOR_ONE_DRAW
     # Claims thin out by ratios of the whole loss, so sizes are described on the scale of its log.
+    # That only sets a scale, so the first row's deductible will do. It is negative on a listing.
     loss_at_attachment = abs(layer.attachment + book.cover.start[0] * book.cover.span[0])
     shift = np.clip(loss_at_attachment, _LOG_RANGE * top, top)
     log_range = np.log1p(top / shift)
@@ -123,6 +125,8 @@ def _describe(exposed: Exposed, draws: np.ndarray) -> Iterator[tuple[np.ndarray,
         loss, lengths = panels.nodes(), MEAN_WEIGHTS[:, None] * panels.width
         at_cap = (rates[-1] * (panels.high == some.cap[panels.row])) @ by_row
 
+        # A year depends on the sizes only through smooth sums over them, and through the places of
+        # its point masses. So sizes are described by their moments against a few polynomials.
         polynomials = chebvander(2 * np.log1p(loss / shift) / log_range - 1, _SIZE_DEGREE)
         log_lengths = lengths / (loss + shift) / log_range
         sizes = np.einsum("np,npk->kp", log_lengths * rates.mean(axis=1), polynomials) @ by_row
@@ -136,9 +140,9 @@ def _describe(exposed: Exposed, draws: np.ndarray) -> Iterator[tuple[np.ndarray,
             _Features(
                 mean=np.einsum("np,ndp->dp", lengths, rates) @ by_row,
                 square=np.einsum("np,ndp->dp", 2 * loss * lengths, rates) @ by_row,
-                claims=(rates[0] * (panels.low == 0)) @ by_row,
+                claim_count=(rates[0] * (panels.low == 0)) @ by_row,
                 total_losses=at_cap * (some.cap == top),
-                profile=np.vstack([sizes, masses]),
+                shape=np.vstack([sizes, masses]),
             ),
         )
 
@@ -152,12 +156,13 @@ def _candidates(exposed: Exposed, draws: np.ndarray) -> tuple[np.ndarray, _Featu
     for rows, features in _describe(exposed, draws):
         totals.append([feature.sum(axis=1, keepdims=True) for feature in features])
         # A row's size is the geometric mean of its cost and its count, since both must be matched.
-        size = np.sqrt(features.mean.mean(axis=0)) * np.sqrt(features.claims.mean(axis=0))
+        size = np.sqrt(features.mean.mean(axis=0)) * np.sqrt(features.claim_count.mean(axis=0))
         priorities = np.r_[priorities, size / rng.uniform(size=len(rows))]
         kept = np.argsort(-priorities)[:_CANDIDATES]
         pool_rows, priorities = np.r_[pool_rows, rows][kept], priorities[kept]
-        joined = (np.hstack(parts) for parts in zip(*pooled, features, strict=True))
-        pooled = [_Features(*(feature[:, kept] for feature in joined))]
+        pooled = [
+            _Features(*(np.hstack(each)[:, kept] for each in zip(*pooled, features, strict=True)))
+        ]
     return pool_rows, pooled[0], _Features(*map(sum, zip(*totals, strict=True)))  # type: ignore[arg-type]
 
 
@@ -167,8 +172,8 @@ def _relative(features: _Features, totals: _Features) -> _Features:
     def size(total: np.ndarray) -> np.ndarray:
         return np.maximum(total, _LEAST_SIZE * np.median(total) + np.finfo(float).tiny)
 
-    claims = size(totals.claims)
-    sizes = size(totals.mean), size(totals.square), claims, claims, claims.mean()
+    claim_count = size(totals.claim_count)
+    sizes = size(totals.mean), size(totals.square), claim_count, claim_count, claim_count.mean()
     return _Features(*(feature / each for feature, each in zip(features, sizes, strict=True)))
 
 
@@ -176,44 +181,50 @@ def _weights(pool: _Features, totals: _Features, used: np.ndarray) -> np.ndarray
     """Solve for weights that match the totals at the pilot draws `used`."""
 
     def stacked(features: _Features) -> np.ndarray:
-        *by_draw, profile = features
-        return np.vstack([*(feature[used] for feature in by_draw), profile])
+        *by_draw, shape = features
+        return np.vstack([*(feature[used] for feature in by_draw), shape])
 
     matrix, target = stacked(pool), stacked(totals)[:, 0]
     lengths = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
-    # Draws are so alike that the features have few independent directions. Matching only those
-    # leaves about as few rows.
-    directions, strengths, _ = np.linalg.svd(matrix / lengths, full_matrices=False)
-    strong = directions[:, strengths > _WEAKEST_DIRECTION * strengths[0]].T
-    return nnls(strong @ matrix / lengths, strong @ target, maxiter=100 * _CANDIDATES)[0] / lengths
+    matrix /= lengths
+    # Draws are so alike that the features have few independent directions, which are the principal
+    # components. Matching only those leaves about as few rows.
+    squares, directions = eigh(matrix @ matrix.T, overwrite_a=True)
+    strong = directions[:, squares > _WEAKEST_DIRECTION**2 * squares[-1]].T
+    return nnls(strong @ matrix, strong @ target, maxiter=100 * _CANDIDATES)[0] / lengths
 
 
 def _errors(found: _Features, totals: _Features) -> tuple[float, float]:
     """Give the error of the expected loss, and that of the other features after scaling to it."""
     scale = found.mean / np.maximum(totals.mean, np.finfo(float).tiny)
     gaps = [np.abs(a - scale * b).max() for a, b in zip(found[:-1], totals[:-1], strict=True)]
-    # A standard deviation has half the relative error of its variance. One feature of the profile
-    # moves a probability by a quarter of its own error at most.
-    shape_error = max(max(gaps) / 2, np.abs(found.profile - totals.profile).max() / 4)
-    return float(np.abs(found.mean - totals.mean).max()), float(shape_error + np.finfo(float).eps)
+    # The gaps are in the variance and in counts, and are halved: a standard deviation has half the
+    # relative error of its variance, and a chance such as 1 - exp(-count) moves less than its
+    # count. The features of size are a rule of thumb, which the tests hold against whole books:
+    # each moves a probability by under a quarter of its own error.
+    shape_error = max(max(gaps) / 2, np.abs(found.shape - totals.shape).max() / 4)
+    return float(np.abs(found.mean - totals.mean).max()), float(shape_error)
 
 
 def represent(exposed: Exposed) -> Chosen:
     """Choose the rows to tabulate under every draw: all of them, if they are few."""
     book = exposed.book
     if len(book) <= np.clip(_CHEAP_ROWS_TIMES_DRAWS // book.draws, _TOO_FEW_ROWS, _MOST_ROWS):
-        return Chosen(exposed)
+        return Chosen(exposed, exact=True)
     draws = spaced(book.draws, _PILOT_DRAWS)
     rows, pool, totals = _candidates(exposed, draws)
-    if not totals.mean.sum() > 0:  # no claim reaches the layer, which any one row shows
-        return Chosen(exposed.take(rows[:1]))
+    if not totals.mean.any():  # no claim reaches the layer, and one row shows that exactly
+        return Chosen(exposed.take(rows[:1]), exact=True)
     pool, totals = _relative(pool, totals), _relative(totals, totals)
     held_out = (np.arange(len(draws)) % _HELD_OUT_EVERY == 0) & (len(draws) < book.draws)
     weights = _weights(pool, totals, ~held_out)
     found = _Features(*(feature @ weights[:, None] for feature in pool))
-    chosen = Chosen(exposed.take(rows[weights > 0], weights[weights > 0]), *_errors(found, totals))
+    mean_error, shape_error = _errors(found, totals)
     # The pilot may miss the worst draw, so half the stated error is the test.
-    return Chosen(exposed) if chosen.error > BOOK_ERROR / 2 and len(book) <= _MOST_ROWS else chosen
+    if max(mean_error, shape_error) > BOOK_ERROR / 2 and len(book) <= _MOST_ROWS:
+        return Chosen(exposed, exact=True)
+    kept = exposed.take(rows[weights > 0], weights[weights > 0])
+    return Chosen(kept, exact=False, mean_error=mean_error, shape_error=shape_error)
 
 
 def sampled(book: Book, size: np.ndarray) -> Book:
@@ -226,7 +237,10 @@ def sampled(book: Book, size: np.ndarray) -> Book:
     if len(rows) <= _SAMPLE_ROWS:
         return book
     rows = rows[np.argsort(book.most_paid[rows])]
-    chance = np.minimum(_SAMPLE_ROWS * size[rows] / size[rows].sum(), 1.0)
-    count = round(chance.sum())
-    taken = systematic_sample(chance, count)
-    return book.take(rows[taken], chance.sum() / count / chance[taken])
+    # If the k largest rows are taken for certain, each other row of the sample stands for an equal
+    # part of the size that is left. The right k is the one that makes this part the least.
+    size_left = np.cumsum(np.sort(size[rows]))[::-1][:_SAMPLE_ROWS]
+    part = np.min(size_left / np.arange(_SAMPLE_ROWS, 0, -1))
+    chance = np.minimum(size[rows] / part, 1.0)
+    taken = systematic_sample(chance, _SAMPLE_ROWS)
+    return book.take(rows[taken], 1 / chance[taken])

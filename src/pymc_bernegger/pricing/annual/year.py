@@ -8,6 +8,7 @@ import numpy as np
 from pymc_bernegger.arguments import as_reals, warn
 from pymc_bernegger.pricing.annual.exceedance import Exceedance
 from pymc_bernegger.pricing.annual.figures import GRID_ERROR, figures_of
+from pymc_bernegger.pricing.annual.grid import MANY_DRAWS
 from pymc_bernegger.pricing.annual.quantiles import QUANTILE_ERROR, quantiles_of
 from pymc_bernegger.pricing.annual.representatives import BOOK_ERROR
 from pymc_bernegger.pricing.layer import Layer
@@ -18,9 +19,9 @@ QUANTILES = (0.5, 0.9, 0.95, 0.99, 0.995)
 _HIGHEST_LEVEL = 1 - 1e-6  # beyond it, rounding in the FFT would show
 # With representative rows the grid gets this share of their stated error, so the sum is about it.
 _GRID_SHARE = 0.2
-# An error above its stated accuracy is noted. One of the looser kinds also warns if it is above 1%.
+# An error above its stated accuracy is noted. The grid's always warns too. That of the
+# quantiles or of representative rows, which are stated less tightly, warns above this.
 _WARNING_ERROR = 1e-2
-_MANY_DRAWS = 128  # with more, the budget of blocks is shared among the draws
 
 
 def check_levels(quantiles: Any) -> np.ndarray:
@@ -51,16 +52,17 @@ class Year:
     shortfalls: list[Shortfall]
 
     @classmethod
-    def of(cls, claims: Exceedance, rows_error: float, layer: Layer, levels: np.ndarray) -> Self:
+    def of(
+        cls, exceedance: Exceedance, rows_error: float | None, layer: Layer, levels: np.ndarray
+    ) -> Self:
         """Apply a layer's annual terms to its claims.
 
-        `rows_error` is that of the rows which stood for the book, or 0 if all of them were used.
+        `rows_error` is that of the rows which stood for the book, or None if all of them were used.
         """
-        stated = BOOK_ERROR if rows_error else GRID_ERROR
-        found, grid_error = figures_of(
-            claims, layer, _GRID_SHARE * stated if rows_error else stated
-        )
-        quantiles, quantile_error = quantiles_of(claims, layer, found, levels)
+        stated = GRID_ERROR if rows_error is None else BOOK_ERROR
+        aim = stated if rows_error is None else _GRID_SHARE * stated
+        found, grid_error = figures_of(exceedance, layer, aim)
+        quantiles, quantile_error = quantiles_of(exceedance, layer, found, levels)
 
         shortfalls = []
 
@@ -71,12 +73,12 @@ class Year:
                     Shortfall(f"{text}{100 * usual:g}%, because {why}.", error > warns_above)
                 )
 
-        remedy = ", which fewer draws= would refine" if claims.draws > _MANY_DRAWS else ""
+        remedy = ", which fewer draws= would refine" if exceedance.draws > MANY_DRAWS else ""
         note("figures", grid_error, stated, stated, f"its year is too wide for the grid{remedy}")
         note("quantiles", quantile_error, QUANTILE_ERROR, _WARNING_ERROR, f"of the grid{remedy}")
         note(
             "figures",
-            rows_error,
+            rows_error or 0.0,
             BOOK_ERROR,
             _WARNING_ERROR,
             "its risks are too many and too unlike",
@@ -87,8 +89,8 @@ class Year:
             "std": np.sqrt(found.variance),
             "prob_attach": found.prob_attach,
             "prob_exhaust": found.prob_exhaust,
-            "loss_before_terms": claims.mean,
-            "claim_count": claims.count,
+            "loss_before_terms": exceedance.mean,
+            "claim_count": exceedance.count,
         }
         return cls(layer, figures, quantiles, shortfalls)
 
@@ -102,6 +104,7 @@ class Year:
         """Replace numerical estimates by closed forms, where they exist.
 
         `loss` and `count` are the exact expected loss and Poisson mean, before the annual terms.
+        The estimates that they replace are within the stated accuracy of them.
         """
         exact = {"loss_before_terms": loss, "claim_count": count}
         if not self.layer.aggregate_deductible:

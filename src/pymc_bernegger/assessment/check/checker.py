@@ -64,7 +64,10 @@ class Checker:
 
     @cached_property
     def reprices(self) -> bool:
-        """The standard check's ``ok``. It stops at the first flag, and simulates only if needed."""
+        """The standard check's ``ok``. It stops at the first flag, and simulates only if needed.
+
+        A check with more cells has a stricter level for each, so it may pass where this fails.
+        """
         whole_book_untested, *_ = self._standard.untested
         flags = self._standard.flags(len(self._standard.cells))
         return not (whole_book_untested or any(flagged.any() for flagged in flags))
