@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.compiling import loop
+from pymc_bernegger.compiling import kernel
 from pymc_bernegger.priors import UNCOMPILED
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -37,7 +37,7 @@ def test_the_posterior_holds_the_papers_parameters(fit):
 
 
 def test_other_claims_and_formulas_need_no_compilation(fit, regression_fit, monkeypatch):
-    monkeypatch.setattr(loop, "_flat", None)
+    monkeypatch.setattr(kernel, "compile_loop", None)
     assert bg.Model(bg.Claims([0.2, 0.5, 0.7, 1], weight=[1, 2, 3, 1])).fit(**QUIET).diagnose().ok
     other = bg.Model(regression_fit.claims, formula="I(value / 1e6) + (1 | `Build Type`)")
     assert other.fit(500, **QUIET).diagnose().ok

@@ -121,7 +121,7 @@ def test_errors_come_before_the_fitting_and_advise_flags_that_work(
         compare_families.main(f"claims.csv --amount paid {flags} {advice}".split())
 
 
-def test_compare_families_on_a_file_with_terms_by_row(tmp_path):
+def test_compare_families_on_a_file_with_likelihood_by_row(tmp_path):
     rng, n, curve = np.random.default_rng(1), 20_000, bg.SwissRe.curve(c=2)
     book = pd.DataFrame({"loss": 1000 * curve.rvs(n, random_state=rng)})
     book["excess"] = rng.choice([20, 200], n)

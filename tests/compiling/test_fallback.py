@@ -11,7 +11,8 @@ from scipy import stats
 import pymc_bernegger as bg
 from pymc_bernegger.fit import specification_of
 from pymc_bernegger.inference.likelihood import Likelihood
-from pymc_bernegger.inference.terms import Terms
+from pymc_bernegger.inference.log_posterior import LogPosterior
+from pymc_bernegger.inference.terms import CompiledLikelihood
 from pymc_bernegger.inference.variables import Variables
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -36,8 +37,8 @@ def assert_posterior_mean(fit, log_density, grid):
 )
 def test_either_route_gives_the_likelihood_and_the_slow_one_names_its_cause(inner, slow):
     spec = specification_of(bg.Model(CLAIMS, family_of(inner)))
-    terms = Terms(Variables(spec), Likelihood.of(spec))
-    assert terms.slow_operations == slow
+    terms = CompiledLikelihood(Variables(spec), Likelihood.of(spec))
+    assert LogPosterior.of(terms).slow_operations == slow
 
     def exact(log_a):
         return spec.family.curve(a=np.exp(log_a)).logp(CLAIMS.z).sum()

@@ -1,14 +1,16 @@
 """A check that could not have failed does not say that it passed. Each test plants a fault."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
 import pymc_bernegger as bg
+from pymc_bernegger.compiling import kernel
+from pymc_bernegger.compiling.fallback import Fallback
 from pymc_bernegger.inference import samplers, terms
-from pymc_bernegger.inference.log_posterior import LogPosterior
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -66,21 +68,26 @@ def test_the_maximum_tree_depth_gets_a_note(sampler, claims):
 
 @pytest.mark.parametrize("calls", [0, 2000])
 def test_an_exception_in_the_log_density_comes_out_as_itself(calls, fit, monkeypatch, capfd):
-    raw, run, left = LogPosterior.raw, samplers._nutpie, iter(range(calls))
+    # Only the slow route runs Python, so only it can meet an exception.
+    def slow(request, outside_values):
+        return kernel.Kernel(Fallback(kernel._differentiate(request)[0]))
 
-    def failing(self, point):
+    evaluate, run, left = Fallback._evaluate, samplers._nutpie, iter(range(calls))
+
+    def failing(*arguments):
         if next(left, None) is None:
             raise ZeroDivisionError("planted")
-        return raw(self, point)
+        return evaluate(*arguments)
 
     def planting(mode, start, *rest):
         point = start(0)
-        monkeypatch.setattr(LogPosterior, "raw", failing)
+        monkeypatch.setattr(Fallback, "_evaluate", failing)
         return run(mode, lambda seed: point, *rest)
 
+    monkeypatch.setattr(kernel, "_compile", cache(slow))
     monkeypatch.setattr(samplers, "_nutpie", planting)
     with pytest.raises(ZeroDivisionError, match="planted"):
-        fit.model.fit(**QUIET)
+        bg.Model(fit.claims, "exponential").fit(**QUIET)
     assert "panicked" not in capfd.readouterr().err
 
 

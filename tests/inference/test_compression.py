@@ -62,7 +62,7 @@ def sampled_totals(monkeypatch):
     used, run_chains = [], sampling.run_chains
 
     def noting(likelihood, modes, *rest):
-        used.append(modes[0].log_posterior.terms)
+        used.append(modes[0].log_posterior.likelihood)
         return run_chains(likelihood, modes, *rest)
 
     def totals(fit):

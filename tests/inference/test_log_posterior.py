@@ -9,7 +9,7 @@ import pymc_bernegger as bg
 from pymc_bernegger.fit import specification_of
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.log_posterior import LogPosterior
-from pymc_bernegger.inference.terms import Terms
+from pymc_bernegger.inference.terms import CompiledLikelihood
 from pymc_bernegger.inference.variables import Variables
 from pymc_bernegger.priors import UNCOMPILED
 from tests.families.members import MEMBERS
@@ -32,7 +32,7 @@ MODELS = {
 
 def log_posterior_of(model):
     spec = specification_of(model)
-    return LogPosterior.of(Terms(Variables(spec), Likelihood.of(spec)))
+    return LogPosterior.of(CompiledLikelihood(Variables(spec), Likelihood.of(spec)))
 
 
 def assert_gradient(function, point):
@@ -44,7 +44,7 @@ def assert_gradient(function, point):
 @pytest.mark.parametrize("name", [*MEMBERS, "spline"])
 def test_each_familys_compiled_likelihood_is_numpys(name):
     model = bg.Model(BOOK, MEMBERS.get(name, name), inflated=True, zero_inflated=True)
-    terms, spec = log_posterior_of(model).terms, specification_of(model)
+    terms, spec = log_posterior_of(model).likelihood, specification_of(model)
     for free in np.random.default_rng(1).normal(0, 0.5, (3, terms.variables.size)):
         law_at = spec.law_at(spec.complete(terms.variables.values(free[None])))
         assert_allclose(terms(free)[0], Likelihood.of(spec).total(law_at, 1), rtol=1e-10)

@@ -1,4 +1,8 @@
-"""A scalar PyTensor graph as a list of operations on doubles."""
+"""A scalar PyTensor graph as a list of operations on doubles, each after those that it needs.
+
+Equal operations are listed once, which is common subexpression elimination. A formula and its
+derivatives share most of theirs. A few operations are rewritten in terms of simpler ones.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass

@@ -40,24 +40,21 @@ class Smooth:
     precision: np.ndarray
 
 
-type Pullback = Callable[[np.ndarray], np.ndarray]
-type Table = Callable[[np.ndarray], tuple[np.ndarray, Pullback]]
-"""From the smooths, end to end, to inputs (inputs, points), with the transposed Jacobian."""
-
-
 class Shortcut(Protocol):
     """Reduces the smooths to a few numbers for each claim, which is all that the sampler needs."""
 
-    @property
-    def inputs(self) -> int:
-        """How many numbers a claim has."""
+    def prepare(
+        self, program: Any, smooths: Mapping[str, Any], spans: np.ndarray | None, *, exact: bool
+    ) -> Callable[[np.ndarray, np.ndarray | None, bool], tuple[list[Any], list[np.ndarray]]]:
+        """Add to a compiled `Program` what all the claims share, from the smooths' affine maps.
 
-    def table(self, z: np.ndarray, span: np.ndarray | None, *, top: bool, exact: bool) -> Table:
-        """Bind some points. With `top` the body must also be right at z = 1."""
+        Return a function that gives a kernel's own values and data for some points. It takes their
+        z and spans, and whether the body must also be right at z = 1.
+        """
 
     @staticmethod
-    def build(inputs: Sequence[Any], **coordinates: Any) -> Body:
-        """Make a body that is right at the points."""
+    def build(own: Sequence[Any], data: Sequence[Any], **coordinates: Any) -> Body:
+        """Make a body that is right at one point, from that point's own values and data."""
 
 
 def _logit_axis(z: np.ndarray, span: np.ndarray | None) -> np.ndarray:

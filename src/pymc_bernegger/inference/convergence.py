@@ -13,6 +13,8 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from pymc_bernegger.inference.mixing import r_hat_and_ess
+
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_BFMI = 0.3
@@ -58,8 +60,8 @@ class Convergence:
         if columns and shape[1] >= _LEAST_DRAWS:
             names, array = list(columns), np.stack(list(columns.values()))
             with np.errstate(all="ignore"):  # a chain that never moved has no variance
-                ess = np.nan_to_num(array_stats.ess(array, method="bulk"))
-                r_hat = array_stats.rhat(array) if shape[0] > 1 else r_hat
+                split_r_hat, ess = r_hat_and_ess(array)
+                r_hat, ess = split_r_hat if shape[0] > 1 else r_hat, np.nan_to_num(ess)
                 bfmi = np.min(array_stats.bfmi(np.asarray(stats["energy"])))
         return cls(
             float(r_hat.max()),

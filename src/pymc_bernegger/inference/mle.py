@@ -26,7 +26,7 @@ from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.sampling import prepare, self_check
 from pymc_bernegger.inference.search import climb, hessian, spread_starts
-from pymc_bernegger.inference.terms import Terms
+from pymc_bernegger.inference.terms import CompiledLikelihood
 from pymc_bernegger.specification.core import Specification, chunks
 from pymc_bernegger.specification.unknowns import COMPONENT, WEIGHTS, Unknown, walk
 
@@ -257,12 +257,12 @@ def _penalised(exact: Likelihood, rng: np.random.Generator) -> tuple[dict[str, V
     """
     mode = prepare(exact, True, rng, flat=True)[1][0]
     log_posterior, free = mode.log_posterior, mode.free
-    information = log_posterior.information(free, np.ones(len(free)))
+    information = log_posterior.curvature(free, np.ones(len(free)))
     penalty = np.r_[np.zeros(log_posterior.weights.start), log_posterior.penalty(free)]
     size = np.trace(np.linalg.pinv(information + np.diag(penalty), hermitian=True) @ information)
     values = exact.spec.complete(log_posterior.variables.values(free[None]))
-    if self_check(exact, log_posterior.terms, values, whole=False) > _MOST_COMPRESSION_ERROR:
-        self_check(exact, Terms(log_posterior.variables, exact), values, whole=True)
+    if self_check(exact, log_posterior.likelihood, values, whole=False) > _MOST_COMPRESSION_ERROR:
+        self_check(exact, CompiledLikelihood(log_posterior.variables, exact), values, whole=True)
     return values, float(size)
 
 

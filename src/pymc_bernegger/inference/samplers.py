@@ -8,9 +8,9 @@ import numpy as np
 import nutpie
 import pymc as pm
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from pymc_bernegger.inference.likelihood import Likelihood
+from pymc_bernegger.inference.nutpie_model import POINT, as_nutpie_model
 from pymc_bernegger.inference.search import Mode
 from pymc_bernegger.inference.settings import Settings
 from pymc_bernegger.inference.starts import start_point
@@ -18,8 +18,6 @@ from pymc_bernegger.inference.thinning import STATISTICS
 
 type Arrays = dict[str, np.ndarray]
 
-# With fewer nodes, a gradient takes less time than passing the interpreter's lock between threads.
-_PARALLEL_NODES = 12_000
 _PATIENCE = 0.1  # seconds between looks for an exception in the log density
 _RENAMED = {
     "logp": "lp",
@@ -33,39 +31,18 @@ _DEFAULT_TREE_DEPTH = 10  # in every sampler of `pm.sample`
 def _nutpie(
     mode: Mode, start: Callable[[int], np.ndarray], chains: int, settings: Settings, seed: int
 ) -> xr.DataTree:
-    # nutpie.compile_pymc_model would spend seconds on a wrapper that a plain function does without.
-    dims, log_posterior = len(mode.point), mode.log_posterior
-    failures: list[BaseException] = []
-
-    def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
-        # An exception that reached nutpie would make it panic, so the waiting thread raises it.
-        try:
-            if not failures:
-                return log_posterior.raw(point)
-        except BaseException as error:
-            failures.append(error)
-        return 0.0, np.ones(dims)
-
-    model = from_pyfunc(
-        dims,
-        lambda: log_density,
-        lambda *seeds: lambda point: {"point": point},
-        [np.dtype(float)],
-        [(dims,)],
-        ["point"],
-        make_initial_point_fn=start,
-    )
+    log_posterior = mode.log_posterior
     options: dict[str, Any] = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 2.0}
     # A log-concave posterior is so near normal that whitening leaves no correlation to learn.
     if "adaptation" in settings.nuts or log_posterior.variables.spec.unknowns.chart.log_concave:
         options = {}
     options |= {"maxdepth" if k == "max_treedepth" else k: v for k, v in settings.nuts.items()}
     sampler = nutpie.sample(
-        model,
+        as_nutpie_model(log_posterior.program, start),
         draws=settings.draws * settings.thin,
         tune=max(settings.tune, 1),
         chains=chains,
-        cores=settings.cores if log_posterior.terms.nodes > _PARALLEL_NODES else 1,
+        cores=settings.cores,
         seed=seed,
         target_accept=settings.target_accept,
         progress_bar=settings.progressbar,
@@ -74,12 +51,12 @@ def _nutpie(
         **options,
     )
     try:
-        while not failures:
-            with suppress(TimeoutError):
-                trace = sampler.wait(timeout=_PATIENCE)
-                if not failures:
-                    return trace
-        raise failures[0]
+        while True:
+            try:
+                with suppress(TimeoutError):
+                    return sampler.wait(timeout=_PATIENCE)
+            finally:
+                log_posterior.program.raise_failure()
     except BaseException:
         with suppress(BaseException):  # a sampler that has failed panics again when it is stopped
             sampler.cancel()
@@ -146,7 +123,7 @@ def run_chains(
             runs = [(m, lambda _, p=start_point(m, likelihood, v, rng): p, 1) for m, v in asked]  # noqa: B008
         traces = [_nutpie(*run, settings, seed + index) for index, run in enumerate(runs)]
         free = [
-            mode.log_posterior.free(gather([trace], "posterior", "point"))
+            mode.log_posterior.free(gather([trace], "posterior", POINT))
             for (mode, *_), trace in zip(runs, traces, strict=True)
         ]
         values = variables.values(np.concatenate(free))

@@ -27,7 +27,7 @@ from pymc_bernegger.inference.run import Run, outlying
 from pymc_bernegger.inference.samplers import Arrays, run_chains
 from pymc_bernegger.inference.search import Mode, find_modes
 from pymc_bernegger.inference.settings import Settings
-from pymc_bernegger.inference.terms import Terms
+from pymc_bernegger.inference.terms import CompiledLikelihood
 from pymc_bernegger.inference.thinning import every_transition, statistics_groups
 from pymc_bernegger.inference.variables import Variables
 from pymc_bernegger.specification import predictive
@@ -65,7 +65,7 @@ def prepare(
 ) -> tuple[Likelihood, list[Mode]]:
     """Find the modes on a rough compression, and then one that holds around them."""
     variables, rough = Variables(exact.spec), exact.compressed() if compress else exact
-    modes = find_modes(LogPosterior.of(Terms(variables, rough), flat=flat), rng)
+    modes = find_modes(LogPosterior.of(CompiledLikelihood(variables, rough), flat=flat), rng)
     if not compress or (rough.nodes == exact.nodes and not exact.spec.unknowns.chart.shortcut):
         return exact, modes
     probes = [
@@ -73,17 +73,21 @@ def prepare(
     ]
     probes.insert(0, modes[0].free)
     likelihood = exact.compressed(exact.spec.complete(variables.values(np.array(probes))))
-    terms = Terms(variables, likelihood)
-    return likelihood, [mode.with_terms(terms) for mode in modes]
+    compiled = CompiledLikelihood(variables, likelihood)
+    return likelihood, [mode.with_likelihood(compiled) for mode in modes]
 
 
-def self_check(exact: Likelihood, terms: Terms, values: Arrays, *, whole: bool) -> float:
+def self_check(
+    exact: Likelihood, compiled: CompiledLikelihood, values: Arrays, *, whole: bool
+) -> float:
     """Give the largest gap, at some draws, between the compiled sum and NumPy's full one.
 
     If the compiled sum is `whole` too, a gap is a fault that no refinement can mend.
     """
     with np.errstate(all="ignore"):
-        found = [terms(free)[0] for free in np.ascontiguousarray(terms.variables.free(values))]
+        found = [
+            compiled(free)[0] for free in np.ascontiguousarray(compiled.variables.free(values))
+        ]
         expected = exact.total(exact.spec.law_at(values), len(found))
         gaps = np.abs(found - expected)
     if whole and not np.all(gaps <= _FAULT + _ROUNDING * np.abs(expected)):
@@ -134,7 +138,7 @@ def _attempts(
     """Return the posterior, the groups of the sampler's statistics, and a record of the runs."""
     exact = Likelihood.of(spec)
     likelihood, modes = prepare(exact, not first.exact, rng)
-    if slow := modes[0].log_posterior.terms.slow_operations:
+    if slow := modes[0].log_posterior.slow_operations:
         say(
             f"The fit of {spec.name} takes a slow route, because the fast compiler cannot take the "
             f"operation {' or '.join(slow)}. The result is the same. For speed, write the family "
@@ -152,9 +156,9 @@ def _attempts(
                 raise
             say(f"A retry failed with {type(error).__name__}: {error}. The run before is kept.")
             return finished
-        posterior, terms = spec.dataset(spec.complete(values)), modes[0].log_posterior.terms
+        posterior, compiled = spec.dataset(spec.complete(values)), modes[0].log_posterior.likelihood
         checked = outlying(Draws(spec, posterior))
-        miss = self_check(exact, terms, checked, whole=likelihood.exact)
+        miss = self_check(exact, compiled, checked, whole=likelihood.exact)
         stats = statistics_groups(by_transition)
         convergence = Convergence.of(posterior, every_transition(stats))
         attempts.append(
@@ -172,11 +176,11 @@ def _attempts(
         if not (miss <= TOLERANCE or likelihood.exact):
             _log.info("The compressed likelihood is off by %.2g; refining it.", miss)
             likelihood = exact.compressed(checked, refinements.pop(0)) if refinements else exact
-            terms = Terms(terms.variables, likelihood)
-            modes = [mode.with_terms(terms) for mode in modes]
+            compiled = CompiledLikelihood(compiled.variables, likelihood)
+            modes = [mode.with_likelihood(compiled) for mode in modes]
             continue
         record = {"attempts": list(attempts), "mode_heights": [mode.height for mode in modes]}
-        record |= {"dimensions": terms.variables.size, "exact": first.exact}
+        record |= {"dimensions": compiled.variables.size, "exact": first.exact}
         finished = posterior, stats, record
         if not (retries and convergence.worth_retrying) or _stuck(attempts):
             return finished

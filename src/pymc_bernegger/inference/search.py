@@ -19,7 +19,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pymc_bernegger.inference.log_posterior import LogPosterior
-from pymc_bernegger.inference.terms import Terms
+from pymc_bernegger.inference.terms import CompiledLikelihood
 
 type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Gives a log density and its gradient; minus infinity where it fails."""
@@ -121,9 +121,9 @@ class Mode:
         height, point = climb(log_posterior, point)
         return cls(log_posterior, point, height)
 
-    def with_terms(self, terms: Terms) -> Self:
+    def with_likelihood(self, compiled: CompiledLikelihood) -> Self:
         """Follow the mode to another compression of the likelihood."""
-        return self.near(replace(self.log_posterior, terms=terms), self.free)
+        return self.near(replace(self.log_posterior, likelihood=compiled), self.free)
 
     @property
     def free(self) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""The compiled likelihood, as a function of the unconstrained vector.
+"""The log-likelihood as a compiled function of the unconstrained vector.
 
-Only a family's formula for one row is compiled. The predictors and their chain rule are matrix
-products, so other claims, formulas and priors need nothing new.
+Only a family's formula for one row is compiled, with the family's scalars shared by all the rows.
+A formula's predictors are linear in the vector, so they reach each row through a design matrix. So
+other claims, formulas and priors need no new compilation.
 """
 
 from dataclasses import replace
@@ -9,16 +10,15 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
-from pymc_bernegger.compiling.loop import compile_total
+from pymc_bernegger.compiling.kernel import Sizes, compile_kernel
+from pymc_bernegger.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.inference.compression import Measure
 from pymc_bernegger.inference.likelihood import INTEGRANDS, Likelihood
 from pymc_bernegger.inference.variables import Variables, scalar_values, shape_key
+from pymc_bernegger.specification.regression import Predictor
 from pymc_bernegger.specification.unknowns import SPAN, Unknowns
-
-_DENSE_COLUMNS = 48
 
 
 def _row(
@@ -29,104 +29,90 @@ def _row(
     own: list[Value],
     data: list[Value],
 ) -> Value:
-    """Give a row's term; `own` holds its shifts, then the inputs of any shortcut."""
+    """Give one row's part of a sum.
+
+    `own` starts with the shifts of the `moved` coordinates, and `data` with the row's point. Any
+    further values in them are a shortcut's.
+    """
     if shortcut := unknowns.chart.shortcut:
-        build = partial(shortcut.build, own[len(moved) :])
+        build = partial(shortcut.build, own[len(moved) :], data[1:])
         chart = replace(unknowns.chart, build=build, typical_span=None)
         unknowns = replace(unknowns, chart=chart, smooths=())
     law = unknowns.law(scalar_values(unknowns, shared), dict(zip(moved, own, strict=False)))
     return INTEGRANDS[term](law, data[0])
 
 
-def _design(variables: Variables, pattern: np.ndarray) -> sparse.csr_array | np.ndarray:
-    """Make the matrix from the vector to each predictor's shifts, end to end."""
-    regression, blocks = variables.spec.regression, []
-    for predictor in regression.predictors:
-        columns, values = [], []
-        if predictor.columns:
-            entries = variables.entries[predictor.coef]
-            values.append(regression.patterns[predictor.coef][pattern])
-            columns.append(np.broadcast_to(np.arange(entries.start, entries.stop), values[0].shape))
-        for group in predictor.groups.values():
-            columns.append(
-                variables.entries[group.name].start + regression.patterns[group.name][pattern, None]
-            )
-            values.append(np.ones((len(pattern), 1)))
-        column, value = np.hstack(columns), np.hstack(values)
-        parts = value.ravel(), column.ravel(), np.arange(0, value.size + 1, value.shape[1])
-        blocks.append(sparse.csr_array(parts, (len(pattern), variables.size)))
-    matrix = sparse.vstack(blocks, format="csr")
-    dense = variables.size <= _DENSE_COLUMNS or matrix.nnz > np.prod(matrix.shape) / 4
-    return matrix.toarray(order="F") if dense else matrix
+def _shifts(
+    variables: Variables, predictor: Predictor, values: Places, pattern: np.ndarray
+) -> Affine:
+    """Give a predictor for each of some covariate patterns, from the places of the variables."""
+    covariates, blocks = variables.spec.regression.patterns, {}
+    if predictor.columns:
+        blocks[predictor.coef] = sparse.csc_array(covariates[predictor.coef][pattern])
+    for group in predictor.groups.values():
+        ones = np.arange(len(pattern)), covariates[group.name][pattern]
+        blocks[group.name] = sparse.csc_array(
+            (np.ones(len(pattern)), ones), (len(pattern), group.size)
+        )
+    source = np.concatenate([values[variables.entries[name]] for name in blocks])
+    return Affine(sparse.hstack(list(blocks.values())), source)
 
 
-class _Term:
-    """One of the likelihood's sums."""
+class CompiledLikelihood:
+    """The log-likelihood and its gradient.
 
-    def __init__(self, variables: Variables, term: str, measure: Measure, exact: bool) -> None:
-        spec, unknowns = variables.spec, variables.spec.unknowns
-        moved = tuple(predictor.coordinate for predictor in spec.regression.predictors)
-        self.scalars, self.shifts = variables.scalars, len(moved)
-        self.x, self.weight = np.array(measure.x[None]), np.array(measure.weight)
-        self.design = _design(variables, measure.pattern) if moved else None
-        self.transposed = None if self.design is None else self.design.T
-        self.table, inputs = None, 0
-        if shortcut := unknowns.chart.shortcut:
-            spans = spec.regression.patterns.get(SPAN)
-            span = None if spans is None else spans[measure.pattern]
-            self.table = shortcut.table(measure.x, span, top=spec.options["inflated"], exact=exact)
-            inputs, entries = shortcut.inputs, [variables.entries[s.name] for s in unknowns.smooths]
-            self.smooths = slice(entries[0].start, entries[-1].stop)
-            self.basis = block_diag(*(smooth.basis for smooth in unknowns.smooths))
-        self.shape = self.shifts + inputs, len(self.weight)
-        formula, sizes = partial(_row, term, unknowns, moved), (self.scalars, self.shape[0], 1)
-        self.total = compile_total((shape_key(unknowns), term, moved), formula, sizes)
-
-    def add(self, vector: np.ndarray, gradient: np.ndarray) -> float:
-        """Return the sum, and add its gradient."""
-        own, by_own, shifts = np.empty(self.shape), np.empty(self.shape), self.shifts
-        if self.design is not None:
-            own[:shifts] = (self.design @ vector).reshape(shifts, -1)
-        if self.table is not None:
-            own[shifts:], pullback = self.table(self.basis @ vector[self.smooths])
-        scalars = vector[: self.scalars], gradient[: self.scalars]
-        total = self.total.evaluate(scalars[0], own, self.x, self.weight, scalars[1], by_own)
-        if self.transposed is not None:
-            gradient += self.transposed @ by_own[:shifts].ravel()
-        if self.table is not None:
-            gradient[self.smooths] += pullback(by_own[shifts:]) @ self.basis
-        return total
-
-
-class Terms:
-    """The log-likelihood and its gradient."""
+    Attributes
+    ----------
+    variables, likelihood
+        The layout of the vector, and the sums that are computed.
+    program
+        Their total, as a function of the vector.
+    """
 
     def __init__(self, variables: Variables, likelihood: Likelihood) -> None:
-        self.variables, self.nodes, self._offset = variables, likelihood.nodes, likelihood.offset
-        self._bounded = [block for block in variables.coefficients if block.within.free_name]
-        self._terms = [
-            _Term(variables, term, measure, likelihood.exact)
-            for term, measure in likelihood.terms().items()
-        ]
+        self.variables, self.likelihood = variables, likelihood
+        self.program = program = Program(variables.size, likelihood.offset)
+        spec, values = variables.spec, program.inputs.copy()
+        for block in variables.coefficients:
+            values[block.entries] = block.constrained(program, program.inputs)
+        unknowns, predictors = spec.unknowns, spec.regression.predictors
+        moved = tuple(predictor.coordinate for predictor in predictors)
+
+        terms, inputs_of = {k: self._in_order(v) for k, v in likelihood.terms().items()}, None
+        if shortcut := unknowns.chart.shortcut:
+            smooths = {
+                s.name: Affine(s.basis, values[variables.entries[s.name]]) for s in unknowns.smooths
+            }
+            spans = spec.regression.patterns.get(SPAN)
+            inputs_of = shortcut.prepare(program, smooths, spans, exact=likelihood.exact)
+        for term, points in terms.items():
+            own, data = (
+                [_shifts(variables, p, values, points.pattern) for p in predictors],
+                [points.x],
+            )
+            if inputs_of:
+                more_own, more_data = inputs_of(
+                    points.x, self._spans(points), spec.options["inflated"]
+                )
+                own, data = own + more_own, data + more_data
+            formula, sizes = (
+                partial(_row, term, unknowns, moved),
+                Sizes(variables.scalars, len(own), len(data)),
+            )
+            kernel = compile_kernel((shape_key(unknowns), term, moved), formula, sizes)
+            program.add_sum(kernel, own, data, points.weight, program.inputs[: variables.scalars])
 
     def __call__(self, free: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate at one vector."""
-        total, gradient, slopes = self._offset, np.zeros(len(free)), []
-        vector = free.copy() if self._bounded else free
-        for block in self._bounded:
-            vector[block.entries], slope = block.value_and_slope(free)
-            slopes.append((block.entries, slope))
-        for term in self._terms:
-            total += term.add(vector, gradient)
-        for entries, slope in slopes:
-            gradient[entries] *= slope
-        return total, gradient
+        return self.program(free)
 
-    @property
-    def slow_operations(self) -> list[str]:
-        """The operations, in the family or in a prior, that the fast loop could not take."""
-        variables = self.variables
-        blocks = [*variables.coefficients, *variables.spreads.values()]
-        totals = [variables.scalar_prior, *(block.total for block in blocks)]
-        totals += [term.total for term in self._terms]
-        return sorted({total.slow_operation for total in totals if total.slow_operation})
+    def _spans(self, points: Measure) -> np.ndarray | None:
+        spans = self.variables.spec.regression.patterns.get(SPAN)
+        return None if spans is None else spans[points.pattern]
+
+    def _in_order(self, points: Measure) -> Measure:
+        """Sort points so that those which read the same values lie together, which is faster."""
+        chart = self.variables.spec.unknowns.chart
+        if not chart.shortcut:
+            return points.take(np.argsort(points.pattern, kind="stable"))
+        return points.take(np.argsort(chart.axis(points.x, self._spans(points)), kind="stable"))

@@ -1,4 +1,9 @@
-"""A model's variables as one unconstrained vector, and their priors there."""
+"""A model's variables as one unconstrained vector, and their priors there.
+
+A variable with bounds is sampled as the log of its distance from one, or as the logit of its place
+between two. Its prior then gains the log of that transform's slope, as in PyMC. The vector holds
+the family's scalars, the coefficients, the effects' weights and their spreads, in that order.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,9 +12,9 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from scipy.special import expit
 
-from pymc_bernegger.compiling.loop import Total, compile_total
+from pymc_bernegger.compiling.kernel import Sizes, compile_kernel
+from pymc_bernegger.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Bound, Parameter, Values
 from pymc_bernegger.curves.xp import Value
@@ -18,7 +23,7 @@ from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.graph import kept_range, support
 from pymc_bernegger.specification.unknowns import WEIGHTS, Unknown, Unknowns, walk
 
-NOTHING, NO_ROWS, ONE_ROW = np.empty(0), np.empty((0, 1)), np.ones(1)
+_WIDE = 2.0  # a large step in an entry whose prior gives no scale
 
 
 def _range(lower: Value, upper: Value) -> Parameter:
@@ -120,53 +125,53 @@ def shape_key(unknowns: Unknowns) -> tuple:
 
 
 class Block:
-    """Coefficients or a spread: entries of the vector with one kind of prior."""
+    """Coefficients or a spread: entries of the vector that have one prior.
+
+    `least` is the lower bound of a spread. `within` is the range of the values.
+    """
 
     def __init__(self, name: str, prior: Prior, entries: slice, least: float | None = None) -> None:
         self.name, self.entries, self._prior = name, entries, prior
         with GRAPH_LOCK:
-            ends = support(prior) if least is None else kept_range(name, prior, (least, None))
-        self.within = _range(*ends)
-        self._lower, self._upper = self.within.bounds({})
-        size = entries.stop - entries.start
-        self._ones = np.ones(size)
-        # As data, a coefficient's parameters can differ by entry and need no new compilation.
+            self._ends = support(prior) if least is None else kept_range(name, prior, (least, None))
+        self.within = _range(*self._ends)
+        self._finite = tuple(bound is not None for bound in self.within.bounds({}))
+        # As data, the coefficients' parameters can differ by entry and need no new compilation.
         self._by_entry = prior.params if least is None else {}
-        self._data = np.array([np.broadcast_to(v, size) for v in (*ends, *self._by_entry.values())])
 
-    @cached_property
-    def total(self) -> Total:
-        """The log prior, as a total over the entries."""
-        prior, bounded = self._prior, (self._lower is not None, self._upper is not None)
+    def _range_in(self, data: list[Value]) -> Parameter:
+        """Give the range whose ends are the first two of a kernel's data."""
+        return _range(
+            *(
+                end if is_finite else np.inf
+                for end, is_finite in zip(data, self._finite, strict=False)
+            )
+        )
+
+    def add_prior(self, program: Program, free: Places) -> None:
+        """Add the log prior of these entries of a vector to a program's total."""
 
         def formula(_: list[Value], own: list[Value], data: list[Value]) -> Value:
-            ends = (end if finite else np.inf for end, finite in zip(data, bounded, strict=False))
-            dist = prior.dist(**dict(zip(self._by_entry, data[2:], strict=True)))
-            return _log_prior(dist, _range(*ends), own[0])
+            dist = self._prior.dist(**dict(zip(self._by_entry, data[2:], strict=True)))
+            return _log_prior(dist, self._range_in(data), own[0])
 
-        key = prior.distribution, tuple(self._by_entry) or prior, bounded
-        return compile_total(key, formula, (0, 1, len(self._data)))
+        data = [*self._ends, *self._by_entry.values()]
+        key = self._prior.distribution, tuple(self._by_entry) or self._prior, self._finite
+        kernel = compile_kernel(key, formula, Sizes(own=1, data=len(data)))
+        program.add_sum(kernel, [Affine.copy_of(free[self.entries])], data)
 
-    def add_prior(self, free: np.ndarray, gradient: np.ndarray) -> float:
-        """Return the log prior, and add its gradient."""
-        slope = np.empty((1, len(self._ones)))
-        total = self.total.evaluate(
-            NOTHING, free[None, self.entries], self._data, self._ones, NOTHING, slope
+    def constrained(self, program: Program, free: Places) -> Places:
+        """Give the places of the values that these entries of a vector stand for."""
+        if not any(self._finite):
+            return free[self.entries]
+
+        def formula(_: list[Value], own: list[Value], data: list[Value]) -> Value:
+            return self._range_in(data).constrain(own[0], {})
+
+        kernel = compile_kernel(
+            ("constrain", self._finite), formula, Sizes(own=1, data=2), by_row=True
         )
-        gradient[self.entries] += slope[0]
-        return total
-
-    def value_and_slope(self, free: np.ndarray) -> tuple[np.ndarray, Value]:
-        """Constrain the entries, and differentiate that."""
-        entries, lower, upper = free[self.entries], self._lower, self._upper
-        if lower is None and upper is None:
-            return entries, 1.0
-        if lower is None or upper is None:
-            slope = np.exp(entries) if upper is None else -np.exp(entries)
-            return (lower if upper is None else upper) + slope, slope
-        share = expit(entries)
-        rise = (upper - lower) * share
-        return lower + rise, rise * (1 - share)
+        return program.map_rows(kernel, [Affine.copy_of(free[self.entries])], self._ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,25 +212,28 @@ class Variables:
         free = {e.name: (e.sd, e.prior) for e in effects if isinstance(e.prior, Prior)}
         return {k: Block(sd, prior, self.entries[sd], 0.0) for k, (sd, prior) in free.items()}
 
-    @cached_property
-    def scalar_prior(self) -> Total:
-        """The scalars' log prior, as a total over one row."""
+    def add_priors(self, program: Program, free: Places) -> None:
+        """Add the log priors of a vector's scalars and coefficients to a program's total."""
         unknowns = self.spec.unknowns
-        key = shape_key(unknowns), tuple(u.prior for u in unknowns), unknowns.weights
-        return compile_total(
-            key, lambda free, *_: _scalar_prior(unknowns, free), (self.scalars, 0, 0)
-        )
+        if self.scalars:
+            key = shape_key(unknowns), tuple(u.prior for u in unknowns), unknowns.weights
+            kernel = compile_kernel(
+                key, lambda own, *_: _scalar_prior(unknowns, own), Sizes(self.scalars)
+            )
+            program.add_sum(kernel, shared=free[: self.scalars])
+        for block in self.coefficients:
+            block.add_prior(program, free)
 
     def guess(self) -> tuple[np.ndarray, np.ndarray]:
         """Guess the location and the spread of each entry."""
-        center, scale, first = np.zeros(self.size), np.full(self.size, 2.0), 0
+        center, scale, first = np.zeros(self.size), np.full(self.size, _WIDE), 0
         for unknown in self.spec.unknowns:
             if isinstance(prior := unknown.prior, Prior):
                 entries = slice(first, first := first + max((1, *unknown.shape)))
                 if not unknown.stated:
                     with GRAPH_LOCK:
                         params = {} if np.isfinite(support(prior)).any() else prior.params
-                    default = unknown.coordinate.prior.params.get("sigma", 2.0)
+                    default = unknown.coordinate.prior.params.get("sigma", _WIDE)
                     center[entries], scale[entries] = (
                         params.get("mu", 0),
                         params.get("sigma", default),

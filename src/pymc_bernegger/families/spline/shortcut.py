@@ -1,32 +1,58 @@
-"""The spline's route into the sampler: each point's hazard, with its derivatives.
+"""The spline's route into the sampler, which needs each claim's hazard but no whole curve.
 
-A point's cumulative hazard is that of its own piece, plus that up to its knot. The second is smooth
-in the size of the risk, so it is tabulated for a few sizes and interpolated.
+A claim's cumulative hazard is that of the whole pieces below it, plus part of its own piece.
+
+1. The whole pieces are integrated once for all the claims, and summed into a table by knot.
+2. If the sizes of the risks vary, that table is made for a few sizes, and a claim's entry is
+   interpolated between them. It is so smooth in the size that Chebyshev interpolation is exact to
+   about ten digits. The fit's self-check measures this error with that of the compression.
+3. A claim's own piece has a closed form in the log index at its start and at the claim.
+
+The coordinates that move the whole curve, and any formula's shifts, multiply the hazard last.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import sparse
 
+from pymc_bernegger.compiling.kernel import Sizes, compile_kernel
+from pymc_bernegger.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
-from pymc_bernegger.curves.chart import Pullback, Table
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.families.spline.body import Piece
 from pymc_bernegger.families.spline.layout import Layout
 
-_SIZES = 14
+_TABULATED_SIZES = 14
+
+
+def _integral(log_index_before: Value, log_index_after: Value, length: Value) -> Value:
+    """Integrate the index over a length of u along which its log is linear."""
+    return length * Piece(0.0, log_index_before, log_index_after - log_index_before, 0.0).rise(1.0)
+
+
+class _Point[T](NamedTuple):
+    """What fixes a point's hazard: the log index there and at its knot, and the table's entry."""
+
+    at_point: T
+    at_knot: T
+    hazard_to_knot: T
+
+    def hazard(self, distance_from_knot: Value) -> Value:
+        """Give the cumulative hazard."""
+        return self.hazard_to_knot + _integral(self.at_knot, self.at_point, distance_from_knot)
 
 
 @dataclass(frozen=True, eq=False)
 class _AtPoint(Body):
-    """Knows the hazard only at one point and at the top."""
+    """A body that is right only at one point and at the top, up to a factor on its hazard."""
 
     log_factor: Value
-    log_rate: Value
+    log_hazard_rate: Value
     hazard: Value
     top_hazard: Value
 
@@ -34,125 +60,125 @@ class _AtPoint(Body):
         return -xp.exp(self.log_factor) * xp.where(xp.eq(z, 1), self.top_hazard, self.hazard)
 
     def log_pdf(self, z: Value) -> Value:
-        return self.log_factor + self.log_rate - xp.exp(self.log_factor) * self.hazard
+        return self.log_factor + self.log_hazard_rate - xp.exp(self.log_factor) * self.hazard
 
 
-def _interpolation(size: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the sizes to tabulate, and for each point its first and the weights of those after."""
-    distinct, inverse = np.unique(size, return_inverse=True)
-    if exact or len(distinct) <= _SIZES:
-        return distinct, inverse, np.ones((len(size), 1))
-    middle, radius, nodes = distinct[[0, -1]].mean(), np.ptp(size) / 2, chebyshev.chebpts1(_SIZES)
-    basis = chebyshev.chebvander((size - middle) / radius, _SIZES - 1)
-    weights = basis @ np.linalg.inv(chebyshev.chebvander(nodes, _SIZES - 1))
-    return middle + radius * nodes, np.zeros(len(size), dtype=int), weights
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """The places, in a program, of the shapes by knot and of the cumulative hazards.
 
-
-@numba.njit(nogil=True, error_model="numpy")
-def _forward(
-    shape: np.ndarray,
-    knot: np.ndarray,
-    steps: np.ndarray,
-    first: np.ndarray,
-    weights: np.ndarray,
-    before: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Fill `out` with each step's log index at its end, cumulative hazard, rise and bend.
-
-    The first steps are the whole pieces of the tabulated sizes, and the others lead to the points.
+    `shapes` holds `shape` and then any `size_shape`. `hazards` has a row for each of `sizes`, and a
+    column for each knot but the first.
     """
-    pieces, whole = len(before) - 1, len(knot) - len(first)
-    for i in range(len(knot)):
-        k, size, share = knot[i], steps[0, i], steps[2, i]
-        level, after = shape[0, k] + size * shape[1, k], min(k + 1, pieces)
-        x = share * (shape[0, after] + size * shape[1, after] - level)
-        mean, bend = 1 + x / 2 + x * x / 6, 1 / 2 + x / 3 + x * x / 8
-        if abs(x) > 1e-4:
-            grown = math.expm1(x)
-            mean = grown / x
-            bend = (grown + 1 - mean) / x
-        flat = steps[1, i] * math.exp(level)
-        hazard = flat * mean
-        out[0, i], out[2, i], out[3, i] = level + x, hazard, flat * bend
-        if i < whole:
-            before[k + 1, i // pieces] = before[k, i // pieces] + hazard
+
+    layout: Layout
+    shapes: Places
+    sizes: np.ndarray
+    hazards: Places
+    interpolated: bool
+
+    def inputs(
+        self, z: np.ndarray, span: np.ndarray | None, top: bool
+    ) -> tuple[list[Affine], list[np.ndarray]]:
+        """Give the own values and the data that `SplineShortcut.build` takes."""
+        size = np.broadcast_to(self.layout.size(span), len(z))
+        own: list[Affine] = []
+        data = [size, np.log(z + self.layout.shift_for(span))]
+        for losses in (z, np.ones(len(z))) if top else (z,):
+            place = self.layout.axis(losses, span)
+            knot = np.minimum(place // 1, self.layout.pieces).astype(int)
+            at_point, at_knot = (
+                _log_index(self.layout, self.shapes, p, size) for p in (place, knot)
+            )
+            own += _Point(at_point, at_knot, self._hazard_to(knot, size))
+            data.append(self.layout.width * (place - knot))
+        return own, data
+
+    def _hazard_to(self, knot: np.ndarray, size: np.ndarray) -> Affine:
+        """Read the table at each point's knot and size."""
+        if self.interpolated:
+            unit = (
+                (size - self.sizes.mean())
+                / np.ptp(self.sizes)
+                * np.ptp(chebyshev.chebpts1(len(self.sizes)))
+            )
+            degree, nodes = len(self.sizes) - 1, chebyshev.chebpts1(len(self.sizes))
+            weights = chebyshev.chebvander(unit, degree) @ np.linalg.inv(
+                chebyshev.chebvander(nodes, degree)
+            )
+            table_rows = np.broadcast_to(np.arange(len(self.sizes)), weights.shape)
         else:
-            for j in range(weights.shape[1]):
-                hazard += weights[i - whole, j] * before[k, first[i - whole] + j]
-        out[1, i] = hazard
+            weights, table_rows = (
+                np.ones((len(size), 1)),
+                np.searchsorted(self.sizes, size)[:, None],
+            )
+        point, entry = np.nonzero(
+            weights * (knot > 0)[:, None]
+        )  # no hazard precedes the first knot
+        column = table_rows[point, entry] * self.layout.pieces + knot[point] - 1
+        matrix = sparse.csc_array(
+            (weights[point, entry], (point, column)), (len(knot), self.hazards.size)
+        )
+        return Affine(matrix, self.hazards.ravel())
 
 
-@numba.njit(nogil=True, error_model="numpy")
-def _backward(
-    by_shape: np.ndarray,
-    knot: np.ndarray,
-    steps: np.ndarray,
-    first: np.ndarray,
-    weights: np.ndarray,
-    by_before: np.ndarray,
-    out: np.ndarray,
-    by_out: np.ndarray,
-) -> None:
-    """Retrace `_forward`, from the slopes in the points' log index and hazard."""
-    pieces, whole = len(by_before) - 1, len(knot) - len(first)
-    for i in range(len(knot) - 1, -1, -1):
-        k, size, share = knot[i], steps[0, i], steps[2, i]
-        if i < whole:
-            by_index, by_rise = 0.0, by_before[k + 1, i // pieces]
-            by_before[k, i // pieces] += by_rise
-        else:
-            by_index, by_rise = by_out[0, i - whole], by_out[1, i - whole]
-            for j in range(weights.shape[1]):
-                by_before[k, first[i - whole] + j] += weights[i - whole, j] * by_rise
-        by_after, after = share * (by_index + by_rise * out[3, i]), min(k + 1, pieces)
-        by_level = by_index + by_rise * out[2, i] - by_after
-        by_shape[0, k] += by_level
-        by_shape[1, k] += by_level * size
-        by_shape[0, after] += by_after
-        by_shape[1, after] += by_after * size
+def _log_index(layout: Layout, shapes: Places, place: np.ndarray, size: np.ndarray) -> Affine:
+    """Interpolate the shapes at places counted in pieces. Past the last knot they are flat."""
+    place, knots = np.minimum(place, layout.pieces), layout.pieces + 1
+    below = np.minimum(place // 1, layout.pieces - 1).astype(int)
+    shares, point = np.r_[below + 1 - place, place - below], np.tile(np.arange(len(place)), 2)
+    matrix = sparse.csc_array((shares, (point, np.r_[below, below + 1])), (len(place), knots))
+    matrix.eliminate_zeros()
+    return Affine(
+        sparse.hstack([matrix, matrix * size[:, None]]) if len(shapes) > knots else matrix, shapes
+    )
 
 
 @dataclass(frozen=True)
 class SplineShortcut:
-    """Its inputs are the log hazard rate, the cumulative hazard, that at the top, and the size."""
+    """The `Shortcut` of a layout."""
 
     layout: Layout
-    inputs: int = 4
+
+    def prepare(
+        self,
+        program: Program,
+        smooths: Mapping[str, Affine],
+        spans: np.ndarray | None,
+        *,
+        exact: bool,
+    ) -> Callable[[np.ndarray, np.ndarray | None, bool], tuple[list[Affine], list[np.ndarray]]]:
+        layout, sizes = self.layout, np.unique(self.layout.size(spans))
+        shapes = np.concatenate([program.store(smooth) for smooth in smooths.values()])
+        interpolated = len(sizes) > _TABULATED_SIZES and not exact
+        if interpolated:
+            sizes = (
+                sizes[0] + sizes[-1] + np.ptp(sizes) * chebyshev.chebpts1(_TABULATED_SIZES)
+            ) / 2
+        # Each piece is followed by itself for the other sizes, since those read the same values.
+        piece, size = np.repeat(np.arange(layout.pieces), len(sizes)), np.tile(sizes, layout.pieces)
+        ends = [_log_index(layout, shapes, knot, size) for knot in (piece, piece + 1)]
+        kernel = compile_kernel(
+            _integral,
+            lambda _, own, data: _integral(*own, *data),
+            Sizes(own=2, data=1),
+            by_row=True,
+        )
+        hazards = (
+            program.map_rows(kernel, ends, [np.array(layout.width)]).reshape(layout.pieces, -1).T
+        )
+        program.accumulate(hazards)
+        return _Table(layout, shapes, sizes, hazards, interpolated).inputs
 
     @staticmethod
-    def build(inputs: Sequence[Value], **coordinates: Value) -> Body:
-        log_factor = coordinates["log_index"] + inputs[3] * coordinates.get("size_slope", 0.0)
-        return _AtPoint(log_factor, *inputs[:3])
-
-    def table(self, z: np.ndarray, span: np.ndarray | None, *, top: bool, exact: bool) -> Table:
-        layout, count, knots = self.layout, len(z), self.layout.pieces + 1
-        size = np.broadcast_to(layout.size(span), count)
-        offset = np.log(z + layout.shift_for(span))
-        place = np.concatenate([layout.axis(at, span) for at in [z, np.ones(count)][: 1 + top]])
-        grid, first, weights = _interpolation(np.resize(size, len(place)), exact)
-        piece, whole = np.minimum(place // 1, layout.pieces), len(grid) * layout.pieces
-        knot = np.r_[np.tile(np.arange(layout.pieces), len(grid)), piece].astype(int)
-        share = np.r_[np.ones(whole), place - piece]
-        sizes = np.r_[np.repeat(grid, layout.pieces), np.resize(size, len(place))]
-        steps = np.array([sizes, layout.width * share, share * (knot < layout.pieces)])
-        fixed = knot, steps, first, weights
-
-        def evaluate(smooths: np.ndarray) -> tuple[np.ndarray, Pullback]:
-            shape, out = np.zeros((2, knots)), np.empty((4, len(knot)))
-            shape.ravel()[: len(smooths)] = smooths
-            _forward(shape, *fixed, np.zeros((knots, len(grid))), out)
-            inputs = np.empty((4, count))
-            inputs[:2], inputs[2], inputs[3] = out[:2, whole : whole + count], out[1, -count:], size
-            inputs[0] -= offset
-
-            def pullback(by_inputs: np.ndarray) -> np.ndarray:
-                by_shape, by_out = np.zeros((2, knots)), np.zeros((2, len(place)))
-                by_out[:, :count] = by_inputs[:2]
-                by_out[1, -count:] += by_inputs[2]
-                _backward(by_shape, *fixed, np.zeros((knots, len(grid))), out, by_out)
-                return by_shape.ravel()[: len(smooths)]
-
-            return inputs, pullback
-
-        return evaluate
+    def build(own: Sequence[Value], data: Sequence[Value], **coordinates: Value) -> Body:
+        size, log_loss, *distances = data
+        count = len(_Point._fields)
+        claim, top = (
+            _Point(*own[:count]),
+            _Point(*own[-count:]),
+        )  # the same, if no top was asked for
+        hazard = claim.hazard(distances[0])
+        top_hazard = top.hazard(distances[-1]) if len(own) > count else hazard
+        log_factor = coordinates["log_index"] + size * coordinates.get("size_slope", 0.0)
+        return _AtPoint(log_factor, claim.at_point - log_loss, hazard, top_hazard)
