@@ -24,6 +24,8 @@ LAYERS = {"layer": (0.05, 0.3), "high layer": (0.5, 0.5)}  # on the curve's scal
 THIN = 10
 CASES = {name: {"family": name} for name in bg.FAMILIES} | {
     "spline, per-row terms": {"family": "spline"},
+    "spline, market": {"family": "spline", "market": bg.SwissRe.curve(c=3)},
+    "spline, market, per-row terms": {"family": "spline", "market": bg.SwissRe.curve(c=3)},
     "mbbefd, inflated": {"inflated": True},
     "mbbefd, per-row terms": {},
     "mbbefd, group effect": {"formula": "(1 | group)"},

@@ -18,7 +18,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import pymc_bernegger as bg
-from pymc_bernegger.flags import amount, layer, reported
+from pymc_bernegger.flags import amount, by_year, layer, market, reported
 from pymc_bernegger.pricing.extrapolation import check_layer
 
 CLAIMS_A_YEAR = 100
@@ -54,6 +54,21 @@ def parse(argv: list[str] | None) -> tuple[argparse.Namespace, dict, list[str]]:
     price.add_argument("--frequency", type=float, help="claims a year, like those that are fitted")
     price.add_argument("--frequency-variance", type=float, help="by default the mean: a Poisson")
     price.add_argument("--extrapolate", action="store_true", help="price beyond the claims' range")
+    price.add_argument("--above", metavar="AMOUNT", help="count the claims above this, such as 2m")
+    price.add_argument(
+        "--market",
+        help="centre the spline on a curve (swiss_re:3), an index (pareto:1.8) or a saved fit",
+    )
+    price.add_argument("--profile", type=Path, help="a file of risks, for a market that is a curve")
+    past = parser.add_argument_group("the frequency and the burning cost from the listing's years")
+    past.add_argument("--year", metavar="COLUMN", help="each claim's year or date")
+    past.add_argument(
+        "--exposure",
+        "--exposures",
+        help="each year's volume: 2023=80m,2024=90m, or a file with the columns year and exposure",
+    )
+    past.add_argument("--future", metavar="AMOUNT", help="next year's exposure")
+    past.add_argument("--reported", help="the shares reported so far, such as 2023=0.8,2024=0.4")
     own = set(vars(parser.parse_args([])))
 
     file = parser.add_argument_group("reading a file", argument_default=argparse.SUPPRESS)
@@ -103,14 +118,45 @@ def load(args: argparse.Namespace, reading: dict) -> tuple[bg.Claims, str]:
     return bg.datasets.simulate_property(), "Simulated claims (log-normal by construction)"
 
 
+def money_flag(args: argparse.Namespace, name: str) -> float | None:
+    text = getattr(args, name)
+    try:
+        return None if text is None else amount(text)
+    except ValueError:
+        raise ValueError(f"Cannot read --{name} {text!r}. Write it as 1500000 or 1.5m.") from None
+
+
 def treaty(args: argparse.Namespace) -> tuple[list[bg.Layer], bg.Frequency]:
     """Check the pricing flags, before any time goes into fitting."""
     layers = list(dict.fromkeys(map(layer, args.layer)))
+    if args.year and (args.frequency, args.frequency_variance) != (None, None):
+        raise ValueError("--year takes the frequency from the listing, so leave --frequency out.")
+    for name in ("exposure", "future", "reported"):
+        if getattr(args, name) is not None and not args.year:
+            raise ValueError(f"--{name} needs --year, the column of the claims' years.")
+    if args.profile and not args.market:
+        raise ValueError("--profile needs --market, its curve, such as swiss_re:3.")
     annual = args.frequency_variance is not None or any(x.has_annual_terms for x in layers)
-    if annual and args.frequency is None:
-        raise ValueError("Annual terms and a variance need --frequency, the claims a year.")
-    mean = CLAIMS_A_YEAR if args.frequency is None else args.frequency
-    return layers, bg.Frequency(mean=mean, variance=args.frequency_variance)
+    if (annual or args.above) and args.frequency is None and not args.year:
+        raise ValueError(
+            "Annual terms, a variance and --above need --frequency, the claims a year, or --year."
+        )
+    if args.frequency is None:
+        return layers, bg.Frequency(CLAIMS_A_YEAR, above="listed")
+    above = args.above if args.above == "listed" else money_flag(args, "above")
+    return layers, bg.Frequency(args.frequency, args.frequency_variance, above=above)
+
+
+def experience(
+    args: argparse.Namespace, claims: bg.Claims, prior: bg.Market | None
+) -> bg.Experience:
+    """Read the listing's years. A market that has a profile is also the prior of the count."""
+    given = {name: getattr(args, name) for name in ("exposure", "reported")}
+    tables = {name: by_year(text, name) for name, text in given.items() if text is not None}
+    amounts = {name: money_flag(args, name) for name in ("future", "above")}
+    return bg.Experience(
+        claims, args.year, **tables, **amounts, prior=prior if args.profile else None
+    )
 
 
 def working_layer(claims: bg.Claims) -> bg.Layer:
@@ -172,11 +218,18 @@ def money(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
-def price(fit: bg.Fit, layers: list, frequency: bg.Frequency, extrapolate: bool) -> pd.DataFrame:
-    """Print a year's prices, and tabulate them beside the burning cost of as many claims."""
+def price(
+    fit: bg.Fit, layers: list, frequency: bg.Frequency | bg.Experience, extrapolate: bool
+) -> pd.DataFrame:
+    """Print a year's prices, and tabulate them beside a burning cost."""
     claims = fit.claims
     rated = bg.rate_annual(frequency, layers, fit, extrapolate=extrapolate)
-    table = rated.summary().assign(frequency=frequency.mean)
+    by_years = isinstance(frequency, bg.Experience)
+    table = rated.summary().assign(frequency=(frequency.frequency if by_years else frequency).mean)
+    if by_years or isinstance(frequency.above, float):
+        print(rated)
+        return table
+    # With no years, the burning cost is that of as many claims as the frequency counts.
     paid = [np.clip(claims.amount - x.attachment, 0, x.limit) @ claims.weight for x in layers]
     table["burning_cost"] = np.array(paid) * frequency.mean / claims.count
     burnt = "; ".join(map(money, table["burning_cost"]))
@@ -219,6 +272,12 @@ def study(args: argparse.Namespace, reading: dict) -> pd.DataFrame:
         raise ValueError(f"--by {unknown[0]!r} is not among the claims' columns: {columns}.")
     for each in layers:
         check_layer(claims, each, 1.0, extrapolate=args.extrapolate)
+    centre = market(args.market, args.profile) if args.market else None
+    if args.year:
+        frequency = experience(args, claims, centre)
+    elif isinstance(frequency.above, float):
+        counted = bg.Layer(frequency.above, 1e-3 * frequency.above or 1.0)
+        check_layer(claims, counted, extrapolate=args.extrapolate, subject="--above")
     args.output.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=args.output).close()  # fails now if the results could not be saved
     print(title, claims, sep="\n", end="\n\n")
@@ -233,7 +292,9 @@ def study(args: argparse.Namespace, reading: dict) -> pd.DataFrame:
         ax.figure.savefig(path := args.output / f"{name}.png", dpi=150)
         print(f"Saved {path}")
 
-    fits = bg.fit_families(claims, args.families, random_seed=args.seed, zero_inflated=has_nil)
+    fits = bg.fit_families(
+        claims, args.families, random_seed=args.seed, zero_inflated=has_nil, market=centre
+    )
     table, note = tabulate(fits, claims)
     styles = dict.fromkeys(("weight", "cost_ratio"), "{:.2f}".format)
     styles |= {"point_mass": "{:.3g}".format, "mean": money}
@@ -254,15 +315,24 @@ def study(args: argparse.Namespace, reading: dict) -> pd.DataFrame:
     why = (
         "that converged and reprices" if len(sound) else "by LOO; none both converged and reprices"
     )
+    why = f"the best model {why}"
+    if centred := [name for name, fit in fits.items() if centre and fit.model.family is bg.Spline]:
+        chosen, why = centred[0], "which is centred on the market"
     check = fits[chosen].check(by=args.by)
-    print(f"\nThe check of {chosen}, the best model {why}:", check, sep="\n")
+    print(f"\nThe check of {chosen}, {why}:", check, sep="\n")
     keep(pd.concat({chosen: check.table}, names=["model"]), "check")
     shown = list(dict.fromkeys([chosen, *ranked.index]))[:3]
     keep_figure(bg.plot_check({name: fits[name] for name in shown}, by=args.by), "check")
 
-    hint = " (set your own with --frequency)" if args.frequency is None else ""
-    print(f"\nPrices from {chosen}, for {frequency}{hint}:")
-    prices = price(fits[chosen], layers or [working_layer(claims)], frequency, args.extrapolate)
+    layers = layers or [working_layer(claims)]
+    if args.year:
+        print("\nThe listing by year:", frequency, sep="\n")
+        keep(frequency.burning_cost(layers), "burning_cost")
+        print(f"\nPrices from {chosen}:")
+    else:
+        hint = " (set your own with --frequency or --year)" if args.frequency is None else ""
+        print(f"\nPrices from {chosen}, for {frequency}{hint}:")
+    prices = price(fits[chosen], layers, frequency, args.extrapolate)
     keep(pd.concat({chosen: prices}, names=["model"]), "prices")
     return table
 

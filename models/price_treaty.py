@@ -10,7 +10,6 @@ import os
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import pymc_bernegger as bg
@@ -29,25 +28,13 @@ PROGRAMMES = {
 }
 
 
-def load(name: str) -> tuple[bg.Claims, pd.Series]:
-    """Give the listing's claims and their years."""
+def load(name: str) -> tuple[bg.Claims, bg.Experience]:
+    """Give the listing's claims, and their experience by year."""
     if name == "danishuni":
         claims = bg.datasets.load_claims(name)
-        return claims, claims.data["Date"].dt.year
+        return claims, bg.Experience(claims, year="Date")
     claims = bg.datasets.simulate_listing()
-    return claims, claims.data["year"]
-
-
-def by_year(values: np.ndarray, year: pd.Series) -> pd.Series:
-    """Add up each year's values, with 0 for a year without claims."""
-    totals = pd.Series(values).groupby(year.to_numpy()).sum()
-    return totals.reindex(range(year.min(), year.max() + 1), fill_value=0)
-
-
-def burning_cost(claims: bg.Claims, year: pd.Series, layer: bg.Layer) -> float:
-    """Give what the layer would have paid in an average year, with open claims as they stand."""
-    totals = by_year(np.clip(claims.amount - layer.attachment, 0, layer.limit), year)
-    return (totals - layer.aggregate_deductible).clip(0, layer.annual_limit).mean()
+    return claims, bg.Experience(claims, year="year")
 
 
 def main(argv: list[str] | None = None) -> pd.DataFrame:
@@ -63,7 +50,7 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
         sys.exit(f"Error: --seed must not be negative, but is {args.seed}.")
     name = args.dataset or ("danishuni" if os.environ.get("BERNEGGER_DATA") else "simulated")
     try:
-        claims, year = load(name)
+        claims, experience = load(name)
         args.output.mkdir(parents=True, exist_ok=True)
         model = bg.Model(claims, args.family)
     except (ImportError, OSError, ValueError) as error:
@@ -75,27 +62,14 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
 
     fit = model.fit(random_seed=args.seed, progressbar=False)
     print(fit.check(), end="\n\n")
-    frequency, layers = bg.Frequency.from_counts(by_year(claims.weight, year)), PROGRAMMES[name]
-    rated = bg.rate_annual(frequency, layers, fit, random_seed=args.seed)
-    print(rated, end="\n\n")
+    print(experience, end="\n\n")
+    rated = bg.rate_annual(experience, PROGRAMMES[name], fit, random_seed=args.seed)
+    print(rated)
 
     table = rated.summary()
-    table.insert(0, "burning_cost", [burning_cost(claims, year, layer) for layer in layers])
-    shown = table.iloc[:, :4].set_axis(["burning cost", "expected loss", "5%", "95%"], axis=1)
-    digits = 1 if name == "danishuni" else 0
-    print(shown.rename_axis(None).to_string(float_format=f"{{:,.{digits}f}}".format))
-    if claims.open.any():
-        print("The burning cost takes open claims as they stand, so it is too low.")
-
+    table.insert(0, "burning_cost", table.pop("burning_cost"))
     ax = bg.plot_annual(rated)
-    rows = np.arange(len(layers)) - 0.32
-    (burnt,) = ax.plot(table["burning_cost"], rows, "k|", markersize=11, label="Burning cost")
-    legend = ax.get_legend()
-    handles = [*legend.legend_handles, burnt]
-    labels = [text.get_text() for text in legend.get_texts()] + [burnt.get_label()]
-    legend.remove()
-    ax.figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
-    ax.set_title(title)
+    ax.figure.suptitle(title)
     ax.figure.savefig(figure := args.output / "price_treaty.png", dpi=150)
     table.to_csv(sheet := args.output / "price_treaty.csv")
     print(f"\nSaved {figure} and {sheet}")

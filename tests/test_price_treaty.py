@@ -15,7 +15,8 @@ def test_the_simulated_listing_is_priced_as_by_hand(tmp_path, monkeypatch, capsy
     # The one-parameter Pareto's maximum likelihood, with open claims censored.
     claims = bg.datasets.simulate_listing()
     alpha = np.sum(~claims.open) / np.log(claims.amount / claims.threshold).sum()
-    scale = np.sum(claims.threshold**alpha) / 15 / (alpha - 1)
+    level = claims.threshold.max()
+    scale = np.sum(claims.amount >= level) / 15 * level**alpha / (alpha - 1)
     for layer in price_treaty.PROGRAMMES["simulated"]:
         low, high = np.array([layer.attachment, layer.attachment + layer.limit]) ** (1 - alpha)
         row = table.loc[str(layer)]
@@ -25,13 +26,7 @@ def test_the_simulated_listing_is_priced_as_by_hand(tmp_path, monkeypatch, capsy
     assert list(pd.read_csv(tmp_path / "price_treaty.csv")["layer"]) == list(table.index)
 
 
-def test_the_burning_cost_applies_the_terms_year_by_year():
-    claims, year = bg.Claims([15, 40, 30, 12], threshold=10), pd.Series([2001, 2001, 2001, 2003])
-    layer = bg.Layer(10, 10, aggregate_deductible=1, reinstatements=[1])
-    assert price_treaty.burning_cost(claims, year, layer) == (20 + 0 + 1) / 3
-
-
 def test_the_danish_burning_cost(real_claims):
     real_claims("danishuni")
-    cost = price_treaty.burning_cost(*price_treaty.load("danishuni"), bg.Layer(10, 40))
+    cost = price_treaty.load("danishuni")[1].burning_cost(bg.Layer(10, 40)).mean().item()
     assert cost == pytest.approx(99.56, abs=0.005)

@@ -37,9 +37,11 @@ from pymc_bernegger.plots import (
     plot_survival,
     plot_tail,
 )
+from pymc_bernegger.pricing.experience import Experience
 from pymc_bernegger.pricing.exposure import rate_profile
 from pymc_bernegger.pricing.frequency import Frequency
 from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.market import Market
 from pymc_bernegger.pricing.rated import Rated
 from pymc_bernegger.pricing.treaty import rate_annual
 from pymc_bernegger.priors import Prior
@@ -60,6 +62,7 @@ __all__ = [
     "Curve",
     "Diagnosis",
     "EmpiricalCurve",
+    "Experience",
     "Exponential",
     "Family",
     "Fit",
@@ -69,6 +72,7 @@ __all__ = [
     "Layer",
     "LogNormal",
     "Logistic",
+    "Market",
     "Model",
     "Pareto",
     "PowerExp",

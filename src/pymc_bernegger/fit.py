@@ -75,6 +75,7 @@ class Fitted(Priceable):
         by: str | Sequence[str] | None = None,
         layers: Layer | Iterable[Layer] | None = None,
         prob: float = PROB,
+        claims: Claims | None = None,
     ) -> Check:
         """Compare what the claims cost with what the fit expects, under each row's own terms.
 
@@ -92,8 +93,12 @@ class Fitted(Priceable):
             Further layers, without annual terms.
         prob
             The probability of the intervals. It does not affect the verdict.
+        claims
+            Claims that the fit has not seen, such as next year's, in the same money. They are
+            judged in place of its own. The check is of their sizes, given their number and terms.
         """
-        return self._checker.check(by, layers, check_prob(prob))
+        checker = self._checker if claims is None else self._checker.against(claims)
+        return checker.check(by, layers, check_prob(prob))
 
     def expected_claim(
         self,
@@ -194,14 +199,16 @@ class Fit(Fitted):
 
     def __repr__(self) -> str:
         chains, draws = self._run.draws.shape
-        return (
+        title = (
             f"Fit of {self.model.name} to {self.claims.count:,} claims: {chains} chains of "
             f"{draws:,} draws, {'NOT converged' if self._assessment.problems else 'converged'}"
         )
+        return "\n".join([title, *self._assessment.market_notes])
 
     def _repr_html_(self) -> str:
-        problems, title = self._assessment.problems, repr(self)
-        return html_table(*reports.brief(self._run.draws), title=title, notes=problems)
+        title, *notes = repr(self).splitlines()
+        notes = [*self._assessment.problems, *notes]
+        return html_table(*reports.brief(self._run.draws), title=title, notes=notes)
 
     @property
     def _run(self) -> Run:

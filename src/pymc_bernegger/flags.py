@@ -1,16 +1,20 @@
-"""What the scripts in ``models/`` share: money and layers as flags, and advice in those terms."""
+"""What the scripts in ``models/`` share: reading their flags, and advice in terms of those."""
 
 import re
 import sys
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pymc_bernegger.arguments import warn
+from pymc_bernegger.families import FAMILIES
+from pymc_bernegger.model import load
 from pymc_bernegger.pricing.layer import Layer
+from pymc_bernegger.pricing.market import Market
 
 _POWERS_OF_TEN = {"": 0, "k": 3, "m": 6, "bn": 9}
 _ANNUAL_TERMS = {"aad": "aggregate_deductible", "aal": "aggregate_limit"}
@@ -71,6 +75,65 @@ def layer(text: str) -> Layer:
     except ValueError as error:
         message = str(error).replace("aggregate_deductible", "aad")
         raise ValueError(f"--layer {text}: {message.replace('aggregate_limit', 'aal')}") from None
+
+
+def by_year(text: str, flag: str) -> dict[str, float] | Path:
+    """Read values by year such as ``2023=80m,2024=90m``; anything else is the path of a file.
+
+    Examples
+    --------
+    >>> by_year("2023=80m, 2024=95%", "exposure")
+    {'2023': 80000000.0, '2024': 0.95}
+    """
+    if "=" not in text or Path(text).exists():
+        return Path(text)
+    try:
+        pairs = [pair.split("=") for pair in "".join(text.split()).split(",")]
+        values = {year: float(v[:-1]) / 100 if v.endswith("%") else amount(v) for year, v in pairs}
+    except ValueError:
+        values = {}
+    if not values or len(values) < len(pairs):
+        raise ValueError(
+            f"Cannot read --{flag} {text!r}. Give a file, or each year once, as in "
+            "2023=0.9,2024=1.2m. Numbers take no commas."
+        )
+    return values
+
+
+def market(text: str, profile: Path | None) -> Market:
+    """Read a market such as ``swiss_re:c=3`` or ``pareto:1.8``, or the path of a saved fit.
+
+    Examples
+    --------
+    >>> market("mbbefd:b=0.25,g=4", None), market("pareto:1.8", None)
+    (Market: MBBEFD(b=0.25, g=4), Market: a Pareto index of 1.8)
+    """
+    if Path(text).is_file():
+        return Market(load(text), profile=profile)
+    name, _, clauses = "".join(text.split()).partition(":")
+    try:
+        family = FAMILIES[name]
+        # A single value needs no name, and is the family's first parameter.
+        named = clauses if "=" in clauses else f"{family.parameters[0].name}={clauses}"
+        parameters = {
+            k: v if v[:1].isalpha() else float(v)
+            for k, v in (c.split("=") for c in named.split(","))
+        }
+        is_index = name == "pareto" and list(parameters) == ["alpha"]
+        source = (
+            Market.pareto(float(parameters["alpha"])) if is_index else family.curve(**parameters)
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        cause = "" if isinstance(error, KeyError) else f" {error}"
+        raise ValueError(
+            f"Cannot read --market {text!r}. Give a curve such as swiss_re:3 or mbbefd:b=0.25,g=4, "
+            f"an index such as pareto:1.8, or the path of a saved fit.{cause}"
+        ) from None
+    if not isinstance(source, Market):
+        return Market(source, profile=profile)
+    if profile is not None:
+        raise ValueError("--profile goes with a curve such as swiss_re:3, not with a Pareto index.")
+    return source
 
 
 def in_flags(message: str, flags: Collection[str]) -> str:

@@ -12,15 +12,18 @@ import xarray as xr
 
 from pymc_bernegger.arguments import Seed
 from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.display import html_table
-from pymc_bernegger.fit import Fit, assessment_of
+from pymc_bernegger.families import Spline, look_up
+from pymc_bernegger.fit import Fit, Fitted, assessment_of
 from pymc_bernegger.inference.mle import MLE, maximise
 from pymc_bernegger.inference.sampling import sample
 from pymc_bernegger.inference.settings import Settings
+from pymc_bernegger.pricing.market import Market, as_market, layout_for
 from pymc_bernegger.priors import Prior
 from pymc_bernegger.specification import predictive
-from pymc_bernegger.specification.core import Specification
+from pymc_bernegger.specification.core import Specification, as_claims
 from pymc_bernegger.specification.graph import public_model
 from pymc_bernegger.storage import fits as storage
 
@@ -43,10 +46,15 @@ class Model:
     priors
         By the name of a sampling coordinate or of one of the paper's parameters: a `Prior`, a
         PreliZ or pymc-extras object, or a number that fixes it. Mass outside the domain is cut off.
+        None turns off the spline's ``far_log_index``, its prior for the far end of unlimited
+        claims.
     formula
         Such as ``"BuildType + log(SumInsured) + (1 | Region)"``, for the coordinate that sets the
         claims' size; or a dict of formulas by coordinate, ``"size"``, ``"q"`` or ``"q0"``.
         ``mpl`` means the claims' mpl, unless a column has that name.
+    market
+        For the spline: a `Market` to centre it on, or a curve or a fit that makes one. The prior of
+        ``market_sd`` says how far this book's log index may differ from the market's.
 
     Examples
     --------
@@ -68,10 +76,12 @@ class Model:
         components: int = 1,
         priors: Mapping[str, Any] | None = None,
         formula: str | Mapping[str, str] | None = None,
+        market: Market | Curve | Fitted | None = None,
     ) -> None:
         flags = {"inflated": inflated, "zero_inflated": zero_inflated, "unimodal": unimodal}
+        layout = None if market is None else _centred_layout(claims, family, market, priors)
         self._spec = Specification.resolve(
-            claims, family, components, priors, formula, None, **flags
+            claims, family, components, priors, formula, layout, **flags
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -167,6 +177,16 @@ class Model:
         fit = Fit(self, run.idata, run.record)
         assessment_of(fit).warn_if_bad(self.name, stacklevel=3)
         return fit
+
+
+def _centred_layout(claims: Claims, family: Any, market: Any, priors: Any) -> dict[str, Any]:
+    if look_up(family) is not Spline:
+        raise ValueError(
+            f"Only the spline can be centred on a market, and {look_up(family).name!r} has too few "
+            'parameters to follow one. Use Model(claims, "spline", market=...), or state what the '
+            "market says of its parameters with priors=."
+        )
+    return layout_for(as_market(market), as_claims(claims), priors or {})
 
 
 def model_of(spec: Specification) -> Model:

@@ -33,7 +33,7 @@ def test_a_fixed_curve_and_an_infinite_mean():
     with pytest.warns(UserWarning, match="infinite"):
         rated = bg.rate_annual(3, bg.Layer(10, np.inf), pareto_draws(LISTING, [0.9, 2, 2]))
     beside = bg.plot_annual(rated).child_axes[0]
-    assert beside.get_yticklabels()[0].get_text() == "infinite (30 to infinite)"
+    assert beside.get_yticklabels()[0].get_text() == "median 30 (30 to infinite), mean infinite"
     with pytest.raises(TypeError, match="result of rate_annual"):
         bg.plot_annual(rated["std"])
 

@@ -10,12 +10,14 @@ import pymc_bernegger as bg
 from tests.pricing.helpers import pareto_draws
 
 
-def test_steady_counts_give_the_poisson_gamma():
+def test_steady_counts_give_the_poisson_gamma_and_a_little_more_doubt():
     found = bg.Frequency.from_counts([31, 29, 44], exposure=[90, 95, 110], future=120)
-    mean, ahead = stats.gamma(104.5, scale=120 / 295), stats.nbinom(104.5, 295 / 415)
-    assert_allclose(
-        [found.mean, found.standard_error, found.variance], [mean.mean(), mean.std(), ahead.var()]
-    )
+    mean = stats.gamma(104.5, scale=120 / 295)
+    assert_allclose(found.mean, mean.mean())
+    assert mean.std() < found.standard_error < 1.5 * mean.std()
+    # Many steady years rule out any spread between them.
+    many, ahead = bg.Frequency.from_counts([40] * 400), stats.nbinom(16_000.5, 400 / 401)
+    assert_allclose([many.mean, many.variance], [ahead.mean(), ahead.var()], rtol=0.01)
     assert bg.Frequency.from_counts([0, 0]).mean == 0.25
 
 

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from pymc_bernegger.assessment import elpd
 from pymc_bernegger.assessment.diagnostics import ConvergenceWarning, find_problems
 from pymc_bernegger.inference.run import Run
+from pymc_bernegger.specification.market import market_notes
 
 
 class Assessment:
@@ -22,6 +23,11 @@ class Assessment:
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted."""
         return find_problems(self.run)[1]
+
+    @cached_property
+    def market_notes(self) -> list[str]:
+        """What is worth knowing of its market."""
+        return market_notes(self.run.draws)
 
     def warn_if_bad(self, name: str, stacklevel: int) -> None:
         """Warn of any problems."""

@@ -2,7 +2,8 @@
 
 A *problem* means that the draws cannot be trusted: the chains miss the convergence standard, or one
 never came near the best mode that the search found. A *note* is only worth knowing: the family has
-collapsed to a simpler one, a prior conflicts with the claims, or the sampler had to work hard.
+collapsed to a simpler one, a prior or a market conflicts with the claims, or the sampler had to
+work hard.
 """
 
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,7 @@ from pymc_bernegger.inference.run import Run
 from pymc_bernegger.inference.thinning import UNTHINNED, every_transition
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import flatten
+from pymc_bernegger.specification.market import market_notes
 
 # A simpler family fits as well if its log-likelihood is within this, the usual margin for AIC.
 _AS_GOOD = 2.0
@@ -217,6 +219,7 @@ def diagnose(run: Run) -> Diagnosis:
             f"The posterior has {_modes(record['mode_heights'])}; the chains mix between them."
         )
     notes += _prior_conflicts(spec, posterior)
+    notes += market_notes(run.draws)
     claims = spec.claims
     if claims.censored.all() and claims.open.any():
         notes.append("Every claim is open or at its limit, so the priors alone bound its prices.")

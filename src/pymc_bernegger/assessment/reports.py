@@ -27,7 +27,9 @@ def _with_derived(draws: Draws) -> tuple[xr.Dataset, list[str]]:
         )
     shown = {p.name for p in spec.family.parameters} | {"q", "q0"}
     hidden = (
-        {u.name for u in spec.unknowns} - shown - {p.coordinate for p in spec.regression.predictors}
+        {*(u.name for u in spec.unknowns), *spec.unknowns.coordinates}
+        - shown
+        - {p.coordinate for p in spec.regression.predictors}
     )
     hidden |= {effects.raw for effects in spec.effects} | {s.name for s in spec.unknowns.smooths}
     return posterior, [str(name) for name in posterior if name not in hidden]

@@ -19,6 +19,9 @@ LEAST_TREND = 0.3
 CAP = "pass cap=True to count these as total losses."
 BLANK = "A blank means no limit, as does np.inf: put one there if that is what is meant."
 
+BELOW_DEDUCTIBLE = "loss does not exceed the deductible"
+"""The one reason for setting a row aside that is no fault of the row."""
+
 
 @dataclass(frozen=True, eq=False)
 class Screening:
@@ -52,7 +55,7 @@ def screen(inputs: Inputs, terms: Terms, *, cap: bool, drop: bool) -> Screening:
     reasons = [
         ("zero weight", unused),
         *((problem.reason, problem.bad) for problem in problems),
-        ("loss does not exceed the deductible", terms.below_deductible()),
+        (BELOW_DEDUCTIBLE, terms.below_deductible()),
     ]
     codes = np.zeros(size, dtype=np.int8)
     for code, (_, rows) in reversed(list(enumerate(reasons, start=1))):

@@ -30,14 +30,16 @@ class Coordinate:
 class Smooth:
     """A vector coordinate, ``basis @ weights``, whose weights are independently Normal(0, sd).
 
-    `prior` is that of sd, and `precision` a rough figure for what the claims say of each weight.
+    `prior` is that of sd, or its fixed value, and is cut off above `most`. `precision` is a rough
+    figure for what the claims say of each weight.
     """
 
     name: str
     meaning: str
-    prior: Prior
+    prior: Prior | float
     basis: np.ndarray
     precision: np.ndarray
+    most: float | None = None
 
 
 class Shortcut(Protocol):
@@ -70,6 +72,11 @@ class Chart:
     ----------
     coordinates
         The first sets the claims' size; a plain formula moves it.
+    shifted_only
+        Further coordinates, which are 0 but for a formula's shifts. If there are any, a plain
+        formula moves the first of these.
+    derived
+        Gives further values to report, from those of the coordinates and the smooths.
     build
         Makes the body from the coordinates and the smooths, passed by name.
     edges
@@ -107,6 +114,8 @@ class Chart:
     shortcut: Shortcut | None = None
     typical_span: float | None = None
     layout: Mapping[str, Any] | None = None
+    shifted_only: tuple[Coordinate, ...] = ()
+    derived: Callable[[Mapping[str, Any]], dict[str, Any]] = lambda values: {}
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,7 @@ class Family:
     size: ClassVar[str | None]
     unimodal: ClassVar[Subdomain | None] = None
     vectors: ClassVar[tuple[str, ...]] = ()  # parameters with a last axis for knots, held as tuples
+    optional_priors: ClassVar[tuple[str, ...]] = ()  # those that the prior None turns off
     extends: ClassVar[bool] = False  # whether the formulas describe losses beyond [0, 1]
     # The parameter, if any, that says how far below 0 those losses reach.
     depth: ClassVar[str | None] = None
@@ -119,8 +120,10 @@ class Family:
         return Curve(law, cls.__name__, values, labels)
 
     @classmethod
-    def chart_for(cls, claims: Any, layout: Mapping[str, Any] | None) -> Chart:
-        """Give the coordinates for some claims, or those of a saved `Chart.layout`."""
+    def chart_for(
+        cls, claims: Any, layout: Mapping[str, Any] | None, priors: Mapping[str, Any] | None = None
+    ) -> Chart:
+        """Give the coordinates for some claims and stated priors, or those of a `Chart.layout`."""
         return cls.chart
 
     @classmethod

@@ -268,7 +268,9 @@ def _penalised(exact: Likelihood, rng: np.random.Generator) -> tuple[dict[str, V
 
 def _reported(spec: Specification, values: dict[str, Value]) -> dict[str, Value]:
     """Leave out the sampling coordinates."""
-    hidden = {u.name for u in spec.unknowns} - set(spec.unknowns.parameters(values, {}))
+    hidden = {*(u.name for u in spec.unknowns), *spec.unknowns.coordinates} - set(
+        spec.unknowns.parameters(values, {})
+    )
     hidden |= {name for smooth in spec.unknowns.smooths for name in (smooth.name, smooth.raw)}
     return {name: v for name, v in values.items() if name not in hidden and np.ndim(v)}
 

@@ -127,17 +127,24 @@ def shape_key(unknowns: Unknowns) -> tuple:
 class Block:
     """Coefficients or a spread: entries of the vector that have one prior.
 
-    `least` is the lower bound of a spread. `within` is the range of the values.
+    `bounds` are those of a spread, of which the upper may be None. `within` is the range of the
+    values.
     """
 
-    def __init__(self, name: str, prior: Prior, entries: slice, least: float | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        prior: Prior,
+        entries: slice,
+        bounds: tuple[float, float | None] | None = None,
+    ) -> None:
         self.name, self.entries, self._prior = name, entries, prior
         with GRAPH_LOCK:
-            self._ends = support(prior) if least is None else kept_range(name, prior, (least, None))
+            self._ends = support(prior) if bounds is None else kept_range(name, prior, bounds)
         self.within = _range(*self._ends)
         self._finite = tuple(bound is not None for bound in self.within.bounds({}))
         # As data, the coefficients' parameters can differ by entry and need no new compilation.
-        self._by_entry = prior.params if least is None else {}
+        self._by_entry = prior.params if bounds is None else {}
 
     def _range_in(self, data: list[Value]) -> Parameter:
         """Give the range whose ends are the first two of a kernel's data."""
@@ -208,9 +215,11 @@ class Variables:
     @cached_property
     def spreads(self) -> dict[str, Block]:
         """The spreads that are not fixed, by the name of their effects."""
-        effects = self.spec.effects
-        free = {e.name: (e.sd, e.prior) for e in effects if isinstance(e.prior, Prior)}
-        return {k: Block(sd, prior, self.entries[sd], 0.0) for k, (sd, prior) in free.items()}
+        return {
+            e.name: Block(e.sd, e.prior, self.entries[e.sd], (0.0, e.most))
+            for e in self.spec.effects
+            if isinstance(e.prior, Prior)
+        }
 
     def add_priors(self, program: Program, free: Places) -> None:
         """Add the log priors of a vector's scalars and coefficients to a program's total."""

@@ -10,9 +10,15 @@ from matplotlib.lines import Line2D
 
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.layer import label_rows, write_interval
-from pymc_bernegger.pricing.rated import heading_lines, summarise
+from pymc_bernegger.pricing.rated import BENCHMARKS, heading_lines, summarise
 
 _PRICES = {"expected_loss": "Expected loss", "initial_premium": "Initial premium"}
+_BENCHMARK_LOOKS: dict[str, dict[str, Any]] = {
+    "burning_cost": {"color": "black", "marker": "x"},
+    "market_loss": {"color": "0.35", "marker": "D", "markerfacecolor": "white"},
+}
+_LINE = 0.2  # the distance between two marks of one layer, where a layer has the height 1
+_DWARFED = 8  # a price under an eighth of the axis is hard to tell from another
 _NEAR = 0.08  # of the axis, within which two labels would touch
 
 
@@ -20,7 +26,8 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
     """Plot each layer's price with its interval, above the losses that next year may bring.
 
     Layer i is at y = i, from the top. It shows the expected loss, the initial premium if
-    reinstatements are paid for, and a bar with the quantiles of next year's loss.
+    reinstatements are paid for, the burning cost and the market's price if the rating has them, and
+    a bar with the quantiles of next year's loss. A mean that is infinite gives way to the median.
 
     Parameters
     ----------
@@ -49,25 +56,43 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
     table = summarise(rated, prob)
     paid = not np.allclose(table["initial_premium"], table["expected_loss"], rtol=1e-9, atol=0)
     prices = list(_PRICES)[: 1 + paid]
-    levels = [name for name in table if name.endswith("%")]
-    amounts = table[[name for name in table if name.startswith((*prices, *levels))]].to_numpy()
+    benchmarks, levels = (
+        [n for n in BENCHMARKS if n in table],
+        [n for n in table if n.endswith("%")],
+    )
+    shown = [name for name in table if name.startswith((*prices, *benchmarks, *levels))]
+    amounts = table[shown].to_numpy()
     largest = amounts.max(where=np.isfinite(amounts), initial=0.0) or 1.0
 
-    ax = style.prepare(ax, height=1.6 + 0.95 * len(table))
+    # Prices that are there to be compared must not vanish beside the quantiles.
+    dearest = table[[*prices, *benchmarks]].replace(np.inf, 0).to_numpy().max()
+    power = 0.5 if benchmarks and largest > _DWARFED * dearest else 1.0
+
+    # A layer's height is shared among its marks and its bar, and grows with their number.
+    stretch = 1 + _LINE * len(benchmarks)
+    ax = style.prepare(ax, height=1.6 + 0.95 * stretch * len(table))
     entries: dict[str, Artist] = {}
     figures = {}
     for y, (_, row) in enumerate(table.iterrows()):
-        for i, name in enumerate(prices):
-            at, look = y - 0.32 + 0.2 * i, style.look(i)
-            look["linestyle"] = ""
+        for line, name in enumerate([*benchmarks, *prices]):
+            at, label = y - 0.5 + (0.18 + _LINE * line) / stretch, (BENCHMARKS | _PRICES)[name]
+            look: dict[str, Any] = dict(
+                _BENCHMARK_LOOKS.get(name) or style.look(prices.index(name)), linestyle=""
+            )
             ends = [row[f"{name}_{end}"] for end in ("lower", "upper") if f"{name}_{end}" in row]
             if ends:
                 ax.hlines(at, *np.minimum(ends, 2 * largest), color=look["color"], linewidth=2)
-            marks = ax.plot(row[name], at, **look, markersize=4, clip_on=False, label=_PRICES[name])
-            entries[_PRICES[name]] = marks[0]
-            figures[at] = write_interval(row[name], ends, largest)
+            by_median = np.isinf(row[name]) and f"{name}_median" in row
+            amount = row[f"{name}_median" if by_median else name]
+            entries[label] = ax.plot(amount, at, **look, markersize=4, clip_on=False, label=label)[
+                0
+            ]
+            figures[at] = write_interval(amount, ends, largest)
+            if by_median:
+                figures[at] = f"median {figures[at]}, mean infinite"
         if levels:
-            _bar(ax, y + 0.14, {name.removeprefix("loss_"): row[name] for name in levels}, largest)
+            by_level = {name.removeprefix("loss_"): row[name] for name in levels}
+            _bar(ax, y + 0.5 - 0.36 / stretch, 0.14 / stretch, by_level, largest, power)
             entries["Next year's loss, by quantile"] = Line2D([], [], color="0.75", linewidth=7)
         if y:
             ax.axhline(y - 0.5, color="0.8", linewidth=0.8)
@@ -75,9 +100,15 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
     names = {y: "\n".join(heading_lines(name)) for y, name in enumerate(table.index)}
     label_rows(ax, names, figures)
     ax.set(xlim=(0, 1.05 * largest), ylim=(len(table) - 0.5, -0.5))
-    ax.locator_params(axis="x", nbins=5)
+    if power == 1:
+        ax.locator_params(axis="x", nbins=5)
+    else:
+        ax.set_xscale("function", functions=(lambda x: np.sign(x) * np.abs(x) ** power, np.square))
+        ax.set_xticks([float(f"{largest * share**2:.1g}") for share in (0, 0.2, 0.4, 0.6, 0.8)])
     style.ticks(ax.xaxis, style.money)
     notes = [f"mean and {style.percent(prob)} interval"] if "expected_loss_lower" in table else []
+    if power < 1:
+        notes.append("square-root scale")
     if rated.attrs.get("extrapolated"):
         notes.append("extrapolated")
     ax.set_xlabel(f"Amount in a year ({', '.join(notes)})" if notes else "Amount in a year")
@@ -86,13 +117,23 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
     return ax
 
 
-def _bar(ax: Axes, y: float, quantiles: dict[str, float], largest: float) -> None:
+def _bar(
+    ax: Axes, y: float, height: float, quantiles: dict[str, float], largest: float, power: float
+) -> None:
     """Shade each quantile's range. Quantiles that coincide are named by the lowest, with a +."""
     shades = np.linspace(0.88, 0.5, len(quantiles))
-    ax.barh(y, list(quantiles.values())[::-1], 0.14, color=list(map(str, shades)), zorder=2)
+    ax.barh(y, list(quantiles.values())[::-1], height, color=list(map(str, shades)), zorder=2)
     named = np.inf
     for amount in sorted(set(quantiles.values()) - {0}, reverse=True):
-        if named - amount > _NEAR * largest:
+        if named**power - amount**power > _NEAR * largest**power:
             first, *others = (level for level, at in quantiles.items() if at == amount)
             label, named = f"{first}+" if others else first, amount
-            ax.text(amount, y + 0.1, label, ha="center", va="top", fontsize="x-small", color="0.3")
+            ax.text(
+                amount,
+                y + 0.7 * height,
+                label,
+                ha="center",
+                va="top",
+                fontsize="x-small",
+                color="0.3",
+            )

@@ -14,6 +14,7 @@ from matplotlib.ticker import FixedLocator, NullLocator
 
 from pymc_bernegger.assessment.check.result import write_ratio
 from pymc_bernegger.assessment.check.simulation import TOLERANCE
+from pymc_bernegger.claims import Claims
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.pricing.layer import Layer
@@ -29,6 +30,7 @@ def plot_check(
     by: str | Sequence[str] | None = None,
     layers: Layer | Iterable[Layer] | None = None,
     prob: float = 0.9,
+    claims: Claims | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot expected over actual cost in each cell of `Fit.check`. A right price lies on 1.
@@ -40,7 +42,7 @@ def plot_check(
     ----------
     fits
         A `Fit` or a `Stack`, or a dict or list of them, all of the same claims.
-    by, layers, prob
+    by, layers, prob, claims
         As for `Fit.check`.
     ax
         Where to draw; by default a new figure, as tall as the rows need.
@@ -52,7 +54,7 @@ def plot_check(
     """
     pairs, _ = labelled(fits)
     layers = list(layers) if isinstance(layers, Iterable) else layers
-    checks = [fit.check(by=by, layers=layers, prob=prob) for _, fit in pairs]
+    checks = [fit.check(by=by, layers=layers, prob=prob, claims=claims) for _, fit in pairs]
     tables, kinds = [check.table for check in checks], np.array(checks[0].kinds)
     ratios = [t[["expected", "lower", "upper"]].div(t["actual"], axis=0) for t in tables]
     ax = style.prepare(ax, 1.7 + 0.07 * len(pairs) + len(kinds) * (0.2 + 0.12 * len(pairs)))

@@ -115,7 +115,7 @@ def label_rows(ax: Axes, names: Mapping[Any, str], figures: Mapping[Any, str]) -
 def write_interval(mean: float, ends: Sequence[float], largest: float) -> str:
     """Keep three to five digits, as any interval needs, and none of what is negligible."""
     width = float(ends[1]) - float(ends[0]) if len(ends) else 0.05 * mean
-    digits = 3 + int(width < 0.1 * mean) + int(width < 0.01 * mean)
+    digits = 3 + int(width < 0.1 * mean < np.inf) + int(width < 0.01 * mean < np.inf)
     kept = (float(f"{v:.{digits}g}") if v > _NEGLIGIBLE * largest else 0 for v in (mean, *ends))
     first, *rest = (style.money(v) if v < np.inf else "infinite" for v in kept)
     return f"{first} ({' to '.join(rest)})" if rest else first

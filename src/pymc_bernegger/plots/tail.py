@@ -16,9 +16,12 @@ from pymc_bernegger.plots.style import Band
 from pymc_bernegger.pricing.cover import covered
 from pymc_bernegger.pricing.source import posterior_of
 from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.specification.market import market_alone, with_market
 from pymc_bernegger.survey import systematic_sample
 
 _DRAWS, _POINTS, _RISKS = 400, 100, 48
+# The axis runs to this multiple of the largest claim. A market matters most beyond that claim.
+_REACH, _REACH_OF_A_MARKET = 2, 10
 _BINS, _LEAST_EVENTS, _MOST_SIZES = 12, 8, 6
 
 
@@ -36,7 +39,8 @@ def plot_tail(
 
     A Pareto tail is a flat line, and the lower it lies the heavier the tail. The points need no
     model: in each bin of log loss they are the claims that end there, over the length of the bin
-    that all the claims passed through, with a Poisson interval. Lines are posterior medians.
+    that all the claims passed through, with a Poisson interval. Lines are posterior medians. A fit
+    that has a market also gets the market's own index, as a thin dotted line.
 
     Parameters
     ----------
@@ -60,12 +64,13 @@ def plot_tail(
         raise ValueError("There is no tail to show: no claim has a loss of known size above zero.")
     floor = np.min(claims.origin + claims.lower * claims.span)
     first = floor or np.quantile(loss[loss > 0], 0.02)
-    lines = []
+    markets, lines = [with_market(posterior_of(fit)) for _, fit in pairs], []
+    furthest = loss.max() * (_REACH_OF_A_MARKET if any(markets) else _REACH)
     for size in sizes:
         low, high = (claims.origin + end * size.span for end in covered(claims))
         if max(low, first) >= high:
             raise ValueError(f"The claims show no loss that a risk of {size.span:,.10g} can have.")
-        x = np.geomspace(max(low, first), min(high, 2 * loss.max()), _POINTS)
+        x = np.geomspace(max(low, first), min(high, furthest), _POINTS)
         parts = [posterior_of(fit).about(_DRAWS) for _, fit in pairs]
         draws = [np.concatenate([_index(part, size, x) for part in each]) for each in parts]
         # Beyond the claims the index is so skewed that its mean would suggest a thinning tail.
@@ -90,6 +95,18 @@ def plot_tail(
             name = f"mpl {style.money(size.span)}; {name}"
         entries.insert(i, (points, name))
         entries += fitted if i == 0 else []
+        for place, centred in enumerate(markets):
+            if centred:
+                # A market lies close to its fit, so it takes a colour only if there are several.
+                tint = (own if len(pairs) == 1 else style.look(place))["color"]
+                tint = tint if several or len(pairs) > 1 else "black"
+                label = "Market" if len(pairs) == 1 else f"Market of {pairs[place][0]}"
+                index = _index(market_alone(centred), size, x)[0]
+                (line,) = ax.plot(
+                    x, index, color=tint, linestyle=(0, (1, 1)), linewidth=1.3, label=label
+                )
+                entries += [(line, label)] if i == 0 else []
+                highest = max(highest, np.median(index))
         highest = max(highest, top, *(np.median(band.high) for band in bands))
     ax.axhline(1, color="0.8", linewidth=0.8, zorder=0.5)
     ax.set(xscale="log", ylim=(0, 1.3 * highest), ylabel="Local Pareto index (lower is heavier)")

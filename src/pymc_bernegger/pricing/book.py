@@ -8,7 +8,7 @@ layer. A stack of models is a list of books, whose draws lie end to end.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from pymc_bernegger.pricing.extrapolation import extended, layer_window, zero_fo
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.pricing.payments import limited_payments
 from pymc_bernegger.pricing.profile import Profile
-from pymc_bernegger.specification.core import Specification, chunks
+from pymc_bernegger.specification.core import LawAt, Specification, chunks
 from pymc_bernegger.specification.draws import Draws, flatten
 
 type Laws = Callable[[np.ndarray, np.ndarray], Law]
@@ -168,13 +168,18 @@ class Book:
         """
         return np.exp(law.log_sf_given_entry(self.loss_at(payment, rows), self.cover.entry[rows]))
 
+    def reported(self, draws: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Give the expected number of claims that each row reports."""
+        if not self.volume_is_cost:
+            return self.volume[rows]
+        (mean_payment,) = self._limited_costs(self.laws(draws, rows), rows, [np.inf])
+        return self.volume[rows] / mean_payment
+
     def rate_above(self, draws: np.ndarray, rows: np.ndarray, payment: np.ndarray) -> np.ndarray:
         """Give the expected number of each row's claims that pay at least an amount."""
-        law, count = self.laws(draws, rows), self.volume[rows]
-        if self.volume_is_cost:
-            (whole,) = self._limited_costs(law, rows, [np.inf])
-            count = count / whole
-        rates = count * self.chance_above(law, rows, payment)
+        rates = self.reported(draws, rows) * self.chance_above(
+            self.laws(draws, rows), rows, payment
+        )
         if np.isnan(rates).any():
             raise ValueError(
                 "The curve gives no number for these layers: it leaves some claim no chance of "
@@ -224,3 +229,13 @@ def fitted_laws(part: Draws) -> Laws:
     return lambda draws, patterns: part.spec.law_at({k: v[draws] for k, v in values.items()})(
         patterns
     )
+
+
+def new_laws(part: Draws, data: pd.DataFrame | None, mpl: np.ndarray | None, seed: int) -> Laws:
+    """Give a model's laws for other risks, by the numbers of their rows."""
+
+    @cache  # reading the covariates takes time, and the same few sets of draws come again
+    def law_at(draws: bytes) -> LawAt:
+        return part.law_at(data, seed, mpl, np.frombuffer(draws, int))
+
+    return lambda draws, rows: law_at(draws.tobytes())(rows)

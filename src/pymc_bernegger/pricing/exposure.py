@@ -6,7 +6,6 @@ number of claims, from which `annual` finds the spread of a year and the effect 
 """
 
 from collections.abc import Iterable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,16 @@ from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.pricing.annual.exceedance import Exceedance, exceedance_of, of_models
 from pymc_bernegger.pricing.annual.representatives import sampled
-from pymc_bernegger.pricing.annual.year import QUANTILES, Year, check_levels
-from pymc_bernegger.pricing.book import Book, LayerTotals
+from pymc_bernegger.pricing.annual.year import NO_LEVELS, QUANTILES, Year, check_levels
+from pymc_bernegger.pricing.book import Book, LayerTotals, new_laws
 from pymc_bernegger.pricing.cover import Cover, Window
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.pricing.payments import take_rows
 from pymc_bernegger.pricing.profile import Profile
-from pymc_bernegger.pricing.rated import Rated, collect
+from pymc_bernegger.pricing.rated import Rated, add_market, collect
 from pymc_bernegger.pricing.source import Priceable, as_source, warn_if_mispriced
-from pymc_bernegger.specification.core import LawAt
-from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.specification.draws import Draws, Posterior
+from pymc_bernegger.specification.market import market_alone, with_market
 from pymc_bernegger.tables.problems import Problem, raise_problems
 
 # A table made from the result has these columns first, and programs may rely on their places.
@@ -51,7 +50,8 @@ def _require_within(profile: Profile, known: Window, remedy: str) -> None:
     raise_problems(problems, profile.frame.index)
 
 
-def _book_of_curve(profile: Profile, curve: Curve) -> Book:
+def book_of_curve(profile: Profile, curve: Curve) -> Book:
+    """Describe a profile under a fixed curve, or say why the two do not go together."""
     curve = profile.matched(curve)
     if curve.shape not in ((), (1,), (len(profile.mpl),)):
         raise ValueError(
@@ -64,11 +64,7 @@ def _book_of_curve(profile: Profile, curve: Curve) -> Book:
 
 
 def _book_of_fit(profile: Profile, part: Draws, seed: int) -> Book:
-    @cache  # reading the covariates takes time, and the same few sets of draws come again
-    def law_at(draws: bytes) -> LawAt:
-        return part.law_at(profile.frame, seed, profile.mpl, np.frombuffer(draws, int))
-
-    return Book.of_profile(profile, lambda draws, rows: law_at(draws.tobytes())(rows), part.size)
+    return Book.of_profile(profile, new_laws(part, profile.frame, profile.mpl, seed), part.size)
 
 
 def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> bool:
@@ -186,7 +182,8 @@ def rate_profile(
         All that `rate_annual` gives, and ``rate_on_premium``, the expected loss over the profile's
         premium. ``expected_loss_by_risk`` and ``claim_count_by_risk`` are by ``risk`` and
         ``layer``; for a fit they are posterior means. The risks share the effect of annual terms
-        in proportion to their loss before them.
+        in proportion to their loss before them. ``market_loss`` is that of a fit's market on this
+        profile.
 
     Examples
     --------
@@ -202,7 +199,7 @@ def rate_profile(
     columns |= {"deductible": deductible, "limit": limit}
     profile = Profile.read(profile, columns, [name for part in parts for name in part.covariates])
     if isinstance(source, Curve):
-        extrapolated, books = False, [_book_of_curve(profile, source)]
+        extrapolated, books = False, [book_of_curve(profile, source)]
     else:
         extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
         books = [_book_of_fit(profile, part, random_seed) for part in parts]
@@ -218,5 +215,9 @@ def rate_profile(
     share_after_terms = after_terms / np.where(before_terms > 0, before_terms, 1.0)
     rated["expected_loss_by_risk"] = ("risk", "layer"), totals.loss_by_row * share_after_terms
     rated["claim_count_by_risk"] = ("risk", "layer"), totals.count_by_row
+    if centred := with_market(source) if isinstance(source, Posterior) else None:
+        with np.errstate(all="ignore"):
+            alone = _book_of_fit(profile, market_alone(centred), random_seed)
+            add_market(rated, rate_books(profile, [alone], layers, NO_LEVELS)[0], centred)
     warn_if_mispriced(curve)
     return rated[list(dict.fromkeys([*_FIRST_COLUMNS, *rated.data_vars]))]

@@ -44,17 +44,21 @@ def layer_window(cover: Cover, layer: Layer) -> Window:
     return Window(start, np.minimum(start + layer.limit / cover.span, cover.stop))
 
 
-def check_layer(claims: Claims, layer: Layer, unit: float = 1.0, *, extrapolate: bool) -> bool:
+def check_layer(
+    claims: Claims, layer: Layer, unit: float = 1.0, *, extrapolate: bool, subject: str = ""
+) -> bool:
     """Say whether a layer needs losses that the claims cannot show; refuse it unless `extrapolate`.
 
-    `unit` is the money that 1 of the claims' amounts stands for.
+    `unit` is the money that 1 of the claims' amounts stands for. `subject` names the layer in an
+    error.
     """
     own = Cover.of(claims)
     cover = Cover(own.start, own.entry, own.stop, unit * own.span)
     try:
         marks = check_range(claims, layer_window(cover, layer), cover.span, extrapolate=extrapolate)
     except ValueError as error:
-        raise ValueError(f"The layer {layer} is an extrapolation. {error}") from None
+        subject = subject or f"The layer {layer}"
+        raise ValueError(f"{subject} is an extrapolation. {error}") from None
     return bool(marks.any())
 
 

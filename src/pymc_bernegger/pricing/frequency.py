@@ -1,9 +1,9 @@
-"""The yearly number of claims."""
+"""The yearly number of claims: stated by the user, or learnt from past years by `counts`."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,14 @@ from scipy import special
 from pymc_bernegger.arguments import as_real, as_reals, is_real, warn
 from pymc_bernegger.display import money
 from pymc_bernegger.labels import BY_POSITION, Axis, labels_of, paired, shown
+from pymc_bernegger.pricing.counts import CountPosterior, count_posterior, drift_note
+from pymc_bernegger.survey import systematic_sample
 from pymc_bernegger.tables.years import as_years
 
-JEFFREYS_CLAIMS = 0.5
-"""Jeffreys' prior for a Poisson rate adds half a claim to those that were seen."""
+LISTED = "listed"
+"""The `above` of a frequency that counts claims as listed, each above its own threshold."""
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # of the variance; a smaller excess over a Poisson's is what subtracting left
 _SINGLE_PRECISION = 1e-7  # a variance that is meant to equal the mean may have been rounded so
 
 
@@ -67,6 +69,14 @@ def _check_years(counts: Any, exposure: Any) -> None:
         )
 
 
+def _years_of(counts: Any) -> np.ndarray | None:
+    """Place the counts in time: by their labels, or in the order given if they have none."""
+    if (labels := _labels(counts)) is None:
+        return np.arange(len(_by_year("counts", counts)))
+    years = as_years(labels)
+    return None if years is None or not years.is_unique else years.to_numpy()
+
+
 def _refuse(name: str, rule: str, values: np.ndarray, good: np.ndarray) -> None:
     if not good.all():
         first = int(np.argmin(good))
@@ -88,19 +98,34 @@ class Frequency:
         The doubt about `mean`. Each draw of a fit gets a mean of its own, from a gamma
         distribution, so the doubt widens the intervals. With a fixed curve it only adds to the
         variance.
+    above
+        The claims counted are those that pay more than this, in today's money. The number then
+        holds for every draw, and the curve says how many reach any other amount. By default, or
+        with ``"listed"``, they are claims like those fitted, each above its own row's threshold.
 
     Examples
     --------
     >>> print(Frequency(mean=10, variance=25))
     10 claims a year, negative binomial with variance 25
+    >>> print(Frequency(8, above=2e6))
+    8 claims a year above 2,000,000, Poisson
     """
 
     mean: float
     variance: float
     standard_error: float
+    above: float | Literal["listed"] | None = None
+    # One that was learnt from counts also keeps the doubt about its contagion, and any remarks.
+    _posterior: CountPosterior | None = field(default=None, repr=False, compare=False)
+    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __init__(
-        self, mean: float, variance: float | None = None, *, standard_error: float = 0.0
+        self,
+        mean: float,
+        variance: float | None = None,
+        *,
+        standard_error: float = 0.0,
+        above: float | Literal["listed"] | None = None,
     ) -> None:
         mean, error = as_real("mean", mean), as_real("standard_error", standard_error)
         if not 0 < mean < math.inf:
@@ -114,15 +139,26 @@ class Frequency:
                 f"A frequency needs a finite variance of at least a Poisson's, {least:.10g}, not "
                 f"{variance:.10g}. Leave it out for a Poisson."
             )
-        vars(self).update(mean=mean, variance=max(variance, least), standard_error=error)
+        if not (above is None or (isinstance(above, str) and above == LISTED)):
+            above = as_amount("above", above)
+        vars(self).update(
+            mean=mean, variance=max(variance, least), standard_error=error, above=above
+        )
 
     @classmethod
-    def from_counts(cls, counts: Any, exposure: Any = None, future: float | None = None) -> Self:
+    def from_counts(
+        cls,
+        counts: Any,
+        exposure: Any = None,
+        future: float | None = None,
+        *,
+        above: float | Literal["listed"] | None = None,
+    ) -> Self:
         """Estimate it from past years, with the doubt that they leave.
 
-        The rate has a gamma posterior under Jeffreys' prior, with the mean
-        ``(sum(counts) + 1/2) / sum(exposure)``. Years that differ by more than a Poisson's do
-        make it negative binomial, by the method of moments, and widen the doubt to match.
+        The mean is ``(sum(counts) + 1/2) / sum(exposure)``, as under Jeffreys' prior. A few years
+        cannot show how much the years differ, so the variance allows for every spread between
+        them that the counts leave plausible. For a listing with a trend, use `Experience`.
 
         Parameters
         ----------
@@ -133,11 +169,13 @@ class Frequency:
             Series and dicts are matched by label.
         future
             Next year's exposure, if `exposure` is given.
+        above
+            As for `Frequency`.
 
         Examples
         --------
         >>> print(Frequency.from_counts([31, 29, 44], exposure=[90, 95, 110], future=120))
-        42.51 claims a year (standard error 4.158), Poisson
+        42.51 claims a year (standard error 5.828), negative binomial with variance 129.7
         """
         if (exposure is None) != (future is None):
             raise ValueError(
@@ -147,35 +185,53 @@ class Frequency:
             _labelled_by_year("counts", counts),
             _labelled_by_year("exposure", exposure),
         )
-        number = _by_year("counts", counts)
+        number, years = _by_year("counts", counts), _years_of(counts)
         _check_years(counts, exposure)
         volume, ahead = np.ones(len(number)), 1.0
         if exposure is not None:
             volume, ahead = _by_year("exposure", exposure), as_real("future", future)
             if len(volume) != len(number):
                 raise ValueError(f"There are {len(number)} counts but {len(volume)} exposures.")
+            # Now that the lengths agree, put the exposures in the order of the counts' labels.
             volume = as_reals("exposure", paired("counts", counts, "exposure", exposure)[1])
         _refuse("counts", "finite and not negative", number, (number >= 0) & (number < np.inf))
         _refuse("exposure", "finite and above zero", volume, (volume > 0) & (volume < np.inf))
         if not 0 < ahead < math.inf:
             raise ValueError(f"future must be finite and above zero, not {ahead}.")
 
-        total, share, contagion = number.sum(), volume / volume.sum(), 0.0
-        if total and len(number) > 1:
-            # Pearson's chi-square exceeds its degrees of freedom in proportion to the contagion.
-            pearson = np.sum((number - total * share) ** 2 / (total * share))
-            contagion = max(0.0, (pearson - len(number) + 1) / (total * (1 - share @ share)))
-        mean = (total + JEFFREYS_CLAIMS) * ahead / volume.sum()
-        overdispersion = 1 + contagion * total * (share @ share)
-        error = mean * math.sqrt(overdispersion / (total + JEFFREYS_CLAIMS))
-        variance = mean + error**2 + contagion * (mean**2 + error**2)
-        return cls(mean, variance, standard_error=error)
+        drift = None if years is None else drift_note(number, volume, years)
+        return learnt(cls, count_posterior(number, volume / ahead), above, [drift] if drift else [])
 
     def __str__(self) -> str:
+        above = f" above {money(self.above)}" if isinstance(self.above, float) else ""
         doubt = f" (standard error {money(self.standard_error)})" if self.standard_error else ""
         law = f"negative binomial with variance {money(self.variance)}"
         law = law if _contagious_variance(self) else "Poisson"
-        return f"{money(self.mean)} claims a year{doubt}, {law}"
+        text = f"{money(self.mean)} claims a year{above}{doubt}, {law}"
+        return " ".join([f"{text}.", *self._notes]) if self._notes else text
+
+
+def sentence(frequency: Frequency) -> str:
+    """Write a frequency and its remarks as whole sentences."""
+    return str(frequency).removesuffix(".") + "."
+
+
+def as_amount(name: str, given: Any) -> float:
+    """Require an amount of money above which claims are counted."""
+    amount = as_real(name, given)
+    if not 0 <= amount < math.inf:
+        raise ValueError(f"{name} must be a finite amount >= 0, not {amount}.")
+    return amount
+
+
+def learnt[F: Frequency](
+    kind: type[F], posterior: CountPosterior, above: Any, notes: Iterable[str]
+) -> F:
+    """Make the frequency that has a posterior's moments, and let it keep that posterior."""
+    error = math.sqrt(posterior.variance_of_mean)
+    found = kind(posterior.mean, posterior.variance_of_count, standard_error=error, above=above)
+    vars(found).update(_posterior=posterior, _notes=tuple(notes))
+    return found
 
 
 def _contagious_variance(frequency: Frequency) -> float:
@@ -188,7 +244,7 @@ def as_frequency(given: Any) -> Frequency:
     """Take a plain number for a Poisson's mean."""
     if not (isinstance(given, Frequency) or is_real(given)):
         raise TypeError(
-            f"frequency must be a number of claims a year or a bg.Frequency, not "
+            f"frequency must be a number of claims a year, a bg.Frequency or a bg.Experience, not "
             f"{type(given).__name__}. For yearly counts, use bg.Frequency.from_counts."
         )
     return given if isinstance(given, Frequency) else Frequency(given)
@@ -198,19 +254,31 @@ class Counts(NamedTuple):
     """Each draw's yearly count has a mean m, and the variance ``m + contagion * m**2``."""
 
     means: np.ndarray
-    contagion: float
+    contagion: np.ndarray
+
+
+def _gamma_slices(shape: np.ndarray, slices: np.ndarray) -> np.ndarray:
+    """Cut gamma distributions of mean 1 into equally likely slices; give one's mean of each."""
+    edges = special.gammaincinv(shape, np.stack([slices, slices + 1]) / len(slices))
+    return len(slices) * np.diff(special.gammainc(shape + 1, edges), axis=0)[0]
 
 
 def by_draw(frequency: Frequency, draws: int, seed: int) -> Counts:
-    """Share the doubt about a frequency's mean among the draws, keeping its mean and variance.
+    """Share the doubt about a frequency among the draws, keeping its mean and variance.
 
-    The doubt is a gamma distribution, cut into equally likely slices. Each draw gets the mean of
-    one slice, in random order. A single draw cannot carry the doubt, which then adds to contagion.
+    The doubt about the mean is a gamma distribution, and each draw gets one slice of it, in random
+    order. One that was learnt from counts also gives each draw a contagion from its posterior. A
+    single draw cannot carry any doubt, which then adds to its contagion.
     """
     mean, error, excess = frequency.mean, frequency.standard_error, _contagious_variance(frequency)
     if draws == 1 or not error:
-        return Counts(np.full(draws, mean), (excess + error**2) / mean**2)
-    shape = (mean / error) ** 2
-    edges = special.gammaincinv(shape, np.linspace(0, 1, draws + 1))
-    means = mean * draws * np.diff(special.gammainc(shape + 1, edges))
-    return Counts(np.random.default_rng(seed).permutation(means), excess / (mean**2 + error**2))
+        return Counts(np.full(draws, mean), np.full(draws, (excess + error**2) / mean**2))
+    rng = np.random.default_rng(seed)
+    slices = rng.permutation(draws)
+    if (posterior := frequency._posterior) is None:  # noqa: SLF001 (hidden from users)
+        means = mean * _gamma_slices(np.full(draws, (mean / error) ** 2), slices)
+        return Counts(means, np.full(draws, excess / (mean**2 + error**2)))
+    point = rng.permutation(systematic_sample(posterior.weight, draws))
+    given = posterior.rate_mean[point]
+    means = given * _gamma_slices(given**2 / posterior.rate_variance[point], slices)
+    return Counts(means * mean / means.mean(), posterior.contagion[point])

@@ -12,7 +12,8 @@ def warn_if_infinite(prices: np.ndarray, subject: str = "The price") -> None:
     if count:
         warn(
             f"{subject} is infinite in {count:,} of {len(prices):,} draws: their tail is too heavy "
-            "to have a finite mean, so the posterior mean is infinite too. Give a limit."
+            "to have a finite mean, so the posterior mean is infinite too. Give a limit, or "
+            "read the median and the interval."
         )
 
 

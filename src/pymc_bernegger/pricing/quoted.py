@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pymc_bernegger.display import html_table, money
@@ -38,7 +39,10 @@ class Quoted(xr.DataArray):
             amounts = (one[name].item() for name in terms)
             asked = (money(amount) if amount < math.inf else "none" for amount in amounts)
             shares = one["share_paid"].to_numpy().mean(), one["cost_change"].to_numpy().mean()
-            figures = money(draws.mean()), ends, f"{shares[0]:.1%}", f"{shares[1]:+.1%}"
+            mean = money(draws.mean())
+            if np.isinf(draws.mean()):
+                mean += f" (median {money(quantiles(draws, [0.5]).item())})"
+            figures = mean, ends, f"{shares[0]:.1%}", f"{shares[1]:+.1%}"
             rows.append([one[last].item(), *asked, *figures])
         head = ["", *terms, "expected claim", "90% interval", "claims paid", "change in cost"]
         sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())

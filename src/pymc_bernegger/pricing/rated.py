@@ -1,7 +1,7 @@
 """The result of rating layers: a Dataset of the draws, which prints as an underwriter's table."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,14 @@ from pymc_bernegger.pricing.annual.year import Year
 from pymc_bernegger.pricing.infinite import quantiles
 from pymc_bernegger.pricing.saving import storable
 from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.specification.market import market_notes
 
 # The summary gives these figures an interval, and the others only their posterior mean.
 _PRICES = ("expected_loss", "initial_premium")
 _MEANS = ("claim_count", "loss_before_terms", "prob_attach", "prob_exhaust")
+BENCHMARKS = {"burning_cost": "Burning cost", "market_loss": "Market's expected loss"}
+"""The figures, by layer alone, that a price may have beside it."""
+
 _HEADING_WIDTH, _NOTE_WIDTH = 25, 100  # in characters
 _LEAST_CHANCE = 1e-5  # the best accuracy of a probability
 _CERTAIN = 1 - 1e-9  # within rounding of 1
@@ -71,9 +75,11 @@ def summarise(rated: xr.Dataset, prob: float) -> pd.DataFrame:
         doubt = np.where(np.isinf(table["expected_loss"]), np.inf, draws("expected_loss").var(0))
     table["std"] = np.sqrt((draws("std") ** 2).mean(axis=0) + doubt)
     table |= {name: draws(name).mean(axis=0) for name in _MEANS}
-    return pd.DataFrame(
-        table | _quantile_columns(rated), pd.Index(rated["layer"].to_numpy(), name="layer")
-    )
+    table |= _quantile_columns(rated)
+    if "draw" in rated.dims:
+        (table["expected_loss_median"],) = quantiles(draws("expected_loss"), [0.5])
+    table |= {name: draws(name)[0] for name in BENCHMARKS if name in rated}
+    return pd.DataFrame(table, pd.Index(rated["layer"].to_numpy(), name="layer"))
 
 
 def _quantile_columns(rated: xr.Dataset) -> dict[str, Any]:
@@ -97,7 +103,8 @@ class Rated(xr.Dataset):
         """Tabulate the posterior means, with a row for each layer.
 
         For a fit, the expected loss and the initial premium have equal-tailed intervals of
-        probability `prob`, and ``std`` is next year's, with the doubt about the parameters.
+        probability `prob`, and ``std`` is next year's, with the doubt about the parameters. The
+        expected loss also has its median, which is finite even where its mean is not.
         """
         return summarise(self, prob)
 
@@ -134,8 +141,14 @@ class Rated(xr.Dataset):
         rows["Claims a year"] = table["claim_count"].map(money)
         if (depth := max(map(len, terms))) > 1:
             rows["Loss before annual terms"] = table["loss_before_terms"].map(money)
+        rows |= {
+            label: table[name].map(money) for name, label in BENCHMARKS.items() if name in table
+        }
         for name in _PRICES:
             rows[name.replace("_", " ").capitalize()] = table[name].map(money)
+            # The mean of an unlimited layer rests on its few heaviest draws, or is infinite.
+            if f"{name}_median" in table and np.isinf(self["limit"]).any():
+                rows[f"  median of {name.split('_')[1]}"] = table[f"{name}_median"].map(money)
             if f"{name}_lower" in table:
                 low, high = (table[f"{name}_{end}"].map(money) for end in ("lower", "upper"))
                 rows[f"  90% interval of {name.split('_')[1]}"] = low + " to " + high
@@ -205,6 +218,19 @@ def collect(
         "limit": ("layer", limits),
         "quantile": levels,
     }
-    notes = [*notes, *(shortfall.text for year in years for shortfall in year.shortfalls)]
-    attrs = {"extrapolated": extrapolated} | ({"notes": " ".join(notes)} if notes else {})
-    return Rated(variables, coords, attrs)
+    rated = Rated(variables, coords, {"extrapolated": extrapolated})
+    add_notes(rated, [*notes, *(shortfall.text for year in years for shortfall in year.shortfalls)])
+    return rated
+
+
+def add_notes(rated: Rated, notes: Iterable[str]) -> None:
+    """Add sentences to those that are printed under the table."""
+    if text := " ".join(filter(None, [rated.attrs.get("notes"), *notes])):
+        rated.attrs["notes"] = text
+
+
+def add_market(rated: Rated, years: Sequence[Year], centred: Draws) -> None:
+    """Put the market's own `years` beside the prices of a fit that is `centred` on it."""
+    rated["market_loss"] = "layer", [year.figures["expected_loss"].item() for year in years]
+    shortfalls = (f"For the market: {s.text}" for year in years for s in year.shortfalls if s.warns)
+    add_notes(rated, [*market_notes(centred), *shortfalls])

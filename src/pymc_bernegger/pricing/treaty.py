@@ -12,19 +12,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_bernegger.arguments import as_real
+from pymc_bernegger.arguments import as_real, warn
+from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.display import money
 from pymc_bernegger.pricing.annual.exceedance import Exceedance, exceedance_of, of_models
-from pymc_bernegger.pricing.annual.year import QUANTILES, Year, check_levels
+from pymc_bernegger.pricing.annual.year import NO_LEVELS, QUANTILES, Year, check_levels
 from pymc_bernegger.pricing.book import SAME_MONEY, Book
+from pymc_bernegger.pricing.experience import Experience
+from pymc_bernegger.pricing.exposure import rate_books
 from pymc_bernegger.pricing.extrapolation import check_layer
-from pymc_bernegger.pricing.frequency import Frequency, as_frequency, by_draw
+from pymc_bernegger.pricing.frequency import Frequency, as_frequency, by_draw, sentence
 from pymc_bernegger.pricing.infinite import warn_if_infinite
 from pymc_bernegger.pricing.layer import Layer, as_layers
-from pymc_bernegger.pricing.rated import Rated, collect
+from pymc_bernegger.pricing.market.exposure import Exposure
+from pymc_bernegger.pricing.rated import Rated, add_market, add_notes, collect
 from pymc_bernegger.pricing.source import Priceable, as_source, warn_if_mispriced
 from pymc_bernegger.specification.draws import Draws, Posterior
+from pymc_bernegger.specification.market import market_alone, with_market
+
+_THIN = 1e-3  # of its attachment, the width of a layer that serves only to count claims
 
 
 def _unit(source: Curve | Posterior, mpl: Any) -> float:
@@ -63,6 +70,74 @@ def _one_claim(
     return whole_book.scaled(1 / books[0].volume.sum()), error
 
 
+def _counted_layer(frequency: Frequency, unit: float) -> Layer | None:
+    """Give a thin layer whose claims are those that a frequency counts, if it names an amount."""
+    if not isinstance(frequency.above, float):
+        return None
+    return Layer(frequency.above, _THIN * (frequency.above or unit))
+
+
+def _years(
+    books: Sequence[Book],
+    parts: Sequence[Draws],
+    frequency: Frequency,
+    layers: Sequence[Layer],
+    levels: np.ndarray,
+    seed: int,
+) -> list[Year]:
+    """Give each layer's year, for the draws of some books."""
+    reported, contagion = by_draw(frequency, sum(book.draws for book in books), seed)
+    years = []
+    with np.errstate(all="ignore"):  # the far tail underflows, and a moment may be infinite
+        if counted := _counted_layer(frequency, books[0].cover.span.min()):
+            reported = reported / _one_claim(books, parts, counted)[0].count
+            if not np.all((reported > 0) & (reported < np.inf)):
+                raise ValueError(
+                    f"The frequency counts claims above {money(counted.attachment)}, but the curve "
+                    "has none that pay more than that. State it above a lower amount."
+                )
+        for layer in layers:
+            one_claim, error = _one_claim(books, parts, layer)
+            exceedance = replace(
+                one_claim.scaled(reported), contagion=contagion if contagion.any() else None
+            )
+            years.append(Year.of(exceedance, error, layer, levels))
+    return years
+
+
+def _market_years(
+    centred: Draws, frequency: Frequency, layers: Sequence[Layer], unit: float, seed: int
+) -> list[Year]:
+    """Price the layers from a fit's market alone: by its profile, or else at the same frequency."""
+    if (centre := centred.spec.market) and centre.exposure:
+        exposure = Exposure.from_plain(centre.exposure)
+        with np.errstate(all="ignore"):
+            return rate_books(exposure.profile, [exposure.book], layers, NO_LEVELS)[0]
+    alone = market_alone(centred)
+    return _years([Book.of_claims(alone, unit)], [alone], frequency, layers, NO_LEVELS, seed)
+
+
+def _check_frequency(frequency: Frequency, claims: Claims, unit: float, extrapolate: bool) -> bool:
+    """Say whether the claims that a frequency counts are extrapolated; warn if they are unclear."""
+    if counted := _counted_layer(frequency, unit * claims.span.min()):
+        subject = f"A frequency above {money(counted.attachment)}"
+        return check_layer(claims, counted, unit, extrapolate=extrapolate, subject=subject)
+    least, most = unit * claims.threshold.min(), unit * claims.threshold.max()
+    # A threshold on the whole loss leaves different least payments under different deductibles.
+    if (
+        frequency.above is None
+        and least < most
+        and np.ptp(claims.deductible + claims.threshold) > SAME_MONEY * most
+    ):
+        warn(
+            f"The claims' thresholds differ, from {money(least)} to {money(most)} in today's "
+            f"money, so the frequency of {money(frequency.mean)} is taken to count claims listed "
+            "above that same mix of thresholds. To count those above one amount, give the "
+            'Frequency that amount as above=. To keep this reading, pass above="listed".'
+        )
+    return False
+
+
 def _remarks(years: Sequence[Year], most_paid: float, largest_claim: float) -> Iterator[str]:
     """Say what a reader of the figures would otherwise have to guess."""
     top = max(year.layer.attachment + year.layer.limit for year in years)
@@ -80,7 +155,7 @@ def _remarks(years: Sequence[Year], most_paid: float, largest_claim: float) -> I
 
 
 def rate_annual(
-    frequency: Frequency | float,
+    frequency: Frequency | Experience | float,
     layers: Layer | Iterable[Layer],
     curve: Curve | Priceable,
     *,
@@ -95,8 +170,9 @@ def rate_annual(
     Parameters
     ----------
     frequency
-        A `Frequency`, or the mean of a Poisson. With a fit it counts claims like those fitted:
-        above the same thresholds, from the same mix of risks, nil claims included.
+        An `Experience`, a `Frequency`, or the mean of a Poisson. Unless it names an amount, it
+        counts claims like those fitted: above the same thresholds, from the same mix of risks, nil
+        claims included.
     layers
         The layers. Each applies to what the policy pays, under the row's own terms.
     curve
@@ -123,8 +199,10 @@ def rate_annual(
           ``rate_on_line`` (the expected loss over the limit).
 
         ``loss_quantile``, by ``layer`` and ``quantile``, is of next year's payment, with the doubt
-        about the parameters. The result prints as a table, which ``summary(prob=0.9)`` gives as a
-        DataFrame.
+        about the parameters. By ``layer`` alone, an `Experience` adds its mean ``burning_cost``,
+        and a fit with a market adds ``market_loss``: the exposure rate if the market has a profile,
+        and else its own curve's price at the same frequency. The result prints as a table, which
+        ``summary(prob=0.9)`` gives as a DataFrame.
 
     Warns
     -----
@@ -141,31 +219,36 @@ def rate_annual(
     >>> print(f"{rated.expected_loss.item():.5f} {rated.initial_premium.item():.5f}")
     4.51306 4.31935
     """
-    frequency, layers, levels = as_frequency(frequency), as_layers(layers), check_levels(quantiles)
-    source = as_source(curve)
-    unit = _unit(source, mpl)
+    experience = frequency if isinstance(frequency, Experience) else None
+    frequency = experience.frequency if experience else as_frequency(frequency)
+    layers, levels, source = as_layers(layers), check_levels(quantiles), as_source(curve)
+    unit, centred, extrapolated = _unit(source, mpl), None, []
     if isinstance(source, Curve):
         # No claims lie behind a curve, so no layer is above the largest of them.
-        parts, extrapolated, largest_claim = [], [], math.inf
+        parts, largest_claim = [], math.inf
         books = [Book.of_curve(law_of(source).map(lambda value: np.ravel(value)[0]), unit)]
     else:
+        claims, centred = source.claims, with_market(source)
         extrapolated = [
-            x for x in layers if check_layer(source.claims, x, unit, extrapolate=extrapolate)
+            str(x) for x in layers if check_layer(claims, x, unit, extrapolate=extrapolate)
         ]
-        parts, largest_claim = source.parts(draws), unit * source.claims.amount.max()
+        if _check_frequency(frequency, claims, unit, extrapolate):
+            extrapolated.append("The frequency")
+        parts, largest_claim = source.parts(draws), unit * claims.amount.max()
         books = [Book.of_claims(part, unit) for part in parts]
-    counts = by_draw(frequency, sum(book.draws for book in books), random_seed)
 
-    years = []
-    for layer in layers:
-        with np.errstate(all="ignore"):  # the far tail underflows, and a moment may be infinite
-            one_claim, error = _one_claim(books, parts, layer)
-            exceedance = replace(one_claim.scaled(counts.means), contagion=counts.contagion)
-            years.append(year := Year.of(exceedance, error, layer, levels))
-        warn_if_infinite(year.figures["expected_loss"], f"The expected loss to {layer}")
+    years = _years(books, parts, frequency, layers, levels, random_seed)
+    for year in years:
+        warn_if_infinite(year.figures["expected_loss"], f"The expected loss to {year.layer}")
         year.warn()
-    notes = [f"{frequency}.", *_remarks(years, books[0].most_paid.max(), largest_claim)]
-    notes += [f"{layer} is extrapolated." for layer in extrapolated]
+    notes = [sentence(frequency), *_remarks(years, books[0].most_paid.max(), largest_claim)]
+    notes += [f"{name} is extrapolated." for name in extrapolated]
     rated = collect(years, parts, levels, notes, extrapolated=bool(extrapolated))
+    if experience:
+        burning_cost = experience.burning_cost(layers)
+        rated["burning_cost"] = "layer", burning_cost.mean().to_numpy()
+        add_notes(rated, [burning_cost.attrs["notes"]])
+    if centred:
+        add_market(rated, _market_years(centred, frequency, layers, unit, random_seed), centred)
     warn_if_mispriced(curve)
     return rated

@@ -17,6 +17,7 @@ from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.display import track
 from pymc_bernegger.families import FAMILIES, look_up
+from pymc_bernegger.families.spline.credibility import MARKET, Centre
 from pymc_bernegger.priors import Prior, as_prior
 from pymc_bernegger.specification.effects import Effects
 from pymc_bernegger.specification.regression import Regression
@@ -31,6 +32,13 @@ CHUNK = 2**15
 
 class BoundedFamilyError(ValueError):
     """The claims have no top, and the model needs one."""
+
+
+def as_claims(given: Any) -> Claims:
+    """Require an argument to be claims."""
+    if not isinstance(given, Claims):
+        raise TypeError(f"This needs Claims, not {type(given).__name__}. Use bg.Claims(...).")
+    return given
 
 
 def chunks(rows: int, draws: int, label: str = "Computing") -> Iterator[slice]:
@@ -67,14 +75,15 @@ class Specification:
         layout: Mapping[str, Any] | None = None,
         **flags: bool,
     ) -> Self:
-        """Check the arguments of `Model`. `layout` is that of a saved chart."""
-        if not isinstance(claims, Claims):
-            raise TypeError(f"Model needs Claims, not {type(claims).__name__}. Use bg.Claims(...).")
-        given = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
+        """Check the arguments of `Model`. `layout` is that of a saved chart, or of a market."""
+        claims = as_claims(claims)
+        family = look_up(family)
+        turned_off = {k: None for k in family.optional_priors if (priors or {}).get(k, 0) is None}
+        given = {k: as_prior(k, v) for k, v in (priors or {}).items() if k not in turned_off}
         options: dict[str, Any] = {name: bool(flag) for name, flag in flags.items()}
         options["components"] = check_count("components", components)
-        family = look_up(family)
-        unknowns = Unknowns.resolve(family, family.chart_for(claims, layout), given, **options)
+        chart = family.chart_for(claims, layout, {**given, **turned_off})
+        unknowns = Unknowns.resolve(family, chart, given, **options)
         regression = Regression.resolve(formula, unknowns, claims, given)
         ordered = {p.coef: p.prior for p in regression.fixed if p.coef in given}
         options["priors"] = given | ordered
@@ -113,7 +122,7 @@ class Specification:
                     f"The prior for {name!r} must have single numbers as its parameters. A "
                     "mixture's components share one prior."
                 )
-        if not self.priors():
+        if not (self.priors() or self.effects):
             raise ValueError("Every parameter is fixed, so there is nothing to fit. Use a curve.")
 
     def _check_claims(self) -> None:
@@ -157,6 +166,12 @@ class Specification:
         return self.unknowns.family
 
     @property
+    def market(self) -> Centre | None:
+        """What the model keeps of its market, if it has one."""
+        found = (self.unknowns.chart.layout or {}).get(MARKET)
+        return None if found is None else Centre(**found)
+
+    @property
     def extends(self) -> bool:
         """Whether its law describes losses above the top of the curve."""
         return self.family.extends and not self.options["inflated"]
@@ -182,6 +197,7 @@ class Specification:
             else u.coordinate.meaning
             for u in self.unknowns
         }
+        notes |= {e.sd: f"cut off at {e.most:g}" for e in self.effects if e.most}
         lines = [
             (name, f"~ {prior}", notes.get(name, name))
             if isinstance(prior, Prior)
@@ -293,6 +309,7 @@ class Specification:
         with np.errstate(all="ignore"):
             values = self.unknowns.ordered(values) if order else dict(values)
             values |= {effects.name: effects.effect(values) for effects in self.effects}
+            values |= self.unknowns.derived(values)
             derived = self.unknowns.parameters(values, {})
         derived = {k: v for k, v in derived.items() if k not in self.unknowns.constants}
         return derived | self.regression.intercepts(values, self.unknowns) | values

@@ -28,6 +28,8 @@ class Effects:
         None if the weights are the effects.
     note
         What printing the model says of it.
+    most
+        Where the prior of sd is cut off, if it is.
     """
 
     name: str
@@ -37,6 +39,7 @@ class Effects:
     precision: np.ndarray
     basis: np.ndarray | None = None
     note: str = ""
+    most: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior) and self.prior <= 0:

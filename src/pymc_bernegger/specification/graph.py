@@ -100,7 +100,7 @@ def add_priors(spec: Specification) -> dict[str, Value]:
         values[predictor.coef] = _add_prior(predictor.coef, predictor.prior, shape, predictor.dim)
     for effects in spec.effects:
         if isinstance(effects.prior, Prior):
-            values[effects.sd] = _cut_off(effects.sd, effects.prior, (0.0, None), ())
+            values[effects.sd] = _cut_off(effects.sd, effects.prior, (0.0, effects.most), ())
         dist = pm.Normal.dist(0, effects.raw_scale(values), shape=effects.size)
         values[effects.raw] = _add(effects.raw, dist, effects.raw_dim)
         values[effects.name] = effects.effect(values)
@@ -115,6 +115,8 @@ def public_model(spec: Specification) -> pm.Model:
         values = add_priors(spec)
         for effects in spec.effects:
             pm.Deterministic(effects.name, values[effects.name], dims=[effects.dim])
+        for name, value in unknowns.derived(values).items():
+            pm.Deterministic(name, value)
         each = [body.parameters() for body in unknowns.bodies(values, {})]
         reported = {name: [parameters[name] for parameters in each] for name in each[0]}
         reported |= {name: [value] for name, value in unknowns.mass_values(values, {}).items()}

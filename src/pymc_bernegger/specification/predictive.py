@@ -90,7 +90,10 @@ def _inside(spec: Specification, values: Values, count: int) -> np.ndarray:
     parameters = walk(spec.unknowns, lambda unknown, _: values[unknown.name])
     inside = spec.unknowns.in_domain(parameters, count)
     for effects in spec.effects:
-        inside &= effects.spread(values)[..., 0] > 0
+        spread = effects.spread(values)[..., 0]
+        inside &= spread > 0
+        if effects.most and isinstance(effects.prior, Prior):
+            inside &= spread < effects.most
     return inside
 
 

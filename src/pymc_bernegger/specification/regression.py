@@ -72,7 +72,7 @@ class Predictor:
 
 def _targets(unknowns: Unknowns) -> dict[str, str]:
     """Map each name that a formula may use to the coordinate that it moves."""
-    names = {u.coordinate.name: u.coordinate.name for u in unknowns}
+    names = {name: name for name in unknowns.coordinates}
     every = [*unknowns.family.parameters, *(u.parameter for u in unknowns if u.parameter)]
     return names | {p.name: p.free_name for p in every if p.free_name in names}
 
@@ -135,8 +135,17 @@ class Regression:
             designs[targets[name]] = Design.build(text, data, claims.weight)
         designs = {name: d for name, d in designs.items() if d.columns or d.groups}
         _check_not_fixed(unknowns, set(designs))
-        taken = {*unknowns.names, "chain", "draw", "claim", "z", COMPONENT, WEIGHTS}
-        taken |= {KNOT} if unknowns.smooths else set()
+        taken = {
+            *unknowns.names,
+            *unknowns.coordinates,
+            "chain",
+            "draw",
+            "claim",
+            "z",
+            COMPONENT,
+            WEIGHTS,
+        }
+        taken |= {KNOT, *(s.name for s in unknowns.smooths)} if unknowns.smooths else set()
         predictors = tuple(
             _predictor(name, design, unknowns, priors, taken, data, claims.weight)
             for name, design in designs.items()
@@ -226,7 +235,7 @@ def _predictor(
     data: pd.DataFrame,
     weight: np.ndarray,
 ) -> Predictor:
-    default = next(u.coordinate.prior for u in unknowns if u.coordinate.name == name)
+    default = unknowns.coordinates[name].prior
     spread, groups = min(2.0, default.params.get("sigma", 2.0)), {}
     # A rough figure for what one claim says about the coordinate.
     per_claim = 2 / spread**2 if name == unknowns.size else 0.05

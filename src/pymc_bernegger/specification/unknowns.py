@@ -198,7 +198,7 @@ class Unknowns:
         if by_chart:
             chosen = {**(chart.when_inflated if inflated and components == 1 else {}), **priors}
             own = [Unknown(c, chosen.get(c.name, c.prior)) for c in chart.coordinates]
-            size = chart.coordinates[0].name
+            size = (*chart.shifted_only, *chart.coordinates)[0].name
         else:
             own = [_as_unknown(parameter, priors) for parameter in parameters]
             size = next(p.free_name for p in parameters if p.name == family.size)
@@ -223,7 +223,7 @@ class Unknowns:
             wanted.append(_Q0_BESIDE_Q if inflated else _Q0)
         masses = tuple(_as_unknown(parameter, priors) for parameter in wanted)
         smooths = tuple(
-            Effects(s.name, KNOT, chart.knots, prior, s.precision, s.basis, s.meaning)
+            Effects(s.name, KNOT, chart.knots, prior, s.precision, s.basis, s.meaning, s.most)
             for s in chart.smooths
             for prior in [priors.get(f"{s.name}_sd", s.prior)]
         )
@@ -246,6 +246,15 @@ class Unknowns:
 
     def __iter__(self) -> Iterator[Unknown]:
         return iter((*self.own, *self.masses))
+
+    @property
+    def coordinates(self) -> dict[str, Coordinate]:
+        """All that a formula can move, by name."""
+        return {c.name: c for c in (*self.chart.shifted_only, *(u.coordinate for u in self))}
+
+    def derived(self, values: Values) -> dict[str, Value]:
+        """Give what the chart reports beside the parameters."""
+        return self.chart.derived({**values, **self.constants})
 
     @property
     def names(self) -> list[str]:
@@ -301,6 +310,7 @@ class Unknowns:
             if not self.by_chart:
                 return self.family.body(**_shifted_parameters(self.own, own, shifts))
             moved = {k: v + shifts[k] if k in shifts else v for k, v in own.items()}
+            moved |= {c.name: shifts.get(c.name, np.float64(0)) for c in self.chart.shifted_only}
             return self.chart.build(**moved, **rest)
 
         return [body(index) for index in range(self.components)]

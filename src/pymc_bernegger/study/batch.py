@@ -18,11 +18,12 @@ import xarray as xr
 from pymc_bernegger.arguments import Seed, warn
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.family import Family
-from pymc_bernegger.families import look_up
+from pymc_bernegger.families import Spline, look_up
 from pymc_bernegger.fit import Fit, assessment_of, specification_of
 from pymc_bernegger.inference.sampling import sample
 from pymc_bernegger.inference.settings import Settings
 from pymc_bernegger.model import Model
+from pymc_bernegger.pricing.market import as_market
 from pymc_bernegger.specification.core import BoundedFamilyError
 
 # The slowest come first, so that no core waits for one of them at the end.
@@ -241,7 +242,8 @@ def fit_families(
     executor, random_seed, progressbar
         As for `fit_models`.
     **kwargs
-        For every `Model`, such as `formula` or `zero_inflated`, or for `Model.fit`.
+        For every `Model`, such as `formula` or `zero_inflated`, or for `Model.fit`. A `market` goes
+        to the spline alone.
     """
     if families is None or isinstance(families, str | type):
         families = LINE_UP if families is None else [families]
@@ -251,11 +253,19 @@ def fit_families(
             f"families needs one or more distinct names, not {[n for n, _ in entries]}."
         )
     shared = {key: kwargs.pop(key) for key in inspect.signature(Model).parameters if key in kwargs}
+    if (market := shared.pop("market", None)) is not None:
+        splines = [options for _, options in entries if options["family"] is Spline]
+        if not splines:
+            raise ValueError('A market is for the family "spline", which is not among these.')
+        for options in splines:
+            options["market"] = as_market(market)
     models: dict[str, Model] = {}
     failures: dict[str, BaseException] = {}
     for name, options in entries:
         try:
             models[name] = Model(claims, **shared | options)
         except ValueError as error:
+            if "market" in options:  # the user asked for this model above all
+                raise
             failures[name] = error
     return _fit_all(models, failures, executor, random_seed, progressbar, kwargs)

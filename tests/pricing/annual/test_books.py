@@ -86,8 +86,13 @@ def test_below_the_threshold_is_an_extrapolation():
 
 def test_a_row_with_a_higher_threshold_stands_for_unlisted_claims_too():
     claims = bg.Claims([10, 15], threshold=10, trend=[1, 2], weight=[3, 1])
-    rated = bg.rate_annual(4, L(10, 10), pareto_draws(claims, [2.0]))
+    fit = pareto_draws(claims, [2.0])
+    rated = bg.rate_annual(bg.Frequency(4, above="listed"), L(10, 10), fit)
     assert_allclose(rated["claim_count"], 3 + 1 * 2**2)
+    with pytest.warns(UserWarning, match="thresholds differ"):
+        assert_allclose(bg.rate_annual(4, L(10, 10), fit)["claim_count"], rated["claim_count"])
+    above = bg.rate_annual(bg.Frequency(4, above=20), L(10, 10), fit)
+    assert_allclose(above["claim_count"], 4 * 2**2)
 
 
 def test_a_stack_of_books_with_own_terms_and_nil_claims_agrees_with_simulation():

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from pymc_bernegger.assessment.check.cells import (
     layer_cells,
     size_bands,
 )
+from pymc_bernegger.assessment.check.judged import Judged
 from pymc_bernegger.assessment.check.result import Check
 from pymc_bernegger.assessment.check.simulation import Simulation
 from pymc_bernegger.claims import Claims
@@ -40,23 +41,32 @@ class Checker:
 
     posterior: Posterior
     fingerprint: tuple[Any, ...]
+    judged: Judged
 
     @classmethod
     def of(cls, posterior: Posterior, earlier: Self | None = None) -> Self:
         """Give a checker of these draws, which is the `earlier` one if they have not changed."""
         fingerprint = _fingerprint(posterior)
         unchanged = earlier is not None and earlier.fingerprint == fingerprint
-        return earlier if earlier and unchanged else cls(posterior, fingerprint)
+        return (
+            earlier
+            if earlier and unchanged
+            else cls(posterior, fingerprint, Judged.fitted(posterior))
+        )
+
+    def against(self, claims: Any) -> Self:
+        """Give a checker of the same draws on claims that they have not seen."""
+        return replace(self, judged=Judged.other(self.posterior, claims))
 
     @cached_property
     def _standard(self) -> Simulation:
         """The cells that every check has: the whole book, its layers and its sizes of risk."""
-        claims = self.posterior.claims
+        claims = self.judged.claims
         bands = size_bands(claims)
         sizes = [Cell(label, "mpl", group=group) for group, label in enumerate(bands)]
         groups = list(bands.values()) or [np.arange(len(claims))]
         cells = [WHOLE_BOOK, *layer_cells(claims), *sizes]
-        return Simulation(self.posterior, cells, groups, effort=1 / len(groups))
+        return Simulation(self.posterior, self.judged, cells, groups, effort=1 / len(groups))
 
     @cached_property
     def _standard_check(self) -> Check:
@@ -90,7 +100,11 @@ class Checker:
         columns = [column_groups(self._standard.claims, name) for name in dict.fromkeys(names)]
         return [
             Simulation(
-                self.posterior, [Cell(label, "column", group=0)], [rows], effort=1 / len(groups)
+                self.posterior,
+                self.judged,
+                [Cell(label, "column", group=0)],
+                [rows],
+                effort=1 / len(groups),
             )
             for groups in columns
             for label, rows in groups.items()
@@ -104,7 +118,9 @@ class Checker:
             cell = Cell(str(layer), "own layer", layer.attachment, layer.attachment + layer.limit)
             every_row, capped = [np.arange(len(claims))], bool(np.isinf(layer.limit))
             simulations.append(
-                Simulation(self.posterior, [cell], every_row, effort=1.0, capped=capped)
+                Simulation(
+                    self.posterior, self.judged, [cell], every_row, effort=1.0, capped=capped
+                )
             )
         return simulations
 
@@ -141,7 +157,8 @@ def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
     # A column that is called "mpl" has the same labels as the standard bands.
     table.index = table.index + np.where(table.index.duplicated(), " (by)", "")
 
-    claims, notes = simulations[0].claims, []
+    judged = simulations[0].judged
+    claims, notes = judged.claims, list(judged.notes)
     if count := claims.weight[claims.open].sum():
         notes.append(f"The actual costs include the fit's estimate for {count:,} open claims.")
     if claims.unlimited.any():
@@ -149,4 +166,6 @@ def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
             f"Where a cell has no limit, unlimited claims are capped at the largest, "
             f"{money(claims.amount.max())}."
         )
-    return Check(table, [cell.kind for cell in cells], prob, notes, describe_heap(claims))
+    return Check(
+        table, [cell.kind for cell in cells], prob, notes, describe_heap(claims), judged.unseen
+    )

@@ -44,8 +44,10 @@ class Check:
         prob: float,
         notes: Sequence[str],
         heap: str = "",
+        unseen: bool = False,
     ) -> None:
         self._table, self.kinds, self.prob, self._notes = table, tuple(kinds), prob, tuple(notes)
+        self._unseen = unseen
         self._heap = heap  # advice about many claims of one amount, if the book has such a heap
 
     @property
@@ -70,9 +72,10 @@ class Check:
         table = self._table
         whole = f"{write_ratio(table['ratio'].iloc[0])} times the actual cost"
         flagged, untested = table[table["flagged"]], table.index[table["untested"]]
+        subject = "these unseen claims" if self._unseen else "its claims"
         if self.ok:
             found = f"It expects {whole}, and no" if table["actual"].iloc[0] else "No"
-            verdict = f"The fit reprices its claims. {found} cell is flagged."
+            verdict = f"The fit reprices {subject}. {found} cell is flagged."
             if untested.empty:
                 return verdict
             names = ", ".join(f"'{name}'" for name in untested)
@@ -89,7 +92,7 @@ class Check:
         if np.isfinite(worst["ratio"]):
             found += f" ({write_ratio(worst['ratio'])} times)"
         sentences = [
-            f"The fit does not reprice its claims: {len(flagged)} of {len(table)} cells "
+            f"The fit does not reprice {subject}: {len(flagged)} of {len(table)} cells "
             f"{'is' if len(flagged) == 1 else 'are'} flagged.",
             f"The worst is '{worst.name}', where {found}.",
         ]
@@ -102,6 +105,11 @@ class Check:
         kinds = set(np.array(self.kinds)[self._table["flagged"]])
         if kinds == {"column"}:
             return "Try that column in the model's formula."
+        if self._unseen:
+            return (
+                "See first whether the fit reprices its own claims. If it does, the book has "
+                "changed: look at the trend, the terms, the mix of risks and the open claims."
+            )
         if self._heap:
             return self._heap
         follows = "the size of the risk" if "mpl" in kinds else "both the body and the tail"

@@ -24,8 +24,9 @@ import pandas as pd
 
 from pymc_bernegger.assessment.check.cells import Cell, bin_edges
 from pymc_bernegger.assessment.check.costs import BinnedCosts, binned_costs
+from pymc_bernegger.assessment.check.judged import Judged
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.pricing.book import Book, fitted_laws
+from pymc_bernegger.pricing.book import Book
 from pymc_bernegger.pricing.cover import Cover
 from pymc_bernegger.specification.draws import Draws, Posterior
 
@@ -83,8 +84,8 @@ class Simulation:
 
     Attributes
     ----------
-    posterior, cells
-        The fit or stack, and the cells.
+    posterior, judged, cells
+        The fit or stack, the claims that it is set against, and the cells.
     groups
         The rows of the claims that take part, in sets that share no row. If a cell has no group
         of its own, these must hold every row.
@@ -96,6 +97,7 @@ class Simulation:
     """
 
     posterior: Posterior
+    judged: Judged
     cells: Sequence[Cell]
     groups: Sequence[np.ndarray]
     effort: float
@@ -104,7 +106,7 @@ class Simulation:
     @property
     def claims(self) -> Claims:
         """The claims that are judged."""
-        return self.posterior.claims
+        return self.judged.claims
 
     @cached_property
     def _most_paid(self) -> np.ndarray:
@@ -122,7 +124,7 @@ class Simulation:
         return bin_edges(self.claims, np.minimum(ends, top))
 
     def _group_costs(self, part: Draws, rows: np.ndarray, effort: float) -> _GroupCosts:
-        claims, laws, pattern = self.claims, fitted_laws(part), part.spec.regression.pattern
+        claims, (laws, pattern) = self.claims, self.judged.laws(part)
 
         def costs(cover: Cover, some: np.ndarray) -> BinnedCosts:
             terms = cover.take(some), self._most_paid[some], claims.weight[some]
@@ -130,9 +132,11 @@ class Simulation:
                 Book.of_rows(laws, part.size, pattern[some], *terms), self._edges, effort
             )
 
-        cover, still_open = Cover.of(claims), rows[claims.open[rows]]
+        cover, still_open = self.judged.cover, rows[claims.open[rows]]
         # An open claim is like a new one whose threshold is its present amount.
-        completed = costs(replace(cover, entry=claims.z), still_open) if len(still_open) else None
+        completed = (
+            costs(replace(cover, entry=self.judged.z), still_open) if len(still_open) else None
+        )
         return _GroupCosts(costs(cover, rows), completed)
 
     @cached_property

@@ -1,6 +1,7 @@
 """A penalised spline for the local Pareto index."""
 
 from collections.abc import Mapping
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,29 @@ from pymc_bernegger.curves.chart import Chart
 from pymc_bernegger.curves.domain import Condition, Parameter, Values
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.families.spline.assembly import FAR_LOG_INDEX, LOG_INDEX
 from pymc_bernegger.families.spline.body import SplineBody
+from pymc_bernegger.families.spline.credibility import MARKET, Centre, market_chart
 from pymc_bernegger.families.spline.layout import Layout
-from pymc_bernegger.families.spline.priors import chart
+from pymc_bernegger.families.spline.priors import own_chart
 
 
 def _from_parameters(knots: tuple, log_alpha: tuple, shift: Value) -> SplineBody:
     # Up to the first knot the index is flat.
     edges = (np.float64(0), *(xp.log1p(knot / shift) for knot in knots))
     return SplineBody(shift, edges, (log_alpha[0], *log_alpha))
+
+
+def _has_far_end(claims: Any, priors: Mapping[str, Any]) -> bool:
+    """Whether the level's prior is on the last knot. The caller's priors decide, if they say."""
+    if FAR_LOG_INDEX not in priors:
+        return bool(claims.unlimited.any()) and LOG_INDEX not in priors
+    if priors[FAR_LOG_INDEX] is not None and LOG_INDEX in priors:
+        raise ValueError(
+            f"Give a prior for {LOG_INDEX!r} or {FAR_LOG_INDEX!r}, not both: each sets the level "
+            "of the whole curve."
+        )
+    return priors[FAR_LOG_INDEX] is not None
 
 
 class Spline(Family):
@@ -28,7 +43,8 @@ class Spline(Family):
 
     :math:`\log\alpha` is linear in :math:`u` between the knots, and constant outside them.
     `Model` places 33 knots in money and smooths their values. If the mpl varies, it also lets them
-    change with the size of the risk. Try it first for a price.
+    change with the size of the risk. Try it first for a price, and with few claims give it a
+    `Market`.
 
     Parameters
     ----------
@@ -56,10 +72,25 @@ class Spline(Family):
     size = None
     vectors = ("knots", "log_alpha")
     extends = SplineBody.extends
+    optional_priors = (FAR_LOG_INDEX,)
 
     @classmethod
-    def chart_for(cls, claims: Any, layout: Mapping[str, Any] | None) -> Chart:
-        return chart(Layout.of(claims) if layout is None else Layout(**layout), claims)
+    def chart_for(
+        cls, claims: Any, layout: Mapping[str, Any] | None, priors: Mapping[str, Any] | None = None
+    ) -> Chart:
+        priors = priors or {}
+        if layout is None:
+            layout = asdict(Layout.of(claims)) | {"far_end": _has_far_end(claims, priors)}
+        fields = dict(layout)
+        # Fits from before the far end and the market were saved with neither.
+        far_end, market = fields.pop("far_end", False), fields.pop(MARKET, None)
+        if market is None:
+            chart = own_chart(Layout(**fields), claims, far_end=far_end)
+        else:
+            chart = market_chart(
+                Layout(**fields), Centre(**market), claims, priors.get("market_sd")
+            )
+        return replace(chart, layout=layout)
 
     @classmethod
     def _conditions(cls, values: Values) -> list[Condition]:

@@ -5,7 +5,9 @@ With y for the loss in money above the curve's origin, the knots are equally spa
 
     log alpha(u, x) = log_index + shape(u) + x * (size_slope + size_shape(u))
 
-Here x is the size of the risk. The layout is chosen from the claims, and is saved with a fit.
+Here x is the size of the risk. An exposure curve describes loss / mpl, so a spline that is centred
+on one has its knots at equal shares of every mpl instead. The layout is chosen from the claims, and
+is saved with a fit.
 """
 
 from dataclasses import dataclass
@@ -44,6 +46,8 @@ class Layout:
     reach
         Where the standardised size levels off. A straight line would give the few largest risks
         an index near 0, and the book's price would rest on that.
+    relative
+        Whether the knots scale with the mpl. `shift` and `top` are then those of the typical risk.
     """
 
     shift: float
@@ -52,20 +56,22 @@ class Layout:
     spread: float | None
     pieces: int = 32
     reach: float = 1.2
+    relative: bool = False
 
     @classmethod
-    def of(cls, claims: Claims) -> Self:
+    def of(cls, claims: Claims, *, relative: bool = False) -> Self:
         """Cover the losses from 0 to the highest cover."""
-        y, weight, span = claims.z * claims.span, claims.weight, claims.span
-        top, known = float(np.max(claims.upper * span)), ~claims.censored & (y > 0)
-        shift = top * _SHIFT_IF_NO_LOSS
+        weight, span = claims.weight, claims.span
+        typical = float(weighted_quantiles(span, weight, 0.5))
+        scale = typical if relative else span
+        y, top = claims.z * scale, float(np.max(claims.upper * scale))
+        shift, known = top * _SHIFT_IF_NO_LOSS, ~claims.censored & (y > 0)
         if known.any():
             shift = float(weighted_quantiles(y[known], weight[known], _SHIFT_QUANTILE))
-        typical = float(weighted_quantiles(span, weight, 0.5))
         if span.min() == span.max():
-            return cls(shift, top, typical, None)
+            return cls(shift, top, typical, None, relative=relative)
         spread = float(np.sqrt(np.cov(np.log(span), aweights=weight, ddof=0)))
-        return cls(shift, top, typical, max(spread, _LEAST_SPREAD))
+        return cls(shift, top, typical, max(spread, _LEAST_SPREAD), relative=relative)
 
     @property
     def width(self) -> float:
@@ -84,7 +90,7 @@ class Layout:
 
     def shift_for(self, span: Value) -> Value:
         """Put the shift on the scale of a risk's curve; None is the typical risk."""
-        return np.float64(self.shift) / (self.typical if span is None else span)
+        return np.float64(self.shift) / (self.typical if span is None or self.relative else span)
 
     def size(self, span: Value) -> Value:
         """Give x: the standardised log span, levelled off toward the smallest and largest risks."""

@@ -5,24 +5,44 @@ penalty on the slope and on its changes, whose strength, the slopes' standard de
 Far from any claim the slope fades to 0, so the index levels off. The shape is centred on its mean,
 and is sampled through its principal components. See Lang and Brezger, *Bayesian P-splines*, Journal
 of Computational and Graphical Statistics 13 (2004).
+
+Unlimited claims are priced far beyond the largest of them, where that prior lets the index wander
+below 1. So for them the level's prior is put on the log index at the last knot, in place of its
+mean over the knots.
 """
 
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.chart import Chart, Coordinate, Smooth
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.families.spline.assembly import (
+    FAR_LOG_INDEX,
+    LOG_INDEX,
+    SIZE_SLOPE,
+    Assembly,
+    Shape,
+)
 from pymc_bernegger.families.spline.layout import Layout
 from pymc_bernegger.families.spline.shortcut import SplineShortcut
 from pymc_bernegger.priors import Prior
 
 # Among a book's smallest claims the index may be below 0.01, and under a light tail above 100.
 _LOG_INDEX = Coordinate(
-    "log_index", "mean log of the local Pareto index", Prior("Normal", mu=0, sigma=3)
+    LOG_INDEX, "mean log of the local Pareto index", Prior("Normal", mu=0, sigma=3)
 )
 _SIZE_SLOPE = Coordinate(
-    "size_slope", "its change with the size of the risk", Prior("Normal", mu=0, sigma=1)
+    SIZE_SLOPE, "its change with the size of the risk", Prior("Normal", mu=0, sigma=1)
+)
+# In published books of large losses the index mostly ends between 1.1 and 4, and this prior has 90%
+# of its mass between 1.04 and 3.9.
+_FAR_LOG_INDEX = Coordinate(
+    FAR_LOG_INDEX,
+    "log of the local Pareto index at the last knot",
+    Prior("Normal", mu=round(np.log(2), 4), sigma=0.4),
 )
 # The shape's slope is 0 under a Pareto tail and 1 under an exponential one. The size changes it far
 # less. Without the upper bounds, a heap of equal amounts would buy a spike at any price.
@@ -45,30 +65,49 @@ def _shape_basis(layout: Layout) -> np.ndarray:
     return vectors * sizes * np.sign(vectors[0])  # the same signs on any machine
 
 
-def _claims_by_knot(layout: Layout, claims: Claims) -> np.ndarray:
+def claims_by_knot(layout: Layout, claims: Claims) -> np.ndarray:
     """Count the claims of known size nearest to each knot. Each tells about 1 of its log index."""
     nearest = np.rint(layout.axis(claims.z, claims.span)).clip(0, layout.pieces).astype(int)
     return np.bincount(nearest, claims.weight * ~claims.censored, layout.pieces + 1)
 
 
-def chart(layout: Layout, claims: Claims) -> Chart:
-    """Give the coordinates. The claims only label the knots, and hint at the precisions."""
-    basis, by_size = _shape_basis(layout), layout.spread is not None
-    precision = _claims_by_knot(layout, claims) @ basis**2
-    smooths = [
-        Smooth(name, f"centred, with AR(1) slopes of spread {name}_sd", prior, basis, precision)
-        for name, prior in _SLOPE_SPREADS.items()
-    ]
+def level_coordinates(layout: Layout) -> tuple[Coordinate, ...]:
+    """Give the coordinates that move every knot alike."""
+    return (_LOG_INDEX,) if layout.spread is None else (_LOG_INDEX, _SIZE_SLOPE)
+
+
+def chart_of(assembly: Assembly, smooths: Sequence[Smooth], claims: Claims) -> Chart:
+    """Give the chart of any spline. The claims only label the knots."""
+    layout = assembly.layout
     return Chart(
-        (_LOG_INDEX, _SIZE_SLOPE) if by_size else (_LOG_INDEX,),
-        layout.body,
+        level_coordinates(layout),
+        assembly.body,
         axis=layout.axis,
         size_axis=layout.size,
-        smooths=tuple(smooths if by_size else smooths[:1]),
+        smooths=tuple(smooths),
         knots=tuple((claims.origin + layout.knots).tolist()),
         log_concave=True,
         constants={"knots": layout.knots / layout.typical, "shift": layout.shift_for(None)},
-        shortcut=SplineShortcut(layout),
-        typical_span=layout.typical if by_size else None,
-        layout=asdict(layout),
+        shortcut=SplineShortcut(assembly),
+        typical_span=None if layout.spread is None else layout.typical,
     )
+
+
+def _mean_log_index(values: Mapping[str, Value]) -> dict[str, Value]:
+    return {LOG_INDEX: values[FAR_LOG_INDEX] - values["shape"][..., -1]}
+
+
+def own_chart(layout: Layout, claims: Claims, *, far_end: bool) -> Chart:
+    """Give the chart of a spline that knows only its claims."""
+    basis, (level, *by_size) = _shape_basis(layout), level_coordinates(layout)
+    precision = claims_by_knot(layout, claims) @ basis**2
+    smooths = [
+        Smooth(name, f"centred, with AR(1) slopes of spread {name}_sd", prior, basis, precision)
+        for name, prior in list(_SLOPE_SPREADS.items())[: 1 + len(by_size)]
+    ]
+    shapes = tuple(Shape(np.zeros(len(basis)), (smooth.name,)) for smooth in smooths)
+    chart = chart_of(Assembly(layout, shapes, far_end), smooths, claims)
+    if not far_end:
+        return chart
+    coordinates = (_FAR_LOG_INDEX, *by_size)
+    return replace(chart, coordinates=coordinates, shifted_only=(level,), derived=_mean_log_index)

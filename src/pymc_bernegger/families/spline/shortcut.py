@@ -24,6 +24,7 @@ from pymc_bernegger.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.families.spline.assembly import SIZE_SLOPE, Assembly, level_of
 from pymc_bernegger.families.spline.body import Piece
 from pymc_bernegger.families.spline.layout import Layout
 
@@ -136,9 +137,20 @@ def _log_index(layout: Layout, shapes: Places, place: np.ndarray, size: np.ndarr
 
 @dataclass(frozen=True)
 class SplineShortcut:
-    """The `Shortcut` of a layout."""
+    """The `Shortcut` of a spline."""
 
-    layout: Layout
+    assembly: Assembly
+
+    def _store_shapes(self, program: Program, smooths: Mapping[str, Affine]) -> Places:
+        """Add up each shape's smooths, as `Assembly.body` does."""
+        places: list[Places] = []
+        for shape in self.assembly.shapes:
+            matrix = np.hstack([smooths[name].matrix for name in shape.smooths])
+            source = np.concatenate([smooths[name].source for name in shape.smooths])
+            if self.assembly.from_far_end and not places:
+                matrix = matrix - matrix[-1]
+            places.append(program.store(Affine(matrix, source, shape.centre)))
+        return np.concatenate(places)
 
     def prepare(
         self,
@@ -148,8 +160,8 @@ class SplineShortcut:
         *,
         exact: bool,
     ) -> Callable[[np.ndarray, np.ndarray | None, bool], tuple[list[Affine], list[np.ndarray]]]:
-        layout, sizes = self.layout, np.unique(self.layout.size(spans))
-        shapes = np.concatenate([program.store(smooth) for smooth in smooths.values()])
+        layout, shapes = self.assembly.layout, self._store_shapes(program, smooths)
+        sizes = np.unique(layout.size(spans))
         interpolated = len(sizes) > _TABULATED_SIZES and not exact
         if interpolated:
             sizes = (
@@ -180,5 +192,5 @@ class SplineShortcut:
         )  # the same, if no top was asked for
         hazard = claim.hazard(distances[0])
         top_hazard = top.hazard(distances[-1]) if len(own) > count else hazard
-        log_factor = coordinates["log_index"] + size * coordinates.get("size_slope", 0.0)
+        log_factor = level_of(coordinates) + size * coordinates.get(SIZE_SLOPE, 0.0)
         return _AtPoint(log_factor, claim.at_point - log_loss, hazard, top_hazard)

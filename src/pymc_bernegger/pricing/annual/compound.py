@@ -109,7 +109,7 @@ class Cubics:
         return Limited(self.at(x), mean, 2 * self.block**2 * up_to_x(moment, part_moment))
 
 
-def _lattice_survival(rates: np.ndarray, steps: int, contagion: float) -> np.ndarray:
+def _lattice_survival(rates: np.ndarray, steps: int, contagion: np.ndarray | None) -> np.ndarray:
     """Give the mean of ``P(S > x)`` over each step, from the mean number of claims above x there.
 
     Write w for the transform's variable, and R(w) for the transform of the `rates`. A compound
@@ -120,8 +120,8 @@ def _lattice_survival(rates: np.ndarray, steps: int, contagion: float) -> np.nda
     tilt = np.exp(-_TILT / size * np.arange(steps))
     w_less_one = special.expm1(-(_TILT + 2j * np.pi * np.arange(size // 2 + 1)) / size)
     log_transform = fft.rfft(rates * tilt[: rates.shape[1]], size) * w_less_one
-    if contagion:  # a gamma mixture of Poissons
-        log_transform = special.log1p(-contagion * log_transform) / -contagion
+    if contagion is not None:  # a gamma mixture of Poissons
+        log_transform = special.log1p(-contagion[:, None] * log_transform) / -contagion[:, None]
     return fft.irfft(special.expm1(log_transform) / w_less_one, size)[:, :steps] / tilt
 
 
@@ -137,9 +137,10 @@ def _solve(exceedance: Exceedance, grid: Grid) -> Iterator[tuple[Cubics, Cubics]
     to_means = exceedance.integrator(edges[:-1], edges[1:]) / grid.step
     batch = max(1, _VALUES_AT_ONCE // steps)
     for first in track(range(0, exceedance.draws, batch), "Pricing a year"):
-        rates = exceedance.take(slice(first, first + batch)).apply(to_means)
-        fine = _pair_means(_lattice_survival(rates, steps, exceedance.contagion))
-        coarse = _lattice_survival(_pair_means(rates), steps // 2, exceedance.contagion)
+        some = exceedance.take(slice(first, first + batch))
+        rates = some.apply(to_means)
+        fine = _pair_means(_lattice_survival(rates, steps, some.contagion))
+        coarse = _lattice_survival(_pair_means(rates), steps // 2, some.contagion)
         # The coarse error is four times the fine one, so their gap is three times it.
         survival = fine + (fine - coarse) / 3
         yield (
@@ -148,9 +149,9 @@ def _solve(exceedance: Exceedance, grid: Grid) -> Iterator[tuple[Cubics, Cubics]
         )
 
 
-def log_no_claim(count: np.ndarray, contagion: float) -> np.ndarray:
+def log_no_claim(count: np.ndarray, contagion: np.ndarray | None) -> np.ndarray:
     """Give the log probability that a year has none of `count` expected claims."""
-    return -np.log1p(contagion * count) / contagion if contagion else -count
+    return -count if contagion is None else -np.log1p(contagion * count) / contagion
 
 
 def _only_total_losses_beside(exceedance: Exceedance, k: np.ndarray) -> np.ndarray:
@@ -159,13 +160,14 @@ def _only_total_losses_beside(exceedance: Exceedance, k: np.ndarray) -> np.ndarr
     For a Poisson that is ``exp(-count) * total_losses**k / k!``. Under contagion, the given claim
     also shows that the year is a busy one, which makes the others negative binomial.
     """
-    count, contagion = exceedance.count[:, None], exceedance.contagion
-    dispersion = 1 + contagion * count
-    log_poisson = special.xlogy(k, exceedance.total_losses[:, None] / dispersion) - special.gammaln(
-        k + 1
+    log_none = log_no_claim(exceedance.count, exceedance.contagion)[:, None]
+    contagion = np.zeros((1, 1)) if exceedance.contagion is None else exceedance.contagion[:, None]
+    dispersion = 1 + contagion * exceedance.count[:, None]
+    log_poisson = special.xlogy(k, exceedance.total_losses[:, None] / dispersion)
+    log_rising = np.stack(
+        [np.log1p(contagion * np.arange(each + 1)).sum(axis=1) for each in k], axis=1
     )
-    log_rising = np.cumsum(np.log1p(contagion * np.arange(k.max() + 1)))[k]
-    return np.exp(log_poisson + log_rising + log_no_claim(count, contagion)) / dispersion
+    return np.exp(log_poisson - special.gammaln(k + 1) + log_rising + log_none) / dispersion
 
 
 def limited_moments(exceedance: Exceedance, grid: Grid, x: np.ndarray) -> Limited:
@@ -206,14 +208,14 @@ def highest_total(exceedance: Exceedance) -> float:
     """
     if np.isinf(exceedance.top):
         return np.inf
-    edges, t = exceedance.top * _BOUND_EDGES, _BOUND_EXPONENTS / exceedance.top
-    areas = exceedance.integrals(edges[:-1], edges[1:]).max(axis=0).clip(0)
+    edges, t = exceedance.top * _BOUND_EDGES, _BOUND_EXPONENTS[:, None] / exceedance.top
+    areas = exceedance.integrals(edges[:-1], edges[1:]).clip(0)
     # The claims' total of exp(t * Y) - 1 is the integral of t * exp(t * y) times the number above
     # y.
-    growth = t * (np.exp(np.outer(t, edges[1:])) @ areas)
-    log_moment = log_no_claim(
-        -growth, exceedance.contagion
-    )  # the same formula, at a negative count
+    growth = t * (np.exp(t * edges[1:]) @ areas.T)
+    # The moment generating function has the formula of no claim, at a negative count.
+    log_moment = log_no_claim(-growth, exceedance.contagion)
     # Accuracy is relative to the chance of any claim, so a rare layer needs a smaller chance still.
     log_chance = _LOG_NEVER + np.log(min(1.0, exceedance.count.max()))
-    return float(np.min(np.nan_to_num((log_moment - log_chance) / t, nan=np.inf, posinf=np.inf)))
+    bounds = np.nan_to_num((log_moment - log_chance) / t, nan=np.inf, posinf=np.inf)
+    return float(bounds.min(axis=0).max())

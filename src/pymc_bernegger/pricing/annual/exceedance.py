@@ -59,7 +59,8 @@ class Exceedance:
     beyond
         If `top` is infinite, what the losses past the last panel add to the moments.
     contagion
-        The count of claims has the variance ``count + contagion * count**2``; 0 is a Poisson.
+        For each draw, the count of claims has the variance ``count + contagion * count**2``. It is
+        positive for all of them, or None for a Poisson.
     """
 
     low: np.ndarray
@@ -68,7 +69,7 @@ class Exceedance:
     top: float
     point_masses: np.ndarray
     beyond: Moments
-    contagion: float = 0.0
+    contagion: np.ndarray | None = None
 
     @classmethod
     def end_to_end(cls, models: Sequence[Self]) -> Self:
@@ -119,12 +120,14 @@ class Exceedance:
         poisson = (
             (width * (self.high + self.low)) @ level + width**2 / 3 @ slope + self.beyond.square
         )
-        return poisson + self.contagion * self.mean**2 if self.contagion else poisson
+        return poisson if self.contagion is None else poisson + self.contagion * self.mean**2
 
     def take(self, draws: slice | np.ndarray) -> Self:
         """Select draws."""
         kept = np.ascontiguousarray(self.coefficients[..., draws])
-        return replace(self, coefficients=kept, beyond=Moments(*(m[draws] for m in self.beyond)))
+        beyond = Moments(*(moment[draws] for moment in self.beyond))
+        contagion = None if self.contagion is None else self.contagion[draws]
+        return replace(self, coefficients=kept, beyond=beyond, contagion=contagion)
 
     def draws_by_mean(self, count: int) -> np.ndarray:
         """Choose about `count` draws evenly from the cheapest to the dearest, with those two."""
@@ -143,7 +146,10 @@ class Exceedance:
     def averaged(self) -> Self:
         """Give one draw whose R(y) is the mean of all the draws'."""
         beyond = Moments(*(moment.mean(keepdims=True) for moment in self.beyond))
-        return replace(self, coefficients=self.coefficients.mean(-1, keepdims=True), beyond=beyond)
+        coefficients = self.coefficients.mean(-1, keepdims=True)
+        # The median, since a few draws of high contagion must not make a coarse grid look fine.
+        contagion = None if self.contagion is None else np.median(self.contagion, keepdims=True)
+        return replace(self, coefficients=coefficients, beyond=beyond, contagion=contagion)
 
     def above(self, losses: np.ndarray) -> np.ndarray:
         """Give R(y) at some losses, in the shape (draws, losses)."""

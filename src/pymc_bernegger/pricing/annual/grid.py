@@ -123,7 +123,9 @@ def blur(exceedance: Exceedance, grid: Grid, totals: np.ndarray | None = None) -
     areas = exceedance.integrals(edges[:-1], edges[1:])
     # Taking each octave at its lower edge understates the variance, which keeps this a bound.
     mean, second_moment = areas.sum(axis=1), areas @ (2 * edges[:-1])
-    variance, step = second_moment + exceedance.contagion * mean**2, 2 * grid.step
+    variance, step = second_moment, 2 * grid.step
+    if exceedance.contagion is not None:
+        variance = variance + exceedance.contagion * mean**2
     if totals is not None:
         distance = np.abs(totals - mean[:, None]).min(axis=1)
         variance = np.maximum(variance, (distance / _FAR_FROM_MEAN) ** 2)

@@ -16,6 +16,9 @@ from pymc_bernegger.pricing.layer import Layer
 QUANTILES = (0.5, 0.9, 0.95, 0.99, 0.995)
 """The levels that are reported by default, up to Solvency II's one year in 200."""
 
+NO_LEVELS = np.zeros(0)
+"""The levels for a price that needs no quantiles."""
+
 _HIGHEST_LEVEL = 1 - 1e-6  # beyond it, rounding in the FFT would show
 # With representative rows the grid gets this share of their stated error, so the sum is about it.
 _GRID_SHARE = 0.2

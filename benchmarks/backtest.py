@@ -1,0 +1,175 @@
+"""Price layers from a short listing of a real book, and set the prices against the rest of it.
+
+1. A book is the largest claims of a data set, and the next claim is its threshold.
+2. A listing is drawn from the book at random. The other claims are the truth.
+3. Three layers attach at the listing's tenth largest claim, its third largest, and 1.25 times its
+   largest. Each has a limit of 1.5 times its attachment. They are chosen from the listing alone, as
+   a reinsurer's would be: at the book's own quantiles, even a right posterior mean would look too
+   dear.
+4. A price and its truth are both the cost of as many claims as the listing has, over the limit.
+   They are compared by the Poisson deviance, by the ratio of their totals, and by the interval's
+   coverage.
+"""
+
+import argparse
+import warnings
+import zlib
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import pymc_bernegger as bg
+
+# Each data set's column of losses, and the size of its book. That is all of a listing of large
+# losses, and of the others enough to stay above their heaps of equal small claims.
+BOOKS = {
+    "beaonre": ("ClaimCost", 900),
+    "asiacomrisk": ("FGU", 450),
+    "lossalaefull": ("Loss", 900),
+    "danishuni": ("Loss", 2000),
+    "besecura": ("Loss", 370),
+    "freMTPL2sev": ("ClaimAmount", 3000),
+}
+# The book that serves as each one's market: the nearest in its line of business.
+LIKE = {"beaonre": "danishuni", "asiacomrisk": "beaonre", "danishuni": "beaonre"}
+LIKE |= {"lossalaefull": "freMTPL2sev", "besecura": "freMTPL2sev", "freMTPL2sev": "lossalaefull"}
+LAYERS = ("low", "middle", "high")
+LEAST_PRICE = 1e-3  # of the limit; the deviance of a price of 0 would be infinite
+BASELINE = "generalised Pareto"
+
+
+@cache
+def book(name):
+    """Give a book's losses, in units of its median, and its threshold."""
+    column, size = BOOKS[name]
+    losses = np.sort(bg.datasets.fetch(name)[column].dropna().to_numpy(float))[::-1]
+    median = np.median(losses[:size])
+    return losses[:size] / median, losses[size] / median
+
+
+def spline(losses, threshold, seed, market=None):
+    claims = bg.Claims(losses, threshold=threshold)
+    return bg.Model(claims, "spline", market=market).fit(random_seed=seed, progressbar=False)
+
+
+@cache
+def markets(name):
+    """Give three markets for a book: the best possible, a like one, and a grossly wrong one."""
+    losses, _ = book(name)
+    top_tenth = losses[: len(losses) // 10]
+    index = 1 / np.log(top_tenth / top_tenth[-1]).mean()  # Hill's estimate
+    return {
+        "its own curve": bg.Market(spline(*book(name), seed=0)),
+        "a like book": bg.Market(spline(*book(LIKE[name]), seed=0)),
+        "half its index": bg.Market.pareto(index / 2),
+    }
+
+
+def mean_loss(losses, layers):
+    return np.array([np.clip(losses - x.attachment, 0, x.limit).mean() for x in layers])
+
+
+def by_integral(survival, layers):
+    """Give each layer's mean loss, which is the integral of the survival function over it."""
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    shares = (nodes + 1) / 2
+    return np.array(
+        [x.limit / 2 * weights @ survival(x.attachment + x.limit * shares) for x in layers]
+    )
+
+
+def classical(listing, threshold, layers):
+    """Give the mean loss to each layer by the usual methods, all by maximum likelihood."""
+    alpha = 1 / np.log(listing / threshold).mean()
+    shape, _, scale = stats.genpareto.fit(listing - threshold, floc=0)
+    return {
+        "burning cost": mean_loss(listing, layers),
+        "Pareto": by_integral(lambda x: (x / threshold) ** -alpha, layers),
+        BASELINE: by_integral(stats.genpareto(shape, threshold, scale).sf, layers),
+    }
+
+
+def one_listing(losses, threshold, size, markets, rng):
+    """Price one listing by every method; give a row for each method and layer."""
+    listing, rest = np.split(rng.permutation(losses), [size])
+    largest = np.sort(listing)[::-1]
+    # Tied claims must not make two of the layers one.
+    attachments = np.array([largest[9], largest[2] * (1 + 1e-9), 1.25 * largest[0]])
+    layers = [bg.Layer(attachment, 1.5 * attachment) for attachment in attachments]
+    unit = size / (1.5 * attachments)
+    truth = unit * mean_loss(rest, layers)
+    found = {
+        name: {"price": unit * loss} for name, loss in classical(listing, threshold, layers).items()
+    }
+    for name, market in {None: None, **markets}.items():
+        with warnings.catch_warnings():  # these are counted below, and every price is kept
+            warnings.simplefilter("ignore", bg.ConvergenceWarning)
+            warnings.simplefilter("ignore", bg.PriceWarning)
+            fit = spline(listing, threshold, rng, market)
+            table = bg.rate_annual(1, layers, fit, quantiles=[], draws=250).summary()
+        price, lower, upper = (
+            unit * table[f"expected_loss{end}"].to_numpy() for end in ("", "_lower", "_upper")
+        )
+        found[f"spline, with {name}" if name else "spline"] = {
+            "price": price,
+            "covers": (lower <= truth) & (truth <= upper),
+            "converged": "NOT" not in repr(fit),
+            "no mean": np.mean(fit.idata.posterior["log_alpha"].to_numpy()[..., -1] <= 0),
+        }
+        if name:
+            found[f"{name}, alone"] = {"price": unit * table["market_loss"].to_numpy()}
+    tables = (
+        pd.DataFrame({"method": k, "layer": LAYERS, "truth": truth, **v}) for k, v in found.items()
+    )
+    return pd.concat(tables)
+
+
+def replicate(name, size, index, seed):
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode()), size, index])
+    return one_listing(*book(name), size, markets(name), rng).assign(book=name, listing=index)
+
+
+def summarise(rows):
+    """Tabulate each method's measures by layer, and its summed deviance over the baseline's."""
+    price, truth = rows["price"].clip(lower=LEAST_PRICE), rows["truth"]
+    deviance = 2 * (special.xlogy(truth, truth / price) - truth + price)
+    rows = rows.assign(deviance=deviance).astype(dict.fromkeys(["covers", "converged"], float))
+    means = rows.groupby(["method", "layer"], sort=False).mean(numeric_only=True)
+    means["price / truth"] = means["price"] / means["truth"]
+    table = means[["deviance", "price / truth", "covers"]].unstack(sort=False)
+    summed = table["deviance"].sum(axis="columns")
+    table.insert(0, ("deviance", "relative"), summed / summed[BASELINE])
+    for name in ("converged", "no mean"):
+        table[name, ""] = means[name].groupby("method").mean()
+    return table
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("books", nargs="*", choices=list(BOOKS), help="by default all")
+    parser.add_argument("--listings", type=int, default=50, help="for each book")
+    parser.add_argument("--size", type=int, default=50, help="the claims in a listing")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--output", type=Path, default=Path("output/backtest.csv"))
+    args = parser.parse_args()
+    names = args.books or list(BOOKS)
+    if not 10 <= args.size < (smallest := min(BOOKS[name][1] for name in names)):
+        parser.error(f"--size must be at least 10, and below the {smallest} of the smallest book.")
+    args.output.parent.mkdir(parents=True, exist_ok=True)
+    rows = []
+    for name in names:
+        rows += [replicate(name, args.size, i, args.seed) for i in range(args.listings)]
+        relative = summarise(pd.concat(rows[-args.listings :]))["deviance", "relative"]
+        print(
+            f"{name}: the spline has {relative['spline']:.2f} of the {BASELINE}'s deviance.",
+            flush=True,
+        )
+        pd.concat(rows).to_csv(args.output, index=False)
+    print("\n", summarise(pd.concat(rows)).to_string(float_format="%.2f", na_rep=""))
+
+
+if __name__ == "__main__":
+    main()

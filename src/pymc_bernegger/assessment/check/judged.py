@@ -1,0 +1,101 @@
+"""The claims that a check judges: those that were fitted, or others that the fit has not seen."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.display import money
+from pymc_bernegger.pricing.book import Laws, fitted_laws, new_laws
+from pymc_bernegger.pricing.cover import ROUNDING, Cover, snapped
+from pymc_bernegger.specification.core import as_claims
+from pymc_bernegger.specification.draws import Draws, Posterior
+
+_SCALES = {"normalised": "are shares of their cover", "mpl": "have an mpl", "cover": "have no mpl"}
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """Claims, with their terms and their losses `z` on the scale of a fit's curve.
+
+    `unseen` is whether the fit was made without them, and `notes` says what had to be left out.
+    """
+
+    claims: Claims
+    cover: Cover
+    z: np.ndarray
+    unseen: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def fitted(cls, posterior: Posterior) -> Self:
+        """Take the claims that were fitted."""
+        return cls(posterior.claims, Cover.of(posterior.claims), posterior.claims.z)
+
+    @classmethod
+    def other(cls, posterior: Posterior, given: Any) -> Self:
+        """Take other claims, as far as the fit's curve describes them."""
+        claims, fitted = as_claims(given), posterior.claims
+        if claims.notes.scale != fitted.notes.scale:
+            raise ValueError(
+                f"The fit's claims {_SCALES[fitted.notes.scale]}, but these "
+                f"{_SCALES[claims.notes.scale]}. Give both the same kind of terms."
+            )
+        if fitted.notes.scale != "cover":  # the curve then covers every loss that a risk can have
+            return cls(claims, Cover.of(claims), claims.z, unseen=True)
+        extends = all(part.spec.extends for part in posterior.parts(None))
+        top = np.inf if extends else fitted.origin + fitted.span[0]
+        claims, notes = _within(claims, fitted.origin, top)
+
+        def placed(payment: np.ndarray | float) -> np.ndarray:
+            return snapped((claims.deductible + payment - fitted.origin) / fitted.span[0])
+
+        ends = placed(0.0), placed(claims.threshold), placed(claims.limit)
+        cover = Cover(*ends, np.full(len(claims), fitted.span[0]))
+        return cls(claims, cover, placed(claims.amount), unseen=True, notes=notes)
+
+    def laws(self, part: Draws) -> tuple[Laws, np.ndarray]:
+        """Give one model's laws by covariate pattern, and each row's pattern."""
+        if not self.unseen:
+            return fitted_laws(part), part.spec.regression.pattern
+        # Without covariates all the rows have one law.
+        pattern = np.arange(len(self.claims)) * bool(part.covariates)
+        return new_laws(part, self.claims.data, self.claims.mpl, seed=0), pattern
+
+
+def _within(claims: Claims, low: float, high: float) -> tuple[Claims, tuple[str, ...]]:
+    """Restate claims as if only the losses from `low` to `high` had been listed, and say so."""
+    least, most = low - claims.deductible, high - claims.deductible
+    raised, lowered = (
+        least > claims.threshold + ROUNDING * low,
+        most * (1 + ROUNDING) < claims.limit,
+    )
+    if not (raised.any() or lowered.any()):
+        return claims, ()
+    threshold, limit = np.where(raised, least, claims.threshold), np.minimum(claims.limit, most)
+    kept = (claims.amount >= threshold) & (limit > threshold)
+    if not kept.any():
+        raise ValueError(
+            f"None of these claims lies in the range of the fit, which starts at {money(low)}. Put "
+            "both in the same money and unit."
+        )
+    notes = []
+    if left_out := claims.weight[~kept].sum():
+        reach = f"from {money(low)} to {money(high)}" if high < np.inf else f"above {money(low)}"
+        notes.append(
+            f"The fit describes losses {reach}, so {left_out:,} other claims are left out."
+        )
+    if lowered.any():
+        notes.append(
+            f"The fit's curve ends at a loss of {money(high)}, so the claims are capped there."
+        )
+    columns = {"threshold": threshold, "limit": limit, "deductible": claims.deductible}
+    columns |= {
+        "amount": np.minimum(claims.amount, limit),
+        "weight": claims.weight,
+        "open": claims.open,
+    }
+    data = None if claims.data is None else claims.data[kept]
+    restated: dict[str, Any] = {name: values[kept] for name, values in columns.items()}
+    return Claims(**restated, data=data), tuple(notes)

@@ -1,0 +1,104 @@
+"""The spline that is centred on a market, and learns how far its own book differs.
+
+With m for the log of the market's index and x for the size of the risk,
+
+    log alpha(u, x) = m(u, x) + market(u) + x * market_size(u) + market_error(u)
+
+- ``market`` is a stationary Gaussian process with the mean 0. Half of its variance is a constant,
+  which moves the whole curve. The other half has the Matérn 3/2 covariance, and fades where there
+  are no claims, so that the curve returns to the market's shape.
+- Its standard deviation ``market_sd`` is the inverse of a credibility. Its prior has a heavy tail,
+  so that claims which contradict the market can outvote it.
+- ``market_size`` is alike, with a spread of its own, and is there only if the mpl varies.
+- ``market_error`` is there only for a market that was itself fitted, and has that fit's covariance.
+
+Each is sampled through its principal components. See Rasmussen and Williams, *Gaussian Processes
+for Machine Learning* (2006), chapter 4; and Polson and Scott, *On the half-Cauchy prior for a
+global scale parameter*, Bayesian Analysis 7 (2012).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.curves.chart import Chart, Smooth
+from pymc_bernegger.families.spline.assembly import Assembly, Shape
+from pymc_bernegger.families.spline.layout import Layout
+from pymc_bernegger.families.spline.priors import chart_of, claims_by_knot, level_coordinates
+from pymc_bernegger.priors import Prior
+
+MARKET, MARKET_SIZE, MARKET_ERROR = "market", "market_size", "market_error"
+
+# At the median, a book's index is within a factor of 1.3 of a like market's two times in three.
+SPREAD = Prior("HalfCauchy", beta=0.25)
+# This allows a factor of 20, and keeps a heap of equal amounts from buying a spike at any price.
+_MOST_SPREAD = 3.0
+# A difference from the market lasts for about a factor of 12 in the loss, as wide as a tower.
+_CORRELATION_LENGTH = 2.5
+
+
+@dataclass(frozen=True)
+class Centre:
+    """What a model keeps of a market, as plain values that a saved fit can hold.
+
+    Attributes
+    ----------
+    description
+        The market in a few words.
+    level, tilt
+        Its log index at each knot for the typical risk, and the change of that with the size x.
+    error
+        The principal components of the doubt about `level`, each as a list by knot.
+    remarks
+        What is worth knowing of this market beside these claims, in sentences.
+    exposure
+        A profile and its curve, if the market has them, from which its own price follows.
+    alone
+        The layout that follows the market more closely, if this one only comes near it.
+    """
+
+    description: str
+    level: list[float]
+    tilt: list[float]
+    error: list[list[float]]
+    remarks: list[str]
+    exposure: dict[str, Any] | None
+    alone: dict[str, Any] | None
+
+
+def principal_components(covariance: np.ndarray) -> np.ndarray:
+    """Give columns, the largest first, whose sum with standard normal weights has a covariance."""
+    variances, vectors = np.linalg.eigh(covariance)
+    signs = np.where(vectors[0] < 0, -1, 1)  # the same on any machine
+    return (vectors * signs * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
+
+
+def _difference_basis(layout: Layout) -> np.ndarray:
+    """Give the principal components of a difference from the market whose variance is 1."""
+    distance = np.sqrt(3) * np.abs(layout.edges[:, None] - layout.edges) / _CORRELATION_LENGTH
+    return principal_components((1 + (1 + distance) * np.exp(-distance)) / 2)
+
+
+def market_chart(
+    layout: Layout, centre: Centre, claims: Claims, spread: Prior | float | None
+) -> Chart:
+    """Give the chart. A stated `spread` of the market also serves for its change with size."""
+    counts, difference = claims_by_knot(layout, claims), _difference_basis(layout)
+
+    def smooth(name: str, meaning: str, prior: Prior | float, basis: np.ndarray) -> Smooth:
+        return Smooth(name, meaning, prior, basis, counts @ basis**2, _MOST_SPREAD)
+
+    meaning = f"the difference in log index from {centre.description}, of spread market_sd"
+    level = [smooth(MARKET, meaning, SPREAD, difference)]
+    if centre.error:
+        meaning = "the doubt about the market's own log index"
+        level.append(smooth(MARKET_ERROR, meaning, 1.0, np.array(centre.error).T))
+    shapes, by_size = [Shape(np.array(centre.level), tuple(s.name for s in level))], []
+    if layout.spread is not None:
+        meaning = "its change with the size of the risk, of spread market_size_sd"
+        by_size.append(smooth(MARKET_SIZE, meaning, spread or SPREAD, difference))
+        shapes.append(Shape(np.array(centre.tilt), (MARKET_SIZE,)))
+    chart = chart_of(Assembly(layout, tuple(shapes)), [*level, *by_size], claims)
+    return replace(chart, coordinates=(), shifted_only=level_coordinates(layout))

@@ -1,0 +1,130 @@
+"""The posterior of a yearly number of claims, from the counts of past years.
+
+A year with the volume v has a negative binomial count, with the mean ``m = rate * v`` and the
+variance ``m + contagion * m**2``. A few years say little of the contagion, so it is integrated over
+and not estimated. Its square root, which is the spread of a year's own level, has an exponential
+prior. That is a penalised-complexity prior, which shrinks toward the Poisson: see Simpson and
+others, *Penalising model component complexity*, Statistical Science 32 (2017).
+
+1. The contagion gets a fine geometric grid.
+2. Given the contagion, the rate has a gamma posterior. Contagion makes the claims count for fewer,
+   as in a quasi-likelihood. The rate's prior is a gamma distribution, or else Jeffreys'.
+3. Each point of the grid is weighted by its prior and its marginal likelihood. That is an integral
+   over the rate, which is taken by quadrature at the quantiles of the gamma of step 2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+JEFFREYS_CLAIMS = 0.5
+"""Jeffreys' prior for a Poisson rate adds half a claim to those that were seen."""
+
+# The prior mean of that spread. Years then differ by 14% at the median, and by over 60% in one book
+# of 20, which spans what is seen from fire to storm.
+_MEAN_SPREAD = 0.2
+# The grid runs from a spread that a million claims could not show, to one that the prior rules out.
+_SPREADS = np.geomspace(1e-4, 3, 160)
+_LEVELS = (np.arange(32) + 0.5) / 32  # of the quantiles in step 3
+_DRIFT_LEVEL = 0.01  # the chance that counts with no drift are said to have one
+_LEAST_YEARS_FOR_DRIFT = 4  # fewer leave no way to tell a line from noise
+_NEWTON_STEPS = 20  # for the slope of the drift, which needs about five
+
+
+class Gamma(NamedTuple):
+    """A gamma distribution of the rate. Its mean is `claims` over `volume`."""
+
+    claims: np.ndarray | float
+    volume: np.ndarray | float
+
+
+class CountPosterior(NamedTuple):
+    """Points of a grid of the contagion, with their weights, and the rate's posterior at each."""
+
+    contagion: np.ndarray
+    weight: np.ndarray
+    rate_mean: np.ndarray
+    rate_variance: np.ndarray
+
+    @property
+    def mean(self) -> float:
+        """The posterior mean of the rate."""
+        return float(self.weight @ self.rate_mean)
+
+    @property
+    def variance_of_mean(self) -> float:
+        """The posterior variance of the rate."""
+        return float(self.weight @ (self.rate_variance + (self.rate_mean - self.mean) ** 2))
+
+    @property
+    def variance_of_count(self) -> float:
+        """The variance of the count in a year of volume 1, by the law of total variance."""
+        contagious = self.weight @ (self.contagion * (self.rate_variance + self.rate_mean**2))
+        return self.mean + self.variance_of_mean + float(contagious)
+
+
+def _log_likelihood(counts: np.ndarray, means: np.ndarray, contagion: np.ndarray) -> np.ndarray:
+    """Give the negative binomial log probability, up to a constant, of counts on a last axis."""
+    size = 1 / contagion
+    rising = -special.betaln(size, counts + 1) - np.log(size + counts)
+    each = (
+        rising
+        + special.xlogy(counts, contagion * means)
+        - (size + counts) * np.log1p(contagion * means)
+    )
+    return each.sum(axis=-1)
+
+
+def count_posterior(
+    counts: np.ndarray, volume: np.ndarray, prior: Gamma | None = None
+) -> CountPosterior:
+    """Learn the rate for a volume of 1, and the contagion."""
+    contagion, total, share = _SPREADS**2, counts.sum(), volume / volume.sum()
+    if prior is None:
+        prior = Gamma(JEFFREYS_CLAIMS, 0.0)
+        overdispersion = 1 + contagion * total * (share @ share)
+        # The half claim is discounted like the others, so that the mean is the same throughout.
+        rate = Gamma((total + JEFFREYS_CLAIMS) / overdispersion, volume.sum() / overdispersion)
+    else:
+        expected = (prior.claims + total) / (prior.volume + volume.sum()) * volume.sum()
+        overdispersion = 1 + contagion * expected * (share @ share)
+        rate = Gamma(
+            prior.claims + total / overdispersion, prior.volume + volume.sum() / overdispersion
+        )
+    claims, exposure = np.asarray(rate.claims), np.asarray(rate.volume)
+
+    # These arrays are by quantile and point of the grid.
+    rates = np.maximum(
+        special.gammaincinv(claims, _LEVELS[:, None]) / exposure, np.finfo(float).tiny
+    )
+    log_joint = _log_likelihood(counts, rates[..., None] * volume, contagion[:, None])
+    log_joint += (prior.claims - 1) * np.log(rates) - prior.volume * rates
+    log_ratios = log_joint - stats.gamma.logpdf(rates, claims, scale=1 / exposure)
+    log_prior = np.log(_SPREADS) - _SPREADS / _MEAN_SPREAD  # the grid is even in the log
+    weight = special.softmax(log_prior + special.logsumexp(log_ratios, axis=0))
+    return CountPosterior(contagion, weight, claims / exposure, claims / exposure**2)
+
+
+def drift_note(counts: np.ndarray, volume: np.ndarray, years: np.ndarray) -> str | None:
+    """Say if the counts drift against their volumes, by a quasi-Poisson regression on the year."""
+    total = counts.sum()
+    if len(counts) < _LEAST_YEARS_FOR_DRIFT or np.count_nonzero(counts) < 2:
+        return None
+    time, slope = years - years.mean(), 0.0
+    for _ in range(_NEWTON_STEPS):
+        expected = total * special.softmax(np.log(volume) + slope * time)
+        centred = time - expected @ time / total
+        information = expected @ centred**2
+        slope += np.clip(counts @ centred / information, -1, 1)
+    freedom = len(counts) - 2
+    dispersion = np.sum((counts - expected) ** 2 / expected) / freedom
+    # The slope must stand out from a Poisson's noise, and from the years' own scatter about it.
+    score = abs(slope) * np.sqrt(information)
+    p_values = stats.norm.sf(score), stats.t.sf(score / np.sqrt(dispersion + 1e-12), freedom)
+    if 2 * max(p_values) > _DRIFT_LEVEL:
+        return None
+    return (
+        f"The counts drift against their exposure, by {np.expm1(slope):+.1%} a year. That is "
+        "counted as chance here, but a trend, an exposure or a share reported is probably wrong."
+    )

@@ -1,0 +1,160 @@
+"""Projecting a market's survival function onto the spline's knots.
+
+1. Each piece of the spline is cut into cells, and the market's index in a cell is the fall of its
+   log survival over the cell's width. Outside the range that the market describes, its index is
+   held.
+2. With draws, the market's log index is their mean in each cell.
+3. The values at the knots come from a Poisson regression of the cells' hazards on the spline's
+   basis. Unlike least squares on the logs, that keeps the cumulative hazard, and so the prices.
+4. If the market changes with the size of the risk, step 3 is done for a few sizes, and a straight
+   line in the size x is fitted at each knot.
+5. The doubt about a fitted market is the covariance of its draws. Outside the range of its own
+   claims a random walk is added, since a family's shape can be precise there and still wrong.
+
+The tests hold the prices of the result within 2% of those of the curve that was projected.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bernegger.claims import Claims
+from pymc_bernegger.families.spline.credibility import principal_components
+from pymc_bernegger.families.spline.layout import Layout
+from pymc_bernegger.survey import weighted_quantiles
+
+LEAST_INDEX, _MOST_INDEX = 1e-4, 100.0
+"""Beyond these, a market has no losses of that size or none above it. Its index is then cut off."""
+
+_CELLS_PER_PIECE = 8  # the index then changes by a few per cent within a cell
+_NEWTON_STEPS = 8  # from least squares, which is already close
+_SIZE_QUANTILES = (0.05, 0.3, 0.5, 0.7, 1.0)  # the largest risk alone reaches the last knots
+_UNREACHED = 1e-3  # the weight, in step 4, of a knot above a risk's mpl
+_EDGE_STEP = 0.01  # in the log of the loss, over which the index at an end of the range is measured
+# The standard deviation that the random walk gains over a factor e of the loss. It is about what a
+# spline without a market learns from a real book.
+_DRIFT = 0.5
+_KEPT_VARIANCE = 0.995  # of the doubt; the rest is in wiggles that no price feels
+
+
+@dataclass(frozen=True)
+class View:
+    """A market's losses, as the claims in hand would show them.
+
+    Attributes
+    ----------
+    log_sf
+        From losses and a size of risk to the log survival, up to a constant, by draw and loss.
+    low, high
+        The range of losses that it describes.
+    relative
+        Whether losses are shares of the mpl here. If not, they are in money.
+    by_size
+        Whether `log_sf` depends on the size of the risk.
+    reach
+        The loss up to which its shape matters, if the claims' own curve ends sooner.
+    seen
+        The range of the claims behind it, if it was fitted.
+    """
+
+    log_sf: Callable[[np.ndarray, float], np.ndarray]
+    low: float
+    high: float
+    relative: bool = False
+    by_size: bool = False
+    reach: float = 0.0
+    seen: tuple[float, float] | None = None
+
+
+class Projected(NamedTuple):
+    """The fields of a `Centre` that have a value for each knot."""
+
+    level: np.ndarray
+    tilt: np.ndarray
+    error: np.ndarray
+
+
+def _losses_at(
+    view: View, layout: Layout, origin: float, span: float, u: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Give a risk's losses at some distances from the first knot, and a shift for their logs.
+
+    The shift is 0 unless the losses start at 0.
+    """
+    shift = layout.shift_for(span) if view.relative else layout.shift
+    return origin + shift * np.expm1(u), 0.0 if origin else shift
+
+
+def _cell_log_index(view: View, layout: Layout, origin: float, span: float) -> np.ndarray:
+    """Take step 1, for risks of one size; the result is by draw and cell."""
+    u = np.linspace(0, layout.edges[-1], _CELLS_PER_PIECE * layout.pieces + 1)
+    losses, shift = _losses_at(view, layout, origin, span, u)
+    logs = np.log(losses + shift)
+    # The range is cut down to the knots', but keeps some width if they barely meet.
+    low = min(np.log(max(view.low, losses[0]) + shift), np.log(view.high + shift) - _EDGE_STEP)
+    high = max(np.log(min(view.high, losses[-1]) + shift), low + _EDGE_STEP)
+    inside, ends = np.clip(logs, low, high), [low, low + _EDGE_STEP, high - _EDGE_STEP, high]
+    asked = np.clip(np.exp(np.r_[ends, inside]) - shift, view.low, view.high)
+    at_ends, hazard = np.split(-view.log_sf(asked, span), [len(ends)], axis=1)
+    at_low, at_high = np.diff(at_ends).T[::2, :, None] / _EDGE_STEP
+    hazard = hazard + np.where(
+        logs == inside, 0.0, np.where(logs < low, at_low, at_high) * (logs - inside)
+    )
+    # Where the survival has underflowed, the difference is no number.
+    index = np.nan_to_num(np.diff(hazard) / u[1], nan=_MOST_INDEX)
+    return np.log(index.clip(LEAST_INDEX, _MOST_INDEX))
+
+
+def _basis(layout: Layout) -> np.ndarray:
+    """Give the matrix that interpolates values at the knots to the middles of the cells."""
+    middles = (np.arange(_CELLS_PER_PIECE * layout.pieces) + 0.5) / _CELLS_PER_PIECE
+    return np.maximum(0, 1 - np.abs(middles[:, None] - np.arange(layout.pieces + 1)))
+
+
+def _poisson_regression(basis: np.ndarray, log_index: np.ndarray) -> np.ndarray:
+    """Take step 3 by Newton's method, with steps of at most 1 so that it cannot overshoot."""
+    values = np.linalg.lstsq(basis, log_index)[0]
+    for _ in range(_NEWTON_STEPS):
+        fitted = np.exp(basis @ values)
+        step = np.linalg.solve((basis.T * fitted) @ basis, basis.T @ (np.exp(log_index) - fitted))
+        values = values + step.clip(-1, 1)
+    return values
+
+
+def _error(view: View, layout: Layout, origin: float, draws: np.ndarray) -> np.ndarray:
+    """Take step 5, from the draws' values at the knots; give a row for each principal component."""
+    if view.seen is None:
+        return np.zeros((0, layout.pieces + 1))
+    losses, shift = _losses_at(view, layout, origin, layout.typical, layout.edges)
+    logs, (low, high) = np.log(losses + shift), np.log(np.add(view.seen, shift))
+    covariance = np.cov(draws.T, ddof=0)
+    for distance in (np.maximum(low - logs, 0), np.maximum(logs - high, 0)):
+        covariance += _DRIFT**2 * np.minimum.outer(distance, distance)
+    components = principal_components(covariance).T
+    variance_so_far = np.cumsum((components**2).sum(axis=1))
+    return components[: np.searchsorted(variance_so_far, _KEPT_VARIANCE * variance_so_far[-1]) + 1]
+
+
+def project(view: View, layout: Layout, claims: Claims) -> Projected:
+    """Give the market's values at the knots."""
+    basis, spans = _basis(layout), np.array([layout.typical])
+    if layout.spread is not None and (view.by_size or view.relative != layout.relative):
+        spans = np.unique(
+            np.r_[
+                claims.span.min(), weighted_quantiles(claims.span, claims.weight, _SIZE_QUANTILES)
+            ]
+        )
+    by_span = [_cell_log_index(view, layout, claims.origin, span) for span in spans]
+    values = np.array([_poisson_regression(basis, cells.mean(axis=0)) for cells in by_span])
+    level, tilt = values[0], np.zeros(layout.pieces + 1)
+    if len(spans) > 1:
+        # A piece matters to a risk if its first knot lies below the mpl.
+        reached = np.r_[0, layout.knots[:-1]] < spans[:, None]
+        weights, size = np.sqrt(np.where(reached, 1, _UNREACHED)), layout.size(spans)
+        lines = [np.polyfit(size, y, 1, w=w) for y, w in zip(values.T, weights.T, strict=True)]
+        tilt, level = np.transpose(lines)
+    typical_cells = by_span[np.searchsorted(spans, layout.typical)]
+    draws = np.linalg.lstsq(basis, typical_cells.T)[0].T
+    return Projected(level, tilt, _error(view, layout, claims.origin, draws))

@@ -1,0 +1,115 @@
+"""A fit beside its market: the market's own law, and whether the claims contradict it.
+
+The test of that is an exact one for a hazard. Under the market's law, the cumulative hazard that
+the claims pass through, until so many of them have ended, has a gamma distribution with that shape.
+Their ratio is the claims' Pareto index over the market's. It is tested for all the claims and for
+each third by size, with Bonferroni's correction. See Andersen and others, *Statistical Models Based
+on Counting Processes* (1993), section V.1, on the one-sample log-rank test.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from pymc_bernegger.display import money
+from pymc_bernegger.specification.core import chunks
+from pymc_bernegger.specification.draws import Draws, Posterior
+from pymc_bernegger.survey import weighted_quantiles
+
+_LEVEL = 0.02  # the greatest chance that the claims of a right market are said to contradict it
+# With many claims any market is measurably off. An index within this factor is near enough.
+_NEAR_ENOUGH = 1.15
+
+
+def _mean_draw(draws: Draws, without: Collection[str] = ()) -> Draws:
+    """Give one draw of the posterior means, with 0 for some of the variables."""
+    means = draws.dataset.mean(["chain", "draw"], keepdims=True)
+    return Draws(draws.spec, means.assign({name: 0 * means[name] for name in without}))
+
+
+def _without_difference(draws: Draws, also: Collection[str] = ()) -> Draws:
+    """Give the one draw in which the book does not differ from its market."""
+    spec, centre = draws.spec, draws.spec.market
+    found = _mean_draw(draws, [*(smooth.name for smooth in spec.unknowns.smooths), *also])
+    if centre and centre.alone:
+        chart = spec.family.chart_for(spec.claims, centre.alone)
+        spec = replace(spec, unknowns=replace(spec.unknowns, chart=chart))
+    return Draws(spec, found.dataset)
+
+
+def with_market(posterior: Posterior) -> Draws | None:
+    """Give the heaviest model of a fit or a stack that has a market, if any has."""
+    heaviest_first = (
+        posterior.members[i] for i in np.argsort(posterior.weights)[::-1] if posterior.weights[i]
+    )
+    return next((member for member in heaviest_first if member.spec.market), None)
+
+
+def market_alone(draws: Draws) -> Draws:
+    """Give the market's own law, as one draw of a model that is centred on it."""
+    regression = draws.spec.regression
+    effects = [*(p.coef for p in regression.fixed), *(group.name for group in regression.groups)]
+    return _without_difference(draws, effects)
+
+
+def _hazards(draw: Draws, edges: np.ndarray) -> np.ndarray:
+    """Add up the cumulative hazard that the claims pass through between some losses in money."""
+    claims, law_at = draw.spec.claims, draw.fitted_law_at()
+    total = np.zeros(len(edges) - 1)
+    for rows in chunks(len(claims), len(edges)):
+        z = np.clip(
+            (edges[:, None] - claims.origin) / claims.span[rows], claims.lower[rows], claims.z[rows]
+        )
+        log_sf = law_at(draw.spec.regression.pattern[rows]).body.log_sf_from_zero(z)
+        total -= np.diff(log_sf, axis=0) @ claims.weight[rows]
+    return total
+
+
+def _contradiction(draws: Draws) -> str | None:
+    claims = draws.spec.claims
+    known = ~(claims.censored | claims.nil)
+    losses, weight = (claims.origin + claims.z * claims.span)[known], claims.weight[known]
+    thirds = weighted_quantiles(losses, weight, [1 / 3, 2 / 3]) if known.any() else losses
+    edges = np.unique([0, *thirds, np.inf])
+    ended = np.bincount(np.searchsorted(edges[1:], losses), weight, len(edges) - 1)
+    by_third = (
+        ended,
+        _hazards(_without_difference(draws), edges),
+        _hazards(_mean_draw(draws), edges),
+    )
+    ended, by_market, by_fit = (np.r_[each.sum(), each] for each in by_third)
+    # The hazard after the last claim that ended belongs to one more, which has not ended yet.
+    too_many, too_few = special.gammainc(ended, by_market), special.gammaincc(ended + 1, by_market)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value, gap = 2 * np.fmin(too_many, too_few), np.abs(np.log(ended / by_market))
+        gap_left = np.abs(np.log(ended / by_fit))
+    contradicted = (p_value < _LEVEL / len(ended)) & (gap > np.log(_NEAR_ENOUGH))
+    if not contradicted.any():
+        return None
+    worst = np.flatnonzero(contradicted)[p_value[contradicted].argmin()]
+    ranges = (
+        f"from {money(a)} to {money(b)}" if b < np.inf else f"above {money(a)}"
+        for a, b in pairwise(edges)
+    )
+    where = ["over all the losses", *(f"for losses {each}" for each in ranges)][worst]
+    ratio = ended[worst] / by_market[worst]
+    outcome = "They outvote it, so the prices rest mostly on the claims."
+    if gap_left[worst] > gap[worst] / 2:
+        outcome = (
+            "The fit is still nearer to the market; a wider prior for market_sd would free it."
+        )
+    return (
+        f"The claims contradict the market: {where} their Pareto index is {ratio:.2g} times the "
+        f"market's, so they are {'lighter' if ratio > 1 else 'heavier'}. {outcome}"
+    )
+
+
+def market_notes(draws: Draws) -> list[str]:
+    """Say what is worth knowing of a fit's market; nothing if all is well, or if it has none."""
+    if (centre := draws.spec.market) is None:
+        return []
+    contradiction = _contradiction(draws)
+    return [contradiction, *centre.remarks] if contradiction else list(centre.remarks)
