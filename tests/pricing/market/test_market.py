@@ -1,0 +1,222 @@
+"""A spline that is centred on a market behaves as credibility should."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_bernegger as bg
+from tests.known_fits import fit_of_prior
+from tests.pricing.helpers import Unchecked
+
+QUIET = {"random_seed": 1, "progressbar": False}
+CERTAIN = {"market_sd": 1e-9}
+L = bg.Layer
+TOWER = [L(1e6, 1e6), L(2e6, 3e6), L(5e6, 10e6), L(15e6, 25e6)]
+PROFILE = {
+    "mpl": np.geomspace(1e6, 8e7, 9),
+    "premium": np.geomspace(9e6, 1e6, 9),
+    "loss_ratio": 0.6,
+}
+
+
+def listing(count, alpha=1.8, seed=3):
+    losses = 1e6 * (1 + np.random.default_rng(seed).pareto(alpha, count))
+    return bg.Claims(losses, threshold=1e6)
+
+
+def pareto_cost(alpha, layer):
+    """Give the mean loss to a layer of a Pareto claim above 1m."""
+    low, high = (np.array([0, layer.limit]) + layer.attachment) / 1e6
+    return 1e6 * (low ** (1 - alpha) - high ** (1 - alpha)) / (alpha - 1)
+
+
+def market_alone(claims, market):
+    """Give the model's prior with no room to differ from the market, which needs no sampling."""
+    return Unchecked(
+        fit_of_prior(bg.Model(claims, "spline", market=market, priors=CERTAIN))._posterior
+    )
+
+
+def price(fit, layers=TOWER, frequency=1):
+    return bg.rate_annual(frequency, layers, fit, quantiles=[], draws=100).summary()
+
+
+@pytest.fixture(scope="module")
+def blend():
+    return bg.Model(listing(50), "spline", market=bg.Market.pareto(1.8)).fit(**QUIET)
+
+
+@pytest.mark.parametrize("count", [3, 50, 2000])
+@pytest.mark.parametrize("alpha", [1.2, 1.8, 3.5])
+def test_with_no_spread_the_price_is_the_pareto_s(alpha, count):
+    layers = [*TOWER, L(5e6, np.inf)]
+    table = price(market_alone(listing(count), bg.Market.pareto(alpha)), layers)
+    assert_allclose(table["expected_loss"], [pareto_cost(alpha, x) for x in layers], rtol=0.01)
+    assert_allclose(table["market_loss"], table["expected_loss"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("count", [5, 100, 3000])
+@pytest.mark.parametrize(
+    "curve",
+    [
+        *(bg.SwissRe.curve(c=c) for c in (1.5, 3, 5, 7)),
+        bg.MBBEFD.curve(b=0.1, g=30, q=0.1),
+        bg.mix([bg.SwissRe.curve(c=2), bg.SwissRe.curve(c=5)], [0.3, 0.7]),
+    ],
+    ids=lambda curve: repr(curve)[:20],
+)
+def test_with_no_spread_the_price_is_the_curve_s(curve, count):
+    fit = market_alone(bg.datasets.simulate_book(count), curve)
+    layers = [L(1e4, 9e4), L(1e5, 9e5), *TOWER]
+    found = bg.rate_profile(PROFILE, layers, fit, quantiles=[], extrapolate=True).summary()
+    expected = bg.rate_profile(PROFILE, layers, curve, quantiles=[])["expected_loss"]
+    assert_allclose(found["expected_loss"], expected, rtol=0.02)
+
+
+@pytest.mark.parametrize("c", [2, 3, 5])
+@pytest.mark.parametrize(("bands", "tolerance"), [(70, 0.06), (14, 0.25)])
+def test_with_no_spread_the_price_is_near_the_profile_s(c, bands, tolerance):
+    # The manual states these tolerances. Wide bands make steps, which the market smooths away.
+    mpl, curve = np.geomspace(1e5, 8e7, bands), bg.SwissRe.curve(c=c)
+    profile = {"mpl": mpl, "premium": mpl**-0.5, "loss_ratio": 0.6}
+    exposure = bg.rate_profile(profile, TOWER, curve)
+    frequency = bg.Frequency(exposure["claim_count"][0].item(), above=1e6)
+    table = price(market_alone(listing(50), bg.Market(curve, profile=profile)), TOWER, frequency)
+    assert_allclose(table["market_loss"], exposure["expected_loss"], rtol=1e-12)
+    assert_allclose(table["expected_loss"], exposure["expected_loss"], rtol=tolerance)
+
+
+def test_a_right_market_narrows_the_price_and_draws_no_remark(blend):
+    own = bg.Model(blend.claims, "spline").fit(**QUIET)
+    widths = [
+        np.ptp(price(f).iloc[-1][["expected_loss_lower", "expected_loss_upper"]])
+        for f in (blend, own)
+    ]
+    assert widths[0] < 0.8 * widths[1]
+    assert (blend.diagnose().ok, blend.diagnose().notes, len(blend.attempts)) == (True, (), 1)
+
+
+@pytest.mark.parametrize(("alpha", "word"), [(0.7, "lighter"), (5, "heavier")])
+def test_many_claims_outvote_a_wrong_market_and_the_fit_says_so(alpha, word):
+    claims = listing(5000)
+    fit = bg.Model(claims, "spline", market=bg.Market.pareto(alpha)).fit(**QUIET)
+    rated = bg.rate_annual(1, TOWER[:2], fit, draws=100)
+    assert_allclose(
+        rated.summary()["expected_loss"], [pareto_cost(1.8, x) for x in TOWER[:2]], rtol=0.1
+    )
+    for text in (repr(fit), repr(fit.diagnose()), rated.attrs["notes"]):
+        assert f"so they are {word}. They outvote it" in text
+
+
+def test_a_market_that_is_held_fixed_is_not_said_to_be_outvoted():
+    model = bg.Model(
+        listing(200), "spline", market=bg.Market.pareto(0.9), priors={"market_sd": 0.01}
+    )
+    assert "still nearer to the market" in repr(model.fit(**QUIET))
+
+
+def test_with_many_claims_and_an_mpl_the_price_is_the_book_s_own():
+    fit = bg.Model(bg.datasets.simulate_book(), "spline", market=bg.SwissRe.curve(c=3)).fit(**QUIET)
+    assert_allclose(fit.check().table["ratio"], 1, atol=0.1)
+    found = bg.rate_profile(PROFILE, TOWER, fit, draws=2, quantiles=[])["market_loss"]
+    assert_allclose(
+        found, bg.rate_profile(PROFILE, TOWER, bg.SwissRe.curve(c=3)).expected_loss, rtol=0.02
+    )
+
+
+def test_a_market_of_few_claims_is_trusted_less_and_none_outside_its_claims():
+    spreads = {}
+    for count in (30, 30_000):
+        other = bg.Model(listing(count, seed=5), "pareto").fit(**QUIET)
+        model = bg.Model(listing(20), "spline", market=other, priors=CERTAIN)
+        spreads[count] = (
+            model.prior_predictive(400, random_seed=1).prior["log_alpha"].std(["chain", "draw"])
+        )
+    at_3m = {count: spread.sel(knot=3e6, method="nearest") for count, spread in spreads.items()}
+    assert at_3m[30] > 5 * at_3m[30_000]
+    assert spreads[30][-1] > 2 * at_3m[30]
+
+
+def test_a_profile_below_the_largest_claim_is_named():
+    small = {"mpl": [2e6, 4e6], "premium": [1e6, 1e6], "loss_ratio": 0.6}
+    market = bg.Market(bg.SwissRe.curve(c=3), profile=small)
+    fit = bg.Model(listing(50), "spline", market=market).fit(**QUIET)
+    assert "highest cover, 4,000,000, is below the largest claim" in repr(fit.diagnose())
+
+
+def test_it_takes_a_trend_open_claims_and_a_formula():
+    claims = bg.datasets.simulate_listing(300)
+    model = bg.Model(claims, "spline", market=bg.Market.pareto(1.8), formula="(1 | year) + trend")
+    fit = model.fit(**QUIET)
+    table = price(fit, TOWER[1], bg.Frequency(1, above=1e6)).iloc[0]
+    assert fit.diagnose().ok
+    assert table["expected_loss_lower"] < pareto_cost(1.8, TOWER[1]) < table["expected_loss_upper"]
+    assert_allclose(table["market_loss"], pareto_cost(1.8, TOWER[1]), rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [bg.SwissRe.curve(c=np.linspace(2, 4, 9)), bg.SwissRe.curve(c=3).window(0.01)],
+    ids=["by row", "of no family"],
+)
+def test_a_saved_fit_keeps_its_market_s_price(curve, tmp_path):
+    fit = bg.Model(listing(50), "spline", market=bg.Market(curve, profile=PROFILE)).fit(**QUIET)
+    fit.save(tmp_path / "fit.nc")
+    before = price(fit)
+    for again in (bg.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        assert price(again).equals(before)
+        assert repr(again.model) == repr(fit.model)
+    assert_allclose(
+        before["market_loss"], bg.rate_profile(PROFILE, TOWER, curve).expected_loss, rtol=1e-3
+    )
+
+
+def test_a_saved_fit_holds_none_of_the_other_book_s_claims(blend, tmp_path):
+    claims = listing(40, seed=8)
+    bg.Model(claims, "spline", market=blend).fit(**QUIET).save(tmp_path / "fit.nc")
+    content = (tmp_path / "fit.nc").read_bytes()
+    assert not any(
+        x.tobytes() in content or str(x)[:12].encode() in content for x in blend.claims.amount
+    )
+    assert bg.load(tmp_path / "fit.nc").claims == claims
+
+
+def test_a_line_up_gives_it_to_the_spline_alone(blend):
+    fits = bg.fit_families(blend.claims, ["spline", "pareto"], market=bg.Market.pareto(2), **QUIET)
+    assert "market_sd" in fits["spline"].model.priors
+    stack = bg.Stack(fits, {"spline": 0.5, "pareto": 0.5})
+    assert_allclose(price(stack)["market_loss"], [pareto_cost(2, x) for x in TOWER], rtol=0.01)
+    assert bg.Model(listing(30, seed=9), "spline", market=stack).fit(**QUIET).diagnose().ok
+
+
+@pytest.mark.parametrize(
+    ("claims", "market", "reason"),
+    [
+        (listing(9), bg.SwissRe.curve(c=3), "these claims have no mpl"),
+        (bg.Claims([0.1, 0.5]), bg.Market.pareto(2), "shares of their cover"),
+        (bg.Claims([1, 5], threshold=0), bg.Market.pareto(2), "these claims start at 0"),
+        (
+            bg.Claims([2e9, 3e9], threshold=1e9),
+            bg.Market(bg.SwissRe.curve(c=3), profile=PROFILE),
+            "same money",
+        ),
+        (bg.Claims([0.1, 0.5]), bg.SwissRe.curve(c=0), "every loss is total"),
+        (bg.Claims([0.1, 0.5]), bg.SwissRe.curve(c=[2, 3]), "must be single numbers"),
+    ],
+)
+def test_a_market_that_cannot_serve_is_refused(claims, market, reason):
+    with pytest.raises(ValueError, match=reason):
+        bg.Model(claims, "spline", market=market)
+
+
+def test_other_mistakes_are_named(blend):
+    with pytest.raises(ValueError, match="priors="):
+        bg.Model(blend.claims, "pareto", market=blend)
+    with pytest.raises(ValueError, match="same money"):
+        bg.Model(bg.Claims([1.5, 4], threshold=1), "spline", market=blend)
+    with pytest.raises(TypeError, match=r"Market\.pareto"):
+        bg.Market(1.8)
+    with pytest.raises(ValueError, match="its own mix of risks"):
+        bg.Market(blend, profile=PROFILE)
