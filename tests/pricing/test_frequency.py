@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_bernegger as bg
+from pymc_bernegger.pricing.frequency import by_draw
 from tests.pricing.helpers import pareto_draws
 
 
@@ -24,9 +25,14 @@ def test_steady_counts_give_the_poisson_gamma_and_a_little_more_doubt():
 def test_years_that_vary_give_their_variance_and_a_calibrated_doubt():
     rng, exposure = np.random.default_rng(1), np.linspace(1, 2, 20)
     books = rng.poisson(50 * exposure * rng.gamma(10, 0.1, (1000, 20)))
-    found = pd.DataFrame(bg.Frequency.from_counts(counts, exposure, 2) for counts in books)
+    frequencies = [bg.Frequency.from_counts(counts, exposure, 2) for counts in books]
+    found = pd.DataFrame(frequencies)
     assert found["standard_error"].mean() == pytest.approx(found["mean"].std(), rel=0.1)
-    assert found["variance"].mean() == pytest.approx(1100 + found["mean"].var(), rel=0.1)
+    # A fit's draws carry the whole posterior. The stated variance is raised to match its tail.
+    draws = [by_draw(each, 200, seed=0) for each in frequencies]
+    carried = [m.mean() + m.var() + np.mean(contagion * m**2) for m, contagion in draws]
+    assert np.mean(carried) == pytest.approx(1100 + found["mean"].var(), rel=0.1)
+    assert np.mean(carried) < found["variance"].mean()
 
 
 def test_years_are_matched_by_label():

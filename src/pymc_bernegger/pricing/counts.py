@@ -16,7 +16,7 @@ others, *Penalising model component complexity*, Statistical Science 32 (2017).
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 JEFFREYS_CLAIMS = 0.5
 """Jeffreys' prior for a Poisson rate adds half a claim to those that were seen."""
@@ -27,6 +27,10 @@ _MEAN_SPREAD = 0.2
 # The grid runs from a spread that a million claims could not show, to one that the prior rules out.
 _SPREADS = np.geomspace(1e-4, 3, 160)
 _LEVELS = (np.arange(32) + 0.5) / 32  # of the quantiles in step 3
+_TAIL = 0.005  # Solvency II's one year in 200
+# The factors tried on the variance above a Poisson's. If none reaches that tail, as when a claim is
+# itself rarer than it, the first is kept.
+_RAISES = np.geomspace(1, 4, 700)
 _DRIFT_LEVEL = 0.01  # the chance that counts with no drift are said to have one
 _LEAST_YEARS_FOR_DRIFT = 4  # fewer leave no way to tell a line from noise
 _NEWTON_STEPS = 20  # for the slope of the drift, which needs about five
@@ -40,17 +44,16 @@ class Gamma(NamedTuple):
 
 
 class CountPosterior(NamedTuple):
-    """Points of a grid of the contagion, with their weights, and the rate's posterior at each."""
+    """Points of a grid of the contagion, with their weights, and the rate's posterior at each.
+
+    `mean` is the rate's posterior mean over them all.
+    """
 
     contagion: np.ndarray
     weight: np.ndarray
     rate_mean: np.ndarray
     rate_variance: np.ndarray
-
-    @property
-    def mean(self) -> float:
-        """The posterior mean of the rate."""
-        return float(self.weight @ self.rate_mean)
+    mean: float
 
     @property
     def variance_of_mean(self) -> float:
@@ -59,9 +62,28 @@ class CountPosterior(NamedTuple):
 
     @property
     def variance_of_count(self) -> float:
-        """The variance of the count in a year of volume 1, by the law of total variance."""
-        contagious = self.weight @ (self.contagion * (self.rate_variance + self.rate_mean**2))
-        return self.mean + self.variance_of_mean + float(contagious)
+        """The variance of the one negative binomial that stands for next year's count.
+
+        The count is a mixture over the grid, whose tail is heavier than that of a negative binomial
+        of the same variance. So the variance is raised until the two agree at `_TAIL`.
+        """
+        extra = self.rate_variance + self.contagion * (self.rate_variance + self.rate_mean**2)
+        least = float(self.weight @ (extra + (self.rate_mean - self.mean) ** 2))
+
+        def excess_chance(count: float) -> float:
+            return float(self.weight @ _chance_above(count, self.rate_mean, extra)) - _TAIL
+
+        # Cantelli's inequality bounds the quantile. A count of -1 is exceeded for certain.
+        highest = self.mean + np.sqrt((self.mean + least) / _TAIL)
+        quantile = optimize.brentq(excess_chance, np.nextafter(-1, 0), highest)
+        tried = least * _RAISES
+        enough = _chance_above(quantile, self.mean, tried) >= _TAIL * (1 - 1e-6)
+        return self.mean + float(tried[enough.argmax()])
+
+
+def _chance_above(count: float, mean: np.ndarray | float, extra: np.ndarray) -> np.ndarray:
+    """Give the survival function, smooth in the count, if the variance is ``mean + extra``."""
+    return special.betainc(count + 1, mean**2 / extra, extra / (mean + extra))
 
 
 def _log_likelihood(counts: np.ndarray, means: np.ndarray, contagion: np.ndarray) -> np.ndarray:
@@ -103,7 +125,9 @@ def count_posterior(
     log_ratios = log_joint - stats.gamma.logpdf(rates, claims, scale=1 / exposure)
     log_prior = np.log(_SPREADS) - _SPREADS / _MEAN_SPREAD  # the grid is even in the log
     weight = special.softmax(log_prior + special.logsumexp(log_ratios, axis=0))
-    return CountPosterior(contagion, weight, claims / exposure, claims / exposure**2)
+    # Jeffreys' prior has no volume, and gives one mean that the weights would only round.
+    mean = weight @ (claims / exposure) if prior.volume else (total + prior.claims) / volume.sum()
+    return CountPosterior(contagion, weight, claims / exposure, claims / exposure**2, float(mean))
 
 
 def drift_note(counts: np.ndarray, volume: np.ndarray, years: np.ndarray) -> str | None:

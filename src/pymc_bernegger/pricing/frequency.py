@@ -158,7 +158,9 @@ class Frequency:
 
         The mean is ``(sum(counts) + 1/2) / sum(exposure)``, as under Jeffreys' prior. A few years
         cannot show how much the years differ, so the variance allows for every spread between
-        them that the counts leave plausible. For a listing with a trend, use `Experience`.
+        them that the counts leave plausible. It is that of the negative binomial with the same
+        99.5% quantile as that mixture, which is somewhat more than the mixture's own. For a listing
+        with a trend, use `Experience`.
 
         Parameters
         ----------
@@ -175,7 +177,7 @@ class Frequency:
         Examples
         --------
         >>> print(Frequency.from_counts([31, 29, 44], exposure=[90, 95, 110], future=120))
-        42.51 claims a year (standard error 5.828), negative binomial with variance 129.7
+        42.51 claims a year (standard error 5.828), negative binomial with variance 176.6
         """
         if (exposure is None) != (future is None):
             raise ValueError(
@@ -264,7 +266,7 @@ def _gamma_slices(shape: np.ndarray, slices: np.ndarray) -> np.ndarray:
 
 
 def by_draw(frequency: Frequency, draws: int, seed: int) -> Counts:
-    """Share the doubt about a frequency among the draws, keeping its mean and variance.
+    """Share the doubt about a frequency among the draws, keeping its mean.
 
     The doubt about the mean is a gamma distribution, and each draw gets one slice of it, in random
     order. One that was learnt from counts also gives each draw a contagion from its posterior. A

@@ -1,0 +1,155 @@
+"""A listing by year, as a frequency and as a burning cost."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pymc_bernegger as bg
+from tests.known_fits import pareto_fit
+
+L = bg.Layer
+TABLE = {"year": [2001, 2001, 2001, 2003], "loss": [15, 40, 30, 12], "trend": [1.1, 1.1, 1.1, 1]}
+CLAIMS = bg.Claims("loss", threshold=10, data=TABLE)
+PREMIUM = {2001: 50, 2002: 80, 2003: 100}
+
+
+def experience(**options):
+    return bg.Experience(CLAIMS, "year", **{"exposure": PREMIUM, "future": 100} | options)
+
+
+def test_a_year_is_scaled_before_its_annual_terms():
+    layers = [L(10, 10, aggregate_deductible=1, reinstatements=[1]), L(10, 10, 30)]
+    assert bg.Experience(CLAIMS, "year").burning_cost(layers).T.values.tolist() == [
+        [20, 0, 1],
+        [0, 0, 0],
+    ]
+    assert experience().burning_cost(layers).T.values.tolist() == [[20, 0, 1], [20, 0, 0]]
+
+
+def test_the_frequency_counts_empty_years_and_the_share_reported():
+    assert experience().frequency == bg.Frequency.from_counts(
+        [3, 0, 1], [50, 80, 100], 100, above=10
+    )
+    assert_allclose(experience(reported={2003: 0.5}).frequency.mean, 4.5 / 1.8)
+    assert_allclose(bg.Experience(CLAIMS, "year", years=range(2000, 2005)).frequency.mean, 4.5 / 5)
+
+
+def test_under_a_trend_only_claims_above_the_highest_threshold_count():
+    claims = bg.Claims([10, 40, 10.5, 12], threshold=10, trend=[1.1, 1.1, 1, 1])
+    found = bg.Experience(claims, [2001, 2001, 2002, 2002]).frequency
+    assert_allclose([found.above, found.mean], [11, 3.5 / 2])
+    with pytest.raises(ValueError, match="In 2001 the listing starts above 10"):
+        bg.Experience(claims, [2001, 2001, 2002, 2002], above=10)
+
+
+@pytest.mark.parametrize(
+    "exposure",
+    [
+        {"2003/04": 100, "2001/02": 50, "2002/03": 80},
+        pd.Series([50, 80, 100], pd.period_range("2001", periods=3, freq="Y")),
+        pd.DataFrame({"premium": [50, 80, 100], "UY": ["UY 2001", "UY 2002", "UY 2003"]}),
+        pd.DataFrame({"volume": [50, 80, 100]}, [2001.0, 2002.0, 2003.0]),
+        {"Year": [2001, 2002, 2003], "risks": [1, 2, 3], "Earned premium": [50, 80, 100]},
+    ],
+)
+def test_exposures_come_in_any_ordinary_form(exposure):
+    assert experience(exposure=exposure).frequency == experience().frequency
+
+
+def test_exposures_come_from_a_file_and_years_from_dates(tmp_path):
+    (path := tmp_path / "premium.csv").write_text(
+        "Year;Premium\n2001;50,0\n2002;80,0\n2003;100,0\n"
+    )
+    dates = ["3.2.2001", pd.Timestamp("2001-12-31"), "2001-01-01", 20030704]
+    found = bg.Experience(CLAIMS, dates, exposure=path, future=100)
+    assert found.frequency == experience().frequency
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"exposure": {2002: 1, 2003: 1}}, "claims in 2001"),
+        ({"years": range(2000, 2004)}, "no exposure for 2000"),
+        ({"exposure": PREMIUM | {2002: np.nan}}, "row 2002"),
+        ({"exposure": PREMIUM | {2002: 0}}, "row 2002"),
+        ({"exposure": PREMIUM | {"2002": 1}}, "2002 twice"),
+        ({"exposure": PREMIUM | {"total": 230}}, "'total', which is no year"),
+        ({"reported": {2003: 40}}, "2003 is above 1"),
+        ({"reported": {2004: 0.4}}, "2004, outside the period"),
+        ({"future": None}, "as future"),
+        ({"prior": bg.Market.pareto(2)}, "needs a profile"),
+    ],
+)
+def test_a_mistake_is_named(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        experience(**options)
+
+
+def test_a_claim_without_a_year_is_named():
+    with pytest.raises(ValueError, match=r"row 1 \("):
+        bg.Experience(CLAIMS, [2001, None, 2001, 2003])
+
+
+def test_a_prior_is_blended_and_serves_where_no_claim_has_reached():
+    own, prior = experience().frequency, bg.Frequency(6, standard_error=1)
+    assert own.mean < experience(prior=prior).frequency.mean < 6
+    # With no claims, a gamma prior of 4 claims in 40 years gains 2.3 years.
+    found = experience(prior=bg.Frequency(0.1, above=100)).frequency
+    assert_allclose([found.above, found.mean], [100, 4 / 42.3], rtol=0.002)
+    profile = {"mpl": [500.0], "premium": [40.0], "loss_ratio": 0.5}
+    count = bg.rate_profile(profile, L(100, 1), bg.SwissRe.curve(c=3))["claim_count"].item()
+    market = bg.Market(bg.SwissRe.curve(c=3), profile=profile)
+    assert_allclose(
+        experience(prior=market, above=100).frequency.mean, 4 / (4 / count + 2.3), rtol=0.002
+    )
+
+
+def test_a_prior_above_a_lower_amount_is_moved_by_the_listing():
+    claims = bg.Claims(10 * (1 + np.random.default_rng(1).pareto(2, 40_000)), threshold=10)
+    prior = bg.Frequency(8, standard_error=1e-3, above=10)
+    found = bg.Experience(
+        claims, np.full(40_000, 2020), exposure={2020: 5000}, future=1, prior=prior, above=20
+    )
+    assert_allclose(found.frequency.mean, 8 / 4, rtol=0.03)
+
+
+def test_the_table_says_what_makes_the_burning_cost_low():
+    claims = bg.Claims("loss", threshold=10, trend="trend", open=[0, 0, 0, 1], data=TABLE)
+    past = bg.Experience(claims, "year", reported={2003: 0.5})
+    rated = bg.rate_annual(past, L(10, 10), pareto_fit(claims, 2))
+    assert_allclose(rated.summary()["burning_cost"], (26.5 + 2) / 3)
+    for words in ("1 open claim, from 2003", "unreported claims of 2003", "smaller claims of 2001"):
+        assert words in rated.attrs["notes"]
+    assert "Burning cost" in repr(rated)
+
+
+def test_counts_that_drift_get_a_note():
+    rng = np.random.default_rng(1)
+    assert "drift" in str(bg.Frequency.from_counts(rng.poisson(40 / 1.1 ** np.arange(15))))
+    steady = rng.poisson(50 * rng.gamma(10, 0.1, (300, 8)))
+    assert np.mean(["drift" in str(bg.Frequency.from_counts(each)) for each in steady]) < 0.03
+
+
+def test_a_frequency_above_an_amount_holds_for_every_draw():
+    fit = bg.Model(bg.Claims(bg.SwissRe.curve(c=3).rvs(500, random_state=1)), "swiss_re").fit(
+        random_seed=1, progressbar=False
+    )
+    layers = [L(200, 100), L(500, 500)]
+    for source in (fit, bg.SwissRe.curve(c=3)):
+        rated = bg.rate_annual(bg.Frequency(8, above=200), layers, source, mpl=1000, quantiles=[])
+        assert_allclose(rated["claim_count"].isel(layer=0), 8, rtol=1e-9)
+    with pytest.raises(ValueError, match="has none that pay more"):
+        bg.rate_annual(bg.Frequency(8, above=1000), layers, fit, mpl=1000)
+
+
+@pytest.mark.parametrize(("contagion", "years"), [(1e-9, 5), (0.05, 5), (0.2, 10)])
+def test_next_year_rarely_exceeds_its_stated_quantile(contagion, years):
+    def law(mean, variance):
+        return stats.nbinom(mean**2 / (variance - mean), mean / variance)
+
+    truth, rng = law(50, 50 + contagion * 50**2), np.random.default_rng(1)
+    found = pd.DataFrame(map(bg.Frequency.from_counts, truth.rvs((400, years), random_state=rng)))
+    exceeded = truth.sf(law(found["mean"], found["variance"]).ppf(0.995)).mean()
+    assert exceeded < 0.015
