@@ -1,3 +1,4 @@
+from dataclasses import asdict, replace
 from decimal import Decimal
 
 import numpy as np
@@ -33,6 +34,12 @@ def test_years_that_vary_give_their_variance_and_a_calibrated_doubt():
     carried = [m.mean() + m.var() + np.mean(contagion * m**2) for m, contagion in draws]
     assert np.mean(carried) == pytest.approx(1100 + found["mean"].var(), rel=0.1)
     assert np.mean(carried) < found["variance"].mean()
+
+
+def test_a_learnt_frequency_is_still_a_plain_dataclass():
+    found = bg.Frequency.from_counts([31, 29, 44])
+    assert bg.Frequency(**asdict(found)) == found
+    assert replace(found, variance=500).variance == 500
 
 
 def test_years_are_matched_by_label():

@@ -168,18 +168,17 @@ class Book:
         """
         return np.exp(law.log_sf_given_entry(self.loss_at(payment, rows), self.cover.entry[rows]))
 
-    def reported(self, draws: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def reported(self, law: Law, rows: np.ndarray) -> np.ndarray:
         """Give the expected number of claims that each row reports."""
         if not self.volume_is_cost:
             return self.volume[rows]
-        (mean_payment,) = self._limited_costs(self.laws(draws, rows), rows, [np.inf])
+        (mean_payment,) = self._limited_costs(law, rows, [np.inf])
         return self.volume[rows] / mean_payment
 
     def rate_above(self, draws: np.ndarray, rows: np.ndarray, payment: np.ndarray) -> np.ndarray:
         """Give the expected number of each row's claims that pay at least an amount."""
-        rates = self.reported(draws, rows) * self.chance_above(
-            self.laws(draws, rows), rows, payment
-        )
+        law = self.laws(draws, rows)
+        rates = self.reported(law, rows) * self.chance_above(law, rows, payment)
         if np.isnan(rates).any():
             raise ValueError(
                 "The curve gives no number for these layers: it leaves some claim no chance of "

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -116,8 +116,9 @@ class Frequency:
     standard_error: float
     above: float | Literal["listed"] | None = None
     # One that was learnt from counts also keeps the doubt about its contagion, and any remarks.
-    _posterior: CountPosterior | None = field(default=None, repr=False, compare=False)
-    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    # These are not fields, so that `dataclasses.replace` and `asdict` see only the arguments.
+    _posterior: ClassVar[CountPosterior | None] = None
+    _notes: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,

@@ -101,7 +101,8 @@ def of_profile(exposure: Exposure, claims: Claims) -> View:
     def batches() -> Iterator[Risks]:
         for chunk in chunks(len(book), _GRID_POINTS):
             rows = np.arange(chunk.start, chunk.stop)
-            law, count = book.laws(one_draw, rows), book.reported(one_draw, rows)
+            law = book.laws(one_draw, rows)
+            count = book.reported(law, rows)
             yield Risks(law, count, cover.entry[rows], stop[rows], zero[rows], cover.span[rows])
 
     log_sf = smoothed_log_sf([batches()], claims.origin, highest)
