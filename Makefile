@@ -2,7 +2,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 export PYTHON
 
-.PHONY: help demo test docs notebooks package bench calibration backtest false-alarms
+.PHONY: help demo test docs notebooks package bench calibration backtest submissions false-alarms
 
 help: ## List the commands
 	@awk -F ':.*## ' '/## / && !/awk/ { printf "make %-13s %s\n", $$1, $$2 }' Makefile
@@ -34,6 +34,9 @@ calibration: .venv/demo.stamp ## Run simulation-based calibration (an hour)
 
 backtest: .venv/demo.stamp ## Prove prices on real claims that the fits have not seen (ten minutes)
 	$(BIN)/python benchmarks/backtest.py $(ARGS)
+
+submissions: .venv/demo.stamp ## Measure the coverage of prices from simulated submissions
+	$(BIN)/python benchmarks/submissions.py $(ARGS)
 
 false-alarms: .venv/demo.stamp ## Measure how often the check flags a right model
 	$(BIN)/python benchmarks/false_alarms.py $(ARGS)

@@ -33,9 +33,10 @@ BOOKS = {
     "besecura": ("Loss", 370),
     "freMTPL2sev": ("ClaimAmount", 3000),
 }
-# The book that serves as each one's market: the nearest in its line of business.
-LIKE = {"beaonre": "danishuni", "asiacomrisk": "beaonre", "danishuni": "beaonre"}
-LIKE |= {"lossalaefull": "freMTPL2sev", "besecura": "freMTPL2sev", "freMTPL2sev": "lossalaefull"}
+# The other book that serves as each one's market is the nearest in its line of business. They are
+# not much alike, and are put in the same money only by their medians.
+OTHER = {"beaonre": "danishuni", "asiacomrisk": "beaonre", "danishuni": "beaonre"}
+OTHER |= {"lossalaefull": "freMTPL2sev", "besecura": "freMTPL2sev", "freMTPL2sev": "lossalaefull"}
 LAYERS = ("low", "middle", "high")
 LEAST_PRICE = 1e-3  # of the limit; the deviance of a price of 0 would be infinite
 BASELINE = "generalised Pareto"
@@ -57,14 +58,16 @@ def spline(losses, threshold, seed, market=None):
 
 @cache
 def markets(name):
-    """Give three markets for a book: the best possible, a like one, and a grossly wrong one."""
+    """Give markets for a book: the best possible one, another book's, and three wrong ones."""
     losses, _ = book(name)
     top_tenth = losses[: len(losses) // 10]
     index = 1 / np.log(top_tenth / top_tenth[-1]).mean()  # Hill's estimate
     return {
         "its own curve": bg.Market(spline(*book(name), seed=0)),
-        "a like book": bg.Market(spline(*book(LIKE[name]), seed=0)),
+        "another book": bg.Market(spline(*book(OTHER[name]), seed=0)),
+        "twice its index": bg.Market.pareto(2 * index),
         "half its index": bg.Market.pareto(index / 2),
+        "a third of its index": bg.Market.pareto(index / 3),
     }
 
 

@@ -67,6 +67,51 @@ def test_compare_families_takes_a_listing_to_a_price(tmp_path):
     assert annual.initial_premium < annual.expected_loss < plain.expected_loss
 
 
+def write_submission():
+    """Write a listing, its premiums and a profile; give the flags that name the listing."""
+    listing = bg.datasets.simulate_listing(80).data
+    listing.to_csv("large.csv", index=False)
+    years = np.arange(listing["year"].min(), listing["year"].max() + 1)
+    pd.DataFrame({"Year": years, "Premium": np.linspace(5e7, 1e8, len(years))}).to_csv(
+        "premium.csv", index=False
+    )
+    mpl = np.geomspace(2e6, 2e8, 12)
+    pd.DataFrame({"mpl": mpl, "premium": 4e6, "loss_ratio": 0.6}).to_csv("risks.csv", index=False)
+    return "large.csv --amount loss --threshold 1m --trend trend --families spline pareto "
+
+
+def test_compare_families_takes_a_submission_to_the_underwriter_s_table(tmp_path, capsys):
+    flags = write_submission() + "--year year --exposure premium.csv --future 110m --layer 5mxs5m"
+    compare_families.main((flags + " --market swiss_re:3 --profile risks.csv").split())
+    assert "which is centred on the market" in capsys.readouterr().out
+    prices, burnt = (pd.read_csv(f"output/{name}.csv") for name in ("prices", "burning_cost"))
+    listing, premium = pd.read_csv("large.csv"), pd.read_csv("premium.csv", index_col=0)["Premium"]
+    paid = (listing["loss"] * listing["trend"] - 5e6).clip(0, 5e6).groupby(listing["year"]).sum()
+    as_if = paid.reindex(premium.index, fill_value=0) * 110e6 / premium
+    np.testing.assert_allclose(burnt["5m xs 5m"], as_if)
+    np.testing.assert_allclose(prices["burning_cost"], as_if.mean())
+    exposure = bg.rate_profile(pd.read_csv("risks.csv"), bg.Layer(5e6, 5e6), bg.SwissRe.curve(c=3))
+    np.testing.assert_allclose(prices["market_loss"], exposure["expected_loss"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--exposure premium.csv", "--exposure needs --year"),
+        ("--year year --exposure premium.csv", "future"),
+        ("--year year --exposure 1999=1m --future 1m", "There are claims in"),
+        ("--year year --frequency 3", "leave --frequency out"),
+        ("--profile risks.csv", "--profile needs --market"),
+        ("--market swiss_re:3", "--profile"),
+        ("--market lloyds", "Cannot read --market"),
+    ],
+)
+def test_a_mistake_in_a_submission_is_named_before_any_fit(flags, cause, monkeypatch):
+    monkeypatch.setattr("pymc_bernegger.model.sample", None)
+    with pytest.raises(SystemExit, match=cause):
+        compare_families.main((write_submission() + flags).split())
+
+
 @pytest.mark.parametrize(
     ("text", "layer"),
     [

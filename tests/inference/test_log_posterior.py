@@ -13,8 +13,9 @@ from pymc_bernegger.inference.terms import CompiledLikelihood
 from pymc_bernegger.inference.variables import Variables
 from pymc_bernegger.priors import UNCOMPILED
 from tests.families.members import MEMBERS
+from tests.pricing.helpers import pareto_draws
 
-BOOK = bg.datasets.simulate_book(60)
+BOOK, LISTING = bg.datasets.simulate_book(60), bg.datasets.simulate_listing(40)
 MODELS = {
     "stated": {"priors": {"g": bg.Prior("Normal", mu=30, sigma=20), "b": 0.5}},
     "moving bounds": {
@@ -27,6 +28,13 @@ MODELS = {
         "priors": {"log_k_coef": bg.Prior("HalfNormal", sigma=1), "t_deductible_sd": 0.3},
     },
     "spline": {"family": "spline", "inflated": True, "formula": "(1 | building)"},
+    "market": {"family": "spline", "market": bg.SwissRe.curve(c=3), "formula": "building"},
+    "far end": {"family": "spline", "claims": LISTING},
+    "fitted market": {
+        "family": "spline",
+        "claims": LISTING,
+        "market": pareto_draws(bg.datasets.simulate_listing(50, seed=2), [1.5, 1.8, 2.2]),
+    },
 }
 
 
@@ -63,7 +71,7 @@ def test_many_levels_keep_the_coordinates_sparse():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_whitening_and_the_priors_keep_pymcs_posterior(name):
-    model, rng = bg.Model(BOOK, **MODELS[name]), np.random.default_rng(1)
+    model, rng = bg.Model(**{"claims": BOOK} | MODELS[name]), np.random.default_rng(1)
     log_posterior = log_posterior_of(model)
     variables = log_posterior.variables
     log_posterior = log_posterior.whitened(log_posterior.free(np.zeros(variables.size)))

@@ -46,3 +46,13 @@ def test_plot_layer_honours_annual_terms():
     ax = bg.plot_layer(fit, profile, layer)
     assert_allclose(ax.lines[0].get_xdata(), expected, rtol=1e-5)
     assert "AAD 5, AAL 10" in ax.get_xlabel()
+
+
+def test_the_burning_cost_and_the_market_stand_beside_the_price():
+    fit = bg.Model(LISTING, "spline", market=bg.Market.pareto(2)).fit(
+        random_seed=1, progressbar=False
+    )
+    rated = bg.rate_annual(bg.Experience(LISTING, [1, 1, 2, 3]), LAYERS, fit, draws=100)
+    ax = bg.plot_annual(rated)
+    assert_allclose(marks(ax, "Burning cost"), [(0 + 5 + 5) / 3, (0 + 10 + 80) / 3])
+    assert_allclose(marks(ax, "Market's expected loss"), rated["market_loss"])

@@ -71,3 +71,9 @@ def test_what_cannot_be_shown_leaves_no_figure(book):
         with pytest.raises(ValueError, match=message):
             plot_tail(fit, mpl=mpl)
     assert not plt.get_fignums()
+
+
+def test_the_market_s_index_is_drawn_beside_the_fit_s():
+    claims = bg.datasets.simulate_listing(60)
+    ax = plot_tail(fit_of_prior(bg.Model(claims, "spline", market=bg.Market.pareto(2.5))))
+    assert_allclose(line(ax, "Market")[1], 2.5, rtol=0.03)

@@ -21,9 +21,10 @@ from scipy import optimize, special, stats
 JEFFREYS_CLAIMS = 0.5
 """Jeffreys' prior for a Poisson rate adds half a claim to those that were seen."""
 
-# The prior mean of that spread. Years then differ by 14% at the median, and by over 60% in one book
-# of 20, which spans what is seen from fire to storm.
-_MEAN_SPREAD = 0.2
+# The prior mean of that spread. Years then differ by 17% at the median, and by over 75% in one book
+# of 20, which spans what is seen from fire to storm. With 0.2, five years of a contagion of 0.2
+# gave a 99.5% quantile that was exceeded 1.9% of the time.
+_MEAN_SPREAD = 0.25
 # The grid runs from a spread that a million claims could not show, to one that the prior rules out.
 _SPREADS = np.geomspace(1e-4, 3, 160)
 _LEVELS = (np.arange(32) + 0.5) / 32  # of the quantiles in step 3

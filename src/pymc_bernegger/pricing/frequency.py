@@ -178,7 +178,7 @@ class Frequency:
         Examples
         --------
         >>> print(Frequency.from_counts([31, 29, 44], exposure=[90, 95, 110], future=120))
-        42.51 claims a year (standard error 5.828), negative binomial with variance 176.6
+        42.51 claims a year (standard error 6.221), negative binomial with variance 213.8
         """
         if (exposure is None) != (future is None):
             raise ValueError(
