@@ -61,6 +61,10 @@ def make_model(kind, n=N, seed=1):
         return bg.Model(bg.datasets.simulate_property(n, seed), kind)
     if kind.endswith(" on a book"):
         return bg.Model(bg.datasets.simulate_book(n, seed), kind.split()[0])
+    if kind.endswith(" on a listing"):
+        losses = 1e6 * (1 + np.random.default_rng(seed).pareto(1.8, n))
+        market = bg.Market.pareto(1.8) if "market" in kind else None
+        return bg.Model(bg.Claims(losses, threshold=1e6), kind.split()[0], market=market)
     if kind == "fire":
         formula = "log(SumInsured) + (1 | BuildType)"
         return bg.Model(bg.datasets.load_claims("beaonre"), "lognormal", formula=formula)

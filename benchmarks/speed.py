@@ -60,7 +60,7 @@ def at_most(case, measured, target, unit):
 
 
 def shared():
-    for kind, target in (("mbbefd", 40), ("power_exp", 35)):
+    for kind, target in (("mbbefd", 50), ("power_exp", 35)):
         ours, plain = cold("product", kind, N, True), plain_total(kind)
         second = ours["second fit"] + ours["second loo"]
         yield at_least(f"{kind}: fresh process", plain / ours["total"], target)
@@ -106,7 +106,7 @@ def formulas():
     ours, plain = cold("formulas", SMALL), cold("plain", "five terms", SMALL)
     hand = cold("by_hand", ("five terms", "other terms"), SMALL)
     yield at_least("five terms", plain["total"] / ours["total"], 2)
-    yield at_least("five terms, against by hand", hand["total"] / ours["total"], 2)
+    yield at_least("five terms, against by hand", hand["total"] / ours["total"], 3)
     second = hand["second fit"] + hand["second loo"]
     yield at_least("a second formula, against by hand from cold", hand["total"] / ours["second"], 4)
     yield at_least("a second formula, against the second by hand", second / ours["second"], 4)
@@ -129,7 +129,22 @@ def spline():
     ours, simple = cold("product", "spline"), cold("product", "mbbefd", N, True)
     yield at_most("spline, against the MBBEFD", ours["total"] / simple["total"], 3, "x")
     ours, simple = (cold("product", f"{name} on a book", 3000) for name in ("spline", "mbbefd"))
-    yield at_most("the same where the mpl varies", ours["total"] / simple["total"], 3, "x")
+    yield at_most("the same where the mpl varies", ours["total"] / simple["total"], 2.5, "x")
+    for case, slower, quicker, size, target in (
+        ("spline, against the Pareto", "spline on a listing", "pareto on a listing", 120, 2),
+        ("spline, against the MBBEFD", "spline on a book", "mbbefd on a book", 1100, 6),
+        (
+            "a market, against none",
+            "spline with a market on a listing",
+            "spline on a listing",
+            120,
+            1.5,
+        ),
+    ):
+        ours, simple = (
+            cold("product", kind, size, True)["second fit"] for kind in (slower, quicker)
+        )
+        yield at_most(f"{case}: {size:,} claims, once compiled", ours / simple, target, "x")
     yield at_most("the check, with own terms", cold("check", "terms")["check"], 2, " s")
 
 

@@ -15,11 +15,11 @@ from pymc_bernegger.arguments import Seed, check_prob, warn
 from pymc_bernegger.assessment import elpd, reports
 from pymc_bernegger.assessment.check import PROB, Check, Checker, PriceWarning
 from pymc_bernegger.assessment.core import Assessment
-from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose
+from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose, find_problems
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import html_table
-from pymc_bernegger.inference.run import Run
+from pymc_bernegger.inference.run import Run, Sampled
 from pymc_bernegger.pricing import factors, new_terms
 from pymc_bernegger.pricing.layer import Layer
 from pymc_bernegger.pricing.source import Priceable
@@ -309,6 +309,14 @@ class Fit(Fitted):
 def specification_of(model: "Model") -> Specification:
     """Give the value behind a model."""
     return model._spec  # noqa: SLF001
+
+
+def fit_from(model: "Model", sampled: Sampled) -> Fit:
+    """Make the fit of new draws, without measuring their convergence a second time."""
+    fit = Fit(model, sampled.idata, sampled.record)
+    assessment = assessment_of(fit)
+    assessment.problems = find_problems(assessment.run, sampled.convergence)
+    return fit
 
 
 def assessment_of(fit: Fit) -> Assessment:

@@ -16,7 +16,7 @@ from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.display import html_table
 from pymc_bernegger.families import Spline, look_up
-from pymc_bernegger.fit import Fit, Fitted, assessment_of
+from pymc_bernegger.fit import Fit, Fitted, assessment_of, fit_from
 from pymc_bernegger.inference.mle import MLE, maximise
 from pymc_bernegger.inference.sampling import sample
 from pymc_bernegger.inference.settings import Settings
@@ -173,8 +173,7 @@ class Model:
             retry=retry,
             **kwargs,
         )
-        run = sample(self._spec, settings, random_seed)
-        fit = Fit(self, run.idata, run.record)
+        fit = fit_from(self, sample(self._spec, settings, random_seed))
         assessment_of(fit).warn_if_bad(self.name, stacklevel=3)
         return fit
 

@@ -161,10 +161,10 @@ def test_next_year_rarely_exceeds_its_stated_quantile(contagion, years):
 
 
 def test_each_draw_s_year_has_its_own_contagion():
-    frequency, layer = bg.Frequency.from_counts([3, 9, 2, 14, 5]), L(10, 10, 25, 40)
+    frequency, layer = bg.Frequency.from_counts([3, 9, 2, 14, 5]), L(10, 10, 25, 80)
     rated = bg.rate_annual(frequency, layer, pareto_draws(CLAIMS, np.full(8, 2.0)))
     # A Lomax claim of scale 10 is a Pareto one less its threshold.
-    curve, excess = bg.Pareto.curve(alpha=2, sigma=1e-8), L(0, 10, 25, 40)
+    curve, excess = bg.Pareto.curve(alpha=2, sigma=1e-8), L(0, 10, 25, 80)
     means = rated["claim_count"].to_numpy().ravel()
     contagion = by_draw(frequency, 8, seed=0).contagion
     assert np.ptp(contagion) > 0.1

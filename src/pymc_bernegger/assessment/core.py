@@ -22,7 +22,7 @@ class Assessment:
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted."""
-        return find_problems(self.run)[1]
+        return find_problems(self.run, self.run.convergence())
 
     @cached_property
     def market_notes(self) -> list[str]:

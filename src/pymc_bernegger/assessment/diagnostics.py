@@ -97,10 +97,9 @@ def _optimum_gap(idata: xr.DataTree, record: Mapping[str, Any]) -> float:
     return float(max(record["mode_heights"]) - best)
 
 
-def find_problems(run: Run) -> tuple[Convergence, list[str]]:
-    """Hold the draws to the convergence standard."""
+def find_problems(run: Run, found: Convergence) -> list[str]:
+    """Hold a run's measures of convergence to the standard."""
     idata, record = run.idata, run.record
-    found = Convergence.of(idata["posterior"].to_dataset(), every_transition(idata))
     heights, problems = record["mode_heights"], []
     if found.chains < 2:
         problems.append("One chain cannot show that the sampler converged. Use chains=4.")
@@ -144,7 +143,7 @@ def find_problems(run: Run) -> tuple[Convergence, list[str]]:
         )
     if problems and (heap := describe_heap(run.spec.claims)):
         problems.append(heap)
-    return found, problems
+    return problems
 
 
 def _sampler_notes(run: Run) -> Iterator[str]:
@@ -205,7 +204,8 @@ def _prior_conflicts(spec: Specification, posterior: xr.Dataset) -> Iterator[str
 def diagnose(run: Run) -> Diagnosis:
     """Find the problems, and all that is only worth a note."""
     spec, idata, record = run.spec, run.idata, run.record
-    found, problems = find_problems(run)
+    found = run.convergence()
+    problems = find_problems(run, found)
     posterior, notes = idata["posterior"].to_dataset(), []
     collapsed = _collapse(spec, run.likelihood, posterior)
     if collapsed:

@@ -3,17 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from pymc_bernegger.inference.convergence import Convergence
 from pymc_bernegger.inference.likelihood import Likelihood
+from pymc_bernegger.inference.thinning import every_transition
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import Draws, flatten
 
 # Each draw that is checked costs a pass over all the claims, which for millions takes a second.
 _CHECKED_DRAWS, _LEAST_ORDINARY, _CHECKED_COEFFICIENTS = 12, 4, 2
+
+
+class Sampled(NamedTuple):
+    """What the sampler gives. It holds no model, so that a worker process can send it back."""
+
+    idata: xr.DataTree
+    record: dict[str, Any]
+    convergence: Convergence
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +38,10 @@ class Run:
     def draws(self) -> Draws:
         """The posterior."""
         return Draws(self.spec, self.idata["posterior"].to_dataset())
+
+    def convergence(self) -> Convergence:
+        """Measure how well the chains have mixed."""
+        return Convergence.of(self.idata["posterior"].to_dataset(), every_transition(self.idata))
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -23,7 +23,7 @@ from pymc_bernegger.claims import MAX_ROWS
 from pymc_bernegger.inference.convergence import Convergence
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.log_posterior import LogPosterior
-from pymc_bernegger.inference.run import Run, outlying
+from pymc_bernegger.inference.run import Sampled, outlying
 from pymc_bernegger.inference.samplers import Arrays, run_chains
 from pymc_bernegger.inference.search import Mode, find_modes
 from pymc_bernegger.inference.settings import Settings
@@ -47,8 +47,10 @@ _REFINEMENTS = (10.0, 300.0)  # how much stricter each is; after them come all t
 # Compression is tried at so many points around each mode, this many standard deviations out.
 _PROBES, _PROBE_SPREAD = 6, 2.5
 
-# The first run's target acceptance rate. Whitening leaves steps so long that 0.9 costs little, and
-# it diverges less than the usual 0.8. The higher ones are for posteriors that are far from normal.
+# The first run's target acceptance rate. Whitening leaves steps so long that 0.9 mostly costs
+# little, and it diverges less than PyMC's 0.8. That serves a log-concave posterior, whose many
+# dimensions make it a third quicker. The higher ones are for posteriors that are far from normal.
+_BOLD_ACCEPT = 0.8
 _USUAL_ACCEPT, _CAREFUL_ACCEPT, _MOST_CAREFUL_ACCEPT = 0.9, 0.95, 0.99
 # Levels of `Mode.distortion`, which is in units of log density: at 1, a normal is no guide.
 _SLIGHT, _NOTICEABLE, _SEVERE = 0.1, 0.2, 1.0
@@ -105,13 +107,12 @@ def _suited(settings: Settings, mode: Mode, spec: Specification) -> Settings:
     With few claims the posterior's ridge bends, unless the likelihood is log-concave. The usual
     settings would then often end in a retry.
     """
-    distortion = mode.distortion()
-    may_bend = spec.claims.count < _MANY_CLAIMS and not spec.unknowns.chart.log_concave
-    if may_bend and distortion >= _SLIGHT:
+    distortion, log_concave = mode.distortion(), spec.unknowns.chart.log_concave
+    if spec.claims.count < _MANY_CLAIMS and not log_concave and distortion >= _SLIGHT:
         thin = 1 if distortion < _SEVERE else 2
         return replace(settings, target_accept=_MOST_CAREFUL_ACCEPT, thin=thin)
-    accept = _USUAL_ACCEPT if distortion < _NOTICEABLE else _CAREFUL_ACCEPT
-    return replace(settings, target_accept=accept)
+    usual = _BOLD_ACCEPT if log_concave else _USUAL_ACCEPT
+    return replace(settings, target_accept=usual if distortion < _NOTICEABLE else _CAREFUL_ACCEPT)
 
 
 def _stricter(last: Settings, first: Settings, convergence: Convergence) -> Settings:
@@ -134,8 +135,8 @@ def _stuck(attempts: list[dict[str, Any]]) -> bool:
 
 def _attempts(
     spec: Specification, first: Settings, rng: np.random.Generator, say: Callable[[str], None]
-) -> tuple[xr.Dataset, dict[str, xr.Dataset], dict[str, Any]]:
-    """Return the posterior, the groups of the sampler's statistics, and a record of the runs."""
+) -> tuple[xr.Dataset, dict[str, xr.Dataset], dict[str, Any], Convergence]:
+    """Give the last run's posterior and statistics, a record of all runs, and its convergence."""
     exact = Likelihood.of(spec)
     likelihood, modes = prepare(exact, not first.exact, rng)
     if slow := modes[0].log_posterior.slow_operations:
@@ -181,7 +182,7 @@ def _attempts(
             continue
         record = {"attempts": list(attempts), "mode_heights": [mode.height for mode in modes]}
         record |= {"dimensions": compiled.variables.size, "exact": first.exact}
-        finished = posterior, stats, record
+        finished = posterior, stats, record, convergence
         if not (retries and convergence.worth_retrying) or _stuck(attempts):
             return finished
         retries, settings = retries - 1, _stricter(settings, first, convergence)
@@ -190,7 +191,7 @@ def _attempts(
 
 def sample(
     spec: Specification, settings: Settings, seed: Seed, say: Callable[[str], None] = warn
-) -> Run:
+) -> Sampled:
     """Sample the posterior, and arrange it in ArviZ's groups. `say` gets any warnings."""
     if spec.claims.open.any() and spec.claims.censored.all():
         say(
@@ -200,7 +201,8 @@ def sample(
         )
     # One BLAS thread is faster on these small matrices, and rounds the same on any machine.
     with threadpool_limits(1):
-        posterior, stats, record = _attempts(spec, settings, np.random.default_rng(seed), say)
+        rng = np.random.default_rng(seed)
+        posterior, stats, record, convergence = _attempts(spec, settings, rng, say)
     spec.verify(flatten(posterior))
     groups = {
         "posterior": posterior,
@@ -211,4 +213,4 @@ def sample(
         groups["observed_data"] = predictive.observed(spec.claims)
     if spec.unknowns.constants:
         groups["constant_data"] = xr.Dataset(spec.unknowns.constants)
-    return Run(spec, xr.DataTree.from_dict(groups), record)
+    return Sampled(xr.DataTree.from_dict(groups), record, convergence)

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import cloudpickle
 import loky
 import numpy as np
-import xarray as xr
 
 from pymc_bernegger.arguments import Seed, warn
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.families import Spline, look_up
-from pymc_bernegger.fit import Fit, assessment_of, specification_of
+from pymc_bernegger.fit import Fit, assessment_of, fit_from, specification_of
+from pymc_bernegger.inference.run import Sampled
 from pymc_bernegger.inference.sampling import sample
 from pymc_bernegger.inference.settings import Settings
 from pymc_bernegger.model import Model
@@ -53,8 +53,7 @@ _NAME = re.compile(
 class _Outcome(NamedTuple):
     """What a worker sends back. Its own warnings would not reach the user's process."""
 
-    idata: xr.DataTree
-    record: dict[str, Any]
+    sampled: Sampled
     warnings: list[str]
 
 
@@ -80,8 +79,8 @@ class _Job:
 
     def __call__(self) -> _Outcome:
         said: list[str] = []
-        run = sample(specification_of(self.model), self.settings, self.seed, said.append)
-        return _Outcome(run.idata, dict(run.record), said)
+        sampled = sample(specification_of(self.model), self.settings, self.seed, said.append)
+        return _Outcome(sampled, said)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A user's family holds lambdas, which only cloudpickle can send, whatever the executor.
@@ -147,7 +146,7 @@ def _fit_all(
                 if isinstance(outcome, BaseException):
                     failures[name] = outcome
                 else:
-                    done[name] = Fit(models[name], outcome.idata, outcome.record)
+                    done[name] = fit_from(models[name], outcome.sampled)
                     said += outcome.warnings
                 if progressbar:
                     state = "done" if name in done else "failed"
