@@ -14,6 +14,7 @@ Computing 27 (2017). The array of all claims by all draws is never formed:
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +24,7 @@ from arviz_stats.utils import ELPDData, ELPDDataLOO
 
 from pymc_bernegger.arguments import warn
 from pymc_bernegger.assessment.interpolation import interpolate
+from pymc_bernegger.assessment.psis import leave_one_out, log_sum_exp
 from pymc_bernegger.display import track
 from pymc_bernegger.inference.boxes import Box, SmoothSpace
 from pymc_bernegger.inference.compression import run_starts
@@ -45,7 +47,6 @@ _BUDGET, _LEAST_SHARE = 2e-3, 0.01
 _PARETO_K_LIMIT, _WAIC_LIMIT = 0.7, 0.4  # the thresholds of Vehtari and others
 # Above these shares of its threshold, a diagnostic could cross it between two computed claims.
 _TRUSTED_K_SHARE, _TRUSTED_PENALTY_SHARE = 0.45 / 0.7, 0.5
-_CONSTANT = 1e-9  # a log-likelihood that varies less between draws is the same in all
 
 type Statistic = Callable[[np.ndarray], np.ndarray]
 """From log-likelihoods (rows, draws) to elpd, effective parameters and a diagnostic by row."""
@@ -148,24 +149,12 @@ class _Pointwise:
 
 
 def _log_mean_exp(draws: np.ndarray) -> np.ndarray:
-    top = draws.max(axis=-1)
-    return top + np.log(np.exp(draws - top[..., None]).mean(axis=-1))
+    return log_sum_exp(draws) - np.log(draws.shape[-1])
 
 
-def _psis(r_eff: float) -> Statistic:
-    def smoothed(draws: np.ndarray) -> tuple[np.ndarray, float]:
-        try:
-            return array_stats.psislw(draws, r_eff=r_eff)
-        except ValueError:
-            # ArviZ refuses a tail of equal weights. They need no smoothing, and have no k.
-            return -draws, 0.0 if np.ptp(draws) < _CONSTANT else np.nan
-
-    def statistic(rows: np.ndarray) -> np.ndarray:
-        log_weights, k = map(np.array, zip(*map(smoothed, rows), strict=True))
-        elpd = _log_mean_exp(log_weights + rows) - _log_mean_exp(log_weights)
-        return np.c_[elpd, _log_mean_exp(rows) - elpd, k]
-
-    return statistic
+def _psis(rows: np.ndarray, r_eff: float) -> np.ndarray:
+    elpd, k = leave_one_out(rows, r_eff)
+    return np.c_[elpd, _log_mean_exp(rows) - elpd, k]
 
 
 def _waic(rows: np.ndarray) -> np.ndarray:
@@ -205,7 +194,7 @@ def loo(spec: Specification, posterior: xr.Dataset, exact: bool) -> ELPDDataLOO:
     if posterior.sizes["chain"] > 1 and columns:
         r_eff = float(np.mean(array_stats.ess(np.stack(columns), method="mean"))) / draws
     good_k = min(1 - 1 / np.log10(draws), _PARETO_K_LIMIT)
-    pointwise = _Pointwise(Draws(spec, posterior), _psis(r_eff))
+    pointwise = _Pointwise(Draws(spec, posterior), partial(_psis, r_eff=r_eff))
     elpd, penalty, k = pointwise.run(exact, _TRUSTED_K_SHARE * good_k)
     return ELPDDataLOO(
         **_totals(elpd, penalty, draws),

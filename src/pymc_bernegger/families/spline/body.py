@@ -22,9 +22,9 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.xp import Value
 
-# Each curve has tables as long as its knots. They are kept for up to the first number of curves,
-# which is more than a fit's draws. More curves are taken the second number at a time.
-_KEPT, _BATCH = 2**13, 2**11
+# Each curve has tables as long as its knots. They are made for up to this many curves at a time,
+# which is more than a fit's draws.
+_BATCH = 2**13
 _TINY = 1e-100  # keeps 0 out of a divisor
 _SERIES = 1e-5  # below this, three terms of a series are exact, where a gradient would cancel
 # The Gauss rules have these orders, while the log of the integrand changes by up to these amounts.
@@ -116,7 +116,7 @@ def _in_batches[F: Callable[..., Value]](method: F) -> F:
 
     @wraps(method)
     def wrapper(self: "SplineBody", x: Value) -> Value:
-        if self.symbolic or xp.is_tensor(x) or math.prod(shape := self.batch_shape) <= _KEPT:
+        if self.symbolic or xp.is_tensor(x) or math.prod(shape := self.batch_shape) <= _BATCH:
             return method(self, x)
         if method.__name__ != "isf":
             self = self.up_to(x)

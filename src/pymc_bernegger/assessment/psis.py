@@ -1,0 +1,74 @@
+"""Leave-one-out densities by Pareto-smoothed importance sampling (PSIS), for many claims at once.
+
+The tests hold the results to ArviZ's. ArviZ takes one claim at a time, which for a regression costs
+more than the sampling.
+
+1. Leaving a claim out weights each draw by one over that claim's likelihood.
+2. A generalised Pareto distribution is fitted to the largest weights, by the method of Zhang and
+   Stephens, *A new and efficient estimation method for the generalized Pareto distribution*,
+   Technometrics 51 (2009). Its shape is the diagnostic k.
+3. Those weights are replaced by its quantiles, and capped at the largest of them.
+4. The claim's density is the weighted mean of its likelihood.
+
+The constants are those of Vehtari and others, *Pareto smoothed importance sampling*, Journal of
+Machine Learning Research 25 (2024).
+"""
+
+import numpy as np
+from scipy import special
+
+_LEAST_GRID = 30  # points, to which step 2 adds the square root of the tail's length
+_PRIOR_K, _PRIOR_WEIGHT = 0.5, 10  # k is shrunk toward this, as if by so many more draws
+_CONSTANT = 1e-9  # a log-likelihood that varies less between draws is the same in all
+
+
+def log_sum_exp(values: np.ndarray) -> np.ndarray:
+    """Add up along the last axis, in logs. SciPy's general function is several times slower."""
+    top = values.max(axis=-1)
+    return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))
+
+
+def _lower_quartile(rows: np.ndarray) -> np.ndarray:
+    return rows[:, int(rows.shape[1] / 4 - 0.5)]
+
+
+def _fit_tail(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Take step 2 for rows of sorted excesses; give the shape k and the scale.
+
+    The likelihood is profiled in theta = -k / scale, whose posterior mean is taken over a grid.
+    Weights that differ by more than a float can hold get an infinite k.
+    """
+    count = excess.shape[1]
+    points = _LEAST_GRID + int(count**0.5)
+    steps = 1 - np.sqrt(points / (np.arange(points) + 0.5))
+    grid = 1 / excess[:, -1:] + steps / (3 * _lower_quartile(excess)[:, None])
+    shapes = np.log1p(-grid[..., None] * excess[:, None]).mean(axis=-1)
+    log_likelihood = count * (np.log(-grid / shapes) - shapes - 1)
+    theta = np.sum(grid * special.softmax(log_likelihood, axis=1), axis=1)
+    shape = np.log1p(-theta[:, None] * excess).mean(axis=1)
+    k = (count * shape + _PRIOR_WEIGHT * _PRIOR_K) / (count + _PRIOR_WEIGHT)
+    return np.where(np.isnan(k), np.inf, k), -shape / theta
+
+
+def leave_one_out(log_likelihood: np.ndarray, r_eff: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give each claim's log density and its k, from log-likelihoods by claim and draw.
+
+    `r_eff` is the effective number of draws over their number.
+    """
+    draws = log_likelihood.shape[1]
+    count = int(min(draws / 5, 3 * np.sqrt(draws / r_eff)))
+    least = log_likelihood.min(axis=1)
+    # The log weights are at most 0. Only the tail and the weight just below it need sorting.
+    log_weights = np.partition(least[:, None] - log_likelihood, -count - 1, axis=1)
+    body, tail = log_weights[:, :-count], np.sort(log_weights[:, -count:], axis=1)
+    cutoff = np.exp(body[:, -1:])
+    k, scale = _fit_tail(np.exp(tail) - cutoff)
+    k[_lower_quartile(tail) == tail[:, 0]] = np.nan  # so many ties are no Pareto tail
+
+    hazards = -np.log1p(-(np.arange(count) + 0.5) / count)
+    quantiles = cutoff + scale[:, None] * hazards * special.exprel(k[:, None] * hazards)
+    smoothed = np.where(np.isfinite(k)[:, None], np.minimum(np.log(quantiles), 0), tail)
+    # A weight times its likelihood is the same for every draw that was not smoothed.
+    weighted = np.logaddexp(np.log(draws - count), log_sum_exp(smoothed - tail))
+    elpd = least + weighted - np.logaddexp(log_sum_exp(body), log_sum_exp(smoothed))
+    return elpd, np.where(np.ptp(log_likelihood, axis=1) < _CONSTANT, 0.0, k)
