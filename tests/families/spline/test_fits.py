@@ -94,5 +94,11 @@ def test_real_books(name, waic, real_claims):
     assert fit.diagnose().ok
     assert fit.check().ok
     assert waic is None or fit._assessment.criterion("waic").elpd > waic - 10
-    if name == "beaonre":
-        assert fit.check().table["ratio"].iloc[0] == pytest.approx(1, abs=0.05)
+
+
+def test_beaonre_s_whole_cost_is_repriced_within_5_per_cent(real_claims):
+    # One fit's ratio has a Monte Carlo error of over 0.01, so four are averaged.
+    model = bg.Model(real_claims("beaonre"), "spline")
+    fits = (model.fit(random_seed=seed, progressbar=False) for seed in range(1, 5))
+    ratios = [fit.check().table["ratio"].iloc[0] for fit in fits]
+    assert np.mean(ratios) == pytest.approx(1, abs=0.05)
