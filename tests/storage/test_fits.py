@@ -84,6 +84,20 @@ def test_version_2_still_opens(name, monkeypatch):
     assert fit.claims.fingerprint == expected["fingerprint"]
 
 
+@pytest.mark.parametrize("name", ["far_end", "profile", "fitted_market"])
+def test_version_3_still_opens(name, monkeypatch):
+    monkeypatch.setattr(Layout, "of", None)
+    expected = json.loads((FIXTURES / "v3.json").read_text())[name]
+    fit = bg.load(FIXTURES / f"v3_{name}.nc")
+    assert fit.log_likelihood().mean().item() == pytest.approx(expected["log_likelihood"], rel=1e-9)
+    assert fit.expected_claim(limit=5e6).mean().item() == pytest.approx(expected["price"], rel=1e-8)
+    assert fit.claims.fingerprint == expected["fingerprint"]
+    assert sorted(fit.model.priors) == expected["priors"]
+    if "market_loss" in expected:
+        rated = bg.rate_annual(bg.Frequency(8, above=2e6), bg.Layer(2e6, 3e6), fit)
+        assert rated["market_loss"].item() == pytest.approx(expected["market_loss"], rel=1e-4)
+
+
 def test_coordinates_keep_their_meaning():
     # Saved fits hold draws of the coordinates, so changing a chart needs a new format.
     saved = json.loads((FIXTURES / "v1_charts.json").read_text())

@@ -17,7 +17,6 @@ from pymc_bernegger.pricing.cover import covered
 from pymc_bernegger.pricing.source import posterior_of
 from pymc_bernegger.specification.draws import Draws
 from pymc_bernegger.specification.market import market_alone, with_market
-from pymc_bernegger.survey import systematic_sample
 
 _DRAWS, _POINTS, _RISKS = 400, 100, 48
 # The axis runs to this multiple of the largest claim. A market matters most beyond that claim.
@@ -146,14 +145,8 @@ def _sizes(claims: Claims, mpl: ArrayLike | None) -> list[_Size]:
 
 def _index(part: Draws, size: _Size, x: np.ndarray) -> np.ndarray:
     """Give the index at the losses `x`, by draw, of a risk or of an even choice of risks."""
-    claims, regression = part.spec.claims, part.spec.regression
-    others = [name for name in part.covariates if name not in ("mpl", *regression.sizes.names)]
-    data, count = claims.data if others else None, 1
-    if data is not None:
-        rows = size.rows[np.argsort(regression.pattern[size.rows], kind="stable")]
-        chosen, count = rows[systematic_sample(claims.weight[rows], _RISKS)], _RISKS
-        data = data.iloc[chosen].drop(columns=list(regression.sizes.columns))
-    law_at = part.law_at(data, 0, None if claims.mpl is None else np.full(count, size.span))
+    claims = part.spec.claims
+    law_at, count = part.law_of_mix(size.rows, None if claims.mpl is None else size.span, _RISKS)
     z = np.clip((x - claims.origin) / size.span, 0, covered(claims)[1])
     log_f = log_s = np.full((part.size, len(x)), -np.inf)
     with np.errstate(all="ignore"):

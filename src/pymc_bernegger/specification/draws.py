@@ -13,6 +13,7 @@ from pymc_bernegger.curves.curve import Curve, end_to_end, with_rows
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.specification.core import LawAt, Specification
 from pymc_bernegger.specification.sizes import MPL
+from pymc_bernegger.survey import systematic_sample
 from pymc_bernegger.tables.columns import as_frame
 
 _MAX_CURVES = 10**8
@@ -109,6 +110,19 @@ class Draws:
         """
         values, rows = self._bind(flatten(self.dataset), data, seed, mpl)
         return self.spec.law_at({name: value[kept] for name, value in values.items()}, rows)
+
+    def law_of_mix(self, rows: np.ndarray, mpl: float | None, most: int) -> tuple[LawAt, int]:
+        """Bind risks of one size that stand for the mix of covariates in some rows of the claims.
+
+        Also give their number: `most`, or 1 if nothing but the size moves the curve.
+        """
+        claims, regression = self.spec.claims, self.spec.regression
+        data, count = None, 1
+        if claims.data is not None and set(self.covariates) - {MPL, *regression.sizes.names}:
+            rows = rows[np.argsort(regression.pattern[rows], kind="stable")]
+            chosen, count = rows[systematic_sample(claims.weight[rows], most)], most
+            data = claims.data.iloc[chosen].drop(columns=list(regression.sizes.columns))
+        return self.law_at(data, 0, None if mpl is None else np.full(count, mpl)), count
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,14 +115,9 @@ def _depends_on_size(part: Draws) -> bool:
 
 def _log_sf_of_its_mix(part: Draws, z: np.ndarray, mpl: float | None) -> np.ndarray:
     """Give the log survival by draw, for a risk of some size with the book's mix of covariates."""
-    claims, regression = part.spec.claims, part.spec.regression
-    data = None
-    if set(part.covariates) - {MPL, *regression.sizes.names}:
-        rows = np.argsort(regression.pattern, kind="stable")
-        chosen = rows[systematic_sample(claims.weight[rows], _RISKS)]
-        data = claims.data.iloc[chosen].drop(columns=list(regression.sizes.columns))  # type: ignore[union-attr]
-    count = 1 if data is None else _RISKS
-    law = part.law_at(data, 0, None if mpl is None else np.full(count, mpl))(np.arange(count))
+    claims = part.spec.claims
+    law_at, count = part.law_of_mix(np.arange(len(claims)), mpl, _RISKS)
+    law = law_at(np.arange(count))
     log_sf = law.log_sf_given_entry(z[:, None, None], covered(claims)[0])
     return logsumexp(np.broadcast_to(log_sf, (len(z), part.size, count)), axis=-1).T
 
