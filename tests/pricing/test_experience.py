@@ -124,7 +124,12 @@ def test_the_table_says_what_makes_the_burning_cost_low():
     past = bg.Experience(claims, "year", reported={2003: 0.5})
     rated = bg.rate_annual(past, L(10, 10), pareto_fit(claims, 2))
     assert_allclose(rated.summary()["burning_cost"], (26.5 + 2) / 3)
-    for words in ("1 open claim, from 2003", "unreported claims of 2003", "smaller claims of 2001"):
+    for words in (
+        "1 open claim, from 2003",
+        "unreported claims of 2003",
+        "smaller claims of 2001",
+        "would give 10.17 for 10 xs 10",
+    ):
         assert words in rated.attrs["notes"]
     assert "Burning cost" in repr(rated)
 

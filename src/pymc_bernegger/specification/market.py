@@ -68,6 +68,12 @@ def _hazards(draw: Draws, edges: np.ndarray) -> np.ndarray:
     return total
 
 
+def _range(low: float, high: float) -> str:
+    if high == np.inf:
+        return f"for losses above {money(low)}"
+    return f"for losses {f'from {money(low)}' if low else 'up'} to {money(high)}"
+
+
 def _contradiction(draws: Draws) -> str | None:
     claims = draws.spec.claims
     known = ~(claims.censored | claims.nil)
@@ -90,16 +96,13 @@ def _contradiction(draws: Draws) -> str | None:
     if not contradicted.any():
         return None
     worst = np.flatnonzero(contradicted)[p_value[contradicted].argmin()]
-    ranges = (
-        f"from {money(a)} to {money(b)}" if b < np.inf else f"above {money(a)}"
-        for a, b in pairwise(edges)
-    )
-    where = ["over all the losses", *(f"for losses {each}" for each in ranges)][worst]
+    where = ["over all the losses", *(_range(*ends) for ends in pairwise(edges))][worst]
     ratio = ended[worst] / by_market[worst]
     outcome = "They outvote it, so the prices rest mostly on the claims."
     if gap_left[worst] > gap[worst] / 2:
         outcome = (
-            "The fit is still nearer to the market; a wider prior for market_sd would free it."
+            "The fit is still nearer to the market there. To follow the claims more closely, fix "
+            "market_sd at a large value, such as 1."
         )
     return (
         f"The claims contradict the market: {where} their Pareto index is {ratio:.2g} times the "

@@ -115,6 +115,10 @@ def test_a_market_that_is_held_fixed_is_not_said_to_be_outvoted():
         listing(200), "spline", market=bg.Market.pareto(0.9), priors={"market_sd": 0.01}
     )
     assert "still nearer to the market" in repr(model.fit(**QUIET))
+    advised = bg.Model(
+        model.claims, "spline", market=bg.Market.pareto(0.9), priors={"market_sd": 1}
+    )
+    assert "They outvote it" in repr(advised.fit(**QUIET))
 
 
 def test_with_many_claims_and_an_mpl_the_price_is_the_book_s_own():

@@ -197,12 +197,16 @@ class Experience:
                 f"from {self._years_of(rising)}."
             )
         if len(young := period.index[period["reported"] < 1]):
+            yield f"It is low by the unreported claims of {listed(young)}."
             factors = self._to_next_year / period["reported"].to_numpy()
-            developed = " and ".join(money(self._as_if(x, factors).mean()) for x in layers)
-            yield (
-                f"It is low by the unreported claims of {listed(young)}. With those years scaled "
-                f"up by their shares reported, the layers would have {developed}."
-            )
+            raised = [
+                f"{money(developed)} for {str(layer).split(',')[0]}"
+                for layer in layers
+                if (developed := self._as_if(layer, factors).mean())
+                > self._as_if(layer, self._to_next_year).mean()
+            ]
+            if raised:
+                yield f"Scaling those years up by their shares would give {'; '.join(raised)}."
         lowest = min(layer.attachment for layer in layers)
         if (unlisted := claims.threshold * (1 - SAME_MONEY) > lowest).any():
             yield (
