@@ -1,5 +1,8 @@
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --no-compile --editable
+# This compiles the installed modules on all cores, where pip would use one. Like pip, it passes
+# over the few files that are not meant to compile.
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib || true
 export PYTHON
 
 .PHONY: help demo test docs notebooks package bench calibration backtest submissions false-alarms
@@ -10,7 +13,7 @@ help: ## List the commands
 demo: .venv/demo.stamp ## Fit, rank, check and price; try ARGS="--dataset beaonre"
 	$(BIN)/python models/compare_families.py $(ARGS)
 
-test: .venv/dev.stamp ## Run ruff, import-linter, mypy and pytest
+test: .venv/test.stamp ## Run ruff, import-linter, mypy and pytest
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
@@ -47,8 +50,15 @@ false-alarms: .venv/demo.stamp ## Measure how often the check flags a right mode
 
 .venv/demo.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) '.[data,excel]'
+	@$(COMPILE)
 	@touch $@
+
+.venv/test.stamp: .venv/created.stamp pyproject.toml constraints.txt
+	$(INSTALL) '.[test]'
+	@$(COMPILE)
+	@touch $@ .venv/demo.stamp
 
 .venv/dev.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) '.[dev]'
-	@touch $@ .venv/demo.stamp
+	@$(COMPILE)
+	@touch $@ .venv/demo.stamp .venv/test.stamp

@@ -1,17 +1,28 @@
 """Claims and fits that many tests share, so that each model is compiled and sampled once."""
 
 import functools
+import gc
 import os
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 import pymc_bernegger as bg
 from tests.portfolios import book
 
 matplotlib.use("agg")
+
+
+def pytest_collection_finish():
+    """Spare the tests two costs, which together are about a tenth of their time."""
+    # PyTensor and Numba make millions of objects, and each sweep for garbage would visit them all.
+    gc.freeze()
+    gc.set_threshold(100_000)
+    if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
+        threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.families import FAMILIES
 from pymc_bernegger.pricing.payments import limited_payments
-from pymc_bernegger.priors import UNCOMPILED
+from tests.families.members import evaluate
 
 CASES = {
     "exponential": (bg.Exponential.curve(lam=0.7), stats.expon(scale=1 / 0.7)),
@@ -71,7 +71,7 @@ def test_a_law_with_no_top(name):
 
 def test_a_symbolic_quantile_passes_1():
     z = Law(BODIES["lognormal from 0"], None, None, np.inf).ppf(pt.as_tensor(np.array([0.2, 0.99])))
-    assert_allclose(z.eval(mode=UNCOMPILED), stats.lognorm(0.8).ppf([0.2, 0.99]))
+    assert_allclose(evaluate(z), stats.lognorm(0.8).ppf([0.2, 0.99]))
 
 
 def test_the_mean_excess_holds_at_the_pareto_and_exponential_limits():
@@ -112,7 +112,7 @@ def test_the_gradient_at_a_claim_of_zero(family):
         return Law(body, open=np.array([False, True])).logp(np.zeros(2)).sum()
 
     x, at = pt.vector(), np.full(len(names), 0.3)
-    found = pytensor.grad(logp(x), x).eval({x: at}, mode=UNCOMPILED)
+    found = evaluate(pytensor.grad(logp(x), x), {x: at})
     with np.errstate(all="ignore"):
         steps = [(logp(at + h) - logp(at - h)) / 2e-6 for h in 1e-6 * np.eye(len(at))]
     assert_allclose(found, steps, atol=1e-6)

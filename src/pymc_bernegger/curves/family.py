@@ -115,8 +115,9 @@ class Family:
                 f"A curve takes numbers or arrays. For tensors, use {cls.__name__}.dist."
             )
         law, labels = cls._checked_law(values), cls._labels(kwargs)
+        shape = law.batch_shape
         for name in cls.vectors:
-            values[name] = np.stack([np.broadcast_to(v, law.batch_shape) for v in values[name]], -1)
+            values[name] = np.stack([np.broadcast_to(v, shape) for v in values[name]], -1)
         return Curve(law, cls.__name__, values, labels)
 
     @classmethod
