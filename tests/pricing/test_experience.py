@@ -131,6 +131,7 @@ def test_the_table_says_what_makes_the_burning_cost_low():
         "would give 10.17 for 10 xs 10",
     ):
         assert words in rated.attrs["notes"]
+    assert "\nThe burning cost is" in repr(rated)  # each note starts a line
     assert "Burning cost" in repr(rated)
 
 

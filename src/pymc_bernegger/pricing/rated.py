@@ -164,9 +164,13 @@ class Rated(xr.Dataset):
         return shown.set_axis(pd.MultiIndex.from_tuples(heads), axis=1)
 
     def _remarks(self) -> list[str]:
-        notes = [str(self.attrs["notes"])] if "notes" in self.attrs else []
+        notes = str(self.attrs.get("notes", "")).splitlines()
         sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())
-        return [*notes, f"An xarray Dataset ({sizes}) of {', '.join(map(str, self.data_vars))}."]
+        return [
+            *notes,
+            f"Call summary() for a DataFrame of these figures. They are in an xarray Dataset "
+            f"({sizes}) of {', '.join(map(str, self.data_vars))}.",
+        ]
 
     def _printable(self) -> bool:
         """Whether this is still a rating. Selections and comparisons print as any Dataset does."""
@@ -224,8 +228,8 @@ def collect(
 
 
 def add_notes(rated: Rated, notes: Iterable[str]) -> None:
-    """Add sentences to those that are printed under the table."""
-    if text := " ".join(filter(None, [rated.attrs.get("notes"), *notes])):
+    """Add to the notes that are printed under the table, each on a line of its own."""
+    if text := "\n".join(filter(None, [rated.attrs.get("notes"), *notes])):
         rated.attrs["notes"] = text
 
 
