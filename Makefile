@@ -2,7 +2,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --no-compile --editable
 # This compiles the installed modules on all cores, where pip would use one. Like pip, it passes
 # over the few files that are not meant to compile.
-COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib || true
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib src || true
 export PYTHON
 
 .PHONY: help demo test docs notebooks package bench calibration backtest submissions false-alarms
@@ -17,8 +17,8 @@ test: .venv/test.stamp ## Run ruff, import-linter, mypy and pytest
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
-	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/mypy --num-workers 2
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 docs: .venv/dev.stamp ## Build the manual in docs/_build, running its examples
 	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --jobs auto --fail-on-warning --quiet docs docs/_build/html
