@@ -35,10 +35,10 @@ bench: .venv/dev.stamp ## Measure speed and memory against plain PyMC (half an h
 calibration: .venv/demo.stamp ## Run simulation-based calibration (an hour)
 	$(BIN)/python benchmarks/calibration.py $(ARGS)
 
-backtest: .venv/demo.stamp ## Prove prices on real claims that the fits have not seen (ten minutes)
+backtest: .venv/demo.stamp ## Prove prices on real claims that the fits have not seen (20 minutes)
 	$(BIN)/python benchmarks/backtest.py $(ARGS)
 
-submissions: .venv/demo.stamp ## Measure the coverage of prices from simulated submissions
+submissions: .venv/demo.stamp ## Measure the coverage of prices from simulated submissions (10 minutes)
 	$(BIN)/python benchmarks/submissions.py $(ARGS)
 
 false-alarms: .venv/demo.stamp ## Measure how often the check flags a right model
