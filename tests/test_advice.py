@@ -128,3 +128,11 @@ def test_only_a_heap_that_stands_out_is_named(losses, named):
     fit = fit_of_prior(bg.Model(bg.Claims(losses, threshold=1e6), "exponential", priors=priors))
     verdict = fit.check().verdict
     assert (named or "Try a curve") in verdict
+
+
+def test_a_spline_that_its_market_holds_back():
+    claims, far_too_light = bg.Claims(LOSSES, threshold=1e6), bg.Market.pareto(6)
+    held = bg.Model(claims, "spline", market=far_too_light, priors={"market_sd": 0.001})
+    verdict = fit_of_prior(held).check().verdict
+    assert "Try the spline with no market and its default priors" in verdict
+    assert bg.Model(claims, "spline").fit(**QUIET).check().ok

@@ -22,8 +22,10 @@ from pymc_bernegger.assessment.check.simulation import Simulation
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.claims.heaps import describe_heap
 from pymc_bernegger.display import money
+from pymc_bernegger.families import Spline
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.specification.draws import Posterior
+from pymc_bernegger.specification.market import with_market
 
 PROB = 0.9
 """The default probability of the intervals."""
@@ -140,6 +142,17 @@ def _require_checkable(claims: Claims, layer: Layer) -> None:
         )
 
 
+def _remedy_for_a_spline(posterior: Posterior) -> str:
+    """Say what to try if the fit is a spline already, so that no other curve is more flexible."""
+    if not all(member.spec.family is Spline for member in posterior.members):
+        return ""
+    return (
+        f"Try the spline {'with no market and' if with_market(posterior) else 'with'} its default "
+        "priors. If that is this fit, or fails too, look at the largest claims and their terms, "
+        "and add a formula for what sets the flagged cells apart."
+    )
+
+
 def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
     """Make the table of all the cells, with intervals of probability `prob` and with the flags."""
     cells, tables = [cell for simulation in simulations for cell in simulation.cells], []
@@ -166,6 +179,5 @@ def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
             f"Where a cell has no limit, unlimited claims are capped at the largest, "
             f"{money(claims.amount.max())}."
         )
-    return Check(
-        table, [cell.kind for cell in cells], prob, notes, describe_heap(claims), judged.unseen
-    )
+    remedy = describe_heap(claims) or _remedy_for_a_spline(simulations[0].posterior)
+    return Check(table, [cell.kind for cell in cells], prob, notes, remedy, judged.unseen)

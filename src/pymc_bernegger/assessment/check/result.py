@@ -43,12 +43,12 @@ class Check:
         kinds: Sequence[str],
         prob: float,
         notes: Sequence[str],
-        heap: str = "",
+        remedy: str = "",
         unseen: bool = False,
     ) -> None:
         self._table, self.kinds, self.prob, self._notes = table, tuple(kinds), prob, tuple(notes)
         self._unseen = unseen
-        self._heap = heap  # advice about many claims of one amount, if the book has such a heap
+        self._remedy = remedy  # what to try, where trying another curve would not help
 
     @property
     def ok(self) -> bool:
@@ -110,8 +110,8 @@ class Check:
                 "See first whether the fit reprices its own claims. If it does, the book has "
                 "changed: look at the trend, the terms, the mix of risks and the open claims."
             )
-        if self._heap:
-            return self._heap
+        if self._remedy:
+            return self._remedy
         follows = "the size of the risk" if "mpl" in kinds else "both the body and the tail"
         return (
             f'Try a curve that follows {follows}, such as Model(claims, "spline"), or another that '
