@@ -180,27 +180,22 @@ class Frequency:
         >>> print(Frequency.from_counts([31, 29, 44], exposure=[90, 95, 110], future=120))
         42.51 claims a year (standard error 6.221), negative binomial with variance 213.8
         """
-        if (exposure is None) != (future is None):
-            raise ValueError(
-                "Give both the past years' exposure and next year's as future, or neither."
-            )
+        ahead = next_years_exposure(exposure, future)
         counts, exposure = (
             _labelled_by_year("counts", counts),
             _labelled_by_year("exposure", exposure),
         )
         number, years = _by_year("counts", counts), _years_of(counts)
         _check_years(counts, exposure)
-        volume, ahead = np.ones(len(number)), 1.0
+        volume = np.ones(len(number))
         if exposure is not None:
-            volume, ahead = _by_year("exposure", exposure), as_real("future", future)
+            volume = _by_year("exposure", exposure)
             if len(volume) != len(number):
                 raise ValueError(f"There are {len(number)} counts but {len(volume)} exposures.")
             # Now that the lengths agree, put the exposures in the order of the counts' labels.
             volume = as_reals("exposure", paired("counts", counts, "exposure", exposure)[1])
         _refuse("counts", "finite and not negative", number, (number >= 0) & (number < np.inf))
         _refuse("exposure", "finite and above zero", volume, (volume > 0) & (volume < np.inf))
-        if not 0 < ahead < math.inf:
-            raise ValueError(f"future must be finite and above zero, not {ahead}.")
 
         drift = None if years is None else drift_note(number, volume, years)
         return learnt(cls, count_posterior(number, volume / ahead), above, [drift] if drift else [])
@@ -224,6 +219,18 @@ def as_amount(name: str, given: Any) -> float:
     amount = as_real(name, given)
     if not 0 <= amount < math.inf:
         raise ValueError(f"{name} must be a finite amount >= 0, not {amount}.")
+    return amount
+
+
+def next_years_exposure(exposure: Any, future: Any) -> float:
+    """Check `future` against the past years' `exposure`. Without either, every year counts 1."""
+    if (exposure is None) != (future is None):
+        raise ValueError(
+            "Give both the past years' exposure and next year's as future, or neither."
+        )
+    amount = 1.0 if future is None else as_real("future", future)
+    if not 0 < amount < math.inf:
+        raise ValueError(f"future must be finite and above zero, not {amount}.")
     return amount
 
 

@@ -1,6 +1,5 @@
 """`Experience`: a listing by year, as next year's frequency and as a burning cost."""
 
-import math
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.arguments import as_real
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.claims.rules import BELOW_DEDUCTIBLE
 from pymc_bernegger.display import html_table, money
@@ -16,7 +14,13 @@ from pymc_bernegger.pricing.book import SAME_MONEY
 from pymc_bernegger.pricing.counts import count_posterior, drift_note
 from pymc_bernegger.pricing.experience.period import claim_years, listed, read_period
 from pymc_bernegger.pricing.experience.prior import count_prior, stated_level
-from pymc_bernegger.pricing.frequency import Frequency, as_amount, learnt, sentence
+from pymc_bernegger.pricing.frequency import (
+    Frequency,
+    as_amount,
+    learnt,
+    next_years_exposure,
+    sentence,
+)
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.pricing.market import Market
 from pymc_bernegger.specification.core import as_claims
@@ -84,13 +88,7 @@ class Experience:
                 "An Experience needs claims in money, and these are shares of their cover. Give "
                 "Claims a threshold=, which may be 0, or their limit= or mpl=."
             )
-        if (exposure is None) != (future is None):
-            raise ValueError(
-                "Give both the past years' exposure and next year's as future, or neither."
-            )
-        future = 1.0 if future is None else as_real("future", future)
-        if not 0 < future < math.inf:
-            raise ValueError(f"future must be finite and above zero, not {future}.")
+        future = next_years_exposure(exposure, future)
         of_claims = claim_years(claims, year)
         self._period = period = read_period(of_claims, exposure, reported, years)
         self._place = period.index.get_indexer(of_claims)
