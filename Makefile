@@ -32,7 +32,7 @@ package: .venv/dev.stamp ## Install the wheel and the git URL afresh, and with t
 bench: .venv/dev.stamp ## Measure speed and memory against plain PyMC (half an hour)
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-calibration: .venv/demo.stamp ## Run simulation-based calibration (an hour)
+calibration: .venv/demo.stamp ## Run simulation-based calibration (a quarter of an hour)
 	$(BIN)/python benchmarks/calibration.py $(ARGS)
 
 backtest: .venv/demo.stamp ## Prove prices on real claims that the fits have not seen (20 minutes)
