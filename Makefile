@@ -1,8 +1,8 @@
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --no-compile --editable
 # This compiles the installed modules on all cores, where pip would use one. Like pip, it passes
-# over the few files that are not meant to compile.
-COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib src || true
+# over the few files that are not meant to compile. The libraries' own tests are never imported.
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib src || true
 export PYTHON
 
 .PHONY: help demo test docs notebooks package bench calibration backtest submissions false-alarms

@@ -7,6 +7,7 @@ import os
 import matplotlib
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -17,10 +18,11 @@ matplotlib.use("agg")
 
 
 def pytest_collection_finish():
-    """Spare the tests two costs, which together are about a tenth of their time."""
+    """Spare the tests some costs, which together are about a tenth of their time."""
     # PyTensor and Numba make millions of objects, and each sweep for garbage would visit them all.
     gc.freeze()
     gc.set_threshold(100_000)
+    pytensor.config.traceback__limit = 0  # or it would record where each variable was made
     if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
         threadpool_limits(1)
 
