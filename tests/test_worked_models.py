@@ -19,6 +19,12 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.fixture(autouse=True)
+def in_this_process(monkeypatch):
+    """New processes would import and compile everything again. The tests of batches use them."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
 def test_compare_families_on_the_stand_in(tmp_path, capsys):
     with pytest.warns(bg.PriceWarning):
         table = compare_families.main(["--families", "mbbefd"])
