@@ -22,7 +22,6 @@ from pymc_bernegger.assessment.check.simulation import Simulation
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.claims.heaps import describe_heap
 from pymc_bernegger.display import money
-from pymc_bernegger.families import Spline
 from pymc_bernegger.pricing.layer import Layer, as_layers
 from pymc_bernegger.specification.draws import Posterior
 from pymc_bernegger.specification.market import with_market
@@ -144,7 +143,7 @@ def _require_checkable(claims: Claims, layer: Layer) -> None:
 
 def _remedy_for_a_spline(posterior: Posterior) -> str:
     """Say what to try if the fit is a spline already, so that no other curve is more flexible."""
-    if not all(member.spec.family is Spline for member in posterior.members):
+    if not all(member.spec.unknowns.smooths for member in posterior.members):
         return ""
     return (
         f"Try the spline {'with no market and' if with_market(posterior) else 'with'} its default "
