@@ -1,8 +1,8 @@
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --no-compile --editable
-# This compiles the installed modules on all cores, where pip would use one. Like pip, it passes
-# over the few files that are not meant to compile. The libraries' own tests are never imported.
-COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib src || true
+# Python compiles a module when it first imports it, which is faster than having pip compile them
+# all. That holds only if it may keep the bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 export PYTHON
 
 .PHONY: help demo test docs notebooks package bench calibration backtest submissions false-alarms
@@ -50,15 +50,15 @@ false-alarms: .venv/demo.stamp ## Measure how often the check flags a right mode
 
 .venv/demo.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) '.[data,excel]'
-	@$(COMPILE)
 	@touch $@
 
 .venv/test.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) '.[test]'
-	@$(COMPILE)
 	@touch $@ .venv/demo.stamp
 
+# The benchmark's first cold start must not pay for the bytecode, so here all of it is compiled.
+# Like pip, this passes over the few files that are not meant to compile.
 .venv/dev.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) '.[dev]'
-	@$(COMPILE)
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib src || true
 	@touch $@ .venv/demo.stamp .venv/test.stamp
