@@ -6,6 +6,7 @@ input at which it is finite.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,15 @@ type Value = Any
 LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
 
 
+@cache
+def _is_symbolic(kind: type) -> bool:
+    # Every operation of every formula asks this, and the test against an abstract class is slow.
+    return issubclass(kind, Variable)
+
+
 def is_tensor(*values: Value) -> bool:
     """Whether any of the values is symbolic."""
-    return any(isinstance(value, Variable) for value in values)
+    return any(map(_is_symbolic, map(type, values)))
 
 
 def as_float(value: Value) -> Value:
