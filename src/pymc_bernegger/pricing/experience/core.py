@@ -166,10 +166,7 @@ class Experience:
         if rising := claims.weight[
             claims.open & (claims.amount <= level) & (claims.threshold < level)
         ].sum():
-            yield (
-                f"{counted(rising, 'open claim')} below that amount may yet pass it, which would "
-                "raise the count."
-            )
+            yield f"The count may yet gain {counted(rising, 'open claim')} now below that amount."
         if np.ptp(claims.threshold) > 0 and self._place.min() > 0:
             yield (
                 f"{self._period.index[0]} has no claim to show its threshold. If that was above "
@@ -191,11 +188,12 @@ class Experience:
         )
         if (rising := claims.open & unfilled).any():
             yield (
-                f"It is low by any rise in {counted(claims.weight[rising].sum(), 'open claim')}, "
-                f"from {self._years_of(rising)}."
+                "The layers may yet pay more for "
+                f"{counted(claims.weight[rising].sum(), 'open claim')}, "
+                f"from {self._years_of(rising)}, which would raise it."
             )
         if len(young := period.index[period["reported"] < 1]):
-            yield f"It is low by the unreported claims of {listed(young)}."
+            yield f"It leaves out the unreported claims of {listed(young)}."
             factors = self._to_next_year / period["reported"].to_numpy()
             raised = [
                 f"{money(developed)} for {str(layer).split(',')[0]}"
@@ -208,8 +206,9 @@ class Experience:
         lowest = min(layer.attachment for layer in layers)
         if (unlisted := claims.threshold * (1 - SAME_MONEY) > lowest).any():
             yield (
-                f"It is low for layers that attach below {money(claims.threshold.max())}, since "
-                f"the listing lacks the smaller claims of {self._years_of(unlisted)}."
+                "The burning cost is too low for layers that attach below "
+                f"{money(claims.threshold.max())}, since the listing lacks the smaller claims of "
+                f"{self._years_of(unlisted)}."
             )
 
     def _shown(self) -> pd.DataFrame:
