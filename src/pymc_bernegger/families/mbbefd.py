@@ -115,8 +115,8 @@ class MBBEFD(Family):
 
     The mass at 1 is :math:`1/g`. The density has a symmetric peak if
     :math:`b < (1 - bg)/(g - 1) < 1` and is monotone otherwise. The cases :math:`b = 1`,
-    :math:`bg = 1`, :math:`g = 1` and :math:`b = 0` are included. Try it first: it suits most
-    property claims, and a mixture of two suits heavy-tailed fire and liability losses.
+    :math:`bg = 1`, :math:`g = 1` and :math:`b = 0` are included. Try it when you must quote an
+    exposure curve's parameters. A mixture of two follows fire and liability losses more closely.
 
     Parameters
     ----------
