@@ -8,7 +8,15 @@ from pathlib import Path
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.messages import note_of, spelt
+from pymc_bernegger.messages import (
+    InputError,
+    Option,
+    message,
+    note_of,
+    refuse,
+    refusing_together,
+    spelt,
+)
 from pymc_bernegger.pricing.rated import notes_of
 
 TREES = {p: ast.parse(p.read_text("utf-8")) for p in Path(bg.__file__).parent.rglob("*.py")}
@@ -26,6 +34,35 @@ def test_a_remedy_can_be_spelt_for_any_front_end():
     with pytest.raises(ValueError, match="give mpl= to put") as caught:
         bg.rate_annual(1, bg.Layer(1, 1), bg.SwissRe.curve(c=3))
     assert "give <mpl> to put" in spelt(caught.value.text, lambda option: f"<{option.name}>")
+
+
+def test_braces_in_a_value_stay_text():
+    text = message("{name!r}: pass {cap}.", name="{cap}", cap=Option("cap", True))
+    assert spelt(text, lambda option: "--cap") == "'{cap}': pass --cap."
+
+
+def test_one_error_holds_all_that_a_call_refuses():
+    @refusing_together()
+    def read():
+        refuse("first", "unit", "One.", "Do this.")
+        with refusing_together():
+            refuse("second", "ignore", "Two.", "Do that.")
+            refuse("first", "unit", "One.", "Do this.")
+        raise InputError("limit", "Three.")
+
+    with pytest.raises(InputError, match="3 things") as caught:
+        read()
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        found = [(cause.code, cause.argument) for cause in error.causes]
+        assert found == [("first", "unit"), ("second", "ignore"), ("", "limit")]
+
+
+def test_a_lone_refusal_is_raised_as_it_is():
+    with pytest.raises(InputError) as at_once:
+        refuse("only", "unit", "One.", "Do this.")
+    with pytest.raises(InputError) as at_the_end, refusing_together():
+        refuse("only", "unit", "One.", "Do this.")
+    assert str(at_once.value) == str(at_the_end.value) == "One. Do this."
 
 
 def test_a_warning_carries_its_note():

@@ -1,5 +1,14 @@
 """Notes, warnings and errors as values, so that no code has to read a sentence.
 
+Whatever a user gives us has one of three outcomes:
+
+- It has one sensible reading. We take it, and record what was set aside without a warning.
+- It has two readings that give different results. We `refuse` it, and name the argument that
+  settles it.
+- It is clear, but proves little. We give the result with a `Note`.
+
+No warning is followed by a result that another reading of the input would change.
+
 The same advice is given in several places. The library says ``extrapolate=True`` where the command
 says ``--extrapolate``. So a message keeps each `Option` that it advises as a value between its
 words, and whoever shows the message chooses how to spell it.
@@ -7,11 +16,12 @@ words, and whoever shows the message chooses how to spell it.
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from string import Formatter
 from typing import Any, Self
 
 
@@ -63,6 +73,26 @@ class Text(str):
         text = super().__new__(cls, "".join(map(str, parts)))
         text.parts, text.if_offered = parts, if_offered
         return text
+
+
+def message(template: str, /, **values: Any) -> Text:
+    """Fill in a template as `str.format` does, but keep each `Option` and `Text` as a value.
+
+    The template must be a literal, so that braces in a user's own text are never read as fields.
+
+    Examples
+    --------
+    >>> text = message("{count:,} are too large. Pass {cap}.", count=1200, cap=Option("cap", True))
+    >>> print(spelt(text, lambda option: f"--{option.name}"))
+    1,200 are too large. Pass --cap.
+    """
+    formatter, parts = Formatter(), list[str | Option]()
+    for words, field, spec, conversion in formatter.parse(template):
+        parts.append(words)
+        if field is not None:
+            value = formatter.convert_field(formatter.get_field(field, (), values)[0], conversion)
+            parts.append(value if isinstance(value, Option | Text) else format(value, spec or ""))
+    return Text(*parts)
 
 
 def joined(texts: Iterable[str], between: str = " ") -> Text:
@@ -137,11 +167,13 @@ class InputError(ValueError):
         What is wrong, in whole sentences.
     remedy
         What to do about it. It is empty if the rule says that already.
+    code
+        The kind of ambiguity, if it came from `refuse`.
     """
 
-    def __init__(self, argument: str, rule: str, remedy: str = "") -> None:
+    def __init__(self, argument: str, rule: str, remedy: str = "", *, code: str = "") -> None:
         super().__init__(str(joined([rule, remedy])))
-        self.argument, self.rule, self.remedy = argument, rule, remedy
+        self.argument, self.rule, self.remedy, self.code = argument, rule, remedy, code
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An error comes back from another process whole, whatever its constructor takes.
@@ -151,6 +183,77 @@ class InputError(ValueError):
     def text(self) -> str:
         """The message, with its options as values."""
         return joined([self.rule, self.remedy])
+
+    @property
+    def causes(self) -> "Sequence[InputError]":
+        """Each separate thing that is wrong."""
+        return (self,)
+
+
+class SeveralInputErrors(InputError):
+    """All that one call refuses, so that the user can settle it in one go."""
+
+    def __init__(self, causes: Sequence[InputError]) -> None:
+        lines = (joined(["-", text_of_error(cause)]) for cause in causes)
+        super().__init__("", joined([f"There are {len(causes)} things to settle.", *lines], "\n"))
+        self._causes = tuple(causes)
+
+    @property
+    def causes(self) -> Sequence[InputError]:
+        """Each separate thing that is wrong."""
+        return self._causes
+
+
+_REFUSED: ContextVar[list[InputError] | None] = ContextVar("refused", default=None)
+
+
+def refuse(code: str, argument: str, rule: str, remedy: str) -> None:
+    """Refuse input that has two readings. The `remedy` names the `argument` that settles it.
+
+    Within `refusing_together` this returns, and the caller goes on under either reading to look
+    for further ambiguities. Anywhere else it raises at once.
+    """
+    error = InputError(argument, rule, remedy, code=code)
+    if (refused := _REFUSED.get()) is None:
+        raise error
+    refused.append(error)
+
+
+@contextmanager
+def refusing_together() -> Iterator[None]:
+    """Raise one error for all that a block or a decorated function refuses, when it ends.
+
+    Blocks may nest, and the outermost raises. So a block holds only reading and checking, and ends
+    before any long calculation starts.
+
+    Examples
+    --------
+    >>> try:
+    ...     with refusing_together():
+    ...         refuse("unused_term", "ignore", "'Limit' is not used.", "Use it or ignore it.")
+    ...         refuse("unit_in_title", "unit", "The title says 000.", "State the unit.")
+    ... except InputError as error:
+    ...     print(error)
+    There are 2 things to settle.
+    - 'Limit' is not used. Use it or ignore it.
+    - The title says 000. State the unit.
+    """
+    if _REFUSED.get() is not None:
+        yield
+        return
+    refused: list[InputError] = []
+    token = _REFUSED.set(refused)
+    try:
+        yield
+    except InputError as error:
+        if not refused:
+            raise
+        refused.extend(error.causes)
+    finally:
+        _REFUSED.reset(token)
+    causes = list({str(error): error for error in refused}.values())
+    if causes:
+        raise causes[0] if len(causes) == 1 else SeveralInputErrors(causes)
 
 
 def text_of_error(error: BaseException) -> str:

@@ -146,9 +146,10 @@ class Mistakes:
                 yield
             self.warned |= dict.fromkeys(notes, str(place[0]))
         except (ValueError, TypeError, OSError, ImportError) as error:
-            argument = "file" if isinstance(error, OSError) else getattr(error, "argument", "")
-            exact = place if place != section else _place_of(argument, section) or place
-            self.add(exact, in_keys(_said(error), exact[:1]))
+            for cause in error.causes if isinstance(error, InputError) else [error]:
+                argument = "file" if isinstance(cause, OSError) else getattr(cause, "argument", "")
+                exact = place if place != section else _place_of(argument, section) or place
+                self.add(exact, in_keys(_said(cause), exact[:1]))
 
     def attempt[T](self, section: str, step: Callable[..., T], *needs: Any) -> T | None:
         """Take a step for a section, unless something that it needs is None through a mistake."""
