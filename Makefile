@@ -6,10 +6,10 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 unexport PYTHONDONTWRITEBYTECODE
 export PYTHON
 
-.PHONY: help demo lint quick test docs notebooks package bench calibration backtest submissions development pooling false-alarms
+.PHONY: help demo lint quick test seeds docs notebooks package bench calibration backtest submissions development pooling false-alarms false-refusals
 
 help: ## List the commands
-	@awk -F ':.*## ' '/## / && !/awk/ { printf "make %-13s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/## / && !/awk/ { printf "make %-14s %s\n", $$1, $$2 }' Makefile
 
 demo: .venv/demo.stamp ## Rank the families, and quote the example; try ARGS="--dataset beaonre"
 	$(BIN)/bernegger compare $(ARGS)
@@ -27,6 +27,9 @@ quick: lint ## Run those and a fixed part of the tests (two minutes)
 
 test: lint ## Run those and all the tests
 	$(PYTEST) $(ARGS)
+
+seeds: .venv/test.stamp ## Run all the tests under five shifts of every seed; try SHIFTS=6
+	for shift in $(or $(SHIFTS),1 2 3 4 5); do $(PYTEST) --seed-shift $$shift $(ARGS) || exit; done
 
 docs: .venv/dev.stamp ## Build the manual in docs/_build, running its examples
 	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --jobs auto --fail-on-warning --quiet docs docs/_build/html
@@ -58,6 +61,9 @@ pooling: .venv/demo.stamp ## Measure prices under a market of simulated cedants
 
 false-alarms: .venv/demo.stamp ## Measure how often the check flags a right model
 	$(BIN)/python benchmarks/false_alarms.py $(ARGS)
+
+false-refusals: .venv/test.stamp ## Measure how often right input is refused
+	$(BIN)/python benchmarks/false_refusals.py $(ARGS)
 
 .venv/created.stamp:
 	@python=$$(tools/find-python) && echo "Making .venv with $$python" && "$$python" -m venv .venv

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pymc_bernegger.messages import InputError
 
-FORMAT = 4
+FORMAT = 5
 """The format that this release writes. It reads every earlier one."""
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
