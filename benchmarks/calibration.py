@@ -26,9 +26,9 @@ CASES = {name: {"family": name} for name in bg.FAMILIES} | {
     "spline, per-row terms": {"family": "spline"},
     "spline, market": {"family": "spline", "market": bg.SwissRe.curve(c=3)},
     "spline, market, per-row terms": {"family": "spline", "market": bg.SwissRe.curve(c=3)},
-    "mbbefd, inflated": {"inflated": True},
-    "mbbefd, per-row terms": {},
-    "mbbefd, group effect": {"formula": "(1 | group)"},
+    "mbbefd, inflated": {"family": "mbbefd", "inflated": True},
+    "mbbefd, per-row terms": {"family": "mbbefd"},
+    "mbbefd, group effect": {"family": "mbbefd", "formula": "(1 | group)"},
 }
 
 

@@ -70,14 +70,16 @@ def make_model(kind, n=N, seed=1):
         return bg.Model(bg.datasets.load_claims("beaonre"), "lognormal", formula=formula)
     if kind in FORMULAS:
         table = regression_table(kind, n, seed)
-        return bg.Model(bg.Claims("z", data=table), formula=FORMULAS[kind])
+        return bg.Model(bg.Claims("z", data=table), "mbbefd", formula=FORMULAS[kind])
     rng = np.random.default_rng(seed)
     if kind == "terms":
         mpl = 10 ** rng.uniform(5, 7, n)
         lower, width = rng.uniform(0.001, 0.1, n), rng.uniform(0.3, 0.9, n)
         z = bg.MBBEFD.curve(b=0.0055, g=51, lower=lower).rvs(random_state=rng)
         paid = mpl * np.minimum(z - lower, width)
-        return bg.Model(bg.Claims(paid, deductible=mpl * lower, limit=mpl * width, mpl=mpl))
+        return bg.Model(
+            bg.Claims(paid, deductible=mpl * lower, limit=mpl * width, mpl=mpl), "mbbefd"
+        )
     raise ValueError(kind)
 
 

@@ -102,7 +102,9 @@ def regions():
 @pytest.fixture(scope="session")
 def regression_fit(regions):
     formula = "`Build Type` + log(value) + (1 | Région)"
-    return bg.Model(regions[0], formula=formula).fit(500, random_seed=1, progressbar=False)
+    return bg.Model(regions[0], "mbbefd", formula=formula).fit(
+        500, random_seed=1, progressbar=False
+    )
 
 
 @pytest.fixture(scope="session")

@@ -82,7 +82,9 @@ def test_terms_beyond_the_claims():
 
 def test_a_bounded_family_for_unlimited_claims():
     claims = bg.Claims(LOSSES, threshold=1e6)
-    families = re.search(r"fit one of: (.*)\.", message_of(bg.Model, claims))[1].split(", ")
+    families = re.search(r"fit one of: (.*)\.", message_of(bg.Model, claims, "mbbefd"))[1].split(
+        ", "
+    )
     assert {bg.Model(claims, family).name for family in families} >= {"spline", "pareto"}
 
 
@@ -104,7 +106,7 @@ def test_claims_that_are_refused(amounts, terms, name, count):
 def test_nil_claims():
     claims = bg.Claims([0, 0.2, 0.5])
     advised = keyword_in(message_of(bg.Model, claims), "zero_inflated")
-    assert bg.Model(claims, **advised).name == "mbbefd_zero_inflated"
+    assert bg.Model(claims, **advised).name == "spline_zero_inflated"
 
 
 def test_an_ambiguous_decimal_mark(tmp_path):

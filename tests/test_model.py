@@ -38,15 +38,20 @@ def test_the_posterior_holds_the_papers_parameters(fit):
 
 def test_other_claims_and_formulas_need_no_compilation(fit, regression_fit, monkeypatch):
     monkeypatch.setattr(kernel, "compile_loop", None)
-    assert bg.Model(bg.Claims([0.2, 0.5, 0.7, 1], weight=[1, 2, 3, 1])).fit(**QUIET).diagnose().ok
-    other = bg.Model(regression_fit.claims, formula="I(value / 1e6) + (1 | `Build Type`)")
+    assert (
+        bg.Model(bg.Claims([0.2, 0.5, 0.7, 1], weight=[1, 2, 3, 1]), "mbbefd")
+        .fit(**QUIET)
+        .diagnose()
+        .ok
+    )
+    other = bg.Model(regression_fit.claims, "mbbefd", formula="I(value / 1e6) + (1 | `Build Type`)")
     assert other.fit(500, **QUIET).diagnose().ok
 
 
 def test_weights_are_repeated_rows(claims):
     z, weight = claims.z[:300], np.random.default_rng(1).integers(1, 6, 300)
-    weighted = bg.Model(bg.Claims(z, weight=weight)).fit(**QUIET)
-    repeated = bg.Model(bg.Claims(np.repeat(z, weight))).fit(**QUIET)
+    weighted = bg.Model(bg.Claims(z, weight=weight), "mbbefd").fit(**QUIET)
+    repeated = bg.Model(bg.Claims(np.repeat(z, weight)), "mbbefd").fit(**QUIET)
     assert weighted.idata.posterior.equals(repeated.idata.posterior)
     for ic in ("loo", "waic"):
         first, second = getattr(weighted, ic)(), getattr(repeated, ic)()
@@ -64,7 +69,7 @@ def test_each_rows_terms_recover_the_curve_and_ignoring_them_does_not(terms_fit)
         return np.abs(draws.mean(axis=(0, 1)) - truth) / draws.std(axis=(0, 1))
 
     claims = terms_fit.claims
-    naive = bg.Model(bg.Claims(claims.amount, mpl=claims.mpl)).fit(**QUIET)
+    naive = bg.Model(bg.Claims(claims.amount, mpl=claims.mpl), "mbbefd").fit(**QUIET)
     assert errors(terms_fit).max() < 3
     assert errors(naive).max() > 10
 
@@ -79,7 +84,7 @@ def test_replicated_claims_keep_to_their_windows(terms_fit):
 def test_a_mass_at_zero_has_its_beta_posterior(claims):
     nil = bg.Claims(np.r_[claims.z[:300], np.zeros(100)])
     with pytest.raises(ValueError, match=r"100 of 400 rows.*zero_inflated=True"):
-        bg.Model(nil)
+        bg.Model(nil, "mbbefd")
     fit = bg.Model(nil, "exponential", zero_inflated=True).fit(**QUIET)
     draws = fit.idata.posterior["q0"].to_numpy()[:, ::5].ravel()
     assert stats.kstest(draws, stats.beta(101, 301).cdf).pvalue > 0.01
@@ -94,7 +99,7 @@ def test_a_mass_at_zero_has_its_beta_posterior(claims):
     ids=["one", "five", "no total loss", "one total loss", "only total losses"],
 )
 def test_few_claims_give_a_wide_posterior(z):
-    fit = bg.Model(bg.Claims(z)).fit(**QUIET)
+    fit = bg.Model(bg.Claims(z), "mbbefd").fit(**QUIET)
     low, high = np.quantile(fit.curve.mean(), [0.025, 0.975])
     assert high - low > 0.1
     assert "prior" in " ".join(fit.diagnose().notes)
@@ -104,7 +109,7 @@ def test_the_inflated_mbbefd_keeps_one_of_its_two_equal_modes():
     twins = bg.MBBEFD.curve(b=[50, 1 / 50], g=[4, 200], q=0.1)
     np.testing.assert_allclose(*twins[:, None].cdf([0.1, 0.5, 0.9]))
     claims = bg.Claims(twins[0].rvs(5000, random_state=1))
-    fit = bg.Model(claims, inflated=True).fit(**QUIET)
+    fit = bg.Model(claims, "mbbefd", inflated=True).fit(**QUIET)
     assert fit.diagnose().modes == 1
     t = fit.idata.posterior["t"]
     assert abs(t.mean() - np.log(50)) < 3 * t.std()
@@ -112,7 +117,7 @@ def test_the_inflated_mbbefd_keeps_one_of_its_two_equal_modes():
 
 def test_equal_claims_get_a_message():
     with pytest.raises(ValueError, match="All 50 claims are equal"):
-        bg.Model(bg.Claims([0.3] * 50))
+        bg.Model(bg.Claims([0.3] * 50), "mbbefd")
 
 
 def test_mixture_components_are_ordered_and_recovered():
@@ -155,7 +160,7 @@ def test_a_fit_survives_pickling(fit):
 )
 def test_bad_models(claims, arguments, message):
     with pytest.raises(ValueError, match=message):
-        bg.Model(claims, **arguments)
+        bg.Model(claims, **{"family": "mbbefd"} | arguments)
 
 
 @pytest.mark.parametrize(
@@ -169,7 +174,7 @@ def test_bad_models(claims, arguments, message):
 )
 def test_bad_sampler_arguments(claims, arguments, error, message):
     with pytest.raises(error, match=message):
-        bg.Model(claims).fit(**arguments)
+        bg.Model(claims, "mbbefd").fit(**arguments)
 
 
 @pytest.mark.parametrize("family", ["pareto", "exponential", "spline"])

@@ -41,11 +41,10 @@ def as_real(name: str, value: Any) -> float:
         ) from None
 
 
-def as_reals(name: str, value: Any, *, lenient: bool = False) -> NDArray[np.float64]:
+def as_reals(name: str, value: Any) -> NDArray[np.float64]:
     """Give real numbers of any type and shape as doubles, with NaN for missing or masked ones.
 
-    The result has no labels, and may share memory with `value`. With `lenient`, booleans and
-    text such as ``"0.5"`` count too, as they do for NumPy.
+    The result has no labels, and may share memory with `value`.
 
     Examples
     --------
@@ -53,24 +52,22 @@ def as_reals(name: str, value: Any, *, lenient: bool = False) -> NDArray[np.floa
     array([1.5, 2. , nan])
     """
     # NumPy would turn a list's booleans into numbers, or its numbers into text.
-    listed = isinstance(value, list | tuple) and not lenient
+    listed = isinstance(value, list | tuple)
     with suppress(TypeError, ValueError):
         array = np.asarray(value, dtype=object if listed else None)
         if np.ma.is_masked(value):
             array = np.where(value.mask, np.array(None), array)
-        if array.dtype.kind in ("iufbUS" if lenient else "iuf"):
+        if array.dtype.kind in "iuf":
             return array.astype(float, copy=False)
         if array.dtype.kind in "OT":
-            cells = (_cell(name, cell, lenient) for cell in array.flat)
+            cells = (_cell(name, cell) for cell in array.flat)
             return np.fromiter(cells, float, array.size).reshape(array.shape)
     raise TypeError(f"{name} must be a number or an array of numbers, not {reprlib.repr(value)}.")
 
 
-def _cell(name: str, cell: Any, lenient: bool) -> float:
+def _cell(name: str, cell: Any) -> float:
     if cell is None or cell is pd.NA or cell is np.ma.masked:
         return math.nan
-    if lenient and isinstance(cell, str | bool | np.bool_):
-        return float(cell)
     return as_real(name, cell)
 
 

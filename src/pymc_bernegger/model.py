@@ -42,7 +42,8 @@ class Model:
     claims
         The data.
     family
-        A name such as ``"mbbefd"``, a family class, or the result of `define_family`.
+        A name such as ``"mbbefd"``, a family class, or the result of `define_family`. The default
+        is the spline, since a curve of two or three parameters often misprices real claims.
     inflated, zero_inflated
         Give the mass at 1 (`q`) or at 0 (`q0`) a parameter of its own.
     unimodal
@@ -74,7 +75,7 @@ class Model:
     def __init__(
         self,
         claims: Claims,
-        family: str | type[Family] = "mbbefd",
+        family: str | type[Family] = "spline",
         *,
         inflated: bool = False,
         zero_inflated: bool = False,

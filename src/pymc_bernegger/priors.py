@@ -73,9 +73,7 @@ class Prior:
                 f"A {distribution} prior takes {', '.join(names)}, not {', '.join(unknown)}.",
             )
         try:
-            items = tuple(
-                (k, _freeze(as_reals(k, v, lenient=True).tolist())) for k, v in params.items()
-            )
+            items = tuple((k, _freeze(as_reals(k, v).tolist())) for k, v in params.items())
         except (TypeError, ValueError) as error:
             raise TypeError(
                 f"The parameters of a {distribution} prior must be numbers, and got {params}. For "

@@ -326,7 +326,9 @@ def test_by_finds_the_group_that_is_mispriced():
     ],
 )
 def test_by_takes_any_column_and_loses_no_claim(column, first, count):
-    table = pd.DataFrame({"paid": stats.expon.rvs(size=200, random_state=1), "x": column})
+    table = pd.DataFrame(
+        {"paid": stats.expon.rvs(size=200, random_state=np.random.default_rng(1)), "x": column}
+    )
     check = exponential_fit(bg.Claims("paid", limit=50, data=table), 1).check(by="x")
     groups = check.table[np.array(check.kinds) == "column"]
     assert (groups.index[0], len(groups), groups["claims"].sum()) == (first, count, 200)
@@ -361,7 +363,7 @@ def test_cells_that_no_claim_reaches(small):
 )
 def test_real_books_that_win_by_loo_and_misprice(real_claims, name, components, ratios):
     """The ratios were measured on these fits, and are pinned here so that a change shows."""
-    model = bg.Model(real_claims(name), components=components)
+    model = bg.Model(real_claims(name), "mbbefd", components=components)
     check = model.fit(random_seed=1, progressbar=False).check()
     np.testing.assert_allclose(check.table["ratio"].iloc[[0, 4, 5, 8]], ratios, rtol=0.07)
     assert not check.ok

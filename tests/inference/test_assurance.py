@@ -20,7 +20,7 @@ def test_a_fault_in_the_compiled_row_is_caught(count, exact, monkeypatch):
     row, key = terms._row, terms.shape_key
     monkeypatch.setattr(terms, "_row", lambda *a: row(*a) + 0.05 * a[-3][0])
     monkeypatch.setattr(terms, "shape_key", lambda unknowns: ("faulty", key(unknowns)))
-    model = bg.Model(bg.datasets.simulate_property(count))
+    model = bg.Model(bg.datasets.simulate_property(count), "mbbefd")
     with pytest.raises(RuntimeError, match=r"differs from NumPy's by .* on the full sum"):
         model.fit(100, exact=exact, **QUIET)
     with pytest.raises(RuntimeError, match="differs from NumPy's"):
@@ -31,7 +31,7 @@ def test_a_thinned_fit_is_diagnosed_on_every_transition(monkeypatch, tmp_path):
     runs, run = [], samplers._wait
     monkeypatch.setattr(samplers, "_wait", lambda *a: runs.append(run(*a)) or runs[-1])
     priors = {"log_k": bg.Prior("StudentT", nu=0.3, mu=2, sigma=0.01)}
-    model = bg.Model(bg.Claims([0.1, 0.5, 1]), priors=priors)
+    model = bg.Model(bg.Claims([0.1, 0.5, 1]), "mbbefd", priors=priors)
     # Its own BFMI lies near the standard of 0.3, on a side that differs between processors.
     with warnings.catch_warnings(action="ignore", category=bg.ConvergenceWarning):
         fit = model.fit(300, **QUIET)

@@ -38,7 +38,7 @@ def hard_claims(kind, n=3000):
 def test_the_rules_integrate_polynomials_exactly():
     rng = np.random.default_rng(1)
     claims = bg.Claims(rng.beta(0.3, 0.5, 50_000), weight=rng.integers(1, 9, 50_000))
-    whole = likelihood.Likelihood.of(specification_of(bg.Model(claims)))
+    whole = likelihood.Likelihood.of(specification_of(bg.Model(claims, "mbbefd")))
     exact, rule = whole.density, whole.compressed().density
     assert len(rule.x) < 800
     assert np.all(rule.weight > 0)
@@ -56,7 +56,7 @@ def hard_regression(kind, n=6000):
     shift = {"strong": 3 * x, "two": x / 2 + other / 3, "outlying": x / 100}.get(kind, x / 20)
     z = bg.MBBEFD.curve(b=0.1, g=1 + 30 * np.exp(shift)).rvs(random_state=rng)
     claims = bg.Claims(z, data={"x": x, "other": other})
-    return bg.Model(claims, formula="x + other" if kind == "two" else "x")
+    return bg.Model(claims, "mbbefd", formula="x + other" if kind == "two" else "x")
 
 
 @pytest.fixture
@@ -96,7 +96,7 @@ def test_covariates_are_compressed_within_the_bounds(kind, sampled_totals):
 
 @pytest.mark.parametrize("kind", ["narrow peak", "peak and outliers", "ties", "extremes", "terms"])
 def test_likelihood_and_loo_match_the_full_computation(kind, sampled_totals):
-    fit = bg.Model(hard_claims(kind)).fit(500, **QUIET)
+    fit = bg.Model(hard_claims(kind), "mbbefd").fit(500, **QUIET)
     full = fit.to_arviz()
     totals = full.log_likelihood["z"].sum("claim").to_numpy().ravel()
     np.testing.assert_allclose(sampled_totals(fit), totals, atol=1e-4, rtol=0)
@@ -121,7 +121,7 @@ def test_likelihood_and_loo_match_the_full_computation(kind, sampled_totals):
 def test_a_coarse_rule_is_caught_refined_and_recorded(claims, monkeypatch):
     monkeypatch.setattr(likelihood, "ALLOWANCE", 1e4)
     monkeypatch.setitem(compression._DEGREES, 1, (2,))
-    attempts = bg.Model(claims).fit(**QUIET).attempts
+    attempts = bg.Model(claims, "mbbefd").fit(**QUIET).attempts
     assert attempts["compression_error"].iloc[0] > 1e-3
     assert attempts["compression_error"].iloc[-1] <= sampling.TOLERANCE
     assert attempts["nodes"].iloc[-1] == len(np.unique(claims.z))

@@ -35,7 +35,9 @@ def test_converges_near_the_best_likelihood(name, data, real_claims):
     ],
 )
 def test_regressions_converge_on_real_claims(data, formula, real_claims):
-    fit = bg.Model(real_claims(data), formula=formula).fit(random_seed=1, progressbar=False)
+    fit = bg.Model(real_claims(data), "mbbefd", formula=formula).fit(
+        random_seed=1, progressbar=False
+    )
     assert fit.diagnose().ok
 
 

@@ -25,7 +25,10 @@ MANY = np.broadcast_to(1e4, 10**9)  # which takes no memory
         (lambda model: model.mle(starts=10**9), "starts can be at most 10,000"),
         (lambda model: model.prior_predictive(10**9), "draws can be at most 1,000,000"),
         (lambda model: bg.Model(model.claims, "spline").fit(10**6), "for this model"),
-        (lambda model: bg.Model(model.claims, components=10**6), "components can be at most 20"),
+        (
+            lambda model: bg.Model(model.claims, "mbbefd", components=10**6),
+            "components can be at most 20",
+        ),
         (lambda model: bg.fit_families(model.claims, tune=10**9), "tune can be at most"),
     ],
 )

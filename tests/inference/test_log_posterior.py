@@ -61,7 +61,9 @@ def test_each_familys_compiled_likelihood_is_numpys(name):
 
 def test_many_levels_keep_the_coordinates_sparse():
     z = bg.datasets.simulate_property(800).z
-    model = bg.Model(bg.Claims(z, data={"zone": np.arange(800) % 310}), formula="(1 | zone)")
+    model = bg.Model(
+        bg.Claims(z, data={"zone": np.arange(800) % 310}), "mbbefd", formula="(1 | zone)"
+    )
     log_posterior = log_posterior_of(model)
     point = np.random.default_rng(1).normal(0, 0.5, log_posterior.variables.size)
     log_posterior = log_posterior.whitened(log_posterior.free(point))

@@ -92,7 +92,7 @@ def test_unimodal_domain_holds_the_optimum_of_peaked_claims(family, claims):
 
 def test_group_effects_are_refused(regions):
     with pytest.raises(ValueError, match="group effects"):
-        bg.Model(regions[0], formula="(1 | Région)").mle()
+        bg.Model(regions[0], "mbbefd", formula="(1 | Région)").mle()
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,7 @@ def test_start_and_stop(terms_fit):
 
 
 def test_a_mixture_and_a_stack(claims, fits):
-    mixed = fit_of_prior(bg.Model(claims, components=2, inflated=True))
+    mixed = fit_of_prior(bg.Model(claims, "mbbefd", components=2, inflated=True))
     x, y = line(bg.plot_survival({"mixed": mixed}), "mixed")
     z = (x[:-1] - 2000) / 5000
     assert_allclose(y[:-1], mixed.curve[..., None].sf(z).mean(axis=(0, 1)))

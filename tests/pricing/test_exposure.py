@@ -91,7 +91,7 @@ def test_memory_does_not_grow_with_risks_times_draws(terms_fit):
 
 
 def test_cover_beyond_the_claims_needs_extrapolate(claims):
-    fit = bg.Model(bg.Claims(claims.amount, deductible=500, mpl=10_000, limit=5000)).fit(
+    fit = bg.Model(bg.Claims(claims.amount, deductible=500, mpl=10_000, limit=5000), "mbbefd").fit(
         random_seed=1, progressbar=False
     )
     with pytest.raises(ValueError, match=r"(?s)at least 0.05 of 'mpl'.*at or below 0.55 of 'mpl'"):

@@ -29,7 +29,7 @@ def test_default_priors_cover_small_and_ordinary_claims_inside_the_domain(name):
 
 
 def test_a_belief_about_g_is_cut_off_at_its_bound():
-    model = bg.Model(FEW, priors={"g": bg.Prior("Normal", mu=2, sigma=3)})
+    model = bg.Model(FEW, "mbbefd", priors={"g": bg.Prior("Normal", mu=2, sigma=3)})
     assert "cut off to g >= 1" in repr(model)
     g = model.prior_predictive(2000, random_seed=1).prior["g"].to_numpy().ravel()
     assert stats.kstest(g, stats.truncnorm(-1 / 3, np.inf, 2, 3).cdf).pvalue > 0.01
@@ -75,7 +75,9 @@ def test_a_number_fixes_a_parameter(claims):
 def test_a_prior_may_come_from_pymc_extras():
     # Its Prior has these attributes; the package itself does not install beside this PyMC.
     given = SimpleNamespace(distribution="Normal", parameters={"mu": 1, "sigma": 2})
-    assert bg.Model(FEW, priors={"t": given}).priors["t"] == bg.Prior("Normal", mu=1, sigma=2)
+    assert bg.Model(FEW, "mbbefd", priors={"t": given}).priors["t"] == bg.Prior(
+        "Normal", mu=1, sigma=2
+    )
 
 
 @pytest.mark.parametrize(
@@ -94,7 +96,7 @@ def test_a_prior_may_come_from_pymc_extras():
 )
 def test_bad_priors(priors, message):
     with pytest.raises(ValueError, match=message):
-        bg.Model(FEW, priors=priors).fit(**QUIET)
+        bg.Model(FEW, "mbbefd", priors=priors).fit(**QUIET)
 
 
 def test_a_prior_names_only_a_distribution():

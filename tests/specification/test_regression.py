@@ -30,7 +30,9 @@ def test_recovers_coefficients_effects_and_spread(regions, regression_fit):
 
 
 def test_beats_the_pooled_model(regions, regression_fit):
-    table = bg.compare({"pooled": bg.Model(regions[0]).fit(**QUIET), "regions": regression_fit})
+    table = bg.compare(
+        {"pooled": bg.Model(regions[0], "mbbefd").fit(**QUIET), "regions": regression_fit}
+    )
     assert table.loc["pooled", "elpd_diff"] < -4 * table.loc["pooled", "dse"]
 
 
@@ -118,4 +120,4 @@ def test_every_row_stays_in_the_domain(family, regions):
 )
 def test_bad_formulas(regions, arguments, message):
     with pytest.raises(ValueError, match=message):
-        bg.Model(regions[0], **arguments)
+        bg.Model(regions[0], "mbbefd", **arguments)

@@ -22,7 +22,7 @@ def test_the_table_is_arvizs(fits, ic):
 
 
 def test_fits_of_different_claims_are_refused(claims, fit):
-    other = bg.Model(bg.Claims(claims.amount, deductible=2000, limit=5001))
+    other = bg.Model(bg.Claims(claims.amount, deductible=2000, limit=5001), "mbbefd")
     with pytest.raises(ValueError, match="different claims"):
         bg.compare({"a": fit, "b": other.fit(random_seed=1, progressbar=False)})
 

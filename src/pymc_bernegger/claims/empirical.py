@@ -93,7 +93,7 @@ class EmpiricalCurve:
         return f"EmpiricalCurve: {steps} from {self.start:.6g} to {self.stop:.6g}{given}"
 
     def _locate(self, z: ArrayLike) -> tuple[Floats, NDArray[np.intp]]:
-        points = as_reals("z", z, lenient=True)
+        points = as_reals("z", z)
         outside = ~((points >= self.start) & (points <= self.stop))
         if outside.any():
             raise InputError(

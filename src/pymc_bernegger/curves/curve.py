@@ -95,7 +95,7 @@ class Curve:
 
     def _read(self, name: str, value: ArrayLike) -> np.ndarray:
         self._shared_labels(**{name: value})
-        return as_reals(name, value, lenient=True)
+        return as_reals(name, value)
 
     def _at(self, function: Callable[[Value], Value], z: ArrayLike) -> np.ndarray:
         z = self._read("z", z)
@@ -230,8 +230,8 @@ class Curve:
         defaults to all that is left. A deductible of 0 keeps a mass at 0.
         """
         law, labels = self._law, self._shared_labels(deductible=deductible, limit=limit)
-        start = as_reals("deductible", deductible, lenient=True).copy()
-        width = law.stop - start if limit is None else as_reals("limit", limit, lenient=True).copy()
+        start = as_reals("deductible", deductible).copy()
+        width = law.stop - start if limit is None else as_reals("limit", limit).copy()
         values = {"deductible": start, "limit": width}
         conditions = [
             Condition(
@@ -329,7 +329,7 @@ def mix(
         {f"curve {i}": curve_labels(curve) for i, curve in enumerate(curves)}
         | {name: labels_of(weight) for name, weight in given.items()}
     )
-    shares = {name: as_reals(name, w, lenient=True).copy() for name, w in given.items()}
+    shares = {name: as_reals(name, w).copy() for name, w in given.items()}
     conditions = [Condition("weights >= 0", w >= 0, "weights") for w in shares.values()]
     # Weights in single precision miss 1 by their rounding. Only their ratios count below.
     sum_to_one = np.abs(sum(shares.values()) - 1) < 2e-7

@@ -139,7 +139,7 @@ class Family:
         if xp.is_tensor(value):
             return xp.as_float(value)
         try:
-            return as_reals(name, value, lenient=True).copy()
+            return as_reals(name, value).copy()
         except (TypeError, ValueError) as error:
             raise TypeError(f"{cls.__name__} needs numbers for {name}, not {value!r}.") from error
 

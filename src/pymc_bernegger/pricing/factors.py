@@ -32,7 +32,7 @@ def _interval(draws: xr.DataArray, name: str, index: pd.Index, prob: float) -> p
 
 def _index(name: str, values: Any) -> pd.Index:
     """Label the table's rows by the amounts, and keep whole numbers whole."""
-    amounts = np.atleast_1d(as_reals(f"{name}s", values, lenient=True))
+    amounts = np.atleast_1d(as_reals(f"{name}s", values))
     return pd.Index(
         amounts.astype(np.int64) if np.asarray(values).dtype.kind in "iu" else amounts, name=name
     )

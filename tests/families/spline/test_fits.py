@@ -9,7 +9,7 @@ QUIET = {"random_seed": 1, "progressbar": False}
 
 
 def test_it_reprices_a_book_that_the_mbbefd_does_not(book_fit):
-    pooled = bg.Model(book_fit.claims).fit(**QUIET)
+    pooled = bg.Model(book_fit.claims, "mbbefd").fit(**QUIET)
     assert (book_fit.check().ok, pooled.check().ok) == (True, False)
     assert bg.compare({"spline": book_fit, "pooled": pooled}, "waic")["elpd_diff"]["pooled"] < -100
 
