@@ -90,11 +90,15 @@ def read_pages(path: Path, sheet: str | int | None) -> list[Page]:
     try:
         with path.open("rb") as stream:
             book = calamine.CalamineWorkbook.from_filelike(stream)
-        sheets = {n: book.get_sheet_by_name(n) for n in _candidates(book.sheet_names, sheet)}
-        return [
-            Page(path, name, s.to_python(skip_empty_area=False), s.merged_cell_ranges or [])
-            for name, s in sheets.items()
-        ]
+        pages = []
+        for name in _candidates(book.sheet_names, sheet):
+            try:
+                found = book.get_sheet_by_name(name, load_merged_cells=True)
+                merged = found.merged_cell_ranges
+            except calamine.MergedCellsNotSupported:
+                found, merged = book.get_sheet_by_name(name, load_merged_cells=False), []
+            pages.append(Page(path, name, found.to_python(skip_empty_area=False), merged))
+        return pages
     except calamine.CalamineError as error:
         raise InputError(
             "path",

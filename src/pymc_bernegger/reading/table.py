@@ -33,12 +33,16 @@ class Reading:
     sep: str | None = None
     sheet: str | int | None = None
     totals: Iterable[Any] | None = None
+    hidden: Literal["skip", "read"] | None = None
+    header: int | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError("decimal", f'decimal must be "." or ",", not {self.decimal!r}.')
         if self.sep is not None and (len(self.sep) != 1 or self.sep in '"\r\n'):
             raise InputError("sep", f'sep must be one character, such as ";", not {self.sep!r}.')
+        if self.hidden not in (None, "skip", "read"):
+            raise InputError("hidden", f'hidden must be "skip" or "read", not {self.hidden!r}.')
 
 
 @dataclass(frozen=True, eq=False)
