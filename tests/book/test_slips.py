@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import pymc_bernegger as bg
 from pymc_bernegger.book.slips import read_amount, read_terms
-from pymc_bernegger.messages import InputError, collected
+from pymc_bernegger.messages import InputError
+from tests.refusals import refusal
 
 L = bg.Layer
 REPEATABLE = settings(derandomize=True, deadline=None, database=None, max_examples=300)
@@ -20,6 +21,8 @@ REPEATABLE = settings(derandomize=True, deadline=None, database=None, max_exampl
         "3m xs 2m",
         "3M XS 2M.",
         "3m xs2m",
+        "3mxs2m",
+        "3000KXS2E6",
         "  3m\tx/s\n2m ",
         "3000k x 2000k",
         "3,000k xs 0.002bn",
@@ -64,6 +67,14 @@ def test_ways_to_write_a_cover(text):
         ("2 reinstatements (first free, 2nd at 50%)", (0, None, [0, 0.5])),
         ("reinstatements: 1 at nil additional premium", (0, None, [0])),
         ("nil reinstatements", (0, None, [])),
+        ("– 1@120%", (0, None, [1.2])),
+        ("- AAD - 1m — 1 free | 1 @ 50% / 1 @ 100%", (1e6, None, [0, 0.5, 1])),
+        ("aad=1m,aal=9m,reinstatements=1/0.5", (1e6, 9e6, [1, 0.5])),
+        ("reinstatements=0%", (0, None, [0])),
+        ("reinstatements=100%/100%", (0, None, [1, 1])),
+        ("reinstatements=1", (0, None, [1])),
+        ("reinstatements=2@50%", (0, None, [0.5, 0.5])),
+        ("reinstatements=none", (0, None, [])),
         ("0 reinstatements", (0, None, [])),
         ("without reinstatement", (0, None, [])),
     ],
@@ -75,6 +86,7 @@ def test_annual_terms_come_after_the_cover_or_before_it(text, terms):
 
 def test_unlimited_layers_and_the_currency():
     assert vars(L.parse("unlimited xs 10m")) == vars(L(1e7, np.inf))
+    assert vars(L.parse("unlimitedxs1e3,aal=1bn")) == vars(L(1000, np.inf, 0, 1e9))
     assert [read_terms(x).currency for x in ("£1m xs nil", "1m xs 0")] == ["GBP", None]
 
 
@@ -87,7 +99,12 @@ def test_unlimited_layers_and_the_currency():
         ("2.500k xs 2m", "Write 2500k or 2.5k."),
         ("3,00,0 xs 2m", "not grouped in threes"),
         ("3000,000 xs 2m", "not grouped in threes"),
+        ("1.500xs2m", "Write 1500 or 1.5."),
         ("1e999 xs 2m", "too large"),
+        ("1e15 xs 2m, 1 @ 100%", "must be below 1e15"),
+        pytest.param("9" * 400 + " xs 2m", "too large", id="a long figure"),
+        ("3m xs 2m, reinstatements=1/1, 1 free", "2 reinstatements, but rates for 3"),
+        ("3m xs 2m, reinstatements=100/50", "Write 100% as 1.0"),
         ("3m xs 2m, 2 reinstatements", "does not say what the reinstatements cost"),
         ("3m xs 2m, unlimited reinstatements", "does not say what the reinstatements cost"),
         ("3m xs 2m, unlimited reinstatements at 100%", "only if all are free"),
@@ -137,11 +154,31 @@ def test_the_advice_on_an_unclear_figure_works():
     assert [L.parse(text).limit / L.parse(text).attachment for text in texts] == [1000] * 4
 
 
-def test_a_missing_unit_is_told_and_a_small_deductible_is_not():
-    with pytest.warns(UserWarning, match="3 has no unit, and is read as 3. .* as 3m, write"):
-        assert L.parse("3 xs 2m").limit == 3
-    assert L.parse("1m xs 500").attachment == 500
-    assert L.parse("1m xs 0").attachment == 0
+@pytest.mark.parametrize(
+    "text",
+    ["5 xs 5m", "5m xs 5", "500 xs 2m", "1,500 xs 500k", "1 xs 50m", "100m xs 2", "3mxs2m,aad=1"],
+)
+def test_a_missing_unit_is_refused(text):
+    assert refusal("bare_amount", L.parse, text).argument == "terms"
+
+
+def test_a_small_amount_beside_a_large_one_can_be_written():
+    assert "such as 5,000,000." in refusal("bare_amount", L.parse, "5 xs 5m").remedy
+    terms = {
+        "5 xs 5,000,000": L(5e6, 5),
+        "1m xs 500": L(500, 1e6),
+        "500 xs 1k": L(1000, 500),
+        "1m xs 0": L(0, 1e6),
+    }
+    assert {text: L.parse(text) for text in terms} == terms
+    assert list(map(str, terms.values())) == list(terms)
+
+
+@pytest.mark.parametrize("count", ["0", "2", "2.0", "100"])
+def test_a_whole_number_of_reinstatements_may_be_a_count_or_a_rate(count):
+    error = refusal("count_or_rate", L.parse, f"3mxs2m,reinstatements={count}")
+    advised = [L.parse(f"3mxs2m,{text}") for text in error.remedy.split('"')[1::2]]
+    assert [layer.reinstatements for layer in advised] == [(), (0,), (1, 1)]
 
 
 ROUND = st.builds(lambda n, power: float(f"{n}e{power}"), st.integers(1, 10**5), st.integers(-5, 9))
@@ -160,18 +197,16 @@ def layers(draw, amounts, rates):
 @REPEATABLE
 @given(layers(ROUND, RATES))
 def test_a_printed_layer_of_round_terms_parses_back_to_the_last_bit(layer):
-    with collected():
-        assert vars(L.parse(str(layer))) == vars(layer)
+    assert vars(L.parse(str(layer))) == vars(layer)
 
 
 @REPEATABLE
-@given(layers(st.floats(1e-300, 1e300), st.floats(0, 10, allow_subnormal=False)))
+@given(layers(st.floats(1e-300, 9e14), st.floats(0, 10, allow_subnormal=False)))
 @example(L(0.1 + 0.2, 1.1 * 1e6, 1.125, reinstatements=[1 / 3]))
 @example(L(1, 2, aggregate_limit=4, reinstatements=[0]))
 @example(L(1, 2, reinstatements=np.linspace(1e-5, 1e-4, 1000) / 3))
 def test_every_printed_layer_parses_back(layer):
-    with collected():
-        parsed = L.parse(str(layer))
+    parsed = L.parse(str(layer))
     assert {parsed} == {layer}
     for term in ("attachment", "limit", "aggregate_deductible", "annual_limit"):
         assert getattr(parsed, term) == pytest.approx(getattr(layer, term), rel=1e-14, abs=0)
@@ -188,11 +223,10 @@ def test_layers_with_other_terms_are_not_equal():
 @given(st.lists(st.sampled_from([*"0159.,%@/ mkxe€", "xs", "free", "AAD", "3m xs 2m", "nil"])))
 def test_any_text_is_a_layer_or_is_refused(parts):
     try:
-        with collected():
-            layer = L.parse("".join(parts))
-            assert L.parse(str(layer)) == layer
+        layer = L.parse("".join(parts))
     except InputError:
-        pass
+        return
+    assert L.parse(str(layer)) == layer
 
 
 def test_amounts_are_exact():

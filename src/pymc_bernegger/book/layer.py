@@ -11,14 +11,15 @@ from typing import Any, Self
 import numpy as np
 
 from pymc_bernegger.arguments import as_real
-from pymc_bernegger.book.slips import MOST_REINSTATEMENTS, read_terms
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.book.slips import MOST_REINSTATEMENTS, lacking_its_unit, read_terms
+from pymc_bernegger.messages import InputError, Option, Text, refusing_together
 
 # This catches a rate that was written in per cent. The dearest real ones are 2 or 3.
 _MAX_RATE = 10
 _MOST_LAYERS = 10_000  # a programme has a handful, and a table of limit factors some hundreds
 # The significant digits that are printed. They leave out the rounding of sums such as 0.1 + 0.2.
 _AMOUNT_DIGITS, _RATE_DIGITS = 15, 12
+_UNITS = {3: "k", 6: "m", 9: "bn"}
 _SINGLE_PRECISION = 1e-7  # two amounts that are meant to be equal may have been rounded so
 
 
@@ -34,12 +35,20 @@ def _rounded(value: float, digits: int = _AMOUNT_DIGITS) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def _power(amount: float) -> int:
+    """Give the power of ten of the largest unit of which two decimals hold an amount, or else 0."""
+    return next((n for n in (9, 6, 3) if amount >= 10**n and amount % 10 ** (n - 2) == 0), 0)
+
+
+def _in_full(amount: float) -> str:
+    return "unlimited" if math.isinf(amount) else f"{amount:,.{_AMOUNT_DIGITS}g}"
+
+
 def _short(amount: float) -> str:
     """Write an amount as 4.75m or 250k, if two decimals of that unit hold it exactly."""
-    for unit, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
-        if amount >= unit and amount % (unit / 100) == 0:
-            return f"{_rounded(amount) / unit:.{_AMOUNT_DIGITS}g}{suffix}"
-    return "unlimited" if math.isinf(amount) else f"{amount:,.{_AMOUNT_DIGITS}g}"
+    if power := _power(amount):
+        return f"{_rounded(amount) / 10**power:.{_AMOUNT_DIGITS}g}{_UNITS[power]}"
+    return _in_full(amount)
 
 
 def _rates(given: Any) -> tuple[float, ...]:
@@ -150,6 +159,7 @@ class Layer:
             object.__setattr__(self, "aggregate_limit", None)
 
     @classmethod
+    @refusing_together()
     def parse(cls, terms: str) -> Self:
         """Read a layer as a slip writes it, or as it prints.
 
@@ -158,21 +168,19 @@ class Layer:
         terms
             The limit in excess of the attachment, and any annual terms, in up to 25,000 characters:
 
-            - amounts such as ``250k``, ``1.5bn``, ``EUR 3,000,000`` and ``unlimited``;
+            - amounts such as ``250k``, ``1.5bn``, ``EUR 3,000,000`` and ``unlimited``, which
+              must otherwise be below 1e15;
             - ``AAD 1m`` and ``AAL 9m``, or the same in words;
             - reinstatements in their order, such as ``2 @ 100%``, ``1 free, 2 at 100%``,
               ``2 reinstatements at 100%/50%`` and ``nil reinstatements``.
 
+            The spaces can be left out, as in ``5mxs250k,aad=1m,reinstatements=100%/50%``.
+
         Raises
         ------
         ValueError
-            If the text could mean two things, as with ``1.500``, reinstatements without a rate or
-            two currencies; or if it has words that are not understood.
-
-        Warns
-        -----
-        UserWarning
-            If an amount seems to lack its unit, as in ``3 xs 2m``. It is read as it stands.
+            If the text could mean two things, as with ``1.500``, ``3 xs 2m``, two currencies or
+            reinstatements without a rate; or if it has words that are not understood.
 
         Examples
         --------
@@ -245,13 +253,19 @@ class Layer:
 
 def clauses(layer: Layer) -> list[str]:
     """Write a layer's cover, and then each annual term that it has."""
-    parts = [f"{_short(layer.limit)} xs {_short(layer.attachment)}"]
+    amounts = {x: getattr(layer, x) for x in ("limit", "attachment", "aggregate_deductible")}
+    if layer.reinstatements is None:
+        amounts["aggregate_limit"] = layer.annual_limit
+    powers = {name: power for name, amount in amounts.items() if (power := _power(amount))}
+    # A layer of 5 in excess of 5m prints as "5 xs 5,000,000", which `Layer.parse` reads back.
+    write = _in_full if lacking_its_unit(amounts, powers) else _short
+    parts = [f"{write(layer.limit)} xs {write(layer.attachment)}"]
     if layer.aggregate_deductible:
-        parts.append(f"AAD {_short(layer.aggregate_deductible)}")
+        parts.append(f"AAD {write(layer.aggregate_deductible)}")
     if layer.reinstatements is not None:
         parts.append(_reinstated(layer.reinstatements))
     elif layer.aggregate_limit is not None:
-        parts.append(f"AAL {_short(layer.aggregate_limit)}")
+        parts.append(f"AAL {write(layer.aggregate_limit)}")
     return parts
 
 

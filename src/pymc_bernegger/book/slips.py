@@ -7,7 +7,7 @@ is known here, since a term that was passed over would change the price without 
 import math
 import re
 import reprlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import lru_cache, partial
@@ -15,11 +15,12 @@ from typing import NamedTuple
 
 from babel.numbers import list_currencies
 
-from pymc_bernegger.messages import InputError, warn
+from pymc_bernegger.messages import InputError, message, refuse
 
 MOST_REINSTATEMENTS = 1_000
 """The most that a layer may have. A treaty with more than a dozen calls them unlimited."""
 
+_LARGEST = 1e15  # an amount prints in 15 digits, and no treaty in any currency comes near it
 _LONGEST = 25_000  # characters; enough to print the most reinstatements, each at a rate of its own
 _EXAMPLE = 'Write terms such as "3m xs 2m, AAD 1m, 1 free, 2 @ 100%".'
 
@@ -34,6 +35,9 @@ _CARDINALS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "n
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
 # "3 xs 2m" looks like "3m xs 2m" if the figures before the units are within this factor.
 _SHARED_UNIT = 20
+# A figure without a unit is out of scale if the limit or the attachment is this many times as
+# large. A policy of "10m xs 500" is common, whereas no layer is as thin as "500 xs 250k".
+_OUT_OF_SCALE, _OUT_OF_SCALE_FOR_A_LIMIT = 100_000, 200
 
 # The ways to write a figure, each with its decimal mark. Any other mark only groups the digits.
 _STYLES = (
@@ -46,8 +50,9 @@ _STYLES = (
 
 _FLAGS = re.IGNORECASE | re.ASCII
 _END = r"(?![^\W\d])"  # of a word, which a digit may follow
+_END_OF_AMOUNT = rf"(?:{_END}|(?=x))"  # "7mxs3m" needs no quotes on a command line
 _FIGURE = r"(?P<digits>(?>\.?\d+(?:[.,'’]\d+| \d{3}(?!\d))*))(?:e(?P<power>[-+]?\d{1,3}))?"
-_SCALED = rf"{_FIGURE}(?: ?(?P<unit>{'|'.join(_POWER_OF_UNIT)}){_END})?"
+_SCALED = rf"{_FIGURE}(?: ?(?P<unit>{'|'.join(_POWER_OF_UNIT)}){_END_OF_AMOUNT})?"
 # What a slip says of every per-risk layer, and so adds no term.
 _BASIS = (
     r"(?:(?:each and every|each & every|any one|each|per) (?:loss|risk|claim)|e&?el|e&?er"
@@ -59,6 +64,7 @@ _AS_TO_AMOUNT = (
 )
 _NOUN = rf"(?:(?:full |paid )?(?:re-?instatements?|reinsts?\.?|reins\.?|r/?is?){_END})"
 _RATE = r"\d+(?:[.,]\d+)?(?:e-\d{1,3})? ?%(?! as to)"
+_SHARE_OR_RATE = r"(?>\d+(?:\.\d+)?|\.\d+)(?: ?%)?"
 _PRICE = (
     rf"(?:(?P<free>free(?: of charge)?|(?:@|at) ?(?:nil|no)(?: cost| premium| charge)?){_END}"
     rf"|(?:@|at|x|×) ?(?P<rates>{_RATE}(?: ?(?:/|,|\+|&|and) ?{_RATE})*+))"
@@ -69,6 +75,7 @@ _AGGREGATE = r"(?:annual )?agg(?:regate|\.)?"
 _AAD = rf"(?:aad|{_AGGREGATE} (?:deductible|ded\.?|retention)){_END}"
 _AAL = rf"(?:aal|{_AGGREGATE} limit){_END}"
 _EXCESS = rf"(?:(?:in )?excess|xs\.?|x/s|x)(?: of)?{_END}"
+_DASH = r"(?:[–—]|-(?= ))"  # a hyphen that touches a figure is a minus sign
 
 
 class SlipTerms(NamedTuple):
@@ -82,10 +89,12 @@ class SlipTerms(NamedTuple):
     currency: str | None
 
 
-def _refusal(argument: str, text: str, why: str, remedy: str = _EXAMPLE) -> InputError:
-    return InputError(
-        argument, f"Cannot read {reprlib.Repr(maxstring=80).repr(text)}: {why}.", remedy
-    )
+def _cannot_read(text: str, why: str) -> str:
+    return f"Cannot read {reprlib.Repr(maxstring=80).repr(text)}: {why}."
+
+
+def _refusal(argument: str, text: str, why: str, remedy: str = "") -> InputError:
+    return InputError(argument, _cannot_read(text, why), remedy)
 
 
 def _is_ambiguous(digits: str, power_of_unit: int, has_currency: bool) -> bool:
@@ -107,16 +116,19 @@ def _amount(found: re.Match[str], argument: str, *, has_currency: bool = False) 
         decimal = f"{whole}.{rest}".rstrip("0").rstrip(".")
         why = f"its {digits[-4]!r} may group the thousands or start the decimals"
         # A fourth decimal shows that it is one.
-        decimal += "0" * (decimal.endswith(rest) and has_currency and not power)
-        raise _refusal(argument, found[0], why, f"Write {whole}{rest}{unit} or {decimal}{unit}.")
+        if decimal.endswith(rest) and has_currency and not power:
+            decimal += "0"
+        remedy = f"Write {whole}{rest}{unit} or {decimal}{unit}."
+        refuse("ambiguous_figure", argument, _cannot_read(found[0], why), remedy)
     mark = next((mark for style, mark in _STYLES if re.fullmatch(style, digits)), None)
     if mark is None:
         remedy = "Write it as 1,500,000 or 1.5m, and put a space after a comma between two terms."
         raise _refusal(argument, found[0], "its digits are not grouped in threes", remedy)
     plain = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
     amount = float(Decimal(f"{plain}e{power + int(found['power'] or 0)}"))
-    if math.isinf(amount):
-        raise _refusal(argument, found[0], "it is too large to compute with", "")
+    if amount >= _LARGEST:
+        why = "it is too large, since an amount must be below 1e15"
+        raise _refusal(argument, found[0], why, 'If there is no limit, write "unlimited".')
     return amount
 
 
@@ -135,11 +147,32 @@ def read_amount(text: str, argument: str) -> float | None:
 
     Examples
     --------
-    >>> [read_amount(text, "threshold") for text in ("250k", "4.1m", "1,500,000", "Incurred")]
-    [250000.0, 4100000.0, 1500000.0, None]
+    >>> [read_amount(text, "limit") for text in ("250k", "4.1m", "1,500,000", "unlimited", "Paid")]
+    [250000.0, 4100000.0, 1500000.0, inf, None]
     """
-    found = re.fullmatch(_SCALED, _tidied(text, argument), _FLAGS)
+    text = _tidied(text, argument)
+    if text.lower() in ("unlimited", "inf"):
+        return math.inf
+    found = re.fullmatch(_SCALED, text, _FLAGS)
     return _amount(found, argument) if found else None
+
+
+def lacking_its_unit(amounts: Mapping[str, float], powers: Mapping[str, int]) -> str | None:
+    """Name a term whose unit seems to have been left out, as in "5 xs 5m", if there is one.
+
+    `amounts` has a layer's terms by name. `powers` has the power of ten of each that is written
+    with a unit.
+    """
+    for name, bare in amounts.items():
+        if name in powers or not bare > 0:
+            continue
+        out_of_scale = _OUT_OF_SCALE_FOR_A_LIMIT if "limit" in name else _OUT_OF_SCALE
+        for other, power in powers.items():
+            ratio = amounts[other] / bare
+            shares_unit = bare < 1000 and 1 / _SHARED_UNIT < ratio / 10**power < _SHARED_UNIT
+            if shares_unit or (other in ("limit", "attachment") and ratio >= out_of_scale):
+                return name
+    return None
 
 
 def _currency(text: str) -> str:
@@ -156,7 +189,7 @@ def _money(name: str, currency: str) -> str:
     """Give the pattern of an amount with an optional currency, as one group of that name."""
     scaled = re.sub(r"\?P<\w+>", "?:", _SCALED)
     amount = rf"(?:{currency}\.? ?{scaled}|{scaled}(?: ?{currency})?)"
-    return rf"(?P<{name}>(?>(?:unlimited|unl\.?|nil){_END}|{amount}))"
+    return rf"(?P<{name}>(?>(?:unlimited|unl\.?|nil){_END_OF_AMOUNT}|{amount}))"
 
 
 @dataclass
@@ -165,7 +198,7 @@ class _Slip:
 
     text: str
     amounts: dict[str, float] = field(default_factory=dict)
-    written: list[re.Match[str]] = field(default_factory=list)
+    written: dict[str, re.Match[str]] = field(default_factory=dict)
     currencies: list[str] = field(default_factory=list)
     rates: list[float] = field(default_factory=list)
     stated_count: float | None = None  # of reinstatements, where it comes apart from their rates
@@ -186,7 +219,7 @@ class _Slip:
             if sign := text.replace(figure[0], "").strip(" .").upper():
                 self.currencies.append(_CODE_OF_SIGN.get(sign, sign))
             self.amounts[name] = _amount(figure, "terms", has_currency=bool(sign))
-            self.written.append(figure)
+            self.written[name] = figure
 
     def priced(self, clause: re.Match[str]) -> None:
         """Read a number of reinstatements with their rates, such as "2 at 100%/50%"."""
@@ -211,6 +244,20 @@ class _Slip:
                 f"{reprlib.repr(clause[0])} is not the rate of the next reinstatement in turn"
             )
         self._add(rates)
+
+    def listed(self, clause: re.Match[str]) -> None:
+        """Read a rate for each reinstatement, as in "reinstatements=1/0.5" or "=100%/50%"."""
+        texts = [text.strip() for text in clause["listed"].split("/")]
+        if re.fullmatch(r"\d+(\.0*)?", clause["listed"]) and float(texts[0]) != 1:
+            why = f"{reprlib.repr(clause[0])} may be their number or the rate of one"
+            remedy = (
+                'Write "reinstatements=none", or a rate for each: "reinstatements=0%" is one free, '
+                'and "reinstatements=100%/100%" is two at 100%.'
+            )
+            refuse("count_or_rate", "terms", _cannot_read(self.text, why), remedy)
+            return
+        self._state_count(len(texts))
+        self._add([_share(text) if text.endswith("%") else float(text) for text in texts])
 
     def counted(self, clause: re.Match[str]) -> None:
         """Read a number of reinstatements whose rates should follow."""
@@ -270,6 +317,22 @@ class _Slip:
             raise self.refusal(f"it has {count} reinstatements, but rates for {len(self.rates)}")
         return self.rates
 
+    def _check_units(self) -> None:
+        units = {name: figure["unit"] for name, figure in self.written.items() if figure["unit"]}
+        powers = {name: _POWER_OF_UNIT[unit.lower()] for name, unit in units.items()}
+        if name := lacking_its_unit(self.amounts, powers):
+            bare, other = self.written[name][0], next(iter(units))
+            refuse(
+                "bare_amount",
+                "terms",
+                _cannot_read(self.text, f"{reprlib.repr(bare)} has no unit, and others have one"),
+                message(
+                    "Give it its unit, such as k or m. If it is right as it stands, write every "
+                    "amount without a unit, such as {amount:,.15g}.",
+                    amount=self.amounts[other],
+                ),
+            )
+
     def terms(self) -> SlipTerms:
         """Check the clauses against one another, and give what they say."""
         if "limit" not in self.amounts:
@@ -277,6 +340,7 @@ class _Slip:
         if len(currencies := list(dict.fromkeys(self.currencies))) > 1:
             why = f"it has amounts in {' and '.join(currencies)}"
             raise self.refusal(why, "State them all in the currency of the claims.")
+        self._check_units()
         return SlipTerms(
             self.amounts["attachment"],
             self.amounts["limit"],
@@ -287,10 +351,14 @@ class _Slip:
         )
 
 
+def _share(rate: str) -> float:
+    """Give a rate in per cent as the float that is nearest to its share."""
+    return float(Decimal(rate.rstrip("% ").replace(",", ".")).scaleb(-2))
+
+
 def _rates(clause: re.Match[str]) -> list[float]:
     """Give the rates that a clause lists, as shares."""
-    listed = re.findall(_RATE, clause["rates"] or "0%", _FLAGS)
-    return [float(Decimal(rate.rstrip("% ").replace(",", ".")).scaleb(-2)) for rate in listed]
+    return [_share(rate) for rate in re.findall(_RATE, clause["rates"] or "0%", _FLAGS)]
 
 
 type _Reader = Callable[[_Slip, re.Match[str]], None]
@@ -302,21 +370,23 @@ def _clauses(currency: str) -> list[tuple[re.Pattern[str], _Reader]]:
     money = partial(_money, currency=currency)
     deductible, limit = money("aggregate_deductible"), money("aggregate_limit")
     cover = rf"{money('limit')}(?:(?:,| and)? {_BASIS})*+,? ?{_EXCESS} ?{money('attachment')}"
-    is_stated = r"(?: of| ?[:=])? ?"
+    is_stated = rf"(?: of| ?[:=]| {_DASH})? ?"
     clauses: list[tuple[str, _Reader]] = [
-        (rf"[ ,;:()]+|\.(?= |$)|(?:and|with|plus|then|subject to|an?|the){_END}", _Slip.no_term),
+        (rf"[ ,;:()|]+|[./](?= |$)|{_DASH}", _Slip.no_term),
+        (rf"(?:and|with|plus|then|subject to|an?|the){_END}", _Slip.no_term),
         (r"pro[ -]rata (?:temporis|(?:as to )?(?:amount and (?:as to )?)?time)", _Slip.as_to_time),
         (rf"{_BASIS}|{_AS_TO_AMOUNT}", _Slip.no_term),
         (r"pro[ -]rata", _Slip.pro_rata),
         (rf"(?P<aggregate_deductible>no) {_AAD}", _Slip.money),
         (rf"(?P<aggregate_limit>no) {_AAL}", _Slip.money),
-        (rf"(?:no|nil|without) {_NOUN}|{_NOUN}:? (?:nil|none){_END}", _Slip.not_reinstated),
+        (rf"(?:no|nil|without) {_NOUN}|{_NOUN}{is_stated}(?:nil|none){_END}", _Slip.not_reinstated),
         (rf"{_ORDINAL} (?:{_NOUN} ?)?{_PRICE}", _Slip.numbered),
         (
-            rf"(?:{_NOUN}:? )?{_COUNT} ?(?:{_NOUN},? ?)?(?:(?:each|both|all) )?{_PRICE}"
+            rf"(?:{_NOUN}{is_stated})?{_COUNT} ?(?:{_NOUN},? ?)?(?:(?:each|both|all) )?{_PRICE}"
             rf"(?: {_NOUN}| each(?! \w))?",
             _Slip.priced,
         ),
+        (rf"{_NOUN} ?= ?(?P<listed>{_SHARE_OR_RATE}(?: ?/ ?{_SHARE_OR_RATE})*+)", _Slip.listed),
         (rf"{_COUNT} ?{_NOUN}", _Slip.counted),
         (cover, _Slip.money),
         (rf"{_AAD}{is_stated}{deductible}", _Slip.money),
@@ -341,21 +411,6 @@ def _split(slip: _Slip) -> Iterator[tuple[re.Match[str], _Reader]]:
             raise slip.refusal(f"{rest} is not a term that a layer can hold")
 
 
-def _warn_if_a_unit_is_shared(slip: _Slip) -> None:
-    """Warn of "3 xs 2m". It cannot be refused, since a layer of 3 in excess of 2m prints so."""
-    amounts = [(figure, _amount(figure, "terms")) for figure in slip.written]
-    for bare, amount in ((figure, x) for figure, x in amounts if not figure["unit"] and x < 1000):
-        for other, size in ((figure, x) for figure, x in amounts if figure["unit"]):
-            with_unit = amount * 10 ** _POWER_OF_UNIT[other["unit"].lower()]
-            if size / _SHARED_UNIT < with_unit < size * _SHARED_UNIT:
-                warn(
-                    "bare_amount",
-                    f"In {slip.text!r}, {bare[0]} has no unit, and is read as {amount:g}. If it is "
-                    f"meant as {bare[0]}{other['unit']}, write that.",
-                )
-                return
-
-
 def read_terms(text: str) -> SlipTerms:
     """Read a layer's terms. `Layer` judges their values.
 
@@ -370,6 +425,4 @@ def read_terms(text: str) -> SlipTerms:
     slip = _Slip(_tidied(text, "terms"))
     for clause, reader in _split(slip):
         reader(slip, clause)
-    terms = slip.terms()
-    _warn_if_a_unit_is_shared(slip)
-    return terms
+    return slip.terms()
