@@ -1,4 +1,8 @@
-"""Fits whose truth is known, made without sampling."""
+"""Fits whose truth is known, made without sampling.
+
+No sampler made their draws, so they count as converged. A price still holds them to their check,
+which draws that have nothing to do with their claims fail. Wrap such a fit in `unchecked`.
+"""
 
 import numpy as np
 import xarray as xr
@@ -15,9 +19,36 @@ def fit_of_prior(model, draws=4):
     """A fit whose posterior is the model's prior."""
     tree = model.prior_predictive(draws, random_seed=1)
     groups = {"posterior": tree["prior"].dataset, "observed_data": tree["observed_data"].dataset}
-    fit = bg.Fit(model, xr.DataTree.from_dict(groups), {})
-    fit._assessment.problems = []
-    return fit
+    return bg.Fit(model, xr.DataTree.from_dict(groups), {})
+
+
+class _Unchecked(bg.Fit):
+    def _faults(self):
+        return iter(())
+
+
+def unchecked(fit):
+    """The same fit, which is priced without its check. It is a plain fit again once it is saved."""
+    return _Unchecked(fit.model, fit.idata, fit._run.record)
+
+
+def unconverged(fit, *, by="disagreeing"):
+    """A fit with four chains of 100 of these draws, which are "disagreeing" or "diverging".
+
+    It stays so when it is saved and loaded.
+    """
+    flat = fit.idata["posterior"].to_dataset().stack(sample=("chain", "draw"), create_index=False)
+    picks = np.random.default_rng(1).integers(flat.sizes["sample"], size=(4, 100))
+    if by == "disagreeing":  # each chain stays at a draw of its own
+        picks[:] = np.arange(4)[:, None]
+    coords = {"chain": range(4), "draw": range(100)}
+    posterior = flat.drop_vars(["chain", "draw"]).isel(sample=xr.DataArray(picks, coords))
+    diverging = xr.DataArray((np.arange(400) % 10 == 0).reshape(4, 100), coords)
+    stats = xr.Dataset({"diverging": diverging & (by == "diverging"), "lp": 0.0 * diverging})
+    groups = {"posterior": posterior.transpose("chain", "draw", ...), "sample_stats": stats}
+    attempt = {"target_accept": 0.9, "tune": 100, "thin": 1, "nodes": len(fit.claims)}
+    record = {"attempts": [attempt], "mode_heights": [0.0], "dimensions": 1, "exact": False}
+    return bg.Fit(fit.model, xr.DataTree.from_dict(groups), record)
 
 
 def swiss_re_fit(claims, c, **priors):
@@ -47,3 +78,8 @@ def pareto_fit(claims, alpha):
     log_rate = np.log((1 + alpha) * claims.span[0] / claims.origin)
     priors = {"log_alpha": exactly(np.log(alpha)), "log_rate": exactly(log_rate)}
     return fit_of_prior(bg.Model(claims, "pareto", priors=priors))
+
+
+def mispricing_fit(claims):
+    """A Pareto fit whose tail is far too light for claims of an index near 2, so that it fails."""
+    return pareto_fit(claims, 8)

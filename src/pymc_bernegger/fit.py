@@ -1,7 +1,7 @@
 """`Fit`, a model with its posterior, and what it shares with a stack of fits."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -16,15 +16,15 @@ from pymc_bernegger.arguments import Seed, check_prob
 from pymc_bernegger.assessment import reports, results
 from pymc_bernegger.assessment.check import PROB, Check, Checker, PriceWarning
 from pymc_bernegger.assessment.core import Assessment
-from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose, find_problems
+from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose, findings_of
 from pymc_bernegger.assessment.scoring import Scoring
 from pymc_bernegger.book.layer import Layer
-from pymc_bernegger.book.source import Priceable
+from pymc_bernegger.book.source import Priceable, require_sound
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import html_table
 from pymc_bernegger.inference.run import Run, Sampled
-from pymc_bernegger.messages import Note, Option
+from pymc_bernegger.messages import Note, Option, joined
 from pymc_bernegger.pricing import factors, new_terms
 from pymc_bernegger.specification import predictive
 from pymc_bernegger.specification.core import Specification
@@ -36,6 +36,18 @@ if TYPE_CHECKING:
     from pymc_bernegger.model import Model
 
 
+def convergence_faults(assessments: Mapping[str, Assessment]) -> Iterator[Note]:
+    """Give one note on all of some fits that have not converged, if there are any."""
+    if faults := [f.text for name, each in assessments.items() if (f := each.fault(name))]:
+        yield Note("not_converged", joined(faults))
+
+
+def _with_notes[T: (xr.DataArray, pd.DataFrame)](result: T, notes: Sequence[Note]) -> T:
+    if notes:
+        result.attrs["notes"] = [*result.attrs.get("notes", ()), *map(str, notes)]
+    return result
+
+
 class Fitted(Priceable):
     """What a `Fit` and a `Stack` of fits have in common: draws that give curves and prices."""
 
@@ -45,6 +57,20 @@ class Fitted(Priceable):
     def _checker(self) -> Checker:
         self._last_checker = Checker.of(self._posterior, self._last_checker)
         return self._last_checker
+
+    @property
+    def _assessments(self) -> Mapping[str, Assessment]:
+        """What is known of each fit that supplies draws, by its name."""
+        raise NotImplementedError
+
+    def _faults(self) -> Iterator[Note]:
+        yield from convergence_faults(self._assessments)
+        if not self._checker.reprices:
+            yield Note("fails_check", self.check().verdict)
+
+    def _uncertainties(self) -> list[Note]:
+        rough = [n for name, each in self._assessments.items() for n in each.shortfalls(name)]
+        return [*rough, *self._checker.open_claims_notes()]
 
     def _warn_if_mispriced(self) -> list[Note]:
         notes = self._checker.open_claims_notes()
@@ -125,6 +151,7 @@ class Fitted(Priceable):
         extrapolate: bool = False,
         draws: int | None = None,
         random_seed: int = 0,
+        force: bool = False,
     ) -> xr.DataArray:
         """Price new terms, in money, for each draw (Section 7 of the paper).
 
@@ -148,6 +175,9 @@ class Fitted(Priceable):
             family's shape alone.
         draws, random_seed
             As for `curve_for`.
+        force
+            Price from a fit that has not converged or that fails its `check`, which is otherwise
+            refused. The result then says so in a note.
 
         Returns
         -------
@@ -155,15 +185,16 @@ class Fitted(Priceable):
             The expected payment for a claim that is still paid, by ``chain`` and ``draw``, and by
             ``terms`` or ``risk`` if an argument is a list. Its coordinates ``share_paid`` and
             ``cost_change`` hold the draws of the share of claims still paid and of the relative
-            change in total cost, and ``extrapolated`` marks an assumption.
+            change in total cost, and ``extrapolated`` marks an assumption. Any notes on the fit are
+            in ``attrs["notes"]``.
         """
         options = {"mpl": mpl, "data": data, "draws": draws, "random_seed": random_seed}
         self._check_terms({"deductible": deductible, "limit": limit}, options)
+        notes = require_sound(self, force)
         found = new_terms.price(
             self._posterior, deductible, limit, extrapolate=extrapolate, **options
         )
-        self._warn_if_mispriced()
-        return found
+        return _with_notes(found, notes)
 
     def deductible_credits(
         self,
@@ -171,6 +202,7 @@ class Fitted(Priceable):
         *,
         limit: float | None = None,
         prob: float = 0.9,
+        force: bool = False,
         **kwargs: Any,
     ) -> pd.DataFrame:
         """Tabulate the share of the present cost that each deductible saves.
@@ -179,9 +211,9 @@ class Fitted(Priceable):
         `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
         """
         self._check_terms({"deductibles": deductibles}, kwargs)
+        notes = require_sound(self, force)
         found = factors.credits(self._posterior, deductibles, limit, prob, kwargs)
-        self._warn_if_mispriced()
-        return found
+        return _with_notes(found, notes)
 
     def increased_limit_factors(
         self,
@@ -190,6 +222,7 @@ class Fitted(Priceable):
         base: float | None = None,
         deductible: float | None = None,
         prob: float = 0.9,
+        force: bool = False,
         **kwargs: Any,
     ) -> pd.DataFrame:
         """Tabulate the cost at each limit over the cost at the limit `base`, by default the lowest.
@@ -198,9 +231,9 @@ class Fitted(Priceable):
         `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
         """
         self._check_terms({"limits": limits}, kwargs)
+        notes = require_sound(self, force)
         found = factors.limit_factors(self._posterior, limits, base, deductible, prob, kwargs)
-        self._warn_if_mispriced()
-        return found
+        return _with_notes(found, notes)
 
 
 class Fit(Fitted):
@@ -214,7 +247,16 @@ class Fit(Fitted):
 
     def __init__(self, model: "Model", idata: xr.DataTree, record: Mapping[str, Any]) -> None:
         self.model = model
-        self._assessment = Assessment(Run(specification_of(model), idata, dict(record)))
+        self._last_assessment = Assessment(Run(specification_of(model), idata, dict(record)))
+
+    @property
+    def _assessment(self) -> Assessment:
+        self._last_assessment = self._last_assessment.current()
+        return self._last_assessment
+
+    @property
+    def _assessments(self) -> Mapping[str, Assessment]:
+        return {self.model.name: self._assessment}
 
     @property
     def _title(self) -> str:
@@ -224,16 +266,21 @@ class Fit(Fitted):
             f"{draws:,} draws, {'NOT converged' if self._assessment.problems else 'converged'}"
         )
 
+    @property
+    def _remarks(self) -> list[str]:
+        assessment = self._assessment
+        notes = [*assessment.findings.shortfalls, *assessment.market_notes]
+        return [*assessment.problems, *map(str, notes)]
+
     def __repr__(self) -> str:
-        return "\n".join([self._title, *map(str, self._assessment.market_notes)])
+        return "\n".join([self._title, *self._remarks])
 
     def _repr_html_(self) -> str:
-        notes = [*self._assessment.problems, *map(str, self._assessment.market_notes)]
-        return html_table(*reports.brief(self._run.draws), title=self._title, notes=notes)
+        return html_table(*reports.brief(self._run.draws), title=self._title, notes=self._remarks)
 
     @property
     def _run(self) -> Run:
-        return self._assessment.run
+        return self._last_assessment.run
 
     @property
     def _posterior(self) -> Posterior:
@@ -250,7 +297,7 @@ class Fit(Fitted):
 
     @idata.setter
     def idata(self, idata: xr.DataTree) -> None:
-        self._assessment = Assessment(replace(self._run, idata=idata))
+        self._last_assessment = Assessment(replace(self._run, idata=idata))
 
     @property
     def attempts(self) -> pd.DataFrame:
@@ -421,7 +468,7 @@ def fit_from(model: "Model", sampled: Sampled) -> Fit:
     """Make the fit of new draws, without measuring their convergence a second time."""
     fit = Fit(model, sampled.idata, sampled.record)
     assessment = assessment_of(fit)
-    assessment.problems = find_problems(assessment.run, sampled.convergence)
+    assessment.findings = findings_of(assessment.run, sampled.convergence)
     return fit
 
 

@@ -21,9 +21,7 @@ def fit_of_normal_draws(model, sd=0.0, draws=250, **centres):
     spec, rng = specification_of(model), np.random.default_rng(1)
     values = {k: rng.normal(v, sd, (4, draws, *np.shape(v))) for k, v in centres.items()}
     posterior = spec.dataset(spec.complete(values))
-    fit = bg.Fit(model, xr.DataTree.from_dict({"posterior": posterior}), {})
-    fit._assessment.problems = []
-    return fit
+    return bg.Fit(model, xr.DataTree.from_dict({"posterior": posterior}), {})
 
 
 def swiss_re_fit(claims, c, sd=0.0):

@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 import pymc_bernegger as bg
 from pymc_bernegger.assessment import elpd
 from pymc_bernegger.assessment.interpolation import interpolate
+from pymc_bernegger.assessment.scoring import Scoring
 from pymc_bernegger.inference.boxes import Box
 from pymc_bernegger.inference.threads import one_blas_thread
 
@@ -100,5 +101,5 @@ def test_the_splines_table_gives_each_claims_own_likelihood(book_fit):
     draws = fit.log_likelihood().to_numpy().reshape(80, -1)
     expected = logsumexp(draws, axis=0, b=1 / 80) - draws.var(axis=0, ddof=1)
     np.testing.assert_allclose(
-        fit._assessment.criterion("waic").elpd_i, expected, atol=1e-8, rtol=0
+        fit._assessment.score(Scoring("waic")).elpd_i, expected, atol=1e-8, rtol=0
     )

@@ -9,6 +9,7 @@ from scipy.special import logit
 
 import pymc_bernegger as bg
 from pymc_bernegger.assessment import psis
+from pymc_bernegger.assessment.scoring import Scoring
 from pymc_bernegger.fit import assessment_of, specification_of
 from pymc_bernegger.inference import compression, likelihood, sampling
 from pymc_bernegger.inference.boxes import Box, exponents
@@ -85,7 +86,7 @@ def test_covariates_are_compressed_within_the_bounds(kind, sampled_totals):
     assert fit.attempts["ess_bulk"].iloc[-1] > 1000
     full = fit.log_likelihood().to_numpy().reshape(1600, -1)
     np.testing.assert_allclose(sampled_totals(fit), full.sum(axis=1), atol=1e-4, rtol=0)
-    ours = assessment_of(fit).criterion("loo")
+    ours = assessment_of(fit).score(Scoring("loo"))
     chains = np.stack(list(scalar_chains(fit.idata.posterior.to_dataset()).values()))
     r_eff = ess_of_mean(chains).mean() / 1600
     blocks = np.array_split(np.ascontiguousarray(full.T), 100)

@@ -1,18 +1,31 @@
 """The verdicts on a run, each computed once."""
 
+import zlib
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from pymc_bernegger.assessment import elpd, refits
-from pymc_bernegger.assessment.diagnostics import ConvergenceWarning, find_problems
+from pymc_bernegger.assessment.diagnostics import ConvergenceWarning, Findings, findings_of
 from pymc_bernegger.assessment.results import Score
 from pymc_bernegger.assessment.scoring import Scoring
 from pymc_bernegger.inference.run import Run
+from pymc_bernegger.inference.thinning import UNTHINNED
 from pymc_bernegger.inference.threads import one_blas_thread
 from pymc_bernegger.market.agreement import market_notes
-from pymc_bernegger.messages import Note, joined, warn
+from pymc_bernegger.messages import Note, joined
 
+_JUDGED = ("posterior", "sample_stats", UNTHINNED)
 _SCORES_KEPT = 6  # each has several arrays as long as the claims
+
+
+def _fingerprint(run: Run) -> tuple[int, ...]:
+    """Identify all that is judged by its content, since a fit's idata can be edited in place."""
+    judged = (name for name in run.idata.children if name in _JUDGED)
+    arrays = (array for name in judged for array in run.idata[name].data_vars.values())
+    return tuple(zlib.crc32(np.ascontiguousarray(array).data) for array in arrays)
 
 
 class Assessment:
@@ -20,27 +33,46 @@ class Assessment:
 
     def __init__(self, run: Run) -> None:
         self.run = run
+        self._fingerprint = _fingerprint(run)
         self._scores: dict[Hashable, Score] = {}
+
+    def current(self) -> "Assessment":
+        """Give this assessment, or a new one if the draws have been edited since it was made."""
+        if self._fingerprint == _fingerprint(self.run):
+            return self
+        return Assessment(replace(self.run))
+
+    @cached_property
+    def findings(self) -> Findings:
+        """What is wrong with the draws, and what is only imprecise."""
+        return findings_of(self.run)
 
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted."""
-        return find_problems(self.run, self.run.convergence())
+        return self.findings.problems
 
     @cached_property
     def market_notes(self) -> list[Note]:
         """What is worth knowing of its market."""
         return market_notes(self.run.draws)
 
-    def warn_if_bad(self, name: str) -> None:
-        """Warn of any problems."""
-        if self.problems:
-            text = joined([f"The fit of {name} cannot be trusted.", *self.problems])
-            warn("not_converged", text, category=ConvergenceWarning)
+    def fault(self, name: str) -> Note | None:
+        """Say why the fit of this name has not converged, if it has not."""
+        text = joined([f"The fit of {name} has not converged.", *self.problems])
+        return Note("not_converged", text) if self.problems else None
 
-    def criterion(self, ic: str) -> Score:
-        """Estimate the elpd of all the claims by "loo" or "waic"."""
-        return self.score(Scoring(ic))
+    def shortfalls(self, name: str) -> list[Note]:
+        """Say where the fit of this name is imprecise."""
+        return [
+            Note(note.code, joined([f"{name}:", note.text])) for note in self.findings.shortfalls
+        ]
+
+    def warn_if_bad(self, name: str) -> None:
+        """Tell whoever has just sampled that the draws are wrong, or else that they are rough."""
+        fault = self.fault(name)
+        for note in [fault] if fault else self.shortfalls(name):
+            note.warn(ConvergenceWarning)
 
     def score(self, scoring: Scoring, name: str = "") -> Score:
         """Estimate the elpd. The progress of any refits is shown under the `name`."""

@@ -1,26 +1,33 @@
 """What is wrong with a fit, in plain words, and what to try.
 
-A *problem* means that the draws cannot be trusted: the chains miss the convergence standard, or one
-never came near the best mode that the search found. A *note* is only worth knowing: the family has
-collapsed to a simpler one, a prior or a market conflicts with the claims, or the sampler had to
-work hard.
+A *problem* means that the draws cannot be trusted, and no price is made from them: the chains
+disagree or diverge, or one never came near the best mode that the search found. A *shortfall* means
+that they are right but imprecise, as when they are few. Any other *note* is only worth knowing: the
+family has collapsed to a simpler one, a prior or a market conflicts with the claims, or the sampler
+had to work hard.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pymc_bernegger.claims.heaps import describe_heap
 from pymc_bernegger.display import html_table
-from pymc_bernegger.inference.convergence import MAX_R_HAT, MIN_BFMI, MIN_ESS, Convergence
+from pymc_bernegger.inference.convergence import (
+    LEAST_IN_CHAIN,
+    MAX_R_HAT,
+    MIN_BFMI,
+    MIN_ESS,
+    Convergence,
+)
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.run import Run
 from pymc_bernegger.inference.thinning import UNTHINNED, every_transition
 from pymc_bernegger.market.agreement import market_notes
-from pymc_bernegger.messages import Option, Text, joined
+from pymc_bernegger.messages import Note, Option, message
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import flatten
 
@@ -35,7 +42,7 @@ _FEW_CLAIMS = 30  # below this, the default priors move a price noticeably
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit's draws cannot be trusted."""
+    """A fit's draws cannot be trusted, or are too few to be precise."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Diagnosis:
     Attributes
     ----------
     problems
-        Why the draws cannot be trusted, each with what to try.
+        Why the draws cannot be trusted, each with what to try. Prices refuse such a fit.
     notes
         What is worth knowing about a fit that may still be sound.
     r_hat, ess_bulk, divergences, bfmi
@@ -96,7 +103,7 @@ class Diagnosis:
         rows = rows[:2] if np.isnan(self.bfmi) else rows
         title = "Converged" if self.ok else "NOT converged"
         notes = [*self.problems, *(f"Note: {text}" for text in self.notes)]
-        return html_table(rows, ("", "worst", "needed"), title=title, notes=notes)
+        return html_table(rows, ("", "worst", "aim"), title=title, notes=notes)
 
 
 def _optimum_gap(stats: xr.Dataset, record: Mapping[str, Any]) -> float:
@@ -104,9 +111,39 @@ def _optimum_gap(stats: xr.Dataset, record: Mapping[str, Any]) -> float:
     return float(max(record["mode_heights"]) - best)
 
 
-def find_problems(run: Run, found: Convergence) -> list[str]:
-    """Hold a run's measures of convergence to the standard."""
-    return problems_of(run.spec, run.idata.children["sample_stats"].dataset, run.record, found)
+class Findings(NamedTuple):
+    """Why some draws cannot be trusted, and where they are only less precise than they might be."""
+
+    problems: list[str]
+    shortfalls: list[Note]
+
+
+def findings_of(run: Run, found: Convergence | None = None) -> Findings:
+    """Judge a run's draws, whose convergence may have been `found` already."""
+    if not run.record:  # no sampler made them, so they have no chains to judge
+        return Findings([], [])
+    found, stats = found or run.convergence(), run.idata.children["sample_stats"].dataset
+    return Findings(problems_of(run.spec, stats, run.record, found), list(_shortfalls(found)))
+
+
+def _disagreement(found: Convergence, heights: list[float]) -> str:
+    more = Option("draws", max(1000, 4 * found.draws))
+    if found.draws < LEAST_IN_CHAIN:
+        return message("The chains are too short to show that they agree. Try {more}.", more=more)
+    if len(heights) > 1:
+        remedy: str = (
+            f"The posterior has {_modes(heights)}, and the chains do not move freely between "
+            "them, so their shares are wrong. Try another family, or a prior that picks one."
+        )
+    else:
+        remedy = message("Try {more}, firmer priors or a simpler family.", more=more)
+    return message(
+        "The {parts} disagree: R-hat is {found.r_hat:.3f} for {found.r_hat_of}, and chance "
+        "explains at most {found.r_hat_limit:.2f}. {remedy}",
+        parts="chains" if found.chains > 1 else "halves of the chain",
+        found=found,
+        remedy=remedy,
+    )
 
 
 def problems_of(
@@ -115,32 +152,20 @@ def problems_of(
     record: Mapping[str, Any],
     found: Convergence,
 ) -> list[str]:
-    """Do the same from the sampler's statistics and record, which is all that a refit keeps."""
+    """Say why draws cannot be trusted, from no more than a refit keeps of its sampler."""
     heights = record["mode_heights"]
     problems: list[str] = []
-    if found.chains < 2:
-        remedy: str = Text("Use ", Option("chains", 4), ".")
-        problems.append(joined(["One chain cannot show that the sampler converged.", remedy]))
-    elif not found.r_hat <= MAX_R_HAT:
-        remedy = "Try more draws, firmer priors or a simpler family."
-        if len(heights) > 1:
-            remedy = (
-                f"The posterior has {_modes(heights)}, and the chains do not move freely between "
-                "them, so their shares are wrong. Try another family, or a prior that picks one."
-            )
+    if found.disagree:
+        problems.append(_disagreement(found, heights))
+    elif len(heights) > 1 and found.r_hat > MAX_R_HAT and found.ess_bulk < MIN_ESS:
         problems.append(
-            f"The chains disagree: R-hat is {found.r_hat:.3f} for {found.r_hat_of} (at most "
-            f"{MAX_R_HAT} is needed). {remedy}"
+            f"The posterior has {_modes(heights)}, and the chains cross between them too seldom "
+            "to find their shares. Try more draws, another family, or a prior that picks one."
         )
     elif not record.get("reaches_every_mode", True):
         problems.append(
             f"The posterior has {_modes(heights)}, and a chain was not started in each, so one may "
             "be missing. Try a chain for each mode, without initvals."
-        )
-    if found.ess_bulk < MIN_ESS:
-        problems.append(
-            f"There are too few effective draws: the bulk ESS is {found.ess_bulk:.0f} for "
-            f"{found.ess_of} (at least {MIN_ESS} is needed). Try more draws."
         )
     if found.divergences:
         remedy = "Try a higher target_accept, firmer priors or a simpler family."
@@ -153,11 +178,6 @@ def problems_of(
             f"{found.divergences} transitions diverged, so part of the posterior may be missing. "
             + remedy
         )
-    if found.bfmi < MIN_BFMI:
-        problems.append(
-            f"The BFMI is {found.bfmi:.2f} (at least {MIN_BFMI} is needed), so the tails are "
-            "poorly explored. Try firmer priors."
-        )
     gap = _optimum_gap(stats, record)
     if gap > _OPTIMUM_MARGIN + record["dimensions"] + np.ptp(heights):
         problems.append(
@@ -167,6 +187,31 @@ def problems_of(
     if problems and (heap := describe_heap(spec.claims)):
         problems.append(heap)
     return problems
+
+
+def _shortfalls(found: Convergence) -> Iterator[Note]:
+    """Say where draws that may be right are less precise, or less tested, than the standard."""
+    if found.chains < 2:
+        text = message(
+            "There is one chain, so only its halves could be compared. Try {chains}.",
+            chains=Option("chains", 4),
+        )
+        yield Note("one_chain", text)
+    if found.ess_bulk < MIN_ESS:
+        text = message(
+            "There are too few effective draws for precise intervals: the bulk ESS is "
+            "{found.ess_bulk:.0f} for {found.ess_of}, and the aim is {least}. Try {more}.",
+            found=found,
+            least=MIN_ESS,
+            more=Option("draws", max(1000, 4 * found.draws)),
+        )
+        yield Note("few_effective_draws", text)
+    if found.bfmi < MIN_BFMI:
+        yield Note(
+            "low_bfmi",
+            f"The BFMI is {found.bfmi:.2f}, and the aim is {MIN_BFMI}. So the sampler reaches the "
+            "posterior's tails slowly, and the ends of intervals are rough. Try firmer priors.",
+        )
 
 
 def _sampler_notes(run: Run) -> Iterator[str]:
@@ -236,8 +281,8 @@ def diagnose(run: Run) -> Diagnosis:
     """Find the problems, and all that is only worth a note."""
     spec, idata, record = run.spec, run.idata, run.record
     found = run.convergence()
-    problems = find_problems(run, found)
-    posterior, notes = idata["posterior"].to_dataset(), []
+    problems, shortfalls = findings_of(run, found)
+    posterior, notes = idata["posterior"].to_dataset(), [note.text for note in shortfalls]
     collapsed = _collapse(spec, run.likelihood, posterior)
     if collapsed:
         notes.append(
@@ -245,7 +290,7 @@ def diagnose(run: Run) -> Diagnosis:
             "Its further parameters only reflect their priors. Use the simpler family, or one "
             "of another shape."
         )
-    if len(record["mode_heights"]) > 1 and found.r_hat <= MAX_R_HAT:
+    if len(record["mode_heights"]) > 1 and not problems:
         notes.append(
             f"The posterior has {_modes(record['mode_heights'])}; the chains mix between them."
         )

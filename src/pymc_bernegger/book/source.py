@@ -1,9 +1,12 @@
 """What a price can come from: a fixed curve, or the draws of a fit or a stack."""
 
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from pymc_bernegger.curves.curve import Curve
-from pymc_bernegger.messages import Note
+from pymc_bernegger.messages import InputError, Note, Option, joined, message, refuse
 from pymc_bernegger.specification.draws import Posterior
 
 
@@ -17,6 +20,14 @@ class Priceable:
     @property
     def _posterior(self) -> Posterior:
         raise NotImplementedError
+
+    def _faults(self) -> Iterator[Note]:
+        """Give each reason not to price from the draws, the cheapest to find first."""
+        return iter(())
+
+    def _uncertainties(self) -> list[Note]:
+        """Give what the reader of any price from the draws should know."""
+        return []
 
     def _warn_if_mispriced(self) -> list[Note]:
         """Warn if the fit fails its check, and give what a price should say of that check."""
@@ -40,3 +51,35 @@ def as_source(curve: Any) -> Curve | Posterior:
 def notes_on_fit(curve: Curve | Priceable) -> list[Note]:
     """Say what a fit's check means for a price from it. If the check fails, warn too."""
     return curve._warn_if_mispriced() if isinstance(curve, Priceable) else []  # noqa: SLF001
+
+
+def refuse_unless_forced(faults: Iterator[Note], force: Any) -> list[Note]:
+    """Refuse the first of a fit's faults, or with `force` give them all as notes."""
+    if not isinstance(force, bool | np.bool_):
+        raise InputError("force", f"force must be True or False, not {force!r}.")
+    if force:
+        return [
+            Note(fault.code, joined(["This result was forced, and may be far off.", fault.text]))
+            for fault in faults
+        ]
+    if fault := next(faults, None):
+        remedy = message("To use it as it is, pass {force}.", force=Option("force", True))
+        refuse(fault.code, "force", fault.text, remedy)
+    return []
+
+
+def require_sound(curve: Curve | Priceable, force: bool) -> list[Note]:
+    """Refuse a fit or a stack that is known to be unsound, and give the notes for its prices.
+
+    It is unsound if its chains disagree or diverge (the code ``not_converged``), or if it does not
+    give back what its own claims cost (``fails_check``). With `force` each of those is a note.
+    A fixed curve always passes. Nothing here warns.
+    """
+    if not isinstance(curve, Priceable):
+        return refuse_unless_forced(iter(()), force)
+    return [*refuse_unless_forced(curve._faults(), force), *curve._uncertainties()]  # noqa: SLF001
+
+
+def is_sound(fitted: Priceable) -> bool:
+    """Whether `require_sound` would let a fit or a stack pass without force."""
+    return next(fitted._faults(), None) is None  # noqa: SLF001

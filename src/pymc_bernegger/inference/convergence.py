@@ -19,6 +19,12 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_BFMI = 0.3
 
+# The sampler aims at MAX_R_HAT, but chance alone takes well mixed chains past it. R-hat - 1 is then
+# about 4 / ESS times a chi-squared over its 7 degrees of freedom, and one time in 10,000 it is
+# above 17 / ESS. That is 40 / draws at the usual efficiency. The limit on it lies between Stan's
+# 1.05 and the 1.1 of Gelman and others, *Bayesian Data Analysis*.
+_CHANCE_EXCESS, _R_HAT_LIMITS = 40, (1.05, 1.1)
+
 LEAST_IN_CHAIN = 4  # each half of a split chain needs two for a variance
 _LARGEST = 1e150  # the square of a larger value overflows, and that of its reciprocal underflows
 
@@ -39,7 +45,7 @@ def scalar_chains(posterior: xr.Dataset) -> dict[str, np.ndarray]:
 
 @dataclass(frozen=True)
 class Convergence:
-    """The worst of each measure over the variables. R-hat is NaN for one chain, BFMI for jumps."""
+    """The worst of each measure over the variables. The BFMI is NaN for jumps."""
 
     r_hat: float
     r_hat_of: str
@@ -60,8 +66,8 @@ class Convergence:
         if columns and shape[1] >= LEAST_IN_CHAIN:
             names, array = list(columns), np.stack(list(columns.values()))
             with np.errstate(all="ignore"):  # a chain that never moved has no variance
-                split_r_hat, ess = r_hat_and_ess(array)
-                r_hat, ess = split_r_hat if shape[0] > 1 else r_hat, np.nan_to_num(ess)
+                r_hat, ess = r_hat_and_ess(array)
+                ess = np.nan_to_num(ess)
                 if "energy" in stats:
                     bfmi = np.min(array_stats.bfmi(np.asarray(stats["energy"])))
         return cls(
@@ -73,6 +79,16 @@ class Convergence:
             float(bfmi),
             *shape,
         )
+
+    @property
+    def r_hat_limit(self) -> float:
+        """The R-hat above which chains of this length disagree by more than chance."""
+        return float(np.clip(1 + _CHANCE_EXCESS / (self.chains * self.draws), *_R_HAT_LIMITS))
+
+    @property
+    def disagree(self) -> bool:
+        """Whether the chains, or their halves, describe different distributions or never move."""
+        return not self.r_hat <= self.r_hat_limit
 
     @property
     def unmixed(self) -> bool:

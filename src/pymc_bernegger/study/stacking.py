@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pymc_bernegger.assessment.core import Assessment
 from pymc_bernegger.assessment.results import warn_of_claims
 from pymc_bernegger.display import html_table
 from pymc_bernegger.fit import Fit, Fitted, assessment_of
@@ -91,6 +92,11 @@ class Stack(Fitted):
     def _repr_html_(self) -> str:
         rows = [(name, f"{weight:.3f}") for name, weight in self.weights.items()]
         return html_table(rows, ("", "weight"), title="Stack")
+
+    @property
+    def _assessments(self) -> Mapping[str, Assessment]:
+        used = self.weights.index[self.weights > 0]
+        return {str(name): assessment_of(self.fits[name]) for name in used}
 
     @property
     def _posterior(self) -> Posterior:

@@ -19,14 +19,14 @@ from pymc_bernegger.assessment.check.cells import (
     size_bands,
 )
 from pymc_bernegger.assessment.check.result import Check
-from pymc_bernegger.assessment.check.simulation import TOLERANCE, Simulation, levels_of
+from pymc_bernegger.assessment.check.simulation import Simulation, levels_of
 from pymc_bernegger.book.layer import Layer, as_layers
 from pymc_bernegger.book.placed import PlacedClaims
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.claims.heaps import describe_heap
 from pymc_bernegger.display import money
 from pymc_bernegger.market.agreement import with_market
-from pymc_bernegger.messages import InputError, Note, Option, Text
+from pymc_bernegger.messages import InputError, Note
 from pymc_bernegger.specification.draws import Posterior
 
 PROB = 0.9
@@ -181,25 +181,16 @@ def _remedy_for_a_spline(posterior: Posterior) -> str:
 
 
 def _open_claims_notes(standard: Simulation, opening: str) -> list[Note]:
-    """Say how much the fit adds to the whole book for its open claims, and if that is much."""
+    """Say how much the fit adds to the whole book for its open claims."""
     claims = standard.claims
     if not (count := claims.weight[claims.open].sum()):
         return []
     so_far, final = standard.cost_so_far[0], standard.table["actual"].iloc[0]
-    added = Note(
-        "open_claims",
+    text = (
         f"{opening} the fit's estimate for {count:,} open claims. That adds "
-        f"{money(final - so_far)} to the {money(so_far)} at which all the claims stand.",
+        f"{money(final - so_far)} to the {money(so_far)} at which all the claims stand."
     )
-    much = Note(
-        "open_adds_much",
-        Text(
-            Option("open"),
-            " takes each amount as a lower bound, which suits paid amounts. Incurred amounts "
-            "hold their reserves already, so for those leave it out.",
-        ),
-    )
-    return [added, much] if final > (1 + TOLERANCE) * so_far else [added]
+    return [Note("open_claims", text)]
 
 
 def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
