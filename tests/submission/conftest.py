@@ -33,7 +33,8 @@ def small():
     claims = {"file": listing, "amount": "loss", "year": "year", "threshold": "1m"}
     return {
         "inception": "2025-01-01",
-        "claims": claims,
+        "claims": claims | {"inflation": 0},
+        "experience": {"reported": "final", "exposure": "level"},
         "model": {"family": "pareto"},
         "layers": [{"terms": "3m xs 2m"}],
     }

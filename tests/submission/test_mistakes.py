@@ -131,7 +131,7 @@ def test_a_text_that_is_both_money_and_a_column_is_refused(small):
     [
         (b"threshold = 1m", r"not valid TOML.*line 1"),
         ("name = \u201cFire\u201d".encode(), "curly quotes"),
-        (b"a = " + b"[" * 5000, "not valid TOML"),
+        (b"a = " + b"[" * 3000, "not valid TOML"),
         ("name = 'é'".encode("cp1252"), "UTF-8"),
         (b"#" * 1_000_001, "at most 1,000,000 bytes"),
     ],

@@ -15,7 +15,7 @@ def codes(notes):
 def by_hand(treaty, inflation=0.04, market=True, largest=True, draws=None):
     """Price the example with nothing but the library."""
     path, keys = treaty["claims"]["file"], treaty["premium"]
-    table = pd.read_excel(path, "Large losses", engine="calamine", header=3).dropna(
+    table = pd.read_excel(path, "Large losses", engine="openpyxl", header=3).dropna(
         subset="Date of loss"
     )
     trend = bg.trend_factors(table["Date of loss"], inflation, to="2027-07-01")
@@ -25,7 +25,7 @@ def by_hand(treaty, inflation=0.04, market=True, largest=True, draws=None):
     claims = claims if largest else claims.take(claims.amount < claims.amount.max())
     premium = bg.read_premiums(path, "GNPI", sheet="Premium")[:-1]
     exposure = bg.on_level(premium, keys["rate_change"], inflation=0.03, to=2027, basis="earned")
-    bands = pd.read_excel(path, "Profile", engine="calamine", header=3).dropna()
+    bands = pd.read_excel(path, "Profile", engine="openpyxl", header=3).dropna()
     profile = bg.Profile(bands, lower="From", upper="To", loss_ratio=0.6)
     market = bg.Market(bg.SwissRe.curve(c=3), profile=profile) if market else None
     experience = bg.Experience(

@@ -91,7 +91,7 @@ def test_the_workbook_has_them_as_numbers(quoted, files):
     cells = row_of(book["Premium"], "Premium")[1:4]
     assert_allclose([cell.value for cell in cells], quoted.table["premium"])
     assert {cell.number_format for cell in cells} == {"#,##0"}
-    claims = pd.read_excel(files[1], "Claims", engine="calamine", header=4)
+    claims = pd.read_excel(files[1], "Claims", engine="openpyxl", header=4)
     assert_allclose(claims["Amount"], np.sort(quoted.fit.claims.amount)[::-1])
     assert claims["Date of loss"].dtype.kind == "M"
 
@@ -119,7 +119,7 @@ def test_a_spreadsheet_recalculates_the_premium_from_another_brokerage(quoted, f
     ]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     first = pd.read_excel(
-        tmp_path / "done" / "changed.xlsx", "Quote", engine="calamine", header=4, nrows=3
+        tmp_path / "done" / "changed.xlsx", "Quote", engine="openpyxl", header=4, nrows=3
     )
     assert_allclose(first["Premium"], quoted.table["premium"] * 0.88 / 0.73)
     assert_allclose(first["Rate on line"], quoted.table["premium_on_line"] * 0.88 / 0.73)

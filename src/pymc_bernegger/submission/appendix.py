@@ -37,7 +37,7 @@ def _settings(values: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
 
 
 def _shown(place: Place, value: Any, dossier: Dossier) -> str:
-    if place[-1] in ("file", "data"):
+    if place[-1] == "file":
         if not is_path(value):
             return "a table in memory"
         with dossier.submission.located(value).open("rb") as stream:

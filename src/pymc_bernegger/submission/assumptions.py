@@ -15,7 +15,6 @@ from pymc_bernegger.submission.mistakes import in_keys
 from pymc_bernegger.submission.premiums import Premiums
 from pymc_bernegger.submission.pricing import Priced
 from pymc_bernegger.submission.recognising import is_paid, is_reserve
-from pymc_bernegger.submission.source import GUESS, written
 from pymc_bernegger.tables.dates import Times
 from pymc_bernegger.tables.problems import counted
 
@@ -49,7 +48,6 @@ _SERIOUS = frozenset(
         "profile_unused",
         "severity_develops",
         "stale_listing",
-        "still_guessed",
         "values_not_inflated",
     }
 )
@@ -100,25 +98,13 @@ def _on_the_amounts(dossier: Dossier) -> Iterator[Note]:
 
 def _on_the_claims(priced: Priced) -> Iterator[Note]:
     dossier = priced.dossier
-    keys, calendar, history = dossier.table.keys, dossier.calendar, history_of(dossier.claims)
+    keys, calendar = dossier.table.keys, dossier.calendar
     if keys.inflation is not None:
         yield Note(
             "trended",
             f"Each claim and its threshold are inflated by {_rate(keys.inflation)} to "
             f"{calendar.average_date_of_loss.isoformat()}, the treaty's average date of loss. A "
             "claim that has only a year is placed at its middle.",
-        )
-    elif keys.trend is None:
-        yield Note(
-            "not_trended",
-            "The claims are not inflated. Unless they are in next year's money already, the "
-            "price is too low.",
-        )
-    if (history is None or len(history.dates) < 2) and dossier.experience.reported is None:
-        yield Note(
-            "priced_as_final",
-            "The listing has one valuation and no shares reported, so it is priced as final. If "
-            "its young years can still grow, the price is too low, perhaps by a third.",
         )
     if calendar.risks_attaching and Times.read(dossier.table.dates, "year").within_years.any():
         yield Note(
@@ -154,11 +140,6 @@ def _on_next_year(premiums: Premiums) -> str:
 
 def _on_the_premiums(dossier: Dossier) -> Iterator[Note]:
     if (premiums := dossier.premiums) is None:
-        yield Note(
-            "no_premium",
-            "There are no premiums, so the book is taken to be as large next year as in each "
-            "past year. If it has grown, the price is too low.",
-        )
         return
     keys = premiums.keys
     unchanged = isinstance(keys.rate_change, Mapping) and not keys.rate_change
@@ -171,18 +152,6 @@ def _on_the_premiums(dossier: Dossier) -> Iterator[Note]:
         f"The premium is taken as {premiums.basis}, and measures the exposure. It is {how}. "
         f"{_on_next_year(premiums)}",
     )
-    if keys.rate_change is None:
-        yield Note(
-            "no_rate_changes",
-            "No rate changes are given, so a rise in rates counts as growth of the book, and "
-            "raises the price. If there were none, write rate_change = {} under [premium].",
-        )
-    if keys.inflation is None and dossier.table.keys.inflation is not None:
-        yield Note(
-            "values_not_inflated",
-            "The claims are inflated, but the insured values behind the premiums are not. That "
-            "understates the old years' exposure, and may raise the price by a quarter.",
-        )
     if len(premiums.later):
         labels = ", ".join(map(str, premiums.later.index))
         yield Note("premium_to_come", f"The premium of {labels} is no part of the experience.")
@@ -247,13 +216,6 @@ def notes_and_caveats(priced: Priced, warned: Mapping[Note, str]) -> tuple[list[
         *_on_the_premiums(dossier),
         *_on_the_market(priced),
     ]
-    if guesses := dossier.submission.guesses:
-        keys = ", ".join(map(written, guesses))
-        text = (
-            f"These inputs are guesses that nobody has confirmed: {keys}. Check each, and remove "
-            f"its mark {GUESS}."
-        )
-        own.insert(0, Note("still_guessed", text))
     others = [
         Note(
             note.code, _TABLES.get(section, "") + in_keys(note.text, (section,) if section else ())

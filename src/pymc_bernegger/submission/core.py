@@ -53,6 +53,7 @@ class Quote:
     def __init__(self, priced: "Priced", notes: Sequence[Note], caveats: Sequence[Note]) -> None:
         self._priced, self.name = priced, priced.dossier.submission.name
         self.notes, self.caveats = tuple(notes), tuple(caveats)
+        self._reads = priced.dossier.submission.paths
 
     @property
     def fit(self) -> Fit:
@@ -99,17 +100,20 @@ class Quote:
         return report_of(self._priced, self.notes, self.caveats, self._sensitivities)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write the report as one page that needs no network. A failure spares an old file."""
+        """Write the report as one page that needs no network.
+
+        A file that the quote read is never replaced, and a failure spares any other old file.
+        """
         from pymc_bernegger.report.page import page_of
 
-        with replacing(path) as partial:
+        with replacing(path, reads=self._reads) as partial:
             partial.write_bytes(page_of(self._report))
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write the same as a workbook, in which the brokerage and the expenses can be changed."""
         from pymc_bernegger.report.workbook import workbook_of
 
-        with replacing(path) as partial:
+        with replacing(path, reads=self._reads) as partial:
             partial.write_bytes(workbook_of(self._report))
 
     def _shown(self) -> pd.DataFrame:
@@ -159,10 +163,14 @@ def quote(submission: str | os.PathLike[str] | Mapping[str, Any]) -> Quote:
     >>> import pymc_bernegger as bg
     >>> listing = bg.datasets.simulate_listing(100).data
     >>> claims = {"file": listing, "amount": "loss", "year": "year", "threshold": "1m"}
-    >>> layers = [{"terms": "3m xs 2m, 2 @ 100%"}]
-    >>> result = quote({"inception": "2025-01-01", "claims": claims, "layers": layers})
-    >>> [note.code for note in result.caveats][:3]
-    ['not_trended', 'priced_as_final', 'no_premium']
+    >>> submission = {
+    ...     "inception": "2025-01-01",
+    ...     "claims": claims | {"inflation": 0.03},
+    ...     "experience": {"reported": "final", "exposure": "level"},
+    ...     "layers": [{"terms": "3m xs 2m, 2 @ 100%"}],
+    ... }
+    >>> quote(submission).table.columns[:3].tolist()
+    ['premium', 'premium_on_line', 'expected_loss']
     """
     from pymc_bernegger.submission.assumptions import notes_and_caveats
     from pymc_bernegger.submission.inputs import read_inputs

@@ -10,7 +10,7 @@ import pandas as pd
 from xlsxwriter import Workbook
 
 from pymc_bernegger.families import SwissRe
-from pymc_bernegger.files import write_together
+from pymc_bernegger.files import ResultsFolder
 from pymc_bernegger.simulated_histories import Handling, as_listed, dates_at
 
 WORKBOOK, SUBMISSION = "submission.xlsx", "treaty.toml"
@@ -155,7 +155,7 @@ def _write_sheet(
             sheet.write_number(5 + len(table), column, values.sum())
 
 
-def write_example(folder: Path) -> list[Path]:
+def write_example(folder: Path, *, overwrite: bool = False) -> list[Path]:
     """Write the workbook and its submission's file, and give their paths."""
     file = io.BytesIO()
     with Workbook(file, {"in_memory": True}) as book:
@@ -167,7 +167,5 @@ def write_example(folder: Path) -> list[Path]:
         _write_sheet(
             book, "Profile", "Risks by sum insured, 2027", pd.DataFrame(bands), ["Premium"]
         )
-    folder.mkdir(parents=True, exist_ok=True)
-    contents = {folder / WORKBOOK: file.getvalue(), folder / SUBMISSION: _TREATY.encode()}
-    write_together(contents, overwrite=False)
-    return list(contents)
+    contents = {WORKBOOK: file.getvalue(), SUBMISSION: _TREATY.encode()}
+    return ResultsFolder(folder, overwrite=overwrite).write(contents, ["example"])

@@ -7,7 +7,7 @@ from typing import Any
 from pymc_bernegger.book.layer import Layer, as_layers
 from pymc_bernegger.book.profile import Profile
 from pymc_bernegger.book.slips import read_terms
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import Claims, history_of
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.market import Market
 from pymc_bernegger.market.notation import read_market
@@ -20,10 +20,33 @@ from pymc_bernegger.submission.calendar import Calendar
 from pymc_bernegger.submission.listing import ClaimsTable
 from pymc_bernegger.submission.mistakes import Mistakes
 from pymc_bernegger.submission.premiums import Premiums, read_given
-from pymc_bernegger.submission.source import Submission
+from pymc_bernegger.submission.source import GUESS, Place, Submission
 from pymc_bernegger.submission.tables import every_absent_column, refuse_both, with_amounts
 
 _MOST_LAYERS = 50  # a programme has a handful, and each has a column in the report
+_ASKED_FOR: dict[Place, str] = {
+    ("claims", "inflation"): (
+        "The claims' inflation must be stated, as in inflation = 0.04. If they are in next year's "
+        "money already, write inflation = 0."
+    ),
+    ("premium", "inflation"): (
+        "The inflation of the insured values must be stated, as in inflation = 0.03. If there was "
+        "none, or the premiums allow for it already, write inflation = 0."
+    ),
+    ("premium", "rate_change"): (
+        "The rate changes must be stated, as in rate_change = { 2025 = 0.03 }. If there were "
+        "none, or the premiums are at the treaty's rates already, write rate_change = {}."
+    ),
+    ("premium",): (
+        "This section is needed, to say how the book has grown. If it was as large in each past "
+        'year as it will be next year, write exposure = "level" under [experience].'
+    ),
+    ("experience", "reported"): (
+        "The listing has one valuation, so it cannot show how far its young years will grow. "
+        "State the share of each year's large claims that is known so far, as in "
+        'reported = { 2025 = 0.9, 2026 = 0.6 }. If no more will come, write reported = "final".'
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +134,51 @@ def _layers(given: Any, currency: str, mistakes: Mistakes) -> dict[int, Layer]:
     return layers
 
 
+def _refuse_guesses(mistakes: Mistakes) -> None:
+    for line, place, hint in mistakes.submission.guesses:
+        about = f" ({hint})" if hint else ""
+        text = f"This is still a guess{about}. Confirm or correct it, and remove its mark {GUESS}."
+        mistakes.add(place, text, "still_guessed", line)
+
+
+def _has_one_valuation(keys: Any, claims: Claims | None) -> bool:
+    """Whether a listing can show no development. Its keys tell, if it could not be read."""
+    if claims is not None:
+        history = history_of(claims)
+        return history is None or len(history.dates) < 2
+    return (
+        isinstance(keys, Mapping)
+        and isinstance(keys.get("amount"), str)
+        and "valuation" not in keys
+    )
+
+
+def _require_assumptions(mistakes: Mistakes, claims: Claims | None) -> None:
+    """Refuse silence on what moves a price by 5% to 40%, since none is seldom what is meant."""
+    values = mistakes.submission.values
+
+    def lacks(*place: str) -> bool:
+        """Whether a section or a key is absent, and not merely misspelt or malformed."""
+        keys = values.get(place[0])
+        if place[:1] in mistakes.misspelt or place in mistakes.misspelt:
+            return False
+        return keys is None or (
+            isinstance(keys, Mapping) and len(place) > 1 and keys.get(place[1]) is None
+        )
+
+    unstated: list[Place] = []
+    if not lacks("claims") and lacks("claims", "inflation") and lacks("claims", "trend"):
+        unstated.append(("claims", "inflation"))
+    if not lacks("premium"):
+        unstated += [("premium", k) for k in ("inflation", "rate_change") if lacks("premium", k)]
+    elif lacks("experience", "exposure"):
+        unstated.append(("premium",))
+    if lacks("experience", "reported") and _has_one_valuation(values.get("claims"), claims):
+        unstated.append(("experience", "reported"))
+    for place in unstated:
+        mistakes.add(place, _ASKED_FOR[place], "not_stated")
+
+
 def read_inputs(mistakes: Mistakes) -> Dossier | None:
     """Read every section that can be read. The result is None if the claims could not be."""
     submission, attempt = mistakes.submission, mistakes.attempt
@@ -118,11 +186,9 @@ def read_inputs(mistakes: Mistakes) -> Dossier | None:
 
     def section[K: schema.Keys](name: str, kind: type[K], default: Any = None) -> K | None:
         given = values.get(name, default)
-        if isinstance(given, Mapping) and "data" in given and "file" not in given:
-            # A table in memory may also go by the name that `Claims` has for one.
-            given = {("file" if key == "data" else key): value for key, value in given.items()}
         return None if given is None else mistakes.keys(kind, (name,), given)
 
+    _refuse_guesses(mistakes)
     top = {key: value for key, value in values.items() if not key or key not in schema.SECTIONS}
     treaty = mistakes.keys(schema.TreatyKeys, (), top)
     calendar = treaty and Calendar(treaty.inception, treaty.basis == "risks_attaching")
@@ -135,6 +201,11 @@ def read_inputs(mistakes: Mistakes) -> Dossier | None:
     if experience and experience.years is not None:
         table = attempt("experience", ClaimsTable.within, table, experience.years, calendar)
     claims = attempt("claims", ClaimsTable.claims, table, calendar)
+
+    _require_assumptions(mistakes, claims)
+    if experience and experience.exposure and values.get("premium") is not None:
+        text = "The exposure cannot be level and also follow [premium]. Keep one of them."
+        mistakes.add(("experience", "exposure"), text, "exposure_twice")
 
     premium = section("premium", schema.PremiumKeys)
     premiums = attempt(

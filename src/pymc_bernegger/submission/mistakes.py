@@ -1,6 +1,7 @@
 """All that is wrong in a submission, each with its place, and advice in terms of its keys."""
 
 import difflib
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -30,6 +31,7 @@ _KEYS: dict[str, Place] = {
 }
 _FILES = ("path", "source", "table", "data")
 _MOST_SHOWN = 50  # more mistakes than this come from one cause, such as the wrong file
+_LONGEST_PLACE = 80  # characters that are shown of an unknown key
 
 
 def _place_of(argument: str, section: Place) -> Place | None:
@@ -59,31 +61,40 @@ def in_keys(text: str, section: Place = ()) -> str:
 
 
 class Mistake(NamedTuple):
-    """What is wrong at a place, with the likely remedy."""
+    """What is wrong at a place, with the likely remedy. `code` is that of a refusal."""
 
     place: Place
     text: str
+    line: int | None
+    code: str
 
 
 class SubmissionError(InputError):
     """A submission that cannot be quoted. `mistakes` holds all that is wrong with it."""
 
     def __init__(self, submission: Submission, mistakes: list[Mistake]) -> None:
-        self.mistakes = sorted(mistakes, key=lambda each: submission.line_of(each.place) or 0)
+        self.mistakes = sorted(mistakes, key=lambda each: each.line or math.inf)
         lines = []
-        for place, text in self.mistakes[:_MOST_SHOWN]:
-            line, is_section = submission.line_of(place), len(place) == 1 and place[0] in SECTIONS
-            where = f"[{place[0]}]" if is_section else written(place)
+        for place, text, line, _ in self.mistakes[:_MOST_SHOWN]:
+            is_section = len(place) == 1 and place[0] in SECTIONS
+            where = f"[{place[0]}]" if is_section else written(place)[:_LONGEST_PLACE]
             lines.append(f"- {f'line {line}, ' if line else ''}{where}: {text}")
         subject = submission.file.name if submission.file else "The submission"
         heading = f"{subject} has {counted(len(mistakes), 'mistake')}."
-        super().__init__(str(self.mistakes[0].place[-1]), "\n".join([heading, *lines]))
+        super().__init__(self.causes[0].argument, "\n".join([heading, *lines]))
+
+    @property
+    def causes(self) -> list[InputError]:
+        """Each mistake, with its key as the argument."""
+        return [InputError(str(x.place[-1]), x.text, code=x.code) for x in self.mistakes]
 
 
 def _unknown(key: str, section: str) -> tuple[str, str | None]:
     """Say what an unknown key probably should be; also give that key, if it is of this section."""
     known = [*SECTIONS[section].model_fields, *([] if section else filter(None, SECTIONS))]
     owners = [name for name, keys in SECTIONS.items() if key in keys.model_fields]
+    if key in _FILES and "file" in known:
+        return "There is no such key. Did you mean file?", "file"
     if owners and key not in known:
         homes = " or ".join(
             f"under [{name}]" if name else "above the first section" for name in owners
@@ -98,21 +109,23 @@ def _unknown(key: str, section: str) -> tuple[str, str | None]:
 class Mistakes:
     """Gathers a submission's mistakes, so that one does not hide the next.
 
-    `warned` holds the library's warnings, each with the section that was being read.
+    `warned` holds the library's warnings, each with the section that was being read. `misspelt`
+    holds the keys that an unknown one probably stands for.
     """
 
     submission: Submission
-    found: list[Mistake] = field(default_factory=list)
+    found: dict[Mistake, None] = field(default_factory=dict)
     warned: dict[Note, str] = field(default_factory=dict)
+    misspelt: set[Place] = field(default_factory=set)
 
-    def add(self, place: Place, text: str) -> None:
-        """Record a mistake."""
-        if (mistake := Mistake(place, " ".join(text.split()))) not in self.found:
-            self.found.append(mistake)
+    def add(self, place: Place, text: str, code: str = "", line: int | None = None) -> None:
+        """Record a mistake, by default at the line of its place."""
+        line = line or self.submission.line_of(place)
+        self.found[Mistake(place, " ".join(text.split()), line, code)] = None
 
     def any_in(self, *sections: str) -> bool:
         """Whether any of some sections has a mistake."""
-        return any(place[0] in sections for place, _ in self.found)
+        return any(mistake.place[0] in sections for mistake in self.found)
 
     def keys[K: Keys](self, kind: type[K], section: Place, values: Any) -> K | None:
         """Check a section's keys. If only unknown ones are at fault, the others can still serve."""
@@ -123,10 +136,11 @@ class Mistakes:
             return None
         known = {key: value for key, value in values.items() if key in kind.model_fields}
         meant = set()
-        for key in (str(key) for key in values if key not in known):
+        for key in [str(key) for key in values if key not in known][:_MOST_SHOWN]:
             text, likely = _unknown(key, str(section[0]) if section else "")
             self.add((*section, key), text)
             meant.add(likely)
+            self.misspelt.add((*section, likely or key))
         try:
             checked = kind.model_validate(known)
         except ValidationError as error:
@@ -149,7 +163,7 @@ class Mistakes:
             for cause in error.causes if isinstance(error, InputError) else [error]:
                 argument = "file" if isinstance(cause, OSError) else getattr(cause, "argument", "")
                 exact = place if place != section else _place_of(argument, section) or place
-                self.add(exact, in_keys(_said(cause), exact[:1]))
+                self.add(exact, in_keys(_said(cause), exact[:1]), getattr(cause, "code", ""))
 
     def attempt[T](self, section: str, step: Callable[..., T], *needs: Any) -> T | None:
         """Take a step for a section, unless something that it needs is None through a mistake."""
@@ -161,7 +175,7 @@ class Mistakes:
     def raise_any(self) -> None:
         """Raise one error for all the mistakes, if there are any."""
         if self.found:
-            raise SubmissionError(self.submission, self.found)
+            raise SubmissionError(self.submission, list(self.found))
 
 
 def _said(error: Exception) -> str:

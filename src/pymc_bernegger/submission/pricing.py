@@ -28,7 +28,7 @@ def experience_of(dossier: Dossier, **options: Any) -> Experience:
         dossier.table.keys.year,
         prior=dossier.market if dossier.profile_makes_market else None,
         year_start=dossier.calendar.inception,
-        **volumes | dossier.experience.given() | options,
+        **volumes | dossier.experience.arguments | options,
     )
 
 

@@ -1,24 +1,29 @@
 """The keys of a submission, and the kinds of value that each takes.
 
 A key has the name and the meaning of the library's argument, which is where its range is checked.
-These keys are released: one may be added, but none renamed or removed.
 """
 
 import datetime as dt
 import os
+import re
 import reprlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import chain, islice
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, field_validator
 
 from pymc_bernegger.arguments import is_real
 from pymc_bernegger.book.layer import Layer
 from pymc_bernegger.book.slips import read_amount
 from pymc_bernegger.reading import Reading, is_by_year
+from pymc_bernegger.submission.source import BACKSLASH, LONGEST_LINE
 
 _LONGEST_LABEL = 200  # characters of a name or a currency, which head every page
+_MOST_ENTRIES = 1_000  # of a list or an inline table; a period has at most so many years
+_MOST_DIGITS = 40  # of a whole number, which holds any amount and a seed of 128 bits
+_MOST_DEPTH = 3  # of lists and tables within each other, which a prior's parameters need
 
 
 def _kind(wanted: str, *tests: Callable[[Any], bool]) -> Any:
@@ -54,6 +59,32 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range)
 
 
+def _require_within_limits(value: Any, depth: int = 0) -> None:
+    if isinstance(value, str) and len(value) > LONGEST_LINE:
+        raise ValueError(f"A text has at most {LONGEST_LINE:,} characters, not {len(value):,}.")
+    if isinstance(value, int) and abs(value) >= 10**_MOST_DIGITS:
+        raise ValueError(f"A number has at most {_MOST_DIGITS} digits.")
+    if isinstance(value, Mapping) or _is_list(value):
+        if depth == _MOST_DEPTH:
+            raise ValueError(f"Lists and tables lie at most {_MOST_DEPTH} deep within each other.")
+        if len(entries := list(islice(value, _MOST_ENTRIES + 1))) > _MOST_ENTRIES:
+            raise ValueError(f"A list or a table of keys has at most {_MOST_ENTRIES:,} entries.")
+        for entry in chain(entries, value.values() if isinstance(value, Mapping) else ()):
+            _require_within_limits(entry, depth + 1)
+
+
+def _is_labels(value: Any) -> bool:
+    return _is_list(value) and not any(_is_list(x) or isinstance(x, Mapping | bool) for x in value)
+
+
+def _as_source(value: Any) -> Any:
+    if _is_text(value) and re.search(r"[\x00-\x1f]", value):
+        raise ValueError(f"The path {reprlib.repr(value)} holds a control character. {BACKSLASH}")
+    if not (isinstance(value, str | os.PathLike | Mapping) or hasattr(value, "columns")):
+        raise ValueError(f"It must be a file's path, or a table, not {reprlib.repr(value)}.")
+    return value
+
+
 def _as_money(value: Any) -> float:
     amount = read_amount(value, "") if _is_text(value) else value
     if not is_real(amount):
@@ -76,10 +107,7 @@ Money = Annotated[Any, PlainValidator(_as_money)]
 Date = Annotated[Any, PlainValidator(_as_date)]
 Number: Any = _kind("a number", is_real)
 Whole: Any = _kind("a whole number that is not negative", lambda x: _is_whole(x) and x >= 0)
-Source: Any = _kind(
-    "a file's path, or a table",
-    lambda x: isinstance(x, str | os.PathLike | Mapping) or hasattr(x, "columns"),
-)
+Source = Annotated[Any, PlainValidator(_as_source)]
 SheetName: Any = _kind("a sheet's name or number", _is_text, _is_whole)
 Term: Any = _kind("a column's name or a number", _is_text, is_real)
 Amounts: Any = _kind(
@@ -88,7 +116,12 @@ Amounts: Any = _kind(
 Status: Any = _kind("a column's name, true or false", lambda x: isinstance(x, str | bool))
 Inflation: Any = _kind("a rate such as 0.05, or an index by year", is_real, _is_by_year)
 ByYear: Any = _kind("numbers by year, as in { 2025 = 0.9, 2026 = 0.5 }", _is_by_year)
-Listed: Any = _kind("a list", _is_list)
+Reported: Any = _kind(
+    '"final", or shares by year, as in { 2025 = 0.9, 2026 = 0.5 }',
+    lambda x: _is_text(x) and x == "final",
+    _is_by_year,
+)
+Listed: Any = _kind("a list of names or numbers, as in [2024, 2025]", _is_labels)
 Slip: Any = _kind('terms such as "3m xs 2m, 2 @ 100%"', lambda x: isinstance(x, str | Layer))
 
 
@@ -96,6 +129,13 @@ class Keys(BaseModel):
     """A part of a submission. An unknown key is a mistake, and no value is converted unasked."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, protected_namespaces=())
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _within_limits(cls, value: Any, info: ValidationInfo) -> Any:
+        if info.field_name != "file" or _is_text(value):  # a table has its reader's limits
+            _require_within_limits(value)
+        return value
 
     def given(self, *names: str) -> dict[str, Any]:
         """Give the values that were stated, of some keys or of all."""
@@ -124,6 +164,8 @@ class TableKeys(Keys):
     sep: str | None = None
     encoding: str | None = None
     totals: Listed = None
+    header: Whole = None
+    hidden: Literal["skip", "read"] | None = None
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -167,12 +209,19 @@ class PremiumKeys(TableKeys):
 
 
 class ExperienceKeys(Keys):
-    """The other arguments of `Experience`."""
+    """The other arguments of `Experience`. A level `exposure` stands in place of premiums."""
 
-    reported: ByYear = None
+    reported: Reported = None
+    exposure: Literal["level"] | None = None
     tail: Number = 1.0
     years: Listed = None
     above: Money = None
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The same, as `Experience` takes them."""
+        given = self.given("reported", "tail", "years", "above")
+        return given | {"reported": {}} if isinstance(self.reported, str) else given
 
 
 class ProfileKeys(TableKeys):
