@@ -129,8 +129,10 @@ def test_a_mean_that_a_few_draws_make_warns(seed):
 @pytest.fixture(scope="module")
 def centred():
     claims = bg.Claims(1e6 * (1 + np.random.default_rng(1).pareto(2, 40)), threshold=1e6)
+    # R-hat less 1 falls as one over the draws. At 200 a chain it can reach the 1.01 that fails a
+    # fit, so this takes five times as many.
     return bg.Model(claims, "spline", market=bg.Market.pareto(2)).fit(
-        200, random_seed=1, progressbar=False, target_accept=0.95
+        1000, random_seed=1, progressbar=False, target_accept=0.95
     )
 
 
