@@ -152,6 +152,11 @@ def frequency_notes(frequency: Frequency) -> list[Note]:
     return [stated, *(frequency.evidence.notes if frequency.evidence else ())]
 
 
+def counted_above(frequency: Frequency, amount: float) -> Frequency:
+    """Give a frequency the amount above which it counts, and keep what it was learnt from."""
+    return replace(frequency, above=amount)
+
+
 def as_amount(name: str, given: Any) -> float:
     """Require an amount of money above which claims are counted."""
     amount = as_real(name, given)
