@@ -37,8 +37,8 @@ docs: .venv/dev.stamp ## Build the manual in docs/_build, running its examples
 notebooks: .venv/dev.stamp ## Run the notebooks and save their outputs
 	PATH="$(CURDIR)/$(BIN):$$PATH" python notebooks/run.py $(ARGS)
 
-package: .venv/dev.stamp ## Install the wheel and the git URL afresh, and with the lowest dependencies
-	tools/check-package wheel git lowest
+package: .venv/dev.stamp ## Install afresh with the tested, the newest and the lowest dependencies
+	tools/check-package wheel newest lowest
 
 bench: .venv/dev.stamp ## Measure speed and memory as ratios (most of an hour); try ARGS=quotes
 	$(BIN)/python benchmarks/speed.py $(ARGS)
