@@ -30,8 +30,7 @@ def test_prices_intervals_and_quantiles():
 def test_a_fixed_curve_and_an_infinite_mean():
     ax = bg.plot_annual(bg.rate_annual(3, LAYERS[1], bg.SwissRe.curve(c=3), mpl=100, quantiles=[]))
     assert (legend(ax), len(ax.collections)) == (["Expected loss"], 0)
-    with pytest.warns(UserWarning, match="infinite"):
-        rated = bg.rate_annual(3, bg.Layer(10, np.inf), pareto_draws(LISTING, [0.9, 2, 2]))
+    rated = bg.rate_annual(3, bg.Layer(10, np.inf), pareto_draws(LISTING, [0.9, 2, 2]), force=True)
     beside = bg.plot_annual(rated).child_axes[0]
     assert beside.get_yticklabels()[0].get_text() == "median 30 (30 to infinite), mean infinite"
     with pytest.raises(TypeError, match="result of rate_annual"):

@@ -20,9 +20,6 @@ class Unchecked(Priceable):
     def _posterior(self):
         return self.posterior
 
-    def _warn_if_mispriced(self):
-        return []
-
 
 def given_draws(model, **values):
     """Give a model these draws of its coordinates, by chain and draw."""

@@ -98,18 +98,19 @@ def test_mixtures_and_nil_claims():
 
 def test_an_infinite_mean_is_said_and_is_never_nan():
     fit = pareto(LISTING, [0.8, 2, 2, 3])
-    with pytest.warns(UserWarning, match="infinite in 1 of 4 draws.*Give a limit") as caught:
-        priced = price(fit, 20, None)
-    assert caught[0].filename == __file__
+    priced = price(fit, 20, None)
+    assert "infinite in 1 of 4 draws" in priced.attrs["notes"][0]
+    assert "infinite in 1 of 4 draws" in priced._repr_html_()
     assert_allclose(priced, [[np.inf, 20, 20, 10]])
     assert_allclose(priced["cost_change"], [[0, -0.75, -0.75, 10 / 8 / 15 - 1]])
     assert np.isfinite(price(fit, 20, 100)).all()
-    with pytest.warns(UserWarning, match="infinite in 1 of 4 draws"):
-        table = factors.limit_factors(fit, [50, np.inf], None, None, 0.9, {})
+    table = factors.limit_factors(fit, [50, np.inf], None, None, 0.9, {})
+    assert "infinite in 1 of 4 draws" in table.attrs["notes"][0]
     assert_array_equal(table[["factor", "upper"]], [[1, 1], [np.inf, np.inf]])
     assert np.isfinite(table["lower"]).all()
-    with pytest.warns(UserWarning, match="infinite in 1 of 4 draws"):
-        assert factors.credits(fit, [20], 50, 0.9, {}).notna().all(axis=None)
+    table = factors.credits(fit, [20], 50, 0.9, {})
+    assert "infinite in 1 of 4 draws" in table.attrs["notes"][0]
+    assert table.notna().all(axis=None)
 
 
 def test_tables_take_any_numbers_and_refuse_crossed_labels():

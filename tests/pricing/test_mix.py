@@ -8,10 +8,12 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.book import mix
+from pymc_bernegger.pricing import treaty
 from pymc_bernegger.pricing.contradiction import contradiction
 from pymc_bernegger.pricing.rated import notes_of
-from tests.known_fits import pareto_fit, swiss_re_fit
+from tests.known_fits import mispricing_fit, pareto_fit, swiss_re_fit, unconverged
 from tests.pricing.helpers import given_draws, pareto_draws
+from tests.refusals import advice, refusal
 
 L = bg.Layer
 LAYER, ABOVE_ONE = L(3, 5), bg.Frequency(10, above=1)
@@ -89,11 +91,13 @@ def test_a_new_group_is_named_and_has_the_widest_interval(cedants):
     assert new["expected_loss"].std() > 3 * old["expected_loss"].std()
 
 
-def test_claims_that_lack_a_covariate_leave_the_fit_s_mix_and_contradict_its_price(cedants):
+def test_claims_that_lack_a_covariate_are_refused_with_the_price_that_they_contradict(cedants):
     claims, fit = cedants
     past = bg.Experience(of_cedant(claims, "light", ["loss", "limit", "year"]), "year")
-    with pytest.warns(bg.PriceWarning, match="experience's own claims contradict"):
-        rated = price(past, LAYER, fit)
+    assert {"data": None} in advice(refusal("mix_unclear", price, past, LAYER, fit))
+    error = refusal("experience_contradicts", price, past, LAYER, fit)
+    rated = price(past, LAYER, fit, **advice(error)[0])
+    assert error.rule in notes(rated)["experience_contradicts"]
     assert "they lack the column 'cedant'" in notes(rated)["mix"]
     assert rated["expected_loss"].equals(price(past.frequency, LAYER, fit)["expected_loss"])
     assert "the experience's 300" in notes(price(past, LAYER, fit, data={"cedant": "light"}))["mix"]
@@ -116,6 +120,27 @@ def test_the_same_claims_without_their_limits_do_not_undo_the_fit_s():
         bg.Experience(bg.Claims(loss[1::2], threshold=1), years[::2] // 2 + 1010), LAYER, fit
     )
     assert unlimited["expected_loss"].mean() == pytest.approx(100.5 / 2 * pareto_cost(1.5))
+
+
+def test_other_claims_without_the_fit_s_limits_may_lack_them_or_have_none():
+    losses = (1 - (np.arange(200) + 0.5) / 200) ** (-1 / 1.5)
+    fit = pareto_fit(bg.Claims(np.minimum(losses, 4), threshold=1, limit=4), 1.5)
+    past = bg.Experience(bg.Claims(losses[::2], threshold=1), np.tile(range(2020, 2024), 25))
+    error = refusal("mix_unclear", price, past, LAYER, fit)
+    as_they_are = price(past, LAYER, fit, extrapolate=True, **advice(error)[-1])
+    assert as_they_are["expected_loss"].mean() == pytest.approx(100.5 / 4 * pareto_cost(1.5))
+    as_the_fit_s = price(past.frequency, LAYER, fit)
+    assert as_the_fit_s["expected_loss"].mean() == pytest.approx(100.5 / 4 * pareto_cost(1.5, 4))
+
+
+@pytest.mark.parametrize("code", ["fails_check", "not_converged"])
+def test_an_unsound_fit_is_refused_before_any_year_is_computed(code, monkeypatch):
+    claims = bg.Claims((1 - (np.arange(200) + 0.5) / 200) ** -0.5, threshold=1)
+    fit = mispricing_fit(claims) if code == "fails_check" else unconverged(pareto_fit(claims, 2))
+    with monkeypatch.context() as patch:
+        patch.delattr(treaty, "years_of_counts")
+        error = refusal(code, price, ABOVE_ONE, LAYER, fit)
+    assert code in notes(price(ABOVE_ONE, LAYER, fit, **advice(error)[-1]))
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +187,7 @@ def test_a_market_s_profile_never_sets_the_mix(real_claims):
     arguments = bg.Frequency(9, above=600), L(2e4, 4e4), fit
     own = price(*arguments)
     assert own["expected_loss"].mean() == pytest.approx(9800, rel=0.1)
-    assert "did not set the mix" in notes(own)["market_profile_is_no_mix"]
+    assert "gives only the market's own price" in notes(own)["mix"]
     assert price(*arguments, profile=small)["expected_loss"].max() == 0
     assert price(*arguments, profile=large)["expected_loss"].mean() > 9800
 
@@ -183,8 +208,8 @@ def test_two_real_cedants_that_differ_in_shape_are_flagged(real_claims):
     assert "cedant besecura, layer" in check.verdict
     assert "fit each one's claims by themselves, with the others as their market" in check.verdict
     own = claims.take(table["cedant"] == "besecura")
-    with pytest.warns(bg.PriceWarning, match="contradict"):
-        rated = price(bg.Experience(own, "year"), LAYER, fit)
+    refusal("experience_contradicts", price, bg.Experience(own, "year"), LAYER, fit)
+    rated = price(bg.Experience(own, "year"), LAYER, fit, force=True)
     assert_allclose(
         [rated["expected_loss"].mean(), rated["burning_cost"].item()], [5.2, 2.2], atol=0.3
     )

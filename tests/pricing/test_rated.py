@@ -1,13 +1,14 @@
 """What a rating says beside its figures, and how it behaves as a Dataset."""
 
+import pickle
 import re
-import warnings
 
 import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.signal import lfilter
 
 import pymc_bernegger as bg
@@ -15,9 +16,9 @@ from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.display import money
 from pymc_bernegger.market.below import _ParetoBelow
 from pymc_bernegger.pricing.rated import heading_lines, notes_of
-from pymc_bernegger.pricing.summary import monte_carlo_error
-from tests.known_fits import pareto_fit
-from tests.pricing.helpers import pareto_draws
+from pymc_bernegger.specification.draws import Posterior
+from tests.known_fits import pareto_fit, unchecked
+from tests.pricing.helpers import Unchecked, pareto_draws
 
 L = bg.Layer
 CLAIMS = bg.Claims([1e6, 2e6, 9e6], threshold=1e6)
@@ -26,7 +27,7 @@ LAYERS = [L(2e6, 3e6, reinstatements=[1.0]), L(2e6, 3e6), L(2e6, 3e6, aggregate_
 
 @pytest.fixture(scope="module")
 def rated():
-    alpha = np.random.default_rng(1).uniform(1, 3, 200)
+    alpha = np.random.default_rng(1).permutation(np.linspace(1, 3, 200))
     return bg.rate_annual(6, LAYERS, pareto_draws(CLAIMS, alpha))
 
 
@@ -40,7 +41,6 @@ def test_one_premium_is_charged_whichever_draw_is_true(rated):
     assert money(rated["premium"][0].item()) in repr(rated)
     assert_allclose(rated["premium_on_line"], rated["premium"] / 3e6)
     assert_allclose(rated["loss_on_line"], rated["expected_loss"] / 3e6)
-    assert rated["rate_on_line"].equals(rated["loss_on_line"])
 
 
 def test_loadings_change_the_premium_alone():
@@ -74,8 +74,8 @@ def test_a_heading_says_that_reinstatements_are_free(rated):
         lambda x: x.round(),
     ],
 )
-def test_arithmetic_gives_a_plain_dataset(rated, change):
-    assert type(change(rated)) is xr.Dataset
+def test_after_arithmetic_it_prints_as_any_dataset(rated, change):
+    assert "Data variables" in repr(change(rated))
 
 
 def test_only_a_selection_or_a_mean_still_prints_as_a_quotation(rated):
@@ -89,7 +89,7 @@ def test_only_a_selection_or_a_mean_still_prints_as_a_quotation(rated):
 
 
 def test_whatever_is_made_of_a_rating_can_be_saved(rated, tmp_path):
-    price = pareto_fit(CLAIMS, 2).expected_claim(deductible=2e6, limit=1e6)
+    price = unchecked(pareto_fit(CLAIMS, 2)).expected_claim(deductible=2e6, limit=1e6)
     made = [
         rated.quantile([0.05, 0.95], ["chain", "draw"], keep_attrs=True),
         xr.merge([rated], combine_attrs="override"),
@@ -100,7 +100,13 @@ def test_whatever_is_made_of_a_rating_can_be_saved(rated, tmp_path):
     for number, each in enumerate(made):
         each.to_netcdf(tmp_path / f"{number}.nc")
     assert xr.load_dataset(tmp_path / "1.nc").attrs["extrapolated"] == 0
-    assert rated.attrs["extrapolated"] is price.attrs["extrapolated"] is False
+    assert xr.load_dataset(tmp_path / "1.nc").attrs["notes"] == rated.attrs["notes"]
+
+
+def test_the_notes_keep_their_codes_in_a_copy(rated):
+    assert [note.code for note in notes_of(rated)][:1] == ["frequency"]
+    for copy in (rated.copy(deep=True), rated.isel(layer=[0]), pickle.loads(pickle.dumps(rated))):
+        assert notes_of(copy) == notes_of(rated)
 
 
 def test_arviz_summarises_the_variables_that_the_printout_names(rated):
@@ -109,21 +115,68 @@ def test_arviz_summarises_the_variables_that_the_printout_names(rated):
     assert_allclose(table["mean"], rated.summary()["expected_loss"])
 
 
-def test_the_monte_carlo_error_allows_for_autocorrelation():
-    noise = np.random.default_rng(1).normal(size=(4, 2500, 200))
-    draws = lfilter([1], [1, -0.6], noise, axis=1)
-    assert monte_carlo_error(draws).mean() == pytest.approx(draws.mean(axis=(0, 1)).std(), rel=0.1)
+def chain_of_indices(rng, draws, correlation=0.0):
+    """One chain of Pareto indices, as 20 claims leave them."""
+    noise = rng.normal(size=draws + 50) * np.sqrt(1 - correlation**2)
+    return 1.8 * np.exp(lfilter([1], [1, -correlation], noise)[50:] / 20**0.5)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_mean_that_a_few_draws_make_warns(seed):
-    fit = pareto_draws(CLAIMS, np.random.default_rng(seed).lognormal(np.log(2.2), 0.3, 2000))
-    with pytest.warns(
-        UserWarning, match="A few draws make the expected loss to 10bn xs 10bn"
-    ) as caught:
-        rated = bg.rate_annual(5, [LAYERS[1], L(1e10, 1e10)], fit, quantiles=[])
-    assert len(caught) == 1
-    assert "Monte Carlo error" in repr(rated)
+def test_the_monte_carlo_error_is_the_spread_between_runs():
+    """The draws are autocorrelated, and the frequency is uncertain but adds little noise."""
+    rng, frequency, runs = np.random.default_rng(1), bg.Frequency(2, standard_error=1), 100
+    layers = [L(1e6, 1e6), L(5e6, 5e6)]
+    found = xr.concat(
+        [
+            bg.rate_annual(
+                frequency,
+                layers,
+                pareto_draws(CLAIMS, chain_of_indices(rng, 1000, 0.6)),
+                quantiles=[],
+                loadings=bg.Loadings(sd=0.2, brokerage=0.3),
+                random_seed=run,
+            )[["premium", "premium_mcse"]]
+            for run in range(runs)
+        ],
+        "run",
+    )
+    # A standard deviation from n runs has a relative error of 1 / sqrt(2 n).
+    spread, stated = found["premium"].std("run", ddof=1), found["premium_mcse"].mean("run")
+    assert_allclose(spread, stated, rtol=4 / np.sqrt(2 * runs))
+
+
+@pytest.mark.parametrize(
+    "terms", [{}, {"sd": 0.5}, {"hazard": 2}, {"cost_of_capital": 0.2, "tvar_level": 0.9}], ids=str
+)
+@pytest.mark.parametrize("layer", [L(2e6, 3e6, 1e6, None, [1, 2]), L(2e6, 5e7)], ids=str)
+def test_the_error_of_a_loaded_premium_is_that_of_the_share_of_two_kinds_of_draw(terms, layer):
+    """With two kinds, the premium depends on their shares alone, and its slope can be measured."""
+
+    def price(is_heavy):
+        fit, loadings = pareto_draws(CLAIMS, np.where(is_heavy, 1.5, 3)), bg.Loadings(**terms)
+        return bg.rate_annual(4, layer, fit, quantiles=[], loadings=loadings)
+
+    place = np.random.default_rng(1).permutation(200)
+    slope = (price(place < 110)["premium"] - price(place < 90)["premium"]).item() / 0.1
+    error_of_share = az.mcse(1.0 * (place < 100)[None], method="mean", chain_axis=0, draw_axis=1)
+    assert_allclose(price(place < 100)["premium_mcse"], slope * error_of_share, rtol=0.02)
+
+
+def test_the_gap_between_the_models_of_a_stack_is_no_monte_carlo_error():
+    alpha = chain_of_indices(np.random.default_rng(1), 400)
+    fits = [pareto_draws(CLAIMS, alpha * factor) for factor in (1, 2)]
+    stack = Unchecked(Posterior(tuple(fit.posterior.members[0] for fit in fits), (0.5, 0.5)))
+    halves = [bg.rate_annual(3, LAYERS[1], fit, draws=200)["premium_mcse"] / 2 for fit in fits]
+    assert_allclose(bg.rate_annual(3, LAYERS[1], stack)["premium_mcse"], np.hypot(*halves), 1e-4)
+
+
+def test_a_premium_that_another_seed_would_change_says_so():
+    normal = np.random.default_rng(1).permutation(stats.norm.ppf((np.arange(2000) + 0.5) / 2000))
+    fit, layers = pareto_draws(CLAIMS, 2.2 * np.exp(0.3 * normal)), [1e6, 5e7, 1e10]
+    low, high, remote = (bg.rate_annual(5, L(x, x), fit, quantiles=[]) for x in layers)
+    assert "Monte Carlo" not in repr(low)
+    assert "monte_carlo_error" in [note.code for note in notes_of(high)]
+    assert money(high["premium_mcse"].item()) in repr(high)
+    assert "few_draws_make_the_mean" in [note.code for note in notes_of(remote)]
 
 
 @pytest.fixture(scope="module")
@@ -155,15 +208,12 @@ def test_the_market_s_law_below_the_threshold_has_its_closed_forms():
         assert_allclose(getattr(body, method)(z), getattr(whole, method)(z))
 
 
-@pytest.mark.parametrize(("count", "is_much"), [(3, False), (40, True)])
-def test_the_check_and_the_price_say_what_open_adds(count, is_much):
-    loss = np.r_[np.full(count, 1.5), 1 + np.random.default_rng(1).pareto(2, 100)]
-    fit = pareto_fit(bg.Claims(loss, threshold=1, open=np.arange(len(loss)) < count), 2)
+def test_the_check_and_the_price_say_what_open_adds():
+    loss = np.r_[np.full(3, 1.5), (1 - (np.arange(100) + 0.5) / 100) ** -0.5]
+    fit = pareto_fit(bg.Claims(loss, threshold=1, open=np.arange(len(loss)) < 3), 2)
     # An open claim at 1.5 is expected to gain this much, up to the largest claim.
-    added = count * 1.5**2 * (1 / 1.5 - 1 / loss.max())
+    added = 3 * 1.5**2 * (1 / 1.5 - 1 / loss.max())
     assert fit.check().table["actual"].iloc[0] - loss.sum() == pytest.approx(added, rel=0.01)
-    with warnings.catch_warnings(category=bg.PriceWarning, action="ignore"):
-        said = {note.code: note.text for note in notes_of(bg.rate_annual(9, L(2, 3), fit))}
-    for text in (" ".join(said.values()), " ".join(repr(fit.check()).split())):
+    said = {note.code: note.text for note in notes_of(bg.rate_annual(9, L(2, 3), fit))}
+    for text in (said["open_claims"], " ".join(repr(fit.check()).split())):
         assert float(re.search(r"That adds ([\d.]+) to", text)[1]) == pytest.approx(added, rel=0.01)
-        assert ("suits paid amounts" in text) == is_much

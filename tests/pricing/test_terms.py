@@ -1,12 +1,9 @@
-from contextlib import nullcontext
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.assessment.check import PriceWarning
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -97,9 +94,8 @@ def losses(family, p):
 def test_extrapolation_follows_the_family(family, claims):
     priors = {"shift": 0.4} if family in ("lognormal", "gamma") else {}
     fit = bg.Model(claims, family, priors=priors).fit(**QUIET)
-    wrong = family in ("exponential", "pareto")  # neither has the claims' peak
-    with pytest.warns(PriceWarning) if wrong else nullcontext():
-        priced = fit.expected_claim([1000, 2500], [9000, 1000], extrapolate=True)
+    # Most of these families are not the claims' own, and only their arithmetic is tested.
+    priced = fit.expected_claim([1000, 2500], [9000, 1000], extrapolate=True, force=True)
     law = losses(family, {name: value[0, 0] for name, value in fit.curve.params.items()})
     cost = 5000 * integrate.quad(law.sf, -0.2, 1.6)[0]
     assert priced[0, 0, 0] == pytest.approx(cost / law.sf(-0.2), rel=1e-7)

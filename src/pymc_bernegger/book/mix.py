@@ -1,14 +1,14 @@
 """Whose risks are priced: the choice of a mix, and the notes that say which it was.
 
 ``profile=`` and ``data=`` come first. Next come the claims of an experience, if they carry every
-term and covariate that the fit needs. Otherwise the fit's own claims serve. A market's profile
-never sets the mix.
+term and covariate that the fit needs. The fit's own claims serve if there is no
+experience, or if it adds nothing to them. A market's profile never sets the mix.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from pymc_bernegger.book.portfolio import Portfolio
 from pymc_bernegger.book.profile import Profile
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.display import money
-from pymc_bernegger.messages import InputError, Note, Option, Text, collected, warn
+from pymc_bernegger.messages import InputError, Note, Option, Text, message, refuse
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.tables.names import named
 from pymc_bernegger.tables.problems import counted
@@ -44,6 +44,11 @@ class Mix:
     notes: Sequence[Note]
     unit: float
     seed: int
+
+    @property
+    def claims(self) -> Claims | None:
+        """The claims whose risks these are, unless they are a profile's."""
+        return None if isinstance(self.risks, Profile) else self.risks.claims
 
     def under(self, parts: Sequence[Draws]) -> Portfolio:
         """Give the risks the laws of some models."""
@@ -98,41 +103,62 @@ def _terms(claims: Claims) -> dict[str, np.ndarray]:
 
 def _lacking(own: Claims, fitted: Claims, needed: Sequence[str]) -> str:
     """Name what an experience's claims would need in order to stand for the risks, if anything."""
-    if own.notes.scale != fitted.notes.scale:
-        return "an mpl" if fitted.mpl is not None else "the fit's scale"
+    if absent := [name for name in needed if own.data is None or not named(own.data, name)]:
+        return f"the column {absent[0]!r}"
     for (name, has), in_fit in zip(_terms(own).items(), _terms(fitted).values(), strict=True):
         # Claims without a term may be just those of the fit that had none.
         if in_fit.any() and not has.any() and not np.isin(own.amount, fitted.amount[~in_fit]).all():
             return f"the fit's {name}"
-    absent = [name for name in needed if own.data is None or not named(own.data, name)]
-    return f"the column {absent[0]!r}" if absent else ""
+    return ""
 
 
 def _claims_of(
-    posterior: Posterior, own: Claims | None, needed: Sequence[str], covariates: Mapping[str, Any]
+    posterior: Posterior,
+    own: Claims | None,
+    needed: Sequence[str],
+    covariates: Mapping[str, Any],
+    force: bool,
 ) -> tuple[PlacedClaims, str, str]:
     """Choose between an experience's claims and the fit's; give them, whose they are, and why."""
-    fitted = PlacedClaims.fitted(posterior)
+    fitted, claims = PlacedClaims.fitted(posterior), posterior.claims
     if own is None:
         return fitted, _FITS, ""
-    if own is posterior.claims or own == posterior.claims:
+    if own is claims or own == claims:
         return fitted, "the experience's", ""
-    if lacking := _lacking(
-        own, posterior.claims, [name for name in needed if name not in covariates]
-    ):
-        return (
-            fitted,
-            _FITS,
-            f" The experience's claims did not set it, since they lack {lacking}.",
-        )
-    try:
-        placed = PlacedClaims.other(posterior, own)
-        with collected():  # the price itself raises any warnings
-            for part in posterior.parts(None):
-                replace(placed, covariates=covariates).laws(part)
-    except InputError as error:
-        return fitted, _FITS, f" The experience's claims did not set it. {error.rule}"
+    not_set = " The experience's claims did not set it, since they lack {}."
+    if own.notes.scale != claims.notes.scale:
+        return fitted, _FITS, not_set.format("the fit's scale" if claims.mpl is None else "an mpl")
+    if lacking := _lacking(own, claims, [name for name in needed if name not in covariates]):
+        # The fit's claims supply what is lacking if they are the same, or are cut to a named group.
+        is_same = np.array_equal(np.sort(own.amount), np.sort(claims.amount))
+        if is_same or (covariates and np.isin(own.amount, claims.amount).all()):
+            return fitted, _FITS, not_set.format(lacking)
+        if not force:
+            remedy = message(
+                "Give them {lacking}{group}. To price the mix of the fit's claims, pass the "
+                "experience's frequency in its place. To take them as they are, pass {force}.",
+                lacking=lacking,
+                group=message(", or name their group with {data}", data=_DATA) if needed else "",
+                force=Option("force", True),
+            )
+            rule = f"The experience's claims lack {lacking}, so it is unclear whose risks to price."
+            refuse("mix_unclear", "force", rule, remedy)
+        if _lacking(own, own, [name for name in needed if name not in covariates]):
+            return fitted, _FITS, not_set.format(lacking)
+    placed = PlacedClaims.other(posterior, own)
     return placed, "the experience's", " Those of the fit gave only the curve."
+
+
+def require_one_currency(claims: Claims) -> None:
+    """Refuse to add up, in money, the claims of an older file that are in several currencies."""
+    if claims.notes.currencies:
+        remedy = message(
+            "Put them in one currency and fit them again. If they are in one already, name that "
+            "column in the claims' {ignore}.",
+            ignore=Option("ignore"),
+        )
+        rule = "The claims seem to be in several currencies, so their costs cannot be added up."
+        refuse("several_currencies", "ignore", rule, remedy)
 
 
 def _of_profile(
@@ -164,7 +190,13 @@ def _of_profile(
 
 
 def of_fit(
-    posterior: Posterior, own: Claims | None, mpl: Any, profile: Any, data: Any, seed: int
+    posterior: Posterior,
+    own: Claims | None,
+    mpl: Any,
+    profile: Any,
+    data: Any,
+    seed: int,
+    force: bool = False,
 ) -> Mix:
     """Choose the risks to which a fit or a stack is applied. `own` are an experience's claims."""
     _refuse_two_sizes(mpl, profile)
@@ -185,10 +217,9 @@ def of_fit(
         whose = f"the profile's {rows}{group}, and not that of {beside} claims."
         notes += [*remarks, *groups.new_groups(posterior, risks.frame, risks.mpl)]
     else:
-        risks, source, why = _claims_of(posterior, own, needed, covariates)
+        risks, source, why = _claims_of(posterior, own, needed, covariates, force)
         risks = groups.in_group(risks, covariates, posterior) if covariates else risks
-        if source == _FITS and risks.claims.mpl is not None and risks.claims.notes.currencies:
-            warn("several_currencies", risks.claims.notes.currencies)
+        require_one_currency(risks.claims)
         whose = f"{source} {counted(risks.claims.count, 'claim')}{group}.{why}"
         notes += [Note("mix_part_left_out", text) for text in risks.notes]
         notes += (
@@ -198,12 +229,6 @@ def of_fit(
         )
     centres = (part.spec.centre for part in posterior.parts(None))
     if posterior.claims.mpl is not None and any(centre and centre.exposure for centre in centres):
-        text = "The market's profile did not set the mix: it gives only the market's own price."
-        advice = (
-            Text(" To price a profile's risks, give it as ", _PROFILE, ".")
-            if profile is None
-            else ""
-        )
-        notes.append(Note("market_profile_is_no_mix", Text(text, advice)))
+        whose += " The market's profile gives only the market's own price."
     unit = 1.0 if mpl is None else _as_unit(mpl)
     return Mix(risks, [Note("mix", f"The mix of risks is that of {whose}"), *notes], unit, seed)

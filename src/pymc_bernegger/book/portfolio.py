@@ -75,6 +75,9 @@ class Portfolio:
         """Turn a first axis of all the draws into chain and draw, or drop it for a fixed curve."""
         if not self.shapes:
             return values[0]
-        by_model = np.split(values, np.cumsum([book.draws for book in self.books])[:-1])
-        shaped = [x.reshape(*shape, -1) for x, shape in zip(by_model, self.shapes, strict=True)]
-        return np.concatenate(shaped, axis=1)
+        return np.concatenate(self.by_model(values), axis=1)
+
+    def by_model(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split a first axis of all the draws among the models, each by chain and draw."""
+        parts = np.split(values, np.cumsum([book.draws for book in self.books])[:-1])
+        return [x.reshape(*shape, -1) for x, shape in zip(parts, self.shapes, strict=True)]

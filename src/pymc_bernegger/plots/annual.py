@@ -57,7 +57,6 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
     >>> plt.close(ax.figure)
     """
     table = summarise(rated, prob)
-    table["premium"] = table.get("premium", table["initial_premium"])
     paid = not np.allclose(table["premium"], table["expected_loss"], rtol=1e-9, atol=0)
     prices = list(_PRICES)[: 1 + paid]
     benchmarks, levels = (
@@ -69,7 +68,7 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
     largest = amounts.max(where=np.isfinite(amounts), initial=0.0) or 1.0
 
     # Prices that are there to be compared must not vanish beside the quantiles.
-    dearest = table[[*prices, *benchmarks]].replace(np.inf, 0).to_numpy().max()
+    dearest = table[[*prices, *benchmarks]].replace([np.inf, np.nan], 0).to_numpy().max()
     power = 0.5 if benchmarks and largest > _DWARFED * dearest else 1.0
 
     # A layer's height is shared among its marks and its bar, and grows with their number.
@@ -79,6 +78,8 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
     figures = {}
     for y, (_, row) in enumerate(table.iterrows()):
         for line, name in enumerate([*benchmarks, *prices]):
+            if np.isnan(row[name]):  # a burning cost for which no year is complete
+                continue
             at, label = y - 0.5 + (0.18 + _LINE * line) / stretch, (BENCHMARKS | _PRICES)[name]
             look: dict[str, Any] = dict(
                 _BENCHMARK_LOOKS.get(name) or style.look(prices.index(name)), linestyle=""

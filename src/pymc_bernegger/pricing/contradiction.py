@@ -107,7 +107,7 @@ def contradiction(
         return None
     return Note(
         "experience_contradicts",
-        "This price may be far off, since the experience's own claims contradict its curve. It "
+        "The experience's own claims contradict the curve behind this price. It "
         f"expects the {claims.count:,} above {money(level)} to have cost about "
         f"{money(float(f'{expected:.2g}'))} between {money(low)} and {money(high)}, and they cost "
         f"{money(actual)}. Check that the curve is of this book, in the same money. If it is of "

@@ -13,7 +13,7 @@ import xarray as xr
 
 from pymc_bernegger.arguments import as_real, as_reals, check_prob
 from pymc_bernegger.messages import InputError
-from pymc_bernegger.pricing.infinite import quantiles, warn_if_infinite
+from pymc_bernegger.pricing.infinite import note_if_infinite, quantiles
 from pymc_bernegger.pricing.new_terms import price_with_present
 from pymc_bernegger.specification.draws import Posterior
 from pymc_bernegger.tables.columns import as_frame
@@ -61,7 +61,7 @@ def credits(
     )
     # This only finds the draws in which either cost is infinite.
     costs = np.maximum(present, priced.to_numpy().reshape(present.shape))
-    warn_if_infinite(costs, "The cost that a credit is a share of")
+    note_if_infinite(priced, costs, "The cost that a credit is a share of")
     credit = 0.0 - priced["cost_change"]  # negating would print no change as -0.0
     return _interval(priced.copy(data=credit), "credit", index, prob)
 
@@ -74,7 +74,7 @@ def limit_factors(
     base = index.min() if base is None else as_real("base", base)
     priced, _ = _priced(posterior, deductible, [base, *index], kwargs)
     cost = (priced * priced["share_paid"]).to_numpy()
-    warn_if_infinite(cost.reshape(-1, cost.shape[-1]), "The cost with no limit")
+    note_if_infinite(priced, cost.reshape(-1, cost.shape[-1]), "The cost with no limit")
     # The base comes first. An infinite cost over itself is 1.
     with np.errstate(invalid="ignore"):
         ratio = np.where(cost == cost[..., :1], 1.0, cost / cost[..., :1])

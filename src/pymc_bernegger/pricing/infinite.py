@@ -1,21 +1,19 @@
 """Prices of unlimited covers, which are infinite in the draws whose tail has no finite mean."""
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_bernegger.messages import warn
 
-
-def warn_if_infinite(prices: np.ndarray, subject: str = "The price") -> None:
-    """Say in how many draws, along the first axis, some of `prices` is infinite."""
-    count = np.count_nonzero(np.isposinf(prices).reshape(len(prices), -1).any(axis=1))
-    if count:
-        warn(
-            "infinite",
+def note_if_infinite(result: xr.DataArray, prices: np.ndarray, subject: str = "The price") -> None:
+    """Note on a result in how many draws, along the first axis, some of `prices` is infinite."""
+    if count := np.count_nonzero(np.isposinf(prices).reshape(len(prices), -1).any(axis=1)):
+        note = (
             f"{subject} is infinite in {count:,} of {len(prices):,} draws: their tail is too heavy "
             "to have a finite mean, so the posterior mean is infinite too. Give a limit, or "
-            "read the median and the interval.",
+            "read the median and the interval."
         )
+        result.attrs["notes"] = [*result.attrs.get("notes", ()), note]
 
 
 def quantiles(draws: np.ndarray, levels: ArrayLike) -> np.ndarray:

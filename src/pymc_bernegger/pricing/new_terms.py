@@ -22,9 +22,8 @@ from pymc_bernegger.book.payments import limited_payments
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.messages import InputError, warn
-from pymc_bernegger.pricing.infinite import warn_if_infinite
+from pymc_bernegger.pricing.infinite import note_if_infinite
 from pymc_bernegger.pricing.quoted import Quoted
-from pymc_bernegger.pricing.saving import Flag
 from pymc_bernegger.specification.core import Specification, chunks
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.tables.columns import as_frame, read_column, shared_index
@@ -234,7 +233,7 @@ def _warn_of_unused(request: Request, used: list[str]) -> None:
 def price(posterior: Posterior, deductible: Any, limit: Any, **options: Any) -> xr.DataArray:
     """Compute the result of `expected_claim`."""
     result, _ = price_with_present(posterior, deductible, limit, **options)
-    warn_if_infinite(result.to_numpy().reshape(result.shape[0] * result.shape[1], -1))
+    note_if_infinite(result, result.to_numpy().reshape(result.shape[0] * result.shape[1], -1))
     return result
 
 
@@ -279,7 +278,7 @@ def price_with_present(
     coords |= {name: (last, value) for name, value in asked.items() if value is not None}
     coords["share_paid"] = dims, np.exp(count)
     coords["cost_change"] = dims, _cost_change(request, cost, present_cost)
-    attrs: dict[str, Any] = {"extrapolated": Flag(marked.any())}
+    attrs: dict[str, Any] = {"extrapolated": int(marked.any())}  # netCDF has no booleans
     whose = (
         "the risks that were given"
         if request.span is not None

@@ -1,7 +1,6 @@
 """The result of `expected_claim`: a DataArray of the draws, which a notebook shows as a table."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 from pymc_bernegger.display import html_table, money
 from pymc_bernegger.pricing.infinite import quantiles
-from pymc_bernegger.pricing.saving import attributes_of, storable
+from pymc_bernegger.pricing.rated import storable
 
 _MOST_ROWS = 20  # as many as a screen shows
 
@@ -19,17 +18,8 @@ class Quoted(xr.DataArray):
 
     __slots__ = ()
 
-    @property
-    def attrs(self) -> dict[Any, Any]:
-        """The attributes, such as ``extrapolated``."""
-        return attributes_of(self.variable)
-
-    @attrs.setter
-    def attrs(self, value: Mapping[Any, Any]) -> None:
-        self.variable.attrs = dict(value)
-
     def to_netcdf(self, *args: Any, **kwargs: Any) -> Any:
-        """Save it like any DataArray, with 0 or 1 for the attribute ``extrapolated``."""
+        """Save it like any DataArray. Labels that are no numbers become text."""
         plain = storable(self.to_dataset(name="values"))["values"]
         plain.name = self.name
         return plain.to_netcdf(*args, **kwargs)
@@ -57,5 +47,6 @@ class Quoted(xr.DataArray):
         head = ["", *terms, "expected claim", "90% interval", "claims paid", "change in cost"]
         sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())
         notes = [self.attrs[name] for name in ("mix", "assumption") if name in self.attrs]
+        notes += self.attrs.get("notes", ())
         cut = f" These are its first {_MOST_ROWS} rows." if table.shape[-1] > _MOST_ROWS else ""
         return html_table(rows, head, notes=[*notes, f"An xarray DataArray ({sizes}).{cut}"])

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.core import duck_array_ops
 
 from pymc_bernegger.book.layer import Layer, clauses
 from pymc_bernegger.display import html_table, money, text_table
 from pymc_bernegger.messages import Note
 from pymc_bernegger.pricing.annual.premium import Premium
-from pymc_bernegger.pricing.saving import attributes_of, storable
 from pymc_bernegger.pricing.summary import has_figures, quantile_columns, summarise
 
 BENCHMARKS = {
@@ -24,9 +22,11 @@ BENCHMARKS = {
 }
 """The figures, by layer alone, that a price may have beside it."""
 
+MONTE_CARLO_AIM = 0.01
+"""A Monte Carlo error above this share of a price would show in a quotation, and so is printed."""
+
 _RECORD = "rating"
 _HEADING_WIDTH, _NOTE_WIDTH = 25, 100  # in characters
-_SHOWN_ERROR = 0.03  # a smaller Monte Carlo error is lost in the interval, and is not printed
 _LEAST_CHANCE = 1e-5  # the best accuracy of a probability
 _CERTAIN = 1 - 1e-9  # within rounding of 1
 
@@ -43,20 +43,19 @@ def _percent(share: float) -> str:
 
 @dataclass(frozen=True)
 class _Record:
-    """The values behind a rating's text. Selections keep it in the ``encoding``, and files do not.
+    """What a rating knows beside its figures. Selections keep it in the ``encoding``.
 
     Attributes
     ----------
     layers, premiums
         Each layer, and the steps of its premium, by its label.
-    is_reduced
-        Whether the figures have been changed in place, or summed up by anything but their mean.
+    notes
+        They are kept here, with their codes. The attribute ``notes`` is their text, for a file.
     """
 
     layers: Mapping[str, Layer] = field(default_factory=dict)
     premiums: Mapping[str, Premium] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
-    is_reduced: bool = False
 
 
 def _record(rated: xr.Dataset) -> _Record:
@@ -96,37 +95,33 @@ def heading_lines(rated: xr.Dataset, label: Any) -> list[str]:
     return [cover, *(line for term in terms for line in textwrap.wrap(term, _HEADING_WIDTH))]
 
 
-def _plain(rated: xr.Dataset) -> xr.Dataset:
-    return xr.Dataset(rated.data_vars, rated.coords, rated.attrs)
+def storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Give a plain Dataset in which labels of any type are text, which netCDF can hold."""
+    plain = xr.Dataset(dataset.data_vars, dataset.coords, dataset.attrs)
+    labels = {k: v for k, v in plain.coords.items() if v.dtype.kind == "O" and v.ndim == 1}
+    return plain.assign_coords(
+        {name: (v.dims, [str(label) for label in v.to_numpy()]) for name, v in labels.items()}
+    )
 
 
 class Rated(xr.Dataset):
     """The result of `rate_annual` and `rate_profile`: an xarray Dataset that prints as a table.
 
     ``loss_quantile`` already sums up the draws. So `quantile` leaves it out, and `to_pandas` and
-    `to_dataframe` give it a column for each quantile. Arithmetic gives a plain Dataset, since it
-    would change the chances and the amounts alike. For ArviZ, name variables that have draws, as in
-    ``az.summary(rated, var_names="expected_loss")``.
+    `to_dataframe` give it a column for each quantile. After arithmetic it prints as any Dataset
+    does, since that changes the chances and the amounts alike. For ArviZ, name variables that have
+    draws, as in ``az.summary(rated, var_names="expected_loss")``.
     """
 
     __slots__ = ()
-
-    @property
-    def attrs(self) -> dict[Any, Any]:
-        """The attributes, such as ``extrapolated``."""
-        return attributes_of(self)
-
-    @attrs.setter
-    def attrs(self, value: Mapping[Any, Any]) -> None:
-        self._attrs = dict(value)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Tabulate the posterior means, with a row for each layer.
 
         For a fit, the expected loss and the initial premium have equal-tailed intervals of
-        probability `prob`, and ``std`` is next year's, with the doubt about the parameters. The
-        expected loss also has its median, which is finite even where its mean is not, and the Monte
-        Carlo error of that mean.
+        probability `prob`, and ``std`` is next year's, with the parameters' uncertainty. The
+        expected loss also has its median, which is finite even where its mean is not. The columns
+        that end in ``_mcse`` are Monte Carlo standard errors.
         """
         return summarise(self, prob)
 
@@ -154,30 +149,7 @@ class Rated(xr.Dataset):
     def quantile(self, *args: Any, **kwargs: Any) -> Any:
         """Give quantiles of every variable but ``loss_quantile``."""
         others = self.drop_vars(["loss_quantile", "quantile"], errors="ignore")
-        return _plain(others).quantile(*args, **kwargs)
-
-    # Every arithmetic operator of xarray goes through one of the next three methods.
-
-    def _binary_op(self, *args: Any, **kwargs: Any) -> Any:
-        return _plain(self)._binary_op(*args, **kwargs)  # noqa: SLF001
-
-    def _unary_op(self, *args: Any, **kwargs: Any) -> Any:
-        return _plain(self)._unary_op(*args, **kwargs)  # noqa: SLF001
-
-    def _inplace_binary_op(self, *args: Any, **kwargs: Any) -> Any:
-        self.encoding[_RECORD] = replace(_record(self), is_reduced=True)
-        return _plain(super()._inplace_binary_op(*args, **kwargs))
-
-    def map(self, *args: Any, **kwargs: Any) -> Any:
-        """Apply a function to each variable, which gives a plain Dataset."""
-        return _plain(self).map(*args, **kwargs)
-
-    def reduce(self, func: Any, *args: Any, **kwargs: Any) -> Any:
-        """Reduce it like any Dataset. Only the mean of the draws still prints as a table."""
-        reduced = super().reduce(func, *args, **kwargs)
-        if func is not duck_array_ops.mean:
-            reduced.encoding = {_RECORD: replace(_record(self), is_reduced=True)}
-        return reduced
+        return xr.Dataset.quantile(others, *args, **kwargs)
 
     def _shown(self) -> pd.DataFrame:
         """Write the printed table: a row for each figure, and a column for each layer."""
@@ -189,7 +161,9 @@ class Rated(xr.Dataset):
         rows |= {BENCHMARKS[name]: table[name].map(money) for name in benchmarks_of(table)}
         rows["Expected loss"] = table["expected_loss"].map(money)
         if "draw" in self.dims:
-            is_rough = (table["expected_loss_mcse"] > _SHOWN_ERROR * table["expected_loss"]).any()
+            is_rough = (
+                table["expected_loss_mcse"] > MONTE_CARLO_AIM * table["expected_loss"]
+            ).any()
             if is_rough:
                 rows["  Monte Carlo error"] = table["expected_loss_mcse"].map(money)
             # The mean of an unlimited layer rests on its few heaviest draws, or is infinite.
@@ -197,11 +171,13 @@ class Rated(xr.Dataset):
                 rows["  median of loss"] = table["expected_loss_median"].map(money)
             low, high = (table[f"expected_loss_{end}"].map(money) for end in ("lower", "upper"))
             rows["  90% interval of loss"] = low + " to " + high
-        # A rating that was saved by an earlier release has only the draws' own premiums.
-        premium = table.get("premium", table["initial_premium"])
-        rows["Initial premium"] = premium.map(money)
-        limits = self["limit"].where(np.isfinite(self["limit"])).to_numpy()
-        rows["Premium / limit"] = (premium / limits).map(_percent)
+        rows["Initial premium"] = table["premium"].map(money)
+        if (
+            "draw" in self.dims
+            and (table["premium_mcse"] > MONTE_CARLO_AIM * table["premium"]).any()
+        ):
+            rows["  its Monte Carlo error"] = table["premium_mcse"].map(money)
+        rows["Premium / limit"] = table["premium_on_line"].map(_percent)
         rows["Standard deviation"] = table["std"].map(money)
         rows["Chance of attaching"] = table["prob_attach"].map(_percent)
         rows["Chance of exhausting"] = table["prob_exhaust"].map(_percent)
@@ -213,21 +189,27 @@ class Rated(xr.Dataset):
 
     def _remarks(self) -> list[str]:
         sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())
-        for_arviz = ' ArviZ takes those with draws: az.summary(rated, var_names="expected_loss").'
-        for_arviz *= "draw" in self.dims
+        for_arviz = ""
+        if "draw" in self.dims:
+            for_arviz = ' ArviZ takes those by draw: az.summary(rated, var_names="expected_loss").'
         return [
-            *str(self.attrs.get("notes", "")).splitlines(),
+            *map(str, notes_of(self)),
             f"Call summary() for a DataFrame of these figures. They are in an xarray Dataset "
             f"({sizes}) of {', '.join(map(str, self.data_vars))}.{for_arviz}",
         ]
 
     def _printable(self) -> bool:
-        """Whether this is still a rating. Selections and comparisons print as any Dataset does."""
-        return (
-            not _record(self).is_reduced
-            and has_figures(self)
-            and self["std"].size > 0
-            and self["std"].dtype.kind == "f"
+        """Whether this still holds some layers' figures as they were priced, or their means."""
+        if not has_figures(self) or not {"layer", "premium_on_line"} <= set(self.variables):
+            return False
+        steps = [premiums_of(self).get(label) for label in self["layer"].to_numpy()]
+        if not self["std"].size or None in steps:
+            return False
+        quoted, loss = np.transpose([(s.quoted, s.pure * s.expected_multiple) for s in steps if s])
+        if "draw" in self.dims:
+            return "premium_mcse" in self and np.array_equal(self["premium"], quoted)
+        return np.array_equal(self["premium"], quoted) and np.allclose(
+            self["expected_loss"], loss, rtol=1e-9, atol=0
         )
 
     def __repr__(self) -> str:
@@ -247,5 +229,4 @@ class Rated(xr.Dataset):
 def add_notes(rated: Rated, notes: Iterable[Note]) -> None:
     """Add to the notes. The attribute ``notes`` holds their texts, each on a line of its own."""
     rated.encoding[_RECORD] = replace(_record(rated), notes=(*notes_of(rated), *notes))
-    if text := "\n".join(map(str, notes_of(rated))):
-        rated.attrs["notes"] = text
+    rated.attrs["notes"] = "\n".join(map(str, notes_of(rated)))

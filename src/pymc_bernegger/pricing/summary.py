@@ -1,6 +1,5 @@
 """A rating's draws, summed up in a row for each layer."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -14,20 +13,15 @@ from pymc_bernegger.pricing.infinite import quantiles
 _PRICES = ("expected_loss", "initial_premium")
 _MEANS = ("claim_count", "loss_before_terms", "prob_attach", "prob_exhaust")
 # These have no draws. A rating may lack any of them.
-_BY_LAYER = ("burning_cost", "market_loss", "developed_cost", "premium", "premium_on_line")
-
-
-def monte_carlo_error(draws: np.ndarray) -> np.ndarray:
-    """Give the standard error of the mean of draws by chain, draw and layer, from batch means.
-
-    A batch is as long as the square root of a chain, which is the usual choice.
-    """
-    batches = np.array_split(draws, math.isqrt(draws.shape[1]), axis=1)
-    means = np.concatenate([batch.mean(axis=1) for batch in batches])
-    if len(means) < 2:
-        return np.full(draws.shape[-1], np.nan)
-    with np.errstate(invalid="ignore"):  # an infinite mean has no error
-        return means.std(axis=0, ddof=1) / np.sqrt(len(means))
+_BY_LAYER = (
+    "burning_cost",
+    "market_loss",
+    "developed_cost",
+    "premium",
+    "premium_on_line",
+    "expected_loss_mcse",
+    "premium_mcse",
+)
 
 
 def has_figures(rated: Any) -> bool:
@@ -35,7 +29,7 @@ def has_figures(rated: Any) -> bool:
     if not isinstance(rated, xr.Dataset) or "limit" not in rated.coords:
         return False
     shapes = ({"layer"}, {"layer", "chain", "draw"})
-    names = (*_PRICES, *_MEANS, "std")
+    names = (*_PRICES, *_MEANS, "std", "premium")
     return all(name in rated and set(rated[name].dims) in shapes for name in names)
 
 
@@ -59,8 +53,8 @@ def summarise(rated: xr.Dataset, prob: float) -> pd.DataFrame:
     # By the law of total variance, next year's is the draws' mean variance plus that of their
     # means.
     with np.errstate(invalid="ignore"):
-        doubt = np.where(np.isinf(table["expected_loss"]), np.inf, draws("expected_loss").var(0))
-    table["std"] = np.sqrt((draws("std") ** 2).mean(axis=0) + doubt)
+        spread = np.where(np.isinf(table["expected_loss"]), np.inf, draws("expected_loss").var(0))
+    table["std"] = np.sqrt((draws("std") ** 2).mean(axis=0) + spread)
     table |= {name: draws(name).mean(axis=0) for name in _MEANS}
     table |= quantile_columns(rated)
     if "draw" in rated.dims:
@@ -68,9 +62,6 @@ def summarise(rated: xr.Dataset, prob: float) -> pd.DataFrame:
     table |= {name: draws(name)[0] for name in _BY_LAYER if name in rated}
     if "loss_on_line" in rated:
         table["loss_on_line"] = draws("loss_on_line").mean(axis=0)
-    if "draw" in rated.dims:
-        by_chain = rated["expected_loss"].transpose("chain", "draw", "layer").to_numpy()
-        table["expected_loss_mcse"] = monte_carlo_error(by_chain)
     return pd.DataFrame(table, pd.Index(rated["layer"].to_numpy(), name="layer"))
 
 

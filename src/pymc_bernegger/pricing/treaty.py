@@ -5,11 +5,12 @@ A price moves down through the packages once:
 1. `book` chooses the mix of risks, and makes the `Portfolio` that says how one claim falls.
 2. `experience` gives each draw its yearly number of claims.
 3. `years` multiplies the two, and has `annual` apply the annual terms and the loadings.
-4. `collecting` labels the figures, with the notes of `remarks` and of the fit's own check.
+4. `collecting` labels the figures, with their notes.
+
+Whatever can be refused is refused before step 3, which takes the time.
 """
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,38 +21,78 @@ from pymc_bernegger.book.core import SAME_MONEY
 from pymc_bernegger.book.given_curve import GivenCurve
 from pymc_bernegger.book.layer import Layer
 from pymc_bernegger.book.portfolio import Portfolio
-from pymc_bernegger.book.source import Priceable, PriceWarning, as_source, notes_on_fit
+from pymc_bernegger.book.source import Priceable, as_source, refuse_unless_forced, require_sound
+from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import money
 from pymc_bernegger.experience.core import Experience, listing_of
-from pymc_bernegger.experience.frequency import Frequency, as_frequency, by_draw, frequency_notes
+from pymc_bernegger.experience.frequency import (
+    LISTED,
+    Frequency,
+    as_frequency,
+    by_draw,
+    counted_above,
+    frequency_notes,
+)
 from pymc_bernegger.market.agreement import market_alone, with_market
 from pymc_bernegger.market.below import with_index_held
 from pymc_bernegger.market.exposure import Exposure
-from pymc_bernegger.messages import InputError, Note, Option, Text
-from pymc_bernegger.pricing import remarks
+from pymc_bernegger.messages import Note, Option, message, refuse, refusing_together
 from pymc_bernegger.pricing.annual.year import QUANTILES, Year
-from pymc_bernegger.pricing.collecting import add_burning_cost, add_market, collect, in_order
+from pymc_bernegger.pricing.collecting import add_market, burning_costs, collect
 from pymc_bernegger.pricing.contradiction import contradiction
 from pymc_bernegger.pricing.loadings import Loadings
-from pymc_bernegger.pricing.rated import Rated, add_notes
+from pymc_bernegger.pricing.rated import Rated
 from pymc_bernegger.pricing.years import Enquiry, counting_layer, years_of_counts, years_of_premiums
 from pymc_bernegger.specification.draws import Draws
 
 
-def _above_one_amount(frequency: Frequency, portfolio: Portfolio) -> Frequency:
-    """Give a frequency the amount of the fit's threshold, since a profile's risks have none."""
+def _with_its_amount(
+    frequency: Frequency, claims: Claims | None, unit: float, *, of_profile: bool
+) -> Frequency:
+    """Settle which claims a frequency counts, if it names no amount and the `claims` can say.
+
+    A profile's risks have no thresholds, so for them it needs one amount.
+    """
     if isinstance(frequency.above, float):
         return frequency
-    thresholds = np.zeros(1) if portfolio.fitted is None else portfolio.fitted.threshold
-    if np.ptp(thresholds) > SAME_MONEY * thresholds.max():
-        raise InputError(
-            "above",
-            "The fit's claims have several thresholds, so it is unclear which of a profile's "
-            "claims the frequency counts.",
-            Text("Give the Frequency an amount as ", Option("above"), "."),
+    if claims is None:
+        return counted_above(frequency, 0.0) if of_profile else frequency
+    least, most = unit * float(claims.threshold.min()), unit * float(claims.threshold.max())
+    differ = most - least > SAME_MONEY * most
+    if not of_profile:
+        # A threshold on the whole loss leaves different least payments under different deductibles.
+        differ &= unit * np.ptp(claims.deductible + claims.threshold) > SAME_MONEY * most
+    if differ and (of_profile or frequency.above is None):
+        rule = (
+            f"The claims' thresholds differ, from {money(least)} to {money(most)} in today's "
+            f"money, so it is unclear which claims the frequency of {money(frequency.mean)} counts."
         )
-    return replace(frequency, above=float(thresholds.max()))
+        remedy = message(
+            "Give the Frequency the amount above which it counts, such as {amount}.",
+            amount=Option("above", float(f"{most:.12g}")),
+        )
+        if not of_profile:
+            remedy = message(
+                "{remedy} If it counts claims as they were listed, each above its own threshold, "
+                "give it {listed}.",
+                remedy=remedy,
+                listed=Option("above", LISTED, f'above="{LISTED}"'),
+            )
+        refuse("thresholds_differ", "above", rule, remedy)
+    return counted_above(frequency, most) if of_profile else frequency
+
+
+def _on_the_tail(years: Sequence[Year], portfolio: Portfolio) -> Iterator[Note]:
+    """Say if the layers reach beyond the policies or the claims."""
+    top = max(year.layer.attachment + year.layer.limit for year in years)
+    most_paid, largest = portfolio.most_paid, portfolio.largest_claim
+    if most_paid < top * (1 - SAME_MONEY):
+        text = f"No claim pays more than {money(most_paid)}, which is below the top of the layers."
+        yield Note("above_the_policies", text)
+    if largest < min(top, most_paid) * (1 - SAME_MONEY):
+        text = f"Above the largest claim, {money(largest)}, prices rest on the model's tail."
+        yield Note("above_the_claims", text)
 
 
 def _extrapolated(
@@ -94,6 +135,7 @@ def rate_annual(
     extrapolate: bool = False,
     draws: int | None = None,
     random_seed: int = 0,
+    force: bool = False,
 ) -> Rated:
     """Price a year of excess-of-loss layers, with their annual terms, from a number of claims.
 
@@ -102,7 +144,7 @@ def rate_annual(
     frequency
         An `Experience`, a `Frequency`, or the mean of a Poisson. Unless it names an amount, it
         counts claims like those fitted: above the same thresholds, from the same mix of risks, nil
-        claims included.
+        claims included. If their thresholds differ, it must name one, or say ``above="listed"``.
     layers
         The layers. Each applies to what the policy pays, under the row's own terms.
     curve
@@ -124,8 +166,13 @@ def rate_annual(
         Allow layers that attach below what a fit's claims cover. The family then also says how
         many unreported claims reach them.
     draws, random_seed
-        `draws` thins each chain. The seed pairs the draws with a frequency that is in doubt, and
+        `draws` thins each chain. The seed pairs the draws with a frequency that is uncertain, and
         gives new groups their effects.
+    force
+        Give a price that is known to be unsound, with a note that says why. Otherwise these are
+        refused: a fit that has not converged or that fails its check; a price that the claims of
+        the experience contradict; an unlimited layer whose premium is infinite, or may well be; and
+        a figure whose numerical error is above 1%.
 
     Returns
     -------
@@ -136,25 +183,17 @@ def rate_annual(
         - ``initial_premium``, which with the reinstatement premiums pays that draw's expected loss;
         - ``prob_attach`` and ``prob_exhaust``: that the year pays something, and all that it can;
         - ``loss_before_terms``, ``claim_count`` (of claims that reach the layer) and
-          ``loss_on_line`` (the expected loss over the limit, which is also called
-          ``rate_on_line``).
+          ``loss_on_line`` (the expected loss over the limit).
 
         By ``layer`` alone, ``premium`` is the one initial premium to charge whichever draw is true,
-        with any `loadings`, and ``premium_on_line`` is that over the limit. An `Experience` adds
-        its ``burning_cost`` and ``developed_cost``. A fit with a market adds ``market_loss``: the
-        exposure rate if the market has a profile, and else its own curve's price at the same
-        frequency. ``loss_quantile``, by ``layer`` and ``quantile``, is of next year's payment, with
-        the doubt about the parameters. The result prints as a table, which ``summary(prob=0.9)``
-        gives as a DataFrame.
-
-    Warns
-    -----
-    PriceWarning
-        If the fit fails its check, or the claims of the experience contradict the price.
-    UserWarning
-        If an expected loss is infinite or rests on a few draws, or the grid misses its accuracy of
-        1e-5. Quantiles, and the figures of a book of many distinct risks, are accurate to 1e-3. If
-        they are not, the printed notes say so, and an error above 1e-2 also raises a warning.
+        with any `loadings`, and ``premium_on_line`` is that over the limit. For a fit,
+        ``premium_mcse`` and ``expected_loss_mcse`` are the Monte Carlo standard errors of the
+        premium and of the mean loss. An `Experience` adds its ``burning_cost`` and
+        ``developed_cost``. A fit with a market adds ``market_loss``: the exposure rate if the
+        market has a profile, and else its own curve's price at the same frequency.
+        ``loss_quantile``, by ``layer`` and ``quantile``, is of next year's payment, with the
+        parameters' uncertainty. The result prints as a table, which ``summary(prob=0.9)`` gives as
+        a DataFrame.
 
     Examples
     --------
@@ -168,40 +207,43 @@ def rate_annual(
     frequency = experience.frequency if experience else as_frequency(frequency)
     listing = listing_of(experience) if experience else None
     listed_claims = listing.claims if listing else None
-    enquiry = Enquiry.of(layers, quantiles, loadings)
-
+    enquiry = Enquiry.of(layers, quantiles, loadings, force)
     source = as_source(curve)  # a fixed curve, or the draws of a fit or a stack
-    if isinstance(source, Curve):
-        portfolio, whose = mix.of_curve(GivenCurve.of(source, draws), mpl, profile, data)
-        risks, centred, mix_notes = None, None, [whose]
-    else:
-        risks = mix.of_fit(source, listed_claims, mpl, profile, data, random_seed)
-        portfolio = risks.under(source.parts(draws))
-        centred, mix_notes = with_market(source), list(risks.notes)
-    if profile is not None:
-        frequency = _above_one_amount(frequency, portfolio)
-    extrapolated = _extrapolated(portfolio, enquiry.layers, frequency, extrapolate)
 
-    counts = by_draw(frequency, portfolio.draws, random_seed)
+    with refusing_together():
+        on_the_fit = require_sound(curve, force)
+        if isinstance(source, Curve):
+            portfolio, whose = mix.of_curve(GivenCurve.of(source, draws), mpl, profile, data)
+            risks, centred, mix_notes = None, None, [whose]
+        else:
+            risks = mix.of_fit(source, listed_claims, mpl, profile, data, random_seed, force)
+            portfolio = risks.under(source.parts(draws))
+            centred, mix_notes = with_market(source), list(risks.notes)
+        like = risks.claims if risks and profile is None else portfolio.fitted
+        frequency = _with_its_amount(
+            frequency, like, portfolio.unit, of_profile=profile is not None
+        )
+        extrapolated = _extrapolated(portfolio, enquiry.layers, frequency, extrapolate)
+        counts = by_draw(frequency, portfolio.draws, random_seed)
+        # Next year's profile may differ from the past, so the past cannot contradict its price.
+        if listed_claims is not None and profile is None:
+            found = contradiction(portfolio, listed_claims, counts.above or 0.0, enquiry.layers)
+            on_the_fit += refuse_unless_forced(iter([found] if found else []), force)
+        burning = burning_costs(listing, enquiry.layers) if listing else {}
+
     years = years_of_counts(portfolio, counts, enquiry)
-
-    remarks.warn_if_unclear(frequency, portfolio)
-    remarks.warn_of(years)
     notes = [
+        *on_the_fit,
         *frequency_notes(frequency),
-        *remarks.on_the_tail(years, portfolio),
+        *_on_the_tail(years, portfolio),
         *extrapolated,
         *mix_notes,
+        *(listing.notes(enquiry.layers, developed=False) if listing else ()),
     ]
-    rated = collect(years, portfolio, enquiry, notes, extrapolated=bool(extrapolated))
-    if listing:
-        add_burning_cost(rated, listing, enquiry.layers)
+    rated = collect(
+        years, portfolio, enquiry, notes, extrapolated=bool(extrapolated), frequencies=counts.means
+    )
+    rated.update(burning)
     if centred and risks:
         add_market(rated, _market_years(centred, risks, frequency, enquiry.means_only()), centred)
-    add_notes(rated, notes_on_fit(curve))
-    # Next year's profile may differ from the past, so the past cannot contradict its price.
-    past, level = listed_claims if profile is None else None, counts.above or 0.0
-    if past is not None and (found := contradiction(portfolio, past, level, enquiry.layers)):
-        add_notes(rated, [found])
-        found.warn(PriceWarning)
-    return in_order(rated)
+    return rated

@@ -26,24 +26,28 @@ _LEAST_SHARE = 1e-290  # dividing a frequency by less would overflow
 
 @dataclass(frozen=True, eq=False)
 class Enquiry:
-    """What a caller asks for: the layers, the levels of their quantiles, and their loadings."""
+    """What a caller asks for: the layers, the levels of their quantiles, and their loadings.
+
+    With `force`, a figure that is inexact or infinite is noted, and not refused.
+    """
 
     layers: Sequence[Layer]
     levels: np.ndarray
     loadings: Loadings
+    force: bool
 
     @classmethod
-    def of(cls, layers: Any, quantiles: Any, loadings: Any) -> Self:
+    def of(cls, layers: Any, quantiles: Any, loadings: Any, force: bool = False) -> Self:
         """Check the arguments."""
-        return cls(as_layers(layers), check_levels(quantiles), as_loadings(loadings))
+        return cls(as_layers(layers), check_levels(quantiles), as_loadings(loadings), force)
 
     def means_only(self) -> Self:
         """Keep the layers alone, for a price of which only the expected loss is shown."""
-        return type(self)(self.layers, NO_LEVELS, Loadings())
+        return replace(self, levels=NO_LEVELS, loadings=Loadings())
 
     def year(self, layer: Layer, exceedance: Exceedance, rows_error: float | None) -> Year:
         """Apply one layer's annual terms to its claims."""
-        return Year.of(exceedance, rows_error, layer, self.levels, self.loadings)
+        return Year.of(exceedance, rows_error, layer, self.levels, self.loadings, self.force)
 
 
 def counting_layer(cover: Cover, above: float) -> Layer:
@@ -125,7 +129,4 @@ def years_of_premiums(
         ]
         year = enquiry.year(layer, *of_models(found))
         years.append(year.with_closed_forms(totals.loss[:, column], totals.count[:, column]))
-        # Without annual terms or a charge for risk the price is exact, and notes say the rest.
-        if layer.has_annual_terms or year.premium.loaded != year.premium.pure:
-            year.warn()
     return years, totals

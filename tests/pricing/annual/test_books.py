@@ -1,16 +1,19 @@
 """Years of fitted books and of profiles."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import pymc_bernegger as bg
 from pymc_bernegger.book.core import Book
 from pymc_bernegger.book.cover import Cover
 from pymc_bernegger.curves.curve import law_of
-from pymc_bernegger.pricing.annual import exceedance, representatives
+from pymc_bernegger.pricing.annual import exceedance, representatives, year
 from pymc_bernegger.specification.draws import Posterior
 from tests.portfolios import book
 from tests.pricing.helpers import (
@@ -22,6 +25,7 @@ from tests.pricing.helpers import (
     pareto_draws,
 )
 from tests.pricing.test_exposure import LAYERS, PROFILE, Y3, C
+from tests.refusals import advice, refusal
 
 L = bg.Layer
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
@@ -42,8 +46,12 @@ def test_each_draw_is_its_curve_whatever_the_internal_top(largest):
 
 def test_unlimited_layers_and_infinite_moments():
     alpha = np.array([0.9, 1.01, 2, 2.05, 5])
-    with pytest.warns(UserWarning, match="unlimited xs 20 is infinite in 1 of 5 draws"):
-        rated = bg.rate_annual(3, L(20, np.inf), pareto_draws(LISTING, alpha)).squeeze()
+    arguments = 3, L(20, np.inf), pareto_draws(LISTING, alpha)
+    error = refusal("infinite", bg.rate_annual, *arguments)
+    assert "unlimited xs 20 is infinite in 1 of 5 draws" in error.rule
+    rated = bg.rate_annual(*arguments, **advice(error)[0]).squeeze()
+    assert rated["premium"] == np.inf
+    assert np.isnan(rated["premium_mcse"])
     count = 3 * 0.5**alpha
     assert_allclose(rated["expected_loss"], [np.inf, *(count * 20 / (alpha - 1))[1:]], rtol=1e-6)
     square = 2 * count[3:] * 400 / (alpha[3:] - 1) / (alpha[3:] - 2)
@@ -56,19 +64,36 @@ def test_unlimited_layers_and_infinite_moments():
     assert_allclose(*capped[FIGURES].to_dataarray().transpose("layer", ...), rtol=2e-5)
 
 
+@pytest.mark.parametrize(
+    ("median", "loadings"),
+    [(1.8, None), (3.6, bg.Loadings(sd=0.1)), (2.7, bg.Loadings(hazard=1.5))],
+)
+def test_an_unlimited_layer_is_refused_if_more_draws_could_make_it_infinite(median, loadings):
+    def price(claims, limit=np.inf, **options):
+        # So many claims leave the log of the index a standard deviation of 1 / sqrt(claims).
+        normal = stats.norm.ppf((np.arange(200) + 0.5) / 200)
+        fit = pareto_draws(LISTING, median * np.exp(normal / claims**0.5))
+        return bg.rate_annual(3, L(20, limit), fit, loadings=loadings, quantiles=[], **options)
+
+    assert np.isfinite(price(120)["premium"])
+    error = refusal("infinite", price, 30)
+    forced = price(30, **advice(error)[0])
+    assert np.isfinite(forced["premium"])
+    assert error.rule in forced.attrs["notes"]
+    assert "infinite" not in price(30, 1000).attrs["notes"]
+
+
 def test_a_wild_tail_in_one_draw_spoils_neither_the_others_nor_the_quantiles():
     alpha, layer = np.array([0.05, 1.5, 40]), L(10, np.inf, 4)
-    with pytest.warns(UserWarning, match="infinite in 1 of 3"):
-        rated = bg.rate_annual(
-            2, layer, pareto_draws(LISTING, alpha), quantiles=[0.3, 0.6, 0.9, 0.98]
-        )
+    levels = [0.3, 0.6, 0.9, 0.98]
+    rated = bg.rate_annual(2, layer, pareto_draws(LISTING, alpha), quantiles=levels, force=True)
     assert_allclose(rated["loss_before_terms"].squeeze(), [np.inf, 40, 20 / 39], rtol=1e-6)
     rng = np.random.default_rng(1)
     counts = rng.poisson(2, 300_000)
     payments = 10 + 10 * rng.pareto(np.repeat(np.tile(alpha, 100_000), counts))
     paid = paid_by_year(counts, payments, layer)
     shares = [np.mean(paid <= amount) for amount in rated["loss_quantile"].values[0, 1:]]
-    assert_allclose(shares, [0.6, 0.9, 0.98], atol=0.003)
+    assert_allclose(shares, levels[1:], atol=4 * 0.5 / 300_000**0.5)  # four standard errors
 
 
 def test_below_the_threshold_is_an_extrapolation():
@@ -89,9 +114,9 @@ def test_a_row_with_a_higher_threshold_stands_for_unlisted_claims_too():
     fit = pareto_draws(claims, [2.0])
     rated = bg.rate_annual(bg.Frequency(4, above="listed"), L(10, 10), fit)
     assert_allclose(rated["claim_count"], 3 + 1 * 2**2)
-    with pytest.warns(UserWarning, match="thresholds differ"):
-        assert_allclose(bg.rate_annual(4, L(10, 10), fit)["claim_count"], rated["claim_count"])
-    above = bg.rate_annual(bg.Frequency(4, above=20), L(10, 10), fit)
+    one_amount, as_listed = advice(refusal("thresholds_differ", bg.rate_annual, 4, L(10, 10), fit))
+    assert bg.rate_annual(bg.Frequency(4, **as_listed), L(10, 10), fit).equals(rated)
+    above = bg.rate_annual(bg.Frequency(4, **one_amount), L(10, 10), fit)
     assert_allclose(above["claim_count"], 4 * 2**2)
 
 
@@ -184,7 +209,6 @@ def test_a_profile_with_a_fit_keeps_working_as_a_dataset(terms_fit):
     assert len(rated.drop_dims("risk").to_dataframe()) == 4 * 10 * 2
     assert len(rated.mean(["chain", "draw"]).drop_dims("risk").to_pandas()) == 2
     table = alone.drop_dims("risk").to_pandas()
-    assert list(table)[3:6] == ["rate_on_line", "attachment", "limit"]
     assert_allclose(table["loss_99%"], alone["loss_quantile"].sel(quantile=0.99))
     assert isinstance(rated, xr.Dataset)
     assert "Dimensions" in repr(rated[["expected_loss"]])
@@ -201,8 +225,8 @@ def test_the_result_prints_as_a_table():
     ]
     assert "Loss before annual terms 5,000,000 2,500,000" in lines
     assert lines[6].startswith("90% interval of loss 5,000,000 to 5,000,000")
+    assert "5,000,000 to 5,000,000" in rated._repr_html_()
     html = rated.assign_coords(layer=["<b>first", "second"])._repr_html_()
-    assert "5,000,000 to 5,000,000" in html
     assert "&lt;b&gt;first" in html
     assert "<b>" not in html
 
@@ -225,7 +249,7 @@ def test_a_profile_cannot_rest_on_the_internal_top_of_unlimited_claims():
         bg.rate_profile(PROFILE, LAYERS, pareto_draws(LISTING, [2]), extrapolate=True)
 
 
-def test_hundreds_of_groups_take_their_level_from_every_row():
+def test_hundreds_of_groups_take_their_level_from_every_row(monkeypatch):
     rng, groups = np.random.default_rng(1), 600
     claims = bg.Claims(
         np.full(groups, 10.0) + np.arange(groups), mpl=1e4, data={"g": range(groups)}
@@ -233,8 +257,14 @@ def test_hundreds_of_groups_take_their_level_from_every_row():
     model = bg.Model(claims, "swiss_re", formula="(1 | g)")
     effects = rng.normal(0, 0.5, (1, 400, groups))
     fit = given_draws(model, log_c=np.full((1, 400), 1.1), log_c_g=effects)
-    with pytest.warns(UserWarning, match="too many and too unlike"):  # which is of the spread
-        rated = bg.rate_annual(10, L(1e3, 2e3), fit, quantiles=[])
+    price = partial(bg.rate_annual, 10, L(1e3, 2e3), fit, quantiles=[])
+    # A few rows give the spread of such a year to about 1%. That is made too much, for this test.
+    monkeypatch.setattr(representatives, "MOST_ERROR", 1e-4)
+    monkeypatch.setattr(year, "MOST_ERROR", 1e-4)
+    monkeypatch.setattr(representatives, "_MOST_ROWS_TIMES_DRAWS", groups * 200)
+    fewer_draws, forced = advice(refusal("inexact", price))
+    assert "may be off" not in price(**dict.fromkeys(fewer_draws, 200)).attrs["notes"]
+    rated = price(**forced)
     curve = bg.SwissRe.curve(c=np.exp(1.1 + effects))
     expected = 10 * 1e4 * (curve.lev(0.3) - curve.lev(0.1)).mean(axis=-1)
     assert_allclose(rated["expected_loss"][..., 0], expected, rtol=1e-9)

@@ -1,6 +1,7 @@
 """A year of a fixed curve, against recursions, closed forms, simulation and two other packages."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from benchmarks import annual as packages
 from pymc_bernegger.experience.frequency import as_frequency
 from tests.pricing.annual.oracle import panjer_year
 from tests.pricing.helpers import assert_like_simulation, lomax, paid_by_year
+from tests.refusals import advice, refusal
 
 L = bg.Layer
 
@@ -127,11 +129,21 @@ def test_layers_that_are_never_reached_or_always_exhausted():
     assert table["std"].tolist()[:3] == [0, 0, 0]
 
 
-def test_a_grid_that_is_too_coarse_says_so():
-    curve = bg.MBBEFD.curve(b=0.5, g=1)
-    with pytest.warns(UserWarning, match="may be off by .*too wide for the grid") as caught:
-        rated = bg.rate_annual(1e6, L(0, 1, 1e6, 10), curve, mpl=1, quantiles=[])
-    assert caught[0].filename == __file__
+@pytest.mark.parametrize("limit", [1e6, 1e9])
+@pytest.mark.parametrize("rates", [[], [1]])
+def test_a_limit_that_dwarfs_the_claims_is_priced_by_closed_forms(limit, rates):
+    curve = bg.Pareto.curve(alpha=1.8, sigma=1e-10)
+    rated = bg.rate_annual(12, L(0, limit, reinstatements=rates), curve, mpl=1e10).squeeze()
+    # Lomax claims of scale 1, capped at the limit. A year all but never reaches the annual limit.
+    mean = (1 - (1 + limit) ** -0.8) / 0.8
+    square = 2 * (((1 + limit) ** 0.2 - 1) / 0.2 - mean)
+    assert_allclose([rated["expected_loss"], rated["std"] ** 2], [12 * mean, 12 * square], 1e-4)
+    assert_allclose(rated["premium"], 12 * mean / (1 + sum(rates) * 12 * mean / limit), 1e-5)
+
+
+def test_a_grid_that_is_too_coarse_is_refused():
+    price = partial(bg.rate_annual, 1e6, L(0, 1, 1e6, 10), bg.MBBEFD.curve(b=0.5, g=1), mpl=1)
+    rated = price(quantiles=[], **advice(refusal("inexact", price))[0])
     (percent,) = re.findall(r"may be off by (.*?)%", " ".join(repr(rated).split()))
     exact = stats.poisson.sf(1e6 + np.arange(10), 1e6).sum()
     assert_allclose(rated["expected_loss"], exact, rtol=min(float(percent) / 100, 0.1))

@@ -9,6 +9,9 @@ moments of S at a few totals, which are called points here:
 3. The figures are computed for a few pilot draws, on the grids and on their halves. The grids are
    halved until the two agree, and twice their last gap is reported as the error.
 4. The figures of all the draws are computed on the grids so chosen.
+
+A limit may dwarf the claims, so that no grid can hold both. The points from one total loss upward
+are then treated as in step 1, if a bound on the error of that is better than the grid's.
 """
 
 from collections.abc import Sequence
@@ -191,11 +194,47 @@ def _clipped(estimate: _Estimate, layer: Layer) -> Figures:
     return Figures(paid, raw.multiple.clip(1), variance, attach, raw.prob_exhaust.clip(0, attach))
 
 
+def _error_if_never_reached(exceedance: Exceedance, total: float) -> float:
+    """Bound the error of supposing that no year reaches a `total` of at least one total loss.
+
+    In a year that does, every claim but the largest has others beside it that exceed half of that
+    total. Markov's inequality bounds the chance p of so much. The mean then loses at most the share
+    p, and the second moment the share ``2 * p + 4 * mean / total``.
+    """
+    mean, variance = exceedance.mean, exceedance.variance
+    square, contagion = variance + mean**2, exceedance.contagion
+    chance = np.minimum(2 * mean / total, 4 * square / total**2)
+    of_deviation = (chance + 2 * mean / total) * square / variance
+    errors = np.fmax(chance / np.minimum(exceedance.count, 1), of_deviation)
+    # Under contagion, a given claim shows that its year is a busy one.
+    return float(np.nan_to_num(errors * (1 if contagion is None else 1 + contagion)).max())
+
+
+def _settled(
+    exceedance: Exceedance, layer: Layer, points: np.ndarray, aim: float
+) -> tuple[list[_Assignment], float]:
+    """Give the grids for some points, and their error."""
+    grids = _assign_grids(exceedance, points)
+    return _refined(exceedance, layer, grids, aim) if grids else ([], 0.0)
+
+
+def _chosen_grids(
+    exceedance: Exceedance, layer: Layer, aim: float
+) -> tuple[list[_Assignment], float]:
+    """Give grids to all the points, or to all but the far ones, whichever errs less."""
+    points = _points(layer)
+    # The bound is relative to the whole year, so the deductible must be small beside a far point.
+    least_far = max(exceedance.top * (1 - 2 * _TIE), 4 * layer.aggregate_deductible)
+    far = (points >= least_far) & np.isfinite(points)
+    bound = _error_if_never_reached(exceedance, points[far].min()) if far.any() else np.inf
+    if bound > aim and (every := _settled(exceedance, layer, points, aim))[1] <= bound:
+        return every
+    grids, error = _settled(exceedance, layer, np.where(far, np.inf, points), aim)
+    return grids, max(error, bound)
+
+
 def figures_of(exceedance: Exceedance, layer: Layer, aim: float) -> tuple[Figures, float]:
     """Give each draw's figures and their estimated error, which is under `aim` if affordable."""
-    grids, error = [], 0.0
-    if layer.has_annual_terms and exceedance.count.any():
-        grids = _assign_grids(exceedance, _points(layer))
-    if grids:
-        grids, error = _refined(exceedance, layer, grids, aim)
+    needs_grids = layer.has_annual_terms and exceedance.count.any()
+    grids, error = _chosen_grids(exceedance, layer, aim) if needs_grids else ([], 0.0)
     return _clipped(_estimate(exceedance, layer, grids), layer), error

@@ -31,10 +31,13 @@ The tests' plain FFT bears that out, for frequencies from 0.01 to 50,000.
 
 _FIRST_BLOCKS = 16  # enough for a smooth year to four digits
 # The budget: blocks for one draw, which bounds the memory, and for all draws together, which takes
-# a few seconds. However many the draws, a grid may have the least number.
+# a few seconds. However many the panels, a grid may have the least number.
 _LEAST_BLOCKS, _MOST_BLOCKS, _MOST_BLOCKS_IN_ALL = 32, 2**16, 2**23
 MANY_DRAWS = _MOST_BLOCKS_IN_ALL // _MOST_BLOCKS
 """With more draws than this, each gets a smaller budget."""
+# The budget stops shrinking at twice a fit's default draws. Whoever draws more wants a price that
+# is more exact, and pays for it in time.
+_MOST_SHARING = 8000
 # Round limits are simple fractions of one another, and no finer fraction is worth its blocks.
 _MOST_PIECES = 256
 _BLOCKS_TO_ALIGN = 64  # for next year's results, which seldom need a finer grid
@@ -94,7 +97,7 @@ def _most_blocks(exceedance: Exceedance, end: float, draws: int) -> float:
     Two panels over a block cost about as much as its part of the FFT, so up to two are free.
     """
     overlap = np.clip(np.minimum(exceedance.high, end) - exceedance.low, 0, None).sum() / end
-    budget = min(_MOST_BLOCKS, _MOST_BLOCKS_IN_ALL / draws)
+    budget = min(_MOST_BLOCKS, _MOST_BLOCKS_IN_ALL / min(draws, _MOST_SHARING))
     return max(_LEAST_BLOCKS, budget / max(1, overlap / 2))
 
 

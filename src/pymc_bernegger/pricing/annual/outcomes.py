@@ -51,6 +51,13 @@ class YearOutcomes(NamedTuple):
     chance: np.ndarray
 
 
+class Measured(NamedTuple):
+    """An amount that is read from next year's outcomes, and its influence function at each."""
+
+    amount: float
+    influence: np.ndarray
+
+
 def _outcomes(cells: SurvivalCells, layer: Layer) -> YearOutcomes:
     """Apply the annual terms to the totals at which a survival function steps down."""
     totals, chance = np.r_[0, cells.top], -np.diff(np.r_[1, cells.survival, 0])
@@ -72,6 +79,7 @@ class _Rung:
         whole = np.nan_to_num(exceedance.top * _TOTAL_LOSSES, posinf=np.inf)
         jumps = np.add.outer(whole, exceedance.high).ravel()
         self._breaks = np.r_[totals_of_terms(layer), jumps, end * _SMALL_TOTALS]
+        self.first_grid = grid
         self._years = next_year(exceedance, Grid(2 * grid.block, end), _TILT)
         self.fine = self._cells(next(self._years))
         self.halve()
@@ -120,25 +128,57 @@ class Ladder:
             end = min(_GROWTH * top.end, self._furthest)
             self._rungs.append(_Rung(self._exceedance, self._layer, top.end, end))
 
-    def _outcomes(self, coarsened: _Rung | None = None, floor_factor: float = 1) -> YearOutcomes:
+    def _cells(self, coarsened: _Rung | None = None, floor_factor: float = 1) -> SurvivalCells:
         known = SurvivalCells.end_to_end(
             *(r.coarse if r is coarsened else r.fine for r in self._rungs)
         )
         floor, terms = floor_factor * self._floor, totals_of_terms(self._layer)
-        return _outcomes(self._tail.continued(known, floor, terms, self._power), self._layer)
+        return self._tail.continued(known, floor, terms, self._power)
 
-    def settled(self, measure: Callable[[YearOutcomes], float], aim: float) -> tuple[float, float]:
-        """Give an amount that `measure` reads from the outcomes, and its relative error."""
+    def settled(
+        self, measure: Callable[[YearOutcomes], Measured], aim: float
+    ) -> tuple[Measured, float]:
+        """Give what `measure` reads from the outcomes, and the relative error of its amount."""
+
+        def read(cells: SurvivalCells) -> Measured:
+            return measure(_outcomes(cells, self._layer))
+
         while True:
             self._climb()  # steps 1 and 2
-            found, first = measure(self._outcomes()), self._rungs[0].fine
-            size = found + SMALLEST_JUDGED * first.survival @ np.diff(first.top, prepend=0)
-            gaps = np.array([abs(measure(self._outcomes(rung)) - found) for rung in self._rungs])
+            found, first = read(self._cells()), self._rungs[0].fine
+            size = found.amount + SMALLEST_JUDGED * first.survival @ np.diff(first.top, prepend=0)
+            gaps = np.abs([read(self._cells(rung)).amount - found.amount for rung in self._rungs])
             # Step 4. Halving a grid at least halves its error, so that is at most twice the gap.
             errors = np.array(list(map(_Rung.error, self._rungs, 2 * gaps / size)))
             reducible = errors * [rung.is_affordable for rung in self._rungs]
             if not reducible.sum() > aim / 2:  # the other half is left for the continuation
                 break
             self._rungs[reducible.argmax()].halve()
-        of_tail = abs(measure(self._outcomes(floor_factor=_EARLIER)) - found) / size  # step 5
+        earlier = read(self._cells(floor_factor=_EARLIER))  # step 5
+        of_tail = abs(earlier.amount - found.amount) / size
         return found, float(np.fmin(errors.sum() + of_tail, 1.0))
+
+    def by_draw(self, values: np.ndarray) -> np.ndarray:
+        """Give each draw's mean of some `values` of the settled outcomes, less that of no claim.
+
+        That is the integral of its survival function against them. It serves a Monte Carlo error,
+        for which each rung's first grid is fine enough. Where the function is only continued, the
+        draws share it as they do where it was last trusted.
+        """
+        exceedance, cells = self._exceedance, self._cells()
+        if exceedance.draws == 1:
+            return np.zeros(1)
+        known = SurvivalCells.end_to_end(*(rung.fine for rung in self._rungs)).above(self._floor)
+        trusted, totals = len(known.top), np.r_[0, cells.top]
+        beyond = np.diff(values)[trusted:] @ cells.survival[trusted:] / known.survival[-1]
+        found, end = np.zeros(exceedance.draws), known.top[-1]
+        for rung in (rung for rung in self._rungs if rung.start < end):
+            lattice = rung.first_grid.lattice(exceedance, tilt=_TILT)
+            edges = np.clip(
+                lattice.step * np.arange(lattice.steps + 1), rung.start, min(rung.end, end)
+            )
+            weights = np.diff(np.interp(edges, totals, values))
+            if end <= rung.end:
+                weights[np.searchsorted(edges, end) - 1] += beyond
+            found += lattice.weighted_survival(weights[None])[:, 0]
+        return found

@@ -36,10 +36,15 @@ from pymc_bernegger.survey import systematic_sample
 BOOK_ERROR = 1e-3
 """The stated accuracy of a draw whose rows are representatives, relative to each figure."""
 
+MOST_ERROR = 1e-2
+"""A numerical error above this would show in a price, so it is refined or else refused."""
+
 # All the rows are used if they are too few to reduce, or if that takes under about a second.
 _TOO_FEW_ROWS, _CHEAP_ROWS_TIMES_DRAWS = 24, 100_000
 # Least squares may choose this many rows, so a book of no more is used whole if they fall short.
 _MOST_ROWS = 400
+# A larger book is used whole if the error would be too much, and that takes under about a minute.
+_MOST_ROWS_TIMES_DRAWS = 5_000_000
 _CANDIDATES = 1024  # a few for each row that may be chosen
 # A hierarchy needs more pilot draws than it has groups, and this many serve about a hundred.
 _PILOT_DRAWS, _HELD_OUT_EVERY = 160, 4
@@ -165,6 +170,8 @@ def represent(exposed: Exposed) -> Chosen:
     mean_error, shape_error = _errors(found, totals)  # step 4
     # The pilot may miss the worst draw, so half the stated error is the test.
     if max(mean_error, shape_error) > BOOK_ERROR / 2 and len(book) <= _MOST_ROWS:
+        return Chosen(exposed, exact=True)
+    if shape_error > MOST_ERROR and len(book) * book.draws <= _MOST_ROWS_TIMES_DRAWS:
         return Chosen(exposed, exact=True)
     kept = exposed.take(rows[weights > 0], weights[weights > 0])
     return Chosen(kept, exact=False, mean_error=mean_error, shape_error=shape_error)
