@@ -175,10 +175,10 @@ def merged(request, tmp_path):
         sheet.merge_cells(cells)
     book.save(path := tmp_path / "merged.xlsx")
     if request.param == "csv":
-        pd.read_excel(path, engine="calamine", header=None).to_csv(path, header=False, index=False)
+        pd.read_excel(path, engine="openpyxl", header=None).to_csv(path, header=False, index=False)
     if request.param in ("xlsx", "csv"):
         return path
-    return pd.read_excel(path, engine="calamine", header=0 if request.param == "frame" else [0, 1])
+    return pd.read_excel(path, engine="openpyxl", header=0 if request.param == "frame" else [0, 1])
 
 
 def test_a_heading_that_is_merged_over_two_columns(merged):

@@ -4,6 +4,26 @@ from pymc_bernegger.claims.core import Claims
 from pymc_bernegger.claims.empirical import EmpiricalCurve
 from pymc_bernegger.claims.history import History
 from pymc_bernegger.claims.inputs import MAX_ROWS
-from pymc_bernegger.claims.rows import history_of, reasons_of
+from pymc_bernegger.claims.rows import (
+    column_of,
+    covariates_of,
+    fingerprint_of,
+    history_of,
+    reasons_of,
+    require_rows,
+    terms_next_year,
+)
 
-__all__ = ["MAX_ROWS", "Claims", "EmpiricalCurve", "History", "history_of", "reasons_of"]
+__all__ = [
+    "MAX_ROWS",
+    "Claims",
+    "EmpiricalCurve",
+    "History",
+    "column_of",
+    "covariates_of",
+    "fingerprint_of",
+    "history_of",
+    "reasons_of",
+    "require_rows",
+    "terms_next_year",
+]

@@ -1,28 +1,36 @@
 """The `Claims` class."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pymc_bernegger.claims.assembly import Choices, assemble
 from pymc_bernegger.claims.display import describe
 from pymc_bernegger.claims.empirical import EmpiricalCurve, estimate
-from pymc_bernegger.claims.rows import ClaimRows, read_only
-from pymc_bernegger.claims.rules import released_reasons
+from pymc_bernegger.claims.inputs import TableOptions
+from pymc_bernegger.claims.rows import ClaimRows, compact, fingerprint_of, read_only, require_rows
 from pymc_bernegger.claims.scale import select
 from pymc_bernegger.claims.selection import positions
 from pymc_bernegger.display import html_table
+from pymc_bernegger.messages import refusing_together
 from pymc_bernegger.tables.checked import Table
-from pymc_bernegger.tables.problems import Problem, raise_problems
 
-# The columns that release 0.1 lacked, with what its files and pickles mean.
-ADDED = {"threshold": 0.0, "open": False}
-ARRAYS = ("z", "lower", "upper", "weight", "amount", "deductible", "limit", "span", *ADDED)
+_COMPARED = (
+    "z",
+    "lower",
+    "upper",
+    "weight",
+    "amount",
+    "deductible",
+    "limit",
+    "span",
+    "threshold",
+    "open",
+)
+ARRAYS = (*_COMPARED, "_trend", "_policy_limit")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -55,7 +63,7 @@ class Claims(ClaimRows):
         and no `mpl`, the claims are unlimited.
     open : bool, array-like or str, optional
         Whether the claim is still open, so that its final amount is at least `amount`: yes or no,
-        true or false, 1 or 0, open or closed.
+        true or false, 1 or 0, open or closed. It is refused if the amounts include reserves.
     trend : float, array-like or str, optional
         A factor that brings the row's amount and all its terms to today's money.
     share : float, array-like or str, optional
@@ -65,19 +73,33 @@ class Claims(ClaimRows):
         The claim's number. One that repeats is an error, but for `repeats` and `valuation`.
     valuation : array-like or str, optional
         The year or date at which the row's amount was valued. Claims are fitted at the last
-        valuation, and those that end below their threshold serve only an `Experience`.
+        valuation, and those that end below their threshold serve only an `Experience`. If no
+        claim has two dates, the listing is one valuation, at the latest of them.
     data : DataFrame or dict, optional
-        A pandas or polars table, or a dict of columns. It is checked as a file is, so totals are
-        set aside with a warning. All its columns are kept for formulas.
-    repeats : {"sum", "drop"}, optional
+        A pandas or polars table, or a dict of columns. It is checked as a file is, and totals are
+        set aside. All its columns are kept for formulas.
+    ignore : list of str, optional
+        Columns that only look as if they mattered, such as a limit, a share, a currency, a reserve
+        or a claim number that plays no part. They stay in `data`.
+    unit : float or dict, optional
+        The unit of the money that has an entry for each row, such as 1000; or a dict with that of
+        each column. A single number, such as ``threshold=1e6``, is never scaled. By default, what
+        the table's titles or headings plainly state.
+    trend_limits : bool, optional
+        Whether next year's deductibles and limits rise with the `trend`, or stay as stated. The
+        fit is the same either way. A price that depends on it is refused until it is given.
+    repeats : {"sum", "drop", "keep"}, optional
         Whether rows with one `id` are parts to add up, before the terms apply, or copies to drop.
+        Without `id`, whether rows that are equal in every column are copies or separate claims.
     missing : {"below", "unchanged"}, optional
         Whether a claim that a later valuation lacks has fallen below the threshold, or has closed.
     threshold_on : {"whole", "share"}, optional
-        With a `share`, which amount had to reach the threshold. By default the whole, with a
-        warning if the claims suggest otherwise.
+        With a `share`, which amount had to reach the threshold. By default the whole; but
+        claims that do not bear that out are refused.
     totals : list, optional
         The labels of the rows that are totals, instead of detecting them. ``[]`` means none.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers written as text, such as "1.250", that do not show it.
     ground_up : bool, default False
         Whether `amount` is the whole loss. Losses that do not exceed their deductible are then
         set aside.
@@ -85,6 +107,9 @@ class Claims(ClaimRows):
         Whether an amount above its maximum is a total loss instead of a bad row.
     invalid : {"raise", "drop"}, default "raise"
         Whether bad rows raise one error or are set aside.
+    force : bool, default False
+        Whether to take `open`, `missing`, `valuation`, `trend` and single numbers at their word,
+        where the table speaks against them.
 
     Attributes
     ----------
@@ -107,7 +132,7 @@ class Claims(ClaimRows):
     Raises
     ------
     ValueError
-        If rows are bad, none is left, or there are more than 10,000,000.
+        If the table has two readings, rows are bad, none is left, or there are over 10,000,000.
 
     Examples
     --------
@@ -139,55 +164,42 @@ class Claims(ClaimRows):
         id: ArrayLike | str | None = None,
         valuation: ArrayLike | str | None = None,
         data: Any = None,
-        repeats: Literal["sum", "drop"] | None = None,
+        ignore: str | Iterable[Any] | None = None,
+        unit: float | Mapping[Any, float] | None = None,
+        trend_limits: bool | None = None,
+        repeats: Literal["sum", "drop", "keep"] | None = None,
         missing: Literal["below", "unchanged"] | None = None,
         threshold_on: Literal["whole", "share"] | None = None,
         totals: Iterable[Any] | None = None,
+        decimal: Literal[".", ","] | None = None,
         ground_up: bool = False,
         cap: bool = False,
         invalid: Literal["raise", "drop"] = "raise",
+        force: bool = False,
     ) -> None:
         arguments = {"amount": amount, "deductible": deductible, "limit": limit, "mpl": mpl}
         arguments |= {"weight": weight, "threshold": threshold, "open": open, "trend": trend}
         arguments |= {"share": share, "id": id, "valuation": valuation}
-        choices = Choices(ground_up, cap, invalid, repeats, missing, threshold_on)
+        choices = Choices(
+            ground_up, cap, invalid, repeats, missing, threshold_on, trend_limits, force
+        )
+        options = TableOptions(totals, decimal, ignore, unit)
         try:
-            self.__setstate__(assemble(arguments, data, totals, choices))
+            with refusing_together():
+                self.__setstate__(assemble(arguments, data, options, choices))
         except ValueError as error:
             if isinstance(data, Table) and data.file:
                 error.add_note(data.row_note)
             raise
 
-    @cached_property
+    @property
     def fingerprint(self) -> str:
-        """A digest of the values, windows, weights and scale, in the order of the rows."""
-        digest = hashlib.sha256(f"{len(self)} {self.origin.hex()}".encode())
-        columns: list[NDArray] = [self.z, self.lower, self.upper, self.weight, self.span]
-        marks = [self.threshold > 0, self.open, self.unlimited]
-        if any(mark.any() for mark in marks):  # Other claims keep the digest in their saved fits.
-            columns += marks
-        for values in map(_compact, columns):
-            digest.update(f" {values.ndim} ".encode())
-            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
-        return digest.hexdigest()
+        """Give `fingerprint_of`, to which its callers are moving."""
+        return fingerprint_of(self)
 
     def check(self, bad: ArrayLike, rule: str, remedy: str, column: str | None = None) -> None:
-        """Raise the usual error for bad rows, if there are any.
-
-        Parameters
-        ----------
-        bad : array of bool
-            True for each kept row that breaks the rule.
-        rule : str
-            What follows the column's name, such as ``"must be above zero"``.
-        remedy : str
-            A sentence that says what to do.
-        column : str, optional
-            The column at fault; by default the amount.
-        """
-        rows = np.broadcast_to(np.asarray(bad, dtype=bool), len(self))
-        argument, name = ("amount", self.notes.name) if column is None else ("", column)
-        raise_problems([Problem(rows, name, rule, remedy, argument=argument)], self.index)
+        """Call `require_rows`, to which its callers are moving."""
+        require_rows(self, bad, rule, remedy, column)
 
     def take(self, rows: ArrayLike | slice) -> Self:
         """Select rows, with their terms, weights, labels and columns.
@@ -211,7 +223,8 @@ class Claims(ClaimRows):
         state = self.__getstate__()
         state |= {name: select(state[name], at) for name in ARRAYS}
         state["index"] = self.index[at]
-        state["_data"] = None if self._data is None else self._data.take(at)
+        for name in ("_data", "_terms_today"):
+            state[name] = None if state[name] is None else state[name].take(at)
         state["notes"] = replace(self.notes, taken_from=self.notes.taken_from or len(self))
         if self._history is not None:
             state["_history"] = replace(self._history, fitted=self._history.fitted[at])
@@ -230,11 +243,15 @@ class Claims(ClaimRows):
         stop : float, optional
             Cap the losses at this point. By default the curve runs as far as the claims cover.
 
+        Raises
+        ------
+        ValueError
+            If no claim is at risk somewhere, so that the curve could start at several points.
+
         Warns
         -----
         UserWarning
-            If rows are left out because the range they cover is broken, or if an early step
-            rests on few claims.
+            If an early step rests on few claims, which makes all that follows uncertain.
         """
         return estimate(self, start, stop)
 
@@ -243,24 +260,21 @@ class Claims(ClaimRows):
             return NotImplemented
         return (
             self.origin == other.origin
-            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ARRAYS)
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in _COMPARED)
             and (other._data is None if self._data is None else self._data.equals(other._data))
             and list(self._dropped["reason"]) == list(other._dropped["reason"])
             and self._history == other._history
         )
 
     def __hash__(self) -> int:
-        return hash(self.fingerprint)
+        return hash(fingerprint_of(self))
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return state | {name: _compact(state[name]) for name in ARRAYS}
+        return state | {name: compact(state[name]) for name in ARRAYS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state, size = {**ADDED, "_history": None, **state}, len(state["index"])
-        if "_reasons" not in state:
-            state["_reasons"] = released_reasons(state["_dropped"])
-        arrays = {name: read_only(_compact(state[name]), size) for name in ARRAYS}
+        arrays = {name: read_only(compact(state[name]), len(state["index"])) for name in ARRAYS}
         self.__dict__.update(state | arrays)
 
     def __repr__(self) -> str:
@@ -270,11 +284,3 @@ class Claims(ClaimRows):
     def _repr_html_(self) -> str:
         title, lines = describe(self)
         return html_table(lines, title=title, align="left")
-
-
-def _compact(values: ArrayLike) -> NDArray:
-    """Reduce a column whose rows are all equal to its one value."""
-    array = np.asarray(values)
-    if array.ndim and (array.strides == (0,) or array.min() == array.max()):
-        return np.array(array[0])
-    return array

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from pymc_bernegger.claims.rows import ClaimRows, history_of
 from pymc_bernegger.claims.rules import tally
 from pymc_bernegger.tables.problems import counted
+from pymc_bernegger.tables.reasons import Reason
 
 
 def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
@@ -24,6 +25,8 @@ def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
 
     footing = ", ground-up, of which the policy covers" if notes.ground_up else ""
     lines = [("amount", f"{notes.name!r}{footing}: {extent(claims.amount)}")]
+    if notes.unit != 1:
+        lines.append(("unit", f"{notes.unit:,.10g}, included in all the money shown"))
     if history := history_of(claims):
         first, last = (f"{date:%Y-%m-%d}" for date in history.dates[[0, -1]])
         lines.append(("valuations", f"{len(history.dates):,} from {first}; fitted at {last}"))
@@ -41,6 +44,9 @@ def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
         lines.append(("limit", extent(claims.limit)))
     if (trend := extent(np.array([notes.least_trend, notes.most_trend]))) != "1":
         lines.append(("trend", f"{trend}, included in all the money shown"))
+        if notes.trend_limits is not None:
+            kept = "rise with the trend" if notes.trend_limits else "stay as stated"
+            lines.append(("next year", f"deductibles and limits {kept}"))
     if (part := extent(np.array([notes.least_share, notes.most_share]))) != "1":
         lines.append(("share", f"{part}, included in all the money shown"))
     if notes.currencies:
@@ -67,7 +73,8 @@ def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
         lines.append(("capped", f"{counted(notes.capped, 'row')} above the maximum"))
     if notes.summed:
         lines.append(("summed", f"{counted(notes.summed, 'row')} added to another of its claim"))
-    for count, kind in ((notes.totals, "totals"), (notes.clutter, "not data")):
+    hidden = sum(len(some.rows) for some in claims.set_aside if some.reason is Reason.HIDDEN)
+    for count, kind in ((notes.totals, "totals"), (notes.clutter, "not data"), (hidden, "hidden")):
         if count:
             lines.append(("set aside", f"{counted(count, 'row')}: {kind}"))
     lines += [("set aside", reason) for reason in tally(claims.dropped)]

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_bernegger.arguments import as_real, as_reals
 from pymc_bernegger.claims.rows import ClaimRows
-from pymc_bernegger.messages import InputError, warn
+from pymc_bernegger.messages import InputError, Note, Option, message, refuse
 from pymc_bernegger.tables.problems import counted
 
 Floats = NDArray[np.float64]
@@ -40,6 +41,9 @@ class EmpiricalCurve:
         Whether `stop` is the top of the curve, where all larger losses are a point mass: it is 1,
         or it was asked for. Unlimited claims whose largest loss is known count too, with no mass.
         Otherwise the mean, the mass and the exposure curve are unknown.
+    left_out : pandas.Index
+        The labels of the rows that play no part: those outside the range, and nil claims under a
+        deductible, which say nothing of the size of a loss that exceeds it.
 
     Examples
     --------
@@ -57,6 +61,7 @@ class EmpiricalCurve:
     survival: Floats
     at_risk: NDArray[np.int64]
     closed: bool
+    left_out: pd.Index
 
     def sf(self, z: ArrayLike) -> Floats:
         """Give the probability that the loss exceeds `z`."""
@@ -115,8 +120,14 @@ class EmpiricalCurve:
             )
 
 
-def estimate(claims: ClaimRows, start: float | None, stop: float | None) -> EmpiricalCurve:
-    """Estimate the curve over the range asked for, or over the best one that the claims cover."""
+def estimate(
+    claims: ClaimRows, start: float | None, stop: float | None, *, longest: bool = False
+) -> EmpiricalCurve:
+    """Estimate the curve over the range that is asked for, or as far as the claims cover it.
+
+    Where the claims cover several ranges, `longest` takes the one that has the most. That is for a
+    caller who conditions a model on the same range, and so compares like with like.
+    """
     floor = float(claims.lower.min()) if start is None else as_real("start", start)
     ceiling = 1.0 if stop is None else as_real("stop", stop)
     if not 0 <= floor < ceiling <= 1:
@@ -129,7 +140,21 @@ def estimate(claims: ClaimRows, start: float | None, stop: float | None) -> Empi
     rows = np.flatnonzero(within & informative & ~claims.nil)
     at_zero = claims.nil & (claims.lower == 0)
     if len(rows):
+        lowest = max(float(claims.lower[rows].min()), floor)
         rows, first, last = _covered_range(claims, rows, floor, ceiling, fixed=start is not None)
+        if first > lowest and not longest:
+            refuse(
+                "broken_range",
+                "start",
+                f"Somewhere below z = {first:.6g} no claim is at risk, so nothing links the "
+                "smaller losses to the larger ones.",
+                message(
+                    "Pass {most} for the range that has most of the claims, or {lowest} for the "
+                    "lowest. A model uses every row.",
+                    most=Option("start", first),
+                    lowest=Option("start", lowest),
+                ),
+            )
     elif floor == 0 and at_zero.any():
         first, last = 0.0, min(float(claims.upper[at_zero].max()), ceiling)
     else:
@@ -139,12 +164,6 @@ def estimate(claims: ClaimRows, start: float | None, stop: float | None) -> Empi
             "stop",
             f"stop is {ceiling}, but the claims cover only z from {first!r} to {last!r}.",
             "Lower it.",
-        )
-    if left_out := np.count_nonzero(claims.nil & ~at_zero & (claims.lower >= first)):
-        warn(
-            "nil_claims_left_out",
-            f"The empirical curve leaves out {counted(left_out, 'row')} with a deductible and no "
-            "payment, which says nothing of the size of a loss that exceeds it.",
         )
 
     # Unlimited claims have no top: their curve is whole only if the largest loss is known.
@@ -160,7 +179,9 @@ def estimate(claims: ClaimRows, start: float | None, stop: float | None) -> Empi
     for array in arrays:
         array.flags.writeable = False
     z, survival, at_risk = arrays
-    return EmpiricalCurve(first, last, z, survival, at_risk, closed)
+    used = at_zero & (first == 0)
+    used[rows] = True
+    return EmpiricalCurve(first, last, z, survival, at_risk, closed, claims.index[~used])
 
 
 def _entry(claims: ClaimRows, rows: NDArray[np.intp] | slice = slice(None)) -> Floats:
@@ -195,16 +216,7 @@ def _covered_range(
     # If the largest loss is known exactly, the estimate is 0 as far as any cover goes.
     if edges[best + 1] == len(rows) and handover[-1] < last:
         last = float(claims.upper[kept].max())
-    last = min(last, ceiling)
-    if len(kept) < len(rows):
-        warn(
-            "broken_range",
-            "The claims do not cover one unbroken range: somewhere none is at risk. The empirical "
-            f"curve runs from z = {first:.6g} to {last:.6g} and leaves out "
-            f"{counted(len(rows) - len(kept), 'row')} outside it. Choose a range with start= and "
-            "stop=, or fit a model, which uses every row.",
-        )
-    return kept, first, last
+    return kept, first, min(last, ceiling)
 
 
 def _risk_table(
@@ -230,9 +242,12 @@ def _warn_if_thin(z: Floats, at_risk: NDArray[np.int64]) -> None:
     thin = np.flatnonzero((at_risk < FEW_AT_RISK) & (at_risk <= later // LATER_FACTOR))
     if len(thin):
         worst = thin[np.argmin(at_risk[thin])]
-        warn(
-            "few_at_risk",
-            f"The empirical curve steps down at z = {z[worst]:.6g} with only "
-            f"{counted(at_risk[worst], 'claim')} at risk, against {later[worst]:,} later, which "
-            f"makes all that follows unreliable. Pass start={float(z[thin[-1]])!r} or higher.",
+        text = message(
+            "The empirical curve steps down at z = {z:.6g} with only {few} at risk, against "
+            "{later:,} later, which makes all that follows uncertain. Pass {start} or higher.",
+            z=z[worst],
+            few=counted(at_risk[worst], "claim"),
+            later=later[worst],
+            start=Option("start", float(z[thin[-1]])),
         )
+        Note("few_at_risk", text).warn()

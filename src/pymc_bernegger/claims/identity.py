@@ -10,8 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pymc_bernegger.messages import Option, warn
+from pymc_bernegger.messages import Option, message, refuse
 from pymc_bernegger.tables.cells import TEXT, as_cells, matches, may_hold_text, where
+from pymc_bernegger.tables.checked import Table
+from pymc_bernegger.tables.copies import codes_of
 from pymc_bernegger.tables.names import tidy, words
 from pymc_bernegger.tables.problems import counted
 
@@ -24,6 +26,13 @@ _HEADING = (
 _BARE_HEADING = r"id|ref|reference|(?:ref|reference) (?:no|number)"
 _SHARED_BY_CLAIMS = r"\b(?:event|cat|policy|occurrence|master|parent)\b"
 _PLACEHOLDER = r"[-?. ]*|n/?a|n\.a\.|nan|null|none|unknown|various|tb[acd]"
+_WHEN_IT_HAPPENED = (
+    r"^(?!.*(?:pay|paid|zahl|book|buch|financ|report|melde|notif|advi[cs]|clos|settle|open|valu"
+    r"|develop|calendar|as at|as of|stichtag|stand|trans|entry|update|birth|built))"
+    r".*(?:year|jahr|annee|exercice|\bdate\b|datum|fecha|schadentag|\b(?:uy|uwy|ay|yr|yoa|dol)\b"
+    r"|occurr|survenance)"
+)
+_OF_LOSS = r"loss|accident|occurr|schaden|survenance|sinistre|underwriting|\b(?:uy|uwy|ay|dol)\b"
 _SAMPLE = 100  # rows that show what a column holds
 # Odd multipliers for claim numbers of up to 64 bytes. Keys that collide only cost time.
 _MIXERS = np.random.default_rng(0).integers(2**64, size=8, dtype=np.uint64) | np.uint64(1)
@@ -49,8 +58,20 @@ def claim_codes(numbers: pd.Series) -> NDArray[np.intp]:
     return np.append(merged, -1)[codes]
 
 
-def warn_of_repeats(frame: pd.DataFrame, levels: Sequence[Any], used: Collection[Any]) -> None:
-    """Warn of repeats in what looks like claim numbers: a column, or the index's `levels`."""
+def is_time_of_loss(heading: Any) -> bool:
+    """Whether a heading may name the date or the year of a claim, which all its rows share.
+
+    Examples
+    --------
+    >>> [is_time_of_loss(x) for x in ("Date of loss", "UW Year", "Date", "Payment date")]
+    [True, True, True, False]
+    """
+    return bool(re.search(_WHEN_IT_HAPPENED, words(heading)))
+
+
+def refuse_repeated_numbers(table: Table, used: Collection[Any]) -> None:
+    """Refuse repeats in what looks like claim numbers: a column, or a level of the index."""
+    frame, levels = table.for_messages(), table.frame.index.names
     headings = {label: words(label) for label in (*levels, *frame.columns) if label not in used}
     named = [
         label
@@ -66,20 +87,41 @@ def warn_of_repeats(frame: pd.DataFrame, levels: Sequence[Any], used: Collection
     if not repeats or not all(again.any() for _, again in repeats.values()):
         return
     label, (column, again) = next(iter(repeats.items()))
-    warn(
+    if _numbered_afresh(frame, column):
+        return
+    refuse(
         "repeated_claim_numbers",
+        "id",
         f"The column {label!r} looks like a claim's number, and repeats in "
         f"{counted(again.sum(), 'row')}, such as {tidy(column.iloc[again.argmax()])!r} in "
-        f"{where(frame.index[again][:1])}. Each row was taken for a claim. Pass ",
-        Option("id", label),
-        " with ",
-        Option("repeats", "sum"),
-        " for parts of a claim, ",
-        Option("repeats", "drop"),
-        " for copies, or ",
-        Option("valuation"),
-        " for a row at each date. If they are separate claims, leave the column out.",
+        f"{where(frame.index[again][:1])}.",
+        message(
+            "Pass {id} with {add} for parts of a claim, {drop} for copies, or {valuation} for a "
+            "row at each date. If they are separate claims, pass {ignore}.",
+            id=Option("id", tidy(label)),
+            add=Option("repeats", "sum"),
+            drop=Option("repeats", "drop"),
+            valuation=Option("valuation"),
+            ignore=table.ignoring(*repeats),
+        ),
     )
+
+
+def _numbered_afresh(frame: pd.DataFrame, numbers: pd.Series) -> bool:
+    """Whether the rows that share a number have other dates of loss, and so are other claims."""
+    claim = claim_codes(numbers)
+    times = [(label, column) for label, column in frame.items() if is_time_of_loss(label)]
+    for label, column in times:
+        pairs = pd.DataFrame({"claim": claim, "time": codes_of(column)})[claim >= 0]
+        if (pairs["time"] < 0).any() or pairs.duplicated().any():
+            return False
+        # A bare "Year" may be that of a valuation. A history then keeps its claims, and grows.
+        sizes = column.value_counts().sort_index(key=lambda index: index.astype(str))
+        if not re.search(_OF_LOSS, words(label)):
+            firsts = numbers.groupby(column.to_numpy()).first()
+            if sizes.is_monotonic_increasing or firsts.nunique() > 1:
+                return False
+    return bool(times)
 
 
 def _column(frame: pd.DataFrame, levels: Sequence[Any], label: Any) -> pd.Series:

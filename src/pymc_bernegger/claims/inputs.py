@@ -1,6 +1,6 @@
 """The arguments of `Claims`, gathered into columns of one length."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_bernegger.claims.listing import SCALES, examined, wanted_columns
+from pymc_bernegger.claims.listing import ROLES, SCALES, examined
 from pymc_bernegger.claims.status import read_status
 from pymc_bernegger.claims.valuations import amounts_by_date, with_dashes_blank
 from pymc_bernegger.labels import has_labels
-from pymc_bernegger.messages import InputError, Option, Text
-from pymc_bernegger.tables.cells import may_hold_text
-from pymc_bernegger.tables.checked import Table, check, report_doubt
+from pymc_bernegger.messages import InputError, Option, message
+from pymc_bernegger.tables.checked import Table, check
 from pymc_bernegger.tables.columns import (
     Column,
     as_series,
@@ -24,14 +23,24 @@ from pymc_bernegger.tables.columns import (
     shared_index,
     shared_length,
 )
+from pymc_bernegger.tables.meaning import Ignore
 from pymc_bernegger.tables.names import named, new_label
-from pymc_bernegger.tables.numbers import figures_of
 from pymc_bernegger.tables.shares import as_fractions
-from pymc_bernegger.tables.totals import ends_in_its_sum
-from pymc_bernegger.tables.wanted import Role, Wanted
+from pymc_bernegger.tables.units import Unit
+from pymc_bernegger.tables.wanted import MONEY, Wanted
 
 MAX_ROWS = 10_000_000
 _KEYS = ("id", "valuation")
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The arguments of `Claims` that say how to read its table."""
+
+    totals: Iterable[Any] | None = None
+    decimal: str | None = None
+    ignore: Ignore = None
+    unit: Unit = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +66,11 @@ class Inputs:
         """Give an argument's numbers: 0-d if all rows share one."""
         return self.columns[argument].values if argument in self.columns else np.array(default)
 
+    def below_threshold(self) -> NDArray[np.bool_]:
+        """Mark the rows that are too small to be listed, whatever else may be wrong with them."""
+        below = self.values("amount") < self.values("threshold") * (1 - 1e-6)
+        return np.broadcast_to(below, len(self.index))
+
     def take(self, rows: NDArray[np.intp]) -> Self:
         """Select rows."""
         frame, numbers, valuation = (
@@ -67,19 +81,18 @@ class Inputs:
         valued = {date: column.take(rows) for date, column in self.valued.items()}
         return type(self)(columns, frame, self.index[rows], numbers, valuation, valued)
 
-    def table(self, rows: NDArray[np.intp]) -> pd.DataFrame:
-        """Copy some rows as given: the table's columns, then the arguments given as arrays."""
-        table = (
-            pd.DataFrame(index=self.index[rows]) if self.frame is None else self.frame.take(rows)
-        )
+    def table(self, rows: NDArray[np.intp] | slice = slice(None)) -> pd.DataFrame:
+        """Give some rows as they came: the table's columns, then the arguments that are lists."""
+        whole = pd.DataFrame(index=self.index) if self.frame is None else self.frame
+        table = whole.iloc[rows].copy(deep=False)
         for column in (*self.valued.values(), *self.columns.values()):
             if column.given is not None and not named(table.columns, column.name):
                 label = new_label(table.columns, column.name)
-                table[label] = column.given.take(rows).set_axis(table.index)
+                table[label] = column.given.iloc[rows].set_axis(table.index)
         return table
 
 
-def gather(arguments: Mapping[str, Any], data: Any, totals: Any) -> tuple[Inputs, Table]:
+def gather(arguments: Mapping[str, Any], data: Any, options: TableOptions) -> tuple[Inputs, Table]:
     """Read the amount, and the other arguments that are not None, through the table's checks.
 
     The table that comes back tells what the checks found. Without `data` it has no columns.
@@ -87,7 +100,7 @@ def gather(arguments: Mapping[str, Any], data: Any, totals: Any) -> tuple[Inputs
     given = {
         name: value for name, value in arguments.items() if value is not None or name == "amount"
     }
-    _require_a_scale(given)
+    _require_a_scale(given if options.unit is None else {**given, "unit": options.unit})
     dates: dict[str, np.datetime64] = {}
     if isinstance(given["amount"], Mapping):
         by_date = amounts_by_date(given["amount"])
@@ -103,13 +116,18 @@ def gather(arguments: Mapping[str, Any], data: Any, totals: Any) -> tuple[Inputs
 
     table = _table(given, data)
     if not isinstance(data, Table):
-        table = _checked(table, given, arguments, totals)
-        given = table.aligned(given)
-    elif totals is not None:
-        raise InputError("totals", "This table has been checked, and its totals are set aside.")
+        table, given, units = _checked(table, given, options)
+    elif options != TableOptions():
+        name = next(name for name, value in vars(options).items() if value is not None)
+        raise InputError(name, f"This table has been read and checked, so {name} comes too late.")
+    else:
+        units = {}
     frame = None if data is None else table.frame
     keys = {name: _read_key(given.pop(name), name, frame) for name in _KEYS if name in given}
     columns = _read_columns(given, frame)
+    for name, column in columns.items():
+        if ROLES[_argument(name)] in MONEY:
+            columns[name] = replace(table, unit=units.get(name, table.unit)).scaled(column)
     valued = {date: with_dashes_blank(columns.pop(name)) for name, date in dates.items()}
     if valued:
         columns["amount"] = valued[max(valued)]
@@ -121,18 +139,26 @@ def gather(arguments: Mapping[str, Any], data: Any, totals: Any) -> tuple[Inputs
     return Inputs(columns, frame, table.frame.index, **keys, valued=valued), table
 
 
+def _argument(name: str) -> str:
+    """Give the argument that a column came with, such as amount for "amount at 2024-12-31"."""
+    return name.partition(" ")[0]
+
+
 def _require_a_scale(given: Mapping[str, Any]) -> None:
-    for name in ("deductible", "trend", "share"):
+    for name in ("deductible", "trend", "share", "unit"):
         if name in given and not given.keys() & SCALES:
             raise InputError(
                 name,
-                Text(f"With a {name}, give ", Option("limit"), " or ", Option("mpl"), " too."),
-                Text(
-                    "For claims with no limit pass ",
-                    Option("limit", np.inf),
-                    ", and for shares of their maximum ",
-                    Option("mpl", 1),
-                    ".",
+                message(
+                    "With a {name}, give {limit} or {mpl} too.",
+                    name=name,
+                    limit=Option("limit"),
+                    mpl=Option("mpl"),
+                ),
+                message(
+                    "For claims with no limit pass {none}, and for shares of their maximum {one}.",
+                    none=Option("limit", np.inf),
+                    one=Option("mpl", 1),
                 ),
             )
 
@@ -153,34 +179,49 @@ def _table(given: Mapping[str, Any], data: Any) -> Table:
 
 
 def _checked(
-    table: Table, given: Mapping[str, Any], arguments: Mapping[str, Any], totals: Any
-) -> Table:
-    frame, amount = table.frame, given["amount"]
-    wanted = wanted_columns(arguments) if frame.shape[1] else []
-    if isinstance(amount, str):
-        checked = check(table, wanted, totals=totals)
-    elif frame.shape[1] or may_hold_text(frame.index) or totals is not None:
-        # Amounts that came as an array join the table for as long as its totals are sought.
-        name = "amount"
-        while named(frame.columns, name):
-            name += "'"
-        joined = table.assign({new_label(frame.columns, name): as_series(amount, "amount")})
-        checked = check(joined, [Wanted(name, Role.AMOUNT, "amount"), *wanted], totals=totals)
-        checked = replace(checked, frame=checked.frame.iloc[:, :-1])
-    else:
-        bare = as_series(amount, "amount")
-        if bare.dtype.kind in "iuf" and ends_in_its_sum(figures_of(bare)):
-            last = np.arange(len(bare)) == len(bare) - 1
-            report_doubt(table.for_messages().index, last, last, in_file=False)
-        return table
-    return examined(checked, wanted, arguments)
+    table: Table, given: Mapping[str, Any], options: TableOptions
+) -> tuple[Table, dict[str, Any], dict[str, float]]:
+    """Check the table, with the arguments that are lists as further columns of it.
+
+    This gives the table without those, the arguments as they were read, and the lists' units.
+    """
+    width, labels, wanted = table.frame.shape[1], {}, []
+    names = dict(given)
+    if any(" " in name for name in names):  # The last valuation is the amount.
+        del names["amount"]
+    # Totals are sought in the first column that is wanted, so the latest amounts lead.
+    amounts = [name for name in reversed(names) if _argument(name) == "amount"]
+    for name in (*amounts, *(name for name in names if name not in amounts)):
+        value, argument = given[name], _argument(name)
+        if not is_single(value):
+            series = as_series(value, argument)
+            heading = series.name if isinstance(series.name, str) and series.name else name
+            while named(table.frame.columns, heading):
+                heading += "'"
+            labels[name] = new_label(table.frame.columns, heading)
+            table, value = table.assign({labels[name]: series}), heading
+        if isinstance(value, str) and (width or name in labels):
+            wanted.append(Wanted(value, ROLES[argument], argument))
+    if not wanted or wanted[0].argument != "amount":
+        return table, dict(given), {}  # It names a column and has no table, as is reported later.
+    table = check(table, wanted, totals=options.totals, decimal=options.decimal)
+    table = examined(table, wanted, given, options.ignore, options.unit)
+
+    read, units = dict(given), {}
+    for place, name in enumerate(labels, start=width):
+        column = table.frame.iloc[:, place]
+        read[name] = column.rename(getattr(given[name], "name", None))
+        units[name] = table.units.get(column.name, 1.0)
+    if "amount" not in names:
+        read["amount"] = read[amounts[0]]
+    return replace(table, frame=table.frame.iloc[:, :width]), read, units
 
 
 def _read_columns(given: Mapping[str, Any], frame: pd.DataFrame | None) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     taken = set() if frame is None else set(frame.columns)
     for name, value in given.items():
-        argument = name.partition(" ")[0]  # "amount at 2024-12-31" came with amount=
+        argument = _argument(name)
         if name == "open":
             column = read_status(value, frame)
         else:
@@ -215,9 +256,8 @@ def _refuse_too_many(argument: str, value: Any) -> None:
         raise InputError(
             argument,
             f"Claims holds at most {MAX_ROWS:,} rows, but got {len(value):,}.",
-            Text(
-                "Merge equal rows and pass their counts as ",
-                Option("weight"),
-                ", or fit segments separately.",
+            message(
+                "Merge equal rows and pass their counts as {weight}, or fit segments separately.",
+                weight=Option("weight"),
             ),
         )

@@ -1,20 +1,20 @@
-"""What claims ask of their table, and the warnings about its other columns."""
+"""What claims ask of their table, and what its other columns may say against that."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pymc_bernegger.claims.identity import warn_of_repeats
+from pymc_bernegger.arguments import is_real
+from pymc_bernegger.claims.identity import refuse_repeated_numbers
+from pymc_bernegger.claims.reserves import refuse_unused_reserve
 from pymc_bernegger.claims.valuations import amounts_by_date
-from pymc_bernegger.messages import Option, warn
-from pymc_bernegger.tables.checked import Table
-from pymc_bernegger.tables.columns import is_single
-from pymc_bernegger.tables.money import currency_warning, warn_of_scales
-from pymc_bernegger.tables.names import named
-from pymc_bernegger.tables.shares import unused_share
-from pymc_bernegger.tables.wanted import MONEY, Role, Wanted, names_of, wanted_by
+from pymc_bernegger.tables.checked import Table, present
+from pymc_bernegger.tables.lookalikes import lookalikes
+from pymc_bernegger.tables.meaning import Ignore, settle
+from pymc_bernegger.tables.numbers import figures_of
+from pymc_bernegger.tables.units import Unit
+from pymc_bernegger.tables.wanted import Role, Wanted, names_of, wanted_by
 
 ROLES = {
     "amount": Role.AMOUNT,
@@ -42,37 +42,31 @@ def wanted_columns(arguments: Mapping[str, Any]) -> list[Wanted]:
     return [*valued, *wanted_by(arguments, ROLES)]
 
 
-def examined(table: Table, wanted: Sequence[Wanted], arguments: Mapping[str, Any]) -> Table:
-    """Warn of columns that show the rows not to be what the arguments take them for."""
-    frame = table.frame
+def examined(
+    table: Table, wanted: Sequence[Wanted], arguments: Mapping[str, Any], ignore: Ignore, unit: Unit
+) -> Table:
+    """Settle a table's unit, and refuse columns that contradict the arguments of `Claims`."""
     given = {name: value for name, value in arguments.items() if value is not None}
-
-    def labels(*roles: Role) -> list[Any]:
-        found = (named(frame.columns, name) for name in names_of(wanted, *roles))
-        return [frame.columns[positions[0]] for positions in found if positions]
-
+    if not given.keys() & SCALES:  # Shares of a maximum have no unit, no currency and no terms.
+        table, terms = settle(table, [], ignore=ignore), None
+    else:
+        terms = _terms_not_given(table, wanted, given)
+        table = settle(table, wanted, ignore=ignore, unit=unit, terms=terms)
+    columns = present(table.frame, wanted)
+    used = [*names_of(columns), *table.ignored]
     if "id" not in given:
-        warn_of_repeats(table.for_messages(), frame.index.names, labels())
-    if not given.keys() & SCALES:
-        return table
-    warn_of_scales(labels(*MONEY))
-    if "share" not in given and (share := unused_share(frame, labels(), labels(Role.AMOUNT))):
-        warn(
-            "share_unused",
-            f"The column {share!r} looks like the cedant's share, but is not used. Pass ",
-            Option("share", share),
-            " if the amounts and their terms are at 100%, or ",
-            Option("share", 1),
-            " if they are the cedant's own already.",
-        )
-    currencies = currency_warning(frame, labels(*MONEY))
-    # Dividing by each row's mpl cancels its currency, unless one sum of money serves for all rows.
-    terms = (given.get(name, 0) for name in ("deductible", "limit", "threshold", "mpl"))
-    shared = any(_is_one_sum(term) for term in terms)
-    if currencies and (shared or "mpl" not in given):
-        warn("several_currencies", currencies)
-    return replace(table, currencies=currencies)
+        refuse_repeated_numbers(table, used)
+    if terms is not None and "open" not in given and columns and columns[0].argument == "amount":
+        refuse_unused_reserve(table, columns[0].name, used)
+    return table
 
 
-def _is_one_sum(term: Any) -> bool:
-    return is_single(term) and not isinstance(term, str) and term not in (0, np.inf)
+def _terms_not_given(table: Table, wanted: Sequence[Wanted], given: Mapping[str, Any]) -> set[str]:
+    """List the terms for which a column may lie unused: one number for all does not replace it."""
+    terms = {"deductible", "limit"} - {want.argument for want in wanted}
+    for label, term in lookalikes(table.frame, ()):
+        if is_real(given.get(term)):
+            values = figures_of(table.frame.iloc[:, list(table.frame.columns).index(label)])
+            if np.all(values == float(given[term])):
+                terms.discard(term)
+    return terms | ({"share"} - given.keys())

@@ -1,14 +1,14 @@
 """From a listing's rows to one row for each claim, with its amount at each valuation."""
 
-import re
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.stats import binom
 
-from pymc_bernegger.claims.identity import claim_codes
+from pymc_bernegger.claims.identity import claim_codes, is_time_of_loss
 from pymc_bernegger.claims.inputs import Inputs
 from pymc_bernegger.claims.rules import DROP_FOOTER, NETTING, Dropped
 from pymc_bernegger.claims.valuations import (
@@ -18,19 +18,21 @@ from pymc_bernegger.claims.valuations import (
     vanished,
     vanishing_problem,
 )
-from pymc_bernegger.messages import InputError, Option, Text, warn
+from pymc_bernegger.messages import InputError, Option, message, refuse
+from pymc_bernegger.tables.checked import Table
 from pymc_bernegger.tables.columns import CORRECT, Column
-from pymc_bernegger.tables.names import words
+from pymc_bernegger.tables.copies import codes_of, copies
 from pymc_bernegger.tables.problems import Problem, counted, raise_problems
 from pymc_bernegger.tables.reasons import Reason
+from pymc_bernegger.tables.years import year_of
 
-type Repeats = Literal["sum", "drop"] | None
+type Repeats = Literal["sum", "drop", "keep"] | None
 type Rows = NDArray[np.intp]
 
-_WHEN_IT_HAPPENED = (
-    r"^(?!.*(?:pay|paid|book|financ|report|notif|clos|settle))"
-    r".*(?:year|jahr|annee|\b(?:uy|uwy|ay|dol)\b|date of loss|loss date|accident|occurrence)"
-)
+# In a history most claims are valued more than once. Below this share, it may be a plain listing.
+_REVALUED = 0.2
+_CORRECTED = 0.05  # the share of claims whose year of loss may have been corrected
+_REPEATS = "repeats an earlier row"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +59,35 @@ class Merged:
     gone: NDArray[np.bool_] | None = None
 
 
-def merge(inputs: Inputs, repeats: Repeats, missing: Missing, *, drop: bool) -> Merged:
+def merge(
+    inputs: Inputs, table: Table, repeats: Repeats, missing: Missing, *, drop: bool, force: bool
+) -> Merged:
     """Gather each claim's rows. With `drop`, a claim that has a bad row is set aside whole."""
-    if inputs.id is None and not inputs.valued:
-        return Merged(inputs)
+    dropped = []
+    if inputs.id is None:
+        assert repeats != "sum"
+        again = copies(inputs.table(), inputs.values("amount"), repeats)
+        if again.any():
+            dropped.append(Dropped.of(inputs, again, Reason.REPEAT, _REPEATS))
+            inputs = inputs.take(np.flatnonzero(~again))
+        if not inputs.valued:
+            return Merged(inputs, dropped)
     claim = np.arange(len(inputs.index)) if inputs.id is None else claim_codes(inputs.id)
-    sound, dropped = _sound_rows(inputs, claim, repeats, drop=drop)
-    if dropped:
+    sound, bad = _sound_rows(inputs, claim, repeats, drop=drop)
+    if bad:
+        dropped += bad
         inputs, claim = inputs.take(sound), pd.factorize(claim[sound])[0]
     rows = _Grouping(inputs, claim)
     if repeats != "sum" and rows.again.any():
         _require_copies(inputs, rows, repeats)
-        dropped.append(Dropped.of(inputs, rows.again, Reason.REPEAT, "repeats an earlier row"))
+        dropped.append(Dropped.of(inputs, rows.again, Reason.REPEAT, _REPEATS))
         inputs = inputs.take(np.flatnonzero(~rows.again))
         rows = _Grouping(inputs, claim[~rows.again])
 
+    _refuse_other_claims(inputs, rows, table)
     amounts, left = _amounts(inputs, rows, missing)
+    if not force and rows.dates is not None:
+        _refuse_unlikely_history(inputs, rows, amounts, left & (missing == "below"))
     final = inputs if rows.count == len(inputs.index) else _one_row_each(inputs, rows, amounts)
     last = pd.Series(amounts[:, -1], final.index)
     columns = {**final.columns, "amount": _with_values(final.columns["amount"], last)}
@@ -103,6 +118,8 @@ class _Grouping:
             days = valuation_dates(inputs.valuation, "valuation").view(np.int64)
             self.when, days = pd.factorize(days, sort=True)
             self.dates = days.view("datetime64[D]")
+            if not self.revalued().any():  # The dates only say when each claim was last looked at.
+                self.when, self.dates = np.zeros(size, dtype=np.intp), self.dates[-1:]
         if self.dates is not None:
             check_size(self.count, len(self.dates))
         self.cell = self.claim * (self.when.max() + 1) + self.when
@@ -111,19 +128,30 @@ class _Grouping:
         self.first = first[self.cell]
         self.again = self.first != np.arange(size)
 
-        # A later valuation outranks an earlier one, and within it the first row outranks the rest.
-        # A table that was melted from columns has rows with no amount, which rank last.
+        # A table that was melted from columns has rows with no amount, which never count as latest.
         has_amount = inputs.valuation is None or ~np.isnan(inputs.values("amount"))
-        self._rank = (self.when + 1) * has_amount * size + np.arange(size)[::-1]
+        self._recency = np.where(has_amount, self.when + 1, 0)
         self.leader = self.latest(np.ones(size, dtype=bool))
         self.current = self.when == self.when[self.leader][self.claim]
 
+    def revalued(self) -> NDArray[np.bool_]:
+        """Mark the claims that have rows at several valuations."""
+        some = np.zeros(self.count, dtype=np.intp)
+        some[self.claim] = self.when
+        return np.bincount(self.claim, self.when != some[self.claim], self.count) > 0
+
     def latest(self, eligible: NDArray[np.bool_]) -> Rows:
-        """Give each claim's latest row that is eligible, or if it has none its latest row."""
-        size, best = len(self.claim), np.zeros(self.count, dtype=np.int64)
-        bonus = (self._rank.max() // size + 1) * size
-        np.maximum.at(best, self.claim, self._rank + bonus * eligible)
-        return size - 1 - best % size
+        """Give each claim's latest row that is eligible, or if it has none its latest row.
+
+        Of several rows at one valuation, the first is taken.
+        """
+        rank = self._recency + eligible * (self._recency.max() + 1)
+        best = np.zeros(self.count, dtype=rank.dtype)
+        np.maximum.at(best, self.claim, rank)
+        rows = np.flatnonzero(rank == best[self.claim])
+        first = np.full(self.count, len(rank))
+        np.minimum.at(first, self.claim[rows], rows)
+        return first
 
 
 def _sound_rows(
@@ -152,7 +180,9 @@ def _sound_rows(
     dropped, gone = [], np.zeros(len(claim), dtype=bool)
     for problem in problems:
         rows = np.isin(claim, claim[problem.bad]) & ~gone
-        dropped.append(Dropped.of(inputs, rows, Reason.BAD_ROW, problem.reason))
+        small = rows & inputs.below_threshold() & (not valued and repeats != "sum")
+        dropped.append(Dropped.of(inputs, rows & ~small, Reason.BAD_ROW, problem.reason))
+        dropped.append(Dropped.of(inputs, small, Reason.BELOW_THRESHOLD, problem.reason))
         gone |= rows
     if gone.all():
         raise_problems(problems, inputs.index)
@@ -163,31 +193,105 @@ def _require_copies(inputs: Inputs, rows: _Grouping, repeats: Repeats) -> None:
     """Refuse repeated claim numbers, unless they are copies that the user has said to drop."""
     assert inputs.id is not None
     name, numbers = str(inputs.id.name), inputs.id
-    add_up = Text("Pass ", Option("repeats", "sum"), " to add up the parts of a claim")
-    by_date = Text(", or ", Option("valuation"), " if they are valuations")
-    ending = Text(by_date if rows.dates is None else "", ".")
+    add_up = message("Pass {add} to add up the parts of a claim", add=Option("repeats", "sum"))
+    by_date = message(", or {valuation} if they are valuations", valuation=Option("valuation"))
+    advice = {"add_up": add_up, "by_date": by_date if rows.dates is None else ""}
     if repeats is None:
         rule = "must not repeat" + ("" if inputs.valuation is None else " within a valuation")
-        remedy = Text(add_up, ", ", Option("repeats", "drop"), " to drop copies of a row", ending)
+        remedy = message(
+            "{add_up}, {drop} to drop copies of a row{by_date}.",
+            drop=Option("repeats", "drop"),
+            **advice,
+        )
         problem = Problem(rows.again, name, rule, remedy, numbers, argument="repeats")
         raise_problems([problem], inputs.index)
     keys = [numbers.name, *([] if inputs.valuation is None else [inputs.valuation.name])]
-    for label, column in inputs.table(np.arange(len(inputs.index))).items():
+    for label, column in inputs.table().items():
         if label not in keys:
-            codes = _codes(column)
+            codes = codes_of(column)
             rule = f"must be the same in rows that have one {name!r}, if they are copies"
-            remedy = Text("Remove the wrong rows, or that column. ", add_up, ending)
+            remedy = message("Remove the wrong rows, or that column. {add_up}{by_date}.", **advice)
             unlike = codes != codes[rows.first]
             problem = Problem(unlike, str(label), rule, remedy, column, argument="repeats")
             raise_problems([problem], inputs.index)
 
 
-def _codes(column: pd.Series) -> Rows:
-    """Give equal entries equal codes, and a blank -1."""
-    try:
-        return pd.factorize(column)[0]
-    except TypeError:  # Cells that are lists cannot be hashed.
-        return pd.factorize(column.map(repr))[0]
+def _refuse_other_claims(inputs: Inputs, rows: _Grouping, table: Table) -> None:
+    """Refuse to merge rows whose dates of loss differ, as where the numbers restart each year."""
+    if inputs.frame is None or inputs.id is None or rows.count == len(inputs.index):
+        return
+    used = [*table.ignored, *(key.name for key in (inputs.id, inputs.valuation) if key is not None)]
+    used += [column.label for column in (*inputs.columns.values(), *inputs.valued.values())]
+    for label, entries in inputs.frame.items():
+        if label in used or not is_time_of_loss(label):
+            continue
+        stated, codes = entries.notna().to_numpy(), codes_of(entries)
+        if not stated.any() or _follows(codes, rows.when):
+            continue
+        source = rows.latest(stated)[rows.claim]
+        differs = stated & (codes != codes[source])
+        # A date of loss may be corrected from one valuation to the next, but seldom by years.
+        if (later := differs & (rows.when != rows.when[source])).any():
+            at = np.unique(codes, return_index=True)[1][int(not stated.all()) :]
+            years = np.array([year_of(entry) or 0 for entry in entries.iloc[at]])[codes]
+            moved = later & (years != years[source])
+            is_common = len(np.unique(rows.claim[moved])) > _CORRECTED * rows.count
+            differs = (differs & ~later) | (moved & is_common)
+        if differs.any():
+            refuse(
+                "parts_differ",
+                "id",
+                f"{label!r} differs between the rows of "
+                f"{counted(len(np.unique(rows.claim[differs])), 'claim')}, as in row "
+                f"{inputs.index[differs.argmax()]}, so rows with one {inputs.id.name!r} may be "
+                "separate claims.",
+                message(
+                    "If the numbers start again each year, put the year into them. If the rows "
+                    "are of one claim all the same, pass {ignore}.",
+                    ignore=table.ignoring(label),
+                ),
+            )
+
+
+def _follows(codes: Rows, when: Rows) -> bool:
+    """Whether a column only repeats the valuations, under another name."""
+    some = np.zeros(when.max() + 1, dtype=codes.dtype)
+    some[when] = codes
+    return bool(when.any() and np.array_equal(some[when], codes))
+
+
+def _refuse_unlikely_history(
+    inputs: Inputs, rows: _Grouping, amounts: NDArray[np.float64], gone: NDArray[np.bool_]
+) -> None:
+    """Refuse valuations that would leave most claims fallen, or most without any history."""
+    force = Option("force", True)
+    # Even if only a third of all claims fall, a small listing may by chance lose over half.
+    if 2 * gone.sum() > rows.count and binom.sf(gone.sum() - 1, rows.count, 1 / 3) < 0.05:
+        refuse(
+            "most_claims_gone",
+            "missing",
+            f"Of {counted(rows.count, 'claim')}, {gone.sum():,} leave the listing, and would all "
+            "be taken to have fallen below the threshold.",
+            message(
+                "Pass {unchanged} if they left because they closed, or {force} if they fell.",
+                unchanged=Option("missing", "unchanged"),
+                force=force,
+            ),
+        )
+    if inputs.valuation is not None and amounts.shape[1] > 1:
+        older = np.bincount(rows.claim, rows.when < amounts.shape[1] - 1) > 0
+        if (again := rows.revalued().sum()) < _REVALUED * older.sum():
+            refuse(
+                "few_revalued",
+                "valuation",
+                f"Only {again:,} of {counted(rows.count, 'claim')} have rows at several dates in "
+                f"{inputs.valuation.name!r}. If it says when each was last valued, it does not "
+                "show when each was first listed, as a history must.",
+                message(
+                    "Keep only each claim's latest row, or pass {force} if this is a history.",
+                    force=force,
+                ),
+            )
 
 
 def _amounts(
@@ -259,7 +363,10 @@ def _one_row_each(inputs: Inputs, rows: _Grouping, amounts: NDArray[np.float64])
 
 
 def _agreed_term(column: Column, rows: _Grouping, labels: pd.Index) -> Rows:
-    """Give the row that has each claim's term. Its parts must agree, and its valuations should."""
+    """Give the row that has each claim's term. Its parts must agree.
+
+    A policy's term that changes between valuations has been corrected, so the latest holds.
+    """
     stated = ~np.isnan(column.values)
     source = rows.latest(stated)
     differs = stated & ~np.isclose(column.values, column.values[source][rows.claim], 1e-9, 0)
@@ -267,13 +374,10 @@ def _agreed_term(column: Column, rows: _Grouping, labels: pd.Index) -> Rows:
     rule = "must be the same in all the rows that are added up"
     same_time = rows.when == rows.when[source][rows.claim]
     raise_problems([column.problem(differs & same_time, rule, remedy)], labels)
-    if differs.any():
-        changed = len(np.unique(rows.claim[differs]))
-        warn(
-            "term_changes",
-            f"{column.name!r} changes between the valuations of {counted(changed, 'claim')}, as "
-            f"in row {labels[differs.argmax()]}. Its latest value was used at all of them.",
-        )
+    if column.argument in ("threshold", "trend", "weight"):
+        rule = "must be the same at all of a claim's valuations"
+        remedy = "Give the one value that holds for the claim; of several thresholds, the highest."
+        raise_problems([column.problem(differs, rule, remedy)], labels)
     return source
 
 
@@ -284,19 +388,11 @@ def _agreed_entries(entries: pd.Series, rows: _Grouping) -> pd.Series:
     latest = entries.take(source)
     if not rows.again.any():
         return latest
-    codes = _codes(entries)
+    codes = codes_of(entries)
     differs = stated & rows.current & (codes != codes[source][rows.claim])
     if not differs.any():
         return latest
-    mixed = np.bincount(rows.claim, differs) > 0
-    if re.search(_WHEN_IT_HAPPENED, words(entries.name)):
-        warn(
-            "parts_differ",
-            f"{entries.name!r} differs between the rows that were added up to "
-            f"{counted(mixed.sum(), 'claim')}, as in row {entries.index[differs.argmax()]}, and "
-            "was left blank there. If the numbers start again each year, put the year into them.",
-        )
-    return latest.mask(mixed)
+    return latest.mask(np.bincount(rows.claim, differs) > 0)
 
 
 def _with_values(column: Column, values: pd.Series) -> Column:

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_bernegger.claims.inputs import Inputs
-from pymc_bernegger.claims.scale import Terms, select
-from pymc_bernegger.messages import InputError, Option, Text, joined, warn
+from pymc_bernegger.claims.scale import Terms
+from pymc_bernegger.messages import InputError, Option, joined, message, refuse
 from pymc_bernegger.tables.columns import CORRECT, Column
 from pymc_bernegger.tables.names import new_label
 from pymc_bernegger.tables.problems import Problem, counted, raise_problems
@@ -19,19 +19,22 @@ from pymc_bernegger.tables.shares import share_problem
 
 # The largest table of such weights still sums within 64 bits.
 MAX_WEIGHT = 10**11
-# If every trend is below this, they are more likely rates than factors.
-LEAST_TREND = 0.3
+# Factors to today's money are near 1 in the latest year. If all lie outside these bounds, they are
+# more likely rates, or an index with a base of 100.
+_LEAST_TREND, _MOST_TREND = 0.3, 50
 # Even a Pareto index of 0.5 gives twice this part of the small shares that one of 1 does.
-_FEW_BELOW = 0.25
-CAP = Text("pass ", Option("cap", True), " to count these as total losses.")
-BLANK = Text(
-    "A blank means no limit, as does ",
-    Option("", np.inf),
-    ": put one there if that is what is meant.",
+_FEW_BELOW, _MANY = 0.25, 30
+# To find none where this many are expected has a chance under 1%. Where fewer are, the side of the
+# threshold still matters if they make up this part of the claims.
+_SEVERAL, _NOTABLE = 5, 0.15
+_BLANK = message(
+    "A blank means no limit, as does {inf}: put one there if that is what is meant.",
+    inf=Option("", np.inf),
 )
-DROP = Option("invalid", "drop", written='invalid="drop"')
-
-DROP_FOOTER = Text("Or pass ", DROP, " to set such rows aside, with their reasons.")
+DROP_FOOTER = message(
+    "Or pass {drop} to set such rows aside, with their reasons.",
+    drop=Option("invalid", "drop", written='invalid="drop"'),
+)
 NETTING = "Net recoveries against the claims they belong to."
 _WORDING = {
     Reason.ZERO_WEIGHT: "zero weight",
@@ -85,11 +88,10 @@ def screen(
     """
     size = len(inputs.index)
     problems = _entry_problems(inputs)
-    if drop:
-        problems += _blank_limits(inputs)
     problems += _cover_problems(inputs, terms, ~_union(problems, size))
     ended = np.broadcast_to(False, size) if gone is None else gone | terms.below_threshold()
-    problems += _threshold_problems(inputs, terms, ~_union(problems, size) & ~ended)
+    listed = ~_union(problems, size) & ~ended
+    problems += _threshold_problems(inputs, terms, listed)
     covered = ~_union(problems, size)
     if not cap:
         problems.append(_excess_problem(inputs, covered & terms.above_maximum))
@@ -102,6 +104,8 @@ def screen(
         uncapped = any(problem.argument == "limit" and problem.bad.any() for problem in problems)
         raise_problems(problems, inputs.index, "" if uncapped else DROP_FOOTER)
 
+    # Whatever else is wrong with a row under the threshold, it hides no claim that should count.
+    under = (listed & terms.below_threshold()) | (inputs.below_threshold() & _union(problems, size))
     unsound = [(Reason.ZERO_WEIGHT, unused), *((Reason.BAD_ROW, p.bad) for p in problems)]
     small = [(Reason.ENDED_BELOW, ended), (Reason.BELOW_DEDUCTIBLE, terms.below_deductible())]
     reasons, masks = zip(*unsound, *small, strict=True)
@@ -120,19 +124,64 @@ def screen(
             "Check the columns and the terms.",
         )
     keep = codes == 0
-    if (most := np.max(select(terms.trend, keep))) < LEAST_TREND:
-        warn(
-            "trend_shrinks_claims",
-            f"{inputs.columns['trend'].name!r} is at most {most:.4g}, which shrinks every claim. "
-            "A trend is a factor: a rise of 5% is 1.05. To change the unit, scale the money "
-            "itself.",
+    found = [reasons[code - 1] for code in codes[rows].tolist()]
+    for place in np.flatnonzero(under[rows] & (codes[rows] > 1)):
+        found[place] = Reason.BELOW_THRESHOLD
+    return Screening(keep, keep | (codes > len(unsound)), Dropped(table, tuple(found)))
+
+
+def refuse_unlikely_trend(trend: NDArray[np.float64], name: str) -> None:
+    """Refuse factors that look like rates of inflation, or like an index."""
+    if trend.max() < _LEAST_TREND or trend.min() > _MOST_TREND:
+        refuse(
+            "trend_no_factor",
+            "trend",
+            f"{name!r} runs from {trend.min():.4g} to {trend.max():.4g}, and every claim would be "
+            "multiplied by it. A trend is a factor, so that a rise of 5% is 1.05.",
+            message(
+                "Give factors, or pass {force} if these are. To change the unit, use {unit}.",
+                force=Option("force", True),
+                unit=Option("unit"),
+            ),
         )
-    dropped = Dropped(table, tuple(reasons[code - 1] for code in codes[rows].tolist()))
-    return Screening(keep, keep | (codes > len(unsound)), dropped)
+
+
+def refuse_terms_in_the_tables_unit(inputs: Inputs, unit: float) -> None:
+    """Refuse a term that is one number, if it fits the amounts only as they stood in the table."""
+    amounts = inputs.values("amount")
+    amounts = amounts[np.isfinite(amounts) & (amounts > 0)]
+    if unit <= 1 or not len(amounts):
+        return
+    least, usual = amounts.min(), np.median(amounts)
+    for name in ("threshold", "limit", "mpl"):
+        if name not in inputs.columns or inputs.columns[name].given is not None:
+            continue
+        value = float(inputs.values(name))
+        if name == "threshold":
+            fits_when_scaled = value < least / 100 and least / 10 <= value * unit <= amounts.max()
+        else:
+            fits_when_scaled = value < usual / 10 and usual <= value * unit
+        if fits_when_scaled:
+            refuse(
+                "term_in_tables_unit",
+                name,
+                message(
+                    "The table's money was multiplied by {unit:,.0f}, so that the least amount is "
+                    "{least:,.0f}. But {given} is taken as it stands.",
+                    unit=unit,
+                    least=least,
+                    given=Option(name, value),
+                ),
+                message(
+                    "Pass {whole} if it is in the table's unit, or {force} if it is right.",
+                    whole=Option(name, value * unit),
+                    force=Option("force", True),
+                ),
+            )
 
 
 def ask_for_the_thresholds_side(terms: Terms, largest: NDArray[np.float64]) -> None:
-    """Warn if the claims do not bear out that the threshold is on the whole loss.
+    """Refuse claims that do not bear out that the threshold is on the whole loss.
 
     If it is, then with a Pareto index of 1 a part ``1 - share`` of the claims has a share that
     stays below the threshold's full amount. `largest` is each claim's peak, scaled like `terms`.
@@ -140,23 +189,23 @@ def ask_for_the_thresholds_side(terms: Terms, largest: NDArray[np.float64]) -> N
     size = len(largest)
     expected = np.sum(np.broadcast_to((1 - terms.share) * (terms.threshold > 0), size))
     found = np.count_nonzero(largest < terms.threshold / terms.share * (1 - terms.error))
-    if expected > 0 and found <= _FEW_BELOW * expected:
-        warn(
+    # One such claim proves it, unless so many are expected that a few may be strays.
+    if found:
+        unclear = expected >= _MANY and found <= _FEW_BELOW * expected
+    else:
+        unclear = expected >= min(_SEVERAL, _NOTABLE * size)
+    if unclear:
+        refuse(
             "threshold_side",
-            "The threshold was taken to be on the whole loss, and was scaled by the share. But "
-            f"{'few' if found else 'none'} of the cedant's shares are below its full amount, so "
-            "claims may have been listed by those. Pass ",
-            Option("threshold_on", "share"),
-            " if they were, or ",
-            Option("threshold_on", "whole"),
-            " if not.",
+            "threshold_on",
+            f"{'Few' if found else 'None'} of the cedant's shares of the claims are below the "
+            "threshold, so claims may have been listed by those shares, and not by the whole loss.",
+            message(
+                "Pass {share} if they were, or {whole} if not.",
+                share=Option("threshold_on", "share"),
+                whole=Option("threshold_on", "whole"),
+            ),
         )
-
-
-def released_reasons(dropped: pd.DataFrame) -> tuple[Reason, ...]:
-    """Recover the reasons of claims that were saved when only their wording was kept."""
-    known = {wording: reason for reason, wording in _WORDING.items()}
-    return tuple(known.get(wording, Reason.BAD_ROW) for wording in dropped["reason"])
 
 
 def tally(dropped: pd.DataFrame) -> list[str]:
@@ -187,8 +236,8 @@ def _column_problems(argument: str, column: Column) -> list[Problem]:
     problems = column.unreadable(optional=argument == "limit")
     if argument == "limit":
         return [
-            *(replace(problem, remedy=joined([problem.remedy, BLANK])) for problem in problems),
-            column.problem(values <= 0, "must be above zero", BLANK),
+            *(replace(problem, remedy=joined([problem.remedy, _BLANK])) for problem in problems),
+            column.problem(values <= 0, "must be above zero", _BLANK),
         ]
 
     finite = np.isfinite(values)
@@ -237,49 +286,24 @@ def _threshold_problems(inputs: Inputs, terms: Terms, rows: NDArray[np.bool_]) -
     ]
 
 
-def _blank_limits(inputs: Inputs) -> list[Problem]:
-    """Set blank limits aside where release 0.1 did, and say how to keep them."""
-    columns = inputs.columns
-    if "limit" not in columns or columns.keys() & {"mpl", "threshold", "open", "trend", "share"}:
-        return []
-    limit = columns["limit"]
-    blank = np.isnan(limit.values) & ~limit.text
-    if not blank.any() or not np.isfinite(limit.values).any():
-        return []
-    warn(
-        "blank_limits_set_aside",
-        DROP,
-        f" sets aside {counted(blank.sum(), 'row')} with a blank {limit.name!r}. If a blank means "
-        "no limit, write ",
-        Option("", np.inf),
-        " there or pass ",
-        Option("threshold", 0),
-        "; otherwise remove those rows first.",
-    )
-    return [limit.problem(blank, "must not be missing", BLANK)]
-
-
 def _excess_problem(inputs: Inputs, bad: NDArray[np.bool_]) -> Problem:
     if inputs.normalised:
         rule = "must be at most 1 when there is no limit or mpl"
-        remedy = Text(
-            "For amounts of money give ",
-            Option("limit"),
-            " or ",
-            Option("mpl"),
-            ", or ",
-            Option("limit", np.inf),
-            " if there is none; otherwise ",
-            CAP,
+        remedy = message(
+            "For amounts of money give {limit} or {mpl}, or {none} if there is none; otherwise "
+            "pass {cap} to count these as total losses.",
+            limit=Option("limit"),
+            mpl=Option("mpl"),
+            none=Option("limit", np.inf),
+            cap=Option("cap", True),
         )
     else:
         rule = "must not exceed its maximum"
-        remedy = Text(
+        remedy = message(
             "A payment is at most the limit, and a loss, deductible included, at most the mpl. "
-            "Check the terms and ",
-            Option("ground_up"),
-            ", or ",
-            CAP,
+            "Check the terms and {ground_up}, or pass {cap} to count these as total losses.",
+            ground_up=Option("ground_up"),
+            cap=Option("cap", True),
         )
     return inputs.columns["amount"].problem(bad, rule, remedy)
 

@@ -181,6 +181,8 @@ def place(terms: Terms, *, has_mpl: bool) -> dict[str, Any]:
         "deductible": deductible,
         "limit": cover,
         "threshold": least,
+        "_trend": terms.trend + 0.0,
+        "_policy_limit": terms.limit + 0.0,
         "span": span,
         "origin": origin,
         "rounded": rounded,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError, Option, message
 from pymc_bernegger.tables.columns import Column, as_series, find_column
 
 # "s" is in neither: it is short for both "si" and "settled".
@@ -31,7 +31,9 @@ def read_status(value: Any, frame: pd.DataFrame | None) -> Column:
         if frame is None:
             raise InputError(
                 "open",
-                Text(Option("open", value), " names a column, but there is no table."),
+                message(
+                    "{given} names a column, but there is no table.", given=Option("open", value)
+                ),
                 "Pass data=, or give True or False.",
             )
         series, name = find_column(frame, value, "open"), value

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_bernegger.arguments import is_real
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError, Option, message
 from pymc_bernegger.tables.cells import as_cells, matches, text_of
 from pymc_bernegger.tables.columns import Column
 from pymc_bernegger.tables.dates import DAY, Times
@@ -108,12 +108,11 @@ def vanished(amounts: NDArray[np.float64]) -> tuple[NDArray[np.bool_], NDArray[n
 
 def vanishing_problem(gaps: NDArray[np.bool_], dates: NDArray, name: str) -> Problem:
     """Describe the claims that leave the listing, with the first date that each lacks."""
-    remedy = Text(
-        "Pass ",
-        Option("missing", "below"),
-        " if such a claim has fallen below the threshold, or ",
-        Option("missing", "unchanged"),
-        " if it has closed and left the list.",
+    remedy = message(
+        "Pass {below} if such a claim has fallen below the threshold, or {unchanged} if it has "
+        "closed and left the list.",
+        below=Option("missing", "below"),
+        unchanged=Option("missing", "unchanged"),
     )
     first = pd.Series(dates[gaps.argmax(axis=1)]).dt.date
     rule = "must be there at every valuation after a claim's first"

@@ -6,11 +6,15 @@ from typing import Any, Literal
 
 from pymc_bernegger.claims.core import Claims
 from pymc_bernegger.claims.listing import examined, wanted_columns
+from pymc_bernegger.messages import refusing_together
 from pymc_bernegger.reading.table import Reading, read_table
 from pymc_bernegger.tables.checked import Table
+from pymc_bernegger.tables.meaning import Ignore
+from pymc_bernegger.tables.units import Unit
 from pymc_bernegger.tables.wanted import Wanted
 
 
+@refusing_together()
 def read_claims(
     path: str | os.PathLike[str],
     amount: str | Mapping[Any, str],
@@ -25,21 +29,27 @@ def read_claims(
     share: str | float | None = None,
     id: str | None = None,
     valuation: str | None = None,
-    repeats: Literal["sum", "drop"] | None = None,
+    ignore: str | Iterable[Any] | None = None,
+    unit: float | Mapping[Any, float] | None = None,
+    trend_limits: bool | None = None,
+    repeats: Literal["sum", "drop", "keep"] | None = None,
     missing: Literal["below", "unchanged"] | None = None,
     threshold_on: Literal["whole", "share"] | None = None,
     ground_up: bool = False,
     cap: bool = False,
     invalid: Literal["raise", "drop"] = "raise",
+    force: bool = False,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sep: str | None = None,
     sheet: str | int | None = None,
     totals: Iterable[int] | None = None,
+    hidden: Literal["skip", "read"] | None = None,
+    header: int | None = None,
 ) -> Claims:
     """Read claims from a CSV, TSV, Excel or Parquet file.
 
-    Titles and empty rows are skipped, and totals are set aside with a warning. The other columns
+    Titles, notes and totals are set aside, and ``claims.set_aside`` lists them. The other columns
     come along in ``claims.data``. Rows are labelled by their line in the file, in errors too.
 
     Parameters
@@ -53,7 +63,7 @@ def read_claims(
         A column, or one value for all rows. See `Claims`.
     id, valuation : str, optional
         The columns of the claims' numbers, and of the dates of their amounts.
-    repeats, missing, threshold_on, ground_up, cap, invalid
+    ignore, unit, trend_limits, repeats, missing, threshold_on, ground_up, cap, invalid, force
         As for `Claims`.
     decimal : {".", ","}, optional
         The decimal mark, for a file whose numbers, such as 1.234, do not show it.
@@ -65,6 +75,10 @@ def read_claims(
         A sheet's name, or its position from 0. By default, the one that has the columns.
     totals : list of int, optional
         The lines that hold totals, instead of detecting them. ``[]`` says that there are none.
+    hidden : {"skip", "read"}, optional
+        What to do with a workbook's hidden or filtered rows. By default they are refused.
+    header : int, optional
+        The line of the header, from 1. Whatever stands above it is not data.
 
     Raises
     ------
@@ -86,23 +100,30 @@ def read_claims(
     columns: dict[str, Any] = {"amount": amount, "deductible": deductible, "limit": limit}
     columns |= {"mpl": mpl, "weight": weight, "threshold": threshold, "open": open, "trend": trend}
     columns |= {"share": share, "id": id, "valuation": valuation}
+    reading = Reading(decimal, encoding, sep, sheet, totals, hidden=hidden, header=header)
     return Claims(
         **columns,
-        data=read_listing(path, columns, Reading(decimal, encoding, sep, sheet, totals)),
+        data=read_listing(path, columns, reading, ignore=ignore, unit=unit),
+        trend_limits=trend_limits,
         repeats=repeats,
         missing=missing,
         threshold_on=threshold_on,
         ground_up=ground_up,
         cap=cap,
         invalid=invalid,
+        force=force,
     )
 
 
+@refusing_together()
 def read_listing(
     source: Any,
     columns: Mapping[str, Any],
     reading: Reading | None = None,
     others: Sequence[Wanted] = (),
+    *,
+    ignore: Ignore = None,
+    unit: Unit = None,
 ) -> Table:
     """Read a file or a table of claims through all its checks, short of making the claims.
 
@@ -118,4 +139,4 @@ def read_listing(
             f"amount must be the name of a column, or a dict of them, not {type(amount).__name__}."
         )
     wanted += others
-    return examined(read_table(source, wanted, reading), wanted, columns)
+    return examined(read_table(source, wanted, reading), wanted, columns, ignore, unit)

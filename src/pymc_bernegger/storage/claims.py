@@ -1,10 +1,11 @@
 """Claims as a DataTree that netCDF holds without loss and without pickle.
 
-Format 3. The root has no variables, and these attributes:
+Format 4. The root has no variables, and these attributes:
 
 ``claims_format``
-    3. Format 2 lacks ``reasons``, ``history`` and the notes after the trends. Format 1 also lacks
-    ``threshold``, ``open`` and the trends.
+    4. Format 3 lacks ``trend``, ``policy_limit``, ``terms_today`` and the notes from ``unit`` on.
+    Format 2 also lacks ``reasons``, ``history`` and the notes after the trends. Format 1 also
+    lacks ``threshold``, ``open`` and the trends.
 ``origin``
     The loss at z = 0.
 ``notes``
@@ -18,11 +19,15 @@ Its groups are:
     The variables ``z``, ``lower``, ``upper``, ``weight``, ``amount``, ``deductible``, ``limit``,
     ``span``, ``threshold`` and ``open``, each along ``row``, or a scalar if all rows share the
     value. They are stored as computed, after trend, so a later change to the rounding rules cannot
-    alter saved claims. An unlimited row has an infinite ``limit``.
+    alter saved claims. An unlimited row has an infinite ``limit``. Likewise ``trend`` is each row's
+    factor, and ``policy_limit`` its limit before the mpl cuts it.
 ``data``
-    The table of kept rows. Without one (its attribute ``given`` is 0) it holds the labels alone.
+    The table of kept rows, in the columns that were chosen. Without one (its attribute ``given``
+    is 0) it holds the labels alone. Labels that could name anybody are replaced by positions.
+``terms_today``
+    Only if a trend, a share or a unit changes some of those columns: them, in today's money.
 ``dropped``
-    The table of rows set aside.
+    The table of rows set aside. If columns were chosen, it has only their ``reason``.
 ``reasons``
     A table with the column ``code``: the `pymc_bernegger.tables.reasons.Reason` for each of those.
 ``history``
@@ -54,28 +59,41 @@ the ``key`` of its variable, which is made up so that any column name is safe:
     A scalar variable with a JSON list of cells, and the alias of an ``arrow`` type if it had one.
 
 A cell is a JSON string, number, boolean or null, or ``[type, text]`` for the types in
-`pymc_bernegger.storage.tables.CELLS`. Anything else is saved as its text, with a warning.
+`pymc_bernegger.storage.tables.CELLS`. Anything else is saved as its text.
 """
 
 import json
-from dataclasses import asdict
+from collections.abc import Collection
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_bernegger.claims import History, history_of, reasons_of
-from pymc_bernegger.claims.core import ADDED, ARRAYS, Claims
+from pymc_bernegger.claims.core import ARRAYS, Claims
 from pymc_bernegger.claims.rows import Notes
 from pymc_bernegger.messages import InputError
 from pymc_bernegger.storage.tables import decode_table, encode_table
+from pymc_bernegger.tables.arrow import with_columns
+from pymc_bernegger.tables.columns import find_column
+from pymc_bernegger.tables.names import named, tidy
 from pymc_bernegger.tables.reasons import Reason
 
-FORMAT = 3
+FORMAT = 4
+# Up to format 2, a dropped row's reason was saved only in words.
+_REASONS_IN_WORDS = {
+    "zero weight": Reason.ZERO_WEIGHT,
+    "loss does not exceed the deductible": Reason.BELOW_DEDUCTIBLE,
+}
+_LINES_AROUND = 1000  # the most titles and empty lines by which a file's lines outrun its rows
 
 
-def to_tree(claims: Claims) -> xr.DataTree:
+def to_tree(claims: Claims, keep: Collection[Any] | None = None) -> xr.DataTree:
     """Write claims as a DataTree, to be saved by itself or as a branch of another.
+
+    `keep` lists the only columns of their table to write. By default everything is written.
 
     Examples
     --------
@@ -84,24 +102,78 @@ def to_tree(claims: Claims) -> xr.DataTree:
     True
     """
     state = claims.__getstate__()
-    table = claims.data
+    if keep is not None:
+        state |= _reduced(claims, keep)
+    table, today = state["_data"], state["_terms_today"]
     attrs = {
         "claims_format": FORMAT,
         "origin": claims.origin,
         "notes": json.dumps(asdict(state["notes"])),
     }
-    data = encode_table(pd.DataFrame(index=claims.index) if table is None else table)
+    data = encode_table(pd.DataFrame(index=state["index"]) if table is None else table)
     codes = pd.Categorical([reason.value for reason in reasons_of(claims)])
+    terms = {name.lstrip("_"): (("row",) * state[name].ndim, state[name]) for name in ARRAYS}
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(attrs=attrs),
-            "terms": xr.Dataset({n: (("row",) * state[n].ndim, state[n]) for n in ARRAYS}),
+            "terms": xr.Dataset(terms),
             "data": data.assign_attrs(given=int(table is not None)),
-            "dropped": encode_table(claims.dropped),
+            "dropped": encode_table(state["_dropped"]),
             "reasons": encode_table(pd.DataFrame({"code": codes})),
-            **_history_groups(history_of(claims)),
+            **_history_groups(state["_history"]),
+            **({} if today is None else {"terms_today": encode_table(today)}),
         }
     )
+
+
+def _reduced(claims: Claims, keep: Collection[Any]) -> dict[str, Any]:
+    """Give the parts of the claims' state that may name somebody, with only what is to be kept."""
+    table, history = claims.data, history_of(claims)
+    whole = pd.DataFrame(index=claims.index) if table is None else table
+    labels = [
+        name if name in whole else find_column(whole, tidy(name), "keep").name for name in keep
+    ]
+    levels = [
+        x for x in claims.index.names if x is not None and x not in whole and named(labels, x)
+    ]
+    notes, lines = claims.notes, _LINES_AROUND + sum(len(some.rows) for some in claims.set_aside)
+    lines += (notes.taken_from or len(claims)) * (
+        len(history.dates) if history else 1
+    ) + notes.summed
+    index = claims.index
+    are_row_numbers = index.dtype.kind in "iu" and 0 <= index.min() <= index.max() <= lines
+
+    def chosen(frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame.loc[:, [label in labels for label in frame.columns]]
+        frame = with_columns(frame, _without_unused_levels)
+        if isinstance(frame.columns, pd.MultiIndex):
+            frame.columns = frame.columns.remove_unused_levels()
+        if not (levels or are_row_numbers):
+            return frame.reset_index(drop=True)
+        others = [i for i, name in enumerate(frame.index.names) if levels and name not in levels]
+        frame = frame.droplevel(others)
+        if isinstance(frame.index, pd.CategoricalIndex):
+            frame.index = frame.index.remove_unused_categories()
+        return frame
+
+    data, today = chosen(whole), claims.__getstate__()["_terms_today"]
+    reasons = claims.dropped.iloc[:, -1:].set_axis(["reason"], axis=1)
+    if not (are_row_numbers and reasons.index.dtype.kind in "iu"):
+        reasons.index = pd.RangeIndex(len(claims), len(claims) + len(reasons))
+    labelled = notes.labelled and bool(levels or are_row_numbers)
+    return {
+        "index": data.index,
+        "_data": None if table is None else data,
+        "_terms_today": None if today is None else today.loc[:, today.columns.isin(labels)],
+        "_dropped": reasons,
+        "_history": history and replace(history, data=chosen(history.data)),
+        "notes": replace(notes, labelled=labelled, saved=True),
+    }
+
+
+def _without_unused_levels(column: pd.Series) -> pd.Series:
+    """Forget the categories that only rows which were set aside had."""
+    return column.cat.remove_unused_categories() if column.dtype == "category" else column
 
 
 def _history_groups(history: History | None) -> dict[str, xr.Dataset]:
@@ -160,18 +232,31 @@ def _restore(tree: xr.DataTree) -> Claims:
     data, terms, version = _table(tree, "data"), tree.children["terms"], tree.attrs["claims_format"]
     has_table = bool(tree.children["data"].attrs["given"])
     # Before format 3 nothing told an array's positions from a Series' labels.
-    guessed = {"labelled": has_table or data.index.dtype.kind != "i"}
-    names = [name for name in ARRAYS if name not in ADDED or version > 1]
+    older: dict[str, Any] = {"labelled": has_table or data.index.dtype.kind != "i"}
+    # Before format 4 the limits rose with the trend, and a saved fit keeps its meaning.
+    older["trend_limits"] = True
+    saved = {name: np.array(values.values) for name, values in terms.items()}
+    if version < 2:
+        saved |= {"threshold": np.array(0.0), "open": np.array(False)}
+    if version < 4:
+        saved |= {"trend": np.array(1.0), "policy_limit": saved["limit"]}
+    dropped = _table(tree, "dropped")
+    if version < 3:
+        reasons = [_REASONS_IN_WORDS.get(words, Reason.BAD_ROW) for words in dropped["reason"]]
+    else:
+        reasons = list(map(Reason, _table(tree, "reasons")["code"]))
     state = {
-        **{name: np.array(terms[name].values) for name in names},
+        **{name: saved[name.lstrip("_")] for name in ARRAYS},
         "origin": float(tree.attrs["origin"]),
         "index": data.index,
         "_data": data if has_table else None,
-        "_dropped": _table(tree, "dropped"),
-        "notes": Notes(**guessed | json.loads(tree.attrs["notes"])),
+        "_terms_today": _table(tree, "terms_today") if "terms_today" in tree.children else None,
+        "_not_data": (),
+        "_dropped": dropped,
+        "_reasons": tuple(reasons),
+        "_history": None,
+        "notes": Notes(**older | json.loads(tree.attrs["notes"])),
     }
-    if version > 2:
-        state["_reasons"] = tuple(map(Reason, _table(tree, "reasons")["code"]))
     if "history" in tree.children:
         state["_history"] = _restore_history(tree, len(data))
     claims = Claims.__new__(Claims)

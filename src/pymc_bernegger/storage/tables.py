@@ -16,8 +16,6 @@ import pyarrow as pa
 import xarray as xr
 from pandas.api.types import pandas_dtype
 
-from pymc_bernegger.messages import warn
-
 Spec = dict[str, Any]
 Variables = dict[Hashable, Any]
 
@@ -41,14 +39,14 @@ _NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanA
 
 
 def encode_table(frame: pd.DataFrame) -> xr.Dataset:
-    """Write a table, warning of any column that would not come back as it is."""
+    """Write a table. A cell of a type that the format lacks is saved as its text."""
     variables: Variables = {}
     schema = {
         "index": _encode_labels(frame.index, "index", variables),
         "columns": _encode_labels(frame.columns, "columns", variables),
         "values": [
-            _encode_checked(column, f"column{position}", variables, f"The column {name!r}")
-            for position, (name, column) in enumerate(frame.items())
+            _encode_checked(column, f"column{position}", variables)
+            for position, (_, column) in enumerate(frame.items())
         ],
     }
     return xr.Dataset({"schema": _json(schema), **variables})
@@ -70,9 +68,7 @@ def _encode_labels(labels: pd.Index, key: str, variables: Variables) -> Spec:
     if isinstance(labels, pd.RangeIndex):
         return {"names": names, "range": [labels.start, labels.stop, labels.step]}
     levels = [
-        _encode_checked(
-            _series(labels.get_level_values(i)), f"{key}{i}", variables, f"The table's {key}"
-        )
+        _encode_checked(_series(labels.get_level_values(i)), f"{key}{i}", variables)
         for i in range(labels.nlevels)
     ]
     return {"names": names, "levels": levels}
@@ -88,23 +84,16 @@ def _decode_labels(spec: Spec, variables: Variables) -> pd.Index:
     return pd.MultiIndex.from_arrays(levels, names=names)
 
 
-def _encode_checked(column: pd.Series, key: str, variables: Variables, subject: str) -> Spec:
+def _encode_checked(column: pd.Series, key: str, variables: Variables) -> Spec:
     """Read each column back at once: pandas has more types than any list of them."""
     column = column.reset_index(drop=True)
     written: Variables = {}
     try:
         spec = _encode(column, key, written)
-        exact = _decode(spec, written).equals(column)
+        _decode(spec, written)
     except (TypeError, ValueError, LookupError):
-        written, exact = {}, False
+        written = {}
         spec = _encode(column.astype(object), key, written)
-    if not exact:
-        warn(
-            "saved_inexactly",
-            f"{subject} has a type ({column.dtype}) or values that the file cannot hold exactly, "
-            "and is saved as plain values or text. To avoid this, convert it to numbers, text, "
-            "dates or categories, or leave it out of data=.",
-        )
     variables.update(written)
     return spec
 

@@ -1,20 +1,27 @@
 """The checks that every table passes, whether it came from a file, a DataFrame or a dict."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pymc_bernegger.labels import has_labels
-from pymc_bernegger.messages import InputError, Option, Text, warn
+from pymc_bernegger.messages import InputError, Option, message, refuse
 from pymc_bernegger.tables.cells import where
 from pymc_bernegger.tables.clutter import find_clutter
-from pymc_bernegger.tables.columns import as_frame, as_numbers, as_series, find_column, is_single
+from pymc_bernegger.tables.columns import (
+    Column,
+    as_frame,
+    as_numbers,
+    as_series,
+    find_column,
+    is_single,
+)
 from pymc_bernegger.tables.figures import Columns, FigureReader
 from pymc_bernegger.tables.headings import header_of_frame, refuse_merged
-from pymc_bernegger.tables.names import named
+from pymc_bernegger.tables.names import named, tidy
 from pymc_bernegger.tables.reasons import Reason, SetAside
 from pymc_bernegger.tables.totals import find_totals
 from pymc_bernegger.tables.wanted import FIGURES, Wanted, names_of
@@ -41,8 +48,14 @@ class Table:
         The rows that are not data, by reason. A file's empty lines are not counted.
     kept : array of int or None
         Each row's position among the rows as they came, or None if all are here.
-    currencies : str
-        The warning that the amounts are in several currencies, or "".
+    titles : tuple of str
+        The text around the table, which may state its unit: lines above the header, and notes.
+    subheadings : dict
+        The cells of a row of units under the header, by column.
+    ignored : tuple
+        The columns that the user has listed in ``ignore``.
+    units, unit : dict, float
+        The unit of each column of money, and that of other money with an entry for each row.
     """
 
     frame: pd.DataFrame
@@ -50,7 +63,11 @@ class Table:
     labelled: bool = True
     set_aside: tuple[SetAside, ...] = ()
     kept: np.ndarray | None = None
-    currencies: str = ""
+    titles: tuple[str, ...] = ()
+    subheadings: Mapping[Any, str] = field(default_factory=dict)
+    ignored: tuple[Any, ...] = ()
+    units: Mapping[Any, float] = field(default_factory=dict)
+    unit: float = 1.0
 
     @classmethod
     def of(cls, data: Any, argument: str = "data") -> Self:
@@ -94,11 +111,39 @@ class Table:
             for name, value in arguments.items()
         }
 
+    def scaled(self, money: Column) -> Column:
+        """Give money in whole units. A single number is an argument, and is in those already."""
+        unit = self.units.get(money.label, self.unit)
+        if money.given is None or unit == 1:
+            return money
+        return replace(money, values=in_whole_units(money.values, unit))
+
+    def scaled_frame(self) -> pd.DataFrame:
+        """Give the frame with its columns of money in whole units."""
+        scaled = {
+            label: in_whole_units(as_numbers(self.frame[label], str(label)).values, unit)
+            for label, unit in self.units.items()
+            if unit != 1
+        }
+        return self.assign(scaled).frame
+
+    def ignoring(self, *labels: Any) -> Option:
+        """Advise ignoring some columns, besides those that are ignored already."""
+        return Option("ignore", [tidy(label) for label in (*self.ignored, *labels)])
+
     def for_messages(self) -> pd.DataFrame:
         """Give the frame with an index whose name says what a row is called."""
         if self.file:
             return self.frame
         return self.frame.set_axis(self.frame.index.to_flat_index().rename("row"))
+
+
+def in_whole_units(values: np.ndarray, unit: float) -> np.ndarray:
+    """Multiply by a unit, so that 1.001 thousand is 1001 and not 1000.9999999999999."""
+    product = values * unit
+    whole = np.rint(product)
+    with np.errstate(invalid="ignore"):  # A limit may be infinite.
+        return np.where(np.abs(product - whole) <= 2 * np.spacing(np.abs(whole)), whole, product)
 
 
 def check(
@@ -125,17 +170,19 @@ def check(
     known
         The rows that the caller can vouch for.
     """
-    if not table.file:
+    if decimal not in (None, ".", ","):
+        raise InputError("decimal", f'decimal must be "." or ",", not {decimal!r}.')
+    if not table.file:  # A file's reader has done this.
         table = with_whole_header(table, wanted)
     wanted = present(table.frame, wanted)
     if not wanted or not len(table.frame):
         return table
     table = _without_clutter(table, wanted)
-    reader = FigureReader(wanted, decimal, in_file=bool(table.file), sep=sep)
+    reader = FigureReader(wanted, decimal, sep=sep)
     cells = table.for_messages()
     figures = reader.figures(cells)
     if totals is None:
-        rows = _found_totals(cells, figures, wanted, known, in_file=bool(table.file))
+        rows = _found_totals(cells, figures, wanted, known)
     else:
         rows = _listed_totals(table.frame.index, totals)
     table = table.assign(figures).without(rows, Reason.TOTAL)
@@ -182,13 +229,25 @@ def _without_clutter(table: Table, wanted: Sequence[Wanted]) -> Table:
     lines = cells.index.to_numpy() if table.file else np.arange(len(cells))
     empty, clutter = find_clutter(cells, names_of(wanted), lines)
     if not table.file and (cells.shape[1] == 1 or (empty | clutter).all()):
-        empty[:] = False  # Here a blank is a missing amount, for the caller to report.
-    if clutter.any():
-        found = where(cells.index[clutter])
-        warn("clutter_set_aside", f"Set aside {found}: notes, units or headers, not data.")
+        # A list has no empty lines, as a file has. Its blank is an amount that is missing.
+        empty[:] = False
     if (empty | clutter).all():
         raise no_rows("file" if table.file else "table")
+    table = _with_text_of(table, cells[clutter]) if clutter.any() else table
     return table.without(empty, Reason.EMPTY).without(clutter[~empty], Reason.CLUTTER)
+
+
+def _with_text_of(table: Table, clutter: pd.DataFrame) -> Table:
+    """Keep what the rows that are not data say, since it may be the unit of the money."""
+    titles, subheadings = list(table.titles), dict(table.subheadings)
+    for _, row in clutter.astype(str).mask(clutter.isna(), "").drop_duplicates().iterrows():
+        said = {label: text for label, cell in row.items() if (text := tidy(cell))}
+        if len(said) == 1 and not table.frame.columns.isin(said)[1:].any():
+            titles += said.values()  # A note starts in the first column, whatever it is about.
+        else:
+            for label, text in said.items():
+                subheadings[label] = f"{subheadings.get(label, '')} {text}".strip()
+    return replace(table, titles=tuple(titles), subheadings=subheadings)
 
 
 def no_rows(source: str) -> InputError:
@@ -217,8 +276,6 @@ def _found_totals(
     read: Columns,
     wanted: Sequence[Wanted],
     known: Known | None,
-    *,
-    in_file: bool,
 ) -> np.ndarray:
     figures = {
         want.name: as_numbers(
@@ -229,34 +286,19 @@ def _found_totals(
     }
     if wanted[0].name not in figures:  # Ratios do not add up, but may end in an average.
         figures = {wanted[0].name: np.zeros(len(cells))}
-    found, doubtful = find_totals(cells, figures, None if known is None else known(cells))
-    if doubtful.any():
-        report_doubt(cells.index, doubtful, found, in_file=in_file)
-    if found.any():
-        warn(
-            "totals_set_aside",
-            f"Set aside {where(cells.index[found])} as totals. If that is wrong, list the totals "
-            "in ",
-            Option("totals"),
-            ", or pass ",
-            Option("totals", []),
-            " if there are none.",
+    found, possible = find_totals(cells, figures, None if known is None else known(cells))
+    if possible.any():
+        rows = cells.index[possible | found].tolist()
+        listing = Option("totals", rows, "totals=[...]" if len(rows) > _MOST_ADVISED else "")
+        refuse(
+            "possible_total",
+            "totals",
+            f"There may be a total in {where(cells.index[possible])}, going by its label or its "
+            "amount.",
+            message(
+                "Pass {listing} to list the totals, or {none} if there are none.",
+                listing=listing,
+                none=Option("totals", []),
+            ),
         )
-    return found
-
-
-def report_doubt(
-    labels: pd.Index, doubtful: np.ndarray, found: np.ndarray, *, in_file: bool
-) -> None:
-    """Refuse a file that may have a total, and warn of such a table in memory.
-
-    Those were always accepted, and their owner has had the chance to look at them.
-    """
-    rows = labels[doubtful | found].tolist()
-    listing = Option("totals", rows, "totals=[...]" * (len(rows) > _MOST_ADVISED))
-    doubt = f"There may be a total in {where(labels[doubtful])}, going by its label or its amount."
-    none = Option("totals", [])
-    remedy = Text("Pass ", listing, " to list the totals, or ", none, " if there are none.")
-    if in_file:
-        raise InputError("totals", doubt, remedy)
-    warn("possible_total", doubt, " It was kept. ", remedy)
+    return found | possible

@@ -12,6 +12,7 @@ from pymc_bernegger.tables.arrow import with_columns
 from pymc_bernegger.tables.cells import as_cells, blank, matches, may_hold_text, text_of, where
 from pymc_bernegger.tables.names import key, tidy
 from pymc_bernegger.tables.numbers import UNIT, Numerals
+from pymc_bernegger.tables.scales import scales_in
 from pymc_bernegger.tables.years import year_of
 
 
@@ -102,16 +103,14 @@ def _notes(cells: pd.DataFrame, filled: np.ndarray) -> np.ndarray:
 
 
 def _is_subheading(rows: pd.DataFrame, amount: str) -> bool:
-    """Whether the first of two rows gives the currency, only dashes, or only the amounts' year.
-
-    A scale such as "in 1000" is not one, since it must not be lost.
-    """
+    """Whether the first of two rows gives the units, only dashes, or only the amounts' year."""
     cells = np.where(rows.isna(), "", rows.to_numpy(dtype=object))
     first, *next_ = ([tidy(cell) for cell in row] for row in cells)
     lead = first[rows.columns.get_loc(amount)]
     currency = re.fullmatch(rf"[(\[]?(?:in |en )?(?:{UNIT})[)\]]?", lead)
-    if currency and "%" not in currency[0]:
-        return not any(re.fullmatch(r"[-0-9.,]*[0-9]", cell) for cell in first)
+    if (currency and "%" not in currency[0]) or any(map(scales_in, first)):
+        figures = (cell for cell in first if not scales_in(cell))
+        return not any(re.fullmatch(r"[-0-9.,]*[0-9]", cell) for cell in figures)
     if len(first) > 1 and all(re.fullmatch(f"[-=]*|{UNIT}", cell) for cell in first):
         return True
     gaps = sum(bool(b) and not a for row in next_ for a, b in zip(first, row, strict=True))

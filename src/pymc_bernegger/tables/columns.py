@@ -14,7 +14,7 @@ from pandas.api import types
 
 from pymc_bernegger.arguments import is_real
 from pymc_bernegger.labels import require_same
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError, Option, message
 from pymc_bernegger.tables.arrow import decoded, plain, with_columns
 from pymc_bernegger.tables.cells import listed
 from pymc_bernegger.tables.headings import refuse_merged
@@ -112,6 +112,13 @@ class Column:
             first = str(self.given.iloc[self.text.argmax()]).strip()
         if first.endswith("%"):
             return "Write a ratio as a fraction, 60% as 0.6, and a term as an amount of money."
+        if first == "#UNCALCULATED!":
+            return (
+                "The formula was never calculated. Open the workbook in a spreadsheet program, "
+                "recalculate it and save it."
+            )
+        if GROUPED.fullmatch(first):
+            return "Its point may be a decimal mark or a thousands separator. Give it as a number."
         if first.casefold() in ("none", "nil", "no", "-", "–", "—"):
             return f"Where there is none, {'leave it blank' if optional else 'write 0'}."
         return "Write plain numbers such as 12500.5, without words, units or thousands separators."
@@ -223,7 +230,9 @@ def read_column(value: Any, argument: str, frame: pd.DataFrame | None = None) ->
         if frame is None:
             raise InputError(
                 argument,
-                Text(Option(argument, value), " names a column, but there is no table."),
+                message(
+                    "{given} names a column, but there is no table.", given=Option(argument, value)
+                ),
                 "Pass data=, or give numbers.",
             )
         series = find_column(frame, value, argument)
@@ -257,10 +266,11 @@ def as_numbers(series: pd.Series, name: str, argument: str | None = None) -> Col
     text = np.isnan(values) & ~pd.isna(cells)
     suspects = [cell if isinstance(cell, str) else "?" for cell in cells[text]]
     text[text] = [bool(cell.strip()) for cell in suspects]
-    if any("," in cell for cell in suspects):
-        # Beside "1.234,50", "1.234" may be a thousand times what it seems.
-        text |= [isinstance(cell, str) and bool(GROUPED.fullmatch(cell)) for cell in cells]
-        values[text] = np.nan
+    pointed = np.flatnonzero([isinstance(cell, str) and "." in cell for cell in cells])
+    grouped = pointed[[bool(GROUPED.fullmatch(cell)) for cell in cells[pointed]]]
+    # "1.234" may be a thousand times what it seems, unless "1.5" shows what a point means.
+    if len(grouped) == len(pointed) or any("," in cell for cell in suspects):
+        text[grouped], values[grouped] = True, np.nan
     return Column(argument, name, values, text, series)
 
 

@@ -5,9 +5,11 @@ from collections.abc import Collection, Iterator
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymc_bernegger.tables.names import words
+from pymc_bernegger.tables.numbers import figures_of
 
 _NAMES = {
     "deductible": (
@@ -20,6 +22,13 @@ _NAMES = {
         r"|\bmax(?:imum)? ?(?:pay|indemn|cover|liab)|\b(?:lim|lmt|cap|lol|cover|coverage)\b"
     ),
 }
+# These head something about a term, or money that is left after it, and not the term itself.
+_ABOUT = (
+    r"\b(?:code|type|id|key|class|group|category|kind|basis|flag|ind|indicator|reached|hit|date"
+    r"|year|period|start|end|from date|count|ln|log|speed|age|time|premium|rate|factor|credit)\b"
+    r"|\b(?:net of|after|before|gross of|incl|excl|above|over|in excess)\b"
+    r"|\b(?:excess|xs|retained) (?:loss|claim|paid|incurred)|\b(?:loss|claim)(?:es|s)? (?:xs|to)\b"
+)
 _LOWER = r"\b(?:lower|from|von|ab|desde|min|minimum|bottom|start|low)\b|untergrenze|^de$|inferieur"
 _UPPER = r"\b(?:upper|to|bis|hasta|max|maximum|top|end|high)\b|obergrenze|^a$|superieur"
 
@@ -31,7 +40,8 @@ def lookalikes(frame: pd.DataFrame, used: Collection[object]) -> Iterator[tuple[
         heading = words(label)
         term = next((term for term, names in _NAMES.items() if re.search(names, heading)), None)
         is_bound = term == "limit" and (label in bounds or re.search(_LOWER, heading))
-        if term and not is_bound and label not in used and _has_figures(column):
+        is_other = is_bound or label in used or re.search(_ABOUT, heading)
+        if term and not is_other and _has_figures(column):
             yield label, term
 
 
@@ -50,5 +60,14 @@ def band_bounds(frame: pd.DataFrame) -> tuple[Any, ...]:
 
 
 def _has_figures(column: pd.Series) -> bool:
-    """Words alone, as in a column "limit type", are no term, and zeros change nothing."""
-    return any(re.search("[1-9]", str(cell)) for cell in column.dropna())
+    """Whether a column could hold a term. Words, dates, zeros and flags of 0 or 1 cannot."""
+    if column.dtype.kind in "bmM":
+        return False
+    if column.dtype.kind in "iuf":
+        values = figures_of(column)
+        return bool(np.any(np.isfinite(values) & (values > 0) & (values != 1)))
+    # Terms are also written as "5m" or "10% min 5,000".
+    entries = column.dropna().astype(str).drop_duplicates()
+    return bool(
+        entries.str.contains(r"(?:^|[^\w-]|^[A-Z]{3})(?:[2-9]|1[\d.,a-z% ]|0[.,]\d*[1-9])").any()
+    )

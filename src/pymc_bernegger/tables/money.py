@@ -1,4 +1,4 @@
-"""Signs that a table's money is not all in one currency, or in one unit."""
+"""Signs that a table's money is not all in one currency."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,53 +6,54 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_bernegger.messages import warn
+from pymc_bernegger.messages import message, refuse
 from pymc_bernegger.tables.cells import may_hold_text
+from pymc_bernegger.tables.checked import Table
 from pymc_bernegger.tables.names import tidy, words
 from pymc_bernegger.tables.numbers import SIGNS, UNIT
+from pymc_bernegger.tables.scales import MAJOR, scales_in
 
 _HEADING = r"currenc|\b(?:ccy|cur|curr|wkz|wahrung|waehrung|devise|moneda|moeda|valuta|divisa)\b"
 _NAMES = {"EURO": "EUR", "DOLLAR": "$", "US DOLLAR": "USD", "POUND": "GBP", "STERLING": "GBP"}
 _NAMES |= {"YEN": "JPY", "U$S": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD"}
 _UNKNOWN = re.compile(r"(?i)\W*|n\W?a\W?|nan|null|none|unknown|tb[acd]")
 _CURRENCY = re.compile(f"(?i){UNIT}")
-# In a heading, most of the other codes could be words: ALL, TOP, TRY.
-_MAJOR = r"eur|usd|gbp|chf|jpy|cad|aud|nzd|cny|sek|nok|dkk|pln|zar|inr|brl|mxn|sgd|hkd"
-_IN_HEADING = re.compile(rf"(?i)(?<![a-z])[tkm]?({_MAJOR})(?![a-z])|([€£¥$])")
-_SIGN = rf"(?:{_MAJOR}|[€£¥$])"
-_SCALES = {
-    "thousands": (
-        r"(?<![\d.,])(?<!\d[' ])000|\bin 1[.,' ]?000\b(?![.,' ]\d)|thousand|tausend|millier|\btsd\b"
-        rf"|\(k\)|\b[tk] ?{_SIGN}|{_SIGN} ?k\b|\sk$"
-    ),
-    "millions": rf"million|\b(?:mio|mn|mln)\b|\(mm?\)|\bm ?{_SIGN}|{_SIGN} ?mm?\b|\bin m$",
-}
+_IN_HEADING = re.compile(rf"(?i)(?<![a-z])[tkm]?({MAJOR})(?![a-z])|([€£¥$])")
 _SAMPLE = 30  # rows that show whether a column holds currencies
 _MOST_CURRENCIES = 300
 
 
-def currency_warning(frame: pd.DataFrame, money: Sequence[Any]) -> str:
-    """Say how a table shows several currencies, or give "". `money` names its columns of money."""
-    stated = {name: _meaning(found) for name in money if (found := _heading_currency(name))}
+def refuse_currencies(table: Table, money: Sequence[Any]) -> None:
+    """Refuse a table that shows several currencies. `money` names its columns of money."""
+    headings = {name: f"{tidy(name)} {table.subheadings.get(name, '')}" for name in money}
+    stated = {
+        name: _meaning(found)
+        for name, heading in headings.items()
+        if name not in table.ignored and (found := currency_in(heading))
+    }
     if len(stated) > 1 and not set.intersection(*stated.values()):
-        return (
-            f"The headings {' and '.join(map(repr, stated))} name different currencies. The "
-            "amounts were not converted, and must be in one."
-        )
-    if money and len(stated) == len(money):
-        return ""  # The money has been converted, and a column of currencies says from what.
-    for name, column in frame.items():
-        if may_hold_text(column) and (pair := _two_currencies(name, column)):
-            return (
-                f"The column {name!r} lists several currencies, such as {pair[0]} and {pair[1]}. "
-                "The amounts were not converted, and must be in one. If they are, leave that "
-                "column out, or put their currency in their headings, as in 'Amount EUR'."
-            )
-    return ""
+        rule = f"The headings {' and '.join(map(repr, stated))} name different currencies."
+        _refuse(table, rule, *list(stated)[1:])
+    for name, column in table.frame.items() if money else ():
+        if name in table.ignored or not may_hold_text(column):
+            continue
+        # If every heading names a currency, the money has been converted from those in the column.
+        if len(stated) < len(money) and (pair := _two_currencies(name, column)):
+            rule = f"The column {name!r} lists several currencies, such as {pair[0]} and {pair[1]}."
+            _refuse(table, rule, name)
 
 
-def _heading_currency(name: object) -> str:
-    found = _IN_HEADING.search(tidy(name).replace("_", " "))
+def _refuse(table: Table, rule: str, *labels: Any) -> None:
+    remedy = message(
+        "Convert the money to one currency. If it is in one already, pass {ignore}.",
+        ignore=table.ignoring(*labels),
+    )
+    refuse("several_currencies", "ignore", rule, remedy)
+
+
+def currency_in(heading: object) -> str:
+    """Give the currency that a heading names, or ""."""
+    found = _IN_HEADING.search(tidy(heading).replace("_", " "))
     return (found[1] or found[2]) if found else ""
 
 
@@ -99,28 +100,15 @@ def _two_currencies(name: object, column: pd.Series) -> tuple[str, str] | None:
     return None
 
 
-def scale_of(heading: object) -> str:
-    """Give the unit that a heading states: "thousands", "millions" or "".
-
-    Examples
-    --------
-    >>> [scale_of(name) for name in ("Avg SI (000s)", "TEUR", "Limit €m", "Loss > 1,000,000")]
-    ['thousands', 'thousands', 'millions', '']
-    """
-    text = tidy(heading).replace("_", " ").casefold()
-    return next((scale for scale, pattern in _SCALES.items() if re.search(pattern, text)), "")
+def currency_warning(frame: pd.DataFrame, money: Sequence[Any]) -> str:
+    """Give what `refuse_currencies` would say. Its callers are moving to `settle`."""
+    try:
+        refuse_currencies(Table(frame), money)
+    except ValueError as error:
+        return str(error)
+    return ""
 
 
 def warn_of_scales(money: Sequence[Any]) -> bool:
-    """Warn if the headings of some columns of money state different units, and say if they do."""
-    scales = {name: scale_of(name) for name in money}
-    if len(set(scales.values())) < 2:
-        return False
-    scaled = next(name for name in money if scales[name])
-    other = next(name for name in money if scales[name] != scales[scaled])
-    warn(
-        "units_differ",
-        f"Going by their headings, {scaled!r} is in {scales[scaled]} and {other!r} is not. "
-        "Nothing was converted: put all the money in one unit, and name the columns accordingly.",
-    )
-    return True
+    """Say whether the headings state different units. Its callers are moving to `settle`."""
+    return len({frozenset(scales_in(name)) for name in money}) > 1

@@ -1,6 +1,7 @@
 """Numbers as they are written around the world. What has two readings is never guessed."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 from babel.numbers import list_currencies
 from pandas.api.types import infer_dtype
 
-from pymc_bernegger.messages import InputError, Option, Text, text_of_error, warn
+from pymc_bernegger.messages import InputError, Option, message, refuse
 from pymc_bernegger.tables.cells import as_cells, example, matches, may_hold_text, text_of, where
 from pymc_bernegger.tables.columns import UNLIMITED
 
@@ -179,9 +180,20 @@ def read_required(
         found = example(numerals.text, numerals.needs(other))
         raise InputError(
             "decimal",
-            Text(f"{name!r} has {found}, which does not go with ", Option("decimal", decimal), "."),
+            message(
+                "{name!r} has {found}, which does not go with {decimal}.",
+                name=name,
+                found=found,
+                decimal=Option("decimal", decimal),
+            ),
         )
-    mark = decimal or _settle(name, numerals, marks or _borrowed(numerals, usual, columns))
+    try:
+        mark = decimal or _settle(name, numerals, marks or _borrowed(numerals, usual, columns))
+    except InputError as error:
+        if not error.code:
+            raise
+        refuse(error.code, error.argument, error.rule, error.remedy)
+        mark = "."
     return _converted(numerals, mark)
 
 
@@ -245,13 +257,12 @@ def _settle(name: str, numerals: Numerals, marks: set[str]) -> str:
             "decimal",
             f"{name!r} is ambiguous: {example(numerals.text, numerals.ambiguous)} may have a "
             "decimal mark or a thousands separator.",
-            Text(
-                "Pass ",
-                Option("decimal", ".", written='decimal="."'),
-                " or ",
-                Option("decimal", ",", written='decimal=","'),
-                ".",
+            message(
+                "Pass {point} or {comma}.",
+                point=Option("decimal", ".", written='decimal="."'),
+                comma=Option("decimal", ",", written='decimal=","'),
             ),
+            code="decimal_unclear",
         )
     return min(marks, default=".")
 
@@ -299,13 +310,10 @@ def read_other(name: str, column: pd.Series, decimal: str | None, usual: set[str
         # Programs write 47.376 with a point in any locale, so the amounts' comma is no proof.
         points = numerals.ambiguous & matches(numerals.bare, r".*\..*")
         hint = {decimal} if decimal else set() if usual == {","} and points.any() else usual
-        try:
+        with suppress(InputError):  # It stays text, which whoever needs its numbers refuses.
             check_percentages({name: numerals})
             check_currencies({name: numerals})
             values = numerals.values(_settle(name, numerals, numerals.marks or hint))
-        except ValueError as doubt:
-            warn("left_as_text", f"The column {name!r} was left as text. ", text_of_error(doubt))
-        else:
             whole = ((values == np.rint(values)) & (np.abs(values) < 2**53)).all()
             return pd.Series(values.astype(np.int64) if whole else values, numerals.column.index)
     return as_given(column)
@@ -322,7 +330,11 @@ def as_given(column: pd.Series) -> pd.Series:
     cells = column.mask(column.isin([""]))
     kind = infer_dtype(cells)
     if kind in ("date", "datetime"):
-        return pd.to_datetime(cells)
+        # In pandas 2, to_datetime counts nanoseconds, which do not reach the usual 9999-12-31.
+        times = cells.astype(object).where(cells.notna(), None)
+        if any(getattr(time, "tzinfo", None) for time in times):
+            return times
+        return pd.Series(np.array(times.tolist(), "datetime64[us]"), cells.index)
     if kind == "boolean":
         return cells.infer_objects()
     if column.dtype == object:

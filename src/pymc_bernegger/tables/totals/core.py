@@ -39,16 +39,7 @@ def find_totals(
         search.at_the_ends()
         search.unmarked_subtotals()
         search.discount_chance()
-    return search.found, search.doubtful & ~search.found
-
-
-def ends_in_its_sum(amounts: np.ndarray) -> bool:
-    """Whether the last of some amounts, with no table to consult, may be the total of the rest."""
-    if len(amounts) <= _CONVINCING or not amounts[-1] > amounts[:_SAMPLE][:-1].max():
-        return False
-    rest = amounts[:-1]
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(close(amounts[-1], rest.sum(), len(rest), rest[:_SAMPLE]))
+    return search.found, search.possible & ~search.found
 
 
 def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +81,7 @@ def _below_previous(amount: np.ndarray) -> np.ndarray:
 
 
 class _Search:
-    """The evidence on each row, and the rows that are `found` or `doubtful` so far."""
+    """The evidence on each row, and the rows that are `found` or `possible` so far."""
 
     def __init__(
         self, table: pd.DataFrame, figures: Mapping[Any, np.ndarray], known: np.ndarray | None
@@ -111,7 +102,7 @@ class _Search:
         self.gaps, self.gap_is_label = blanks[:, usual], ~is_figure[usual]
         self.sparse = self.gaps.any(axis=1)
         self.bare = self.sparse & (2 * self.gaps.sum(axis=1) >= usual.sum() - 2)
-        self.found, self.doubtful = np.zeros((2, len(table)), dtype=bool)
+        self.found, self.possible = np.zeros((2, len(table)), dtype=bool)
 
     def by_words_and_blanks(self) -> None:
         """Find the rows that are called a total or leave cells blank, and add up."""
@@ -132,7 +123,7 @@ class _Search:
         mentioned = words.mention & bare & ~_below_previous(self.values)
         last_plain = np.flatnonzero(self.plain & ~self.found)[-1:].sum()
         trailing = words.statistic & (np.arange(len(bare)) > last_plain)
-        self.doubtful |= unnamed & (words.label | mentioned | trailing)
+        self.possible |= unnamed & (words.label | mentioned | trailing)
         # A pivot table's margin is a mean by default, and so is the total of a single row.
         if len(data := self.values[self.plain & ~self.found & self.has_amount]):
             is_mean = close(self.values, data.mean(), 1, data)
@@ -148,14 +139,17 @@ class _Search:
             members = rest[rest != end]
             if not close(values[end], values[members].sum(), len(members), values):
                 continue
+            # Nil claims add nothing. Beside only one other amount, an equal one is a tie.
+            if (parts := np.count_nonzero(values[members])) < 2:
+                continue
             confirmed = self.witnesses.confirm(end, members)
             alone = not (self.labels.shape[1] or self.witnesses.terms)
-            if len(members) >= _CONVINCING and (self.sparse[end] or alone):
+            if parts >= _CONVINCING and (self.sparse[end] or alone):
                 self.found[end] = True
-            elif len(members) > 2:
-                (self.found if confirmed else self.doubtful)[end] = True
+            elif parts > 2:
+                (self.found if confirmed else self.possible)[end] = True
             elif confirmed or self.sparse[end] or (alone and not is_round(values, end)):
-                self.doubtful[end] = True
+                self.possible[end] = True
         # A total may be weighted, stale or of a filtered list. It still leaves blank what every
         # row of data fills, and is the largest amount or stands under another total.
         always = ~self.gaps[rest[1:-1]].any(axis=0) & self.gap_is_label
@@ -163,7 +157,7 @@ class _Search:
             under_total = end == rest[-1] and self.found[rest[-2] : end].any()
             largest = values[end] > values[rest[rest != end]].max()
             if self.bare[end] and (self.gaps[end] & always).any() and (largest or under_total):
-                self.doubtful[end] |= not (
+                self.possible[end] |= not (
                     self._has_own_code(end) or is_identified(self.labels, end)
                 )
 
@@ -183,11 +177,11 @@ class _Search:
             if all(self.witnesses.confirm(row, members) for row, members in groups):
                 self.found[rest[cuts]] = True
             elif fewest > 1:
-                self.doubtful[rest[cuts]] = True
+                self.possible[rest[cuts]] = True
 
     def discount_chance(self) -> None:
         """Clear the rows that have no word for total, and add up by chance."""
-        suspects = np.flatnonzero((self.found | self.doubtful) & self.plain)
+        suspects = np.flatnonzero((self.found | self.possible) & self.plain)
         if len(suspects) == 1:
             self._judge_alone(int(suspects[0]))
         elif len(suspects) and is_round(self.values, suspects[self.values[suspects].argmin()]):
@@ -202,16 +196,16 @@ class _Search:
         else:
             # It sums the rows since another suspect, and that one has turned out to be no total.
             if self.found[row] and self.found.sum() == 1 and is_round(values, row):
-                self.found[row] = self.doubtful[row] = False
+                self.found[row] = self.possible[row] = False
             return
         if self.witnesses.deny(row, members):
-            self.found[row] = self.doubtful[row] = False
+            self.found[row] = self.possible[row] = False
         elif not self.witnesses.confirm(row, members):
             by_chance, inside = is_round(values, row), len(above) > 0 and len(below) > 0
             if by_chance and is_identified(self.labels, row):
-                self.found[row] = self.doubtful[row] = False
+                self.found[row] = self.possible[row] = False
             elif self._has_own_code(row) or (by_chance and inside):
-                self.found[row], self.doubtful[row] = False, True
+                self.found[row], self.possible[row] = False, True
 
     def _judge_together(self, suspects: np.ndarray) -> None:
         """Judge several among round amounts. Each level of true totals adds up to the whole."""
@@ -223,8 +217,8 @@ class _Search:
             # A blank term, such as a limit, is no sign of anything by itself.
             only_terms = self.sparse & ~self.gaps[:, self.gap_is_label].any(axis=1)
             cleared |= marked & only_terms & (self.labels.shape[1] > 0)
-            self.found[suspects], self.doubtful[suspects] = False, True
-        self.found[cleared] = self.doubtful[cleared] = False
+            self.found[suspects], self.possible[suspects] = False, True
+        self.found[cleared] = self.possible[cleared] = False
 
     def _rest(self) -> np.ndarray:
         return np.flatnonzero(~self.found & self.has_amount)

@@ -68,7 +68,7 @@ def running_subtotals(values: np.ndarray, fewest: int) -> list[int]:
             ends.append(i)
             total, count = 0.0, 0
         else:
-            total, count = total + value, count + 1
+            total, count = total + value, count + (value != 0)
     if len(ends) < 2:
         return []
     if count == 1 and np.isclose(total, values[ends].sum()):
