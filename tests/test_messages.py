@@ -16,6 +16,7 @@ from pymc_bernegger.messages import (
     refuse,
     refusing_together,
     spelt,
+    warn,
 )
 from pymc_bernegger.pricing.rated import notes_of
 
@@ -65,11 +66,11 @@ def test_a_lone_refusal_is_raised_as_it_is():
     assert str(at_once.value) == str(at_the_end.value) == "One. Do this."
 
 
-def test_a_warning_carries_its_note():
-    with pytest.warns(UserWarning, match="skip") as caught:
-        bg.Frequency.from_counts({2020: 3, 2022: 4})
+def test_a_warning_carries_its_note_and_points_at_the_caller():
+    with pytest.warns(UserWarning, match="Little is known") as caught:
+        warn("uncertain", "Little is known.")
     note = note_of(caught[0].message)
-    assert (note.code, note.text) == ("years_skipped", str(caught[0].message))
+    assert (note.code, note.text) == ("uncertain", "Little is known.")
     assert caught[0].filename == __file__
 
 
