@@ -8,10 +8,13 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+from pymc_bernegger import Profile
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.reading import limits, read_claims
-from tests.reading import helpers
+from pymc_bernegger.reading import cells, read_claims, read_table
+from pymc_bernegger.tables.reasons import Reason, SetAside
+from pymc_bernegger.tables.wanted import Role, Wanted
 from tests.reading.helpers import read_frame
+from tests.refusals import advice, refusal
 
 CLEAN = "id,paid,limit,Région\nA,1234.5,5000,Zürich\nB,80,5000,NA\nC,20000.25,50000,Bâle\n"
 EXPECTED = pd.DataFrame(
@@ -60,17 +63,12 @@ def test_byte_order_marks(write, encoding):
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
 def test_utf16_without_a_mark(write, encoding):
-    assert_clean(write(CLEAN, encoding))
+    error = refusal("encoding_unclear", assert_clean, path := write(CLEAN, encoding))
+    assert_clean(path, **advice(error)[0])
 
 
-def test_a_code_page_is_never_guessed_silently(write):
-    with pytest.warns(UserWarning, match="read as cp1252.*encoding=") as caught:
-        assert_clean(write(CLEAN, "cp1252"))
-    assert caught[0].filename == helpers.__file__
-    assert_clean(write(CLEAN, "mac-roman"), encoding="mac-roman")
-    with pytest.warns(UserWarning, match="read as cp1251"):
-        table = read_frame(write("Убыток;Город\n5;Омск\n", "cp1251"), ["убыток"])
-    assert table["Город"].tolist() == ["Омск"]
+def test_a_mark_outranks_the_stated_encoding(write):
+    assert_clean(write(CLEAN, "utf-16"), encoding="cp1250")
 
 
 @pytest.mark.parametrize(
@@ -188,17 +186,67 @@ def test_covariates(write):
     assert read_frame(write(text), ["paid"]).equals(pd.DataFrame(expected, index=[2, 3]))
 
 
+def set_aside(path):
+    return read_table(path, [Wanted("paid", Role.AMOUNT)]).set_aside
+
+
 def test_notes_and_repeated_headers_are_set_aside(write):
     text = CLEAN.replace("B,", "ID,Paid,Limit,Région\n# checked\nB,") + "\nExported on Monday\n"
-    with pytest.warns(UserWarning, match="lines 3, 4, 8: notes"):
-        assert_clean(write(text))
+    assert_clean(path := write(text))
+    assert set_aside(path) == (SetAside(Reason.CLUTTER, (3, 4, 8)),)
 
 
-def test_rows_above_the_header_and_short_rows_are_reported(write):
-    with pytest.warns(UserWarning, match="line 1 above the header"):
-        assert_clean(write("Z,5,10,Bern\n" + CLEAN))
-    with pytest.warns(UserWarning, match="fewer fields than columns in line 5"):
-        assert len(read_frame(write(CLEAN + "D,5,10\n"), ["paid"])) == 4
+@pytest.mark.parametrize("as_workbook", [False, True])
+@pytest.mark.parametrize(
+    "above",
+    [
+        ["Z", 5, 10, "Bern"],
+        ["Z", "€5.50", 10, "Bern"],
+        ["Z", -5, "", ""],
+        ["", 5, "", ""],
+        ["Z", 2024, 5000, "Bern"],
+    ],
+)
+def test_a_claim_above_the_header_is_refused(write, above, as_workbook):
+    rows = [["Fire claims"], above, [], list(EXPECTED), *EXPECTED.values.tolist()]
+    text = "\n".join(",".join(map(str, row)) for row in rows)
+    path = write({"Fire": rows} if as_workbook else text)
+    error = refusal("rows_above_header", assert_clean, path)
+    assert advice(error) == [{"header": 4}]
+    assert_clean(path, header=4)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Threshold:,50",
+        "Threshold,50",
+        ",2024",
+        "Total,21314.75,60000",
+        "1,2,3,4",
+        "Date,31.12.2024",
+    ],
+)
+def test_a_title_with_a_number_is_set_aside_quietly(write, title):
+    path = write(
+        f"{title}\n{CLEAN}".replace("A,", "A-1,").replace("B,", "B-2,").replace("C,", "C-3,")
+    )
+    assert read_frame(path, ["paid"]).paid.tolist() == EXPECTED.paid.tolist()
+    assert set_aside(path) == (SetAside(Reason.TITLE, (1,)),)
+
+
+def test_the_text_above_the_header_is_kept(write):
+    rows = [["Cedant:", "ACME"], [], [None, "EUR 000"], ["id", "paid", "limit"], ["A", 5, 9]]
+    table = read_table(write({"Fire": rows}), [Wanted("paid", Role.AMOUNT)])
+    assert table.titles == ("Cedant: ACME", "EUR 000", "Fire")
+    rows[2], rows[3][0] = ["id", "In thousands"], None  # Now it is a merged heading.
+    table = read_table(write({"Fire": rows}), [Wanted("paid", Role.AMOUNT)])
+    assert table.titles == ("Cedant: ACME", "In thousands", "Fire")
+
+
+def test_a_stated_header_is_taken_over_a_wider_one(write):
+    path = write("paid,limit,year,zone\n7,9,2020,N\n\npaid,limit\n5,9\n")
+    assert read_frame(path, ["paid"], header=4).paid.tolist() == [5]
 
 
 @pytest.mark.parametrize(
@@ -212,11 +260,11 @@ def test_rows_above_the_header_and_short_rows_are_reported(write):
         ("paid,limit,mpl\n1,9,20\npaid,mpl,limit\n2,20,9\n", {}, "Another table.*line 3"),
         ("paid,limit\n1,9\n2,9\n\nyear,premium\n2020,50\n", {}, "Another table.*line 5"),
         ("paid,limit,zone,kind\n1,9,a,b\npaid,limit,kind,zone\n2,9,b,a\n", {}, "Another table"),
-        (CLEAN.encode() + b"D,5,10,Gen\xe8ve\n", {}, "Line 5 is not valid utf-8"),
+        (CLEAN.encode() + b"D,5,10,Gen\xe8ve\n", {}, "encoding is unclear"),
         ("Paid,PAID,limit\n1,2,3\n", {}, "2 columns named"),
         ("paid,limit\n1,234.5,5000\n", {}, "more fields.*line 2"),
         ("paid,limit,note\n1,9,\n2,9,\n1,234.5,5000,\n", {}, "more fields.*line 4"),
-        ("paid,limit\n1,9\n2\n", {}, "too few fields.*line 3"),
+        ("paid,limit\n1,9\n2\n", {}, "fewer fields.*line 3"),
         ('paid,limit,note\n1,9,"a\n', {}, "quote that opens in line 2"),
         ('paid,limit,note\n1,9,"\n2,9,"\n3,9,x\n', {}, "quote that opens in line 2"),
         ("paid;limit\n1.5;9\n2,5;9\n", {}, "mixes.*line 2.*line 3"),
@@ -225,7 +273,10 @@ def test_rows_above_the_header_and_short_rows_are_reported(write):
         ("paid;limit\n€1;CHF 9\n", {}, "currencies differ"),
         ("paid;limit\n100;5%\n", {}, "percentage"),
         (CLEAN, {"decimal": "comma"}, "decimal must"),
-        (CLEAN, {"encoding": "ascii"}, "Line 1 is not valid"),
+        (CLEAN, {"encoding": "ascii"}, "encoding is unclear: line 1"),
+        (CLEAN, {"header": 9}, "no header in line 9"),
+        (CLEAN, {"header": 0}, "from 1"),
+        (CLEAN, {"hidden": True}, "hidden must"),
         (CLEAN, {"encoding": "ansi?"}, "not known"),
         (CLEAN, {"sheet": 0}, "for workbooks"),
         (CLEAN, {"totals": [9]}, "no data there"),
@@ -242,9 +293,20 @@ def test_refusals(write, content, options, message):
 def test_only_local_files_of_bounded_length(write, monkeypatch):
     with pytest.raises(ValueError, match="local files"):
         read_frame("scheme://claims.csv", ["paid"])
-    monkeypatch.setattr(limits, "MAX_ROWS", 10)
-    with pytest.raises(ValueError, match="at most 10"):
-        read_frame(write("paid\n" + "1\n" * 200), ["paid"])
+    monkeypatch.setattr(cells, "MAX_ROWS", 10)
+    assert len(read_frame(write("Title\npaid\n" + "1\n" * 10), ["paid"])) == 10
+    for rows in (11, 200):
+        with pytest.raises(ValueError, match="at most 10 "):
+            read_frame(write("paid\n" + "1\n" * rows), ["paid"])
+    bands = pd.DataFrame({"mpl": np.arange(1.0, 12), "premium": 1, "loss_ratio": 0.5})
+    for profile in (bands, write(bands.to_csv(index=False))):
+        with pytest.raises(ValueError, match="at most 10 "):
+            Profile(profile)
+
+
+def test_a_table_of_bounded_width(write):
+    with pytest.raises(ValueError, match="at most 16,384"):
+        read_frame(write("paid" + ";x" * 20_000 + "\n5\n"), ["paid"])
 
 
 def test_workbook(write):
@@ -257,9 +319,9 @@ def test_workbook(write):
 
 def test_sheets_must_be_told_apart(write):
     path = write({"2023": [["paid"], [1.234]], "2024": [["paid"], [2]]})
-    with pytest.raises(ValueError, match=r"'2023', '2024'.*sheet="):
-        read_frame(path, ["paid"])
-    assert read_frame(path, ["paid"], sheet="2023").paid.tolist() == [1.234]
+    error = refusal("several_sheets", read_frame, path, ["paid"])
+    assert "'2023', '2024'" in error.rule
+    assert read_frame(path, ["paid"], **advice(error)[0]).paid.tolist() == [1.234]
     assert read_frame(path, ["paid"], sheet=2).paid.tolist() == [2]
 
 
@@ -286,21 +348,37 @@ def test_parquet(tmp_path):
     assert_frame_equal(table, pd.read_parquet(path))
 
 
+def with_cities(cities):
+    return "paid;city\n" + "".join(f"5;{city}\n" for city in cities)
+
+
+def test_western_text_needs_no_encoding(write):
+    cities = ["Málaga", "São Paulo", "Tromsø", "Zürich", "120 m²", "Côte d’Azur", "Hämeenkyrö"]
+    cities += ["SÃO JOÃO", "Größe", "« créée »", "Nº 5", "Þórshöfn", "„Süd“", "Cœur", "ÅÄÖ"]
+    assert read_frame(write(with_cities(cities), "cp1252"), ["paid"]).city.tolist() == cities
+
+
 @pytest.mark.parametrize(
     ("encoding", "cities"),
     [
-        ("cp1252", ["Málaga", "A Coruña", "São Paulo", "Tromsø"]),
-        ("cp1252", ["Zürich", "Genève", "120 m²", "Côte d’Azur"]),
+        ("cp1250", ["Łódź", "Wrocław"]),
         ("cp1251", ["Москва", "Омск", "Казань"]),
         ("cp1253", ["Αθήνα", "Πάτρα"]),
         ("cp932", ["東京", "大阪", "さいたま"]),
-        ("mac_roman", ["Zürich", "Genève"]),
+        ("cp850", ["Köln", "Genève"]),
+        ("mac_roman", ["Zürich", "Köln"]),
     ],
 )
-def test_code_pages_under_a_plain_header(write, encoding, cities):
-    text = "paid;city\n" + "".join(f"5;{city}\n" for city in cities)
-    with pytest.warns(UserWarning, match=f"read as {encoding}"):
-        assert read_frame(write(text, encoding), ["paid"]).city.tolist() == cities
+def test_another_code_page_must_be_named(write, encoding, cities):
+    path = write(with_cities(cities), encoding)
+    assert refusal("encoding_unclear", read_frame, path, ["paid"]).argument == "encoding"
+    assert read_frame(path, ["paid"], encoding=encoding).city.tolist() == cities
+
+
+def test_western_text_that_looks_garbled_can_be_read(write):
+    path = write(with_cities(["Jäääär"]), "cp1252")
+    error = refusal("encoding_unclear", read_frame, path, ["paid"])
+    assert read_frame(path, ["paid"], **advice(error)[0]).city.tolist() == ["Jäääär"]
 
 
 def test_western_signs_need_no_warning(write):
@@ -316,8 +394,7 @@ def test_western_signs_need_no_warning(write):
     ],
 )
 def test_units_and_fences_are_set_aside(write, text):
-    with pytest.warns(UserWarning, match="not data"):
-        assert_clean(write(text))
+    assert_clean(write(text))
 
 
 def test_a_scale_under_the_header_is_not_ignored(write):

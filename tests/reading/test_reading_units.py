@@ -1,69 +1,16 @@
-"""Units that a workbook shows, factors, and numbers split at their own comma."""
-
-import zipfile
+"""Units that a workbook shows, and factors."""
 
 import numpy as np
-import openpyxl
 import pytest
-import xlwt
 
 from pymc_bernegger.reading import read_claims
 from pymc_bernegger.reading.formats import Format
+from tests.reading.workbooks import WRITERS, Page
 
 
-def xlsx(rows, path):
-    book = openpyxl.Workbook()
-    for i, row in enumerate(rows):
-        for j, (value, code) in enumerate(row):
-            book.active.cell(i + 1, j + 1, value).number_format = code
-    book.save(path)
-
-
-def xls(rows, path):
-    book = xlwt.Workbook()
-    sheet = book.add_sheet("Fire")
-    for i, row in enumerate(rows):
-        for j, (value, code) in enumerate(row):
-            sheet.write(i, j, value, xlwt.easyxf(num_format_str=code))
-    book.save(path)
-
-
-def ods(rows, path):
-    def cell(value, code):
-        if isinstance(value, str):
-            text = f"<text:p>{value}</text:p>"
-            return f'<table:table-cell office:value-type="string">{text}</table:table-cell>'
-        sign = {"[$$": "USD", "[$¥": "JPY"}.get(code[:3])
-        kind = "currency" if sign else "percentage" if "%" in code else "float"
-        currency = f'office:currency="{sign}"' if sign else ""
-        return f'<table:table-cell office:value-type="{kind}" office:value="{value}" {currency}/>'
-
-    spaces = " ".join(
-        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
-        for name in ("office", "table", "text")
-    )
-    body = "".join(
-        f"<table:table-row>{''.join(cell(*c) for c in row)}</table:table-row>" for row in rows
-    )
-    with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest/>")
-        archive.writestr(
-            "content.xml",
-            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
-            f'<table:table table:name="Fire">{body}</table:table>'
-            "</office:spreadsheet></office:body></office:document-content>",
-        )
-
-
-@pytest.fixture(params=[xlsx, xls, ods])
+@pytest.fixture(params=WRITERS)
 def book(request, tmp_path):
-    def write(*rows):
-        cells = [[c if isinstance(c, tuple) else (c, "General") for c in row] for row in rows]
-        request.param(cells, tmp_path / "book")
-        return tmp_path / "book"
-
-    return write
+    return lambda *rows: request.param(tmp_path / "book", Page("Fire", rows))
 
 
 @pytest.fixture
@@ -124,28 +71,6 @@ def test_format_codes(code, unit):
 
 def test_a_percent_sign_that_is_only_written_after_the_number():
     assert Format.of('0.0"%"').show(65).value == Format.of("0.0%").show(0.65).value == 0.65
-
-
-@pytest.mark.parametrize(
-    "lines",
-    [
-        ["id,paid,note", "A,500,", "B,1,300", "C,720,"],
-        ["id,paid,note", "A,500,", "B,1,300.50", "C,720,see file", "D,80,"],
-        ["id,paid,note", "1,500,", "2,12,50", "3,720,"],
-        ["paid,zone,note", "500,north,", "1,300,south", "720,east,"],
-        ["paid,year,ref", "500,2020,", "1,050,2021", "720,2021,7", "80,2022,"],
-        ["id,paid,note", "A,500", "B,1,300", "C,720"],
-    ],
-)
-def test_a_number_split_at_its_own_comma(csv, lines):
-    with pytest.warns(UserWarning, match="split at its own comma|fewer fields") as caught:
-        read_claims(csv(*lines), "paid", limit=5000)
-    assert "split at its own comma in line 3:" in str(caught[0].message)
-
-
-def test_small_numbers_side_by_side_are_not_split_ones(csv):
-    path = csv("id,paid,xs,note", "1,250,500,", "2,1250,500,late", "3,720,100,paid", "4,5,50,")
-    assert read_claims(path, "paid", limit=5000).amount.tolist() == [250, 1250, 720, 5]
 
 
 @pytest.mark.parametrize("factors", [("1.050", "1.125"), ("1,050", "1,125"), ("105%", "112.5 %")])

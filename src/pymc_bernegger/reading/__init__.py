@@ -1,7 +1,7 @@
 """Claims, premiums and profiles from CSV, Excel and Parquet files, as people save them."""
 
 from pymc_bernegger.reading.listing import read_claims, read_listing
-from pymc_bernegger.reading.sheets import Sheet, read_sheets
+from pymc_bernegger.reading.sheets import Sheet, hidden_sheets, read_sheets
 from pymc_bernegger.reading.table import Reading, read_table
 from pymc_bernegger.reading.yearly import by_year, is_by_year, read_premiums
 
@@ -9,6 +9,7 @@ __all__ = [
     "Reading",
     "Sheet",
     "by_year",
+    "hidden_sheets",
     "is_by_year",
     "read_claims",
     "read_listing",

@@ -5,18 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+import numpy as np
 import pandas as pd
 
-from pymc_bernegger.messages import InputError, Option, Text, warn
+from pymc_bernegger.messages import InputError, Option, message, refuse
+from pymc_bernegger.reading.cells import Cells
 from pymc_bernegger.tables.cells import listed, where
 from pymc_bernegger.tables.columns import MissingColumnError
 from pymc_bernegger.tables.headings import ROWS_BELOW, Header, Rows, is_word, refuse_merged
 from pymc_bernegger.tables.names import key, tidy
-from pymc_bernegger.tables.numbers import UNIT
+from pymc_bernegger.tables.numbers import UNIT, Numerals
 from pymc_bernegger.tables.wanted import Wanted, names_of
 from pymc_bernegger.tables.years import year_of
 
-HEADER_ROWS = 100
+HEADER_ROWS = 100  # within which the header must start
+HEAD_ROWS = HEADER_ROWS + 1 + ROWS_BELOW  # that are needed to find it
+_PEERS = 50  # rows that are enough to show what a column's entries look like
+_ROUNDING = 1e-6  # a sum is shown to whole units, or to seven digits
 _DATA_OR_UNIT = re.compile(rf".*\d.*|\W*(?:in |en )?(?:{UNIT})\W*")
 
 
@@ -47,16 +52,24 @@ def required(wanted: Sequence[Wanted]) -> list[str]:
 
 def likeliest(rows: Rows, wanted: Sequence[Wanted]) -> Candidate:
     """Give the likeliest header among the first rows."""
-    names, candidates = required(wanted), []
-    for i in range(min(len(rows), HEADER_ROWS)):
-        header = Header.of(rows[i : i + 2 + ROWS_BELOW])
-        keys = {key(name) for name in (*header.names, *header.aliases, *header.groups)}
-        found, width = sum(key(name) in keys for name in names), sum(map(bool, header.names))
-        candidates.append(Candidate(i, header, found, width))
+    names = required(wanted)
+    candidates = [_candidate(rows, i, names) for i in range(min(len(rows), HEADER_ROWS))]
     if not candidates:
         return Candidate(0, Header([], [], []), 0, 0)
     best = max(candidates, key=lambda candidate: candidate.merit)
-    return best if best.found else _above_the_data(candidates) or best
+    best = best if best.found else _above_the_data(candidates) or best
+    # A title right above the header looks like a merged heading, but adds nothing to the names.
+    for below in candidates[best.position + 1 : best.body]:
+        if below.header.names == best.header.names and below.found == best.found:
+            return below
+    return best
+
+
+def _candidate(rows: Rows, position: int, names: list[str]) -> Candidate:
+    header = Header.of(rows[position : position + 2 + ROWS_BELOW])
+    keys = {key(name) for name in {*header.names, *header.aliases, *header.groups}}
+    found, width = sum(key(name) in keys for name in names), sum(map(bool, header.names))
+    return Candidate(position, header, found, width)
 
 
 def _above_the_data(candidates: list[Candidate]) -> Candidate | None:
@@ -77,31 +90,111 @@ def _above_the_data(candidates: list[Candidate]) -> Candidate | None:
     return plain[-1] if plain and has_figures else first
 
 
-def find_header(rows: Rows, index: pd.Index, wanted: Sequence[Wanted]) -> tuple[int, list[str]]:
-    """Give the position of the first row below the header, and the columns' names."""
-    best = likeliest(rows, wanted)
-    if not best.width:
-        raise InputError("path", f"The file is empty, or its first {HEADER_ROWS} rows are.")
-    names = name_columns(best.header, wanted)
-    for amount in required(wanted)[:1]:
-        first = names.index(amount)
-        numeric = [
-            i
-            for i, row in enumerate(rows[: best.position])
-            if len(row) > first
-            and 2 * sum(bool(key(cell)) for cell in row) > best.width
-            and re.fullmatch(r"\d[\d.,' ]*", tidy(row[first]))
-        ]
-        if numeric:
-            warn(
-                "rows_above_header",
-                f"Skipped {where(index[numeric])} above the header, with a number over {amount!r}. "
-                "Move the header to the top if data begin there.",
-            )
-    return best.body, names
+@dataclass(frozen=True, eq=False)
+class Head:
+    """The columns' names, the position of the first row below them, and what stands above."""
+
+    names: list[str]
+    body: int
+    line: int
+    above: pd.DataFrame
+    titles: tuple[str, ...]
+
+    def over(self, frame: pd.DataFrame) -> Cells:
+        """Join it to the rows below."""
+        return Cells(frame, self.above, self.titles, self.line)
 
 
-def name_columns(header: Header, wanted: Sequence[Wanted]) -> list[str]:
+def read_head(
+    rows: Rows,
+    lines: pd.Index,
+    wanted: Sequence[Wanted],
+    header: int | None,
+    places: Sequence[int] | None = None,
+) -> Head:
+    """Find the header among a file's first rows, or take the one on the line `header`.
+
+    `places` are the columns' numbers, where empty columns have been left out.
+    """
+    if header is None:
+        best = likeliest(rows, wanted)
+        if not best.width:
+            raise InputError("path", f"The file is empty, or its first {HEADER_ROWS} rows are.")
+    elif (
+        header not in lines[:HEADER_ROWS]
+        or not (best := _candidate(rows, lines.get_loc(header), required(wanted))).width
+    ):
+        raise InputError(
+            "header",
+            f"There is no header in {lines.name} {header}.",
+            f"Count from 1. The header must be among the first {HEADER_ROWS} rows.",
+        )
+    names = name_columns(best.header, wanted, places)
+    texts = [" ".join(filter(None, map(tidy, row))) for row in rows[: best.position]]
+    filled = [i for i, text in enumerate(texts) if text]
+    cells = [[*rows[i], *[""] * len(names)][: len(names)] for i in filled]
+    above = pd.DataFrame(cells, lines[filled], names, dtype=object)
+    # A merged heading, such as "EUR 000", is lost where the headings below it are enough.
+    merged = zip(best.header.groups, best.header.names, strict=True)
+    lost = dict.fromkeys(group for group, name in merged if group not in name)
+    return Head(names, best.body, int(lines[best.position]), above, (*filter(None, texts), *lost))
+
+
+def refuse_data_above(cells: Cells, amounts: pd.DataFrame) -> None:
+    """Refuse rows above the header that may be data. `amounts` are the table's, as numbers.
+
+    Such a row has a number over a column of amounts. That number is only part of a title if it is
+    the column's sum, position or unit, or if the row is unlike those below and the number is a year
+    or has a label.
+    """
+    if cells.above is None or not len(above := cells.above):
+        return
+    below = cells.frame.loc[amounts.index[:_PEERS]]
+    kinds = [{_kind(cell) for cell in column} for _, column in below.items()]
+    suspect = np.zeros(len(above), dtype=bool)
+    for name, column in amounts.items():
+        j, numerals = above.columns.get_loc(name), Numerals.of(above[name])
+        total = pd.to_numeric(column, errors="coerce").sum()
+        is_sum = np.isclose([numerals.values("."), numerals.values(",")], total, _ROUNDING, 1)
+        for i in np.flatnonzero(numerals.readable & ~(is_sum.any(axis=0) & (len(column) > 1))):
+            suspect[i] |= _may_be_data([tidy(cell) for cell in above.iloc[i]], j, kinds)
+    if suspect.any():
+        refuse(
+            "rows_above_header",
+            "header",
+            f"There may be data in {where(above.index[suspect])}, above the header, since a "
+            f"number stands over {listed(list(amounts.columns))}.",
+            message(
+                "Move the header above all the data, or pass {header} if nothing above it is data.",
+                header=Option("header", cells.header),
+            ),
+        )
+
+
+def _kind(cell: object) -> str:
+    text = tidy(cell)
+    return "blank" if not text else "figures" if re.search(r"\d", text) else "words"
+
+
+def _may_be_data(row: list[str], amount: int, kinds: list[set[str]]) -> bool:
+    """Judge a row that has a number in the position `amount`, by the `kinds` of cells below."""
+    filled = [cell for cell in row if cell]
+    label = next((cell for cell in reversed(row[:amount]) if cell), "")
+    numbering = len(filled) > 1 and filled == [str(n + 1) for n in range(len(filled))]
+    is_unit = re.fullmatch(r"\D+(?:1\W?)?000" if len(filled) == 1 else r"\D+000", row[amount])
+    if numbering or is_unit or label.endswith(":"):
+        return False
+    others = [j for j, seen in enumerate(kinds) if j != amount and "blank" not in seen]
+    if others and 2 * sum(_kind(row[j]) in kinds[j] for j in others) >= len(others):
+        return True
+    # A word is no label where the column below it has such words too.
+    labelled = amount > 0 and _kind(row[amount - 1]) == "words" and "words" not in kinds[amount - 1]
+    return not (labelled and len(filled) == 2) and year_of(row[amount]) is None
+
+
+def name_columns(
+    header: Header, wanted: Sequence[Wanted], places: Sequence[int] | None = None
+) -> list[str]:
     """Spell the wanted columns as they were asked for, and make the others distinct."""
     chosen: dict[int, str] = {}
     for want in sorted(wanted, key=lambda want: want.optional):
@@ -121,28 +214,28 @@ def name_columns(header: Header, wanted: Sequence[Wanted]) -> list[str]:
             raise InputError(
                 "", f"{name!r} and {chosen[found[0]]!r} are one column.", "Spell them alike."
             )
-    names: list[str] = []
+    names, taken = [], set(chosen.values())
     for i, cell in enumerate(header.names):
-        name = chosen.get(i, cell or f"column {i + 1}")
-        while i not in chosen and (name in names or name in chosen.values()):
-            name += f" ({i + 1})"
+        place = places[i] if places else i + 1
+        name = chosen.get(i, cell or f"column {place}")
+        while i not in chosen and name in taken:
+            name += f" ({place})"
         names.append(name)
+        taken.add(name)
     return names
 
 
 def _missing(want: Wanted, cells: list[str]) -> MissingColumnError:
     close = [cell for cell in cells if key(want.name) in key(cell) and len(cells) > 1]
     close = close or get_close_matches(want.name, cells, n=1)
-    remedy = Text(
-        f"Did you mean {close[0]!r}? " if close else "",
-        f"Its header seems to be: {listed(cells)}. If that is wrong, see that there is a header "
-        "row, and check ",
-        Option("sep"),
-        ", ",
-        Option("encoding"),
-        " or ",
-        Option("sheet"),
-        ".",
+    remedy = message(
+        "{guess}Its header seems to be: {cells}. If that is wrong, see that there is a header row, "
+        "and check {sep}, {encoding} or {sheet}.",
+        guess=f"Did you mean {close[0]!r}? " if close else "",
+        cells=listed(cells),
+        sep=Option("sep"),
+        encoding=Option("encoding"),
+        sheet=Option("sheet"),
     )
     rule = f"The file has no column {want.name!r}."
     return MissingColumnError(want.argument, rule, remedy, column=want.name)

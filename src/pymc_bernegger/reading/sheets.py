@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pymc_bernegger.messages import collected
-from pymc_bernegger.reading.binary import read_pages
-from pymc_bernegger.reading.header import likeliest
-from pymc_bernegger.reading.table import Cells, Reading, is_workbook, local_file, read_cells
+from pymc_bernegger.reading.cells import Cells
+from pymc_bernegger.reading.table import Reading, is_workbook, local_file, read_cells
+from pymc_bernegger.reading.workbooks import cells_of, header_of, tabs_named
 from pymc_bernegger.tables.cells import blank
 from pymc_bernegger.tables.checked import Table
 from pymc_bernegger.tables.figures import FigureReader
@@ -21,33 +21,44 @@ class Sheet:
     `frame` has the rows below the likeliest header, labelled by their lines, with each column in
     the type that all its cells allow. Only empty rows are left out, since totals and notes cannot
     be told without knowing the amounts. Its columns' names are those that the readers accept.
+    `hidden_rows` are the rows below the header that are hidden and not empty. They are in `frame`
+    unless they were to be skipped.
     """
 
     name: str | None
     frame: pd.DataFrame
+    hidden_rows: tuple[int, ...] = ()
 
 
 def read_sheets(path: str | os.PathLike[str], reading: Reading | None = None) -> list[Sheet]:
-    """Give every sheet that is not empty, or the one that `reading` names."""
-    return [
-        Sheet(name, typed(cells, reading or Reading()))
-        for name, cells in cells_by_sheet(path, reading or Reading()).items()
-    ]
-
-
-def cells_by_sheet(path: str | os.PathLike[str], reading: Reading) -> dict[str | None, Cells]:
-    """Give the cells below the likeliest header of each sheet that is not empty."""
-    file = local_file(path)
+    """Give every visible sheet that is not empty, or the one that `reading` names."""
+    file, reading = local_file(path), reading or Reading()
     if not is_workbook(file):
-        return {None: read_cells(file, [], reading)}
-    pages = (page for page in read_pages(file, reading.sheet) if likeliest(page.rows, []).width)
-    return {page.name: Cells(page.cells([])) for page in pages}
+        return [Sheet(None, typed(read_cells(file, [], reading), reading))]
+    sheets = []
+    for tab in tabs_named(file, reading.sheet):
+        if tab.hidden and reading.sheet is None:
+            continue
+        grid = tab.read(None)
+        # A header's line is that of one sheet, and the others may have nothing there.
+        header = reading.header if reading.header in grid.rows else None
+        if header_of(grid, []).width:
+            cells = cells_of(grid, tab.name, [], header)
+            sheets.append(Sheet(tab.name, typed(cells, reading), cells.hidden))
+    return sheets
+
+
+def hidden_sheets(path: str | os.PathLike[str]) -> list[str]:
+    """Name the sheets that a workbook hides, which are read only if they are asked for."""
+    file = local_file(path)
+    return [tab.name for tab in tabs_named(file, None) if tab.hidden] if is_workbook(file) else []
 
 
 def typed(cells: Cells, reading: Reading) -> pd.DataFrame:
     """Give the rows that are not empty, with each column in the type that its cells allow."""
-    frame = cells.without_margins()
-    frame = frame[~blank(frame).all(axis=1)]
+    frame, _ = cells.trimmed()
+    skipped = frame.index.isin(cells.hidden if reading.hidden == "skip" else ())
+    frame = frame[~(blank(frame).all(axis=1) | skipped)]
     reader = FigureReader([], reading.decimal, in_file=True, sep=cells.sep)
     with collected():  # A column that stays text is no fault until someone needs it.
         reader.figures(frame)

@@ -7,18 +7,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
-from pymc_bernegger.messages import InputError, Note, Option, Text, collected, joined
-from pymc_bernegger.reading.binary import page_with, read_pages, read_parquet
-from pymc_bernegger.reading.decoding import decode
+from pymc_bernegger.messages import InputError, Option, Text, message, refuse, refusing_together
+from pymc_bernegger.reading.cells import Cells, check_size
 from pymc_bernegger.reading.delimited import read_delimited
 from pymc_bernegger.reading.fields import check_fields
-from pymc_bernegger.reading.header import required
-from pymc_bernegger.tables.cells import blank
+from pymc_bernegger.reading.header import refuse_data_above
+from pymc_bernegger.reading.parquet import read_parquet
+from pymc_bernegger.reading.workbooks import cells_of, choose_tab, refuse_unseen
+from pymc_bernegger.tables.cells import blank, where
 from pymc_bernegger.tables.checked import Known, Table, check, no_rows
 from pymc_bernegger.tables.names import key
-from pymc_bernegger.tables.wanted import Wanted, names_of
+from pymc_bernegger.tables.reasons import Reason, SetAside
+from pymc_bernegger.tables.wanted import Role, Wanted, names_of
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNSUPPORTED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"%PDF", b"ARROW1")
@@ -43,38 +46,22 @@ class Reading:
             raise InputError("sep", f'sep must be one character, such as ";", not {self.sep!r}.')
         if self.hidden not in (None, "skip", "read"):
             raise InputError("hidden", f'hidden must be "skip" or "read", not {self.hidden!r}.')
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """What a file has below its header. A text file has its separator, and each line's `fields`."""
-
-    frame: pd.DataFrame
-    sep: str | None = None
-    fields: pd.Series | None = None
-
-    def without_margins(self) -> pd.DataFrame:
-        """Give the frame without the columns that have neither a heading nor an entry."""
-        unnamed = self.frame.loc[:, self.frame.columns.str.fullmatch(r"column \d+")]
-        return self.frame.drop(columns=unnamed.columns[blank(unnamed).all(axis=0)])
+        if self.header is not None and (type(self.header) is not int or self.header < 1):
+            raise InputError("header", f"header must be a line from 1 on, not {self.header!r}.")
 
 
 @contextmanager
 def options_belong_to(function: str) -> Iterator[None]:
-    """Where a message advises an option of `Reading` that the caller lacks, say who takes it."""
-    hint = f"Read the table with {function}(...), which takes that argument, and pass the result."
-    notes: list[Note] = []
+    """Where an error advises an option of `Reading` that the caller lacks, say who takes it."""
     try:
-        with collected() as notes:
-            yield
+        yield
     except InputError as error:
         if _advises_an_option(error.text):
-            error.add_note(hint)
+            error.add_note(
+                f"Read the table with {function}(...), which takes that argument, and pass the "
+                "result."
+            )
         raise
-    finally:
-        for note in notes:
-            text = joined([note.text, hint]) if _advises_an_option(note.text) else note.text
-            Note(note.code, text).warn()
 
 
 def _advises_an_option(text: str | Option) -> bool:
@@ -88,6 +75,7 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+@refusing_together()
 def read_table(
     source: Any,
     wanted: Sequence[Wanted],
@@ -104,10 +92,13 @@ def read_table(
     reading = reading or Reading()
     options: dict[str, Any] = {"totals": reading.totals, "decimal": reading.decimal, "known": known}
     if not is_path(source):
-        for name in ("encoding", "sep", "sheet"):
+        for name in ("encoding", "sep", "sheet", "hidden", "header"):
             if getattr(reading, name) is not None:
-                raise InputError(name, Text(Option(name), " is for files, and this is a table."))
-        return check(source if isinstance(source, Table) else Table.of(source), wanted, **options)
+                rule = message("{option} is for files, and this is a table.", option=Option(name))
+                raise InputError(name, rule)
+        table = source if isinstance(source, Table) else Table.of(source)
+        check_size(len(table.frame))
+        return check(table, wanted, **options)
 
     if blanks := [want for want in wanted if not key(want.name)]:
         raise InputError(
@@ -115,15 +106,47 @@ def read_table(
         )
     file = local_file(source)
     cells = read_cells(file, wanted, reading)
-    frame = cells.without_margins()
-    if not len(frame):
+    frame, strays = cells.trimmed()
+    present = [want for want in wanted if want.name in frame.columns]
+    above = () if cells.above is None else tuple(cells.above.index.tolist())
+    aside = (SetAside(Reason.TITLE, above), SetAside(Reason.CLUTTER, strays))
+    table = Table(
+        frame, file.name, set_aside=tuple(a for a in aside if a.rows), titles=cells.titles
+    )
+    hidden = _hidden(table.frame, cells.hidden, names_of(present), reading.hidden)
+    table = table.without(hidden, Reason.HIDDEN)
+    if not len(table.frame):
         raise no_rows("file")
-    table = check(Table(frame, file.name), wanted, sep=cells.sep, **options)
-    if cells.fields is not None:
-        rows = slice(None) if table.kept is None else table.kept
-        names = [name for name in names_of(wanted) if name in frame.columns]
-        check_fields(frame.iloc[rows], cells.fields.iloc[rows], names, cells.sep)
+    table = check(table, wanted, sep=cells.sep, **options)
+    if reading.header is None:
+        refuse_data_above(
+            cells, table.frame[names_of(present, Role.AMOUNT) or names_of(present)[:1]]
+        )
+    if cells.fields is not None and present:
+        rows = frame if table.kept is None else frame.iloc[table.kept]
+        check_fields(rows, cells.fields.loc[rows.index], names_of(present), cells.sep)
     return replace(table, kept=None)  # Nobody has values for the lines of a file.
+
+
+def _hidden(
+    frame: pd.DataFrame, lines: Sequence[int], columns: list[str], choice: str | None
+) -> np.ndarray:
+    """Mark the hidden rows to leave out, and refuse those with entries if the user has not said."""
+    hidden = frame.index.isin(lines if choice != "read" else ())
+    rows = frame.loc[hidden, columns]
+    if choice is None and len(found := rows.index[~blank(rows).all(axis=1)]):
+        refuse(
+            "hidden_rows",
+            "hidden",
+            f"The sheet hides {where(found)}, by hand or by a filter.",
+            message(
+                "Pass {skip} to leave out what is hidden, or {read} to count it.",
+                skip=Option("hidden", "skip"),
+                read=Option("hidden", "read"),
+            ),
+        )
+        return np.zeros_like(hidden)
+    return hidden
 
 
 def local_file(path: str | os.PathLike[str]) -> Path:
@@ -148,16 +171,22 @@ def _start(file: Path) -> bytes:
 def read_cells(file: Path, wanted: Sequence[Wanted], reading: Reading) -> Cells:
     """Read what a file has below its header, in whichever format it is."""
     if is_workbook(file):
-        return Cells(page_with(read_pages(file, reading.sheet), wanted).cells(wanted))
+        tab = choose_tab(file, reading.sheet, wanted)
+        grid = tab.read(None)
+        if reading.hidden != "read":
+            refuse_unseen(grid, file)
+        return cells_of(grid, tab.name, wanted, reading.header)
     if reading.sheet is not None:
-        raise InputError(
-            "sheet", Text(Option("sheet"), f" is for workbooks, and {file.name} is not one.")
+        rule = message(
+            "{sheet} is for workbooks, and {file} is not one.",
+            sheet=Option("sheet"),
+            file=file.name,
         )
+        raise InputError("sheet", rule)
     if _start(file).startswith(b"PAR1\x15"):
         return Cells(read_parquet(file, wanted))
     if _start(file).startswith(_UNSUPPORTED):
         raise InputError(
             "path", f"{file.name} is not CSV, Excel or Parquet.", "Unpack or convert it first."
         )
-    text = decode(file.read_bytes(), reading.encoding, required(wanted))
-    return Cells(*read_delimited(text, wanted, reading.sep))
+    return read_delimited(file, wanted, reading.encoding, reading.sep, reading.header)
