@@ -59,7 +59,7 @@ def typed(cells: Cells, reading: Reading) -> pd.DataFrame:
     frame, _ = cells.trimmed()
     skipped = frame.index.isin(cells.hidden if reading.hidden == "skip" else ())
     frame = frame[~(blank(frame).all(axis=1) | skipped)]
-    reader = FigureReader([], reading.decimal, in_file=True, sep=cells.sep)
+    reader = FigureReader([], reading.decimal, sep=cells.sep)
     with collected():  # A column that stays text is no fault until someone needs it.
         reader.figures(frame)
         return Table(frame).assign(reader.others(frame)).frame
