@@ -72,8 +72,9 @@ def ods(path, *pages):
         rows = dict.fromkeys(range(1, len(page.rows) + 1), "")
         for i, j, value, code in page.cells():
             rows[i] += cell(value, code, spans.get((i, j), 1))
+        shown = {False: "visible", True: "filter"}
         body = "".join(
-            f'<table:table-row table:visibility="{"filter" if i in page.hidden_rows else "visible"}">'
+            f'<table:table-row table:visibility="{shown[i in page.hidden_rows]}">'
             f"{cells}</table:table-row>"
             for i, cells in rows.items()
         )
