@@ -1,5 +1,7 @@
 """The distributions in a user's own PyMC model."""
 
+from functools import partial
+
 import cloudpickle
 import numpy as np
 import pymc as pm
@@ -208,21 +210,78 @@ def test_mixture(batched):
     assert abs(draws.mean() - w @ bg.SwissRe.curve(c=c).mean()) < 4 * draws.std() / np.sqrt(4000)
 
 
+def part(**options):
+    return bg.SwissRe.dist(c=3, **options)
+
+
+PLAIN = bg.SwissRe.curve(c=3)
+TOP, ABOVE_HALF = PLAIN.point_mass(), PLAIN.sf(0.5)
+# The components of an even mixture, and what it has at 0, 0.5 and 1: a mass, or else a density.
+UNLIKE_MASSES = {
+    "q0 in one": (lambda: [part(q0=0.2), part()], [0.1, 0.9 * PLAIN.pdf(0.5), 0.9 * TOP]),
+    "q0 in one of a batch": (lambda: part(q0=[0.2, 0]), [0.1, 0.9 * PLAIN.pdf(0.5), 0.9 * TOP]),
+    "upper": (lambda: part(upper=[0.5, 1]), [PLAIN.pdf(0), ABOVE_HALF / 2, TOP / 2]),
+    "censored": (
+        lambda: [pm.Censored.dist(part(), upper=0.5), part()],
+        [PLAIN.pdf(0), ABOVE_HALF / 2, TOP / 2],
+    ),
+    "truncated": (
+        lambda: [pm.Truncated.dist(part(q0=0.2), upper=1), part()],
+        [0.1, 0.9 * PLAIN.pdf(0.5), 0.9 * TOP],
+    ),
+    "nested": (
+        lambda: [pm.Mixture.dist([0.5, 0.5], part(q0=[0.4, 0])), part()],
+        [0.1, 0.9 * PLAIN.pdf(0.5), 0.9 * TOP],
+    ),
+    "a point": (lambda: [pm.DiracDelta.dist(0.0), part()], [0.5, PLAIN.pdf(0.5) / 2, TOP / 2]),
+    "no masses": (
+        lambda: [pm.Uniform.dist(0, 1), part()],
+        [(1 + PLAIN.pdf(0)) / 2, (1 + PLAIN.pdf(0.5)) / 2, TOP / 2],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", UNLIKE_MASSES)
+def test_a_mixture_never_adds_a_density_to_a_mass(case):
+    components, expected = UNLIKE_MASSES[case]
+    logp = pm.logp(pm.Mixture.dist([0.5, 0.5], components()), np.array([0, 0.5, 1]))
+    assert_allclose(np.exp(evaluate(logp)), expected)
+
+
+def test_the_gradient_of_a_mixture_of_unlike_masses():
+    c, z = pt.dscalar(), np.array([0, 0.3, 0.5, 0.7, 1])
+    parts = bg.SwissRe.dist(c=c, q0=[0.2, 0], upper=[0.5, 1])
+    logp = pm.logp(pm.Mixture.dist([0.3, 0.7], parts), z).sum()
+    less, more = (evaluate(logp, {c: at}) for at in (3 - 1e-6, 3 + 1e-6))
+    assert_allclose(evaluate(pt.grad(logp, c), {c: 3}), (more - less) / 2e-6, rtol=1e-6)
+
+
+def test_censored_around_a_truncation_above_keeps_the_mass():
+    censored = pm.Censored.dist(pm.Truncated.dist(part(), upper=1), upper=np.array([0.5, 1]))
+    assert_allclose(np.exp(evaluate(pm.logp(censored, np.array([0.5, 1])))), [ABOVE_HALF, TOP])
+
+
 @pytest.mark.parametrize(
     "add",
     [
         lambda: bg.SwissRe("z", c=3),
         lambda: pm.Truncated("z", bg.SwissRe.dist(c=3), lower=0.1),
         lambda: pm.Mixture("z", [0.5, 0.5], bg.SwissRe.dist(c=[2, 3])),
+        lambda: pm.Truncated("z", bg.SwissRe.dist(c=3, q0=0.2), upper=0.5),
+        lambda: pm.Censored("z", bg.SwissRe.dist(c=3), upper=0.5),
     ],
-    ids=["plain", "truncated", "mixture"],
+    ids=["plain", "truncated", "mixture", "truncated above", "censored"],
 )
-def test_a_latent_variable_is_refused_by_nuts_but_can_be_drawn(add):
+def test_a_latent_variable_is_refused_by_every_sampler_but_can_be_drawn(add):
     with pm.Model():
         add()
         assert pm.sample_prior_predictive(5, random_seed=1).prior["z"].max() <= 1
-        with pytest.raises(ValueError, match="'z' has a point mass, so it cannot be a latent"):
-            pm.sample(nuts_sampler="pymc")
+        samplers = [pm.Metropolis, pm.Slice, pm.DEMetropolisZ, pm.NUTS]
+        samplers += [partial(pm.sample, nuts_sampler=name) for name in ("pymc", "nutpie")]
+        samplers.append(partial(pm.sample_smc, chains=1, progressbar=False))
+        for sampler in samplers:
+            with pytest.raises(ValueError, match="'z' has a point mass, so it cannot be a latent"):
+                sampler()
 
 
 def test_missing_values_are_not_imputed_without_the_mass():

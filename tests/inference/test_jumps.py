@@ -6,8 +6,10 @@ import pytest
 import xarray as xr
 from scipy import stats
 from scipy.special import expit, softmax
+from scipy.stats import multivariate_t
 
 import pymc_bernegger as bg
+from pymc_bernegger.inference.jumps import _Proposal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 Z = stats.expon.ppf((np.arange(200) + 0.5) / 200, scale=0.1)
@@ -123,3 +125,11 @@ def test_a_mixture_whose_middle_cluster_can_join_either_component():
     fit = model.fit(**QUIET)
     assert 0.05 < expected < 0.95
     assert_share(fit, fit.idata.posterior["log_lam"].sel(component=0) > 9, expected)
+
+
+def test_the_proposal_s_density_keeps_a_direction_that_is_far_narrower_than_another():
+    widths, centre = np.sqrt([1e5, 1e-6]), np.array([3.0, -2.0])
+    proposal = _Proposal(np.ones(1), centre[None], np.diag(widths**2)[None])
+    points = proposal.draw(50, np.random.default_rng(1))
+    standard = multivariate_t(np.zeros(2), df=4).logpdf((points - centre) / widths)
+    np.testing.assert_allclose(proposal.log_terms(points)[0], standard - np.log(widths).sum())

@@ -17,13 +17,24 @@ from tests.pricing.helpers import pareto_draws
 
 BOOK, LISTING = bg.datasets.simulate_book(60), bg.datasets.simulate_listing(40)
 MODELS = {
-    "stated": {"priors": {"g": bg.Prior("Normal", mu=30, sigma=20), "b": 0.5}},
+    "stated": {"family": "mbbefd", "priors": {"g": bg.Prior("Normal", mu=30, sigma=20), "b": 0.5}},
     "moving bounds": {
         "family": "quadratic_exp",
         "priors": {"beta": bg.Prior("Uniform", lower=-40, upper=0)},
     },
+    "a chain of bounds": {
+        "family": "sine_log",
+        "components": 2,
+        "priors": {name: bg.Prior("Normal", mu=1.5, sigma=1) for name in ("alpha", "a")},
+    },
     "mixture": {"family": "pareto", "components": 3, "formula": "log(mpl)"},
+    "stated, with a formula": {
+        "family": "sine_log",
+        "priors": {"alpha": bg.Prior("HalfNormal", sigma=1)},
+        "formula": "building",
+    },
     "hierarchy": {
+        "family": "mbbefd",
         "formula": {"size": "log(mpl) + (1 | building)", "t": "building + (1 | deductible)"},
         "priors": {"log_k_coef": bg.Prior("HalfNormal", sigma=1), "t_deductible_sd": 0.3},
     },

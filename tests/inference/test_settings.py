@@ -11,6 +11,7 @@ import pytest
 import pymc_bernegger as bg
 from pymc_bernegger.inference import samplers, sampling
 from pymc_bernegger.inference.settings import Settings
+from tests.refusals import advice, refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -81,6 +82,19 @@ def test_pymcs_other_options_take_effect_on_the_fast_route(fit, fast_route_only)
     assert stats_with(fit, k=0.75, t0=10, gamma=0.05).equals(usual)  # the defaults
 
 
+def test_a_replaced_switch_is_refused_and_what_replaces_it_takes_effect(fit, fast_route_only):
+    switches = [
+        {"low_rank_modified_mass_matrix": True},
+        {"low_rank_modified_mass_matrix": False},
+        {"use_grad_based_mass_matrix": False},
+    ]
+    steps = set()
+    for nuts in switches:
+        (advised,) = advice(refusal("replaced_option", fit.model.fit, nuts=nuts))
+        steps.add(stats_with(fit, **advised)["step_size"].sum().item())
+    assert len(steps) == 3
+
+
 def test_an_option_that_nutpie_lacks_goes_to_pymc_with_the_others():
     settings = Settings.of(early_max_treedepth=4, nuts={"maxdepth": 2})
     assert settings.sampler == "pymc"
@@ -143,6 +157,10 @@ def test_chains_start_at_any_variable_of_the_posterior(initvals, fit, monkeypatc
         ({"Emax": -1}, "above zero"),
         ({"nuts": {"max_depth": 5}}, "cannot take the option max_depth=5"),
         ({"nuts": {"check_turning": "no"}}, "cannot take the option check_turning"),
+        ({"nuts": {"sampler": "mclmc"}}, "cannot use sampler='mclmc'"),
+        ({"nuts": {"adaptation": "flow"}}, "cannot use adaptation='flow'"),
+        ({"nuts": {"transform_adapt": True}}, "cannot use adaptation='flow'"),
+        ({"nuts": {"adaptation": "diag", "mass_matrix_gamma": 1.0}}, "serves only"),
         ({"nuts": {"num_draws": 10**9}}, "Use draws, tune and chains"),
         ({"nuts_sampler": "pymc", "nuts": {"adaptation": "diag"}}, "no option 'adaptation'"),
         ({"nuts_sampler": "nutpie", "early_max_treedepth": 4}, "pass nuts_sampler='pymc'"),

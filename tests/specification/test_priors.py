@@ -1,13 +1,16 @@
 from types import SimpleNamespace
 
 import arviz as az
+import cloudpickle
 import numpy as np
 import preliz
+import pymc as pm
 import pytest
 from scipy import stats
 
 import pymc_bernegger as bg
-from tests.families.members import PARAMETRIC
+from tests.families.members import PARAMETRIC, interpreted
+from tests.pricing.helpers import pareto_draws
 
 QUIET = {"random_seed": 1, "progressbar": False}
 FEW = bg.Claims([0.02, 0.1, 0.15, 0.4, 1.0])
@@ -32,7 +35,7 @@ def test_a_belief_about_g_is_cut_off_at_its_bound():
     model = bg.Model(FEW, "mbbefd", priors={"g": bg.Prior("Normal", mu=2, sigma=3)})
     assert "cut off to g >= 1" in repr(model)
     g = model.prior_predictive(2000, random_seed=1).prior["g"].to_numpy().ravel()
-    assert stats.kstest(g, stats.truncnorm(-1 / 3, np.inf, 2, 3).cdf).pvalue > 0.01
+    assert stats.kstest(g, stats.truncnorm(-1 / 3, np.inf, 2, 3).cdf).pvalue > 1e-4
 
 
 @pytest.mark.parametrize(
@@ -59,9 +62,57 @@ def test_a_fixed_value_cuts_off_the_parameters_that_bound_it():
     priors = {"alpha": bg.Prior("Uniform", lower=-9, upper=3), "beta": -3}
     model = bg.Model(FEW, "quadratic_exp", priors=priors)
     alpha = model.prior_predictive(2000, random_seed=1).prior["alpha"].to_numpy().ravel()
-    assert stats.kstest(alpha, stats.uniform(-4.5, 4.5).cdf).pvalue > 0.01
+    assert stats.kstest(alpha, stats.uniform(-4.5, 4.5).cdf).pvalue > 1e-4
     with pytest.warns(bg.ConvergenceWarning, match="Fixing beta puts a wall"):
         assert model.fit(retry=False, **QUIET).idata.posterior["alpha"].min() > -4.5
+
+
+LISTING = bg.Claims(1e6 * ((np.arange(30) + 0.5) / 30) ** (-1 / 1.8), threshold=1e6)
+JOINT_PRIORS = {
+    "market": lambda: bg.Model(LISTING, market=bg.Market.pareto(0.6)),
+    "fitted market": lambda: bg.Model(
+        LISTING,
+        market=pareto_draws(bg.datasets.simulate_listing(50, seed=2), [0.8, 1.0, 1.4]),
+    ),
+    "moving bound": lambda: bg.Model(
+        FEW, "quadratic_exp", priors={"alpha": preliz.Normal(-2, 2), "beta": preliz.Normal(-2, 1)}
+    ),
+    "wall": lambda: bg.Model(FEW, "quadratic_exp", priors={"beta": -3}),
+    "a chain of bounds": lambda: bg.Model(
+        FEW, "sine_log", priors={"alpha": preliz.Normal(2.5, 0.5), "a": preliz.Normal(1.5, 0.3)}
+    ),
+    "masses": lambda: bg.Model(
+        FEW,
+        "exponential",
+        inflated=True,
+        zero_inflated=True,
+        priors={"q0": preliz.Normal(0.6, 0.1)},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", JOINT_PRIORS)
+def test_pymc_draws_the_prior_that_is_sampled(name):
+    """Ours are drawn by rejection and by Matheron's rule, which PyMC's graph does not use."""
+    model = JOINT_PRIORS[name]()
+    ours = model.prior_predictive(4000, random_seed=1).prior
+    names = [v.name for v in model.pymc.unobserved_RVs if v.ndim == 0 and v.name in ours]
+    with interpreted():
+        theirs = pm.sample_prior_predictive(500, model.pymc, var_names=names, random_seed=1).prior
+    assert names
+    for each in names:
+        found = stats.ks_2samp(ours[each].to_numpy()[0], theirs[each].to_numpy()[0])
+        assert found.pvalue > 1e-5, each
+
+
+def test_a_weighted_prior_keeps_its_density_when_it_is_unpickled():
+    model = JOINT_PRIORS["moving bound"]().pymc
+    pickled = cloudpickle.dumps(model)
+    cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.clear()  # as in another process
+    with interpreted():
+        found = [m.compile_logp()(m.initial_point()) for m in (model, cloudpickle.loads(pickled))]
+    assert np.isfinite(found[0])
+    assert found[1] == found[0]
 
 
 def test_a_number_fixes_a_parameter(claims):

@@ -1,11 +1,14 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import pymc_bernegger as bg
+from pymc_bernegger.fit import specification_of
 from pymc_bernegger.priors import UNCOMPILED
+from pymc_bernegger.specification.draws import Draws
+from pymc_bernegger.specification.predictive import log_likelihood
+from tests.known_fits import fit_of_prior, unchecked
+from tests.refusals import advice, refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 NEW = pd.DataFrame({"Build Type": "wood", "value": 1e6, "Région": ["Région 3", "Mars", "Venus"]})
@@ -95,8 +98,7 @@ def test_mpl_names_the_claims_mpl_unless_a_column_does():
         < implied.mle().loglik - 20
     )
     fit, sizes = implied.fit(random_seed=1, progressbar=False), np.array([3e5, 2e7])
-    with warnings.catch_warnings(action="ignore", category=bg.PriceWarning):
-        priced = fit.expected_claim(0, mpl=sizes)
+    priced = unchecked(fit).expected_claim(0, mpl=sizes)
     np.testing.assert_allclose(priced, sizes * fit.curve_for({"mpl": sizes}).mean())
 
 
@@ -121,3 +123,53 @@ def test_every_row_stays_in_the_domain(family, regions):
 def test_bad_formulas(regions, arguments, message):
     with pytest.raises(ValueError, match=message):
         bg.Model(regions[0], "mbbefd", **arguments)
+
+
+def chart_cases():
+    for name, family in bg.FAMILIES.items():
+        for unimodal in (False, True)[: 1 + bool(family.unimodal)] if family.size else ():
+            domain = family.unimodal if unimodal else family
+            for coordinate in domain.chart.moves or ["size"]:
+                yield name, unimodal, coordinate
+
+
+@pytest.mark.parametrize(("family", "unimodal", "coordinate"), list(chart_cases()))
+def test_a_prior_on_one_of_the_papers_parameters_never_changes_the_likelihood(
+    family, unimodal, coordinate
+):
+    claims = bg.Claims([0.02, 0.1, 0.15, 0.4, 1.0], data={"x": [-1, 0.5, 0, 2, 1]})
+    options = {"unimodal": unimodal, "formula": {coordinate: "x"}}
+    plain = specification_of(bg.Model(claims, family, **options))
+    last = plain.family.parameters[-1].name
+    priors = {last: bg.Prior("Normal", mu=0, sigma=100)}
+    stated = specification_of(bg.Model(claims, family, priors=priors, **options))
+    (coef,) = (predictor.coef for predictor in plain.regression.fixed)
+    assert [predictor.coef for predictor in stated.regression.fixed] == [coef]
+
+    rng = np.random.default_rng(1)
+    values = {u.name: rng.uniform(-1, 1, (1, 5)) for u in plain.unknowns}
+    values[coef] = rng.uniform(-1, 1, (1, 5, 1))
+    parameters = plain.unknowns.parameters(values, {})
+    same = {coef: values[coef]}
+    for unknown in stated.unknowns:
+        value = parameters[unknown.parameter.name]
+        same[unknown.name] = value if unknown.stated else unknown.parameter.free(value, parameters)
+    found, expected = (
+        log_likelihood(Draws(spec, spec.dataset(draws)))
+        for spec, draws in ((stated, same), (plain, values))
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_a_formula_that_names_a_parameter_moves_that_alone():
+    claims = bg.Claims([0.02, 0.1, 0.15, 0.4, 1.0], data={"x": [-1, 0.5, 0, 2, 1]})
+
+    def model(**options):
+        return bg.Model(claims, "lognormal", **{"formula": "x"} | options)
+
+    assert "log_size moves with x" in repr(model(priors={"shift": 0}))
+    (advised,) = advice(refusal("fixed_but_moved", model, priors={"shift": 0.1}))
+    for priors in ({"shift": 0.1}, {}):
+        curve = fit_of_prior(model(priors=priors, **advised)).curve
+        spreads = {name: np.ptp(value, axis=-1).max() for name, value in curve.params.items()}
+        assert spreads["mu"] > 0 == spreads["sigma"] == spreads["shift"]

@@ -103,20 +103,29 @@ def as_it_was_saved(version, name):
 def test_version_3_still_opens(name, monkeypatch):
     monkeypatch.setattr(Layout, "of", None)
     fit, _ = as_it_was_saved(3, name)
-    assert not fit.model.pymc.potentials  # a market had no prior for the far end then
+    assert not specification_of(fit.model).unknowns.beliefs  # a market had none for the far end
 
 
 @pytest.mark.parametrize("name", ["far_end", "pooled"])
 def test_version_4_still_opens(name, monkeypatch):
     monkeypatch.setattr(Layout, "of", None)
     fit, _ = as_it_was_saved(4, name)
-    assert fit.model.pymc.potentials
+    assert specification_of(fit.model).unknowns.beliefs
 
 
 def test_version_4_keeps_a_history():
     fit, expected = as_it_was_saved(4, "history")
     assert len(fit.claims.dropped) == expected["dropped"]
     assert bg.Experience(fit.claims, "date").development["age 1"].tolist() == expected["first_age"]
+
+
+@pytest.mark.parametrize("name", sorted(json.loads((FIXTURES / "v4_formulas.json").read_text())))
+def test_a_formula_beside_a_prior_on_a_parameter_keeps_its_meaning_of_version_4(name, tmp_path):
+    expected = json.loads((FIXTURES / "v4_formulas.json").read_text())[name]
+    fit = bg.load(FIXTURES / f"v4_formula_{name}.nc")
+    fit.save(tmp_path / "again.nc")
+    for each in (fit, bg.load(tmp_path / "again.nc")):
+        assert each.log_likelihood().mean().item() == pytest.approx(expected, rel=1e-9)
 
 
 def test_coordinates_keep_their_meaning():

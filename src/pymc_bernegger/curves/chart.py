@@ -112,6 +112,11 @@ class Chart:
         Makes the body from the coordinates and the smooths, passed by name.
     edges
         For each simpler family that lies on the boundary, the coordinates that reach it.
+    moves
+        Each takes a body and an amount, and gives the body whose coordinate of that name is larger
+        by the amount. So a formula means the same where priors on the paper's parameters take the
+        chart out of use. It is empty if the coordinates are those parameters' own, and otherwise
+        has at least the first.
     when_inflated
         Default priors that differ when `q` is free, which can make two parameter sets alike.
     axis
@@ -138,6 +143,7 @@ class Chart:
     coordinates: tuple[Coordinate, ...]
     build: Callable[..., Body]
     edges: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    moves: Mapping[str, Callable[[Any, Any], Body]] = field(default_factory=dict)
     when_inflated: Mapping[str, Prior] = field(default_factory=dict)
     axis: Callable[[np.ndarray, np.ndarray | None], np.ndarray] = _logit_axis
     size_axis: Callable[[np.ndarray], np.ndarray] = np.log

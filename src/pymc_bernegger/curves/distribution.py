@@ -1,5 +1,6 @@
 """The PyMC face of a family: any law as a `pm.CustomDist`."""
 
+import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +14,8 @@ from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 from pytensor.compile.builders import OpFromGraph
-from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor.elemwise import DimShuffle
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Condition
@@ -25,31 +25,44 @@ from pymc_bernegger.messages import InputError
 
 type Builder = Callable[..., tuple[Law, Sequence[Condition]]]
 
+_SAMPLERS = ("pymc.step_methods", "pymc.smc")
 
-def _refuse_gradient(value: Value, name: str) -> Value:
-    """Pass `value` through, and raise if a sampler asks for the gradient with respect to it."""
+
+def _cannot_be_latent(name: str) -> InputError:
+    return InputError(
+        "observed",
+        f"{name!r} has a point mass, so it cannot be a latent variable: a sampler would never land "
+        "on that point.",
+        "Give it `observed=` data with no missing values, or draw it after sampling with "
+        "pm.sample_posterior_predictive.",
+    )
+
+
+def _refuse_sampling(value: Value, name: str) -> Value:
+    """Pass the value of a free variable through, unless a sampler is to move it.
+
+    Its density may be evaluated, and data may be given to it later. But PyMC lets no variable turn
+    down a step method. So one that takes gradients is refused when it asks for them, and any other
+    when it is found among the callers.
+    """
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    if any(module.startswith(_SAMPLERS) for module in callers):
+        raise _cannot_be_latent(name)
 
     def pullback(*_: Any) -> None:
-        raise InputError(
-            "observed",
-            f"{name!r} has a point mass, so it cannot be a latent variable under NUTS or any "
-            "other gradient method.",
-            "Give it `observed=` data with no missing values, or draw it after sampling with "
-            "pm.sample_posterior_predictive.",
-        )
+        raise _cannot_be_latent(name)
 
     inner = value.type()
     return OpFromGraph([inner], [inner.copy()], pullback=pullback, inline=True)(value)
 
 
-def _free_name(value: Value) -> str | None:
-    """Name the enclosing model's free variable, such as a `pm.Mixture`, whose value this is."""
-    while value.owner is not None and isinstance(value.owner.op, DimShuffle):
-        (value,) = value.owner.inputs
-    model = pm.Model.get_context(error_if_none=False)
-    if model is None or value.owner is not None or isinstance(value, Constant):
-        return None
-    return value.name if any(rv.name == value.name for rv in model.free_RVs) else None
+def _free_name(value: Value, latent: str | None) -> str | None:
+    """Name the free variable, such as a `pm.Mixture`, whose value this is, under any transform."""
+    roots = list(explicit_graph_inputs(value))
+    if (model := pm.Model.get_context(error_if_none=False)) is not None:
+        names = {model.rvs_to_values[rv].name: rv.name for rv in model.free_RVs}
+        latent = next((names[root.name] for root in roots if root.name in names), latent)
+    return latent if roots else None
 
 
 @dataclass(frozen=True)
@@ -71,8 +84,8 @@ class Recipe:
     def logp(self, value: Value, *params: Value) -> Value:
         """Log density, or log mass."""
         value = pt.as_tensor(value)
-        if name := self.latent or _free_name(value):
-            value = _refuse_gradient(value, name)
+        if name := _free_name(value, self.latent):
+            value = _refuse_sampling(value, name)
         return self.apply(Law.logp, value, *params)
 
     def logcdf(self, value: Value, *params: Value) -> Value:

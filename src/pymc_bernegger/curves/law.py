@@ -75,6 +75,10 @@ class Law(Node):
         """Log of the point mass at the top."""
         return self._log_top + self._log_factor
 
+    def at_mass(self, z: Value) -> Value:
+        """Whether z is a point that can hold a mass."""
+        return xp.eq(z, self.stop) | (xp.eq(z, 0) & (self.nil > 0))
+
     def logp(self, z: Value) -> Value:
         """Log density below the top, log mass at the top and at 0, `log_at_least` if open."""
         if self.open is None:

@@ -1,21 +1,24 @@
-"""`pm.Truncated` and `pm.Censored` around a law with point masses.
+"""`pm.Truncated`, `pm.Censored` and `pm.Mixture` around a law with point masses.
 
 PyMC takes a variable of floats to be continuous, and so uses ``P(Z > x)`` for ``P(Z >= x)``.
 That would score a total loss censored at the top as impossible, and leave the mass at 0 out of
-the normaliser of a truncation at 0. These hooks act on this library's variables only.
+the normaliser of a truncation at 0. A mixture would add one component's density to another's mass.
+These hooks change nothing but this library's variables.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.censored import CensoredRV
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.mixture import MixtureRV
+from pymc.distributions.distribution import DiracDeltaRV
+from pymc.distributions.mixture import MixtureRV, mixture_logprob
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.distributions.truncated import _truncated
+from pymc.distributions.truncated import TruncatedRV, _truncated
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.censoring import MeasurableClip
 from pymc.logprob.rewriting import measurable_ir_rewrites_db
@@ -52,11 +55,67 @@ def _truncate(op: LawRV, lower: Value, upper: Value, size: Value, *inputs: Value
     return above if upper is None else pm.Truncated.dist(above, upper=upper, size=size)
 
 
-def _has_masses(rv: Value) -> bool:
-    op = rv.owner.op
+def _parts(rv: Value) -> list[Value]:
+    """Give the variables that one of PyMC's wrappers holds."""
+    op, inputs = rv.owner.op, rv.owner.inputs
     if isinstance(op, MixtureRV):
-        return any(map(_has_masses, rv.owner.inputs[2:]))
-    return isinstance(op, LawRV)
+        return inputs[2:]
+    if isinstance(op, TruncatedRV):
+        return [op.base_rv_op.make_node(*inputs[:-2]).default_output()]
+    return inputs[:1] if isinstance(op, CensoredRV) else []
+
+
+def _has_masses(rv: Value) -> bool:
+    return rv.owner is not None and (
+        isinstance(rv.owner.op, LawRV) or any(map(_has_masses, _parts(rv)))
+    )
+
+
+def _by_component(
+    function: Callable[[Value, Value], Value], components: Sequence[Value], value: Value
+) -> Value:
+    """Evaluate ``function(component, value)``, with a mixture's components along a last axis."""
+    if len(components) == 1:
+        return function(components[0], value[..., None])
+    return pt.stack(pt.broadcast_arrays(*(function(each, value) for each in components)), axis=-1)
+
+
+def _at_mass(rv: Value, value: Value) -> Value:
+    """Whether the variable's logp at a value is that of a mass, and not of a density."""
+    op, inputs = rv.owner.op, rv.owner.inputs
+    if isinstance(op, LawRV):
+        law, _ = op.recipe.build(*inputs[1:-1])
+        found = law.at_mass(value)
+    elif isinstance(op, MixtureRV):
+        found = pt.any(_by_component(_at_mass, _parts(rv), value) & (inputs[1] > 0), axis=-1)
+    elif isinstance(op, TruncatedRV):
+        found = _at_mass(*_parts(rv), value)
+    elif isinstance(op, CensoredRV):
+        found = _at_mass(inputs[0], value) | pt.eq(value, inputs[1]) | pt.eq(value, inputs[2])
+    else:
+        found = np.bool_(isinstance(op, DiracDeltaRV))
+    return found & (pm.logp(rv, value) > -np.inf)
+
+
+@_logprob.register(MixtureRV)
+def _mixture_logp(
+    op: MixtureRV,
+    values: Sequence[Value],
+    rng: Value,
+    weights: Value,
+    *components: Value,
+    **kwargs: Any,
+) -> Value:
+    """Where any component has a mass, a density counts for nothing beside it."""
+    if not any(map(_has_masses, components)):
+        return mixture_logprob(op, values, rng, weights, *components, **kwargs)
+    (value,) = values
+    massive = _by_component(_at_mass, components, value) & (weights > 0)
+    counts = massive | ~pt.any(massive, axis=-1, keepdims=True)
+    terms = pt.log(weights) + _by_component(pm.logp, components, value)
+    logp = pt.logsumexp(pt.switch(counts, terms, -np.inf), axis=-1)
+    valid = weights >= 0, pt.isclose(pt.sum(weights, axis=-1), 1)
+    return check_parameters(logp, *valid, msg="0 <= weights <= 1, sum(weights) == 1")
 
 
 def _log_at_least(rv: Value, value: Value) -> Value:
@@ -64,11 +123,11 @@ def _log_at_least(rv: Value, value: Value) -> Value:
         return pm.logccdf(rv, value)
     if isinstance(rv.owner.op, LawRV):
         return rv.owner.op.recipe.apply(Law.log_at_least, value, *rv.owner.inputs[1:-1])
+    if not isinstance(rv.owner.op, MixtureRV):
+        mass = pt.switch(_at_mass(rv, value), pt.exp(pm.logp(rv, value)), 0.0)
+        return pt.log(mass - pt.expm1(pm.logcdf(rv, value)))
     _, weights, *components = rv.owner.inputs
-    if len(components) == 1:
-        each = _log_at_least(components[0], value[..., None])
-    else:
-        each = pt.stack([_log_at_least(component, value) for component in components], axis=-1)
+    each = _by_component(_log_at_least, components, value)
     return pt.logsumexp(pt.log(weights) + each, axis=-1)
 
 

@@ -106,6 +106,10 @@ def _from_coordinates(log_size: Value, log_shape: Value, log_cut: Value) -> Gamm
     return GammaBody(alpha, beta, cut / beta)
 
 
+def _scaled(body: GammaBody, by: Value) -> GammaBody:
+    return GammaBody(body.alpha, body.beta * xp.exp(-by), body.shift * xp.exp(by))
+
+
 class Gamma(Family):
     r"""A gamma loss :math:`X` seen above a shift and up to the shift plus 1.
 
@@ -151,4 +155,5 @@ class Gamma(Family):
             "the exponential": {"log_shape": 0},
             "a density like exp(-x)/x, at shape 0": {"log_shape": -25},
         },
+        {"log_size": _scaled},
     )

@@ -74,4 +74,5 @@ class Logistic(Family):
         ),
         _from_coordinates,
         {"the exponential": {"location": -40}},
+        {"log_size": lambda body, by: LogisticBody(body.mu * xp.exp(by), body.sigma * xp.exp(by))},
     )

@@ -159,6 +159,7 @@ class LogNormal(Family):
         ),
         _from_coordinates,
         {"the Pareto": {"cut": 1e3}},
+        {"log_size": lambda body, by: LogNormalBody(body.cut, body.sigma, body.shift * xp.exp(by))},
     )
 
     @classmethod

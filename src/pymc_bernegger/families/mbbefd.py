@@ -108,6 +108,12 @@ def _from_mode(logit_mode: Value, log_t: Value) -> MBBEFDBody:
     return MBBEFDBody(log_t - xp.softplus(t * xp.sigmoid(logit_mode)), t)
 
 
+def _with_mode_moved(body: MBBEFDBody, by: Value) -> MBBEFDBody:
+    log_t = xp.log(body.t)
+    mode = xp.log_expm1(log_t - body.log_k) / body.t
+    return _from_mode(xp.log(mode) - xp.log1p(-mode) + by, log_t)
+
+
 class MBBEFD(Family):
     r"""The MBBEFD class of Bernegger (1997), the reinsurance standard.
 
@@ -148,6 +154,10 @@ class MBBEFD(Family):
             Coordinate("t", "-log b", Prior("StudentT", nu=5, mu=0, sigma=6), 1e5),
         ),
         MBBEFDBody,
+        moves={
+            "log_k": lambda body, by: MBBEFDBody(body.log_k + by, body.t),
+            "t": lambda body, by: MBBEFDBody(body.log_k, body.t + by),
+        },
         # Below 1, (b, g) and (1/b, bg) have the same shape. Only the mass tells them apart, so
         # with a free q one of each pair is enough, and both would be two modes.
         when_inflated={"t": Prior("HalfStudentT", nu=5, sigma=6)},
@@ -169,6 +179,7 @@ class MBBEFD(Family):
             ),
             _from_mode,
             {"a decreasing density": {"logit_mode": -30}},
+            {"logit_mode": _with_mode_moved},
         ),
     )
 

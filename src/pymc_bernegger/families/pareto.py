@@ -87,4 +87,10 @@ class Pareto(Family):
         ),
         _from_coordinates,
         {"the exponential": {"log_alpha": 30}},
+        {
+            "log_rate": lambda body, by: ParetoBody(body.alpha, body.sigma * xp.exp(-by)),
+            "log_alpha": lambda body, by: _from_coordinates(
+                xp.log((1 + body.alpha) / body.sigma), xp.log(body.alpha) + by
+            ),
+        },
     )

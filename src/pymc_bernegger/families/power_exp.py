@@ -68,6 +68,10 @@ def _from_coordinates(
     return PowerExpBody(xp.exp(log_h0), r, gap, xp.exp(log_knee - log_h0), xp.sigmoid(logit_lam))
 
 
+def _with_h0_moved(body: PowerExpBody, by: Value) -> PowerExpBody:
+    return PowerExpBody(body.h0 * xp.exp(by), body.r, body.gap, body.delta * xp.exp(-by), body.lam)
+
+
 def _pull_and_slope(p: Values) -> tuple[Value, Value]:
     """``h(0) - beta`` and ``h'(0)``."""
     pull = -p["epsilon"] * p["alpha"] * p["delta"] ** (p["alpha"] - 1)
@@ -129,6 +133,7 @@ class PowerExp(Family):
         ),
         _from_coordinates,
         {"the exponential": {"logit_r": -40}, "the quadratic": {"log_knee": 30}},
+        {"log_h0": _with_h0_moved},
     )
 
     @staticmethod

@@ -68,6 +68,10 @@ def _chart_above(least_delta: int) -> Chart:
         u = xp.sigmoid(logit_u)
         return PowerLogBody(u, least_delta - 1 + xp.exp(log_rate) / u, xp.exp(log_gap))
 
+    def with_rate_moved(body: PowerLogBody, by: Value) -> PowerLogBody:
+        least = least_delta - 1
+        return PowerLogBody(body.u, least + (body.m - least) * xp.exp(by), body.gap)
+
     rate = f"log((delta - {least_delta}) / alpha)"
     return Chart(
         (
@@ -77,6 +81,7 @@ def _chart_above(least_delta: int) -> Chart:
         ),
         build,
         {"the exponential": {"logit_u": -30, "log_gap": 30}, "the MBBEFD": {"logit_u": -30}},
+        {"log_rate": with_rate_moved},
     )
 
 

@@ -47,10 +47,20 @@ def _from_coordinates(log_h0: Value, logit_r: Value) -> QuadraticExpBody:
     return QuadraticExpBody(xp.exp(log_h0), xp.sigmoid(logit_r), xp.sigmoid(-logit_r))
 
 
+def _least_h0(r: Value) -> Value:
+    """Below this the density's peak would lie beyond 1."""
+    return (xp.sqrt(3 * r) - 1) / r
+
+
 def _with_peak(log_excess: Value, logit_r: Value) -> QuadraticExpBody:
     gap = 2 / 3 * xp.sigmoid(-logit_r)
     r = 1 - gap
-    return QuadraticExpBody((xp.sqrt(3 * r) - 1) / r + xp.exp(log_excess), r, gap)
+    return QuadraticExpBody(_least_h0(r) + xp.exp(log_excess), r, gap)
+
+
+def _with_excess_moved(body: QuadraticExpBody, by: Value) -> QuadraticExpBody:
+    least = _least_h0(body.r)
+    return QuadraticExpBody(least + (body.h0 - least) * xp.exp(by), body.r, body.gap)
 
 
 _SIZE_PRIOR = Prior("Normal", mu=3.5, sigma=2.5)
@@ -98,6 +108,7 @@ class QuadraticExp(Family):
         ),
         _from_coordinates,
         {"the exponential": {"logit_r": -40}},
+        {"log_h0": lambda body, by: QuadraticExpBody(body.h0 * xp.exp(by), body.r, body.gap)},
     )
     unimodal = Subdomain(
         (
@@ -118,6 +129,7 @@ class QuadraticExp(Family):
             ),
             _with_peak,
             {"a decreasing density": {"logit_r": -30}},
+            {"log_excess": _with_excess_moved},
         ),
     )
 

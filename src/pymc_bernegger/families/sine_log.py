@@ -71,6 +71,17 @@ def _chart_with(log_a_at: Callable[[Value, Value], tuple[Value, Value]]) -> Char
         b0 = xp.cos(phi) * xp.expm1(above)
         return SineLogBody(c * phi, phi, xp.exp(above - depth), b0, -xp.expm1(-below))
 
+    def with_rate_moved(body: SineLogBody, by: Value) -> SineLogBody:
+        # This undoes `build`. Both distances are linear in s, which gives it from their ends.
+        phi, c = body.phi, body.alpha / body.phi
+        depth = -xp.log1p(-2 * xp.sin(phi / 2) ** 2)
+        above, below = xp.log1p(body.b0 / xp.cos(phi)), -xp.log1p(-body.n0)
+        least_above, least_below = log_a_at(depth, -np.inf)[0], log_a_at(depth, np.inf)[1]
+        logit_s = xp.log((above - least_above) / (below - least_below))
+        s = xp.sigmoid(logit_s)
+        x = (3 + c) * phi / np.pi / ((1 - 2 * phi / np.pi) * (1 - (1 + c) * phi / np.pi))
+        return build(xp.log(c / (s * (1 + 2 * s))) + by, xp.log(x), logit_s)
+
     return Chart(
         (
             Coordinate("log_rate", "-log of a typical claim", Prior("Normal", mu=3.5, sigma=2.5)),
@@ -88,6 +99,7 @@ def _chart_with(log_a_at: Callable[[Value, Value], tuple[Value, Value]]) -> Char
         ),
         build,
         {"a quadratic inner function": {"logit_phi": -15}},
+        {"log_rate": with_rate_moved},
     )
 
 

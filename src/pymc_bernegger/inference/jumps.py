@@ -15,11 +15,12 @@ which R-hat and the effective sample size show. Good ones are hard to find in ma
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import logsumexp, softmax
-from scipy.stats import multivariate_t
+from scipy.linalg import solve_triangular
+from scipy.special import gammaln, logsumexp, softmax
 
 from pymc_bernegger.inference.log_posterior import LogPosterior
 from pymc_bernegger.inference.samplers import Arrays
@@ -73,22 +74,38 @@ class _Proposal:
             np.concatenate([self.scales, _DEFENSIVE_WIDTH**2 * self.scales]),
         )
 
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        """The Cholesky factors, from which both the draws and the densities come.
+
+        SciPy's density drops an eigenvalue that is far below the largest, and the draws keep it.
+        """
+        return np.linalg.cholesky(self.scales)
+
+    def _distances(self, points: np.ndarray) -> np.ndarray:
+        """Give the squared Mahalanobis distances; (components, points)."""
+        steps = (
+            solve_triangular(root, (points - centre).T, lower=True)
+            for centre, root in zip(self.centres, self._roots, strict=True)
+        )
+        return np.array([np.sum(step**2, axis=0) for step in steps])
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw independent points."""
         chosen = rng.choice(len(self.shares), count, p=self.shares)
         steps = rng.normal(size=(count, self.centres.shape[1]))
         steps /= np.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM, (count, 1)) / _DEGREES_OF_FREEDOM)
-        for component, root in enumerate(np.linalg.cholesky(self.scales)):
+        for component, root in enumerate(self._roots):
             steps[chosen == component] = steps[chosen == component] @ root.T
         return self.centres[chosen] + steps
 
     def log_terms(self, points: np.ndarray) -> np.ndarray:
         """Give the log of each component's share times its density; (components, points)."""
-        densities = [
-            multivariate_t.logpdf(points, centre, scale, _DEGREES_OF_FREEDOM)
-            for centre, scale in zip(self.centres, self.scales, strict=True)
-        ]
-        return np.log(self.shares)[:, None] + np.reshape(densities, (len(self.shares), -1))
+        nu, size = _DEGREES_OF_FREEDOM, self.centres.shape[1]
+        constant = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(nu * np.pi)
+        log_volumes = np.log(np.diagonal(self._roots, axis1=1, axis2=2)).sum(axis=1)
+        peaks = np.log(self.shares) + constant - log_volumes
+        return peaks[:, None] - (nu + size) / 2 * np.log1p(self._distances(points) / nu)
 
     def fitted(self, points: np.ndarray, log_weights: np.ndarray) -> Self:
         """Take one step of the EM algorithm toward weighted points."""
@@ -97,9 +114,9 @@ class _Proposal:
         weights *= weights.sum() / (weights @ weights)  # they add up to the effective points
         counts = softmax(self.log_terms(points), axis=0) * weights
         centres, scales = [], []
-        for count, centre, scale in zip(counts, self.centres, self.scales, strict=True):
+        components = zip(counts, self.centres, self.scales, self._distances(points), strict=True)
+        for count, centre, scale, distances in components:
             gaps = points - centre
-            distances = np.sum(gaps * np.linalg.solve(scale, gaps.T).T, axis=1)
             pull = count * (_DEGREES_OF_FREEDOM + len(centre)) / (_DEGREES_OF_FREEDOM + distances)
             centres.append(centre + pull @ gaps / (pull.sum() + _INERTIA))
             gaps = points - centres[-1]

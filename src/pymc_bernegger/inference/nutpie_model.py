@@ -26,16 +26,11 @@ DUAL_AVERAGING = ("k", "t0", "gamma")
 """The constants of the step size's adaptation, for which `nutpie.sample` has no arguments."""
 
 # The arguments of `nutpie.sample` that a user may set, and the settings that a fit sets itself.
-_ARGUMENTS = (
-    "adaptation",
-    "sampler",
-    "use_grad_based_mass_matrix",
-    "progress_callback",
-    "low_rank_modified_mass_matrix",
-    "transform_adapt",
-    "progress_rate",
-)
+_ARGUMENTS = ("progress_callback", "progress_rate")
 _RESERVED = ("num_draws", "num_tune", "num_chains")
+# Its other sampler, MCLMC, is approximate, and has none of the statistics that a fit is judged by.
+# Its adaptation by a flow needs a model that JAX can trace.
+_CHOICES = {"sampler": ("nuts",), "adaptation": ("diag", "draw_diag", "low_rank")}
 
 
 @dataclass(frozen=True)
@@ -55,10 +50,16 @@ def check_setting(name: str, value: Any) -> None:
     """Refuse an option that nutpie lacks, or a value that it cannot take."""
     if name in _RESERVED:
         raise InputError("nuts", f"nuts cannot set {name!r}.", "Use draws, tune and chains.")
-    if name in _ARGUMENTS:
+    if name in _CHOICES and value not in _CHOICES[name]:
+        raise InputError(
+            "nuts",
+            f"A fit cannot use {name}={value!r}.",
+            f"Choose from {', '.join(map(repr, _CHOICES[name]))}, or pass model.pymc to nutpie.",
+        )
+    if name in (*_ARGUMENTS, *_CHOICES):
         return None
     errors = []
-    for settings in (PyNutsSettings.LowRank(0), PyNutsSettings.Diag(0), PyNutsSettings.Flow(0)):
+    for settings in (PyNutsSettings.LowRank(0), PyNutsSettings.Diag(0)):
         try:
             return settings.update({name: value})
         except (AttributeError, TypeError, ValueError, OverflowError) as error:

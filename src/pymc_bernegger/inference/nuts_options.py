@@ -9,7 +9,7 @@ from typing import Any
 
 from pymc_bernegger.arguments import as_real
 from pymc_bernegger.inference.nutpie_model import DUAL_AVERAGING, check_setting
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError, Option, Text, message
 from pymc_bernegger.specification.limits import MOST, limited_count
 
 _RENAMED = {
@@ -23,6 +23,13 @@ _IN_BOTH = ("max_treedepth", "adapt_step_size", *_POSITIVE)
 _PYMC_ALONE = ("early_max_treedepth", "scaling", "is_cov", "step_rand", "blocked", "dtype")
 _DEFAULT_STEP_SCALE = 0.25  # PyMC's
 _LOW_RANK = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 2.0}
+# nutpie has replaced these switches by ``adaptation``. Here are its values for False and True.
+_SWITCHES = {
+    "low_rank_modified_mass_matrix": ("diag", "low_rank"),
+    "use_grad_based_mass_matrix": ("draw_diag", "diag"),
+    "transform_adapt": ("diag", "flow"),
+}
+_LOW_RANK_ALONE = ("mass_matrix_eigval_cutoff", "mass_matrix_gamma")
 
 NAMES = (*_IN_BOTH, *_PYMC_ALONE, *_USUAL_NAME)
 """The options that may be given by themselves, as well as in ``nuts={...}``."""
@@ -52,6 +59,21 @@ def need_pymc(options: Mapping[str, Any]) -> bool:
 def check(options: Mapping[str, Any], sampler: str) -> None:
     """Refuse what a sampler would not heed. JAX's samplers do that themselves."""
     for name, value in options.items():
+        if name in _SWITCHES:
+            adaptation = _SWITCHES[name][bool(value)]
+            check_setting("adaptation", adaptation)
+            rest = {key: kept for key, kept in options.items() if key != name}
+            instead = Option("nuts", rest | {"adaptation": adaptation})
+            raise InputError(
+                "nuts",
+                f"nutpie has replaced the option {name!r} by 'adaptation'.",
+                message("Pass {instead}.", instead=instead),
+                code="replaced_option",
+            )
+        if name in _LOW_RANK_ALONE and options.get("adaptation", "low_rank") != "low_rank":
+            raise InputError(
+                "nuts", f"{name} serves only the adaptation 'low_rank'.", "Leave one of them out."
+            )
         if name in _IN_BOTH or sampler not in ("pymc", "nutpie"):
             continue
         if sampler == "nutpie" and name not in _PYMC_ALONE:
@@ -81,6 +103,6 @@ def for_sampler(options: Mapping[str, Any], sampler: str, dimensions: int) -> di
 
 def with_adaptation(options: Mapping[str, Any], *, correlated: bool) -> dict[str, Any]:
     """Have nutpie learn the correlations if there are any, unless the options say otherwise."""
-    asked = "mass_matrix_eigval_cutoff" in options or "mass_matrix_gamma" in options
+    asked = any(name in options for name in _LOW_RANK_ALONE)
     low_rank = "adaptation" not in options and (correlated or asked)
     return {**(_LOW_RANK if low_rank else {}), **options}

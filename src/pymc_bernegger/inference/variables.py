@@ -121,7 +121,7 @@ def shape_key(unknowns: Unknowns) -> tuple:
             for u in unknowns
         )
     build: Any = (chart.shortcut or chart).build
-    return unknowns.family, build, unknowns.components, each
+    return unknowns.family, build, tuple(unknowns.moves), unknowns.components, each
 
 
 class Block:

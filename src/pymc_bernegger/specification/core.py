@@ -110,7 +110,8 @@ class Specification:
             chart = family.chart_for(claims, {**given, **turned_off}, layout)
         else:
             chart = market_chart(centre.index, centre.description, claims, given.get("market_sd"))
-        unknowns = Unknowns.resolve(family, chart, given, **options)
+        regressed = formula if isinstance(formula, Mapping) else ()
+        unknowns = Unknowns.resolve(family, chart, given, regressed, **options)
         regression = Regression.resolve(formula, unknowns, claims, given)
         ordered = {p.coef: p.prior for p in regression.fixed if p.coef in given}
         options["priors"] = given | ordered

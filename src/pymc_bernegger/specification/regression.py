@@ -12,7 +12,7 @@ from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.formula.design import Design
-from pymc_bernegger.messages import InputError
+from pymc_bernegger.messages import InputError, Option, message
 from pymc_bernegger.priors import Prior, for_terms
 from pymc_bernegger.specification.effects import Effects
 from pymc_bernegger.specification.sizes import MPL, Sizes
@@ -79,15 +79,22 @@ def _targets(unknowns: Unknowns) -> dict[str, str]:
     return names | {p.name: p.free_name for p in every if p.free_name in names}
 
 
-def _check_not_fixed(unknowns: Unknowns, moved: set[str]) -> None:
-    for block in (unknowns.own, unknowns.masses):
-        for unknown in moved_by(block, moved):
-            if unknown.fixed and unknown.stated:
-                raise InputError(
-                    "priors",
-                    f"{unknown.name!r} is fixed, but the formula would move it or its bounds.",
-                    "Give it a prior instead.",
-                )
+def _check_not_fixed(unknowns: Unknowns, designs: Mapping[str, Design]) -> None:
+    if not (fixed := unknowns.fixed_but_moved(designs)):
+        return
+    remedy: str = "Give it a prior instead."
+    # The paper's own parameter for the size may be able to move alone.
+    alone = [u for u in unknowns.own if u.parameter and u.parameter.name == unknowns.family.size]
+    dragged = moved_by(unknowns.own, [u.coordinate.name for u in alone])
+    if unknowns.moves and list(designs) == [unknowns.size] and not any(u.fixed for u in dragged):
+        formula = Option("formula", {unknowns.family.size: designs[unknowns.size].formula})
+        remedy = message("Give it a prior instead, or pass {formula}.", formula=formula)
+    raise InputError(
+        "priors",
+        f"{fixed[0]!r} is fixed, but the formula would move it or its bounds.",
+        remedy,
+        code="fixed_but_moved",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +146,7 @@ class Regression:
                 raise InputError("formula", f"{targets[name]!r} has two formulas.")
             designs[targets[name]] = Design.build(text, data, claims.weight)
         designs = {name: d for name, d in designs.items() if d.columns or d.groups}
-        _check_not_fixed(unknowns, set(designs))
+        _check_not_fixed(unknowns, designs)
         taken = {
             *unknowns.names,
             *unknowns.coordinates,

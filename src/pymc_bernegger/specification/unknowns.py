@@ -22,6 +22,7 @@ WEIGHTS = "w"
 KNOT = "knot"
 SPAN = "span"
 
+_PROBE = np.float64(0.3)  # any value serves that is special to no family, as 0 is to some
 _UNIFORM_LOGIT = Prior("Logistic", mu=0, s=1)
 _Q = Parameter("q", "0 < q < 1", 0, 1, prior=_UNIFORM_LOGIT)
 _Q0 = Parameter("q0", "0 < q0 < 1", 0, 1, prior=_UNIFORM_LOGIT)
@@ -155,6 +156,15 @@ def moved_by(unknowns: Iterable[Unknown], coordinates: Container[str]) -> list[U
     return moved
 
 
+def _probe(unknown: Unknown, earlier: Values) -> Value:
+    """Give an unknown its fixed value, or else an ordinary one inside its bounds."""
+    if not isinstance(unknown.prior, Prior):
+        return np.float64(unknown.prior)
+    if unknown.stated and unknown.parameter:
+        return unknown.parameter.constrain(_PROBE, earlier)
+    return _PROBE
+
+
 def _spread_out(value: Value, shape: tuple[int, ...]) -> np.ndarray:
     """Broadcast a parameter. One with a value for each knot comes as a tuple."""
     if isinstance(value, tuple):
@@ -173,8 +183,11 @@ class Unknowns:
     Attributes
     ----------
     chart, by_chart
-        The family's own coordinates, and whether they are in use. If a prior names one of the
-        paper's parameters, those are sampled instead, in order, each within its bounds.
+        The family's own coordinates, and whether they are in use. If a prior or a formula names one
+        of the paper's parameters, those are sampled instead, in order, each within its bounds.
+    moves
+        The chart's moves, if it is out of use and a formula still means its coordinates. So a prior
+        never changes the likelihood.
     own, masses, smooths
         The unknowns of the family, those for `q` and `q0`, and the family's vectors.
     size
@@ -188,6 +201,7 @@ class Unknowns:
     family: type[Family]
     chart: Chart
     by_chart: bool
+    moves: Mapping[str, Callable[[Body, Value], Body]]
     own: tuple[Unknown, ...]
     masses: tuple[Unknown, ...]
     smooths: tuple[Effects, ...]
@@ -202,13 +216,17 @@ class Unknowns:
         family: type[Family],
         chart: Chart,
         priors: Mapping[str, Prior | float],
+        regressed: Container[str],
         *,
         inflated: bool,
         zero_inflated: bool,
         unimodal: bool,
         components: int,
     ) -> Self:
-        """Choose the coordinates, and give each the user's prior or its default."""
+        """Choose the coordinates, and give each the user's prior or its default.
+
+        `regressed` holds the names that have formulas of their own.
+        """
         parameters = family.parameters if family.size else ()
         if unimodal:
             if family.unimodal is None:
@@ -222,14 +240,22 @@ class Unknowns:
                     ),
                 )
             parameters, chart = family.unimodal.parameters, family.unimodal.chart
-        by_chart = not any(parameter.name in priors for parameter in parameters)
+        in_chart = {coordinate.name for coordinate in chart.coordinates}
+        on_parameters = any(
+            p.free_name not in in_chart and (p.name in regressed or p.free_name in regressed)
+            for p in parameters
+        )
+        by_chart = not (on_parameters or any(parameter.name in priors for parameter in parameters))
+        moves = {} if by_chart or on_parameters else chart.moves
         if by_chart:
             chosen = {**(chart.when_inflated if inflated and components == 1 else {}), **priors}
             own = [Unknown(c, chosen.get(c.name, c.prior)) for c in chart.coordinates]
-            size = (*chart.shifted_only, *chart.coordinates)[0].name
         else:
             own = [_as_unknown(parameter, priors) for parameter in parameters]
+        if on_parameters:
             size = next(p.free_name for p in parameters if p.name == family.size)
+        else:
+            size = (*chart.shifted_only, *chart.coordinates)[0].name
         weights = None
         if components > 1:
             if chart.smooths:
@@ -260,7 +286,17 @@ class Unknowns:
         )
         beliefs = tuple(_as_stated(belief, priors) for belief in chart.beliefs)
         unknowns = cls(
-            family, chart, by_chart, tuple(own), masses, smooths, size, components, weights, beliefs
+            family,
+            chart,
+            by_chart,
+            moves,
+            tuple(own),
+            masses,
+            smooths,
+            size,
+            components,
+            weights,
+            beliefs,
         )
         unknowns._check_fixed()
         return unknowns
@@ -282,7 +318,31 @@ class Unknowns:
     @property
     def coordinates(self) -> dict[str, Coordinate]:
         """All that a formula can move, by name."""
-        return {c.name: c for c in (*self.chart.shifted_only, *(u.coordinate for u in self))}
+        own = [u.coordinate for u in self.own]
+        if self.moves:
+            own = [c for c in self.chart.coordinates if c.name in self.moves]
+        masses = [u.coordinate for u in self.masses]
+        return {c.name: c for c in (*self.chart.shifted_only, *own, *masses)}
+
+    def fixed_but_moved(self, coordinates: Container[str]) -> list[str]:
+        """Name the fixed parameters that shifts of some coordinates would move, or their bounds."""
+        moved = moved_by(self.masses, coordinates)
+        if not self.moves:
+            moved += moved_by(self.own, coordinates)
+        elif shifts := {name: _PROBE for name in self.moves if name in coordinates}:
+            inside = walk(self.own, _probe)
+            with np.errstate(all="ignore"):
+                before = self.family.body(**inside)
+                was, now = before.parameters(), self._moved(before, shifts).parameters()
+            stated = (u for u in self.own if u.stated)
+            moved += [u for u in stated if not np.isclose(was[u.name], now[u.name], atol=1e-15)]
+        return [u.name for u in moved if u.fixed and u.stated]
+
+    def _moved(self, body: Body, shifts: Values) -> Body:
+        for name, move in self.moves.items():
+            if name in shifts:
+                body = move(body, shifts[name])
+        return body
 
     def derived(self, values: Values) -> dict[str, Value]:
         """Give what the chart reports beside the parameters."""
@@ -341,6 +401,9 @@ class Unknowns:
                 u.name: _component(values[u.name], index) if u.shape else values[u.name]
                 for u in self.own
             }
+            if self.moves:
+                unmoved = self.family.body(**_shifted_parameters(self.own, own, {}))
+                return self._moved(unmoved, shifts)
             if not self.by_chart:
                 return self.family.body(**_shifted_parameters(self.own, own, shifts))
             moved = {k: v + shifts[k] if k in shifts else v for k, v in own.items()}

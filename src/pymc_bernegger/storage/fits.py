@@ -120,6 +120,20 @@ def _family(path: Path, name: str, built_in: bool, given: Any) -> type[Family]:
     return given
 
 
+def _formula_before_format_5(family: type[Family], options: dict[str, Any]) -> Any:
+    """Restate a formula that moved the paper's parameters, because a prior named one of them."""
+    formula = options["formula"]
+    stated = any(parameter.name in options["priors"] for parameter in family.parameters)
+    if not (formula and stated and family.size and family.chart.moves):
+        return formula
+    # Naming the parameter for the size, if only with no terms, keeps that meaning.
+    (size,) = (parameter for parameter in family.parameters if parameter.name == family.size)
+    formulas = {"size": formula} if isinstance(formula, str) else formula
+    names = {"size": size.name, size.free_name: size.name}
+    renamed = {names.get(name, name): text for name, text in formulas.items()}
+    return renamed | {size.name: renamed.get(size.name, "1")}
+
+
 def read(path: str | os.PathLike[str], family: Any) -> Run:
     """Read what `write` wrote, in this release or an earlier one."""
     path = Path(path).expanduser()
@@ -136,8 +150,11 @@ def read(path: str | os.PathLike[str], family: Any) -> Run:
         claims = from_tree(own.children["claims"])
     except (AttributeError, LookupError, TypeError, json.JSONDecodeError) as error:
         raise _damaged(path, f"{type(error).__name__}: {error}") from error
+    family = _family(path, name, probe is None, family)
+    if tree.attrs[_VERSION] < 5:
+        options["formula"] = _formula_before_format_5(family, options)
     with collected():  # any doubts about the model were raised when it was fitted
-        spec = Specification.resolve(claims, _family(path, name, probe is None, family), **options)
+        spec = Specification.resolve(claims, family, **options)
     groups = {key: node.to_dataset() for key, node in tree.children.items() if key != _OWN}
     idata = xr.DataTree.from_dict({key: group.drop_encoding() for key, group in groups.items()})
     idata.attrs = {k: v for k, v in tree.attrs.items() if not str(k).startswith("pymc_bernegger")}

@@ -70,7 +70,7 @@ class MarketIndex:
     level, tilt
         Its value at each knot for the typical risk, and the change of that with the size x.
     error
-        The principal components of the doubt about `level`, with a row for each.
+        The principal components of the uncertainty of `level`, with a row for each.
     differences
         How books differ from it, if that was learnt from several.
     """
@@ -112,7 +112,7 @@ def market_chart(
     basis, prior = market.differences or (difference, SPREAD)
     level = [smooth(MARKET, meaning, prior, basis)]
     if len(market.error):
-        meaning = "the doubt about the market's own log index"
+        meaning = "the uncertainty of the market's own log index"
         level.append(smooth(MARKET_ERROR, meaning, 1.0, market.error.T))
     shapes, by_size = [Shape(market.level, tuple(s.name for s in level))], []
     if layout.spread is not None:
