@@ -17,6 +17,7 @@ import pymc_bernegger as bg
 from pymc_bernegger.book.profile import Profile
 from pymc_bernegger.formula.design import Design
 
+TERMS = {name: name for name in ("deductible", "limit", "mpl")}
 FORMATS = {"paid": '#,##0.00 "€"', "mpl": "[$€-407] #,##0", "loss_ratio": "0.0%", "trend": "0%"}
 
 
@@ -147,9 +148,9 @@ def test_a_gap_in_a_covariate_is_found_however_it_arrives(way, tmp_path):
     table["kind"][4] = None
     if way in FILES:
         FILES[way](table, tmp_path / "table")
-        claims = bg.read_claims(tmp_path / "table", "paid", mpl="mpl")
+        claims = bg.read_claims(tmp_path / "table", "paid", **TERMS)
     else:
-        claims = bg.Claims("paid", mpl="mpl", data=IN_MEMORY[way](table))
+        claims = bg.Claims("paid", **TERMS, data=IN_MEMORY[way](table))
     with pytest.raises(ValueError, match=f"'kind' is missing.*row {claims.index[4]} "):
         Design.build("kind", claims.data, claims.weight)
 
@@ -158,7 +159,7 @@ def test_an_order_that_someone_chose_is_kept():
     levels = ["wood", "steel", "béton"]
     table = pl.DataFrame(random_table(1)).cast({"kind": pl.Enum(levels)})
     for given in (table, backed(pa.Table.from_pandas(table.to_pandas()))):
-        claims = bg.Claims("paid", mpl="mpl", data=given)
+        claims = bg.Claims("paid", **TERMS, data=given)
         design = Design.build("kind", claims.data, claims.weight)
         assert design.columns == ("kind[steel]", "kind[béton]")
 

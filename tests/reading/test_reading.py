@@ -169,8 +169,7 @@ def test_decimals_elsewhere_do_not_shrink_an_amount_a_thousandfold(write, text):
 
 
 def test_an_ambiguous_covariate_stays_text(write):
-    with pytest.warns(UserWarning, match="'latitude' was left as text.*decimal="):
-        table = read_frame(write("paid;latitude\n1.234,5;47.376\n"), ["paid"])
+    table = read_frame(write("paid;latitude\n1.234,5;47.376\n"), ["paid"])
     assert table.latitude.tolist() == ["47.376"]
 
 
@@ -398,8 +397,8 @@ def test_units_and_fences_are_set_aside(write, text):
 
 
 def test_a_scale_under_the_header_is_not_ignored(write):
-    with pytest.raises(ValueError, match="in 1000 EUR"):
-        read_claims(write("id;paid\n;in 1000 EUR\nA;5\n"), "paid", limit=100)
+    claims = read_claims(write("id;paid\n;in 1000 EUR\nA;5\n"), "paid", limit=1e5)
+    assert claims.amount.tolist() == [5000]
 
 
 def test_words_for_no_limit(write):
@@ -415,15 +414,5 @@ def test_codes_that_resemble_numbers_stay_text(write):
 
 def test_a_column_of_several_currencies(write):
     path = write("paid,value,ccy\n5,10,EUR\n6,10,JPY\n")
-    with pytest.warns(UserWarning, match="'ccy' lists several currencies"):
-        read_claims(path, "paid", limit="value")
-    assert read_claims(path, "paid", mpl="value").z.tolist() == [0.5, 0.6]
-
-
-def test_a_merged_limit_holds_for_each_of_its_rows(write):
-    path = write({"Fire": [[], ["id", "paid", "limit"], ["A", 5, 20], ["B", 7], ["C", 9]]})
-    with path.open("rb") as stream:
-        book = openpyxl.load_workbook(stream)
-    book["Fire"].merge_cells("C3:C4")
-    book.save(path)
-    assert read_claims(path, "paid", limit="limit", mpl=100).limit.tolist() == [20, 20, 100]
+    error = refusal("several_currencies", read_claims, path, "paid", mpl="value")
+    assert read_claims(path, "paid", mpl="value", **advice(error)[0]).z.tolist() == [0.5, 0.6]

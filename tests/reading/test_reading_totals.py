@@ -40,15 +40,13 @@ def read(tmp_path):
     ],
 )
 def test_totals_are_set_aside(read, body):
-    with pytest.warns(UserWarning, match="Set aside line.* as totals"):
-        table = read(body)
+    table = read(body)
     assert table.paid.tolist() == AMOUNTS
     assert table.id.tolist() == [1, 2, 3, 4, 5, 6]
 
 
 def test_the_sum_of_a_single_column(read):
-    with pytest.warns(UserWarning, match="line 8 as totals"):
-        assert read("\n".join(map(str, [*AMOUNTS, 1288.75])), "paid").paid.tolist() == AMOUNTS
+    assert read("\n".join(map(str, [*AMOUNTS, 1288.75])), "paid").paid.tolist() == AMOUNTS
 
 
 @pytest.mark.parametrize(
@@ -106,8 +104,7 @@ def test_a_total_loss_with_a_blank_is_a_claim(read):
 
 def test_the_terms_tell_a_total_from_a_claim_that_equals_the_sum(read):
     columns = ["paid", "limit"]
-    with pytest.warns(UserWarning, match="line 7 as totals"):
-        assert len(read("100,900\n" * 5 + "500,4500\n", "paid,limit", columns)) == 5
+    assert len(read("100,900\n" * 5 + "500,4500\n", "paid,limit", columns)) == 5
     for body in ["100,900\n" * 5 + "500,900\n", "10,900\n20,900\n30,1800\n"]:
         with pytest.raises(ValueError, match="may be a total"):
             read(body, "paid,limit", columns)

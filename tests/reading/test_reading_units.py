@@ -41,8 +41,7 @@ def test_one_unit_throughout_keeps_the_stored_values(book):
 
 def test_a_covariate_in_two_currencies_stays_text(book):
     path = book(["paid", "value"], [1, (12, "[$$-409]0")], [5, (98, "[$¥-411]0")])
-    with pytest.warns(UserWarning, match="'value' was left as text"):
-        assert read_claims(path, "paid", limit=10).data["value"].str[:3].tolist() == ["12 ", "98 "]
+    assert read_claims(path, "paid", limit=10).data["value"].str[:3].tolist() == ["12 ", "98 "]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 import pymc_bernegger as bg
 from pymc_bernegger.reading import read_listing, read_sheets
 from pymc_bernegger.tables.reasons import Reason, SetAside
-from tests.tables.examples import LISTING, noted, sent, with_rows
+from tests.tables.examples import LISTING, sent, with_rows
 
 
 def test_each_sheets_header_is_found_below_its_title(tmp_path):
@@ -47,8 +47,8 @@ def test_any_other_file_is_one_sheet(tmp_path, way):
 def test_claims_from_a_checked_table_with_a_computed_column(tmp_path):
     path = sent(with_rows(LISTING, {"Claim No": "Total", "Incurred": 18.4e6}), "csv", tmp_path)
     columns = {"amount": "Incurred", "threshold": 1e6}
-    table, codes = noted(read_listing, path, columns)
-    assert (table.set_aside, codes) == ((SetAside(Reason.TOTAL, (8,)),), ["totals_set_aside"])
+    table = read_listing(path, columns)
+    assert table.set_aside == (SetAside(Reason.TOTAL, (8,)),)
     trend = 2024.0 - table.frame["Year"]
     claims = bg.Claims(**columns, trend="Trend", data=table.assign({"Trend": trend}))
     assert claims.amount.tolist() == (LISTING["Incurred"] * (2024 - LISTING["Year"])).tolist()

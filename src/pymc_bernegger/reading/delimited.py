@@ -180,7 +180,9 @@ def _separator(sample: str, wanted: Sequence[Wanted]) -> str:
 
 
 def _reader(text: str, sep: str) -> Any:
-    return csv.reader(io.StringIO(text, newline=""), delimiter=sep, skipinitialspace=True)
+    # StringIO would take four bytes for each character.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
+    return csv.reader(lines, delimiter=sep, skipinitialspace=True)
 
 
 def _records(text: str, sep: str) -> Iterator[Record]:
