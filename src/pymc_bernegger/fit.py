@@ -19,7 +19,7 @@ from pymc_bernegger.assessment.core import Assessment
 from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose, findings_of
 from pymc_bernegger.assessment.scoring import Scoring
 from pymc_bernegger.book.layer import Layer
-from pymc_bernegger.book.source import Priceable, require_sound
+from pymc_bernegger.book.source import Priceable, check_force, refuse_unless_forced, require_sound
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import html_table
@@ -321,11 +321,11 @@ class Fit(Fitted):
         """Check convergence, the optimum reached, rival modes and collapse to a simpler family."""
         return diagnose(self._run)
 
-    def _elpd(self, ic: str, money: bool, **options: Any) -> ELPDData:
-        name = self.model.name
+    def _elpd(self, ic: str, money: bool, force: bool = False, **options: Any) -> ELPDData:
+        name, force = self.model.name, check_force(force)
         result = self._assessment.score(Scoring.of(self.claims, ic, **options), name)
+        refuse_unless_forced(results.refit_faults(result, name), force)
         results.warn_of_claims(result, self.claims, name, Option("reloo", written="fit.reloo()"))
-        results.warn_of_refits(result, name)
         return results.in_money(result, self._run.spec) if money else result
 
     def loo(self, *, above: float | None = None, money: bool = False) -> ELPDData:
@@ -357,6 +357,7 @@ class Fit(Fitted):
         executor: Executor | None = None,
         random_seed: Seed = 0,
         progressbar: bool = True,
+        force: bool = False,
         **kwargs: Any,
     ) -> ELPDData:
         """Estimate as `loo` does, but refit without each claim whose Pareto k is too high.
@@ -375,16 +376,14 @@ class Fit(Fitted):
             For the refits.
         progressbar
             Print a line as each refit ends.
+        force
+            Give the score although a refit has not converged, which is otherwise refused. Its
+            ``warning`` is then true, and its ``unconverged`` names what those refits left out.
         **kwargs
             For `Model.fit`. By default a refit has the draws, chains and tuning of this fit.
-
-        Warns
-        -----
-        ConvergenceWarning
-            If a refit has not converged. It names what that refit left out.
         """
         refitting = {"executor": executor, "random_seed": random_seed, "progressbar": progressbar}
-        return self._elpd("reloo", money, above=above, **refitting, **kwargs)
+        return self._elpd("reloo", money, force, above=above, **refitting, **kwargs)
 
     def kfold(
         self,
@@ -396,6 +395,7 @@ class Fit(Fitted):
         executor: Executor | None = None,
         random_seed: Seed = 0,
         progressbar: bool = True,
+        force: bool = False,
         **kwargs: Any,
     ) -> ELPDData:
         """Estimate the expected log predictive density by refitting without each fold in turn.
@@ -410,9 +410,10 @@ class Fit(Fitted):
         by
             A column of the claims' table, such as the year, or a label for each row. A group's
             claims are left out together, and in a hierarchy they are scored as a new group's.
+            The standard error then comes from the groups' sums, since their claims may be alike.
         random_seed
             For the folds and the refits. Fits of the same claims get the same folds from one seed.
-        above, money, executor, progressbar, **kwargs
+        above, money, executor, progressbar, force, **kwargs
             As for `reloo`.
 
         Returns
@@ -421,7 +422,7 @@ class Fit(Fitted):
             Its ``fold`` holds each claim's fold, counted from 1.
         """
         refitting = {"executor": executor, "random_seed": random_seed, "progressbar": progressbar}
-        return self._elpd("kfold", money, k=k, by=by, above=above, **refitting, **kwargs)
+        return self._elpd("kfold", money, force, k=k, by=by, above=above, **refitting, **kwargs)
 
     def log_likelihood(self, draws: int | None = None, *, money: bool = False) -> xr.DataArray:
         """Compute the log-likelihood by chain, draw and claim; `draws` thins each chain.
@@ -451,9 +452,23 @@ class Fit(Fitted):
         """Tabulate sensitivity to the prior and the likelihood with `az.psense_summary`."""
         return reports.psense(self._run, kwargs)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file that `load` reads. A failed save leaves an old file whole."""
-        storage.write(path, self._run)
+    def save(self, path: str | os.PathLike[str], *, keep: str | Iterable[str] = ()) -> None:
+        """Write one netCDF file that `load` reads. A failed save leaves an old file whole.
+
+        The file holds the claims' amounts and terms, and of their table only the columns that the
+        model reads. Other columns, the rows' labels and the rows that were set aside are left out.
+
+        Parameters
+        ----------
+        path
+            The file.
+        keep
+            Further columns, such as the date of loss for an `Experience` of the loaded claims, or
+            the name of the table's index.
+        """
+        if not isinstance(keep, Iterable):
+            raise TypeError(f"keep must be a column's name or a list of names, not {keep!r}.")
+        storage.write(path, self._run, [keep] if isinstance(keep, str) else list(keep))
 
 
 # The public classes hide their plain values, which the modules above them need.

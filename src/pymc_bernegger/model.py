@@ -168,7 +168,11 @@ class Model:
         retry: bool = True,
         **kwargs: Any,
     ) -> Fit:
-        """Sample the posterior with nutpie, and warn if the result cannot be trusted.
+        """Sample the posterior with nutpie.
+
+        If the chains disagree or diverge, this gives a `ConvergenceWarning` and a fit that can be
+        diagnosed, but that every price refuses. If the effective draws are only few, it gives that
+        warning too, and prices carry a note.
 
         Parameters
         ----------

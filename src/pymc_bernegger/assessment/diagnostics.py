@@ -216,6 +216,7 @@ def _shortfalls(found: Convergence) -> Iterator[Note]:
 
 def _sampler_notes(run: Run) -> Iterator[str]:
     """Report what the sampler noticed, and what it could not."""
+    yield from run.record.get("remarks", ())  # which files before format 5 lack
     reached = every_transition(run.idata).get("reached_max_treedepth", np.zeros(0))
     if reached.any():
         yield (
@@ -298,7 +299,10 @@ def diagnose(run: Run) -> Diagnosis:
     notes += map(str, market_notes(run.draws))
     claims = spec.claims
     if claims.censored.all() and claims.open.any():
-        notes.append("Every claim is open or at its limit, so the priors alone bound its prices.")
+        notes.append(
+            "Every claim is open or at its limit. Lower bounds alone fix no price: the likelihood "
+            "favours ever larger losses, and only the priors stop it."
+        )
     elif claims.censored.all():
         notes.append("Every claim is at its limit, so the shape below it is the prior's alone.")
     elif claims.count < _FEW_CLAIMS:

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger.arguments import check_count
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import Claims, column_of, require_rows
 from pymc_bernegger.messages import InputError, Option, Text
 from pymc_bernegger.specification.predictive import claim_rows
-from pymc_bernegger.tables.columns import find_column
 from pymc_bernegger.tables.problems import ROWS_SHOWN
 
 MOST_REFITS = 1000
@@ -23,13 +22,7 @@ _USUAL_FOLDS = 10
 def _groups(claims: Claims, by: Any) -> tuple[str, np.ndarray, list[Any]]:
     """Give the name of a grouping, each row's group, and the groups' labels."""
     if isinstance(by, str):
-        if claims.data is None:
-            raise InputError(
-                "by",
-                Text(Option("by", by), " names a column, but these claims have no table."),
-                "Pass data= to Claims, or give a label for each row.",
-            )
-        column = find_column(claims.data, by, "by")
+        column = column_of(claims, by, "by")
     elif np.ndim(by) != 1 or len(by) != len(claims):
         raise InputError(
             "by", f"by must be one column's name, or a label for each of the {len(claims):,} rows."
@@ -43,7 +36,9 @@ def _groups(claims: Claims, by: Any) -> tuple[str, np.ndarray, list[Any]]:
     else:
         column = pd.Series(by)
     name = "group" if column.name is None else str(column.name)
-    claims.check(column.isna().to_numpy(), "must not be missing", "Give every claim a group.", name)
+    require_rows(
+        claims, column.isna().to_numpy(), "must not be missing", "Give every claim a group.", name
+    )
     codes, labels = pd.factorize(column)
     return name, codes, labels.tolist()
 
@@ -64,11 +59,14 @@ class Folds:
         What a message calls each fold.
     by
         The name of the grouping, or an empty text if there is none.
+    group
+        Each claim's group, counted from 0, or None.
     """
 
     of_claim: np.ndarray
     names: tuple[str, ...]
     by: str
+    group: np.ndarray | None = None
 
     @classmethod
     def of(cls, claims: Claims, k: Any, by: Any, rng: np.random.Generator) -> Self:
@@ -90,19 +88,20 @@ class Folds:
                     f"{MOST_REFITS:,} refits.",
                     Text("Pass ", Option("k", _USUAL_FOLDS), " to leave out many at a time."),
                 )
-            return cls(group[rows], tuple(f"{name} {label}" for label in labels), name)
+            return cls(group[rows], tuple(f"{name} {label}" for label in labels), name, group[rows])
         fold, names = _dealt(len(labels), k, rng), []
         for number in range(k):
             members = np.flatnonzero(fold == number)
             shown = ", ".join(str(labels[member]) for member in members[:ROWS_SHOWN])
             more = ", ..." if len(members) > ROWS_SHOWN else ""
             names.append(f"fold {number + 1} ({name} {shown}{more})")
-        return cls(fold[group[rows]], tuple(names), name)
+        return cls(fold[group[rows]], tuple(names), name, group[rows])
 
     @property
     def key(self) -> tuple[str, tuple[str, ...], bytes]:
         """What tells it from other partitions."""
-        return self.by, self.names, hashlib.sha256(self.of_claim.tobytes()).digest()
+        parts = [self.of_claim] if self.group is None else [self.of_claim, self.group]
+        return self.by, self.names, hashlib.sha256(np.concatenate(parts).tobytes()).digest()
 
 
 def _checked(k: int, available: int, noun: str) -> int:

@@ -88,10 +88,7 @@ class _Refit:
         """Fit with a share of those claims' weight, and add to the list of problems."""
         spec, weight = self.spec, self.spec.claims.weight.astype(float)
         weight[self.rows] += (kept - 1) * self.counts
-        # Any note, such as that of a slow route, has been given by the fit itself.
-        chains = converge(
-            Likelihood.of(spec, weight), self.settings, rng, lambda note: None, self.near
-        )
+        chains = converge(Likelihood.of(spec, weight), self.settings, rng, self.near)
         stats = chains.stats["sample_stats"]
         problems += problems_of(spec, stats, chains.record, chains.convergence)
         return Pointwise(Draws(spec, chains.posterior), self.settings.exact)
@@ -266,5 +263,6 @@ def kfold(
         n_folds=len(members),
         p_kfold_i=by_claim(penalty),
         fold=by_claim(folds.of_claim + 1),
+        group=None if folds.group is None else by_claim(folds.group),
         by=folds.by,
     )

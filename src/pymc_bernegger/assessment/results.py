@@ -1,17 +1,17 @@
 """The scores as ArviZ's `ELPDData`, and the warnings that go with them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDData, ELPDDataLOO, ELPDDataLOOKFold
 
-from pymc_bernegger.assessment.diagnostics import ConvergenceWarning
 from pymc_bernegger.assessment.tail import reaches
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.messages import Option, Text, joined, warn
+from pymc_bernegger.messages import Note, Option, Text, joined, warn
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.predictive import claim_rows
 from pymc_bernegger.tables.problems import ROWS_SHOWN
@@ -45,7 +45,13 @@ class Score(ELPDData):
     def kind(self) -> str:
         """Name the estimate. Plain LOO has ArviZ's name, so that it can be set beside ArviZ's."""
         words = self._qualifiers()
-        return " ".join([str(self._kind), *words, *["in money"] * bool(words and self.money)])
+        if words and self.money:
+            words.append("in money")
+        return " ".join([str(self._kind), *words])
+
+    def by_independent_unit(self) -> Self:
+        """Give the score whose entries may be taken as independent, as ArviZ's errors assume."""
+        return self
 
     def _header(self) -> str:
         tail = f"\nClaims below {self.above:,.15g} count only as below it." if self.above else ""
@@ -75,12 +81,34 @@ class ELPDDataWAIC(Score):
 
 @dataclass(kw_only=True, repr=False)
 class KFoldScore(Score, ELPDDataLOOKFold):
-    """Cross-validation, with each claim's `fold` and the name of what they were grouped `by`."""
+    """Cross-validation, with each claim's `fold`, and its `group` if they were grouped `by` one."""
 
     _kind: ClassVar[str] = "loo_kfold"
     _display_kind: ClassVar[str] = "kfold"
     fold: xr.DataArray | None = None
+    group: xr.DataArray | None = None
     by: str = ""
+
+    def __post_init__(self) -> None:
+        if self.group is not None:
+            sums = self._group_sums()
+            with np.errstate(invalid="ignore"):
+                self.se = float(np.sqrt(len(sums) * sums.var(ddof=1)))
+
+    def _group_sums(self) -> np.ndarray:
+        return np.bincount(np.asarray(self.group), np.asarray(self.elpd_i))
+
+    def by_independent_unit(self) -> Self:
+        """Give the score with an entry for each group, since a group's claims may be alike."""
+        if self.group is None:
+            return self
+        sums = self._group_sums()
+        # ArviZ divides a variance by the number of entries. With few groups that is too small, so
+        # the sums are spread by Bessel's correction.
+        if np.isfinite(mean := sums.mean()):
+            sums = mean + (sums - mean) * np.sqrt(len(sums) / (len(sums) - 1))
+        entries = xr.DataArray(sums, dims=["group"])
+        return replace(self, elpd_i=entries, n_data_points=len(sums), group=None)
 
     def _qualifiers(self) -> list[str]:
         by = [f"by {self.by}"] if self.by else []
@@ -115,8 +143,8 @@ def name_rows(claims: Claims, rows: np.ndarray) -> str:
     return f"{'row' if len(rows) == 1 else 'rows'} {shown}{more}"
 
 
-def warn_of_refits(result: Score, name: str) -> None:
-    """Say which refits did not converge."""
+def refit_faults(result: Score, name: str) -> Iterator[Note]:
+    """Say which refits did not converge, if any did not."""
     if failed := result.unconverged:
         lines: list[str] = [
             joined([f"Without {left_out}:", why]) for left_out, why in failed[:ROWS_SHOWN]
@@ -124,7 +152,7 @@ def warn_of_refits(result: Score, name: str) -> None:
         if rest := [left_out for left_out, _ in failed[ROWS_SHOWN:]]:
             lines.append(f"Likewise without {'; '.join(rest)}.")
         head = f"{name}: {len(failed):,} of its refits did not converge, so its elpd may be wrong."
-        warn("refit_not_converged", joined([head, *lines], "\n  "), category=ConvergenceWarning)
+        yield Note("refit_not_converged", joined([head, *lines], "\n  "))
 
 
 def warn_of_claims(result: Score, claims: Claims, name: str, refitting: str | Option) -> None:

@@ -19,7 +19,9 @@ from pymc_bernegger.arguments import as_real
 from pymc_bernegger.assessment.outcomes import BELOW, BEYOND, CERTAIN, Outcomes
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.claims.scale import FLOAT_ERROR
-from pymc_bernegger.messages import InputError, Option, Text, warn
+from pymc_bernegger.messages import InputError, Option, Text, message, refuse
+
+_ADVISED_QUANTILE = 0.9  # a tail that still holds several claims of a small listing
 
 
 def reaches(amounts: np.ndarray, above: float) -> np.ndarray:
@@ -45,13 +47,18 @@ def check_above(above: Any, claims: Claims) -> float | None:
             "Give a lower amount, in the claims' own unit.",
         )
     if not reaches(claims.amount, amount).any():
-        warn(
-            "no_claims_above",
-            "No claim reaches ",
-            Option("above", amount),
-            f"; the largest is {claims.amount.max():,.10g}. So the lightest tail scores best, "
-            "right or not. Give an amount that some claims reach.",
+        reached = float(np.quantile(claims.amount, _ADVISED_QUANTILE, method="lower"))
+        rule = message(
+            "No claim reaches {above}; the largest is {largest:,.10g}. So the lightest tail would "
+            "score best, right or not.",
+            above=Option("above", amount),
+            largest=claims.amount.max(),
         )
+        remedy = message(
+            "Give an amount that some claims reach, such as {above}.",
+            above=Option("above", reached),
+        )
+        refuse("no_claims_above", "above", rule, remedy)
     return amount
 
 

@@ -53,11 +53,16 @@ def notes_on_fit(curve: Curve | Priceable) -> list[Note]:
     return curve._warn_if_mispriced() if isinstance(curve, Priceable) else []  # noqa: SLF001
 
 
-def refuse_unless_forced(faults: Iterator[Note], force: Any) -> list[Note]:
-    """Refuse the first of a fit's faults, or with `force` give them all as notes."""
+def check_force(force: Any) -> bool:
+    """Require a boolean, so that no text such as "no" is taken for consent."""
     if not isinstance(force, bool | np.bool_):
         raise InputError("force", f"force must be True or False, not {force!r}.")
-    if force:
+    return bool(force)
+
+
+def refuse_unless_forced(faults: Iterator[Note], force: Any) -> list[Note]:
+    """Refuse the first of a fit's faults, or with `force` give them all as notes."""
+    if check_force(force):
         return [
             Note(fault.code, joined(["This result was forced, and may be far off.", fault.text]))
             for fault in faults

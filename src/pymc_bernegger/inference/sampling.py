@@ -11,7 +11,6 @@ Every run is recorded, and the last is kept.
 """
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -32,7 +31,6 @@ from pymc_bernegger.inference.terms import CompiledLikelihood
 from pymc_bernegger.inference.thinning import every_transition, statistics_groups
 from pymc_bernegger.inference.threads import one_blas_thread
 from pymc_bernegger.inference.variables import Variables
-from pymc_bernegger.messages import Note
 from pymc_bernegger.specification import predictive
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import Draws, flatten
@@ -196,18 +194,18 @@ def _attempts(
     exact: Likelihood,
     first: Settings,
     rng: np.random.Generator,
-    say: Callable[[Note], None],
     near: Arrays | None,
 ) -> Chains:
     spec = exact.spec
     likelihood, modes = prepare(exact, not first.exact, rng, near=near)
+    remarks: list[str] = []
     if slow := modes[0].log_posterior.slow_operations:
-        text = (
+        remarks.append(
             f"The fit of {spec.name} takes a slow route, because the fast compiler cannot take the "
             f"operation {' or '.join(slow)}. The result is the same. For speed, write the family "
             "or prior with operations on single numbers, such as exp, log1p and softplus."
         )
-        say(Note("slow_route", text))
+        _log.info(remarks[-1])
     settings = first if first.target_accept else _suited(first, modes[0], spec)
     refinements, retries = list(_REFINEMENTS), _RETRIES if first.retry else 0
     attempts: list[dict[str, Any]] = []
@@ -223,8 +221,10 @@ def _attempts(
         except Exception as error:
             if finished is None:
                 raise
-            text = f"A retry failed with {type(error).__name__}: {error}. The run before is kept."
-            say(Note("retry_failed", text))
+            # The run before is judged on its own merits, like any other.
+            remarks.append(
+                f"A retry failed with {type(error).__name__}: {error}. The run before is kept."
+            )
             return finished
         posterior, compiled = spec.dataset(spec.complete(values)), modes[0].log_posterior.likelihood
         checked = outlying(Draws(spec, posterior))
@@ -251,7 +251,7 @@ def _attempts(
             modes = [mode.with_likelihood(compiled) for mode in modes]
             continue
         record = {"attempts": list(attempts), "mode_heights": [mode.height for mode in modes]}
-        record |= {"dimensions": compiled.variables.size, "exact": first.exact}
+        record |= {"dimensions": compiled.variables.size, "exact": first.exact, "remarks": remarks}
         record["reaches_every_mode"] = _reaches_every_mode(settings, modes)
         finished = Chains(posterior, stats, record, convergence)
         following = _retry(settings, first, convergence, modes, attempts) if retries else None
@@ -265,7 +265,6 @@ def converge(
     exact: Likelihood,
     settings: Settings,
     seed: Seed,
-    say: Callable[[Note], None],
     near: Arrays | None = None,
 ) -> Chains:
     """Take all the steps for a likelihood, which may leave out some of its model's claims.
@@ -275,23 +274,14 @@ def converge(
     spec = exact.spec
     spec.check_draws(settings.chains * (settings.tune + settings.draws), "chains × (tune + draws)")
     with one_blas_thread():
-        chains = _attempts(exact, settings, np.random.default_rng(seed), say, near)
+        chains = _attempts(exact, settings, np.random.default_rng(seed), near)
     spec.verify(flatten(chains.posterior))
     return chains
 
 
-def sample(
-    spec: Specification, settings: Settings, seed: Seed, say: Callable[[Note], None] = Note.warn
-) -> Sampled:
-    """Sample the posterior, and arrange it in ArviZ's groups. `say` gets any warnings."""
-    if spec.claims.open.any() and spec.claims.censored.all():
-        text = (
-            "Every claim is open or at its limit. Lower bounds alone fix no price: the likelihood "
-            "favours ever larger losses, and only the priors stop it. Mark as open only the claims "
-            "whose amounts are lower bounds, and give a best estimate as settled."
-        )
-        say(Note("only_lower_bounds", text))
-    posterior, stats, record, convergence = converge(Likelihood.of(spec), settings, seed, say)
+def sample(spec: Specification, settings: Settings, seed: Seed) -> Sampled:
+    """Sample the posterior, and arrange it in ArviZ's groups."""
+    posterior, stats, record, convergence = converge(Likelihood.of(spec), settings, seed)
     groups = {
         "posterior": posterior,
         **stats,

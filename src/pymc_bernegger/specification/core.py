@@ -1,6 +1,7 @@
 """A model as a plain value."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextvars import Context
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -8,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import Claims, require_rows
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.family import Family
@@ -18,7 +19,7 @@ from pymc_bernegger.display import track
 from pymc_bernegger.families import FAMILIES, look_up
 from pymc_bernegger.families.spline.credibility import market_chart
 from pymc_bernegger.families.spline.layout import Layout
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError, Option, Text, collected, refusing_together
 from pymc_bernegger.priors import Prior, as_prior
 from pymc_bernegger.specification.centre import Centre
 from pymc_bernegger.specification.effects import Effects
@@ -118,14 +119,33 @@ class Specification:
         options["formula"] = dict(formula) if isinstance(formula, Mapping) else formula
         return cls(claims, unknowns, regression, options, centre)
 
+    @classmethod
+    def restore(cls, claims: Claims, family: Any, **options: Any) -> Self:
+        """Resolve again a model that was accepted once, perhaps by an earlier release.
+
+        Its ambiguities were settled then, so it keeps that reading, and none is raised.
+        """
+        made: list[Self] = []
+
+        def resolve() -> None:
+            with collected(), refusing_together():
+                made.append(cls.resolve(claims, family, **options))
+
+        try:
+            Context().run(resolve)  # apart from any refusals that the caller is gathering
+        except InputError:
+            if not made:
+                raise
+        return made[0]
+
     def __post_init__(self) -> None:
         self._check_priors()
         self._check_claims()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Charts hold lambdas, and the rest is rebuilt so that a model travels light.
-        resolve = partial(self.resolve, layout=self.layout, centre=self.centre, **self.options)
-        return resolve, (self.claims, self.family)
+        restore = partial(self.restore, layout=self.layout, centre=self.centre, **self.options)
+        return restore, (self.claims, self.family)
 
     def _check_priors(self) -> None:
         unknowns, given = self.unknowns, self.options["priors"]
@@ -159,18 +179,21 @@ class Specification:
     def _check_claims(self) -> None:
         claims = self.claims
         if not self.options["zero_inflated"]:
-            claims.check(
+            require_rows(
+                claims,
                 claims.nil,
                 "must be above zero in a model with no mass at 0",
                 Text("Pass ", Option("zero_inflated", True), ", or leave the nil claims out."),
             )
         else:
-            claims.check(
+            require_rows(
+                claims,
                 (claims.threshold > 0) & (claims.lower == 0),
                 "must not have its threshold at the curve's origin in a model with a mass at 0",
                 "No nil claim reaches such a listing: leave zero_inflated out.",
             )
-        claims.check(
+        require_rows(
+            claims,
             claims.nil & (claims.lower > 0),
             "must be above zero under a deductible above the curve's origin",
             "Such a loss did not exceed its deductible: leave it out.",

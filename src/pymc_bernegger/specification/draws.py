@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bernegger.arguments import check_count
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import Claims, covariates_of
 from pymc_bernegger.curves.curve import Curve, end_to_end, with_rows
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.messages import InputError, Option, Text
@@ -118,11 +118,11 @@ class Draws:
         Also give their number: `most`, or 1 if nothing but the size moves the curve.
         """
         claims, regression = self.spec.claims, self.spec.regression
-        data, count = None, 1
-        if claims.data is not None and set(self.covariates) - {MPL, *regression.sizes.names}:
+        table, data, count = covariates_of(claims), None, 1
+        if table is not None and set(self.covariates) - {MPL, *regression.sizes.names}:
             rows = rows[np.argsort(regression.pattern[rows], kind="stable")]
             chosen, count = rows[systematic_sample(claims.weight[rows], most)], most
-            data = claims.data.iloc[chosen].drop(columns=list(regression.sizes.columns))
+            data = table.iloc[chosen].drop(columns=list(regression.sizes.columns))
         return self.law_at(data, 0, None if mpl is None else np.full(count, mpl)), count
 
 

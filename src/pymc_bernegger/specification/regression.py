@@ -1,14 +1,14 @@
 """Covariates: linear predictors that shift coordinates, row by row."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import Claims, covariates_of
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.formula.design import Design
@@ -132,7 +132,8 @@ class Regression:
         formulas = {unknowns.size: formula} if isinstance(formula, str) else dict(formula or {})
         by_size = unknowns.chart.typical_span is not None
         sizes = Sizes.of(claims) if formulas or by_size else Sizes()
-        data = sizes.fill(claims.data, claims.mpl) if sizes.names else claims.data
+        given = covariates_of(claims)
+        data = sizes.fill(given, claims.mpl) if sizes.names else given
         if formulas and data is None:
             raise InputError("formula", "A formula needs covariates.", "Pass data= to Claims.")
         targets = {"size": unknowns.size, **_targets(unknowns)}
@@ -165,7 +166,7 @@ class Regression:
         unbound = cls(predictors, np.broadcast_to(np.int64(0), len(claims)), {}, sizes, by_size)
         if not (predictors or by_size):
             return unbound
-        rows = unbound.covariates(claims.data, claims.mpl)
+        rows = unbound.covariates(given, claims.mpl)
         table = pd.DataFrame(np.column_stack(list(rows.values())))
         pattern = table.groupby(list(table), sort=True).ngroup().to_numpy()
         first = np.unique(pattern, return_index=True)[1]
@@ -193,6 +194,12 @@ class Regression:
         sizes = self.sizes.names  # under their own spelling, by which callers know them
         used = {next((sizes[i] for i in named(sizes, name)), name) for name in used}
         return sorted(used | {MPL} if self.by_size else used)
+
+    def columns_in(self, claims: Claims) -> list[Hashable]:
+        """List the columns of the claims' table without which the model could not be made again."""
+        labels = [] if (table := claims.data) is None else list(table.columns)
+        used = [name for predictor in self.predictors for name in predictor.design.variables]
+        return [labels[i] for name in (*used, *self.sizes.columns) for i in named(labels, name)]
 
     def covariates(self, data: pd.DataFrame | None, mpl: np.ndarray | None) -> Arrays:
         """Read a table's rows. Unseen levels are numbered after the known ones."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import Claims, covariates_of
 from pymc_bernegger.tables.columns import MissingColumnError, read_column
 from pymc_bernegger.tables.problems import raise_problems
 
@@ -31,7 +31,7 @@ class Sizes:
     @classmethod
     def of(cls, claims: Claims) -> Self:
         """Look through the claims' table."""
-        mpl, data = claims.mpl, claims.data
+        mpl, data = claims.mpl, covariates_of(claims)
         if mpl is None or data is None:
             return cls((), mpl is not None)
         columns = tuple(

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from pymc_bernegger.families import FAMILIES
 from pymc_bernegger.files import FORMAT, HDF5_SIGNATURE, replacing, require_known_format
 from pymc_bernegger.inference.run import Run
 from pymc_bernegger.market.saving import is_market_file
-from pymc_bernegger.messages import InputError, collected
+from pymc_bernegger.messages import InputError
 from pymc_bernegger.priors import Prior
 from pymc_bernegger.specification.core import Specification
 from pymc_bernegger.specification.draws import flatten
@@ -57,12 +58,13 @@ def _describe(spec: Specification, idata: xr.DataTree) -> dict[str, Any]:
     }
 
 
-def write(path: str | os.PathLike[str], run: Run) -> None:
-    """Save a run in the newest format."""
+def write(path: str | os.PathLike[str], run: Run, keep: Sequence[Any]) -> None:
+    """Save a run in the newest format, with the columns that it needs and those to `keep`."""
     spec, idata = run.spec, run.idata
+    claims = to_tree(spec.claims, [*spec.regression.columns_in(spec.claims), *keep])
     own = {"model": json.dumps(_describe(spec, idata)), "record": json.dumps(run.record)}
     tree = idata.copy()
-    tree[_OWN] = xr.DataTree(xr.Dataset(own), children={"claims": to_tree(spec.claims)})
+    tree[_OWN] = xr.DataTree(xr.Dataset(own), children={"claims": claims})
     tree.attrs = {
         **idata.attrs,
         _VERSION: FORMAT,
@@ -153,8 +155,7 @@ def read(path: str | os.PathLike[str], family: Any) -> Run:
     family = _family(path, name, probe is None, family)
     if tree.attrs[_VERSION] < 5:
         options["formula"] = _formula_before_format_5(family, options)
-    with collected():  # any doubts about the model were raised when it was fitted
-        spec = Specification.resolve(claims, family, **options)
+    spec = Specification.restore(claims, family, **options)
     groups = {key: node.to_dataset() for key, node in tree.children.items() if key != _OWN}
     idata = xr.DataTree.from_dict({key: group.drop_encoding() for key, group in groups.items()})
     idata.attrs = {k: v for k, v in tree.attrs.items() if not str(k).startswith("pymc_bernegger")}

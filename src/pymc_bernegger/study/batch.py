@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import loky
 import numpy as np
@@ -22,7 +22,7 @@ from pymc_bernegger.inference.run import Sampled
 from pymc_bernegger.inference.sampling import sample
 from pymc_bernegger.inference.settings import Settings
 from pymc_bernegger.market import as_market
-from pymc_bernegger.messages import InputError, Note, Text, joined, warn
+from pymc_bernegger.messages import InputError, Text, joined, message, warn
 from pymc_bernegger.model import Model
 from pymc_bernegger.specification.core import BoundedFamilyError
 
@@ -50,13 +50,6 @@ _NAME = re.compile(
 )
 
 
-class _Outcome(NamedTuple):
-    """What a worker sends back. Its own warnings would not reach the user's process."""
-
-    sampled: Sampled
-    warnings: list[Note]
-
-
 class Fits(dict[str, Fit]):
     """A dict of fits by name.
 
@@ -77,10 +70,8 @@ class _Job:
     settings: Settings
     seed: np.random.SeedSequence
 
-    def __call__(self) -> _Outcome:
-        said: list[Note] = []
-        sampled = sample(specification_of(self.model), self.settings, self.seed, said.append)
-        return _Outcome(sampled, said)
+    def __call__(self) -> Sampled:
+        return sample(specification_of(self.model), self.settings, self.seed)
 
 
 @contextmanager
@@ -102,7 +93,7 @@ def _pool(executor: Executor | None, jobs: int) -> Iterator[Executor | None]:
 
 def _cause(name: str, error: BaseException) -> Text:
     if isinstance(error, InputError):  # which the user knows as a ValueError
-        return Text(f"{name}: ValueError: ", error.text)
+        return message("{name}: ValueError: {text}", name=name, text=error.text)
     return Text(f"{name}: {type(error).__name__}: {error}")
 
 
@@ -123,7 +114,6 @@ def _fit_all(
         seed = np.random.SeedSequence([base, zlib.crc32(str(name).encode())])
         jobs[name] = _Job(model, settings, seed)
     done: dict[str, Fit] = {}
-    said: list[Note] = []
     try:
         with (
             _pool(executor, len(jobs)) as pool,
@@ -133,8 +123,7 @@ def _fit_all(
                 if isinstance(outcome, BaseException):
                     failures[name] = outcome
                 else:
-                    done[name] = fit_from(models[name], outcome.sampled)
-                    said += outcome.warnings
+                    done[name] = fit_from(models[name], outcome)
     except KeyboardInterrupt:
         unfinished = [name for name in jobs if name not in done and name not in failures]
         failures |= {name: KeyboardInterrupt("interrupted") for name in unfinished}
@@ -142,19 +131,10 @@ def _fit_all(
         raise next(iter(failures.values()))
     fits = Fits({name: done[name] for name in models if name in done})
     fits.failures = failures
-    bounded = [name for name, error in failures.items() if isinstance(error, BoundedFamilyError)]
-    if bounded:
-        warn(
-            "bounded_models_left_out",
-            "These models live on a bounded range, so they cannot describe unlimited claims and "
-            f"are left out: {', '.join(bounded)}.",
-        )
-    if failed := {name: error for name, error in failures.items() if name not in bounded}:
-        causes = [_cause(name, error) for name, error in failed.items()]
-        head = f"{len(failed)} of the models have no fit; `.failures` holds the errors."
+    if failures:
+        causes = [_cause(name, error) for name, error in failures.items()]
+        head = f"{len(failures)} of the models have no fit; `.failures` holds the errors."
         warn("fits_failed", joined([head, *causes], "\n  "))
-    for note in dict.fromkeys(said):
-        note.warn()
     for name, fit in fits.items():
         assessment_of(fit).warn_if_bad(name)
     return fits
@@ -222,14 +202,15 @@ def fit_families(
     families
         Family classes, or names as `Model.name` gives them: ``"pareto"``, ``"mbbefd_inflated"``,
         ``"mbbefd_x2"``. By default the spline, the paper's five families, each standard and
-        inflated, two MBBEFDs, the log-normal, the gamma and the Pareto. Those that cannot describe
-        the claims are left out, with a warning; ``failures`` says why.
+        inflated, two MBBEFDs, the log-normal, the gamma and the Pareto; for unlimited claims,
+        only those that are not bounded. ``failures`` says why any model has no fit.
     executor, random_seed, progressbar
         As for `fit_models`.
     **kwargs
         For every `Model`, such as `formula` or `zero_inflated`, or for `Model.fit`. A `market` goes
         to the spline alone.
     """
+    chosen = families is not None
     if families is None or isinstance(families, str | type):
         families = LINE_UP if families is None else [families]
     entries = [_parse(entry) for entry in families]
@@ -248,11 +229,18 @@ def fit_families(
             options["market"] = as_market(market)
     models: dict[str, Model] = {}
     failures: dict[str, BaseException] = {}
+    unsuited: dict[str, BaseException] = {}
     for name, options in entries:
         try:
             models[name] = Model(claims, **shared | options)
         except ValueError as error:
             if "market" in options:  # the user asked for this model above all
                 raise
-            failures[name] = error
-    return _fit_all(models, failures, executor, random_seed, progressbar, kwargs)
+            # Nobody asked for a default family that cannot describe these claims.
+            expected = isinstance(error, BoundedFamilyError) and not chosen
+            (unsuited if expected else failures)[name] = error
+    if not models:
+        raise next(iter((failures or unsuited).values()))
+    fits = _fit_all(models, failures, executor, random_seed, progressbar, kwargs)
+    fits.failures |= unsuited
+    return fits

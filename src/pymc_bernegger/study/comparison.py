@@ -1,7 +1,7 @@
 """Rank fits of the same claims by how well they predict claims that they have not seen."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import arviz as az
@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from pymc_bernegger.assessment.diagnostics import ConvergenceWarning
-from pymc_bernegger.assessment.results import ELPDDataWAIC, Score, in_money, warn_of_refits
+from pymc_bernegger.assessment.results import ELPDDataWAIC, Score, in_money, refit_faults
 from pymc_bernegger.assessment.scoring import Scoring
+from pymc_bernegger.book.source import check_force, refuse_unless_forced
+from pymc_bernegger.claims import Claims, fingerprint_of
 from pymc_bernegger.display import track
-from pymc_bernegger.fit import Fit, assessment_of, reprices
-from pymc_bernegger.messages import InputError, warn
+from pymc_bernegger.fit import Fit, assessment_of, convergence_faults, reprices
+from pymc_bernegger.messages import InputError, Note, joined
 
 type Criterion = Literal["loo", "waic", "reloo", "kfold"]
 
@@ -25,7 +26,7 @@ def check_same_claims(fits: Mapping[str, Fit]) -> None:
         raise TypeError("fits must be a dict of one or more Fit by name, as from fit_families.")
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if fit.claims.fingerprint != reference.claims.fingerprint:
+        if fingerprint_of(fit.claims) != fingerprint_of(reference.claims):
             raise InputError(
                 "fits",
                 f"{first!r} and {name!r} are fits of different claims ({reference.claims.count:,} "
@@ -61,6 +62,7 @@ def compare(
     *,
     above: float | None = None,
     method: Literal["stacking", "BB-pseudo-BMA", "pseudo-BMA"] = "stacking",
+    force: bool = False,
     **kwargs: Any,
 ) -> pd.DataFrame:
     """Rank fits by their expected log predictive density, the best first.
@@ -75,6 +77,9 @@ def compare(
         Score only the tail above this amount, as `Fit.loo` does.
     method
         How to weight the models, as in `az.compare`.
+    force
+        Rank and weight even the fits that have not converged, or one of whose refits has not.
+        Otherwise they come last, with no weight and no difference from the best.
     **kwargs
         For `Fit.reloo` or `Fit.kfold`, such as `k`, `by`, `executor` and `random_seed`. All the
         fits get the same folds.
@@ -84,17 +89,17 @@ def compare(
     pandas.DataFrame
         The table of `az.compare`, unrounded, with the columns ``converged`` and ``reprices``.
         The latter is ``check().ok``: a fit can rank first and still misprice its own claims.
-
-    Warns
-    -----
-    ConvergenceWarning
-        If a fit or one of its refits has not converged, since its place cannot be trusted.
     """
-    table = rank(fits, scores_of(fits, ic, above=above, **kwargs), method)
+    force = check_force(force)
+    table = rank(fits, scores_of(fits, ic, above=above, **kwargs), method, force=force)
     table["reprices"] = [
         reprices(fits[name]) for name in track(list(table.index), "Checking prices")
     ]
     return table
+
+
+def _columns_kept(claims: Claims) -> int:
+    return -1 if (table := claims.data) is None else table.shape[1]
 
 
 def scores_of(
@@ -102,21 +107,24 @@ def scores_of(
 ) -> dict[str, Score]:
     """Score fits of the same claims, all in the same way."""
     check_same_claims(fits)
-    # The claims are the same, but only some of the fits may have kept their table.
-    claims = max((fit.claims for fit in fits.values()), key=lambda c: c.data is not None)
+    # The claims are the same, but a fit that was saved may have kept less of their table.
+    claims = max((fit.claims for fit in fits.values()), key=_columns_kept)
     scoring, scores = Scoring.of(claims, ic, **options), {}
     for name in fits if scoring.refitting else track(list(fits), "Scoring fits"):
         assessment = assessment_of(fits[name])
         score = assessment.score(scoring, str(name))
-        warn_of_refits(score, str(name))
         scores[name] = in_money(score, assessment.run.spec) if money else score
     return scores
 
 
-def rank(
-    fits: Mapping[str, Fit], results: Mapping[str, Score], method: str = "stacking"
-) -> pd.DataFrame:
-    """Make the table of `compare`, without checking the prices."""
+def faults_of(fits: Mapping[str, Fit], results: Mapping[str, Score]) -> Iterator[Note]:
+    """Say which of some fits have not converged, and which of their refits."""
+    yield from convergence_faults({str(name): assessment_of(fit) for name, fit in fits.items()})
+    if refits := [note.text for name in fits for note in refit_faults(results[name], str(name))]:
+        yield Note("refit_not_converged", joined(refits, "\n"))
+
+
+def _arviz_table(results: Mapping[str, Score], method: str) -> pd.DataFrame:
     stacking = method.lower() == "stacking"
     with warnings.catch_warnings():
         # With over 11 models ArviZ tests the best against the spread of the others, and so calls
@@ -124,23 +132,37 @@ def rank(
         warnings.filterwarnings("ignore", "Difference in performance potentially due to chance")
         warnings.filterwarnings("ignore", "All models have nearly identical performance")
         table = az.compare(
-            dict(results), method="pseudo-BMA" if stacking else method, round_to="none"
+            {name: result.by_independent_unit() for name, result in results.items()},
+            method="pseudo-BMA" if stacking else method,
+            round_to="none",
         )
     if stacking:
         pointwise = np.column_stack([results[name].elpd_i for name in table.index])
         table["weight"] = stacking_weights(pointwise)
+    return table
+
+
+def rank(
+    fits: Mapping[str, Fit],
+    results: Mapping[str, Score],
+    method: str = "stacking",
+    *,
+    force: bool = False,
+) -> pd.DataFrame:
+    """Make the table of `compare`, without checking the prices."""
+    converged = {name: not any(faults_of({name: fits[name]}, results)) for name in results}
+    ranked = {name: results[name] for name in results if force or converged[name]}
+    if not ranked:
+        refuse_unless_forced(faults_of(fits, results), force)
+    table = _arviz_table(ranked, method)
+    if rest := {name: results[name] for name in results if name not in ranked}:
+        last = _arviz_table(rest, "pseudo-BMA")
+        last[["elpd_diff", "dse", "p_worse"]], last["diag_diff"] = np.nan, "not converged"
+        table = pd.concat([table, last.assign(rank=last["rank"] + len(table), weight=0.0)])
     for name, result in results.items():
         if result.unconverged:
             table.loc[name, "diag_elpd"] = f"{len(result.unconverged)} of the refits not converged"
         elif isinstance(result, ELPDDataWAIC) and result.warning:
             table.loc[name, "diag_elpd"] = "high penalty"
-    table["converged"] = [not assessment_of(fits[name]).problems for name in table.index]
-    if not table["converged"].all():
-        warn(
-            "not_converged",
-            f"These fits have not converged, so their places cannot be trusted: "
-            f"{', '.join(map(str, table.index[~table['converged']]))}. See their diagnose().",
-            category=ConvergenceWarning,
-        )
-    table["converged"] &= np.array([not results[name].unconverged for name in table.index])
+    table["converged"] = [converged[name] for name in table.index]
     return table

@@ -1,6 +1,7 @@
 """Predictions averaged over several fits."""
 
 from collections.abc import Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -8,18 +9,26 @@ import pandas as pd
 
 from pymc_bernegger.assessment.core import Assessment
 from pymc_bernegger.assessment.results import warn_of_claims
+from pymc_bernegger.book.source import refuse_unless_forced
 from pymc_bernegger.display import html_table
-from pymc_bernegger.fit import Fit, Fitted, assessment_of
+from pymc_bernegger.fit import Fit, Fitted, assessment_of, convergence_faults
 from pymc_bernegger.messages import InputError, Option
 from pymc_bernegger.specification.draws import Posterior
-from pymc_bernegger.study.comparison import Criterion, check_same_claims, rank, scores_of
+from pymc_bernegger.study.comparison import Criterion, check_same_claims, faults_of, rank, scores_of
 
 _LEAST_WEIGHT = 5e-4  # a smaller one prints as 0
 
 
-def _stacking_weights(fits: Mapping[str, Fit], ic: str, **options: Any) -> pd.Series:
+def _require_converged(fits: Mapping[str, Fit], force: bool) -> None:
+    assessments = {str(name): assessment_of(fit) for name, fit in fits.items()}
+    refuse_unless_forced(convergence_faults(assessments), force)
+
+
+def _stacking_weights(fits: Mapping[str, Fit], ic: str, force: bool, **options: Any) -> pd.Series:
+    _require_converged(fits, force)  # before any refits
     scores = scores_of(fits, ic, **options)
-    weights = rank(fits, scores)["weight"]
+    refuse_unless_forced(faults_of(fits, scores), force)
+    weights = rank(fits, scores, force=force)["weight"]
     # A score that is too high does no harm to a stack in which it wins no weight.
     for name in weights.index[weights >= _LEAST_WEIGHT]:
         warn_of_claims(scores[name], fits[name].claims, name, Option("ic", "reloo"))
@@ -41,6 +50,9 @@ class Stack(Fitted):
     ic, above, **kwargs
         The estimate from which to find them, as for `compare`. With `above`, the weights are those
         that best predict the claims above that amount.
+    force
+        Take fits that have not converged, which are otherwise refused unless their given weight is
+        0. The weights of `compare` leave them out. A price from them needs its own `force`.
 
     Attributes
     ----------
@@ -57,11 +69,12 @@ class Stack(Fitted):
         *,
         ic: Criterion = "loo",
         above: float | None = None,
+        force: bool = False,
         **kwargs: Any,
     ) -> None:
         check_same_claims(fits)
         if weights is None:
-            weights = _stacking_weights(fits, ic, above=above, **kwargs)
+            weights = _stacking_weights(fits, ic, force, above=above, **kwargs)
         elif above is not None or kwargs:
             name = next(iter(kwargs), "above")
             raise InputError(
@@ -76,10 +89,11 @@ class Stack(Fitted):
             raise InputError(
                 "weights", f"weights must be at least 0 and sum to 1, not {found.to_dict()}."
             )
+        _require_converged({name: fits[name] for name in found.index[found > 0]}, force)
         self.fits, self.weights = MappingProxyType(dict(fits)), found.rename("weight")
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (dict(self.fits), self.weights)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), force=True), (dict(self.fits), self.weights)
 
     def __repr__(self) -> str:
         shown = (
@@ -87,11 +101,15 @@ class Stack(Fitted):
             for name, weight in self.weights.items()
             if weight >= _LEAST_WEIGHT
         )
-        return f"Stack of {', '.join(shown)}"
+        return "\n".join([f"Stack of {', '.join(shown)}", *self._remarks])
 
     def _repr_html_(self) -> str:
         rows = [(name, f"{weight:.3f}") for name, weight in self.weights.items()]
-        return html_table(rows, ("", "weight"), title="Stack")
+        return html_table(rows, ("", "weight"), title="Stack", notes=self._remarks)
+
+    @property
+    def _remarks(self) -> list[str]:
+        return list(map(str, convergence_faults(self._assessments)))
 
     @property
     def _assessments(self) -> Mapping[str, Assessment]:

@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import Claims, column_of
 from pymc_bernegger.display import money
-from pymc_bernegger.messages import InputError, Option, Text
 from pymc_bernegger.survey import weighted_quantiles
-from pymc_bernegger.tables.columns import find_column
+from pymc_bernegger.tables.names import tidy
 
 type Groups = dict[str, np.ndarray]
 """The positions of some rows, by the label of their group."""
@@ -106,13 +105,7 @@ def size_bands(claims: Claims) -> Groups:
 
 def column_groups(claims: Claims, name: Hashable) -> Groups:
     """Group the rows by a column's values, or by their quartiles if they are many numbers."""
-    if (data := claims.data) is None:
-        raise InputError(
-            "by",
-            Text(Option("by", name), " names a column, but these claims have no table."),
-            "Use Claims(..., data=).",
-        )
-    column = find_column(data, str(name) if name not in data.columns else name, "by")  # type: ignore[arg-type]
+    column = column_of(claims, name if isinstance(name, str) else tidy(name), "by")
     codes, found = pd.factorize(column, sort=True)
     levels, known = pd.Series(list(found)), np.flatnonzero(codes >= 0)
     has_order = types.infer_dtype(levels) not in ("string", "boolean", "mixed", "mixed-integer")

@@ -113,20 +113,20 @@ def _fill_chances(
     for chunk in chunks(len(rows), len(draws) * len(edges) * len(nodes)):
         some = rows[chunk]
         # Every claim of a row pays at least its threshold and at most its limit, so only the part
-        # of a bin between those two is in doubt. These arrays are by bin and row.
+        # of a bin between those two is uncertain. These arrays are by bin and row.
         most = book.most_paid[some]
         least = np.minimum(book.least_paid[some], most)
         certain, ends = np.diff(np.minimum(edges, least), axis=0), np.clip(edges, least, most)
-        in_doubt = np.diff(ends, axis=0)
-        used = np.flatnonzero(in_doubt.any(axis=1))
+        uncertain = np.diff(ends, axis=0)
+        used = np.flatnonzero(uncertain.any(axis=1))
         # The payments get axes for the node, the bin, the draw and the row.
-        payments = (ends[used] + np.multiply.outer(nodes, in_doubt[used]))[:, :, None]
+        payments = (ends[used] + np.multiply.outer(nodes, uncertain[used]))[:, :, None]
         with np.errstate(all="ignore"):  # the far tail underflows
             survival = (
                 book.chance_above(book.laws(draws, some), some, payments).clip(max=1).mean(axis=0)
             )
         cost = np.repeat(certain[:, None], len(draws), axis=1)
-        cost[used] += np.where(in_doubt[used, None] > 0, survival * in_doubt[used, None], 0.0)
+        cost[used] += np.where(uncertain[used, None] > 0, survival * uncertain[used, None], 0.0)
         found[:, chunk] = np.moveaxis(cost / np.diff(edges, axis=0)[:, None], 0, -1)
     return found
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymc_bernegger.assessment.check.cells import CROSSED, WHOLE_BOOK
 from pymc_bernegger.display import html_table, money
+from pymc_bernegger.messages import Option, joined, message
 
 _LINE_LENGTH = 96  # of the printed verdict, in characters
 
@@ -98,18 +99,19 @@ class Check:
         ]
         if worst.name != WHOLE_BOOK.label:
             sentences.append(f"For the whole book it expects {whole}.")
-        return " ".join([*sentences, self._advice()])
+        return joined([*sentences, self._advice()])
 
     def _advice(self) -> str:
         """Suggest a remedy that suits the kinds of cell that are flagged."""
         kinds = set(np.array(self.kinds)[self._table["flagged"]])
         if kinds <= {"column", CROSSED}:
-            formula = "Try that column in the model's formula." * ("column" in kinds)
-            shape = (
-                "A formula moves only the level of a group's curve. If the groups differ in "
-                "shape, fit each one's claims by themselves, with the others as their market."
-            )
-            return " ".join(filter(None, [formula, shape * (CROSSED in kinds)]))
+            advice = ["Try that column in the model's formula."] if "column" in kinds else []
+            if CROSSED in kinds:
+                advice.append(
+                    "A formula moves only the level of a group's curve. If the groups differ in "
+                    "shape, fit each one's claims by themselves, with the others as their market."
+                )
+            return " ".join(advice)
         if self._unseen:
             return (
                 "See first whether the fit reprices its own claims. If it does, the book has "
@@ -118,9 +120,11 @@ class Check:
         if self._remedy:
             return self._remedy
         follows = "the size of the risk" if "mpl" in kinds else "both the body and the tail"
-        return (
-            f'Try a curve that follows {follows}, such as Model(claims, "spline"), or another that '
-            "reprices in compare(). If none does, look at the largest claims and their terms."
+        return message(
+            "Try a curve that follows {follows}, such as {spline}, which is the default. If that "
+            "fails too, look at the largest claims and their terms.",
+            follows=follows,
+            spline=Option("family", "spline"),
         )
 
     def _shown(self) -> pd.DataFrame:
