@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import pymc_bernegger as bg
 from pymc_bernegger.curves.curve import row_labels
 from pymc_bernegger.priors import as_prior, for_terms
+from tests.refusals import refusal
 
 B = pd.Series({"home": 0.25, "shop": 0.5})
 G = pd.Series({"home": 4.0, "shop": 8.0})
@@ -36,12 +37,16 @@ USES = {
 @pytest.mark.parametrize("kind", [pd.Series, xr.DataArray])
 def test_labels_that_disagree_are_refused(use, kind):
     use(kind(B))
-    for other in (B[::-1], B.set_axis(["home", "farm"])):
-        with pytest.raises(ValueError, match=r"labels of .* differ .*to_numpy"):
-            use(kind(other))
-    with pytest.warns(UserWarning, match="were ignored.*to_numpy") as caught:
-        use(kind(B.reset_index(drop=True)))
-    assert caught[0].filename == __file__
+    for other in (B[::-1], B.set_axis(["home", "farm"]), B.reset_index(drop=True)):
+        assert "to_numpy()" in refusal("labels_differ", use, kind(other)).remedy
+        use(kind(other).to_numpy())
+
+
+def test_the_value_of_one_label_is_not_used_for_the_others():
+    refusal("one_label_for_all", bg.MBBEFD.curve, b=B[:1], g=G)
+    expected = bg.MBBEFD.curve(b=0.25, g=G).mean()
+    for b in (B[:1].to_numpy(), pd.Series([0.25]), pd.Series({"market": 0.25})):
+        assert_allclose(bg.MBBEFD.curve(b=b, g=G).mean(), expected)
 
 
 def test_dimensions_must_agree_by_name():
@@ -74,8 +79,8 @@ def test_a_mix_matches_weights_by_label(kind):
     weights = kind({"large": 0.9, "small": 0.1})
     mixed = bg.mix({"small": Y2, "large": Y4}, weights)
     assert mixed.exposure(0.3) == pytest.approx(0.1 * Y2.exposure(0.3) + 0.9 * Y4.exposure(0.3))
-    with pytest.warns(UserWarning, match="curves in a dict"):
-        bg.mix([Y2, Y4], weights)
+    assert "curves in a dict" in refusal("labels_differ", bg.mix, [Y2, Y4], weights).remedy
+    assert bg.mix([Y2, Y4], kind({1: 0.1, 2: 0.9})).exposure(0.3) == mixed.exposure(0.3)
 
 
 @pytest.mark.parametrize("kind", [np.float32, Decimal, Fraction])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bernegger.messages import InputError, warn
+from pymc_bernegger.messages import InputError, refuse
 
 BY_POSITION = "pass to_numpy() to match by position"
 
@@ -62,21 +62,38 @@ def shown(index: pd.Index) -> str:
     return f"({', '.join(map(repr, index[:4].tolist()))}{', ...' if len(index) > 4 else ''})"
 
 
+def refuse_unmatched(rule: str, remedy: str) -> None:
+    """Refuse labels that cannot be matched, since their order need not be the one that is meant."""
+    rule = f"{rule}, so it is unclear which entries belong together."
+    refuse("labels_differ", "", rule, f"{remedy}, or {BY_POSITION}.")
+
+
+def refuse_one_for_all(name: str, label: Hashable, other: str) -> None:
+    """Refuse to broadcast a value whose label says that it belongs to one entry of several."""
+    refuse(
+        "one_label_for_all",
+        "",
+        f"Only {label!r} is among the labels of {name}, but there are others in {other}.",
+        "Give a value for each. To use this one for all, pass to_numpy() or a single number.",
+    )
+
+
 def require_same(name: str, index: pd.Index, other: str, target: pd.Index) -> None:
-    """Refuse labels that differ. Against a mere numbering the caller may mean positions."""
-    if len(index) != len(target) or index.equals(target):
-        return  # Lengths are for broadcasting to judge.
-    order = reordering(index, target)
-    if order is not None and (np.diff(order) > 0).all():
-        return  # The same labels in another type.
-    found = f"The labels of {name} {shown(index)} differ from those of {other} {shown(target)}"
-    if order is not None or not (is_numbering(index) or is_numbering(target)):
-        raise InputError(
-            "",
-            f"{found}, so it is unclear which entries belong together.",
-            f"Give them one index, as with reindex(), or {BY_POSITION}.",
+    """Refuse labels that differ."""
+    if len(index) != len(target):  # Lengths are for broadcasting to judge.
+        (few, short), (many, long) = sorted(
+            [(name, index), (other, target)], key=lambda x: len(x[1])
         )
-    warn("labels_ignored", f"{found}, and were ignored. Give them one index, or {BY_POSITION}.")
+        numbered = is_numbering(short) or is_numbering(long)
+        if len(short) == 1 and not numbered and short[0] in long:
+            refuse_one_for_all(few, short.tolist()[0], many)
+    elif not index.equals(target):
+        order = reordering(index, target)
+        if order is None or (np.diff(order) < 0).any():  # not the same labels in another type
+            refuse_unmatched(
+                f"The labels of {name} {shown(index)} differ from those of {other} {shown(target)}",
+                "Give them one index, as with reindex()",
+            )
 
 
 def shared_labels(given: Mapping[str, Labels]) -> Labels:
@@ -135,11 +152,11 @@ def paired(name: str, items: Any, other: str, values: Any) -> tuple[list[Any], l
         if (order := reordering(index, target)) is not None:
             return items, [values[i] for i in order]
         require_same(other, index, name, target)
-    elif index is not None and not is_numbering(index):
-        warn(
-            "labels_ignored",
-            f"The labels of {other} {shown(index)} were ignored, since {name} have none. Give "
-            f"{name} in a dict to match by label, or {BY_POSITION}.",
+    # Rising numbers, such as years, are in the only order that a list beside them could have.
+    elif index is not None and not (index.dtype.kind in "iufM" and index.is_monotonic_increasing):
+        refuse_unmatched(
+            f"There are labels on {other} {shown(index)} and none on {name}",
+            f"Give {name} in a dict to match by label",
         )
     return items, values
 

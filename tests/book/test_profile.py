@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 import pymc_bernegger as bg
 from pymc_bernegger.book.profile import Profile
+from tests.refusals import refusal
 
 TABLE = pd.DataFrame(
     {"mpl": [2e6, 40e6], "premium": [4e5, 6e5], "loss_ratio": 0.6}, index=["home", "industry"]
@@ -28,12 +29,22 @@ def test_labels_that_cannot_be_matched():
     with pytest.raises(ValueError, match="labels of the curve's parameters"):
         Profile.read(TABLE.reset_index(drop=True)).matched(renumbered)
     for curve in (renumbered, bg.SwissRe.curve(c=C)):
-        with pytest.warns(UserWarning, match="were ignored"):
-            assert Profile.read(TABLE.to_dict("list")).matched(curve) is curve
-    with pytest.warns(UserWarning, match="curve of 'home' is used for every row"):
-        Profile.read(TABLE).matched(bg.SwissRe.curve(c=C[1:]))
+        refusal("labels_differ", Profile.read(TABLE.to_dict("list")).matched, curve)
+    refusal("labels_differ", Profile.read(TABLE.reset_index(drop=True)).matched, curve)
+    refusal("labels_differ", Profile.read(TABLE).matched, bg.SwissRe.curve(c=pd.Series([5, 1.5])))
     with pytest.raises(ValueError, match="different indexes"):
         Profile.read(TABLE, {"limit": C})
+
+
+@pytest.mark.parametrize("table", [TABLE, TABLE.reset_index(), TABLE.reset_index().to_dict("list")])
+def test_the_curve_of_one_row_is_used_for_all_only_without_its_label(table):
+    layer = bg.Layer(1e6, 4e6)
+    refusal("one_label_for_all", bg.rate_profile, table, layer, bg.SwissRe.curve(c=C[1:]))
+    advised, plain = (
+        bg.rate_profile(table, layer, bg.SwissRe.curve(c=c))["expected_loss"].item()
+        for c in (C[1:].to_numpy(), 1.5)
+    )
+    assert advised == pytest.approx(plain, rel=1e-12)
 
 
 def test_the_caller_names_columns_or_gives_numbers():

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_bernegger.formula import design as formula
 from pymc_bernegger.formula.design import Design
+from tests.refusals import refusal
 
 
 @pytest.fixture
@@ -251,10 +252,14 @@ def test_unusable_columns(text, message):
 def test_one_word_among_numbers_is_named(data, dtype):
     years = pd.Series([*range(1990, 2013), "unknown"], data.index).astype(dtype)
     data = data.assign(Year=years)
-    with pytest.warns(UserWarning, match=r"row 123 \('unknown'\).*C\(Year\)") as caught:
-        design = build("Year", data)
-    assert caught[0].filename == __file__
-    assert_array_equal(design.matrix(data), build("C(Year)", data).matrix(data))
+    error = refusal("numbers_or_levels", build, "Year", data)
+    assert "row 123 ('unknown')" in error.rule
+    assert len(build(advised(error), data).columns) == 23
+
+
+def advised(error):
+    """Give the term that an error says to write in the formula."""
+    return re.search(r"write (.*) in the formula", error.remedy)[1]
 
 
 def test_the_word_is_named_when_there_are_too_many_levels():
@@ -264,8 +269,9 @@ def test_the_word_is_named_when_there_are_too_many_levels():
 
 @pytest.mark.parametrize("texts", [["1990", "2000"], ["5%", "1,200"], ["2024-01-02", "2024-03-04"]])
 def test_numbers_and_dates_as_text_are_not_levels_in_silence(texts):
-    with pytest.warns(UserWarning, match=r"as text.*C\(`Built in`\)"):
-        build("Built in", pd.DataFrame({"Built in": texts}))
+    data = pd.DataFrame({"Built in": texts})
+    error = refusal("numbers_or_levels", build, "Built in", data)
+    assert len(build(advised(error), data).columns) == 1
 
 
 @pytest.mark.parametrize(
@@ -275,10 +281,36 @@ def test_codes_and_bands_are_levels(levels):
     assert len(build("Band", pd.DataFrame({"Band": levels})).columns) == 2
 
 
-def test_levels_that_differ_only_in_capitals_are_named():
-    for text in ("City", "(1 | City)"):
-        with pytest.warns(UserWarning, match="'BERN' and 'Bern'"):
-            build(text, pd.DataFrame({"City": ["Bern", "BERN", "Basel"]}))
-    design = build("(1 | City)", pd.DataFrame({"City": ["Bern", "a", "A"]}))
-    with pytest.warns(UserWarning, match="'Bern' and 'bern'"):
-        assert design.unseen(pd.DataFrame({"City": ["bern"]})) == {"City": ("bern",)}
+@pytest.mark.parametrize("term", ["{}", "(1 | {})"])
+@pytest.mark.parametrize("odd", ["ZÜRICH", "Zurich", "Zü-rich", "Zürcih", "Zürih", "Zürrich"])
+def test_levels_that_may_be_one_are_refused_unless_they_are_taken_as_written(term, odd):
+    data = pd.DataFrame({"City": ["Zürich", "Basel"] * 10 + [odd]})
+    error = refusal("levels_alike", build, term.format("City"), data)
+    design = build(term.format(advised(error)), data)
+    assert odd in str([design.columns, design.groups])
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [["Iran", "Iraq"] * 10, ["a", "A-", "A+"] + ["A"] * 20, ["Zone 11"] * 20 + ["Zone 12"]],
+)
+def test_levels_that_only_look_alike_are_taken(levels):
+    assert set(build("(1 | x)", pd.DataFrame({"x": levels})).groups["x"]) == set(levels)
+
+
+FITTED = ["North", "East", "Zone 11", "Class VII", "A", "Cedant A", "RingA", "RingB", "北海道北部"]
+
+
+@pytest.mark.parametrize("formula", ["(1 | x)", "(1 | C(x))", "(1 | x:y)"])
+@pytest.mark.parametrize("given", ["north", "Nroth", "Nort", "Morth", "Est", "zone011", "a"])
+def test_a_near_miss_of_a_group_is_refused(formula, given):
+    design = build(formula, pd.DataFrame({"x": FITTED, "y": 1}))
+    error = refusal("near_miss", design.codes, pd.DataFrame({"x": [given], "y": 1}))
+    (codes,) = design.codes(pd.DataFrame({"x": error.remedy.split("'")[1::2], "y": 1})).values()
+    assert codes[0] < len(FITTED) == codes[1]
+
+
+def test_a_new_group_that_is_no_near_miss_is_taken():
+    new = ["South", "West", "Zone 12", "Class VIII", "D", "Cedant D", "RingC", "北海道南部"]
+    design = build("(1 | x)", pd.DataFrame({"x": FITTED}))
+    assert set(design.unseen(pd.DataFrame({"x": new}))["x"]) == set(new)

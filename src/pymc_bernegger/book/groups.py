@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger.book.placed import PlacedClaims
-from pymc_bernegger.messages import InputError, Note, Option, Text
+from pymc_bernegger.messages import InputError, Note, Option, Text, message, refuse
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.specification.sizes import MPL
 from pymc_bernegger.tables.columns import as_frame, find_column
+from pymc_bernegger.tables.lookalikes import lookalikes
 from pymc_bernegger.tables.names import named, tidy
 from pymc_bernegger.tables.problems import counted
 
@@ -50,14 +51,35 @@ def one_group(data: Any, needed: Sequence[str]) -> tuple[dict[str, Any], list[No
         raise InputError(
             "data", rule, Text("For other sizes or terms of risk, give ", _PROFILE, ".")
         )
-    if not (unused := [name for name in frame if not named(used, name)]):
-        return used, []
-    return used, [
-        Note(
-            "mix_unused_columns",
-            Text("The fit makes no use of the columns ", f"{unused} of ", _DATA, "."),
+    _refuse_unused(frame, used, [name for name in needed if name not in used])
+    return used, []
+
+
+def _refuse_unused(frame: pd.DataFrame, used: Mapping[str, Any], lacking: Sequence[str]) -> None:
+    """Refuse the other columns of ``data=``, if the user may expect them to move the price."""
+    unused = [name for name in frame if not named(used, name)]
+    terms = [name for name, _ in lookalikes(frame[unused], ())]
+    if terms := terms + [name for name in unused if named([MPL], name)]:
+        refuse(
+            "term_unused",
+            "data",
+            message(
+                "{data} chooses a group, and would not apply {terms}.", data=_DATA, terms=terms
+            ),
+            message("Leave them out, or give the risks' terms in {profile}.", profile=_PROFILE),
         )
-    ]
+    elif unused and lacking:
+        refuse(
+            "covariate_unused",
+            "data",
+            message(
+                "{data} has {unused}, which the fit does not use, and lacks its {lacking}.",
+                data=_DATA,
+                unused=unused,
+                lacking=lacking,
+            ),
+            "Correct the names, or leave out the columns that the fit does not use.",
+        )
 
 
 def in_group(
@@ -84,7 +106,7 @@ def _columns_of_levels(part: Draws) -> set[str]:
 def new_groups(
     posterior: Posterior, table: pd.DataFrame | None, mpl: np.ndarray | None
 ) -> list[Note]:
-    """Say which groups the fit has not seen, since a misspelt one would pass for new."""
+    """Say which groups the fit has not seen, since no claims of their own inform their price."""
     found: dict[str, None] = {}
     for regression in (part.spec.regression for part in posterior.parts(None)):
         for predictor in regression.predictors:

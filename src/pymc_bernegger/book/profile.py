@@ -12,8 +12,14 @@ from pymc_bernegger.book.cover import Cover
 from pymc_bernegger.book.profile_rows import ProfileRows, describe, read_rows
 from pymc_bernegger.curves.curve import Curve, row_labels
 from pymc_bernegger.display import html_table
-from pymc_bernegger.labels import BY_POSITION, is_numbering, reordering, require_same, shown
-from pymc_bernegger.messages import InputError, Option, Text, warn
+from pymc_bernegger.labels import (
+    is_numbering,
+    refuse_one_for_all,
+    refuse_unmatched,
+    require_same,
+    shown,
+)
+from pymc_bernegger.messages import InputError, Option, Text
 from pymc_bernegger.reading import Reading
 from pymc_bernegger.reading.table import options_belong_to
 
@@ -152,9 +158,8 @@ class Profile(ProfileRows):
     def matched(self, curve: Curve) -> Curve:
         """Put a curve's rows in the profile's order, if its parameters came with labels.
 
-        Labels are matched to the profile's index, or to a column of text if it has none. If they
-        cannot be, that is an error, but for two cases that a caller may have meant, which warn: one
-        row's curve for every row, and a curve in another order than a profile without labels.
+        Labels are matched to the profile's index, or to a column of text if it has none. Those that
+        cannot be matched are refused.
 
         :meta private:
         """
@@ -162,27 +167,24 @@ class Profile(ProfileRows):
         rows = self.frame.index if self.labelled else pd.RangeIndex(len(self.frame))
         if labels is None or labels.equals(rows):
             return curve
+        # A table without an index keeps its labels in a column.
+        columns = [pd.Index(column) for _, column in self.frame.items() if column.dtype.kind == "O"]
         if rows.dtype.kind in "iu" and labels.dtype.kind not in "iuf":
-            # A table without an index keeps its labels in a column.
-            named = (
-                pd.Index(column) for _, column in self.frame.items() if column.dtype.kind == "O"
-            )
-            rows = next((index for index in named if index.isin(labels).all()), rows)
+            rows = next((index for index in columns if index.isin(labels).all()), rows)
         if labels.is_unique and not (is_numbering(labels) or is_numbering(rows)):
             order = labels.to_flat_index().get_indexer(rows.to_flat_index())
             if (order >= 0).all():
                 return curve[..., order]
-        if len(labels) == 1 < len(rows) and not is_numbering(rows) and labels[0] in rows:
-            warn(
-                "one_curve_for_all",
-                f"The curve of {labels[0]!r} is used for every row. Pass numbers to say so.",
-            )
-        elif self.labelled or reordering(labels, rows) is None:
+        if len(labels) == 1 < len(rows):
+            label = labels.tolist()[0]
+            if not is_numbering(labels) and any(label in index for index in [rows, *columns]):
+                refuse_one_for_all("the curve's parameters", label, "the profile")
+        elif self.labelled:
             require_same("the curve's parameters", labels, "the profile's rows", rows)
-        else:
-            warn(
-                "labels_ignored",
-                f"The curve's labels {shown(labels)} were ignored. To say so, {BY_POSITION}.",
+        elif len(labels) == len(rows):
+            refuse_unmatched(
+                f"The curve's parameters have labels {shown(labels)} that the profile's rows lack",
+                "Give the profile a column or an index with those labels",
             )
         return curve
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,8 +11,9 @@ from formulaic import model_matrix
 from scipy.linalg import solve_triangular
 
 from pymc_bernegger.formula import values
+from pymc_bernegger.formula.spelling import near_misses, twins
 from pymc_bernegger.formula.syntax import Factor, Syntax, parse
-from pymc_bernegger.messages import InputError, joined, warn
+from pymc_bernegger.messages import InputError, joined, refuse
 from pymc_bernegger.tables.problems import Problem, raise_problems
 
 MAX_CELLS = 200_000_000
@@ -20,9 +21,11 @@ MAX_COLUMNS = 1_000
 MAX_LEVELS = 200
 MAX_GROUP_LEVELS = 20_000
 _CHUNK_CELLS = 4_000_000
-
-READ_AS_LEVELS = "read_as_levels"
-"""The code of every doubt about a column's levels."""
+# A level of so few rows, beside one with this many times as many, may be a typing error of it.
+_RARE, _COMMONER = 3, 10
+# In a longer list, such as one of countries or towns, rare names that look alike are usual.
+_SHORT_LIST = 30
+_MOST_SHOWN = 5
 
 type _Levels = dict[Factor, tuple[str, ...]]
 
@@ -84,7 +87,7 @@ class Design:
             for factor in _factors(syntax.terms)
             if values.holds_levels(factor, data)
         }
-        parts = {factor: values.levels(factor, data)[1] for factor in _factors(syntax.groups)}
+        parts = {factor: _checked_levels(factor, data) for factor in _factors(syntax.groups)}
         groups = {_name(term): _group_levels(term, data, parts) for term in syntax.groups}
         columns, matrix = _encode(syntax, fixed, data)
         center, scale = _standardise(columns, matrix, weight / weight.sum())
@@ -108,11 +111,12 @@ class Design:
         return {name: unseen for name, _, unseen in self._locate(data)}
 
     def _locate(self, data: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, tuple[str, ...]]]:
+        for factor, known in self._group_levels.items():
+            _refuse_near_misses(factor, known, values.levels(factor, data, known)[1])
         for term in self._syntax.groups:
             known = self.groups[_name(term)]
             codes, found = _cells(term, data, self._group_levels)
             unseen = tuple(sorted(set(found) - set(known), key=values.level_order))
-            _check_case(_name(term), known, unseen)
             position = pd.Index(known + unseen).get_indexer(pd.Index(found))
             yield _name(term), position[codes].astype(np.int64), unseen
 
@@ -122,11 +126,12 @@ def _factors(terms: tuple[tuple[Factor, ...], ...]) -> list[Factor]:
 
 
 def _name(term: tuple[Factor, ...]) -> str:
-    return ":".join(factor.label for factor in term)
+    """Name a group term by its columns, so that ``C()`` renames none of its variables."""
+    return ":".join(factor.variables[0] for factor in term)
 
 
 def _fixed_levels(factor: Factor, data: pd.DataFrame) -> tuple[str, ...]:
-    doubt = values.doubt_about_levels(factor, data)
+    other_reading = values.why_not_levels(factor, data)
     if (count := _count(factor, data)) > MAX_LEVELS:
         remedy = (
             "If these are numbers, convert the column. Otherwise merge levels or pool them with "
@@ -135,20 +140,67 @@ def _fixed_levels(factor: Factor, data: pd.DataFrame) -> tuple[str, ...]:
         raise InputError(
             "formula",
             f"{factor.label!r} has {count:,} levels; a fixed effect may have {MAX_LEVELS}.",
-            joined([remedy, doubt]),
+            joined([remedy, other_reading]),
         )
-    found = values.levels(factor, data)[1]
+    found = _checked_levels(factor, data)
     if len(found) == 1:
         raise InputError(
             "formula", f"{factor.label!r} is constant: always {found[0]!r}.", "Remove the term."
         )
-    if doubt:
-        name = factor.variables[0]
-        written = name if name.isidentifier() else f"`{name}`"
-        warn(READ_AS_LEVELS, doubt, f" Write C({written}) if a level for each value is meant.")
-    if not factor.categorical:
-        _check_case(factor.label, (), found)
+    if other_reading:
+        remedy = f"If a level for each value is meant, write {_as_levels(factor)} in the formula."
+        refuse("numbers_or_levels", "formula", other_reading, remedy)
     return found
+
+
+def _as_levels(factor: Factor) -> str:
+    name = factor.variables[0]
+    return f"C({name})" if name.isidentifier() else f"C(`{name}`)"
+
+
+def _checked_levels(factor: Factor, data: pd.DataFrame) -> tuple[str, ...]:
+    """List a factor's levels, and refuse two that may be one. ``C()`` takes them as they are."""
+    codes, found = values.levels(factor, data)
+    if factor.categorical or not factor.is_column:
+        return found
+    pairs = twins(found)
+    if not pairs and len(found) <= _SHORT_LIST:
+        rows = dict(zip(found, np.bincount(codes), strict=True))
+        rare = tuple(level for level in found if rows[level] <= _RARE)
+        slips = near_misses(tuple(level for level in found if level not in rare), rare)
+        pairs = [
+            (usual, odd)
+            for usual, odd in slips
+            if rows[usual] >= _COMMONER * rows[odd] and re.search(r"[^\W\d]{3}", odd)
+        ]
+    if pairs:
+        refuse(
+            "levels_alike",
+            "formula",
+            f"{factor.label!r} has levels that may be one: {_beside(pairs)}.",
+            f"Spell them alike. If they do differ, write {_as_levels(factor)} in the formula.",
+        )
+    return found
+
+
+def _refuse_near_misses(factor: Factor, known: tuple[str, ...], found: tuple[str, ...]) -> None:
+    """Refuse a misspelt group, which would otherwise be priced as a new one."""
+    if pairs := near_misses(known, tuple(sorted(set(found) - set(known)))):
+        fitted, given = pairs[0]
+        refuse(
+            "near_miss",
+            "data",
+            f"{factor.label!r} has groups that were not fitted, but are spelt almost as fitted "
+            f"ones are: {_beside(pairs)}.",
+            f"Write {fitted!r} for the fitted group. For a new group, give it a name unlike the "
+            f"others, such as {'new ' + given!r}.",
+        )
+
+
+def _beside(pairs: Sequence[tuple[str, str]]) -> str:
+    listed = ", ".join(f"{odd!r} beside {usual!r}" for usual, odd in pairs[:_MOST_SHOWN])
+    more = len(pairs) - _MOST_SHOWN
+    return f"{listed}, and {more:,} more" if more > 0 else listed
 
 
 def _count(factor: Factor, data: pd.DataFrame) -> int:
@@ -159,22 +211,7 @@ def _count(factor: Factor, data: pd.DataFrame) -> int:
 def _group_levels(term: tuple[Factor, ...], data: pd.DataFrame, known: _Levels) -> tuple[str, ...]:
     found = _cells(term, data, known)[1]
     _check_group_size(_name(term), len(found), least=2)
-    _check_case(_name(term), (), found)
     return found
-
-
-def _check_case(name: str, known: tuple[str, ...], new: tuple[str, ...]) -> None:
-    """Warn of a new level that is another in other capitals. Short codes may well differ so."""
-    spellings = {level.casefold(): level for level in known}
-    for level in new:
-        other = spellings.setdefault(level.casefold(), level)
-        if other != level and re.search(r"[^\W\d]{3}", level):
-            warn(
-                READ_AS_LEVELS,
-                f"{name!r} has {other!r} and {level!r}, which are read as levels of their own. "
-                "Spell them alike if they are one, and otherwise rename one.",
-            )
-            return
 
 
 def _check_group_size(name: str, count: int, least: int = 1) -> None:

@@ -207,7 +207,8 @@ def _summands(text: str) -> list[str]:
 
 
 def _group(part: str, names: tuple[str, ...]) -> tuple[Factor, ...]:
-    match = re.fullmatch(r"\(1\|(v\d+(?::v\d+)*)\)", "".join(part.split()))
+    column = r"(?:v\d+|C\(v\d+\))"
+    match = re.fullmatch(rf"\(1\|({column}(?::{column})*)\)", "".join(part.split()))
     if match is None:
         raise InputError(
             "formula",
@@ -216,7 +217,7 @@ def _group(part: str, names: tuple[str, ...]) -> tuple[Factor, ...]:
             "random slopes; for nested groups write (1 | A) + (1 | A:B).",
         )
     codes = tuple(dict.fromkeys(match[1].split(":")))
-    return tuple(Factor(code, names) for code in codes)
+    return tuple(_factor(code, names) for code in codes)
 
 
 def _fixed(text: str, names: tuple[str, ...]) -> tuple[tuple[Factor, ...], ...]:

@@ -47,7 +47,7 @@ def holds_levels(factor: Factor, data: pd.DataFrame) -> bool:
     return kind not in _NUMERIC and column.dtype.kind not in "biuf"
 
 
-def doubt_about_levels(factor: Factor, data: pd.DataFrame) -> str:
+def why_not_levels(factor: Factor, data: pd.DataFrame) -> str:
     """Say why a column that gives levels may have been meant as numbers, or nothing."""
     if factor.categorical:
         return ""
@@ -58,14 +58,14 @@ def doubt_about_levels(factor: Factor, data: pd.DataFrame) -> str:
     numeral = np.array([bool(_NUMERAL.fullmatch(text)) for text in texts])
     chosen = isinstance(column.dtype, pd.CategoricalDtype)
     if all(map(_DATE.fullmatch, texts)):
-        return "" if chosen else f"{name!r} holds dates as text, so it is read as levels."
+        return "" if chosen else f"{name!r} holds dates as text. Derive a number, such as the year."
     if any(re.fullmatch(r"0\d+", text) for text in texts):
         return ""  # Codes such as 01067.
     if numeral.all() and not chosen:
-        return f"{name!r} holds numbers as text, so it is read as levels. Convert it."
+        return f"{name!r} holds numbers as text. Convert it to numbers."
     words = ~numeral[codes]
     if words.any() and numeral.sum() > 1 and max(numeral.mean(), 1 - words.mean()) > 0.5:
-        rule = "is read as levels, because it is not a number throughout"
+        rule = "has words among its numbers"
         problem = Problem(words, name, rule, "Correct or remove those rows.", column)
         return problem.describe(data.index)
     return ""
