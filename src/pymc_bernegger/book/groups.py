@@ -63,9 +63,7 @@ def _refuse_unused(frame: pd.DataFrame, used: Mapping[str, Any], lacking: Sequen
         refuse(
             "term_unused",
             "data",
-            message(
-                "{data} chooses a group, and would not apply {terms}.", data=_DATA, terms=terms
-            ),
+            message("{data} chooses a group, and cannot apply {terms}.", data=_DATA, terms=terms),
             message("Leave them out, or give the risks' terms in {profile}.", profile=_PROFILE),
         )
     elif unused and lacking:

@@ -1,6 +1,7 @@
 """A risk profile: a row for each risk, or for each band of like risks."""
 
 from collections.abc import Collection, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -143,7 +144,8 @@ class Profile(ProfileRows):
         """
         columns: dict[str, Any] = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
         columns |= {"deductible": deductible, "limit": limit}
-        return cls._of(ProfileRows(pd.DataFrame(columns), **columns, labelled=False))
+        frame, unknown = pd.DataFrame(columns), np.full(len(mpl), np.inf)
+        return cls._of(ProfileRows(frame, **columns, band_top=unknown, labelled=False))
 
     @property
     def cover(self) -> Cover:
@@ -202,3 +204,14 @@ class Profile(ProfileRows):
         title, lines, table = describe(self)
         notes = [f"{label}: {text}" for label, text in lines]
         return html_table(table.itertuples(), ["", *table.columns], title=title, notes=notes)
+
+
+def altered(profile: Profile, **fields: Any) -> Profile:
+    """Copy a profile with other values in some of its fields. They are not checked."""
+    vars(profile := copy(profile)).update(fields)
+    return profile
+
+
+def scaled(profile: Profile, factor: float) -> Profile:
+    """Give the profile of a book that has `factor` times as many risks of each kind."""
+    return altered(profile, premium=profile.premium * factor)

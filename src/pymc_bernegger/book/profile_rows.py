@@ -47,8 +47,9 @@ class ProfileRows:
     """The columns of a profile, with `limit` infinite where there is none.
 
     A band without premium adds nothing and may lack all else, so it borrows another row's terms
-    and covariates. `labelled` says whether the table came with row labels, `sizes` how the mpl was
-    found, and `set_aside` which of the table's rows were not data.
+    and covariates. `band_top` is the largest risk that a row can hold, which is infinite if nothing
+    says so. `labelled` says whether the table came with row labels, `sizes` how the mpl was found,
+    and `set_aside` which of the table's rows were not data.
     """
 
     frame: pd.DataFrame
@@ -57,6 +58,7 @@ class ProfileRows:
     loss_ratio: np.ndarray
     deductible: np.ndarray
     limit: np.ndarray
+    band_top: np.ndarray
     labelled: bool = True
     share: np.ndarray | float = 1.0
     sizes: RiskSizes | None = None
@@ -97,10 +99,11 @@ def read_rows(
     values |= {name: read[name].values for name in (*_DEFAULTS, "loss_ratio") if name in read}
     values["limit"] = np.where(np.isnan(values["limit"]), np.inf, values["limit"])
     values["mpl"] = sizes.mpl
+    values["band_top"] = np.full(len(frame), np.inf) if sizes.bounds is None else sizes.bounds[:, 1]
     warn_of_doubts(table.for_messages(), read, sizes, stated, covariates)
     source_row = np.where(live, np.arange(len(live)), live.argmax())
     values = {name: column[source_row] for name, column in values.items()}
-    for name in ("mpl", "deductible", "limit"):
+    for name in ("mpl", "deductible", "limit", "band_top"):
         values[name] *= values["share"]
     values["premium"] = read["premium"].values.copy()
     for column in values.values():

@@ -15,7 +15,7 @@ from pymc_bernegger.book.core import Book, new_laws
 from pymc_bernegger.book.cover import Cover
 from pymc_bernegger.book.extrapolation import EXTRAPOLATE
 from pymc_bernegger.book.of_profile import require_within
-from pymc_bernegger.book.profile import Profile
+from pymc_bernegger.book.profile import Profile, altered
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.families import Spline
@@ -44,13 +44,17 @@ class BookOnProfile(MarketSource):
     on_profile: CurveOnProfile
 
     @classmethod
-    def of(cls, posterior: Posterior, profile: Profile, *, extrapolate: bool) -> Self:
+    def of(cls, posterior: Posterior, profile: Profile, *, extrapolate: bool, forced: bool) -> Self:
         """Apply a posterior to a profile, or say why the two do not go together."""
         _require_exposure_curve(posterior.claims, profile, extrapolate)
         require_losses(profile)
-        book, (rows, factors) = OtherBook.of(posterior), _rows_that_stand_for(profile)
+        book, (rows, factors) = (
+            OtherBook.of(posterior, forced=forced),
+            _rows_that_stand_for(profile),
+        )
         columns = {name: values[rows] for name, values in columns_of(profile).items()}
         short = profile_of(columns | {"premium": columns["premium"] * factors})
+        short = altered(short, band_top=profile.band_top[rows])
         covariates = profile.frame.take(rows)
         books = [
             Book.of_profile(short, new_laws(part, covariates, short.mpl, 0), part.size)
@@ -66,15 +70,20 @@ class BookOnProfile(MarketSource):
     def exposure(self) -> Exposure:
         return self.on_profile.exposure
 
-    def notes(self, claims: Claims) -> list[Note]:
-        return self.book.notes(claims) + self.on_profile.notes(claims)
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return self.book.notes
+
+    def require_suited(self, claims: Claims) -> None:
+        self.book.require_suited(claims)
+        self.on_profile.require_suited(claims)
 
     def view(self, claims: Claims) -> View:
         if claims.notes.scale != "cover":
             # Claims that have an mpl show the sizes of their own risks, and need only the fit.
             return self.book.view(claims)
         view, book = self.on_profile.view(claims), self.book
-        # The mix of the book's own risks is about as doubtful as that of the profile's. A book of
+        # The mix of the book's own risks is about as uncertain as that of the profile's. A book of
         # shares has no mix, and its curve is taken for the largest risk.
         if book.in_money:
             return replace(view, doubt=book.in_money.doubt())

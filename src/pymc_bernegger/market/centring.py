@@ -33,6 +33,7 @@ def centre_for(market: MarketSource, claims: Claims, priors: Mapping[str, Any]) 
     far_end = _has_far_end(claims, priors)
     with np.errstate(all="ignore"):  # the far tail underflows
         view = market.view(claims)
+        market.require_suited(claims)
         layout = _layout_that_follows(view, claims)
         index = closest = project(view, replace(layout, far_end=far_end), claims)
         sizes_vary, many_claims = layout.spread is not None, claims.count >= _MANY_CLAIMS
@@ -49,7 +50,7 @@ def centre_for(market: MarketSource, claims: Claims, priors: Mapping[str, Any]) 
             "Choose a market that has partial losses.",
         )
     exposure = market.exposure.kept() if market.exposure else None
-    return Centre(market.description, index, closest, tuple(market.notes(claims)), exposure)
+    return Centre(market.description, index, closest, market.notes, exposure)
 
 
 def _require_unequal(claims: Claims, *, spread_is_fixed: bool) -> None:

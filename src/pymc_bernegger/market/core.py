@@ -2,14 +2,14 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from pymc_bernegger.arguments import as_real
 from pymc_bernegger.book.profile import Profile
-from pymc_bernegger.book.source import Priceable, posterior_of
+from pymc_bernegger.book.source import Priceable, is_sound, posterior_of, require_sound
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.market import saving
 from pymc_bernegger.market.book_on_profile import BookOnProfile
@@ -18,7 +18,7 @@ from pymc_bernegger.market.other_book import OtherBook
 from pymc_bernegger.market.pooling import claims_of_fits, pool
 from pymc_bernegger.market.sources import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.market.view import MarketSource
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError, Option, Text, message
 
 
 class Market:
@@ -36,6 +36,8 @@ class Market:
         market's own price is then its exposure rate.
     mpl, premium, loss_ratio, deductible, limit, extrapolate
         As for `rate_profile`.
+    force
+        Take a fit that has not converged or fails its check. Every price from it then says so.
 
     Examples
     --------
@@ -60,6 +62,7 @@ class Market:
         deductible: ArrayLike | str | None = None,
         limit: ArrayLike | str | None = None,
         extrapolate: bool = False,
+        force: bool = False,
     ) -> None:
         columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
         columns |= {"deductible": deductible, "limit": limit}
@@ -72,13 +75,16 @@ class Market:
             rule = Text(Option(stray[0]), " describes a profile's rows,")
             raise InputError(stray[0], rule, Text("so give ", Option("profile"), " too."))
         if isinstance(source, Priceable):
-            posterior = posterior_of(source)
+            require_sound(source, force)
+            posterior, forced = posterior_of(source), bool(force) and not is_sound(source)
             if profile is None:
-                self._source = OtherBook.of(posterior)
+                self._source = OtherBook.of(posterior, forced=forced)
             else:
                 covariates = [name for part in posterior.members for name in part.covariates]
                 risks = Profile.read(profile, columns, covariates)
-                self._source = BookOnProfile.of(posterior, risks, extrapolate=extrapolate)
+                self._source = BookOnProfile.of(
+                    posterior, risks, extrapolate=extrapolate, forced=forced
+                )
         elif profile is None:
             if math.prod(source.shape) != 1:
                 raise InputError(
@@ -107,11 +113,13 @@ class Market:
         fits: Mapping[Any, Priceable] | Sequence[Priceable],
         *,
         align: Literal["money", "threshold", "mpl"] | None = None,
+        force: bool = False,
     ) -> "Market":
         """Learn a market from several books: their common curve, and how far they differ from it.
 
         Each book counts by what its claims show, so its fit's family and priors play no part, and a
-        small book counts for less. Leave out the book that is to be priced.
+        small book counts for less. The books must have no claims in common, with one another or
+        with the book that is to be priced.
 
         Parameters
         ----------
@@ -121,15 +129,28 @@ class Market:
             Which losses of two books are alike: equal amounts of ``"money"``, equal multiples of
             each book's ``"threshold"``, or equal shares of the ``"mpl"``. By default money, unless
             some book's claims are only shares of their cover. Printing the market shows which.
+        force
+            Take the claims of fits that have not converged or fail their checks.
         """
-        return market_of(pool(claims_of_fits(fits), align))
+        return market_of(pool(claims_of_fits(fits, force), align))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one JSON file that `Market.load` reads. It holds no claims.
+    def save(self, path: str | os.PathLike[str], *, keep: Iterable[str] = ()) -> None:
+        """Write one JSON file that `Market.load` reads. It holds no claims and no names.
 
-        It does hold a profile, and the names and smoothed curves of pooled books.
+        It does hold the figures of any profile, and the smoothed curve of each pooled book.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        keep
+            ``["names"]`` keeps the names of pooled books, which are otherwise numbered in order.
         """
-        saving.write(path, self._source)
+        kept = [keep] if isinstance(keep, str) else list(keep)
+        if others := [name for name in kept if name != "names"]:
+            rule = f"A market can keep only the names of its books, not {others}."
+            raise InputError("keep", rule, message("Pass {keep}.", keep=Option("keep", ["names"])))
+        saving.write(path, self._source, names=bool(kept))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Market":
@@ -142,7 +163,12 @@ class Market:
 
 def as_market(given: Any) -> Market:
     """Take a bare curve, fit or stack for the market that it makes."""
-    return given if isinstance(given, Market) else Market(given)
+    try:
+        return given if isinstance(given, Market) else Market(given)
+    except InputError as error:
+        if error.argument == "force":
+            error.add_note("That is an argument of Market, as in market=Market(fit, force=True).")
+        raise
 
 
 def source_of(market: Market) -> MarketSource:

@@ -21,12 +21,12 @@ from pymc_bernegger.book.core import Book
 from pymc_bernegger.book.cover import covered
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.market.mixture import Risks, smoothed_log_sf
+from pymc_bernegger.market.provenance import Provenance, refuse_counting_twice
 from pymc_bernegger.market.table import IndexTable, rounded
 from pymc_bernegger.market.view import (
     Doubt,
     MarketSource,
     View,
-    counted_twice,
     least_loss,
     losses_of,
     require_money,
@@ -87,25 +87,27 @@ class OtherBook(MarketSource):
 
     Attributes
     ----------
-    count, fingerprint
-        Those of its claims.
+    provenance
+        Which claims those were.
     relative
         Its curve of loss / mpl, if it has one for all sizes of risk.
     in_money
         The law of any of its claims, unless they were shares of their cover.
     by_size
         Its curves in money by rising mpl, if they depend on it.
+    forced
+        Whether the fit was known to be unsound.
     """
 
-    count: int
-    fingerprint: str
+    provenance: Provenance
     relative: BookCurve | None
     in_money: BookCurve | None
     by_size: Mapping[float, IndexTable]
+    forced: bool
 
     @classmethod
     @np.errstate(all="ignore")  # the far tail underflows
-    def of(cls, posterior: Posterior) -> Self:
+    def of(cls, posterior: Posterior, *, forced: bool) -> Self:
         """Tabulate a posterior."""
         claims, scale = posterior.claims, posterior.claims.notes.scale
         parts = posterior.about(_DRAWS_OF_A_MIX if posterior.varies else _DRAWS)
@@ -117,14 +119,23 @@ class OtherBook(MarketSource):
             in_money = _as_mix_of_its_risks(posterior.about(_DRAWS_OF_A_MIX), claims)
         relative = None if by_size or scale == "cover" else _as_exposure_curve(parts, claims)
         tables = _by_size(parts, claims) if by_size else {}
-        return cls(claims.count, claims.fingerprint, relative, in_money, tables)
+        return cls(Provenance.of(claims), relative, in_money, tables, forced)
 
     @property
     def description(self) -> str:
-        return f"a fit to {self.count:,} other claims"
+        return f"a fit to {self.provenance.count:,} other claims"
 
-    def notes(self, claims: Claims) -> list[Note]:
-        return counted_twice(claims, [self.fingerprint])
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        # The fit's own note is not repeated, since it gives figures of the other book's claims.
+        text = (
+            "The market was forced from a fit that has not converged or fails its check, so it may "
+            "be far off. Price without it too."
+        )
+        return (Note("market_forced", text),) if self.forced else ()
+
+    def require_suited(self, claims: Claims) -> None:
+        refuse_counting_twice(claims, [self.provenance])
 
     def view(self, claims: Claims) -> View:
         if self.relative and claims.notes.scale != "cover":

@@ -13,7 +13,8 @@ from pymc_bernegger.families import FAMILIES
 from pymc_bernegger.market.book_on_profile import BookOnProfile
 from pymc_bernegger.market.exposure import Exposure, portable
 from pymc_bernegger.market.other_book import BookCurve, OtherBook
-from pymc_bernegger.market.pooled import ALIGNMENTS, PooledBook, PooledBooks
+from pymc_bernegger.market.pooled import ALIGNMENTS, PooledBook, PooledBooks, numbered
+from pymc_bernegger.market.provenance import Provenance
 from pymc_bernegger.market.random_effects import Spread
 from pymc_bernegger.market.sources import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.market.table import IndexTable
@@ -23,8 +24,8 @@ from pymc_bernegger.specification.centre import KeptExposure
 type Plain = dict[str, Any]
 
 
-def to_plain(market: MarketSource) -> Plain:
-    """Give a market's kind and its values."""
+def to_plain(market: MarketSource, *, names: bool = False) -> Plain:
+    """Give a market's kind and its values. Pooled books are numbered, unless `names` are kept."""
     match market:
         case ParetoIndex():
             return {"kind": "pareto", "alpha": market.alpha}
@@ -40,7 +41,7 @@ def to_plain(market: MarketSource) -> Plain:
             parts = {"fit": to_plain(market.book), "on_profile": to_plain(market.on_profile)}
             return {"kind": "fit on profile", **parts}
         case PooledBooks():
-            return {"kind": "pooled", **_plain_pool(market)}
+            return {"kind": "pooled", **_plain_pool(market, names)}
     raise NotImplementedError(type(market))
 
 
@@ -135,10 +136,18 @@ def _book_curve(plain: Plain | None) -> BookCurve | None:
     return BookCurve(_table(plain["table"]), low, high, _number(plain["reach"]), (first, last))
 
 
+def _plain_provenance(provenance: Provenance) -> Plain:
+    return {"claims": provenance.count, "fingerprint": provenance.fingerprint}
+
+
+def _provenance(plain: Plain) -> Provenance:
+    return Provenance(int(plain["claims"]), str(plain["fingerprint"]))
+
+
 def _plain_book(book: OtherBook) -> Plain:
     return {
-        "claims": book.count,
-        "fingerprint": book.fingerprint,
+        **_plain_provenance(book.provenance),
+        "forced": book.forced,
         "relative": _plain_book_curve(book.relative),
         "in_money": _plain_book_curve(book.in_money),
         "by_size": [{"mpl": mpl, **_lists(asdict(table))} for mpl, table in book.by_size.items()],
@@ -149,26 +158,35 @@ def _book(plain: Plain) -> OtherBook:
     curves = _book_curve(plain["relative"]), _book_curve(plain["in_money"])
     _require(any(curves), "a fit has no curve")
     by_size = {_positive(table["mpl"]): _table(table) for table in plain["by_size"]}
-    return OtherBook(int(plain["claims"]), str(plain["fingerprint"]), *curves, by_size)
+    forced = bool(plain.get("forced"))  # format 4 did not record it
+    return OtherBook(_provenance(plain), *curves, by_size, forced)
 
 
-def _plain_pool(pool: PooledBooks) -> Plain:
+def _plain_pool(pool: PooledBooks, names: bool) -> Plain:
+    books = [
+        {
+            "name": book.name if names else numbered(place),
+            **_plain_provenance(book.provenance),
+            "first": book.first,
+            "log_index": _listed(book.log_index),
+        }
+        for place, book in enumerate(pool.books)
+    ]
     return {
         "align": pool.align,
-        "books": [book._asdict() | {"log_index": _listed(book.log_index)} for book in pool.books],
+        "books": books,
         "common": _lists(asdict(pool.common)),
         "spread": _lists(asdict(pool.spread)),
         "high_size": pool.high_size,
         "known": _listed(pool.known),
-        "partial": pool.partial and _plain_pool(pool.partial),
+        "partial": pool.partial and _plain_pool(pool.partial, names),
     }
 
 
 def _pooled_book(plain: Plain, cells: int) -> PooledBook:
     first, log_index = int(plain["first"]), _finite(plain["log_index"], 1)
     _require(0 <= first <= cells - len(log_index), "a book lies outside the table")
-    name, fingerprint = str(plain["name"]), str(plain["fingerprint"])
-    return PooledBook(name, int(plain["claims"]), fingerprint, first, log_index)
+    return PooledBook(str(plain["name"]), _provenance(plain), first, log_index)
 
 
 def _pool(plain: Plain) -> PooledBooks:

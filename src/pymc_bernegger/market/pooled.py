@@ -24,18 +24,18 @@ from pymc_bernegger.families.spline.credibility import (
     difference_correlation,
     principal_components,
 )
+from pymc_bernegger.market.provenance import Provenance, refuse_counting_twice
 from pymc_bernegger.market.random_effects import USUAL_SPREAD, Spread
 from pymc_bernegger.market.table import IndexTable
 from pymc_bernegger.market.view import (
     Doubt,
     MarketSource,
     View,
-    counted_twice,
     least_loss,
     require_money,
     require_overlap,
 )
-from pymc_bernegger.messages import InputError, Note, Option, Text
+from pymc_bernegger.messages import InputError, Option, Text
 from pymc_bernegger.priors import Prior
 
 type Alignment = Literal["money", "threshold", "mpl"]
@@ -54,15 +54,19 @@ _UNLIKE = math.tan(0.9 * math.pi / 2)
 _NEGLIGIBLE = 1e-4  # a component that moves no knot by this much, at a spread of 1
 
 
+def numbered(place: int) -> str:
+    """Name a book by its place among the others, from 0."""
+    return f"book {place + 1}"
+
+
 class PooledBook(NamedTuple):
-    """One of the books: its number of claims, their digest, and its smoothed log index.
+    """One of the books: which claims it had, and its smoothed log index.
 
     That runs over the cells in which it has claims, from the one numbered `first`.
     """
 
     name: str
-    claims: int
-    fingerprint: str
+    provenance: Provenance
     first: int
     log_index: np.ndarray
 
@@ -94,11 +98,11 @@ class PooledBooks(MarketSource):
 
     @property
     def description(self) -> str:
-        claims = sum(book.claims for book in self.books)
+        claims = sum(book.provenance.count for book in self.books)
         return f"{len(self.books):,} books of {claims:,} claims, pooled {ALIGNMENTS[self.align]}"
 
-    def notes(self, claims: Claims) -> list[Note]:
-        return counted_twice(claims, [book.fingerprint for book in self.books])
+    def require_suited(self, claims: Claims) -> None:
+        refuse_counting_twice(claims, [book.provenance for book in self.books])
 
     def suited_to(self, claims: Claims) -> "PooledBooks":
         """Give the market of the losses that the index of some claims describes."""

@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_bernegger.book.source import Priceable, posterior_of
+from pymc_bernegger.book.source import Priceable, posterior_of, require_sound
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.display import money
 from pymc_bernegger.inference.threads import one_blas_thread
 from pymc_bernegger.market.agreement import with_market
-from pymc_bernegger.market.pooled import ALIGNMENTS, Alignment, PooledBook, PooledBooks
+from pymc_bernegger.market.pooled import ALIGNMENTS, Alignment, PooledBook, PooledBooks, numbered
+from pymc_bernegger.market.provenance import Provenance, overlapping
 from pymc_bernegger.market.random_effects import Counts
 from pymc_bernegger.market.table import DECIMALS, IndexTable, leading_components
 from pymc_bernegger.market.view import least_loss, losses_of
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError, Option, Text, message, refuse
 from pymc_bernegger.survey import weighted_quantiles
 
 MOST_BOOKS = 1000
@@ -46,10 +47,10 @@ class _Stays(NamedTuple):
     weight: np.ndarray
 
 
-def claims_of_fits(fits: Any) -> dict[str, Claims]:
+def claims_of_fits(fits: Any, force: bool) -> dict[str, Claims]:
     """Check the argument of `Market.pooled`, and give each book's claims by its name."""
     if isinstance(fits, list | tuple):
-        fits = {f"book {number}": fit for number, fit in enumerate(fits, 1)}
+        fits = {numbered(place): fit for place, fit in enumerate(fits)}
     if not isinstance(fits, Mapping):
         raise TypeError(f"fits must be a dict or a list of fits, not {type(fits).__name__}.")
     books = {}
@@ -68,6 +69,12 @@ def claims_of_fits(fits: Any) -> dict[str, Claims]:
             )
         if str(name) in books:
             raise InputError("fits", f"Two books are named {str(name)!r}.", "Rename one.")
+        try:
+            # Only the claims are used, so a forced fit leaves the market with nothing to note.
+            require_sound(fit, force)
+        except InputError as error:
+            rule = message("The fit of {name!r} is unsound. {why}", name=str(name), why=error.rule)
+            raise InputError(error.argument, rule, error.remedy, code=error.code) from None
         books[str(name)] = posterior_of(fit).claims
     return books
 
@@ -75,11 +82,13 @@ def claims_of_fits(fits: Any) -> dict[str, Claims]:
 def pool(books: Mapping[str, Claims], align: Alignment | None = None) -> PooledBooks:
     """Learn the market of some books, or say why they cannot be pooled."""
     _require_several(books)
+    provenances = {name: Provenance.of(claims) for name, claims in books.items()}
+    _require_distinct(provenances)
     align = _alignment(books, align)
-    every_loss = _pooled(books, align, total_losses_end=align != "mpl")
+    every_loss = _pooled(books, provenances, align, total_losses_end=align != "mpl")
     if align == "mpl" or not any(_total_losses(claims).any() for claims in books.values()):
         return every_loss
-    return replace(every_loss, partial=_pooled(books, align, total_losses_end=False))
+    return replace(every_loss, partial=_pooled(books, provenances, align, total_losses_end=False))
 
 
 def _total_losses(claims: Claims) -> np.ndarray:
@@ -87,7 +96,11 @@ def _total_losses(claims: Claims) -> np.ndarray:
 
 
 def _pooled(
-    books: Mapping[str, Claims], align: Alignment, *, total_losses_end: bool
+    books: Mapping[str, Claims],
+    provenances: Mapping[str, Provenance],
+    align: Alignment,
+    *,
+    total_losses_end: bool,
 ) -> PooledBooks:
     stays = {name: _stays(name, claims, align, total_losses_end) for name, claims in books.items()}
     _require_overlap(stays, align)
@@ -99,8 +112,8 @@ def _pooled(
     arrays = (each.round(DECIMALS) for each in (estimate.common, doubt))
     common = IndexTable(0.0, float(edges[0]), float(edges[1] - edges[0]), *arrays)
     shown = tuple(
-        PooledBook(name, claims.count, claims.fingerprint, *_where_exposed(*rows))
-        for (name, claims), *rows in zip(books.items(), estimate.books, exposure, strict=True)
+        PooledBook(name, provenances[name], *_where_exposed(*rows))
+        for name, *rows in zip(books, estimate.books, exposure, strict=True)
     )
     known = _known(exposure * np.exp(estimate.books))
     return PooledBooks(align, shown, common, estimate.spread, estimate.high_size, known)
@@ -116,15 +129,17 @@ def _require_several(books: Mapping[str, Claims]) -> None:
     if len(books) > MOST_BOOKS:
         rule = f"At most {MOST_BOOKS:,} books can be pooled, not {len(books):,}."
         raise InputError("fits", rule, "Pool those of one line of business.")
-    first: dict[str, str] = {}
-    for name, claims in books.items():
-        if first.setdefault(claims.fingerprint, name) != name:
-            raise InputError(
-                "fits",
-                f"{first[claims.fingerprint]!r} and {name!r} are fits of the same claims, and "
-                "would pass for two books that agree.",
-                "Give one fit for each book.",
-            )
+
+
+def _require_distinct(books: Mapping[str, Provenance]) -> None:
+    if pair := overlapping(books):
+        refuse(
+            "books_overlap",
+            "fits",
+            f"{pair[0]!r} and {pair[1]!r} are fits of the same claims, wholly or in part, and would "
+            "pass for two books that agree.",
+            "Give one fit for each book, and put each claim in only one.",
+        )
 
 
 def _alignment(books: Mapping[str, Claims], align: Alignment | None) -> Alignment:

@@ -13,6 +13,7 @@ from pymc_bernegger.market.view import MarketSource
 from pymc_bernegger.messages import InputError
 
 _VERSION, _CHECKSUM = "pymc_bernegger_market_format", "checksum"
+_FIRST_BYTES = 1024  # enough to tell JSON from a saved fit, which is then not read
 _MOST_BYTES = 2**30  # a profile of a million risks takes a tenth of this
 
 
@@ -24,18 +25,23 @@ def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(numbers_alike, sort_keys=True).encode()).hexdigest()
 
 
-def write(path: str | os.PathLike[str], market: MarketSource) -> None:
+def write(path: str | os.PathLike[str], market: MarketSource, *, names: bool) -> None:
     """Save a market in the newest format."""
-    content = {_VERSION: FORMAT, "release": version("pymc-bernegger"), "market": to_plain(market)}
+    plain = to_plain(market, names=names)
+    content = {_VERSION: FORMAT, "release": version("pymc-bernegger"), "market": plain}
     text = json.dumps(content | {_CHECKSUM: _checksum(content)}, allow_nan=False)
     with replacing(path) as partial:
         partial.write_text(text + "\n", encoding="ascii")
 
 
 def is_market_file(path: Path) -> bool:
-    """Whether a file starts as a saved market does."""
+    """Whether a file is a saved market, in any order of its keys and any encoding of JSON."""
     with path.open("rb") as file:
-        return _VERSION.encode() in file.read(100)
+        start = file.read(_FIRST_BYTES)
+        encoding = json.detect_encoding(start)
+        if not start.decode(encoding, "ignore").lstrip().startswith("{"):
+            return False
+        return _VERSION in (start + file.read(_MOST_BYTES)).decode(encoding, "ignore")
 
 
 def _damaged(path: Path, cause: object) -> InputError:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_bernegger.book.profile_against_claims import require_same_book
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve, law_of
-from pymc_bernegger.display import money
 from pymc_bernegger.market.exposure import Exposure
 from pymc_bernegger.market.mixture import Risks, smoothed_log_sf
 from pymc_bernegger.market.view import (
@@ -17,7 +17,7 @@ from pymc_bernegger.market.view import (
     require_money,
     require_overlap,
 )
-from pymc_bernegger.messages import InputError, Note, Option, Text
+from pymc_bernegger.messages import InputError, Option, Text
 from pymc_bernegger.specification.core import chunks
 from pymc_bernegger.tables.problems import counted
 
@@ -134,11 +134,5 @@ class CurveOnProfile(MarketSource):
         log_sf = smoothed_log_sf([batches()], claims.origin, highest)
         return View(lambda losses, _: log_sf(losses)[0], claims.origin, highest, reach=highest)
 
-    def notes(self, claims: Claims) -> list[Note]:
-        highest, largest = self.risks.book.most_paid.max(), claims.amount.max()
-        text = (
-            f"The profile's highest cover, {money(highest)}, is below the largest claim, "
-            f"{money(largest)}. The profile may lack its largest risks, or be in other money. "
-            "Above that cover the market's index is held as it is."
-        )
-        return [Note("profile_below_claims", text)] if largest > highest else []
+    def require_suited(self, claims: Claims) -> None:
+        require_same_book(self.risks.profile, claims)

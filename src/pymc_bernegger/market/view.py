@@ -4,7 +4,7 @@ Claims come on one of three scales: as shares of a cover, in money with an mpl, 
 A curve of loss / mpl serves the first two as it is, and the third only through a mix of risks.
 """
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -78,9 +78,13 @@ class MarketSource:
         """Describe the losses of some claims, or raise with the reason why it cannot."""
         raise NotImplementedError
 
-    def notes(self, claims: Claims) -> list[Note]:
-        """Say what is worth knowing of this market beside some claims."""
-        return []
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What the reader of a price should know of it. It names no other book."""
+        return ()
+
+    def require_suited(self, claims: Claims) -> None:
+        """Refuse claims that it was learnt from, or that contradict its profile."""
 
 
 def losses_of(claims: Claims) -> np.ndarray:
@@ -91,12 +95,6 @@ def losses_of(claims: Claims) -> np.ndarray:
 def least_loss(claims: Claims) -> float:
     """Give the least loss in money that any row could have reported."""
     return float(np.min(claims.origin + claims.lower * claims.span))
-
-
-def counted_twice(claims: Claims, fingerprints: Container[str]) -> list[Note]:
-    """Say if the claims are among those from which a market was learnt."""
-    text = "The market was fitted to these same claims, so they count twice."
-    return [Note("market_of_same_claims", text)] if claims.fingerprint in fingerprints else []
 
 
 def require_money(claims: Claims, subject: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymc_bernegger.book.extrapolation import EXTRAPOLATE
 from pymc_bernegger.book.given_curve import GivenCurve
 from pymc_bernegger.book.layer import Layer
 from pymc_bernegger.book.mix import profile_note
@@ -21,27 +22,18 @@ from pymc_bernegger.book.of_profile import (
 )
 from pymc_bernegger.book.portfolio import Portfolio
 from pymc_bernegger.book.profile import Profile
-from pymc_bernegger.book.source import Priceable, as_source, notes_on_fit
+from pymc_bernegger.book.source import Priceable, as_source, require_sound
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
+from pymc_bernegger.display import money
 from pymc_bernegger.market.agreement import market_alone, with_market
-from pymc_bernegger.messages import InputError, Note, warn
+from pymc_bernegger.messages import InputError, Note, message, refuse
 from pymc_bernegger.pricing.annual.year import QUANTILES
-from pymc_bernegger.pricing.collecting import add_market, collect, in_order
+from pymc_bernegger.pricing.collecting import add_market, collect
 from pymc_bernegger.pricing.loadings import Loadings
 from pymc_bernegger.pricing.rated import Rated, add_notes
 from pymc_bernegger.pricing.years import Enquiry, years_of_premiums
 from pymc_bernegger.specification.draws import Posterior
-
-# A table made from the result has these columns first, and programs may rely on their places.
-_FIRST_COLUMNS = (
-    "expected_loss",
-    "claim_count",
-    "rate_on_premium",
-    "rate_on_line",
-    "attachment",
-    "limit",
-)
 
 
 def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> bool:
@@ -53,15 +45,21 @@ def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> boo
             "could stand for an mpl.",
             "Use rate_annual, or fit Claims(..., mpl=...).",
         )
-    if claims.notes.scale == "cover":  # in money, and scaled by their cover for want of an mpl
-        top = claims.origin + claims.span[0]
-        warn(
+    in_money = claims.notes.scale == "cover"  # and scaled by their cover for want of an mpl
+    if in_money and not extrapolate:
+        refuse(
             "curve_has_no_mpl",
-            f"The claims had no mpl, so their curve runs from {claims.origin:,.10g} to {top:,.10g} "
-            "in money. Rating treats it as the curve of loss / mpl, which is an assumption. Fit "
-            "Claims(..., mpl=...) to avoid it.",
+            "extrapolate",
+            f"The claims had no mpl, so their curve runs from {money(claims.origin)} to "
+            f"{money(claims.origin + claims.span[0])} in money, and does not say how a loss varies "
+            "with the size of its risk.",
+            message(
+                "Fit Claims(..., mpl=...), or pass {extrapolate} to take it for the curve of "
+                "loss / mpl.",
+                extrapolate=EXTRAPOLATE,
+            ),
         )
-    return reaches_beyond(claims, profile, allowed=extrapolate) or claims.notes.scale == "cover"
+    return reaches_beyond(claims, profile, allowed=extrapolate) or in_money
 
 
 def rate_profile(
@@ -77,6 +75,7 @@ def rate_profile(
     loadings: Loadings | None = None,
     quantiles: ArrayLike = QUANTILES,
     extrapolate: bool = False,
+    force: bool = False,
     draws: int | None = None,
     random_seed: int = 0,
 ) -> Rated:
@@ -102,7 +101,10 @@ def rate_profile(
     loadings, quantiles
         As for `rate_annual`. An empty list of quantiles saves their time.
     extrapolate
-        Allow policies whose cover reaches beyond the range that a fit's claims cover.
+        Allow policies whose cover reaches beyond the range that a fit's claims cover, and a fit of
+        claims without an mpl, whose cover then stands for one.
+    force
+        As for `rate_annual`.
     draws, random_seed
         As for `Fit.curve_for`.
 
@@ -135,10 +137,11 @@ def rate_profile(
         extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
         books = [book_of_model(profile, part, random_seed) for part in parts]
         portfolio = Portfolio.of_models(parts, books)
+    on_fit = require_sound(curve, force)
     years, totals = years_of_premiums(profile, portfolio.books, enquiry)
 
     beyond = Note("extrapolated", "The curve is extrapolated beyond what its claims show.")
-    notes = [*[beyond] * extrapolated, profile_note(profile)]
+    notes = [beyond, profile_note(profile)] if extrapolated else [profile_note(profile)]
     rated = collect(years, portfolio, enquiry, notes, extrapolated=extrapolated)
     rated.coords["risk"] = profile.frame.index.to_flat_index().to_numpy()
     rated["rate_on_premium"] = rated["expected_loss"] / profile.premium.sum()
@@ -150,5 +153,5 @@ def rate_profile(
     if centred := with_market(source) if isinstance(source, Posterior) else None:
         alone = book_of_model(profile, market_alone(centred), random_seed)
         add_market(rated, years_of_premiums(profile, [alone], enquiry.means_only())[0], centred)
-    add_notes(rated, notes_on_fit(curve))
-    return in_order(rated, _FIRST_COLUMNS)
+    add_notes(rated, on_fit)
+    return rated
