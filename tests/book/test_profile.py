@@ -64,9 +64,9 @@ def test_the_caller_names_columns_or_gives_numbers():
 )
 def test_a_term_under_another_name_is_not_ignored(term, name):
     table = TABLE.assign(**{name: [1e3, 2e3]})
-    with pytest.warns(UserWarning, match=f"Pass {term}={name!r}"):
-        Profile.read(table)
-    assert_array_equal(getattr(Profile.read(table, {term: name}), term), [1e3, 2e3])
+    apply, ignore = advice(refusal("term_unused", Profile.read, table))
+    assert_array_equal(getattr(Profile.read(table, apply), term), [1e3, 2e3])
+    assert_array_equal(Profile.read(table, ignore).cover.window, [[0, 0], [1, 1]])
     assert_array_equal(getattr(Profile.read(table, {term: 5}), term), [5, 5])
     assert_array_equal(Profile.read(table, covariates=[name]).cover.stop, [1, 1])
 
@@ -74,8 +74,13 @@ def test_a_term_under_another_name_is_not_ignored(term, name):
 def test_other_columns_pass_in_silence():
     others = {"limit_type": "each loss", "excess": 0, "capital": 5, "ceded": 1, "unlimited": 1}
     assert_array_equal(Profile.read(TABLE.assign(**others)).cover.start, [0, 0])
-    with pytest.warns(UserWarning, match="your own share"):
-        Profile.read(TABLE.assign(our_share=0.4))
+
+
+def test_an_unused_share_is_refused():
+    table = TABLE.assign(our_share=0.4)
+    apply, ignore = advice(refusal("share_unused", Profile, table))
+    assert_array_equal(Profile(table, **apply).mpl, 0.4 * TABLE["mpl"])
+    assert_array_equal(Profile(table, **ignore).mpl, TABLE["mpl"])
 
 
 @pytest.mark.parametrize("blank", [None, 0, "#DIV/0!"])
@@ -106,8 +111,8 @@ def test_a_file_with_a_title_an_empty_band_and_a_total(tmp_path):
     lines = ["Fire, 2024", "Band;MPL;Premium;Loss ratio;Limit", "small;2.000.000;400;60%;"]
     lines += ["middle;;0;;", "large;40.000.000;650;62,5%;5.000.000", "Total;;1050;;"]
     path.write_text("\n".join(lines))
-    with pytest.warns(UserWarning, match="line 6 as totals"):
-        book = Profile.read(path)
+    book = Profile.read(path)
+    assert book.set_aside[-1].rows == (6,)
     assert_array_equal(book.premium * book.loss_ratio, [240, 0, 406.25])
     assert book.cover.stop[2] == 0.125
     curve = bg.SwissRe.curve(c=pd.Series({"large": 5, "middle": 3, "small": 2}))

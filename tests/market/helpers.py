@@ -3,7 +3,7 @@
 import numpy as np
 
 import pymc_bernegger as bg
-from tests.known_fits import fit_of_prior
+from tests.known_fits import fit_of_prior, unchecked
 from tests.pricing.helpers import Unchecked
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -25,7 +25,7 @@ def listing(count, alpha=1.8, seed=3):
 def unsampled(claims, family="pareto", **options):
     """Give a fit whose draws play no part."""
     model = bg.Model(claims, family, **options)
-    return fit_of_prior(model, draws=1)
+    return unchecked(fit_of_prior(model, draws=1))
 
 
 def pareto_cost(alpha, layer):

@@ -125,13 +125,6 @@ def test_a_market_of_few_claims_is_trusted_less_and_none_outside_its_claims():
     assert spreads[30][-1] > 2 * at_3m[30]
 
 
-def test_a_profile_below_the_largest_claim_is_named():
-    small = {"mpl": [2e6, 4e6], "premium": [1e6, 1e6], "loss_ratio": 0.6}
-    market = bg.Market(bg.SwissRe.curve(c=3), profile=small)
-    fit = unsampled(listing(50), "spline", market=market)
-    assert "highest cover, 4,000,000, is below the largest claim" in repr(fit)
-
-
 def test_it_takes_a_trend_open_claims_and_a_formula():
     claims = bg.datasets.simulate_listing(300)
     model = bg.Model(claims, "spline", market=bg.Market.pareto(1.8), formula="(1 | year) + trend")

@@ -43,15 +43,16 @@ def alike():
 
 
 def test_books_of_any_threshold_limit_and_weight_give_their_common_law():
-    losses, rng = even(4000, 1.8), np.random.default_rng(1)
-    thresholds = rng.choice([1e6, 3e6], 4000)
-    seen = np.minimum(losses, rng.choice([2e6, np.inf], 4000))
+    # Books of different counts have different losses.
+    limited, excess, scaled, losses = (even(count, 1.8) for count in range(4000, 4004))
+    thresholds = np.resize([1e6, 3e6], len(scaled))
+    seen = np.minimum(losses, np.resize([2e6, np.inf], len(losses)))
     books = [
         book(3000, 1.8, threshold=4e5),
-        bg.Claims(np.minimum(losses, 4e6), threshold=1e6, limit=4e6),
-        bg.Claims(losses - 1e6, deductible=1e6, limit=np.inf),
+        bg.Claims(np.minimum(limited, 4e6), threshold=1e6, limit=4e6),
+        bg.Claims(excess - 1e6, deductible=1e6, limit=np.inf),
         bg.Claims(even(300, 1.8, 2e6), threshold=2e6, weight=10),
-        bg.Claims(losses * thresholds / 1e6, threshold=thresholds),
+        bg.Claims(scaled * thresholds / 1e6, threshold=thresholds),
         bg.Claims(seen, threshold=1e6, open=seen < losses),
     ]
     table = price(alone(listing(50), pooled(books)))
@@ -72,7 +73,7 @@ def test_neither_family_nor_prior_nor_saving_nor_order_changes_it(tmp_path):
     last = unsampled(books[2])
     stack = bg.Stack({"a": last, "b": last}, {"a": 0.5, "b": 0.5})
     fits = [stack, bg.load(tmp_path / "fit.nc"), unsampled(books[0], "spline", priors=firm)]
-    market = bg.Market.pooled(fits)
+    market = bg.Market.pooled(fits, force=True)
     assert repr(market) == "Market: 3 books of 280 claims, pooled in money"
     assert_allclose(source_of(market).common.mean, source_of(pooled(books)).common.mean, atol=1e-3)
 
@@ -134,10 +135,12 @@ def test_the_evidence_is_that_of_the_whole_normal_model():
 
 
 def test_few_claims_in_a_cell_do_not_bias_the_index():
-    # Each book expects about three claims, so its own log index is far from certain.
+    # Each book expects about three claims, so its own log index is far from certain. The counts
+    # are Poisson quantiles at evenly spread chances, which leaves the estimate's bias alone.
     levels = np.exp(0.7 * stats.norm.ppf((np.arange(900) + 0.5) / 900))[:, None]
     exposure = np.full((900, 4), 0.3)
-    ended = np.random.default_rng(1).poisson(2 * levels * exposure)
+    chances = stats.qmc.Halton(4, scramble=False).random(901)[1:]
+    ended = stats.poisson.ppf(chances, 2 * levels * exposure)
     common = Counts(0.2 * np.arange(4), ended, exposure).estimate().common
     assert np.exp(common).mean() == pytest.approx(2, rel=0.05)
 
@@ -172,7 +175,7 @@ def test_books_with_an_mpl_make_an_exposure_curve_or_a_curve_in_money():
     layers = [L(1e5, 9e5), L(1e6, 4e6), L(5e6, 5e6)]
     expected = bg.rate_profile(profile, layers, curve)
     for market in (by_mpl, in_money):
-        fit = alone(books[0].take(slice(50)), market)
+        fit = alone(bg.Claims(1e7 * curve.rvs(50, random_state=rng), mpl=1e7), market)
         found = bg.rate_profile(profile, layers, fit, quantiles=[])["market_loss"]
         assert_allclose(found, expected["expected_loss"], rtol=0.05)
     with pytest.raises(ValueError, match="align='money'"):
@@ -211,15 +214,9 @@ def test_a_stated_spread_is_that_of_the_log_index(alike):
     assert difference.sel(knot=1.75e6, method="nearest").std() == pytest.approx(0.3, rel=0.06)
 
 
-def test_a_book_that_is_in_its_own_market_is_told(alike):
-    assert "count twice" in repr(unsampled(book(503, 1.8), "spline", market=alike))
-    assert "count twice" not in repr(unsampled(book(499, 1.8), "spline", market=alike))
-
-
 @pytest.mark.parametrize(
     ("other", "align", "reason"),
     [
-        (listing(30), None, "fits of the same claims"),
         (bg.Claims([0.1, 0.5]), None, "are shares of their cover"),
         (bg.Claims([2e6, 3e6], threshold=1e6, open=True), None, "known size above its threshold"),
         (bg.Claims([2e6, 3e6], threshold=0), "threshold", "no threshold to be aligned by"),

@@ -4,15 +4,18 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.files import FORMAT
 from pymc_bernegger.fit import specification_of
-from pymc_bernegger.market import saving
+from pymc_bernegger.market import saving, source_of
+from pymc_bernegger.model import saved_market
 from pymc_bernegger.storage.knots import to_plain
-from tests.known_fits import fit_of_prior, swiss_re_fit
+from tests.known_fits import fit_of_prior, swiss_re_fit, unchecked
 from tests.market.helpers import PROFILE, listing, market_alone, price, unsampled
 from tests.pricing.helpers import pareto_draws
 
@@ -38,11 +41,11 @@ KINDS = {
     ),
     "fit": (lambda: bg.Market(pareto_draws(OTHERS["B"], [1.5, 2])), [LISTING, BOOK]),
     "fit by size": (
-        lambda: bg.Market(fit_of_prior(bg.Model(OTHER_BOOK, "spline"))),
+        lambda: bg.Market(unchecked(fit_of_prior(bg.Model(OTHER_BOOK, "spline")))),
         [LISTING, BOOK],
     ),
     "fit on profile": (
-        lambda: bg.Market(swiss_re_fit(OTHER_BOOK, 3), profile=PROFILE),
+        lambda: bg.Market(unchecked(swiss_re_fit(OTHER_BOOK, 3)), profile=PROFILE),
         [LISTING, BOOK],
     ),
     "pooled": (pooled, [LISTING, BOOK]),
@@ -89,9 +92,11 @@ def test_a_loaded_market_is_the_original_and_holds_no_claim(kind, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "expected"), json.loads((SAVED / "v4_markets.json").read_text()).items()
 )
-def test_version_4_still_opens(kind, expected):
+def test_version_4_still_opens(kind, expected, stated_seeds):
     loaded = bg.Market.load(SAVED / f"v4_market_{kind.replace(' ', '_')}.json")
-    priced = price(market_alone(KINDS[kind][1][0], loaded), bg.Layer(2e6, 3e6))
+    has_mpl = KINDS[kind][1][0] is BOOK
+    claims = bg.datasets.simulate_book(20, seed=5) if has_mpl else listing(20)
+    priced = price(market_alone(claims, loaded), bg.Layer(2e6, 3e6))
     assert priced["market_loss"].item() == pytest.approx(expected, rel=1e-4)
 
 
@@ -114,12 +119,41 @@ def test_a_fit_keeps_its_pooled_market_and_not_the_books_names(market, tmp_path)
     assert b"$A$" not in (tmp_path / "fit.nc").read_bytes()
 
 
+@pytest.mark.parametrize("books", [OTHERS, WITH_MPL])
+def test_the_books_names_are_saved_only_if_asked_for(books, tmp_path):
+    names, path = ["Rival AG", "Other SA"], tmp_path / "market.json"
+    market = pooled(dict(zip(names, books.values(), strict=True)))
+    market.save(path)
+    assert not any(name in path.read_text() for name in names)
+    assert [book.name for book in source_of(bg.Market.load(path)).books] == ["book 1", "book 2"]
+    market.save(path, keep=["names"])
+    assert [book.name for book in source_of(bg.Market.load(path)).books] == names
+    with pytest.raises(ValueError, match=r"keep=\['names'\]"):
+        market.save(path, keep=["claims"])
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_no_file_holds_a_profile_s_labels_or_other_columns(fitted, tmp_path):
+    names = [f"Secret Works {row}" for row in range(9)]
+    profile = pd.DataFrame(PROFILE | {"Insured": names, "Secret score": 7}, index=names)
+    source = bg.SwissRe.curve(c=pd.Series(3.0, names))
+    market = bg.Market(
+        unchecked(swiss_re_fit(OTHER_BOOK, 3)) if fitted else source, profile=profile
+    )
+    market.save(tmp_path / "market.json")
+    fit_of_prior(bg.Model(LISTING, market=market)).save(tmp_path / "fit.nc")
+    assert "Secret" not in (tmp_path / "market.json").read_text()
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        assert "Secret" not in str([node.to_dataset().to_dict() for node in tree.subtree])
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_it_survives_an_editor(market, path, encoding):
     content = json.loads(path.read_text().replace('"offset": 0.0', '"offset": 0'))
     text = json.dumps(content, indent=2, sort_keys=True, ensure_ascii=False)
     path.write_text(text, encoding=encoding, newline="\r\n")
     assert centre(LISTING, bg.Market.load(path)) == centre(LISTING, market)
+    assert centre(LISTING, saved_market(path, None)) == centre(LISTING, market)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ import polars as pl
 import pytest
 
 import pymc_bernegger as bg
+from tests.known_fits import mispricing_fit, unchecked, unconverged
+from tests.refusals import advice, refusal
 
 # Figures from the property exposure rating tutorial of the Proteus Actuarial Library.
 PROFILE = pd.DataFrame(
@@ -29,7 +31,7 @@ def test_the_published_example(table):
     expected = [250_159.37, 264_271.95, 218_332.93]
     np.testing.assert_allclose(rated["expected_loss"], expected, atol=0.005, rtol=0)
     assert list(rated["layer"]) == ["5m xs 5m", "10m xs 10m", "20m xs 20m"]
-    np.testing.assert_allclose(rated["rate_on_line"], np.divide(expected, [5e6, 1e7, 2e7]))
+    np.testing.assert_allclose(rated["loss_on_line"], np.divide(expected, [5e6, 1e7, 2e7]))
     np.testing.assert_allclose(rated["rate_on_premium"], np.divide(expected, 2.15e6))
     np.testing.assert_allclose(rated["expected_loss_by_risk"].sum("risk"), rated["expected_loss"])
 
@@ -84,7 +86,7 @@ def test_a_deductible_deep_in_the_tail_loses_no_digits():
 def test_memory_does_not_grow_with_risks_times_draws(terms_fit):
     profile = pd.DataFrame({"mpl": np.geomspace(1e6, 1e8, 10_000), "premium": 1, "loss_ratio": 1})
     tracemalloc.start()
-    bg.rate_profile(profile, LAYERS[:1], terms_fit, draws=250)
+    bg.rate_profile(profile, LAYERS[:1], unchecked(terms_fit), draws=250)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10_000 * 1000 * 8 / 4
@@ -99,9 +101,17 @@ def test_cover_beyond_the_claims_needs_extrapolate(claims):
     assert bg.rate_profile(PROFILE, LAYERS, fit, extrapolate=True).attrs["extrapolated"]
 
 
-def test_a_fit_in_money_warns(fit):
-    with pytest.warns(UserWarning, match="had no mpl"):
-        bg.rate_profile(PROFILE, LAYERS, fit)
+def test_a_fit_in_money_is_an_exposure_curve_only_if_the_user_says_so(fit):
+    (option,) = advice(refusal("curve_has_no_mpl", bg.rate_profile, PROFILE, LAYERS, fit))
+    assert bg.rate_profile(PROFILE, LAYERS, fit, draws=5, **option).attrs["extrapolated"]
+
+
+@pytest.mark.parametrize("code", ["not_converged", "fails_check"])
+def test_an_unsound_fit_is_rated_only_by_force(code, terms_fit):
+    fit = unconverged(terms_fit) if code == "not_converged" else mispricing_fit(terms_fit.claims)
+    error = refusal(code, bg.rate_profile, PROFILE, LAYERS, fit)
+    rated = bg.rate_profile(PROFILE, LAYERS, fit, draws=5, quantiles=[], **advice(error)[-1])
+    assert "This result was forced" in repr(rated)
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,16 @@
 """The mpl of one risk in each band: as given, from the band's total, or from its bounds."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_bernegger.book.slips import read_amount
 from pymc_bernegger.messages import InputError, Option, Text
-from pymc_bernegger.tables.cells import as_cells, matches, text_of
+from pymc_bernegger.tables.cells import as_cells, matches, may_hold_text, text_of
 from pymc_bernegger.tables.columns import CORRECT, Column, find_column
 from pymc_bernegger.tables.lookalikes import band_bounds
 from pymc_bernegger.tables.names import words
@@ -18,6 +19,13 @@ from pymc_bernegger.tables.problems import Problem, counted
 
 AVERAGE = r"\b(?:avg|ave?|average|mean|per risk|medi[ao])\b|mittel|mittler|durchschn|moyen|promedio"
 _OPEN = r"(?i)[-–—+>]|(?:(?:and|or|&|und|et) )?(?:above|over|more|up|higher|open|plus|mehr|max)\.?"
+# A band in words, such as "1,000,001 - 5,000,000", "1-5m" or "up to EUR 2m", and its upper bound.
+_WORDED_BAND = re.compile(
+    r"(?i)(?:.{0,20}\d ?[a-z]{0,3} ?(?:[-–—]|to|bis)|up to|bis|<=?|≤) ?(?:[a-z]{3} ?|[€£$])?(\d.{0,20})"
+)
+_MOST_BANDS = 200  # a column with more different entries holds something else
+# Bounds that no argument names may be years, rates or ages, unless some are above this.
+_LEAST_MONEY = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +60,13 @@ def _is_blank(column: Column, wording: str) -> np.ndarray:
     return blank | matches(text_of(as_cells(column.given)), wording)
 
 
-def _stated_mpl(columns: Mapping[str, Column], is_open: np.ndarray) -> np.ndarray:
-    """Give the mpl that the user states for each band, or NaN. One number serves the open bands."""
+def _stated_mpl(columns: Mapping[str, Column], upper: np.ndarray) -> np.ndarray:
+    """Give the mpl that the user states for each band, or NaN. One number serves the top band."""
     if "mpl" not in columns:
-        return np.full(len(is_open), np.nan)
+        return np.full(len(upper), np.nan)
     mpl = columns["mpl"]
-    return np.where(is_open, mpl.values, np.nan) if mpl.given is None else mpl.values
+    is_top = upper == np.fmax.reduce(upper)
+    return np.where(is_top, mpl.values, np.nan) if mpl.given is None else mpl.values
 
 
 def band_problems(columns: Mapping[str, Column]) -> list[Problem]:
@@ -66,7 +75,7 @@ def band_problems(columns: Mapping[str, Column]) -> list[Problem]:
         return []
     lower, upper = _bounds(columns)
     is_open = upper.values == np.inf
-    stated = _stated_mpl(columns, is_open)
+    stated = _stated_mpl(columns, upper.values)
     remedy = Text(
         "An open band has no midpoint. Give its average risk as ",
         Option("mpl"),
@@ -87,7 +96,7 @@ def band_problems(columns: Mapping[str, Column]) -> list[Problem]:
         mpl = columns["mpl"]
         problems.append(mpl.problem(np.isinf(stated), "must be finite", CORRECT))
         if mpl.given is None:
-            rule = f"must not be below the open band's {lower.name!r}"
+            rule = f"must not be below the top band's {lower.name!r}"
             problems.append(mpl.problem(stated < lower.values, rule, CORRECT))
     return problems
 
@@ -105,14 +114,7 @@ def sizes_of(columns: Mapping[str, Column]) -> RiskSizes:
         return RiskSizes(columns["mpl"].values / divisor, basis, as_given="count" not in columns)
 
     lower, upper = _bounds(columns)
-    is_open = upper.values == np.inf
-    if mpl is not None and not per_row and not is_open.any():
-        raise InputError(
-            "mpl",
-            "Beside bounds, a single mpl is that of the open top band, but every band is closed.",
-            Text("Leave ", Option("mpl"), " out, or name a column."),
-        )
-    stated = _stated_mpl(columns, is_open) / divisor
+    stated = _stated_mpl(columns, upper.values) / divisor
     # The first band starts at 0, which rules out the geometric mean.
     middle = np.isnan(stated)
     if middle.any():
@@ -139,6 +141,44 @@ def bounds_in(frame: pd.DataFrame, stated: Mapping[str, Any]) -> list[np.ndarray
     if not all(isinstance(name, str) for name in names):
         names = list(band_bounds(frame))
     return [figures_of(find_column(frame, name)) for name in names]  # type: ignore[arg-type]
+
+
+def _upper_bound_in(cell: Any) -> float:
+    found = _WORDED_BAND.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    try:
+        return (found and read_amount(found[1], "")) or np.inf
+    except InputError:
+        return np.inf
+
+
+def seeming_tops(frame: pd.DataFrame, unused: Sequence[Any]) -> tuple[Any, np.ndarray]:
+    """Find the bands' upper bounds among some unused columns, and give their label and figures.
+
+    They are infinite for a band that is open, and for all rows if no column seems to hold them.
+    """
+    bounds = band_bounds(frame)
+    for label, column in frame.items():
+        if label not in unused or column.dtype.kind in "mM":
+            continue
+        if label in bounds[1:] and bounds[0] in unused:
+            tops = figures_of(column)
+        elif may_hold_text(column) and _is_worded_bands(column.iloc[:_MOST_BANDS]):
+            codes, cells = pd.factorize(column.astype(str))
+            if len(cells) > _MOST_BANDS:
+                continue
+            tops = np.array([*map(_upper_bound_in, cells), np.inf])[codes]
+        else:
+            continue
+        tops = np.where(tops > 0, tops, np.inf)
+        closed = tops[np.isfinite(tops)]
+        # Bands are of many sizes, whereas dates that are written as numbers are all alike.
+        if len(closed) and closed.max() > _LEAST_MONEY and closed.max() > 1.5 * closed.min():
+            return label, tops
+    return None, np.full(len(frame), np.inf)
+
+
+def _is_worded_bands(cells: pd.Series) -> bool:
+    return 2 * sum(_upper_bound_in(cell) < np.inf for cell in cells) >= len(cells)
 
 
 def adjoining(frame: pd.DataFrame, stated: Mapping[str, Any]) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger.book.placed import PlacedClaims
+from pymc_bernegger.claims import covariates_of
 from pymc_bernegger.messages import InputError, Note, Option, Text, message, refuse
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.specification.sizes import MPL
@@ -84,7 +85,7 @@ def in_group(
     placed: PlacedClaims, covariates: Mapping[str, Any], posterior: Posterior
 ) -> PlacedClaims:
     """Keep the claims of the group, for their terms. A new group gets the terms of them all."""
-    table, rows = placed.claims.data, np.ones(len(placed.claims), dtype=bool)
+    table, rows = covariates_of(placed.claims), np.ones(len(placed.claims), dtype=bool)
     levelled = {name for part in posterior.parts(None) for name in _columns_of_levels(part)}
     for name, value in covariates.items():
         if table is not None and named(table, name):

@@ -23,14 +23,17 @@ from pymc_bernegger.labels import (
 from pymc_bernegger.messages import InputError, Option, Text
 from pymc_bernegger.reading import Reading
 from pymc_bernegger.reading.table import options_belong_to
+from pymc_bernegger.tables.meaning import Ignore
+from pymc_bernegger.tables.units import Unit
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Profile(ProfileRows):
     """The risks of a book, with a row for each risk or for each band of like risks.
 
-    The table is checked as one of claims is, so totals are set aside with a warning. Each argument
-    from `mpl` to `limit` is a column's name, a number, or a value for each row.
+    The table is checked as one of claims is, so totals are set aside, and a table that has two
+    readings is refused. Each argument from `mpl` to `limit` is a column's name, a number, or a
+    value for each row.
 
     Parameters
     ----------
@@ -39,7 +42,7 @@ class Profile(ProfileRows):
     mpl
         The maximum possible loss or sum insured of one risk, which for a band is its average. By
         default the column ``mpl``. Beside `lower` and `upper` it is optional, and a single number
-        is the mpl of the open top band.
+        is the mpl of the top band.
     premium, loss_ratio
         The cedant's own premium, and the share of it that claims are expected to cost. By default
         the columns of those names.
@@ -53,7 +56,10 @@ class Profile(ProfileRows):
     deductible, limit
         The terms of one policy. By default the columns of those names, if there are any. A blank
         limit means none.
-    decimal, encoding, sep, sheet, totals
+    repeats : {"drop", "keep"}, optional
+        Whether rows that equal an earlier one are copies, or each count. By default they are
+        refused, unless they may be like risks that happen to tie.
+    ignore, unit, decimal, encoding, sep, sheet, hidden, header, totals
         As for `read_claims`. The totals of a table are listed by their labels.
 
     Attributes
@@ -62,6 +68,8 @@ class Profile(ProfileRows):
         For one risk of each row, at the cedant's share; but `premium` is the whole row's.
     frame : pandas.DataFrame
         The rows, with all the table's columns.
+    set_aside : tuple
+        The rows that are not data, such as totals, each with its reason.
 
     Examples
     --------
@@ -89,16 +97,30 @@ class Profile(ProfileRows):
         share: ArrayLike | str | None = None,
         deductible: ArrayLike | str | None = None,
         limit: ArrayLike | str | None = None,
+        repeats: Literal["drop", "keep"] | None = None,
+        ignore: Ignore = None,
+        unit: Unit = None,
         decimal: Literal[".", ","] | None = None,
         encoding: str | None = None,
         sep: str | None = None,
         sheet: str | int | None = None,
+        hidden: Literal["skip", "read"] | None = None,
+        header: int | None = None,
         totals: Iterable[Any] | None = None,
     ) -> None:
         columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
         columns |= {"lower": lower, "upper": upper, "count": count, "share": share}
         columns |= {"deductible": deductible, "limit": limit}
-        rows = read_rows(table, columns, Reading(decimal, encoding, sep, sheet, totals))
+        reading = Reading(
+            decimal=decimal,
+            encoding=encoding,
+            sep=sep,
+            sheet=sheet,
+            totals=totals,
+            hidden=hidden,
+            header=header,
+        )
+        rows = read_rows(table, columns, reading, ignore=ignore, unit=unit, repeats=repeats)
         vars(self).update(vars(rows))
 
     @classmethod
@@ -126,8 +148,9 @@ class Profile(ProfileRows):
                     Text("Pass ", Option(name), " to Profile, where the table is read."),
                 )
             return table
+        options = {name: stated.pop(name, None) for name in ("ignore", "unit")}
         with options_belong_to("Profile"):
-            return cls._of(read_rows(table, stated, Reading(), covariates))
+            return cls._of(read_rows(table, stated, Reading(), covariates, **options))
 
     @classmethod
     def of_arrays(

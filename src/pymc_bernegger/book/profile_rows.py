@@ -1,18 +1,20 @@
 """From a table to the checked rows of a profile, and what printing them shows."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from pymc_bernegger.book.bands import RiskSizes, adjoining, band_problems, sizes_of
-from pymc_bernegger.book.profile_doubts import warn_of_doubts
+from pymc_bernegger.book.profile_sizes import SizeChecks
+from pymc_bernegger.claims import MAX_ROWS
 from pymc_bernegger.display import money
 from pymc_bernegger.labels import has_labels
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError, Option, Text, message, refuse, refusing_together
 from pymc_bernegger.reading.table import Reading, is_path, read_table
+from pymc_bernegger.tables.cells import where
 from pymc_bernegger.tables.checked import Table
 from pymc_bernegger.tables.columns import (
     Column,
@@ -23,11 +25,14 @@ from pymc_bernegger.tables.columns import (
     shared_index,
     shared_length,
 )
+from pymc_bernegger.tables.copies import copies
+from pymc_bernegger.tables.meaning import Ignore, settle
 from pymc_bernegger.tables.names import named
 from pymc_bernegger.tables.problems import Problem, counted, raise_problems
-from pymc_bernegger.tables.reasons import SetAside
+from pymc_bernegger.tables.reasons import Reason, SetAside
 from pymc_bernegger.tables.shares import as_fractions, share_problem
-from pymc_bernegger.tables.wanted import Role, Wanted, wanted_by
+from pymc_bernegger.tables.units import Unit
+from pymc_bernegger.tables.wanted import MONEY, Role, Wanted, wanted_by
 
 _ROLES = {
     "premium": Role.AMOUNT,
@@ -65,8 +70,16 @@ class ProfileRows:
     set_aside: tuple[SetAside, ...] = ()
 
 
+@refusing_together()
 def read_rows(
-    source: Any, columns: Mapping[str, Any], reading: Reading, covariates: Collection[str] = ()
+    source: Any,
+    columns: Mapping[str, Any],
+    reading: Reading,
+    covariates: Collection[str] = (),
+    *,
+    ignore: Ignore = None,
+    unit: Unit = None,
+    repeats: Literal["drop", "keep"] | None = None,
 ) -> ProfileRows:
     """Read a table or a file, and raise one error for all bad rows.
 
@@ -77,7 +90,13 @@ def read_rows(
     if len(bounds := stated.keys() & {"lower", "upper"}) == 1:
         rule = Text("Bands need both ", Option("lower"), " and ", Option("upper"), ".")
         raise InputError(bounds.pop(), rule)
-    table, read = _columns(source, stated, reading)
+    table, wanted = _table(source, stated, reading)
+    terms = [name for name in _DEFAULTS if name not in stated]
+    table = settle(table, wanted, ignore=ignore, unit=unit, terms=terms, covariates=covariates)
+    read = _columns(table, stated)
+    if (copied := _copies(table, read, repeats)).any():
+        table = table.without(copied, Reason.REPEAT)
+        read = _columns(table, stated)
     live = read["premium"].values != 0
     if not live.any():
         raise InputError(
@@ -94,13 +113,16 @@ def read_rows(
             error.add_note(table.row_note)
         raise
 
-    frame = table.frame
+    checks = SizeChecks(table, read, sizes)
+    # One unit for all the money leaves its ratios as they were, and so settles nothing of them.
+    checks.refuse_ambiguities(units_are_stated=isinstance(unit, Mapping) or unit == 1)
+
+    frame = table.scaled_frame()
     values = {name: np.full(len(frame), default) for name, default in _DEFAULTS.items()}
     values |= {name: read[name].values for name in (*_DEFAULTS, "loss_ratio") if name in read}
     values["limit"] = np.where(np.isnan(values["limit"]), np.inf, values["limit"])
     values["mpl"] = sizes.mpl
-    values["band_top"] = np.full(len(frame), np.inf) if sizes.bounds is None else sizes.bounds[:, 1]
-    warn_of_doubts(table.for_messages(), read, sizes, stated, covariates)
+    values["band_top"] = checks.band_top
     source_row = np.where(live, np.arange(len(live)), live.argmax())
     values = {name: column[source_row] for name, column in values.items()}
     for name in ("mpl", "deductible", "limit", "band_top"):
@@ -113,16 +135,28 @@ def read_rows(
     return ProfileRows(frame, **values, labelled=labelled, sizes=sizes, set_aside=table.set_aside)
 
 
-def _columns(
-    source: Any, stated: Mapping[str, Any], reading: Reading
-) -> tuple[Table, dict[str, Column]]:
-    """Check the table, and read each argument as a column with a value for each of its rows."""
+def _named(stated: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Give the arguments with the columns that they stand for by default, and the optional rest."""
     required = ["premium", "loss_ratio", *([] if "lower" in stated else ["mpl"])]
     given = {name: name for name in required} | dict(stated)
-    optional = [name for name in ("mpl", "deductible", "limit") if name not in given]
+    return given, [name for name in ("mpl", "deductible", "limit") if name not in given]
+
+
+def _require_few_enough(table: Any) -> None:
+    parts = table.values() if isinstance(table, Mapping) else [table]
+    rows = max((len(x) for x in parts if isinstance(x, Sized) and not is_single(x)), default=0)
+    if rows > MAX_ROWS:
+        rule = f"A profile may have at most {MAX_ROWS:,} rows, not {rows:,}."
+        raise InputError("profile", rule, "Group like risks into bands.")
+
+
+def _table(source: Any, stated: Mapping[str, Any], reading: Reading) -> tuple[Table, list[Wanted]]:
+    """Give the rows that are data, and the columns that are wanted of them."""
+    given, optional = _named(stated)
     wanted = wanted_by(given, _ROLES) + [Wanted(n, Role.TERM, n, optional=True) for n in optional]
     arrays = {name: value for name, value in stated.items() if not is_single(value)}
     if not is_path(source):
+        _require_few_enough(source)
         source = _with_shared_labels(Table.of(source, "profile"), arrays)
     try:
         table = read_table(source, wanted, reading, known=lambda frame: adjoining(frame, stated))
@@ -131,16 +165,54 @@ def _columns(
             error.add_note("For bands with bounds and no mpl, use Profile(..., lower=, upper=).")
         raise
     if table.file:
+        _require_few_enough(table.frame)
         table = _with_shared_labels(table, arrays)
-    if not len(frame := table.frame):
+    if not len(table.frame):
         raise InputError("profile", "The profile has no rows.")
+    return table, wanted
 
-    claimed = [named(frame.columns, value) for value in given.values() if isinstance(value, str)]
+
+def _columns(table: Table, stated: Mapping[str, Any]) -> dict[str, Column]:
+    """Read each argument as a column with a value for each row, and money in whole units."""
+    frame, (given, optional) = table.frame, _named(stated)
+    taken = [*(value for value in given.values() if isinstance(value, str)), *table.ignored]
+    claimed = [named(frame.columns, name) for name in taken]
     given |= {n: n for n in optional if named(frame.columns, n) not in [[], *claimed]}
     read = {name: read_column(value, name, frame) for name, value in table.aligned(given).items()}
+    read |= {name: table.scaled(column) for name, column in read.items() if _ROLES[name] in MONEY}
     if "share" in read:
         read["share"] = as_fractions(read["share"])
-    return table, {name: column.for_rows(len(frame)) for name, column in read.items()}
+    return {name: column.for_rows(len(frame)) for name, column in read.items()}
+
+
+def _copies(
+    table: Table, columns: Mapping[str, Column], repeats: Literal["drop", "keep"] | None
+) -> np.ndarray:
+    """Mark the rows to drop as copies, and refuse any unless `repeats` says what they are."""
+    arrays = {
+        f"{name}=": column.values
+        for name, column in columns.items()
+        if column.label is None and column.given is not None
+    }
+    frame, premium = table.assign(arrays).frame, columns["premium"].values
+    copied = copies(frame, premium, repeats or "drop")
+    if repeats or not copied.any():
+        return copied
+    # Like risks may tie in a list. But no band stands twice, and not every risk has its twin.
+    others = np.count_nonzero(premium > 0) - copied.sum()
+    if "lower" in columns or "count" in columns or (others > 1 and copied.sum() == others):
+        refuse(
+            "rows_twice",
+            "repeats",
+            f"The profile repeats an earlier row in {where(table.for_messages().index[copied])}.",
+            message(
+                "Pass {drop} if those are copies, or {keep} if each counts.",
+                drop=Option("repeats", "drop"),
+                keep=Option("repeats", "keep"),
+            ),
+        )
+        return copied
+    return copies(frame, premium, None)
 
 
 def _with_shared_labels(table: Table, arrays: Mapping[str, Any]) -> Table:

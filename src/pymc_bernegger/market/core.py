@@ -19,6 +19,8 @@ from pymc_bernegger.market.pooling import claims_of_fits, pool
 from pymc_bernegger.market.sources import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.market.view import MarketSource
 from pymc_bernegger.messages import InputError, Option, Text, message
+from pymc_bernegger.tables.meaning import Ignore
+from pymc_bernegger.tables.units import Unit
 
 
 class Market:
@@ -34,7 +36,7 @@ class Market:
     profile
         The book's risks, as for `rate_profile`, for a curve or for a fit of claims with an mpl. The
         market's own price is then its exposure rate.
-    mpl, premium, loss_ratio, deductible, limit, extrapolate
+    mpl, premium, loss_ratio, deductible, limit, ignore, unit, extrapolate
         As for `rate_profile`.
     force
         Take a fit that has not converged or fails its check. Every price from it then says so.
@@ -61,11 +63,13 @@ class Market:
         loss_ratio: ArrayLike | str | None = None,
         deductible: ArrayLike | str | None = None,
         limit: ArrayLike | str | None = None,
+        ignore: Ignore = None,
+        unit: Unit = None,
         extrapolate: bool = False,
         force: bool = False,
     ) -> None:
         columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
-        columns |= {"deductible": deductible, "limit": limit}
+        columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
         if not isinstance(source, Curve | Priceable):
             raise TypeError(
                 "A market must be a fit, a stack or a curve such as bg.SwissRe.curve(c=3), not "

@@ -69,22 +69,23 @@ def claims_of_fits(fits: Any, force: bool) -> dict[str, Claims]:
             )
         if str(name) in books:
             raise InputError("fits", f"Two books are named {str(name)!r}.", "Rename one.")
+        books[str(name)] = posterior_of(fit).claims
+    _require_several(books)
+    for name, fit in zip(books, fits.values(), strict=True):
         try:
             # Only the claims are used, so a forced fit leaves the market with nothing to note.
             require_sound(fit, force)
         except InputError as error:
-            rule = message("The fit of {name!r} is unsound. {why}", name=str(name), why=error.rule)
+            rule = message("In the book {name!r}: {why}", name=name, why=error.rule)
             raise InputError(error.argument, rule, error.remedy, code=error.code) from None
-        books[str(name)] = posterior_of(fit).claims
     return books
 
 
 def pool(books: Mapping[str, Claims], align: Alignment | None = None) -> PooledBooks:
     """Learn the market of some books, or say why they cannot be pooled."""
-    _require_several(books)
+    align = _alignment(books, align)
     provenances = {name: Provenance.of(claims) for name, claims in books.items()}
     _require_distinct(provenances)
-    align = _alignment(books, align)
     every_loss = _pooled(books, provenances, align, total_losses_end=align != "mpl")
     if align == "mpl" or not any(_total_losses(claims).any() for claims in books.values()):
         return every_loss
@@ -136,8 +137,8 @@ def _require_distinct(books: Mapping[str, Provenance]) -> None:
         refuse(
             "books_overlap",
             "fits",
-            f"{pair[0]!r} and {pair[1]!r} are fits of the same claims, wholly or in part, and would "
-            "pass for two books that agree.",
+            f"{pair[0]!r} and {pair[1]!r} are fits of the same claims, wholly or in part, and "
+            "would pass for two books that agree.",
             "Give one fit for each book, and put each claim in only one.",
         )
 

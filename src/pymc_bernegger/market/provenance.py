@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import Claims, fingerprint_of
 from pymc_bernegger.messages import refuse
 from pymc_bernegger.tables.names import named
 
@@ -97,7 +97,7 @@ def refuse_counting_twice(claims: Claims, books: Iterable[Provenance]) -> None:
     """Refuse claims that are, wholly or in part, those of one of a market's books."""
     own = Provenance.of(claims)
     # Up to format 4, a file has the digest of the rows in their order.
-    digests = own.fingerprint, claims.fingerprint
+    digests = own.fingerprint, fingerprint_of(claims)
     for book in books:
         if book.fingerprint in digests or _overlap(own.amounts, book.amounts):
             which = "these same claims" if book.fingerprint in digests else "some of these claims"

@@ -34,6 +34,8 @@ from pymc_bernegger.pricing.loadings import Loadings
 from pymc_bernegger.pricing.rated import Rated, add_notes
 from pymc_bernegger.pricing.years import Enquiry, years_of_premiums
 from pymc_bernegger.specification.draws import Posterior
+from pymc_bernegger.tables.meaning import Ignore
+from pymc_bernegger.tables.units import Unit
 
 
 def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> bool:
@@ -72,6 +74,8 @@ def rate_profile(
     loss_ratio: ArrayLike | str | None = None,
     deductible: ArrayLike | str | None = None,
     limit: ArrayLike | str | None = None,
+    ignore: Ignore = None,
+    unit: Unit = None,
     loadings: Loadings | None = None,
     quantiles: ArrayLike = QUANTILES,
     extrapolate: bool = False,
@@ -98,6 +102,8 @@ def rate_profile(
         dimensions ``chain`` and ``draw``, the curve is priced as a fit is.
     mpl, premium, loss_ratio, deductible, limit
         A column's name, a number or an array; by default the column of that name.
+    ignore, unit
+        As for `Profile`, which also takes bands, shares and the options for a file.
     loadings, quantiles
         As for `rate_annual`. An empty list of quantiles saves their time.
     extrapolate
@@ -125,10 +131,10 @@ def rate_profile(
     >>> print(f"{rated.expected_loss.sel(layer='5m xs 5m').item():,.0f}")
     18,411
     """
-    enquiry, source = Enquiry.of(layers, quantiles, loadings), as_source(curve)
+    enquiry, source = Enquiry.of(layers, quantiles, loadings, force), as_source(curve)
     parts = [] if isinstance(source, Curve) else source.parts(draws)
     columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
-    columns |= {"deductible": deductible, "limit": limit}
+    columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
     profile = Profile.read(profile, columns, [name for part in parts for name in part.covariates])
     if isinstance(source, Curve):
         given = GivenCurve.of(source, draws)
