@@ -77,10 +77,10 @@ def test_what_only_looks_like_a_total_or_an_average_can_be_settled():
 
 @pytest.mark.parametrize("columns", [{"Band": WORDED}, {"From": BANDS["From"], "To": BANDS["To"]}])
 def test_an_mpl_above_its_band_is_refused(columns):
-    table = PROFILE.assign(mpl=[1.5e6, 35e6, 7.5e6, 20e6], **columns)
+    table = PROFILE.assign(mpl=[1.5e6, 33e6, 7.5e6, 20e6], **columns)
     error = refusal("mpl_above_band", Profile, table, loss_ratio=0.6)
     assert "row 1." in error.rule
-    assert Profile(table, loss_ratio=0.6, **advice(error)[-1]).mpl[1] == 35e6
+    assert Profile(table, loss_ratio=0.6, **advice(error)[-1]).mpl[1] == 33e6
     refusal("mpl_above_band", Profile, BANDS.assign(mpl=9e8), **BOUNDS)
     refusal("mpl_above_band", Profile, BANDS[:3], **BOUNDS, mpl=50e6)
 

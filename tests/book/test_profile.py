@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import pymc_bernegger as bg
 from pymc_bernegger.book.profile import Profile
-from tests.refusals import refusal
+from tests.refusals import advice, refusal
 
 TABLE = pd.DataFrame(
     {"mpl": [2e6, 40e6], "premium": [4e5, 6e5], "loss_ratio": 0.6}, index=["home", "industry"]
@@ -102,7 +102,7 @@ def test_text_is_read_as_in_a_file_or_told_how_to_be_written():
     assert Profile.read(TABLE.assign(loss_ratio="60%")).loss_ratio.tolist() == [0.6, 0.6]
     with pytest.raises(ValueError, match="it blank"):
         Profile.read(TABLE.assign(limit="none"))
-    with pytest.raises(ValueError, match="a term as an amount of money"):
+    with pytest.raises(ValueError, match="percentage, '2%'"):
         Profile.read(TABLE.assign(deductible="2%"))
 
 

@@ -21,7 +21,8 @@ AVERAGE = r"\b(?:avg|ave?|average|mean|per risk|medi[ao])\b|mittel|mittler|durch
 _OPEN = r"(?i)[-–—+>]|(?:(?:and|or|&|und|et) )?(?:above|over|more|up|higher|open|plus|mehr|max)\.?"
 # A band in words, such as "1,000,001 - 5,000,000", "1-5m" or "up to EUR 2m", and its upper bound.
 _WORDED_BAND = re.compile(
-    r"(?i)(?:.{0,20}\d ?[a-z]{0,3} ?(?:[-–—]|to|bis)|up to|bis|<=?|≤) ?(?:[a-z]{3} ?|[€£$])?(\d.{0,20})"
+    r"(?i)(?:.{0,20}\d ?[a-z]{0,3} ?(?:[-–—]|to|bis)|up to|bis|<=?|≤)"
+    r" ?(?:[a-z]{3} ?|[€£$])?(\d.{0,20})"
 )
 _MOST_BANDS = 200  # a column with more different entries holds something else
 # Bounds that no argument names may be years, rates or ages, unless some are above this.

@@ -226,7 +226,7 @@ class SizeChecks:
         too_small = ["premium"] if self._rate < _LOWEST_RATE else ["mpl", "lower", "upper"]
         labels = [self.columns[name].label for name in too_small if name in self.columns]
         units = {tidy(label): unit for label, unit in self.table.units.items() if unit != 1}
-        thousands = {tidy(x): 1000 * self.table.units[x] for x in labels if x in self.table.units}
+        thousands = {tidy(x): 1000 * self.table.units.get(x, 1) for x in labels if x is not None}
         refuse(
             "units_differ",
             "unit",
