@@ -137,7 +137,7 @@ def test_an_ignored_column_is_not_used_by_default():
 
 
 def test_too_many_rows_are_refused_before_they_are_read():
-    with pytest.raises(ValueError, match="at most 10,000,000 rows"):
+    with pytest.raises(ValueError, match="at most 10,000,000"):
         Profile({"mpl": range(1, 10**12), "premium": 1, "loss_ratio": 0.6})
 
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import pymc_bernegger as bg
-from tests.known_fits import mispricing_fit, unchecked, unconverged
+from tests.known_fits import swiss_re_fit, unchecked, unconverged
 from tests.refusals import advice, refusal
 
 # Figures from the property exposure rating tutorial of the Proteus Actuarial Library.
@@ -108,7 +108,7 @@ def test_a_fit_in_money_is_an_exposure_curve_only_if_the_user_says_so(fit):
 
 @pytest.mark.parametrize("code", ["not_converged", "fails_check"])
 def test_an_unsound_fit_is_rated_only_by_force(code, terms_fit):
-    fit = unconverged(terms_fit) if code == "not_converged" else mispricing_fit(terms_fit.claims)
+    fit = unconverged(terms_fit) if code == "not_converged" else swiss_re_fit(terms_fit.claims, 9)
     error = refusal(code, bg.rate_profile, PROFILE, LAYERS, fit)
     rated = bg.rate_profile(PROFILE, LAYERS, fit, draws=5, quantiles=[], **advice(error)[-1])
     assert "This result was forced" in repr(rated)
@@ -118,7 +118,7 @@ def test_an_unsound_fit_is_rated_only_by_force(code, terms_fit):
     ("profile", "message"),
     [
         (PROFILE.drop(columns="premium"), "'premium'.* is not in the data"),
-        (PROFILE.rename(columns={"limit": "Limits"}), "Rename it 'limit'"),
+        (PROFILE.rename(columns={"limit": "Limits"}), "limit='Limits'"),
         (PROFILE.assign(mpl=0), "'mpl' must be above zero. 8 of 8 rows"),
         (PROFILE.assign(premium=[1, np.nan] * 4), "must not be missing. 4 of 8 rows.*rows 1 "),
         (PROFILE.assign(premium="high"), "not text"),

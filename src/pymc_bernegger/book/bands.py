@@ -192,4 +192,7 @@ def adjoining(frame: pd.DataFrame, stated: Mapping[str, Any]) -> np.ndarray:
         falling = np.isclose(lower[:-1], upper[1:], rtol=1e-3, atol=0)
         marks[1:] |= rising
         marks[:-1] |= falling
+        # A subtotal too may end where the next band starts, but not if it stands at an end.
+        marks[:1] |= rising[:1].any()
+        marks[-1:] |= falling[-1:].any()
     return marks

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pymc_bernegger.book.bands import RiskSizes, adjoining, band_problems, sizes_of
 from pymc_bernegger.book.profile_sizes import SizeChecks
-from pymc_bernegger.claims import MAX_ROWS
 from pymc_bernegger.display import money
 from pymc_bernegger.labels import has_labels
 from pymc_bernegger.messages import InputError, Option, Text, message, refuse, refusing_together
+from pymc_bernegger.reading.cells import check_size
 from pymc_bernegger.reading.table import Reading, is_path, read_table
 from pymc_bernegger.tables.cells import where
 from pymc_bernegger.tables.checked import Table
@@ -142,12 +142,10 @@ def _named(stated: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     return given, [name for name in ("mpl", "deductible", "limit") if name not in given]
 
 
-def _require_few_enough(table: Any) -> None:
+def _length(table: Any) -> int:
+    """Count the rows of a table in memory without copying them."""
     parts = table.values() if isinstance(table, Mapping) else [table]
-    rows = max((len(x) for x in parts if isinstance(x, Sized) and not is_single(x)), default=0)
-    if rows > MAX_ROWS:
-        rule = f"A profile may have at most {MAX_ROWS:,} rows, not {rows:,}."
-        raise InputError("profile", rule, "Group like risks into bands.")
+    return max((len(x) for x in parts if isinstance(x, Sized) and not is_single(x)), default=0)
 
 
 def _table(source: Any, stated: Mapping[str, Any], reading: Reading) -> tuple[Table, list[Wanted]]:
@@ -156,7 +154,7 @@ def _table(source: Any, stated: Mapping[str, Any], reading: Reading) -> tuple[Ta
     wanted = wanted_by(given, _ROLES) + [Wanted(n, Role.TERM, n, optional=True) for n in optional]
     arrays = {name: value for name, value in stated.items() if not is_single(value)}
     if not is_path(source):
-        _require_few_enough(source)
+        check_size(_length(source))
         source = _with_shared_labels(Table.of(source, "profile"), arrays)
     try:
         table = read_table(source, wanted, reading, known=lambda frame: adjoining(frame, stated))
@@ -165,7 +163,6 @@ def _table(source: Any, stated: Mapping[str, Any], reading: Reading) -> tuple[Ta
             error.add_note("For bands with bounds and no mpl, use Profile(..., lower=, upper=).")
         raise
     if table.file:
-        _require_few_enough(table.frame)
         table = _with_shared_labels(table, arrays)
     if not len(table.frame):
         raise InputError("profile", "The profile has no rows.")
