@@ -148,6 +148,8 @@ class Fitted(Priceable):
         *,
         mpl: ArrayLike | str | None = None,
         data: Any = None,
+        ignore: Any = None,
+        unit: Any = None,
         extrapolate: bool = False,
         draws: int | None = None,
         random_seed: int = 0,
@@ -170,6 +172,9 @@ class Fitted(Priceable):
         mpl, data
             The risks' maximum possible losses, and a table of their covariates. Any of the first
             three arguments may name a column of it.
+        ignore, unit
+            The columns of `data` that only look like a deductible or a limit, which are otherwise
+            refused; and what its columns of money must be multiplied by, as for `Claims`.
         extrapolate
             Allow terms outside the range that the claims cover. The result then rests on the
             family's shape alone.
@@ -190,6 +195,7 @@ class Fitted(Priceable):
         """
         options = {"mpl": mpl, "data": data, "draws": draws, "random_seed": random_seed}
         self._check_terms({"deductible": deductible, "limit": limit}, options)
+        options |= {"ignore": ignore, "unit": unit}
         notes = require_sound(self, force)
         found = new_terms.price(
             self._posterior, deductible, limit, extrapolate=extrapolate, **options

@@ -1,6 +1,8 @@
 """Prices from listings, on made-up draws of a Pareto whose costs are known in closed form."""
 
+from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ from pymc_bernegger.fit import specification_of
 from pymc_bernegger.pricing import factors
 from pymc_bernegger.pricing.new_terms import price
 from pymc_bernegger.specification.draws import Draws, Posterior
-from tests.known_fits import exactly, fit_of_prior
+from tests.known_fits import exactly, fit_of_prior, pareto_fit, swiss_re_fit, unchecked
+from tests.refusals import advice, refusal
 
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
 
@@ -48,7 +51,8 @@ def test_no_price_depends_on_the_internal_top(largest):
 
 def test_a_mixed_book_with_trend_deductibles_and_weights():
     terms = {"deductible": [0, 4, 5], "threshold": [10, 10, 0], "limit": [None, 50, np.inf]}
-    claims = bg.Claims([15, 50, 7], **terms, trend=[2, 1.5, 1], weight=[1, 2, 3], open=[1, 0, 0])
+    terms |= {"trend": [2, 1.5, 1], "trend_limits": True}
+    claims = bg.Claims([15, 50, 7], **terms, weight=[1, 2, 3], open=[1, 0, 0])
     fit, floor, share = pareto(claims, [2.5]), np.array([20, 21, 5]), claims.weight / 6
     top = np.array([np.inf, 81, np.inf])
     assert_allclose(
@@ -125,13 +129,6 @@ def test_tables_take_any_numbers_and_refuse_crossed_labels():
         factors.credits(fit, deductibles.to_xarray(), crossed, 0.9, {})
 
 
-def test_a_column_of_terms_is_not_ignored_silently():
-    fit, risks = pareto(LISTING, [2]), {"Excess": [20, 40]}
-    with pytest.warns(UserWarning, match="Pass deductible='Excess'"):
-        assert_allclose(price(fit, None, None, data=risks), 20)
-    assert_allclose(price(fit, "Excess", None, data=risks).squeeze(), [20, 40])
-
-
 def test_the_mpl_alone_prices_a_model_of_the_mpl():
     claims = bg.Claims([5, 50], mpl=[100, 400])
     priors = {"log_lam": exactly(1), "log_lam_coef": exactly(1)}
@@ -139,3 +136,29 @@ def test_the_mpl_alone_prices_a_model_of_the_mpl():
     mpl, rate = np.array([100, 1000]), np.e / 200  # in money, the same for every size
     expected = -np.expm1(-rate * (mpl - 10)) / rate
     assert_allclose(price(posterior_of(fit), 10, None, mpl=mpl)[0, 0], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("column", "term"), [("Limit", "limit"), ("Deductible", "deductible")])
+def test_a_column_like_a_term_that_is_not_given_is_refused(column, term):
+    fit = unchecked(pareto_fit(LISTING, 2))
+    terms = {"deductible": 10, "limit": 30} | {term: None}
+    price = partial(fit.expected_claim, data={column: [20, 40]})
+    applied, ignored = advice(refusal("term_unused", price, **terms))
+    assert_allclose(price(**terms | applied), fit.expected_claim(**terms | {term: [20, 40]}))
+    assert_allclose(price(**terms, **ignored)[..., 0], fit.expected_claim(**terms))
+
+
+def test_a_column_in_thousands_is_put_in_whole_units():
+    fit = unchecked(pareto_fit(LISTING, 2))
+    found = fit.expected_claim(10, "cap", data={"cap": [0.02, 0.04]}, unit=1000)
+    assert_allclose(found, fit.expected_claim(10, [20, 40]))
+
+
+def test_an_older_file_s_claims_in_several_currencies_give_no_price_in_money():
+    claims = bg.Claims([10, 20, 90], mpl=[100, 200, 300])
+    vars(claims)["notes"] = replace(claims.notes, currencies="They are in EUR and USD.")
+    fit = unchecked(swiss_re_fit(claims, 3))
+    refusal("several_currencies", bg.rate_annual, 3, bg.Layer(10, 10), fit)
+    refusal("several_currencies", fit.expected_claim, 5)
+    curve = bg.SwissRe.curve(c=3)
+    assert_allclose(fit.expected_claim(mpl=100), 100 * curve.mean())

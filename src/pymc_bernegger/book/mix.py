@@ -8,7 +8,8 @@ experience, or if it adds nothing to them. A market's profile never sets the mix
 import math
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pymc_bernegger.arguments import as_real
 from pymc_bernegger.book import groups
 from pymc_bernegger.book.cover import ROUNDING
 from pymc_bernegger.book.given_curve import GivenCurve
+from pymc_bernegger.book.next_terms import has_two_readings
 from pymc_bernegger.book.of_profile import book_of_curve, book_of_model, reaches_beyond
 from pymc_bernegger.book.placed import PlacedClaims
 from pymc_bernegger.book.portfolio import Portfolio
@@ -37,25 +39,28 @@ class Mix:
     """The risks that a model is applied to, with the notes that say whose they are.
 
     `unit` is the money that 1 of the claims' amounts stands for, and `seed` gives the effects of
-    any groups that the fit has not seen.
+    any groups that the fit has not seen. `trend_limits` is whether the claims' terms rise with
+    their trend, or None if that is unknown and changes some of them.
     """
 
     risks: PlacedClaims | Profile
     notes: Sequence[Note]
     unit: float
     seed: int
+    trend_limits: bool | None = True
 
     @property
     def claims(self) -> Claims | None:
         """The claims whose risks these are, unless they are a profile's."""
         return None if isinstance(self.risks, Profile) else self.risks.claims
 
-    def under(self, parts: Sequence[Draws]) -> Portfolio:
-        """Give the risks the laws of some models."""
+    def under(self, parts: Sequence[Draws], *, trend_limits: bool = True) -> Portfolio:
+        """Give the risks the laws of some models, and terms that are trended or as stated."""
         if isinstance(self.risks, Profile):
             books = [book_of_model(self.risks, part, self.seed) for part in parts]
         else:
-            books = [self.risks.book(part, self.unit, self.seed) for part in parts]
+            book = partial(self.risks.book, trend_limits=trend_limits)
+            books = [book(part, self.unit, self.seed) for part in parts]
         return Portfolio.of_models(parts, books, self.unit)
 
 
@@ -124,7 +129,7 @@ def _claims_of(
     if own is None:
         return fitted, _FITS, ""
     if own is claims or own == claims:
-        return fitted, "the experience's", ""
+        return replace(fitted, given=own), "the experience's", ""
     not_set = " The experience's claims did not set it, since they lack {}."
     if own.notes.scale != claims.notes.scale:
         return fitted, _FITS, not_set.format("the fit's scale" if claims.mpl is None else "an mpl")
@@ -210,6 +215,7 @@ def of_fit(
     covariates, notes = ({}, []) if data is None else groups.one_group(data, needed)
     group = "".join(f", with {name} = {str(value)!r}" for name, value in covariates.items())
     risks: PlacedClaims | Profile
+    trend_limits: bool | None = True
     if profile is not None:
         risks, remarks = _of_profile(posterior, profile, covariates, needed)
         beside = _FITS if own is None else "the experience's"
@@ -219,7 +225,10 @@ def of_fit(
     else:
         risks, source, why = _claims_of(posterior, own, needed, covariates, force)
         risks = groups.in_group(risks, covariates, posterior) if covariates else risks
-        require_one_currency(risks.claims)
+        require_one_currency(posterior.claims if risks.claims.mpl is None else risks.claims)
+        if has_two_readings(risks.as_given):
+            said = (x.notes.trend_limits for x in (own, posterior.claims) if x is not None)
+            trend_limits = next((answer for answer in said if answer is not None), None)
         whose = f"{source} {counted(risks.claims.count, 'claim')}{group}.{why}"
         notes += [Note("mix_part_left_out", text) for text in risks.notes]
         notes += (
@@ -231,4 +240,10 @@ def of_fit(
     if posterior.claims.mpl is not None and any(centre and centre.exposure for centre in centres):
         whose += " The market's profile gives only the market's own price."
     unit = 1.0 if mpl is None else _as_unit(mpl)
-    return Mix(risks, [Note("mix", f"The mix of risks is that of {whose}"), *notes], unit, seed)
+    return Mix(
+        risks,
+        [Note("mix", f"The mix of risks is that of {whose}"), *notes],
+        unit,
+        seed,
+        trend_limits,
+    )

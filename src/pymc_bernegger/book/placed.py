@@ -11,7 +11,8 @@ import pandas as pd
 from pymc_bernegger.book.core import Book, Laws, fitted_laws, new_laws
 from pymc_bernegger.book.cover import ROUNDING, Cover, snapped
 from pymc_bernegger.book.extrapolation import extended
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.book.next_terms import as_stated
+from pymc_bernegger.claims import Claims, covariates_of
 from pymc_bernegger.display import money
 from pymc_bernegger.messages import InputError
 from pymc_bernegger.specification.core import as_claims
@@ -26,7 +27,8 @@ class PlacedClaims:
     """Claims, with their terms and their losses `z` on the scale of a fit's curve.
 
     `unseen` is whether the fit was made without them, and `notes` says what had to be left out.
-    `covariates` replaces columns of their table, for every row.
+    `covariates` replaces columns of their table, for every row. `given` holds the same rows as the
+    user gave them, if `claims` is not that.
     """
 
     claims: Claims
@@ -35,6 +37,7 @@ class PlacedClaims:
     unseen: bool = False
     notes: tuple[str, ...] = ()
     covariates: Mapping[str, Any] = field(default_factory=dict)
+    given: Claims | None = None
 
     @classmethod
     def fitted(cls, posterior: Posterior) -> Self:
@@ -56,26 +59,43 @@ class PlacedClaims:
             return cls(claims, Cover.of(claims), claims.z, unseen=True)
         extends = all(part.spec.extends for part in posterior.parts(None))
         top = np.inf if extends else fitted.origin + fitted.span[0]
-        claims, notes = _within(claims, fitted.origin, top)
+        claims, given, notes = _within(claims, fitted.origin, top)
 
         def placed(payment: np.ndarray | float) -> np.ndarray:
             return snapped((claims.deductible + payment - fitted.origin) / fitted.span[0])
 
         ends = placed(0.0), placed(claims.threshold), placed(claims.limit)
         cover = Cover(*ends, np.full(len(claims), fitted.span[0]))
-        return cls(claims, cover, placed(claims.amount), unseen=True, notes=notes)
+        return cls(claims, cover, placed(claims.amount), unseen=True, notes=notes, given=given)
 
     def take(self, rows: np.ndarray) -> Self:
         """Select some rows."""
         claims, cover = self.claims.take(rows), self.cover.take(rows)
-        return replace(self, claims=claims, cover=cover, z=self.z[rows], unseen=True)
+        given = None if self.given is None else self.given.take(rows)
+        return replace(self, claims=claims, cover=cover, z=self.z[rows], unseen=True, given=given)
+
+    @property
+    def as_given(self) -> Claims:
+        """The rows as the user gave them, which know their trend and their stated terms."""
+        return self.claims if self.given is None else self.given
+
+    def terms(self, *, trend_limits: bool) -> tuple[Cover, np.ndarray]:
+        """Give each row's cover and the most that it pays, with its terms trended or as stated."""
+        if trend_limits:
+            return self.cover, self.claims.limit
+        cover, most_paid = as_stated(self.cover, self.as_given)
+        # A cover that was cut to the range of the fit stays within it.
+        is_cut = (self.claims.limit < self.as_given.limit) & (cover.stop > self.cover.stop)
+        stop = np.where(is_cut, self.cover.stop, cover.stop)
+        most_paid = np.where(is_cut, (stop - cover.start) * cover.span, most_paid)
+        return replace(cover, stop=stop), most_paid
 
     @property
     def data(self) -> pd.DataFrame | None:
         """The table from which their covariates are read."""
+        table = covariates_of(self.claims)
         if not self.covariates:
-            return self.claims.data
-        table = self.claims.data
+            return table
         table = pd.DataFrame(index=self.claims.index) if table is None else table
         return table.assign(**self.covariates)
 
@@ -93,23 +113,27 @@ class PlacedClaims:
         _, first, pattern = np.unique(columns, axis=0, return_index=True, return_inverse=True)
         return laws, first[pattern]
 
-    def book(self, part: Draws, unit: float, seed: int) -> Book:
+    def book(self, part: Draws, unit: float, seed: int, *, trend_limits: bool = True) -> Book:
         """Describe their risks under one model, with `unit` for 1 of their amounts."""
-        cover, claims = replace(self.cover, span=unit * self.cover.span), self.claims
+        cover, most_paid = self.terms(trend_limits=trend_limits)
+        cover, weight = replace(cover, span=unit * cover.span), self.claims.weight
         laws, pattern = self.laws(part, seed)
-        book = Book.of_rows(laws, part.size, pattern, cover, unit * claims.limit, claims.weight)
+        book = Book.of_rows(laws, part.size, pattern, cover, unit * most_paid, weight)
         return replace(book, extend=partial(extended, part.spec))
 
 
-def _within(claims: Claims, low: float, high: float) -> tuple[Claims, tuple[str, ...]]:
-    """Restate claims as if only the losses from `low` to `high` had been listed, and say so."""
+def _within(claims: Claims, low: float, high: float) -> tuple[Claims, Claims, tuple[str, ...]]:
+    """Restate claims as if only the losses from `low` to `high` had been listed.
+
+    The result also has the rows that are left as they were given, and notes on what was changed.
+    """
     least, most = low - claims.deductible, high - claims.deductible
     raised, lowered = (
         least > claims.threshold + ROUNDING * low,
         most * (1 + ROUNDING) < claims.limit,
     )
     if not (raised.any() or lowered.any()):
-        return claims, ()
+        return claims, claims, ()
     threshold, limit = np.where(raised, least, claims.threshold), np.minimum(claims.limit, most)
     kept = (claims.amount >= threshold) & (limit > threshold)
     if not kept.any():
@@ -134,6 +158,10 @@ def _within(claims: Claims, low: float, high: float) -> tuple[Claims, tuple[str,
         "weight": claims.weight,
         "open": claims.open,
     }
-    data = None if claims.data is None else claims.data[kept]
+    given = claims.take(kept)
     restated: dict[str, Any] = {name: values[kept] for name, values in columns.items()}
-    return Claims(**restated, data=None if data is None else Table(data)), tuple(notes)
+    # Whatever was unclear in these rows was settled when they were first read.
+    restated |= {"repeats": "keep", "totals": [], "unit": 1, "force": True}
+    if (data := covariates_of(given)) is not None:
+        restated |= {"data": Table(data), "ignore": list(data.columns)}
+    return Claims(**restated), given, tuple(notes)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pymc_bernegger.claims import Claims, EmpiricalCurve
+from pymc_bernegger.claims.empirical import estimate
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import check_log
 
@@ -30,7 +31,8 @@ class LossAxis:
     def of(cls, claims: Claims, log: bool | None, start: float | None, stop: float | None) -> Self:
         """Use money if all claims have one scale."""
         check_log(log)
-        empirical, scale = claims.empirical(start, stop), claims.notes.scale
+        # The fits are conditioned on the same range, so any range that the claims cover will do.
+        empirical, scale = estimate(claims, start, stop, longest=True), claims.notes.scale
         in_money = scale != "normalised" and claims.span.min() == claims.span.max()
         origin, span = (claims.origin, float(claims.span[0])) if in_money else (0.0, 1.0)
         name = "Loss as a share of the maximum possible loss"

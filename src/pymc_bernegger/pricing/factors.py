@@ -14,7 +14,7 @@ import xarray as xr
 from pymc_bernegger.arguments import as_real, as_reals, check_prob
 from pymc_bernegger.messages import InputError
 from pymc_bernegger.pricing.infinite import note_if_infinite, quantiles
-from pymc_bernegger.pricing.new_terms import price_with_present
+from pymc_bernegger.pricing.new_terms import Figure, price_with_present
 from pymc_bernegger.specification.draws import Posterior
 from pymc_bernegger.tables.columns import as_frame
 
@@ -39,7 +39,7 @@ def _index(name: str, values: Any) -> pd.Index:
 
 
 def _priced(
-    posterior: Posterior, deductible: Any, limit: Any, kwargs: Any
+    posterior: Posterior, deductible: Any, limit: Any, figure: Figure, kwargs: Any
 ) -> tuple[xr.DataArray, np.ndarray]:
     """Call `price_with_present` with its keyword arguments, for the whole book or for one risk."""
     data = kwargs.get("data")
@@ -47,7 +47,7 @@ def _priced(
         raise InputError(
             "data", "A table is for the whole book or one risk.", "Give one mpl and one row."
         )
-    return price_with_present(posterior, deductible, limit, **kwargs)
+    return price_with_present(posterior, deductible, limit, figure, **kwargs)
 
 
 def credits(
@@ -57,7 +57,7 @@ def credits(
     index = _index("deductible", deductibles)
     labelled = isinstance(deductibles, pd.Series | xr.DataArray)  # the limits' labels must agree
     priced, present = _priced(
-        posterior, deductibles if labelled else index.to_numpy(), limit, kwargs
+        posterior, deductibles if labelled else index.to_numpy(), limit, "change in cost", kwargs
     )
     # This only finds the draws in which either cost is infinite.
     costs = np.maximum(present, priced.to_numpy().reshape(present.shape))
@@ -72,7 +72,7 @@ def limit_factors(
     """Compute the result of `increased_limit_factors`."""
     index = _index("limit", limits)
     base = index.min() if base is None else as_real("base", base)
-    priced, _ = _priced(posterior, deductible, [base, *index], kwargs)
+    priced, _ = _priced(posterior, deductible, [base, *index], "factor", kwargs)
     cost = (priced * priced["share_paid"]).to_numpy()
     note_if_infinite(priced, cost.reshape(-1, cost.shape[-1]), "The cost with no limit")
     # The base comes first. An infinite cost over itself is 1.

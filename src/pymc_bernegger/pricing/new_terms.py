@@ -8,27 +8,38 @@ the claims that would underflow.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from pymc_bernegger.book.core import Book
 from pymc_bernegger.book.cover import ROUNDING, Cover, Window, snapped
 from pymc_bernegger.book.extrapolation import check_range, extended, zero_for
+from pymc_bernegger.book.mix import require_one_currency
+from pymc_bernegger.book.next_terms import (
+    DRAWS_TO_COMPARE,
+    as_stated,
+    differ,
+    has_two_readings,
+    refuse_two_readings,
+)
 from pymc_bernegger.book.payments import limited_payments
+from pymc_bernegger.book.placed import PlacedClaims
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.law import Law
-from pymc_bernegger.messages import InputError, warn
+from pymc_bernegger.messages import InputError, Option, message, refusing_together
 from pymc_bernegger.pricing.infinite import note_if_infinite
 from pymc_bernegger.pricing.quoted import Quoted
 from pymc_bernegger.specification.core import Specification, chunks
 from pymc_bernegger.specification.draws import Draws, Posterior
-from pymc_bernegger.tables.columns import as_frame, read_column, shared_index
-from pymc_bernegger.tables.lookalikes import lookalikes
+from pymc_bernegger.tables.checked import Table
+from pymc_bernegger.tables.columns import read_column, shared_index
+from pymc_bernegger.tables.meaning import Ignore, settle
 from pymc_bernegger.tables.problems import raise_problems
+from pymc_bernegger.tables.units import Unit
+from pymc_bernegger.tables.wanted import Role, wanted_by
 
 
 class _Logs(NamedTuple):
@@ -37,6 +48,28 @@ class _Logs(NamedTuple):
     claims_paid: np.ndarray
     new_cost: np.ndarray
     present_cost: np.ndarray
+
+
+def _table_of_risks(
+    data: Any, given: dict[str, Any], covariates: Sequence[str], ignore: Ignore, unit: Unit
+) -> pd.DataFrame | None:
+    """Read `data`, in whole units of money. Refuse a column like a term that is not `given`."""
+    if data is None:
+        for name, value in {"ignore": ignore, "unit": unit}.items():
+            if value is not None:
+                rule = message(
+                    "{name} is about the columns of {data}, which is not given.",
+                    name=Option(name),
+                    data=Option("data"),
+                )
+                raise InputError(name, rule, "Leave it out.")
+        return None
+    wanted = wanted_by(given, dict.fromkeys(given, Role.TERM))
+    terms = [name for name in ("deductible", "limit") if given[name] is None]
+    table = settle(
+        Table.of(data), wanted, ignore=ignore, unit=unit, terms=terms, covariates=covariates
+    )
+    return table.scaled_frame()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +101,10 @@ class Request:
     has_mpl: bool
 
     @classmethod
-    def read(cls, claims: Claims, deductible: Any, limit: Any, mpl: Any, data: Any) -> Self:
+    def read(
+        cls, claims: Claims, deductible: Any, limit: Any, mpl: Any, frame: pd.DataFrame | None
+    ) -> Self:
         """Check the arguments of `expected_claim`."""
-        frame = None if data is None else as_frame(data)
         if mpl is not None and claims.mpl is None and claims.notes.scale != "normalised":
             raise InputError(
                 "mpl",
@@ -142,15 +176,18 @@ def _logs(spec: Specification, law: Law, present: Cover, new: Cover) -> _Logs:
 
     def count_and_cost(cover: Cover) -> tuple[np.ndarray, np.ndarray]:
         """Give the logs of the claims and of their cost, for each loss above the law's zero."""
-        log_paid = np.where(
+        log_reported = np.where(
             cover.stop > cover.start, law.log_sf_given_entry(cover.entry, 0.0), -np.inf
         )
         # In a cover from the law's own zero, a nil claim still counts, as it does in the mean.
-        log_count = np.where(cover.entry == 0, 0.0, log_paid)
-        below_entry = np.minimum(cover.entry, cover.stop) - cover.start  # which every claim pays
-        (above_entry,) = limited_payments(
-            law.body, cover.entry, np.maximum(cover.entry, cover.stop)
-        )
+        log_count = np.where(cover.entry == 0, 0.0, log_reported)
+        # After a falling trend, a deductible as stated may lie above the least loss reported.
+        entry = np.maximum(cover.entry, cover.start)
+        log_paid = log_reported
+        if (entry > cover.entry).any():
+            log_paid = log_reported + law.log_sf_given_entry(entry, cover.entry)
+        below_entry = np.minimum(entry, cover.stop) - cover.start  # which every claim pays
+        (above_entry,) = limited_payments(law.body, entry, np.maximum(entry, cover.stop))
         return log_count, log_paid + np.log(cover.span * (below_entry + above_entry))
 
     count, cost = count_and_cost(new.measured_from(zero))
@@ -159,7 +196,12 @@ def _logs(spec: Specification, law: Law, present: Cover, new: Cover) -> _Logs:
 
 
 def _for_risks(
-    parts: Sequence[Draws], request: Request, span: np.ndarray, extrapolate: bool, seed: int
+    parts: Sequence[Draws],
+    request: Request,
+    span: np.ndarray,
+    extrapolate: bool,
+    seed: int,
+    trend_limits: bool,
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Give each model's stacked `_Logs` by draw and risk, and mark the extrapolated risks."""
     present = Cover.widest(request.claims, span)
@@ -169,6 +211,10 @@ def _for_risks(
             f"A risk with an mpl of {span[unseen][0]:,.10g} could have no claim above the "
             "threshold, so the listing says nothing of it.",
         )
+    if not trend_limits:
+        stated, _ = as_stated(Cover.of(request.claims), request.claims)
+        start, stop = (np.full(len(span), end) for end in (stated.start.min(), stated.stop.max()))
+        present = replace(present, start=start, stop=stop)
     new = request.cover(slice(None), present)
     marked, found = request.extrapolated(new, extrapolate), []
     for part in parts:
@@ -182,18 +228,18 @@ def _for_risks(
 
 
 def _for_book(
-    parts: Sequence[Draws], request: Request, extrapolate: bool
+    parts: Sequence[Draws], request: Request, extrapolate: bool, trend_limits: bool
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Give each model's stacked `_Logs` by draw and option, and mark the extrapolated options."""
     options = range(1 if request.index is None else len(request.index))
-    covers = (request.cover(option, Cover.of(request.claims)) for option in options)
+    risks = PlacedClaims(request.claims, Cover.of(request.claims), request.claims.z)
+    own, _ = risks.terms(trend_limits=trend_limits)
+    covers = (request.cover(option, own) for option in options)
     marked = np.array([request.extrapolated(cover, extrapolate).any() for cover in covers])
     found = []
     for part in parts:
-        book, totals = (
-            Book.of_claims(part),
-            np.full((len(_Logs._fields), part.size, len(options)), -np.inf),
-        )
+        book = risks.book(part, 1.0, 0, trend_limits=trend_limits)
+        totals = np.full((len(_Logs._fields), part.size, len(options)), -np.inf)
         for chunk in chunks(len(book), book.draws):
             rows = np.arange(chunk.start, chunk.stop)
             law, present = book.laws(np.arange(book.draws), rows), book.cover.take(rows)
@@ -218,21 +264,50 @@ def _cost_change(request: Request, cost: np.ndarray, present_cost: np.ndarray) -
         return np.where((cost == present_cost) & finite_gap, 0.0, np.expm1(cost - present_cost))
 
 
-def _warn_of_unused(request: Request, used: list[str]) -> None:
-    """Warn of a column that looks like a term which the caller has left out."""
-    lacking = {"deductible": request.deductible is None, "limit": request.limit is None}
-    for label, term in lookalikes(request.data, used):
-        if lacking.get(term):
-            warn(
-                "unused_column",
-                f"The column {label!r} looks like a {term}, but is not used. Pass {term}={label!r} "
-                "to apply it, or leave the column out.",
+def _found(
+    parts: Sequence[Draws], request: Request, extrapolate: bool, seed: int, trend_limits: bool
+) -> tuple[_Logs, np.ndarray]:
+    """Give the logs by chain, draw and entry, and mark the entries that are extrapolated."""
+    with np.errstate(all="ignore"):  # a cover that pays nothing has the log minus infinity
+        if request.span is None:
+            found, marked = _for_book(parts, request, extrapolate, trend_limits)
+        else:
+            found, marked = _for_risks(
+                parts, request, request.span, extrapolate, seed, trend_limits
             )
+    shaped = [logs.reshape(len(logs), *p.shape, -1) for logs, p in zip(found, parts, strict=True)]
+    return _Logs(*np.concatenate(shaped, axis=2)), marked
+
+
+type Figure = Literal["price", "change in cost", "factor"]
+
+
+@np.errstate(invalid="ignore")  # an infinite cost over another
+def _ambiguous(posterior: Posterior, request: Request, seed: int) -> set[Figure]:
+    """Name the figures that depend on whether the claims' own terms rise with their trend."""
+    claims = posterior.claims
+    if claims.notes.trend_limits is not None or not has_two_readings(claims):
+        return set()
+
+    def figures(trend_limits: bool) -> dict[Figure, np.ndarray]:
+        few = posterior.parts(DRAWS_TO_COMPARE)
+        try:
+            (count, cost, present_cost), _ = _found(few, request, True, seed, trend_limits)
+        except InputError:  # a lower deductible brings losses for which the family has no law
+            count = cost = present_cost = np.full(1, np.nan)
+        return {
+            "price": np.exp(cost - count),
+            "change in cost": np.exp(cost - present_cost),
+            "factor": np.exp(cost - cost[..., :1]),
+        }
+
+    trended, stated = figures(True), figures(False)
+    return {name for name in trended if differ(trended[name], stated[name]).any()}
 
 
 def price(posterior: Posterior, deductible: Any, limit: Any, **options: Any) -> xr.DataArray:
     """Compute the result of `expected_claim`."""
-    result, _ = price_with_present(posterior, deductible, limit, **options)
+    result, _ = price_with_present(posterior, deductible, limit, "price", **options)
     note_if_infinite(result, result.to_numpy().reshape(result.shape[0] * result.shape[1], -1))
     return result
 
@@ -241,26 +316,35 @@ def price_with_present(
     posterior: Posterior,
     deductible: Any,
     limit: Any,
+    figure: Figure,
+    /,
     *,
     mpl: Any = None,
     data: Any = None,
     extrapolate: bool = False,
     draws: int | None = None,
     random_seed: int = 0,
+    ignore: Ignore = None,
+    unit: Unit = None,
 ) -> tuple[xr.DataArray, np.ndarray]:
-    """Give the result of `expected_claim`, and the present cost of a claim with one row a draw."""
-    request = Request.read(posterior.claims, deductible, limit, mpl, data)
-    parts = posterior.parts(draws)
-    if request.data is not None:
-        used = [term for term in (deductible, limit, mpl) if isinstance(term, str)]
-        _warn_of_unused(request, [*used, *(name for part in parts for name in part.covariates)])
-    with np.errstate(all="ignore"):  # a cover that pays nothing has the log minus infinity
-        if request.span is None:
-            found, marked = _for_book(parts, request, extrapolate)
-        else:
-            found, marked = _for_risks(parts, request, request.span, extrapolate, random_seed)
-    shaped = [logs.reshape(len(logs), *p.shape, -1) for logs, p in zip(found, parts, strict=True)]
-    count, cost, present_cost = np.concatenate(shaped, axis=2)
+    """Give the result of `expected_claim`, and the present cost of a claim with one row a draw.
+
+    `figure` is what the caller will show of it, which must not depend on an open question.
+    """
+    claims, parts = posterior.claims, posterior.parts(draws)
+    with refusing_together():
+        given = {"deductible": deductible, "limit": limit, "mpl": mpl}
+        covariates = [name for part in parts for name in part.covariates]
+        frame = _table_of_risks(data, given, covariates, ignore, unit)
+        request = Request.read(claims, deductible, limit, mpl, frame)
+        if request.span is None or claims.mpl is None:  # a share of an mpl has no currency
+            require_one_currency(claims)
+    trend_limits = claims.notes.trend_limits is not False
+    (count, cost, present_cost), marked = _found(
+        parts, request, extrapolate, random_seed, trend_limits
+    )
+    if figure in (ambiguous := _ambiguous(posterior, request, random_seed)):
+        refuse_two_readings(f"The {figure}")
     empty = np.all(count == -np.inf, axis=(0, 1))
     if empty.any():
         where = "" if request.index is None else f" (first at {request.index[np.argmax(empty)]!r})"
@@ -279,6 +363,12 @@ def price_with_present(
     coords["share_paid"] = dims, np.exp(count)
     coords["cost_change"] = dims, _cost_change(request, cost, present_cost)
     attrs: dict[str, Any] = {"extrapolated": int(marked.any())}  # netCDF has no booleans
+    if figure == "price" and "change in cost" in ambiguous:
+        coords["cost_change"] = dims, np.full(count.shape, np.nan)
+        attrs["notes"] = [
+            "The change in cost is left out, since the present cost depends on whether next year's "
+            "deductibles and limits rise with the trend. Give the claims trend_limits= to see it."
+        ]
     whose = (
         "the risks that were given"
         if request.span is not None

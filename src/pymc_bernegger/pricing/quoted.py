@@ -42,7 +42,12 @@ class Quoted(xr.DataArray):
             mean = money(draws.mean())
             if np.isinf(draws.mean()):
                 mean += f" (median {money(quantiles(draws, [0.5]).item())})"
-            figures = mean, ends, f"{shares[0]:.1%}", f"{shares[1]:+.1%}"
+            figures = (
+                mean,
+                ends,
+                f"{shares[0]:.1%}",
+                "" if np.isnan(shares[1]) else f"{shares[1]:+.1%}",
+            )
             rows.append([one[last].item(), *asked, *figures])
         head = ["", *terms, "expected claim", "90% interval", "claims paid", "change in cost"]
         sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())

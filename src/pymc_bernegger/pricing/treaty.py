@@ -20,6 +20,7 @@ from pymc_bernegger.book import mix
 from pymc_bernegger.book.core import SAME_MONEY
 from pymc_bernegger.book.given_curve import GivenCurve
 from pymc_bernegger.book.layer import Layer
+from pymc_bernegger.book.next_terms import DRAWS_TO_COMPARE
 from pymc_bernegger.book.portfolio import Portfolio
 from pymc_bernegger.book.source import Priceable, as_source, refuse_unless_forced, require_sound
 from pymc_bernegger.claims import Claims
@@ -43,7 +44,13 @@ from pymc_bernegger.pricing.collecting import add_market, burning_costs, collect
 from pymc_bernegger.pricing.contradiction import contradiction
 from pymc_bernegger.pricing.loadings import Loadings
 from pymc_bernegger.pricing.rated import Rated
-from pymc_bernegger.pricing.years import Enquiry, counting_layer, years_of_counts, years_of_premiums
+from pymc_bernegger.pricing.years import (
+    Enquiry,
+    counting_layer,
+    refuse_if_they_differ,
+    years_of_counts,
+    years_of_premiums,
+)
 from pymc_bernegger.specification.draws import Draws
 
 
@@ -96,18 +103,30 @@ def _on_the_tail(years: Sequence[Year], portfolio: Portfolio) -> Iterator[Note]:
 
 
 def _extrapolated(
-    portfolio: Portfolio, layers: Iterable[Layer], frequency: Frequency, allowed: bool
+    portfolio: Portfolio,
+    layers: Iterable[Layer],
+    as_listed: Portfolio,
+    frequency: Frequency,
+    allowed: bool,
 ) -> list[Note]:
     """Name what needs losses that the fit has not seen, or refuse it unless that is `allowed`."""
     names = [str(layer) for layer in layers if portfolio.extrapolates(layer, allowed=allowed)]
     if isinstance(above := frequency.above, float):
         counted, subject = (
-            counting_layer(portfolio.cover, above),
+            counting_layer(as_listed.cover, above),
             f"A frequency above {money(above)}",
         )
-        if portfolio.extrapolates(counted, allowed=allowed, subject=subject):
+        if as_listed.extrapolates(counted, allowed=allowed, subject=subject):
             names.append("The frequency")
     return [Note("extrapolated", f"{name} is extrapolated.") for name in names]
+
+
+def _both(risks: mix.Mix, parts: Sequence[Draws]) -> tuple[Portfolio, Portfolio]:
+    """Give the risks under the terms of their listing, and under next year's."""
+    as_listed = risks.under(parts)
+    if risks.trend_limits is False:
+        return as_listed, risks.under(parts, trend_limits=False)
+    return as_listed, as_listed
 
 
 def _market_years(
@@ -118,8 +137,9 @@ def _market_years(
         exposure = Exposure.from_kept(centre.exposure)
         return years_of_premiums(exposure.profile, [exposure.book], enquiry)[0]
     alone = market_alone(centred)
-    portfolio = with_index_held(risks.under([alone]), alone.spec)
-    return years_of_counts(portfolio, by_draw(frequency, portfolio.draws, risks.seed), enquiry)
+    as_listed, portfolio = (with_index_held(each, alone.spec) for each in _both(risks, [alone]))
+    counts = by_draw(frequency, portfolio.draws, risks.seed)
+    return years_of_counts(portfolio, counts, enquiry, as_listed)
 
 
 def rate_annual(
@@ -146,7 +166,9 @@ def rate_annual(
         counts claims like those fitted: above the same thresholds, from the same mix of risks, nil
         claims included. If their thresholds differ, it must name one, or say ``above="listed"``.
     layers
-        The layers. Each applies to what the policy pays, under the row's own terms.
+        The layers. Each applies to what the policy pays, under the row's own terms. If
+        a trend has moved those terms and the price depends on that, the claims must be given
+        ``trend_limits``.
     curve
         A `Fit`, a `Stack`, or a `Curve` of a claim's payment / mpl. A curve whose parameters have
         the dimensions ``chain`` and ``draw`` is priced as a fit is.
@@ -214,24 +236,28 @@ def rate_annual(
         on_the_fit = require_sound(curve, force)
         if isinstance(source, Curve):
             portfolio, whose = mix.of_curve(GivenCurve.of(source, draws), mpl, profile, data)
-            risks, centred, mix_notes = None, None, [whose]
+            as_listed, risks, centred, mix_notes = portfolio, None, None, [whose]
         else:
             risks = mix.of_fit(source, listed_claims, mpl, profile, data, random_seed, force)
-            portfolio = risks.under(source.parts(draws))
+            as_listed, portfolio = _both(risks, source.parts(draws))
             centred, mix_notes = with_market(source), list(risks.notes)
         like = risks.claims if risks and profile is None else portfolio.fitted
         frequency = _with_its_amount(
             frequency, like, portfolio.unit, of_profile=profile is not None
         )
-        extrapolated = _extrapolated(portfolio, enquiry.layers, frequency, extrapolate)
+        extrapolated = _extrapolated(portfolio, enquiry.layers, as_listed, frequency, extrapolate)
+        if risks and risks.trend_limits is None and not isinstance(source, Curve):
+            few = source.parts(DRAWS_TO_COMPARE)
+            stated = risks.under(few, trend_limits=False)
+            refuse_if_they_differ(risks.under(few), stated, enquiry.layers)
         counts = by_draw(frequency, portfolio.draws, random_seed)
         # Next year's profile may differ from the past, so the past cannot contradict its price.
         if listed_claims is not None and profile is None:
-            found = contradiction(portfolio, listed_claims, counts.above or 0.0, enquiry.layers)
+            found = contradiction(as_listed, listed_claims, counts.above or 0.0, enquiry.layers)
             on_the_fit += refuse_unless_forced(iter([found] if found else []), force)
         burning = burning_costs(listing, enquiry.layers) if listing else {}
 
-    years = years_of_counts(portfolio, counts, enquiry)
+    years = years_of_counts(portfolio, counts, enquiry, as_listed)
     notes = [
         *on_the_fit,
         *frequency_notes(frequency),

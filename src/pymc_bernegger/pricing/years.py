@@ -9,6 +9,7 @@ import numpy as np
 from pymc_bernegger.book.core import Book, LayerTotals
 from pymc_bernegger.book.cover import Cover
 from pymc_bernegger.book.layer import Layer, as_layers
+from pymc_bernegger.book.next_terms import differ, refuse_two_readings
 from pymc_bernegger.book.portfolio import Portfolio
 from pymc_bernegger.book.profile import Profile
 from pymc_bernegger.display import money
@@ -78,9 +79,33 @@ def _share_counted(portfolio: Portfolio, above: float | None) -> np.ndarray | fl
 
 
 @np.errstate(all="ignore")  # the far tail underflows, and a moment may be infinite
-def years_of_counts(portfolio: Portfolio, counts: CountDraws, enquiry: Enquiry) -> list[Year]:
-    """Give each layer's year, from each draw's yearly number of claims."""
-    reported, years = counts.means / _share_counted(portfolio, counts.above), []
+def refuse_if_they_differ(trended: Portfolio, stated: Portfolio, layers: Sequence[Layer]) -> None:
+    """Refuse the first layer whose cost depends on which terms some claims have next year."""
+
+    def cost(portfolio: Portfolio, layer: Layer) -> float:
+        totals = (book.with_unlisted(layer).layer_totals([layer]) for book in portfolio.books)
+        return float(np.concatenate([total.loss for total in totals]).mean())
+
+    for layer in layers:
+        on_trended = cost(trended, layer)
+        try:
+            on_stated = cost(stated, layer)
+        except InputError:  # a lower deductible brings losses for which the family has no law
+            on_stated = np.nan
+        if differ(on_trended, on_stated):
+            refuse_two_readings(f"The price of {layer}")
+            return
+
+
+@np.errstate(all="ignore")  # the far tail underflows, and a moment may be infinite
+def years_of_counts(
+    portfolio: Portfolio, counts: CountDraws, enquiry: Enquiry, as_listed: Portfolio
+) -> list[Year]:
+    """Give each layer's year, from each draw's yearly number of claims.
+
+    Those were counted under the terms of `as_listed`, which next year's may not be.
+    """
+    reported, years = counts.means / _share_counted(as_listed, counts.above), []
     contagion = counts.contagion if counts.contagion.any() else None
     for layer in enquiry.layers:
         one_claim, error = _one_claim(portfolio, layer)

@@ -307,7 +307,10 @@ def test_a_few_huge_rows_do_not_crowd_the_others_out_of_a_sample():
 def test_a_listing_with_a_threshold_for_each_claim_is_priced_exactly():
     trend, alpha = np.linspace(1, 2, 500), np.array([1.2, 3])
     limit = np.where(np.arange(500) % 2, np.inf, 45)
-    fit = pareto_draws(bg.Claims(np.full(500, 11), threshold=10, trend=trend, limit=limit), alpha)
+    fit = pareto_draws(
+        bg.Claims(np.full(500, 11), threshold=10, trend=trend, limit=limit, trend_limits=True),
+        alpha,
+    )
     rated = bg.rate_annual(bg.Frequency(4, above="listed"), L(15, 85), fit).squeeze()
     # Each claim stands for (threshold / x) ** alpha claims above x, up to its own limit.
     limit = np.minimum(fit.posterior.claims.limit, 100)

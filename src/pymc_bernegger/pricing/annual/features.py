@@ -21,10 +21,10 @@ MOST_POINT_MASSES = 8
 """How many policy limits inside a layer keep their exact places. Books have few common ones."""
 
 _ROWS_TIMES_DRAWS_AT_ONCE = 2**12  # keeps a table to a few megabytes
-_SIZE_DEGREE = 6  # of the polynomials in the log of the loss that describe the claims' sizes
-# Point masses are matched in this many bands of the log of the loss. A single curve has no other
-# features to spend rows on, and no spread between draws to smooth its year, so it gets more.
-_BANDS, _BANDS_FOR_ONE_DRAW = 16, 48
+# The degree of the polynomials in the log of the loss that describe the claims' sizes, and the
+# number of bands of that log in which point masses are matched. With 6 and 16, a layer with a large
+# aggregate deductible missed its stated accuracy in half of the books that were tried.
+_SIZE_DEGREE, _BANDS = 10, 48
 _LOG_RANGE = 1e-4  # of the layer; below it, the scale of those logs turns linear
 _COMMON_LIMIT = 0.01  # a limit that this share of the rows have keeps its exact place
 _JUST = 1e-9  # a relative step that passes a point mass and nothing else
@@ -100,8 +100,7 @@ def _point_mass_shares(exposed: Exposed, scale: _LogScale, critical: np.ndarray)
     A mass is shared between the two nearest edges of some bands, and counts in full for each
     `critical` loss below it. Total losses have a feature of their own, and count for none of these.
     """
-    bands = _BANDS if exposed.book.draws > 1 else _BANDS_FOR_ONE_DRAW
-    distance = np.abs(bands * scale.place(exposed.cap) - np.arange(bands + 1)[:, None])
+    distance = np.abs(_BANDS * scale.place(exposed.cap) - np.arange(_BANDS + 1)[:, None])
     is_above = exposed.cap > critical[:, None]
     return np.vstack([np.maximum(0, 1 - distance), is_above]) * (exposed.cap < scale.top)
 
