@@ -16,13 +16,14 @@ import pandas as pd
 from scipy import stats
 
 import pymc_bernegger as bg
+from pymc_bernegger.experience.frequency import frequency_notes
 from pymc_bernegger.simulated_histories import Handling, as_listed, dates_at
 
 THRESHOLD, LEAST = 1e6, 2e5  # of the listing in each year's money; of the losses in next year's
 LAYER = bg.Layer(2e6, 3e6)
 YEARS = np.arange(2017, 2027)
 # The notes by which an experience says that its history does not suit the model.
-DOUBTS = {"fallen_left_out", "oldest_ages_moving", "severity_develops", "pattern_changes"}
+FINDINGS = {"fallen_left_out", "oldest_ages_moving", "severity_develops", "pattern_changes"}
 
 
 class Pattern(NamedTuple):
@@ -42,6 +43,7 @@ PATTERNS = {
     "low reserves": Pattern(steady(delay=0.3, reserve=0.6)),
     "high reserves": Pattern(steady(delay=0.3, reserve=1.4)),
     "five valuations, the last in September": Pattern(steady(), np.r_[YEARS[-4:], 2026.75]),
+    "valuations two years apart": Pattern(steady(), YEARS[1::2] + 1.0),
     "large claims reserved lower": Pattern(
         lambda final, _: Handling(0.3, 3.0, np.minimum((final / LEAST) ** -0.3, 1))
     ),
@@ -51,10 +53,25 @@ PATTERNS = {
 }
 
 
-def simulate(pattern, rng, rate, contagion=0.0):
+class Book(NamedTuple):
+    """The losses' survival function is proportional to ``(loss + shift) ** -alpha``."""
+
+    alpha: float
+    shift: float
+
+    @classmethod
+    def drawn(cls, rng):
+        return cls(rng.uniform(1.4, 2.4), rng.uniform(0, 5e5))
+
+    @property
+    def size(self):
+        return stats.lomax(self.alpha, loc=LEAST, scale=LEAST + self.shift)
+
+
+def simulate(pattern, rng, rate, contagion=0.0, book=None):
     """Give a submission's claims, its exposures, and the true yearly cost of the layer."""
-    alpha, shift = rng.uniform(1.4, 2.4), rng.uniform(0, 5e5)
-    size = stats.lomax(alpha, loc=LEAST, scale=LEAST + shift)
+    alpha, shift = book = book or Book.drawn(rng)
+    size = book.size
     inflation, growth = rng.uniform(0.02, 0.05), rng.uniform(0, 0.06)
     exposure = pd.Series((1 + growth) ** (YEARS - 2027.0), YEARS)
     losses_a_year = rate / size.sf(THRESHOLD)
@@ -80,22 +97,57 @@ def simulate(pattern, rng, rate, contagion=0.0):
     return claims, exposure, losses_a_year * in_layer
 
 
+def experience_of(claims, exposure, reported=None):
+    """Put simulated claims into their years, and go on past whatever would be refused."""
+    return bg.Experience(
+        claims, "date", exposure=exposure, future=1, reported=reported, years=YEARS, force=True
+    )
+
+
+def findings(experience):
+    """Give the codes by which an experience says that its history does not suit the model."""
+    return FINDINGS & {note.code for note in frequency_notes(experience.frequency)}
+
+
+def counts(name, index, seed):
+    """Simulate one submission, and hold its learnt shares to the true ones, without any fit."""
+    rng = np.random.default_rng([seed, list(PATTERNS).index(name), index])
+    pattern, contagion = PATTERNS[name], rng.uniform(0.01, 0.05) if index % 2 else 0.0
+    rate, book = rng.uniform(15, 60), Book.drawn(rng)
+    claims, exposure, _ = simulate(pattern, rng, rate, contagion, book)
+    past = experience_of(claims, exposure)
+    # The last year's share is that of a great many claims from the same book.
+    final, occurred = (
+        book.size.isf(rng.uniform(size=200_000)),
+        YEARS[-1] + rng.uniform(size=200_000),
+    )
+    now = pattern.handling(final, occurred).incurred(final, occurred, pattern.valued[-1:], rng)
+    true = np.mean(now > past.frequency.above) / book.size.sf(past.frequency.above)
+    last, found = past.development.iloc[-1], findings(past)
+    return {
+        "pattern": name,
+        "share / truth": last["reported"] / true,
+        "holds": last["lower"] <= true <= last["upper"],
+        **{code: code in found for code in sorted(FINDINGS)},
+    }
+
+
 def replicate(name, index, seed):
     """Simulate one submission, and price it developed and as final."""
     rng = np.random.default_rng([seed, list(PATTERNS).index(name), index])
     contagion = rng.uniform(0.01, 0.05) if index % 2 else 0.0
     claims, exposure, true = simulate(PATTERNS[name], rng, rng.uniform(15, 60), contagion)
     row = {"pattern": name}
-    with warnings.catch_warnings(action="ignore"):  # every price is kept, whatever it was warned of
+    with warnings.catch_warnings(action="ignore"):  # every price is kept, whatever was found
         fit = bg.Model(claims, "spline").fit(500, chains=2, random_seed=rng, progressbar=False)
-        for method, reported in (("as final", {}), ("developed", None)):
-            past = bg.Experience(claims, "date", exposure=exposure, future=1, reported=reported)
-            price = bg.rate_annual(past, LAYER, fit, quantiles=[]).summary().iloc[0]
+        for method, reported in (("as final", dict.fromkeys(YEARS, 1)), ("developed", None)):
+            past = experience_of(claims, exposure, reported)
+            price = bg.rate_annual(past, LAYER, fit, quantiles=[], force=True).summary().iloc[0]
             row[f"{method}: price / truth"] = price["expected_loss"] / true
             row[f"{method}: holds"] = (
                 price["expected_loss_lower"] <= true <= price["expected_loss_upper"]
             )
-    row["told"] = any(note.code in DOUBTS for note in past.frequency.evidence.notes)
+    row["told"] = bool(findings(past))
     return row
 
 
@@ -126,6 +178,7 @@ def main():
     parser.add_argument("--patterns", nargs="+", choices=list(PATTERNS), metavar="NAME")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--speed", action="store_true", help="time large histories instead")
+    parser.add_argument("--shares", action="store_true", help="judge the shares, and fit nothing")
     args = parser.parse_args()
     if args.speed:
         _, small, large = map(seconds_to_develop, (1000, 100_000, 1_000_000))
@@ -134,9 +187,9 @@ def main():
             f"{large / small:.1f} times as long."
         )
         return
-    tables = []
+    tables, one = [], counts if args.shares else replicate
     for name in args.patterns or PATTERNS:
-        rows = pd.DataFrame([replicate(name, i, args.seed) for i in range(args.submissions)])
+        rows = pd.DataFrame([one(name, i, args.seed) for i in range(args.submissions)])
         tables.append(rows.groupby("pattern").mean())
         print(
             tables[-1].to_string(float_format="%.3f", header=len(tables) == 1, index_names=False),

@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose
 import pymc_bernegger as bg
 from benchmarks import development as study
 from pymc_bernegger.experience.development import Increments
+from pymc_bernegger.experience.frequency import by_draw, frequency_notes
 from pymc_bernegger.simulated_histories import Handling, as_listed, dates_at
 from tests.pricing.helpers import pareto_draws
+from tests.refusals import advice, refusal
 
 EXPOSURE = dict(zip(range(2020, 2025), [20, 25, 32, 39, 42], strict=True))
 NEW = [[10, 5, 0, 1, 1], [7, 6, 3, 1], [10, 3, 2], [18, 5], [19]]
@@ -39,7 +41,7 @@ def experience(claims, **options):
 
 
 def codes(past):
-    return {note.code for note in past.frequency.evidence.notes}
+    return {note.code for note in frequency_notes(past.frequency)}
 
 
 def test_schnieper_s_estimates():
@@ -95,14 +97,14 @@ def test_a_stated_pattern_overrides_it_and_a_tail_adds_to_it():
     claims = history(NEW, FALLEN)
     stated = experience(claims, reported={2024: 1.25})
     assert stated.development["reported"].tolist() == [1, 1, 1, 1, 1.25]
-    assert stated.frequency.evidence.development == ()
+    assert stated.development["lower"].equals(stated.development["upper"])
     learnt, longer = experience(claims), experience(claims, tail=1.05)
     assert longer.frequency.mean == pytest.approx(1.05 * learnt.frequency.mean)
     with pytest.raises(ValueError, match=r"as 1\.05"):
         experience(claims, tail=5)
 
 
-def test_the_doubt_about_the_shares_widens_the_price_and_keeps_its_mean():
+def test_the_uncertainty_of_the_shares_widens_the_price_and_keeps_its_mean():
     claims = history(NEW, FALLEN)
     learnt = experience(claims)
     known = experience(claims, reported=learnt.development["reported"])
@@ -111,11 +113,9 @@ def test_the_doubt_about_the_shares_widens_the_price_and_keeps_its_mean():
         bg.rate_annual(x.frequency, bg.Layer(10, 5), fit, quantiles=[])["claim_count"]
         for x in (learnt, known)
     )
-    assert_allclose(
-        [wide.mean(), wide.std()],
-        [learnt.frequency.mean, learnt.frequency.standard_error],
-        rtol=0.02,
-    )
+    assert wide.mean() == pytest.approx(learnt.frequency.mean)
+    # The deviation of 2,000 draws with a kurtosis up to 9 has an error of sqrt(8 / 8000), or 3%.
+    assert wide.std() == pytest.approx(learnt.frequency.standard_error, rel=0.1)
     assert wide.mean() == pytest.approx(narrow.mean().item(), rel=0.02)
     assert wide.std() > 1.25 * narrow.std()
 
@@ -149,10 +149,22 @@ YEAR_ENDS = [f"{year}-12-31" for year in range(2019, 2027)]
         ([*YEAR_ENDS[:-1], "2026-03-31"], None),
         ([f"{year}-09-30" for year in range(2019, 2027)], None),
         ([*YEAR_ENDS[:3], *YEAR_ENDS[4:]], None),
+        (YEAR_ENDS[1::2], None),
+        ([*YEAR_ENDS[1:-1:3], YEAR_ENDS[-1]], None),
         (list(pd.date_range("2021", "2026-10", freq="QE").strftime("%Y-%m-%d")), None),
         (YEAR_ENDS, "07-01"),
     ],
-    ids=["yearly", "September", "March", "every September", "one missing", "quarterly", "July"],
+    ids=[
+        "yearly",
+        "September",
+        "March",
+        "every September",
+        "one missing",
+        "two years apart",
+        "three years apart",
+        "quarterly",
+        "July",
+    ],
 )
 def test_any_calendar_of_valuations_gives_the_final_count(valued, year_start):
     claims, final = large_history(valued, 0.5 if year_start else 0.0)
@@ -163,8 +175,7 @@ def test_any_calendar_of_valuations_gives_the_final_count(valued, year_start):
 
 def test_a_year_after_the_last_valuation_is_left_out():
     claims = history(NEW, FALLEN)
-    with pytest.warns(UserWarning, match="exposure of 2025 is left out"):
-        found = experience(claims, exposure=EXPOSURE | {"2025 (estimate)": 50})
+    found = experience(claims, exposure=EXPOSURE | {"2025 (estimate)": 50})
     assert found.frequency == experience(claims).frequency
 
 
@@ -180,36 +191,54 @@ def test_values_serve_as_years_only_if_they_cover_the_history():
         bg.Experience(claims, claims.data["year"])
 
 
-@pytest.mark.parametrize(
-    ("pattern", "code"),
-    [
-        ("fallen claims left out", "fallen_left_out"),
-        ("still moving after ten years", "oldest_ages_moving"),
-        ("large claims reserved lower", "severity_develops"),
-        ("reports speed up", "pattern_changes"),
-        ("low reserves", "amounts_develop"),
-    ],
-)
-def test_a_history_says_what_defeats_the_model(pattern, code):
-    def said(name):
-        claims, exposure, _ = study.simulate(study.PATTERNS[name], np.random.default_rng(1), 400)
-        return codes(bg.Experience(claims, "date", exposure=exposure, future=1))
-
-    assert code in said(pattern)
-    assert not study.DOUBTS & said("late reports")
+def test_a_history_that_only_rises_needs_no_note():
+    assert codes(experience(history(NEW))) == {"frequency", "developed"}
 
 
-def test_a_history_that_only_rises_gets_a_milder_note():
-    found = codes(experience(history(NEW)))
-    assert found & {"none_fell", "fallen_left_out"} == {"none_fell"}
+def shrinking(*fallen):
+    """Claims that each lose a third, of which none falls below 10; and some more that do."""
+    first = 15 / np.linspace(0.02, 1, 60) ** 0.5
+    rows = [(2020, x, x / 1.5 + 0.01, 1) for x in first] + [(2021, np.nan, 30, 1.1), *fallen]
+    table = pd.DataFrame(rows, columns=["year", "a", "b", "trend"])
+    return bg.Claims({2020: "a", 2021: "b"}, threshold=10, trend="trend", data=table)
 
 
-def test_the_growth_of_large_claims_is_given():
-    table = {"year": [2020] * 12, "a": [20] * 12, "b": [22] * 12, "c": [24.2] * 12}
-    claims = bg.Claims({2020: "a", 2021: "b", 2022: "c"}, threshold=10, data=table)
-    assert "keep growing with age, by 10.0% a year and 21% so far" in str(
-        bg.Experience(claims, "year").frequency
-    )
+def test_a_history_that_has_lost_its_fallen_claims_is_refused():
+    years = {"years": [2020, 2021]}
+    _, forced = advice(refusal("fallen_left_out", bg.Experience, shrinking(), "year", **years))
+    assert "fallen_left_out" in codes(bg.Experience(shrinking(), "year", **years, **forced))
+    stated = bg.Experience(shrinking(), "year", **years, reported={2021: 1.2})
+    assert stated.development["reported"].tolist() == [1, 1.2]
+
+
+def test_claims_that_fell_count_although_they_never_reached_the_amount_that_is_counted():
+    past = bg.Experience(shrinking(*[(2020, 10.5, 7, 1)] * 9), "year", years=[2020, 2021])
+    assert "fallen_left_out" not in codes(past)
+
+
+def test_years_that_still_move_widen_the_interval_until_a_tail_is_stated():
+    claims = history([[40, 20, 12, 12, 12][: 5 - year] for year in range(5)], times=5)
+    past = bg.Experience(claims, "year")
+    (note,) = (x for x in frequency_notes(past.frequency) if x.code == "oldest_ages_moving")
+    (tail,) = advice(note)
+    stated = bg.Experience(claims, "year", **tail)
+    assert "oldest_ages_moving" not in codes(stated)
+    assert np.quantile(by_draw(past.frequency, 4000, 0).means, 0.97) > stated.frequency.mean
+
+
+def test_a_pattern_that_changes_widens_the_interval():
+    new = [[20, 60, 20, 0, 0, 0], [20, 60, 20, 0, 0], [20, 60, 20, 0], [90, 10, 0], [90, 10], [90]]
+    past = bg.Experience(history(new, times=10), "year")
+    assert "pattern_changes" in codes(past)
+    assert np.quantile(by_draw(past.frequency, 4000, 0).means, 0.05) < 1000 < past.frequency.mean
+
+
+def test_large_claims_that_develop_more_than_the_others_get_a_note():
+    first = 10 / np.linspace(0.01, 1, 100) ** 0.5
+    later = 10 * (first / 10) ** 1.5
+    table = {"year": [2020] * 100 + [2021] * 100, "a": [*first, *[0] * 100], "b": [*later, *first]}
+    claims = bg.Claims({2020: "a", 2021: "b"}, threshold=10, data=table)
+    assert "severity_develops" in codes(bg.Experience(claims, "year"))
 
 
 def test_the_study_knows_the_true_price():

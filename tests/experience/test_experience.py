@@ -8,12 +8,14 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from benchmarks import submissions
+from pymc_bernegger.experience.core import listing_of
 from pymc_bernegger.experience.counts import RateBelief, credence
 from pymc_bernegger.experience.frequency import by_draw
 from pymc_bernegger.experience.prior import count_prior
 from tests.known_fits import pareto_fit
 from tests.pricing.annual.oracle import mixed, plain_year
 from tests.pricing.helpers import pareto_draws
+from tests.refusals import advice, refusal
 
 L = bg.Layer
 TABLE = {"year": [2001, 2001, 2001, 2003], "loss": [15, 40, 30, 12], "trend": [1.1, 1.1, 1.1, 1]}
@@ -135,8 +137,7 @@ def test_a_prior_above_a_lower_amount_is_moved_by_the_listing():
 )
 def test_claims_outvote_a_prior_that_they_contradict(prior):
     claims = bg.datasets.simulate_listing(60)
-    with pytest.warns(UserWarning, match="contradict the prior"):
-        found = bg.Experience(claims, "year", prior=prior).frequency
+    found = bg.Experience(claims, "year", prior=prior).frequency
     own = bg.Experience(claims, "year").frequency
     assert_allclose([found.mean, found.standard_error], [own.mean, own.standard_error], rtol=0.02)
     assert "contradict the prior" in str(found)
@@ -151,10 +152,31 @@ def test_a_right_prior_is_seldom_discounted_and_its_weight_never_jumps():
     assert np.abs(np.diff(weights)).max() < 0.05
 
 
-def test_a_count_that_rests_on_no_claims_warns():
-    claims = bg.datasets.simulate_listing(60)
-    with pytest.warns(UserWarning, match="0 claims above 100,000,000.*Leave out above="):
-        bg.Experience(claims, "year", above=1e8)
+@pytest.mark.parametrize("prior", [None, bg.Frequency(50, standard_error=5)])
+def test_a_count_that_rests_on_next_to_no_claims_is_refused(prior):
+    claims, years = bg.Claims(1e6 / np.linspace(0.005, 1, 120), threshold=1e6), [*range(10)] * 12
+    lower, _ = advice(
+        refusal("too_few_counted", bg.Experience, claims, years, above=5e7, prior=prior)
+    )
+    assert bg.Experience(claims, years, **lower).frequency.mean == 12.05
+    assert bg.Experience(claims, years, above=5e7, prior=bg.Frequency(0.2)).frequency.mean < 0.25
+
+
+def test_one_high_threshold_does_not_leave_a_count_of_one():
+    claims = bg.Claims([6e7, *[2e6] * 39], threshold=[5e7, *[1e6] * 39])
+    refusal("too_few_counted", bg.Experience, claims, years := [*range(4)] * 10)
+    assert bg.Experience(claims.take(slice(1, None)), years[1:]).frequency.mean == 39.5 / 4
+
+
+def test_the_words_for_a_final_listing_and_a_level_book():
+    said = bg.Experience(CLAIMS, "year", exposure="level", reported="final")
+    assert said.frequency == bg.Experience(CLAIMS, "year").frequency
+
+
+def test_bad_rows_that_may_hide_a_claim_are_refused():
+    claims = bg.Claims([20, np.nan, 30], threshold=10, invalid="drop")
+    (forced,) = advice(refusal("bad_rows_uncounted", bg.Experience, claims, [1, 1, 2]))
+    assert "leaves out 1 bad row" in str(bg.Experience(claims, [1, 1, 2], **forced).frequency)
 
 
 @pytest.mark.parametrize(
@@ -203,27 +225,43 @@ def test_the_developed_burning_cost_is_cape_cod_s():
     assert over_reserved.iloc[:, 0].tolist() == pytest.approx([3600, 4000, 4800, 3600, 2000])
 
 
-def test_the_table_says_what_makes_the_burning_cost_low():
+def test_the_table_says_what_the_burning_cost_leaves_out():
     claims = bg.Claims("loss", threshold=10, trend="trend", open=[0, 0, 0, 1], data=TABLE)
     past = bg.Experience(claims, "year", reported={2003: 0.5})
     rated = bg.rate_annual(past, L(10, 10), pareto_fit(claims, 2))
-    assert_allclose(rated.summary()["burning_cost"], (26.5 + 2) / 3)
+    assert_allclose(rated.summary()["burning_cost"], 2)
     for words in (
         "1 open claim, from 2003",
         "unreported claims of 2003",
-        "smaller claims of 2001",
-        "would give 11.4 for 10 xs 10",
+        "attaches at 10 leaves out 2001, 2002",
+        "would give 4 for 10 xs 10",
     ):
         assert words in rated.attrs["notes"]
-    assert "\nThe burning cost is" in repr(rated)  # each note starts a line
+    assert "\nThe burning cost" in repr(rated)  # each note starts a line
     assert "Burning cost" in repr(rated)
 
 
-def test_counts_that_drift_get_a_note():
-    rng = np.random.default_rng(1)
-    assert "drift" in str(bg.Frequency.from_counts(rng.poisson(40 / 1.1 ** np.arange(15))))
-    steady = rng.poisson(50 * rng.gamma(10, 0.1, (300, 8)))
-    assert np.mean(["drift" in str(bg.Frequency.from_counts(each)) for each in steady]) < 0.03
+def test_a_burning_cost_uses_only_the_years_that_are_complete_at_its_attachment():
+    """Every year has the same claims in today's money, but the old years list fewer of them."""
+    sizes, trend = np.array([11.0, 13, 15, 18, 30]), np.repeat([1.6, 1.4, 1.2, 1.05], 5)
+    table = pd.DataFrame({"year": np.repeat(range(2020, 2024), 5), "trend": trend})
+    table["loss"] = np.tile(sizes, 4) / trend
+    claims = bg.Claims("loss", threshold=10, trend="trend", data=table[table["loss"] >= 10])
+    past, layers = bg.Experience(claims, "year"), [L(12, 5), L(16, 5), L(10, 5)]
+    expected = [[np.nan, np.nan, 14, 14], [7] * 4, [np.nan] * 4]
+    for developed in (False, True):
+        assert_allclose(past.burning_cost(layers, developed=developed).T, expected)
+    costs = [listing_of(past).cost(layer, developed=False) for layer in layers]
+    assert_allclose(costs, [14, 7, np.nan])
+
+
+def test_counts_that_drift_get_a_note_and_an_interval_that_holds_the_drift():
+    falling = bg.Frequency.from_counts(np.round(400 / 1.05 ** np.arange(10)))
+    assert "drift against their exposure, by -4.8% a year" in str(falling)
+    assert np.quantile(by_draw(falling, 2000, seed=0).means, 0.05) < 400 / 1.05**10
+    steady = np.random.default_rng(1).poisson(50, (300, 8))
+    noted = sum("drift" in str(bg.Frequency.from_counts(each)) for each in steady)
+    assert noted <= stats.binom(300, 0.01).ppf(0.9999)
 
 
 def test_a_frequency_above_an_amount_holds_for_every_draw():
@@ -301,8 +339,8 @@ def test_a_stated_frequency_counts_the_claims_that_the_old_years_did_not_list(tr
     (_, fit), layer = trended, L(2e6, 3e6)
     true = 40 * 1e6 * (2**-0.8 - 5**-0.8) / 0.8
     assert holds(bg.rate_annual(bg.Frequency(40, above=1e6), layer, fit, quantiles=[]), true)
-    with pytest.warns(UserWarning, match="thresholds differ"):
-        assert not holds(bg.rate_annual(40, layer, fit, quantiles=[]), true)
+    with pytest.raises(ValueError, match="thresholds differ"):
+        bg.rate_annual(40, layer, fit, quantiles=[])
 
 
 def test_the_study_of_submissions_knows_the_true_price():

@@ -1,4 +1,5 @@
-import json
+import copy
+import pickle
 from dataclasses import asdict, replace
 from decimal import Decimal
 
@@ -9,11 +10,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.experience.frequency import by_draw
+from pymc_bernegger.experience.frequency import by_draw, counted_above
 from tests.pricing.helpers import pareto_draws
+from tests.refusals import advice, refusal
 
 
-def test_steady_counts_give_the_poisson_gamma_and_a_little_more_doubt():
+def test_steady_counts_give_the_poisson_gamma_and_a_little_more_uncertainty():
     found = bg.Frequency.from_counts([31, 29, 44], exposure=[90, 95, 110], future=120)
     mean = stats.gamma(104.5, scale=120 / 295)
     assert_allclose(found.mean, mean.mean())
@@ -24,7 +26,7 @@ def test_steady_counts_give_the_poisson_gamma_and_a_little_more_doubt():
     assert bg.Frequency.from_counts([0, 0]).mean == 0.25
 
 
-def test_years_that_vary_give_their_variance_and_a_calibrated_doubt():
+def test_years_that_vary_give_their_variance_and_a_calibrated_error():
     rng, exposure = np.random.default_rng(1), np.linspace(1, 2, 20)
     books = rng.poisson(50 * exposure * rng.gamma(10, 0.1, (1000, 20)))
     frequencies = [bg.Frequency.from_counts(counts, exposure, 2) for counts in books]
@@ -39,7 +41,8 @@ def test_years_that_vary_give_their_variance_and_a_calibrated_doubt():
 
 def test_a_learnt_frequency_is_still_a_plain_dataclass():
     found = bg.Frequency.from_counts([31, 29, 44])
-    assert bg.Frequency(**asdict(found)) == found
+    assert list(asdict(found)) == ["mean", "variance", "standard_error", "above"]
+    assert bg.Frequency(**asdict(found)) == replace(found)
     assert replace(found, variance=500).variance == 500
 
 
@@ -51,8 +54,7 @@ def test_years_are_matched_by_label():
         bg.Frequency.from_counts(counts, {2021: 1, 2022: 4}, 5)
     with pytest.raises(ValueError, match="not in order"):
         bg.Frequency.from_counts(counts.sort_values(ascending=False), [1, 4], 5)
-    with pytest.warns(UserWarning, match=r"skip the years \(2021\)"):
-        bg.Frequency.from_counts(pd.Series([2020, 2022, 2022]).value_counts())
+    refusal("years_skipped", bg.Frequency.from_counts, pd.Series([2020, 2022, 2022]).value_counts())
 
 
 YEARS = [2015, 2018, 2024]
@@ -77,20 +79,19 @@ YEARS = [2015, 2018, 2024]
 )
 def test_years_are_known_in_any_form(labels):
     counts = pd.Series([2, 1, 3], labels)
-    with pytest.warns(UserWarning, match=r"skip the years \(2016, 2017, 2019"):
-        assert bg.Frequency.from_counts(counts).mean == 6.5 / 3
-    with pytest.warns(UserWarning, match="skip the years"):
-        matched = bg.Frequency.from_counts(counts, {2024: 3, 2015: 2, 2018: 1}, 1)
-    assert matched == bg.Frequency.from_counts([2, 1, 3], [2, 1, 3], 1)
+    (filled,) = advice(refusal("years_skipped", bg.Frequency.from_counts, counts))
+    assert bg.Frequency.from_counts(**filled).mean == 6.5 / 10
+    assert bg.Frequency.from_counts(list(counts)).mean == 6.5 / 3
 
 
-def test_counts_by_quarter_are_not_taken_for_years_in_silence():
-    with pytest.warns(UserWarning, match="Several counts fall in the year 2020"):
-        bg.Frequency.from_counts(pd.Series(1, pd.period_range("2020", periods=8, freq="Q")))
+def test_counts_by_quarter_are_not_taken_for_years():
+    quarterly = pd.Series(1, pd.period_range("2020", periods=8, freq="Q"))
+    (yearly,) = advice(refusal("year_repeated", bg.Frequency.from_counts, quarterly))
+    assert bg.Frequency.from_counts(**yearly).mean == 8.5 / 2
     assert bg.Frequency.from_counts(pd.Series([2, 1, 3], [1, 4, 10])).mean == 6.5 / 3
 
 
-def test_the_doubt_reaches_the_draws_and_next_year():
+def test_the_uncertainty_reaches_the_draws_and_next_year():
     frequency, layer = bg.Frequency(6, 14, standard_error=2), bg.Layer(10, 10)
     fit = pareto_draws(bg.Claims([10, 12, 30], threshold=10), np.full(2000, 2.0))
     rated = bg.rate_annual(frequency, layer, fit)
@@ -138,10 +139,9 @@ def test_a_frequency_beyond_any_book_names_its_limit(make):
         make()
 
 
-def test_a_very_wide_doubt_keeps_the_mean():
+def test_a_very_wide_uncertainty_keeps_the_mean():
     fit = pareto_draws(bg.Claims([10, 12, 30], threshold=10), np.full(400, 2.0))
-    with pytest.warns(UserWarning, match="A few draws make"):
-        rated = bg.rate_annual(bg.Frequency(5, above=10, standard_error=55), bg.Layer(10, 10), fit)
+    rated = bg.rate_annual(bg.Frequency(5, above=10, standard_error=55), bg.Layer(10, 10), fit)
     assert rated["expected_loss"].mean() == pytest.approx(5 * 5)
 
 
@@ -152,7 +152,11 @@ def test_equal_frequencies_price_alike():
     def price(frequency):
         return bg.rate_annual(frequency, bg.Layer(30, 70, 200), fit, quantiles=[]).summary()
 
-    for again in (replace(learnt), bg.Frequency(**json.loads(json.dumps(asdict(learnt))))):
+    for again in (
+        copy.deepcopy(learnt),
+        pickle.loads(pickle.dumps(learnt)),
+        counted_above(learnt, 20),
+    ):
         assert again == learnt
         assert hash(again) == hash(learnt)
         assert price(again).equals(price(learnt))

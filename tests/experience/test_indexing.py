@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
+from tests.refusals import advice, refusal
+from tests.tables.examples import sent
 
 CHANGES = {"2011-01-01": 0.1, "2010-07-01": 0.05, "2012-04-01": -0.01}
 ONES = dict.fromkeys(range(2010, 2014), 1.0)
@@ -57,13 +59,133 @@ def test_an_index_is_interpolated_between_the_middles_of_its_years():
     assert_allclose(bg.on_level({2020: 1, 2021: 1}, inflation=INDEX, to=2022), [1.32, 1.2])
 
 
+YEARS = range(2023, 2028)
+RATES = np.array([0.035, 0.032, 0.030, 0.028, 0.025])
+
+
+def by_year(values):
+    return dict(zip(YEARS, values, strict=True))
+
+
+def to_today(rates):
+    return np.prod(1 + rates) / np.cumprod(1 + rates)
+
+
+@pytest.mark.parametrize(
+    "figures",
+    [
+        RATES,
+        [f"{rate:.1%}" for rate in RATES],
+        np.cumprod(1 + RATES),
+        np.cumprod(1 + RATES) / 1.035,
+        1 / to_today(RATES),
+        2.345 * np.cumprod(1 + RATES),
+        103.1 * np.cumprod(1 + RATES),
+    ],
+    ids=lambda figures: str(figures[0]),
+)
+def test_rates_by_year_and_their_index_on_any_base_give_one_trend(figures):
+    assert_allclose(bg.trend_factors(list(YEARS), by_year(figures), to=2027), to_today(RATES))
+    found = bg.on_level(by_year(np.ones(5)), inflation=by_year(figures), to=2027)
+    assert_allclose(found, to_today(RATES))
+
+
+@pytest.mark.parametrize(
+    "rates", [RATES, RATES[::-1], RATES[[1, 0, 4, 2, 3]], np.full(5, 0.03)], ids=str
+)
+@pytest.mark.parametrize(
+    "written",
+    [lambda x: 100 * x, lambda x: 1 + x, to_today, lambda x: 100 * to_today(x)],
+    ids=["per cent", "yearly factors", "factors to today", "the same on 100"],
+)
+def test_what_is_no_index_is_refused_with_its_rates(rates, written):
+    error = refusal("no_index", bg.trend_factors, list(YEARS), by_year(written(rates)), to=2027)
+    found = bg.trend_factors(list(YEARS), to=2027, **advice(error)[0])
+    assert_allclose(found, to_today(rates), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "index", [[100, 99, 98.5, 98, 97], [1, 1.5, 2.4, 4.1, 6], [103, 102, 104, 103, 105]], ids=str
+)
+def test_an_odd_index_can_be_given_as_advised(index):
+    error = refusal("no_index", bg.trend_factors, list(YEARS), by_year(index), to=2027)
+    found = bg.trend_factors(list(YEARS), to=2027, **advice(error)[-1])
+    assert_allclose(found, index[-1] / np.array(index), rtol=1e-5)
+
+
+def test_an_underwriting_year_s_losses_lie_a_year_before_the_next_one_s():
+    for to in (2027, "2028-01-01"):
+        found = bg.trend_factors([2025, 2026], 0.1, to=to, basis="written")
+        assert_allclose(found, [1.21, 1.1])
+    began = pd.Series(["2026-07-01"], name="Policy inception")
+    assert_allclose(bg.trend_factors(began, 0.1, to=2027, basis="written"), 1.1)
+
+
+@pytest.mark.parametrize("dates", [["2026-07-01"], pd.Series([2026], name="Accident year")])
+def test_the_times_of_losses_are_not_taken_for_underwriting_years(dates):
+    error = refusal(
+        "dates_of_loss", bg.trend_factors, dates, 0.21, to="2028-01-01", basis="written"
+    )
+    assert_allclose(bg.trend_factors(dates, 0.21, to="2028-01-01", **advice(error)[0]), 1.331)
+
+
+@pytest.fixture(params=["series", "frame", "dict", "csv", "xlsx"])
+def column(request, tmp_path):
+    """Send a column of figures under a heading, beside their years."""
+
+    def send(heading, figures):
+        if request.param == "series":
+            return pd.Series(by_year(figures), name=heading)
+        return sent(pd.DataFrame({"Year": YEARS, heading: figures}), request.param, tmp_path)
+
+    return send
+
+
+def levelled(**options):
+    return bg.on_level(by_year(np.ones(5)), **options)
+
+
+@pytest.mark.parametrize("cumulative", [np.cumprod(1 + RATES) - 1, to_today(RATES) - 1])
+def test_cumulative_changes_are_not_compounded_again(column, cumulative):
+    source = column("Cumulative rate change", cumulative)
+    (yearly,) = advice(refusal("cumulative_changes", levelled, rate_change=source))
+    assert_allclose(levelled(**yearly), to_today(RATES), rtol=1e-5)
+    source = column("Cumulative inflation", cumulative)
+    (yearly,) = advice(refusal("cumulative_changes", levelled, inflation=source, to=2027))
+    assert_allclose(levelled(**yearly, to=2027), to_today(RATES), rtol=1e-5)
+
+
+def test_yearly_changes_are_preferred_to_cumulative_ones():
+    table = {"Year": YEARS, "Cumulative rate change": RATES.cumsum(), "Rate change": RATES}
+    assert_allclose(levelled(rate_change=table), to_today(RATES))
+
+
+@pytest.mark.parametrize(
+    ("figures", "meant"),
+    [
+        (RATES, RATES),
+        (100 * RATES, RATES),
+        (["0.5%"] * 5, np.full(5, 0.005)),
+        (["50%"] * 5, np.full(5, 0.5)),
+    ],
+    ids=str,
+)
+def test_a_heading_in_per_cent_is_settled_by_its_cells(column, figures, meant):
+    assert_allclose(levelled(rate_change=column("Rate change %", figures)), to_today(meant))
+
+
+def test_half_a_per_cent_is_not_read_as_a_half(column):
+    error = refusal("per_cent", levelled, rate_change=column("Rate change %", [0, 0, 0, 0, 0.5]))
+    assert [levelled(**each)[2023] for each in advice(error)] == [1.005, 1.5]
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
         (lambda: bg.trend_factors([2020], 5, to=2022), "as 0.05"),
         (lambda: bg.trend_factors([2020], 1.05, to=2022), "as 0.05"),
         (lambda: bg.trend_factors([2020], np.nan, to=2022), "as 0.05"),
-        (lambda: bg.trend_factors([2020], {2020: 0.03, 2021: 0.04}, to=2021), "look like yearly"),
+        (lambda: bg.trend_factors([2020], {2020: 0.03, 2022: 0.04}, to=2022), "each year in turn"),
         (lambda: bg.trend_factors([2020], INDEX, to=2027), "no value for 2027"),
         (lambda: bg.trend_factors([2018, 2020], INDEX, to=2022), "no value for 2018"),
         (lambda: bg.trend_factors([2020, None], 0.05, to=2022), "row 1"),

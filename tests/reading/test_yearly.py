@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 from pymc_bernegger.reading import by_year, is_by_year, read_premiums
-from tests.tables.examples import advised, noted, sent, with_rows
+from tests.refusals import advice, refusal
+from tests.tables.examples import noted, sent, with_rows
 
 EXPECTED = {2021: 100.0, 2022: 200.0, 2023: 300.0, 2024: 600.0}
 TABLE = pd.DataFrame({"Year": list(EXPECTED), "GNPI": list(EXPECTED.values())})
@@ -31,7 +32,8 @@ def test_a_total_is_set_aside(send, label):
     assert noted(read_premiums, send(table), "GNPI")[0].to_dict() == EXPECTED
     for source in (send(table), table.set_index("Year"), table.set_index("Year")["GNPI"]):
         premiums, codes = noted(read_premiums, source)
-        assert (premiums.to_dict(), codes) == (EXPECTED, ["totals_set_aside"])
+        assert (premiums.to_dict(), codes) == (EXPECTED, [])
+        assert [rows.reason for rows in premiums.attrs["set_aside"]] == ["total"]
 
 
 @pytest.mark.parametrize(
@@ -70,18 +72,45 @@ def test_dates_stay_dates():
 @pytest.mark.parametrize("pair", [("Exposure", "Premium"), ("Premium", "On-level premium")])
 def test_of_two_columns_none_is_chosen_in_silence(send, pair):
     source = send(pd.DataFrame({"Year": [2023, 2024], pair[1]: [7, 8], pair[0]: [5, 6]}))
-    with pytest.raises(ValueError, match=r"could each be the values. Pass amount="):
-        read_premiums(source)
-    figures, codes = noted(by_year, source, "exposure")
-    assert (figures.tolist(), codes) == ([5, 6], ["several_candidates"])
-    (named,) = advised(by_year, source, "exposure")
-    assert read_premiums(source, **named).tolist() == [5, 6]
-    assert read_premiums(source, pair[1]).tolist() == [7, 8]
+    refusal("several_candidates", by_year, source, "exposure")
+    (named,) = advice(refusal("several_candidates", read_premiums, source))
+    assert read_premiums(source, **named).tolist() == [7, 8]
+    assert read_premiums(source, pair[0]).tolist() == [5, 6]
+
+
+def test_a_column_that_is_ignored_is_no_candidate(send):
+    source = send(TABLE.assign(**{"On-level GNPI": 5, "Accounting year": TABLE["Year"] + 1}))
+    assert read_premiums(source, ignore=["On-level GNPI", "accounting year"]).to_dict() == EXPECTED
+
+
+def test_premiums_in_thousands_come_in_whole_units(send):
+    expected = pytest.approx(1000 * TABLE["GNPI"].to_numpy())
+    headed = send(TABLE.rename(columns={"GNPI": "GNPI (EUR 000)"}))
+    for premiums in (read_premiums(headed), by_year(headed, "exposure")):
+        assert premiums.to_numpy() == expected
+        assert by_year(premiums, "exposure").to_numpy() == expected
+        assert by_year(premiums.reset_index(), "exposure").to_numpy() == expected
+    assert read_premiums(send(TABLE), unit=1000).to_numpy() == expected
+
+
+def test_several_currencies_are_refused(send):
+    source = send(TABLE.assign(Currency=["EUR", "EUR", "USD", "EUR"]))
+    refusal("several_currencies", by_year, source, "exposure")
+    (ignored,) = advice(refusal("several_currencies", read_premiums, source))
+    assert read_premiums(source, **ignored).to_dict() == EXPECTED
+
+
+def test_hidden_rows_are_refused(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx", engine="openpyxl") as writer:
+        TABLE.to_excel(writer, index=False)
+        writer.sheets["Sheet1"].row_dimensions[2].hidden = True
+    options = advice(refusal("hidden_rows", read_premiums, path))
+    assert sorted(len(read_premiums(path, **each)) for each in options) == [3, 4]
 
 
 def test_two_columns_of_years(send):
     source = send(TABLE.assign(**{"Accounting year": TABLE["Year"] + 1}))
-    (named,) = advised(read_premiums, source)
+    (named,) = advice(refusal("several_candidates", read_premiums, source))
     assert read_premiums(source, **named).to_dict() == EXPECTED
 
 
@@ -117,6 +146,8 @@ def test_ratios_may_be_in_per_cent_and_below_zero(send):
         (TABLE.assign(Year=[2021, 2021, 2023, 2024], GNPI=7), "2021 has several rows"),
         (TABLE.assign(Year=list("abcd"), GNPI=7), "needs one column of years"),
         (TABLE.set_index("Year").T.reset_index(), "needs one column of years"),
+        (TABLE[["Year"]], "needs one column of years"),
+        (TABLE[["GNPI"]], "needs one column of years"),
         (TABLE[:0], "years|no rows"),
     ],
 )

@@ -2,7 +2,7 @@
 
 1. `indexing` brings claims and premiums to today's money and rates, before anything else.
 2. `claim_years` and `period` put the claims and the exposures into the treaty's years, and
-   `period_checks` looks for mistakes in them.
+   `period_checks` refuses those that the listing may not cover.
 3. `shares` says how much of each year is reported. From a history of valuations, `triangle` counts
    the claims, `development` learns the pattern, and `development_checks` says where that may fail.
 4. `counts` learns the yearly rate, with any `prior`. The result is a `frequency`, which keeps its

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,29 +35,47 @@ class Listing:
         """Name the years of some claims."""
         return listed(self.period.years[np.unique(self.place[rows])])
 
-    def _developed(self, losses: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _thresholds(self) -> np.ndarray:
+        """Each year's highest threshold. That of a year without claims follows its neighbours'."""
+        highest = np.full(len(self.period), -np.inf)
+        np.maximum.at(highest, self.place, self.claims.threshold)
+        seen = np.flatnonzero(highest >= 0)
+        return np.interp(np.arange(len(highest)), seen, highest[seen])
+
+    def is_complete(self, layer: Layer) -> np.ndarray:
+        """Mark the years that list every claim which would reach a layer."""
+        return self._thresholds * (1 - SAME_MONEY) <= layer.attachment
+
+    def _developed(self, losses: np.ndarray, complete: np.ndarray) -> np.ndarray:
         """Add what is still to come by the Cape Cod method, in proportion to the exposure.
 
         A year whose share is above 1 has losses to give back, in proportion to those that it has.
         """
         volume, reported = self.period.volume, self.reported
-        rate = losses.sum() / (volume @ reported)
+        rate = losses[complete].sum() / (volume[complete] @ reported[complete])
         return np.where(reported > 1, losses / reported, losses + rate * volume * (1 - reported))
 
     def as_if(self, layer: Layer, *, developed: bool) -> np.ndarray:
-        """Give each year's cost at next year's exposure, after the annual terms."""
+        """Give each year's cost at next year's exposure, after the annual terms; or else NaN."""
+        if not (complete := self.is_complete(layer)).any():
+            return np.full(len(self.period), np.nan)
         losses = self.by_year(np.clip(self.claims.amount - layer.attachment, 0, layer.limit))
-        total = (self._developed(losses) if developed else losses) * (
+        total = (self._developed(losses, complete) if developed else losses) * (
             self.period.future / self.period.exposure
         )
-        return np.clip(total - layer.aggregate_deductible, 0, layer.annual_limit)
+        paid = np.clip(total - layer.aggregate_deductible, 0, layer.annual_limit)
+        return np.where(complete, paid, np.nan)
 
     def cost(self, layer: Layer, *, developed: bool) -> float:
-        """Give the mean of the years, weighted by exposure so that a small one cannot rule it."""
-        return float(np.average(self.as_if(layer, developed=developed), weights=self.period.volume))
+        """Give the mean of the complete years, weighted by exposure so that no small one rules."""
+        if not (complete := self.is_complete(layer)).any():
+            return np.nan
+        costs = self.as_if(layer, developed=developed)
+        return float(np.average(costs[complete], weights=self.period.volume[complete]))
 
     def notes(self, layers: Sequence[Layer], *, developed: bool) -> Iterator[Note]:
-        """Say how the years were scaled, and what makes the figures low."""
+        """Say how the years were scaled, and what the figures leave out."""
         claims, period = self.claims, self.period
         scaled = (
             ", each scaled to next year's exposure before any annual terms"
@@ -76,16 +95,17 @@ class Listing:
                 f"{counted(claims.weight[rising].sum(), 'open claim')}, from "
                 f"{self.years_of(rising)}, which would raise it.",
             )
-        if np.any(self.reported != 1):
-            yield self._development_note(layers, developed)
-        lowest = min(layer.attachment for layer in layers)
-        if (unlisted := claims.threshold * (1 - SAME_MONEY) > lowest).any():
-            yield Note(
-                "burning_cost_low",
-                "The burning cost is too low for layers that attach below "
-                f"{money(claims.threshold.max())}, since the listing lacks the smaller claims of "
-                f"{self.years_of(unlisted)}.",
-            )
+        burnt = [layer for layer in layers if self.is_complete(layer).any()]
+        if burnt and np.any(self.reported != 1):
+            yield self._development_note(burnt, developed)
+        for attachment, layer in {layer.attachment: layer for layer in layers}.items():
+            if not (complete := self.is_complete(layer)).all():
+                years = listed(period.years[~complete]) if complete.any() else "every year"
+                yield Note(
+                    "burning_cost_years",
+                    f"The burning cost of a layer that attaches at {money(attachment)} leaves out "
+                    f"{years}, whose listing starts above that in today's money.",
+                )
 
     def _development_note(self, layers: Sequence[Layer], developed: bool) -> Note:
         young = self.period.years[

@@ -6,20 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_bernegger.claims import Claims, History
+from pymc_bernegger.claims import Claims, History, column_of
 from pymc_bernegger.experience.figures import YEAR
 from pymc_bernegger.labels import has_labels
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger.messages import InputError
 from pymc_bernegger.tables.columns import as_series, find_column
 
 _USE_A_COLUMN = "Put it in the table that Claims gets as data=, and pass its name."
-
-
-def _column(data: pd.DataFrame | None, name: str) -> pd.Series:
-    if data is None:
-        rule = Text(Option(YEAR, name), " names a column, but these claims have no table.")
-        raise InputError(YEAR, rule, "Use Claims(..., data=).")
-    return find_column(data, name, YEAR)
 
 
 def _as_values(year: Any) -> pd.Series:
@@ -68,13 +61,13 @@ def _beside(claims: Claims, year: Any) -> pd.Series:
 
 def of_claims(claims: Claims, year: Any) -> pd.Series:
     """Give the year or the date of each row of the claims, as it was written."""
-    return _column(claims.data, year) if isinstance(year, str) else _beside(claims, year)
+    return column_of(claims, year, YEAR) if isinstance(year, str) else _beside(claims, year)
 
 
 def of_history(history: History, year: Any, rows: np.ndarray) -> pd.Series:
     """Give the same for some rows of a history, which also has the claims that ended too small."""
     if isinstance(year, str):
-        return _column(history.data, year).iloc[rows]
+        return find_column(history.data, year, YEAR).iloc[rows]
     values, index = _as_values(year), history.data.index
     if has_labels(year) and _has_every_label(values, index):
         return values.loc[index[rows]]

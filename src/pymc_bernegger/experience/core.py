@@ -13,27 +13,29 @@ from pymc_bernegger.claims import Claims, history_of, reasons_of
 from pymc_bernegger.display import html_table, money
 from pymc_bernegger.experience import claim_years
 from pymc_bernegger.experience.burning import Listing
-from pymc_bernegger.experience.counts import drift_note
+from pymc_bernegger.experience.counts import drift
 from pymc_bernegger.experience.evidence import Evidence
-from pymc_bernegger.experience.figures import YEAR, listed
+from pymc_bernegger.experience.figures import YEAR, Suspicion, listed, other_units
 from pymc_bernegger.experience.frequency import Frequency, as_amount, frequency_notes, learnt
 from pymc_bernegger.experience.period import Period
-from pymc_bernegger.experience.period_checks import part_years
-from pymc_bernegger.experience.prior import count_prior, stated_level, weighed
+from pymc_bernegger.experience.period_checks import check_empty_years, check_part_years
+from pymc_bernegger.experience.prior import CONTRADICTED, count_prior, stated_level, weighed
 from pymc_bernegger.experience.shares import Shares
 from pymc_bernegger.experience.triangle import is_large, valuation_times
 from pymc_bernegger.market import Market
-from pymc_bernegger.messages import InputError, Note, Option, Text, warn
+from pymc_bernegger.messages import InputError, Note, Option, message, refuse, refusing_together
 from pymc_bernegger.specification.core import as_claims
 from pymc_bernegger.tables.dates import Times, start_of_year
 from pymc_bernegger.tables.problems import counted
 from pymc_bernegger.tables.reasons import Reason
 
 _NOTE_WIDTH = 100  # in characters
-# With fewer claims than this, Jeffreys' half claim is a fifth of the count or more. That is worth a
-# warning if a lower amount would count so many times more.
-_TOO_FEW, _MANY_MORE = 3, 5
-_ABOVE = Option("above")
+# With fewer claims than this, Jeffreys' half claim adds more than a tenth to the count.
+_TOO_FEW = 5
+# Such a count is refused if a lower amount would count the first multiple of it, or if a few high
+# thresholds leave it so small beside a listing of the second.
+_MORE, _MANY_MORE = 2, 10
+_UNSEEN = 0.2  # of the exposure; the thresholds of fewer years move the count by under 5%
 
 
 class Experience:
@@ -50,29 +52,36 @@ class Experience:
         A column of the claims' table, or a value for each row: years in any usual form, or dates.
     exposure
         Each year's volume at today's rates, such as its premium. It is a dict, a Series, a table of
-        years and values, or the path of one; its years are the period. By default all are equal.
+        years and values, or the path of one; its years are the period. By default, or with
+        ``"level"``, all are equal.
     future
         Next year's exposure, if `exposure` is given.
     reported
         The share of a year's final large claims that are large so far, in the same forms. It may
         exceed 1, up to 3, where reserves are set high. If the claims have valuations it is learnt
-        from them, with its doubt, and otherwise it is 1. A year that is not given has 1.
+        from them, with its uncertainty. Otherwise, or with ``"final"``, it is 1, as it is for a
+        year that is not given. If the listing ends within a year, it is the part that is listed.
     prior
         What is known of next year's count from elsewhere: a `Market` with a profile, or a
         `Frequency`, of which the mean and its standard error are used. That error is half of the
-        mean unless it is stated. Claims that contradict the prior outvote it, with a warning.
+        mean unless it is stated. Claims that contradict the prior outvote it, with a note.
     years
         The period, of at most 1,000 years, with its empty ones. By default that of `exposure`, or
-        else from the first claim to the last.
+        else from the first claim to the last. Unless it is stated, years with far too few claims
+        are refused, since the listing may not cover them.
     above
         The amount above which claims are counted. By default the highest threshold, or the amount
-        of the `prior` if that is higher.
+        of the `prior` if that is higher. Without a prior, an amount that leaves fewer than five of
+        many claims is refused.
     year_start
         The month and day on which the treaty's year starts, such as ``"07-01"``. A year is named
         for the calendar year in which it starts.
     tail
         The growth in the count after the oldest age, which no history can show. Every share
         reported is divided by it.
+    force
+        Go on, with a note, although `Claims` has dropped bad rows that might count, the exposures
+        seem to be in two units, or a history seems to lack the claims that have fallen.
 
     Examples
     --------
@@ -85,6 +94,7 @@ class Experience:
     {2021: 4000000.0, 2022: 0.0, 2023: 500000.0}
     """
 
+    @refusing_together()
     def __init__(
         self,
         claims: Claims,
@@ -98,26 +108,12 @@ class Experience:
         above: float | None = None,
         year_start: Any = None,
         tail: float = 1.0,
+        force: bool = False,
     ) -> None:
         claims = as_claims(claims)
-        if claims.notes.scale == "normalised":
-            raise InputError(
-                "claims",
-                "An Experience needs claims in money, and these are shares of their cover.",
-                Text(
-                    "Give Claims a ",
-                    Option("threshold"),
-                    ", which may be 0, or their ",
-                    Option("limit"),
-                    " or ",
-                    Option("mpl"),
-                    ".",
-                ),
-            )
-        if claims.mpl is not None and claims.notes.currencies:
-            # Claims says nothing of it then, since a currency cancels in the loss over the mpl.
-            warn("several_currencies", claims.notes.currencies)
+        _require_money(claims)
         history = history_of(claims)
+        valued = valuation_times(history)[-1] if history else None
         times = Times.read(claim_years.of_claims(claims, year), YEAR)
         period = Period.read(
             times,
@@ -126,33 +122,39 @@ class Experience:
             reported=reported,
             years=years,
             start=None if year_start is None else start_of_year(year_start),
-            last_valuation=valuation_times(history)[-1] if history else None,
+            last_valuation=valued,
         )
         place = period.place_of(times)
         level = _level(claims, period.years[place], above, prior)
-        self._shares = shares = Shares.of(period, history, year, level, tail)
+        self._shares = shares = Shares.of(period, history, year, level, tail, force=force)
         self._listing = listing = Listing(claims, period, place, shares.typical)
         self._counts = counts = listing.by_year(is_large(claims.amount, claims.threshold, level))
 
-        volume, factors = shares.volume_and_doubt(period.volume)
-        belief, notes = None, []
+        suspicions = [
+            *other_units(period.exposure, period.future, listing.by_year(1.0) > 0),
+            *_bad_rows(claims),
+        ]
+        forced = [suspicion.noted(force=force) for suspicion in suspicions]
+        if force or not any(suspicion.argument == "exposure" for suspicion in suspicions):
+            _check_cover(listing, times, shares, valued)
+
+        volume, factors = shares.volume_and_factors(period.volume)
+        belief, roles = None, []
         if prior is not None:
             belief, role = weighed(count_prior(prior, claims, level), counts, volume)
-            notes.append(role)
-        elif thin := _too_few(counts.sum(), claims, level):
-            thin.warn()
-            notes.append(thin)
-        notes += filter(None, [drift_note(counts, volume, period.years.to_numpy())])
-        notes += part_years(times, period.start, period.years, volume, shares.allow_for_part_years)
-        notes += [*shares.notes, *_count_notes(listing, level)]
-        evidence = Evidence(
-            tuple(counts.tolist()), tuple(volume.tolist()), belief, factors, tuple(notes)
+            roles.append(role)
+        if prior is None or role.code == CONTRADICTED:
+            _check_count(counts.sum(), claims, level)
+        notes = (*roles, *shares.notes, *forced, *_count_notes(listing, level))
+        evidence = Evidence(tuple(counts.tolist()), tuple(volume.tolist()), belief, factors, notes)
+        evidence = evidence.allowing_for(
+            drift(counts, volume, period.years.to_numpy()), *shares.uncertainties
         )
         self._frequency, self._level = learnt(Frequency, evidence, level), level
 
     @property
     def frequency(self) -> Frequency:
-        """Next year's number of claims above the amount that is counted, with its doubt."""
+        """Next year's number of claims above the amount that is counted, with its uncertainty."""
         return self._frequency
 
     @property
@@ -172,7 +174,8 @@ class Experience:
 
         A year's losses to the layer are added up, multiplied by next year's exposure over its own,
         and only then put through the annual terms. The burning cost of a price is the mean of the
-        years, weighted by their exposures.
+        years, weighted by their exposures. A year whose threshold, in today's money, is above a
+        layer's attachment lacks some of its claims. It is NaN, and no part of that mean.
 
         Parameters
         ----------
@@ -186,7 +189,7 @@ class Experience:
         -------
         pandas.DataFrame
             A row for each year and a column for each layer. Its ``attrs["notes"]`` says how the
-            years were scaled, and what makes the figures low.
+            years were scaled, and what the figures leave out.
         """
         layers, listing = as_layers(layers), self._listing
         costs = np.column_stack([listing.as_if(layer, developed=developed) for layer in layers])
@@ -222,6 +225,34 @@ def listing_of(experience: Experience) -> Listing:
     return experience._listing  # noqa: SLF001 (hidden from users)
 
 
+def _require_money(claims: Claims) -> None:
+    if claims.notes.scale == "normalised":
+        raise InputError(
+            "claims",
+            "An Experience needs claims in money, and these are shares of their cover.",
+            message(
+                "Give Claims a {threshold}, which may be 0, or their {limit} or {mpl}.",
+                **{name: Option(name) for name in ("threshold", "limit", "mpl")},
+            ),
+        )
+    if claims.notes.currencies:  # Only claims from an older file get this far with several.
+        remedy = "Convert the amounts to one currency, and read the claims again."
+        refuse("several_currencies", "claims", claims.notes.currencies, remedy)
+
+
+def _check_cover(listing: Listing, times: Times, shares: Shares, valued: float | None) -> None:
+    """Refuse years, or parts of them, that the listing may not cover."""
+    claims, period = listing.claims, listing.period
+    volume = period.volume * np.maximum(shares.least, np.finfo(float).eps)
+    large = is_large(claims.amount, claims.threshold, float(claims.threshold.max()))
+    counts = listing.by_year(1.0), listing.by_year(large)
+    if period.is_settled or not check_empty_years(period.years, *counts, volume):
+        start, known = period.start or 0.0, shares.known(period)
+        check_part_years(
+            times, period.years, start, listing.place, counts[1], volume, known, valued
+        )
+
+
 def _level(claims: Claims, years: pd.Index, above: Any, prior: Any) -> float:
     """Give the amount above which claims are counted. `years` has each claim's."""
     if above is None:
@@ -237,41 +268,61 @@ def _level(claims: Claims, years: pd.Index, above: Any, prior: Any) -> float:
     return level
 
 
-def _too_few(count: float, claims: Claims, level: float) -> Note | None:
-    """Say if the count rests on next to no claims, where a lower amount would give it many."""
+def _check_count(count: float, claims: Claims, level: float) -> None:
+    """Refuse a count that rests on next to no claims, where the listing has many."""
+    if count >= _TOO_FEW:
+        return
     lowest = float(claims.threshold.max())
     available = claims.weight[is_large(claims.amount, claims.threshold, lowest)].sum()
-    if count >= _TOO_FEW or available <= _MANY_MORE * count:
-        return None
-    return Note(
+    if available >= max(_MORE * count, _TOO_FEW):
+        template = "Count the {available:,} above the threshold with {above}, or give a {prior}."
+    elif claims.count >= _MANY_MORE * (count + 1):
+        template = (
+            "That amount is the highest threshold. Leave out the years or the policies whose "
+            "thresholds are so high, or give a {prior}."
+        )
+    else:
+        return
+    refuse(
         "too_few_counted",
-        Text(
-            f"The listing has {counted(round(count), 'claim')} above {money(level)}, so the "
-            "frequency rests largely on the half claim that its prior adds, and a price from it "
-            "may be several times too high. Leave out ",
-            _ABOVE,
-            f" to count the {available:,} above {money(lowest)}, or give a prior.",
+        "above",
+        f"The listing has {counted(round(count), 'claim')} above {money(level)}, out of "
+        f"{claims.count:,}. That is too few to count, and a price could be many times too high.",
+        message(
+            template, available=available, above=Option("above", lowest), prior=Option("prior")
         ),
     )
 
 
+def _bad_rows(claims: Claims) -> Iterator[Suspicion]:
+    if unusable := reasons_of(claims).count(Reason.BAD_ROW):
+        yield Suspicion(
+            "bad_rows_uncounted",
+            "claims",
+            f"The count leaves out {counted(unusable, 'bad row')} of the listing, and is too low "
+            "if a large claim is among them.",
+            "Correct those rows, or remove them if they are no claims.",
+        )
+
+
 def _count_notes(listing: Listing, level: float) -> Iterator[Note]:
     """Say which claims the count may lack."""
-    claims = listing.claims
+    claims, period = listing.claims, listing.period
     below = claims.open & (claims.amount <= level) & (claims.threshold < level)
-    if rising := claims.weight[below].sum():
-        text = f"The count may yet gain {counted(rising, 'open claim')} now below that amount."
-        yield Note("open_below_count", text)
-    if np.ptp(claims.threshold) > 0 and listing.place.min() > 0:
-        yield Note(
-            "threshold_unseen",
-            Text(
-                f"{listing.period.years[0]} has no claim to show its threshold. If that was above "
-                f"{money(level)} in today's money, pass it as ",
-                _ABOVE,
-                ".",
-            ),
+    if (rising := claims.weight[below].sum()) and np.all(listing.reported == 1):
+        text = message(
+            "The count may yet gain {claims} now below that amount. Allow for that with {shares}.",
+            claims=counted(rising, "open claim"),
+            shares=Option("reported"),
         )
-    if unusable := sum(reason is Reason.BAD_ROW for reason in reasons_of(claims)):
-        text = f"{counted(unusable, 'bad row')} that Claims set aside cannot be counted."
-        yield Note("bad_rows_uncounted", text)
+        yield Note("open_below_count", text)
+    first = listing.place.min()
+    if np.ptp(claims.threshold) > 0 and period.volume[:first].sum() > _UNSEEN * period.volume.sum():
+        text = message(
+            "No claim shows the threshold of {year}. If that was above {level} in today's money, "
+            "pass it as {above}.",
+            year=period.years[0],
+            level=money(level),
+            above=Option("above"),
+        )
+        yield Note("threshold_unseen", text)

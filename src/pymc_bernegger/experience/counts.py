@@ -41,7 +41,15 @@ _RAISES = np.geomspace(1, 4, 700)
 _CONFLICT_LEVEL = 0.01  # the chance that the counts are said to contradict a right prior
 _DRIFT_LEVEL = 0.01  # the chance that counts with no drift are said to have one
 _LEAST_YEARS_FOR_DRIFT = 4  # fewer leave no way to tell a line from noise
+_MOST_DRIFT = 3  # a line that triples the rate, or cuts it to a third, is not followed further
 _NEWTON_STEPS = 20  # for the slope of the drift, which needs about five
+
+
+class Uncertainty(NamedTuple):
+    """A `note` of another reading of the past, under which the rate is higher by some `ratio`."""
+
+    note: Note
+    ratio: float = 1.0
 
 
 class RateBelief(NamedTuple):
@@ -151,15 +159,22 @@ def credence(counts: np.ndarray, volume: np.ndarray, prior: RateBelief) -> float
     Below the level of the test, the share falls with the p-value, so that no price jumps.
     """
     total, share = counts.sum(), volume / volume.sum()
-    mean, doubt = prior.claims / prior.volume * volume.sum(), 1 / prior.claims
-    extra = mean**2 * (doubt + (1 + doubt) * _SPREADS**2 * (share @ share))
+    mean, error = prior.claims / prior.volume * volume.sum(), 1 / prior.claims
+    extra = mean**2 * (error + (1 + error) * _SPREADS**2 * (share @ share))
     weight = special.softmax(_LOG_PRIOR)
     at_least = weight @ _chance_above(total - 1, mean, extra) if total > 0 else 1.0
     at_most = 1 - weight @ _chance_above(total, mean, extra)
     return float(np.clip(2 * min(at_least, at_most) / _CONFLICT_LEVEL, 0, 1))
 
 
-def drift_note(counts: np.ndarray, volume: np.ndarray, years: np.ndarray) -> Note | None:
+def chance_of_so_few(count: float, volume: float, posterior: CountPosterior, years: float) -> float:
+    """Give the predictive chance of at most `count` claims on the volume of some equal years."""
+    mean, variance = volume * posterior.rate_mean, volume**2 * posterior.rate_variance
+    extra = variance + posterior.contagion / years * (variance + mean**2)
+    return float(1 - posterior.weight @ _chance_above(count, mean, extra))
+
+
+def drift(counts: np.ndarray, volume: np.ndarray, years: np.ndarray) -> Uncertainty | None:
     """Say if the counts drift against their volumes, by a quasi-Poisson regression on the year."""
     total = counts.sum()
     if len(counts) < _LEAST_YEARS_FOR_DRIFT or np.count_nonzero(counts) < 2:
@@ -177,8 +192,12 @@ def drift_note(counts: np.ndarray, volume: np.ndarray, years: np.ndarray) -> Not
     p_values = special.ndtr(-score), special.stdtr(freedom, -score / np.sqrt(dispersion + 1e-12))
     if 2 * max(p_values) > _DRIFT_LEVEL:
         return None
-    return Note(
-        "counts_drift",
-        f"The counts drift against their exposure, by {np.expm1(slope):+.1%} a year. That is "
-        "counted as chance here, but a trend, an exposure or a share reported is probably wrong.",
+    level = special.logsumexp(slope * time, b=volume / volume.sum())
+    log_ratio = np.clip(slope * (time.max() + 1) - level, -np.log(_MOST_DRIFT), np.log(_MOST_DRIFT))
+    text = (
+        f"The counts drift against their exposure, by {np.expm1(slope):+.1%} a year. The frequency "
+        f"is their average, and its interval allows for the {np.expm1(log_ratio):+.0%} that the "
+        "drift would make next year. Check the inflation, the exposures and the shares reported, "
+        "or use the recent years alone."
     )
+    return Uncertainty(Note("counts_drift", text), float(np.exp(log_ratio)))

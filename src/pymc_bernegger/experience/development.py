@@ -1,4 +1,4 @@
-"""The share of each year's final large claims that are large so far, with its doubt.
+"""The share of each year's final large claims that are large so far, with its uncertainty.
 
 This is Schnieper's model, on counts. In each development year new large claims arise as a Poisson
 in proportion to the exposure, and each claim that is already large falls below the amount with some
@@ -12,6 +12,10 @@ chance. Unlike the chain ladder, it works when a young year has no claims. The s
    large one the chain ladder's.
 4. Each draw of the rates and the chances gives the expected count at every age. A year's share is
    that at its own age over that at the oldest.
+
+A step that spans several development years does not show in which of them a claim rose or fell.
+The Gibbs sampler draws that too, by data augmentation, and `Increments` takes its expected value by
+the EM algorithm. A claim that rises in such a step is seen only if it does not fall before the end.
 
 Only the shares are kept, and `counts` then learns the level from the latest counts. For Poisson
 counts, the total and its split among the ages are independent, so nothing is counted twice.
@@ -34,6 +38,10 @@ _DRAWS = 1024  # these give the mean of a share to a thirtieth of its standard d
 # The mean delays that are tried, in years, and the rounds in which the choice settles.
 _DELAYS, _ROUNDS = np.geomspace(0.05, 10, 100), 3
 _SWEEPS = 60  # of Gibbs sampling; the tests hold the result against the chain ladder's limit
+# A step that spans development years slows both the EM algorithm and the sampler. With these
+# rounds, and chains that start this far apart in the log, valuations two years apart give
+# intervals that hold the truth as often as they should.
+_EM_ROUNDS, _SPANNING_SWEEPS, _SCATTER = 100, 120, 0.5
 # The priors are worth this many new claims and fallen ones in all, of which each development year
 # has half as many as the one before. Jeffreys' half a claim at every age would add up to a long
 # tail that a small history could not outvote.
@@ -76,6 +84,65 @@ def _passed_with_delay(triangle: Triangle, delay: float) -> np.ndarray:
     return np.divide(seen, before - after, out=triangle.passed(triangle.ages), where=before > after)
 
 
+class Span(NamedTuple):
+    """The steps that cover the same parts of the same development years, added up.
+
+    Attributes
+    ----------
+    ages, parts
+        Those development years, and the part of each that is covered.
+    exposure, rises, falls, were_large
+        By year; 0 for a year that has no such step.
+    """
+
+    ages: slice
+    parts: np.ndarray
+    exposure: np.ndarray
+    rises: np.ndarray
+    falls: np.ndarray
+    were_large: np.ndarray
+
+    def reach(self, chances: np.ndarray) -> np.ndarray:
+        """Give the part of each development year's rate that is still large when the step ends."""
+        stays = 1 - chances[..., self.ages] * self.parts
+        later = np.concatenate([stays[..., 1:], np.ones_like(stays[..., :1])], axis=-1)
+        return self.parts * np.cumprod(later[..., ::-1], axis=-1)[..., ::-1]
+
+    def when_rose(self, pattern: Pattern) -> np.ndarray:
+        """Give the chance that a new claim rose in each development year."""
+        return _as_shares(pattern.rates[..., self.ages] * self.reach(pattern.chances), self.parts)
+
+    def when_fell(self, chances: np.ndarray) -> np.ndarray:
+        """Give the chance that a fallen claim fell in each development year."""
+        stayed = np.cumprod(1 - chances[..., self.ages] * self.parts, axis=-1)
+        return _as_shares(-np.diff(stayed, prepend=1), self.parts)
+
+    def at_risk(self, were_large: np.ndarray, falls: np.ndarray) -> np.ndarray:
+        """Give the claims that could fall in each development year, from those that did."""
+        return (were_large[..., None] - falls.cumsum(axis=-1) + falls) * self.parts
+
+
+def _as_shares(weights: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Scale weights to add up to 1 on a last axis. If all are 0, the `parts` will do."""
+    weights = weights + np.finfo(float).tiny * parts
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _spans(triangle: Triangle, covered: np.ndarray, spanning: np.ndarray) -> tuple[Span, ...]:
+    """Group the steps that are `spanning` by what they cover."""
+    year, valuation = np.nonzero(spanning)
+    kinds, kind = np.unique(covered[year, valuation].round(9), axis=0, return_inverse=True)
+    exposure = np.broadcast_to(triangle.exposure[:, None], spanning.shape)
+    figures = exposure, triangle.rises, triangle.falls, triangle.by_year(triangle.was_large)
+    spans = []
+    for place, parts in enumerate(kinds):
+        first, last = np.flatnonzero(parts)[[0, -1]]
+        own = kind == place
+        by_year = (np.bincount(year[own], x[year, valuation][own], len(x)) for x in figures)
+        spans.append(Span(slice(first, last + 1), parts[first : last + 1], *by_year))
+    return tuple(spans)
+
+
 @dataclass(frozen=True, eq=False)
 class Increments:
     """A triangle's steps, added up by year and development year.
@@ -88,6 +155,8 @@ class Increments:
         The claims that fell, and those that could have, likewise.
     passed
         The part of each development year that each year had behind it at the last valuation.
+    single, spans
+        If any steps span development years: the others alone, and those.
     """
 
     rises: np.ndarray
@@ -95,6 +164,8 @@ class Increments:
     falls: np.ndarray
     at_risk: np.ndarray
     passed: np.ndarray
+    single: Self | None = None
+    spans: tuple[Span, ...] = ()
 
     @classmethod
     def of(cls, triangle: Triangle) -> Self:
@@ -112,17 +183,36 @@ class Increments:
     @classmethod
     def _of(cls, triangle: Triangle, passed: np.ndarray) -> Self:
         covered = triangle.covered(passed)
-        # A step that covers parts of several development years shares its claims among them.
-        length = covered.sum(axis=-1, keepdims=True)
-        shares = np.divide(covered, length, out=np.zeros_like(covered), where=length > 0)
-        were_large = triangle.by_year(triangle.was_large)
-        return cls(
+        spanning = np.count_nonzero(covered.round(9), axis=-1) > 1
+        spans = _spans(triangle, covered, spanning) if spanning.any() else ()
+        covered = covered * ~spanning[..., None]
+        shares = _as_shares(covered, np.ones(1)) * covered.any(axis=-1, keepdims=True)
+        found = single = cls(
             rises=np.einsum("yv,yvd->yd", triangle.rises, shares),
             exposure=triangle.exposure[:, None] * covered.sum(axis=1),
             falls=np.einsum("yv,yvd->yd", triangle.falls, shares),
-            at_risk=np.einsum("yv,yvd->yd", were_large, covered),
+            at_risk=np.einsum("yv,yvd->yd", triangle.by_year(triangle.was_large), covered),
             passed=passed[:, -1],
         )
+        pattern = Pattern(np.ones(covered.shape[-1]), np.zeros(covered.shape[-1]))
+        for _ in range(_EM_ROUNDS if spans else 0):
+            found = single.with_spans(spans, pattern)
+            pattern = found.estimate()
+        return found
+
+    def with_spans(self, spans: tuple[Span, ...], pattern: Pattern) -> Self:
+        """Add steps that span development years, with their claims shared as a pattern has it."""
+        cells = np.stack([self.rises, self.exposure, self.falls, self.at_risk])
+        for span in spans:
+            falls = np.outer(span.falls, span.when_fell(pattern.chances))
+            cells[..., span.ages] += (
+                np.outer(span.rises, span.when_rose(pattern)),
+                np.outer(span.exposure, span.reach(pattern.chances)),
+                falls,
+                span.at_risk(span.were_large, falls),
+            )
+        rises, exposure, falls, at_risk = cells
+        return type(self)(rises, exposure, falls, at_risk, self.passed, self, spans)
 
     def estimate(self) -> Pattern:
         """Give Schnieper's own estimates, which have no prior and no contagion."""
@@ -140,41 +230,62 @@ def _prior_weights(increments: Increments) -> np.ndarray:
     return weights / weights.sum()
 
 
+def _scattered(estimate: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Start each chain at its own distance from an estimate."""
+    return estimate * rng.lognormal(0, _SCATTER, (_DRAWS, len(estimate)))
+
+
 def _chances_of_falling(increments: Increments, rng: np.random.Generator) -> np.ndarray:
-    """Take step 2."""
-    fell, stayed = (
-        increments.falls.sum(axis=0),
-        (increments.at_risk - increments.falls).sum(axis=0).clip(0),
-    )
-    return rng.beta(
-        fell + _PRIOR_FALLS * _prior_weights(increments), stayed + 1, (_DRAWS, len(fell))
-    )
+    """Take step 2. Without spans, one sweep is an exact draw."""
+    single, spans = increments.single or increments, increments.spans
+    chances = _scattered(increments.estimate().chances, rng).clip(max=1)
+    for _ in range(_SPANNING_SWEEPS if spans else 1):
+        fell, at_risk = (
+            np.tile(x.sum(axis=0), (_DRAWS, 1)) for x in (single.falls, single.at_risk)
+        )
+        for span in spans:
+            falls = rng.multinomial(round(span.falls.sum()), span.when_fell(chances))
+            fell[:, span.ages] += falls
+            at_risk[:, span.ages] += span.at_risk(span.were_large.sum(), falls)
+        stayed = (at_risk - fell).clip(0)
+        chances = rng.beta(fell + _PRIOR_FALLS * _prior_weights(increments), stayed + 1)
+    return chances
 
 
-def _rates_of_rising(increments: Increments, rng: np.random.Generator) -> np.ndarray:
-    """Take step 3, with a chain for each draw."""
+def _rates_of_rising(
+    increments: Increments, chances: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Take step 3, with a chain for each draw of the chances of falling."""
+    single, spans = increments.single or increments, increments.spans
     rough = increments.estimate().rates
     # The prior's scale is that of the history itself, so that it bears only on the shape.
     total = rough.sum() or 1 / increments.exposure.sum()
     prior_claims, prior_exposure = _PRIOR_RISES * _prior_weights(increments), _PRIOR_RISES / total
-    by_year, by_age = increments.rises.sum(axis=1), increments.rises.sum(axis=0)
-    seen = increments.exposure.any(axis=1)
+    by_year, seen = increments.rises.sum(axis=1), increments.exposure.any(axis=1)
     posterior = count_posterior(
         by_year[seen], increments.exposure[seen] @ (rough + prior_claims * total / len(by_year))
     )
     steadiness = 1 / posterior.contagion[systematic_sample(posterior.weight, _DRAWS), None]
-    levels = np.ones((_DRAWS, len(by_year)))
-    for _ in range(_SWEEPS):
-        rates = rng.gamma(
-            prior_claims + by_age, 1 / (prior_exposure + levels @ increments.exposure)
-        )
-        levels = rng.gamma(steadiness + by_year, 1 / (steadiness + rates @ increments.exposure.T))
+    levels, rates = np.ones((_DRAWS, len(by_year))), _scattered(rough, rng)
+    reaches = [span.reach(chances) for span in spans]
+    for _ in range(_SPANNING_SWEEPS if spans else _SWEEPS):
+        by_age, exposure = np.tile(single.rises.sum(axis=0), (_DRAWS, 1)), levels @ single.exposure
+        for span, reach in zip(spans, reaches, strict=True):
+            when = _as_shares(rates[:, span.ages] * reach, span.parts)
+            by_age[:, span.ages] += rng.multinomial(round(span.rises.sum()), when)
+            exposure[:, span.ages] += (levels @ span.exposure)[:, None] * reach
+        rates = rng.gamma(prior_claims + by_age, 1 / (prior_exposure + exposure))
+        expected = rates @ single.exposure.T
+        for span, reach in zip(spans, reaches, strict=True):
+            expected += np.outer((rates[:, span.ages] * reach).sum(axis=1), span.exposure)
+        levels = rng.gamma(steadiness + by_year, 1 / (steadiness + expected))
     return rates
 
 
 def draw_shares(increments: Increments) -> np.ndarray:
     """Draw each year's share reported, in the shape (draws, years)."""
     rng = np.random.default_rng(0)  # fixed, so that a price repeats
-    pattern = Pattern(_rates_of_rising(increments, rng), _chances_of_falling(increments, rng))
+    chances = _chances_of_falling(increments, rng)
+    pattern = Pattern(_rates_of_rising(increments, chances, rng), chances)
     expected = pattern.expected(increments.passed) + np.finfo(float).tiny
     return expected / expected[:, [increments.passed.sum(axis=1).argmax()]]

@@ -1,75 +1,88 @@
 """What a history shows that the model of its counts does not allow for.
 
-Each check is a test at a strict level, since there are several and each must seldom cry wolf.
+A history that has lost its fallen claims is refused. The other findings are real uncertainty, so
+each gives a note, and widens the frequency's interval if it bears on the count. Each check is a
+test at a strict level, since there are several and each must seldom cry wolf.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from pymc_bernegger.claims import History
+from pymc_bernegger.experience.counts import Uncertainty
 from pymc_bernegger.experience.development import Increments
+from pymc_bernegger.experience.figures import Suspicion
 from pymc_bernegger.experience.triangle import Triangle
-from pymc_bernegger.messages import Note, Option, Text
+from pymc_bernegger.messages import Note, Option, message
 
-_SIGNIFICANT = -special.ndtri(0.005)  # a standard score, for a two-sided test at 1%
+_SIGNIFICANT = -special.ndtri(0.0025)  # a standard score, for a two-sided test at 0.5%
 _LEAST_CLAIMS = 10  # with fewer, no normal approximation holds
-# At a chance of 5% a year, so many years of a large claim would pass without a fall once in 20.
-_LEAST_AT_RISK = 60
-_MANY_FALLS = 4  # a Poisson count with this mean is 0 about once in 50
+_MANY_FALLS = 6  # a Poisson count with this mean is 0 about once in 400
 # The oldest development year rests on a single year's claims, too few to show a slow movement. So
 # the oldest third is examined, and at least this many.
 _OLDEST_AGES = 2
 _MOVING = 0.03  # of the count a year, beyond which the next few years would add a tenth
-_LEAST_GROWTH = 0.02  # a year; less is lost in the doubt about inflation
+_FURTHER_YEARS = 3  # for which such a movement may go on
+_RECENT = 2  # so many of the latest years at each age give the pattern that may hold now
+_MOST_RATIO = 2  # of the count under another pattern, which rests on too few claims to go further
 _LEAST_CHANGE = 0.03  # in the Pareto index, which moves a layer at five times the amount by 8%
 _SCALING_ROUNDS = 200  # of iterative proportional fitting, which needs a few dozen
 
 
-def _none_fell(triangle: Triangle, increments: Increments) -> Note | None:
-    """Note a history without a fallen claim, and say if its falls in amount make that odd.
+def lost_fallen(history: History, triangle: Triangle) -> Suspicion | None:
+    """Find a history without a fallen claim, whose falls in amount should have given many.
 
     Under a Pareto index a, a fall of d in the log takes about the share a * d of claims below.
     """
-    ended_below = triangle.amounts[:, -1] < triangle.threshold
-    if ended_below.any() or increments.at_risk.sum() < _LEAST_AT_RISK:
+    was_listed = (history.amounts >= history.threshold[:, None]).any(axis=1)
+    if (was_listed & (history.amounts[:, -1] < history.threshold)).any():
         return None
-    logs, weight = _log_amounts(triangle), triangle.weight
-    drops = weight @ (np.diff(logs, prepend=0).clip(max=0) * triangle.large).sum(axis=1)
-    expected = -drops * (weight @ triangle.large[:, -1]) / (weight @ logs[:, -1] or np.inf)
-    text = "No large claim in the history has fallen below the threshold"
-    risk = (
-        "If it lists only the claims that are large now, it has lost those that fell, and "
-        "overstates the development and the price."
-    )
+    logs, weight, large = _log_amounts(triangle), triangle.weight, triangle.large
+    # Only the fall from a claim's peak to its latest amount can leave it below in the end.
+    drops = weight @ ((logs.max(axis=1) - logs[:, -1]) * large[:, -1])
+    expected = drops * (weight @ large[:, -1]) / (weight @ logs[:, -1] or np.inf)
     if expected < _MANY_FALLS:
-        return Note("none_fell", f"{text}. {risk}")
-    return Note(
-        "fallen_left_out",
-        f"{text}, though their amounts fall enough for about {expected:.0f} to have. {risk}",
-    )
-
-
-def _still_moving(triangle: Triangle, increments: Increments, tail: float) -> Note | None:
-    ages = increments.rises.shape[1]
-    oldest = slice(max(1, ages - max(_OLDEST_AGES, ages // 3)), None)
-    net, base = (
-        (increments.rises - increments.falls)[:, oldest].sum(),
-        increments.at_risk[:, oldest].sum(),
-    )
-    if tail != 1 or abs(net) < 2 or abs(net) < _MOVING * base:
         return None
-    return Note(
-        "oldest_ages_moving",
-        Text(
-            "The oldest years are still moving: after an age of "
-            f"{triangle.edges[oldest.start]:.3g} years their count "
-            f"{'rose' if net > 0 else 'fell'} by {abs(net):.0f}, or {abs(net) / max(base, 1):.0%} "
-            "a year. Nothing is added beyond the oldest age, so state that growth as ",
-            Option("tail"),
-            ".",
+    return Suspicion(
+        "fallen_left_out",
+        "claims",
+        "No claim in the history has fallen below the threshold, though their amounts fall enough "
+        f"for about {expected:.0f} to have. A history of only the claims that are large now "
+        "overstates the development and the price.",
+        message(
+            "Add every claim that was ever large, or state the shares as {reported}.",
+            reported=Option("reported"),
         ),
     )
+
+
+def _still_moving(triangle: Triangle, increments: Increments, tail: float) -> Uncertainty | None:
+    """Test the oldest ages' rises against their falls, which are as many in a settled year."""
+    ages = increments.rises.shape[1]
+    oldest = slice(max(1, ages - max(_OLDEST_AGES, ages // 3)), None)
+    rises, falls, base = (
+        x[:, oldest].sum() for x in (increments.rises, increments.falls, increments.at_risk)
+    )
+    net, yearly = rises - falls, (rises - falls) / max(base, 1)
+    if tail != 1 or abs(yearly) < _MOVING or net**2 < _SIGNIFICANT**2 * (rises + falls):
+        return None
+    further = float(np.clip(1 + _FURTHER_YEARS * yearly, 1 / _MOST_RATIO, _MOST_RATIO))
+    text = message(
+        "The oldest years are still moving: after an age of {age:.3g} years their count {moved} by "
+        "{net:.0f}, or {yearly:.0%} a year. No history shows what follows its oldest age, so the "
+        "frequency adds nothing, and its interval allows for {years} more such years. State what "
+        "you expect, as in {tail}.",
+        age=triangle.edges[oldest.start],
+        moved="rose" if net > 0 else "fell",
+        net=abs(net),
+        yearly=abs(yearly),
+        years=_FURTHER_YEARS,
+        tail=Option("tail", round(further, 2)),
+    )
+    return Uncertainty(Note("oldest_ages_moving", text), further)
 
 
 def _score(by_claim: np.ndarray, weight: np.ndarray) -> float:
@@ -83,25 +96,6 @@ def _log_amounts(triangle: Triangle) -> np.ndarray:
     """Give the log of each large amount over the level, or over the least if that is 0."""
     floor = triangle.level or triangle.amounts[triangle.large].min(initial=1.0)
     return np.log(np.where(triangle.large, triangle.amounts / floor, 1.0))
-
-
-def _growth(triangle: Triangle) -> Note | None:
-    """Measure how the claims that stay large change from one valuation to the next."""
-    stayed = triangle.large & triangle.was_large
-    change = (np.diff(_log_amounts(triangle), prepend=0) * stayed).sum(axis=1)
-    years = (np.diff(triangle.ages, prepend=0)[triangle.place] * stayed).sum(axis=1)
-    if abs(_score(change, triangle.weight)) < _SIGNIFICANT:
-        return None
-    weight = triangle.weight
-    yearly, in_all = np.expm1(weight @ change / np.array([weight @ years, weight @ (years > 0)]))
-    if abs(yearly) < _LEAST_GROWTH:
-        return None
-    return Note(
-        "amounts_develop",
-        f"The claims that are already large keep {'growing' if yearly > 0 else 'shrinking'} with "
-        f"age, by {abs(yearly):.1%} a year and {abs(in_all):.0%} so far. The count allows for "
-        "that as far as all sizes change alike, and the amounts are fitted as they stand.",
-    )
 
 
 def index_change(triangle: Triangle, increments: Increments) -> tuple[float, float]:
@@ -128,17 +122,17 @@ def index_change(triangle: Triangle, increments: Increments) -> tuple[float, flo
     return float(np.expm1(-shift / mean)), _score(by_claim, weight)
 
 
-def _shape_changes(triangle: Triangle, increments: Increments) -> Note | None:
+def _shape_changes(triangle: Triangle, increments: Increments) -> Uncertainty | None:
     change, score = index_change(triangle, increments)
     if abs(score) < _SIGNIFICANT or abs(change) < _LEAST_CHANGE:
         return None
-    return Note(
-        "severity_develops",
+    text = (
         f"The largest claims develop {'more' if change < 0 else 'less'} than the others. Once "
         f"every year is final, the listing's Pareto index is likely to be {abs(change):.0%} "
-        f"{'lower' if change < 0 else 'higher'}. The curve does not allow for that, so the prices "
-        f"of high layers are too {'low' if change < 0 else 'high'}.",
+        f"{'lower' if change < 0 else 'higher'}. The amounts are fitted as they stand, so review "
+        "the reserves of the largest open claims, or fit the older years alone."
     )
+    return Uncertainty(Note("severity_develops", text))
 
 
 def _expected_rises(increments: Increments) -> np.ndarray:
@@ -166,7 +160,19 @@ def _score_of_effect(increments: Increments, effect: np.ndarray) -> float:
     return float(residuals @ new_part / max(np.linalg.norm(new_part), 1.0))
 
 
-def _pattern_changes(increments: Increments) -> Note | None:
+def _ratio_by_recent_years(increments: Increments, exposure: np.ndarray) -> float:
+    """Give the rate if the latest years' pattern holds from now on, over that by all the years."""
+    seen = increments.exposure > 0
+    recent = np.cumsum(seen[::-1], axis=0)[::-1] <= _RECENT
+    cells = ("rises", "exposure", "falls", "at_risk")
+    latest = replace(increments, **{name: getattr(increments, name) * recent for name in cells})
+    oldest = increments.passed.sum(axis=1).argmax()
+    counts = (each.estimate().expected(increments.passed) for each in (increments, latest))
+    usual, now = (exposure @ count / (count[oldest] or np.inf) for count in counts)
+    return float(np.clip(usual / now, 1 / _MOST_RATIO, _MOST_RATIO)) if now else 1.0
+
+
+def _pattern_changes(triangle: Triangle, increments: Increments) -> Uncertainty | None:
     year, age = np.indices(increments.rises.shape)
     later = _score_of_effect(increments, year * np.log1p(age))
     last_step = (increments.exposure > 0) & ~np.pad(
@@ -180,24 +186,22 @@ def _pattern_changes(increments: Increments) -> Note | None:
     )
     if abs(busier) > abs(later):
         found = f"the last valuation brought unusually {'many' if busier > 0 else 'few'} new claims"
-    return Note(
-        "pattern_changes",
-        Text(
-            f"The pattern of development has changed: {found}. The shares assume one pattern for "
-            "all years, so they may be far off. Ask what changed, and state them as ",
-            Option("reported"),
-            ".",
-        ),
+    text = message(
+        "The pattern of development has changed: {found}. The shares assume one pattern for all "
+        "years, and the interval allows for that of the latest. Ask what changed, and state them "
+        "as {reported}.",
+        found=found,
+        reported=Option("reported"),
     )
+    ratio = _ratio_by_recent_years(increments, triangle.exposure)
+    return Uncertainty(Note("pattern_changes", text), ratio)
 
 
-def doubts(triangle: Triangle, increments: Increments, tail: float) -> Iterator[Note]:
-    """Say what in a history may make the price wrong."""
+def uncertainties(triangle: Triangle, increments: Increments, tail: float) -> Iterator[Uncertainty]:
+    """Say what in a history makes the price less certain than its model has it."""
     found = (
-        _none_fell(triangle, increments),
         _still_moving(triangle, increments, tail),
-        _growth(triangle),
         _shape_changes(triangle, increments),
-        _pattern_changes(increments),
+        _pattern_changes(triangle, increments),
     )
     return filter(None, found)

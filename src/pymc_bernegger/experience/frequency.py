@@ -1,7 +1,8 @@
 """The yearly number of claims: stated by the user, or learnt from past years by `counts`."""
 
+import copy
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any, Final, Literal, NamedTuple, Self
 
 import numpy as np
@@ -23,7 +24,7 @@ _ROUNDING = 1e-12  # of the variance; a smaller excess over a Poisson's is what 
 _SINGLE_PRECISION = 1e-7  # a variance that is meant to equal the mean may have been rounded so
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Frequency:
     """Next year's number of claims: Poisson, or negative binomial if it varies more.
 
@@ -32,19 +33,15 @@ class Frequency:
     mean
         The expected number.
     variance
-        The variance of next year's number, the doubt about `mean` included. By default that of a
+        The variance of next year's number, with the uncertainty about `mean`. By default that of a
         Poisson, ``mean + standard_error**2``.
     standard_error
-        The doubt about `mean`. Each draw of a fit gets a mean of its own, from a gamma
-        distribution, so the doubt widens the intervals. With a fixed curve it only adds to the
-        variance.
+        The uncertainty about `mean`. Each draw of a fit gets a mean of its own, from a gamma
+        distribution, which widens the intervals. With a fixed curve it only adds to the variance.
     above
         The claims counted are those that pay more than this, in today's money. The number then
         holds for every draw, and the curve says how many reach any other amount. By default, or
         with ``"listed"``, they are claims like those fitted, each above its own row's threshold.
-    evidence
-        Leave it out. A frequency that was learnt keeps its counts here, since the three moments do
-        not say how the doubt is shared among the draws. It is dropped if they are changed.
 
     Examples
     --------
@@ -58,7 +55,6 @@ class Frequency:
     variance: float
     standard_error: float
     above: float | Literal["listed"] | None = None
-    evidence: Evidence | None = field(default=None, repr=False)
 
     def __init__(
         self,
@@ -67,7 +63,6 @@ class Frequency:
         *,
         standard_error: float = 0.0,
         above: float | Literal["listed"] | None = None,
-        evidence: Evidence | None = None,
     ) -> None:
         mean, error = as_real("mean", mean), as_real("standard_error", standard_error)
         if not 0 < mean < math.inf:
@@ -89,16 +84,16 @@ class Frequency:
             )
         if not (above is None or (isinstance(above, str) and above == LISTED)):
             above = as_amount("above", above)
-        evidence = evidence and Evidence.of(evidence)
-        if evidence and not np.allclose(evidence.moments, (mean, variance, error), _ROUNDING, 0):
-            evidence = None
         vars(self).update(
-            mean=mean,
-            variance=max(variance, least),
-            standard_error=error,
-            above=above,
-            evidence=evidence,
+            mean=mean, variance=max(variance, least), standard_error=error, above=above
         )
+
+    def __eq__(self, other: object) -> bool:
+        # One that was learnt also has its counts, and so differs from one that states its moments.
+        return vars(self) == vars(other) if isinstance(other, Frequency) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.mean, self.variance, self.standard_error, self.above))
 
     @classmethod
     def from_counts(
@@ -109,7 +104,7 @@ class Frequency:
         *,
         above: float | Literal["listed"] | None = None,
     ) -> Self:
-        """Estimate it from past years, with the doubt that they leave.
+        """Estimate it from past years, with the uncertainty that they leave.
 
         The mean is ``(sum(counts) + 1/2) / sum(exposure)``, as under Jeffreys' prior. A few years
         cannot show how much the years differ, so the variance allows for every spread between
@@ -121,6 +116,7 @@ class Frequency:
         ----------
         counts
             Each year's final number of claims like those fitted. Include the years with none.
+            Labels that skip a year, or that fall twice in one, are refused.
         exposure
             Each year's volume, such as its premium at today's rates; by default all are equal.
             Series and dicts are matched by label.
@@ -137,24 +133,37 @@ class Frequency:
         return learnt(cls, evidence_of_counts(counts, exposure, future), above)
 
     def __str__(self) -> str:
-        above = f" above {money(self.above)}" if isinstance(self.above, float) else ""
-        doubt = f" (standard error {money(self.standard_error)})" if self.standard_error else ""
-        law = f"negative binomial with variance {money(self.variance)}"
-        law = law if _contagious_variance(self) else "Poisson"
-        text = f"{money(self.mean)} claims a year{above}{doubt}, {law}"
-        notes = self.evidence.notes if self.evidence else ()
-        return " ".join([f"{text}.", *map(str, notes)]) if notes else text
+        stated, *others = frequency_notes(self)
+        return " ".join(map(str, [stated, *others])) if others else str(stated).removesuffix(".")
+
+
+def _evidence_of(frequency: Frequency) -> Evidence | None:
+    """Give the counts behind a frequency that was learnt.
+
+    Its three moments do not say how the uncertainty is shared among a fit's draws.
+    """
+    return vars(frequency).get("_evidence")
 
 
 def frequency_notes(frequency: Frequency) -> list[Note]:
     """Say which frequency a price used, and what is worth knowing of it."""
-    stated = Note("frequency", f"{replace(frequency, evidence=None)}.")
-    return [stated, *(frequency.evidence.notes if frequency.evidence else ())]
+    above = f" above {money(frequency.above)}" if isinstance(frequency.above, float) else ""
+    error = frequency.standard_error
+    stated_error = f" (standard error {money(error)})" if error else ""
+    law = f"negative binomial with variance {money(frequency.variance)}"
+    law = law if _contagious_variance(frequency) else "Poisson"
+    stated = Note(
+        "frequency", f"{money(frequency.mean)} claims a year{above}{stated_error}, {law}."
+    )
+    evidence = _evidence_of(frequency)
+    return [stated, *(evidence.notes if evidence else ())]
 
 
 def counted_above(frequency: Frequency, amount: float) -> Frequency:
     """Give a frequency the amount above which it counts, and keep what it was learnt from."""
-    return replace(frequency, above=amount)
+    changed = copy.copy(frequency)
+    vars(changed)["above"] = as_amount("above", amount)
+    return changed
 
 
 def as_amount(name: str, given: Any) -> float:
@@ -168,11 +177,13 @@ def as_amount(name: str, given: Any) -> float:
 def learnt[F: Frequency](kind: type[F], evidence: Evidence, above: Any) -> F:
     """Make the frequency that some evidence gives."""
     mean, variance, error = evidence.moments
-    return kind(mean, variance, standard_error=error, above=above, evidence=evidence)
+    frequency = kind(mean, variance, standard_error=error, above=above)
+    vars(frequency)["_evidence"] = evidence
+    return frequency
 
 
 def _contagious_variance(frequency: Frequency) -> float:
-    """Give the variance that neither a Poisson nor the doubt about the mean explains."""
+    """Give the variance that neither a Poisson nor the uncertainty about the mean explains."""
     excess = frequency.variance - frequency.mean - frequency.standard_error**2
     return excess if excess > _ROUNDING * frequency.variance else 0.0
 
@@ -205,11 +216,11 @@ def _gamma_slices(shape: np.ndarray, slices: np.ndarray) -> np.ndarray:
 
 
 def by_draw(frequency: Frequency, draws: int, seed: int) -> CountDraws:
-    """Share the doubt about a frequency among the draws, keeping its mean.
+    """Share the uncertainty about a frequency among the draws, keeping its mean.
 
-    The doubt about the mean is a gamma distribution, and each draw gets one slice of it, in random
-    order. One that was learnt from counts also gives each draw a contagion from its posterior, and
-    its own shares reported. A single draw cannot carry any doubt, which then adds to its contagion.
+    The uncertainty about the mean is a gamma distribution, and each draw gets one slice of it, in
+    random order. One that was learnt from counts also gives each draw a contagion from its
+    posterior, and its own shares reported. With a single draw, it all adds to the contagion.
     """
     mean, error, excess = frequency.mean, frequency.standard_error, _contagious_variance(frequency)
     above = frequency.above if isinstance(frequency.above, float) else None
@@ -219,7 +230,7 @@ def by_draw(frequency: Frequency, draws: int, seed: int) -> CountDraws:
         )
     rng = np.random.default_rng(seed)
     slices = rng.permutation(draws)
-    if (evidence := frequency.evidence) is None:
+    if (evidence := _evidence_of(frequency)) is None:
         means = mean * _gamma_slices(np.full(draws, (mean / error) ** 2), slices)
         contagion = np.full(draws, excess / (mean**2 + error**2))
     else:
@@ -227,10 +238,10 @@ def by_draw(frequency: Frequency, draws: int, seed: int) -> CountDraws:
         point = rng.permutation(systematic_sample(posterior.weight, draws))
         given, contagion = posterior.rate_mean[point], posterior.contagion[point]
         means = given * _gamma_slices(given**2 / posterior.rate_variance[point], slices)
-        if factors := evidence.development:
+        if factors := evidence.factors:
             means *= rng.permutation(
                 np.take(factors, systematic_sample(np.ones(len(factors)), draws))
             )
         means = means * mean / means.mean()
-    # Under a very wide doubt, the lowest slices underflow.
+    # Under a very wide uncertainty, the lowest slices underflow.
     return CountDraws(np.maximum(means, _FEWEST * mean), contagion, above)

@@ -1,5 +1,6 @@
 """The years of a submission, each with its exposure and any share that is stated as reported."""
 
+import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -10,15 +11,17 @@ import pandas as pd
 from pymc_bernegger.experience import period_checks as checks
 from pymc_bernegger.experience.figures import (
     YEAR,
-    check_units,
     distinct_years,
     listed,
     next_years_exposure,
     times_of,
 )
-from pymc_bernegger.messages import InputError, Option, Text, warn
+from pymc_bernegger.messages import InputError
 from pymc_bernegger.reading.yearly import by_year, is_by_year
 from pymc_bernegger.tables.dates import Times
+
+FINAL, LEVEL = "final", "level"
+"""The words for a listing that needs no development, and for a book of one size in every year."""
 
 # Reserves that are set high can put a share above 1. One above this is a percentage by mistake.
 _MOST_REPORTED = 3
@@ -31,7 +34,9 @@ class _ByYear(NamedTuple):
     labels: Times
 
 
-def _read(given: Any, name: str, stated: pd.Index | None, year_start: float | None) -> _ByYear:
+def _read(
+    given: Any, name: str, stated: pd.Index | None, claims: Times, year_start: float | None
+) -> _ByYear:
     """Read figures by year, or a list in the order of the years that are `stated`."""
     if not is_by_year(given):
         if stated is None or np.shape(given) != stated.shape:
@@ -41,14 +46,23 @@ def _read(given: Any, name: str, stated: pd.Index | None, year_start: float | No
             )
         given = pd.Series(list(given), stated)
     figures = by_year(given, name, ratio=name == "reported")
-    labels = times_of(figures.index, name)
+    checks.check_start(claims, labels := times_of(figures.index, name), year_start)
     return _ByYear(figures.set_axis(distinct_years(labels, year_start)).sort_index(), labels)
 
 
-def _stated_years(years: Any, year_start: float | None) -> pd.Index | None:
+def _stated_years(years: Any, claims: Times, year_start: float | None) -> pd.Index | None:
     if isinstance(years, str) or not isinstance(years, Iterable | None):
-        raise TypeError(f"years must list the years, as range(2015, 2025) does, not {years!r}.")
-    return None if years is None else distinct_years(times_of(years, "years"), year_start)
+        raise TypeError(
+            f"years must list the years, as range(2015, 2025) does, not {reprlib.repr(years)}."
+        )
+    if years is None:
+        return None
+    checks.check_start(claims, labels := times_of(years, "years"), year_start)
+    return distinct_years(labels, year_start)
+
+
+def _says(given: Any, word: str) -> bool:
+    return isinstance(given, str) and given == word
 
 
 def _require_claims_within(
@@ -84,7 +98,10 @@ class Period:
     exposure, future
         Each year's volume, and next year's.
     stated_shares
-        The share of each year's claims that is reported, if the user has said.
+        The share of each year's claims that is reported, if the user has said. It is NaN for a
+        year that was not named.
+    is_settled
+        Whether the years need no test against the claims, since the user has listed them.
     """
 
     years: pd.Index
@@ -92,6 +109,7 @@ class Period:
     exposure: np.ndarray
     future: float
     stated_shares: np.ndarray | None
+    is_settled: bool
 
     @classmethod
     def read(
@@ -106,10 +124,9 @@ class Period:
         last_valuation: float | None,
     ) -> Self:
         """Check the arguments of `Experience` against the times of its `claims`."""
-        ahead, stated = next_years_exposure(exposure, future), _stated_years(years, start)
-        volumes = None if exposure is None else _read(exposure, "exposure", stated, start)
-        if volumes:
-            checks.warn_of_another_start(claims, volumes.labels, start)
+        exposure = None if _says(exposure, LEVEL) else exposure
+        ahead, stated = next_years_exposure(exposure, future), _stated_years(years, claims, start)
+        volumes = None if exposure is None else _read(exposure, "exposure", stated, claims, start)
         of_claims = claims.years(start)
         if stated is not None:
             period = stated.sort_values()
@@ -128,31 +145,26 @@ class Period:
         _require_claims_within(
             period, claims, of_claims, "the exposures" if stated is None else "years="
         )
-        if stated is None and len(gaps := np.setdiff1d(np.arange(period[0], period[-1]), period)):
-            warn(
-                "years_skipped",
-                f"The exposures skip {listed(gaps)}. A year with no claims counts too, so give "
-                "its exposure; to leave it out, list the period as ",
-                Text(Option("years"), "."),
-            )
+        if stated is None:
+            checks.check_skipped(period)
         if last_valuation is not None:
             period = checks.years_begun(period, of_claims, last_valuation - (start or 0.0))
 
         shares = None
-        if isinstance(reported, Mapping) and not reported:
-            shares = np.ones(len(period))
+        if _says(reported, FINAL) or (isinstance(reported, Mapping) and not reported):
+            shares = pd.Series(np.nan, period)
         elif reported is not None:
-            given = _read(reported, "reported", stated, start).values
-            _require_shares(given, period, known)
-            shares = given.reindex(period, fill_value=1.0).to_numpy()
-        volume = volumes.values[period].to_numpy() if volumes else np.ones(len(period))
-        check_units(volume, ahead)
+            shares = _read(reported, "reported", stated, claims, start).values
+            _require_shares(shares, period, known)
         if volumes and stated is None and last_valuation is None:
-            complete = period if shares is None else period[shares >= 1]
-            checks.warn_of_estimates(
-                volumes.values, volumes.labels, start, of_claims, ahead, complete
+            written = volumes.labels.values.map(str).set_axis(volumes.labels.years(start))
+            begun = period[:0] if shares is None else shares.index[shares < 1]
+            period = checks.without_estimates(
+                volumes.values, written, of_claims.max(), ahead, begun
             )
-        return cls(period, start, volume, ahead, shares)
+        volume = volumes.values[period].to_numpy() if volumes else np.ones(len(period))
+        named = None if shares is None else shares.reindex(period).to_numpy()
+        return cls(period, start, volume, ahead, named, stated is not None)
 
     def __len__(self) -> int:
         return len(self.years)

@@ -1,7 +1,7 @@
 """A prior for the yearly number of claims above an amount, from a profile or from the user.
 
 It is a gamma distribution. One that is stated above another amount is moved to this one by the
-listing's own survival between the two, whose doubt it then gains. That is the Kaplan-Meier
+listing's own survival between the two, whose uncertainty it then gains. That is the Kaplan-Meier
 estimate with Greenwood's variance, which allows for ties, each row's threshold and open claims.
 """
 
@@ -20,6 +20,9 @@ from pymc_bernegger.experience.frequency import LISTED, Frequency
 from pymc_bernegger.market import Market, source_of
 from pymc_bernegger.messages import InputError, Note
 from pymc_bernegger.tables.problems import counted
+
+CONTRADICTED = "prior_contradicted"
+"""The code of the note on a prior that the claims have outvoted."""
 
 # The standard error of a prior that states none, as a share of its mean. An exposure rate is often
 # off by a factor of two, and this prior weighs as much as four claims.
@@ -99,18 +102,17 @@ def count_prior(prior: Any, claims: Claims, level: float) -> RateBelief:
 
 
 def weighed(prior: RateBelief, counts: np.ndarray, volume: np.ndarray) -> tuple[RateBelief, Note]:
-    """Discount a prior that the counts contradict, with a warning; say what part it plays."""
+    """Discount a prior that the counts contradict, and say what part it plays."""
     claims, believed = counted(round(counts.sum()), "claim"), money(prior.claims / prior.volume)
     if (weight := credence(counts, volume, prior)) == 1:
         return prior, Note(
             "count_prior", f"That blends {claims} with a prior of {believed} a year."
         )
     conflict = Note(
-        "prior_contradicted",
+        CONTRADICTED,
         f"The claims contradict the prior of the count: it expects {believed} a year, but the "
         f"listing's {claims} make {money(counts.sum() / volume.sum())}. So the prior keeps about "
         f"{round(100 * weight, 1):g}% of its weight. Check that it is for the same book, amount "
         "and unit of money.",
     )
-    conflict.warn()
     return prior.discounted(weight), conflict

@@ -9,8 +9,10 @@ import pandas as pd
 from pymc_bernegger.arguments import as_real
 from pymc_bernegger.claims import History
 from pymc_bernegger.experience import claim_years
+from pymc_bernegger.experience.counts import Uncertainty
 from pymc_bernegger.experience.development import Increments, draw_shares
-from pymc_bernegger.experience.development_checks import doubts
+from pymc_bernegger.experience.development_checks import lost_fallen, uncertainties
+from pymc_bernegger.experience.evidence import FACTORS
 from pymc_bernegger.experience.figures import YEAR
 from pymc_bernegger.experience.period import Period
 from pymc_bernegger.experience.triangle import Triangle, is_large
@@ -22,7 +24,6 @@ from pymc_bernegger.tables.dates import Times
 _LEAST_TAIL, _MOST_TAIL = 0.5, 3.0
 _SETTLED = 1e-4
 _INTERVAL = (0.05, 0.95)
-_FACTORS = 128  # equally likely ones stand for the draws, and keep 99% of a normal's variance
 
 
 def _as_tail(given: Any) -> float:
@@ -50,27 +51,34 @@ class Shares:
         The shares, in the shape (draws, years), and the factor by which they have been divided.
     triangle
         The history from which they were learnt, if they were.
+    notes, uncertainties
+        How they were found, and what in that history the model does not allow for.
     """
 
     draws: np.ndarray
     tail: float
     triangle: Triangle | None = None
     notes: tuple[Note, ...] = ()
+    uncertainties: tuple[Uncertainty, ...] = ()
 
     @classmethod
     def of(
-        cls, period: Period, history: History | None, year: Any, level: float, tail: Any
+        cls,
+        period: Period,
+        history: History | None,
+        year: Any,
+        level: float,
+        tail: Any,
+        *,
+        force: bool,
     ) -> Self:
-        """Find the shares of the claims above `level`, with notes on what is in doubt."""
+        """Find the shares of the claims above `level`."""
         tail = _as_tail(tail)
-        notes = [
-            Note(
-                "tail", f"The count is taken to grow by a factor of {tail:g} after the oldest age."
-            )
-        ] * (tail != 1)
+        text = f"The count is taken to grow by a factor of {tail:g} after the oldest age."
+        notes = [] if tail == 1 else [Note("tail", text)]
         if period.stated_shares is not None or history is None or len(history.dates) < 2:
             stated = np.ones(len(period)) if period.stated_shares is None else period.stated_shares
-            return cls(stated[None] / tail, tail, notes=tuple(notes))
+            return cls(np.nan_to_num(stated, nan=1.0)[None] / tail, tail, notes=tuple(notes))
         triangle = _triangle(history, year, period, level)
         increments = Increments.of(triangle)
         draws = draw_shares(increments) / tail
@@ -81,7 +89,10 @@ class Shares:
             f"{np.median(draws[:, -1]):.0%} of its final count (90% interval {low:.0%} to "
             f"{high:.0%}).",
         )
-        return cls(draws, tail, triangle, (learnt, *notes, *doubts(triangle, increments, tail)))
+        if suspicion := lost_fallen(history, triangle):
+            notes.append(suspicion.noted(force=force))
+        found = uncertainties(triangle, increments, tail)
+        return cls(draws, tail, triangle, (learnt, *notes), tuple(found))
 
     @property
     def typical(self) -> np.ndarray:
@@ -90,14 +101,18 @@ class Shares:
         # The priors leave a settled year a hair from 1, which would show as a cost of a few cents.
         return np.where(np.abs(median * self.tail - 1) < _SETTLED, 1 / self.tail, median)
 
-    @property
-    def allow_for_part_years(self) -> np.ndarray:
+    def known(self, period: Period) -> np.ndarray:
         """Mark the years whose shares say how much of them the listing covers."""
-        if self.triangle is None:
-            return ~np.isclose(self.typical * self.tail, 1)
-        return np.arange(len(self.typical)) > 0
+        if period.stated_shares is not None:
+            return ~np.isnan(period.stated_shares)
+        return np.arange(len(period)) > (len(period) if self.triangle is None else 0)
 
-    def volume_and_doubt(self, exposure: np.ndarray) -> tuple[np.ndarray, tuple[float, ...]]:
+    @property
+    def least(self) -> np.ndarray:
+        """The lower end of each year's interval."""
+        return np.quantile(self.draws, _INTERVAL[0], axis=0)
+
+    def volume_and_factors(self, exposure: np.ndarray) -> tuple[np.ndarray, tuple[float, ...]]:
         """Give each year's exposure so far, and equally likely factors on the rate that follows.
 
         A draw's rate is in inverse proportion to its total exposure so far. The exposures are
@@ -106,7 +121,7 @@ class Shares:
         volume = exposure * self.typical
         if len(self.draws) == 1:
             return volume, ()
-        factors = np.sort(volume.sum() / (self.draws @ exposure)).reshape(_FACTORS, -1).mean(axis=1)
+        factors = np.sort(volume.sum() / (self.draws @ exposure)).reshape(FACTORS, -1).mean(axis=1)
         return volume / factors.mean(), tuple((factors / factors.mean()).tolist())
 
     def table(self, years: pd.Index, counts: np.ndarray) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 A year's *age* is the time since it began. The ages are cut into *development years*, whose ends are
 the ages at which most of the valuations fall. A *step* takes one year from a valuation to the next.
 It usually covers one development year. An irregular one covers a part of one, or parts of several,
-and counts for just that much.
+as when valuations are two years apart, and counts for just that much.
 """
 
 from dataclasses import dataclass
@@ -148,7 +148,8 @@ class Triangle:
         If a year was already old when the valuations began, its first one is an opening stock.
         """
         before = np.pad(self.ages, ((0, 0), (1, 0)))[:, :-1]
-        return (self.ages > before) & ((before > 0) | (self.ages <= self.edges[1] + _ROUNDING))
+        is_opening = (np.arange(self.ages.shape[1]) == 0) & (self.ages > self.edges[1] + _ROUNDING)
+        return (self.ages > before) & ~is_opening
 
     def covered(self, passed: np.ndarray) -> np.ndarray:
         """Give the part of each development year that each step covers, from the part `passed`."""

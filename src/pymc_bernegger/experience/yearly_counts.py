@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger.arguments import as_reals
-from pymc_bernegger.experience.counts import drift_note
+from pymc_bernegger.experience.counts import drift
 from pymc_bernegger.experience.evidence import Evidence
-from pymc_bernegger.experience.figures import check_units, next_years_exposure, within_limit
+from pymc_bernegger.experience.figures import next_years_exposure, other_units, within_limit
 from pymc_bernegger.labels import BY_POSITION, has_labels, paired, shown
-from pymc_bernegger.messages import InputError, warn
-from pymc_bernegger.reading.yearly import by_year, is_by_year
+from pymc_bernegger.messages import InputError, message, refuse, refusing_together
+from pymc_bernegger.reading.yearly import advised, by_year, is_by_year
 from pymc_bernegger.tables.years import as_years
 
 MOST_CLAIMS = 10**9
@@ -32,7 +32,7 @@ def _figures(given: Any, name: str, *, counts: bool) -> pd.Series | np.ndarray:
     return array
 
 
-def _refuse(name: str, rule: str, values: np.ndarray, good: np.ndarray) -> None:
+def _require(name: str, rule: str, values: np.ndarray, good: np.ndarray) -> None:
     if not good.all():
         first = int(np.argmin(good))
         raise InputError(name, f"{name} must be {rule}, but entry {first} is {values[first]:g}.")
@@ -44,17 +44,30 @@ def _years_of(counts: pd.Series | np.ndarray) -> np.ndarray | None:
         return np.arange(len(counts))
     if (years := as_years(counts.index)) is None:
         return None
+    yearly = counts.groupby(years).sum()
     if not years.is_unique:
-        warn(
+        refuse(
             "year_repeated",
-            f"Several counts fall in the year {years[years.duplicated()][0]}, but each is taken "
-            "for a whole year. Add them up by year; to keep them apart, pass them as a list.",
+            "counts",
+            f"Several counts fall in the year {years[years.duplicated()][0]}, but each would be "
+            "taken for a whole year.",
+            message(
+                "Add them up by year, as in {yearly}, and leave out a year that is not whole. To "
+                "count them apart, pass them as a list.",
+                yearly=advised("counts", yearly),
+            ),
         )
-    if len(missing := pd.RangeIndex(years.min(), years.max()).difference(years)):
-        warn(
+    period = pd.RangeIndex(years.min(), years.max() + 1)
+    if len(missing := period.difference(years)):
+        refuse(
             "years_skipped",
-            f"The counts skip the years {shown(missing)}. If those had no claims, give them a "
-            "count of 0; to leave them out, pass the counts as a list.",
+            "counts",
+            f"The counts skip the years {shown(missing)}.",
+            message(
+                "If those had no claims, pass {filled}. To leave them out, pass the counts as a "
+                "list.",
+                filled=advised("counts", yearly.reindex(period, fill_value=0)),
+            ),
         )
     return years.to_numpy() if years.is_unique else None
 
@@ -78,15 +91,17 @@ def _exposures_of(counts: pd.Series | np.ndarray, exposure: Any) -> np.ndarray:
     return np.array(paired("counts", counts, "exposure", volumes)[1])
 
 
+@refusing_together()
 def evidence_of_counts(counts: Any, exposure: Any, future: Any) -> Evidence:
     """Check the arguments of `Frequency.from_counts`."""
     ahead, counts = next_years_exposure(exposure, future), _figures(counts, "counts", counts=True)
     years, number = _years_of(counts), np.asarray(counts)
     volume = np.ones(len(number)) if exposure is None else _exposures_of(counts, exposure)
-    _refuse("counts", "finite and not negative", number, (number >= 0) & (number < np.inf))
-    _refuse("counts", f"at most {MOST_CLAIMS:,}", number, number <= MOST_CLAIMS)
-    _refuse("exposure", "finite and above zero", volume, (volume > 0) & (volume < np.inf))
-    check_units(volume, ahead)
-    drift = None if years is None else drift_note(number, volume, years)
-    notes = (drift,) if drift else ()
-    return Evidence(tuple(number.tolist()), tuple((volume / ahead).tolist()), notes=notes)
+    _require("counts", "finite and not negative", number, (number >= 0) & (number < np.inf))
+    _require("counts", f"at most {MOST_CLAIMS:,}", number, number <= MOST_CLAIMS)
+    _require("exposure", "finite and above zero", volume, (volume > 0) & (volume < np.inf))
+    order = np.arange(len(number)) if years is None else years.argsort()
+    for suspicion in other_units(volume[order], ahead, number[order] > 0):
+        refuse(*suspicion)
+    evidence = Evidence(tuple(number.tolist()), tuple((volume / ahead).tolist()))
+    return evidence if years is None else evidence.allowing_for(drift(number, volume, years))

@@ -10,7 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bernegger.labels import has_labels, is_numbering
-from pymc_bernegger.messages import InputError, Option, Text, collected, warn
+from pymc_bernegger.messages import (
+    InputError,
+    Option,
+    Text,
+    collected,
+    message,
+    refuse,
+    refusing_together,
+)
 from pymc_bernegger.reading.sheets import read_sheets, typed
 from pymc_bernegger.reading.table import (
     Reading,
@@ -20,14 +28,15 @@ from pymc_bernegger.reading.table import (
     read_cells,
     read_table,
 )
-from pymc_bernegger.tables.cells import listed
+from pymc_bernegger.tables.cells import as_cells, listed
 from pymc_bernegger.tables.checked import Table, with_whole_header
 from pymc_bernegger.tables.columns import as_frame, as_numbers, find_column
 from pymc_bernegger.tables.dates import MOST_NUMBERED
-from pymc_bernegger.tables.money import currency_warning
+from pymc_bernegger.tables.meaning import Ignore, settle
 from pymc_bernegger.tables.names import key, named, tidy, words
-from pymc_bernegger.tables.numbers import figures_of
+from pymc_bernegger.tables.numbers import Numerals, figures_of
 from pymc_bernegger.tables.problems import Problem, raise_problems
+from pymc_bernegger.tables.units import Unit
 from pymc_bernegger.tables.wanted import Role, Wanted
 from pymc_bernegger.tables.years import year_of
 
@@ -40,24 +49,34 @@ VOLUME = (
     r"exposure|premi|\bpramie|beitrag|\bprim[ae]s?\b|\b(?:gnpi|gnepi|ognpi|egnpi|epi|[gn][we]p)\b"
 )
 """The words in the heading of a column of premiums or exposures."""
-# Earlier releases took the first of these from a file, whatever else it had.
-_PREFERRED = ("exposure", "premium")
+CUMULATIVE = r"[ck]umul|\bcum\b|compound|\bto date|\bsince\b|\b(?:rate|price) (?:index|level)"
+"""The words in the heading of a column of changes that have been accumulated over the years."""
+_PER_CENT = re.compile(r"(?i)%|\b(?:pct|per ?cent\w*|prozent|pour ?cent\w*)\b")
+# Under a heading in per cent, a change below the first can only be a fraction, since none is
+# recorded so finely. One above the second can only be in per cent, like a share above the last.
+_FINEST_CHANGE, _LARGEST_CHANGE, _LARGEST_SHARE = 0.1, 0.9, 3
 
 
+@refusing_together()
 def read_premiums(
     source: Any,
     amount: str | None = None,
     *,
     year: str | None = None,
+    ignore: str | Iterable[Any] | None = None,
+    unit: float | Mapping[Any, float] | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sep: str | None = None,
     sheet: str | int | None = None,
     totals: Iterable[Any] | None = None,
+    hidden: Literal["skip", "read"] | None = None,
+    header: int | None = None,
 ) -> pd.Series:
     """Read premiums, or other exposures, by year.
 
-    The table is checked as one of claims is, so totals are set aside with a warning.
+    The table is checked as one of claims is, so totals are set aside, and several currencies are
+    refused. So are two columns or sheets that could each hold the premiums.
 
     Parameters
     ----------
@@ -65,13 +84,14 @@ def read_premiums(
         A CSV, TSV, Excel or Parquet file, or a table, with a row for each year.
     amount, year : str, optional
         The columns of the premiums and of their years. Each is needed only if several could be.
-    decimal, encoding, sep, sheet, totals
+    ignore, unit, decimal, encoding, sep, sheet, totals, hidden, header
         As for `read_claims`.
 
     Returns
     -------
     pandas.Series
-        The premiums. Plain years become whole numbers, in order. Other labels, such as "2021/22",
+        The premiums in whole units, with the rows that were not used in ``attrs["set_aside"]``.
+        Plain years become whole numbers, in order. Other labels, such as "2021/22",
         a date or "2025 (estimate)", stay as they are, for `Experience` to interpret.
 
     Examples
@@ -85,8 +105,10 @@ def read_premiums(
             raise TypeError(f"{name} must be the name of a column, not {type(column).__name__}.")
     if not is_by_year(source):
         raise TypeError(f"source must be a file or a table, not {type(source).__name__}.")
-    sought = _Sought("source", Role.AMOUNT, VOLUME, amount=amount, year=year)
-    premiums = _read(source, sought, Reading(decimal, encoding, sep, sheet, totals))
+    ignore = ignore if isinstance(ignore, str) or not isinstance(ignore, Iterable) else list(ignore)
+    sought = _Sought("source", Role.AMOUNT, VOLUME, amount, year, ignore=ignore, unit=unit)
+    reading = Reading(decimal, encoding, sep, sheet, totals, hidden=hidden, header=header)
+    premiums = _read(source, sought, reading)
     labels = [tidy(label) for label in premiums.index]
     if all(re.fullmatch(r"\d{4}", label) for label in labels):
         premiums = premiums.set_axis(pd.Index(map(int, labels), name="year")).sort_index()
@@ -105,6 +127,7 @@ def is_by_year(source: Any) -> bool:
     return is_path(source) or is_table or has_labels(source)
 
 
+@refusing_together()
 def by_year(source: Any, argument: str, *, ratio: bool = False, signed: bool = False) -> pd.Series:
     """Read figures by year from a dict, a Series, a DataArray, a table or a file.
 
@@ -113,28 +136,31 @@ def by_year(source: Any, argument: str, *, ratio: bool = False, signed: bool = F
     unless they are a `ratio` such as a share reported. They must be above zero unless `signed`.
     """
     if ratio:
-        heading, preferred = "|".join(words(argument).split()), (argument,)
-        sought = _Sought(argument, Role.FACTOR, heading, preferred, signed=signed)
-        return _read(source, sought, Reading())
+        heading = "|".join(words(argument).split())
+        return _read(source, _Sought(argument, Role.FACTOR, heading, signed=signed), Reading())
     with options_belong_to("read_premiums"):
-        sought = _Sought(argument, Role.AMOUNT, VOLUME, _PREFERRED, signed=signed)
+        sought = _Sought(argument, Role.AMOUNT, VOLUME, signed=signed)
         return _read(source, sought, Reading())
 
 
 @dataclass(frozen=True)
 class _Sought:
-    """What is sought: a column with a `heading` of some pattern, or else the one that is named.
-
-    Of several candidates, one that is `preferred` is taken with a warning.
-    """
+    """What is sought: a column with a `heading` of some pattern, or else the one that is named."""
 
     argument: str
     role: Role
     heading: str
-    preferred: tuple[str, ...] = ()
     amount: str | None = None
     year: str | None = None
     signed: bool = False
+    ignore: Ignore = None
+    unit: Unit = None
+
+    def among(self, labels: Iterable[Any]) -> list[Any]:
+        """Leave out the columns that the user has said to ignore."""
+        names = self.ignore if isinstance(self.ignore, list) else [self.ignore]
+        ignored = {key(name) for name in names if name is not None}
+        return [label for label in labels if key(label) not in ignored]
 
     @property
     def subject(self) -> str:
@@ -144,10 +170,11 @@ class _Sought:
     def advice(self, name: str, value: Any = None) -> Text:
         """Say how to pass one of the arguments of `read_premiums`."""
         if self.argument == "source" or (name == "sheet" and self.role is Role.AMOUNT):
-            return Text("Pass ", Option(name, value), ".")
+            return message("Pass {option}.", option=Option(name, value))
         if self.role is Role.FACTOR:
             return Text("Pass the years and the one column alone.")
-        return Text("Read it with read_premiums(..., ", Option(name, value), "), and pass that.")
+        template = "Read it with read_premiums(..., {option}), and pass that."
+        return message(template, option=Option(name, value))
 
 
 def _read(source: Any, sought: _Sought, reading: Reading) -> pd.Series:
@@ -167,9 +194,12 @@ def _read(source: Any, sought: _Sought, reading: Reading) -> pd.Series:
     frame, years = table.frame, labels(table.frame)
     if not len(frame):
         raise InputError(sought.argument, f"{sought.subject} has no years.")
-    if sought.role is Role.AMOUNT and (several := currency_warning(frame, [amount])):
-        warn("several_currencies", several)
-    column = as_numbers(find_column(frame, amount), str(amount), sought.argument)
+    if sought.role is Role.AMOUNT:
+        table = settle(table, wanted, ignore=sought.ignore, unit=sought.unit)
+    cells = find_column(frame, amount)
+    column = table.scaled(
+        replace(as_numbers(cells, str(amount), sought.argument), label=cells.name)
+    )
     problems = [
         Problem(years.isna().to_numpy(), str(year or "year"), "must not be missing", "Fill it in."),
         *column.unreadable(),
@@ -182,7 +212,44 @@ def _read(source: Any, sought: _Sought, reading: Reading) -> pd.Series:
             error.add_note(table.row_note)
         raise
     index = pd.Index(years.to_numpy(object), name="year", tupleize_cols=False).infer_objects()
-    return pd.Series(column.values, index, name=amount, copy=True)
+    figures = pd.Series(column.values, index, name=amount, copy=True)
+    if table.units.get(cells.name, 1) != 1:
+        figures.name = "premium"  # The heading's unit has been applied, and must not be again.
+    figures.attrs["set_aside"] = table.set_aside
+    if sought.role is Role.FACTOR and _PER_CENT.search(tidy(amount)):
+        # The cells are read again as they were written, since some may have the sign themselves.
+        as_written = [replace(want, role=Role.CODE) for want in wanted]
+        cells = find_column(read_table(source, as_written, reading).frame, amount)
+        if not Numerals.of(as_cells(cells)).percent.any():
+            figures = _as_fractions(figures, sought)
+        return figures.rename(_PER_CENT.sub("", tidy(amount)).strip(" ()[]"))
+    return figures
+
+
+def _as_fractions(figures: pd.Series, sought: _Sought) -> pd.Series:
+    """Read bare numbers under a heading in per cent. A spreadsheet keeps 3% there as 0.03."""
+    sizes = figures.abs()[figures != 0]
+    if sizes.max() > (_LARGEST_CHANGE if sought.signed else _LARGEST_SHARE):
+        return figures / 100
+    if sought.signed and (sizes.min() >= _FINEST_CHANGE or sizes.max() >= _LARGEST_CHANGE / 2):
+        refuse(
+            "per_cent",
+            sought.argument,
+            f"{figures.name!r} has {sizes.max():g}, which could be {sizes.max():g}% or "
+            f"{sizes.max():.0%}.",
+            message(
+                "Pass {small} for the first reading, or {large} for the second.",
+                small=advised(sought.argument, figures / 100),
+                large=advised(sought.argument, figures),
+            ),
+        )
+    return figures
+
+
+def advised(name: str, figures: pd.Series) -> Option:
+    """Give figures by year as an argument that a message advises, in plain numbers and labels."""
+    labels = (label if isinstance(label, int) else tidy(label) for label in figures.index.tolist())
+    return Option(name, dict(zip(labels, figures.round(6).tolist(), strict=True)))
 
 
 def _as_table(source: Any, sought: _Sought) -> tuple[pd.DataFrame, _Sought]:
@@ -197,6 +264,8 @@ def _as_table(source: Any, sought: _Sought) -> tuple[pd.DataFrame, _Sought]:
     if not isinstance(source, pd.Series):
         return with_whole_header(Table.of(source, sought.argument), []).frame, sought
     name = sought.amount or ("premium" if sought.argument == "source" else sought.argument)
+    if sought.role is Role.FACTOR and isinstance(source.name, str) and key(source.name):
+        name = source.name  # It may say that the figures are in per cent, or cumulative.
     return as_frame(source.to_frame(name)), replace(sought, amount=name)
 
 
@@ -230,20 +299,11 @@ def _columns_of_file(path: Any, sought: _Sought, reading: Reading) -> tuple[str,
         for sheet in sheets
         if _headed(sheet.frame.columns, sought.heading) and _year_columns(sheet.frame, sought)
     ]
-    # Earlier releases took the sheet that had the plain names, so that one still comes first.
-    for name in sought.preferred:
-        if plain := [s for s in likely if all(named(s.frame.columns, n) for n in (name, "year"))]:
-            if len(plain) == 1 < len(likely):
-                others = listed([sheet.name for sheet in likely if sheet is not plain[0]])
-                found = f"The sheet {plain[0].name!r} was read, though {others} could serve too. "
-                warn("several_candidates", found, sought.advice("sheet", plain[0].name))
-            likely = plain
-            break
     if len(likely := likely or sheets) > 1:
         names = listed([sheet.name for sheet in likely])
-        raise InputError(
-            "sheet", f"It is unclear which of the sheets {names} to read.", sought.advice("sheet")
-        )
+        rule = f"It is unclear which of the sheets {names} to read."
+        advice = sought.advice("sheet", likely[0].name)
+        raise InputError("sheet", rule, advice, code="several_candidates")
     frame = likely[0].frame.reset_index(drop=True)
     return *_columns(frame, sought), replace(reading, sheet=likely[0].name)
 
@@ -256,7 +316,7 @@ def _year_columns(frame: pd.DataFrame, sought: _Sought) -> list[Any]:
     """List the columns that could hold the years, the likeliest first."""
     if sought.year is not None:
         return [frame.columns[i] for i in named(frame.columns, sought.year)]
-    first = frame.iloc[:_SAMPLE]
+    first = frame.iloc[:_SAMPLE].loc[:, frame.columns.isin(sought.among(frame.columns))]
     others = [
         (label, column.dropna())
         for label, column in first.items()
@@ -287,43 +347,46 @@ def _columns(frame: pd.DataFrame, sought: _Sought) -> tuple[Any, Any]:
     candidates = [] if year is not None or frame.shape[1] == 1 else _year_columns(frame, sought)
     if candidates:
         year = candidates[0]
-        _warn_of_other_years(frame, candidates, sought)
-    elif year is None and is_numbering(frame.index) and frame.shape[1] > 1:
+        _refuse_other_years(frame, candidates, sought)
+    elif (
+        year is None and is_numbering(frame.index) and (frame.shape[1] > 1 or sought.amount is None)
+    ):
         raise InputError(
             "year",
             f"{sought.subject} needs one column of years and one of values, but has "
             f"{listed(list(frame.columns))}.",
-            Text("Give each year a row. ", sought.advice("year")),
+            message("Give each year a row. {advice}", advice=sought.advice("year")),
         )
     if sought.amount is not None:
         return sought.amount, year
 
-    rest = [label for label in frame.columns if year is None or key(label) != key(year)]
+    rest = [
+        label for label in sought.among(frame.columns) if year is None or key(label) != key(year)
+    ]
     numeric = [label for label in rest if _has_figures(frame, label)] or rest
     found = _headed(numeric, sought.heading) or numeric
-    if len(found) == 1:
-        return found[0], year
-    rule = f"{sought.subject} needs one column of years and one of values, but "
-    rule += f"{listed(found)} could each be the values." if found else "has no values."
-    for name in sought.preferred:
-        if exact := named(found, name):
-            chosen = found[exact[0]]
-            advice = sought.advice("amount", chosen)
-            warn("several_candidates", rule, f" {chosen!r} was used. ", advice)
-            return chosen, year
-    raise InputError("amount", rule, sought.advice("amount"))
+    if sought.role is Role.FACTOR:
+        found = [label for label in found if not _headed([label], CUMULATIVE)] or found
+    rule = f"{sought.subject} needs one column of years and one of values, but"
+    if not found:
+        raise InputError("amount", f"{rule} has no values.", sought.advice("amount"))
+    if len(found) > 1:
+        rule = f"{rule} {listed(found)} could each be the values."
+        refuse("several_candidates", "amount", rule, sought.advice("amount", found[0]))
+    return found[0], year
 
 
 def _has_figures(frame: pd.DataFrame, label: Any) -> bool:
     return bool(np.isfinite(figures_of(find_column(frame.iloc[:_SAMPLE], label))).any())
 
 
-def _warn_of_other_years(frame: pd.DataFrame, candidates: Sequence[Any], sought: _Sought) -> None:
+def _refuse_other_years(frame: pd.DataFrame, candidates: Sequence[Any], sought: _Sought) -> None:
     first, *others = ([year_of(cell) for cell in frame[label]] for label in candidates)
     for label, years in zip(candidates[1:], others, strict=True):
         if any(a and b and a != b for a, b in zip(first, years, strict=True)):
-            warn(
+            refuse(
                 "several_candidates",
-                f"The years were taken from {candidates[0]!r}, but {label!r} has others. ",
+                "year",
+                f"The years could be those of {candidates[0]!r}, but {label!r} has others.",
                 sought.advice("year", candidates[0]),
             )

@@ -7,18 +7,21 @@ measure of the parallelogram method, and puts the middle of a year where an actu
 import calendar
 import datetime as dt
 import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from babel.dates import get_month_names
 from dateutil import parser
 
-from pymc_bernegger.arguments import is_real
-from pymc_bernegger.messages import InputError, Option, Text
-from pymc_bernegger.tables.problems import Problem, raise_problems
-from pymc_bernegger.tables.years import year_of
+from pymc_bernegger.messages import InputError, Option, joined, message
+from pymc_bernegger.tables.problems import ROWS_SHOWN, Problem, raise_problems
+from pymc_bernegger.tables.years import whole_number, year_of
 
 DAY = 1 / 372
 """The shortest day, which is one of a month of 31."""
@@ -29,15 +32,30 @@ MOST_NUMBERED = 100
 HOW = 'Write it like 2015, "2015/16" or a date.'
 YEAR_START = Option("year_start", "07-01", 'year_start="07-01"')
 
-_SERIAL_DATES = (20_000, 80_000)  # a spreadsheet's days from 1900, for 1954 to 2119
+# A spreadsheet's days from 1900, for 1954 to 2119.
+_SERIAL_DATE = re.compile(r"[2-7]\d{4}(?:\.\d*)?")
 _ISO = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)(?:[ T].*)?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/. ])(\d\d?)\2(\d{4})(?:[ T].*)?")
 _PAIR = re.compile(r"(?<![\d/.-])(\d\d|\d{4}) ?[/–-] ?(\d\d|\d{4})(?![\d/.-])")
 _MONTH = re.compile(r"(?P<year>\d{4})[-/](?P<month>\d\d?)")
 _MONTH_FIRST = re.compile(r"(?P<month>\d\d?)[-/.](?P<year>\d{4})")
 _QUARTER = re.compile(r"(?i)(?<![a-z])Q([1-4])(?!\d)")
-_MONTH_NAME = re.compile(r"(?i)(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)")
 _YEAR_ALONE = re.compile(r"\D*\d{4}(?:\.0)?\D*")
+_SHORT_YEAR = re.compile(
+    r"(?:\d\d?[-/. ]+)?(?:\d\d?|[^\W\d]+\.?)[-/., ]+(?:\d\d?[, ]+)?\d\d(?: .*)?"
+)
+_NUMBERED = re.compile(r"0*(\d\d?)")
+_WORD = re.compile(r"[^\W\d_]+")
+_REMARK = re.compile(r"\(.*?\)")
+_ENGLISH = parser.parserinfo()
+# The other languages whose months are read. A month in any other is refused wherever it matters.
+_LANGUAGES = "de de_AT fr es it pt nl sv da nb fi pl cs hr hu ro tr el ru id"
+_BETWEEN = frozenset({"de", "del", "den", "der", "di", "du", "er", "le", "o", "r", "г"})
+# Words that leave a year a whole year.
+_OF_A_YEAR = re.compile(
+    r"u|w|y|uw|[uacfpt]y|uwy|yr|yoa|year|underwriting|accident|treaty|policy|of|account|\w*jahr"
+    r"|annee|exercice|[aefp]|act\w*|est\w*|rev\w*|fc|forecast|budget|plan|proj\w*|prov\w*|ytd"
+)
 _MONTH_AND_DAY = re.compile(r"(\d\d?)-(\d\d?)")
 
 
@@ -103,6 +121,8 @@ class _Stretch(NamedTuple):
     straddles: bool = False
     day_first: float = np.nan  # 1 or 0, if the label shows the order of its day and its month
     dotted: bool = False
+    as_month: float = np.nan  # the start, if a year such as "2004-05" could also be a month
+    unknown_word: bool = False  # beside a year alone, so that it may name a part of that year
 
 
 def _day(year: int, month: int, day: int) -> float:
@@ -110,6 +130,43 @@ def _day(year: int, month: int, day: int) -> float:
         return time_of(dt.date(year, month, day))
     except ValueError:
         return np.nan
+
+
+def _plain(text: str) -> str:
+    """Write a text in lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@cache
+def _foreign_months() -> dict[str, int]:
+    """Give each name's month, but for names such as "listopad" that differ among languages."""
+    months: dict[str, set[int]] = {}
+    for language in _LANGUAGES.split():
+        for width, context in product(("wide", "abbreviated"), ("format", "stand-alone")):
+            for month, name in get_month_names(width, context, language).items():  # type: ignore[arg-type]
+                months.setdefault(_plain(name).rstrip("."), set()).add(month)
+    found = {name: month for name, (month, *others) in months.items() if not others}
+    return found | {"maerz": 3, "mrz": 3}
+
+
+def _with_named_month(text: str, year: int) -> _Stretch | None:
+    """Place a date or a month whose month is a word."""
+    plain = _plain(text)
+    found = [word for word in _WORD.findall(plain) if word not in _BETWEEN]
+    if not any(map(_ENGLISH.month, found)):
+        if len(found) != 1 or found[0] not in _foreign_months():
+            return None
+        month = _ENGLISH.MONTHS[_foreign_months()[found[0]] - 1][0]
+        text = _WORD.sub(lambda word: f" {month} " if word[0] in found else " ", plain)
+    elif len(found) == 1:
+        text = _WORD.sub(lambda word: word[0] if word[0] in found else " ", plain)
+    try:
+        # The two readings differ if the text has no day of its own.
+        early, late = (parser.parse(text, default=dt.datetime(year, 1, day)) for day in (1, 2))
+    except (ValueError, OverflowError):
+        return _Stretch(year, np.inf, DAY)
+    return _Stretch(year, time_of(early), DAY if early == late else 1 / 12)
 
 
 def _in_text(text: str, year: int) -> _Stretch:
@@ -125,27 +182,53 @@ def _in_text(text: str, year: int) -> _Stretch:
             return _Stretch(year, starts[0], DAY, starts[1], dotted=found[2] == ".")
         if possible:
             return _Stretch(year, possible[0], DAY, day_first=float(first > second))
+    month = _MONTH.fullmatch(text) or _MONTH_FIRST.fullmatch(text)
+    start = _day(year, int(month["month"]), 1) if month else np.nan
     if (pair := _PAIR.search(text)) and (int(pair[1]) + 1) % 100 == int(pair[2]) % 100:
-        return _Stretch(year, straddles=True)
-    if found := _MONTH.fullmatch(text) or _MONTH_FIRST.fullmatch(text):
-        return _Stretch(year, np.nan_to_num(_day(year, int(found["month"]), 1), nan=np.inf), 1 / 12)
+        return _Stretch(year, straddles=True, as_month=start)
+    if month:
+        return _Stretch(year, np.inf if np.isnan(start) else start, 1 / 12)
     if found := _QUARTER.search(text):
         return _Stretch(year, year + (int(found[1]) - 1) / 4, 1 / 4)
-    if _MONTH_NAME.search(text):
-        with suppress(ValueError, OverflowError):
-            # The two readings differ if the text has no day of its own.
-            early, late = (parser.parse(text, default=dt.datetime(year, 1, d)) for d in (1, 2))
-            return _Stretch(year, time_of(early), DAY if early == late else 1 / 12)
-    return _Stretch(year) if _YEAR_ALONE.fullmatch(text) else _Stretch(year, np.inf, DAY)
+    usual = all(map(_OF_A_YEAR.fullmatch, _WORD.findall(_REMARK.sub(" ", _plain(text)))))
+    if not usual and (stretch := _with_named_month(text, year)):
+        return stretch
+    if _YEAR_ALONE.fullmatch(text):
+        return _Stretch(year, unknown_word=not usual)
+    return _Stretch(year, np.inf, DAY)
+
+
+def _stretches(labels: pd.Index) -> np.ndarray:
+    """Place some distinct labels, in a row each. What one leaves open, the others may settle."""
+    stretches = [_stretch(label) for label in labels]
+    has_months = any(x.length == 1 / 12 for x in stretches)
+    has_parts = any(x.length < 1 - DAY for x in stretches)
+    has_split_years = any(x.straddles and np.isnan(x.as_month) for x in stretches)
+    # A word that every label has can only mean "year". Several may be months or seasons.
+    wordings = {
+        tuple(_WORD.findall(_plain(str(label))))
+        for label, stretch in zip(labels, stretches, strict=True)
+        if stretch.unknown_word
+    }
+
+    def settled(stretch: _Stretch) -> _Stretch:
+        if has_months and not np.isnan(stretch.as_month):
+            return _Stretch(stretch.year, np.inf if has_split_years else stretch.as_month, 1 / 12)
+        if stretch.unknown_word and (has_parts or len(wordings) > 1):
+            return _Stretch(stretch.year, np.inf, DAY)
+        return stretch
+
+    # A missing value has the code -1, and so gets the last row.
+    return np.array([*map(settled, stretches), _Stretch()], dtype=float)
 
 
 def _stretch(label: Any) -> _Stretch:
     if isinstance(label, tuple) and len(label) == 1:  # as from a table's value_counts()
         return _stretch(label[0])
-    if is_real(label) and np.isfinite(float(label)):
-        label = str(int(label)) if label >= MOST_NUMBERED or label == int(label) else None
-    if isinstance(label, str) and label.strip().isdecimal() and int(label) < MOST_NUMBERED:
-        return _Stretch(int(label))
+    if (number := whole_number(label)) is not None:
+        label = str(number)
+    if isinstance(label, str) and (numbered := _NUMBERED.fullmatch(label.strip())):
+        return _Stretch(int(numbered[1]))
     if (year := year_of(label)) is None:
         return _Stretch()
     if isinstance(label, pd.Period):
@@ -157,6 +240,30 @@ def _stretch(label: Any) -> _Stretch:
     if isinstance(label, str):
         return _in_text(label.strip(), year)
     return _Stretch(year, time_of(pd.Timestamp(label)), DAY)
+
+
+def _how_to_write(unread: pd.Series) -> str:
+    """Say how to write a year, and name the usual reasons why some values are none."""
+    first = unread.head(ROWS_SHOWN)
+    causes = {
+        "A blank may be a cell that was merged with the one above.": unread.hasnans,
+        "A number such as 45565 is a date that has lost its format in a spreadsheet.": any(
+            _SERIAL_DATE.fullmatch(str(value)) for value in first
+        ),
+        "A date needs a year of four digits, since two could also be its day.": any(
+            isinstance(value, str) and _SHORT_YEAR.fullmatch(value.strip()) for value in first
+        ),
+    }
+    return joined([HOW, *(cause for cause, applies in causes.items() if applies)])
+
+
+def _start_in(years: np.ndarray, year_start: float) -> np.ndarray:
+    """Give how far into each of some years the treaty's starts, which a leap day can change."""
+    month, part = divmod(12 * year_start, 1)
+    if month != 1:
+        return np.full(len(years), year_start)
+    leap = (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0))
+    return (month + part * 28 / (28 + leap)) / 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,10 +294,13 @@ class Times:
     def read(cls, values: pd.Series, argument: str) -> Self:
         """Read a column as a whole. Its name and its labels serve in errors."""
         is_stamp = pd.api.types.is_datetime64_any_dtype(values)
-        codes, labels = pd.factorize(values.dt.normalize() if is_stamp else values)
-        # A missing value has the code -1, and so gets the last entry.
-        table = np.array([*map(_stretch, labels), _Stretch()], dtype=float)
-        named, start, length, swapped, straddles, day_first, dotted = table[codes].T
+        try:
+            codes, labels = pd.factorize(values.dt.normalize() if is_stamp else values)
+        except TypeError:  # a list or a dict among the values, which is then no year
+            codes, labels = pd.factorize(values.where(values.map(pd.api.types.is_hashable), ""))
+        named, start, length, swapped, straddles, day_first, dotted = _stretches(labels)[
+            codes, :7
+        ].T
         orders = np.unique(day_first[~np.isnan(day_first)])
         if len(orders) == 1:  # some dates show the order of the day and the month in them all
             start = start if orders[0] else np.where(np.isnan(swapped), start, swapped)
@@ -198,20 +308,19 @@ class Times:
         elif not len(orders):  # points are the habit of the countries that put the day first
             swapped = np.where(dotted, np.nan, swapped)
         times = cls(values, argument, named, start, length, swapped, straddles > 0)
-        merged = " A blank may be a cell that was merged with the one above." * values.hasnans
-        numbers = pd.to_numeric(
-            pd.Series(labels[np.isnan(table[:-1, 0])], dtype=object), errors="coerce"
-        )
-        serial = " A number such as 45565 is a date that has lost its format in a spreadsheet."
-        remedy = HOW + merged + (serial if numbers.between(*_SERIAL_DATES).any() else "")
-        times.refuse(np.isnan(named), "must be a year or a date", remedy)
+        if (unread := np.isnan(named)).any():
+            times.refuse(unread, "must be a year or a date", _how_to_write(values[unread]))
         return times
+
+    @property
+    def name(self) -> str:
+        """What messages call the values."""
+        return self.argument if self.values.name is None else str(self.values.name)
 
     def problem(self, bad: np.ndarray, rule: str, remedy: str) -> Problem:
         """Describe the values that break a rule."""
-        name = self.argument if self.values.name is None else str(self.values.name)
         return Problem(
-            bad, name, rule, remedy, self.values.to_numpy(object), argument=self.argument
+            bad, self.name, rule, remedy, self.values.to_numpy(object), argument=self.argument
         )
 
     def refuse(self, bad: np.ndarray, rule: str, remedy: str) -> None:
@@ -233,15 +342,16 @@ class Times:
         """Give the treaty year of each value, which is named for the calendar year of its start."""
         if not year_start:
             return self.named.astype(np.int64)
+        opens = _start_in(self.named, year_start)
         first, other, last = (
-            np.floor(time - year_start + DAY / 2)
+            np.floor(time - opens + DAY / 2)
             for time in (self.start, self.swapped, self.start + self.length - DAY)
         )
         self._require_clear(~np.isnan(other) & (other != first))
         self.refuse(
             ~np.isnan(first) & (first != last),
             "must lie within one of the treaty's years",
-            Text("Give exact dates, or check ", Option("year_start"), "."),
+            message("Give exact dates, or check {start}.", start=Option("year_start")),
         )
         return np.where(np.isnan(first), self.named, first).astype(np.int64)
 
@@ -252,7 +362,7 @@ class Times:
         self.refuse(
             self.straddles & np.isnan(self.start) & (not year_start),
             "does not start in January",
-            Text("Say when it does, as in ", YEAR_START, "."),
+            message("Say when it does, as in {start}.", start=YEAR_START),
         )
         return np.where(np.isnan(self.start), self.named + (year_start or 0.0), self.start)
 

@@ -33,8 +33,14 @@ def year_of(label: Any) -> int | None:
         return None if label is pd.NaT else label.year
     if isinstance(label, str):
         return _year_in(label.strip())
-    if is_real(label) and float(label).is_integer():
-        return _year_in(str(int(label)))
+    number = whole_number(label)
+    return None if number is None else _year_in(str(number))
+
+
+def whole_number(label: Any) -> int | None:
+    """Give a number that is whole, and short enough to be a year or a date such as 20240930."""
+    if is_real(label) and label == label and 0 <= label < 10**8 and label == int(label):
+        return int(label)
     return None
 
 
