@@ -27,7 +27,7 @@ _CHUNK_ROWS = 20_000
 _SPARE_COLUMNS = 26  # without a heading, in which later lines may have remarks
 _SAMPLE = 100_000  # characters that show the separator
 # R's write.table separates by spaces. It quotes the names, or else starts by numbering the rows.
-_SPACED = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\r?\n|[\w. ]+\r?\n1 [^,;|\t\n]+\n2 [^,;|\t\n]+\n3 ')
+_SPACED = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\r?\n|[\w. ]+\r?\n1 [^,;|\t\n]+\n2 ')
 # With a single column, only the first row's name shows its separator.
 _ONE_COLUMN = re.compile(r'"[^"\n]*"\r?\n"\d+"([ ,;|\t])')
 _ALL_QUOTED = re.compile(r'"[^"]*"(?:."[^"]*")*')
@@ -50,11 +50,9 @@ def read_delimited(
     text = _decoded(path.read_bytes(), encoding)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         sep, text = sep or declared[1], text[declared.end() :]
-    if single := _ONE_COLUMN.match(text):
-        sep = sep or single[1]
-    if sep in (None, " ") and _SPACED.match(text[:_SAMPLE]):
-        sep, text = " ", text.replace('\\"', '""')  # R escapes a quote with a backslash.
     sep = sep or _separator(text[:_SAMPLE], wanted)
+    if sep == " ":
+        text = text.replace('\\"', '""')  # R escapes a quote with a backslash.
 
     records = _records(text, sep)
     first = list(islice(records, HEAD_ROWS))
@@ -107,16 +105,18 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
     from bs4.dammit import UnicodeDammit  # late, since many programs read no text file
 
     try:
-        tried = [codecs.lookup(encoding).name] if encoding else ["utf-8", "cp1252"]
+        "".encode(encoding or "utf-8")
     except LookupError:
         rule = message("{given} is not known.", given=Option("encoding", encoding))
         raise InputError("encoding", rule, "An example is 'cp1252'.") from None
-    if len(raw) <= len(codecs.BOM_UTF8):
-        return ""  # That is too short for a header and a row.
-    found = UnicodeDammit(raw, user_encodings=tried)
+    if raw in (b"", codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF32_LE):
+        return ""
+    tried = [codecs.lookup(encoding).name] if encoding else ["utf-8", "cp1252"]
+    # Latin-1 takes any bytes, so the library never goes on to guess.
+    found = UnicodeDammit(raw, user_encodings=[*tried, "latin-1"])
     tried = [found.detector.sniffed_encoding] if found.detector.sniffed_encoding else tried
     text = found.unicode_markup or ""
-    if found.original_encoding not in tried or found.contains_replacement_characters:
+    if found.original_encoding not in tried:
         text = found.markup.decode(tried[0], "replace")
         at, likely = text.find("\ufffd"), None
     elif text[:40].count("\0") > 10:
@@ -176,7 +176,9 @@ def _separator(sample: str, wanted: Sequence[Wanted]) -> str:
         best = likeliest(rows, wanted)
         return best.merit, len(best.header.names)
 
-    return max(_SEPARATORS, key=merit)
+    if single := _ONE_COLUMN.match(sample):
+        return single[1]
+    return max([" ", *_SEPARATORS] if _SPACED.match(sample) else _SEPARATORS, key=merit)
 
 
 def _reader(text: str, sep: str) -> Any:
@@ -203,7 +205,13 @@ def _records(text: str, sep: str) -> Iterator[Record]:
                 return
             line = start
     except csv.Error:
-        pass  # The field grew beyond the parser's limit.
+        if '"' not in text:  # Otherwise it is an open quote that made a field too long.
+            most = csv.field_size_limit()
+            raise InputError(
+                "path",
+                f"Line {line} has a field of over {most:,} characters.",
+                "If the file is not a table of text, save it as CSV, Excel or Parquet.",
+            ) from None
     raise InputError(
         "path",
         f"The quote that opens in line {line} does not close there, and takes in the rows that "

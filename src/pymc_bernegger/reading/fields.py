@@ -49,6 +49,9 @@ def check_fields(
     for j, (_, column) in enumerate(cells.items()):
         kinds[:, j] += matches(column, rf"{_BEFORE}[0-9][0-9.,'’ ]*(?:[eE][-+][0-9]+)?{_AFTER}")
         kinds[:, j] += matches(column, "0[0-9][0-9.]*")
+    unclear = _unclear_short_lines(kinds, counts, short, max(places) + 1) if short.any() else short
+    # Beside a few broken lines, every whole one would seem to reach too far.
+    may_split = may_split and (not unclear.any() or short.mean() > 0.5)
     if may_split and (split := _split_numbers(cells, kinds, counts, reach, places)):
         refuse(
             "split_number",
@@ -126,7 +129,9 @@ def _split_numbers(
             )
             seen = _count_kinds(kinds[~pair]) > 0
             for k in range(j + 1, len(columns)):
-                if seen[k, _TEXT:].any() or (rare and k == j + 1 and k not in wanted):
+                if seen[k, _TEXT:].any() or (
+                    rare and k == j + 1 and (k not in wanted or pair.sum() == 1)
+                ):
                     odd |= (kinds[:, k] != _BLANK) & ~seen[k, kinds[:, k]]
             # Read as one number, it must leave the later cells in columns that suit them.
             later = kinds[:, j + 2 :]
