@@ -6,12 +6,13 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlsxwriter
+from python_calamine import CalamineWorkbook
 
 from pymc_bernegger.reading import Reading, hidden_sheets, read_claims, read_sheets, read_table
 from pymc_bernegger.tables.reasons import Reason, SetAside
 from pymc_bernegger.tables.wanted import Role, Wanted
 from tests.reading.helpers import read_frame
-from tests.reading.workbooks import WRITERS, Page, rewrite, xls, xlsx
+from tests.reading.workbooks import WRITERS, Page, ods, rewrite, xlsx
 from tests.refusals import advice, refusal
 
 ROWS = [["id", "paid", "limit"], ["A", 5, 20], ["B", 70, 90], ["C", 9, 30]]
@@ -121,7 +122,7 @@ def test_a_stray_cell_is_no_part_of_the_table(path, sheet, cell, rows, value):
     assert read_sheets(path)[0].frame.paid.tolist() == [5, 70, 9]
 
 
-@pytest.mark.parametrize("write", [xlsx, xls])
+@pytest.mark.parametrize("write", WRITERS)
 def test_dates_keep_their_type_even_in_the_year_9999(write, path):
     days = [dt.datetime(2024, 2, 29, 12), dt.datetime(9999, 12, 31)]
     write(path, Page("Fire", [["paid", "end"], *([5, (day, "dd.mm.yyyy")] for day in days)]))
@@ -146,3 +147,37 @@ def test_styles_that_openpyxl_refuses_do_not_matter(path):
 def test_a_sheet_whose_formats_cannot_be_seen_is_read_only_on_request(path, change):
     rewrite(xlsx(path, Page("Fire", ROWS)), change)
     assert paid(path, **advice(refusal("formats_unseen", paid, path))[0]) == [5, 70, 9]
+
+
+def test_the_cells_of_an_ods_file_agree_with_calamine(path):
+    def row(*cells, times=1):
+        start = f'<table:table-row table:number-rows-repeated="{times}">'
+        return f"{start}{''.join(cells)}</table:table-row>"
+
+    def cell(kind, content="", **more):
+        words = " ".join(f'office:{k.replace("_", "-")}="{v}"' for k, v in more.items())
+        return f'<table:table-cell office:value-type="{kind}" {words}>{content}</table:table-cell>'
+
+    note = "<office:annotation><text:p>Check</text:p></office:annotation>"
+    text = f"{note}<text:p>a<text:s/><text:span>b</text:span></text:p><text:p>c</text:p>"
+    cells = cell("float", value=2.5), cell("string", text), cell("boolean", boolean_value="true")
+    ods(path, Page("Fire", [["paid", "text", "open"]]))
+    rewrite(path, ("</table:table>", row(*cells, times=2) + "</table:table>"))
+    with path.open("rb") as stream:
+        book = CalamineWorkbook.from_filelike(stream)
+    expected = book.get_sheet_by_index(0, load_merged_cells=False).to_python()[1:]
+    assert read_sheets(path)[0].frame.to_numpy().tolist() == expected
+
+    gap = '<table:table-cell table:number-columns-repeated="16000"/>'
+    far = row(gap, times=1_000_000) + row(gap, cells[0])
+    assert paid(rewrite(path, ("</table:table>", far + "</table:table>")), totals=[]) == [2.5, 2.5]
+
+
+def test_a_chart_and_an_empty_sheet_are_passed_over(path):
+    with xlsxwriter.Workbook(path) as book:
+        chart = book.add_chart({"type": "bar"})
+        chart.add_series({"values": "=Fire!$A$2:$A$3"})
+        book.add_chartsheet().set_chart(chart)
+        book.add_worksheet("Empty")
+        book.add_worksheet("Fire").write_column(0, 0, ["paid", 5, 7])
+    assert paid(path) == [5, 7]

@@ -1,5 +1,6 @@
 """Writing the same sheets as .xlsx, .xls and .ods."""
 
+import datetime as dt
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -62,6 +63,8 @@ def ods(path, *pages):
             return f"{start}/>"
         if isinstance(value, str):
             return f'{start} office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        if isinstance(value, dt.datetime):
+            return f'{start} office:value-type="date" office:date-value="{value.isoformat()}"/>'
         sign = {"[$$": "USD", "[$¥": "JPY"}.get(code[:3])
         kind = "currency" if sign else "percentage" if "%" in code else "float"
         currency = f'office:currency="{sign}"' if sign else ""

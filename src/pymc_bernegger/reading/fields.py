@@ -60,10 +60,7 @@ def check_fields(
             f"{split[min(split)]!r} is one number or two fields.",
             f"If it is one number, put quotes around it. If not, {_AS_IT_STANDS}.",
         )
-    if (
-        short.any()
-        and (unclear := _unclear_short_lines(kinds, counts, short, max(places) + 1)).any()
-    ):
+    if unclear.any():
         refuse(
             "short_lines",
             "path",

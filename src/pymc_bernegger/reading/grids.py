@@ -2,8 +2,8 @@
 
 A value alone is not enough. A deductible of 0.02 may be shown as 2%, a blank limit may be a formula
 that failed, and a row may be hidden. openpyxl shows all that for .xlsx, and xlrd for .xls. calamine
-reads the values of the other formats. It does not serve for .xlsx, since it fills the whole
-rectangle up to the furthest cell, and one stray cell can make that gigabytes.
+reads the values of any other workbook. It does not serve for all, since it shows no formats. It
+also fills the whole rectangle up to the furthest cell, which one stray cell can make gigabytes.
 
 The libraries are imported late, since most programs read no workbook.
 """
@@ -12,7 +12,7 @@ import datetime as dt
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import product
@@ -27,9 +27,11 @@ from pymc_bernegger.messages import InputError
 from pymc_bernegger.reading.cells import check_size
 from pymc_bernegger.reading.formats import Format
 from pymc_bernegger.tables.names import PADDING
+from pymc_bernegger.tables.numbers import Marked
 
 UNCALCULATED = "#UNCALCULATED!"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_STYLE = "{urn:oasis:names:tc:opendocument:xmlns:style:1.0}"
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
@@ -134,8 +136,10 @@ def _values_only(path: Path, cause: str) -> list[Tab]:
         except calamine.CalamineError as error:
             raise unreadable(error) from None
         grid = Grid(merged=[(a + 1, j + 1, b + 1) for (a, j), (b, _) in merged], unseen=cause)
-        for row, column, value in _calamine_cells(sheet):
-            grid.add(row, column, value)
+        rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+        for row, cells in enumerate(rows, 1):
+            for column, cell in enumerate(cells, 1):
+                grid.add(row, column, cell.value if isinstance(cell, calamine.CellError) else cell)
         return grid
 
     try:
@@ -145,16 +149,6 @@ def _values_only(path: Path, cause: str) -> list[Tab]:
         raise unreadable(error) from None
     shown = calamine.SheetVisibleEnum.Visible
     return [Tab(s.name, s.visible != shown, partial(read, s.name)) for s in book.sheets_metadata]
-
-
-def _calamine_cells(sheet: Any) -> Iterator[tuple[int, int, Any]]:
-    from python_calamine import CellError
-
-    rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
-    for row, cells in enumerate(rows, 1):
-        for column, cell in enumerate(cells, 1):
-            if cell != "":
-                yield row, column, cell.value if isinstance(cell, CellError) else cell
 
 
 def _xlsx(raw: bytes) -> list[Tab]:
@@ -272,37 +266,53 @@ def _xls(raw: bytes) -> list[Tab]:
 
 
 def _ods(raw: bytes) -> list[Tab]:
-    """Read the values with calamine. No maintained library gives the rest, so look it up here."""
-    import python_calamine as calamine
-
-    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    """Read OpenDocument's XML, since no maintained library gives its formats and hidden rows."""
     root = ElementTree.fromstring(zipfile.ZipFile(io.BytesIO(raw)).read("content.xml"))
-    tables = {table.get(f"{_TABLE}name"): table for table in root.iter(f"{_TABLE}table")}
+    hiding = {
+        style.get(f"{_STYLE}name")
+        for style in root.iter(f"{_STYLE}style")
+        if any(part.get(f"{_TABLE}display") == "false" for part in style)
+    }
 
-    def read(name: str, most: int | None) -> Grid:
-        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
-        values = {(row, column): value for row, column, value in _calamine_cells(sheet)}
+    def read(table: ElementTree.Element, most: int | None) -> Grid:
         grid, rows = Grid(), range(1, 1)
-        for cells in tables[name].iter(f"{_TABLE}table-row"):
+        for cells in table.iter(f"{_TABLE}table-row"):
             rows, columns = _following(rows, cells, "rows"), range(1, 1)
             if cells.get(f"{_TABLE}visibility", "visible") != "visible":
                 grid.hidden.update(rows)
             for cell in cells:
                 columns = _following(columns, cell, "columns")
-                kinds = {kind for key, kind in cell.items() if key.endswith("}value-type")}
-                unit = "%" if "percentage" in kinds else cell.get(f"{_OFFICE}currency")
-                uncalculated = not kinds and cell.get(f"{_TABLE}formula") and not len(cell)
-                failed = "#VALUE!" if "error" in kinds else UNCALCULATED if uncalculated else ""
-                for place in product(rows, columns) if kinds or failed else ():
-                    grid.add(
-                        *place, failed or values.get(place, ""), Format(unit) if unit else None
-                    )
+                if (value := _ods_value(cell)) != "":
+                    check_size(len(rows), len(columns))
+                    for row, column in product(rows, columns):
+                        grid.add(row, column, value)
                 if (spanned := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
                     grid.merged.append((rows.start, columns.start, rows.start + spanned - 1))
         return grid
 
-    shown = calamine.SheetVisibleEnum.Visible
-    return [Tab(s.name, s.visible != shown, partial(read, s.name)) for s in book.sheets_metadata]
+    return [
+        Tab(t.attrib[f"{_TABLE}name"], t.get(f"{_TABLE}style-name", "") in hiding, partial(read, t))
+        for t in root.iterfind(f"{_OFFICE}body/{_OFFICE}spreadsheet/{_TABLE}table")
+    ]
+
+
+def _ods_value(cell: ElementTree.Element) -> Any:
+    kinds = {kind for key, kind in cell.items() if key.endswith("}value-type")}
+    if "error" in kinds:
+        return "".join(cell.itertext()).strip() or "#VALUE!"
+    if number := cell.get(f"{_OFFICE}value"):
+        unit = "%" if "percentage" in kinds else cell.get(f"{_OFFICE}currency")
+        return Marked(float(number), unit) if unit else float(number)
+    if date := cell.get(f"{_OFFICE}date-value"):
+        return dt.datetime.fromisoformat(date)
+    if "boolean" in kinds:
+        return cell.get(f"{_OFFICE}boolean-value") == "true"
+    if not kinds and not len(cell) and cell.get(f"{_TABLE}formula"):
+        return UNCALCULATED
+    for space in cell.iterfind(".//{*}s"):
+        space.text = " "
+    lines = ("".join(line.itertext()) for line in cell.iterfind("{*}p"))
+    return cell.get(f"{_OFFICE}string-value") or "\n".join(lines)
 
 
 def _following(last: range, element: ElementTree.Element, what: str) -> range:

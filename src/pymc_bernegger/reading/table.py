@@ -51,12 +51,12 @@ class Reading:
 
 
 @contextmanager
-def options_belong_to(function: str) -> Iterator[None]:
-    """Where an error advises an option of `Reading` that the caller lacks, say who takes it."""
+def options_belong_to(function: str, also: Iterable[str] = ()) -> Iterator[None]:
+    """Where an error advises an option of `Reading`, or one of `also`, say who takes it."""
     try:
         yield
     except InputError as error:
-        if _advises_an_option(error.text):
+        if _advises(error.text, {*vars(Reading()), *also}):
             error.add_note(
                 f"Read the table with {function}(...), which takes that argument, and pass the "
                 "result."
@@ -64,10 +64,10 @@ def options_belong_to(function: str) -> Iterator[None]:
         raise
 
 
-def _advises_an_option(text: str | Option) -> bool:
+def _advises(text: str | Option, options: set[str]) -> bool:
     if isinstance(text, Option):
-        return text.name in vars(Reading())
-    return isinstance(text, Text) and any(map(_advises_an_option, text.parts))
+        return text.name in options
+    return isinstance(text, Text) and any(_advises(part, options) for part in text.parts)
 
 
 def is_path(source: Any) -> bool:
