@@ -5,8 +5,8 @@ with few claims borrows from the others.
 """
 
 import argparse
+import io
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,7 +15,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 import pymc_bernegger as bg
+from pymc_bernegger.cli.reporting import reported
+from pymc_bernegger.files import ResultsFolder, expanded
 
+FIGURE = "hierarchical_fire.png"
 FORMULA = "log(SumInsured) + (1 | BuildType)"
 
 
@@ -40,15 +43,15 @@ def plot_types(fit: bg.Fit, ax: Axes) -> None:
 def main(argv: list[str] | None = None) -> pd.DataFrame:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the figure")
+    parser.add_argument("--output", type=expanded, default="output", help="folder for the figure")
+    parser.add_argument("--overwrite", action="store_true", help="also replace an edited figure")
     args = parser.parse_args(argv)
     if args.seed < 0:
         sys.exit(f"Error: --seed must not be negative, but is {args.seed}.")
-    try:
-        args.output.mkdir(parents=True, exist_ok=True)
+    folder = ResultsFolder(args.output, overwrite=args.overwrite)
+    with reported(vars(args)):
+        folder.check([FIGURE], ["hierarchical_fire"])
         claims = bg.datasets.load_claims("beaonre")
-    except (ValueError, OSError, ImportError) as error:
-        sys.exit(" ".join(["Error:", *str(error).split()]))
 
     models = {
         "hierarchical": bg.Model(claims, "pareto", formula=FORMULA),
@@ -65,7 +68,8 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     bg.plot_survival(fits, ax=left).set_title("All fire losses")
     plot_types(fits["hierarchical"], right)
     right.set_title("By building type, in the hierarchical model")
-    figure.savefig(path := args.output / "hierarchical_fire.png", dpi=150)
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=150)
+    (path,) = folder.write({FIGURE: picture.getvalue()}, ["hierarchical_fire"])
     print(f"\nSaved {path}")
     return table
 

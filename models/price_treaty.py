@@ -6,13 +6,17 @@ claims. The programme is invented.
 """
 
 import argparse
+import io
 import os
 import sys
-from pathlib import Path
 
 import pandas as pd
 
 import pymc_bernegger as bg
+from pymc_bernegger.cli.reporting import as_csv, reported
+from pymc_bernegger.files import ResultsFolder, expanded
+
+FIGURE, TABLE = "price_treaty.png", "price_treaty.csv"
 
 PROGRAMMES = {
     "danishuni": [
@@ -42,19 +46,22 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     parser.add_argument("--dataset", choices=list(PROGRAMMES))
     parser.add_argument("--family", default="spline", help="one that can describe unlimited claims")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument(
-        "--output", type=Path, default=Path("output"), help="folder for the results"
-    )
+    parser.add_argument("--output", type=expanded, default="output", help="folder for the results")
+    parser.add_argument("--overwrite", action="store_true", help="also replace edited results")
+    parser.add_argument("--force", action="store_true", help="price from a fit that is unsound")
     args = parser.parse_args(argv)
     if args.seed < 0:
         sys.exit(f"Error: --seed must not be negative, but is {args.seed}.")
+    with reported(vars(args)):
+        return price(args)
+
+
+def price(args: argparse.Namespace) -> pd.DataFrame:
     name = args.dataset or ("danishuni" if os.environ.get("BERNEGGER_DATA") else "simulated")
-    try:
-        claims, experience = load(name)
-        args.output.mkdir(parents=True, exist_ok=True)
-        model = bg.Model(claims, args.family)
-    except (ImportError, OSError, ValueError) as error:
-        sys.exit(f"Error: {error}")
+    folder = ResultsFolder(args.output, overwrite=args.overwrite)
+    folder.check([FIGURE, TABLE], ["price_treaty"])
+    claims, experience = load(name)
+    model = bg.Model(claims, args.family)
     title = (
         "Danish fire losses, in millions of kroner" if name == "danishuni" else "Simulated losses"
     )
@@ -63,16 +70,18 @@ def main(argv: list[str] | None = None) -> pd.DataFrame:
     fit = model.fit(random_seed=args.seed, progressbar=False)
     print(fit.check(), end="\n\n")
     print(experience, end="\n\n")
-    rated = bg.rate_annual(experience, PROGRAMMES[name], fit, random_seed=args.seed)
+    rated = bg.rate_annual(
+        experience, PROGRAMMES[name], fit, random_seed=args.seed, force=args.force
+    )
     print(rated)
 
     table = rated.summary()
     table.insert(0, "burning_cost", table.pop("burning_cost"))
     ax = bg.plot_annual(rated)
     ax.figure.suptitle(title)
-    ax.figure.savefig(figure := args.output / "price_treaty.png", dpi=150)
-    table.to_csv(sheet := args.output / "price_treaty.csv")
-    print(f"\nSaved {figure} and {sheet}")
+    ax.figure.savefig(picture := io.BytesIO(), format="png", dpi=150)
+    paths = folder.write({FIGURE: picture.getvalue(), TABLE: as_csv(table)}, ["price_treaty"])
+    print("\nSaved {} and {}".format(*paths))
     return table
 
 

@@ -14,6 +14,7 @@ import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from pymc_bernegger.messages import InputError, Option, message, refuse, refusing_together
@@ -56,23 +57,18 @@ def relative_path(path: Path, folder: Path) -> str:
         return path.resolve().as_posix()
 
 
-def _is_among(path: Path, others: Iterable[Path]) -> bool:
-    """Whether a path is one of some others, through a link or as Windows and macOS compare names.
+def _identities(paths: Iterable[Path]) -> set[object]:
+    """Give what another path to one of these files would share with it, through any link.
 
-    Case is ignored on Linux too, since a folder may be shared with those systems or sent to them.
+    Names are compared as Windows and macOS do, since a folder may be shared with those systems.
     """
-
-    def identities(path: Path) -> set[object]:
-        found: set[object] = set()
-        # A path that cannot be looked up leads to no file.
-        with suppress(OSError, ValueError):
+    found: set[object] = set()
+    for path in paths:
+        with suppress(OSError, ValueError):  # a path that cannot be looked up leads to no file
             found.add(unicodedata.normalize("NFC", os.path.realpath(path)).casefold())
             if (status := path.stat()).st_ino:  # some network drives number every file 0
                 found.add((status.st_dev, status.st_ino))
-        return found
-
-    own = identities(path)
-    return any(own & identities(other) for other in others)
+    return found
 
 
 def _partial_in(folder: Path) -> Path:
@@ -90,8 +86,8 @@ def _require_writable_folder(folder: Path, shown: Path) -> None:
         ) from None
 
 
-def _require_replaceable(path: Path, reads: Iterable[Path]) -> None:
-    if _is_among(path, reads):
+def _require_replaceable(path: Path, inputs: set[object]) -> None:
+    if _identities([path]) & inputs:
         raise InputError(
             "path",
             f"Cannot save to {path}: it is one of the files that the result is made from.",
@@ -124,7 +120,7 @@ def replacing(path: str | os.PathLike[str], *, reads: Iterable[Path] = ()) -> It
     `path` must be none of the files in `reads`, from which the new one is made.
     """
     shown = expanded(path)
-    _require_replaceable(shown, reads)
+    _require_replaceable(shown, _identities(reads))
     target = shown.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(
@@ -155,6 +151,10 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def _entry(content: str, labels: Iterable[str]) -> list[str]:
+    return [content, *sorted(_digest(os.fsencode(content + label)) for label in labels)]
+
+
 @dataclass(frozen=True)
 class ResultsFolder:
     """A folder in which a result replaces only its own earlier version, as that was written.
@@ -175,14 +175,18 @@ class ResultsFolder:
     reads: Collection[Path] = ()
     overwrite: bool = False
 
+    @cached_property
+    def _inputs(self) -> set[object]:
+        return _identities(self.reads)
+
     def is_read(self, name: str) -> bool:
         """Whether a file of this name is one that the run reads."""
-        return _is_among(self.path / name, self.reads)
+        return bool(_identities([self.path / name]) & self._inputs)
 
     def made_from(self, sources: Sources) -> list[str]:
         """Name the results that were written for these sources."""
-        record = self._record() or {}
-        return [name for name, entry in record.items() if entry == self._entry(entry[0], sources)]
+        record, labels = self._record() or {}, self._labels(sources)
+        return [name for name, entry in record.items() if entry == _entry(entry[0], labels)]
 
     @refusing_together()
     def check(self, names: Iterable[str], sources: Sources) -> None:
@@ -191,19 +195,13 @@ class ResultsFolder:
         if not folder.is_dir():
             raise NotADirectoryError(f"Cannot save to {self.path}: {folder} must be a folder.")
         _require_writable_folder(folder, self.path)
-        _require_replaceable(self.path / RECORD, self.reads)
-        if (record := self._record()) is None:
+        _require_replaceable(self.path / RECORD, self._inputs)
+        if self._record() is None:
             self._refuse(RECORD, "is not a record that bernegger can read")
         for name in names:
-            _require_replaceable(path := self.path / name, self.reads)
-            if not path.exists():
-                continue
-            if not record or name not in record:
-                self._refuse(name, "exists, and is not recorded as a result of bernegger")
-            elif (content := _digest(path.read_bytes())) != record[name][0]:
-                self._refuse(name, "has been changed since it was written")
-            elif not set(record[name]) <= set(self._entry(content, sources)):
-                self._refuse(name, "was made from other files than these")
+            _require_replaceable(path := self.path / name, self._inputs)
+            if path.exists() and (why := self._why_to_keep(name, sources)):
+                self._refuse(name, why)
 
     def write(self, contents: Mapping[str, bytes], sources: Sources) -> list[Path]:
         """Write results by their names, and give their paths. None appears until all are whole."""
@@ -213,7 +211,8 @@ class ResultsFolder:
             if not ((path := self.path / name).is_file() and path.read_bytes() == content)
         }
         self.check(changed, sources)
-        entries = {name: self._entry(_digest(each), sources) for name, each in contents.items()}
+        labels = self._labels(sources)
+        entries = {name: _entry(_digest(each), labels) for name, each in contents.items()}
         record = json.dumps((self._record() or {}) | entries, indent=1).encode()
         self.path.mkdir(parents=True, exist_ok=True)
         with ExitStack() as moves:
@@ -221,9 +220,25 @@ class ResultsFolder:
                 moves.enter_context(replacing(self.path / name)).write_bytes(content)
         return [self.path / name for name in contents]
 
-    def _entry(self, content: str, sources: Sources) -> list[str]:
-        names = (relative_path(x, self.path) if isinstance(x, Path) else x for x in sources)
-        return [content, *sorted({_digest(os.fsencode(content + name)) for name in names})]
+    def discard(self, names: Iterable[str], sources: Sources) -> None:
+        """Remove the unedited earlier versions of results that this run does not give."""
+        for name in names:
+            path = self.path / name
+            if path.is_file() and not (self.is_read(name) or self._why_to_keep(name, sources)):
+                path.unlink()
+
+    def _why_to_keep(self, name: str, sources: Sources) -> str:
+        """Say why a file is not an unedited earlier version of a result, unless it is one."""
+        if not (entry := (self._record() or {}).get(name)):
+            return "exists, and is not recorded as a result of bernegger"
+        if _digest((self.path / name).read_bytes()) != entry[0]:
+            return "has been changed since it was written"
+        if not set(entry) <= set(_entry(entry[0], self._labels(sources))):
+            return "was made from other files than these"
+        return ""
+
+    def _labels(self, sources: Sources) -> set[str]:
+        return {relative_path(x, self.path) if isinstance(x, Path) else x for x in sources}
 
     def _record(self) -> dict[str, list[str]] | None:
         """Read the record, which is None if something else has taken its place."""
@@ -246,16 +261,3 @@ class ResultsFolder:
                 advice=Option("overwrite", True),
             )
             refuse("would_replace", "overwrite", f"{self.path / name} {why}.", remedy)
-
-
-def write_together(contents: Mapping[Path, bytes], *, overwrite: bool = True) -> None:
-    """Write several files, and move none into place until all are whole.
-
-    Without `overwrite`, a file that is there already must have the same content.
-    """
-    for path, content in contents.items():
-        if not overwrite and path.is_file() and path.read_bytes() != content:
-            raise FileExistsError(f"{path} exists, and would be lost. Move it, or write elsewhere.")
-    with ExitStack() as moves:
-        for path, content in contents.items():
-            moves.enter_context(replacing(path)).write_bytes(content)

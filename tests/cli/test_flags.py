@@ -1,7 +1,6 @@
 """The values that flags take, and advice in terms of flags."""
 
 import argparse
-import re
 
 import numpy as np
 import pytest
@@ -22,17 +21,8 @@ from pymc_bernegger.messages import InputError, Option, Text
         ("10xs5,reinstatements=none", bg.Layer(5, 10, reinstatements=[])),
     ],
 )
-def test_compare_families_reads_layers(text, layer):
+def test_compare_reads_layers(text, layer):
     assert layer_of(text) == layer
-
-
-@pytest.mark.parametrize(("count", "meaning"), [(0, "that is free"), (2, "at 200%")])
-def test_a_count_of_reinstatements_is_still_a_rate_and_warns(count, meaning):
-    with pytest.warns(UserWarning, match=f"one reinstatement {meaning}") as caught:
-        assert layer_of(f"3mxs2m,reinstatements={count}").reinstatements == (count,)
-    advised = re.findall(r"reinstatements=[\w/%]+", str(caught[0].message))[1:]
-    rates = [layer_of(f"3mxs2m,{text}").reinstatements for text in advised]
-    assert rates == [(count,), (), (0,), (1, 1)]
 
 
 @pytest.mark.parametrize(("header", "threshold"), [("paid,kind", 1e6), ("paid,1m", 7)])

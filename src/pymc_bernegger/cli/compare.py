@@ -5,11 +5,10 @@ give back what the claims cost. With no file and no --dataset it uses simulated 
 in for the paper's private ones.
 """
 
-import tempfile
-from argparse import ArgumentParser, Namespace
+import io
+from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,15 +17,21 @@ from matplotlib.axes import Axes
 from pymc_bernegger.book.cover import Cover
 from pymc_bernegger.book.extrapolation import check_layer
 from pymc_bernegger.book.layer import Layer
+from pymc_bernegger.book.source import is_sound
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.cli import flags, ranking
-from pymc_bernegger.cli.compare_flags import READING, add_flags, claims_of, experience_of, treaty_of
-from pymc_bernegger.cli.reporting import reported
-from pymc_bernegger.cli.sheets import save_csv
-from pymc_bernegger.display import money
+from pymc_bernegger.cli import ranking
+from pymc_bernegger.cli.compare_flags import (
+    claims_of,
+    experience_of,
+    market_of,
+    paths_read,
+    treaty_of,
+)
+from pymc_bernegger.cli.reporting import as_csv
+from pymc_bernegger.display import money, printable
 from pymc_bernegger.experience import Experience
 from pymc_bernegger.experience.frequency import Frequency
-from pymc_bernegger.files import replacing
+from pymc_bernegger.files import ResultsFolder, Sources
 from pymc_bernegger.fit import Fit
 from pymc_bernegger.messages import InputError
 from pymc_bernegger.plots import plot_check, plot_density
@@ -35,24 +40,30 @@ from pymc_bernegger.pricing.years import counting_layer
 from pymc_bernegger.study.batch import fit_families
 
 _MODELS_PLOTTED = 3  # in the check's figure, which more would crowd
+_RESULTS = ("ranking.csv", "compare_families.png", "check.csv", "check.png", "prices.csv")
+_BY_YEAR = "burning_cost.csv"
 
 
 @dataclass(frozen=True)
 class _Results:
     """Where the results go, with a title for the figures and a decimal mark for the tables."""
 
-    folder: Path
+    folder: ResultsFolder
+    sources: Sources
     title: str
     decimal: str
 
     def keep(self, table: pd.DataFrame, name: str) -> None:
-        print(f"Saved {save_csv(table, self.folder / f'{name}.csv', self.decimal)}")
+        self._write(name, as_csv(table, self.decimal))
 
     def keep_figure(self, ax: Axes, name: str) -> None:
         ax.set_title(self.title, parse_math=False)
-        with replacing(path := self.folder / f"{name}.png") as partial:
-            ax.figure.savefig(partial, format="png", dpi=150)  # type: ignore[union-attr]
-        print(f"Saved {path}")
+        ax.figure.savefig(picture := io.BytesIO(), format="png", dpi=150)  # type: ignore[union-attr]
+        self._write(name, picture.getvalue())
+
+    def _write(self, name: str, content: bytes) -> None:
+        (path,) = self.folder.write({name: content}, self.sources)
+        print(printable(f"Saved {path}"))
 
 
 def _working_layer(claims: Claims) -> Layer:
@@ -67,11 +78,11 @@ def _working_layer(claims: Claims) -> Layer:
 
 
 def _price(
-    fit: Fit, layers: Sequence[Layer], frequency: Frequency | Experience, extrapolate: bool
+    fit: Fit, layers: Sequence[Layer], frequency: Frequency | Experience, args: Namespace
 ) -> pd.DataFrame:
     """Print a year's prices, and tabulate them beside a burning cost."""
     claims = fit.claims
-    rated = rate_annual(frequency, layers, fit, extrapolate=extrapolate)
+    rated = rate_annual(frequency, layers, fit, extrapolate=args.extrapolate, force=args.force)
     frequency = frequency.frequency if isinstance(frequency, Experience) else frequency
     table = rated.summary().assign(frequency=frequency.mean)
     if isinstance(frequency.above, float):
@@ -109,23 +120,24 @@ def _choose(fits: Mapping[str, Fit], ranked: pd.DataFrame, has_market: bool) -> 
         name for name, fit in fits.items() if has_market and fit.model.family.takes_market
     ]:
         return centred[0], "which is centred on the market"
-    sound = ranked.index[(ranked[["converged", "reprices"]] == "yes").all(axis="columns")]
-    if len(sound):
-        return sound[0], "the best model that converged and reprices"
+    if sound := next((name for name in ranked.index if is_sound(fits[name])), None):
+        return sound, "the best model that converged and reprices"
     return ranked.index[0], "the best model by LOO; none both converged and reprices"
 
 
-def _study(args: Namespace) -> pd.DataFrame:
+def run(args: Namespace) -> None:
+    """Run the comparison that some parsed flags describe."""
     if args.seed < 0:
         raise InputError("seed", f"--seed must not be negative, but is {args.seed}.")
     layers, stated = treaty_of(args)
     claims, title = claims_of(args)
     _check_request(args, claims, layers, stated)
-    market = flags.market(args.market, args.profile) if args.market else None
+    market = market_of(args) if args.market else None
     experience = experience_of(args, claims, market) if args.year else None
-    args.output.mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=args.output).close()  # fails now if the results could not be saved
-    results = _Results(args.output, title, getattr(args, "decimal", "."))
+    folder = ResultsFolder(args.output, paths_read(args), args.overwrite)
+    sources = ["compare", args.path] if args.path else ["compare"]
+    folder.check([*_RESULTS, _BY_YEAR] if args.year else _RESULTS, sources)
+    results = _Results(folder, sources, title, getattr(args, "decimal", "."))
     print(title, claims, sep="\n", end="\n\n")
     if has_nil := claims.nil.any():
         print("Some claims are nil, so every model has a mass at 0.\n")
@@ -138,37 +150,31 @@ def _study(args: Namespace) -> pd.DataFrame:
     ranked = table.drop(index="empirical")
     best_first = {name: fits[name] for name in ranked.index}
     ranking.print_findings(best_first)
-    results.keep(table.rename_axis("model"), "ranking")
-    results.keep_figure(plot_density(best_first), "compare_families")
+    # An earlier run's prices must not be taken for those of this ranking.
+    folder.discard([*_RESULTS, _BY_YEAR], sources)
+    results.keep(table.rename_axis("model"), "ranking.csv")
+    results.keep_figure(plot_density(best_first), "compare_families.png")
 
     chosen, why = _choose(fits, ranked, market is not None)
     check = fits[chosen].check(by=args.by)
     print(f"\nThe check of {chosen}, {why}:", check, sep="\n")
-    results.keep(pd.concat({chosen: check.table}, names=["model"]), "check")
+    results.keep(pd.concat({chosen: check.table}, names=["model"]), "check.csv")
     shown = list(dict.fromkeys([chosen, *ranked.index]))[:_MODELS_PLOTTED]
-    results.keep_figure(plot_check({name: fits[name] for name in shown}, by=args.by), "check")
+    results.keep_figure(plot_check({name: fits[name] for name in shown}, by=args.by), "check.png")
 
+    asked_for_prices = layers or args.frequency is not None or experience or args.force
+    if not (asked_for_prices or is_sound(fits[chosen])):
+        print(
+            f"\nNo layer is priced, since {chosen} is unsound. To price one anyway, pass --force."
+        )
+        return
     layers = layers or [_working_layer(claims)]
     if experience:
         print("\nThe listing by year:", experience, sep="\n")
-        results.keep(experience.burning_cost(layers), "burning_cost")
+        results.keep(experience.burning_cost(layers), _BY_YEAR)
         print(f"\nPrices from {chosen}:")
     else:
         hint = " (set your own with --frequency or --year)" if args.frequency is None else ""
         print(f"\nPrices from {chosen}, for {stated}{hint}:")
-    prices = _price(fits[chosen], layers, experience or stated, args.extrapolate)
-    results.keep(pd.concat({chosen: prices}, names=["model"]), "prices")
-    return table
-
-
-def run(args: Namespace) -> pd.DataFrame:
-    """Run the comparison that some parsed flags describe, and give its ranking."""
-    with reported([*vars(args), *READING]):
-        return _study(args)
-
-
-def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
-    """Run the comparison as a script of its own."""
-    parser = ArgumentParser(description=__doc__)
-    add_flags(parser)
-    return run(parser.parse_args(argv))
+    prices = _price(fits[chosen], layers, experience or stated, args)
+    results.keep(pd.concat({chosen: prices}, names=["model"]), "prices.csv")

@@ -1,19 +1,21 @@
 """The flags of ``compare``, and the claims, layers and frequency that they describe."""
 
-from argparse import SUPPRESS, ArgumentParser, Namespace
-from contextlib import suppress
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from pathlib import Path
 from typing import Any
 
 from pymc_bernegger import datasets
 from pymc_bernegger.book.layer import Layer
+from pymc_bernegger.book.profile import Profile
+from pymc_bernegger.book.slips import read_amount
 from pymc_bernegger.claims import Claims
-from pymc_bernegger.cli.flags import amount, by_year, layer
+from pymc_bernegger.cli.flags import amount, by_year, layer, market, table
 from pymc_bernegger.experience import Experience
 from pymc_bernegger.experience.frequency import LISTED, Frequency
+from pymc_bernegger.files import expanded
 from pymc_bernegger.market import Market
 from pymc_bernegger.messages import InputError
-from pymc_bernegger.reading import read_claims
+from pymc_bernegger.reading import read_claims, read_premiums
 from pymc_bernegger.tables.columns import MissingColumnError
 
 _CLAIMS_A_YEAR = 100  # a round number, so that the price is easy to scale to one's own
@@ -27,17 +29,31 @@ def _column_or_number(text: str) -> str | float:
         return text
 
 
-def _term(number: str) -> dict[str, Any]:
-    return {"type": _column_or_number, "help": f"a column, or {number}"}
-
-
 READING: dict[str, dict[str, Any]] = {
     "amount": {"metavar": "COLUMN", "help": "what was paid"},
-    **dict.fromkeys(_MONEY, _term("an amount such as 1.5m, 250k or unlimited")),
-    **dict.fromkeys(("weight", "trend", "share"), _term("a number")),
+    **{name: {"help": "a column, or an amount such as 1.5m or unlimited"} for name in _MONEY},
+    **{
+        name: {"type": _column_or_number, "help": "a column, or a number"}
+        for name in ("weight", "trend", "share")
+    },
     "open": {"metavar": "COLUMN", "help": "whether a claim is still open"},
     "id": {"metavar": "COLUMN", "help": "the claims' numbers"},
-    "repeats": {"choices": ["sum", "drop"], "help": "what to do with a repeated number"},
+    "repeats": {"choices": ["sum", "drop", "keep"], "help": "what to do with repeated rows"},
+    "ignore": {
+        "action": "extend",
+        "nargs": "+",
+        "metavar": "COLUMN",
+        "help": "columns that only look as if they mattered",
+    },
+    "unit": {
+        "action": "extend",
+        "nargs": "+",
+        "help": "that of the file's money, such as 1000; or that of each column, as in Paid=1000",
+    },
+    "trend_limits": {
+        "action": BooleanOptionalAction,
+        "help": "whether next year's deductibles and limits grow with the trend",
+    },
     "valuation": {"metavar": "COLUMN", "help": "the date of each row's amount"},
     "missing": {"choices": ["below", "unchanged"], "help": "a claim that leaves the list"},
     "threshold_on": {"choices": ["whole", "share"], "help": "which amount the threshold is on"},
@@ -48,6 +64,8 @@ READING: dict[str, dict[str, Any]] = {
     "sep": {"help": "the character between fields"},
     "encoding": {"help": "such as cp1252"},
     "sheet": {"help": "the name of an Excel sheet"},
+    "header": {"type": int, "metavar": "LINE", "help": "the line of the header"},
+    "hidden": {"choices": ["skip", "read"], "help": "what to do with hidden rows"},
     "totals": {"type": int, "nargs": "*", "metavar": "LINE", "help": "lines of totals"},
 }
 """The flags that are arguments of `read_claims`."""
@@ -56,20 +74,26 @@ READING: dict[str, dict[str, Any]] = {
 def add_flags(parser: ArgumentParser) -> None:
     """Give a parser every flag of the comparison."""
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("path", nargs="?", type=Path, help="your claims: CSV, Excel or Parquet")
+    source.add_argument("path", nargs="?", type=expanded, help="your claims: CSV, Excel or Parquet")
     source.add_argument("--dataset", choices=datasets.NAMES, help="real claims")
     parser.add_argument("--families", nargs="+", metavar="NAME", help="such as mbbefd_inflated")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for results")
+    parser.add_argument(
+        "--output", type=expanded, default=Path("output"), help="folder for results"
+    )
     parser.add_argument("--by", action="append", metavar="COLUMN", help="also check by this column")
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="take the flags at their word, and price even from a fit that is unsound",
+    )
     price = parser.add_argument_group("pricing")
     price.add_argument(
         "--layer",
         action="append",
         default=[],
-        help="such as 5mxs250k, or 5mxs250k,aad=1m,aal=15m,reinstatements=1/0.5 with annual "
-        "terms (reinstatements lists their rates: 0%% is one free, and none is none); repeat it "
-        "for more layers",
+        help='such as 5mxs250k, or "5m xs 250k, AAD 1m, 1 free, 2 @ 100%%" with annual terms; '
+        "repeat it for more layers",
     )
     price.add_argument("--frequency", type=float, help="claims a year, like those that are fitted")
     price.add_argument("--frequency-variance", type=float, help="by default the mean: a Poisson")
@@ -79,12 +103,13 @@ def add_flags(parser: ArgumentParser) -> None:
         "--market",
         help="centre the spline on a curve (swiss_re:3), an index (pareto:1.8) or a saved fit",
     )
-    price.add_argument("--profile", type=Path, help="a file of risks, for a market that is a curve")
+    price.add_argument(
+        "--profile", type=expanded, help="a file of risks, for a market that is a curve"
+    )
     past = parser.add_argument_group("the frequency and the burning cost from the listing's years")
     past.add_argument("--year", metavar="COLUMN", help="each claim's year or date")
     past.add_argument(
         "--exposure",
-        "--exposures",
         help="each year's volume: 2023=80m,2024=90m, or a file with the columns year and exposure",
     )
     past.add_argument("--year-start", metavar="MM-DD", help="when the treaty's year starts")
@@ -92,6 +117,14 @@ def add_flags(parser: ArgumentParser) -> None:
     past.add_argument("--tail", type=float, help="the count's growth after the oldest age")
     past.add_argument("--future", metavar="AMOUNT", help="next year's exposure")
     past.add_argument("--reported", help="the shares reported so far, such as 2023=0.8,2024=0.4")
+    for group, name in ((price, "profile"), (past, "exposure")):
+        group.add_argument(
+            f"--{name}-key",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help=f'how to read the file of --{name}, as a submission says it: "unit = 1000"',
+        )
     file = parser.add_argument_group("reading a file", argument_default=SUPPRESS)
     for name, options in READING.items():
         file.add_argument(f"--{name.replace('_', '-')}", **options)
@@ -101,13 +134,26 @@ def _read(path: Path, reading: dict[str, Any]) -> Claims:
     """Read the file. A term such as ``1m`` is an amount, unless a column has that name."""
     try:
         return read_claims(path, **reading)
-    except MissingColumnError as error:
-        amounts = {}
-        with suppress(ValueError):
-            amounts = {k: amount(error.column) for k in _MONEY if reading.get(k) == error.column}
-        if not amounts:
+    except InputError as error:
+        absent = [cause.column for cause in error.causes if isinstance(cause, MissingColumnError)]
+        if not (amounts := _amounts({k: reading[k] for k in _MONEY if reading.get(k) in absent})):
             raise
     return _read(path, reading | amounts)
+
+
+def _amounts(terms: dict[str, str]) -> dict[str, float]:
+    """Give those of some terms that are written as money."""
+    found = {name: read_amount(text, name) for name, text in terms.items()}
+    return {name: figure for name, figure in found.items() if figure is not None}
+
+
+def _unit(texts: list[str]) -> float | dict[str, float]:
+    """Read one unit for all the money, or else one for each of some columns."""
+    parts = (text.rpartition("=") for text in texts)
+    units = {column: amount(figure, "unit") for column, _, figure in parts}
+    if "" in units and len(texts) > 1:
+        raise InputError("unit", "Give --unit one number, or each with its column: Paid=1000.")
+    return units.get("", units)
 
 
 def claims_of(args: Namespace) -> tuple[Claims, str]:
@@ -116,7 +162,12 @@ def claims_of(args: Namespace) -> tuple[Claims, str]:
     if args.path:
         if "amount" not in reading:
             raise InputError("amount", "A file needs --amount, the name of its column of amounts.")
-        return _read(args.path, reading), f"Claims in {args.path.name}"
+        if "unit" in reading:
+            reading["unit"] = _unit(reading["unit"])
+        plain = {k: reading[k] for k in _MONEY if reading.get(k, "")[-1:].isdigit()}
+        return _read(
+            args.path, reading | _amounts(plain) | {"force": args.force}
+        ), f"Claims in {args.path.name}"
     if stray := next(iter(reading), None):
         raise InputError(stray, f"--{stray.replace('_', '-')} needs the path of a file.")
     if args.dataset:
@@ -126,12 +177,7 @@ def claims_of(args: Namespace) -> tuple[Claims, str]:
 
 def _money(args: Namespace, name: str) -> float | None:
     text = getattr(args, name)
-    try:
-        return None if text is None else amount(text)
-    except ValueError:
-        raise InputError(
-            name, f"Cannot read --{name} {text!r}.", "Write it as 1500000 or 1.5m."
-        ) from None
+    return None if text is None else amount(text, name)
 
 
 def treaty_of(args: Namespace) -> tuple[list[Layer], Frequency]:
@@ -146,6 +192,9 @@ def treaty_of(args: Namespace) -> tuple[list[Layer], Frequency]:
             raise InputError(
                 name, f"--{name.replace('_', '-')} needs --year, the column of the claims' years."
             )
+    for name in ("profile", "exposure"):
+        if getattr(args, f"{name}_key") and not getattr(args, name):
+            raise InputError(name, f"--{name}-key needs --{name}, the file that it is for.")
     if args.profile and not args.market:
         raise InputError("profile", "--profile needs --market, its curve, such as swiss_re:3.")
     annual = args.frequency_variance is not None or any(x.has_annual_terms for x in layers)
@@ -160,21 +209,36 @@ def treaty_of(args: Namespace) -> tuple[list[Layer], Frequency]:
     return layers, Frequency(args.frequency, args.frequency_variance, above=above)
 
 
-def experience_of(args: Namespace, claims: Claims, market: Market | None) -> Experience:
+def paths_read(args: Namespace) -> list[Path]:
+    """List every path that the flags may name for reading."""
+    given = (args.path, args.profile, args.market, args.exposure, args.reported)
+    return [expanded(each) for each in given if each is not None]
+
+
+def market_of(args: Namespace) -> Market:
+    """Read the market, with its profile if it has one."""
+    profile = table(Profile, args.profile, args.profile_key, "profile") if args.profile else None
+    return market(args.market, profile, force=args.force)
+
+
+def experience_of(args: Namespace, claims: Claims, outside: Market | None) -> Experience:
     """Read the listing's years. A market that has a profile is also the prior of the count."""
     exposure, reported = (
         None if (text := getattr(args, name)) is None else by_year(text, name)
         for name in ("exposure", "reported")
     )
+    if isinstance(exposure, Path):
+        exposure = table(read_premiums, exposure, args.exposure_key, "exposure")
     return Experience(
         claims,
         args.year,
         exposure=exposure,
         future=_money(args, "future"),
         reported=reported,
-        prior=market if args.profile else None,
+        prior=outside if args.profile else None,
         above=_money(args, "above"),
         years=args.years,
         year_start=args.year_start,
-        tail=args.tail or 1.0,
+        tail=1.0 if args.tail is None else args.tail,
+        force=args.force,
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims.empirical import estimate
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import money
 from pymc_bernegger.fit import Fit
@@ -36,9 +37,9 @@ def tabulate(fits: Mapping[str, Fit], claims: Claims) -> tuple[pd.DataFrame, str
         if flag:
             print(f"{name}: its elpd may be too high, since some claims sway the fit ({flag}).")
     unlimited = claims.unlimited.any()
-    empirical = claims.empirical(stop=claims.z.max() if unlimited else None)
+    empirical = estimate(claims, None, claims.z.max() if unlimited else None, longest=True)
     if not empirical.closed:  # no cover reaches the top of the curve
-        empirical = claims.empirical(stop=empirical.stop)
+        empirical = estimate(claims, None, empirical.stop, longest=True)
     start, width = empirical.start, empirical.stop - empirical.start
     for name, fit in fits.items():
         seen = _curves(fit).window(start, width)

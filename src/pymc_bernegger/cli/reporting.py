@@ -1,27 +1,43 @@
-"""Warnings and errors as a command shows them: in one line, and in terms of its flags."""
+"""What a command shows: warnings and errors in terms of its flags, and tables as CSV files."""
 
+import csv
 import math
+import re
+import shlex
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
+from pymc_bernegger.display import printable
 from pymc_bernegger.messages import Option, note_of, spelt, text_of_error
 
 BAD_INPUT = (ValueError, OSError, ImportError)
 """The errors that the user can mend, which therefore need no traceback."""
 
 
-def _as_typed(value: Any) -> str:
-    if value is None or value is True:
-        return ""
-    if isinstance(value, list | range):
-        return " ".join(map(str, value))
-    if isinstance(value, str):
-        return value if value.replace("-", "").isalnum() else f'"{value}"'
-    return "unlimited" if value == math.inf else str(value)
+def as_typed(value: Any) -> str:
+    """Write a value so that a shell hands it to the command as it is.
+
+    Examples
+    --------
+    >>> print(as_typed(["Limit", "Our share", "Limit in $m", 1e6]))
+    Limit "Our share" 'Limit in $m' 1000000
+    """
+    if isinstance(value, Mapping):
+        return as_typed([f"{name}={as_typed(each)}" for name, each in value.items()])
+    if isinstance(value, list | tuple | range):
+        return " ".join(map(as_typed, value))
+    if isinstance(value, float):
+        return "unlimited" if value == math.inf else f"{value:.15g}"
+    if re.fullmatch(r"[\w/:.-]*\w", text := str(value)):
+        return text
+    # Every shell takes double quotes, but those of Linux and macOS obey a few signs within them.
+    return shlex.quote(text) if re.search(r'["$`!]', text) else f'"{text}"'
 
 
 def as_flag(flags: Collection[str], option: Option) -> str | None:
@@ -33,24 +49,46 @@ def as_flag(flags: Collection[str], option: Option) -> str | None:
     ('--limit unlimited', '--cap')
     """
     if not option.name:
-        return repr(_as_typed(option.value))
+        return repr(as_typed(option.value))
     if option.name not in flags:
         return None
-    return f"--{option.name.replace('_', '-')} {_as_typed(option.value)}".rstrip()
+    name = option.name.replace("_", "-")
+    if option.value is False:
+        return f"--no-{name}"
+    if option.value is None or option.value is True:
+        return f"--{name}"
+    return f"--{name} {as_typed(option.value)}".rstrip()
+
+
+def explained(error: BaseException) -> str:
+    """Give an error's message, with the system's own errors in a plain sentence."""
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"Cannot use {error.filename}: {error.strerror}."
+    return text_of_error(error)
 
 
 @contextmanager
 def reported(flags: Collection[str]) -> Iterator[None]:
-    """Show warnings, and stop at bad input, each in one line that speaks of the `flags`."""
+    """Show warnings, and stop at bad input, in words that speak of the `flags`."""
     usual, spelling = warnings.formatwarning, partial(as_flag, flags)
 
-    def one_line(message: Warning | str, *_: Any, **__: Any) -> str:
-        return f"Warning: {spelt(note_of(message).text, spelling)}\n"
+    def plainly(message: Warning | str, *_: Any, **__: Any) -> str:
+        return printable(f"Warning: {spelt(note_of(message).text, spelling)}\n")
 
-    warnings.formatwarning = one_line
+    warnings.formatwarning = plainly
     try:
         yield
     except BAD_INPUT as error:
-        sys.exit(" ".join(["Error:", *spelt(text_of_error(error), spelling).split()]))
+        sys.exit(printable(f"Error: {spelt(explained(error), spelling)}"))
     finally:
         warnings.formatwarning = usual
+
+
+def as_csv(table: pd.DataFrame, decimal: str = ".") -> bytes:
+    """Give a CSV file for a spreadsheet, which must not take any text for a formula."""
+    table = table.reset_index().map(
+        lambda cell: re.sub(r"^(?=\s*[-=+@])", "'", cell) if isinstance(cell, str) else cell
+    )
+    marks = {"decimal": decimal, "sep": ";" if decimal == "," else ","}
+    text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, **marks)
+    return text.encode("utf-8-sig", "replace")

@@ -1,34 +1,38 @@
 """Telling from its headings and its cells what each column of a sheet holds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_bernegger.claims.reserves import is_paid, is_reserve
 from pymc_bernegger.messages import InputError
-from pymc_bernegger.reading import Sheet
+from pymc_bernegger.reading import Reading, Sheet, read_table
 from pymc_bernegger.tables.dates import Times, last_day_of
 from pymc_bernegger.tables.names import tidy, words
 from pymc_bernegger.tables.numbers import figures_of
+from pymc_bernegger.tables.units import units_of
+from pymc_bernegger.tables.wanted import Role, Wanted
 from pymc_bernegger.tables.years import year_of
-
-_PAID = r"paid|payment|zahlung|bezahlt|\b(?:paye|regle|reglement)s?\b"
-_RESERVE = r"reserv|outstanding|\bos\b|\bo s\b|ruckstellung|provision"
 
 _NOTHING = "(?!)"  # the pattern that no text has
 _ROWS = 2000  # are enough to tell a column by
 _MOSTLY = 0.7  # of the cells that are not blank; the others may be totals and notes
+_MOST_ROWS_OF_A_CLAIM = 10  # on average; numbers that repeat more often are codes of a class
 _SHORT_YEAR = re.compile(r"(?<![\d.,])(\d\d)\s*$")
 
 
 @dataclass(frozen=True, eq=False)
 class SheetColumns:
-    """The columns of one sheet, in its order."""
+    """The columns of one sheet, in its order, with its file and the options that read it."""
 
     sheet: Sheet
+    path: Path
+    reading: Reading
 
     def _mostly(self, label: Any, is_kind: Any) -> bool:
         cells = self.sheet.frame[label].dropna().iloc[:_ROWS]
@@ -66,29 +70,54 @@ class SheetColumns:
         codes = self.headed(r"\b(?:no|nr|number|id|ref)\b|polic")
         return [x for x in self.labels if x not in codes and self._mostly(x, is_time)]
 
-    def values(self, label: Any, beside: Any) -> pd.Series:
-        """Give a column's numbers by the year or date `beside` them, which leaves totals out."""
+    @cached_property
+    def serials(self) -> list[Any]:
+        """Those that number the rows: whole numbers, most of which are 1 above another."""
+
+        def is_serial(label: Any) -> bool:
+            numbers = figures_of(self.sheet.frame[label])
+            distinct = np.unique(numbers := numbers[np.isfinite(numbers)])
+            varied = len(distinct) > max(1, len(numbers) / _MOST_ROWS_OF_A_CLAIM)
+            return (
+                varied and not (distinct % 1).any() and np.mean(np.diff(distinct) == 1) >= _MOSTLY
+            )
+
+        return [x for x in self.figures if is_serial(x)]
+
+    def dated_by(self, label: Any) -> pd.DataFrame:
+        """Give the rows that have a year or a date in a column, which leaves totals out."""
         frame = self.sheet.frame
-        rows = frame[frame[beside].map(year_of).notna()]
+        dates = [cell for cell in frame[label].dropna().unique() if year_of(cell)]
+        return frame[frame[label].isin(dates)]
+
+    def values(self, label: Any, beside: Any) -> pd.Series:
+        """Give a column's numbers by the year or date `beside` them."""
+        rows = self.dated_by(beside)
         return pd.Series(figures_of(rows[label]), rows[beside].to_numpy(object))
 
+    def unit_of(self, label: Any) -> float:
+        """Give the unit in which a quote will read a column of money, such as 1,000."""
+        reading = replace(self.reading, sheet=self.sheet.name)
+        reading = replace(reading, hidden="read") if self.sheet.hidden_rows else reading
+        try:
+            table = read_table(self.path, [Wanted(str(label), Role.AMOUNT, "amount")], reading)
+            return units_of(table, [str(label)], None)[0].get(str(label), 1.0)
+        except InputError:  # The quote will ask, and every figure that rests on this is marked.
+            return 1.0
 
-def is_paid(heading: Any) -> bool:
-    """Whether a heading names what has been paid, without the reserve.
+
+def is_part_of(heading: Any, whole: Any) -> bool:
+    """Whether a heading names what has been paid of a whole, or what remains of it.
 
     Examples
     --------
-    >>> [is_paid(x) for x in ("Total paid", "Zahlungen", "Paid + O/S", "Incurred (paid and due)")]
+    >>> [is_part_of(x, "Total incurred") for x in ("Total paid", "O/S", "Expenses paid", "Total")]
     [True, True, False, False]
     """
-    text = words(heading)
-    return bool(re.search(_PAID, text)) and not re.search(f"incurred|{_RESERVE}", text)
-
-
-def is_reserve(heading: Any) -> bool:
-    """Whether a heading names what is still to be paid, without what has been."""
-    text = words(heading)
-    return bool(re.search(_RESERVE, text)) and not re.search(f"incurred|{_PAID}", text)
+    rest = {word for word in words(heading).split() if not (is_paid(word) or is_reserve(word))}
+    # The letters of "O/S" are words of their own.
+    named = {word for word in rest if len(word) > 1}
+    return (is_paid(heading) or is_reserve(heading)) and named <= set(words(whole).split())
 
 
 def valuation_in(heading: Any) -> int | str | None:
