@@ -6,6 +6,7 @@ import pymc_bernegger as bg
 from tests.known_fits import swiss_re_fit
 from tests.plots.reading_back import legend
 from tests.pricing.helpers import pareto_draws
+from tests.refusals import refusal
 
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
 LAYERS = [bg.Layer(10, 10, 5, reinstatements=[1]), bg.Layer(20, 80)]
@@ -35,6 +36,21 @@ def test_a_fixed_curve_and_an_infinite_mean():
     assert beside.get_yticklabels()[0].get_text() == "median 30 (30 to infinite), mean infinite"
     with pytest.raises(TypeError, match="result of rate_annual"):
         bg.plot_annual(rated["std"])
+
+
+def test_plot_layer_draws_a_fit_that_a_price_would_refuse():
+    fit = swiss_re_fit(bg.Claims(np.linspace(20, 90, 200), mpl=100), 6)
+    arguments = {"mpl": [100], "premium": [50], "loss_ratio": 1}, bg.Layer(10, 10)
+    refusal("fails_check", bg.rate_profile, *arguments, fit)
+    expected = bg.rate_profile(*arguments, bg.SwissRe.curve(c=6))["expected_loss"]
+    assert_allclose(bg.plot_layer(fit, *arguments).lines[0].get_xdata(), expected, rtol=1e-5)
+
+
+def test_a_burning_cost_that_is_unknown_is_left_out():
+    rated = bg.rate_annual(3, LAYERS, bg.SwissRe.curve(c=3), mpl=100)
+    rated["burning_cost"] = "layer", [np.nan, 7]
+    assert_allclose(marks(bg.plot_annual(rated), "Burning cost"), [7])
+    assert "nan" not in repr(rated)
 
 
 def test_plot_layer_honours_annual_terms():

@@ -79,7 +79,6 @@ def test_a_group_has_its_own_curve_draw_by_draw(cedants):
     curve, span = fit.curve_for({"cedant": ["heavy"]})[..., 0], claims.span[0]
     expected = 10 * span * (curve.lev(7 / span) - curve.lev(2 / span))
     assert_allclose(rated["expected_loss"][..., 0], expected, rtol=1e-5)
-    assert "['region']" in notes(rated)["mix_unused_columns"]
 
 
 def test_a_new_group_is_named_and_has_the_widest_interval(cedants):
@@ -133,6 +132,17 @@ def test_other_claims_without_the_fit_s_limits_may_lack_them_or_have_none():
     assert as_the_fit_s["expected_loss"].mean() == pytest.approx(100.5 / 4 * pareto_cost(1.5, 4))
 
 
+def test_risks_that_are_too_small_for_the_experience_s_claims_are_refused():
+    curve = bg.SwissRe.curve(c=3)
+    losses = 2e7 * curve.ppf(np.linspace(curve.cdf(0.05), 1, 22)[1:-1])
+    past = bg.Experience(bg.Claims(losses, threshold=1e6), np.tile(range(2020, 2024), 5))
+    layer, bands = L(5e6, 5e6), {"premium": 1e6, "loss_ratio": 0.6}
+    refusal("profile_contradicted", price, past, layer, curve, profile={"mpl": [3e6], **bands})
+    refusal("experience_contradicts", price, past, layer, curve, mpl=8e6)
+    with_the_band = price(past, layer, curve, profile={"mpl": [2e7], **bands})
+    assert_allclose(with_the_band["premium"], price(past, layer, curve, mpl=2e7)["premium"])
+
+
 @pytest.mark.parametrize("code", ["fails_check", "not_converged"])
 def test_an_unsound_fit_is_refused_before_any_year_is_computed(code, monkeypatch):
     claims = bg.Claims((1 - (np.arange(200) + 0.5) / 200) ** -0.5, threshold=1)
@@ -182,7 +192,7 @@ def test_a_market_s_profile_never_sets_the_mix(real_claims):
     table = real_claims("beaonre").data.query("ClaimCost >= 600")
     claims = bg.Claims("ClaimCost", mpl="SumInsured", threshold=600, cap=True, data=table)
     small, large = ({"mpl": [mpl], "premium": [1e5], "loss_ratio": 0.6} for mpl in (1e4, 1e6))
-    market = bg.Market(bg.SwissRe.curve(c=4), profile=small)
+    market = bg.Market(bg.SwissRe.curve(c=4), profile=large)
     fit = bg.Model(claims, "spline", market=market).fit(300, random_seed=1, progressbar=False)
     arguments = bg.Frequency(9, above=600), L(2e4, 4e4), fit
     own = price(*arguments)
@@ -232,7 +242,8 @@ def test_a_right_price_is_seldom_said_to_be_contradicted():
             [bool(contradiction(portfolio, bg.Claims(x, threshold=1), 1.0, layers)) for x in losses]
         )
 
-    assert share_contradicted(1.5, 300) <= 0.01
+    # At the greatest rate that is claimed, 1%, more than 10 of 300 would occur once in 3,000 runs.
+    assert share_contradicted(1.5, 300) <= 10 / 300
     assert share_contradicted(2.6, 30) >= 0.9
     assert share_contradicted(0.9, 30) >= 0.9
 

@@ -61,11 +61,11 @@ class GivenCurve:
     def single(self) -> Self:
         """Require one curve in each draw."""
         if math.prod(self.row_shape) != 1:
+            where = " in each draw" if self.shapes else ""
             raise InputError(
                 "curve",
-                "The curve's parameters have the shape "
-                f"{self.row_shape}{' in each draw' * len(self.shapes)}, but must be single "
-                "numbers.",
+                f"The curve's parameters have the shape {self.row_shape}{where}, but must be "
+                "single numbers.",
                 "Select one, or for several risks give a profile."
                 if self.shapes
                 else f"{FOR_DRAWS} For several risks, use rate_profile.",

@@ -31,7 +31,7 @@ def columns_needed(posterior: Posterior) -> list[str]:
     return sorted(needed)
 
 
-def one_group(data: Any, needed: Sequence[str]) -> tuple[dict[str, Any], list[Note]]:
+def one_group(data: Any, needed: Sequence[str]) -> dict[str, Any]:
     """Read ``data=``, and give the covariates in it that the fit uses."""
     if isinstance(data, pd.Series) or (
         isinstance(data, Mapping) and not any(map(np.ndim, data.values()))
@@ -53,7 +53,7 @@ def one_group(data: Any, needed: Sequence[str]) -> tuple[dict[str, Any], list[No
             "data", rule, Text("For other sizes or terms of risk, give ", _PROFILE, ".")
         )
     _refuse_unused(frame, used, [name for name in needed if name not in used])
-    return used, []
+    return used
 
 
 def _refuse_unused(frame: pd.DataFrame, used: Mapping[str, Any], lacking: Sequence[str]) -> None:

@@ -7,7 +7,6 @@ experience, or if it adds nothing to them. A market's profile never sets the mix
 
 import math
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,7 +21,8 @@ from pymc_bernegger.book.next_terms import has_two_readings
 from pymc_bernegger.book.of_profile import book_of_curve, book_of_model, reaches_beyond
 from pymc_bernegger.book.placed import PlacedClaims
 from pymc_bernegger.book.portfolio import Portfolio
-from pymc_bernegger.book.profile import Profile
+from pymc_bernegger.book.profile import Profile, altered
+from pymc_bernegger.book.profile_against_claims import require_same_book
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.display import money
 from pymc_bernegger.messages import InputError, Note, Option, Text, message, refuse
@@ -83,14 +83,18 @@ def profile_note(profile: Profile) -> Note:
     )
 
 
-def of_curve(given: GivenCurve, mpl: Any, profile: Any, data: Any) -> tuple[Portfolio, Note]:
-    """Apply a curve to a profile, or else to risks of one size."""
+def of_curve(
+    given: GivenCurve, own: Claims | None, mpl: Any, profile: Any, data: Any
+) -> tuple[Portfolio, Note]:
+    """Apply a curve to a profile, or else to risks of one size. `own` are as for `of_fit`."""
     _refuse_two_sizes(mpl, profile)
     if data is not None:
         rule = Text(_DATA, " chooses a group of a fit's formula, and a curve has none.")
         raise InputError("data", rule, "Make the curve from that group's parameters.")
     if profile is not None:
         profile = Profile.read(profile)
+        if own is not None:
+            require_same_book(profile, own)
         return Portfolio([book_of_curve(profile, given)], given.shapes), profile_note(profile)
     given = given.single()
     if mpl is None:
@@ -106,9 +110,14 @@ def _terms(claims: Claims) -> dict[str, np.ndarray]:
     return {"deductibles": claims.deductible > 0, "limits": claims.limit < most}
 
 
+def _absent(claims: Claims, columns: Sequence[str]) -> list[str]:
+    table = claims.data
+    return [name for name in columns if table is None or not named(table, name)]
+
+
 def _lacking(own: Claims, fitted: Claims, needed: Sequence[str]) -> str:
     """Name what an experience's claims would need in order to stand for the risks, if anything."""
-    if absent := [name for name in needed if own.data is None or not named(own.data, name)]:
+    if absent := _absent(own, needed):
         return f"the column {absent[0]!r}"
     for (name, has), in_fit in zip(_terms(own).items(), _terms(fitted).values(), strict=True):
         # Claims without a term may be just those of the fit that had none.
@@ -133,7 +142,8 @@ def _claims_of(
     not_set = " The experience's claims did not set it, since they lack {}."
     if own.notes.scale != claims.notes.scale:
         return fitted, _FITS, not_set.format("the fit's scale" if claims.mpl is None else "an mpl")
-    if lacking := _lacking(own, claims, [name for name in needed if name not in covariates]):
+    needed = [name for name in needed if name not in covariates]
+    if lacking := _lacking(own, claims, needed):
         # The fit's claims supply what is lacking if they are the same, or are cut to a named group.
         is_same = np.array_equal(np.sort(own.amount), np.sort(claims.amount))
         if is_same or (covariates and np.isin(own.amount, claims.amount).all()):
@@ -148,10 +158,13 @@ def _claims_of(
             )
             rule = f"The experience's claims lack {lacking}, so it is unclear whose risks to price."
             refuse("mix_unclear", "force", rule, remedy)
-        if _lacking(own, own, [name for name in needed if name not in covariates]):
+        if _absent(own, needed):  # a law cannot be had without it
             return fitted, _FITS, not_set.format(lacking)
-    placed = PlacedClaims.other(posterior, own)
-    return placed, "the experience's", " Those of the fit gave only the curve."
+    return (
+        PlacedClaims.other(posterior, own),
+        "the experience's",
+        " Those of the fit gave only the curve.",
+    )
 
 
 def require_one_currency(claims: Claims) -> None:
@@ -182,8 +195,7 @@ def _of_profile(
         )
     profile = Profile.read(given, None, needed)
     if covariates:
-        profile = copy(profile)
-        vars(profile).update(frame=profile.frame.assign(**covariates))
+        profile = altered(profile, frame=profile.frame.assign(**covariates))
     notes = []
     if reaches_beyond(posterior.claims, profile, allowed=True):
         text = (
@@ -212,16 +224,18 @@ def of_fit(
             Text("Leave mpl out, or give other risks as ", _PROFILE, "."),
         )
     needed = groups.columns_needed(posterior)
-    covariates, notes = ({}, []) if data is None else groups.one_group(data, needed)
+    covariates = {} if data is None else groups.one_group(data, needed)
     group = "".join(f", with {name} = {str(value)!r}" for name, value in covariates.items())
     risks: PlacedClaims | Profile
     trend_limits: bool | None = True
     if profile is not None:
         risks, remarks = _of_profile(posterior, profile, covariates, needed)
+        if own is not None:
+            require_same_book(risks, own)
         beside = _FITS if own is None else "the experience's"
         rows = counted(len(risks.mpl), "row")
         whose = f"the profile's {rows}{group}, and not that of {beside} claims."
-        notes += [*remarks, *groups.new_groups(posterior, risks.frame, risks.mpl)]
+        notes = [*remarks, *groups.new_groups(posterior, risks.frame, risks.mpl)]
     else:
         risks, source, why = _claims_of(posterior, own, needed, covariates, force)
         risks = groups.in_group(risks, covariates, posterior) if covariates else risks
@@ -230,7 +244,7 @@ def of_fit(
             said = (x.notes.trend_limits for x in (own, posterior.claims) if x is not None)
             trend_limits = next((answer for answer in said if answer is not None), None)
         whose = f"{source} {counted(risks.claims.count, 'claim')}{group}.{why}"
-        notes += [Note("mix_part_left_out", text) for text in risks.notes]
+        notes = [Note("mix_part_left_out", text) for text in risks.notes]
         notes += (
             groups.new_groups(posterior, risks.data, risks.claims.mpl)
             if risks.unseen or covariates
@@ -240,10 +254,5 @@ def of_fit(
     if posterior.claims.mpl is not None and any(centre and centre.exposure for centre in centres):
         whose += " The market's profile gives only the market's own price."
     unit = 1.0 if mpl is None else _as_unit(mpl)
-    return Mix(
-        risks,
-        [Note("mix", f"The mix of risks is that of {whose}"), *notes],
-        unit,
-        seed,
-        trend_limits,
-    )
+    stated = Note("mix", f"The mix of risks is that of {whose}")
+    return Mix(risks, [stated, *notes], unit, seed, trend_limits)

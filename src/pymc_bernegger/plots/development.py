@@ -40,5 +40,5 @@ def plot_development(experience: Experience, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(10, integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel("Year, with its large claims so far")
-    ax.set_ylabel(f"Share of the final count{', with 90% interval' * is_learnt}")
+    ax.set_ylabel("Share of the final count" + (", with 90% interval" if is_learnt else ""))
     return ax

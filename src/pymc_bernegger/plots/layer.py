@@ -48,7 +48,8 @@ def plot_layer(
     ax
         Where to draw; by default a new figure, as tall as the rows need.
     **kwargs
-        For `rate_profile`, such as `extrapolate` or `draws`.
+        For `rate_profile`, such as `extrapolate` or `draws`. A fit that is unsound is drawn like
+        any other, unless ``force=False``.
 
     Returns
     -------
@@ -60,6 +61,7 @@ def plot_layer(
     pairs, _ = labelled(fits)
     layers = as_layers(layer)
     kwargs.setdefault("quantiles", ())  # none are drawn
+    kwargs.setdefault("force", True)  # a plot describes the models, whether or not they are sound
     bands, assumed = [], False
     for _, fit in pairs:
         rated = rate_profile(profile, layers, fit, **kwargs)

@@ -130,8 +130,3 @@ def add_market(rated: Rated, years: Sequence[Year], centred: Draws) -> None:
     rated["market_loss"] = "layer", [year.figures.expected_loss.item() for year in years]
     own = (Note(note.code, f"For the market: {note}") for year in years for note in year.notes)
     add_notes(rated, [*market_notes(centred), *own])
-
-
-def in_order(rated: Rated, first: Sequence[str] = ()) -> Rated:
-    """Leave the variables as they are, until `rate_profile` no longer asks for an order."""
-    return rated

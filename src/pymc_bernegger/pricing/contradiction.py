@@ -6,7 +6,8 @@ Both of these must hold:
 - They contradict the curve behind it, by a one-sample log-rank test. That sets the number of claims
   which end in each narrow range against the number expected of those that enter it. It is made for
   all the claims and for the larger ones, with Bonferroni's correction, and averaged over the draws.
-  It is far sharper than a test of the cost, which a few large claims decide.
+  It is far sharper than a test of the cost, which a few large claims decide. No test is needed
+  if a claim is well above the most that any of the risks can pay.
 """
 
 from collections.abc import Sequence
@@ -103,7 +104,8 @@ def contradiction(
             break
     else:
         return None
-    if not _is_unlikely(portfolio, claims, level):
+    is_possible = claims.amount.max() <= _NEAR_ENOUGH * portfolio.most_paid
+    if is_possible and not _is_unlikely(portfolio, claims, level):
         return None
     return Note(
         "experience_contradicts",

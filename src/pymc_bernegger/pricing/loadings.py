@@ -26,7 +26,7 @@ class Loadings:
     """A charge for risk, by at most one principle, and the costs that come out of the premium.
 
     Let R be next year's payment, and T be 1 plus the reinstatement premiums per unit of initial
-    premium. Their distribution includes the doubt about the parameters. The loaded premium is the P
+    premium. Their distribution includes the parameters' uncertainty. The loaded premium is the P
     that sets a measure of the reinsurer's loss, ``X = R - P * T``, to zero. With no principle, that
     measure is the mean. The premium to quote is ``P / (1 - brokerage - expenses)``.
 

@@ -176,8 +176,8 @@ def rate_annual(
         The money that 1 stands for, on a curve or in a fit of normalised claims.
     profile
         Next year's risks, as a `Profile` or what makes one. Their premiums share the frequency
-        among them. Without it, the mix of risks is that of an experience's claims if they carry
-        every term and covariate of the fit, and otherwise that of the fit's own. A note says which.
+        among them. Without it, the mix of risks is that of an experience's claims, or else
+        that of the fit's own. A note says which.
     data
         One group of a fit's formula, or a new one, such as ``{"cedant": "A"}``.
     loadings
@@ -235,7 +235,9 @@ def rate_annual(
     with refusing_together():
         on_the_fit = require_sound(curve, force)
         if isinstance(source, Curve):
-            portfolio, whose = mix.of_curve(GivenCurve.of(source, draws), mpl, profile, data)
+            portfolio, whose = mix.of_curve(
+                GivenCurve.of(source, draws), listed_claims, mpl, profile, data
+            )
             as_listed, risks, centred, mix_notes = portfolio, None, None, [whose]
         else:
             risks = mix.of_fit(source, listed_claims, mpl, profile, data, random_seed, force)
@@ -251,7 +253,7 @@ def rate_annual(
             stated = risks.under(few, trend_limits=False)
             refuse_if_they_differ(risks.under(few), stated, enquiry.layers)
         counts = by_draw(frequency, portfolio.draws, random_seed)
-        # Next year's profile may differ from the past, so the past cannot contradict its price.
+        # Next year's profile may differ from the past, which `mix` has held only to its sizes.
         if listed_claims is not None and profile is None:
             found = contradiction(as_listed, listed_claims, counts.above or 0.0, enquiry.layers)
             on_the_fit += refuse_unless_forced(iter([found] if found else []), force)

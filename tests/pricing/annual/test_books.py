@@ -236,8 +236,7 @@ def test_a_profiles_columns_can_be_named_and_its_curves_labelled():
     names = {"mpl": "tiv", "premium": "gwp", "loss_ratio": 0.6}
     rated = bg.rate_profile(profile, L(1e6, 4e6), Y3, **names, limit="policy_limit")
     assert rated["expected_loss"].item() == pytest.approx(126_901, abs=0.5)
-    with pytest.warns(UserWarning, match="looks like a limit"):
-        bg.rate_profile(profile, L(1e6, 4e6), Y3, **names)
+    refusal("term_unused", bg.rate_profile, profile, L(1e6, 4e6), Y3, **names)
     table = pd.DataFrame({"tiv": [2e6, 40e6], "gwp": [400e3, 600e3]}, ["home", "industry"])
     curve = bg.SwissRe.curve(c=pd.Series({"industry": 5, "home": 1.5}))
     rated = bg.rate_profile(table, L(5e6, 15e6), curve, **names)

@@ -78,13 +78,19 @@ def test_the_cost_of_capital_and_then_the_costs():
 def test_random_treaties_against_the_plain_oracle(seed):
     frequency, layer, curve = random_treaty(seed)
     loadings = PRINCIPLES[(seed + seed // 6) % 3]
-    fine, coarse = (
-        loaded_premium(layer, year.totals, year.chances, loadings)
-        for year in (plain_year(frequency, layer, curve, MPL, 2**n) for n in (18, 17))
+    years = [plain_year(frequency, layer, curve, MPL, 2**n) for n in (18, 17)]
+    fine, coarse = (loaded_premium(layer, year.totals, year.chances, loadings) for year in years)
+    rated = bg.rate_annual(
+        frequency, layer, curve, mpl=MPL, quantiles=[], loadings=loadings, force=True
     )
-    found = premium_of(frequency, layer, loadings, curve=curve, mpl=MPL)
-    assert abs(found - fine) <= 1e-4 * fine + abs(fine - coarse)
-    assert abs(fine - coarse) <= 2e-3 * fine, "The oracle is too coarse to judge."
+    # A hazard on a layer that hardly ever pays may miss the usual accuracy, and must then say so.
+    admitted = re.findall(r"premium of .* may be off by (.*?)%", rated.attrs["notes"])
+    assert loadings.hazard or not admitted
+    found, error = rated["premium"].item(), float(admitted[0]) / 100 if admitted else 1e-4
+    # The oracle's FFT leaves up to 1e-13 of rounding in a chance, which a hazard magnifies.
+    rounding = min(layer.annual_limit, years[0].totals[-1]) * 1e-13 ** (1 / (loadings.hazard or 1))
+    assert abs(found - fine) <= error * fine + abs(fine - coarse) + rounding
+    assert abs(fine - coarse) <= 2e-3 * fine + rounding, "The oracle is too coarse to judge."
 
 
 @pytest.mark.parametrize("loadings", PRINCIPLES, ids=str)

@@ -152,8 +152,8 @@ class Exceedance:
         """
         means = self.integrals(np.zeros(1), np.array([end]))
         lower, middle, upper = np.quantile(means, [0.25, 0.5, 0.75])
-        doubt = (upper - lower) / _QUARTILES_APART / middle if middle > 0 else 0.0
-        contagion = doubt**2 + (0 if self.contagion is None else np.median(self.contagion))
+        spread = (upper - lower) / _QUARTILES_APART / middle if middle > 0 else 0.0
+        contagion = spread**2 + (0 if self.contagion is None else np.median(self.contagion))
         return replace(self.averaged(), contagion=np.array([contagion]) if contagion else None)
 
     def above(self, losses: np.ndarray) -> np.ndarray:

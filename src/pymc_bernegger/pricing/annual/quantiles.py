@@ -1,4 +1,4 @@
-"""Quantiles of next year's payment, with the doubt about the parameters included.
+"""Quantiles of next year's payment, with the parameters' uncertainty included.
 
 Next year's total S has the mean of the draws' survival functions. The payment rises with S, so its
 quantile is that of S after the annual terms. The steps are:

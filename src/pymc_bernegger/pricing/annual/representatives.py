@@ -122,7 +122,8 @@ def _strong_directions(matrix: np.ndarray) -> np.ndarray:
 
     Draws are so alike that the features have few of them, and matching those takes as few rows.
     """
-    squares, directions = eigh(matrix @ matrix.T, overwrite_a=True)
+    # The product is symmetric, and its transpose is in the order that LAPACK need not copy.
+    squares, directions = eigh((matrix @ matrix.T).T, overwrite_a=True)
     return directions[:, squares > _WEAKEST_DIRECTION**2 * squares[-1]].T
 
 
