@@ -15,7 +15,9 @@ NAMES = {
     "cities": sorted({zone.split("/")[-1] for zone in ENGLISH.time_zones}),
     "zones": [f"Zone {number}" for number in range(1, 100)],
     "cedants": [f"Cedant {letter}" for letter in "ABCDEFGHIJKLMNOPQRSTUVWXYZ"],
-    "classes": [f"Class {n}" for n in ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")],
+    "classes": [
+        f"Class {n}" for n in ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
+    ],
     "regions": [
         f"{first}{second}".title()
         for first in ("", "north ", "south ")

@@ -24,7 +24,9 @@ _WORDED_BAND = re.compile(
     r"(?i)(?:.{0,20}\d ?[a-z]{0,3} ?(?:[-–—]|to|bis)|up to|bis|<=?|≤)"
     r" ?(?:[a-z]{3} ?|[€£$])?(\d.{0,20})"
 )
-_MOST_BANDS = 200  # a column with more different entries holds something else
+MOST_BANDS = 200
+"""A longer profile lists single risks, or bands so narrow that they are as good as that."""
+
 # Bounds that no argument names may be years, rates or ages, unless some are above this.
 _LEAST_MONEY = 1e4
 
@@ -163,9 +165,9 @@ def seeming_tops(frame: pd.DataFrame, unused: Sequence[Any]) -> tuple[Any, np.nd
             continue
         if label in bounds[1:] and bounds[0] in unused:
             tops = figures_of(column)
-        elif may_hold_text(column) and _is_worded_bands(column.iloc[:_MOST_BANDS]):
+        elif may_hold_text(column) and _is_worded_bands(column.iloc[:MOST_BANDS]):
             codes, cells = pd.factorize(column.astype(str))
-            if len(cells) > _MOST_BANDS:
+            if len(cells) > MOST_BANDS:
                 continue
             tops = np.array([*map(_upper_bound_in, cells), np.inf])[codes]
         else:

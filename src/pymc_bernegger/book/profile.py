@@ -149,7 +149,7 @@ class Profile(ProfileRows):
                 )
             return table
         options = {name: stated.pop(name, None) for name in ("ignore", "unit")}
-        with options_belong_to("Profile"):
+        with options_belong_to("Profile", also=("repeats", "count", "share", "lower", "upper")):
             return cls._of(read_rows(table, stated, Reading(), covariates, **options))
 
     @classmethod

@@ -14,9 +14,10 @@ from pymc_bernegger.claims import Claims
 from pymc_bernegger.display import money
 from pymc_bernegger.messages import refuse
 
-# A band that has no stated end holds few risks of more than the first of these multiples of its
-# mpl. None is above the second: a top band of 20m to 100m has an average of about 35m.
-_FEW_ABOVE, _NONE_ABOVE = 2.0, 3.0
+# A band that has no stated end holds few risks above the first of these multiples of its mpl, and
+# no loss reaches the second. At these, each test refuses under 1 in 200 of the right
+# profiles of benchmarks/right_inputs, whose top bands span a factor of up to 5.
+_FEW_ABOVE, _NONE_ABOVE = 1.6, 2.25
 _EXPENSES = 1.25  # a claim may pass its policy's cover by this factor, with costs and interest
 _LAPSED = 0.05  # of the claims; so many may come from larger risks than the book now has
 _LEVEL = 0.002  # the greatest chance that so many are said to be too many
@@ -31,7 +32,10 @@ def _too_many(claims: Claims, rows: np.ndarray) -> int:
 
 def _contradiction(profile: Profile, claims: Claims) -> str:
     """Say how the claims contradict the profile, or nothing."""
-    live = profile.premium > 0
+    live, most_trend = profile.premium > 0, max(1.0, claims.notes.most_trend)
+    # Where a cedant's capacity has stayed the same, a trend lifts its past risks above it. The
+    # usual claim has about half of the oldest one's years of trend.
+    usual_trend = np.sqrt(most_trend)
 
     def largest_risks(multiple: float) -> np.ndarray:
         return np.where(np.isfinite(profile.band_top), profile.band_top, multiple * profile.mpl)
@@ -41,7 +45,7 @@ def _contradiction(profile: Profile, claims: Claims) -> str:
 
     if claims.mpl is not None:
         top = largest_risks(_FEW_ABOVE)[live].max()
-        if count := _too_many(claims, claims.mpl > top * max(1, claims.notes.most_trend) ** 0.5):
+        if count := _too_many(claims, claims.mpl > top * usual_trend):
             return (
                 f"{count:,} of the {claims.count:,} claims come from risks of up to "
                 f"{money(claims.mpl.max())}, well above the profile's top band."
@@ -52,12 +56,12 @@ def _contradiction(profile: Profile, claims: Claims) -> str:
                 f"smallest mpl is {money(least)}."
             )
     cover, largest = highest_cover(1.0), claims.amount.max()
-    if count := _too_many(claims, claims.amount > cover * max(1, claims.notes.most_trend) ** 0.5):
+    if count := _too_many(claims, claims.amount > cover * usual_trend):
         return (
             f"{count:,} of the {claims.count:,} claims are above the profile's highest cover, "
             f"{money(cover)}."
         )
-    if largest > highest_cover(_NONE_ABOVE) * max(_EXPENSES, claims.notes.most_trend):
+    if largest > highest_cover(_NONE_ABOVE) * max(_EXPENSES, most_trend):
         return (
             f"The largest claim, {money(largest)}, is far above the profile's highest cover, "
             f"{money(cover)}."

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bernegger.book.bands import AVERAGE, RiskSizes, seeming_tops
+from pymc_bernegger.book.bands import AVERAGE, MOST_BANDS, RiskSizes, seeming_tops
 from pymc_bernegger.display import money
 from pymc_bernegger.messages import Option, message, refuse
 from pymc_bernegger.tables.cells import where
@@ -60,8 +60,10 @@ class SizeChecks:
 
     @cached_property
     def band_top(self) -> np.ndarray:
-        """Each band's upper bound, which is infinite where the table does not seem to have one."""
-        return self._tops[1]
+        """The largest risk that each row can hold, which is infinite where nothing says so."""
+        tops = self._tops[1]
+        is_list = len(tops) > MOST_BANDS and np.isinf(tops).all() and np.isnan(self._rate)
+        return self.sizes.mpl if is_list else tops
 
     @cached_property
     def _tops(self) -> tuple[Any, np.ndarray]:

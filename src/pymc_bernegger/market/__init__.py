@@ -3,7 +3,8 @@
 The user's `Market`, in `core`, holds one source: a Pareto index, an exposure curve or a curve with
 a profile (`sources`); another book's fit (`other_book`), perhaps with a profile
 (`book_on_profile`); or several books (`pooled`, which `pooling` makes with `random_effects`). What
-was learnt from claims is kept as a `table`, so `saving` can write any source as `plain` values.
+was learnt from claims is kept as a `table`, so `saving` can write any source as `plain` values. Its
+`provenance` shows whether it was learnt from the claims that it is to serve.
 
 A source reaches the prior in the steps that `centring` takes:
 

@@ -54,7 +54,9 @@ class BookOnProfile(MarketSource):
         )
         columns = {name: values[rows] for name, values in columns_of(profile).items()}
         short = profile_of(columns | {"premium": columns["premium"] * factors})
-        short = altered(short, band_top=profile.band_top[rows])
+        # The rows that were left out may hold the largest risks.
+        top = profile.band_top[profile.premium > 0].max()
+        short = altered(short, band_top=np.full(len(rows), top))
         covariates = profile.frame.take(rows)
         books = [
             Book.of_profile(short, new_laws(part, covariates, short.mpl, 0), part.size)

@@ -63,10 +63,11 @@ def _require_unequal(claims: Claims, *, spread_is_fixed: bool) -> None:
         return
     at_threshold = bool((claims.z == claims.lower).all())
     if at_threshold or (np.ptp(claims.z) == 0 and not spread_is_fixed):
+        equal = "equal to their threshold" if at_threshold else "equal"
         raise InputError(
             "claims",
-            f"All {claims.count:,} claims are equal{' to their threshold' * at_threshold}, and a "
-            "density can pile up there without bound.",
+            f"All {claims.count:,} claims are {equal}, and a density can pile up there without "
+            "bound.",
             "Check the amounts.",
         )
 

@@ -27,7 +27,7 @@ from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import money
 from pymc_bernegger.market.agreement import market_alone, with_market
-from pymc_bernegger.messages import InputError, Note, message, refuse
+from pymc_bernegger.messages import InputError, Note, message, refuse, refusing_together
 from pymc_bernegger.pricing.annual.year import QUANTILES
 from pymc_bernegger.pricing.collecting import add_market, collect
 from pymc_bernegger.pricing.loadings import Loadings
@@ -135,15 +135,17 @@ def rate_profile(
     parts = [] if isinstance(source, Curve) else source.parts(draws)
     columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
     columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
-    profile = Profile.read(profile, columns, [name for part in parts for name in part.covariates])
-    if isinstance(source, Curve):
-        given = GivenCurve.of(source, draws)
-        extrapolated, portfolio = False, Portfolio([book_of_curve(profile, given)], given.shapes)
-    else:
-        extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
-        books = [book_of_model(profile, part, random_seed) for part in parts]
-        portfolio = Portfolio.of_models(parts, books)
-    on_fit = require_sound(curve, force)
+    covariates = [name for part in parts for name in part.covariates]
+    with refusing_together():
+        profile = Profile.read(profile, columns, covariates)
+        if isinstance(source, Curve):
+            given, extrapolated = GivenCurve.of(source, draws), False
+            portfolio = Portfolio([book_of_curve(profile, given)], given.shapes)
+        else:
+            extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
+            books = [book_of_model(profile, part, random_seed) for part in parts]
+            portfolio = Portfolio.of_models(parts, books)
+        on_fit = require_sound(curve, force)
     years, totals = years_of_premiums(profile, portfolio.books, enquiry)
 
     beyond = Note("extrapolated", "The curve is extrapolated beyond what its claims show.")
