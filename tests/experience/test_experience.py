@@ -255,6 +255,34 @@ def test_a_burning_cost_uses_only_the_years_that_are_complete_at_its_attachment(
     assert_allclose(costs, [14, 7, np.nan])
 
 
+def test_a_burning_cost_asks_whether_the_limits_rise_with_the_trend():
+    def burnt(**said):
+        claims = bg.Claims([50, 20], threshold=10, limit=50, trend=[1.2, 1.1], **said)
+        return bg.Experience(claims, [2001, 2001]).burning_cost(L(50, 20)).iloc[0, 0]
+
+    assert [burnt(**each) for each in advice(refusal("trend_limits", burnt))] == [0, 10]
+
+
+def test_a_prior_from_another_book_s_profile_is_refused():
+    profile = {"mpl": [8.0], "premium": [40.0], "loss_ratio": 0.5}
+    market = bg.Market(bg.SwissRe.curve(c=3), profile=profile)
+    refusal("profile_contradicted", experience, prior=market)
+
+
+def test_a_full_file_s_small_claims_are_no_bad_rows():
+    claims = bg.Claims([3, 0, 20, 7, 45], threshold=10, invalid="drop")
+    assert bg.Experience(claims, [1, 1, 1, 2, 2]).frequency.mean == 1.25
+
+
+def test_one_row_for_each_claim_is_one_valuation():
+    table = pd.DataFrame(
+        {"id": list("abcd"), "year": [2023, 2024, 2025, 2026], "loss": [15, 40, 31, 12]}
+    )
+    table["Last valued"] = ["2024-06-30", "2025-12-31", "2026-03-31", "2026-12-31"]
+    claims = bg.Claims("loss", threshold=10, id="id", valuation="Last valued", data=table)
+    assert bg.Experience(claims, "year").frequency.mean == 4.5 / 4
+
+
 def test_counts_that_drift_get_a_note_and_an_interval_that_holds_the_drift():
     falling = bg.Frequency.from_counts(np.round(400 / 1.05 ** np.arange(10)))
     assert "drift against their exposure, by -4.8% a year" in str(falling)

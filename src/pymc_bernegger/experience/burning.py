@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_bernegger.book.core import SAME_MONEY
 from pymc_bernegger.book.layer import Layer, clauses
+from pymc_bernegger.book.next_terms import paid_next_year
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.display import money
 from pymc_bernegger.experience.figures import listed
@@ -60,7 +61,7 @@ class Listing:
         """Give each year's cost at next year's exposure, after the annual terms; or else NaN."""
         if not (complete := self.is_complete(layer)).any():
             return np.full(len(self.period), np.nan)
-        losses = self.by_year(np.clip(self.claims.amount - layer.attachment, 0, layer.limit))
+        losses = self.by_year(paid_next_year(self.claims, layer))
         total = (self._developed(losses, complete) if developed else losses) * (
             self.period.future / self.period.exposure
         )

@@ -167,6 +167,7 @@ class Experience:
         """
         return self._shares.table(self._listing.period.years, self._counts)
 
+    @refusing_together()
     def burning_cost(
         self, layers: Layer | Iterable[Layer], *, developed: bool = False
     ) -> pd.DataFrame:

@@ -13,6 +13,7 @@ import numpy as np
 from pymc_bernegger.arguments import is_real
 from pymc_bernegger.book.core import SAME_MONEY
 from pymc_bernegger.book.layer import Layer
+from pymc_bernegger.book.profile_against_claims import require_same_book
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.display import money
 from pymc_bernegger.experience.counts import RateBelief, credence
@@ -34,7 +35,7 @@ def stated_level(prior: Any) -> float:
     return prior.above if isinstance(prior, Frequency) and isinstance(prior.above, float) else 0.0
 
 
-def _from_profile(market: Market, level: float) -> float:
+def _from_profile(market: Market, claims: Claims, level: float) -> float:
     if (exposure := source_of(market).exposure) is None:
         raise InputError(
             "prior",
@@ -42,6 +43,7 @@ def _from_profile(market: Market, level: float) -> float:
             "As a prior for the count it needs a profile: Market(curve, profile=...). Or state "
             "one as a Frequency.",
         )
+    require_same_book(exposure.profile, claims)
     with np.errstate(all="ignore"):
         count = exposure.book.layer_totals([Layer(level, math.inf)]).count.item()
     if not count > 0:
@@ -81,7 +83,7 @@ def _survival_between(claims: Claims, low: float, high: float) -> tuple[float, f
 def count_prior(prior: Any, claims: Claims, level: float) -> RateBelief:
     """Give the prior of next year's number of claims above `level`."""
     if isinstance(prior, Market):
-        prior = Frequency(_from_profile(prior, level))
+        prior = Frequency(_from_profile(prior, claims, level))
     elif is_real(prior):
         prior = Frequency(prior)
     elif not isinstance(prior, Frequency):
