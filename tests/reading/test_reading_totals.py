@@ -61,7 +61,7 @@ def test_the_sum_of_a_single_column(read):
         (f"{NORTH}0,North,510.5\n{SOUTH}0,South,778.25\n0,All,1288.75\n", [5, 9, 10]),
     ],
 )
-def test_a_doubtful_row_is_left_to_the_user(read, body, lines):
+def test_an_ambiguous_row_is_left_to_the_user(read, body, lines):
     with pytest.raises(ValueError, match="may be a total") as caught:
         read(body)
     assert f"totals={lines}" in str(caught.value)

@@ -93,7 +93,7 @@ def test_a_listing_with_a_trend(csv, factors):
         (["1.234;1.0512"], "'paid' is ambiguous"),
     ],
 )
-def test_doubtful_trends(csv, lines, message):
+def test_ambiguous_trends(csv, lines, message):
     with pytest.raises(ValueError, match=message):
         read_claims(csv("paid;trend", *lines), "paid", threshold=1, trend="trend")
 

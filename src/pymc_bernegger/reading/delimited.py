@@ -118,11 +118,13 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
     text = found.unicode_markup or ""
     if found.original_encoding not in tried:
         text = found.markup.decode(tried[0], "replace")
-        at, likely = text.find("\ufffd"), None
+        at, advice = text.find("\ufffd"), ""
     elif text[:40].count("\0") > 10:
-        at, likely = 0, "utf-16-be" if text[0] == "\0" else "utf-16-le"
+        wide = Option("encoding", "utf-16-be" if text[0] == "\0" else "utf-16-le")
+        at, advice = 0, message("It seems to need {wide}. ", wide=wide)
     elif not encoding and found.original_encoding == "cp1252" and (sign := _GARBLED.search(text)):
-        at, likely = sign.start(), "cp1252"
+        western = Option("encoding", "cp1252")
+        at, advice = sign.start(), message("If that is right, pass {it}. ", it=western)
     else:
         return text
     start = text.rfind("\n", 0, at) + 1
@@ -131,9 +133,10 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
         f"The file's encoding is unclear: line {text.count('\n', 0, at) + 1} reads as "
         f"{text[max(start, at - 15) : at + 15].splitlines()[0]!r}.",
         message(
-            "Save it again as UTF-8, or pass its own {encoding}. Windows uses cp1252 in Western "
-            "Europe, cp1250 in Central Europe and cp1251 for Cyrillic.",
-            encoding=Option("encoding", likely),
+            "{advice}Any file can be saved again as UTF-8, or read with its own {encoding}, such "
+            "as 'cp1250' for Central Europe or 'cp1251' for Cyrillic.",
+            advice=advice,
+            encoding=Option("encoding"),
         ),
         code="encoding_unclear",
     )
