@@ -27,8 +27,10 @@ def weightings(fits, above):
     others = {name: fit for name, fit in fits.items() if name != SPLINE}
     found = {name: {name: 1.0} for name in fits}
     for label, amount in {"plain LOO": None, "the tail score": above}.items():
-        found[f"stack by {label}"] = bg.Stack(fits, above=amount).weights
-        found[f"stack by {label}, without the spline"] = bg.Stack(others, above=amount).weights
+        found[f"stack by {label}"] = bg.Stack(fits, above=amount, force=True).weights
+        found[f"stack by {label}, without the spline"] = bg.Stack(
+            others, above=amount, force=True
+        ).weights
         found[f"best by {label}"] = {max(fits, key=lambda k: fits[k].loo(above=amount).elpd): 1.0}
     found["equal weights"] = dict.fromkeys(fits, 1 / len(fits))
     return found
@@ -41,11 +43,10 @@ def one_listing(losses, threshold, size, rng, families=FAMILIES):
     claims, fits, prices = bg.Claims(listing, threshold=threshold), {}, {}
     with warnings.catch_warnings():  # every price is kept, as a user who went on would keep it
         warnings.simplefilter("ignore", bg.ConvergenceWarning)
-        warnings.simplefilter("ignore", bg.PriceWarning)
         warnings.filterwarnings("ignore", ".*elpd may be too high")
         for name in families:
             fits[name] = bg.Model(claims, name).fit(random_seed=seed, progressbar=False)
-            rated = bg.rate_annual(1, layers, fits[name], quantiles=[], draws=250)
+            rated = bg.rate_annual(1, layers, fits[name], quantiles=[], draws=250, force=True)
             prices[name] = unit * rated["expected_loss"].mean(["chain", "draw"]).to_numpy()
         methods = weightings(fits, layers[0].attachment)
     converged = {name: fit.diagnose().ok for name, fit in fits.items()}

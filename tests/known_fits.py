@@ -28,7 +28,7 @@ class _Unchecked(bg.Fit):
 
 
 def unchecked(fit):
-    """The same fit, which is priced without its check. It is a plain fit again once it is saved."""
+    """The same fit, which is priced however unsound. It is a plain fit again once it is saved."""
     return _Unchecked(fit.model, fit.idata, fit._run.record)
 
 

@@ -9,10 +9,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_bernegger as bg
-from tests.known_fits import fit_of_prior
+from tests.known_fits import fit_of_prior, unchecked
+from tests.refusals import advice, refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
-LOSSES = 1e6 * (1 + np.random.default_rng(3).pareto(1.8, 200))
+# Quantiles of a Pareto, in an order in which any stretch of them is a fair sample.
+LOSSES = 1e6 * stats.qmc.Halton(1, scramble=False).random(201)[1:, 0] ** (-1 / 1.8)
 
 
 def message_of(call, *arguments, **options):
@@ -44,7 +46,7 @@ WHOLE_LOSS = {
 @pytest.mark.parametrize("family", WHOLE_LOSS)
 def test_a_family_that_does_not_reach_down(family):
     claims = bg.Claims(LOSSES[:60], threshold=1e6)
-    free = fit_of_prior(bg.Model(claims, family), draws=50)
+    free = unchecked(fit_of_prior(bg.Model(claims, family), draws=50))
     messages = {attachment: message_of(price_below, free, attachment) for attachment in (0, 5e5)}
     assert all("fit the family 'spline'" in message for message in messages.values())
     # A Pareto that describes the whole loss has infinitely many claims near 0.
@@ -71,7 +73,7 @@ def test_terms_beyond_the_claims():
     # Every family that is advised holds the exponential, or comes close to it.
     losses = stats.expon.ppf((np.arange(2000) + 0.5) / 2000, scale=1e6)
     claims = bg.Claims(np.minimum(losses, 2e6), limit=2e6)
-    fit = fit_of_prior(bg.Model(claims, "mbbefd"))
+    fit = unchecked(fit_of_prior(bg.Model(claims, "mbbefd")))
     advised = keyword_in(message_of(fit.expected_claim, limit=5e6), "extrapolate")
     message = message_of(fit.expected_claim, limit=5e6, **advised)
     for family in re.search(r"fit one of: (.*)\.", message)[1].split(", "):
@@ -128,7 +130,7 @@ def test_a_heap_at_the_threshold_is_named_and_leaving_it_out_mends_the_price():
     model = bg.Model(bg.Claims(losses, threshold=1e6), "lognormal")
     with pytest.warns(bg.ConvergenceWarning, match=heap):
         fit = model.fit(50, tune=100, target_accept=0.8, retry=False, **QUIET)
-    with pytest.warns(bg.PriceWarning, match=heap):
+    with pytest.raises(ValueError, match=heap):
         bg.rate_annual(200, layer, fit, quantiles=[])
     fit = bg.Model(bg.Claims(losses[20:], threshold=1e6), "lognormal").fit(**QUIET)
     price = bg.rate_annual(180, layer, fit, quantiles=[])["expected_loss"].mean()
@@ -157,3 +159,11 @@ def test_a_spline_that_its_market_holds_back():
     verdict = fit_of_prior(held).check().verdict
     assert "Try the spline with no market and its default priors" in verdict
     assert bg.Model(claims, "spline").fit(**QUIET).check().ok
+
+
+def test_a_fit_that_fails_its_check_names_a_family_that_passes():
+    claims, layer = bg.Claims(LOSSES, threshold=1e6), bg.Layer(5e6, 5e6)
+    light = bg.Model(claims, "exponential").fit(**QUIET)
+    family, _ = advice(refusal("fails_check", bg.rate_annual, 200, layer, light))
+    rated = bg.rate_annual(200, layer, bg.Model(claims, **family).fit(**QUIET), quantiles=[])
+    assert rated["expected_loss"].mean() == pytest.approx(np.clip(LOSSES - 5e6, 0, 5e6).sum(), 0.15)

@@ -9,6 +9,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 import pymc_bernegger as bg
+from tests.known_fits import unchecked
 
 BOOK = bg.datasets.simulate_book(150)
 # ArviZ has dimensions of these names.
@@ -38,14 +39,14 @@ KINDS = {
 def case(request, tmp_path_factory):
     claims, family, options = KINDS[request.param]
     model = bg.Model(claims, family, **options)
-    with pytest.warns(bg.ConvergenceWarning, match="too few"):
+    with pytest.warns(bg.ConvergenceWarning):
         fit = model.fit(40, tune=100, chains=2, random_seed=1, progressbar=False)
     if request.param == "loaded":
         fit.save(path := tmp_path_factory.mktemp("fit") / "fit.nc")
-        return bg.load(path)
+        fit = bg.load(path)
     if request.param == "extra groups":
         fit.idata.update(model.prior_predictive(17, random_seed=1))
-    return fit
+    return unchecked(fit)  # these chains are far too short to be sure to agree
 
 
 def finite(values):
@@ -106,14 +107,14 @@ def has_the_defined_waic(fit, _):
 
 
 def mends_only_the_high_k(fit, _):
-    loo, found = fit.loo(), fit.reloo(progressbar=False)
+    loo, found = fit.loo(), fit.reloo(progressbar=False, force=True)
     changed = found.elpd_i != loo.elpd_i
     return changed.equals(loo.pareto_k > loo.good_k) and abs(found.elpd - loo.elpd) < 3
 
 
 def scores_folds_much_as_loo(fit, _):
     above = np.median(fit.claims.amount)
-    found, loo = fit.kfold(2, above=above, progressbar=False), fit.loo(above=above)
+    found, loo = fit.kfold(2, above=above, progressbar=False, force=True), fit.loo(above=above)
     return 0 < np.abs(found.elpd_i - loo.elpd_i).mean() < 0.25
 
 
@@ -192,7 +193,5 @@ def test_no_method_is_missing():
 def test_every_method_on_every_kind(case, method, tmp_path):
     # These small, rough fits earn our own warnings. Any other is an error.
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=bg.PriceWarning)
         warnings.filterwarnings("ignore", ".*elpd may be too high|.*a finite mean")
-        warnings.filterwarnings("ignore", ".*of its refits did not converge")
         assert METHODS[method](case, tmp_path)

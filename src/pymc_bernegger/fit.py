@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from pymc_bernegger.arguments import Seed, check_prob
 from pymc_bernegger.assessment import reports, results
-from pymc_bernegger.assessment.check import PROB, Check, Checker, PriceWarning
+from pymc_bernegger.assessment.check import PROB, Check, Checker
 from pymc_bernegger.assessment.core import Assessment
 from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose, findings_of
 from pymc_bernegger.assessment.scoring import Scoring
@@ -71,16 +71,6 @@ class Fitted(Priceable):
     def _uncertainties(self) -> list[Note]:
         rough = [n for name, each in self._assessments.items() for n in each.shortfalls(name)]
         return [*rough, *self._checker.open_claims_notes()]
-
-    def _warn_if_mispriced(self) -> list[Note]:
-        notes = self._checker.open_claims_notes()
-        if self._checker.reprices:
-            return notes
-        fails = Note(
-            "fails_check", f"This price may be far off. {self.check().verdict} See check()."
-        )
-        fails.warn(PriceWarning)
-        return [*notes, fails]
 
     def _check_terms(self, terms: Mapping[str, Any], options: Mapping[str, Any]) -> None:
         draws = sum(part.size for part in self._posterior.parts(options.get("draws")))

@@ -24,7 +24,7 @@ from pymc_bernegger.inference.settings import Settings
 from pymc_bernegger.market import Market, as_market, source_of
 from pymc_bernegger.market.centring import centre_for
 from pymc_bernegger.market.saving import is_market_file
-from pymc_bernegger.messages import InputError
+from pymc_bernegger.messages import InputError, refusing_together
 from pymc_bernegger.priors import Prior
 from pymc_bernegger.specification import predictive
 from pymc_bernegger.specification.centre import Centre
@@ -58,6 +58,7 @@ class Model:
     formula
         Such as ``"BuildType + log(SumInsured) + (1 | Region)"``, for the coordinate that sets the
         claims' size; or a dict of formulas by coordinate, ``"size"``, ``"q"`` or ``"q0"``.
+        A dict may name the paper's parameters instead. No prior changes what a formula moves.
         ``mpl`` means the claims' mpl, unless a column has that name.
     market
         For the spline: a `Market` to centre it on, or a curve or a fit that makes one. The prior of
@@ -87,9 +88,10 @@ class Model:
     ) -> None:
         flags = {"inflated": inflated, "zero_inflated": zero_inflated, "unimodal": unimodal}
         centre = None if market is None else _centre(claims, family, market, priors)
-        self._spec = Specification.resolve(
-            claims, family, components, priors, formula, centre=centre, layout=None, **flags
-        )
+        with refusing_together():
+            self._spec = Specification.resolve(
+                claims, family, components, priors, formula, centre=centre, layout=None, **flags
+            )
         # Not the specification's rule, since a saved fit of such claims must still open.
         if np.all((claims.z == claims.lower) & ~claims.nil & ~claims.open):
             raise InputError(

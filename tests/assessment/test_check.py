@@ -1,19 +1,19 @@
 """The check, on made-up draws, against closed forms and brute force."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
+from scipy.stats import qmc
 
 import pymc_bernegger as bg
 from pymc_bernegger.assessment.check import simulation
 from pymc_bernegger.fit import specification_of
-from tests.known_fits import fit_of_prior
-from tests.portfolios import book
+from tests.known_fits import fit_of_prior, unchecked
+from tests.refusals import refusal
 
 
 def fit_of_normal_draws(model, sd=0.0, draws=250, **centres):
@@ -35,8 +35,22 @@ def exponential_fit(claims, mean, sd=0.0):
     )
 
 
-def claims_with_own_terms(n, c=3, seed=1, **columns):
-    table = book(bg.SwissRe.curve(c=c), n, np.random.default_rng(seed)).assign(**columns)
+def even(n, dimensions=1):
+    """Points of Halton's sequence: as varied as uniform draws, but with no luck in them."""
+    return qmc.Halton(dimensions, scramble=False).random(n + 1)[1:].T
+
+
+def claims_with_own_terms(n, c=3, slope=0.0):
+    """Ground-up losses under mixed terms, whose ``log(c)`` has this slope in a normal ``x``."""
+    loss, size, deductible, limit, x = even(n, 5)
+    mpl, x = 1e5 * 100**size, stats.norm.ppf(x)
+    table = {
+        "loss": mpl * bg.SwissRe.curve(c=c * np.exp(slope * x)).ppf(loss),
+        "deductible": mpl * 0.06 * np.maximum(deductible - 0.2, 0),
+        "limit": np.where(limit < 0.7, mpl * (0.1 + 0.7 * limit), np.nan),
+        "mpl": mpl,
+        "x": x,
+    }
     terms = {name: name for name in ("deductible", "limit", "mpl")}
     return bg.Claims("loss", **terms, data=table, ground_up=True)
 
@@ -61,7 +75,7 @@ def small():
 
 @pytest.mark.parametrize(("n", "sd"), [(80, 0.05), (1500, 0.01), (600, 0.1)])
 def test_the_table_matches_brute_force(n, sd):
-    """In the last case the doubt about the curve, which all cells share, makes the intervals."""
+    """In the last case the uncertainty of the curve, which all cells share, makes the intervals."""
     claims = claims_with_own_terms(n, c=4)
     fit = swiss_re_fit(claims, 4, sd)
     check = fit.check(prob=0.9)
@@ -70,11 +84,13 @@ def test_the_table_matches_brute_force(n, sd):
     table = check.table
     np.testing.assert_allclose(table["actual"], by_cell(check, claims, claims.amount))
     error = totals.std(axis=0) / len(totals) ** 0.5
-    assert (abs(table["expected"] - totals.mean(axis=0)) < 4 * error).all()
+    assert (abs(table["expected"] - totals.mean(axis=0)) < 4.5 * error).all()
     # Each end leaves about 5% outside, counting a heap at zero on whichever side it helps.
-    assert ((totals < table["lower"].to_numpy()).mean(axis=0) < 0.07).all()
-    assert ((totals <= table["lower"].to_numpy()).mean(axis=0) > 0.03).all()
-    np.testing.assert_allclose((totals > table["upper"].to_numpy()).mean(axis=0), 0.05, atol=0.02)
+    # The ends come from 2,000 books and the shares from 5,000, so their gap has this error.
+    margin = 4 * np.sqrt(0.05 * 0.95 * (1 / 2000 + 1 / len(totals)))
+    assert ((totals < table["lower"].to_numpy()).mean(axis=0) < 0.05 + margin).all()
+    assert ((totals <= table["lower"].to_numpy()).mean(axis=0) > 0.05 - margin).all()
+    np.testing.assert_allclose((totals > table["upper"].to_numpy()).mean(axis=0), 0.05, atol=margin)
     np.testing.assert_allclose(table["ratio"], table["expected"] / table["actual"])
     assert check.ok
     layers = table[np.array(check.kinds) == "layer"]
@@ -83,11 +99,7 @@ def test_the_table_matches_brute_force(n, sd):
 
 
 def test_expected_costs_of_a_large_book_with_own_terms_and_a_covariate():
-    rng, n = np.random.default_rng(1), 150_000
-    x = rng.normal(size=n)
-    table = book(bg.SwissRe.curve(c=np.exp(1.2 + 0.2 * x)), n, rng).assign(x=x)
-    terms = {name: name for name in ("deductible", "limit", "mpl")}
-    claims = bg.Claims("loss", **terms, data=table, ground_up=True)
+    claims = claims_with_own_terms(150_000, np.exp(1.2), slope=0.2)
     x = claims.data["x"].to_numpy()
     model = bg.Model(claims, "swiss_re", formula="x")
     check = fit_of_normal_draws(model, log_c=1.2 + 0.2 * x.mean(), log_c_coef=[0.2]).check(
@@ -104,7 +116,9 @@ def test_expected_costs_of_a_large_book_with_own_terms_and_a_covariate():
     largest = claims.mpl > np.quantile(claims.mpl, 0.75)
     exact = [whole, whole - paid_to(top), whole[largest], paid_to(7e6) - paid_to(5e6)]
     found = table["expected"].iloc[[0, 4, 8, 9]]
-    np.testing.assert_allclose(found, [part.sum() for part in exact], rtol=0.004)
+    # The rows are sampled. Few of them make the top layer, whose error is about 0.5%.
+    errors = np.abs(found / [part.sum() for part in exact] - 1)
+    assert (errors < [0.004, simulation.TOLERANCE / 10, 0.004, 0.004]).all()
     assert check.ok
 
 
@@ -113,14 +127,11 @@ def test_expected_costs_of_a_large_book_with_own_terms_and_a_covariate():
 def test_every_family_expects_what_it_prices(family, inflated):
     claims = claims_with_own_terms(12, c=2)
     fit = fit_of_prior(bg.Model(claims, family, inflated=inflated), draws=40)
-    with warnings.catch_warnings(
-        action="ignore", category=bg.PriceWarning
-    ):  # these are prior draws
-        exact = fit.expected_claim().mean().item() * claims.count
+    exact = unchecked(fit).expected_claim().mean().item() * claims.count
     assert fit.check().table["expected"].iloc[0] == pytest.approx(exact, rel=0.003)
 
 
-def test_a_wrong_curve_is_flagged_and_every_price_says_so(small):
+def test_a_wrong_curve_is_flagged_and_every_price_refuses_it(small):
     fit = swiss_re_fit(small, 1.5)
     check = fit.check()
     assert not check.ok
@@ -133,11 +144,11 @@ def test_a_wrong_curve_is_flagged_and_every_price_says_so(small):
         lambda: fit.increased_limit_factors([1e5, 2e5], mpl=1e6),
     ]
     for price in prices:
-        with pytest.warns(bg.PriceWarning, match=f"{worst}.*spline") as caught:
-            price()
-        assert [warning.filename for warning in caught] == [__file__]
-    with warnings.catch_warnings(action="error"):
-        swiss_re_fit(small, 3).expected_claim()
+        assert worst in refusal("fails_check", price).rule
+    assert "notes" not in swiss_re_fit(small, 3).expected_claim().attrs
+    # These describe the model that was chosen, right or not.
+    assert np.isfinite(fit.log_likelihood(2)).all()
+    assert np.isfinite(fit.posterior_predictive(2)).all()
 
 
 def test_a_gap_must_be_both_unlikely_and_large():
@@ -192,7 +203,7 @@ def test_a_saved_fit_gets_the_same_table(fit, tmp_path):
 
 
 def test_a_stack_mixes_its_fits(small):
-    fits = {"low": swiss_re_fit(small, 4), "high": swiss_re_fit(small, 2)}
+    fits = {"low": swiss_re_fit(small, 5), "high": swiss_re_fit(small, 2)}
     low, high = (fit.check().table for fit in fits.values())
     table = bg.Stack(fits, {"low": 0.7, "high": 0.3}).check().table
     mixed = 0.7 * low["expected"] + 0.3 * high["expected"]
@@ -205,7 +216,7 @@ def test_a_stack_mixes_its_fits(small):
 
 def test_nil_claims_and_mixtures():
     truth = bg.SwissRe.curve(c=np.tile([2, 5], 250))
-    z = truth.rvs(random_state=1) * (np.arange(500) >= 150)
+    z = truth.ppf(np.repeat(even(250)[0], 2)) * (np.arange(500) >= 150)
     priors = {"q0": 0.3}
     model = bg.Model(bg.Claims(z), "swiss_re", components=2, zero_inflated=True, priors=priors)
     spec = specification_of(model)
@@ -218,9 +229,11 @@ def test_nil_claims_and_mixtures():
 
 
 def test_thresholds_and_unlimited_claims():
-    rng = np.random.default_rng(1)
-    threshold = rng.choice([100.0, 300.0], 1000)
-    claims = bg.Claims(threshold + rng.exponential(200, 1000), deductible=50, threshold=threshold)
+    loss, high = even(1000, 2)
+    threshold = np.where(high < 0.5, 100.0, 300.0)
+    claims = bg.Claims(
+        threshold + stats.expon.ppf(loss, scale=200), deductible=50, threshold=threshold
+    )
     top = claims.amount.max()
     layers = [bg.Layer(2000, 1e6), bg.Layer(500, np.inf)]
     check = exponential_fit(claims, 200).check(layers=layers)
@@ -237,8 +250,7 @@ def test_thresholds_and_unlimited_claims():
 
 
 def test_open_claims_are_completed():
-    rng = np.random.default_rng(1)
-    final, so_far = rng.exponential(100, (2, 4000))
+    final, so_far = stats.expon.ppf(even(4000, 2), scale=100)
     amount, is_open = np.minimum(final, so_far), so_far < final
     claims = bg.Claims(amount, limit=1e4, open=is_open)
     check = exponential_fit(claims, 100, sd=0.02).check()
@@ -289,9 +301,9 @@ def test_heaps_leave_fewer_layers(amounts, labels):
 
 
 def test_by_finds_the_group_that_is_mispriced():
-    rng = np.random.default_rng(1)
-    kind = rng.choice(np.array(["<b>shop", "$mill$", None]), 3000, p=[0.9, 0.04, 0.06])
-    amount = rng.exponential(np.where(kind == "$mill$", 30, 100))
+    loss, group = even(3000, 2)
+    kind = np.array(["<b>shop", "$mill$", None])[np.searchsorted([0.9, 0.94], group)]
+    amount = stats.expon.ppf(loss, scale=np.where(kind == "$mill$", 30, 100))
     claims = bg.Claims("paid", limit=1e4, data={"paid": amount, "kind": kind})
     fit = exponential_fit(claims, 100)
     assert fit.check().ok

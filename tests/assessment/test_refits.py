@@ -1,8 +1,10 @@
 """Scores by refitting, against closed forms and against fits made by hand."""
 
 import multiprocessing
+import re
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from pymc_bernegger.assessment import bridge, refits
 from pymc_bernegger.compiling import kernel
 from pymc_bernegger.inference.likelihood import Likelihood
 from tests.assessment import conjugate
+from tests.refusals import advice, refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 EVEN = (np.arange(40) + 0.5) / 40
@@ -94,8 +97,10 @@ def test_with_no_high_k_nothing_is_refitted(mixed, monkeypatch):
 def test_a_gap_that_cannot_be_bridged_is_reported(swayed, monkeypatch):
     monkeypatch.setattr(bridge, "_MOST_BETWEEN", 0)
     monkeypatch.setattr(bridge, "_LEAST_OVERLAP", 0.9)
-    with pytest.warns(bg.ConvergenceWarning, match="Without row 'A1': This claim moves"):
-        assert swayed.reloo(random_seed=5, progressbar=False).warning
+    reloo = partial(swayed.reloo, random_seed=5, progressbar=False)
+    error = refusal("refit_not_converged", reloo)
+    assert "Without row 'A1': This claim moves" in error.rule
+    assert reloo(**advice(error)[-1]).warning
 
 
 @pytest.mark.parametrize(
@@ -118,7 +123,7 @@ def test_kfold_is_the_closed_form(options, count, mixed, monkeypatch):
         assert np.ptp(sizes.sum()) <= 1
 
 
-def test_a_seed_sets_the_folds_on_any_executor(own_family):
+def test_a_seed_sets_the_folds_on_any_executor(own_family, stated_seeds):
     fit = bg.Model(bg.Claims(stats.expon.ppf(EVEN, scale=0.1)), own_family).fit(**QUIET)
 
     def scored(**options):
@@ -144,10 +149,9 @@ def test_a_group_that_is_left_out_is_a_new_group():
     assert found.sum() < fit.loo().elpd_i[group == "e"].sum() - 15
 
 
-@pytest.mark.filterwarnings("ignore::pymc_bernegger.ConvergenceWarning")  # these fits are short
 def test_a_fixed_level_that_is_left_out_gets_a_warning(mixed):
     def scored(formula):
-        fit = bg.Model(mixed.claims, "exponential", formula=formula).fit(50, tune=100, **QUIET)
+        fit = bg.Model(mixed.claims, "exponential", formula=formula).fit(**QUIET)
         return fit.kfold(2, by="year", progressbar=False)
 
     with pytest.warns(UserWarning, match=r"no claim bears on .*\(1 \| column\)"):
@@ -180,19 +184,46 @@ def test_a_fold_that_does_not_converge_is_named(mixed, monkeypatch):
         return chains._replace(convergence=replace(chains.convergence, divergences=divergences))
 
     monkeypatch.setattr(refits, "converge", spoiling)
-    options, words = (
-        {"by": "year", "cores": 1, **QUIET},
-        r"1 of its refits .*\n  Without year 2022: 7 transitions",
-    )
-    with pytest.warns(bg.ConvergenceWarning, match=words):
-        assert mixed.kfold(**options).warning
-    with pytest.warns(bg.ConvergenceWarning, match=words):
-        assert not bg.compare({"a": mixed}, "kfold", **options)["converged"].item()
+    options = {"by": "year", "cores": 1, **QUIET}
+    error = refusal("refit_not_converged", mixed.kfold, **options)
+    assert re.search(r"1 of its refits .*\n  Without year 2022: 7 transitions", error.rule)
+    assert mixed.kfold(**options, **advice(error)[-1]).warning
+    refusal("refit_not_converged", bg.Stack, {"a": mixed}, ic="kfold", **options)
+    assert not bg.compare({"a": mixed}, "kfold", force=True, **options)["converged"].item()
 
 
 def test_refits_take_the_samplers_options(mixed):
-    with pytest.warns(bg.ConvergenceWarning, match="Without fold 1: .*Try more draws"):
-        assert mixed.kfold(2, draws=30, progressbar=False).n_samples == 120
+    assert mixed.kfold(2, draws=600, progressbar=False).n_samples == 2400
+
+
+def test_the_errors_of_groups_come_from_their_sums():
+    """Years differ, so each model's luck is shared by all the claims of a year."""
+    year = np.repeat(np.arange(6), [40, 30, 50, 40, 20, 40])
+    quantiles = np.concatenate([(np.arange(n) + 0.5) / n for n in np.bincount(year)])
+    z = stats.expon.ppf(quantiles, scale=np.array([0.01, 0.04, 0.01, 0.04, 0.02, 0.06])[year])
+    claims = bg.Claims(z, data={"year": year})
+    priors = {"free": {}, "firm": {"log_lam": bg.Prior("Normal", mu=np.log(25), sigma=0.01)}}
+    fits = {k: bg.Model(claims, "exponential", priors=v).fit(**QUIET) for k, v in priors.items()}
+
+    def error(values):
+        return np.sqrt(6) * pd.Series(values).groupby(year).sum().std()
+
+    for k in (None, 3):
+        options = {"k": k, "by": "year", "progressbar": False}
+        scores = {name: fit.kfold(**options) for name, fit in fits.items()}
+        table = bg.compare(fits, "kfold", **options)
+        for name, score in scores.items():
+            assert table.loc[name, "se"] == score.se == pytest.approx(error(score.elpd_i))
+            assert table.loc[name, "elpd"] == score.elpd
+        gaps = (scores["free"].elpd_i - scores["firm"].elpd_i).to_numpy()
+        assert table["dse"].iloc[1] == pytest.approx(error(gaps))
+        assert table["elpd_diff"].iloc[1] == pytest.approx(-abs(gaps.sum()))
+        assert error(gaps) > 2 * np.sqrt(len(gaps)) * gaps.std()
+
+
+def test_errors_in_money_come_from_the_groups_too(mixed):
+    found = mixed.kfold(by="year", money=True, progressbar=False)
+    assert found.se == pytest.approx(2 * found.elpd_i.groupby(found.fold).sum().std(ddof=1).item())
 
 
 def test_an_error_in_a_refit_names_its_fold(mixed, monkeypatch):

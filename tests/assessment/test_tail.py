@@ -11,6 +11,7 @@ import pymc_bernegger as bg
 from pymc_bernegger.assessment import elpd, psis
 from tests.assessment import conjugate
 from tests.known_fits import exactly, fit_of_prior
+from tests.refusals import advice, refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -145,6 +146,5 @@ def test_bad_amounts(fit, above, error, message):
 
 def test_an_amount_that_no_claim_reaches():
     fit = pareto(bg.Claims([1e6, 2e6, 5e6], threshold=1e6), 1.8)
-    with pytest.warns(UserWarning, match="the largest is 5,000,000"):
-        found = fit.waic(above=1e9)  # beyond the end of the curve's scale
-    assert found.elpd == pytest.approx(3 * np.log1p(-(1000**-1.8)), rel=1e-5)
+    (_, advised) = advice(refusal("no_claims_above", fit.waic, above=1e9))
+    assert fit.waic(**advised).above == 2e6

@@ -1,4 +1,4 @@
-"""Whatever PyTensor can differentiate is fitted, and a slow route says so once."""
+"""Whatever PyTensor can differentiate is fitted, and a slow route is recorded."""
 
 import numpy as np
 import pymc as pm
@@ -47,14 +47,13 @@ def test_either_route_gives_the_likelihood_and_the_slow_one_names_its_cause(inne
     assert_allclose([value, *slope], [exact(0.3), (exact(0.3001) - exact(0.2999)) / 2e-4], 1e-6)
 
 
-def test_a_slow_fit_warns_once_also_from_a_batch():
+def test_a_slow_fit_is_diagnosed_also_from_a_batch():
     factors = pytensor.shared(np.array([1.5, 0.5]))
     family = family_of(lambda z, a: -a * factors.sum() * z, "exp")
     model = bg.Model(CLAIMS, family, priors={"a": bg.Prior("HalfFlat")})
     for fitting in (model.fit, lambda **options: bg.fit_models({"own": model}, **options)["own"]):
-        with pytest.warns(UserWarning, match="slow route.*the operation array") as caught:
-            fit = fitting(**QUIET)
-        assert [warning.filename for warning in caught] == [__file__]
+        fit = fitting(**QUIET)
+        assert sum("slow route" in x and "operation array" in x for x in fit.diagnose().notes) == 1
     grid = np.linspace(0.01, 10, 2000)
     assert_posterior_mean(fit, 40 * np.log(grid) - 2 * grid * CLAIMS.z.sum(), grid)
 

@@ -11,6 +11,7 @@ import pymc_bernegger as bg
 from pymc_bernegger.compiling import kernel
 from pymc_bernegger.compiling.fallback import Fallback
 from pymc_bernegger.inference import samplers, terms
+from tests.refusals import refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -100,17 +101,17 @@ def test_an_exception_in_the_log_density_comes_out_of_its_own_fit_alone(
         patch.setattr(program, "raise_failure", lambda: None)
         assert np.isnan(program(point)[0])
     assert "panicked" not in capfd.readouterr().err
-    with pytest.warns(bg.ConvergenceWarning, match="too few"):
+    with pytest.warns(bg.ConvergenceWarning):
         model.fit(20, tune=50, **QUIET)
 
 
 @pytest.mark.parametrize("family", ["pareto", "spline"])
 def test_lower_bounds_alone_fix_no_price(family):
     losses = 1e6 * (1 + np.random.default_rng(3).pareto(1.8, 200))
-    with pytest.warns(UserWarning, match="Lower bounds alone fix no price"):
-        fit = bg.Model(bg.Claims(losses, threshold=1e6, open=True), family).fit(**QUIET)
+    fit = bg.Model(bg.Claims(losses, threshold=1e6, open=True), family).fit(**QUIET)
+    assert "Lower bounds alone fix no price" in repr(fit.diagnose())
     check = fit.check()
     assert not check.ok
     assert check.table["untested"].all()
-    with pytest.warns(bg.PriceWarning, match="The fit is untested"):
-        bg.rate_annual(10, bg.Layer(2e6, 3e6), fit)
+    error = refusal("fails_check", bg.rate_annual, 10, bg.Layer(2e6, 3e6), fit)
+    assert "The fit is untested" in error.rule

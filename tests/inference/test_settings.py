@@ -123,9 +123,10 @@ def test_a_retry_takes_the_same_options(fit):
 def test_an_error_in_a_retry_keeps_the_finished_run(fit, monkeypatch):
     runs = [sampling.run_chains]
     monkeypatch.setattr(sampling, "run_chains", lambda *arguments: runs.pop()(*arguments))
-    with pytest.warns(bg.ConvergenceWarning), pytest.warns(UserWarning, match="A retry failed"):
+    with pytest.warns(bg.ConvergenceWarning):
         kept = fit.model.fit(target_accept=0.05, **QUIET)
     assert kept.attempts["target_accept"].tolist() == [0.05]
+    assert "A retry failed with IndexError" in repr(kept.diagnose())
 
 
 @pytest.mark.parametrize("initvals", [{"g": 20}, {"b": 0.5, "g": np.int8(9)}, {"t": 3, "g": 40}])

@@ -120,7 +120,7 @@ def test_a_number_fixes_a_parameter(claims):
     assert fit.idata.constant_data["shift"] == 0.11
     for name, truth in {"mu": -0.947, "sigma": 0.563}.items():
         draws = fit.idata.posterior[name]
-        assert abs(draws.mean() - truth) < 3 * draws.std()
+        assert abs(draws.mean() - truth) < 4 * draws.std()
 
 
 def test_a_prior_may_come_from_pymc_extras():

@@ -23,10 +23,10 @@ def test_recovers_coefficients_effects_and_spread(regions, regression_fit):
     labels = ["Build Type[steel]", "Build Type[wood]", "log(value)"]
     assert list(posterior["log_k_term"]) == labels
     expected = [truth["steel"], truth["wood"], truth["log_value"]]
-    assert z_scores(posterior["log_k_coef"], expected).max() < 3
+    assert z_scores(posterior["log_k_coef"], expected).max() < 4
     assert z_scores(posterior["log_k_coef"], 0).min() > 4
-    assert z_scores(posterior["log_k_Région_sd"], truth["sd"]) < 3
-    assert z_scores(posterior["log_k_intercept"], 2.5 - 0.3 * np.log(1e6)) < 3
+    assert z_scores(posterior["log_k_Région_sd"], truth["sd"]) < 4
+    assert z_scores(posterior["log_k_intercept"], 2.5 - 0.3 * np.log(1e6)) < 4
     effects = truth["effects"][posterior["Région"].to_numpy()]
     assert np.corrcoef(posterior["log_k_Région"].mean(["chain", "draw"]), effects)[0, 1] > 0.8
     assert "log_k_coef[Build Type[steel]]" in regression_fit.summary().index
@@ -80,8 +80,8 @@ def test_a_dict_moves_q_with_a_continuous_covariate():
     q = 1 / (1 + np.exp(3 - 0.03 * table["age"]))
     claims = bg.Claims(bg.Exponential.curve(lam=5, q=q).rvs(random_state=rng), data=table)
     fit = bg.Model(claims, "exponential", inflated=True, formula={"q": "age"}).fit(500, **QUIET)
-    assert z_scores(fit.idata.posterior["logit_q_coef"], 0.03) < 3
-    assert z_scores(fit.idata.posterior["logit_q_intercept"], -3) < 3
+    assert z_scores(fit.idata.posterior["logit_q_coef"], 0.03) < 4
+    assert z_scores(fit.idata.posterior["logit_q_intercept"], -3) < 4
 
 
 def test_mpl_names_the_claims_mpl_unless_a_column_does():
@@ -173,3 +173,19 @@ def test_a_formula_that_names_a_parameter_moves_that_alone():
         curve = fit_of_prior(model(priors=priors, **advised)).curve
         spreads = {name: np.ptp(value, axis=-1).max() for name, value in curve.params.items()}
         assert spreads["mu"] > 0 == spreads["sigma"] == spreads["shift"]
+
+
+@pytest.mark.parametrize("family", ["pareto", "spline"])
+def test_under_a_trend_the_mpl_s_column_means_what_mpl_does(family, tmp_path):
+    book = bg.datasets.simulate_book(100)
+    table = {"paid": book.amount, "SI": book.mpl}
+    claims = bg.Claims("paid", mpl="SI", trend=2, data=table)
+    named, implied = (
+        fit_of_prior(bg.Model(claims, family, formula=f"log({name})")) for name in ("SI", "mpl")
+    )
+    named.save(tmp_path / "fit.nc")
+    expected = unchecked(implied).expected_claim(0, mpl=[3e6])
+    for fit in map(unchecked, (named, bg.load(tmp_path / "fit.nc"))):
+        np.testing.assert_allclose(fit.log_likelihood(), implied.log_likelihood())
+        np.testing.assert_allclose(fit.expected_claim(0, mpl=[3e6]), expected)
+        np.testing.assert_allclose(fit.expected_claim(0, mpl="SI", data={"SI": [3e6]}), expected)

@@ -1,18 +1,22 @@
 import json
+import pickle
 import subprocess
 import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import pymc_bernegger as bg
+from pymc_bernegger.claims import fingerprint_of
 from pymc_bernegger.families.spline.layout import Layout
 from pymc_bernegger.fit import specification_of
 from pymc_bernegger.storage import fits as storage
-from tests.known_fits import fit_of_prior
+from tests.known_fits import fit_of_prior, mispricing_fit, unchecked
+from tests.refusals import advice
 
 FIXTURES = Path(__file__).parents[1] / "fit" / "saved"
 
@@ -21,6 +25,11 @@ FIXTURES = Path(__file__).parents[1] / "fit" / "saved"
 def path(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     return tmp_path / "fit.nc"
+
+
+def price_of(sample, **terms):
+    """The samples hold only a few draws each, so their chains cannot agree."""
+    return sample.expected_claim(**terms, force=True).mean().item()
 
 
 def rewrite(path, **changes):
@@ -38,14 +47,87 @@ def test_a_loaded_fit_is_the_original(name, request, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = bg.load(tmp_path / "fit.nc")
     assert loaded.idata.equals(fit.idata)
-    assert loaded.claims == fit.claims
+    assert fingerprint_of(loaded.claims) == fingerprint_of(fit.claims)
     assert repr(loaded.model) == repr(fit.model)
     assert loaded.diagnose() == fit.diagnose()
     assert loaded.attempts.equals(fit.attempts)
     assert loaded.waic().elpd == fit.waic().elpd
-    assert loaded.expected_claim(draws=10).identical(fit.expected_claim(draws=10))
+    assert loaded.check().table.equals(fit.check().table)
+    prices = [each.expected_claim(draws=10, force=True) for each in (loaded, fit)]
+    assert prices[0].identical(prices[1])
     loaded.save(tmp_path / "fit.nc")
     assert bg.load(tmp_path / "fit.nc").idata.equals(fit.idata)
+
+
+def confidential(**options):
+    """Claims whose every private text starts with "Secret". The last row is set aside."""
+    book, rows = bg.datasets.simulate_book(40), np.arange(40)
+    table = pd.DataFrame(
+        {
+            "Loss": np.where(rows < 39, book.amount + 100, 50),
+            "Sum Insured": book.mpl + 100,
+            "Insured": [f"Secret firm {row}" for row in rows],
+            "Secret address": pd.Categorical([f"Secret street {row}" for row in rows]),
+            "Build": pd.Categorical([*["brick", "wood", "wood"] * 13, "Secret straw"]),
+            "Year": 2020 + rows % 4,
+        },
+        pd.Index([f"Secret policy {row}" for row in rows], name="Secret number"),
+    )
+    claims = bg.Claims("Loss", deductible=100, mpl="Sum Insured", ground_up=True, data=table)
+    return fit_of_prior(bg.Model(claims, **options))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"family": "mbbefd"},
+        {},
+        {"formula": "Build + log(`Sum Insured`)"},
+        {"family": "pareto", "formula": {"size": "(1 | Build)", "log_alpha": "Year"}},
+    ],
+    ids=str,
+)
+def test_a_file_holds_no_name_that_its_model_does_not_need(options, tmp_path):
+    fit = confidential(**options)
+    fit.save(tmp_path / "fit.nc")
+    assert b"Secret" not in (tmp_path / "fit.nc").read_bytes()
+    loaded = bg.load(tmp_path / "fit.nc")
+    assert loaded.log_likelihood().identical(fit.log_likelihood())
+    risk = {"Build": ["wood"], "Year": [2022], "Sum Insured": [2e6]}
+    prices = [unchecked(x).expected_claim(100, mpl="Sum Insured", data=risk) for x in (loaded, fit)]
+    xr.testing.assert_equal(*prices)
+
+
+def test_a_column_that_was_not_kept_names_keep(tmp_path):
+    fit, path = confidential(family="mbbefd"), tmp_path / "fit.nc"
+    fit.save(path)
+    for call in (bg.load(path).check, bg.load(path).kfold):
+        with pytest.raises(ValueError, match="keep=") as caught:
+            call(by="Insured")
+    fit.save(path, **advice(caught.value)[-1])
+    assert b"Secret firm 0" in path.read_bytes()
+    assert b"Secret firm 39" not in path.read_bytes()
+    assert bg.load(path).check(by="Insured").table.equals(fit.check(by="Insured").table)
+    fit.save(path, keep="Year")
+    assert list(bg.load(path).claims.data) == ["Year"]
+
+
+@pytest.mark.parametrize(("keep", "error"), [(["Yaer"], ValueError), (True, TypeError)])
+def test_a_wrong_keep_writes_nothing(keep, error, tmp_path):
+    with pytest.raises(error, match=r"Did you mean 'Year'|keep must be"):
+        confidential(family="mbbefd").save(tmp_path / "fit.nc", keep=keep)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_formula_that_is_now_ambiguous_keeps_the_reading_that_was_saved(tmp_path):
+    claims = bg.Claims([0.02, 0.1, 0.15, 0.4, 1.0], data={"zone": ["North", "north"] * 2 + ["x"]})
+    fit = fit_of_prior(bg.Model(claims, "mbbefd", formula="C(zone)"))
+    fit.save(path := tmp_path / "fit.nc")
+    rewrite(path, formula="zone")
+    with pytest.raises(ValueError, match="north"):
+        bg.Model(claims, "mbbefd", formula="zone")
+    loaded = pickle.loads(pickle.dumps(bg.load(path)))
+    np.testing.assert_array_equal(loaded.log_likelihood(), fit.log_likelihood())
 
 
 def test_a_mixture_with_stated_and_fixed_priors(claims, tmp_path):
@@ -69,7 +151,7 @@ def test_version_1_still_opens(name):
     expected = json.loads((FIXTURES / "v1.json").read_text())[name]
     fit = bg.load(FIXTURES / f"v1_{name}.nc")
     assert fit.log_likelihood().mean().item() == pytest.approx(expected["log_likelihood"], rel=1e-9)
-    assert fit.expected_claim().mean().item() == pytest.approx(expected["expected_claim"], rel=1e-9)
+    assert price_of(fit) == pytest.approx(expected["expected_claim"], rel=1e-9)
     assert fit.diagnose().r_hat == pytest.approx(expected["r_hat"])
     assert fit.claims.dropped["reason"].size == 1
 
@@ -81,8 +163,8 @@ def test_version_2_still_opens(name, monkeypatch):
     expected = json.loads((FIXTURES / "v2.json").read_text())[name]
     fit = bg.load(FIXTURES / f"v2_{name}.nc")
     assert fit.log_likelihood().mean().item() == pytest.approx(expected["log_likelihood"], rel=1e-9)
-    assert fit.expected_claim(limit=5e6).mean().item() == pytest.approx(expected["price"], rel=1e-8)
-    assert fit.claims.fingerprint == expected["fingerprint"]
+    assert price_of(fit, limit=5e6) == pytest.approx(expected["price"], rel=1e-8)
+    assert fingerprint_of(fit.claims) == expected["fingerprint"]
 
 
 def as_it_was_saved(version, name):
@@ -90,11 +172,11 @@ def as_it_was_saved(version, name):
     expected = json.loads((FIXTURES / f"v{version}.json").read_text())[name]
     fit = bg.load(FIXTURES / f"v{version}_{name}.nc")
     assert fit.log_likelihood().mean().item() == pytest.approx(expected["log_likelihood"], rel=1e-9)
-    assert fit.expected_claim(limit=5e6).mean().item() == pytest.approx(expected["price"], rel=1e-8)
-    assert fit.claims.fingerprint == expected["fingerprint"]
+    assert price_of(fit, limit=5e6) == pytest.approx(expected["price"], rel=1e-8)
+    assert fingerprint_of(fit.claims) == expected["fingerprint"]
     assert sorted(fit.model.priors) == expected["priors"]
     if "market_loss" in expected:
-        rated = bg.rate_annual(bg.Frequency(8, above=2e6), bg.Layer(2e6, 3e6), fit)
+        rated = bg.rate_annual(bg.Frequency(8, above=2e6), bg.Layer(2e6, 3e6), fit, force=True)
         assert rated["market_loss"].item() == pytest.approx(expected["market_loss"], rel=1e-4)
     return fit, expected
 
@@ -164,12 +246,11 @@ def test_a_write_protected_file_is_not_replaced(fit, tmp_path):
 
 
 def test_a_market_s_notes_keep_their_codes(tmp_path):
-    profile = {"mpl": [2e6], "premium": [1e6], "loss_ratio": 0.6}
-    market = bg.Market(bg.SwissRe.curve(c=3), profile=profile)
+    market = bg.Market(mispricing_fit(bg.datasets.simulate_listing(100)), force=True)
     model = bg.Model(bg.Claims([1.5e6, 5e6], threshold=1e6), "spline", market=market)
     fit_of_prior(model).save(tmp_path / "fit.nc")
     notes = specification_of(bg.load(tmp_path / "fit.nc").model).centre.notes
-    assert [note.code for note in notes] == ["profile_below_claims"]
+    assert "market_forced" in [note.code for note in notes]
     assert notes == specification_of(model).centre.notes
 
 

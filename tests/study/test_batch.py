@@ -23,13 +23,6 @@ def default():
     yield None
 
 
-@pytest.fixture(scope="module")
-def fitted_alone(claims, own_family):
-    return bg.fit_families(claims, "exponential", **QUIET) | bg.fit_families(
-        claims, own_family, **QUIET
-    )
-
-
 @pytest.fixture
 def one_core(monkeypatch):
     monkeypatch.setattr(batch.loky, "cpu_count", lambda: 1)
@@ -45,12 +38,16 @@ def one_core(monkeypatch):
     ],
     ids=["default", "threads", "processes", "dask"],
 )
-def test_a_seed_gives_the_same_draws_anywhere(make, claims, own_family, fitted_alone):
+def test_a_seed_gives_the_same_draws_anywhere(make, claims, own_family, stated_seeds):
+    alone = {
+        name: bg.fit_families(claims, family, **QUIET)[name]
+        for name, family in {"exponential": "exponential", "own": own_family}.items()
+    }
     with make() as executor:
         fits = bg.fit_families(claims, ["exponential", own_family], executor=executor, **QUIET)
     assert list(fits) == ["exponential", "own"]
     for name, fit in fits.items():
-        assert fit.idata.posterior.equals(fitted_alone[name].idata.posterior)
+        assert fit.idata.posterior.equals(alone[name].idata.posterior)
 
 
 def test_the_default_line_up():
@@ -66,12 +63,14 @@ def test_a_name_describes_its_model(name, claims):
     assert bg.Model(claims, **batch._parse(name)[1]).name == name
 
 
-def test_bounded_models_are_left_out_for_unlimited_claims(one_core):
+def test_bounded_models_are_left_out_for_unlimited_claims(one_core, monkeypatch):
     claims, names = bg.datasets.simulate_listing(), ["mbbefd", "pareto_inflated", "pareto"]
-    with pytest.warns(UserWarning, match="bounded range.*left out: mbbefd, pareto_inflated.$"):
-        fits = bg.fit_families(claims, names, **QUIET)
-    assert list(fits) == ["pareto"]
+    monkeypatch.setattr(batch, "LINE_UP", names)
+    fits = bg.fit_families(claims, **QUIET)
+    assert (list(fits), list(fits.failures)) == (["pareto"], names[:2])
     assert "cannot describe unlimited claims" in str(fits.failures["mbbefd"])
+    with pytest.warns(UserWarning, match="2 of the models have no fit"):  # these were asked for
+        assert list(bg.fit_families(claims, names, **QUIET)) == ["pareto"]
 
 
 def test_one_failure_keeps_the_other_fits(claims, one_core):

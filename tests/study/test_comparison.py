@@ -1,3 +1,5 @@
+import pickle
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger.study.comparison import stacking_weights
+from tests.refusals import advice, refusal
 
 
 @pytest.mark.parametrize("ic", ["loo", "waic"])
@@ -41,9 +44,8 @@ def test_stacking_finds_the_shares_of_a_mixture_among_many_claims():
 def test_a_stack_averages_with_its_weights(fits):
     weights = {"mbbefd": 0.3, "exponential": 0.2, "lognormal": 0.5}
     stack = bg.Stack(fits, weights)
-    priced = stack.expected_claim(4000, 2000)
-    with pytest.warns(bg.PriceWarning):  # the exponential's
-        each = {name: fit.expected_claim(4000, 2000) for name, fit in fits.items()}
+    priced = stack.expected_claim(4000, 2000, force=True)  # two of its fits are wrong
+    each = {name: fit.expected_claim(4000, 2000, force=True) for name, fit in fits.items()}
     assert priced.shape == (4, 1000)
     expected = sum(weight * each[name].mean().item() for name, weight in weights.items())
     assert priced.mean().item() == pytest.approx(expected, rel=1e-3)
@@ -53,11 +55,41 @@ def test_a_stack_averages_with_its_weights(fits):
     pd.testing.assert_series_equal(bg.Stack(fits).weights, bg.compare(fits)["weight"])
 
 
+@pytest.fixture
+def with_a_diverged_best(fits):
+    best = fits["lognormal"]
+    idata = best.idata.copy(deep=True)
+    idata["sample_stats"]["diverging"][0, :40] = True
+    return fits | {"lognormal": bg.Fit(best.model, idata, best._run.record)}
+
+
+def test_a_fit_that_has_not_converged_comes_last_and_gets_no_weight(fits, with_a_diverged_best):
+    table = bg.compare(with_a_diverged_best)
+    others = bg.compare({name: fits[name] for name in ("mbbefd", "exponential")})
+    pd.testing.assert_frame_equal(table[:2], others)
+    last = table.loc["lognormal"]
+    assert last[["rank", "weight", "converged"]].tolist() == [2, 0, False]
+    assert last[["elpd_diff", "dse"]].isna().all()
+    assert bg.Stack(with_a_diverged_best, table["weight"]).weights["lognormal"] == 0
+    assert bg.compare(with_a_diverged_best, force=True)["weight"].idxmax() == "lognormal"
+    refusal("not_converged", bg.compare, {"only": with_a_diverged_best["lognormal"]})
+
+
+@pytest.mark.parametrize("weights", [None, {"mbbefd": 0, "exponential": 0, "lognormal": 1}])
+def test_a_stack_refuses_a_fit_that_has_not_converged(weights, with_a_diverged_best):
+    error = refusal("not_converged", bg.Stack, with_a_diverged_best, weights)
+    stack = pickle.loads(pickle.dumps(bg.Stack(with_a_diverged_best, weights, **advice(error)[-1])))
+    assert "lognormal has not converged" in repr(stack)
+    refusal("not_converged", stack.expected_claim)
+
+
 def test_a_stack_rates_a_profile(terms_fit):
     pareto = bg.Model(terms_fit.claims, "pareto").fit(500, random_seed=1, progressbar=False)
     stack = bg.Stack({"a": terms_fit, "b": pareto}, {"a": 0.25, "b": 0.75})
     profile, layer = {"mpl": [1e6, 5e6], "premium": 1e4, "loss_ratio": 0.6}, bg.Layer(5e5, 2e6)
-    a, b, both = (bg.rate_profile(profile, layer, s) for s in (terms_fit, pareto, stack))
+    a, b, both = (
+        bg.rate_profile(profile, layer, s, force=True) for s in (terms_fit, pareto, stack)
+    )
     name = "expected_loss_by_risk"
     np.testing.assert_allclose(both[name], 0.25 * a[name] + 0.75 * b[name], rtol=0.003)
 

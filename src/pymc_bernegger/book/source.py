@@ -11,7 +11,7 @@ from pymc_bernegger.specification.draws import Posterior
 
 
 class PriceWarning(UserWarning):
-    """A price is contradicted by claims: those of its fit, or those of its experience."""
+    """A price is right, but says less than it seems to."""
 
 
 class Priceable:
@@ -29,10 +29,6 @@ class Priceable:
         """Give what the reader of any price from the draws should know."""
         return []
 
-    def _warn_if_mispriced(self) -> list[Note]:
-        """Warn if the fit fails its check, and give what a price should say of that check."""
-        raise NotImplementedError
-
 
 def posterior_of(fitted: Priceable) -> Posterior:
     """Give the draws behind a fit or a stack."""
@@ -46,11 +42,6 @@ def as_source(curve: Any) -> Curve | Posterior:
             f"curve must be a curve such as bg.SwissRe.curve(c=3), or a fit, not {curve!r}."
         )
     return curve if isinstance(curve, Curve) else posterior_of(curve)
-
-
-def notes_on_fit(curve: Curve | Priceable) -> list[Note]:
-    """Say what a fit's check means for a price from it. If the check fails, warn too."""
-    return curve._warn_if_mispriced() if isinstance(curve, Priceable) else []  # noqa: SLF001
 
 
 def check_force(force: Any) -> bool:

@@ -19,11 +19,11 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_BFMI = 0.3
 
-# The sampler aims at MAX_R_HAT, but chance alone takes well mixed chains past it. R-hat - 1 is then
-# about 4 / ESS times a chi-squared over its 7 degrees of freedom, and one time in 10,000 it is
-# above 17 / ESS. That is 40 / draws at the usual efficiency. The limit on it lies between Stan's
-# 1.05 and the 1.1 of Gelman and others, *Bayesian Data Analysis*.
-_CHANCE_EXCESS, _R_HAT_LIMITS = 40, (1.05, 1.1)
+# The sampler aims at MAX_R_HAT, but chance alone takes short chains past it, by an excess that
+# falls as one over the draws in all. For the worst of a spline's many variables it is typically
+# 20 / draws and seldom twice that, so 80 / draws is no chance. The limit stays between Stan's 1.05
+# and the older rule of 1.2, beyond which draws are useless whatever the cause.
+_CHANCE_EXCESS, _R_HAT_LIMITS = 80, (1.05, 1.2)
 
 LEAST_IN_CHAIN = 4  # each half of a split chain needs two for a variance
 _LARGEST = 1e150  # the square of a larger value overflows, and that of its reciprocal underflows

@@ -199,6 +199,7 @@ class Regression:
         """List the columns of the claims' table without which the model could not be made again."""
         labels = [] if (table := claims.data) is None else list(table.columns)
         used = [name for predictor in self.predictors for name in predictor.design.variables]
+        # A formula's ``mpl`` need not be a column.
         return [labels[i] for name in (*used, *self.sizes.columns) for i in named(labels, name)]
 
     def covariates(self, data: pd.DataFrame | None, mpl: np.ndarray | None) -> Arrays:

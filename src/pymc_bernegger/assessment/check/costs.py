@@ -17,7 +17,7 @@ The steps are:
 4. How the chances vary between draws is taken from a few typical rows of each stratum.
 
 No error is estimated at run time. The tests hold the expected costs within 0.4% of closed forms,
-and the simulated intervals against claim-by-claim simulation.
+or 1% in the top layer, and the simulated intervals against claim-by-claim simulation.
 """
 
 import math
