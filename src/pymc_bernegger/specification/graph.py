@@ -136,6 +136,7 @@ def _add_weighted(
     def draw(*params: Value) -> Value:
         candidates = _within(prior, ends(params), (_CANDIDATES, *shape))
         weights = log_weight(named(params) | {name: candidates})
+        weights = pt.broadcast_to(weights, (_CANDIDATES, *shape))  # it may not depend on them
         weights = pt.switch(pt.isnan(weights), -np.inf, weights)
         check = CheckAndRaise(ValueError, f"The other priors leave {name!r} next to no mass.")
         weights = check(weights, pt.all(pt.max(weights, axis=0) > -np.inf))
