@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_bernegger.claims import MAX_ROWS, Claims
+from pymc_bernegger.claims import MAX_ROWS, Claims, fingerprint_of, require_rows
 from pymc_bernegger.claims.core import ARRAYS
 
 TABLE = {"paid": [100.0, 900.0, 0.0], "ded": [100, 100, 0], "value": [1000, 1000, 500]}
@@ -47,7 +47,9 @@ def test_with_mpl_the_cover_ends_at_the_limit_or_the_mpl():
 
 def test_ground_up_losses_equal_their_payments():
     claims = Claims([50, 100, 300, 600, 9000], deductible=100, limit=500, ground_up=True)
-    assert claims.fingerprint == Claims([200, 500, 500], deductible=100, limit=500).fingerprint
+    assert fingerprint_of(claims) == fingerprint_of(
+        Claims([200, 500, 500], deductible=100, limit=500)
+    )
     assert claims.amount.tolist() == [200, 500, 500]
     assert claims.dropped.to_dict("list") == {
         "amount": [50, 100],
@@ -109,7 +111,7 @@ def test_against_exact_arithmetic_in_cents(rows, mpl, ground_up):
     d, m, paid = (np.array(column) for column in zip(*rows, strict=True))
     amount = (paid + d * ground_up) / 100
     terms = {"deductible": d / 100, "limit": m / 100, "mpl": mpl and mpl / 100}
-    claims = Claims(amount, ground_up=ground_up, **terms)
+    claims = Claims(amount, ground_up=ground_up, totals=[], repeats="keep", **terms)
     origin, top = (0, mpl) if mpl else (d.min(), (d + m).max())
     full = m - paid <= 1
     exact = [Fraction(int(x - origin), int(top - origin)) for x in d + np.where(full, m, paid)]
@@ -128,7 +130,7 @@ def test_every_kind_of_table_gives_the_same_claims(make):
     assert claims.z.tolist() == [0.2, 1, 0]
     pd.testing.assert_frame_equal(claims.data, pd.DataFrame(TABLE))
     columns = Claims(table["paid"], deductible=table["ded"], mpl=table["value"])
-    assert columns.fingerprint == claims.fingerprint
+    assert fingerprint_of(columns) == fingerprint_of(claims)
 
 
 def test_later_changes_to_the_input_do_not_reach_the_claims():
@@ -160,21 +162,21 @@ def test_fingerprint_follows_content_not_form():
     base = {"amount": [0.0, 20], "deductible": 5, "limit": 50}
     same = Claims([-0.0, 20], deductible=[5, 5], limit=np.array([50, 50]), weight=[1, 1])
     assert same == Claims(**base)
-    assert same.fingerprint == Claims(**base).fingerprint
+    assert fingerprint_of(same) == fingerprint_of(Claims(**base))
     changes = [{}, {"amount": [20, 0]}, {"deductible": 6}, {"weight": 2}, {"mpl": 55}]
     variants = [Claims(**base | change) for change in [*changes, {"amount": [0, 40], "limit": 100}]]
-    assert len({claims.fingerprint for claims in variants}) == len(variants)
+    assert len({fingerprint_of(claims) for claims in variants}) == len(variants)
     assert all(claims != variants[0] for claims in variants[1:])
     assert Claims([0.5], data={"x": [1]}) != Claims([0.5], data={"x": [2]}) != Claims([0.5])
 
 
 def test_check_names_the_original_rows():
     claims = Claims(pd.Series([-1, 0.5, 0], index=list("abc"), name="share"), invalid="drop")
-    claims.check(claims.censored, "must be below 1", "Never mind.")
+    require_rows(claims, claims.censored, "must be below 1", "Never mind.")
     with pytest.raises(ValueError, match=r"^'share' must be paid\. 1 of 2 .* row 'c'\. Pay\.$"):
-        claims.check(claims.nil, "must be paid", "Pay.")
+        require_rows(claims, claims.nil, "must be paid", "Pay.")
     with pytest.raises(ValueError, match=r"^'Region' must"):
-        claims.check(claims.nil, "must be known", "Fix it.", "Region")
+        require_rows(claims, claims.nil, "must be known", "Fix it.", "Region")
 
 
 def test_repr_shows_what_was_understood():

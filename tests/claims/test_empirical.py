@@ -4,6 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims.empirical import estimate
+from tests.refusals import advice, refusal
 
 
 def windows(*rows, weight=None):
@@ -102,14 +104,18 @@ def test_a_wider_cover_that_was_not_reached_does_not_extend_the_range():
 
 
 @pytest.mark.parametrize("first", [(0, 1, 10), (0, 2, 10), (0, 1, 1)])
-def test_an_emptied_risk_set_warns_and_keeps_the_larger_part(first):
+def test_an_emptied_risk_set_is_refused_until_a_range_is_chosen(first):
     claims = windows(first, (2, 5, 10), (2, 10, 10))
-    with pytest.warns(UserWarning, match=r"from z = 0\.2 to 1 and leaves out 1 row") as caught:
-        curve = claims.empirical()
-    assert caught[0].filename == __file__
-    assert curve.point_mass() == claims.empirical(start=0.2).point_mass() == 0.5
-    with pytest.warns(UserWarning, match="leaves out 2 rows"):
-        assert not claims.empirical(start=0).closed
+    most, lowest = advice(refusal("broken_range", claims.empirical))
+    for curve in (claims.empirical(**most), estimate(claims, None, None, longest=True)):
+        assert (curve.start, curve.point_mass(), curve.left_out.tolist()) == (0.2, 0.5, [0])
+    curve = claims.empirical(**lowest)
+    assert (curve.start, curve.closed, curve.left_out.tolist()) == (0, False, [1, 2])
+
+
+def test_a_break_above_most_claims_only_ends_the_curve():
+    curve = windows((0, 1, 10), (0, 2, 10), (5, 6, 10)).empirical()
+    assert (curve.stop, curve.closed, curve.left_out.tolist()) == (0.2, False, [2])
 
 
 def test_adjoining_layers_are_one_range():
@@ -125,8 +131,8 @@ def test_a_thin_early_step_warns():
 
 
 def test_nil_claims():
-    with pytest.warns(UserWarning, match="leaves out 1 row with a deductible and no payment"):
-        assert windows((0, 0, 10), (0, 5, 10), (2, 2, 10)).empirical().sf(0.3) == 0.5
+    curve = windows((0, 0, 10), (0, 5, 10), (2, 2, 10)).empirical()
+    assert (curve.sf(0.3), curve.left_out.tolist()) == (0.5, [2])
     nothing = Claims([0, 0]).empirical()
     assert nothing.mean() == 0
     with pytest.raises(ValueError, match="every claim is nil"):

@@ -15,7 +15,8 @@ import pymc_bernegger as bg
 from pymc_bernegger.claims import history_of, reasons_of, valuations
 from pymc_bernegger.storage.claims import from_tree, to_tree
 from pymc_bernegger.tables.reasons import Reason
-from tests.tables.examples import claims_of, noted, sent, with_rows
+from tests.refusals import advice, refusal
+from tests.tables.examples import claims_of, sent, with_rows
 
 # B falls below the threshold, C rises through it, and D is reported late.
 WIDE = pd.DataFrame(
@@ -89,7 +90,7 @@ def test_a_claim_that_vanishes_needs_missing(read, blank):
     below = read(table, missing="below", threshold=0)
     assert history_of(below).amounts[:2].tolist() == [[2e6, 3e6, 0], [1.5e6, 0, 2e5]]
     assert below.amount.tolist() == [2e5, 1e6, 5e6]
-    closed = read(table, missing="unchanged", open=True)
+    closed = read(table, missing="unchanged", open=True, force=True)
     assert history_of(closed).amounts[:2].tolist() == [[2e6, 3e6, 3e6], [1.5e6, 1.5e6, 2e5]]
     assert (closed.amount.tolist(), closed.open.tolist()) == ([3e6, 1e6, 5e6], [False, True, True])
 
@@ -111,18 +112,16 @@ def test_a_bad_amount_at_any_valuation_is_a_bad_claim(read):
 def test_totals_of_the_valuations_are_set_aside(tmp_path):
     table = with_rows(WIDE, WIDE.iloc[:, 2:].sum().to_dict())
     for source in (table, sent(table, "csv", tmp_path)):
-        claims, codes = noted(claims_of, source, COLUMNS)
-        assert (history_of(claims).amounts.tolist(), codes) == (
-            AMOUNTS.tolist(),
-            ["totals_set_aside"],
-        )
+        claims = claims_of(source, COLUMNS)
+        assert history_of(claims).amounts.tolist() == AMOUNTS.tolist()
+        assert claims.set_aside[0].reason is Reason.TOTAL
 
 
 def test_each_claim_has_its_latest_entries():
     rows = melted(WIDE).dropna().iloc[::-1].assign(Status="open", Cause=None)
     rows.loc[8, ["Year", "Status"]] = 2020, "closed"
     rows.loc[0, "Cause"] = "fire"
-    claims = claims_of(rows, open="Status", **BY_ROW)
+    claims = claims_of(rows, open="Status", force=True, **BY_ROW)
     assert claims.data.loc[8, ["Claim No", "Year", "Cause"]].tolist() == ["A1", 2020, "fire"]
     assert dict(zip(claims.index, claims.open, strict=True)) == {11: True, 10: True, 8: False}
 
@@ -132,9 +131,57 @@ def test_one_trend_serves_all_of_a_claims_valuations():
     by_year = (1.1 ** (2025 - rows["Year"])).to_numpy()
     expected = AMOUNTS * 1.1 ** (2025 - WIDE[["Year"]].to_numpy())
     assert_allclose(history_of(claims_of(rows, trend=by_year, **BY_ROW)).amounts, expected)
-    with pytest.warns(UserWarning, match="'trend' changes between the valuations of 3 claims"):
-        claims = claims_of(rows, trend=np.where(rows["As at"] == DATES[0], 2, by_year), **BY_ROW)
-    assert_allclose(history_of(claims).amounts, expected)
+
+
+def test_a_policys_term_may_be_corrected_but_a_trend_or_a_threshold_may_not_change():
+    rows = melted(WIDE).dropna()
+    first = (rows["As at"] == DATES[0]).to_numpy()
+    assert set(claims_of(rows, limit=np.where(first, 6e6, 8e6), **BY_ROW).limit) == {8e6}
+    for name, values in {"trend": (2, 1.1), "threshold": (1e6, 5e5)}.items():
+        with pytest.raises(ValueError, match=f"'{name}' must be the same at all of a claim's"):
+            claims_of(rows, **{name: np.where(first, *values)}, **BY_ROW)
+
+
+@pytest.mark.parametrize("missing", [None, "below", "unchanged"])
+def test_one_row_for_each_claim_is_one_valuation(missing):
+    dates = ["2022-03-31", "2024-09-30", "2023-06-30", "2024-09-30"]
+    table = WIDE.assign(**{"Inc 24": [3e6, 2e6, 1e6, 5e6], "Last valued": dates})
+    claims = claims_of(table, "Inc 24", id="Claim No", valuation="Last valued", missing=missing)
+    assert history_of(claims).amounts.tolist() == [[3e6], [2e6], [1e6], [5e6]]
+    assert history_of(claims).dates.tolist() == [pd.Timestamp("2024-09-30")]
+
+
+def test_a_listing_in_which_one_claim_stands_twice_is_no_history():
+    amounts, years = 1e6 + 7919 * np.arange(31.0), np.resize(np.arange(2018, 2025), 31)
+    given = {"id": [*range(30), 0], "valuation": years, "missing": "unchanged", "threshold": 1e6}
+    (force,) = advice(refusal("few_revalued", bg.Claims, amounts, **given))
+    assert len(history_of(bg.Claims(amounts, **given, **force)).dates) == 7
+
+
+def test_most_claims_do_not_fall_below_the_threshold_unasked():
+    first = 1e6 + 7919 * np.arange(30.0)
+    amounts = {2023: first, 2024: np.where(np.arange(30) < 8, first, np.nan)}
+    options = {"threshold": 1e6, "missing": "below"}
+    closed, fell = advice(refusal("most_claims_gone", bg.Claims, amounts, **options))
+    assert len(bg.Claims(amounts, **options | closed)) == 30
+    assert len(bg.Claims(amounts, **options | fell)) == 8
+
+
+def test_amounts_that_fall_are_no_lower_bounds():
+    amounts = {2023: [5.5, 6.1, 7.3, 9.2], 2024: [5.1, 4.7, 6.6, 9.9]}
+    *_, force = advice(refusal("open_incurred", bg.Claims, amounts, threshold=1, open=True))
+    assert bg.Claims(amounts, threshold=1, open=True, **force).open.all()
+    rising = {2023: amounts[2023], 2024: [5.6, 6.1, 8.1, 9.9]}
+    assert bg.Claims(rising, threshold=1, open=True).open.all()
+
+
+def test_numbers_that_restart_each_year_are_not_one_claims_history():
+    rows = melted(WIDE).dropna()
+    both = pd.concat(
+        [rows[rows["As at"] < DATES[2]], rows[rows["As at"] == DATES[2]].assign(Year=2024)]
+    )
+    (ignore,) = advice(refusal("parts_differ", claims_of, both, **BY_ROW))
+    assert len(claims_of(both, **BY_ROW, **ignore)) == 3
 
 
 def test_parts_are_summed_at_each_valuation(read):
@@ -173,7 +220,8 @@ def test_rows_in_any_order_agree_with_a_plain_loop(paths, missing, random):
     ]
     random.shuffle(rows)
     number, year, amount = map(list, zip(*rows, strict=True))
-    claims = bg.Claims(amount, id=number, valuation=year, missing=missing, threshold=10)
+    given = {"id": number, "valuation": year, "missing": missing}
+    claims = bg.Claims(amount, **given, threshold=10, totals=[], force=True)
     history = history_of(claims)
     assert history.amounts.tolist() == [expected[number[row]] for row in history.data.index]
     assert sorted(claims.amount) == sorted(path[-1] for path in expected if path[-1] >= 10)
@@ -218,7 +266,6 @@ def test_columns_that_are_headed_by_their_year():
         ({"01/06/2024": [1]}, "which number is the day"),
         ({2023: [1], "2023-12-31": [2]}, "two columns for 2023-12-31"),
         ({2023: [1, 2], 2024: [None, None]}, "No claim has an amount at the valuation of 2024"),
-        ({2023: [1, None], 2024: [2, None]}, "must not be missing"),
         ({2023: [1, 2], 2024: [2]}, "numbers of rows differ"),
         ({day: [1] for day in pd.date_range("2020", periods=1001)}, "At most 1,000 valuations"),
     ],
@@ -228,10 +275,16 @@ def test_valuations_that_are_refused(amount, message):
         bg.Claims(amount, threshold=0, missing="unchanged")
 
 
+def test_a_claim_needs_an_amount_at_some_valuation():
+    with pytest.raises(ValueError, match="must not be missing"):
+        bg.Claims({2023: [1, None], 2024: [2, None]}, id=["a", "b"], threshold=0)
+
+
 def test_a_history_that_is_too_large_is_refused_before_it_is_laid_out():
     dates = np.resize(pd.date_range("2020", periods=900), 60_000)
-    with pytest.raises(ValueError, match="900 valuations of 60,000 claims"):
-        bg.Claims(np.ones(60_000), id=np.arange(60_000), valuation=dates, threshold=0)
+    numbers = np.arange(60_000) % 59_999
+    with pytest.raises(ValueError, match="900 valuations of 59,999 claims"):
+        bg.Claims(np.ones(60_000), id=numbers, valuation=dates, threshold=0)
 
 
 def test_taken_claims_keep_the_whole_history(read):
@@ -255,8 +308,8 @@ def test_a_history_is_saved_whole(read, tmp_path):
     ).take([2, 0])
 
 
-def test_a_fit_of_a_history_is_saved_whole(tmp_path):
+def test_a_history_keeps_its_amounts_where_only_some_columns_are_saved():
     claims = claims_of(WIDE, COLUMNS)
-    fit = bg.Model(claims, "exponential").fit(random_seed=1, progressbar=False)
-    fit.save(tmp_path / "fit.nc")
-    assert history_of(bg.load(tmp_path / "fit.nc").claims) == history_of(claims)
+    history = history_of(from_tree(to_tree(claims, keep=["Year"])))
+    assert_array_equal(history.amounts, AMOUNTS)
+    assert history.data.to_dict("list") == WIDE[["Year"]].to_dict("list")

@@ -7,7 +7,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.claims import (
+    Claims,
+    covariates_of,
+    fingerprint_of,
+    terms_next_year,
+)
+from pymc_bernegger.tables.reasons import Reason
+from tests.refusals import advice, refusal
 
 
 def money(claims, z):
@@ -95,7 +102,7 @@ def test_spellings_of_open(status):
 
 def test_fingerprints_tell_the_new_terms_apart_and_are_otherwise_as_released():
     old = Claims([0, 300, 500], deductible=[100, 100, 250], limit=500, weight=[1, 2, 3], open=False)
-    assert old.fingerprint == "220f87fba024711bbc12e8a4d90d82571292274f3f7391ffd064b7b3304101c7"
+    assert fingerprint_of(old) == "220f87fba024711bbc12e8a4d90d82571292274f3f7391ffd064b7b3304101c7"
     alike = [
         Claims([0, 5], deductible=5, limit=95),
         Claims([0, 5], deductible=5, limit=np.inf),
@@ -103,7 +110,7 @@ def test_fingerprints_tell_the_new_terms_apart_and_are_otherwise_as_released():
         Claims([5, 10], threshold=5, open=True),
     ]
     assert len({(c.origin, c.span[0], *c.z) for c in alike}) == 1
-    assert len({c.fingerprint for c in alike}) == 4
+    assert len({fingerprint_of(c) for c in alike}) == 4
     assert all(a != b for a, b in itertools.combinations(alike, 2))
 
 
@@ -126,12 +133,18 @@ def test_a_limit_written_for_none_is_not_sent_to_be_dropped(none):
     assert "drop" not in str(caught.value)
 
 
-def test_a_released_call_that_dropped_blank_limits_still_does():
-    with pytest.warns(UserWarning, match="1 row with a blank 'limit'.*np.inf") as caught:
-        assert len(Claims([5, 50], limit=[10, None], invalid="drop")) == 1
-    assert caught[0].filename == __file__
-    assert len(Claims([5, 50], limit=[10, None], threshold=0, invalid="drop")) == 2
-    assert len(Claims([5, 50], limit=[10, np.inf], invalid="drop")) == 2
+@pytest.mark.parametrize("terms", [{}, {"deductible": 1}, {"threshold": 0}])
+def test_a_blank_limit_means_none_also_where_bad_rows_are_dropped(terms):
+    claims = Claims([5, 50, -1], limit=[10, None, 10], invalid="drop", **terms)
+    assert (claims.amount.tolist(), claims.limit.tolist()) == ([5, 50], [10, np.inf])
+
+
+@pytest.mark.parametrize("numbers", [{}, {"id": list("abcdef")}])
+def test_claims_under_a_higher_threshold_are_only_small(numbers):
+    amounts, mpl = [50, 5, 0, 7, 70, 9], [100, 100, 100, None, None, "tbc"]
+    claims = Claims(amounts, mpl=mpl, threshold=10, invalid="drop", **numbers)
+    found = {some.reason: sorted(some.rows) for some in claims.set_aside}
+    assert found == {Reason.BELOW_THRESHOLD: [1, 2, 3, 5], Reason.BAD_ROW: [4]}
 
 
 def test_the_empirical_curve_of_a_listing_is_the_sample():
@@ -169,6 +182,32 @@ def test_no_mean_if_the_largest_unlimited_loss_is_unknown(terms):
         Claims([10, 20, 30], threshold=5, **terms).empirical().mean()
 
 
-def test_a_trend_that_looks_like_a_rate_warns():
-    with pytest.warns(UserWarning, match=r"'trend' is at most 0.1, .* is 1\.05"):
-        Claims([10, 20], threshold=5, trend=[0.05, 0.1])
+@pytest.mark.parametrize("trend", [[0.05, 0.1], [104, 100]])
+def test_a_trend_that_looks_like_a_rate_or_an_index_is_refused(trend):
+    force, _ = advice(refusal("trend_no_factor", Claims, [10, 20], threshold=5, trend=trend))
+    claims = Claims([10, 20], threshold=5, trend=trend, **force)
+    assert_allclose(claims.amount, np.multiply([10, 20], trend))
+
+
+def test_next_years_terms_on_either_reading():
+    terms = {"deductible": [10, 20, 0], "limit": [50, None, 900], "mpl": [200, 100, 500]}
+    claims = Claims([5, 7, 9], trend=[2, 1.5, 1.2], share=0.5, trend_limits=False, **terms)
+    assert_allclose(terms_next_year(claims, trend_limits=True), [[10, 15, 0], [50, 60, 300]])
+    assert_allclose(terms_next_year(claims, trend_limits=False), [[5, 10, 0], [25, 65, 300]])
+    assert_allclose(terms_next_year(claims.take([1]), trend_limits=False), [[10], [65]])
+    assert "limits stay as stated" in repr(claims)
+    unsaid = Claims([5, 7, 9], trend=[2, 1.5, 1.2], share=0.5, **terms)
+    assert fingerprint_of(unsaid) == fingerprint_of(claims)
+
+
+@pytest.mark.parametrize("as_list", [False, True])
+def test_a_formula_reads_the_terms_in_todays_money(as_list):
+    table = {"loss": [1, 2, -1, 4], "SI": [10, 20, 30, 40], "cap": [5, None, 5, 50], "n": 3}
+    mpl = table["SI"] if as_list else "SI"
+    options = {"trend": [2, 3, 1, 1.1], "share": 0.5, "unit": 1000, "invalid": "drop"}
+    claims = Claims("loss", mpl=mpl, limit="cap", data=table, **options)
+    today = covariates_of(claims)
+    assert today["SI"].tolist() == claims.mpl.tolist() == pytest.approx([1e4, 3e4, 2.2e4])
+    assert_allclose(today["cap"], [5e3, np.nan, 2.75e4])
+    assert (today["n"].tolist(), claims.data["SI"].tolist()) == ([3] * 3, [10, 20, 40])
+    assert covariates_of(claims.take([2, 0]))["SI"].tolist() == claims.mpl[[2, 0]].tolist()

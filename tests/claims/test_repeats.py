@@ -7,7 +7,8 @@ import pytest
 import pymc_bernegger as bg
 from pymc_bernegger.claims import reasons_of
 from pymc_bernegger.tables.reasons import Reason
-from tests.tables.examples import BURN, LISTING, advised, burn, claims_of, noted, sent, with_rows
+from tests.refusals import advice, refusal
+from tests.tables.examples import BURN, LISTING, burn, claims_of, sent, with_rows
 
 COPIES = pd.concat([LISTING, LISTING.iloc[[1, 4]]], ignore_index=True)
 PARTS = pd.concat(
@@ -24,10 +25,10 @@ def send(request, tmp_path):
     return lambda table: sent(table, request.param, tmp_path)
 
 
-def test_copies_are_warned_of_refused_or_dropped(send):
-    claims, codes = noted(claims_of, send(COPIES))
-    assert (burn(claims), codes) == (2_925_000, ["repeated_claim_numbers"])
-    number, _, drop, _ = advised(claims_of, send(COPIES))
+def test_repeated_numbers_are_refused_until_they_are_settled(send):
+    error = refusal("repeated_claim_numbers", claims_of, send(COPIES))
+    number, _, drop, _, ignore = advice(error)
+    assert burn(claims_of(send(COPIES), **ignore)) == 2_925_000
     for invalid in ("raise", "drop"):
         with pytest.raises(ValueError, match=r"'Claim No' must not repeat. 2 of 8.*'A2'.*'A5'"):
             claims_of(send(COPIES), **number, invalid=invalid)
@@ -67,9 +68,27 @@ def test_parts_may_be_recoveries_and_may_leave_their_terms_blank():
 def test_parts_must_agree():
     with pytest.raises(ValueError, match=r"'mpl' must be the same in all the rows.*row 1 "):
         bg.Claims([1, 2], id=[1, 1], repeats="sum", mpl=[10, 20])
-    table = {"No": [1, 2, 1], "Year": [2020, 2020, 2021], "paid": [1, 2, 4]}
-    with pytest.warns(UserWarning, match="'Year' differs.*start again each year"):
-        bg.Claims("paid", id="No", repeats="sum", threshold=0, data=table)
+
+
+@pytest.mark.parametrize("heading", ["Year", "Date of loss", "Schadendatum", "Date", "UW Yr"])
+def test_numbers_that_restart_each_year_are_not_summed(send, heading):
+    table = pd.DataFrame({"No": [1, 2, 1], heading: [2020, 2020, 2021], "Incurred": [1, 2, 4]})
+    options = {"id": "No", "repeats": "sum", "threshold": 0}
+    (ignore,) = advice(refusal("parts_differ", claims_of, send(table), **options))
+    assert claims_of(send(table), **options, **ignore).amount.tolist() == [5, 2]
+    paid_on = table.rename(columns={heading: "Payment date"})
+    assert claims_of(send(paid_on), **options).amount.tolist() == [5, 2]
+
+
+@pytest.mark.parametrize("heading", ["Year", "Date of loss"])
+def test_numbers_that_restart_each_year_need_no_word(send, heading):
+    table = LISTING.assign(**{"Claim No": [1, 2, 1, 1, 2, 1]}).rename(columns={"Year": heading})
+    assert burn(claims_of(send(table))) == BURN
+
+
+def test_a_history_under_a_bare_year_is_not_taken_for_numbers_that_restart():
+    table = {"Claim No": [1, 1, 2, 1, 2], "Year": [2021, 2022, 2022, 2023, 2023]}
+    refusal("repeated_claim_numbers", claims_of, table | {"Incurred": LISTING["Incurred"][:5]})
 
 
 @pytest.mark.parametrize("bad", [{"Incurred": "tbc"}, {"Incurred": None}])
@@ -93,7 +112,7 @@ def test_numbers_in_a_file_are_not_taken_for_figures(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("heading", "warns"),
+    ("heading", "refused"),
     [
         (name, True)
         for name in ("claim_id", "ClaimNumber", "Claim #", "Schadennummer", "N° sinistre", "ID")
@@ -104,10 +123,18 @@ def test_numbers_in_a_file_are_not_taken_for_figures(tmp_path):
     ],
 )
 @pytest.mark.parametrize("numbers", [COPIES["Claim No"], COPIES["Claim No"].str[1].astype(int)])
-def test_what_looks_like_a_claims_number(heading, warns, numbers):
+def test_what_looks_like_a_claims_number(heading, refused, numbers):
     table = COPIES.drop(columns="Claim No").assign(**{heading: numbers})
     for given in (table, table.set_index(heading)):
-        assert noted(claims_of, given)[1] == ["repeated_claim_numbers"] * warns
+        if refused:
+            *_, ignore = advice(refusal("repeated_claim_numbers", claims_of, given))
+        assert len(claims_of(given, **ignore if refused else {})) == 8
+
+
+def test_a_handful_of_numbers_on_many_rows_are_no_claim_numbers():
+    table = bg.datasets.simulate_listing(200).data
+    table["ClaimNum"] = np.resize([20081656, 20081656, 20100192, 20080726], 200)
+    assert len(claims_of(table, "loss")) == 200
 
 
 def test_a_column_that_tells_the_rows_apart_settles_it():
@@ -125,6 +152,7 @@ def test_a_column_that_tells_the_rows_apart_settles_it():
         ({"missing": "below", "id": "Claim No"}, "give valuation= too"),
         ({"threshold_on": "share"}, "give share= too"),
         ({"repeats": "add", "id": "Claim No"}, 'must be "sum" or "drop"'),
+        ({"repeats": "keep", "id": "Claim No"}, "Leave id= out"),
         ({"id": 5}, "must name a column"),
         ({"id": "Ref"}, "given for id, is not in the data"),
     ],

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from pymc_bernegger import Claims
+from pymc_bernegger.claims import fingerprint_of
 from pymc_bernegger.storage.claims import from_tree, to_tree
 
 TABLE = pd.DataFrame(
@@ -51,7 +52,7 @@ def test_taken_claims_are_saved_whole(claims, rows):
 
 def test_taking_every_row_changes_nothing():
     assert CLAIMS.take(range(5)) == CLAIMS
-    assert CLAIMS.take(range(5)).fingerprint == CLAIMS.fingerprint
+    assert fingerprint_of(CLAIMS.take(range(5))) == fingerprint_of(CLAIMS)
 
 
 @pytest.mark.parametrize(

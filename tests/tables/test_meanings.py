@@ -1,5 +1,7 @@
 """Currencies, shares, units, merged cells and letter case, however the table arrives."""
 
+from functools import partial
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -8,16 +10,16 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger import Profile, read_premiums
+from pymc_bernegger.messages import InputError
+from tests.refusals import advice, refusal
 from tests.tables.examples import (
     BURN,
     COST,
     LISTING,
     PROFILE,
-    advised,
     burn,
     claims_of,
     cost,
-    noted,
 )
 
 PREMIUMS = pd.DataFrame({"Year": range(2020, 2024), "Premium": [50.0, 60, 70, 80]})
@@ -25,7 +27,7 @@ SHARES = np.array([0.5, 0.25, 1, 0.4, 1, 0.2])
 
 
 @pytest.mark.parametrize(
-    ("heading", "entries", "warns"),
+    ("heading", "entries", "several"),
     [
         ("Currency", ["EUR", "USD"], True),
         ("Unit", ["€", "US$"], True),
@@ -39,21 +41,28 @@ SHARES = np.array([0.5, 0.25, 1, 0.4, 1, 0.2])
         ("Layer", ["top", "bottom"], False),
     ],
 )
-def test_several_currencies(send, heading, entries, warns):
+def test_several_currencies(send, heading, entries, several):
     def marked(table):
         return send(table.assign(**{heading: np.resize(np.array(entries, object), len(table))}))
 
-    expected = ["several_currencies"] * warns
-    assert noted(claims_of, marked(LISTING))[1] == expected
-    assert noted(Profile, marked(PROFILE), loss_ratio=0.6)[1] == expected
-    assert noted(read_premiums, marked(PREMIUMS), "Premium")[1] == expected
+    for table, reader in (
+        (LISTING, claims_of),
+        (PROFILE, partial(Profile, loss_ratio=0.6)),
+        (PREMIUMS, partial(read_premiums, amount="Premium")),
+    ):
+        read = partial(reader, marked(table))
+        (settled,) = advice(refusal("several_currencies", read)) if several else [{}]
+        assert len(read(**settled)) >= 4
 
 
 def test_currencies_in_headings_and_beside_amounts(send):
     table = LISTING.rename(columns={"Incurred": "Amount EUR"}).assign(Ccy=["EUR", "USD"] * 3)
     assert burn(claims_of(send(table), "Amount EUR")) == BURN
-    both = send(table.assign(**{"Limit (USD)": 1e7}))
-    assert noted(claims_of, both, "Amount EUR", limit="Limit (USD)")[1] == ["several_currencies"]
+    both = partial(
+        claims_of, send(table.assign(**{"Limit (USD)": 1e7})), "Amount EUR", limit="Limit (USD)"
+    )
+    (ignore,) = advice(refusal("several_currencies", both))
+    assert burn(both(**ignore)) == BURN
     written = LISTING.assign(Incurred=LISTING["Incurred"].map("€{:,.0f}".format))
     assert burn(claims_of(send(written))) == BURN
     written.loc[2, "Incurred"] = "US$2,600,000"
@@ -61,10 +70,66 @@ def test_currencies_in_headings_and_beside_amounts(send):
         claims_of(send(written))
 
 
-def test_an_mpl_cancels_currencies_unless_one_sum_serves_all_rows():
+def test_an_mpl_does_not_cancel_currencies_since_prices_are_in_money():
     table = LISTING.assign(SI=1e7, Ccy=["EUR", "USD"] * 3)
-    assert "'Ccy' lists" in bg.Claims("Incurred", mpl="SI", data=table).notes.currencies
-    assert noted(claims_of, table, mpl="SI")[1] == ["several_currencies"]
+    refusal("several_currencies", bg.Claims, "Incurred", mpl="SI", data=table)
+
+
+@pytest.mark.parametrize(
+    ("heading", "term"),
+    [
+        ("Limit", "limit"),
+        ("Policy limit (100%)", "limit"),
+        ("Deductible", "deductible"),
+        ("SIR", "deductible"),
+    ],
+)
+@pytest.mark.parametrize("others", [{}, {"limit": np.inf, "deductible": 0}])
+def test_an_unused_term_is_refused(send, heading, term, others):
+    values = [7e6, 8e6] * 3
+    read = partial(claims_of, send(LISTING.assign(**{heading: values})), **others)
+    apply, ignore = advice(refusal("term_unused", read))
+    assert getattr(read(**apply), term).tolist() == values
+    assert (burn(read(**ignore)), heading in read(**ignore).data) == (BURN, True)
+
+
+@pytest.mark.parametrize(
+    ("column", "terms"),
+    [
+        ({"Limit type": ["per claim", "aggregate"] * 3}, {}),
+        ({"Limit reached": [0, 1] * 3}, {}),
+        ({"Coverage code": [10, 20] * 3}, {}),
+        ({"Cover": ["PD1", "BI2"] * 3}, {}),
+        ({"Cover start": pd.Timestamp("2020-01-01")}, {}),
+        ({"Deductible": 0}, {}),
+        ({"Deductible": 5000}, {"deductible": 5000}),
+        ({"Loss net of deductible": LISTING["Incurred"]}, {}),
+        ({"Limit": 2e7, "SI": 1e7}, {"mpl": "SI"}),
+        ({"Limit": 2e7, "Aggregate limit": 5e7}, {"limit": "Limit"}),
+    ],
+)
+def test_what_is_no_unused_term_passes(send, column, terms):
+    assert burn(claims_of(send(LISTING.assign(**column)), **terms)) == BURN
+
+
+def test_one_error_holds_all_that_is_unclear_and_one_list_settles_it(send):
+    table = send(LISTING.assign(Limit=9e6, Ccy=["EUR", "USD"] * 3, **{"Our share": SHARES}))
+    with pytest.raises(InputError) as caught:
+        claims_of(table)
+    codes = {cause.code for cause in caught.value.causes}
+    assert codes == {"term_unused", "several_currencies", "share_unused"}
+    _, ignore = advice(refusal("term_unused", claims_of, table, ignore=["ccy", "our_share"]))
+    assert burn(claims_of(table, **ignore)) == BURN
+    with pytest.raises(InputError, match=r"'Limt', given for ignore.*Did you mean 'Limit'"):
+        claims_of(table, ignore="Limt")
+
+
+def test_a_heading_that_stands_twice_is_refused_also_after_pandas_has_renamed_it(tmp_path):
+    (path := tmp_path / "claims.csv").write_text("Incurred,Incurred\n2000000,3000000\n")
+    with pytest.raises(InputError, match="2 columns named"):
+        claims_of(path)
+    (ignore,) = advice(refusal("column_twice", claims_of, pd.read_csv(path)))
+    assert claims_of(pd.read_csv(path), **ignore).amount.tolist() == [2e6]
 
 
 @pytest.mark.parametrize("written", [lambda x: x, lambda x: 100 * x, "{:.0%}".format])
@@ -75,12 +140,12 @@ def test_an_mpl_cancels_currencies_unless_one_sum_serves_all_rows():
 def test_a_share_is_pointed_out_and_applied(heading, written):
     shares = [written(share) for share in SHARES]
     table = LISTING.assign(**{heading: shares})
-    apply, leave = advised(claims_of, table)
+    apply, leave = advice(refusal("share_unused", claims_of, table))
     assert_allclose(claims_of(table, **apply).amount, LISTING["Incurred"] * SHARES)
     assert burn(claims_of(table, **leave)) == BURN
 
     table = PROFILE.assign(mpl=PROFILE["mpl"] / SHARES[:4], **{heading: shares[:4]})
-    apply, leave = advised(Profile, table, loss_ratio=0.6)
+    apply, leave = advice(refusal("share_unused", Profile, table, loss_ratio=0.6))
     assert cost(Profile(table, loss_ratio=0.6, **apply)) == COST
     assert Profile(table, loss_ratio=0.6, **leave).mpl.tolist() == table["mpl"].tolist()
 
@@ -116,7 +181,7 @@ def test_a_share_scales_the_terms_as_multiplying_would(send):
 
 def test_the_side_of_the_threshold_is_asked_where_the_claims_do_not_show_it():
     table = LISTING.assign(Incurred=2 * LISTING["Incurred"])
-    own, whole = advised(claims_of, table, share=0.5)
+    own, whole = advice(refusal("threshold_side", claims_of, table, share=0.5))
     assert set(claims_of(table, share=0.5, **own).threshold) == {1e6}
     assert set(claims_of(table, share=0.5, **whole).threshold) == {5e5}
     assert set(claims_of(LISTING, share=0.5).threshold) == {5e5}
@@ -136,31 +201,17 @@ def test_a_bands_total_is_not_taken_for_its_average(send, heading):
     table = send(
         PROFILE.drop(columns="mpl").assign(Risks=risks, **{heading: PROFILE["mpl"] * risks})
     )
-    divide, _ = advised(Profile, table, mpl=heading, loss_ratio=0.6)
+    divide, _ = advice(refusal("band_total", Profile, table, mpl=heading, loss_ratio=0.6))
     assert cost(Profile(table, mpl=heading, loss_ratio=0.6, **divide)) == COST
 
 
 def test_an_average_is_left_alone_beside_a_count():
     table = PROFILE.assign(Risks=[600, 200, 70, 15], Average=PROFILE["mpl"], TSI=PROFILE["mpl"])
     assert cost(table, loss_ratio=0.6) == COST
-    _, single = advised(Profile, table, mpl="TSI", loss_ratio=0.6)
+    _, single = advice(refusal("band_total", Profile, table, mpl="TSI", loss_ratio=0.6))
     assert cost(Profile(table, mpl="TSI", loss_ratio=0.6, **single)) == COST
     with pytest.raises(ValueError, match="an average already"):
         Profile(table, mpl="Average", count="Risks", loss_ratio=0.6)
-
-
-@pytest.mark.parametrize("heading", ["Avg SI (000s)", "SI in TEUR", "SI"])
-@pytest.mark.parametrize("others", [{}, {"Risks": [600, 200, 70, 15]}])
-def test_an_mpl_in_thousands(send, heading, others):
-    table = send(
-        PROFILE.assign(mpl=PROFILE["mpl"] / 1000, **others).rename(columns={"mpl": heading})
-    )
-    assert noted(Profile, table, mpl=heading, loss_ratio=0.6)[1] == ["units_differ"]
-
-
-def test_a_term_of_claims_in_another_unit(send):
-    table = send(LISTING.assign(**{"SI (€)": 1e10, "Incurred (€ 000)": LISTING["Incurred"]}))
-    assert noted(claims_of, table, "Incurred (€ 000)", mpl="SI (€)")[1] == ["units_differ"]
 
 
 @pytest.fixture(params=["xlsx", "csv", "frame", "two levels"])
@@ -198,8 +249,8 @@ def test_a_year_that_is_merged_down_its_claims(merged):
 
 def test_a_year_under_the_heading_is_no_claim(send):
     table = pd.concat([pd.DataFrame({"Incurred": [2024]}), LISTING])[LISTING.columns]
-    claims, codes = noted(claims_of, send(table), threshold=0)
-    assert (len(claims), codes) == (6, ["clutter_set_aside"])
+    claims = claims_of(send(table), threshold=0)
+    assert (len(claims), claims.set_aside[0].reason) == (6, "clutter")
 
 
 def test_a_title_renames_no_column(tmp_path):

@@ -1,4 +1,4 @@
-"""A table and the file written from it give the same result and the same warnings."""
+"""A table and the file written from it give the same result or the same refusal."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import pymc_bernegger as bg
 from pymc_bernegger import Profile, read_premiums
-from pymc_bernegger.messages import InputError, collected
+from pymc_bernegger.messages import InputError
+from tests.refusals import advice, refusal
 from tests.tables.examples import LISTING, claims_of, sent
 
 AMOUNTS = st.one_of(
@@ -70,17 +71,11 @@ READERS = {
 
 
 def outcome(read, source):
-    """Give the result and the warnings' codes, or the kind of refusal."""
-    with collected() as notes:
-        try:
-            result = np.round(read(source).astype(float), 2).tolist()
-        except InputError as error:
-            result = error
-    codes = [note.code for note in notes]
-    # The one difference: a file with a doubtful total is refused, and a table is warned of.
-    if "possible_total" in codes or getattr(result, "argument", "") == "totals":
-        return "a doubtful total"
-    return (type(result), result.argument) if isinstance(result, InputError) else result, codes
+    """Give the result, or the causes of the refusal."""
+    try:
+        return np.round(read(source).astype(float), 2).tolist()
+    except InputError as error:
+        return [(type(cause), cause.code, cause.argument) for cause in error.causes]
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -99,10 +94,21 @@ def test_clean_listings_raise_no_warning(send, seed):
     assert len(claims_of(send(table), "loss", open="open", trend="trend")) == 80
 
 
-def test_an_ambiguous_point_in_memory_is_read_as_released_with_a_warning():
-    with pytest.warns(UserWarning, match="ambiguous.*read as a decimal point"):
-        claims = bg.Claims("paid", threshold=1, data={"paid": ["900.000", "1.250"]})
-    assert claims.amount.tolist() == [900, 1.25]
+@pytest.mark.parametrize("kind", [list, np.array, pd.Series, pd.Categorical, "table"])
+def test_a_point_that_may_separate_thousands_is_refused(kind):
+    written = ["900.000", "1.250"]
+    given = (
+        {"amount": "x", "data": {"x": written}} if kind == "table" else {"amount": kind(written)}
+    )
+    point, comma = advice(refusal("decimal_unclear", bg.Claims, **given, threshold=1))
+    assert bg.Claims(**given, threshold=1, **point).amount.tolist() == [900, 1.25]
+    assert bg.Claims(**given, threshold=1, **comma).amount.tolist() == [900_000, 1250]
+
+
+def test_terms_in_a_list_are_read_as_their_column_is():
+    refusal("decimal_unclear", bg.Claims, [5, 7], limit=1e4, deductible=["1.250", "500"])
+    claims = bg.Claims([5, 7], limit=["1.250,00", "unlimited"], trend=["1.050", "1.100"])
+    assert claims.limit.tolist() == [1312.5, np.inf]
 
 
 def test_the_table_is_left_as_it_was_given():

@@ -6,21 +6,24 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger import Profile
+from tests.refusals import advice, refusal
 from tests.tables.examples import (
     BURN,
     COST,
     LISTING,
     PROFILE,
-    advised,
     burn,
     claims_of,
     cost,
-    noted,
     with_rows,
 )
 
 SUM = 18.4e6
 BANDS = PROFILE.assign(band=list("abcd"), kind=["Home", "Home", "Trade", "Trade"])
+
+
+def reasons(claims):
+    return {some.reason for some in claims.set_aside} - {"empty"}
 
 
 @pytest.mark.parametrize(
@@ -36,8 +39,8 @@ BANDS = PROFILE.assign(band=list("abcd"), kind=["Home", "Home", "Trade", "Trade"
     ],
 )
 def test_a_listings_total(send, rows):
-    claims, codes = noted(claims_of, send(with_rows(LISTING, *rows)))
-    assert (burn(claims), codes) == (BURN, ["totals_set_aside"])
+    claims = claims_of(send(with_rows(LISTING, *rows)))
+    assert (burn(claims), reasons(claims)) == (BURN, {"total"})
     assert claims.data["Year"].tolist() == LISTING["Year"].tolist()
     assert "totals" in repr(claims)
 
@@ -50,10 +53,9 @@ def test_a_total_in_the_index_and_values_for_each_row_as_sent():
         (table["Incurred"].to_numpy(), table),
         (table["Incurred"], None),
     ]:
-        claims, codes = noted(
-            bg.Claims, amount, data=data, threshold=1e6, trend=[2] + [1] * 5 + [None]
-        )
-        assert (burn(claims), codes) == (BURN + 250_000, ["totals_set_aside"])
+        claims = bg.Claims(amount, data=data, threshold=1e6, trend=[2] + [1] * 5 + [None])
+        assert burn(claims) == BURN + 250_000
+        assert [(some.reason, some.rows) for some in claims.set_aside] == [("total", ("Total",))]
         assert claims.index.tolist() == LISTING["Claim No"].tolist()
 
 
@@ -82,7 +84,7 @@ def subtotals(mpl, label):
     ],
 )
 def test_a_profiles_totals(send, table, mpl):
-    assert noted(cost, send(table(mpl)), loss_ratio=0.6) == (COST, ["totals_set_aside"])
+    assert cost(send(table(mpl)), loss_ratio=0.6) == COST
 
 
 @pytest.mark.parametrize("index", ["band", ["kind", "band"]])
@@ -90,7 +92,7 @@ def test_the_margin_of_a_pivot_table(index):
     table = BANDS.pivot_table(
         ["mpl", "premium"], index, aggfunc={"mpl": "mean", "premium": "sum"}, margins=True
     )
-    assert noted(cost, table, loss_ratio=0.6) == (COST, ["totals_set_aside"])
+    assert cost(table, loss_ratio=0.6) == COST
 
 
 @pytest.mark.parametrize("premium", [[1e5, 2e5, 3e5, 6e5], [123_457, 234_568, 345_671, 703_696]])
@@ -123,12 +125,15 @@ def test_a_claim_that_equals_the_others_by_chance(send, columns):
     assert len(claims) == 4
 
 
-def test_a_doubt_in_memory_is_a_warning_whose_advice_works():
-    table = with_rows(LISTING, {"Claim No": "Total", "Year": 2023, "Incurred": 9e6})
-    claims, codes = noted(claims_of, table)
-    assert (len(claims), codes) == (7, ["possible_total"])
-    listed, none = advised(claims_of, table)
+def test_a_stale_total_is_refused_with_advice_that_works(send):
+    table = send(with_rows(LISTING, {"Claim No": "Total", "Year": 2023, "Incurred": 9e6}))
+    listed, none = advice(refusal("possible_total", claims_of, table))
     assert (burn(claims_of(table, **listed)), len(claims_of(table, **none))) == (BURN, 7)
+
+
+@pytest.mark.parametrize("amounts", [[0, 0, 100.01, 100], [0, 0, 0, 0, 0, 137.25, 137.25]])
+def test_nil_claims_do_not_make_a_total_of_a_tie(amounts):
+    assert len(bg.Claims(amounts, limit=1000)) == len(amounts)
 
 
 @pytest.mark.parametrize(
@@ -146,11 +151,11 @@ def test_a_long_table_is_searched_too(layout, label):
     for group in groups:
         total = pd.DataFrame({"No": [label], "paid": group["paid"].sum() + 9 * (layout == "stale")})
         parts += [total, group] if "first" in layout else [group, total]
-    claims, codes = noted(bg.Claims, "paid", threshold=1, data=pd.concat(parts))
-    doubted = layout == "stale"
-    assert (len(claims), codes) == (
-        (5001, ["possible_total"]) if doubted else (5000, ["totals_set_aside"])
-    )
+    given = {"threshold": 1, "data": pd.concat(parts, ignore_index=True)}
+    if layout == "stale":
+        given |= advice(refusal("possible_total", bg.Claims, "paid", **given))[0]
+    claims = bg.Claims("paid", **given)
+    assert (len(claims), reasons(claims)) == (5000, {"total"})
 
 
 @pytest.mark.parametrize(
@@ -170,27 +175,27 @@ def test_round_premiums_with_blank_limits_are_no_subtotals(send):
 def test_round_subtotals_that_keep_their_year(send):
     sums = LISTING.groupby("Year", as_index=False)["Incurred"].sum()
     table = pd.concat([LISTING, sums]).sort_values("Year", kind="stable")
-    claims, codes = noted(claims_of, send(table))
-    assert (burn(claims), codes) == (BURN, ["totals_set_aside"])
+    claims = claims_of(send(table))
+    assert (burn(claims), reasons(claims)) == (BURN, {"total"})
 
 
 def test_a_margin_of_means_and_the_total_of_one_row(send):
     means = BANDS.pivot_table(["mpl", "premium"], "band", margins=True).reset_index()
-    assert noted(cost, send(means), loss_ratio=0.6) == (COST, ["totals_set_aside"])
+    assert cost(send(means), loss_ratio=0.6) == COST
     single = with_rows(LISTING[:1], {"Claim No": "Total", "Year": 2020, "Incurred": 1.5e6})
-    assert len(noted(claims_of, send(single))[0]) == 1
+    assert len(claims_of(send(single))) == 1
 
 
 @pytest.mark.parametrize("kind", [list, pd.Series])
 def test_amounts_without_a_table_that_end_in_their_sum(kind):
     amounts = kind([*LISTING["Incurred"], SUM])
-    listed, none = advised(bg.Claims, amounts, threshold=1e6)
-    assert burn(bg.Claims(amounts, threshold=1e6, **listed)) == BURN
-    assert len(bg.Claims(amounts, threshold=1e6, **none)) == 7
+    claims = bg.Claims(amounts, threshold=1e6)
+    assert (burn(claims), reasons(claims)) == (BURN, {"total"})
+    assert len(bg.Claims(amounts, threshold=1e6, totals=[])) == 7
 
 
 def test_subtotals_of_other_columns_leave_the_amount_blank(send):
     table = LISTING.assign(Reserve=1e5)
     rows = [{"Claim No": f"{year} Total", "Reserve": 3e5} for year in (2022, 2023)]
-    claims, codes = noted(claims_of, send(with_rows(table, *rows)))
-    assert (burn(claims), codes) == (BURN, ["totals_set_aside"])
+    claims = claims_of(send(with_rows(table, *rows)))
+    assert (burn(claims), reasons(claims)) == (BURN, {"total"})

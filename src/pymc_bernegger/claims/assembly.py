@@ -112,7 +112,7 @@ def assemble(
     inputs, table = gather(arguments, data, options)
     unit = table.units.get(inputs.columns["amount"].label, max(table.units.values(), default=1.0))
     if not choices.force:
-        refuse_terms_in_the_tables_unit(inputs, unit)
+        refuse_terms_in_the_tables_unit(inputs, unit, given=table.unit_given)
         _refuse_open_estimates(inputs, table)
     merged = merge(inputs, table, choices.repeats, choices.missing, drop=drop, force=choices.force)
     inputs = merged.inputs

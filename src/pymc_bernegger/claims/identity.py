@@ -37,6 +37,7 @@ _SAMPLE = 100  # rows that show what a column holds
 # Odd multipliers for claim numbers of up to 64 bytes. Keys that collide only cost time.
 _MIXERS = np.random.default_rng(0).integers(2**64, size=8, dtype=np.uint64) | np.uint64(1)
 _FEW = 10  # Whole numbers below this, mostly one and the same, are a count of claims.
+_CROWDED = 25  # rows for each number, which is more than a claim's parts or valuations come to
 
 
 def claim_codes(numbers: pd.Series) -> NDArray[np.intp]:
@@ -133,9 +134,11 @@ def _column(frame: pd.DataFrame, levels: Sequence[Any], label: Any) -> pd.Series
 
 
 def _could_be_numbers(column: pd.Series, heading: str) -> bool:
-    """Rule out amounts, counts and words."""
+    """Rule out amounts, counts, words, and codes that a handful of groups share."""
     first = [tidy(cell) for cell in column.iloc[:_SAMPLE].dropna()]
     if not any(re.search(r"\d", cell) for cell in first):
+        return False
+    if len(set(first)) <= _FEW and column.nunique() <= min(_FEW, len(column) / _CROWDED):
         return False
     if column.dtype.kind not in "iuf":
         return not any(map(pd.api.types.is_list_like, column.iloc[:1]))

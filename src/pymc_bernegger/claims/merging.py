@@ -235,7 +235,7 @@ def _refuse_other_claims(inputs: Inputs, rows: _Grouping, table: Table) -> None:
             at = np.unique(codes, return_index=True)[1][int(not stated.all()) :]
             years = np.array([year_of(entry) or 0 for entry in entries.iloc[at]])[codes]
             moved = later & (years != years[source])
-            is_common = len(np.unique(rows.claim[moved])) > _CORRECTED * rows.count
+            is_common = len(np.unique(rows.claim[moved])) > max(1, _CORRECTED * rows.count)
             differs = (differs & ~later) | (moved & is_common)
         if differs.any():
             refuse(

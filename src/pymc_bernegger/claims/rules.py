@@ -146,21 +146,27 @@ def refuse_unlikely_trend(trend: NDArray[np.float64], name: str) -> None:
         )
 
 
-def refuse_terms_in_the_tables_unit(inputs: Inputs, unit: float) -> None:
-    """Refuse a term that is one number, if it fits the amounts only as they stood in the table."""
+def refuse_terms_in_the_tables_unit(inputs: Inputs, unit: float, *, given: bool) -> None:
+    """Refuse a term that is one number, if it fits the amounts only as they stood in the table.
+
+    Unless the unit was `given`, the user may not know that the table's money is scaled. Then it is
+    enough that the number would fit in that unit too.
+    """
     amounts = inputs.values("amount")
     amounts = amounts[np.isfinite(amounts) & (amounts > 0)]
     if unit <= 1 or not len(amounts):
         return
     least, usual = amounts.min(), np.median(amounts)
-    for name in ("threshold", "limit", "mpl"):
+    for name in ("threshold", "deductible", "limit", "mpl"):
         if name not in inputs.columns or inputs.columns[name].given is not None:
             continue
         value = float(inputs.values(name))
-        if name == "threshold":
-            fits_when_scaled = value < least / 100 and least / 10 <= value * unit <= amounts.max()
-        else:
+        if name in ("limit", "mpl"):
             fits_when_scaled = value < usual / 10 and usual <= value * unit
+        elif given:
+            fits_when_scaled = name == "threshold" and least / 10 <= value * unit <= usual
+        else:
+            fits_when_scaled = 0 < value * unit <= usual
         if fits_when_scaled:
             refuse(
                 "term_in_tables_unit",

@@ -56,6 +56,8 @@ class Table:
         The columns that the user has listed in ``ignore``.
     units, unit : dict, float
         The unit of each column of money, and that of other money with an entry for each row.
+    unit_given : bool
+        Whether the user stated those, rather than the table.
     """
 
     frame: pd.DataFrame
@@ -68,6 +70,7 @@ class Table:
     ignored: tuple[Any, ...] = ()
     units: Mapping[Any, float] = field(default_factory=dict)
     unit: float = 1.0
+    unit_given: bool = False
 
     @classmethod
     def of(cls, data: Any, argument: str = "data") -> Self:

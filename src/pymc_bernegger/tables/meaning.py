@@ -56,7 +56,7 @@ def settle(
     ]
     money = names_of(wanted, *MONEY)
     units, beside = units_of(table, money, unit)
-    table = replace(table, units=units, unit=beside)
+    table = replace(table, units=units, unit=beside, unit_given=unit is not None)
     refuse_currencies(table, money)
     used = [*names_of(wanted), *table.ignored]
     _refuse_twins(table, wanted, used)

@@ -26,19 +26,16 @@ _MOST_CURRENCIES = 300
 def refuse_currencies(table: Table, money: Sequence[Any]) -> None:
     """Refuse a table that shows several currencies. `money` names its columns of money."""
     headings = {name: f"{tidy(name)} {table.subheadings.get(name, '')}" for name in money}
-    stated = {
-        name: _meaning(found)
-        for name, heading in headings.items()
-        if name not in table.ignored and (found := currency_in(heading))
-    }
+    named = {name: _meaning(found) for name in money if (found := currency_in(headings[name]))}
+    stated = {name: meaning for name, meaning in named.items() if name not in table.ignored}
     if len(stated) > 1 and not set.intersection(*stated.values()):
         rule = f"The headings {' and '.join(map(repr, stated))} name different currencies."
         _refuse(table, rule, *list(stated)[1:])
-    for name, column in table.frame.items() if money else ():
-        if name in table.ignored or not may_hold_text(column):
-            continue
-        # If every heading names a currency, the money has been converted from those in the column.
-        if len(stated) < len(money) and (pair := _two_currencies(name, column)):
+    if len(named) == len(money):
+        return  # The money has been converted, and a column of currencies says from what.
+    for name, column in table.frame.items():
+        is_evidence = name not in table.ignored and may_hold_text(column)
+        if is_evidence and (pair := _two_currencies(name, column)):
             rule = f"The column {name!r} lists several currencies, such as {pair[0]} and {pair[1]}."
             _refuse(table, rule, name)
 

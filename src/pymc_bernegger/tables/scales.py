@@ -15,10 +15,11 @@ def _scale(zeros: str, name: str, short: str, letter: str) -> re.Pattern[str]:
     """Match the ways of writing one unit, from its zeros, its names, and its letters."""
     one = f"1[.,' ]?{zeros}"
     ways = (
-        rf"{_START}(?:{SIGN} ?)?'?{zeros}'?s?{_END}",
+        rf"{_START}(?<!\d[-.,:/])(?:{SIGN} ?)?'?{zeros}'?s?{_END}",
         rf"{_START}(?:in|en|x|×) ?(?:{SIGN} ?)?{one}'?s?{_END}",
         rf"\((?:{SIGN} ?)?{one}'?s?(?: ?{SIGN})?\)|{_START}{one}'?s{_END}",
-        rf"{_START}(?:{name}|{short}){_END}",
+        rf"{_START}(?:{short}){_END}|(?:{_START}(?:in|en|{SIGN}) |[(\[]|^)(?:{name})(?![a-z]| [a-z])",
+        rf"{_START}(?:{name})(?: of | de | d'| di | {SIGN}|$)|{_START}(?:in|en) (?:{name}){_END}",
         rf"{_START}(?:{letter}) ?{SIGN}{_END}|{_START}{SIGN} ?'?(?:{letter}|{short}){_END}",
         rf"[(\[](?:{letter})[)\]]|{_START}in (?:{letter})$",
     )
@@ -27,15 +28,20 @@ def _scale(zeros: str, name: str, short: str, letter: str) -> re.Pattern[str]:
 
 _SCALES = {
     1e9: _scale("000[.,' ]?000[.,' ]?000", r"billions?|milliard(?:s|en)?", "bn|mrd", "bn"),
-    1e6: _scale("000[.,' ]?000", r"million(?:s|en)?|millones|milioni", "mio|mn|mln|mill", "mm?"),
-    1e3: _scale("000", r"thousands?|tausend|milliers?|miles de|migliaia", "tsd|ths", "k|t(?! )"),
+    1e6: _scale("000[.,' ]?000", r"million(?:s|en)?|millones|milioni", "mio|mn|mln", "mm?"),
+    1e3: _scale("000", r"thousands?|tausend|milliers?|miles|migliaia", "tsd|ths", "k|t(?! |euro)"),
 }
 # A sum of money, such as a threshold of "1 million" or "500 000", says nothing of the unit.
 _SUM = re.compile(
     rf"(?<![\d.,])(?!(?:19|20)\d\d\b|0)\d[\d.,]*(?:[ ']\d{{3}})*"
-    rf" ?(?:{SIGN} ?)?(?:million\w*|thousand|tausend|billion|mio|mill|mn|mln|tsd|bn|[mkt] ?{SIGN})"
+    rf" ?(?:{SIGN} ?)?(?:million\w*|thousand|tausend|billion|mio|mn|mln|tsd|bn|[mkt] ?{SIGN})"
     r"|\b(?:one|two|three|five|ten|half|a|per|eine?r?|un) (?:million|thousand|billion)\w*"
     r"|(?<![\d.,])(?!(?:19|20)\d\d\b|0|1[.,' ]000)\d+(?:[.,' ]\d{3})+"
+)
+# A date, or a year of two digits as in "Inc 24 TEUR", is no sum.
+_DATE = re.compile(
+    r"\d{1,4}([-./])\d\d?\1\d{2,4}|\d\d?[./](?:19|20)\d\d|(?<=\d\d/)\d\d\b"
+    r"|\b(?:inc|incurred|paid|dev|ye|[ufa]y|aufwand|stand|dec|sep|jun|mar) ?\d\d?\b"
 )
 _ONE_OF_A_SUM = re.compile(r"(?<![\d.,])1(?:[.,' ]000)+")
 _CODE = re.compile(rf"(?<![A-Za-z])([TkKmM]?)(?!ALL|TOP)(?:{CURRENCIES})(?![A-Za-z])")
@@ -51,7 +57,7 @@ def scales_in(text: object) -> set[float]:
     [{1000.0}, {1000.0}, {1000000.0}, set()]
     """
     plain = _CODE.sub(r"\1¤", tidy(text)[:_MOST_TEXT].replace("_", " ").replace("’", "'"))
-    plain, found = _SUM.sub("#", plain.casefold()), set()
+    plain, found = _SUM.sub("#", _DATE.sub("#", plain.casefold())), set()
     for scale, pattern in _SCALES.items():
         # The zeros of "above 1,000,000" are no unit, though those of "in 1,000,000" are.
         sums = [match.span() for match in _ONE_OF_A_SUM.finditer(plain)]
