@@ -8,6 +8,7 @@ BAD_SECOND_ROW = [
     ({"amount": [5, None]}, "'amount' must not be missing"),
     ({"amount": np.ma.array([5, 6], mask=[0, 1])}, "'amount' must not be missing"),
     ({"amount": [5, np.inf], "cap": True}, "'amount' must be finite"),
+    ({"amount": [5, 10**400]}, "'amount' must be finite"),
     ({"amount": [5, -np.inf]}, "'amount' must be finite"),
     ({"amount": [5, -1]}, "'amount' must not be negative"),
     ({"amount": [5, -1], "deductible": 1, "ground_up": True}, "'amount' must not be negative"),

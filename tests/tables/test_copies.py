@@ -38,6 +38,19 @@ def test_a_list_that_stands_twice():
     refusal("rows_twice", bg.Claims, np.tile(ROWS["Incurred"], 2), threshold=1e6)
 
 
+def test_a_running_number_does_not_tell_rows_apart(send):
+    twice = pd.concat([ROWS, ROWS])
+    refusal("rows_twice", claims_of, send(twice.assign(Row=range(120))))
+    assert len(claims_of(send(twice.assign(**{"Claim No": range(120)})))) == 120
+
+
+def test_a_long_table_is_searched_too():
+    amounts = bg.datasets.simulate_listing(60_000).data["loss"].to_numpy()
+    for rows in (np.tile(amounts, 2), np.r_[amounts, amounts[:3000]]):
+        refusal("rows_twice", bg.Claims, rows, threshold=1e6)
+    assert len(bg.Claims(amounts, threshold=1e6)) == 60_000
+
+
 def test_a_true_tie_survives_in_a_table_that_stands_twice():
     amounts = [*ROWS["Incurred"], ROWS["Incurred"][0]]
     claims = bg.Claims(amounts * 2, threshold=1e6, repeats="drop")

@@ -35,6 +35,9 @@ SHARES = np.array([0.5, 0.25, 1, 0.4, 1, 0.2])
         ("x", ["EUR", "n/a", "USD"], True),
         ("x", ["EUR", "other", "GBP"], True),
         ("Währung", ["Euro", "Schweizer Franken"], True),
+        ("Currency code", [978, 840], True),
+        ("FX rate", [1.0, 0.92], True),
+        ("FX rate", [1.0], False),
         ("Currency", ["EUR", "eur ", "€", "Euro"], False),
         ("Currency", ["USD", "n/a", "$", None], False),
         ("Country", ["CHE", "DEU", "FRA"], False),
@@ -43,7 +46,9 @@ SHARES = np.array([0.5, 0.25, 1, 0.4, 1, 0.2])
 )
 def test_several_currencies(send, heading, entries, several):
     def marked(table):
-        return send(table.assign(**{heading: np.resize(np.array(entries, object), len(table))}))
+        return send(
+            table.assign(**{heading: np.resize(np.array(entries, object), len(table)).tolist()})
+        )
 
     for table, reader in (
         (LISTING, claims_of),
@@ -82,6 +87,8 @@ def test_an_mpl_does_not_cancel_currencies_since_prices_are_in_money():
         ("Policy limit (100%)", "limit"),
         ("Deductible", "deductible"),
         ("SIR", "deductible"),
+        ("Limit in excess of SIR", "limit"),
+        ("Deductible per year", "deductible"),
     ],
 )
 @pytest.mark.parametrize("others", [{}, {"limit": np.inf, "deductible": 0}])

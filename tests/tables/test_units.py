@@ -15,6 +15,7 @@ from tests.tables.examples import BURN, COST, LISTING, PROFILE, burn, claims_of,
 SMALL = LISTING.assign(Incurred=LISTING["Incurred"] / 1000)
 
 THOUSANDS = """
+Unit: 1000|EUR 000s 100% FGU|EUR 000 2024
 EUR 000|EUR '000|EUR'000|EUR000|€000|£'000s|$000s|(000)|(000's)|Incurred_000|in 1000|in 1,000
 in 1.000 EUR|x 1000|(1000 EUR)|1000s|TEUR|T€|in Tsd. EUR|Tausend Euro|kEUR|k€|USD k|EURk|Loss (k)
 KCHF|TPLN|All amounts in thousands|en milliers d'euros|Large losses 2024 (EUR 000)
@@ -109,6 +110,18 @@ def test_a_title_that_the_figures_have_outgrown_is_refused(tmp_path):
     path = titled(LISTING, "EUR 000", tmp_path)
     _, whole = advice(refusal("unit_unclear", claims_of, path))
     assert burn(claims_of(path, **whole)) == BURN
+
+
+def test_a_column_that_lists_several_units_is_refused(send):
+    table = send(LISTING.assign(Unit=["TEUR", "EUR"] * 3))
+    (ignore,) = advice(refusal("unit_unclear", claims_of, table))
+    assert burn(claims_of(table, **ignore)) == BURN
+
+
+def test_a_series_has_the_unit_of_its_name_unless_it_was_computed_from_its_namesake():
+    table = SMALL.rename(columns={"Incurred": "TEUR"})
+    for amounts in (table["TEUR"], 1000 * table["TEUR"]):
+        assert burn(claims_of(table, amounts)) == BURN
 
 
 def test_headings_in_different_units(send):

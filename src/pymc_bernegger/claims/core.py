@@ -11,7 +11,7 @@ from pymc_bernegger.claims.assembly import Choices, assemble
 from pymc_bernegger.claims.display import describe
 from pymc_bernegger.claims.empirical import EmpiricalCurve, estimate
 from pymc_bernegger.claims.inputs import TableOptions
-from pymc_bernegger.claims.rows import ClaimRows, compact, fingerprint_of, read_only, require_rows
+from pymc_bernegger.claims.rows import ClaimRows, compact, fingerprint_of, read_only
 from pymc_bernegger.claims.scale import select
 from pymc_bernegger.claims.selection import positions
 from pymc_bernegger.display import html_table
@@ -191,15 +191,6 @@ class Claims(ClaimRows):
             if isinstance(data, Table) and data.file:
                 error.add_note(data.row_note)
             raise
-
-    @property
-    def fingerprint(self) -> str:
-        """Give `fingerprint_of`, to which its callers are moving."""
-        return fingerprint_of(self)
-
-    def check(self, bad: ArrayLike, rule: str, remedy: str, column: str | None = None) -> None:
-        """Call `require_rows`, to which its callers are moving."""
-        require_rows(self, bad, rule, remedy, column)
 
     def take(self, rows: ArrayLike | slice) -> Self:
         """Select rows, with their terms, weights, labels and columns.

@@ -25,6 +25,7 @@ from pymc_bernegger.tables.columns import (
 )
 from pymc_bernegger.tables.meaning import Ignore
 from pymc_bernegger.tables.names import named, new_label
+from pymc_bernegger.tables.numbers import figures_of
 from pymc_bernegger.tables.shares import as_fractions
 from pymc_bernegger.tables.units import Unit
 from pymc_bernegger.tables.wanted import MONEY, Wanted
@@ -186,16 +187,15 @@ def _checked(
     This gives the table without those, the arguments as they were read, and the lists' units.
     """
     width, labels, wanted = table.frame.shape[1], {}, []
-    names = dict(given)
-    if any(" " in name for name in names):  # The last valuation is the amount.
-        del names["amount"]
+    dated = any(_argument(name) != name for name in given)  # The last of those is the amount.
+    names = [name for name in given if not (dated and name == "amount")]
     # Totals are sought in the first column that is wanted, so the latest amounts lead.
     amounts = [name for name in reversed(names) if _argument(name) == "amount"]
     for name in (*amounts, *(name for name in names if name not in amounts)):
         value, argument = given[name], _argument(name)
         if not is_single(value):
             series = as_series(value, argument)
-            heading = series.name if isinstance(series.name, str) and series.name else name
+            heading = _heading(series, table.frame) or name
             while named(table.frame.columns, heading):
                 heading += "'"
             labels[name] = new_label(table.frame.columns, heading)
@@ -212,9 +212,18 @@ def _checked(
         column = table.frame.iloc[:, place]
         read[name] = column.rename(getattr(given[name], "name", None))
         units[name] = table.units.get(column.name, 1.0)
-    if "amount" not in names:
+    if dated:
         read["amount"] = read[amounts[0]]
     return replace(table, frame=table.frame.iloc[:, :width]), read, units
+
+
+def _heading(series: pd.Series, frame: pd.DataFrame) -> str:
+    """Give a Series' name, unless it only has it from a column that it was computed from."""
+    if not isinstance(series.name, str):
+        return ""
+    namesakes = (figures_of(frame.iloc[:, place]) for place in named(frame.columns, series.name))
+    is_own = all(np.array_equal(figures_of(series), x, equal_nan=True) for x in namesakes)
+    return series.name if is_own else ""
 
 
 def _read_columns(given: Mapping[str, Any], frame: pd.DataFrame | None) -> dict[str, Column]:

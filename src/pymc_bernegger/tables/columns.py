@@ -262,7 +262,7 @@ def as_numbers(series: pd.Series, name: str, argument: str | None = None) -> Col
         no_text = np.broadcast_to(False, values.shape)
         return Column(argument, name, values, no_text, series, float(np.finfo(precision).eps))
     cells = series.to_numpy(dtype=object)
-    values = np.fromiter(map(_number, cells), dtype=float, count=len(cells))
+    values = np.fromiter(map(as_float, cells), dtype=float, count=len(cells))
     text = np.isnan(values) & ~pd.isna(cells)
     suspects = [cell if isinstance(cell, str) else "?" for cell in cells[text]]
     text[text] = [bool(cell.strip()) for cell in suspects]
@@ -315,12 +315,15 @@ def is_single(value: Any) -> bool:
     return value is None or types.is_scalar(value) or getattr(value, "shape", None) == ()
 
 
-def _number(cell: Any) -> float:
+def as_float(cell: Any) -> float:
+    """Give a cell's number, or NaN if it has none."""
     if not (isinstance(cell, str | float) or is_real(cell)):
         return np.nan
     if isinstance(cell, str) and "_" in cell:  # Python would read the code 2020_01 as 202001.
         return np.nan
     try:
         return float(cell)
-    except (ValueError, OverflowError):
+    except OverflowError:  # A whole number of hundreds of digits.
+        return np.inf if cell > 0 else -np.inf
+    except ValueError:
         return np.inf if isinstance(cell, str) and re.fullmatch(UNLIMITED, cell.strip()) else np.nan

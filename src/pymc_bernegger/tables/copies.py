@@ -1,6 +1,9 @@
 """Rows that stand in a table twice, told apart from claims that happen to be alike."""
 
-from typing import Literal
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -8,6 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_bernegger.messages import InputError, Option, message, refuse
 from pymc_bernegger.tables.cells import may_hold_text
+from pymc_bernegger.tables.names import words
 from pymc_bernegger.tables.problems import counted
 
 type Codes = NDArray[np.intp]
@@ -15,6 +19,8 @@ type Codes = NDArray[np.intp]
 _CHANCE = 1e-4  # Ties that are less likely than this are taken for copies.
 _RUN = 5  # So many rows do not recur together, in the same order, by chance.
 _LEAST_PAIRS = 10
+_SAMPLE = 10_000  # rows that show whether a long table has copies
+_SERIAL = r"|unnamed|column|row|row (?:no|number|names)|index|line|no|nr|serial|seq|item|lfd nr"
 
 
 def copies(
@@ -34,28 +40,18 @@ def copies(
     if repeats not in ("drop", "keep", None):
         raise InputError("repeats", f'repeats must be "drop" or "keep", not {repeats!r}.')
     marked = np.zeros(len(frame), dtype=bool)
-    if repeats == "keep":
-        return marked
-    rows, codes = _tied(frame, amounts)
-    if not len(rows):
-        return marked
-    counts = np.bincount(codes)
-    single = int(np.count_nonzero(amounts > 0)) - len(rows)
-    # If the whole table stands there twice, four equal rows are two claims that tie.
-    times = 0 if single else int(np.gcd.reduce(counts))
     if repeats == "drop":
-        place = pd.Series(codes).groupby(codes).cumcount().to_numpy()
-        marked[rows] = place >= (counts[codes] // times if times > 1 else 1)
-    elif (
-        (times > 1 and _chance_of_no_odd_row(amounts[rows], len(counts)) < _CHANCE)
-        or _has_too_many_pairs(single, counts)
-        or _has_a_block_twice(rows, codes, counts)
-    ):
+        ties = _Ties.of(frame, amounts)
+        # If the whole table stands there twice, four equal rows are two claims that tie.
+        wanted = ties.counts[ties.codes] // ties.times if ties.times > 1 else 1
+        marked[ties.rows] = pd.Series(ties.codes).groupby(ties.codes).cumcount() >= wanted
+    elif repeats is None and _Ties.of(frame, amounts, _sample(amounts)).are_copies():
+        ties = _Ties.of(frame, amounts)
         refuse(
             "rows_twice",
             "repeats",
-            f"Of {counted(len(frame), 'row')}, {len(rows) - len(counts):,} equal an earlier one in "
-            "every column, which chance does not explain.",
+            f"Of {counted(len(frame), 'row')}, {len(ties.rows) - len(ties.counts):,} equal an "
+            "earlier one in every column, which chance does not explain.",
             message(
                 "Pass {drop} if they are copies, or {keep} if each counts.",
                 drop=Option("repeats", "drop"),
@@ -73,52 +69,97 @@ def codes_of(column: pd.Series | pd.Index) -> Codes:
         return pd.factorize(column.map(repr))[0]
 
 
-def _tied(frame: pd.DataFrame, amounts: NDArray[np.float64]) -> tuple[Codes, Codes]:
-    """Give the rows with an amount that equal another row, and a code for each set of them."""
-    ordered = np.sort(amounts)
-    recurring = ordered[1:][(ordered[1:] == ordered[:-1]) & (ordered[1:] > 0)]
-    if not len(recurring):
-        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
-    rows = np.flatnonzero(pd.Series(amounts, copy=False).isin(pd.unique(recurring)))
-    codes = pd.factorize(amounts[rows])[0]
-    # Labels tell rows apart too, unless they only number them.
-    index = frame.index
-    has_labels = may_hold_text(index) or index.name not in (None, "row", "line")
-    for column in (*(column for _, column in frame.items()), *([index] if has_labels else [])):
-        own = codes_of(column.take(rows)) + 1
-        codes = pd.factorize(codes * (own.max() + 1) + own)[0]
-        tied = np.bincount(codes)[codes] > 1
-        rows, codes = rows[tied], codes[tied]
-        if not len(rows):
-            break
-    return rows, pd.factorize(codes)[0]
+def _sample(amounts: NDArray[np.float64]) -> Codes | None:
+    """Choose some of a long table's rows by their amounts, so that equal rows stay together."""
+    if len(amounts) < 2 * _SAMPLE:
+        return None
+    hashed = pd.util.hash_array(amounts)
+    return np.flatnonzero(hashed < np.uint64(2**64 // (len(amounts) // _SAMPLE)))
 
 
-def _chance_of_no_odd_row(amounts: NDArray[np.float64], sets: int) -> float:
-    """Estimate the chance that every row has a twin, from how coarsely the amounts are rounded."""
-    distinct = np.unique(amounts[np.isfinite(amounts)])
-    if len(distinct) < 3:
-        return 1.0
-    steps = np.rint(distinct / 10 ** (np.floor(np.log10(distinct[-1])) - 11)).astype(np.int64)
-    room = max(np.median(np.diff(steps)) / np.gcd.reduce(steps), 1.0)
-    return float(min(0.5, 1 / room) ** sets)
+def _telling_columns(frame: pd.DataFrame) -> Iterator[pd.Series | pd.Index]:
+    """Yield the columns and labels that tell claims apart, as a running row number does not."""
+    for label, column in frame.items():
+        is_serial = re.fullmatch(_SERIAL, words(label)) and column.dtype.kind in "iu"
+        if not (is_serial and column.diff().iloc[1:].eq(1).all()):
+            yield column
+    if may_hold_text(frame.index) or frame.index.name not in (None, "row", "line"):
+        yield frame.index
 
 
-def _has_too_many_pairs(single: int, counts: Codes) -> bool:
-    """Whether pairs are far more common than single rows and triples allow.
+@dataclass(frozen=True, eq=False)
+class _Ties:
+    """The sets of equal rows among those that have an amount.
 
-    Among independent rows, the numbers of sets of one, two and three satisfy n2² <= 1.5 n1 n3 on
-    average (by the Cauchy-Schwarz inequality). The factor and the 3s are a margin for chance.
+    Attributes
+    ----------
+    rows, codes, amounts
+        Each tied row's position among the rows searched, the number of its set, and its amount.
+    counts
+        The size of each set.
+    single
+        The number of rows that are in none.
     """
-    pairs, triples = np.count_nonzero(counts == 2), np.count_nonzero(counts == 3)
-    common = pairs >= max(_LEAST_PAIRS, single / 10)
-    return bool(common and pairs**2 > 4 * 1.5 * (single + 3) * (triples + 3))
 
+    rows: Codes
+    codes: Codes
+    amounts: NDArray[np.float64]
+    counts: Codes
+    single: int
 
-def _has_a_block_twice(rows: Codes, codes: Codes, counts: Codes) -> bool:
-    """Whether some rows that follow each other do so again further down."""
-    paired = counts[codes] == 2
-    first, second = rows[paired][np.argsort(codes[paired], kind="stable")].reshape(-1, 2).T
-    follows = (np.diff(first) == 1) & (np.diff(second) == 1)
-    breaks = np.flatnonzero(np.r_[True, ~follows, True])
-    return bool(np.diff(breaks).max() >= _RUN)
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, amounts: NDArray[np.float64], among: Codes | None = None
+    ) -> Self:
+        """Search a table, or only the rows `among`."""
+        among = np.arange(len(frame)) if among is None else among
+        amounts = amounts[among]
+        rows = np.flatnonzero(amounts > 0)
+        size, codes = len(rows), pd.factorize(amounts[rows])[0]
+        columns = _telling_columns(frame)
+        while True:
+            tied = np.bincount(codes)[codes] > 1
+            rows, codes = rows[tied], pd.factorize(codes[tied])[0]
+            if not len(rows) or (column := next(columns, None)) is None:
+                return cls(rows, codes, amounts[rows], np.bincount(codes), size - len(rows))
+            own = codes_of(column.take(among[rows])) + 1
+            codes = pd.factorize(codes * (own.max() + 1) + own)[0]
+
+    @property
+    def times(self) -> int:
+        """How often the whole table stands there."""
+        return 1 if self.single else int(np.gcd.reduce(self.counts))
+
+    def are_copies(self) -> bool:
+        """Whether chance fails to explain the ties."""
+        if self.times > 1 and self._chance_of_no_odd_row() < _CHANCE:
+            return True
+        return self._has_too_many_pairs() or self._has_a_block_twice()
+
+    def _chance_of_no_odd_row(self) -> float:
+        """Estimate the chance that each row has a twin, from how coarsely amounts are rounded."""
+        distinct = np.unique(self.amounts[np.isfinite(self.amounts)])
+        if len(distinct) < 3:
+            return 1.0
+        steps = np.rint(distinct / 10 ** (np.floor(np.log10(distinct[-1])) - 11)).astype(np.int64)
+        # So many other amounts could have stood between two neighbours.
+        room = np.median(np.diff(steps)) / np.gcd.reduce(steps)
+        return float(max(room, 2.0) ** -len(self.counts))
+
+    def _has_too_many_pairs(self) -> bool:
+        """Whether pairs are far more common than single rows and triples allow.
+
+        Among independent rows, the numbers of sets of one, two and three have n2² <= 1.5 n1 n3 on
+        average, by the Cauchy-Schwarz inequality. The 4 and the 3s are a margin for chance.
+        """
+        pairs, triples = np.count_nonzero(self.counts == 2), np.count_nonzero(self.counts == 3)
+        common = pairs >= max(_LEAST_PAIRS, self.single / 10)
+        return bool(common and pairs**2 > 4 * 1.5 * (self.single + 3) * (triples + 3))
+
+    def _has_a_block_twice(self) -> bool:
+        """Whether some rows that follow each other do so again further down."""
+        paired = self.counts[self.codes] == 2
+        order = np.argsort(self.codes[paired], kind="stable")
+        first, second = self.rows[paired][order].reshape(-1, 2).T
+        follows = (np.diff(first) == 1) & (np.diff(second) == 1)
+        return bool(np.diff(np.flatnonzero(np.r_[True, ~follows, True])).max() >= _RUN)

@@ -30,7 +30,6 @@ class FigureReader:
         decimal: str | None,
         *,
         sep: str | None,
-        in_file: bool = True,
     ) -> None:
         self.wanted, self.decimal, self.sep = wanted, decimal, sep
         self.usual: set[str] = set()

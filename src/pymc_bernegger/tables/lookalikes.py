@@ -22,12 +22,16 @@ _NAMES = {
         r"|\bmax(?:imum)? ?(?:pay|indemn|cover|liab)|\b(?:lim|lmt|cap|lol|cover|coverage)\b"
     ),
 }
-# These head something about a term, or money that is left after it, and not the term itself.
+# A heading that ends in one of these words is about a term, and does not hold it.
 _ABOUT = (
-    r"\b(?:code|type|id|key|class|group|category|kind|basis|flag|ind|indicator|reached|hit|date"
-    r"|year|period|start|end|from date|count|ln|log|speed|age|time|premium|rate|factor|credit)\b"
-    r"|\b(?:net of|after|before|gross of|incl|excl|above|over|in excess)\b"
-    r"|\b(?:excess|xs|retained) (?:loss|claim|paid|incurred)|\b(?:loss|claim)(?:es|s)? (?:xs|to)\b"
+    r"(?<!per) (?:code|type|id|key|class|group|category|kind|basis|flag|ind|indicator|reached|hit"
+    r"|date|year|period|start|end|count|premium|rate|factor|credit)$|^(?:ln|log|speed|age|time) "
+)
+# These head a loss, before or after a term: "Paid net of deductible", or "Excess loss".
+_OF_A_LOSS = (
+    r"^(?:(?:loss|losses|claims?|paid|incurred|amount|gross|total) )*"
+    r"(?:net of|after|before|gross of|incl|excl|above|over|in excess)\b"
+    r"|^(?:excess|xs|retained) (?:loss|claim|paid|incurred)|^(?:loss|claim|paid|incurred) xs\b"
 )
 _LOWER = r"\b(?:lower|from|von|ab|desde|min|minimum|bottom|start|low)\b|untergrenze|^de$|inferieur"
 _UPPER = r"\b(?:upper|to|bis|hasta|max|maximum|top|end|high)\b|obergrenze|^a$|superieur"
@@ -38,9 +42,10 @@ def lookalikes(frame: pd.DataFrame, used: Collection[object]) -> Iterator[tuple[
     bounds = band_bounds(frame)
     for label, column in frame.items():
         heading = words(label)
-        term = next((term for term, names in _NAMES.items() if re.search(names, heading)), None)
+        found = {at.start(): term for term in _NAMES if (at := re.search(_NAMES[term], heading))}
+        term = found[min(found)] if found else None  # "Limit in excess of SIR" is a limit.
         is_bound = term == "limit" and (label in bounds or re.search(_LOWER, heading))
-        is_other = is_bound or label in used or re.search(_ABOUT, heading)
+        is_other = is_bound or label in used or re.search(f"{_ABOUT}|{_OF_A_LOSS}", heading)
         if term and not is_other and _has_figures(column):
             yield label, term
 

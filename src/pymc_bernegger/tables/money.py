@@ -4,16 +4,18 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymc_bernegger.messages import message, refuse
 from pymc_bernegger.tables.cells import may_hold_text
 from pymc_bernegger.tables.checked import Table
 from pymc_bernegger.tables.names import tidy, words
-from pymc_bernegger.tables.numbers import SIGNS, UNIT
-from pymc_bernegger.tables.scales import MAJOR, scales_in
+from pymc_bernegger.tables.numbers import SIGNS, UNIT, figures_of
+from pymc_bernegger.tables.scales import MAJOR
 
 _HEADING = r"currenc|\b(?:ccy|cur|curr|wkz|wahrung|waehrung|devise|moneda|moeda|valuta|divisa)\b"
+_RATE = r"(?:fx|exchange|exch|currency|conversion) rate|fx|roe|rate of exchange|wechselkurs"
 _NAMES = {"EURO": "EUR", "DOLLAR": "$", "US DOLLAR": "USD", "POUND": "GBP", "STERLING": "GBP"}
 _NAMES |= {"YEN": "JPY", "U$S": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD"}
 _UNKNOWN = re.compile(r"(?i)\W*|n\W?a\W?|nan|null|none|unknown|tb[acd]")
@@ -33,11 +35,22 @@ def refuse_currencies(table: Table, money: Sequence[Any]) -> None:
         _refuse(table, rule, *list(stated)[1:])
     if len(named) == len(money):
         return  # The money has been converted, and a column of currencies says from what.
-    for name, column in table.frame.items():
-        is_evidence = name not in table.ignored and may_hold_text(column)
-        if is_evidence and (pair := _two_currencies(name, column)):
+    index = table.frame.index
+    levels = [(name, index.get_level_values(name).to_series()) for name in index.names if name]
+    for name, column in (*table.frame.items(), *levels):
+        if name in table.ignored:
+            continue
+        if re.fullmatch(_RATE, words(name)) and _converts_some_rows(figures_of(column)):
+            _refuse(
+                table, f"Going by the column {name!r}, some rows are in another currency.", name
+            )
+        elif pair := _two_currencies(name, column):
             rule = f"The column {name!r} lists several currencies, such as {pair[0]} and {pair[1]}."
             _refuse(table, rule, name)
+
+
+def _converts_some_rows(rates: np.ndarray) -> bool:
+    return bool(np.any(rates == 1) and np.any((rates > 0) & (rates != 1)))
 
 
 def _refuse(table: Table, rule: str, *labels: Any) -> None:
@@ -76,6 +89,12 @@ def _is_currency(entry: str) -> bool:
 
 def _two_currencies(name: object, column: pd.Series) -> tuple[str, str] | None:
     headed = bool(re.search(_HEADING, words(name)))
+    if not may_hold_text(column):  # ISO 4217 also numbers the currencies.
+        is_code = column.dtype.kind in "iu" and re.fullmatch(
+            f"(?:{_HEADING})y?(?: code| id)?", words(name)
+        )
+        codes = column.dropna().unique() if is_code else []
+        return (str(codes[0]), str(codes[1])) if len(codes) > 1 else None
 
     def currencies(entries: list[str]) -> list[str] | None:
         if headed:
@@ -95,17 +114,3 @@ def _two_currencies(name: object, column: pd.Series) -> tuple[str, str] | None:
             if not _meaning(entry) & _meaning(other):
                 return other, entry
     return None
-
-
-def currency_warning(frame: pd.DataFrame, money: Sequence[Any]) -> str:
-    """Give what `refuse_currencies` would say. Its callers are moving to `settle`."""
-    try:
-        refuse_currencies(Table(frame), money)
-    except ValueError as error:
-        return str(error)
-    return ""
-
-
-def warn_of_scales(money: Sequence[Any]) -> bool:
-    """Say whether the headings state different units. Its callers are moving to `settle`."""
-    return len({frozenset(scales_in(name)) for name in money}) > 1

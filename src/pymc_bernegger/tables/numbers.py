@@ -13,7 +13,7 @@ from pandas.api.types import infer_dtype
 
 from pymc_bernegger.messages import InputError, Option, message, refuse
 from pymc_bernegger.tables.cells import as_cells, example, matches, may_hold_text, text_of, where
-from pymc_bernegger.tables.columns import UNLIMITED
+from pymc_bernegger.tables.columns import UNLIMITED, as_float
 
 CURRENCIES = "|".join(sorted({*list_currencies(), "RMB"}))
 # Scales such as "k" and "TEUR" are left out: they change the number.
@@ -84,7 +84,9 @@ class Numerals:
         stored = np.full(len(column), np.nan)
         bare, percent, units = text, np.zeros(len(text), dtype=bool), {}
         if column.dtype == object:
-            stored[:] = [cell if type(cell) in (int, float) else np.nan for cell in column]
+            stored[:] = [
+                as_float(cell) if type(cell) in (int, float) else np.nan for cell in column
+            ]
             missing &= np.array([cell is None or isinstance(cell, str) for cell in column], bool)
             for i, cell in enumerate(column):
                 if isinstance(cell, Marked):

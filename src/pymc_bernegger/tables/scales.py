@@ -8,7 +8,7 @@ from pymc_bernegger.tables.numbers import CURRENCIES
 # In a heading, most of the other codes could be words: ALL, TOP, TRY.
 MAJOR = r"eur|usd|gbp|chf|jpy|cad|aud|nzd|cny|sek|nok|dkk|pln|zar|inr|brl|mxn|sgd|hkd"
 SIGN = rf"(?:{MAJOR}|euros?|dollars?|pounds?|us\$|[€£¥$¤])"
-_START, _END = r"(?<![a-z0-9])", r"(?![a-z0-9]|[.,' ]?\d)"
+_START, _END = r"(?<![a-z0-9])", r"(?![a-z0-9]|(?<=\d)(?:[.,']\d| \d{3}(?![\d%])))"
 
 
 def _scale(zeros: str, name: str, short: str, letter: str) -> re.Pattern[str]:
@@ -16,9 +16,10 @@ def _scale(zeros: str, name: str, short: str, letter: str) -> re.Pattern[str]:
     one = f"1[.,' ]?{zeros}"
     ways = (
         rf"{_START}(?<!\d[-.,:/])(?:{SIGN} ?)?'?{zeros}'?s?{_END}",
-        rf"{_START}(?:in|en|x|×) ?(?:{SIGN} ?)?{one}'?s?{_END}",
+        rf"{_START}(?:in|en|x|×|units?:?|scale:?|einheit:?) ?(?:{SIGN} ?)?{one}'?s?{_END}",
         rf"\((?:{SIGN} ?)?{one}'?s?(?: ?{SIGN})?\)|{_START}{one}'?s{_END}",
-        rf"{_START}(?:{short}){_END}|(?:{_START}(?:in|en|{SIGN}) |[(\[]|^)(?:{name})(?![a-z]| [a-z])",
+        rf"{_START}(?:{short}){_END}",
+        rf"(?:{_START}(?:in|en|{SIGN}) |[(\[]|^)(?:{name})(?![a-z]| [a-z])",
         rf"{_START}(?:{name})(?: of | de | d'| di | {SIGN}|$)|{_START}(?:in|en) (?:{name}){_END}",
         rf"{_START}(?:{letter}) ?{SIGN}{_END}|{_START}{SIGN} ?'?(?:{letter}|{short}){_END}",
         rf"[(\[](?:{letter})[)\]]|{_START}in (?:{letter})$",

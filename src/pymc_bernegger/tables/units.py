@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymc_bernegger.arguments import as_real
 from pymc_bernegger.messages import InputError, Option, joined, message, refuse
+from pymc_bernegger.tables.cells import listed, may_hold_text
 from pymc_bernegger.tables.checked import Table
 from pymc_bernegger.tables.columns import find_column
 from pymc_bernegger.tables.money import currency_in
@@ -22,8 +23,8 @@ type Unit = float | Mapping[Any, float] | None
 _KINDS = (
     r"premi|\bpramie|\bprim[ae]s?\b|\b(?:gnpi|epi|[gn][we]p)\b",
     r"\bsums? insured|insured values?|\b(?:t?si|tiv|mpl|pml|eml)\b|versicherungssumme|\bbands?\b",
-    r"\blimits?\b",
-    r"deductible|\bretention|\bthreshold|\blayers?\b",
+    r"\blimit",
+    r"deductible",
 )
 _OF_UNITS = r"units?|currency|ccy|scale|einheit|wahrung|unite|devise"
 # A title often outlives a conversion of the figures. If it would put most entries of every column
@@ -37,13 +38,14 @@ def units_of(table: Table, money: Sequence[Any], unit: Unit) -> tuple[dict[Any, 
     if isinstance(unit, Mapping):
         return _by_column(table.frame, money, unit), 1.0
     own = {label: _own_scales(table, label) for label in money if label not in table.ignored}
-    titles = {text: scales for text in _titles(table) if (scales := scales_in(text))}
+    titles = {text: scales for text in table.titles if (scales := scales_in(text))}
+    titles |= _listed_units(table)
     if unit is not None:
         unit = _positive(unit)
-        if len({*(scale for scales in own.values() for scale in scales)}) > 1:
+        if _several(own):
             _refuse(table, money, own, {}, "The columns are not all in one unit.")
         return dict.fromkeys(money, unit), unit
-    if not titles and not any(own.values()):
+    if not money or not (titles or any(own.values())):
         return {}, 1.0
 
     shared = set().union(*titles.values())
@@ -56,11 +58,18 @@ def units_of(table: Table, money: Sequence[Any], unit: Unit) -> tuple[dict[Any, 
         if len(scales) == 1:
             (units[label],) = scales
     untitled = [label for label in money if not own.get(label)]
+    largest = max(shared.union(*own.values()))
+    if all(_typical(table.frame, label) * units.get(label, largest) >= _VAST for label in money):
+        _refuse(table, money, own, titles, "But the figures are large enough to be whole units.")
+        return {}, 1.0
     if len(units) < len(money) or not all(_speaks_for(text, untitled) for text in titles):
         _refuse(table, money, own, titles, "It is unclear which columns that applies to.")
-    elif all(_typical(table.frame, label) * units[label] >= _VAST for label in money):
-        _refuse(table, money, own, titles, "But the figures are large enough to be whole units.")
     return units, shared.pop() if len(shared) == 1 else 1.0
+
+
+def _several(own: Mapping[Any, set[float]]) -> bool:
+    """Whether the columns' headings state different units, which no one number can replace."""
+    return len(own) > 1 and len(set().union(*own.values())) > 1
 
 
 def _positive(unit: Any) -> float:
@@ -86,13 +95,30 @@ def _own_scales(table: Table, label: Any) -> set[float]:
     return scales_in(heading) | ({1e3} if re.search(r"[ _]k$", heading) else set())
 
 
-def _titles(table: Table) -> list[str]:
-    """Give the text around the table, and the entries of any column that lists units."""
-    titles = list(table.titles)
+def _listed_units(table: Table) -> dict[str, set[float]]:
+    """Give the unit of a column that lists one for each row, and refuse several."""
     for label, column in table.frame.items():
-        if label not in table.ignored and re.fullmatch(_OF_UNITS, words(label)):
-            titles += map(str, column.iloc[:_SAMPLE].dropna().astype(str).unique())
-    return titles
+        if label in table.ignored or not re.fullmatch(_OF_UNITS, words(label)):
+            continue
+        entries = column.dropna().astype(str).unique()[:_SAMPLE] if may_hold_text(column) else []
+        found = {
+            text: scales_in(text) or {1.0}
+            for text in entries
+            if scales_in(text) or currency_in(text)
+        }
+        if len(scales := set().union(*found.values())) > 1:
+            refuse(
+                "unit_unclear",
+                "ignore",
+                f"The column {label!r} lists several units of money: {listed(list(found))}.",
+                message(
+                    "Put the money in one unit. If it is in one already, pass {ignore}.",
+                    ignore=table.ignoring(label),
+                ),
+            )
+        elif scales - {1.0}:
+            return found
+    return {}
 
 
 def _speaks_for(title: str, labels: Sequence[Any]) -> bool:
@@ -125,14 +151,14 @@ def _refuse(
     each = {tidy(label): int(max(own.get(label) or {1})) for label in money}
     if len(set(each.values())) == 1:
         each[next(iter(each))] = int(scales[0])
-    by_column = message("Or give each column its own, as in {each}.", each=Option("unit", each))
-    for_all = message(
-        "Pass {scaled} if all the money is in that unit, or {whole} to take it as it stands.",
-        scaled=Option("unit", int(scales[0])),
-        whole=Option("unit", 1),
-    )
-    if len({*(scale for found in own.values() for scale in found)}) > 1:
+    if _several(own):
         remedy = message("Give each column its own, as in {each}.", each=Option("unit", each))
     else:
-        remedy = joined([for_all, by_column]) if len(money) > 1 else for_all
+        remedy = message(
+            "Pass {scaled} if all the money is in that unit, or {whole} to take it as it stands.",
+            scaled=Option("unit", int(scales[0])),
+            whole=Option("unit", 1),
+        )
+        by_column = message("Or give each column its own, as in {each}.", each=Option("unit", each))
+        remedy = joined([remedy, by_column if len(money) > 1 else ""])
     refuse("unit_unclear", "unit", f"A unit of money is stated in {texts}. {why}", remedy)
