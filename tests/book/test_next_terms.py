@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.book.next_terms import paid_next_year
+from pymc_bernegger.book.next_terms import has_two_readings, paid_next_year
 from tests.known_fits import fit_of_prior, pareto_fit, swiss_re_fit, unchecked
 from tests.refusals import advice, refusal
 
@@ -83,6 +83,11 @@ def test_the_market_s_price_has_the_same_limits():
     model = bg.Model(listing(trend_limits=False), "spline", market=bg.Market.pareto(2))
     rated = bg.rate_annual(TEN, L(4e6, 2e6), unchecked(fit_of_prior(model)), quantiles=[])
     assert_allclose(rated["market_loss"], 10 * 2e6**2 * area(4e6, 5e6), rtol=5e-3)
+
+
+@pytest.mark.parametrize("terms", [{}, {"limit": 1.0}, {"deductible": 0.1, "mpl": 0.7}])
+def test_claims_without_a_trend_have_one_reading(terms):
+    assert not has_two_readings(bg.Claims([0.02, 0.07, 0.2], **terms))
 
 
 def test_a_risk_s_mpl_rises_on_either_reading():

@@ -127,7 +127,8 @@ def test_a_mixture_and_a_stack(claims, fits):
 def test_a_formula_averages_the_rows(regression_fit):
     x, y = line(bg.plot_survival(regression_fit), "mbbefd")
     curves = regression_fit.curve_for(regression_fit.claims.data, draws=50)
-    assert_allclose(y[:-1:20], [curves.sf(z).mean() for z in x[:-1:20]], rtol=0.005)
+    # One curve stands for each of 128 strata, and may be off by half of the widest, pi / 256.
+    assert_allclose(y[:-1:20], [curves.sf(z).mean() for z in x[:-1:20]], rtol=0, atol=np.pi / 512)
 
 
 def test_a_continuous_covariate_keeps_the_tail():

@@ -41,7 +41,8 @@ def test_claims_at_the_threshold_are_in_the_histogram():
 
 
 def test_open_claims_are_spread_over_the_rest(listing):
-    assert np.abs(line(bg.plot_calibration(listing), "pareto")[1]).max() < 1.36 / np.sqrt(20_000)
+    # Kolmogorov's bound, which a true model passes 999 times in 1,000.
+    assert np.abs(line(bg.plot_calibration(listing), "pareto")[1]).max() < 1.95 / np.sqrt(20_000)
     unknown = swiss_re_fit(bg.Claims([0, 0], open=True), 2, q0=0.4)
     assert_allclose(line(bg.plot_calibration(unknown), "swiss_re_zero_inflated")[1], 0, atol=1e-12)
 

@@ -242,8 +242,8 @@ def test_a_right_price_is_seldom_said_to_be_contradicted():
             [bool(contradiction(portfolio, bg.Claims(x, threshold=1), 1.0, layers)) for x in losses]
         )
 
-    # At the greatest rate that is claimed, 1%, more than 10 of 300 would occur once in 3,000 runs.
-    assert share_contradicted(1.5, 300) <= 10 / 300
+    # At the greatest rate that is claimed, 0.2%, over 4 of 300 would occur once in 2,500 runs.
+    assert share_contradicted(1.5, 300) <= 4 / 300
     assert share_contradicted(2.6, 30) >= 0.9
     assert share_contradicted(0.9, 30) >= 0.9
 

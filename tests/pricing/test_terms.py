@@ -1,15 +1,21 @@
+"""The arithmetic of new terms, which holds whether or not a fit passes its check."""
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
 
 import pymc_bernegger as bg
+from tests.known_fits import unchecked
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
 
 def test_unchanged_terms_give_back_the_fitted_mean(fit):
-    for priced in (fit.expected_claim(), fit.expected_claim(deductible=2000, limit=5000)):
+    for priced in (
+        unchecked(fit).expected_claim(),
+        unchecked(fit).expected_claim(deductible=2000, limit=5000),
+    ):
         assert priced.dims == ("chain", "draw")
         np.testing.assert_allclose(priced, 5000 * fit.curve.mean(), rtol=1e-12)
         np.testing.assert_allclose(priced["share_paid"], 1)
@@ -18,7 +24,7 @@ def test_unchanged_terms_give_back_the_fitted_mean(fit):
 
 
 def test_new_terms_agree_with_a_simulation_of_the_contract(fit):
-    priced = fit.expected_claim(deductible=3000, limit=2500)[0, 0]
+    priced = unchecked(fit).expected_claim(deductible=3000, limit=2500)[0, 0]
     loss = 2000 + 5000 * fit.curve[0, 0].rvs(2_000_000, random_state=1)
     paid = np.clip(loss - 3000, 0, 2500)
     assert priced.item() == pytest.approx(paid[paid > 0].mean(), rel=0.003)
@@ -29,7 +35,10 @@ def test_new_terms_agree_with_a_simulation_of_the_contract(fit):
 
 
 def test_a_book_with_mixed_terms_agrees_with_a_simulation(terms_fit):
-    claims, priced = terms_fit.claims, terms_fit.expected_claim(50_000, 200_000, draws=1)[0, 0]
+    claims, priced = (
+        terms_fit.claims,
+        unchecked(terms_fit).expected_claim(50_000, 200_000, draws=1)[0, 0],
+    )
     params = {k: v[0, 0] for k, v in terms_fit.curve_for(None, draws=1).params.items()}
     curve = bg.MBBEFD.curve(**params, lower=claims.lower)
     loss = claims.mpl * curve.rvs((1500, len(claims)), random_state=1)
@@ -51,7 +60,7 @@ def test_risks_with_their_own_mpl_and_covariates(regression_fit):
         {"Build Type": ["wood", "steel"], "value": [1e6, 3e5], "Région": ["Région 1", "new"]},
         index=["mill", "shed"],
     )
-    priced = regression_fit.expected_claim(10_000, 500_000, mpl="value", data=risks)
+    priced = unchecked(regression_fit).expected_claim(10_000, 500_000, mpl="value", data=risks)
     curves = regression_fit.curve_for(risks)
     low, high = 10_000 / risks["value"], np.minimum(510_000 / risks["value"], 1)
     expected = risks["value"].to_numpy() * (curves.lev(high) - curves.lev(low)) / curves.sf(low)
@@ -76,7 +85,7 @@ def test_risks_with_their_own_mpl_and_covariates(regression_fit):
 )
 def test_terms_that_the_claims_cannot_price(fit, terms, message):
     with pytest.raises(ValueError, match=message):
-        fit.expected_claim(**terms)
+        unchecked(fit).expected_claim(**terms)
 
 
 def losses(family, p):
@@ -94,8 +103,7 @@ def losses(family, p):
 def test_extrapolation_follows_the_family(family, claims):
     priors = {"shift": 0.4} if family in ("lognormal", "gamma") else {}
     fit = bg.Model(claims, family, priors=priors).fit(**QUIET)
-    # Most of these families are not the claims' own, and only their arithmetic is tested.
-    priced = fit.expected_claim([1000, 2500], [9000, 1000], extrapolate=True, force=True)
+    priced = unchecked(fit).expected_claim([1000, 2500], [9000, 1000], extrapolate=True)
     law = losses(family, {name: value[0, 0] for name, value in fit.curve.params.items()})
     cost = 5000 * integrate.quad(law.sf, -0.2, 1.6)[0]
     assert priced[0, 0, 0] == pytest.approx(cost / law.sf(-0.2), rel=1e-7)
@@ -106,16 +114,16 @@ def test_extrapolation_follows_the_family(family, claims):
 
 def test_extrapolation_below_the_fitted_shift_is_refused(fits):
     with pytest.raises(ValueError, match="does not extend that far down"):
-        fits["lognormal"].expected_claim(500, extrapolate=True)
+        unchecked(fits["lognormal"]).expected_claim(500, extrapolate=True)
 
 
 def test_credits_and_limit_factors_are_the_exposure_curve(fit):
-    credits = fit.deductible_credits([2000, 3000, 4500], prob=0.8)
+    credits = unchecked(fit).deductible_credits([2000, 3000, 4500], prob=0.8)
     exposure = fit.curve[..., None].exposure([0, 0.2, 0.5]).reshape(-1, 3)
     np.testing.assert_allclose(credits["credit"], exposure.mean(axis=0), atol=1e-12)
     bounds = np.quantile(exposure, [0.1, 0.9], axis=0).T
     np.testing.assert_allclose(credits[["lower", "upper"]], bounds, atol=1e-12)
-    factors = fit.increased_limit_factors([1000, 2500, 5000], base=2500)
+    factors = unchecked(fit).increased_limit_factors([1000, 2500, 5000], base=2500)
     limited = fit.curve[..., None].lev([0.2, 0.5, 1]).reshape(-1, 3)
     np.testing.assert_allclose(factors["factor"], (limited / limited[:, 1:2]).mean(axis=0))
     assert not factors["extrapolated"].any()

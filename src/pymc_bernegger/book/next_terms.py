@@ -23,6 +23,8 @@ _MATERIAL = 0.01
 
 def has_two_readings(claims: Claims) -> bool:
     """Whether the trend has changed any deductible or limit."""
+    if claims.notes.least_trend == claims.notes.most_trend == 1:
+        return False
     deductible, limit = terms_next_year(claims, trend_limits=False)
     return not (
         np.array_equal(deductible, claims.deductible) and np.allclose(limit, claims.limit, 1e-12, 0)

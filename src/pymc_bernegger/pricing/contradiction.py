@@ -27,7 +27,9 @@ from pymc_bernegger.specification.core import chunks
 from pymc_bernegger.specification.draws import spaced
 from pymc_bernegger.survey import weighted_quantiles
 
-_LEVEL = 0.01  # the greatest chance that the claims of a right price are said to contradict it
+# The greatest chance that the claims of a right price are said to contradict it. That must stay
+# under 1 in 100, with room for amounts that were rounded.
+_LEVEL = 0.002
 # With many claims any curve is measurably off. A cost within this factor is near enough.
 _NEAR_ENOUGH = 1.25
 _QUANTILES = (0.5, 0.75, 0.9)  # of the claims; those above each are also tested by themselves

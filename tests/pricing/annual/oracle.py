@@ -152,4 +152,6 @@ def loaded_premium(layer, totals, chances, loadings):
         tvar = np.diff(np.minimum(at_least, tail)) @ net[worst_first] / tail
         return mean + (loadings.cost_of_capital or 0) * tvar
 
+    if measure(0) <= 0:  # rounding, in a layer that all but never pays
+        return 0.0
     return optimize.brentq(measure, 0, 3 * paid.max(), xtol=1e-12 * paid.max())

@@ -15,6 +15,7 @@ from pymc_bernegger.book.cover import Cover
 from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.pricing.annual import exceedance, representatives, year
 from pymc_bernegger.specification.draws import Posterior
+from tests.known_fits import unchecked
 from tests.portfolios import book
 from tests.pricing.helpers import (
     Unchecked,
@@ -167,7 +168,7 @@ def test_a_few_rows_stand_for_a_large_book(monkeypatch):
 
 def test_a_fit_is_priced_as_its_own_book(terms_fit):
     claims, layer = terms_fit.claims, L(2e5, 1e6)
-    rated = bg.rate_annual(30, layer, terms_fit, draws=100)
+    rated = bg.rate_annual(30, layer, unchecked(terms_fit), draws=100)
     curve = terms_fit.curve_for(None, draws=100)[1, 17]
     start, stop = ((claims.deductible + np.minimum(x, claims.limit)) for x in (2e5, 1.2e6))
     cost = claims.mpl * (curve.lev(stop / claims.mpl) - curve.lev(start / claims.mpl))
@@ -194,12 +195,19 @@ def test_a_large_profile_agrees_with_its_bands():
     few = bg.rate_profile(bands, layers, bg.SwissRe.curve(c=c))
     many = bg.rate_profile(bands.iloc[rows], layers, bg.SwissRe.curve(c=c[rows]), premium=1e3)
     assert_allclose(many[FIGURES].to_dataarray(), few[FIGURES].to_dataarray(), rtol=1e-3)
-    assert_allclose(many["loss_quantile"], few["loss_quantile"], rtol=0, atol=1e-3 * 9e6)
+    # Chances are stated to 1e-3, so each quantile lies between those of levels that far apart.
+    levels, curve = many["quantile"].to_numpy(), bg.SwissRe.curve(c=c)
+    low, high = (
+        bg.rate_profile(bands, layers, curve, quantiles=levels + gap)["loss_quantile"].to_numpy()
+        for gap in (-1e-3, 1e-3)
+    )
+    assert (low - 1e-3 * 9e6 <= many["loss_quantile"]).all()
+    assert (many["loss_quantile"] <= high + 1e-3 * 9e6).all()
 
 
 def test_a_profile_with_a_fit_keeps_working_as_a_dataset(terms_fit):
     layers = [LAYERS[0], L(5e6, 5e6, 1e6, reinstatements=[1])]
-    rated = bg.rate_profile(PROFILE, layers, terms_fit, draws=10)
+    rated = bg.rate_profile(PROFILE, layers, unchecked(terms_fit), draws=10)
     alone = bg.rate_profile(PROFILE, layers, terms_fit.curve_for(None, draws=10)[2, 3])
     assert_allclose(
         rated[FIGURES].to_dataarray()[:, 2, 3], alone[FIGURES].to_dataarray(), rtol=2e-5

@@ -34,7 +34,8 @@ class Features(NamedTuple):
     """What some rows add to a year. The rows lie along the last axis.
 
     The first four have a row for each pilot draw. `shape` has one for each feature of the claims'
-    sizes and point masses, counts claims, and is the mean over those draws.
+    sizes and point masses, counts claims, and is the mean over those draws. It ends with each
+    draw's own claims that pass an annual term, since a mean of those is not enough.
     """
 
     mean: np.ndarray
@@ -79,18 +80,23 @@ class _LogScale(NamedTuple):
         return 1 / (loss + self.shift) / np.log1p(self.top / self.shift)
 
 
+def _remainders(exposed: Exposed) -> np.ndarray:
+    """Give what each annual term leaves after whole total losses, if it leaves anything."""
+    terms = exposed.layer.aggregate_deductible + np.array([0, exposed.layer.annual_limit])
+    remainders = terms[np.isfinite(terms)] % exposed.cap.max()
+    return remainders[remainders > 0]
+
+
 def _critical_losses(exposed: Exposed) -> np.ndarray:
     """List the losses that no point mass may be moved across, each as just below and just above.
 
     They are the book's common limits, and what each annual term leaves after whole total losses.
     """
-    top, layer = exposed.cap.max(), exposed.layer
+    top = exposed.cap.max()
     caps, rows = np.unique(exposed.cap[exposed.cap < top], return_counts=True)
     commonest = np.argsort(-rows)[:MOST_POINT_MASSES]
     common = caps[commonest[rows[commonest] > max(1, _COMMON_LIMIT * len(exposed))]]
-    terms = layer.aggregate_deductible + np.array([0, layer.annual_limit])
-    remainders = terms[np.isfinite(terms)] % top
-    losses = np.r_[common, remainders[remainders > 0]]
+    losses = np.r_[common, _remainders(exposed)]
     return np.r_[losses * (1 - _JUST), losses * (1 + _JUST)]
 
 
@@ -132,9 +138,14 @@ def _features(table: Tabulation, cap: np.ndarray, scale: _LogScale, shares: np.n
 def describe(exposed: Exposed, draws: np.ndarray) -> Iterator[tuple[np.ndarray, Features]]:
     """Yield the rows a few at a time, with their features under some draws."""
     scale, critical = _LogScale.of(exposed), _critical_losses(exposed)
+    terms = _remainders(exposed)[:, None] * (1 + _JUST)
     at_once = max(1, _ROWS_TIMES_DRAWS_AT_ONCE // len(draws))
     for rows in np.split(np.arange(len(exposed)), range(at_once, len(exposed), at_once)):
         some = exposed.take(rows)
         table = tabulate(some, some.whole_ranges, draws, COARSE)
         shares = _point_mass_shares(some, scale, critical)
-        yield rows, _features(table, some.cap, scale, shares)
+        found = _features(table, some.cap, scale, shares)
+        # The chance of passing an annual term also rests on the partial losses that pass it alone.
+        each = np.arange(len(some))
+        passing = (some.rate_above(draws, each, x) * (some.cap > x) for x in terms)
+        yield rows, found._replace(shape=np.vstack([found.shape, *passing]))
