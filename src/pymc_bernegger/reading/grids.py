@@ -136,7 +136,7 @@ def _values_only(path: Path, cause: str) -> list[Tab]:
         except calamine.CalamineError as error:
             raise unreadable(error) from None
         grid = Grid(merged=[(a + 1, j + 1, b + 1) for (a, j), (b, _) in merged], unseen=cause)
-        rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+        rows: list[list[Any]] = sheet.to_python(skip_empty_area=False, preserve_errors=True)
         for row, cells in enumerate(rows, 1):
             for column, cell in enumerate(cells, 1):
                 grid.add(row, column, cell.value if isinstance(cell, calamine.CellError) else cell)
