@@ -1,15 +1,12 @@
 """The end of a quote's report: every input, and every row that was set aside."""
 
-import hashlib
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from pymc_bernegger.claims import history_of
 from pymc_bernegger.experience.core import listing_of
-from pymc_bernegger.reading.table import is_path
 from pymc_bernegger.report.content import Block, Entry, Exhibit, Section, Unit
 from pymc_bernegger.submission.exhibits import as_given, in_money, of_frame
 from pymc_bernegger.submission.inputs import Dossier
@@ -19,7 +16,12 @@ from pymc_bernegger.tables.columns import find_column
 from pymc_bernegger.tables.names import named
 from pymc_bernegger.tables.reasons import Reason, SetAside
 
-_WHY = {Reason.TOTAL: "a total", Reason.CLUTTER: "a note or a heading", Reason.EMPTY: "empty"}
+_WHY = {
+    Reason.TOTAL: "a total",
+    Reason.CLUTTER: "a note or a heading",
+    Reason.HIDDEN: "hidden",
+    Reason.REPEAT: "a copy",
+}
 _DIGEST = 16  # hexadecimal digits of a file's SHA-256, which tell any two versions apart
 
 
@@ -36,13 +38,12 @@ def _settings(values: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
         yield place, values
 
 
-def _shown(place: Place, value: Any, dossier: Dossier) -> str:
+def _shown(place: Place, value: Any, priced: Priced) -> str:
+    if place in priced.files:
+        path, digest = priced.files[place]
+        return f"{path.name} (SHA-256 {digest[:_DIGEST]})"
     if place[-1] == "file":
-        if not is_path(value):
-            return "a table in memory"
-        with dossier.submission.located(value).open("rb") as stream:
-            digest = hashlib.file_digest(stream, "sha256").hexdigest()[:_DIGEST]
-        return f"{Path(value).name} (SHA-256 {digest})"
+        return "a table in memory"
     return (
         value
         if isinstance(value, str)
@@ -53,7 +54,7 @@ def _shown(place: Place, value: Any, dossier: Dossier) -> str:
 def _inputs(priced: Priced) -> Section:
     dossier = priced.dossier
     settings = [
-        [written(p), _shown(p, value, dossier)] for p, value in _settings(dossier.submission.values)
+        [written(p), _shown(p, value, priced)] for p, value in _settings(dossier.submission.values)
     ]
     priors = [[name, str(prior)] for name, prior in priced.fit.model.priors.items()]
     blocks: list[Block] = [
@@ -81,8 +82,12 @@ def _inputs(priced: Priced) -> Section:
     return Section("Inputs", "Inputs", blocks)
 
 
-def _rows_of(table: str, records: tuple[SetAside, ...]) -> Iterator[list[Entry | str]]:
-    return ([table, as_given(row), "", _WHY[each.reason]] for each in records for row in each.rows)
+def _rows_of(table: str, records: Iterable[SetAside]) -> Iterator[list[Entry | str]]:
+    """List the rows of a table that were set aside, but for its titles, which are no news."""
+    for each in records:
+        if each.reason is not Reason.TITLE:
+            why = _WHY.get(each.reason, each.reason.replace("_", " "))
+            yield from ([table, as_given(row), "", why] for row in each.rows)
 
 
 def _set_aside(dossier: Dossier) -> Section:
@@ -97,12 +102,13 @@ def _set_aside(dossier: Dossier) -> Section:
         for row, claim, reason in zip(dropped.index, numbers, dropped["reason"], strict=True)
     ]
     if dossier.premiums:
+        rows += _rows_of("Premium", dossier.premiums.set_aside)
         rows += [
             ["Premium", as_given(x), "", "not in the past"] for x in dossier.premiums.later.index
         ]
     if dossier.profile is not None:
         rows += _rows_of("Profile", dossier.profile.set_aside)
-    lead = "A row's number is its line in the file, and the assumptions name any total of premiums."
+    lead = "A row's number is its line in the file."
     if history_of(dossier.claims):
         lead += " A claim that has fallen below the threshold still counts in the development."
     exhibit = Exhibit("Rows that were not fitted", ["Table", "Row", "Claim", "Why"], rows)

@@ -60,7 +60,9 @@ def bridge(priced: Priced, table: pd.DataFrame) -> list[Block]:
                 formula="{loss#}/{premium#}/{multiple#}",
             ),
         ]
-        explained = "Any charge for risk is on next year's result, with the doubt about the price."
+        explained = (
+            "Any charge for risk is on next year's result, with the uncertainty about the price."
+        )
         if loadings.sd:
             deviation = (loaded - pure) * multiple / loadings.sd
             rows.append(line("Standard deviation, net of reinstatement premiums", deviation))

@@ -9,10 +9,12 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Calendar:
-    """A treaty of one year."""
+    """A treaty of one year. `stated_basis` is that of its premiums, if the submission gives one."""
 
     inception: dt.date
     risks_attaching: bool
+    has_premiums: bool
+    stated_basis: Literal["written", "earned"] | None
 
     @property
     def year(self) -> int:
@@ -28,4 +30,4 @@ class Calendar:
     @property
     def premium_basis(self) -> Literal["written", "earned"]:
         """The premium that measures its exposure."""
-        return "written" if self.risks_attaching else "earned"
+        return self.stated_basis or ("written" if self.risks_attaching else "earned")

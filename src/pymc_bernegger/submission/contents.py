@@ -13,13 +13,11 @@ from pymc_bernegger.pricing.loadings import Loadings
 from pymc_bernegger.pricing.rated import BENCHMARKS, benchmarks_of
 from pymc_bernegger.report.content import Block, Entry, Exhibit, Remarks, Report, Section, Unit
 from pymc_bernegger.submission import appendix, figures
+from pymc_bernegger.submission.assumptions import ON_THE_FIRST_SCREEN
 from pymc_bernegger.submission.bridge import bridge
 from pymc_bernegger.submission.exhibits import by_layer, heading_of, headings_of, in_money, of_frame
-from pymc_bernegger.submission.pricing import Priced
+from pymc_bernegger.submission.pricing import MOST_ERROR, Priced, relative_errors
 from pymc_bernegger.submission.sensitivities import Sensitivity
-
-# These notes are true of most programmes, so they stand on the first screen but are no caveats.
-_ON_THE_TOP = ("above_the_claims", "above_the_policies")
 
 
 def _first_screen(
@@ -44,18 +42,19 @@ def _first_screen(
         "90% interval, from",
         "90% interval, to",
     ]
+    if (errors := relative_errors(priced.rated)).max() >= MOST_ERROR:
+        headings.append("Monte Carlo error of the premium")
+        rows = [[*row, Entry(x, Unit.PERCENT)] for row, x in zip(rows, errors, strict=True)]
     loadings = priced.dossier.loadings
     loaded = "It has no loadings." if loadings == Loadings() else f"It is loaded by {loadings}."
-    doubts = Remarks("Before you rely on these figures", [note.text for note in caveats], warn=True)
+    box = Remarks("Before you rely on these figures", [note.text for note in caveats], warn=True)
     return Section(
         "The quote",
         "Quote",
         [
             Exhibit(in_money("Premiums", priced), headings, rows, whole=True),
-            doubts
-            if caveats
-            else "None of the checks on the claims, the years or the fit raised a doubt.",
-            *(note.text for note in notes if note.code in _ON_THE_TOP),
+            *([box] if caveats else []),
+            *(note.text for note in notes if note.code in ON_THE_FIRST_SCREEN),
             f"The premium is the initial one, before any reinstatement premiums. {loaded} Where a "
             "layer names no reinstatements or aggregate limit, they are free and unlimited. The "
             "interval says how well the expected loss is known from these data. One year's loss "
@@ -72,17 +71,18 @@ def _views(priced: Priced, table: pd.DataFrame) -> Section:
         "90% interval, from": (table["expected_loss_lower"], Unit.MONEY),
         "90% interval, to": (table["expected_loss_upper"], Unit.MONEY),
     }
-    market = " The market's figure is what its curve gives, without this book's sizes of claim." * (
-        "market_loss" in table
-    )
+    market, blend = "", ""
+    if "market_loss" in table:
+        market = " The market's figure is what its curve gives, without this book's sizes of claim."
+        blend = "blends this book's claims with the market's curve, and "
     return Section(
         "Burning cost, market and expected loss",
         "Costs",
         [
             "The burning cost is what the past years would have cost, in next year's money and "
             f"at its premium.{market} The expected loss comes from the fitted curve, which "
-            f"{'blends the two and ' * bool(market)}also prices the losses that have not happened "
-            "yet. All are after the annual terms.",
+            f"{blend}also prices the losses that have not happened yet. All are after the annual "
+            "terms.",
             by_layer(in_money("A year's cost", priced), priced, lines, strong=[len(benchmarks)]),
             figures.views(list(priced.dossier.layers), table, benchmarks),
         ],
@@ -203,15 +203,15 @@ def _sensitivities(priced: Priced, table: pd.DataFrame, found: Sequence[Sensitiv
     }
     base = np.where((quoted > 0) & (quoted < np.inf), quoted, np.nan)
     changes = {x.change: (x.premium / base - 1, Unit.CHANGE) for x in found}
-    remarks = [f"{x.change}: {x.remark}" for x in found if x.remark]
-    remarks += ["The quote uses no market, so none can be left out."] * (not priced.dossier.market)
+    remarks = [f"{x.change}: {' '.join(x.remarks)}" for x in found if x.remarks]
+    if not priced.dossier.market:
+        remarks.append("The quote uses no market, so none can be left out.")
     return Section(
         "Sensitivities",
         "Sensitivities",
         [
-            "Each line changes one thing, and fits and prices the treaty again. The inflation is "
-            "that of the claims alone. A difference of a per cent or two can come from the "
-            "sampling.",
+            "Each line is the quote with one thing changed. The inflation is that of the claims "
+            "alone.",
             by_layer(in_money("Premium", priced), priced, premiums, strong=[0]),
             by_layer("Change in the premium", priced, changes),
             *remarks,

@@ -45,7 +45,7 @@ class Quote:
     name : str
         The submission's.
     notes : tuple
-        Every assumption and warning, each with a ``code`` and a ``text``.
+        Every assumption and uncertainty, each with a ``code`` and a ``text``.
     caveats : tuple
         Those of the notes that should stop a reader from trusting the premiums.
     """
@@ -53,7 +53,8 @@ class Quote:
     def __init__(self, priced: "Priced", notes: Sequence[Note], caveats: Sequence[Note]) -> None:
         self._priced, self.name = priced, priced.dossier.submission.name
         self.notes, self.caveats = tuple(notes), tuple(caveats)
-        self._reads = priced.dossier.submission.paths
+        own, tables = priced.dossier.submission.file, priced.files.values()
+        self._reads = [path for path, _ in tables] + ([own.resolve()] if own else [])
 
     @property
     def fit(self) -> Fit:
@@ -87,8 +88,8 @@ class Quote:
         """Each layer's premium, with a row for each change to the submission.
 
         The changes are the claims' inflation 2 points higher and lower, the largest claim left out,
-        and no market if there is one. Each takes a new fit, when it is first asked for, and is
-        priced with ``draws=500``.
+        and no market if there is one. They are priced when first asked for, from the quote's own
+        draws wherever those can be reweighted, so that their Monte Carlo errors largely cancel.
         """
         rows = {each.change: each.premium for each in self._sensitivities}
         return pd.DataFrame(rows, self.table.index).T.rename_axis("change")
@@ -144,8 +145,9 @@ class Quote:
 def quote(submission: str | os.PathLike[str] | Mapping[str, Any]) -> Quote:
     """Quote a treaty: read, trend, on-level, develop, fit, check, price and load its submission.
 
-    The same submission always gives the same quote. What the library would warn of is in the
-    quote's `notes`, and is not raised.
+    The same submission always gives the same quote. The fit takes more draws until each premium's
+    Monte Carlo error is under 1%, up to 100,000. Nothing warns: what is uncertain is in the quote's
+    `notes`.
 
     Parameters
     ----------
@@ -156,7 +158,8 @@ def quote(submission: str | os.PathLike[str] | Mapping[str, Any]) -> Quote:
     Raises
     ------
     ValueError
-        With every mistake in the submission and its place, before any fitting.
+        With every mistake in the submission and its place, before any fitting. After it, if the
+        fit has not converged or fails its check, unless ``[model] force`` is true.
 
     Examples
     --------

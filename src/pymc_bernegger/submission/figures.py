@@ -49,7 +49,7 @@ def years(layer: Layer, plain: pd.Series, developed: pd.Series, expected_loss: f
     figure = _figure(2.6, 0.9, 0.4, 0.3)
     ax = style.prepare(figure.subplots())
     ax.bar(plain.index, plain, color=_LIGHT, label="As it stands")
-    if not np.allclose(plain, developed):
+    if not np.allclose(plain, developed, equal_nan=True):
         ax.plot(
             developed.index,
             developed,

@@ -4,14 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pymc_bernegger.book.layer import Layer, as_layers
-from pymc_bernegger.book.profile import Profile
+from pymc_bernegger.book.profile import Profile, scaled
 from pymc_bernegger.book.slips import read_terms
 from pymc_bernegger.claims import Claims, history_of
 from pymc_bernegger.curves.curve import Curve
+from pymc_bernegger.display import money
 from pymc_bernegger.market import Market
 from pymc_bernegger.market.notation import read_market
-from pymc_bernegger.messages import InputError
+from pymc_bernegger.messages import InputError, Option, message, refuse
 from pymc_bernegger.model import saved_market
 from pymc_bernegger.pricing.loadings import Loadings
 from pymc_bernegger.priors import Prior
@@ -24,6 +27,24 @@ from pymc_bernegger.submission.source import GUESS, Place, Submission
 from pymc_bernegger.submission.tables import every_absent_column, refuse_both, with_amounts
 
 _MOST_LAYERS = 50  # a programme has a handful, and each has a column in the report
+# A profile is of the book if its premium is within this factor of next year's, or of that of one of
+# the last so many years. Gross and net, or written and earned, premiums differ by less.
+_SAME_BOOK, _PROFILE_AGE = 1.5, 3
+_PROFILE_COLUMNS = (
+    "mpl",
+    "premium",
+    "loss_ratio",
+    "lower",
+    "upper",
+    "count",
+    "share",
+    "deductible",
+    "limit",
+)
+_UNUSED_PROFILE = (
+    'The profile would play no part in the price. Give it a curve, as in curve = "swiss_re:3" '
+    "under [market]; or give the claims' sums insured as mpl under [claims]; or leave it out."
+)
 _ASKED_FOR: dict[Place, str] = {
     ("claims", "inflation"): (
         "The claims' inflation must be stated, as in inflation = 0.04. If they are in next year's "
@@ -51,7 +72,10 @@ _ASKED_FOR: dict[Place, str] = {
 
 @dataclass(frozen=True, eq=False)
 class Dossier:
-    """A submission whose tables have been read. An optional section that it lacks is None."""
+    """A submission whose tables have been read. An optional section that it lacks is None.
+
+    The premiums of the `profile` have been multiplied by `profile_scale`.
+    """
 
     submission: Submission
     treaty: schema.TreatyKeys
@@ -61,6 +85,7 @@ class Dossier:
     premiums: Premiums | None
     experience: schema.ExperienceKeys
     profile: Profile | None
+    profile_scale: float
     market: Market | None
     profile_makes_market: bool
     model: schema.ModelKeys
@@ -75,20 +100,46 @@ class Dossier:
 
 
 def _profile(keys: schema.ProfileKeys, mistakes: Mistakes) -> Profile:
-    given = {k: v for k, v in keys.given().items() if k not in schema.TableKeys.model_fields}
-    columns = with_amounts(given)
+    given = keys.given(*_PROFILE_COLUMNS)
+    columns, options = with_amounts(given), keys.given("ignore", "unit", "repeats") | keys.reading
     with every_absent_column(mistakes, "profile", keys, columns):
-        profile = Profile(mistakes.submission.located(keys.file), **columns, **keys.reading)
+        profile = Profile(mistakes.submission.located(keys.file), **columns, **options)
     refuse_both(given, profile.frame)
     return profile
 
 
+def _profile_scale(keys: schema.ProfileKeys, profile: Profile, premiums: Premiums | None) -> float:
+    """Give the factor that brings a profile's premiums to next year's.
+
+    A profile is often a year or two old. But one whose premium is like that of no recent year may
+    be a part of the book, which must not be scaled up, or another book.
+    """
+    if keys.scale is not None or premiums is None:
+        return 1.0 if keys.scale is None else float(keys.scale)
+    total, future = profile.premium.sum(), premiums.future_exposure
+    recent = premiums.given.sort_index().iloc[-_PROFILE_AGE:]
+    if (np.abs(np.log(np.r_[recent, future] / total)) > np.log(_SAME_BOOK)).all():
+        rule = (
+            f"The profile's premiums add up to {money(total)}, but the book's are "
+            f"{money(recent.iloc[-1])} in {recent.index[-1]} and {money(future)} next year."
+        )
+        remedy = message(
+            "Check that it is this book's, and in the same unit. If it stands for the whole book, "
+            "write {whole}. If it shows next year's premium for all the risks that can reach the "
+            "layers, write {part}.",
+            whole=Option("scale", float(f"{future / total:.6g}")),
+            part=Option("scale", 1),
+        )
+        refuse("profile_of_another_book", "scale", rule, remedy)
+    return future / total
+
+
 def _market_source(keys: schema.MarketKeys, submission: Submission) -> Curve | Market:
-    if len(given := keys.given()) != 1:
+    if len(given := keys.given("curve", "pareto", "file")) != 1:
         has = f"but has {' and '.join(given)}" if given else "or else leave the section out"
         raise InputError("", f"A market needs one of curve, pareto and file, {has}.")
     if keys.file is not None:
-        return saved_market(submission.located(keys.file), None)
+        return saved_market(submission.located(keys.file), None, **keys.given("force"))
     return Market.pareto(keys.pareto) if keys.curve is None else read_market(keys.curve)
 
 
@@ -191,7 +242,13 @@ def read_inputs(mistakes: Mistakes) -> Dossier | None:
     _refuse_guesses(mistakes)
     top = {key: value for key, value in values.items() if not key or key not in schema.SECTIONS}
     treaty = mistakes.keys(schema.TreatyKeys, (), top)
-    calendar = treaty and Calendar(treaty.inception, treaty.basis == "risks_attaching")
+    premium = section("premium", schema.PremiumKeys)
+    calendar = treaty and Calendar(
+        treaty.inception,
+        treaty.basis == "risks_attaching",
+        has_premiums=values.get("premium") is not None,
+        stated_basis=premium.basis if premium else None,
+    )
     if values.get("claims") is None:
         mistakes.add(
             ("claims",), "This section is needed, with the keys file, amount, year and threshold."
@@ -207,12 +264,20 @@ def read_inputs(mistakes: Mistakes) -> Dossier | None:
         text = "The exposure cannot be level and also follow [premium]. Keep one of them."
         mistakes.add(("experience", "exposure"), text, "exposure_twice")
 
-    premium = section("premium", schema.PremiumKeys)
     premiums = attempt(
         "premium", Premiums.of, premium, attempt("premium", read_given, premium, mistakes), calendar
     )
-    profile = attempt("profile", _profile, section("profile", schema.ProfileKeys), mistakes)
+    profile_keys = section("profile", schema.ProfileKeys)
+    profile = attempt("profile", _profile, profile_keys, mistakes)
     source = attempt("market", _market_source, section("market", schema.MarketKeys), submission)
+    makes_market, scale = isinstance(source, Curve) and profile is not None, 1.0
+    if profile_keys and profile is not None and makes_market:
+        with mistakes.at("profile"):
+            scale = _profile_scale(profile_keys, profile, premiums)
+            profile = scaled(profile, scale)
+    has_use = makes_market or mistakes.any_in("market") or ("market",) in mistakes.misspelt
+    if profile is not None and claims is not None and claims.mpl is None and not has_use:
+        mistakes.add(("profile",), _UNUSED_PROFILE, "profile_unused")
     market = (
         source
         if isinstance(source, Market)
@@ -240,8 +305,9 @@ def read_inputs(mistakes: Mistakes) -> Dossier | None:
             premiums,
             experience,
             profile,
+            scale,
             market,
-            isinstance(source, Curve) and profile is not None,
+            makes_market,
             model or schema.ModelKeys(),
             priors or {},
             loadings or Loadings(),

@@ -1,7 +1,8 @@
 """A submission's claims, brought to the treaty's average date of loss."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,9 @@ from pymc_bernegger.arguments import is_real
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.claims.listing import ROLES
 from pymc_bernegger.experience.figures import times_of
-from pymc_bernegger.experience.indexing import trend_factors
+from pymc_bernegger.experience.indexing import are_of_losses, trend_factors
 from pymc_bernegger.messages import InputError
-from pymc_bernegger.reading import Reading, by_year, read_listing
+from pymc_bernegger.reading import Reading, read_listing
 from pymc_bernegger.submission.calendar import Calendar
 from pymc_bernegger.submission.mistakes import Mistakes
 from pymc_bernegger.submission.schema import ClaimsKeys
@@ -22,17 +23,17 @@ from pymc_bernegger.tables.columns import find_column, read_column
 from pymc_bernegger.tables.dates import Times, start_of_year
 from pymc_bernegger.tables.wanted import Role, Wanted
 
-_OPTIONS = ("repeats", "missing", "threshold_on", "ground_up", "cap", "invalid")
+_OPTIONS = (
+    "repeats",
+    "missing",
+    "threshold_on",
+    "ground_up",
+    "cap",
+    "invalid",
+    "trend_limits",
+    "force",
+)
 _TREND = "Trend to the treaty"  # the name of the column of factors that is added to the table
-
-
-def _shifted(inflation: Any, shift: float) -> Any:
-    """Add some points a year to a rate of inflation, or to an index's."""
-    if is_real(inflation):
-        return inflation + shift
-    index = by_year(inflation, "inflation", ratio=True, signed=True)
-    years = times_of(index.index, "inflation").named
-    return index * (1 + shift) ** (years - years.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,9 @@ class ClaimsTable:
                 mistakes.submission.located(keys.file),
                 Wanted(keys.year, Role.OTHER, "year"),
             )
-            table = read_listing(source, columns, Reading(**keys.reading), [year])
+            table = read_listing(
+                source, columns, Reading(**keys.reading), [year], **keys.given("ignore", "unit")
+            )
         refuse_both(keys.given(*ROLES), table.frame)
         return cls(keys, columns, table)
 
@@ -80,17 +83,32 @@ class ClaimsTable:
             outside=tuple(frame.index[~inside]),
         )
 
+    def _basis(self, calendar: Calendar) -> Literal["written", "earned"]:
+        """Say whether the claims' years are underwriting years, as written premium's are.
+
+        On risks attaching they must be, to match such premium. Otherwise their column may show
+        that they are years of loss.
+        """
+        must_match = calendar.risks_attaching and calendar.has_premiums
+        if not must_match and are_of_losses(Times.read(self.dates, "year")):
+            return "earned"
+        return calendar.premium_basis
+
     def claims(self, calendar: Calendar, shift: float = 0.0) -> Claims:
         """Make the claims, with `shift` added to their yearly inflation."""
         keys, table, columns = self.keys, self.table, self.columns
-        if keys.inflation is not None or shift:
-            inflation = _shifted(0.0 if keys.inflation is None else keys.inflation, shift)
-            factors = trend_factors(
-                self.dates,
-                inflation,
-                to=calendar.average_date_of_loss,
-                year_start=calendar.inception,
-            )
+        trend = partial(
+            trend_factors,
+            self.dates,
+            to=calendar.average_date_of_loss,
+            year_start=calendar.inception,
+            basis=self._basis(calendar),
+        )
+        if is_real(keys.inflation):
+            factors = trend(keys.inflation + shift)
+        else:
+            factors = trend(shift) * (1.0 if keys.inflation is None else trend(keys.inflation))
+        if keys.trend is None or shift:
             if keys.trend is not None:
                 factors *= read_column(keys.trend, "trend", table.frame).values
             table, columns = table.assign({_TREND: factors}), {**columns, "trend": _TREND}

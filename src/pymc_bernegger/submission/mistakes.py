@@ -24,6 +24,7 @@ _KEYS: dict[str, Place] = {
     "year_start": ("inception",),
     "to": ("inception",),
     "extrapolate": ("model", "extrapolate"),
+    "force": ("model", "force"),
     "market": ("market",),
     "prior": ("profile",),
     "profile": ("profile",),

@@ -14,13 +14,15 @@ from pymc_bernegger.submission.mistakes import Mistakes
 from pymc_bernegger.submission.schema import PremiumKeys
 from pymc_bernegger.submission.tables import every_absent_column
 from pymc_bernegger.tables.dates import start_of_year
+from pymc_bernegger.tables.reasons import SetAside
 
 
 def read_given(keys: PremiumKeys, mistakes: Mistakes) -> pd.Series:
     """Read the premiums as the table has them."""
     columns = keys.given("amount", "year")
     with every_absent_column(mistakes, "premium", keys, columns):
-        return read_premiums(mistakes.submission.located(keys.file), **columns, **keys.reading)
+        source, meaning = mistakes.submission.located(keys.file), keys.given("ignore", "unit")
+        return read_premiums(source, **columns, **meaning, **keys.reading)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class Premiums:
         is not 1 if that premium is earned, and partly from policies that had older rates.
     later
         The rows of the treaty's own year or after, which are estimates and no experience.
+    set_aside
+        The rows that are no premiums, such as a total.
     """
 
     keys: PremiumKeys
@@ -47,6 +51,7 @@ class Premiums:
     to_treaty_rates: float
     basis: str
     later: pd.Series
+    set_aside: tuple[SetAside, ...]
 
     @property
     def future_exposure(self) -> float:
@@ -65,11 +70,12 @@ class Premiums:
         if keys.future is None and calendar.year not in years:
             rule = f"Next year's premium is needed, and the table has no row for {calendar.year}."
             raise InputError("future", rule, 'Give it as in future = "120m".')
-        basis = keys.basis or calendar.premium_basis
+        basis = calendar.premium_basis
         level: dict[str, Any] = keys.given("rate_change", "inflation")
         level |= {"to": calendar.year, "basis": basis, "year_start": calendar.inception}
         exposure = on_level(given[past], **level)
         to_treaty_rates = float(on_level({calendar.year: 1.0}, **level).iloc[0])
         future = given[years == calendar.year].iloc[0] if keys.future is None else keys.future
         by_year = given[past].set_axis(years[past])
-        return cls(keys, by_year, exposure, float(future), to_treaty_rates, basis, given[~past])
+        others = given[~past], given.attrs["set_aside"]
+        return cls(keys, by_year, exposure, float(future), to_treaty_rates, basis, *others)

@@ -4,6 +4,7 @@ A key has the name and the meaning of the library's argument, which is where its
 """
 
 import datetime as dt
+import math
 import os
 import re
 import reprlib
@@ -106,6 +107,7 @@ Label = Annotated[str, Field(max_length=_LONGEST_LABEL)]
 Money = Annotated[Any, PlainValidator(_as_money)]
 Date = Annotated[Any, PlainValidator(_as_date)]
 Number: Any = _kind("a number", is_real)
+Factor: Any = _kind("a number above 0, such as 1.05", lambda x: is_real(x) and 0 < x < math.inf)
 Whole: Any = _kind("a whole number that is not negative", lambda x: _is_whole(x) and x >= 0)
 Source = Annotated[Any, PlainValidator(_as_source)]
 SheetName: Any = _kind("a sheet's name or number", _is_text, _is_whole)
@@ -120,6 +122,11 @@ Reported: Any = _kind(
     '"final", or shares by year, as in { 2025 = 0.9, 2026 = 0.5 }',
     lambda x: _is_text(x) and x == "final",
     _is_by_year,
+)
+Units: Any = _kind(
+    'a number such as 1000, or one for each column, as in { "Sum insured" = 1000 }',
+    is_real,
+    lambda x: isinstance(x, Mapping) and all(map(is_real, x.values())),
 )
 Listed: Any = _kind("a list of names or numbers, as in [2024, 2025]", _is_labels)
 Slip: Any = _kind('terms such as "3m xs 2m, 2 @ 100%"', lambda x: isinstance(x, str | Layer))
@@ -166,6 +173,8 @@ class TableKeys(Keys):
     totals: Listed = None
     header: Whole = None
     hidden: Literal["skip", "read"] | None = None
+    ignore: Listed = None
+    unit: Units = None
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -182,7 +191,7 @@ class ClaimsKeys(TableKeys):
     inflation: Inflation = None
     trend: Term = None
     id: str | None = None
-    repeats: Literal["sum", "drop"] | None = None
+    repeats: Literal["sum", "drop", "keep"] | None = None
     valuation: str | None = None
     missing: Literal["below", "unchanged"] | None = None
     deductible: Term = None
@@ -195,6 +204,8 @@ class ClaimsKeys(TableKeys):
     ground_up: bool = False
     cap: bool = False
     invalid: Literal["raise", "drop"] = "raise"
+    trend_limits: bool | None = None
+    force: bool = False
 
 
 class PremiumKeys(TableKeys):
@@ -216,16 +227,11 @@ class ExperienceKeys(Keys):
     tail: Number = 1.0
     years: Listed = None
     above: Money = None
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """The same, as `Experience` takes them."""
-        given = self.given("reported", "tail", "years", "above")
-        return given | {"reported": {}} if isinstance(self.reported, str) else given
+    force: bool = False
 
 
 class ProfileKeys(TableKeys):
-    """The arguments of `Profile`."""
+    """The arguments of `Profile`, and the factor that brings its premiums to next year's."""
 
     mpl: Term = None
     premium: Term = None
@@ -236,6 +242,8 @@ class ProfileKeys(TableKeys):
     share: Term = None
     deductible: Term = None
     limit: Term = None
+    repeats: Literal["drop", "keep"] | None = None
+    scale: Factor = None
 
 
 class MarketKeys(Keys):
@@ -244,14 +252,16 @@ class MarketKeys(Keys):
     curve: str | None = None
     pareto: Number = None
     file: Source = None
+    force: bool = False
 
 
 class ModelKeys(Keys):
-    """The arguments of `Model`, and whether layers may lie beyond the claims."""
+    """The arguments of `Model`, and what `rate_annual` may price from its fit."""
 
     family: str = "spline"
     priors: dict[str, Any] = Field(default_factory=dict)
     extrapolate: bool = False
+    force: bool = False
 
 
 class LoadingsKeys(Keys):

@@ -1,4 +1,8 @@
-"""A submission, fitted and priced again with one thing changed."""
+"""A submission, priced again with one thing changed.
+
+Each line is the quote of the changed submission. Wherever it can, it takes the quote's own draws to
+the changed model by `Proposal`, so that the difference is not lost in the Monte Carlo error.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,42 +12,49 @@ from typing import NamedTuple
 import loky
 import numpy as np
 
-from pymc_bernegger.book.source import Priceable, posterior_of
+from pymc_bernegger.book.source import Priceable, is_sound, posterior_of, require_sound
 from pymc_bernegger.display import money, track
-from pymc_bernegger.experience.core import listing_of
-from pymc_bernegger.fit import Fit, assessment_of
-from pymc_bernegger.messages import InputError, Note, collected
+from pymc_bernegger.experience.core import Experience, listing_of
+from pymc_bernegger.fit import Fit, specification_of
+from pymc_bernegger.inference.reweighting import Proposal
+from pymc_bernegger.messages import InputError, collected
+from pymc_bernegger.pricing.rated import Rated
 from pymc_bernegger.specification.draws import Draws, Posterior
 from pymc_bernegger.submission.inputs import Dossier
 from pymc_bernegger.submission.mistakes import in_keys
-from pymc_bernegger.submission.pricing import Priced, experience_of, model_of, rate
+from pymc_bernegger.submission.pricing import (
+    MOST_ERROR,
+    Priced,
+    experience_of,
+    fit_and_price,
+    model_of,
+    rate,
+    relative_errors,
+)
 
 _SHIFT = 0.02  # of the yearly inflation, up and down
-# Of each chain. Neighbouring draws are alike, so half of them give a mean nearly as well as all.
-_DRAWS = 500
+_HIGHER, _LOWER = (f"Inflation {100 * _SHIFT:g} points {way}" for way in ("higher", "lower"))
+_EXPECTED_SIGN = {_HIGHER: 1, _LOWER: -1}
+_NOTABLE_CHANGE = 0.005  # a smaller share of a premium is shown as 0%
 
 
 class Sensitivity(NamedTuple):
-    """Each layer's premium under one change, with any `remark` on it."""
+    """Each layer's premium under one change, with any `remarks` on it."""
 
     change: str
     premium: np.ndarray
-    remark: str = ""
+    remarks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class _PriceAlone(Priceable):
-    """A fit without its check and its market's own price, which only the quote itself shows."""
+    """Draws without their market's own price, which only the quote itself shows."""
 
-    fit: Fit
+    draws: Draws
 
     @property
     def _posterior(self) -> Posterior:
-        (own,) = posterior_of(self.fit).members
-        return Posterior((Draws(replace(own.spec, centre=None), own.dataset),))
-
-    def _warn_if_mispriced(self) -> list[Note]:
-        return []
+        return Posterior((Draws(replace(self.draws.spec, centre=None), self.draws.dataset),))
 
 
 def _changes(dossier: Dossier) -> dict[str, Callable[[], Dossier]]:
@@ -56,8 +67,8 @@ def _changes(dossier: Dossier) -> dict[str, Callable[[], Dossier]]:
         name: prior for name, prior in dossier.priors.items() if not name.startswith("market")
     }
     changes: dict[str, Callable[[], Dossier]] = {
-        f"Inflation {100 * _SHIFT:g} points higher": lambda: inflated(_SHIFT),
-        f"Inflation {100 * _SHIFT:g} points lower": lambda: inflated(-_SHIFT),
+        _HIGHER: lambda: inflated(_SHIFT),
+        _LOWER: lambda: inflated(-_SHIFT),
         f"Largest claim left out ({money(claims.amount[largest])})": lambda: replace(
             dossier, claims=claims.take(np.arange(len(claims)) != largest)
         ),
@@ -69,29 +80,60 @@ def _changes(dossier: Dossier) -> dict[str, Callable[[], Dossier]]:
     return changes
 
 
-def _under(change: str, changed: Callable[[], Dossier], base: Priced) -> Sensitivity:
-    """Price a changed submission over the same years, with the same seed."""
+def _rated(dossier: Dossier, experience: Experience, paired: Proposal) -> tuple[Rated, list[str]]:
+    """Price from the quote's own draws, or else from a new fit, and remark on that."""
+    model = model_of(dossier)
+    # A change of inflation moves the thresholds, perhaps to just above a layer's attachment.
+    options = {"quantiles": [], "extrapolate": dossier.model.extrapolate or model.family.extends}
+    if draws := paired.resampled_for(specification_of(model)):
+        return rate(dossier, experience.frequency, _PriceAlone(draws), **options), []
+
+    def price(fit: Fit) -> Rated:
+        require_sound(fit, dossier.model.force)
+        (own,) = posterior_of(fit).members
+        return rate(dossier, experience.frequency, _PriceAlone(own), **options)
+
+    fit, rated = fit_and_price(model, price, dossier.treaty.seed)
+    remarks = [] if is_sound(fit) else ["Its fit is unsound, and its price was forced."]
+    if (error := relative_errors(rated).max()) >= MOST_ERROR:
+        remarks.append(f"It took a new fit, with a Monte Carlo error of up to {error:.1%}.")
+    return rated, remarks
+
+
+def _counted(experience: Experience) -> str:
+    count, level = experience.development["claims"].sum(), experience.frequency.above
+    return f"{count:,.0f} above {money(float(level or 0))}"
+
+
+def _under(
+    change: str, changed: Callable[[], Dossier], base: Priced, paired: Proposal
+) -> Sensitivity:
+    """Price a changed submission over the same years."""
     try:
         with collected():  # the quote's own notes say what there is to say of the inputs
             dossier = changed()
             experience = experience_of(dossier, years=listing_of(base.experience).period.years)
-            fit = model_of(dossier).fit(random_seed=dossier.treaty.seed, progressbar=False)
-            # A change of inflation moves the thresholds, perhaps to just above a layer's
-            # attachment.
-            extrapolate = dossier.model.extrapolate or fit.model.family.extends
-            options = {"quantiles": [], "extrapolate": extrapolate, "draws": _DRAWS}
-            rated = rate(dossier, experience.frequency, _PriceAlone(fit), **options)
+            rated, remarks = _rated(dossier, experience, paired)
     except InputError as error:
         unknown = np.full(len(base.dossier.layers), np.nan)
-        return Sensitivity(change, unknown, f"It cannot be priced. {in_keys(error.rule)}")
-    remark = "Its fit has not converged." if assessment_of(fit).problems else ""
-    return Sensitivity(change, rated["premium"].to_numpy(), remark)
+        return Sensitivity(change, unknown, (f"It cannot be priced. {in_keys(error.rule)}",))
+    premium, quoted = rated["premium"].to_numpy(), base.rated["premium"].to_numpy()
+    if (_EXPECTED_SIGN.get(change, 0) * (quoted - premium) > _NOTABLE_CHANGE * quoted).any():
+        remarks.append(
+            "A premium moves against the inflation, because the inflation also changes which "
+            f"claims are counted ({_counted(experience)}, for {_counted(base.experience)}) and "
+            "how the years' claims compare in size. That is chance in the listing, and a new quote "
+            "would show it too."
+        )
+    return Sensitivity(change, premium, tuple(remarks))
 
 
 def sensitivities(base: Priced) -> list[Sensitivity]:
-    """Price the treaty again under each change, with a new fit."""
-    changes = _changes(base.dossier)
+    """Price the treaty again under each change."""
+    changes, (draws,) = _changes(base.dossier), posterior_of(base.fit).members
+    roughest = base.rated["expected_loss"].isel(layer=relative_errors(base.rated).argmax())
+    paired = Proposal.of(draws, roughest.to_numpy())
     # The sampler and NumPy leave Python free for much of their time, so threads share the work.
     with ThreadPoolExecutor(min(len(changes), loky.cpu_count())) as pool:
-        futures = [pool.submit(_under, *change, base) for change in changes.items()]
+        futures = [pool.submit(_under, *change, base, paired) for change in changes.items()]
         return [future.result() for future in track(futures, "Sensitivities")]

@@ -1,6 +1,7 @@
 """A submission as it came: its values, the folder of its files, and the line of each key."""
 
 import datetime as dt
+import hashlib
 import json
 import os
 import re
@@ -65,7 +66,7 @@ def as_toml(value: Any) -> str:
     if isinstance(value, Mapping):
         keys = (key if _BARE_KEY.fullmatch(key) else as_toml(key) for key in map(str, value))
         pairs = (f"{key} = {as_toml(each)}" for key, each in zip(keys, value.values(), strict=True))
-        return f"{{ {', '.join(pairs)} }}"
+        return f"{{ {', '.join(pairs)} }}" if value else "{}"
     if isinstance(value, list | tuple | range):
         return f"[{', '.join(map(as_toml, value))}]"
     return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")
@@ -215,12 +216,15 @@ class Submission:
             return source
         return _beside(self.file, source) if self.file else local_file(source)
 
-    @property
-    def paths(self) -> frozenset[Path]:
-        """Its own file and those of its sections, from the folder that is now the current one."""
-        sections = (keys for keys in self.values.values() if isinstance(keys, Mapping))
-        sources = [self.file, *(self.located(keys.get("file")) for keys in sections)]
-        return frozenset(source.resolve() for source in sources if isinstance(source, Path))
+    def digests(self) -> dict[Place, tuple[Path, str]]:
+        """Give each file that a section names, by its key, with its SHA-256 as it is now."""
+        found: dict[Place, tuple[Path, str]] = {}
+        for name, keys in self.values.items():
+            if isinstance(keys, Mapping) and is_path(keys.get("file")):
+                with (path := self.located(keys["file"])).open("rb") as stream:
+                    digest = hashlib.file_digest(stream, "sha256").hexdigest()
+                found[name, "file"] = path.resolve(), digest
+        return found
 
     def line_of(self, place: Place) -> int | None:
         """Give the line of a key, or of the nearest section that holds it."""
