@@ -1,46 +1,20 @@
 """The page and the workbook, read back."""
 
-import re
+import hashlib
 import shutil
 import subprocess
-from html.parser import HTMLParser
 
-import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from bs4 import BeautifulSoup
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
+from tests.refusals import refusal
+from tests.submission.reading_back import figure_in, read_page
 
 HOSTILE = '=HYPERLINK("x")</title><script>alert(1)</script>{{ 7*7 }}$\\frac$'
-
-
-class Page(HTMLParser):
-    """A page's tags, addresses and text, and its tables' rows."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.addresses, self.text, self.rows, self.in_cell = set(), [], "", [], False
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
-        self.rows += [[]] * (tag == "tr")
-        self.in_cell = tag in ("td", "th")
-
-    def handle_endtag(self, tag):
-        self.in_cell = False
-
-    def handle_data(self, data):
-        self.text += data
-        if self.in_cell:
-            self.rows[-1].append(data)
-
-    def figures(self, label):
-        row = next(row for row in self.rows if row[0] == label)
-        return np.array([float(re.sub("[,%]", "", cell).replace("−", "-")) for cell in row[1:]])
 
 
 @pytest.fixture(scope="module")
@@ -51,49 +25,39 @@ def files(quoted, tmp_path_factory):
     return folder / "quote.html", folder / "quote.xlsx"
 
 
-def row_of(sheet, label):
-    return next(row for row in sheet.iter_rows() if row[0].value == label)
+def tags_of(path):
+    return BeautifulSoup(path.read_text("utf-8"), "html.parser").find_all()
 
 
-def test_the_page_has_the_quote_s_numbers_and_needs_no_network(quoted, files):
-    page, table = Page(files[0]), quoted.table
-    first = table.iloc[0]
-    assert page.rows[1][0].startswith("3m xs 2m")
-    shown = page.figures(page.rows[1][0])
-    assert_allclose(
-        shown[[0, 2, 3, 4]],
-        first[["premium", "expected_loss", "expected_loss_lower", "expected_loss_upper"]],
-        atol=0.5,
-    )
-    assert shown[1] == pytest.approx(100 * first["premium_on_line"], abs=0.05)
-    for label, name in {
-        "Burning cost": "burning_cost",
-        "Developed burning cost": "developed_cost",
-        "Market's expected loss": "market_loss",
-    }.items():
-        assert_allclose(page.figures(label), table[name], atol=0.5)
-    steps = (
-        "Expected loss",
-        "Met by reinstatement premiums",
-        "Charge for risk",
-        "Brokerage",
-        "Expenses",
-    )
-    assert_allclose(sum(map(page.figures, steps)), table["premium"], atol=2.5)
-    assert_allclose(page.figures("No market"), quoted.sensitivities.loc["No market"], atol=0.5)
-    assert all(note.text in page.text for note in quoted.notes)
-    assert sum("a total" in row for row in page.rows) == 2
-    assert all(address.startswith(("#", "data:image/")) for address in page.addresses)
+def test_the_page_needs_no_network(files):
+    addresses = [
+        tag[name] for tag in tags_of(files[0]) for name in ("src", "href") if tag.get(name)
+    ]
+    assert addresses
+    assert all(address.startswith(("#", "data:image/")) for address in addresses)
 
 
-def test_the_workbook_has_them_as_numbers(quoted, files):
-    book = openpyxl.load_workbook(files[1], data_only=True)
-    cells = row_of(book["Premium"], "Premium")[1:4]
-    assert_allclose([cell.value for cell in cells], quoted.table["premium"])
-    assert {cell.number_format for cell in cells} == {"#,##0"}
-    claims = pd.read_excel(files[1], "Claims", engine="openpyxl", header=4)
-    assert_allclose(claims["Amount"], np.sort(quoted.fit.claims.amount)[::-1])
-    assert claims["Date of loss"].dtype.kind == "M"
+@pytest.mark.parametrize("name", ["submission.xlsx", "treaty.toml", "link"])
+@pytest.mark.parametrize("method", ["to_html", "to_excel"])
+def test_a_file_that_the_quote_read_is_never_replaced(quoted, example, tmp_path, name, method):
+    path = example.with_name(name)
+    if name == "link":
+        (path := tmp_path / name).symlink_to(example.with_name("submission.xlsx"))
+    before = path.read_bytes()
+    refusal("would_replace_input", getattr(quoted, method), path)
+    assert path.read_bytes() == before
+
+
+def test_the_report_names_the_file_as_it_was_read(small, tmp_path, monkeypatch):
+    small["claims"].pop("file").to_csv(path := tmp_path / "claims.csv", index=False)
+    digest = hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+    monkeypatch.chdir(tmp_path)
+    found = bg.quote(small | {"claims": small["claims"] | {"file": "claims.csv"}})
+    path.write_text("edited since")
+    monkeypatch.chdir(tmp_path.parent)
+    refusal("would_replace_input", found.to_html, path)
+    found.to_html(tmp_path / "quote.html")
+    assert digest in (tmp_path / "quote.html").read_text("utf-8")
 
 
 @pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
@@ -141,11 +105,11 @@ def test_a_user_s_text_stays_text(small, tmp_path):
     found = bg.quote(small | {"name": HOSTILE, "currency": "<i>@x"})
     found.to_html(tmp_path / "quote.html")
     found.to_excel(tmp_path / "quote.xlsx")
-    page = Page(tmp_path / "quote.html")
-    assert not page.tags & {"script", "b", "i"}
-    assert page.text.count(HOSTILE) >= 3
+    assert not {tag.name for tag in tags_of(tmp_path / "quote.html")} & {"script", "b", "i"}
+    page = read_page(tmp_path / "quote.html")
+    assert page.prose[0] == HOSTILE
+    assert ["[claims] amount", HOSTILE] in page.tables["The submission's keys"]
     assert "<script>" not in found._repr_html_()
-    assert page.text.index("priced as final") < page.text.index("Burning cost")
     cells = [
         c for sheet in openpyxl.load_workbook(tmp_path / "quote.xlsx") for row in sheet for c in row
     ]
@@ -167,8 +131,11 @@ def test_the_deviation_that_is_charged_is_the_year_s_own_less_any_reinstatement_
 ):
     layers = [{"terms": "3m xs 2m, 2 free"}, {"terms": "3m xs 2m, 2 @ 100%"}]
     bg.quote(small | {"layers": layers, "loadings": {"sd": 0.2}}).to_html(tmp_path / "a.html")
-    page = Page(tmp_path / "a.html")
-    gross = page.figures("Standard deviation")
-    free, paid = page.figures("Standard deviation, net of reinstatement premiums")
+    tables = read_page(tmp_path / "a.html").tables
+    rows = {row[0]: row[1:] for row in tables["The steps"] + tables["What next year may bring"]}
+    gross, (free, paid) = (
+        [figure_in(text)[0] for text in rows[f"Standard deviation{kind}"]]
+        for kind in ("", ", net of reinstatement premiums")
+    )
     assert free == pytest.approx(gross[0], abs=1)
     assert 0 < paid < 0.9 * gross[1]
