@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.book.profile import Profile
-from tests.known_fits import fit_of_prior
+from tests.known_fits import fit_of_prior, unchecked
 from tests.market.helpers import (
     CERTAIN,
     PROFILE,
@@ -104,9 +104,15 @@ def test_a_market_that_is_held_fixed_is_not_said_to_be_outvoted():
 
 
 def test_with_many_claims_and_an_mpl_the_price_is_the_book_s_own():
-    fit = bg.Model(bg.datasets.simulate_book(), "spline", market=bg.SwissRe.curve(c=3)).fit(**QUIET)
-    assert_allclose(fit.check().table["ratio"], 1, atol=0.1)
-    found = bg.rate_profile(PROFILE, TOWER, fit, draws=2, quantiles=[])["market_loss"]
+    claims, curve = bg.datasets.simulate_book(), bg.SwissRe.curve(c=3)
+    fit, alone = (bg.Model(claims, "spline", market=x).fit(**QUIET) for x in (curve, None))
+    ratio, without = (each.check().table["ratio"] for each in (fit, alone))
+    # The three lower layers have 300 claims or more, and their ratios vary by 1.5% between books.
+    # The other cells rest on the largest few claims, so the book's own fit is their standard. The
+    # whole book's cost varies about that by 2%, whereas the market alone is several times off.
+    assert_allclose(ratio.iloc[1:4], 1, atol=0.1)
+    assert ratio["whole book"] == pytest.approx(without["whole book"], rel=0.1)
+    found = bg.rate_profile(PROFILE, TOWER, unchecked(fit), draws=2, quantiles=[])["market_loss"]
     assert_allclose(
         found, bg.rate_profile(PROFILE, TOWER, bg.SwissRe.curve(c=3)).expected_loss, rtol=0.02
     )

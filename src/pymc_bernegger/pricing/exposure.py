@@ -136,8 +136,8 @@ def rate_profile(
     columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
     columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
     covariates = [name for part in parts for name in part.covariates]
+    profile = Profile.read(profile, columns, covariates)
     with refusing_together():
-        profile = Profile.read(profile, columns, covariates)
         if isinstance(source, Curve):
             given, extrapolated = GivenCurve.of(source, draws), False
             portfolio = Portfolio([book_of_curve(profile, given)], given.shapes)
