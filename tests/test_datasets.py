@@ -12,6 +12,7 @@ import pytest
 import rdata
 from numpy.testing import assert_allclose, assert_array_equal
 
+import pymc_bernegger as bg
 from pymc_bernegger import datasets
 
 
@@ -153,3 +154,17 @@ def test_the_simulated_listing_has_the_stated_tail():
     exposure = np.log(claims.amount / claims.threshold).sum()
     assert_allclose(np.sum(~claims.open) / exposure, 1.8, rtol=0.01)
     assert 0.1 < claims.open.mean() < 0.25
+
+
+@pytest.mark.parametrize("name", bg.datasets.NAMES)
+def test_a_real_set_needs_no_word_and_reads_from_its_file_as_from_its_table(
+    real_claims, name, tmp_path
+):
+    claims = real_claims(name)
+    claims.data.to_csv(path := tmp_path / "claims.csv", index=False)
+    maximum = {"beaonre": "SumInsured", "asiacomrisk": "TIV", "lossalaefull": "Limit"}.get(name)
+    read = bg.read_claims(
+        path, claims.notes.name, mpl=maximum, threshold=claims.threshold[0], cap=True
+    )
+    assert read.set_aside == ()
+    np.testing.assert_array_equal(read.amount, claims.amount)

@@ -189,6 +189,15 @@ def test_a_trend_that_looks_like_a_rate_or_an_index_is_refused(trend):
     assert_allclose(claims.amount, np.multiply([10, 20], trend))
 
 
+@pytest.mark.parametrize(
+    "terms", [{}, {"limit": 0.7}, {"mpl": 0.9, "deductible": 0.1, "share": 0.3}]
+)
+def test_without_a_trend_next_years_terms_are_this_years(terms):
+    claims = Claims([0.02, 0.07, 0.2], **terms)
+    stated, trended = (terms_next_year(claims, trend_limits=choice) for choice in (False, True))
+    assert np.array_equal(stated, trended)
+
+
 def test_next_years_terms_on_either_reading():
     terms = {"deductible": [10, 20, 0], "limit": [50, None, 900], "mpl": [200, 100, 500]}
     claims = Claims([5, 7, 9], trend=[2, 1.5, 1.2], share=0.5, trend_limits=False, **terms)

@@ -111,6 +111,12 @@ def test_terms_in_a_list_are_read_as_their_column_is():
     assert claims.limit.tolist() == [1312.5, np.inf]
 
 
+def test_a_wide_table_is_read_without_pandas_warning_of_its_blocks(send):
+    table = LISTING.join(pd.DataFrame(np.ones((6, 120))).add_prefix("x"))
+    assert claims_of(send(table), trend=1.1).data.shape == (6, 123)
+    assert bg.Claims("Incurred", limit=[1e7] * 6, data=table.to_dict("list")).data.shape == (6, 123)
+
+
 def test_the_table_is_left_as_it_was_given():
     table = LISTING.assign(Incurred=LISTING["Incurred"].map("{:,.0f}".format))
     before = table.copy()

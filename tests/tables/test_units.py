@@ -124,6 +124,28 @@ def test_a_series_has_the_unit_of_its_name_unless_it_was_computed_from_its_names
         assert burn(claims_of(table, amounts)) == BURN
 
 
+def test_a_row_of_units_speaks_only_for_its_own_columns(send):
+    table = pd.concat([pd.DataFrame({"Incurred": ["EUR 000"]}), SMALL.assign(SI=2e7)])
+    read = partial(claims_of, send(table), mpl="SI")
+    *_, each = advice(refusal("unit_unclear", read))
+    assert (burn(read(**each)), set(read(**each).mpl)) == (BURN, {2e7})
+
+
+def test_a_unit_that_is_merged_over_the_headings(tmp_path):
+    rows = SMALL.assign(SI=2e4).to_csv(index=False)
+    (path := tmp_path / "claims.csv").write_text(f",,In thousands,\n{rows}")
+    for source in (path, pd.read_csv(path)):
+        claims = claims_of(source, mpl="SI")
+        assert (burn(claims), set(claims.mpl)) == (BURN, {2e7})
+
+
+def test_a_low_threshold_in_whole_units_passes():
+    table = {"Incurred": [1.2, 2500, 4100], "SI": 5000}
+    assert len(claims_of(table, mpl="SI", threshold=1000, unit=1000)) == 3
+    table["Incurred"] = [1.2e5, 2.5e6, 4.1e6]
+    assert len(claims_of(table, mpl="SI", threshold=1000, unit={"SI": 1000})) == 3
+
+
 def test_headings_in_different_units(send):
     table = LISTING.assign(**{"SI (000s)": 2e4})
     *_, each = advice(refusal("unit_unclear", claims_of, send(table), mpl="SI (000s)"))

@@ -110,7 +110,7 @@ def assemble(
     choices.require_use(arguments)
     drop, ground_up = choices.invalid == "drop", bool(choices.ground_up)
     inputs, table = gather(arguments, data, options)
-    unit = table.units.get(inputs.columns["amount"].label, max(table.units.values(), default=1.0))
+    unit = table.unit_of(inputs.columns["amount"])
     if not choices.force:
         refuse_terms_in_the_tables_unit(inputs, unit, given=table.unit_given)
         _refuse_open_estimates(inputs, table)
@@ -164,7 +164,7 @@ def _refuse_open_estimates(inputs: Inputs, table: Table) -> None:
         amount = inputs.columns["amount"]
         is_open = np.broadcast_to(inputs.values("open") == 1, len(inputs.index))
         # The table's other columns stand as given, so the amounts are compared in that unit.
-        as_given = amount.values / table.units.get(amount.label, table.unit)
+        as_given = amount.values / table.unit_of(amount)
         refuse_open_estimates(table, amount.name, as_given, is_open)
 
 

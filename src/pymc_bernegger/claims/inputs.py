@@ -85,12 +85,11 @@ class Inputs:
     def table(self, rows: NDArray[np.intp] | slice = slice(None)) -> pd.DataFrame:
         """Give some rows as they came: the table's columns, then the arguments that are lists."""
         whole = pd.DataFrame(index=self.index) if self.frame is None else self.frame
-        table = whole.iloc[rows].copy(deep=False)
+        table, lists = whole.iloc[rows], {}
         for column in (*self.valued.values(), *self.columns.values()):
             if column.given is not None and not named(table.columns, column.name):
-                label = new_label(table.columns, column.name)
-                table[label] = column.given.iloc[rows].set_axis(table.index)
-        return table
+                lists[new_label(table.columns, column.name)] = column.given.iloc[rows]
+        return Table(table).assign(lists).frame
 
 
 def gather(arguments: Mapping[str, Any], data: Any, options: TableOptions) -> tuple[Inputs, Table]:
@@ -129,6 +128,7 @@ def gather(arguments: Mapping[str, Any], data: Any, options: TableOptions) -> tu
     for name, column in columns.items():
         if ROLES[_argument(name)] in MONEY:
             columns[name] = replace(table, unit=units.get(name, table.unit)).scaled(column)
+    table = replace(table, unit=units.get("amount", table.unit))
     valued = {date: with_dashes_blank(columns.pop(name)) for name, date in dates.items()}
     if valued:
         columns["amount"] = valued[max(valued)]
@@ -213,7 +213,7 @@ def _checked(
         read[name] = column.rename(getattr(given[name], "name", None))
         units[name] = table.units.get(column.name, 1.0)
     if dated:
-        read["amount"] = read[amounts[0]]
+        read["amount"], units["amount"] = read[amounts[0]], units.get(amounts[0], 1.0)
     return replace(table, frame=table.frame.iloc[:, :width]), read, units
 
 

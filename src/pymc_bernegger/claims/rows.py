@@ -196,7 +196,8 @@ def terms_next_year(
     if trend_limits:
         return claims.deductible, claims.limit
     trend, limit = claims._trend, claims._policy_limit  # noqa: SLF001 (hidden from users)
-    deductible, mpl = claims.deductible / trend, np.inf if claims.mpl is None else claims.mpl
+    deductible = claims.deductible / trend
+    mpl = np.inf if claims.notes.scale == "cover" else claims.span
     return deductible, np.clip(mpl - deductible, 0.0, limit / trend)
 
 

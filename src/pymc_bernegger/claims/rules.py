@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pymc_bernegger.claims.inputs import Inputs
 from pymc_bernegger.claims.scale import Terms
 from pymc_bernegger.messages import InputError, Option, joined, message, refuse
+from pymc_bernegger.tables.checked import Table
 from pymc_bernegger.tables.columns import CORRECT, Column
 from pymc_bernegger.tables.names import new_label
 from pymc_bernegger.tables.problems import Problem, counted, raise_problems
@@ -156,7 +157,7 @@ def refuse_terms_in_the_tables_unit(inputs: Inputs, unit: float, *, given: bool)
     amounts = amounts[np.isfinite(amounts) & (amounts > 0)]
     if unit <= 1 or not len(amounts):
         return
-    least, usual = amounts.min(), np.median(amounts)
+    least, usual = float(amounts.min()), float(np.median(amounts))
     for name in ("threshold", "deductible", "limit", "mpl"):
         if name not in inputs.columns or inputs.columns[name].given is not None:
             continue
@@ -164,7 +165,7 @@ def refuse_terms_in_the_tables_unit(inputs: Inputs, unit: float, *, given: bool)
         if name in ("limit", "mpl"):
             fits_when_scaled = value < usual / 10 and usual <= value * unit
         elif given:
-            fits_when_scaled = name == "threshold" and least / 10 <= value * unit <= usual
+            fits_when_scaled = name == "threshold" and value < least / 10 <= value * unit <= usual
         else:
             fits_when_scaled = 0 < value * unit <= usual
         if fits_when_scaled:
@@ -326,5 +327,5 @@ def _with_reasons(table: pd.DataFrame, reasons: list[str], codes: NDArray) -> pd
     while name in table.columns:
         name += "_"
     table = table.rename(columns={"reason": name})  # The user's own column gives way.
-    table[new_label(table.columns, "reason")] = pd.array(reasons, dtype="str").take(codes)
-    return table
+    worded = pd.array(reasons, dtype="str").take(codes)
+    return Table(table).assign({new_label(table.columns, "reason"): worded}).frame

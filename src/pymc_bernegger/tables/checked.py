@@ -89,7 +89,12 @@ class Table:
             return self
         frame = self.frame.copy(deep=False)
         for name, values in columns.items():
-            frame[name] = values.set_axis(frame.index) if isinstance(values, pd.Series) else values
+            column = values.set_axis(frame.index) if isinstance(values, pd.Series) else values
+            if name in frame.columns:
+                frame[name] = column
+            else:  # pandas warns of an insert into a wide table.
+                added = pd.DataFrame({name: column}, frame.index, copy=False)
+                frame = pd.concat([frame, added], axis=1) if frame.shape[1] else added
         return replace(self, frame=frame)
 
     def without(self, rows: np.ndarray, reason: Reason) -> Self:
@@ -114,12 +119,14 @@ class Table:
             for name, value in arguments.items()
         }
 
+    def unit_of(self, money: Column) -> float:
+        """Give the unit of some money. A single number is an argument, and is in whole units."""
+        return 1.0 if money.given is None else self.units.get(money.label, self.unit)
+
     def scaled(self, money: Column) -> Column:
-        """Give money in whole units. A single number is an argument, and is in those already."""
-        unit = self.units.get(money.label, self.unit)
-        if money.given is None or unit == 1:
-            return money
-        return replace(money, values=in_whole_units(money.values, unit))
+        """Give money in whole units."""
+        unit = self.unit_of(money)
+        return money if unit == 1 else replace(money, values=in_whole_units(money.values, unit))
 
     def scaled_frame(self) -> pd.DataFrame:
         """Give the frame with its columns of money in whole units."""
@@ -224,7 +231,8 @@ def with_whole_header(table: Table, wanted: Sequence[Wanted]) -> Table:
         elif not found:
             refuse_merged(want.name, header.under(want.name), want.argument)
     table = table.without(np.arange(len(table.frame)) == 0, Reason.CLUTTER)
-    return replace(table, frame=table.frame.set_axis(names, axis=1).infer_objects())
+    titles = (*table.titles, *dict.fromkeys(filter(None, header.groups)))  # One may be a unit.
+    return replace(table, frame=table.frame.set_axis(names, axis=1).infer_objects(), titles=titles)
 
 
 def _without_clutter(table: Table, wanted: Sequence[Wanted]) -> Table:
@@ -236,17 +244,24 @@ def _without_clutter(table: Table, wanted: Sequence[Wanted]) -> Table:
         empty[:] = False
     if (empty | clutter).all():
         raise no_rows("file" if table.file else "table")
-    table = _with_text_of(table, cells[clutter]) if clutter.any() else table
+    if clutter.any():
+        table = _with_text_of(
+            table, cells[clutter], names_of(wanted) if clutter[empty.argmin()] else []
+        )
     return table.without(empty, Reason.EMPTY).without(clutter[~empty], Reason.CLUTTER)
 
 
-def _with_text_of(table: Table, clutter: pd.DataFrame) -> Table:
-    """Keep what the rows that are not data say, since it may be the unit of the money."""
+def _with_text_of(table: Table, clutter: pd.DataFrame, headed: Sequence[Any]) -> Table:
+    """Keep what the rows that are not data say, since it may be the unit of the money.
+
+    A lone cell is a note on the whole table, unless it is the first row's, in a `headed` column.
+    """
     titles, subheadings = list(table.titles), dict(table.subheadings)
-    for _, row in clutter.astype(str).mask(clutter.isna(), "").drop_duplicates().iterrows():
+    rows = clutter.astype(str).mask(clutter.isna(), "").drop_duplicates()
+    for place, (_, row) in enumerate(rows.iterrows()):
         said = {label: text for label, cell in row.items() if (text := tidy(cell))}
-        if len(said) == 1 and not table.frame.columns.isin(said)[1:].any():
-            titles += said.values()  # A note starts in the first column, whatever it is about.
+        if len(said) == 1 and (place or next(iter(said)) not in headed):
+            titles += said.values()
         else:
             for label, text in said.items():
                 subheadings[label] = f"{subheadings.get(label, '')} {text}".strip()

@@ -145,7 +145,9 @@ def _refuse(
     titles: Mapping[str, set[float]],
     why: str,
 ) -> None:
-    stated = {_heading(table, label): scales for label, scales in own.items() if scales} | titles
+    stated = {_heading(table, label): scales for label, scales in own.items() if scales} | {
+        **titles
+    }
     scales = sorted(set().union(*stated.values()))
     texts = " and ".join(repr(text[:80]) for text in list(stated)[:3])
     each = {tidy(label): int(max(own.get(label) or {1})) for label in money}
