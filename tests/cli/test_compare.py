@@ -58,7 +58,7 @@ def test_compare_takes_a_listing_to_a_price(tmp_path):
     pd.DataFrame(listing | {"=code": rng.choice(["007", "=1+1"], n)}).to_csv("large.csv")
     flags = "--amount Loss --threshold from --trend factor --open status --by =code --frequency 20"
     flags += " --layer 3kxs2k --layer 3kxs2k,aad=1k,reinstatements=1 --families pareto mbbefd"
-    with pytest.warns(UserWarning, match="unlimited claims.*mbbefd"):
+    with pytest.warns(UserWarning, match="mbbefd.*unlimited claims"):
         table = compare(f"large.csv {flags}")
     assert list(table.index) == ["pareto", "empirical"]
     assert "point_mass" not in table
@@ -145,8 +145,8 @@ def read(monkeypatch):
     """What the command has read when it starts to fit, where it is stopped."""
     found = {}
 
-    def fitting(claims, *_, market, **__):
-        found.update(claims=claims, market=market)
+    def fitting(claims, *_, **options):
+        found.update(claims=claims, **options)
         raise ValueError("The fitting began.")
 
     monkeypatch.setattr("pymc_bernegger.cli.compare.fit_families", fitting)
@@ -169,8 +169,8 @@ def following(flags, flag):
     [
         ("Policy limit in $", [900, 800, 900], "", "--ignore", 520),
         ("Our share", [0.5, 0.25, 0.5], "", "--ignore", 520),
-        ("Our share", [0.5, 0.25, 0.5], "", "--share", 160),
-        ("Excess (000)", [5, 1, 2], "--deductible 'Excess (000)'", "--unit", None),
+        ("Our share", [0.5, 0.25, 0.5], "--threshold-on whole", "--share", 160),
+        ("Excess (000)", [5, 1, 2], "--deductible 'Excess (000)' --threshold 10k", "--unit", None),
         ("open", [True, False, False], "--open open", "--force", 520),
     ],
 )
@@ -178,6 +178,12 @@ def test_a_table_with_two_readings_is_settled_by_a_flag(heading, cells, flags, f
     pd.DataFrame({"Incurred": [50, 400, 70], heading: cells}).to_csv("claims.csv", index=False)
     following(f"claims.csv --amount Incurred --threshold 10 {flags}", flag)
     assert total in (None, read["claims"].amount.sum())
+
+
+def test_the_advice_to_take_more_draws_can_be_followed(read):
+    with pytest.raises(SystemExit, match="The fitting began"):
+        compare("--draws 4000")
+    assert read["draws"] == 4000
 
 
 def test_hidden_rows_are_settled_by_a_flag(read):
@@ -191,7 +197,7 @@ def test_hidden_rows_are_settled_by_a_flag(read):
 
 
 def test_the_other_tables_are_settled_by_their_own_flags(read):
-    flags = write_submission() + "--year year --future 110m"
+    flags = write_submission() + "--year year --future 110m --exposure premium.csv"
     pd.read_csv("risks.csv").assign(Excess=5e5).to_csv("risks.csv", index=False)
     pd.read_csv("premium.csv").assign(GNPI=6e7).to_csv("two.csv", index=False)
     following(f"{flags} --market swiss_re:3 --profile risks.csv", "--profile-key")
@@ -224,7 +230,7 @@ def test_a_price_from_an_unsound_fit_is_refused_until_it_is_forced(monkeypatch, 
         compare(flags)
     assert not Path("output/prices.csv").exists()
     fits["sound"] = fit
-    assert compare(flags).loc["stuck", "weight"] == 0
+    assert compare(f"{flags} --force").loc["stuck", "weight"] == 0
     assert list(pd.read_csv("output/prices.csv")["model"]) == ["sound"]
 
 
@@ -262,7 +268,7 @@ def test_compare_reports_a_collapse(capsys):
         ("claims.csv --amount paid --limit 500 --families weibull", "Unknown family"),
         ("claims.csv --amount paid --limit 500 --output claims.csv", "claims.csv"),
         ("--ground-up", "--ground-up needs the path"),
-        ("--layer 1.500xs2m", "--layer"),
+        ("--layer 1.500mxs2m", "--layer"),
         ("--layer 5xs5m", "--layer"),
         ("--layer 3mxs2m,reinstatements=2", "--layer"),
         ("--layer 10xs5,aad=1,aad=2", "--layer"),

@@ -142,10 +142,16 @@ def run(args: Namespace) -> None:
     if has_nil := claims.nil.any():
         print("Some claims are nil, so every model has a mass at 0.\n")
 
+    options = {} if args.draws is None else {"draws": args.draws}
     fits = fit_families(
-        claims, args.families, random_seed=args.seed, zero_inflated=has_nil, market=market
+        claims,
+        args.families,
+        random_seed=args.seed,
+        zero_inflated=has_nil,
+        market=market,
+        **options,
     )
-    table, note = ranking.tabulate(fits, claims)
+    table, note = ranking.tabulate(fits, claims, force=args.force)
     ranking.print_ranking(table, note)
     ranked = table.drop(index="empirical")
     best_first = {name: fits[name] for name in ranked.index}

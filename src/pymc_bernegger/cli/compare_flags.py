@@ -78,6 +78,7 @@ def add_flags(parser: ArgumentParser) -> None:
     source.add_argument("--dataset", choices=datasets.NAMES, help="real claims")
     parser.add_argument("--families", nargs="+", metavar="NAME", help="such as mbbefd_inflated")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--draws", type=int, help="from each chain of the sampler")
     parser.add_argument(
         "--output", type=expanded, default=Path("output"), help="folder for results"
     )

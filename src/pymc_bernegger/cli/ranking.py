@@ -11,7 +11,7 @@ from pymc_bernegger.claims import Claims
 from pymc_bernegger.claims.empirical import estimate
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import money
-from pymc_bernegger.fit import Fit
+from pymc_bernegger.fit import Fit, assessment_of
 from pymc_bernegger.study.comparison import compare
 
 # A fit may bend with the size of the risk. So many sizes and draws give its mean to three digits.
@@ -27,11 +27,13 @@ def _curves(fit: Fit) -> Curve:
     return fit.curve_for({"mpl": sizes}, draws=_DRAWS)
 
 
-def tabulate(fits: Mapping[str, Fit], claims: Claims) -> tuple[pd.DataFrame, str]:
+def tabulate(fits: Mapping[str, Fit], claims: Claims, *, force: bool) -> tuple[pd.DataFrame, str]:
     """Rank the fits, with their mass and mean over the range that the claims cover; and a note."""
-    ranked = compare(fits)
+    # A fit that has not converged is ranked only for want of any other.
+    force = force and all(assessment_of(fit).problems for fit in fits.values())
+    ranked = compare(fits, force=force)
     table = ranked[["elpd", "elpd_diff", "dse"]].rename(columns={"elpd": "elpd_loo"})
-    table["elpd_waic"] = compare(fits, "waic")["elpd"]
+    table["elpd_waic"] = compare(fits, "waic", force=force)["elpd"]
     table["weight"] = ranked["weight"]
     for name, flag in ranked["diag_elpd"].items():
         if flag:
@@ -81,7 +83,7 @@ def print_findings(fits: Mapping[str, Fit]) -> None:
         diagnosis = fit.diagnose()
         if diagnosis.collapsed_to:
             collapsed[diagnosis.collapsed_to].append(name)
-        if not diagnosis.ok:
-            print(f"{name} has not converged. {diagnosis.problems[0]}")
+        if problems := assessment_of(fit).problems:
+            print(f"{name} has not converged. {problems[0]}")
     for simpler, names in collapsed.items():
         print(f"Collapsed to {simpler}, which fits as well: {', '.join(names)}.")

@@ -79,7 +79,9 @@ def reported(flags: Collection[str]) -> Iterator[None]:
     try:
         yield
     except BAD_INPUT as error:
-        sys.exit(printable(f"Error: {spelt(explained(error), spelling)}"))
+        # Each cause has one line.
+        text = re.sub(r"\n(?!- ) *", " ", spelt(explained(error), spelling))
+        sys.exit(printable(f"Error: {text}"))
     finally:
         warnings.formatwarning = usual
 
