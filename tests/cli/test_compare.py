@@ -13,7 +13,7 @@ from scipy import stats
 import pymc_bernegger as bg
 from pymc_bernegger.cli.main import main
 from pymc_bernegger.cli.ranking import print_findings
-from tests.known_fits import unconverged
+from tests.known_fits import mispricing_fit, unconverged
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
@@ -201,10 +201,7 @@ def test_the_other_tables_are_settled_by_their_own_flags(read):
     pd.read_csv("risks.csv").assign(Excess=5e5).to_csv("risks.csv", index=False)
     pd.read_csv("premium.csv").assign(GNPI=6e7).to_csv("two.csv", index=False)
     following(f"{flags} --market swiss_re:3 --profile risks.csv", "--profile-key")
-    with pytest.raises(SystemExit, match='--exposure-key "amount = '):
-        compare(f"{flags} --exposure two.csv")
-    with pytest.raises(SystemExit, match="The fitting began"):
-        compare(f"""{flags} --exposure two.csv --exposure-key 'amount = "GNPI"'""")
+    following(f"{flags} --exposure two.csv", "--exposure-key")
 
 
 def test_the_user_s_own_prices_are_kept(read):
@@ -228,10 +225,20 @@ def test_a_price_from_an_unsound_fit_is_refused_until_it_is_forced(monkeypatch, 
     assert list(pd.read_csv("output/prices.csv")["model"]) == ["stuck"]
     with pytest.raises(SystemExit, match="--force"):
         compare(flags)
-    assert not Path("output/prices.csv").exists()
     fits["sound"] = fit
     assert compare(f"{flags} --force").loc["stuck", "weight"] == 0
     assert list(pd.read_csv("output/prices.csv")["model"]) == ["sound"]
+
+
+def test_a_fit_that_fails_its_check_gives_no_price_and_leaves_no_old_one(monkeypatch):
+    claims = bg.datasets.simulate_property()
+    fits = {"wrong": mispricing_fit(claims)}
+    monkeypatch.setattr("pymc_bernegger.cli.compare.fit_families", lambda *_, **__: fits)
+    compare("--frequency 3 --force")
+    assert Path("output/prices.csv").exists()
+    with pytest.raises(SystemExit, match="--force"):
+        compare("--frequency 3")
+    assert not Path("output/prices.csv").exists()
 
 
 def test_compare_on_a_file_with_likelihood_by_row(tmp_path):

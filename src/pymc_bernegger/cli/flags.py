@@ -86,6 +86,8 @@ def table[T](reader: Callable[..., T], path: Path, keys: Sequence[str], flag: st
         if option.name not in known:
             return None
         value = "..." if option.value is None else as_toml(option.value)
+        if not set(value) & set("'\\"):  # double quotes around single ones suit every shell
+            value = value.replace('"', "'")
         return f"--{flag}-key {as_typed(f'{option.name} = {value}')}"
 
     try:
