@@ -69,7 +69,7 @@ def _with_its_amount(
     differ = most - least > SAME_MONEY * most
     if not of_profile:
         # A threshold on the whole loss leaves different least payments under different deductibles.
-        differ &= unit * np.ptp(claims.deductible + claims.threshold) > SAME_MONEY * most
+        differ &= unit * float(np.ptp(claims.deductible + claims.threshold)) > SAME_MONEY * most
     if differ and (of_profile or frequency.above is None):
         rule = (
             f"The claims' thresholds differ, from {money(least)} to {money(most)} in today's "
