@@ -131,6 +131,13 @@ def test_one_error_holds_all_that_a_profile_leaves_open():
     assert cost(table, loss_ratio=0.6, ignore=["Currency", "Excess", "Share"]) == COST
 
 
+@pytest.mark.parametrize("way", ["frame", "csv"])
+def test_of_two_columns_that_may_be_the_mpl_the_user_names_one(way, tmp_path):
+    table = sent(PROFILE.assign(MPL=2 * PROFILE["mpl"]), way, tmp_path)
+    options = advice(refusal("two_candidates", Profile, table, loss_ratio=0.6))
+    assert [Profile(table, loss_ratio=0.6, **option).mpl[0] for option in options] == [1.5e6, 3e6]
+
+
 def test_an_ignored_column_is_not_used_by_default():
     table = PROFILE.assign(Limit=2e6)
     assert cost(table, loss_ratio=0.6) < cost(table, loss_ratio=0.6, ignore=["Limit"]) == COST

@@ -131,6 +131,14 @@ def test_a_market_of_few_claims_is_trusted_less_and_none_outside_its_claims():
     assert spreads[30][-1] > 2 * at_3m[30]
 
 
+@pytest.mark.parametrize("least_excess", [0.01, 7, 1e4])
+def test_a_claim_just_above_the_threshold_leaves_the_market_s_index_as_it_is(least_excess):
+    claims = bg.Claims(1e6 + np.r_[least_excess, np.geomspace(2e4, 8e6, 39)], threshold=1e6)
+    fit, count = market_alone(claims, bg.Market.pareto(2)), bg.Frequency(4, above=5e5)
+    rated = bg.rate_annual(count, [L(5e5, 5e5), L(1e6, 1e6)], fit, extrapolate=True, quantiles=[])
+    assert_allclose(rated["market_loss"], [1e6, 5e5], rtol=0.02)
+
+
 def test_it_takes_a_trend_open_claims_and_a_formula():
     claims = bg.datasets.simulate_listing(300)
     model = bg.Model(claims, "spline", market=bg.Market.pareto(1.8), formula="(1 | year) + trend")

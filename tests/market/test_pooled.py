@@ -99,7 +99,7 @@ def test_the_spread_is_learnt_and_chance_is_not_taken_for_it():
 
 def test_two_books_that_agree_leave_about_the_usual_room(alike):
     def room(market):
-        at_2m = prior_of(market, book(5, 1.8))["log_alpha"].sel(knot=2e6, method="nearest")
+        at_2m = prior_of(market, book(5, 1.9))["log_alpha"].sel(knot=2e6, method="nearest")
         return np.ptp(at_2m.quantile([0.1, 0.9]).values)
 
     usual = room(bg.Market.pareto(1.8))
@@ -200,7 +200,7 @@ def test_a_book_may_bend_as_none_of_a_few_others_does(alike):
         ends = model.prior_predictive(30_000, random_seed=1).prior[name]
         return ends.sel(knot=[1.2e6, 1e7], method="nearest").diff("knot").var().item()
 
-    claims, four = book(50, 1.8), pooled(book(2000 + i, 1.8) for i in range(4))
+    claims, four = book(50, 1.9), pooled(book(2000 + i, 1.8) for i in range(4))
     own = variance_of_bend(bg.Model(claims, "spline", priors={"shape_sd": 1}), "shape")
     few, many = (
         variance_of_bend(bg.Model(claims, "spline", market=x, priors={"market_sd": 1}), "market")

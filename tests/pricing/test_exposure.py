@@ -102,6 +102,7 @@ def test_cover_beyond_the_claims_needs_extrapolate(claims):
 
 
 def test_a_fit_in_money_is_an_exposure_curve_only_if_the_user_says_so(fit):
+    fit = unchecked(fit)
     (option,) = advice(refusal("curve_has_no_mpl", bg.rate_profile, PROFILE, LAYERS, fit))
     assert bg.rate_profile(PROFILE, LAYERS, fit, draws=5, **option).attrs["extrapolated"]
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger.book.bands import RiskSizes, adjoining, band_problems, sizes_of
+from pymc_bernegger.book.bands import MOST_BANDS, RiskSizes, adjoining, band_problems, sizes_of
 from pymc_bernegger.book.profile_sizes import SizeChecks
 from pymc_bernegger.display import money
 from pymc_bernegger.labels import has_labels
@@ -27,7 +27,7 @@ from pymc_bernegger.tables.columns import (
 )
 from pymc_bernegger.tables.copies import copies
 from pymc_bernegger.tables.meaning import Ignore, settle
-from pymc_bernegger.tables.names import named
+from pymc_bernegger.tables.names import key, named
 from pymc_bernegger.tables.problems import Problem, counted, raise_problems
 from pymc_bernegger.tables.reasons import Reason, SetAside
 from pymc_bernegger.tables.shares import as_fractions, share_problem
@@ -94,6 +94,7 @@ def read_rows(
     terms = [name for name in _DEFAULTS if name not in stated]
     table = settle(table, wanted, ignore=ignore, unit=unit, terms=terms, covariates=covariates)
     read = _columns(table, stated)
+    _refuse_second_candidates(table, read, stated)
     if (copied := _copies(table, read, repeats)).any():
         table = table.without(copied, Reason.REPEAT)
         read = _columns(table, stated)
@@ -182,6 +183,27 @@ def _columns(table: Table, stated: Mapping[str, Any]) -> dict[str, Column]:
     return {name: column.for_rows(len(frame)) for name, column in read.items()}
 
 
+def _refuse_second_candidates(
+    table: Table, columns: Mapping[str, Column], stated: Collection[str]
+) -> None:
+    """Refuse a column that is taken by default, if another differs from it only in its spelling."""
+    frame, used = table.frame, [*(column.label for column in columns.values()), *table.ignored]
+    for name, column in columns.items():
+        if name in stated:
+            continue
+        for other in (x for x in frame.columns if key(x) == key(name) and x not in used):
+            refuse(
+                "two_candidates",
+                name,
+                f"The profile has both {column.label!r} and {other!r}, which may be its {name}.",
+                message(
+                    "Pass {first} or {second}.",
+                    first=Option(name, column.label),
+                    second=Option(name, other),
+                ),
+            )
+
+
 def _copies(
     table: Table, columns: Mapping[str, Column], repeats: Literal["drop", "keep"] | None
 ) -> np.ndarray:
@@ -192,10 +214,12 @@ def _copies(
         if column.label is None and column.given is not None
     }
     frame, premium = table.assign(arrays).frame, columns["premium"].values
-    copied = copies(frame, premium, repeats or "drop")
-    if repeats or not copied.any():
+    if repeats or len(frame) > MOST_BANDS:
+        return copies(frame, premium, repeats)
+    if not (copied := copies(frame, premium, "drop")).any():
         return copied
-    # Like risks may tie in a list. But no band stands twice, and not every risk has its twin.
+    # A short table gives a test of chance little to go on. Like risks may tie in it, but no band
+    # stands twice, and not every risk has its twin.
     others = np.count_nonzero(premium > 0) - copied.sum()
     if "lower" in columns or "count" in columns or (others > 1 and copied.sum() == others):
         refuse(

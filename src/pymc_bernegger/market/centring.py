@@ -43,7 +43,8 @@ def centre_for(market: MarketSource, claims: Claims, priors: Mapping[str, Any]) 
         # the knots stay where they are without a market.
         if money_is_better or (far_end and view.reach == np.inf):
             index = project(view, replace(Layout.of(claims), far_end=far_end), claims)
-    if np.allclose(closest.level, np.log(LEAST_INDEX)):
+    # The knots may pass the index at which it is cut off by a little.
+    if np.all(closest.level < np.log(2 * LEAST_INDEX)):
         raise InputError(
             "market",
             f"Under {market.description} every loss is total, which leaves no curve to centre on.",

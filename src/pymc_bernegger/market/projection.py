@@ -80,7 +80,10 @@ def _cell_log_index(view: View, layout: Layout, origin: float, span: float) -> n
     hazard = _cumulative_hazard(view, losses, shift, span)
     # Where the survival has underflowed, the difference is no number.
     index = np.nan_to_num(np.diff(hazard) / cell_edges[1], nan=_MOST_INDEX)
-    return np.log(index.clip(LEAST_INDEX, _MOST_INDEX))
+    # This is the index in u. Just above a threshold, a step in u is a far smaller one in the log of
+    # the loss, so the least index is as much smaller.
+    least = LEAST_INDEX * np.diff(np.log(losses + shift)) / cell_edges[1]
+    return np.log(index.clip(np.minimum(least, LEAST_INDEX), _MOST_INDEX))
 
 
 def _described_range(view: View, losses: np.ndarray, shift: float) -> tuple[float, float]:
