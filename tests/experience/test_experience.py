@@ -168,6 +168,14 @@ def test_one_high_threshold_does_not_leave_a_count_of_one():
     assert bg.Experience(claims.take(slice(1, None)), years[1:]).frequency.mean == 39.5 / 4
 
 
+def test_an_open_claim_below_the_amount_counts_for_its_chance_of_ending_above():
+    amounts, years = [11, 12, 13, 15, 16, 30, 45], [1, 1, 1, 1, 2, 2, 2]
+    claims = bg.Claims(amounts, threshold=10, weight=3, force=True, open=[0, 1, 0, 0, 1, 0, 0])
+    # The claim at 12 must outlast one end among five and one among four. That at 16 meets none.
+    found = bg.Experience(claims, years, above=20)
+    assert found.frequency.mean == pytest.approx((3 * (2 + 4 / 5 * 3 / 4 + 1) + 0.5) / 2)
+
+
 def test_the_words_for_a_final_listing_and_a_level_book():
     said = bg.Experience(CLAIMS, "year", exposure="level", reported="final")
     assert said.frequency == bg.Experience(CLAIMS, "year").frequency

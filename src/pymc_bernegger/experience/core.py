@@ -21,6 +21,7 @@ from pymc_bernegger.experience.period import Period
 from pymc_bernegger.experience.period_checks import check_empty_years, check_part_years
 from pymc_bernegger.experience.prior import CONTRADICTED, count_prior, stated_level, weighed
 from pymc_bernegger.experience.shares import Shares
+from pymc_bernegger.experience.survival import chance_of_rising
 from pymc_bernegger.experience.triangle import is_large, valuation_times
 from pymc_bernegger.market import Market
 from pymc_bernegger.messages import InputError, Note, Option, message, refuse, refusing_together
@@ -138,14 +139,18 @@ class Experience:
         if force or not any(suspicion.argument == "exposure" for suspicion in suspicions):
             _check_cover(listing, times, shares, valued)
 
+        # Shares reported allow for the open claims already.
+        is_developed = not np.allclose(shares.typical * shares.tail, 1)
+        rising = listing.by_year(0.0 if is_developed else chance_of_rising(claims, level))
+        self._expected = counts = counts + rising
         volume, factors = shares.volume_and_factors(period.volume)
         belief, roles = None, []
         if prior is not None:
             belief, role = weighed(count_prior(prior, claims, level), counts, volume)
             roles.append(role)
         if prior is None or role.code == CONTRADICTED:
-            _check_count(counts.sum(), claims, level)
-        notes = (*roles, *shares.notes, *forced, *_count_notes(listing, level))
+            _check_count(self._counts.sum(), claims, level)
+        notes = (*roles, *shares.notes, *forced, *_count_notes(listing, level, rising.sum()))
         evidence = Evidence(tuple(counts.tolist()), tuple(volume.tolist()), belief, factors, notes)
         evidence = evidence.allowing_for(
             drift(counts, volume, period.years.to_numpy()), *shares.uncertainties
@@ -203,7 +208,7 @@ class Experience:
         figures = {
             "claims": listing.by_year(1.0),
             f"above {money(self._level)}": self._counts,
-            "as if next year": self._counts / listing.period.volume / listing.reported,
+            "as if next year": self._expected / listing.period.volume / listing.reported,
         }
         columns = {
             "exposure": list(map(money, listing.period.exposure)),
@@ -247,11 +252,12 @@ def _check_cover(listing: Listing, times: Times, shares: Shares, valued: float |
     volume = period.volume * np.maximum(shares.least, np.finfo(float).eps)
     large = is_large(claims.amount, claims.threshold, float(claims.threshold.max()))
     counts = listing.by_year(1.0), listing.by_year(large)
-    if period.is_settled or not check_empty_years(period.years, *counts, volume):
-        start, known = period.start or 0.0, shares.known(period)
-        check_part_years(
-            times, period.years, start, listing.place, counts[1], volume, known, valued
-        )
+    start, known = period.start or 0.0, shares.known(period)
+    parts = check_part_years(
+        times, period.years, start, listing.place, counts[1], volume, known, valued
+    )
+    if not period.is_settled:
+        check_empty_years(period.years, *counts, volume * parts)
 
 
 def _level(claims: Claims, years: pd.Index, above: Any, prior: Any) -> float:
@@ -306,15 +312,13 @@ def _bad_rows(claims: Claims) -> Iterator[Suspicion]:
         )
 
 
-def _count_notes(listing: Listing, level: float) -> Iterator[Note]:
-    """Say which claims the count may lack."""
+def _count_notes(listing: Listing, level: float, rising: float) -> Iterator[Note]:
+    """Say which claims the count has gained, and which it may lack."""
     claims, period = listing.claims, listing.period
-    below = claims.open & (claims.amount <= level) & (claims.threshold < level)
-    if (rising := claims.weight[below].sum()) and np.all(listing.reported == 1):
-        text = message(
-            "The count may yet gain {claims} now below that amount. Allow for that with {shares}.",
-            claims=counted(rising, "open claim"),
-            shares=Option("reported"),
+    if rising:
+        text = (
+            f"The count includes {rising:,.1f} for the open claims that are still below that "
+            "amount, by their Kaplan-Meier chance of ending above it."
         )
         yield Note("open_below_count", text)
     first = listing.place.min()

@@ -2,7 +2,7 @@
 
 A year without claims and a year that is not listed look alike, and give different prices. So each
 stretch that has far too few claims is tested against the other years, and refused if chance does
-not explain it. The levels of the tests add up to less than 1 in 100.
+not explain it. Each kind of refusal meets fewer than 1 in 100 right listings.
 """
 
 import re
@@ -31,7 +31,11 @@ _UNLIKELY = 0.003
 _STRAY_SHARE = 1 / 3
 _MOST_STRETCHES = 3  # that are tested, since each takes a posterior and only the worst is named
 _LEAST_PART = 0.1  # of a year; a shorter stretch would change the frequency by a per cent or so
-_SECOND_TEST = 4  # a year's own claims are a second test of a gap, at this much stricter a level
+# A stretch with some claims, and a gap judged by its own year alone, are tested so much more
+# strictly, since each is a second test of the same thing.
+_SECOND_TEST = 4
+# The same for the start of the first year, and for the end of the last, which is far likelier cut.
+_STARTS_LATE, _ENDS_EARLY = 0.0015, 0.005
 _SUSPECT = 0.05  # the level for each end of the period, if the two are unlikely together
 _SEASONAL = 0.05  # the chance that claims without a season are allowed one
 _STILL_TO_COME = message(
@@ -166,10 +170,11 @@ def _thin_stretches(
     """
     size = len(counts)
     stretches = [(_UNLIKELY, x) for n in range(1, size) for x in (slice(0, n), slice(n, size))]
-    ends = np.flatnonzero(listed_claims)
+    ends = np.flatnonzero(listed_claims).tolist()
     stretches += [(_UNLIKELY / size, slice(a + 1, b)) for a, b in pairwise(ends) if b > a + 1]
     scored = []
-    for level, years in stretches:
+    for whole_level, years in stretches:
+        level = whole_level / (_SECOND_TEST if listed_claims[years].any() else 1)
         seen, share = counts[years].sum(), volume[years].sum() / volume.sum()
         due = (counts.sum() - seen) * share / max(1 - share, np.finfo(float).eps)
         if listed_claims[years].sum() < _STRAY_SHARE * due:
@@ -180,8 +185,8 @@ def _thin_stretches(
 
 def check_empty_years(
     period: pd.Index, listed_claims: np.ndarray, counts: np.ndarray, volume: np.ndarray
-) -> bool:
-    """Refuse years that have too few claims to have been listed, and say if there are any.
+) -> None:
+    """Refuse years that have too few claims to have been listed.
 
     The test uses the `counts` above one amount, since old years list fewer of the smaller claims.
     """
@@ -207,8 +212,7 @@ def check_empty_years(
                 late=_STILL_TO_COME if years.stop == len(period) else "",
             ),
         )
-        return True
-    return False
+        return
 
 
 def _empty_ends(
@@ -249,18 +253,18 @@ def check_part_years(
     volume: np.ndarray,
     known: np.ndarray,
     last_valuation: float | None,
-) -> None:
-    """Refuse a listing that starts within its first year, or ends within its last.
+) -> np.ndarray:
+    """Refuse a listing that starts or ends within a year; give the part of each that it covers.
 
     `known` marks the years whose share reported is stated or learnt, and so allows for that.
     """
-    opens, gaps, found = period.to_numpy() + start, {}, []
+    opens, gaps, found = period.to_numpy() + start, dict[int, float](), []
     if (claims.within_years & np.isfinite(claims.start)).all():
         ends = [x for x in _empty_ends(claims, opens, place, large, volume) if not known[x[0]]]
         # A treaty year that starts in July leaves both ends empty, and each then needs less proof.
         together = np.prod([chance for *_, chance in ends]) < _UNLIKELY / 6
         for end, gap, chance in ends:
-            if chance < (_SUSPECT if together else _UNLIKELY / 2):
+            if chance < (_SUSPECT if together else _ENDS_EARLY if end else _STARTS_LATE):
                 gaps[end] = gaps.get(end, 0.0) + gap
                 found.append(f"{period[end]} has no claims in {round(12 * gap)} of its months.")
     last = len(period) - 1
@@ -270,7 +274,7 @@ def check_part_years(
             f"The listing was valued {round(12 * gaps[last])} months before {period[last]} ends."
         )
     if not gaps:
-        return
+        return np.ones(len(period))
     parts = pd.Series({period[end]: max(round(1 - gap, 2), 0.01) for end, gap in gaps.items()})
     refuse(
         "part_year",
@@ -285,3 +289,4 @@ def check_part_years(
             start=YEAR_START,
         ),
     )
+    return parts.reindex(period, fill_value=1.0).to_numpy()

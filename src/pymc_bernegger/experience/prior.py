@@ -1,8 +1,7 @@
 """A prior for the yearly number of claims above an amount, from a profile or from the user.
 
 It is a gamma distribution. One that is stated above another amount is moved to this one by the
-listing's own survival between the two, whose uncertainty it then gains. That is the Kaplan-Meier
-estimate with Greenwood's variance, which allows for ties, each row's threshold and open claims.
+listing's own survival between the two, whose uncertainty it then gains.
 """
 
 import math
@@ -18,6 +17,7 @@ from pymc_bernegger.claims import Claims
 from pymc_bernegger.display import money
 from pymc_bernegger.experience.counts import RateBelief, credence
 from pymc_bernegger.experience.frequency import LISTED, Frequency
+from pymc_bernegger.experience.survival import survival_between
 from pymc_bernegger.market import Market, source_of
 from pymc_bernegger.messages import InputError, Note
 from pymc_bernegger.tables.problems import counted
@@ -56,30 +56,6 @@ def _from_profile(market: Market, claims: Claims, level: float) -> float:
     return count
 
 
-def _survival_between(claims: Claims, low: float, high: float) -> tuple[float, float]:
-    """Give the share of the payments above `low` that exceed `high`, and its relative variance."""
-
-    def number_below(amounts: np.ndarray, at: np.ndarray) -> np.ndarray:
-        order = np.argsort(amounts)
-        return np.r_[0, np.cumsum(claims.weight[order])][np.searchsorted(amounts[order], at)]
-
-    # A claim that equals its threshold counts as above it, here as in the counts.
-    paid = np.maximum(claims.amount, claims.threshold * (1 + 4 * SAME_MONEY))
-    ending = ~claims.open & (paid > low) & (paid <= high)
-    amounts, place = np.unique(paid[ending], return_inverse=True)
-    ended = np.bincount(place, claims.weight[ending], len(amounts))
-    at = np.r_[low * (1 + 2 * SAME_MONEY) + np.finfo(float).tiny, amounts]
-    at_start, *at_risk = number_below(claims.threshold, at) - number_below(paid, at)
-    if not (at_start and np.all(at_risk > ended) and np.any(paid > high)):
-        raise InputError(
-            "prior",
-            f"The prior and the counts are above different amounts, {money(low)} and "
-            f"{money(high)}, and the listing does not span the two.",
-            "State the prior above the amount that is counted.",
-        )
-    return float(np.prod(1 - ended / at_risk)), float(np.sum(ended / at_risk / (at_risk - ended)))
-
-
 def count_prior(prior: Any, claims: Claims, level: float) -> RateBelief:
     """Give the prior of next year's number of claims above `level`."""
     if isinstance(prior, Market):
@@ -97,7 +73,14 @@ def count_prior(prior: Any, claims: Claims, level: float) -> RateBelief:
         )
     mean, squared_error = prior.mean, (prior.standard_error / prior.mean or _USUAL_ERROR) ** 2
     if isinstance(prior.above, float) and not math.isclose(prior.above, level, rel_tol=SAME_MONEY):
-        share, variance = _survival_between(claims, *sorted((prior.above, level)))
+        if (survival := survival_between(claims, *sorted((prior.above, level)))) is None:
+            raise InputError(
+                "prior",
+                f"The prior is above {money(prior.above)} and the counts above {money(level)}, and "
+                "the listing does not span the two.",
+                "State the prior above the amount that is counted.",
+            )
+        share, variance = survival
         mean = mean * share if prior.above < level else mean / share
         squared_error += variance
     return RateBelief(1 / squared_error, 1 / squared_error / mean)
