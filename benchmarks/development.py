@@ -86,9 +86,7 @@ def simulate(pattern, rng, rate, contagion=0.0, book=None):
     rows = amounts[:, -1] >= (0 if pattern.keeps_fallen else THRESHOLD)
     valued = pd.to_datetime([f"{int(t)}-{1 + round(12 * (t % 1))}" for t in pattern.valued])
     names = list((valued - pd.Timedelta(days=1)).strftime("%Y-%m-%d"))
-    table = pd.DataFrame(amounts[rows], columns=names).assign(
-        date=dates_at(occurred[rows]), trend=trend[rows]
-    )
+    table = pd.DataFrame(amounts[rows], columns=names).assign(year=year[rows], trend=trend[rows])
     claims = bg.Claims(
         {name: name for name in names}, threshold=THRESHOLD, trend="trend", data=table
     )
@@ -100,7 +98,7 @@ def simulate(pattern, rng, rate, contagion=0.0, book=None):
 def experience_of(claims, exposure, reported=None):
     """Put simulated claims into their years, and go on past whatever would be refused."""
     return bg.Experience(
-        claims, "date", exposure=exposure, future=1, reported=reported, years=YEARS, force=True
+        claims, "year", exposure=exposure, future=1, reported=reported, years=YEARS, force=True
     )
 
 

@@ -117,7 +117,8 @@ def test_the_uncertainty_of_the_shares_widens_the_price_and_keeps_its_mean():
     # The deviation of 2,000 draws with a kurtosis up to 9 has an error of sqrt(8 / 8000), or 3%.
     assert wide.std() == pytest.approx(learnt.frequency.standard_error, rel=0.1)
     assert wide.mean() == pytest.approx(narrow.mean().item(), rel=0.02)
-    assert wide.std() > 1.25 * narrow.std()
+    assert narrow.std() == pytest.approx(known.frequency.standard_error, rel=0.1)
+    assert learnt.frequency.standard_error > 1.2 * known.frequency.standard_error
 
 
 def large_history(valued, start=0.0):

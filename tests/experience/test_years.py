@@ -187,6 +187,12 @@ def test_a_listing_that_ends_in_march_is_refused(said):
     assert found.frequency.mean == pytest.approx(111.5 / 9.25)
 
 
+def test_the_advice_for_a_part_year_keeps_the_other_years_shares():
+    claims, dates = listing(pd.date_range("2017-10-01", "2026-12-31", freq="SMS"))
+    error = refusal("part_year", bg.Experience, claims, dates, reported={2026: 0.8})
+    assert advice(error)[0] == {"reported": {2017: 0.25, 2026: 0.8}}
+
+
 def test_one_valuation_within_the_last_year_shows_that_it_is_a_part():
     table = {"year": [2024, 2025, 2026], "loss": [2e6, 3e6, 4e6]}
     claims = bg.Claims({"2026-03-31": "loss"}, threshold=1e6, data=table)

@@ -252,9 +252,9 @@ def _check_cover(listing: Listing, times: Times, shares: Shares, valued: float |
     volume = period.volume * np.maximum(shares.least, np.finfo(float).eps)
     large = is_large(claims.amount, claims.threshold, float(claims.threshold.max()))
     counts = listing.by_year(1.0), listing.by_year(large)
-    start, known = period.start or 0.0, shares.known(period)
+    start, reported = period.start or 0.0, shares.known(period)
     parts = check_part_years(
-        times, period.years, start, listing.place, counts[1], volume, known, valued
+        times, period.years, start, listing.place, counts[1], volume, reported, valued
     )
     if not period.is_settled:
         check_empty_years(period.years, *counts, volume * parts)

@@ -251,13 +251,15 @@ def check_part_years(
     place: np.ndarray,
     large: np.ndarray,
     volume: np.ndarray,
-    known: np.ndarray,
+    reported: np.ndarray,
     last_valuation: float | None,
 ) -> np.ndarray:
     """Refuse a listing that starts or ends within a year; give the part of each that it covers.
 
-    `known` marks the years whose share reported is stated or learnt, and so allows for that.
+    A year whose share is `reported` allows for that already, and the others have NaN. The advice
+    repeats those shares, since a stated pattern replaces a learnt one.
     """
+    known = ~np.isnan(reported)
     opens, gaps, found = period.to_numpy() + start, dict[int, float](), []
     if (claims.within_years & np.isfinite(claims.start)).all():
         ends = [x for x in _empty_ends(claims, opens, place, large, volume) if not known[x[0]]]
@@ -276,6 +278,7 @@ def check_part_years(
     if not gaps:
         return np.ones(len(period))
     parts = pd.Series({period[end]: max(round(1 - gap, 2), 0.01) for end, gap in gaps.items()})
+    others = pd.Series(reported, period)[known].round(3)
     refuse(
         "part_year",
         "reported",
@@ -284,8 +287,8 @@ def check_part_years(
             "If the exposure is the whole year's, give the part that is listed as {parts}. If the "
             "listing covers all of the exposure, pass {whole}. If the treaty's year starts on "
             "another day, say so as in {start}.",
-            parts=advised("reported", parts),
-            whole=advised("reported", pd.Series(1.0, parts.index)),
+            parts=advised("reported", parts.combine_first(others)),
+            whole=advised("reported", pd.Series(1.0, parts.index).combine_first(others)),
             start=YEAR_START,
         ),
     )

@@ -102,10 +102,15 @@ class Shares:
         return np.where(np.abs(median * self.tail - 1) < _SETTLED, 1 / self.tail, median)
 
     def known(self, period: Period) -> np.ndarray:
-        """Mark the years whose shares say how much of them the listing covers."""
+        """Give the shares that say how much of their years the listing covers, and otherwise NaN.
+
+        A history's oldest year is its measure of the others, and so says nothing of its own.
+        """
         if period.stated_shares is not None:
-            return ~np.isnan(period.stated_shares)
-        return np.arange(len(period)) > (len(period) if self.triangle is None else 0)
+            return period.stated_shares
+        if self.triangle is None:
+            return np.full(len(period), np.nan)
+        return np.r_[np.nan, self.tail * self.typical[1:]]
 
     @property
     def least(self) -> np.ndarray:
