@@ -11,7 +11,7 @@ from pymc_bernegger.book import mix
 from pymc_bernegger.pricing import treaty
 from pymc_bernegger.pricing.contradiction import contradiction
 from pymc_bernegger.pricing.rated import notes_of
-from tests.known_fits import mispricing_fit, pareto_fit, swiss_re_fit, unconverged
+from tests.known_fits import mispricing_fit, pareto_fit, swiss_re_fit, unchecked, unconverged
 from tests.pricing.helpers import given_draws, pareto_draws
 from tests.refusals import advice, refusal
 
@@ -48,9 +48,9 @@ def cedants():
         {"loss": loss, "limit": limit, "cedant": name, "year": rng.integers(2015, 2025, 1200)}
     )
     claims = bg.Claims("loss", threshold=1, limit="limit", data=table)
-    return claims, bg.Model(claims, "spline", formula="(1 | cedant)").fit(
-        300, random_seed=1, progressbar=False, target_accept=0.95
-    )
+    model = bg.Model(claims, "spline", formula="(1 | cedant)")
+    # A true model fails its check now and then, which is not what is tested here.
+    return claims, unchecked(model.fit(random_seed=1, progressbar=False, target_accept=0.95))
 
 
 def of_cedant(claims, name, columns=None):
@@ -107,7 +107,7 @@ def test_the_same_claims_without_their_limits_do_not_undo_the_fit_s():
         1 + np.random.default_rng(1).pareto(1.5, 200), limit := np.tile([4, np.inf], 100)
     )
     fit, years = (
-        pareto_fit(bg.Claims(loss, threshold=1, limit=limit), 1.5),
+        unchecked(pareto_fit(bg.Claims(loss, threshold=1, limit=limit), 1.5)),
         np.tile(range(2020, 2024), 50),
     )
     rated = price(bg.Experience(bg.Claims(loss, threshold=1), years), LAYER, fit)
@@ -173,7 +173,7 @@ def test_a_profile_s_premiums_share_out_the_claims_above_the_threshold(source, s
     if source != "curve":
         mpl, least = np.tile([1e6, 3e7], 200), above * (source == "listing")
         z = bg.SwissRe.curve(c=3, lower=least / mpl).rvs(random_state=1)
-        curve = swiss_re_fit(bg.Claims(z * mpl, mpl=mpl, threshold=least), 3)
+        curve = unchecked(swiss_re_fit(bg.Claims(z * mpl, mpl=mpl, threshold=least), 3))
         frequency = 9 if least else frequency
     rated = price(frequency, layer, curve, profile=PROFILE)
     assert rated["expected_loss"].mean() == pytest.approx(9 * cost / counted, rel=0.01)

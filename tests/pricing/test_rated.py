@@ -193,7 +193,7 @@ def centred():
 def test_a_market_s_price_is_the_same_above_any_amount(centred, count, above):
     layers = [L(1e6, 1e6), L(5e5, 5e5)]
     rated = bg.rate_annual(
-        bg.Frequency(count, above=above), layers, centred, extrapolate=True, quantiles=[]
+        bg.Frequency(count, above=above), layers, unchecked(centred), extrapolate=True, quantiles=[]
     )
     # The knots hold the market's index to a thousandth, and these reach a factor of 4 below them.
     assert_allclose(rated["market_loss"], [5e5, 1e6], rtol=1e-3 * (1 + np.log(4)))

@@ -87,9 +87,9 @@ def test_random_treaties_against_the_plain_oracle(seed):
     admitted = re.findall(r"premium of .* may be off by (.*?)%", rated.attrs["notes"])
     assert loadings.hazard or not admitted
     found, error = rated["premium"].item(), float(admitted[0]) / 100 if admitted else 1e-4
-    # The oracle's FFT leaves up to 1e-13 of rounding in a chance, which a root magnifies.
+    # The oracle's FFT may round each of its 2**18 chances by 2**-52, which a root magnifies.
     power = 2 if loadings.sd else loadings.hazard or 1
-    rounding = min(layer.annual_limit, years[0].totals[-1]) * 1e-13 ** (1 / power)
+    rounding = min(layer.annual_limit, years[0].totals[-1]) * (2**18 * 2**-52) ** (1 / power)
     assert abs(found - fine) <= error * fine + abs(fine - coarse) + rounding
     assert abs(fine - coarse) <= 2e-3 * fine + rounding, "The oracle is too coarse to judge."
 
