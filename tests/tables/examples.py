@@ -38,19 +38,6 @@ def noted(function, *args, **options):
     return result, [note.code for note in notes]
 
 
-def advised(function, *args, **options):
-    """List the arguments that a call's one warning advises, each as a dict."""
-    with collected() as notes:
-        function(*args, **options)
-    (note,) = notes
-    return [{option.name: option.value} for option in _options(note.text)]
-
-
-def _options(text):
-    for part in getattr(text, "parts", ()):
-        yield from _options(part) if isinstance(part, str) else [part]
-
-
 def with_rows(table, *rows):
     return pd.concat([table, pd.DataFrame(list(rows))], ignore_index=True)
 
