@@ -35,7 +35,9 @@ def test_years_that_vary_give_their_variance_and_a_calibrated_error():
     # A fit's draws carry the whole posterior. The stated variance is raised to match its tail.
     draws = [by_draw(each, 200, seed=0) for each in frequencies]
     carried = [m.mean() + m.var() + np.mean(contagion * m**2) for m, contagion, _ in draws]
-    assert np.mean(carried) == pytest.approx(1100 + found["mean"].var(), rel=0.1)
+    # Averaging over a skewed posterior of the contagion adds about 8%, and 1,000 books leave an
+    # error of 1.2% in that. The upper bound is five such errors away.
+    assert 1 < np.mean(carried) / (1100 + found["mean"].var()) < 1.14
     assert np.mean(carried) < found["variance"].mean()
 
 

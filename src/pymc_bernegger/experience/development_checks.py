@@ -1,8 +1,8 @@
 """What a history shows that the model of its counts does not allow for.
 
 A history that has lost its fallen claims is refused. The other findings are real uncertainty, so
-each gives a note, and widens the frequency's interval if it bears on the count. Each check is a
-test at a strict level, since there are several and each must seldom cry wolf.
+each gives a note, and widens the frequency's interval if it bears on the count. There are several
+checks, so each must seldom cry wolf.
 """
 
 from collections.abc import Iterator
@@ -25,6 +25,9 @@ _MANY_FALLS = 6  # a Poisson count with this mean is 0 about once in 400
 # the oldest third is examined, and at least this many.
 _OLDEST_AGES = 2
 _MOVING = 0.03  # of the count a year, beyond which the next few years would add a tenth
+# A settled year has so few rises and falls that a test at 10% is enough beside that size. It found
+# three in four simulated histories that still moved, and none of 750 that did not.
+_LIKELY = -special.ndtri(0.05)
 _FURTHER_YEARS = 3  # for which such a movement may go on
 _RECENT = 2  # so many of the latest years at each age give the pattern that may hold now
 _MOST_RATIO = 2  # of the count under another pattern, which rests on too few claims to go further
@@ -67,7 +70,7 @@ def _still_moving(triangle: Triangle, increments: Increments, tail: float) -> Un
         x[:, oldest].sum() for x in (increments.rises, increments.falls, increments.at_risk)
     )
     net, yearly = rises - falls, (rises - falls) / max(base, 1)
-    if tail != 1 or abs(yearly) < _MOVING or net**2 < _SIGNIFICANT**2 * (rises + falls):
+    if tail != 1 or abs(yearly) < _MOVING or net**2 < _LIKELY**2 * (rises + falls):
         return None
     further = float(np.clip(1 + _FURTHER_YEARS * yearly, 1 / _MOST_RATIO, _MOST_RATIO))
     text = message(
