@@ -61,7 +61,8 @@ def simulate(truth, years, trend, growth, rng):
     listing = pd.DataFrame({"year": year, "loss": loss, "trend": factor})[loss >= THRESHOLD]
     claims = bg.Claims("loss", threshold=THRESHOLD, trend="trend", data=listing)
     exposure = pd.Series(volume, period)
-    return claims, bg.Experience(claims, "year", exposure=exposure, future=1, reported=REPORTED)
+    options = {"exposure": exposure, "future": 1, "reported": REPORTED, "years": period}
+    return claims, bg.Experience(claims, "year", **options)
 
 
 def replicate(index, seed):
@@ -76,9 +77,8 @@ def replicate(index, seed):
     layers = [bg.Layer(ATTACHMENT, LIMIT, aggregate_deductible=each) for each in deductibles]
     with warnings.catch_warnings():  # every price is kept, whatever its fit was warned of
         warnings.simplefilter("ignore", bg.ConvergenceWarning)
-        warnings.simplefilter("ignore", bg.PriceWarning)
         fit = bg.Model(claims, "spline").fit(random_seed=rng, progressbar=False)
-        table = bg.rate_annual(experience, layers, fit, quantiles=[], draws=1000).summary()
+    table = bg.rate_annual(experience, layers, fit, quantiles=[], draws=1000, force=True).summary()
     true = np.array([truth.expected_loss(each) for each in deductibles])
     return pd.DataFrame(
         {

@@ -193,7 +193,8 @@ def test_values_serve_as_years_only_if_they_cover_the_history():
 
 
 def test_a_history_that_only_rises_needs_no_note():
-    assert codes(experience(history(NEW))) == {"frequency", "developed"}
+    settled = [[*row[:3], 0, 0][: len(row)] for row in NEW]
+    assert codes(experience(history(settled))) == {"frequency", "developed"}
 
 
 def shrinking(*fallen):

@@ -14,7 +14,6 @@ from pymc_bernegger.messages import (
     InputError,
     Option,
     Text,
-    collected,
     message,
     refuse,
     refusing_together,
@@ -286,12 +285,10 @@ def _columns_of_file(path: Any, sought: _Sought, reading: Reading) -> tuple[str,
     if sought.amount is not None and sought.year is not None:
         return sought.amount, sought.year, reading
     if sought.amount is not None:
-        with collected():  # The second reading warns of the same.
-            wanted = [Wanted(sought.amount, Role.OTHER, "amount")]
-            frame = typed(read_cells(local_file(path), wanted, reading), reading)
+        wanted = [Wanted(sought.amount, Role.OTHER, "amount")]
+        frame = typed(read_cells(local_file(path), wanted, reading), reading)
         return *_columns(frame.reset_index(drop=True), sought), reading
-    with collected():
-        sheets = read_sheets(path, reading)
+    sheets = read_sheets(path, reading)
     if not sheets:
         raise InputError("path", "The file is empty.")
     likely = [
