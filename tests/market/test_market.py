@@ -27,7 +27,9 @@ from tests.pricing.helpers import Unchecked
 
 @pytest.fixture(scope="module")
 def blend():
-    return bg.Model(listing(50), "spline", market=bg.Market.pareto(1.8)).fit(**QUIET)
+    """A fit of a market's own quantiles, so that no chance sets the claims against it."""
+    claims = bg.Claims(1e6 * ((np.arange(50) + 0.5) / 50) ** (-1 / 1.8), threshold=1e6)
+    return bg.Model(claims, "spline", market=bg.Market.pareto(1.8)).fit(**QUIET)
 
 
 @pytest.mark.parametrize("count", [3, 50, 2000])
@@ -72,10 +74,8 @@ def test_with_no_spread_the_price_is_near_the_profile_s(c, bands, tolerance):
 
 def test_a_right_market_narrows_the_price_and_draws_no_remark(blend):
     own = bg.Model(blend.claims, "spline").fit(**QUIET)
-    widths = [
-        np.ptp(price(f).iloc[-1][["expected_loss_lower", "expected_loss_upper"]])
-        for f in (blend, own)
-    ]
+    tables = (bg.rate_annual(1, TOWER[-1], f, quantiles=[]).summary() for f in (blend, own))
+    widths = [(x["expected_loss_upper"] - x["expected_loss_lower"]).item() for x in tables]
     assert widths[0] < 0.8 * widths[1]
     assert (blend.diagnose().ok, blend.diagnose().notes, len(blend.attempts)) == (True, (), 1)
 

@@ -15,9 +15,9 @@ from pymc_bernegger.display import money
 from pymc_bernegger.messages import refuse
 
 # A band that has no stated end holds few risks above the first of these multiples of its mpl, and
-# no loss reaches the second. At these, each test refuses under 1 in 200 of the right
-# profiles of benchmarks/right_inputs, whose top bands span a factor of up to 5.
-_FEW_ABOVE, _NONE_ABOVE = 1.6, 2.25
+# no loss reaches the second. With smaller ones, 1 in 100 right profiles of averages is refused in
+# benchmarks/right_inputs, where a top band spans a factor of up to 5.
+_FEW_ABOVE, _NONE_ABOVE = 1.75, 2.5
 _EXPENSES = 1.25  # a claim may pass its policy's cover by this factor, with costs and interest
 _LAPSED = 0.05  # of the claims; so many may come from larger risks than the book now has
 _LEVEL = 0.002  # the greatest chance that so many are said to be too many

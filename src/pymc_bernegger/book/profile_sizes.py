@@ -165,7 +165,7 @@ class SizeChecks:
             & (mpl.values > 0)
         )
         if closed.any():
-            is_average = np.all(mpl.values[closed] <= _ROUNDED * self.band_top[closed])
+            is_average = bool(np.all(mpl.values[closed] <= _ROUNDED * self.band_top[closed]))
         else:
             is_average = self._slope > _SLOPE_OF_AVERAGES
         if not is_average or re.search(_TOTAL, self._heading):

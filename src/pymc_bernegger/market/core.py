@@ -68,7 +68,7 @@ class Market:
         extrapolate: bool = False,
         force: bool = False,
     ) -> None:
-        columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
+        columns: dict[str, Any] = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
         columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
         if not isinstance(source, Curve | Priceable):
             raise TypeError(

@@ -133,7 +133,7 @@ def rate_profile(
     """
     enquiry, source = Enquiry.of(layers, quantiles, loadings, force), as_source(curve)
     parts = [] if isinstance(source, Curve) else source.parts(draws)
-    columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
+    columns: dict[str, Any] = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
     columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
     covariates = [name for part in parts for name in part.covariates]
     profile = Profile.read(profile, columns, covariates)
