@@ -213,13 +213,18 @@ def test_the_user_s_own_prices_are_kept(read):
     assert Path("prices.csv").read_text() == mine
 
 
-def test_a_price_from_an_unsound_fit_is_refused_until_it_is_forced(monkeypatch, capsys):
+def write_pareto_claims():
+    """Write some claims; give them, and the flags that price a layer on them."""
     claims = bg.Claims(1e3 * np.random.default_rng(1).pareto(2, 300) + 1e3, threshold=1e3)
     pd.DataFrame({"loss": claims.amount}).to_csv("large.csv", index=False)
+    return claims, "large.csv --amount loss --threshold 1k --layer 2kxs2k"
+
+
+def test_a_price_from_an_unsound_fit_is_refused_until_it_is_forced(monkeypatch, capsys):
+    claims, flags = write_pareto_claims()
     fit = bg.Model(claims, "pareto").fit(random_seed=1, progressbar=False)
     fits = {"stuck": unconverged(fit, by="disagreeing")}
     monkeypatch.setattr("pymc_bernegger.cli.compare.fit_families", lambda *_, **__: fits)
-    flags = "large.csv --amount loss --threshold 1k --layer 2kxs2k"
     compare(f"{flags} --force")
     assert "forced" in capsys.readouterr().out
     assert list(pd.read_csv("output/prices.csv")["model"]) == ["stuck"]
@@ -231,13 +236,13 @@ def test_a_price_from_an_unsound_fit_is_refused_until_it_is_forced(monkeypatch, 
 
 
 def test_a_fit_that_fails_its_check_gives_no_price_and_leaves_no_old_one(monkeypatch):
-    claims = bg.datasets.simulate_property()
+    claims, flags = write_pareto_claims()
     fits = {"wrong": mispricing_fit(claims)}
     monkeypatch.setattr("pymc_bernegger.cli.compare.fit_families", lambda *_, **__: fits)
-    compare("--frequency 3 --force")
+    compare(f"{flags} --force")
     assert Path("output/prices.csv").exists()
     with pytest.raises(SystemExit, match="--force"):
-        compare("--frequency 3")
+        compare(flags)
     assert not Path("output/prices.csv").exists()
 
 
