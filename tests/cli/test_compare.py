@@ -13,7 +13,7 @@ from scipy import stats
 import pymc_bernegger as bg
 from pymc_bernegger.cli.main import main
 from pymc_bernegger.cli.ranking import print_findings
-from tests.known_fits import mispricing_fit, unconverged
+from tests.known_fits import unconverged
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
@@ -204,6 +204,13 @@ def test_the_other_tables_are_settled_by_their_own_flags(read):
     following(f"{flags} --exposure two.csv", "--exposure-key")
 
 
+def test_a_saved_market_is_read(read):
+    bg.Market.pareto(1.8).save("market.json")
+    with pytest.raises(SystemExit, match="The fitting began"):
+        compare(f"{write_submission()} --market market.json")
+    assert isinstance(read["market"], bg.Market)
+
+
 def test_the_user_s_own_prices_are_kept(read):
     Path("prices.csv").write_text(mine := "paid\n50\n400\n70\n")
     flags = "--amount paid --threshold 10 --output . --overwrite"
@@ -213,15 +220,10 @@ def test_the_user_s_own_prices_are_kept(read):
     assert Path("prices.csv").read_text() == mine
 
 
-def write_pareto_claims():
-    """Write some claims; give them, and the flags that price a layer on them."""
+def test_a_price_from_an_unsound_fit_is_refused_until_it_is_forced(monkeypatch, capsys):
     claims = bg.Claims(1e3 * np.random.default_rng(1).pareto(2, 300) + 1e3, threshold=1e3)
     pd.DataFrame({"loss": claims.amount}).to_csv("large.csv", index=False)
-    return claims, "large.csv --amount loss --threshold 1k --layer 2kxs2k"
-
-
-def test_a_price_from_an_unsound_fit_is_refused_until_it_is_forced(monkeypatch, capsys):
-    claims, flags = write_pareto_claims()
+    flags = "large.csv --amount loss --threshold 1k --layer 2kxs2k"
     fit = bg.Model(claims, "pareto").fit(random_seed=1, progressbar=False)
     fits = {"stuck": unconverged(fit, by="disagreeing")}
     monkeypatch.setattr("pymc_bernegger.cli.compare.fit_families", lambda *_, **__: fits)
@@ -235,10 +237,8 @@ def test_a_price_from_an_unsound_fit_is_refused_until_it_is_forced(monkeypatch, 
     assert list(pd.read_csv("output/prices.csv")["model"]) == ["sound"]
 
 
-def test_a_fit_that_fails_its_check_gives_no_price_and_leaves_no_old_one(monkeypatch):
-    claims, flags = write_pareto_claims()
-    fits = {"wrong": mispricing_fit(claims)}
-    monkeypatch.setattr("pymc_bernegger.cli.compare.fit_families", lambda *_, **__: fits)
+def test_a_fit_that_fails_its_check_gives_no_price_and_leaves_no_old_one():
+    flags = "--families mbbefd --frequency 3"
     compare(f"{flags} --force")
     assert Path("output/prices.csv").exists()
     with pytest.raises(SystemExit, match="--force"):

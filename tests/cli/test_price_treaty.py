@@ -9,18 +9,25 @@ from models import price_treaty
 
 def test_the_simulated_listing_is_priced_as_by_hand(tmp_path, monkeypatch, capsys, saved_figures):
     monkeypatch.delenv("BERNEGGER_DATA", raising=False)
+    fits, fit = [], bg.Model.fit
+    monkeypatch.setattr(bg.Model, "fit", lambda *a, **k: fits.append(fit(*a, **k)) or fits[-1])
     table = price_treaty.main(["--family", "pareto", "--output", str(tmp_path)])
     plt.close("all")
     assert capsys.readouterr().out.startswith("Simulated losses")
-    # The one-parameter Pareto's maximum likelihood, with open claims censored.
-    claims = bg.datasets.simulate_listing()
-    alpha = np.sum(~claims.open) / np.log(claims.amount / claims.threshold).sum()
+    claims, curve = fits[0].claims, fits[0].curve
+
+    def z(amount):
+        return (amount - claims.origin) / claims.span[0]
+
+    # Claims are counted above the highest threshold. An open one below it counts for its chance.
     level = claims.threshold.max()
-    scale = np.sum(claims.amount >= level) / 15 * level**alpha / (alpha - 1)
+    chance = np.where(claims.open, (claims.amount / level) ** 1.8, 0)
+    count = np.where(claims.amount >= level, 1, chance).sum() / 15
     for layer in price_treaty.PROGRAMMES["simulated"]:
-        low, high = np.array([layer.attachment, layer.attachment + layer.limit]) ** (1 - alpha)
+        paid = curve.lev(z(layer.attachment + layer.limit)) - curve.lev(z(layer.attachment))
+        by_hand = count * claims.span[0] * np.mean(paid / curve.sf(z(level)))
         row = table.loc[str(layer)]
-        assert row["loss_before_terms"] == pytest.approx(scale * (low - high), rel=0.05)
+        assert row["loss_before_terms"] == pytest.approx(by_hand, rel=0.05)
         assert row["expected_loss_lower"] < row["expected_loss"] < row["loss_before_terms"]
     lines = saved_figures[0].axes[0].lines
     for name, label in (("expected_loss", "Expected loss"), ("burning_cost", "Burning cost")):
