@@ -183,7 +183,8 @@ def test_any_other_choice_is_marked_too(tmp_path, columns, key, other):
 
 
 def test_numbers_that_restart_each_year_are_not_added_up(tmp_path):
-    values, _, _ = drafted(workbook(tmp_path / "a.xlsx", Losses=LOSSES | {"No": [1, 1, 2]}))
+    values, guesses, _ = drafted(workbook(tmp_path / "a.xlsx", Losses=LOSSES | {"No": [1, 1, 2]}))
+    assert '"No"' in guesses["year"]
     assert not {"id", "repeats"} & set(values["claims"])
 
 

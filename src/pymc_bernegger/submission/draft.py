@@ -49,7 +49,6 @@ _RATE_CHANGE = (
     r"|variation.*taux|\brarc\b"
 )
 _EITHER_ORDER = r"(?<![\d/.-])0?(1[0-2]|[1-9])[/.-](?!0?\1\b)0?(?:1[0-2]|[1-9])[/.-]\d"
-_NOT_ONE_CLAIM = "left out, since rows of one number have different dates of loss"
 # The leading digits of a usual amount.
 _ROUND = np.array([1, 1.2, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5, 8])
 _LEAST_ROWS = 2
@@ -212,6 +211,7 @@ def _claims(columns: SheetColumns) -> _Listing:
     largest, has_history = figures[amounts].max(axis=1), len(amounts) > 1
 
     identity, used = [], []
+    year_hint = "this should be the date of loss" if columns.headed(_OTHER_DATES, [event]) else ""
     if numbers := _claim_numbers(columns, rows, amounts):
         # Figures that do not plainly number the claims may be their amounts.
         if numbers[0] in (*columns.serials, *columns.headed(f"{_NUMBER}$")):
@@ -226,7 +226,11 @@ def _claims(columns: SheetColumns) -> _Listing:
                 used.append(valued[0])
                 largest, has_history = largest.groupby(claim).max(), True
             elif (rows[event].groupby(claim).nunique() > 1).any():
-                identity = [DraftLine(f"{identity[0]._replace(guess='')}  # {_NOT_ONE_CLAIM}")]
+                identity = []
+                year_hint = (
+                    f"rows of one {as_toml(str(numbers[0]))} differ in this, so each is taken for "
+                    "a claim of its own"
+                )
             else:
                 hint = 'numbers repeat; "sum" adds up parts, and "drop" suits copies of a row'
                 identity.append(DraftLine("repeats", "sum", hint))
@@ -236,7 +240,6 @@ def _claims(columns: SheetColumns) -> _Listing:
         raise InputError("file", rule)
 
     others = _other_amounts(figures.drop(columns=used, errors="ignore"), amounts)
-    year_hint = "this should be the date of loss" if columns.headed(_OTHER_DATES, [event]) else ""
     unit = columns.unit_of(amounts[-1])
     threshold = _round_down(unit * largest[largest > 0].min())
     lines = [
