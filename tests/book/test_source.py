@@ -54,6 +54,13 @@ def test_draws_that_are_edited_in_place_are_judged_again(fit):
     refusal("not_converged", require_sound, edited, False)
 
 
+def test_draws_without_the_samplers_statistics_are_judged_by_their_chains(fit):
+    bare = bg.Fit(fit.model, fit.idata.copy(deep=True).drop_nodes("sample_stats"), fit._run.record)
+    assert is_sound(bare)
+    bare.idata["posterior"]["t"][0] += 1
+    refusal("not_converged", require_sound, bare, False)
+
+
 def test_force_is_true_or_false(fit):
     with pytest.raises(ValueError, match="force must be True or False"):
         fit.expected_claim(force="no")

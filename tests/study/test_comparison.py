@@ -81,6 +81,8 @@ def test_a_stack_refuses_a_fit_that_has_not_converged(weights, with_a_diverged_b
     stack = pickle.loads(pickle.dumps(bg.Stack(with_a_diverged_best, weights, **advice(error)[-1])))
     assert "lognormal has not converged" in repr(stack)
     refusal("not_converged", stack.expected_claim)
+    del with_a_diverged_best["lognormal"]
+    assert len(bg.Stack(with_a_diverged_best).weights) == 2
 
 
 def test_a_stack_rates_a_profile(terms_fit):

@@ -25,7 +25,7 @@ from pymc_bernegger.inference.convergence import (
 )
 from pymc_bernegger.inference.likelihood import Likelihood
 from pymc_bernegger.inference.run import Run
-from pymc_bernegger.inference.thinning import UNTHINNED, every_transition
+from pymc_bernegger.inference.thinning import UNTHINNED, Groups, every_transition
 from pymc_bernegger.market.agreement import market_notes
 from pymc_bernegger.messages import Note, Option, message
 from pymc_bernegger.specification.core import Specification
@@ -106,8 +106,10 @@ class Diagnosis:
         return html_table(rows, ("", "worst", "aim"), title=title, notes=notes)
 
 
-def _optimum_gap(stats: xr.Dataset, record: Mapping[str, Any]) -> float:
-    best = stats["lp"].max("draw").min()
+def _optimum_gap(groups: Groups, record: Mapping[str, Any]) -> float:
+    if "sample_stats" not in groups:
+        return np.nan
+    best = groups["sample_stats"]["lp"].max("draw").min()
     return float(max(record["mode_heights"]) - best)
 
 
@@ -122,8 +124,8 @@ def findings_of(run: Run, found: Convergence | None = None) -> Findings:
     """Judge a run's draws, whose convergence may have been `found` already."""
     if not run.record:  # no sampler made them, so they have no chains to judge
         return Findings([], [])
-    found, stats = found or run.convergence(), run.idata.children["sample_stats"].dataset
-    return Findings(problems_of(run.spec, stats, run.record, found), list(_shortfalls(found)))
+    found = found or run.convergence()
+    return Findings(problems_of(run.spec, run.idata, run.record, found), list(_shortfalls(found)))
 
 
 def _disagreement(found: Convergence, heights: list[float]) -> str:
@@ -148,7 +150,7 @@ def _disagreement(found: Convergence, heights: list[float]) -> str:
 
 def problems_of(
     spec: Specification,
-    stats: xr.Dataset,
+    groups: Groups,
     record: Mapping[str, Any],
     found: Convergence,
 ) -> list[str]:
@@ -178,7 +180,7 @@ def problems_of(
             f"{found.divergences} transitions diverged, so part of the posterior may be missing. "
             + remedy
         )
-    gap = _optimum_gap(stats, record)
+    gap = _optimum_gap(groups, record)
     if gap > _OPTIMUM_MARGIN + record["dimensions"] + np.ptp(heights):
         problems.append(
             f"A chain never reached the best optimum found: its best draw is {gap:.0f} lower in "
@@ -327,7 +329,7 @@ def diagnose(run: Run) -> Diagnosis:
         found.ess_bulk,
         found.divergences,
         found.bfmi,
-        _optimum_gap(idata.children["sample_stats"].dataset, record),
+        _optimum_gap(idata, record),
         len(record["mode_heights"]),
         collapsed,
     )

@@ -89,8 +89,7 @@ class _Refit:
         spec, weight = self.spec, self.spec.claims.weight.astype(float)
         weight[self.rows] += (kept - 1) * self.counts
         chains = converge(Likelihood.of(spec, weight), self.settings, rng, self.near)
-        stats = chains.stats["sample_stats"]
-        problems += problems_of(spec, stats, chains.record, chains.convergence)
+        problems += problems_of(spec, chains.stats, chains.record, chains.convergence)
         return Pointwise(Draws(spec, chains.posterior), self.settings.exact)
 
     def predict(self, log_likelihood: np.ndarray | None = None) -> _Found:

@@ -51,8 +51,8 @@ def check_force(force: Any) -> bool:
     return bool(force)
 
 
-def refuse_unless_forced(faults: Iterator[Note], force: Any) -> list[Note]:
-    """Refuse the first of a fit's faults, or with `force` give them all as notes."""
+def refuse_unless_forced(faults: Iterator[Note], force: Any, advice: str = "") -> list[Note]:
+    """Refuse the first of a fit's faults, with any `advice`, or with `force` give all as notes."""
     if check_force(force):
         return [
             Note(fault.code, joined(["This result was forced, and may be far off.", fault.text]))
@@ -60,7 +60,7 @@ def refuse_unless_forced(faults: Iterator[Note], force: Any) -> list[Note]:
         ]
     if fault := next(faults, None):
         remedy = message("To use it as it is, pass {force}.", force=Option("force", True))
-        refuse(fault.code, "force", fault.text, remedy)
+        refuse(fault.code, "force", fault.text, joined([advice, remedy]))
     return []
 
 

@@ -75,7 +75,7 @@ class Convergence:
             names[r_hat.argmax()],
             float(ess.min()),
             names[ess.argmin()],
-            int(np.sum(stats["diverging"])),
+            int(np.sum(stats.get("diverging", 0))),
             float(bfmi),
             *shape,
         )

@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import xarray as xr
 
+type Groups = Mapping[str, xr.Dataset] | xr.DataTree
+
 UNTHINNED = "sample_stats_unthinned"
 """The group that a thinned run adds. It has a third dimension, ``transition``."""
 
@@ -45,13 +47,13 @@ def statistics_groups(by_transition: Mapping[str, np.ndarray]) -> dict[str, xr.D
     return groups
 
 
-def every_transition(groups: Mapping[str, xr.Dataset] | xr.DataTree) -> dict[str, np.ndarray]:
+def every_transition(groups: Groups) -> dict[str, np.ndarray]:
     """Give the statistics that are diagnosed, by chain and transition.
 
     A fit of an earlier release may lack the tree depth's limit, and has only its thinned energies.
-    A run of jumps has neither.
+    A run of jumps has neither, and draws that the user has put in may have no statistics at all.
     """
-    stats = groups[UNTHINNED if UNTHINNED in groups else "sample_stats"]
+    stats = next((groups[name] for name in (UNTHINNED, "sample_stats") if name in groups), {})
     found = {
         name: stats[name].transpose("chain", "draw", ...) for name in _DIAGNOSED if name in stats
     }

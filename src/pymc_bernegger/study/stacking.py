@@ -17,17 +17,18 @@ from pymc_bernegger.specification.draws import Posterior
 from pymc_bernegger.study.comparison import Criterion, check_same_claims, faults_of, rank, scores_of
 
 _LEAST_WEIGHT = 5e-4  # a smaller one prints as 0
+_LEAVE_OUT = "A stack can also do without such a fit: leave it out of the dict."
 
 
 def _require_converged(fits: Mapping[str, Fit], force: bool) -> None:
     assessments = {str(name): assessment_of(fit) for name, fit in fits.items()}
-    refuse_unless_forced(convergence_faults(assessments), force)
+    refuse_unless_forced(convergence_faults(assessments), force, _LEAVE_OUT)
 
 
 def _stacking_weights(fits: Mapping[str, Fit], ic: str, force: bool, **options: Any) -> pd.Series:
     _require_converged(fits, force)  # before any refits
     scores = scores_of(fits, ic, **options)
-    refuse_unless_forced(faults_of(fits, scores), force)
+    refuse_unless_forced(faults_of(fits, scores), force, _LEAVE_OUT)
     weights = rank(fits, scores, force=force)["weight"]
     # A score that is too high does no harm to a stack in which it wins no weight.
     for name in weights.index[weights >= _LEAST_WEIGHT]:
