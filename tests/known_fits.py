@@ -23,7 +23,11 @@ def fit_of_prior(model, draws=4):
 
 
 class _Unchecked(bg.Fit):
-    def _faults(self):
+    @property
+    def _assessments(self):
+        return {}
+
+    def _check_faults(self):
         return iter(())
 
 

@@ -19,7 +19,7 @@ from pymc_bernegger.assessment.core import Assessment
 from pymc_bernegger.assessment.diagnostics import Diagnosis, diagnose, findings_of
 from pymc_bernegger.assessment.scoring import Scoring
 from pymc_bernegger.book.layer import Layer
-from pymc_bernegger.book.source import Priceable, check_force, refuse_unless_forced, require_sound
+from pymc_bernegger.book.source import Priceable, PriceWarning, check_force, refuse_unless_forced
 from pymc_bernegger.claims import Claims
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.display import html_table
@@ -65,8 +65,23 @@ class Fitted(Priceable):
 
     def _faults(self) -> Iterator[Note]:
         yield from convergence_faults(self._assessments)
+        yield from self._check_faults()
+
+    def _check_faults(self) -> Iterator[Note]:
         if not self._checker.reprices:
             yield Note("fails_check", self.check().verdict)
+
+    def _notes_on_prediction(self, force: bool) -> list[Note]:
+        """Refuse draws that are not the model's posterior, and say if that model fails its check.
+
+        A prediction describes the model that was chosen, so a failed check does not stop it.
+        """
+        notes = refuse_unless_forced(convergence_faults(self._assessments), force)
+        for fault in self._check_faults():
+            notes.append(Note(fault.code, joined(["This price may be far off.", fault.text])))
+            if not force:
+                notes[-1].warn(PriceWarning)
+        return [*notes, *self._uncertainties()]
 
     def _uncertainties(self) -> list[Note]:
         rough = [n for name, each in self._assessments.items() for n in each.shortfalls(name)]
@@ -171,8 +186,8 @@ class Fitted(Priceable):
         draws, random_seed
             As for `curve_for`.
         force
-            Price from a fit that has not converged or that fails its `check`, which is otherwise
-            refused. The result then says so in a note.
+            Price from a fit that has not converged, which is otherwise refused. A fit that fails
+            its `check` gives a `PriceWarning` unless it is forced. Both leave a note.
 
         Returns
         -------
@@ -186,7 +201,7 @@ class Fitted(Priceable):
         options = {"mpl": mpl, "data": data, "draws": draws, "random_seed": random_seed}
         self._check_terms({"deductible": deductible, "limit": limit}, options)
         options |= {"ignore": ignore, "unit": unit}
-        notes = require_sound(self, force)
+        notes = self._notes_on_prediction(force)
         found = new_terms.price(
             self._posterior, deductible, limit, extrapolate=extrapolate, **options
         )
@@ -207,7 +222,7 @@ class Fitted(Priceable):
         `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
         """
         self._check_terms({"deductibles": deductibles}, kwargs)
-        notes = require_sound(self, force)
+        notes = self._notes_on_prediction(force)
         found = factors.credits(self._posterior, deductibles, limit, prob, kwargs)
         return _with_notes(found, notes)
 
@@ -227,7 +242,7 @@ class Fitted(Priceable):
         `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
         """
         self._check_terms({"limits": limits}, kwargs)
-        notes = require_sound(self, force)
+        notes = self._notes_on_prediction(force)
         found = factors.limit_factors(self._posterior, limits, base, deductible, prob, kwargs)
         return _with_notes(found, notes)
 

@@ -242,10 +242,10 @@ def load(path: str | os.PathLike[str], *, family: Any = None) -> Fit:
     return Fit(model_of(run.spec), run.idata, run.record)
 
 
-def saved_market(path: str | os.PathLike[str], profile: Any) -> Market:
-    """Open a saved market, or make one of a saved fit."""
+def saved_market(path: str | os.PathLike[str], profile: Any, *, force: bool = False) -> Market:
+    """Open a saved market, or make one of a saved fit. `force` is as for `Market`."""
     if not is_market_file(Path(path)):
-        return Market(load(path), profile=profile)
+        return Market(load(path), profile=profile, force=force)
     if profile is not None:
         raise InputError("profile", "A saved market takes no profile, since it keeps its own.")
     return Market.load(path)

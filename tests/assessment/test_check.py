@@ -13,7 +13,6 @@ import pymc_bernegger as bg
 from pymc_bernegger.assessment.check import simulation
 from pymc_bernegger.fit import specification_of
 from tests.known_fits import fit_of_prior, unchecked
-from tests.refusals import refusal
 
 
 def fit_of_normal_draws(model, sd=0.0, draws=250, **centres):
@@ -131,7 +130,7 @@ def test_every_family_expects_what_it_prices(family, inflated):
     assert fit.check().table["expected"].iloc[0] == pytest.approx(exact, rel=0.003)
 
 
-def test_a_wrong_curve_is_flagged_and_every_price_refuses_it(small):
+def test_a_wrong_curve_is_flagged_and_every_prediction_says_so(small):
     fit = swiss_re_fit(small, 1.5)
     check = fit.check()
     assert not check.ok
@@ -144,7 +143,8 @@ def test_a_wrong_curve_is_flagged_and_every_price_refuses_it(small):
         lambda: fit.increased_limit_factors([1e5, 2e5], mpl=1e6),
     ]
     for price in prices:
-        assert worst in refusal("fails_check", price).rule
+        with pytest.warns(bg.PriceWarning, match=f"{worst}.*spline"):
+            price()
     assert "notes" not in swiss_re_fit(small, 3).expected_claim().attrs
     # These describe the model that was chosen, right or not.
     assert np.isfinite(fit.log_likelihood(2)).all()

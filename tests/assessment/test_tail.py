@@ -29,7 +29,8 @@ def pareto(claims, alpha):
 
 @pytest.fixture(scope="module")
 def mixed():
-    return conjugate.fit_of(conjugate.mixed_claims())
+    # A tail's total score can be 0.1 off by chance at the default of 1,000 draws.
+    return conjugate.fit_of(conjugate.mixed_claims(), draws=10_000)
 
 
 def test_the_scores_of_a_known_pareto():

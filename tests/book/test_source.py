@@ -22,22 +22,47 @@ PRICES = {
 }
 
 
+@pytest.fixture(scope="module")
+def fit():
+    return bg.Model(CLAIMS, "pareto").fit(random_seed=1, progressbar=False)
+
+
 def test_a_sound_fit_and_a_fixed_curve_pass_with_no_note(fit):
     for source in (fit, bg.SwissRe.curve(c=3), unchecked(mispricing_fit(CLAIMS))):
         assert require_sound(source, False) == require_sound(source, True) == []
     assert is_sound(fit)
 
 
-@pytest.mark.parametrize("price", PRICES)
 @pytest.mark.parametrize("fault", UNSOUND)
-def test_an_unsound_fit_is_refused_and_force_gives_a_note(fault, price):
+def test_an_unsound_fit_is_refused_and_force_gives_a_note(fault):
     code, make = UNSOUND[fault]
     fit = make()
     assert not is_sound(fit)
-    error = refusal(code, PRICES[price], fit)
+    error = refusal(code, require_sound, fit, False)
     assert error.argument == "force"
-    (note, *_) = PRICES[price](fit, **advice(error)[-1]).attrs["notes"]
+    note, *_ = require_sound(fit, **advice(error)[-1])
+    assert note.code == code
+    assert error.rule in note.text
+
+
+@pytest.mark.parametrize("price", PRICES)
+@pytest.mark.parametrize("fault", ["disagreeing", "diverging"])
+def test_a_prediction_refuses_chains_that_have_not_converged(fault, price):
+    code, make = UNSOUND[fault]
+    fit = make()
+    error = refusal(code, PRICES[price], fit)
+    note, *_ = PRICES[price](fit, **advice(error)[-1]).attrs["notes"]
     assert error.rule in note
+
+
+@pytest.mark.parametrize("price", PRICES)
+def test_a_prediction_goes_on_from_a_model_that_fails_its_check(price):
+    fit = mispricing_fit(CLAIMS)
+    with pytest.warns(bg.PriceWarning, match="does not reprice") as caught:
+        found = PRICES[price](fit)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert found.attrs["notes"] == [str(caught[0].message)]
+    assert PRICES[price](fit, force=True).attrs == found.attrs
 
 
 @pytest.mark.parametrize("fault", UNSOUND)
@@ -57,7 +82,7 @@ def test_draws_that_are_edited_in_place_are_judged_again(fit):
 def test_draws_without_the_samplers_statistics_are_judged_by_their_chains(fit):
     bare = bg.Fit(fit.model, fit.idata.copy(deep=True).drop_nodes("sample_stats"), fit._run.record)
     assert is_sound(bare)
-    bare.idata["posterior"]["t"][0] += 1
+    bare.idata["posterior"]["log_alpha"][0] += 3
     refusal("not_converged", require_sound, bare, False)
 
 

@@ -122,7 +122,7 @@ class Findings(NamedTuple):
 
 def findings_of(run: Run, found: Convergence | None = None) -> Findings:
     """Judge a run's draws, whose convergence may have been `found` already."""
-    if not run.record:  # no sampler made them, so they have no chains to judge
+    if "attempts" not in run.record:  # no sampler made them, so they have no chains to judge
         return Findings([], [])
     found = found or run.convergence()
     return Findings(problems_of(run.spec, run.idata, run.record, found), list(_shortfalls(found)))

@@ -11,7 +11,7 @@ from pymc_bernegger.specification.draws import Posterior
 
 
 class PriceWarning(UserWarning):
-    """A price is right, but says less than it seems to."""
+    """A prediction comes from a model that fails its check."""
 
 
 class Priceable:

@@ -89,7 +89,7 @@ def _at_mass(rv: Value, value: Value) -> Value:
     elif isinstance(op, MixtureRV):
         found = pt.any(_by_component(_at_mass, _parts(rv), value) & (inputs[1] > 0), axis=-1)
     elif isinstance(op, TruncatedRV):
-        found = _at_mass(*_parts(rv), value)
+        found = _at_mass(_parts(rv)[0], value)
     elif isinstance(op, CensoredRV):
         found = _at_mass(inputs[0], value) | pt.eq(value, inputs[1]) | pt.eq(value, inputs[2])
     else:

@@ -6,6 +6,7 @@ those that the diagnostics need in full.
 """
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -53,7 +54,7 @@ def every_transition(groups: Groups) -> dict[str, np.ndarray]:
     A fit of an earlier release may lack the tree depth's limit, and has only its thinned energies.
     A run of jumps has neither, and draws that the user has put in may have no statistics at all.
     """
-    stats = next((groups[name] for name in (UNTHINNED, "sample_stats") if name in groups), {})
+    stats: Any = next((groups[name] for name in (UNTHINNED, "sample_stats") if name in groups), {})
     found = {
         name: stats[name].transpose("chain", "draw", ...) for name in _DIAGNOSED if name in stats
     }
