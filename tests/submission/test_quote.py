@@ -312,6 +312,18 @@ def test_a_profile_is_next_year_s_mix_if_the_claims_have_an_mpl(small):
     )
 
 
+def test_a_saved_fit_that_is_unsound_is_a_market_only_by_force(small, tmp_path):
+    other = bg.Claims(1e6 * np.linspace(0.01, 0.99, 50) ** -0.5, threshold=1e6)
+    fit = bg.Model(other, "pareto").fit(random_seed=0, progressbar=False)
+    unconverged(fit, by="diverging").save(tmp_path / "other.nc")
+    small |= {"market": {"file": tmp_path / "other.nc"}, "model": {}}
+    with pytest.raises(ValueError, match="1 mistake") as caught:
+        bg.quote(small)
+    follow(small, caught.value.mistakes[0], -1)
+    assert small["market"]["force"]
+    assert "market_forced" in codes(bg.quote(small).caveats)
+
+
 def test_a_saved_market_and_stated_priors(small, tmp_path):
     bg.Market.pareto(1.8).save(path := tmp_path / "market")
     priors = {"market_sd": {"distribution": "HalfNormal", "sigma": 0.1}}

@@ -1,13 +1,15 @@
 """A submission, priced again with one thing changed.
 
-Each line is the quote of the changed submission. Wherever it can, it takes the quote's own draws to
-the changed model by `Proposal`, so that the difference is not lost in the Monte Carlo error.
+Each line is the quote of the changed submission. Wherever it can, it is a ratio estimate: some of
+the quote's own draws are priced as they are, and again once `Proposal` has moved them to the
+changed model. The ratio of those two prices, in which the Monte Carlo error largely cancels,
+multiplies the quoted premium.
 """
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import loky
 import numpy as np
@@ -35,6 +37,7 @@ from pymc_bernegger.submission.pricing import (
 _SHIFT = 0.02  # of the yearly inflation, up and down
 _HIGHER, _LOWER = (f"Inflation {100 * _SHIFT:g} points {way}" for way in ("higher", "lower"))
 _EXPECTED_SIGN = {_HIGHER: 1, _LOWER: -1}
+_THINNING = 4  # a ratio needs fewer draws than a price, and neighbouring ones are alike
 _NOTABLE_CHANGE = 0.005  # a smaller share of a premium is shown as 0%
 
 
@@ -80,24 +83,47 @@ def _changes(dossier: Dossier) -> dict[str, Callable[[], Dossier]]:
     return changes
 
 
-def _rated(dossier: Dossier, experience: Experience, paired: Proposal) -> tuple[Rated, list[str]]:
-    """Price from the quote's own draws, or else from a new fit, and remark on that."""
-    model = model_of(dossier)
+def _rate_alone(dossier: Dossier, experience: Experience, draws: Draws) -> Rated:
     # A change of inflation moves the thresholds, perhaps to just above a layer's attachment.
-    options = {"quantiles": [], "extrapolate": dossier.model.extrapolate or model.family.extends}
-    if draws := paired.resampled_for(specification_of(model)):
-        return rate(dossier, experience.frequency, _PriceAlone(draws), **options), []
+    extrapolate = dossier.model.extrapolate or draws.spec.family.extends
+    return rate(
+        dossier, experience.frequency, _PriceAlone(draws), quantiles=[], extrapolate=extrapolate
+    )
+
+
+class _Paired(NamedTuple):
+    """Some of the quote's draws, and each quoted premium over the premium that they give."""
+
+    proposal: Proposal
+    correction: np.ndarray
+
+    @classmethod
+    def of(cls, base: Priced) -> Self:
+        (draws,) = posterior_of(base.fit).members
+        draws = draws.thinned(draws.shape[1] // _THINNING)
+        rated = _rate_alone(base.dossier, base.experience, draws)
+        roughest = rated["expected_loss"].isel(layer=relative_errors(base.rated).argmax())
+        correction = (base.rated["premium"] / rated["premium"]).where(rated["premium"] > 0, 1)
+        return cls(Proposal.of(draws, roughest.to_numpy()), correction.to_numpy())
+
+
+def _premium(
+    dossier: Dossier, experience: Experience, paired: _Paired
+) -> tuple[np.ndarray, list[str]]:
+    """Price from the quote's own draws, or else from a new fit, with any remarks on that."""
+    model = model_of(dossier)
+    if draws := paired.proposal.resampled_for(specification_of(model)):
+        return _rate_alone(dossier, experience, draws)["premium"].to_numpy() * paired.correction, []
 
     def price(fit: Fit) -> Rated:
         require_sound(fit, dossier.model.force)
-        (own,) = posterior_of(fit).members
-        return rate(dossier, experience.frequency, _PriceAlone(own), **options)
+        return _rate_alone(dossier, experience, posterior_of(fit).members[0])
 
     fit, rated = fit_and_price(model, price, dossier.treaty.seed)
     remarks = [] if is_sound(fit) else ["Its fit is unsound, and its price was forced."]
     if (error := relative_errors(rated).max()) >= MOST_ERROR:
         remarks.append(f"It took a new fit, with a Monte Carlo error of up to {error:.1%}.")
-    return rated, remarks
+    return rated["premium"].to_numpy(), remarks
 
 
 def _counted(experience: Experience) -> str:
@@ -106,18 +132,18 @@ def _counted(experience: Experience) -> str:
 
 
 def _under(
-    change: str, changed: Callable[[], Dossier], base: Priced, paired: Proposal
+    change: str, changed: Callable[[], Dossier], base: Priced, paired: _Paired
 ) -> Sensitivity:
     """Price a changed submission over the same years."""
     try:
         with collected():  # the quote's own notes say what there is to say of the inputs
             dossier = changed()
             experience = experience_of(dossier, years=listing_of(base.experience).period.years)
-            rated, remarks = _rated(dossier, experience, paired)
+            premium, remarks = _premium(dossier, experience, paired)
     except InputError as error:
         unknown = np.full(len(base.dossier.layers), np.nan)
         return Sensitivity(change, unknown, (f"It cannot be priced. {in_keys(error.rule)}",))
-    premium, quoted = rated["premium"].to_numpy(), base.rated["premium"].to_numpy()
+    quoted = base.rated["premium"].to_numpy()
     if (_EXPECTED_SIGN.get(change, 0) * (quoted - premium) > _NOTABLE_CHANGE * quoted).any():
         remarks.append(
             "A premium moves against the inflation, because the inflation also changes which "
@@ -130,9 +156,7 @@ def _under(
 
 def sensitivities(base: Priced) -> list[Sensitivity]:
     """Price the treaty again under each change."""
-    changes, (draws,) = _changes(base.dossier), posterior_of(base.fit).members
-    roughest = base.rated["expected_loss"].isel(layer=relative_errors(base.rated).argmax())
-    paired = Proposal.of(draws, roughest.to_numpy())
+    changes, paired = _changes(base.dossier), _Paired.of(base)
     # The sampler and NumPy leave Python free for much of their time, so threads share the work.
     with ThreadPoolExecutor(min(len(changes), loky.cpu_count())) as pool:
         futures = [pool.submit(_under, *change, base, paired) for change in changes.items()]
