@@ -87,7 +87,8 @@ def _rows_of(table: str, records: Iterable[SetAside]) -> Iterator[list[Entry | s
     for each in records:
         if each.reason is not Reason.TITLE:
             why = _WHY.get(each.reason, each.reason.replace("_", " "))
-            yield from ([table, as_given(row), "", why] for row in each.rows)
+            for row in each.rows:
+                yield [table, as_given(row), "", why]
 
 
 def _set_aside(dossier: Dossier) -> Section:

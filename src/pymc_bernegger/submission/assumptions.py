@@ -41,9 +41,11 @@ ON_THE_FIRST_SCREEN = frozenset(
     {
         "above_the_claims",
         "above_the_policies",
+        "burning_cost_open",
         "counts_drift",
         "few_effective_draws",
         "inexact",
+        "market_remark",
         "mix_beyond_the_claims",
         "monte_carlo_error",
         "oldest_ages_moving",
@@ -55,6 +57,8 @@ ON_THE_FIRST_SCREEN = frozenset(
 )
 """The uncertainties that a sound quote can have. A note that is in neither set is a caveat."""
 
+# A price's own notes on its error advise more draws, which a quote has taken. It has its own note.
+_ON_DRAWS = ("monte_carlo_error", "few_draws_make_the_mean")
 _TABLES = {
     "claims": "In the claims: ",
     "premium": "In the premiums: ",
@@ -186,8 +190,7 @@ def notes_and_caveats(priced: Priced, warned: Mapping[Note, str]) -> tuple[list[
     if dossier.profile is not None:
         notes.append(_on_the_profile(dossier))
     notes += _on_the_draws(priced)
-    # The price's own note on its error advises more draws, which a quote has taken.
-    others = {note: "" for note in notes_of(priced.rated) if note.code != "monte_carlo_error"}
+    others = {note: "" for note in notes_of(priced.rated) if note.code not in _ON_DRAWS}
     for note, section in (others | dict(warned)).items():
         text = in_keys(note.text, (section,) if section else ())
         notes.append(Note(note.code, _TABLES.get(section, "") + text))
