@@ -1,6 +1,8 @@
 import multiprocessing
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import pytest
 from distributed import Client, LocalCluster
@@ -95,6 +97,24 @@ def test_a_crash_or_an_interrupt_keeps_the_finished_fits(
     with make() as executor, pytest.warns(UserWarning, match=f"pareto: {error.__name__}"):
         fits = bg.fit_families(claims, ["exponential", "pareto"], executor=executor, **QUIET)
     assert list(fits) == ["exponential"]
+
+
+def test_an_interrupt_ends_our_own_workers_while_jobs_still_wait(claims, monkeypatch, caplog):
+    naps, workers = iter([0] + [3] * 11), []
+
+    def interrupt(*_):
+        time.sleep(0.5)  # so that the pool's queue is full, and the last jobs wait outside it
+        workers.extend(set(multiprocessing.active_children()) - others)
+        raise KeyboardInterrupt
+
+    others = set(multiprocessing.active_children())
+    monkeypatch.setattr(batch.loky, "cpu_count", lambda: 2)
+    monkeypatch.setattr(batch, "_Job", lambda *_: partial(time.sleep, next(naps)))
+    monkeypatch.setattr(batch, "fit_from", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        bg.fit_models(dict.fromkeys("abcdefghijkl", bg.Model(claims, "exponential")), **QUIET)
+    assert [worker.is_alive() for worker in workers] == [False, False]
+    assert not caplog.records  # where loky reports a crash of its own
 
 
 def test_segments(claims, one_core):

@@ -43,7 +43,7 @@ def _here[K, T](
 
 
 def _elsewhere[K, T](
-    jobs: Mapping[K, Callable[[], T]], executor: Executor
+    jobs: Mapping[K, Callable[[], T]], executor: Executor, cancel: bool
 ) -> Generator[tuple[K, T | BaseException], None, None]:
     futures = {}
     try:
@@ -55,20 +55,25 @@ def _elsewhere[K, T](
                 raise failure
             yield futures[future], failure or future.result()
     finally:
-        for future in futures:
-            future.cancel()
+        if cancel:
+            for future in futures:
+                future.cancel()
 
 
 def run_jobs[K, T](
     jobs: Mapping[K, Callable[[], T]],
     executor: Executor | None,
     describe: Callable[[K], str] | None,
+    *,
+    cancel: bool = True,
 ) -> Generator[tuple[K, T | BaseException], None, None]:
     """Yield each job's name as it ends, with its result or its exception.
 
-    With `describe`, a line is printed for each. Closing the generator cancels the rest.
+    With `describe`, a line is printed for each. Closing the generator cancels the rest, unless
+    `cancel` is false.
     """
-    with closing(_here(jobs) if executor is None else _elsewhere(jobs, executor)) as outcomes:
+    outcomes = _here(jobs) if executor is None else _elsewhere(jobs, executor, cancel)
+    with closing(outcomes):
         for count, (name, outcome) in enumerate(outcomes, 1):
             if describe:
                 state = "failed" if isinstance(outcome, BaseException) else "done"

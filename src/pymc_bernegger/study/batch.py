@@ -114,10 +114,13 @@ def _fit_all(
         seed = np.random.SeedSequence([base, zlib.crc32(str(name).encode())])
         jobs[name] = _Job(model, settings, seed)
     done: dict[str, Fit] = {}
+    describe = str if progressbar else None
     try:
+        # Our own pool ends its jobs by killing its workers, and loky's own thread crashes if it
+        # then meets a job that has been cancelled.
         with (
             _pool(executor, len(jobs)) as pool,
-            closing(run_jobs(jobs, pool, str if progressbar else None)) as outcomes,
+            closing(run_jobs(jobs, pool, describe, cancel=pool is executor)) as outcomes,
         ):
             for name, outcome in outcomes:
                 if isinstance(outcome, BaseException):
