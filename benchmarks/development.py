@@ -16,8 +16,8 @@ import pandas as pd
 from scipy import stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.experience.frequency import frequency_notes
-from pymc_bernegger.simulated_histories import Handling, as_listed, dates_at
+from pymc_bernegger.data.simulated_histories import Handling, as_listed, dates_at
+from pymc_bernegger.treaties.experience.frequency import frequency_notes
 
 THRESHOLD, LEAST = 1e6, 2e5  # of the listing in each year's money; of the losses in next year's
 LAYER = bg.Layer(2e6, 3e6)

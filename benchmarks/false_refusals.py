@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import right_inputs
 
-from pymc_bernegger.messages import InputError, collected
+from pymc_bernegger._base.messages import InputError, collected
 
 SUBJECTS = [module.name for module in pkgutil.iter_modules(right_inputs.__path__)]
 

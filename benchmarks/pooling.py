@@ -20,8 +20,8 @@ import pandas as pd
 from scipy import special, stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.market import market_of
-from pymc_bernegger.market.pooling import pool
+from pymc_bernegger.modelling.market import market_of
+from pymc_bernegger.modelling.market.pooling import pool
 
 OTHER_BOOKS = (3, 10, 30)
 FEWEST, MOST = 30, 1000

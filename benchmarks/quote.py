@@ -10,7 +10,7 @@ from pathlib import Path
 
 from targets import at_most
 
-COMMAND = [sys.executable, "-m", "pymc_bernegger.cli.main"]
+COMMAND = [sys.executable, "-m", "pymc_bernegger.quoting.cli.main"]
 FURTHER, REPEATS = 4, 3
 
 

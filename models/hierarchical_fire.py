@@ -15,8 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 import pymc_bernegger as bg
-from pymc_bernegger.cli.reporting import reported
-from pymc_bernegger.files import ResultsFolder, expanded
+from pymc_bernegger._base.files import ResultsFolder, expanded
+from pymc_bernegger.quoting.cli.reporting import reported
 
 FIGURE = "hierarchical_fire.png"
 FORMULA = "log(SumInsured) + (1 | BuildType)"

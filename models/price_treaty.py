@@ -13,8 +13,8 @@ import sys
 import pandas as pd
 
 import pymc_bernegger as bg
-from pymc_bernegger.cli.reporting import as_csv, reported
-from pymc_bernegger.files import ResultsFolder, expanded
+from pymc_bernegger._base.files import ResultsFolder, expanded
+from pymc_bernegger.quoting.cli.reporting import as_csv, reported
 
 FIGURE, TABLE = "price_treaty.png", "price_treaty.csv"
 

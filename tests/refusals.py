@@ -2,7 +2,7 @@
 
 import pytest
 
-from pymc_bernegger.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, Text
 
 
 def refusal(code, call, /, *arguments, **options):

@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks import calibration
-from pymc_bernegger.inference.likelihood import Likelihood
+from pymc_bernegger.modelling.inference.likelihood import Likelihood
 
 CASE = "mbbefd, per-row terms"
 

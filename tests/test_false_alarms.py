@@ -5,8 +5,8 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from benchmarks import false_alarms
-from pymc_bernegger.assessment.check import Checker, simulation
-from tests.pricing.helpers import pareto_draws
+from pymc_bernegger.modelling.assessment.check import Checker, simulation
+from tests.treaties.pricing.helpers import pareto_draws
 
 
 def test_a_right_model_is_flagged_no_more_often_than_the_check_s_level(monkeypatch):

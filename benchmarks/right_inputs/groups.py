@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from babel import Locale
 
-from pymc_bernegger.formula.design import Design
+from pymc_bernegger.modelling.formula.design import Design
 
 RUNS = 500
 ENGLISH = Locale("en")

@@ -5,8 +5,12 @@ from functools import partial
 import numpy as np
 
 import pymc_bernegger as bg
-from pymc_bernegger.market.provenance import Provenance, overlapping, refuse_counting_twice
-from pymc_bernegger.messages import refuse
+from pymc_bernegger._base.messages import refuse
+from pymc_bernegger.modelling.market.provenance import (
+    Provenance,
+    overlapping,
+    refuse_counting_twice,
+)
 
 RUNS = 300
 

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.stats import norm
 
 import pymc_bernegger as bg
-from pymc_bernegger.submission.inputs import read_inputs
-from pymc_bernegger.submission.mistakes import Mistakes
-from pymc_bernegger.submission.pricing import checked
-from pymc_bernegger.submission.source import Submission
+from pymc_bernegger.quoting.submission.inputs import read_inputs
+from pymc_bernegger.quoting.submission.mistakes import Mistakes
+from pymc_bernegger.quoting.submission.pricing import checked
+from pymc_bernegger.quoting.submission.source import Submission
 
 RUNS = 300
 TREATY_YEAR = 2027

@@ -2,18 +2,8 @@
 
 from importlib.metadata import version
 
-from pymc_bernegger import datasets
-from pymc_bernegger.assessment.check import Check, PriceWarning
-from pymc_bernegger.assessment.diagnostics import ConvergenceWarning, Diagnosis
-from pymc_bernegger.book.layer import Layer
-from pymc_bernegger.book.profile import Profile
-from pymc_bernegger.claims import Claims, EmpiricalCurve
 from pymc_bernegger.curves.curve import Curve, mix
-from pymc_bernegger.curves.family import Family
-from pymc_bernegger.experience import Experience
-from pymc_bernegger.experience.frequency import Frequency
-from pymc_bernegger.experience.indexing import on_level, trend_factors
-from pymc_bernegger.families import (
+from pymc_bernegger.curves.families import (
     FAMILIES,
     MBBEFD,
     Exponential,
@@ -28,11 +18,23 @@ from pymc_bernegger.families import (
     Spline,
     SwissRe,
 )
-from pymc_bernegger.families.custom import define_family
-from pymc_bernegger.fit import Fit
-from pymc_bernegger.inference.mle import MLE
-from pymc_bernegger.market import Market
-from pymc_bernegger.model import Model, load
+from pymc_bernegger.curves.families.custom import define_family
+from pymc_bernegger.curves.family import Family
+from pymc_bernegger.curves.priors import Prior
+from pymc_bernegger.data import datasets
+from pymc_bernegger.data.claims import Claims, EmpiricalCurve
+from pymc_bernegger.data.reading import read_claims, read_premiums
+from pymc_bernegger.modelling.assessment.check import Check, PriceWarning
+from pymc_bernegger.modelling.assessment.diagnostics import ConvergenceWarning, Diagnosis
+from pymc_bernegger.modelling.book.layer import Layer
+from pymc_bernegger.modelling.book.profile import Profile
+from pymc_bernegger.modelling.fit import Fit
+from pymc_bernegger.modelling.inference.mle import MLE
+from pymc_bernegger.modelling.market import Market
+from pymc_bernegger.modelling.model import Model, load
+from pymc_bernegger.modelling.study.batch import Fits, fit_families, fit_models
+from pymc_bernegger.modelling.study.comparison import compare
+from pymc_bernegger.modelling.study.stacking import Stack
 from pymc_bernegger.plots import (
     plot_annual,
     plot_calibration,
@@ -46,16 +48,14 @@ from pymc_bernegger.plots import (
     plot_survival,
     plot_tail,
 )
-from pymc_bernegger.pricing.exposure import rate_profile
-from pymc_bernegger.pricing.loadings import Loadings
-from pymc_bernegger.pricing.rated import Rated
-from pymc_bernegger.pricing.treaty import rate_annual
-from pymc_bernegger.priors import Prior
-from pymc_bernegger.reading import read_claims, read_premiums
-from pymc_bernegger.study.batch import Fits, fit_families, fit_models
-from pymc_bernegger.study.comparison import compare
-from pymc_bernegger.study.stacking import Stack
-from pymc_bernegger.submission import Quote, quote
+from pymc_bernegger.quoting.submission import Quote, quote
+from pymc_bernegger.treaties.experience import Experience
+from pymc_bernegger.treaties.experience.frequency import Frequency
+from pymc_bernegger.treaties.experience.indexing import on_level, trend_factors
+from pymc_bernegger.treaties.pricing.exposure import rate_profile
+from pymc_bernegger.treaties.pricing.loadings import Loadings
+from pymc_bernegger.treaties.pricing.rated import Rated
+from pymc_bernegger.treaties.pricing.treaty import rate_annual
 
 __version__ = version("pymc-bernegger")
 

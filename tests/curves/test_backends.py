@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from tests.families.members import MEMBERS, LogLink, parameters_at
+from tests.curves.families.members import MEMBERS, LogLink, parameters_at
 
 Z = np.array([0.0, 1e-6, 0.3, 1.0])
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
 import pymc_bernegger as bg
-from tests.families.members import MEMBERS, parameters_at
-from tests.families.oracle import DEFINITIONS, mp
+from tests.curves.families.members import MEMBERS, parameters_at
+from tests.curves.families.oracle import DEFINITIONS, mp
 
 Z = np.array([0, 0.01, 0.2, 0.5, 0.95, 1])
 PEAKED = bg.MBBEFD.curve(b=0.00566, g=50.5)

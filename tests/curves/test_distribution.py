@@ -12,7 +12,7 @@ from pymc.distributions.custom import CustomSymbolicDistRV
 from pymc.logprob.utils import ParameterValueError
 
 import pymc_bernegger as bg
-from tests.families.members import LogLink, evaluate, interpreted
+from tests.curves.families.members import LogLink, evaluate, interpreted
 
 Z = np.array([0.0, 0.05, 0.3, 0.9, 1.0])
 

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 import pymc_bernegger as bg
 from tests.known_fits import swiss_re_fit
 from tests.plots.reading_back import legend
-from tests.pricing.helpers import pareto_draws
 from tests.refusals import refusal
+from tests.treaties.pricing.helpers import pareto_draws
 
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
 LAYERS = [bg.Layer(10, 10, 5, reinstatements=[1]), bg.Layer(20, 80)]

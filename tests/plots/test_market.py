@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.market import market_of
-from pymc_bernegger.market.pooling import pool
+from pymc_bernegger.modelling.market import market_of
+from pymc_bernegger.modelling.market.pooling import pool
 from pymc_bernegger.plots import plot_market
 from tests.known_fits import pareto_fit, swiss_re_fit
 from tests.plots.reading_back import band, legend, line

@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.domain import Parameter
-from pymc_bernegger.priors import Prior
+from pymc_bernegger.curves.priors import Prior
 
 
 @dataclass(frozen=True)

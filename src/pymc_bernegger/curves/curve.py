@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pymc_bernegger.arguments import as_real, as_reals, check_count
+from pymc_bernegger._base.arguments import as_real, as_reals, check_count
+from pymc_bernegger._base.labels import Axis, Labels, indexed, labels_of, paired, shared_labels
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves import shapes
 from pymc_bernegger.curves.combine import Mixture, Rescaled
 from pymc_bernegger.curves.domain import Condition, enforce
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.labels import Axis, Labels, indexed, labels_of, paired, shared_labels
-from pymc_bernegger.messages import InputError
 
 
 def _numeric[F: Callable[..., Any]](method: F) -> F:

@@ -17,11 +17,11 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.raise_op import CheckAndRaise
 
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Condition
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.messages import InputError
 
 type Builder = Callable[..., tuple[Law, Sequence[Condition]]]
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.messages import InputError
-from pymc_bernegger.priors import Prior
 
 type Values = Mapping[str, Value]
 type Bound = float | Callable[[Values], Value] | None

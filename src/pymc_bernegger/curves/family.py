@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_bernegger.arguments import as_reals
+from pymc_bernegger._base.arguments import as_reals
+from pymc_bernegger._base.labels import Labels, labels_of, reordering, require_same, shared_labels
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves import wrappers, xp  # noqa: F401 (wrappers registers itself with PyMC)
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.chart import Chart, Subdomain
@@ -24,8 +26,6 @@ from pymc_bernegger.curves.domain import (
 )
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.labels import Labels, labels_of, reordering, require_same, shared_labels
-from pymc_bernegger.messages import InputError
 
 PYMC_ARGUMENTS = frozenset(
     "observed dims shape size initval total_size transform default_transform rng".split()  # noqa: SIM905

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.layer import label_rows, write_interval
-from pymc_bernegger.pricing.rated import BENCHMARKS, benchmarks_of, heading_lines
-from pymc_bernegger.pricing.summary import summarise
+from pymc_bernegger.treaties.pricing.rated import BENCHMARKS, benchmarks_of, heading_lines
+from pymc_bernegger.treaties.pricing.summary import summarise
 
 _PRICES = {"expected_loss": "Expected loss", "premium": "Initial premium"}
 _BENCHMARK_LOOKS: dict[str, dict[str, Any]] = {

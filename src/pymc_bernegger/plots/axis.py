@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from matplotlib.axes import Axes
 
-from pymc_bernegger.claims import Claims, EmpiricalCurve
-from pymc_bernegger.claims.empirical import estimate
+from pymc_bernegger.data.claims import Claims, EmpiricalCurve
+from pymc_bernegger.data.claims.empirical import estimate
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import check_log
 

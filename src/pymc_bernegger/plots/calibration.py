@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from pymc_bernegger.arguments import check_prob
+from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.plots.pit import LEVELS, pit_cdf

@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, NullLocator
 
-from pymc_bernegger.assessment.check.result import cells_of, write_ratio
-from pymc_bernegger.assessment.check.simulation import TOLERANCE
-from pymc_bernegger.book.layer import Layer
-from pymc_bernegger.claims import Claims
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.assessment.check.result import cells_of, write_ratio
+from pymc_bernegger.modelling.assessment.check.simulation import TOLERANCE
+from pymc_bernegger.modelling.book.layer import Layer
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, labelled
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 from mpl_toolkits.axes_grid1 import axes_size, make_axes_locatable
 
-from pymc_bernegger.arguments import check_prob
+from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.axis import LossAxis
 from pymc_bernegger.plots.fitted import fitted_survival

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pymc_bernegger.experience import Experience
 from pymc_bernegger.plots import style
+from pymc_bernegger.treaties.experience import Experience
 
 
 def plot_development(experience: Experience, *, ax: Axes | None = None) -> Axes:

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy.integrate import cumulative_trapezoid
 
-from pymc_bernegger.arguments import check_prob
-from pymc_bernegger.families.swiss_re import NAMED_CURVES, SwissRe
-from pymc_bernegger.messages import InputError
+from pymc_bernegger._base.arguments import check_prob
+from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.curves.families.swiss_re import NAMED_CURVES, SwissRe
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.axis import LossAxis
 from pymc_bernegger.plots.fitted import fitted_survival

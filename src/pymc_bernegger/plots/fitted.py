@@ -8,12 +8,12 @@ only if all claims have the same window.
 import numpy as np
 from scipy import sparse
 
-from pymc_bernegger.book.source import posterior_of
-from pymc_bernegger.claims import Claims
-from pymc_bernegger.fit import Fitted
-from pymc_bernegger.specification.core import chunks
-from pymc_bernegger.specification.draws import Draws
-from pymc_bernegger.survey import stratify, systematic_sample
+from pymc_bernegger._base.survey import stratify, systematic_sample
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.book.source import posterior_of
+from pymc_bernegger.modelling.fit import Fitted
+from pymc_bernegger.modelling.specification.core import chunks
+from pymc_bernegger.modelling.specification.draws import Draws
 
 _DRAWS, _DRAWS_WITH_FORMULA = 1000, 200
 _STRATA, _EDGES = 128, 100

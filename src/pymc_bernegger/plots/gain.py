@@ -7,16 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from pymc_bernegger.arguments import check_prob
-from pymc_bernegger.assessment.scoring import Scoring
-from pymc_bernegger.claims import Claims
-from pymc_bernegger.display import track
-from pymc_bernegger.fit import Fit, assessment_of
-from pymc_bernegger.messages import InputError
+from pymc_bernegger._base.arguments import check_prob
+from pymc_bernegger._base.display import track
+from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.assessment.scoring import Scoring
+from pymc_bernegger.modelling.fit import Fit, assessment_of
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import check_log, labelled
 from pymc_bernegger.plots.style import Band
-from pymc_bernegger.survey import weighted_quantiles
 
 _AMOUNTS = 20  # each costs a score of every fit
 _FIRST_QUANTILE = 0.02  # below it, a few tiny claims would take up most of a log axis

@@ -5,10 +5,10 @@ from typing import cast
 
 import numpy as np
 
-from pymc_bernegger.claims import Claims
-from pymc_bernegger.fit import Fit, Fitted, assessment_of
-from pymc_bernegger.study.comparison import check_same_claims
-from pymc_bernegger.study.stacking import Stack
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.fit import Fit, Fitted, assessment_of
+from pymc_bernegger.modelling.study.comparison import check_same_claims
+from pymc_bernegger.modelling.study.stacking import Stack
 
 type OneOrMore = Fitted | Mapping[str, Fitted] | Sequence[Fitted]
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pymc_bernegger.arguments import check_prob
-from pymc_bernegger.book.layer import Layer, as_layers
-from pymc_bernegger.messages import InputError
+from pymc_bernegger._base.arguments import check_prob
+from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.modelling.book.layer import Layer, as_layers
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, check_log, labelled
 from pymc_bernegger.plots.style import Band
-from pymc_bernegger.pricing.exposure import rate_profile
+from pymc_bernegger.treaties.pricing.exposure import rate_profile
 
 _NEGLIGIBLE = 1e-6  # of the largest expected loss
 

@@ -8,18 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from scipy import special
 
-from pymc_bernegger.arguments import check_prob
-from pymc_bernegger.book.cover import covered
-from pymc_bernegger.book.source import posterior_of
-from pymc_bernegger.fit import Fitted
-from pymc_bernegger.market import Market, source_of
-from pymc_bernegger.market.agreement import local_index
-from pymc_bernegger.market.pooled import PooledBooks
-from pymc_bernegger.messages import InputError
+from pymc_bernegger._base.arguments import check_prob
+from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger.modelling.book.cover import covered
+from pymc_bernegger.modelling.book.source import posterior_of
+from pymc_bernegger.modelling.fit import Fitted
+from pymc_bernegger.modelling.market import Market, source_of
+from pymc_bernegger.modelling.market.agreement import local_index
+from pymc_bernegger.modelling.market.pooled import PooledBooks
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.plots.style import Band
-from pymc_bernegger.survey import weighted_quantiles
 
 _DRAWS, _POINTS = 400, 100
 _MOST_NAMED = 12  # more names would hide the lines

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pymc_bernegger.book.source import posterior_of
-from pymc_bernegger.claims import Claims
-from pymc_bernegger.fit import Fitted
-from pymc_bernegger.specification.core import LawAt, chunks
-from pymc_bernegger.specification.draws import Draws
-from pymc_bernegger.survey import systematic_sample
+from pymc_bernegger._base.survey import systematic_sample
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.book.source import posterior_of
+from pymc_bernegger.modelling.fit import Fitted
+from pymc_bernegger.modelling.specification.core import LawAt, chunks
+from pymc_bernegger.modelling.specification.draws import Draws
 
 LEVELS = np.linspace(0, 1, 201)
 _DRAWS, _ROWS = 200, 2**15

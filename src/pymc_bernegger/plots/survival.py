@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from pymc_bernegger.arguments import check_prob
+from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.axis import LossAxis
 from pymc_bernegger.plots.fitted import fitted_survival

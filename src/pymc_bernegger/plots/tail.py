@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pymc_bernegger.arguments import as_reals, check_prob
-from pymc_bernegger.book.cover import covered
-from pymc_bernegger.book.source import posterior_of
-from pymc_bernegger.claims import Claims
-from pymc_bernegger.market.agreement import local_index, market_alone, with_market
-from pymc_bernegger.messages import InputError
+from pymc_bernegger._base.arguments import as_reals, check_prob
+from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.book.cover import covered
+from pymc_bernegger.modelling.book.source import posterior_of
+from pymc_bernegger.modelling.market.agreement import local_index, market_alone, with_market
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.inputs import OneOrMore, labelled
 from pymc_bernegger.plots.style import Band

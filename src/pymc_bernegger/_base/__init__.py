@@ -1,0 +1,1 @@
+"""What every part needs: messages, arguments, display and files."""

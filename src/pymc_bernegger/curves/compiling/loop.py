@@ -1,0 +1,181 @@
+"""A scalar formula and its derivatives as one loop over rows, written straight in LLVM's language.
+
+PyTensor's own Numba back end would rewrite the graph and take each operation through Numba's type
+inference, which is nearly all of the seconds that compiling costs. Every value here is a double, so
+none of that is needed:
+
+1. `tape` lists the graph's distinct operations.
+2. Those that depend only on shared values are emitted before the loop, and the rest inside it.
+3. LLVM vectorises the loop, which `elementary` makes possible for exponentials and logarithms.
+
+Every fit compares the result with NumPy's: see `inference.sampling.self_check`.
+"""
+
+import warnings
+from functools import cache, reduce
+from typing import Any, NamedTuple
+
+import numba
+import pytensor
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from pytensor.link.numba.dispatch import numba_funcify
+
+from pymc_bernegger.curves.compiling import elementary
+from pymc_bernegger.curves.compiling.elementary import DOUBLE
+from pymc_bernegger.curves.compiling.tape import (
+    Step,
+    Tape,
+    UnsupportedOperationError,
+    operation_name,
+)
+from pymc_bernegger.curves.xp import Value
+
+DOUBLES = numba.types.CPointer(numba.float64)
+_POINTERS = ("shared", "own", "data", "weight", "by_shared", "by_own", "result")
+
+KERNEL = numba.float64(numba.intp, *[DOUBLES] * len(_POINTERS))
+"""``kernel(rows, shared, own, data, weight, by_shared, by_own, result)``.
+
+`own`, `data` and `by_own` are tables with a line for each value, which spans the rows. The kernel
+adds the derivatives to `by_shared` and writes them to `by_own`. It returns the weighted sum over
+the rows, or else 0 and writes each row's value to `result`.
+"""
+
+# The operations that are emitted directly, by PyTensor's names. Truth values are 0 and 1.
+_ARITHMETIC = {"Add": "fadd", "Sub": "fsub", "Mul": "fmul", "TrueDiv": "fdiv", "AND": "fmul"}
+_COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "=="}
+_EXTREMES = {"Maximum": ">", "Minimum": "<", "OR": ">"}
+_ELEMENTARY = ("Exp", "Expm1", "Log", "Log1p")
+_LIBRARY = {"Erfc": "erfc", "GammaLn": "lgamma", "Abs": "llvm.fabs.f64"}
+_LIBRARY |= {name: f"llvm.{name.lower()}.f64" for name in ("Sin", "Cos", "Sqrt", "Pow")}
+_EMITTED = {
+    "load",
+    "constant",
+    "Switch",
+    *_ARITHMETIC,
+    *_COMPARISONS,
+    *_EXTREMES,
+    *_ELEMENTARY,
+    *_LIBRARY,
+}
+
+
+class Graph(NamedTuple):
+    """A formula's inputs, its weighted value, and that value's slopes in `shared` and `own`."""
+
+    shared: list[Value]
+    own: list[Value]
+    data: list[Value]
+    weight: Value
+    value: Value
+    slopes: list[Value]
+    by_row: bool
+
+
+@cache
+def _by_numba(op: Any, arguments: int) -> Any:
+    """Compile PyTensor's own Numba version of a scalar operation."""
+    try:
+        node = op.make_node(*(pytensor.scalar.float64() for _ in range(arguments)))
+        with warnings.catch_warnings(action="error"):  # it warns if it would call back to Python
+            function = numba_funcify(op, node=node)
+            function = function[0] if isinstance(function, tuple) else function
+            function.compile((numba.float64,) * arguments)
+    except Exception as error:  # PyTensor and Numba refuse with many types of error
+        raise UnsupportedOperationError(operation_name(op)) from error
+    return function
+
+
+def _emit(context: Any, builder: ir.IRBuilder, step: Step, x: list[ir.Value]) -> ir.Value:
+    """Emit one operation on the values x."""
+    kind, zero = step.kind, DOUBLE(0.0)
+    if kind == "constant":
+        return DOUBLE(step.detail)
+    if kind == "Switch":
+        return builder.select(builder.fcmp_unordered("!=", x[0], zero), x[1], x[2])
+    if kind in _EXTREMES:  # as in NumPy, a NaN wins
+        is_nan = builder.fcmp_unordered("uno", x[0], zero)
+        return builder.select(builder.or_(builder.fcmp_ordered(_EXTREMES[kind], *x), is_nan), *x)
+    if kind in _COMPARISONS:
+        return builder.uitofp(builder.fcmp_ordered(_COMPARISONS[kind], *x), DOUBLE)
+    if kind in _ARITHMETIC:
+        result = reduce(getattr(builder, _ARITHMETIC[kind]), x)
+        factors = {"Mul": x, "TrueDiv": x[:1]}.get(kind, ())
+        for factor, operand in zip(factors, step.operands, strict=False):
+            if operand.weighted:  # a branch not taken has the slope 0, whatever overflows in it
+                result = builder.select(builder.fcmp_ordered("==", factor, zero), zero, result)
+        return result
+    if kind in _ELEMENTARY:
+        return getattr(elementary, kind.lower())(builder, *x)
+    if kind in _LIBRARY:
+        signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(x))
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, _LIBRARY[kind]), x
+        )
+    function, doubles = numba.typeof(_by_numba(step.detail, len(x))), (numba.float64,) * len(x)
+    signature = function.get_call_type(context.typing_context, doubles, {})
+    result = context.get_function(function, signature)(builder, x)
+    return context.cast(builder, result, signature.return_type, numba.float64)
+
+
+def compile_loop(graph: Graph) -> Any:
+    """Compile a graph as a C function, or raise `UnsupportedOperationError`."""
+    tape, inputs = Tape(), {"shared": graph.shared, "own": graph.own, "data": graph.data}
+    loads = {
+        scalar: tape.step("load", (name, line), by_row=name != "shared", weighted=name == "weight")
+        for name, scalars in (inputs | {"weight": [graph.weight]}).items()
+        for line, scalar in enumerate(scalars)
+    }
+    value, *slopes = tape.record([graph.value, *graph.slopes], loads)
+    shared_slopes, own_slopes = slopes[: len(graph.shared)], slopes[len(graph.shared) :]
+    for step in tape.steps.values():
+        if step.kind not in _EMITTED:
+            _by_numba(step.detail, len(step.operands))  # raises now if it cannot be had
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: Any) -> ir.Value:
+        rows, *given = cgutils.unpack_tuple(builder, arguments[0])
+        pointers, values = dict(zip(_POINTERS, given, strict=True)), {}
+
+        def entry(name: str, line: int, row: ir.Value | None = None) -> ir.Value:
+            place = rows.type(line)
+            place = place if row is None else builder.add(builder.mul(place, rows), row)
+            return builder.gep(pointers[name], [place])
+
+        def emit_steps(row: ir.Value | None) -> None:
+            """Emit the steps that depend on the row, or with None those that do not."""
+            for step in tape.steps.values():
+                if step.by_row == (row is not None):
+                    if step.kind == "load":
+                        name, line = step.detail
+                        values[step] = builder.load(entry(name, line, row))
+                    else:
+                        values[step] = _emit(
+                            context, builder, step, [values[x] for x in step.operands]
+                        )
+
+        def add_to(pointer: ir.Value, term: ir.Value) -> None:
+            # A sum that may be taken in any order can be vectorised.
+            builder.store(builder.fadd(builder.load(pointer), term, flags=["reassoc"]), pointer)
+
+        emit_steps(None)
+        total, *sums = (
+            cgutils.alloca_once_value(builder, DOUBLE(0.0)) for _ in (value, *shared_slopes)
+        )
+        with cgutils.for_range(builder, rows) as loop:
+            emit_steps(loop.index)
+            if graph.by_row:
+                builder.store(values[value], entry("result", 0, loop.index))
+            else:
+                add_to(total, values[value])
+            for running, slope in zip(sums, shared_slopes, strict=True):
+                add_to(running, values[slope])
+            for line, slope in enumerate(own_slopes):
+                builder.store(values[slope], entry("by_own", line, loop.index))
+        for line, running in enumerate(sums):
+            add_to(entry("by_shared", line), builder.load(running))
+        return builder.load(total)
+
+    loop: Any = intrinsic(lambda typing, arguments: (numba.float64(arguments), generate))
+    return numba.cfunc(KERNEL)(lambda rows, a, b, c, d, e, f, g: loop((rows, a, b, c, d, e, f, g)))

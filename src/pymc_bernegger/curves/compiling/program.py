@@ -1,0 +1,219 @@
+"""A function of a vector, built from linear maps and row-wise kernels, with its gradient.
+
+A program's memory is a row of doubles, and its steps refer to them by their places. Each method
+below adds a step and gives the places of its results, for later steps to read. The program's value
+is a constant plus the total of its sums. Only the kernels are compiled, so building a program takes
+no time.
+
+Examples
+--------
+The sum of ``(3 * x + 1) ** 2`` over the two entries of a vector:
+
+>>> program = Program(2)
+>>> square = compile_kernel("square", lambda shared, own, data: own[0] ** 2, InputCounts(own=1))
+>>> program.add_sum(square, [Affine(3 * np.eye(2), program.inputs, 1.0)])
+>>> program(np.array([0.0, 1.0]))
+(17.0, array([ 6., 24.]))
+"""
+
+import copy
+import ctypes
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from pymc_bernegger.curves.compiling import interpreter
+from pymc_bernegger.curves.compiling.kernel import Kernel
+
+type Places = np.ndarray
+"""The positions of some values in a program's memory."""
+
+_EVALUATE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)
+_NO_PLACES = np.zeros(0, dtype=int)
+
+
+@cache
+def _evaluator() -> Any:
+    return _EVALUATE(interpreter.evaluator().address)
+
+
+class Affine(NamedTuple):
+    """The values ``offset + matrix @ memory[source]``. The matrix may be dense or sparse."""
+
+    matrix: Any
+    source: Places
+    offset: np.ndarray | float = 0.0
+
+    @classmethod
+    def copy_of(cls, source: Places) -> Self:
+        """Give the values at some places as they are."""
+        return cls(sparse.eye_array(len(source)), source)
+
+    @classmethod
+    def constant(cls, values: np.ndarray) -> Self:
+        """Give values that depend on nothing."""
+        return cls(np.zeros((len(values), 0)), _NO_PLACES, values)
+
+
+class Program:
+    """A chain of steps, which the interpreter runs for a value and its gradient.
+
+    Attributes
+    ----------
+    inputs
+        The places of the vector that the program is a function of.
+    kernels
+        Those that its steps call.
+    """
+
+    def __init__(self, size: int, constant: float = 0.0) -> None:
+        self._constant = constant
+        self._initial: list[np.ndarray] = []
+        self._steps: list[np.ndarray] = []
+        self._later_steps: list[np.ndarray] = []
+        self._arrays: list[np.ndarray] = []  # the steps hold only their addresses
+        self.kernels: list[Kernel] = []
+        self.inputs = self._allocate(np.zeros(size))
+
+    def fed_by(self, size: int) -> Self:
+        """Start a program of a new vector, whose steps will run before all of this one's.
+
+        They must end by storing this program's vector, with ``store(..., into=self.inputs)``.
+        """
+        outer = copy.copy(self)
+        vars(outer).pop("header", None)
+        lists = {name: list(getattr(self, name)) for name in ("_initial", "_arrays", "kernels")}
+        vars(outer).update(lists, _steps=[], _later_steps=[*self._steps, *self._later_steps])
+        outer.inputs = outer._allocate(np.zeros(size))  # noqa: SLF001 (of this class)
+        return outer
+
+    def store(self, affine: Affine, into: Places | None = None) -> Places:
+        """Compute an affine map, in new places or in consecutive ones that are still 0."""
+        offset = np.broadcast_to(affine.offset, affine.matrix.shape[0])
+        if into is None:
+            into = self._allocate(offset)
+        else:
+            self._initial = [np.concatenate(self._initial)]
+            self._initial[0][into] = offset
+        matrix = sparse.csc_array(affine.matrix)
+        matrix.sum_duplicates()  # which also sorts each column's entries
+        columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        self._add_linear(affine.source[columns], into[matrix.indices], matrix.data)
+        return into
+
+    def accumulate(self, places: Places) -> None:
+        """Replace each row of a table of values by its running totals."""
+        # Column by column, so that no addition has to wait for the one before it.
+        before, after = places.T[:-1].ravel(), places.T[1:].ravel()
+        self._add_linear(before, after, np.ones(len(before)))
+
+    def map_rows(
+        self, kernel: Kernel, own: Sequence[Affine], data: Sequence[np.ndarray] = ()
+    ) -> Places:
+        """Compute a kernel for each row, from that row of each of the `own` values and the data."""
+        result = self._allocate(np.zeros(own[0].matrix.shape[0]))
+        self._add_kernel(interpreter.MAP, kernel, own, data, np.ones(len(result)), result=result[0])
+        return result
+
+    def add_sum(
+        self,
+        kernel: Kernel,
+        own: Sequence[Affine] = (),
+        data: Sequence[np.ndarray] = (),
+        weight: np.ndarray | None = None,
+        shared: Places = _NO_PLACES,
+    ) -> None:
+        """Add a kernel's weighted sum over the rows to the total; `shared` must be consecutive."""
+        if weight is None:
+            weight = np.ones(own[0].matrix.shape[0] if own else 1)
+        self._add_kernel(
+            interpreter.SUM, kernel, own, data, weight, shared=shared[0] if len(shared) else 0
+        )
+
+    @cached_property
+    def header(self) -> np.ndarray:
+        """What the interpreter takes. No step can be added once this has been asked for."""
+        steps = np.array([*self._steps, *self._later_steps], interpreter.STEP)
+        initial = np.concatenate(self._initial)
+        fields = (
+            self._keep(steps),
+            len(steps),
+            self._keep(initial),
+            len(initial),
+            self.inputs[0],
+            self._constant,
+        )
+        return np.array([fields], interpreter.HEADER)
+
+    def raise_failure(self) -> None:
+        """Raise the exception that a kernel has met, if one has. It could not raise it itself."""
+        for kernel in self.kernels:
+            kernel.raise_failure()
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give the total and its gradient, either of which may not be finite."""
+        point, found = np.ascontiguousarray(point, dtype=float), np.empty(len(self.inputs) + 1)
+        if point.shape != self.inputs.shape:
+            raise ValueError(f"The point has the shape {point.shape}, not {self.inputs.shape}.")
+        evaluate, start = _evaluator(), found.ctypes.data
+        if evaluate(
+            len(point), point.ctypes.data, start + found.itemsize, start, self.header.ctypes.data
+        ):
+            self.raise_failure()
+        return float(found[0]), found[1:]
+
+    def _allocate(self, values: np.ndarray) -> Places:
+        first = sum(map(len, self._initial))
+        self._initial.append(np.array(values, dtype=float))
+        return np.arange(first, first + len(values))
+
+    def _keep(self, array: np.ndarray) -> int:
+        """Keep an array alive for as long as the program, and give its machine address."""
+        self._arrays.append(np.ascontiguousarray(array))
+        return self._arrays[-1].ctypes.data
+
+    def _add_step(self, **fields: int) -> None:
+        step = np.zeros((), interpreter.STEP)
+        for name, value in fields.items():
+            step[name] = value
+        self._steps.append(step)
+
+    def _add_linear(self, sources: Places, targets: Places, factors: np.ndarray) -> None:
+        """Add ``factor * memory[source]`` to ``memory[target]`` for each entry, in their order."""
+        continues = (np.diff(sources) == 0) & (np.diff(targets) == 1)
+        starts = np.flatnonzero(np.r_[len(sources) > 0, ~continues])
+        runs = np.zeros(len(starts), interpreter.RUN)
+        runs["source"], runs["target"] = sources[starts], targets[starts]
+        runs["length"] = np.diff(starts, append=len(sources))
+        addresses = {"code": self._keep(runs), "data": self._keep(factors.astype(float))}
+        self._add_step(kind=interpreter.LINEAR, rows=len(runs), size=len(factors), **addresses)
+
+    def _add_kernel(
+        self,
+        kind: int,
+        kernel: Kernel,
+        own: Sequence[Affine],
+        data: Sequence[np.ndarray],
+        weight: np.ndarray,
+        **places: int,
+    ) -> None:
+        kernel = kernel.for_program()
+        # The kernel reads its own values as one table, with a line for each that spans the rows.
+        first_own = sum(map(len, self._initial))
+        for affine in own:
+            self.store(affine)
+        table = np.array([np.broadcast_to(line, len(weight)) for line in data], dtype=float)
+        addresses = {"data": self._keep(table), "weight": self._keep(weight.astype(float))}
+        self._add_step(
+            kind=kind,
+            rows=len(weight),
+            code=kernel.address,
+            own=first_own,
+            size=len(own),
+            **addresses,
+            **places,
+        )
+        self.kernels.append(kernel)

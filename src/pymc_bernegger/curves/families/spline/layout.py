@@ -1,0 +1,128 @@
+"""Where the spline's knots lie for some claims, and the law that given values there make.
+
+With y for the loss in money above the curve's origin, the knots are equally spaced in
+``u = log(y + shift)``. The log of the local Pareto index is linear in u between them:
+
+    log alpha(u, x) = log_index + shape(u) + x * (size_slope + size_shape(u))
+
+Here x is the size of the risk. An exposure curve describes loss / mpl, so a spline that is centred
+on one has its knots at equal shares of every mpl instead. The layout is chosen from the claims, and
+is saved with a fit.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.families.spline.body import SplineBody
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.data.claims import Claims
+
+# The shift is this quantile of the losses. Below it u is linear in the loss, so that the pieces are
+# not spent on the few smallest claims.
+_SHIFT_QUANTILE = 0.02
+_SHIFT_IF_NO_LOSS = 0.01  # of the top, if no claim has a known size
+# The least standard deviation of the log size. Risks of nearly one size say nothing of larger ones.
+_LEAST_SPREAD = 0.5
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Equal pieces of u, from no loss up to the last knot.
+
+    Attributes
+    ----------
+    shift, top
+        A small loss, and the last knot. Both are in money.
+    typical
+        The median span.
+    spread
+        The standard deviation of the log span, or None if all risks have one size.
+    pieces
+        Their number. With 32, a piece is far shorter than the scale on which the index bends.
+    reach
+        Where the standardised size levels off. A straight line would give the few largest risks
+        an index near 0, and the book's price would rest on that.
+    relative
+        Whether the knots scale with the mpl. `shift` and `top` are then those of the typical risk.
+    far_end
+        Whether the log index at the last knot has a prior of its own.
+    """
+
+    shift: float
+    top: float
+    typical: float
+    spread: float | None
+    pieces: int = 32
+    reach: float = 1.2
+    relative: bool = False
+    far_end: bool = False
+
+    @classmethod
+    def of(cls, claims: Claims, *, relative: bool = False) -> Self:
+        """Cover the losses from 0 to the highest cover."""
+        weight, span = claims.weight, claims.span
+        typical = float(weighted_quantiles(span, weight, 0.5))
+        scale = typical if relative else span
+        y, top = claims.z * scale, float(np.max(claims.upper * scale))
+        shift, known = top * _SHIFT_IF_NO_LOSS, ~claims.censored & (y > 0)
+        if known.any():
+            shift = float(weighted_quantiles(y[known], weight[known], _SHIFT_QUANTILE))
+        if span.min() == span.max():
+            return cls(shift, top, typical, None, relative=relative)
+        spread = float(np.sqrt(np.cov(np.log(span), aweights=weight, ddof=0)))
+        return cls(shift, top, typical, max(spread, _LEAST_SPREAD), relative=relative)
+
+    @property
+    def width(self) -> float:
+        """That of a piece, in u."""
+        return float(np.log1p(self.top / self.shift)) / self.pieces
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The knots' distances in u from the first."""
+        return self.width * np.arange(self.pieces + 1)
+
+    @property
+    def knots(self) -> np.ndarray:
+        """The knots in money, above the curve's origin."""
+        return self.shift * np.expm1(self.edges)
+
+    def shift_for(self, span: Value) -> Value:
+        """Put the shift on the scale of a risk's curve; None is the typical risk."""
+        return np.float64(self.shift) / (self.typical if span is None or self.relative else span)
+
+    def size(self, span: Value) -> Value:
+        """Give x: the standardised log span, levelled off toward the smallest and largest risks."""
+        if span is None or self.spread is None:
+            return np.float64(0)
+        return self.reach * xp.tanh(xp.log(span / self.typical) / (self.spread * self.reach))
+
+    def axis(self, z: np.ndarray, span: np.ndarray | None) -> np.ndarray:
+        """Measure losses in pieces, so that the knots lie at the whole numbers."""
+        return np.log1p(z / self.shift_for(span)) / self.width
+
+    def body(
+        self,
+        log_index: Value,
+        shape: Value,
+        size_slope: Value = None,
+        size_shape: Value = None,
+        span: Value = None,
+    ) -> SplineBody:
+        """Build the law of risks with some spans, or of the typical one.
+
+        The two shapes have a last axis for the knots.
+        """
+
+        def by_knot(values: Value) -> tuple[Value, ...]:
+            return tuple(values[..., knot] for knot in range(self.pieces + 1))
+
+        common = self.shift_for(span), tuple(self.edges), by_knot(shape)
+        if span is None:
+            return SplineBody(*common, log_index)
+        size = self.size(span)
+        return SplineBody(*common, log_index + size * size_slope, size, by_knot(size_shape))

@@ -1,0 +1,1 @@
+"""Claims and other tables, from files or from memory, read and checked."""

@@ -1,0 +1,277 @@
+"""The `Claims` class."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_bernegger._base.display import html_table
+from pymc_bernegger._base.messages import refusing_together
+from pymc_bernegger.data.claims.assembly import Choices, assemble
+from pymc_bernegger.data.claims.display import describe
+from pymc_bernegger.data.claims.empirical import EmpiricalCurve, estimate
+from pymc_bernegger.data.claims.inputs import TableOptions
+from pymc_bernegger.data.claims.rows import ClaimRows, compact, fingerprint_of, read_only
+from pymc_bernegger.data.claims.scale import select
+from pymc_bernegger.data.claims.selection import positions
+from pymc_bernegger.data.tables.checked import Table
+
+_COMPARED = (
+    "z",
+    "lower",
+    "upper",
+    "weight",
+    "amount",
+    "deductible",
+    "limit",
+    "span",
+    "threshold",
+    "open",
+)
+ARRAYS = (*_COMPARED, "_trend", "_policy_limit")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Claims(ClaimRows):
+    """Insurance claims, each with the window of the curve that its terms let it see.
+
+    With `mpl` the curve describes loss / mpl. With only `limit` or `threshold` it runs from the
+    lowest loss that could be reported to the highest deductible + limit; if a row has no limit,
+    to at least ten times the largest loss. With none of the three, the amounts are already
+    normalised to [0, 1]. Claims cannot be changed, and keep their own copy of the input.
+
+    Parameters
+    ----------
+    amount : array-like, str or dict
+        What the policy pays, ``min(loss - deductible, limit)``, with any reserve. With `data`,
+        this and the arguments down to `valuation` may name a column, in any letter case. A dict
+        gives the amounts at each valuation, by its year or date.
+    deductible : float, array-like or str, optional
+        The part of the loss that the insured bears.
+    limit : float, array-like or str, optional
+        The most that is paid, on top of the deductible. A blank or ``np.inf`` means none. An
+        amount within float error of it is at the limit, as is one within 0.01 of a limit of 100
+        or more.
+    mpl : float, array-like or str, optional
+        The maximum possible loss, or sum insured.
+    weight : int, array-like or str, optional
+        The number of claims that each row stands for. Rows of weight zero are set aside.
+    threshold : float, array-like or str, optional
+        The least `amount` that would have been reported; an amount may equal it. With no `limit`
+        and no `mpl`, the claims are unlimited.
+    open : bool, array-like or str, optional
+        Whether the claim is still open, so that its final amount is at least `amount`: yes or no,
+        true or false, 1 or 0, open or closed. It is refused if the amounts include reserves.
+    trend : float, array-like or str, optional
+        A factor that brings the row's amount and all its terms to today's money.
+    share : float, array-like or str, optional
+        The cedant's share, if the amounts and their terms are at 100%. It scales them all. A
+        column may be in per cent.
+    id : array-like or str, optional
+        The claim's number. One that repeats is an error, but for `repeats` and `valuation`.
+    valuation : array-like or str, optional
+        The year or date at which the row's amount was valued. Claims are fitted at the last
+        valuation, and those that end below their threshold serve only an `Experience`. If no
+        claim has two dates, the listing is one valuation, at the latest of them.
+    data : DataFrame or dict, optional
+        A pandas or polars table, or a dict of columns. It is checked as a file is, and totals are
+        set aside. All its columns are kept for formulas.
+    ignore : list of str, optional
+        Columns that only look as if they mattered, such as a limit, a share, a currency, a reserve
+        or a claim number that plays no part. They stay in `data`.
+    unit : float or dict, optional
+        The unit of the money that has an entry for each row, such as 1000; or a dict with that of
+        each column. A single number, such as ``threshold=1e6``, is never scaled. By default, what
+        the table's titles or headings plainly state.
+    trend_limits : bool, optional
+        Whether next year's deductibles and limits rise with the `trend`, or stay as stated. The
+        fit is the same either way. A price that depends on it is refused until it is given.
+    repeats : {"sum", "drop", "keep"}, optional
+        Whether rows with one `id` are parts to add up, before the terms apply, or copies to drop.
+        Without `id`, whether rows that are equal in every column are copies or separate claims.
+    missing : {"below", "unchanged"}, optional
+        Whether a claim that a later valuation lacks has fallen below the threshold, or has closed.
+    threshold_on : {"whole", "share"}, optional
+        With a `share`, which amount had to reach the threshold. By default the whole; but
+        claims that do not bear that out are refused.
+    totals : list, optional
+        The labels of the rows that are totals, instead of detecting them. ``[]`` means none.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers written as text, such as "1.250", that do not show it.
+    ground_up : bool, default False
+        Whether `amount` is the whole loss. Losses that do not exceed their deductible are then
+        set aside.
+    cap : bool, default False
+        Whether an amount above its maximum is a total loss instead of a bad row.
+    invalid : {"raise", "drop"}, default "raise"
+        Whether bad rows raise one error or are set aside.
+    force : bool, default False
+        Whether to take `open`, `missing`, `valuation`, `trend` and single numbers at their word,
+        where the table speaks against them.
+
+    Attributes
+    ----------
+    z, lower, upper : ndarray of float
+        Each kept row's loss and window, on the curve's scale: ``lower <= z <= upper <= 1``.
+    weight : ndarray of int
+        The number of claims in each row.
+    amount, deductible, limit, threshold : ndarray of float
+        At the cedant's share and in today's money: the payment, the deductible, the most that the
+        row could pay (infinite if it is unlimited), and the least payment that would be reported.
+    open : ndarray of bool
+        Whether each row is still open.
+    origin : float
+        The loss, in money, at ``z = 0``.
+    span : ndarray of float
+        Money per unit of `z`, so that the loss is ``origin + z * span``.
+    index : pandas.Index
+        The kept rows' labels in the input, or their positions if it had none.
+
+    Raises
+    ------
+    ValueError
+        If the table has two readings, rows are bad, none is left, or there are over 10,000,000.
+
+    Examples
+    --------
+    >>> claims = Claims([500, 1250, 4999.99], deductible=2000, limit=5000)
+    >>> claims.z
+    array([0.1 , 0.25, 1.  ])
+    >>> table = {"cost": [20, 300, 50], "value": [100, 300, None]}
+    >>> Claims("cost", mpl="value", data=table, invalid="drop")
+    Claims: 2 rows
+      amount      'cost': 20 to 300
+      mpl         100 to 300
+      curve       loss / mpl
+      censored    1 (50.0%)
+      set aside   1 row: 'value' must not be missing
+    """
+
+    def __init__(
+        self,
+        amount: ArrayLike | str | Mapping[Any, Any],
+        *,
+        deductible: ArrayLike | str | None = None,
+        limit: ArrayLike | str | None = None,
+        mpl: ArrayLike | str | None = None,
+        weight: ArrayLike | str | None = None,
+        threshold: ArrayLike | str | None = None,
+        open: ArrayLike | str | None = None,
+        trend: ArrayLike | str | None = None,
+        share: ArrayLike | str | None = None,
+        id: ArrayLike | str | None = None,
+        valuation: ArrayLike | str | None = None,
+        data: Any = None,
+        ignore: str | Iterable[Any] | None = None,
+        unit: float | Mapping[Any, float] | None = None,
+        trend_limits: bool | None = None,
+        repeats: Literal["sum", "drop", "keep"] | None = None,
+        missing: Literal["below", "unchanged"] | None = None,
+        threshold_on: Literal["whole", "share"] | None = None,
+        totals: Iterable[Any] | None = None,
+        decimal: Literal[".", ","] | None = None,
+        ground_up: bool = False,
+        cap: bool = False,
+        invalid: Literal["raise", "drop"] = "raise",
+        force: bool = False,
+    ) -> None:
+        arguments = {"amount": amount, "deductible": deductible, "limit": limit, "mpl": mpl}
+        arguments |= {"weight": weight, "threshold": threshold, "open": open, "trend": trend}
+        arguments |= {"share": share, "id": id, "valuation": valuation}
+        choices = Choices(
+            ground_up, cap, invalid, repeats, missing, threshold_on, trend_limits, force
+        )
+        options = TableOptions(totals, decimal, ignore, unit)
+        try:
+            with refusing_together():
+                self.__setstate__(assemble(arguments, data, options, choices))
+        except ValueError as error:
+            if isinstance(data, Table) and data.file:
+                error.add_note(data.row_note)
+            raise
+
+    def take(self, rows: ArrayLike | slice) -> Self:
+        """Select rows, with their terms, weights, labels and columns.
+
+        The curve's scale stays as it is, so each row keeps its `z`, `origin` and `span` even if
+        the largest claim is left out.
+
+        Parameters
+        ----------
+        rows : array of int or of bool, or slice
+            Positions from 0, which may repeat, or a mask with an entry for each row.
+
+        Examples
+        --------
+        >>> claims = Claims([2e6, 3e6, 50e6], threshold=1e6)
+        >>> small = claims.take(claims.amount < 10e6)
+        >>> small.amount, bool(small.span[0] == claims.span[0])
+        (array([2000000., 3000000.]), True)
+        """
+        at = positions(rows, self.index)
+        state = self.__getstate__()
+        state |= {name: select(state[name], at) for name in ARRAYS}
+        state["index"] = self.index[at]
+        for name in ("_data", "_terms_today"):
+            state[name] = None if state[name] is None else state[name].take(at)
+        state["notes"] = replace(self.notes, taken_from=self.notes.taken_from or len(self))
+        if self._history is not None:
+            state["_history"] = replace(self._history, fitted=self._history.fitted[at])
+        taken = object.__new__(type(self))
+        taken.__setstate__(state)
+        return taken
+
+    def empirical(self, start: float | None = None, stop: float | None = None) -> EmpiricalCurve:
+        """Estimate the curve without a model, by the product-limit method with late entry.
+
+        Parameters
+        ----------
+        start : float, optional
+            Describe the losses above this point of the curve's scale. By default the lowest
+            deductible or threshold.
+        stop : float, optional
+            Cap the losses at this point. By default the curve runs as far as the claims cover.
+
+        Raises
+        ------
+        ValueError
+            If no claim is at risk somewhere, so that the curve could start at several points.
+
+        Warns
+        -----
+        UserWarning
+            If an early step rests on few claims, which makes all that follows uncertain.
+        """
+        return estimate(self, start, stop)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Claims):
+            return NotImplemented
+        return (
+            self.origin == other.origin
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in _COMPARED)
+            and (other._data is None if self._data is None else self._data.equals(other._data))
+            and list(self._dropped["reason"]) == list(other._dropped["reason"])
+            and self._history == other._history
+        )
+
+    def __hash__(self) -> int:
+        return hash(fingerprint_of(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return state | {name: compact(state[name]) for name in ARRAYS}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        arrays = {name: read_only(compact(state[name]), len(state["index"])) for name in ARRAYS}
+        self.__dict__.update(state | arrays)
+
+    def __repr__(self) -> str:
+        title, lines = describe(self)
+        return "\n".join([title, *(f"  {label:<12}{text}" for label, text in lines)])
+
+    def _repr_html_(self) -> str:
+        title, lines = describe(self)
+        return html_table(lines, title=title, align="left")

@@ -1,0 +1,272 @@
+"""The arguments of `Claims`, gathered into columns of one length."""
+
+from collections.abc import Iterable, Mapping, Sized
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_bernegger._base.labels import has_labels
+from pymc_bernegger._base.messages import InputError, Option, message
+from pymc_bernegger.data.claims.listing import ROLES, SCALES, examined
+from pymc_bernegger.data.claims.status import read_status
+from pymc_bernegger.data.claims.valuations import amounts_by_date, with_dashes_blank
+from pymc_bernegger.data.tables.checked import Table, check
+from pymc_bernegger.data.tables.columns import (
+    Column,
+    as_series,
+    find_column,
+    is_single,
+    read_column,
+    shared_index,
+    shared_length,
+)
+from pymc_bernegger.data.tables.meaning import Ignore
+from pymc_bernegger.data.tables.names import named, new_label
+from pymc_bernegger.data.tables.numbers import figures_of
+from pymc_bernegger.data.tables.shares import as_fractions
+from pymc_bernegger.data.tables.units import Unit
+from pymc_bernegger.data.tables.wanted import MONEY, Wanted
+
+MAX_ROWS = 10_000_000
+_KEYS = ("id", "valuation")
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The arguments of `Claims` that say how to read its table."""
+
+    totals: Iterable[Any] | None = None
+    decimal: str | None = None
+    ignore: Ignore = None
+    unit: Unit = None
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The arguments that were given, by name, with the user's table and its row labels.
+
+    If the valuations are columns, `valued` has the amounts by date, and the last is the amount.
+    """
+
+    columns: dict[str, Column]
+    frame: pd.DataFrame | None
+    index: pd.Index
+    id: pd.Series | None = None
+    valuation: pd.Series | None = None
+    valued: dict[np.datetime64, Column] = field(default_factory=dict)
+
+    @property
+    def normalised(self) -> bool:
+        """Whether the amounts are already shares of their maximum."""
+        return not self.columns.keys() & SCALES
+
+    def values(self, argument: str, default: float = np.nan) -> NDArray[np.float64]:
+        """Give an argument's numbers: 0-d if all rows share one."""
+        return self.columns[argument].values if argument in self.columns else np.array(default)
+
+    def below_threshold(self) -> NDArray[np.bool_]:
+        """Mark the rows that are too small to be listed, whatever else may be wrong with them."""
+        below = self.values("amount") < self.values("threshold") * (1 - 1e-6)
+        return np.broadcast_to(below, len(self.index))
+
+    def take(self, rows: NDArray[np.intp]) -> Self:
+        """Select rows."""
+        frame, numbers, valuation = (
+            None if part is None else part.take(rows)
+            for part in (self.frame, self.id, self.valuation)
+        )
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        valued = {date: column.take(rows) for date, column in self.valued.items()}
+        return type(self)(columns, frame, self.index[rows], numbers, valuation, valued)
+
+    def table(self, rows: NDArray[np.intp] | slice = slice(None)) -> pd.DataFrame:
+        """Give some rows as they came: the table's columns, then the arguments that are lists."""
+        whole = pd.DataFrame(index=self.index) if self.frame is None else self.frame
+        table, lists = whole.iloc[rows], {}
+        for column in (*self.valued.values(), *self.columns.values()):
+            if column.given is not None and not named(table.columns, column.name):
+                lists[new_label(table.columns, column.name)] = column.given.iloc[rows]
+        return Table(table).assign(lists).frame
+
+
+def gather(arguments: Mapping[str, Any], data: Any, options: TableOptions) -> tuple[Inputs, Table]:
+    """Read the amount, and the other arguments that are not None, through the table's checks.
+
+    The table that comes back tells what the checks found. Without `data` it has no columns.
+    """
+    given = {
+        name: value for name, value in arguments.items() if value is not None or name == "amount"
+    }
+    _require_a_scale(given if options.unit is None else {**given, "unit": options.unit})
+    dates: dict[str, np.datetime64] = {}
+    if isinstance(given["amount"], Mapping):
+        by_date = amounts_by_date(given["amount"])
+        dates = {f"amount at {date}": date for date in by_date}
+        given = dict(zip(dates, by_date.values(), strict=True)) | given
+        given["amount"] = given[list(dates)[-1]]
+    for name, value in given.items():
+        _refuse_too_many(name, value)
+    for value in data.values() if isinstance(data, Mapping) else [data]:
+        _refuse_too_many("data", value)
+    if is_single(given["amount"]) and not isinstance(given["amount"], str):
+        given["amount"] = np.ma.atleast_1d(given["amount"])
+
+    table = _table(given, data)
+    if not isinstance(data, Table):
+        table, given, units = _checked(table, given, options)
+    elif options != TableOptions():
+        name = next(name for name, value in vars(options).items() if value is not None)
+        raise InputError(name, f"This table has been read and checked, so {name} comes too late.")
+    else:
+        units = {}
+    frame = None if data is None else table.frame
+    keys = {name: _read_key(given.pop(name), name, frame) for name in _KEYS if name in given}
+    columns = _read_columns(given, frame)
+    for name, column in columns.items():
+        if ROLES[_argument(name)] in MONEY:
+            columns[name] = replace(table, unit=units.get(name, table.unit)).scaled(column)
+    table = replace(table, unit=units.get("amount", table.unit))
+    valued = {date: with_dashes_blank(columns.pop(name)) for name, date in dates.items()}
+    if valued:
+        columns["amount"] = valued[max(valued)]
+    elif "valuation" in keys:
+        columns["amount"] = with_dashes_blank(columns["amount"])
+    if not len(table.frame):
+        raise InputError("amount", f"There are no claims: {columns['amount'].name!r} is empty.")
+    keys = {name: key.set_axis(table.frame.index) for name, key in keys.items()}
+    return Inputs(columns, frame, table.frame.index, **keys, valued=valued), table
+
+
+def _argument(name: str) -> str:
+    """Give the argument that a column came with, such as amount for "amount at 2024-12-31"."""
+    return name.partition(" ")[0]
+
+
+def _require_a_scale(given: Mapping[str, Any]) -> None:
+    for name in ("deductible", "trend", "share", "unit"):
+        if name in given and not given.keys() & SCALES:
+            raise InputError(
+                name,
+                message(
+                    "With a {name}, give {limit} or {mpl} too.",
+                    name=name,
+                    limit=Option("limit"),
+                    mpl=Option("mpl"),
+                ),
+                message(
+                    "For claims with no limit pass {none}, and for shares of their maximum {one}.",
+                    none=Option("limit", np.inf),
+                    one=Option("mpl", 1),
+                ),
+            )
+
+
+def _table(given: Mapping[str, Any], data: Any) -> Table:
+    """Give the table, or one of no columns, with the labels that it shares with the arguments."""
+    table = data if data is None or isinstance(data, Table) else Table.of(data)
+    arrays = {name: value for name, value in given.items() if not is_single(value)}
+    lengths = {name: len(as_series(value, name)) for name, value in arrays.items()}
+    shared_length(lengths if table is None else {"data": len(table.frame), **lengths})
+    index = shared_index({"data": table and table.frame, **arrays})
+    table = table or Table(
+        pd.DataFrame(index=range(max(lengths.values(), default=0))), labelled=False
+    )
+    frame = table.frame if index is None else table.frame.set_axis(index)
+    labelled = table.labelled or any(map(has_labels, arrays.values()))
+    return replace(table, frame=frame, labelled=labelled)
+
+
+def _checked(
+    table: Table, given: Mapping[str, Any], options: TableOptions
+) -> tuple[Table, dict[str, Any], dict[str, float]]:
+    """Check the table, with the arguments that are lists as further columns of it.
+
+    This gives the table without those, the arguments as they were read, and the lists' units.
+    """
+    width, labels, wanted = table.frame.shape[1], {}, []
+    dated = any(_argument(name) != name for name in given)  # The last of those is the amount.
+    names = [name for name in given if not (dated and name == "amount")]
+    # Totals are sought in the first column that is wanted, so the latest amounts lead.
+    amounts = [name for name in reversed(names) if _argument(name) == "amount"]
+    for name in (*amounts, *(name for name in names if name not in amounts)):
+        value, argument = given[name], _argument(name)
+        if not is_single(value):
+            series = as_series(value, argument)
+            heading = _heading(series, table.frame) or name
+            while named(table.frame.columns, heading):
+                heading += "'"
+            labels[name] = new_label(table.frame.columns, heading)
+            table, value = table.assign({labels[name]: series}), heading
+        if isinstance(value, str) and (width or name in labels):
+            wanted.append(Wanted(value, ROLES[argument], argument))
+    if not wanted or wanted[0].argument != "amount":
+        return table, dict(given), {}  # It names a column and has no table, as is reported later.
+    table = check(table, wanted, totals=options.totals, decimal=options.decimal)
+    table = examined(table, wanted, given, options.ignore, options.unit)
+
+    read, units = dict(given), {}
+    for place, name in enumerate(labels, start=width):
+        column = table.frame.iloc[:, place]
+        read[name] = column.rename(getattr(given[name], "name", None))
+        units[name] = table.units.get(column.name, 1.0)
+    if dated:
+        read["amount"], units["amount"] = read[amounts[0]], units.get(amounts[0], 1.0)
+    return replace(table, frame=table.frame.iloc[:, :width]), read, units
+
+
+def _heading(series: pd.Series, frame: pd.DataFrame) -> str:
+    """Give a Series' name, unless it only has it from a column that it was computed from."""
+    if not isinstance(series.name, str):
+        return ""
+    namesakes = (figures_of(frame.iloc[:, place]) for place in named(frame.columns, series.name))
+    is_own = all(np.array_equal(figures_of(series), x, equal_nan=True) for x in namesakes)
+    return series.name if is_own else ""
+
+
+def _read_columns(given: Mapping[str, Any], frame: pd.DataFrame | None) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    taken = set() if frame is None else set(frame.columns)
+    for name, value in given.items():
+        argument = _argument(name)
+        if name == "open":
+            column = read_status(value, frame)
+        else:
+            column = read_column(value, argument, frame)
+        if name == "share":
+            column = as_fractions(column)
+        # A Series computed from another keeps its name, which would blame the wrong column.
+        borrowed = not isinstance(value, str) and column.name in {*taken, argument}
+        columns[name] = replace(column, name=name) if borrowed else column
+        taken.add(column.name)
+    return columns
+
+
+def _read_key(value: Any, argument: str, frame: pd.DataFrame | None) -> pd.Series:
+    """Read the claims' numbers or their valuations, which are not amounts."""
+    if isinstance(value, str) and frame is not None:
+        return find_column(frame, value, argument)
+    if is_single(value):
+        raise InputError(
+            argument,
+            f"{argument} must name a column of the table, or have an entry for each row.",
+            "Pass data= with its name, or a list.",
+        )
+    series = as_series(value, argument)
+    return series.rename(argument) if series.name is None else series
+
+
+def _refuse_too_many(argument: str, value: Any) -> None:
+    """Look at the length alone, so that nothing is converted or copied first."""
+    single = getattr(value, "shape", None) == ()
+    if isinstance(value, Sized) and not single and len(value) > MAX_ROWS:
+        raise InputError(
+            argument,
+            f"Claims holds at most {MAX_ROWS:,} rows, but got {len(value):,}.",
+            message(
+                "Merge equal rows and pass their counts as {weight}, or fit segments separately.",
+                weight=Option("weight"),
+            ),
+        )

@@ -1,0 +1,19 @@
+"""Claims, premiums and profiles from CSV, Excel and Parquet files, as people save them."""
+
+from pymc_bernegger.data.reading.listing import read_claims, read_listing
+from pymc_bernegger.data.reading.sheets import Sheet, hidden_sheets, read_sheets
+from pymc_bernegger.data.reading.table import Reading, read_table
+from pymc_bernegger.data.reading.yearly import by_year, is_by_year, read_premiums
+
+__all__ = [
+    "Reading",
+    "Sheet",
+    "by_year",
+    "hidden_sheets",
+    "is_by_year",
+    "read_claims",
+    "read_listing",
+    "read_premiums",
+    "read_sheets",
+    "read_table",
+]

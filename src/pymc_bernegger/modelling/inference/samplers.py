@@ -1,0 +1,203 @@
+"""One run of NUTS: nutpie on our log posterior, or any sampler of `pm.sample`."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import loky
+import numpy as np
+import nutpie
+import pyarrow
+import pymc as pm
+
+from pymc_bernegger.curves.compiling.program import Program
+from pymc_bernegger.modelling.inference import nuts_options
+from pymc_bernegger.modelling.inference.likelihood import Likelihood
+from pymc_bernegger.modelling.inference.nutpie_model import DUAL_AVERAGING, POINT, as_nutpie_model
+from pymc_bernegger.modelling.inference.search import Mode
+from pymc_bernegger.modelling.inference.settings import Settings
+from pymc_bernegger.modelling.inference.starts import start_point
+from pymc_bernegger.modelling.inference.thinning import STATISTICS
+from pymc_bernegger.modelling.inference.variables import Variables
+
+type Arrays = dict[str, np.ndarray]
+
+_PATIENCE = 0.1  # seconds between looks for an exception in the log density
+_RENAMED = {
+    "logp": "lp",
+    "depth": "tree_depth",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+_DEFAULT_TREE_DEPTH = 10  # in every sampler of `pm.sample`
+
+
+class _Chains(NamedTuple):
+    """Some chains in the coordinates of one mode. `start` gives a first point, from a seed."""
+
+    mode: Mode
+    start: Callable[[int], np.ndarray]
+    number: int
+
+
+def _drawn_near(mode: Mode, seed: int) -> np.ndarray:
+    return mode.nearby(np.random.default_rng(seed))
+
+
+def _given(point: np.ndarray, _: int) -> np.ndarray:
+    return point
+
+
+def _launch(chains: _Chains, settings: Settings, seed: int) -> Any:
+    """Start nutpie in the background."""
+    log_posterior = chains.mode.log_posterior
+    variables = log_posterior.variables
+    options = nuts_options.with_adaptation(
+        nuts_options.for_sampler(settings.nuts, "nutpie", variables.size),
+        # A log-concave posterior is so near normal that whitening leaves no correlation to learn.
+        correlated=not variables.spec.unknowns.chart.log_concave,
+    )
+    dual_averaging = {name: options.pop(name) for name in DUAL_AVERAGING if name in options}
+    return nutpie.sample(
+        as_nutpie_model(log_posterior.program, chains.start, dual_averaging),
+        draws=settings.draws * settings.thin,
+        tune=max(settings.tune, 1),
+        chains=chains.number,
+        cores=settings.cores,
+        seed=seed,
+        target_accept=settings.target_accept,
+        progress_bar=settings.progressbar,
+        return_raw_trace=True,  # nutpie's conversion for ArviZ would take a quarter of a small fit
+        blocking=False,  # the blocking call would swallow an interrupt and return half a fit
+        **options,
+    )
+
+
+def _columns(raw: Any) -> Arrays:
+    """Read the points and the statistics after tuning from nutpie's tables, by chain and draw."""
+    chains = []
+    for draws, stats in zip(*raw.get_arrow_trace(), strict=True):
+        tuning = int(stats.column("tuning").to_numpy().sum())
+        names = [name for name in stats.column_names if _RENAMED.get(name, name) in STATISTICS]
+        columns = {name: stats.column(name).to_numpy() for name in names}
+        points = pyarrow.array(draws.column(POINT)).flatten().to_numpy()
+        columns[POINT] = points.reshape(draws.num_rows, -1)
+        chains.append({name: column[tuning:] for name, column in columns.items()})
+    return {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+
+
+def _wait(sampler: Any, program: Program) -> Arrays:
+    while True:
+        try:
+            with suppress(TimeoutError):
+                return _columns(sampler.wait(timeout=_PATIENCE))
+        finally:
+            program.raise_failure()
+
+
+def _nutpie(runs: list[_Chains], settings: Settings, seed: int) -> list[Arrays]:
+    """Sample each run, with as many side by side as there are cores for."""
+    cores = settings.cores or loky.cpu_count()
+    at_once, traces = max(1, cores // max(run.number for run in runs)), []
+    for first in range(0, len(runs), at_once):
+        running = []
+        try:
+            for index, run in enumerate(runs[first : first + at_once], first):
+                # Progress bars that were drawn together would overwrite one another.
+                own = settings if index == first else replace(settings, progressbar=False)
+                running.append((_launch(run, own, seed + index), run.mode.log_posterior.program))
+            traces += [_wait(*each) for each in running]
+        except BaseException:
+            for sampler, _ in running:
+                with suppress(BaseException):  # one that has failed panics again when it is stopped
+                    sampler.cancel()
+            raise
+    return traces
+
+
+def _pymc(
+    likelihood: Likelihood, starts: list[Arrays], settings: Settings, seed: int
+) -> tuple[Arrays, Arrays]:
+    # pm.sample writes into the dicts that it gets.
+    other = {k: dict(v) if isinstance(v, Mapping) else v for k, v in settings.other.items()}
+    if settings.sampler == "pymc":
+        other.setdefault("init", "adapt_diag")  # its default would jitter away the starts
+    unjittered = {"jitter": False} if settings.sampler in ("numpyro", "blackjax") else {}
+    options = nuts_options.for_sampler(
+        settings.nuts, str(settings.sampler), Variables(likelihood.spec).size
+    )
+    trace = pm.sample(
+        settings.draws * settings.thin,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores,
+        random_seed=seed,
+        progressbar=settings.progressbar,
+        model=likelihood.as_pymc(),
+        nuts_sampler=settings.sampler,
+        nuts={**unjittered, **options, "target_accept": settings.target_accept},
+        initvals=starts[0] if settings.sampler == "nutpie" else starts,  # it takes only one
+        compute_convergence_checks=False,
+        **other,
+    )
+    values = {name: trace["posterior"][name].to_numpy() for name in starts[0]}
+    return values, {str(name): array.to_numpy() for name, array in trace["sample_stats"].items()}
+
+
+def run_chains(
+    likelihood: Likelihood, modes: list[Mode], settings: Settings, rng: np.random.Generator
+) -> tuple[Arrays, Arrays]:
+    """Sample once, giving each rival mode a chain.
+
+    Return the free variables by chain and draw, and the sampler's statistics with a third axis for
+    the transitions that thinning makes into one draw.
+    """
+    seed, variables = int(rng.integers(2**31)), modes[0].log_posterior.variables
+    modes = modes[: settings.chains]
+    counts = [settings.chains - len(modes) + 1] + [1] * (len(modes) - 1)
+    homes = [mode for mode, count in zip(modes, counts, strict=True) for _ in range(count)]
+    asked = zip(homes, settings.initvals or [{}] * len(homes), strict=True)
+
+    def in_blocks(array: np.ndarray) -> np.ndarray:
+        if array.shape[1] != settings.draws * settings.thin:
+            raise KeyboardInterrupt  # pm.sample caught one, and returned the draws so far
+        return array.reshape(len(array), -1, settings.thin, *array.shape[2:])
+
+    if settings.sampler:
+        vectors = [m.log_posterior.free(start_point(m, likelihood, v, rng)) for m, v in asked]
+        starts = [variables.values(vector) for vector in vectors]
+        values, stats = _pymc(likelihood, starts, settings, seed)
+        values = {name: in_blocks(array)[:, :, -1].copy() for name, array in values.items()}
+    else:
+        # nutpie does not say which chain a start is for, so chosen starts get a run each.
+        runs = [
+            _Chains(m, partial(_drawn_near, m), count)
+            for m, count in zip(modes, counts, strict=True)
+        ]
+        if settings.initvals:
+            chosen = [(m, start_point(m, likelihood, v, rng)) for m, v in asked]
+            runs = [_Chains(m, partial(_given, point), 1) for m, point in chosen]
+        traces = _nutpie(runs, settings, seed)
+        free = [
+            run.mode.log_posterior.free(in_blocks(trace.pop(POINT))[:, :, -1].copy())
+            for run, trace in zip(runs, traces, strict=True)
+        ]
+        values = variables.values(np.concatenate(free))
+        stats = {name: np.concatenate([trace[name] for trace in traces]) for name in traces[0]}
+
+    stats = {_RENAMED.get(name, name): array for name, array in stats.items()}
+    stats = {name: in_blocks(stats[name]) for name in STATISTICS if name in stats}
+    if "reached_max_treedepth" not in stats:  # JAX's samplers do not say
+        limit = settings.nuts.get("max_treedepth", _DEFAULT_TREE_DEPTH)
+        stats["reached_max_treedepth"] = stats["tree_depth"] >= limit
+    if len(stats["diverging"]) != settings.chains:
+        raise KeyboardInterrupt
+    if settings.sampler:
+        # Samplers differ in the sign and the space of theirs, which must match the modes' heights.
+        log_posterior = modes[0].log_posterior
+        points = log_posterior.points(variables.free(values))
+        heights = np.apply_along_axis(lambda point: log_posterior(point)[0], -1, points)
+        stats["lp"] = heights[..., None]
+    return values, stats

@@ -1,0 +1,187 @@
+"""`Market`, the public face of every kind of market."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from pymc_bernegger._base.arguments import as_real
+from pymc_bernegger._base.messages import InputError, Option, Text, message
+from pymc_bernegger.curves.curve import Curve
+from pymc_bernegger.data.tables.meaning import Ignore
+from pymc_bernegger.data.tables.units import Unit
+from pymc_bernegger.modelling.book.profile import Profile
+from pymc_bernegger.modelling.book.source import Priceable, is_sound, posterior_of, require_sound
+from pymc_bernegger.modelling.market import saving
+from pymc_bernegger.modelling.market.book_on_profile import BookOnProfile
+from pymc_bernegger.modelling.market.exposure import Exposure
+from pymc_bernegger.modelling.market.other_book import OtherBook
+from pymc_bernegger.modelling.market.pooling import claims_of_fits, pool
+from pymc_bernegger.modelling.market.sources import CurveOnProfile, ExposureCurve, ParetoIndex
+from pymc_bernegger.modelling.market.view import MarketSource
+
+
+class Market:
+    """What is known of the claims' sizes from outside the book, for ``Model(market=...)``.
+
+    The spline is centred on the market, and learns from the claims how far this book differs.
+
+    Parameters
+    ----------
+    source
+        A `Fit` or a `Stack` of another book, in the same money; or an exposure `Curve`. A curve
+        serves claims that have an mpl. For claims that have none, give it a `profile`.
+    profile
+        The book's risks, as for `rate_profile`, for a curve or for a fit of claims with an mpl. The
+        market's own price is then its exposure rate.
+    mpl, premium, loss_ratio, deductible, limit, ignore, unit, extrapolate
+        As for `rate_profile`.
+    force
+        Take a fit that has not converged or fails its check. Every price from it then says so.
+
+    Examples
+    --------
+    >>> import pymc_bernegger as bg
+    >>> profile = {"mpl": [8e6, 20e6], "premium": [60e3, 120e3], "loss_ratio": 0.6}
+    >>> Market(bg.SwissRe.curve(c=3), profile=profile)
+    Market: SwissRe(c=3) on a profile of 2 rows
+    >>> Market.pareto(alpha=1.8)
+    Market: a Pareto index of 1.8
+    """
+
+    _source: MarketSource
+
+    def __init__(
+        self,
+        source: Curve | Priceable,
+        *,
+        profile: Any = None,
+        mpl: ArrayLike | str | None = None,
+        premium: ArrayLike | str | None = None,
+        loss_ratio: ArrayLike | str | None = None,
+        deductible: ArrayLike | str | None = None,
+        limit: ArrayLike | str | None = None,
+        ignore: Ignore = None,
+        unit: Unit = None,
+        extrapolate: bool = False,
+        force: bool = False,
+    ) -> None:
+        columns: dict[str, Any] = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
+        columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
+        if not isinstance(source, Curve | Priceable):
+            raise TypeError(
+                "A market must be a fit, a stack or a curve such as bg.SwissRe.curve(c=3), not "
+                f"{source!r}. For a Pareto index, use bg.Market.pareto(alpha=...)."
+            )
+        if profile is None and (stray := [k for k, v in columns.items() if v is not None]):
+            rule = Text(Option(stray[0]), " describes a profile's rows,")
+            raise InputError(stray[0], rule, Text("so give ", Option("profile"), " too."))
+        if isinstance(source, Priceable):
+            require_sound(source, force)
+            posterior, forced = posterior_of(source), bool(force) and not is_sound(source)
+            if profile is None:
+                self._source = OtherBook.of(posterior, forced=forced)
+            else:
+                covariates = [name for part in posterior.members for name in part.covariates]
+                risks = Profile.read(profile, columns, covariates)
+                self._source = BookOnProfile.of(
+                    posterior, risks, extrapolate=extrapolate, forced=forced
+                )
+        elif profile is None:
+            if math.prod(source.shape) != 1:
+                raise InputError(
+                    "source",
+                    f"The curve's parameters have the shape {source.shape}, but must be single "
+                    "numbers, or one for each row of a profile.",
+                    "For draws, pass the fit.",
+                )
+            self._source = ExposureCurve(source, repr(source))
+        else:
+            self._source = CurveOnProfile(
+                Exposure.of(Profile.read(profile, columns), source), repr(source)
+            )
+
+    @classmethod
+    def pareto(cls, alpha: float) -> "Market":
+        """Make a market in which the loss itself has one Pareto index, above any threshold."""
+        alpha = as_real("alpha", alpha)
+        if not 0 < alpha < math.inf:
+            raise InputError("alpha", f"A Pareto index must be finite and above zero, not {alpha}.")
+        return market_of(ParetoIndex(alpha))
+
+    @classmethod
+    def pooled(
+        cls,
+        fits: Mapping[Any, Priceable] | Sequence[Priceable],
+        *,
+        align: Literal["money", "threshold", "mpl"] | None = None,
+        force: bool = False,
+    ) -> "Market":
+        """Learn a market from several books: their common curve, and how far they differ from it.
+
+        Each book counts by what its claims show, so its fit's family and priors play no part, and a
+        small book counts for less. The books must have no claims in common, with one another or
+        with the book that is to be priced.
+
+        Parameters
+        ----------
+        fits
+            Two or more fits or stacks that have no market, in a list or by the books' names.
+        align
+            Which losses of two books are alike: equal amounts of ``"money"``, equal multiples of
+            each book's ``"threshold"``, or equal shares of the ``"mpl"``. By default money, unless
+            some book's claims are only shares of their cover. Printing the market shows which.
+        force
+            Take the claims of fits that have not converged or fail their checks.
+        """
+        return market_of(pool(claims_of_fits(fits, force), align))
+
+    def save(self, path: str | os.PathLike[str], *, keep: Iterable[str] = ()) -> None:
+        """Write one JSON file that `Market.load` reads. It holds no claims and no names.
+
+        It does hold the figures of any profile, and the smoothed curve of each pooled book.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        keep
+            ``["names"]`` keeps the names of pooled books, which are otherwise numbered in order.
+        """
+        kept = [keep] if isinstance(keep, str) else list(keep)
+        if others := [name for name in kept if name != "names"]:
+            rule = f"A market can keep only the names of its books, not {others}."
+            raise InputError("keep", rule, message("Pass {keep}.", keep=Option("keep", ["names"])))
+        saving.write(path, self._source, names=bool(kept))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Market":
+        """Read a market that `save` wrote. No code in the file is run."""
+        return market_of(saving.read(path))
+
+    def __repr__(self) -> str:
+        return f"Market: {self._source.description}"
+
+
+def as_market(given: Any) -> Market:
+    """Take a bare curve, fit or stack for the market that it makes."""
+    try:
+        return given if isinstance(given, Market) else Market(given)
+    except InputError as error:
+        if error.argument == "force":
+            error.add_note("That is an argument of Market, as in market=Market(fit, force=True).")
+        raise
+
+
+def source_of(market: Market) -> MarketSource:
+    """Give the value behind a market."""
+    return market._source  # noqa: SLF001 (hidden from users)
+
+
+def market_of(source: MarketSource) -> Market:
+    """Invert `source_of`."""
+    market = Market.__new__(Market)
+    vars(market).update(_source=source)
+    return market

@@ -1,0 +1,261 @@
+"""Another book's fit or stack as a market.
+
+Its draws are tabulated at once, in each form that some claims could need. Which serves depends on
+which of the two books have an mpl:
+
+- If both are on the scale of loss / mpl, and the other's curve is the same for every size of risk,
+  it serves as an exposure curve.
+- If the other book has no mpl, its curve is in money already.
+- If only the other book has an mpl, its risks are mixed into the law of one claim in money.
+- If both have one, each risk here gets the other book's curve for a risk of its size.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from pymc_bernegger._base.messages import InputError, Note, Option, Text
+from pymc_bernegger._base.survey import systematic_sample, weighted_quantiles
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.book.core import Book
+from pymc_bernegger.modelling.book.cover import covered
+from pymc_bernegger.modelling.market.mixture import Risks, smoothed_log_sf
+from pymc_bernegger.modelling.market.provenance import Provenance, refuse_counting_twice
+from pymc_bernegger.modelling.market.table import IndexTable, rounded
+from pymc_bernegger.modelling.market.view import (
+    Doubt,
+    MarketSource,
+    View,
+    least_loss,
+    losses_of,
+    require_money,
+    require_overlap,
+)
+from pymc_bernegger.modelling.specification.draws import Draws, Posterior
+from pymc_bernegger.modelling.specification.sizes import MPL
+
+_DRAWS = 400  # these give the market's mean to a twentieth of its standard deviation
+_DRAWS_OF_A_MIX, _RISKS = 100, 48  # a mix of risks costs a curve for each risk and draw
+# A table resolves a tenth of this quantile of the losses, and so every bend of a spline.
+_SMALL_LOSSES = 0.02
+_LEAST_SHIFT = 1e-4  # of the top of the curve, if the claims give no smaller one
+# A curve without a top is tabulated up to this many times that of its scale, and its index is then
+# held. No layout reaches further, unless its claims are far larger.
+_BEYOND_THE_TOP = 1000.0
+# Sizes of risk are tabulated at steps of at most this factor, to this far beyond the book's own.
+_SIZE_STEP, _BEYOND_THE_SIZES = 2.0, 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class BookCurve:
+    """A table of a book's curve up to the loss `high`, and the range that its claims have `seen`.
+
+    Its shape matters up to the loss `reach`.
+    """
+
+    table: IndexTable
+    low: float
+    high: float
+    reach: float
+    seen: tuple[float, float]
+
+    def doubt(self, unit: float = 1.0) -> Doubt:
+        """Give the doubt about it, for losses that are `unit` times those of the table."""
+        low, high = self.seen
+        return Doubt(
+            lambda losses, _: self.table.doubt_at(losses / unit), (unit * low, unit * high)
+        )
+
+    def view(self, *, relative: bool) -> View:
+        """Describe losses on the table's own scale."""
+        return View(
+            lambda losses, _: self.table.log_sf(losses),
+            self.low,
+            self.high,
+            relative=relative,
+            reach=self.reach,
+            doubt=self.doubt(),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class OtherBook(MarketSource):
+    """What the posterior of another book's claims says of any claims.
+
+    Attributes
+    ----------
+    provenance
+        Which claims those were.
+    relative
+        Its curve of loss / mpl, if it has one for all sizes of risk.
+    in_money
+        The law of any of its claims, unless they were shares of their cover.
+    by_size
+        Its curves in money by rising mpl, if they depend on it.
+    forced
+        Whether the fit was known to be unsound.
+    """
+
+    provenance: Provenance
+    relative: BookCurve | None
+    in_money: BookCurve | None
+    by_size: Mapping[float, IndexTable]
+    forced: bool
+
+    @classmethod
+    @np.errstate(all="ignore")  # the far tail underflows
+    def of(cls, posterior: Posterior, *, forced: bool) -> Self:
+        """Tabulate a posterior."""
+        claims, scale = posterior.claims, posterior.claims.notes.scale
+        parts = posterior.about(_DRAWS_OF_A_MIX if posterior.varies else _DRAWS)
+        by_size = scale == "mpl" and any(map(_depends_on_size, parts))
+        in_money = None
+        if scale == "cover":
+            in_money = _in_money(parts, claims)
+        elif scale == "mpl":
+            in_money = _as_mix_of_its_risks(posterior.about(_DRAWS_OF_A_MIX), claims)
+        relative = None if by_size or scale == "cover" else _as_exposure_curve(parts, claims)
+        tables = _by_size(parts, claims) if by_size else {}
+        return cls(Provenance.of(claims), relative, in_money, tables, forced)
+
+    @property
+    def description(self) -> str:
+        return f"a fit to {self.provenance.count:,} other claims"
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        # The fit's own note is not repeated, since it gives figures of the other book's claims.
+        text = (
+            "The market was forced from a fit that has not converged or fails its check, so it may "
+            "be far off. Price without it too."
+        )
+        return (Note("market_forced", text),) if self.forced else ()
+
+    def require_suited(self, claims: Claims) -> None:
+        refuse_counting_twice(claims, [self.provenance])
+
+    def view(self, claims: Claims) -> View:
+        if self.relative and claims.notes.scale != "cover":
+            return self.relative.view(relative=True)
+        if self.in_money is None:
+            raise InputError(
+                "market",
+                "The market was fitted to shares of a cover, and these claims are in money with "
+                "no mpl.",
+                Text("Give Claims their ", Option("mpl"), ", or fit the market in money."),
+            )
+        require_money(claims, "The market's fit")
+        require_overlap(claims, "The market's book", *self.in_money.seen)
+        if claims.mpl is None or not self.by_size:
+            return self.in_money.view(relative=False)
+        return View(
+            lambda losses, mpl: self._for_size(mpl).log_sf(losses),
+            0.0,
+            np.inf,
+            by_size=True,
+            doubt=Doubt(
+                lambda losses, mpl: self._for_size(mpl).doubt_at(losses), self.in_money.seen
+            ),
+        )
+
+    def _for_size(self, mpl: float) -> IndexTable:
+        """Interpolate between the tables of the nearest sizes."""
+        tables = list(self.by_size.values())
+        place = np.interp(np.log(mpl), np.log(list(self.by_size)), np.arange(len(tables)))
+        larger = int(np.ceil(place))
+        return tables[larger].toward(tables[int(place)], larger - place)
+
+
+def _shift(claims: Claims, excess: np.ndarray, top: float) -> float:
+    """Choose the finest detail of a table, from the claims' losses above its start."""
+    shown = excess > 0
+    small = (
+        weighted_quantiles(excess[shown], claims.weight[shown], _SMALL_LOSSES)
+        if shown.any()
+        else top
+    )
+    return rounded(min(small / 10, _LEAST_SHIFT * top), np.floor)
+
+
+def _seen(low: float, losses: np.ndarray) -> tuple[float, float]:
+    return rounded(low, np.floor), rounded(losses.max(), np.ceil)
+
+
+def _as_exposure_curve(parts: list[Draws], claims: Claims) -> BookCurve:
+    shift = _shift(claims, claims.z, 1.0)
+    table = IndexTable.of_draws(lambda z: _log_sf(parts, z, None), 0.0, 1.0, shift)
+    return BookCurve(table, 0.0, 1.0, 0.0, _seen(covered(claims)[0], claims.z))
+
+
+def _in_money(parts: list[Draws], claims: Claims) -> BookCurve:
+    origin, span = claims.origin, float(claims.span[0])
+
+    def log_sf(losses: np.ndarray) -> np.ndarray:
+        return _log_sf(parts, np.minimum((losses - origin) / span, last_z), None)
+
+    # Without a limit, the top of the scale is a multiple of the largest claim.
+    top = rounded(origin + span, np.ceil) if claims.unlimited.any() else origin + span
+    extends = all(part.spec.extends for part in parts)
+    end, high, last_z = (_BEYOND_THE_TOP * top, np.inf, np.inf) if extends else (top, top, 1.0)
+    table = IndexTable.of_draws(log_sf, origin, end, _shift(claims, claims.z * span, top - origin))
+    return BookCurve(table, origin, high, top, _seen(least_loss(claims), losses_of(claims)))
+
+
+def _as_mix_of_its_risks(parts: list[Draws], claims: Claims) -> BookCurve:
+    losses, top = losses_of(claims), rounded(claims.span.max(), np.ceil)
+    seen = _seen(least_loss(claims), losses)
+    low, shift = seen[0], _shift(claims, losses - seen[0], top - seen[0])
+    log_sf = smoothed_log_sf([[_its_own_risks(part)] for part in parts], low or shift / 10, top)
+    return BookCurve(IndexTable.of_draws(log_sf, low, top, shift), low, top, top, seen)
+
+
+def _by_size(parts: list[Draws], claims: Claims) -> dict[float, IndexTable]:
+    least = rounded(claims.span.min() / _BEYOND_THE_SIZES, np.floor)
+    most = rounded(claims.span.max() * _BEYOND_THE_SIZES, np.ceil)
+    sizes = np.geomspace(least, most, 1 + int(np.ceil(np.log(most / least) / np.log(_SIZE_STEP))))
+    shift = _shift(claims, losses_of(claims), claims.span.min())
+    extends = all(part.spec.extends for part in parts)
+
+    def table(mpl: float) -> IndexTable:
+        high = most if extends else mpl
+        return IndexTable.of_draws(lambda loss: _log_sf(parts, loss / mpl, mpl), 0.0, high, shift)
+
+    return {mpl: table(mpl) for mpl in sizes.tolist()}
+
+
+def _log_sf(parts: list[Draws], z: np.ndarray, mpl: float | None) -> np.ndarray:
+    return np.vstack([_log_sf_of_its_mix(part, z, mpl) for part in parts])
+
+
+def _depends_on_size(part: Draws) -> bool:
+    return bool({MPL, *part.spec.regression.sizes.names} & set(part.covariates))
+
+
+def _log_sf_of_its_mix(part: Draws, z: np.ndarray, mpl: float | None) -> np.ndarray:
+    """Give the log survival by draw, for a risk of some size with the book's mix of covariates."""
+    claims = part.spec.claims
+    law_at, count = part.law_of_mix(np.arange(len(claims)), mpl, _RISKS)
+    law = law_at(np.arange(count))
+    log_sf = law.log_sf_given_entry(z[:, None, None], covered(claims)[0])
+    return logsumexp(np.broadcast_to(log_sf, (len(z), part.size, count)), axis=-1).T
+
+
+def _its_own_risks(part: Draws) -> Risks:
+    """Sample the risks behind a fit's claims. Large ones make the tail, so get more places."""
+    book = Book.of_claims(part)
+    rows = np.argsort(book.cover.span, kind="stable")
+    chance = (book.volume * np.sqrt(book.cover.span))[rows]
+    places, times = np.unique(systematic_sample(chance, _RISKS), return_counts=True)
+    rows = rows[places]
+    count, cover = book.volume[rows] * times / chance[places], book.cover.take(rows)
+    return Risks(
+        book.laws(np.arange(part.size), rows),
+        count,
+        cover.entry,
+        np.ones(len(rows)),
+        0.0,
+        cover.span,
+    )

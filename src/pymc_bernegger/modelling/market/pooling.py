@@ -1,0 +1,253 @@
+"""From several books to their pooled market: checking them, aligning them, and counting.
+
+A posterior is a likelihood times a prior, and all the fits have much the same prior. Beyond their
+largest claims they would so agree for no good reason. The prior is taken out exactly, by going back
+to the likelihood of the claims that each fit holds. So a fit's family does not matter either.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_bernegger._base.display import money
+from pymc_bernegger._base.messages import InputError, Option, Text, message, refuse
+from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.book.source import Priceable, posterior_of, require_sound
+from pymc_bernegger.modelling.inference.threads import one_blas_thread
+from pymc_bernegger.modelling.market.agreement import with_market
+from pymc_bernegger.modelling.market.pooled import (
+    ALIGNMENTS,
+    Alignment,
+    PooledBook,
+    PooledBooks,
+    numbered,
+)
+from pymc_bernegger.modelling.market.provenance import Provenance, overlapping
+from pymc_bernegger.modelling.market.random_effects import Counts
+from pymc_bernegger.modelling.market.table import DECIMALS, IndexTable, leading_components
+from pymc_bernegger.modelling.market.view import least_loss, losses_of
+
+MOST_BOOKS = 1000
+"""Far more cedants than one line of business has."""
+
+# The cells' edges are multiples of this step in the log of the loss, so that they give no claim
+# away. There are about as many cells as a spline has pieces, or fewer.
+_STEP, _MOST_CELLS, _LEAST_CELLS = 0.1, 32, 4
+_SMALL_LOSSES = 0.02  # a book that starts at 0 is counted from this quantile, as its log is needed
+_LEAST_STAY = 0.01  # of a cell: a claim that ends on its threshold has passed through this much
+# A small book may well end below another's threshold. A gap of this factor suggests other money.
+_WIDEST_GAP = 10.0
+_FEW_CLAIMS = 3  # a book with so many from a cell upward counts as half a witness of that cell
+
+
+class _Stays(NamedTuple):
+    """The logs of the losses at which a book's rows enter and leave, and which of them end."""
+
+    entry: np.ndarray
+    exit: np.ndarray
+    ended: np.ndarray
+    weight: np.ndarray
+
+
+def claims_of_fits(fits: Any, force: bool) -> dict[str, Claims]:
+    """Check the argument of `Market.pooled`, and give each book's claims by its name."""
+    if isinstance(fits, list | tuple):
+        fits = {numbered(place): fit for place, fit in enumerate(fits)}
+    if not isinstance(fits, Mapping):
+        raise TypeError(f"fits must be a dict or a list of fits, not {type(fits).__name__}.")
+    books = {}
+    for name, fit in fits.items():
+        if not isinstance(fit, Priceable):
+            raise TypeError(
+                f"Each book must be a Fit or a Stack, and {name!r} is {type(fit).__name__}. Open a "
+                "saved fit with bg.load(path)."
+            )
+        if (centred := with_market(posterior_of(fit))) and centred.spec.centre:
+            raise InputError(
+                "fits",
+                f"{name!r} has a market of its own, {centred.spec.centre.description}. A pooled "
+                "market is learnt from the books alone, and would silently drop it.",
+                Text("Fit that book without ", Option("market"), "."),
+            )
+        if str(name) in books:
+            raise InputError("fits", f"Two books are named {str(name)!r}.", "Rename one.")
+        books[str(name)] = posterior_of(fit).claims
+    _require_several(books)
+    for name, fit in zip(books, fits.values(), strict=True):
+        try:
+            # Only the claims are used, so a forced fit leaves the market with nothing to note.
+            require_sound(fit, force)
+        except InputError as error:
+            rule = message("In the book {name!r}: {why}", name=name, why=error.rule)
+            raise InputError(error.argument, rule, error.remedy, code=error.code) from None
+    return books
+
+
+def pool(books: Mapping[str, Claims], align: Alignment | None = None) -> PooledBooks:
+    """Learn the market of some books, or say why they cannot be pooled."""
+    align = _alignment(books, align)
+    provenances = {name: Provenance.of(claims) for name, claims in books.items()}
+    _require_distinct(provenances)
+    every_loss = _pooled(books, provenances, align, total_losses_end=align != "mpl")
+    if align == "mpl" or not any(_total_losses(claims).any() for claims in books.values()):
+        return every_loss
+    return replace(every_loss, partial=_pooled(books, provenances, align, total_losses_end=False))
+
+
+def _total_losses(claims: Claims) -> np.ndarray:
+    return (claims.z == 1) & ~claims.open & (claims.mpl is not None)
+
+
+def _pooled(
+    books: Mapping[str, Claims],
+    provenances: Mapping[str, Provenance],
+    align: Alignment,
+    *,
+    total_losses_end: bool,
+) -> PooledBooks:
+    stays = {name: _stays(name, claims, align, total_losses_end) for name, claims in books.items()}
+    _require_overlap(stays, align)
+    edges = _edges(list(stays.values()))
+    ended, exposure = np.transpose([_counts(each, edges) for each in stays.values()], (1, 0, 2))
+    with one_blas_thread():
+        estimate = Counts((edges[1:] + edges[:-1]) / 2, ended, exposure).estimate()
+        doubt = leading_components(estimate.doubt)
+    arrays = (each.round(DECIMALS) for each in (estimate.common, doubt))
+    common = IndexTable(0.0, float(edges[0]), float(edges[1] - edges[0]), *arrays)
+    shown = tuple(
+        PooledBook(name, provenances[name], *_where_exposed(*rows))
+        for name, *rows in zip(books, estimate.books, exposure, strict=True)
+    )
+    known = _known(exposure * np.exp(estimate.books))
+    return PooledBooks(align, shown, common, estimate.spread, estimate.high_size, known)
+
+
+def _require_several(books: Mapping[str, Claims]) -> None:
+    if len(books) < 2:
+        raise InputError(
+            "fits",
+            f"It takes at least two books to show how books differ, not {len(books)}.",
+            "For one, use Market(fit).",
+        )
+    if len(books) > MOST_BOOKS:
+        rule = f"At most {MOST_BOOKS:,} books can be pooled, not {len(books):,}."
+        raise InputError("fits", rule, "Pool those of one line of business.")
+
+
+def _require_distinct(books: Mapping[str, Provenance]) -> None:
+    if pair := overlapping(books):
+        refuse(
+            "books_overlap",
+            "fits",
+            f"{pair[0]!r} and {pair[1]!r} are fits of the same claims, wholly or in part, and "
+            "would pass for two books that agree.",
+            "Give one fit for each book, and put each claim in only one.",
+        )
+
+
+def _alignment(books: Mapping[str, Claims], align: Alignment | None) -> Alignment:
+    if align is not None and align not in list(ALIGNMENTS):
+        raise InputError("align", f'align must be "money", "threshold" or "mpl", not {align!r}.')
+    scales = {claims.notes.scale: name for name, claims in books.items()}
+    align = align or ("mpl" if "normalised" in scales and "cover" not in scales else "money")
+    if align == "mpl" and "cover" in scales:
+        raise InputError(
+            "align",
+            f"{scales['cover']!r} has no mpl, so the books cannot be pooled by shares of it.",
+            Text("Pass ", Option("align", "money"), "."),
+        )
+    if align != "mpl" and "normalised" in scales:
+        raise InputError(
+            "fits",
+            f"The claims of {scales['normalised']!r} are shares of their cover, so the books "
+            f"cannot be pooled {ALIGNMENTS[align]}.",
+            "Fit that book in money, or leave it out.",
+        )
+    return align
+
+
+def _stays(name: str, claims: Claims, align: Alignment, total_losses_end: bool) -> _Stays:
+    entry, end = claims.lower, claims.z
+    ended = ~claims.censored | (_total_losses(claims) & total_losses_end)
+    if align != "mpl":
+        entry, end = claims.origin + claims.lower * claims.span, losses_of(claims)
+    if align == "threshold":
+        if not (threshold := least_loss(claims)):
+            raise InputError(
+                "align",
+                f"The claims of {name!r} start at 0, so they have no threshold to be aligned by.",
+                Text("Give them one, or pass ", Option("align", "money"), "."),
+            )
+        entry, end = entry / threshold, end / threshold
+    if not (ended & (end > entry)).any():
+        raise InputError(
+            "fits",
+            f"No claim of {name!r} has a known size above its threshold, so it shows no curve.",
+            "Leave that book out.",
+        )
+    if not entry.min():
+        sized = ended & (end > 0)
+        small = weighted_quantiles(end[sized], claims.weight[sized], _SMALL_LOSSES)
+        entry = np.maximum(entry, np.exp(_STEP * (np.ceil(np.log(small) / _STEP) - 1)))
+    rows = end >= entry
+    return _Stays(np.log(entry[rows]), np.log(end[rows]), ended[rows], claims.weight[rows])
+
+
+def _require_overlap(stays: Mapping[str, _Stays], align: Alignment) -> None:
+    """Refuse books in money that fall into two sets, with a wide gap that no claim has passed."""
+    ranges = sorted((each.entry.min(), each.exit.max(), name) for name, each in stays.items())
+    _, reached, by = ranges[0]
+    for low, high, name in ranges[1:] if align == "money" else ():
+        if low - reached >= np.log(_WIDEST_GAP):
+            raise InputError(
+                "fits",
+                f"The losses of {by!r} end at {money(np.exp(reached))}, and those of {name!r} "
+                f"start at {money(np.exp(low))}, so the books cannot be compared in money.",
+                Text(
+                    "Put them in the same money and unit, or pass ",
+                    Option("align", "threshold"),
+                    ".",
+                ),
+            )
+        reached, by = max((reached, by), (high, name))
+
+
+def _edges(stays: list[_Stays]) -> np.ndarray:
+    first = math.floor(min(each.entry.min() for each in stays) / _STEP)
+    steps = math.ceil(max(each.exit.max() for each in stays) / _STEP) - first
+    steps_per_cell = math.ceil(steps / _MOST_CELLS)
+    cells = max(math.ceil(steps / steps_per_cell), _LEAST_CELLS)
+    return _STEP * (first + steps_per_cell * np.arange(cells + 1))
+
+
+def _counts(stays: _Stays, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the claims that end in each cell, and the length of it that all claims pass through."""
+    cells, width = len(edges) - 1, edges[1] - edges[0]
+
+    def cell_of(logs: np.ndarray) -> np.ndarray:
+        return ((logs - edges[0]) // width).clip(0, cells - 1).astype(int)
+
+    def length_below(logs: np.ndarray) -> np.ndarray:
+        cell = cell_of(logs)
+        passing = stays.weight.sum() - np.cumsum(np.bincount(cell, stays.weight, cells))
+        return width * passing + np.bincount(cell, stays.weight * (logs - edges[cell]), cells)
+
+    ended = np.bincount(cell_of(stays.exit), stays.weight * stays.ended, cells)
+    exposure = (length_below(stays.exit) - length_below(stays.entry)).round(9)
+    return ended, np.maximum(exposure, _LEAST_STAY * width * ended)
+
+
+def _where_exposed(log_index: np.ndarray, exposure: np.ndarray) -> tuple[int, np.ndarray]:
+    first, last = np.flatnonzero(exposure)[[0, -1]]
+    return int(first), log_index[first : last + 1].round(2)
+
+
+def _known(expected: np.ndarray) -> np.ndarray:
+    """Say how far the books show their spread in each cell. It takes two of them."""
+    upward = np.cumsum(expected[:, ::-1], axis=1)[:, ::-1] * (expected > 0)
+    witnesses = (upward / (upward + _FEW_CLAIMS)).sum(axis=0)
+    return (witnesses - 1).clip(0, 1).round(2)

@@ -1,0 +1,186 @@
+"""Draws, of one model or of several, and the laws that they give to rows of a table."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_bernegger._base.arguments import check_count
+from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.survey import systematic_sample
+from pymc_bernegger.curves.curve import Curve, end_to_end, with_rows
+from pymc_bernegger.curves.domain import Values
+from pymc_bernegger.data.claims import Claims, covariates_of
+from pymc_bernegger.data.tables.columns import as_frame
+from pymc_bernegger.modelling.specification.core import LawAt, Specification
+from pymc_bernegger.modelling.specification.sizes import MPL
+
+_MAX_CURVES = 10**8
+
+
+def flatten(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """Merge chain and draw into a first axis."""
+    arrays = {str(k): v.transpose("chain", "draw", ...).to_numpy() for k, v in draws.items()}
+    return {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+
+
+def spaced(available: int, draws: int | None) -> np.ndarray:
+    """Choose at most `draws` evenly spaced positions."""
+    count = available if draws is None else min(check_count("draws", draws), available)
+    return (2 * np.arange(count) + 1) * available // (2 * count)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Draws of one model's variables, by chain and draw."""
+
+    spec: Specification
+    dataset: xr.Dataset
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws in each."""
+        return self.dataset.sizes["chain"], self.dataset.sizes["draw"]
+
+    @property
+    def size(self) -> int:
+        """The number of draws in all."""
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns on which its law depends."""
+        return self.spec.regression.variables
+
+    def thinned(self, draws: int | None, chains: int | None = None) -> Self:
+        """Keep at most `draws` evenly spaced draws of each of the first `chains` chains."""
+        kept = self.dataset.isel(chain=slice(chains), draw=spaced(self.shape[1], draws))
+        return type(self)(self.spec, kept)
+
+    def _bind(
+        self, values: Values, data: pd.DataFrame | None, seed: int, mpl: np.ndarray | None
+    ) -> tuple[Values, Values]:
+        """Read new risks' covariates, and give their unseen groups effects."""
+        regression = self.spec.regression
+        if not regression.patterns:
+            return values, {}
+        lacking = set(self.covariates) - set(() if mpl is None else (MPL, *regression.sizes.names))
+        if data is None and lacking:
+            if regression.predictors:
+                remedy = f"Pass data= with the columns {self.covariates}."
+                raise InputError("data", "This fit has a formula.", remedy)
+            remedy = Text("Pass ", Option("mpl"), ".")
+            raise InputError("mpl", "This fit bends with the size of the risk.", remedy)
+        rows = regression.covariates(data, mpl)
+        return regression.with_unseen(values, regression.sizes.fill(data, mpl), seed), rows
+
+    @property
+    def _arrays(self) -> Values:
+        return {str(name): array.to_numpy() for name, array in self.dataset.items()}
+
+    def curve(self, data: pd.DataFrame | None, seed: int) -> Curve:
+        """Make the curve of shape (chain, draw), with a last axis for any rows of `data`."""
+        if data is None and not self.spec.regression.predictors:
+            return self.spec.curve(self._arrays, 2)
+        values, rows = self._bind(self._arrays, data, seed, None)
+        curve = self.spec.curve(values, 2, rows)
+        return curve if rows or data is None else curve[..., np.zeros(len(data), dtype=int)]
+
+    def curve_by_claim(self) -> Curve:
+        """Make the curves, of shape (chain, draw, row), of the claims that were fitted."""
+        regression = self.spec.regression
+        curve = self.spec.curve(self._arrays, 2, regression.rows)
+        return curve if regression.patterns else curve[..., regression.pattern]
+
+    def fitted_law_at(self) -> LawAt:
+        """Bind the patterns of the claims that were fitted."""
+        return self.spec.law_at(flatten(self.dataset))
+
+    def law_at(
+        self,
+        data: pd.DataFrame | None,
+        seed: int,
+        mpl: np.ndarray | None = None,
+        kept: np.ndarray | slice = slice(None),
+    ) -> LawAt:
+        """Bind new risks, by their covariates and mpl; their laws have the shape (draws, rows).
+
+        `kept` selects among the flattened draws, and leaves the effects of unseen groups alone.
+        """
+        values, rows = self._bind(flatten(self.dataset), data, seed, mpl)
+        return self.spec.law_at({name: value[kept] for name, value in values.items()}, rows)
+
+    def law_of_mix(self, rows: np.ndarray, mpl: float | None, most: int) -> tuple[LawAt, int]:
+        """Bind risks of one size that stand for the mix of covariates in some rows of the claims.
+
+        Also give their number: `most`, or 1 if nothing but the size moves the curve.
+        """
+        claims, regression = self.spec.claims, self.spec.regression
+        table, data, count = covariates_of(claims), None, 1
+        if table is not None and set(self.covariates) - {MPL, *regression.sizes.names}:
+            rows = rows[np.argsort(regression.pattern[rows], kind="stable")]
+            chosen, count = rows[systematic_sample(claims.weight[rows], most)], most
+            data = table.iloc[chosen].drop(columns=list(regression.sizes.columns))
+        return self.law_at(data, 0, None if mpl is None else np.full(count, mpl)), count
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The draws of one or more models of the same claims, with their weights."""
+
+    members: tuple[Draws, ...]
+    weights: tuple[float, ...] = (1.0,)
+
+    @property
+    def claims(self) -> Claims:
+        """The data."""
+        return self.members[0].spec.claims
+
+    @property
+    def varies(self) -> bool:
+        """Whether the law depends on covariates."""
+        return any(part.covariates for part in self.parts(None))
+
+    def parts(self, draws: int | None) -> list[Draws]:
+        """Give each model's share of at most `draws` draws; end to end, they make up each chain."""
+        chains, available = np.min([member.shape for member in self.members], axis=0)
+        shares = np.r_[0, np.cumsum(self.weights) / sum(self.weights)]
+        counts = np.diff(np.rint(shares * len(spaced(available, draws)))).astype(int)
+        return [m.thinned(n, chains) for m, n in zip(self.members, counts, strict=True) if n]
+
+    def about(self, total: int) -> list[Draws]:
+        """Keep about `total` draws in all."""
+        return self.parts(-(-total // min(member.shape[0] for member in self.members)))
+
+    def curve(self) -> Curve:
+        """Make the curve of shape (chain, draw); with a formula, that of each claim."""
+        parts = self.parts(None)
+        if not any(part.spec.regression.predictors for part in parts):
+            return self.curve_for(None, None, 0)
+        _check_size(parts, len(self.claims))
+        return with_rows(_joined([part.curve_by_claim() for part in parts]), self.claims.index)
+
+    def curve_for(self, data: Any, draws: int | None, seed: int) -> Curve:
+        """Make the curves, of shape (chain, draw), with a last axis for any rows of `data`."""
+        parts, frame = self.parts(draws), None if data is None else as_frame(data)
+        _check_size(parts, 0 if frame is None else len(frame))
+        curve = _joined([part.curve(frame, seed) for part in parts])
+        return curve if frame is None else with_rows(curve, frame.index)
+
+
+def _joined(curves: list[Curve]) -> Curve:
+    return curves[0] if len(curves) == 1 else end_to_end(curves)
+
+
+def _check_size(parts: list[Draws], rows: int) -> None:
+    count = sum(part.size for part in parts)
+    # A curve with knots takes the memory of many.
+    most = _MAX_CURVES // max(1, *(len(part.spec.unknowns.chart.knots) // 3 for part in parts))
+    if count * rows > most:
+        raise InputError(
+            "",
+            f"{rows:,} rows by {count:,} draws are more than {most:,} curves.",
+            "Use curve_for with fewer rows, or with draws=.",
+        )

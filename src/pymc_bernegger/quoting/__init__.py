@@ -1,0 +1,1 @@
+"""From a broker's submission to a quote and its report, and the command ``bernegger``."""

@@ -1,0 +1,186 @@
+"""A report as a workbook: a sheet for each section, with numbers as numbers and live formulas."""
+
+import datetime as dt
+import io
+import math
+import textwrap
+from functools import cache
+from typing import Any
+
+from xlsxwriter import Workbook
+from xlsxwriter.utility import quote_sheetname, xl_rowcol_to_cell
+
+from pymc_bernegger.quoting.report.content import (
+    Entry,
+    Exhibit,
+    Picture,
+    Remarks,
+    Report,
+    Section,
+    Unit,
+)
+
+_MOST_ROWS = 100_000  # of an exhibit; more would make a file that is slow to write and to send
+_LONGEST_TEXT = 32_767  # that a cell can hold
+_LABEL_WIDTH, _WIDTH, _PROSE_COLUMNS = 46, 18, 5  # in characters; prose spans so many more columns
+_LINE_POINTS, _ROW_PIXELS = 15, 20
+_FORMATS = {
+    Unit.PERCENT: "0.00%",
+    Unit.CHANGE: "+0%;-0%;0%",
+    Unit.NUMBER: "#,##0.00",
+    Unit.RATIO: "0.00",
+    Unit.YEAR: "0",
+    Unit.DATE: "yyyy-mm-dd",
+}
+_LOOKS: dict[str, dict[str, Any]] = {
+    "title": {"bold": True, "font_size": 15, "font_color": "#0B5C8E"},
+    "strong": {"bold": True},
+    "heading": {"bold": True, "bottom": 1, "text_wrap": True, "bg_color": "#EEF4F8"},
+    "prose": {"text_wrap": True, "valign": "top"},
+    "warn": {"bg_color": "#FDF3EA"},
+    "input": {"font_color": "#0000FF", "bg_color": "#FFF9DB", "border": 1},
+    "left": {"align": "left"},
+    "indented": {"align": "left", "indent": 1},
+    "right": {"align": "right"},
+}
+
+
+def _number_format(entry: Entry, decimals: int) -> str:
+    if entry.unit is Unit.MONEY:
+        return f"#,##0.{'0' * decimals}".removesuffix(".")
+    return "#,##0" if entry.unit is Unit.NUMBER and entry.value % 1 == 0 else _FORMATS[entry.unit]
+
+
+def _lines(text: str, width: int) -> int:
+    return 1 if len(text) <= width else len(textwrap.wrap(text, width))
+
+
+class _Writer:
+    """Writes sections from the top down. Formulas come last, once every name has its cell."""
+
+    def __init__(self, book: Workbook) -> None:
+        self.book, self.row = book, 0
+        self.sheet: Any = None
+        self.cells: dict[str, str] = {}
+        self.formulas: list[tuple[Any, int, int, Entry, Any]] = []
+        self.look = cache(self._look)
+
+    def _look(self, *names: str, number: str = "General") -> Any:
+        properties = {key: value for name in names for key, value in _LOOKS[name].items()}
+        return self.book.add_format({**properties, "num_format": number})
+
+    def text(self, column: int, text: str, *looks: str) -> None:
+        """Write text as text, whatever it starts with."""
+        shown = text if len(text) <= _LONGEST_TEXT else f"{text[: _LONGEST_TEXT - 6]} (cut)"
+        self.sheet.write_string(self.row, column, shown.replace("\n", ", "), self.look(*looks))
+
+    def prose(self, text: str, *looks: str, column: int = 0) -> None:
+        """Write a paragraph from a column to the last of the prose, and end its row."""
+        self.sheet.merge_range(
+            self.row, column, self.row, _PROSE_COLUMNS, "", self.look("prose", *looks)
+        )
+        self.text(column, text, "prose", *looks)
+        width = _WIDTH * (_PROSE_COLUMNS - column + 1) + (0 if column else _LABEL_WIDTH - _WIDTH)
+        self.end_row(_lines(text, width) + ("title" in looks) / 2)
+
+    def end_row(self, lines: float) -> None:
+        """Make the row tall enough, which not every spreadsheet does, and go on."""
+        if lines > 1:
+            self.sheet.set_row(self.row, _LINE_POINTS * lines)
+        self.row += 1
+
+    def entry(self, column: int, entry: Entry, decimals: int, *looks: str) -> None:
+        """Write one value of an exhibit."""
+        value, place = entry.value, (self.row, column)
+        if entry.name:
+            self.cells[entry.name] = (
+                f"{quote_sheetname(self.sheet.name)}!{xl_rowcol_to_cell(*place, True, True)}"
+            )
+        if entry.unit is Unit.TEXT:
+            self.text(column, str(value), *looks, "indented" if column else "prose")
+        elif entry.unit is Unit.DATE:
+            self.sheet.write_datetime(*place, value, self.look(*looks, number=_FORMATS[Unit.DATE]))
+        elif math.isinf(value):
+            self.text(column, "unlimited", *looks, "right")
+        elif not math.isnan(value):
+            look = self.look(
+                *looks, *["input"] * entry.is_input, number=_number_format(entry, decimals)
+            )
+            self.sheet.write_number(*place, value, look)
+            if entry.formula:
+                self.formulas.append((self.sheet, *place, entry, look))
+            if entry.is_input:
+                share = {
+                    "validate": "decimal",
+                    "criteria": "between",
+                    "minimum": 0,
+                    "maximum": 0.99,
+                }
+                self.sheet.data_validation(*place, *place, share)
+
+    def exhibit(self, exhibit: Exhibit) -> None:
+        """Write a table under its title."""
+        rows = exhibit.entries(_MOST_ROWS)
+        self.prose(exhibit.title, "strong")
+        for column, heading in enumerate(exhibit.headings):
+            is_text = not column or not rows or rows[0][column].unit is Unit.TEXT
+            self.text(column, heading, "heading", "left" if is_text else "right")
+        self.end_row(max(_lines(heading, _WIDTH - 2) for heading in exhibit.headings[1:]))
+        for position, (label, *row) in enumerate(rows):
+            strong = ["strong"] * (position in exhibit.strong)
+            self.entry(0, label, exhibit.decimals, "left", *strong)
+            if len(row) == 1 and row[0].unit is Unit.TEXT:
+                self.prose(str(row[0].value), column=1)
+                continue
+            for column, entry in enumerate(row, 1):
+                self.entry(column, entry, exhibit.decimals, *strong)
+            self.end_row(_lines(str(label.value), _LABEL_WIDTH))
+        if len(exhibit.rows) > len(rows):
+            self.prose(f"These are the first {len(rows):,} of {len(exhibit.rows):,} rows.")
+
+    def picture(self, picture: Picture) -> None:
+        """Place a figure above its caption."""
+        image = {"image_data": io.BytesIO(picture.drawn("png")), "description": picture.caption}
+        self.sheet.insert_image(self.row, 0, "figure.png", image)
+        self.row += math.ceil(picture.figure.get_figheight() * 96 / _ROW_PIXELS) + 1
+        self.prose(picture.caption)
+
+    def section(self, section: Section, title: str, subtitle: str) -> None:
+        """Write a sheet."""
+        self.sheet, self.row = self.book.add_worksheet(section.short), 0
+        self.sheet.hide_gridlines(2)
+        self.sheet.set_column(0, 0, _LABEL_WIDTH)
+        self.sheet.set_column(1, 200, _WIDTH)
+        self.sheet.set_landscape()
+        self.sheet.fit_to_pages(1, 0)
+        self.prose(title, "title")
+        self.prose(subtitle)
+        for block in section.blocks:
+            self.row += 1
+            if isinstance(block, Exhibit):
+                self.exhibit(block)
+            elif isinstance(block, Picture):
+                self.picture(block)
+            elif isinstance(block, Remarks):
+                self.prose(block.title, "strong", *["warn"] * block.warn)
+                for item in block.items:
+                    self.prose(item, *["warn"] * block.warn)
+            else:
+                self.prose(block)
+
+
+def workbook_of(report: Report) -> bytes:
+    """Give the workbook's file."""
+    file = io.BytesIO()
+    with Workbook(file, {"in_memory": True, "remove_timezone": True}) as book:
+        # A fixed date, so that the same report is the same file.
+        book.set_properties({"title": report.title, "created": dt.datetime(2000, 1, 1)})
+        writer, (first, *others) = _Writer(book), report.sections
+        writer.section(first, report.title, report.subtitle)
+        for section in others:
+            writer.section(section, section.title, report.title)
+        for sheet, row, column, entry, look in writer.formulas:
+            sheet.write_formula(
+                row, column, f"={entry.formula.format(**writer.cells)}", look, entry.value
+            )
+    return file.getvalue()

@@ -1,0 +1,143 @@
+"""Telling from its headings and its cells what each column of a sheet holds."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.data.claims.reserves import is_paid, is_reserve
+from pymc_bernegger.data.reading import Reading, Sheet, read_table
+from pymc_bernegger.data.tables.dates import Times, last_day_of
+from pymc_bernegger.data.tables.names import tidy, words
+from pymc_bernegger.data.tables.numbers import figures_of
+from pymc_bernegger.data.tables.units import units_of
+from pymc_bernegger.data.tables.wanted import Role, Wanted
+from pymc_bernegger.data.tables.years import year_of
+
+_NOTHING = "(?!)"  # the pattern that no text has
+_ROWS = 2000  # are enough to tell a column by
+_MOSTLY = 0.7  # of the cells that are not blank; the others may be totals and notes
+_MOST_ROWS_OF_A_CLAIM = 10  # on average; numbers that repeat more often are codes of a class
+_SHORT_YEAR = re.compile(r"(?<![\d.,])(\d\d)\s*$")
+
+
+@dataclass(frozen=True, eq=False)
+class SheetColumns:
+    """The columns of one sheet, in its order, with its file and the options that read it."""
+
+    sheet: Sheet
+    path: Path
+    reading: Reading
+
+    def _mostly(self, label: Any, is_kind: Any) -> bool:
+        cells = self.sheet.frame[label].dropna().iloc[:_ROWS]
+        return bool(len(cells) and np.mean(is_kind(cells)) >= _MOSTLY)
+
+    @property
+    def labels(self) -> list[Any]:
+        """Those that occur once, since no key could name the others."""
+        return list(self.sheet.frame.columns.drop_duplicates(keep=False))
+
+    def headed(
+        self, pattern: str, among: list[Any] | None = None, but: str = _NOTHING
+    ) -> list[Any]:
+        """List those whose headings have the words of a pattern, and not those of another."""
+        labels = self.labels if among is None else among
+        return [x for x in labels if re.search(pattern, words(x)) and not re.search(but, words(x))]
+
+    @cached_property
+    def figures(self) -> list[Any]:
+        """Those of numbers."""
+        return [
+            x
+            for x in self.labels
+            if x not in self.times and self._mostly(x, lambda cells: np.isfinite(figures_of(cells)))
+        ]
+
+    @cached_property
+    def times(self) -> list[Any]:
+        """Those of years or dates. Numbers are years only if they are close together."""
+
+        def is_time(cells: pd.Series) -> np.ndarray:
+            years = cells.map(year_of).to_numpy(float, na_value=np.nan)
+            return np.abs(years - np.median(np.nan_to_num(years))) < 50
+
+        codes = self.headed(r"\b(?:no|nr|number|id|ref)\b|polic")
+        return [x for x in self.labels if x not in codes and self._mostly(x, is_time)]
+
+    @cached_property
+    def serials(self) -> list[Any]:
+        """Those that number the rows: whole numbers, most of which are 1 above another."""
+
+        def is_serial(label: Any) -> bool:
+            numbers = figures_of(self.sheet.frame[label])
+            distinct = np.unique(numbers := numbers[np.isfinite(numbers)])
+            varied = len(distinct) > max(1, len(numbers) / _MOST_ROWS_OF_A_CLAIM)
+            return (
+                varied and not (distinct % 1).any() and np.mean(np.diff(distinct) == 1) >= _MOSTLY
+            )
+
+        return [x for x in self.figures if is_serial(x)]
+
+    def dated_by(self, label: Any) -> pd.DataFrame:
+        """Give the rows that have a year or a date in a column, which leaves totals out."""
+        frame = self.sheet.frame
+        dates = [cell for cell in frame[label].dropna().unique() if year_of(cell)]
+        return frame[frame[label].isin(dates)]
+
+    def values(self, label: Any, beside: Any) -> pd.Series:
+        """Give a column's numbers by the year or date `beside` them."""
+        rows = self.dated_by(beside)
+        return pd.Series(figures_of(rows[label]), rows[beside].to_numpy(object))
+
+    def unit_of(self, label: Any) -> float:
+        """Give the unit in which a quote will read a column of money, such as 1,000."""
+        reading = replace(self.reading, sheet=self.sheet.name)
+        reading = replace(reading, hidden="read") if self.sheet.hidden_rows else reading
+        try:
+            table = read_table(self.path, [Wanted(str(label), Role.AMOUNT, "amount")], reading)
+            return units_of(table, [str(label)], None)[0].get(str(label), 1.0)
+        except InputError:  # The quote will ask, and every figure that rests on this is marked.
+            return 1.0
+
+
+def is_part_of(heading: Any, whole: Any) -> bool:
+    """Whether a heading names what has been paid of a whole, or what remains of it.
+
+    Examples
+    --------
+    >>> [is_part_of(x, "Total incurred") for x in ("Total paid", "O/S", "Expenses paid", "Total")]
+    [True, True, False, False]
+    """
+    rest = {word for word in words(heading).split() if not (is_paid(word) or is_reserve(word))}
+    # The letters of "O/S" are words of their own.
+    named = {word for word in rest if len(word) > 1}
+    return (is_paid(heading) or is_reserve(heading)) and named <= set(words(whole).split())
+
+
+def valuation_in(heading: Any) -> int | str | None:
+    """Give the year or the date that a heading names, if it names one.
+
+    Examples
+    --------
+    >>> [valuation_in(x) for x in ("Inc 24", "Incurred 2025", "As at 30 Sep 2026", "Paid")]
+    [2024, 2025, '2026-09-30', None]
+    """
+    text = tidy(heading)
+    if (year := year_of(text)) is None:
+        short = _SHORT_YEAR.search(text)
+        return 2000 + int(short[1]) if short and int(short[1]) < 70 else None
+    # The date is the longest end of the heading that reads as a day or a month.
+    for start in (found.start() for found in re.finditer(r"\b\w", text)):
+        try:
+            times = Times.read(pd.Series([text[start:].rstrip(")")]), "heading")
+            if times.within_years[0]:
+                return last_day_of(times.starts(None)[0], times.length[0]).isoformat()
+        except InputError:
+            continue
+    return year

@@ -1,0 +1,1 @@
+"""Reinsurance: the yearly number of claims, and the prices of layers."""

@@ -1,0 +1,141 @@
+"""Each year's share reported: stated by the user, learnt from a history, or else 1."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_bernegger._base.arguments import as_real
+from pymc_bernegger._base.messages import InputError, Note
+from pymc_bernegger.data.claims import History
+from pymc_bernegger.data.tables.dates import Times
+from pymc_bernegger.treaties.experience import claim_years
+from pymc_bernegger.treaties.experience.counts import Uncertainty
+from pymc_bernegger.treaties.experience.development import Increments, draw_shares
+from pymc_bernegger.treaties.experience.development_checks import lost_fallen, uncertainties
+from pymc_bernegger.treaties.experience.evidence import FACTORS
+from pymc_bernegger.treaties.experience.figures import YEAR
+from pymc_bernegger.treaties.experience.period import Period
+from pymc_bernegger.treaties.experience.triangle import Triangle, is_large
+
+# A tail beyond these would say that the oldest year is mostly wrong, and is a percentage by
+# mistake.
+_LEAST_TAIL, _MOST_TAIL = 0.5, 3.0
+_SETTLED = 1e-4
+_INTERVAL = (0.05, 0.95)
+
+
+def _as_tail(given: Any) -> float:
+    tail = as_real("tail", given)
+    if not _LEAST_TAIL <= tail <= _MOST_TAIL:
+        rule = f"tail must lie between {_LEAST_TAIL} and {_MOST_TAIL:g}, not {tail:g}."
+        raise InputError("tail", rule, "Write a growth of 5% as 1.05.")
+    return tail
+
+
+def _triangle(history: History, year: Any, period: Period, level: float) -> Triangle:
+    """Count the claims that were ever large. Those of years outside the period play no part."""
+    rows = np.flatnonzero(is_large(history.amounts, history.threshold[:, None], level).any(axis=1))
+    place = period.place_of(Times.read(claim_years.of_history(history, year, rows), YEAR))
+    return Triangle.of(history, rows[place >= 0], place[place >= 0], period, level)
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """Draws of each year's share, of which there is one if it is taken as known.
+
+    Attributes
+    ----------
+    draws, tail
+        The shares, in the shape (draws, years), and the factor by which they have been divided.
+    triangle
+        The history from which they were learnt, if they were.
+    notes, uncertainties
+        How they were found, and what in that history the model does not allow for.
+    """
+
+    draws: np.ndarray
+    tail: float
+    triangle: Triangle | None = None
+    notes: tuple[Note, ...] = ()
+    uncertainties: tuple[Uncertainty, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        period: Period,
+        history: History | None,
+        year: Any,
+        level: float,
+        tail: Any,
+        *,
+        force: bool,
+    ) -> Self:
+        """Find the shares of the claims above `level`."""
+        tail = _as_tail(tail)
+        text = f"The count is taken to grow by a factor of {tail:g} after the oldest age."
+        notes = [] if tail == 1 else [Note("tail", text)]
+        if period.stated_shares is not None or history is None or len(history.dates) < 2:
+            stated = np.ones(len(period)) if period.stated_shares is None else period.stated_shares
+            return cls(np.nan_to_num(stated, nan=1.0)[None] / tail, tail, notes=tuple(notes))
+        triangle = _triangle(history, year, period, level)
+        increments = Increments.of(triangle)
+        draws = draw_shares(increments) / tail
+        low, high = np.quantile(draws[:, -1], _INTERVAL)
+        learnt = Note(
+            "developed",
+            f"The history's {len(history.dates)} valuations put {period.years[-1]} at "
+            f"{np.median(draws[:, -1]):.0%} of its final count (90% interval {low:.0%} to "
+            f"{high:.0%}).",
+        )
+        if suspicion := lost_fallen(history, triangle):
+            notes.append(suspicion.noted(force=force))
+        found = uncertainties(triangle, increments, tail)
+        return cls(draws, tail, triangle, (learnt, *notes), tuple(found))
+
+    @property
+    def typical(self) -> np.ndarray:
+        """Each year's share. It is the median, since a thin history can draw a few wild ones."""
+        median = np.median(self.draws, axis=0)
+        # The priors leave a settled year a hair from 1, which would show as a cost of a few cents.
+        return np.where(np.abs(median * self.tail - 1) < _SETTLED, 1 / self.tail, median)
+
+    def known(self, period: Period) -> np.ndarray:
+        """Give the shares that say how much of their years the listing covers, and otherwise NaN.
+
+        A history's oldest year is its measure of the others, and so says nothing of its own.
+        """
+        if period.stated_shares is not None:
+            return period.stated_shares
+        if self.triangle is None:
+            return np.full(len(period), np.nan)
+        return np.r_[np.nan, self.tail * self.typical[1:]]
+
+    @property
+    def least(self) -> np.ndarray:
+        """The lower end of each year's interval."""
+        return np.quantile(self.draws, _INTERVAL[0], axis=0)
+
+    def volume_and_factors(self, exposure: np.ndarray) -> tuple[np.ndarray, tuple[float, ...]]:
+        """Give each year's exposure so far, and equally likely factors on the rate that follows.
+
+        A draw's rate is in inverse proportion to its total exposure so far. The exposures are
+        scaled so that they give the mean of those rates, and the factors then have the mean 1.
+        """
+        volume = exposure * self.typical
+        if len(self.draws) == 1:
+            return volume, ()
+        factors = np.sort(volume.sum() / (self.draws @ exposure)).reshape(FACTORS, -1).mean(axis=1)
+        return volume / factors.mean(), tuple((factors / factors.mean()).tolist())
+
+    def table(self, years: pd.Index, counts: np.ndarray) -> pd.DataFrame:
+        """Compute `Experience.development`."""
+        lower, upper = np.quantile(self.draws, _INTERVAL, axis=0)
+        columns = {"claims": counts, "reported": self.typical, "lower": lower, "upper": upper}
+        if self.triangle:
+            first = max(1, int(np.ceil(self.triangle.edges[1].round(6))))
+            columns |= {
+                f"age {n}": column for n, column in enumerate(self.triangle.table().T, first)
+            }
+        return pd.DataFrame(columns, years)

@@ -1,0 +1,181 @@
+"""The risks that are exposed to a layer, and the most that each can lose to it.
+
+If both a policy and the layer are unlimited, there is no such amount. That risk is then tabulated
+up to a horizon, beyond which it has next to no claims. Those few can still carry much of a heavy
+tail's mean and variance, so `beyond_horizon` integrates them separately.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pymc_bernegger.modelling.book.core import SAME_MONEY, Book
+from pymc_bernegger.modelling.book.layer import Layer
+from pymc_bernegger.modelling.specification.core import chunks
+from pymc_bernegger.modelling.specification.draws import spaced
+from pymc_bernegger.treaties.pricing.annual.panels import MEAN_WEIGHTS, Panels
+
+# The horizon is the least of these losses that is exceeded by at most this share of the claims.
+# The range holds any unit of money, and the share is far below the rarest quantile on offer.
+_HORIZONS, _SHARE_BEYOND = 10.0 ** np.arange(-20, 70), 1e-10
+# The horizon is a power of ten, so a sample of the rows and draws finds it well enough.
+_SAMPLE_ROWS, _SAMPLE_DRAWS = 16, 64
+# The edges of the panels beyond the horizon, as the log of the loss over the horizon. They widen
+# as every family's tail nears a power law or vanishes, and end before a squared loss overflows.
+_FAR_EDGES = np.r_[0, 0.5, 1, 2, np.arange(4, 41, 4), 60, 90, 120, 150]
+SAME_INDEX = 1e-9
+"""A tail index within this of 1 or 2 is that number, and leaves no finite mean or variance."""
+
+
+class Beyond(NamedTuple):
+    """The claims above the horizon. Each array has the draws along its last axis.
+
+    `claim_count` is their number, and `mean` and `square` are what they add to the year's mean and
+    to its claims' total square. `above` gives their number above some losses, and 0 below the
+    horizon. It evaluates the family, and only a charge for risk calls it.
+    """
+
+    claim_count: np.ndarray
+    mean: np.ndarray
+    square: np.ndarray
+    above: Callable[[np.ndarray], np.ndarray]
+
+    @classmethod
+    def end_to_end(cls, models: Sequence[Self]) -> Self:
+        """Join the draws of several models."""
+        count, mean, square = np.hstack([model[:3] for model in models])
+        return cls(count, mean, square, lambda y: np.hstack([model.above(y) for model in models]))
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """Select, scale or mix the draws."""
+        count, mean, square = map(function, self[:3])
+        return type(self)(count, mean, square, lambda y: function(self.above(y)))
+
+
+@dataclass(frozen=True, eq=False)
+class Exposed:
+    """The rows of a book whose policies can pay into a layer.
+
+    Attributes
+    ----------
+    book, layer
+        Those rows alone, and the layer.
+    cap
+        The most that each row can lose to the layer; for an unlimited row, the horizon.
+    unlimited
+        Whether a row's loss to the layer has no bound.
+    multiples
+        Where rows have been `merged`, the claims that each stands for, as a multiple of its own.
+        The shape is (draws, rows).
+    """
+
+    book: Book
+    layer: Layer
+    cap: np.ndarray
+    unlimited: np.ndarray
+    multiples: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, book: Book, layer: Layer) -> Self:
+        """Select the rows. A policy that ends within rounding of an end of the layer ends at it."""
+        pays_in = book.most_paid * (1 - SAME_MONEY) > layer.attachment
+        book = book.take(np.flatnonzero(pays_in & (book.volume > 0)))
+        fills = book.most_paid >= (layer.attachment + layer.limit) * (1 - SAME_MONEY)
+        cap = np.where(fills, layer.limit, book.most_paid - layer.attachment)
+        unlimited = np.isinf(cap)
+        if unlimited.any():
+            horizon = _horizon(book.take(np.flatnonzero(unlimited)), layer)
+            # At twice the annual terms and the other rows' caps, it is past the end of their grids.
+            terms = layer.aggregate_deductible + np.nan_to_num(layer.annual_limit, posinf=0)
+            cap[unlimited] = max(horizon, 2 * terms, 2 * cap[~unlimited].max(initial=0))
+        return cls(book, layer, cap, unlimited)
+
+    def __len__(self) -> int:
+        return len(self.book)
+
+    def take(self, rows: np.ndarray, weights: np.ndarray | int = 1) -> Self:
+        """Select rows, and multiply their volumes by `weights`."""
+        book = self.book.take(rows, weights)
+        multiples = None if self.multiples is None else self.multiples[:, rows]
+        return type(self)(book, self.layer, self.cap[rows], self.unlimited[rows], multiples)
+
+    def rate_above(self, draws: np.ndarray, rows: np.ndarray, losses: np.ndarray) -> np.ndarray:
+        """Give the number of each row's claims that bring at least some losses to the layer."""
+        rates = self.book.rate_above(draws, rows, self.layer.attachment + losses)
+        return rates if self.multiples is None else rates * self.multiples[draws[:, None], rows]
+
+    def merged(self, most: int) -> Self:
+        """Merge the rows that differ only in their number of claims, if at most `most` are left.
+
+        Trend gives every claim of a listing its own threshold, and so its own row. But those with
+        one law and one policy have the same losses to the layer, so one table serves them all.
+        """
+        book, draws, rows = self.book, np.arange(self.book.draws), np.arange(len(self))
+        if len(np.unique(book.cover.span)) > most:  # a quick answer for a large profile
+            return self
+        least_loss = np.maximum(book.least_paid, self.layer.attachment)
+        terms = np.c_[book.cover.start, book.cover.span, least_loss, self.cap]
+        _, first, kind = np.unique(_rounded(terms), axis=0, return_index=True, return_inverse=True)
+        if len(first) == len(self) or len(first) > most:
+            return self
+        if book.laws(draws[:1], rows).batch_shape[-1:] not in ((), (1,)):  # each row has its own
+            return self
+        counts = np.zeros((book.draws, len(first)))
+        for some in chunks(len(self), book.draws):
+            is_of_kind = kind[some, None] == np.arange(len(first))
+            counts += self.rate_above(draws, rows[some], np.zeros(1)) @ is_of_kind
+        own = self.rate_above(draws, first, np.zeros(1))
+        return replace(self.take(first), multiples=np.where(own > 0, counts / own, 0.0))
+
+    @property
+    def whole_ranges(self) -> Panels:
+        """One panel for each row, from no loss to its cap."""
+        return Panels(np.arange(len(self)), np.zeros(len(self)), self.cap)
+
+    def beyond_horizon(self) -> Beyond:
+        """Give what the unlimited rows' losses add above the horizon, which may be infinite.
+
+        With R(y) the number of claims above y, they add the integral of ``k * y**(k - 1) * R(y)``
+        to the moment of order k. It is taken by quadrature in log y. After the last panel R is
+        continued as a power law, whose integral is finite only if its index exceeds k.
+        """
+        draws, (count, mean, square) = np.arange(self.book.draws), np.zeros((3, self.book.draws))
+        for row in np.flatnonzero(self.unlimited):
+            far = Panels(np.full(len(_FAR_EDGES) - 1, row), _FAR_EDGES[:-1], _FAR_EDGES[1:])
+            loss = self.cap[row] * np.exp(far.nodes())[:, None]
+            log_rate = np.log(self.rate_above(draws, far.row, loss))
+            count += np.exp(log_rate[0, :, 0])
+            on_last_panel = log_rate[..., -1]
+            index = (on_last_panel[0] - on_last_panel[-1]) / far.width[-1]
+            for order, total in ((1, mean), (2, square)):
+                integrand = order * np.exp(log_rate + order * np.log(loss))
+                at_end = integrand[-1, :, -1]
+                rest = np.where(index > order + SAME_INDEX, at_end / (index - order), np.inf)
+                total += np.tensordot(MEAN_WEIGHTS, integrand, 1) @ far.width
+                total += np.where(at_end > 0, rest, 0.0)
+        return Beyond(count, mean, square, self._above_horizon)
+
+    def _above_horizon(self, losses: np.ndarray) -> np.ndarray:
+        """Give the number of claims above the losses that pass the horizon; (losses, draws)."""
+        draws, found = np.arange(self.book.draws), np.zeros((len(losses), self.book.draws))
+        for row in np.flatnonzero(self.unlimited):
+            far = losses >= self.cap[row]
+            found[far] += self.rate_above(draws, np.array([row]), losses[far, None, None])[..., 0]
+        return found
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Round to about twelve digits, so that terms which differ only by rounding are equal."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(fraction.round(12), exponent)
+
+
+def _horizon(book: Book, layer: Layer) -> float:
+    """Find a loss to the layer that hardly any claim of some unlimited rows exceeds."""
+    rows, draws = spaced(len(book), _SAMPLE_ROWS), spaced(book.draws, _SAMPLE_DRAWS)
+    payment = layer.attachment + np.r_[0, _HORIZONS][:, None, None]
+    in_layer, *beyond = book.rate_above(draws, rows, payment).sum(axis=(1, 2))
+    far_enough = np.array(beyond) <= _SHARE_BEYOND * in_layer
+    return float(_HORIZONS[far_enough][0] if far_enough.any() else _HORIZONS[-1])

@@ -1,0 +1,225 @@
+"""The mean of ``P(S > x)`` over each step of a lattice, by the fast Fourier transform (FFT).
+
+1. The claims are put on the lattice by the mean-preserving method, which shares each claim between
+   its two nearest points. The mean number of claims above a loss, over each step, says it all.
+2. Write w for the transform's variable, and R(w) for the transform of those numbers. A compound
+   Poisson total has the transform ``P(w) = exp((w - 1) * R(w))``, and its survival function has the
+   transform ``(P(w) - 1) / (w - 1)``.
+3. An FFT is circular, so mass beyond the lattice would wrap round to its start. Exponential tilting
+   damps that mass, and is undone afterwards (Grübel and Hermesmeier 1999).
+
+Two savings make thousands of draws affordable. Neither changes a result beyond rounding.
+
+- The inverse transform is linear, so it is not taken for each draw. The mean over the draws needs
+  one, and a weighted sum over the steps needs one transform of its weights.
+- A year of many claims is so smooth that P(w) vanishes at all but a few *live* frequencies. Only
+  those are computed. They grow as the square root of the number of claims, where the steps grow as
+  that number itself.
+
+References
+----------
+Grübel and Hermesmeier, *Computation of compound distributions I: Aliasing errors and exponential
+tilting*, ASTIN Bulletin 29 (1999).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import fft, sparse, special
+
+from pymc_bernegger._base.display import track
+from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
+
+TILT = 24.0
+"""Tilting damps what wraps round by e^-24.
+
+Undoing it over the half of the FFT that is used magnifies rounding by e^12, so both errors come to
+about 1e-11.
+"""
+
+# A frequency is dead where the log of |P(w)| is below this for the roughest draws. At -28 it would
+# move no result by 1e-7, and the rest is a margin for a draw that is rougher than they are.
+_LOG_DEAD = -45.0
+_SIZES = 6  # ranges of the claims, in each of which the draw with the fewest is looked at
+_MOST_LIVE = 1 / 4  # with more of the frequencies live, an FFT of them all is as quick
+# From these numbers of draws on, it pays to look for dead frequencies and to make dense matrices.
+_DRAWS_TO_SEARCH, _DRAWS_FOR_DENSE = 8, 32
+# A batch has about this many draws times frequencies, so that its arrays stay in the cache. But a
+# product of matrices needs some draws to be quick, and gets them while the arrays stay small.
+_VALUES_AT_ONCE, _LEAST_BATCH, _MOST_VALUES_AT_ONCE = 2**15, 16, 2**19
+_STEPS_IN_A_STRIP = 256  # few enough to meet few panels, and enough to be worth a call
+
+
+class _Strip(NamedTuple):
+    """A matrix from the coefficients that are `used` to the steps that begin with `first`."""
+
+    first: int
+    used: np.ndarray
+    matrix: np.ndarray
+
+
+def _log1p(real: np.ndarray, imag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the two parts of ``log(1 + z)``, for z with a real part of at least 0."""
+    return np.log1p(real * (2 + real) + imag * imag) / 2, np.arctan2(imag, 1 + real)
+
+
+def _expm1(real: np.ndarray, imag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the two parts of ``exp(z) - 1``, without cancelling where z is small.
+
+    NumPy vectorises real functions and not complex ones, and one tangent of the half angle gives
+    both the sine and the cosine. That makes this several times as fast as the complex function.
+    """
+    growth, tangent = np.expm1(real), np.tan(imag / 2)
+    sine_part = (growth + 1) * tangent / (0.5 + 0.5 * tangent * tangent)
+    return growth - sine_part * tangent, sine_part
+
+
+def _with_contagion(
+    real: np.ndarray, imag: np.ndarray, contagion: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turn the log of a Poisson's P(w) into that of a gamma mixture of Poissons."""
+    real, imag = _log1p(-contagion * real, -contagion * imag)
+    return real / -contagion, imag / -contagion
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Some draws' years on `steps` steps from 0, of which one claim can reach `claim_steps`."""
+
+    exceedance: Exceedance
+    step: float
+    steps: int
+    claim_steps: int
+    tilt: float = TILT
+
+    def halved(self) -> Self:
+        """Give the lattice over the same amounts with steps of half the length."""
+        steps, claim_steps = 2 * self.steps, 2 * self.claim_steps
+        return replace(self, step=self.step / 2, steps=steps, claim_steps=claim_steps)
+
+    @cached_property
+    def _size(self) -> int:
+        return fft.next_fast_len(2 * self.steps, real=True)
+
+    @cached_property
+    def _damping(self) -> np.ndarray:
+        return np.exp(-self.tilt / self._size * np.arange(self.steps))
+
+    @cached_property
+    def _log_w(self) -> np.ndarray:
+        return -(self.tilt + 2j * np.pi * np.arange(self._size // 2 + 1)) / self._size
+
+    @cached_property
+    def _w_less_one(self) -> np.ndarray:
+        return special.expm1(self._log_w)
+
+    @cached_property
+    def to_rates(self) -> sparse.csr_array:
+        """The matrix with which `Exceedance.apply` gives the mean number of claims on each step."""
+        edges = self.step * np.arange(self.claim_steps + 1)
+        return self.exceedance.integrator(edges[:-1], edges[1:]) / self.step
+
+    @cached_property
+    def _strips(self) -> list[_Strip]:
+        """Cut `to_rates` into dense strips, each of the few panels that its steps meet."""
+        strips = []
+        for first in range(0, self.claim_steps, _STEPS_IN_A_STRIP):
+            part = self.to_rates[first : first + _STEPS_IN_A_STRIP]
+            used = np.unique(part.indices)
+            strips.append(_Strip(first, used, part[:, used].T.toarray()))
+        return strips
+
+    def _rates(self, draws: slice | np.ndarray) -> np.ndarray:
+        """Give some draws' mean numbers of claims. Dense products are faster, if draws are many."""
+        if self.exceedance.draws < _DRAWS_FOR_DENSE:
+            return self.exceedance.apply(self.to_rates, draws)
+        flat = self.exceedance.coefficients.reshape(-1, self.exceedance.draws)[:, draws]
+        return np.hstack([flat[strip.used].T @ strip.matrix for strip in self._strips])
+
+    def _poisson_logs(self, draws: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the two parts of ``(w - 1) * R(w)`` for some draws, at every frequency."""
+        logs = fft.rfft(self._rates(draws) * self._damping[: self.claim_steps], self._size)
+        logs *= self._w_less_one
+        return logs.real, logs.imag
+
+    def _roughest_draws(self) -> np.ndarray:
+        """Choose the draws with the least to smooth their years, by each of several measures.
+
+        Those are the partial losses, the mean on the lattice, and its parts by the size of loss.
+        """
+        exceedance = self.exceedance
+        edges = self.step * np.r_[0, np.geomspace(1, self.claim_steps, _SIZES)]
+        areas = exceedance.integrals(edges[:-1], edges[1:])
+        partial_losses = exceedance.count - exceedance.total_losses
+        return np.unique(np.c_[partial_losses, areas.sum(axis=1), areas].argmin(axis=0))
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """The numbers of the frequencies to compute: all of them, unless most are dead."""
+        exceedance, every = self.exceedance, np.arange(len(self._log_w))
+        # The log of |P(w)| is at least -2 * count, so a quiet year has no dead frequency.
+        if exceedance.draws < _DRAWS_TO_SEARCH or exceedance.count.min() < -_LOG_DEAD / 2:
+            return every
+        log_size, angle = self._poisson_logs(self._roughest_draws())
+        if (contagion := exceedance.contagion) is not None:
+            extremes = np.array([contagion.min(), contagion.max()])[:, None, None]
+            log_size = _with_contagion(log_size, angle, extremes)[0].max(axis=0)
+        live = np.flatnonzero(log_size.max(axis=0) > _LOG_DEAD)
+        return live if len(live) <= _MOST_LIVE * len(every) else every
+
+    def _to_live_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Make the matrices that give the two parts of ``(w - 1) * R(w)`` where it is live."""
+        log_w = self._log_w[self.live]
+        powers = np.exp(np.arange(min(_STEPS_IN_A_STRIP, self.claim_steps))[:, None] * log_w)
+        matrix = np.zeros((self.to_rates.shape[1], len(log_w)), complex)
+        for first, used, strip in self._strips:
+            matrix[used] += strip @ powers[: strip.shape[1]] * np.exp(first * log_w)
+        matrix *= self._w_less_one[self.live]
+        return np.ascontiguousarray(matrix.real.T), np.ascontiguousarray(matrix.imag.T)
+
+    def _transforms(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield, for a few draws at a time, the two parts of ``P(w) - 1`` where it is live."""
+        exceedance, all_live = self.exceedance, len(self.live) == len(self._log_w)
+        matrices = () if all_live else self._to_live_logs()
+        values = np.clip(_LEAST_BATCH * len(self.live), _VALUES_AT_ONCE, _MOST_VALUES_AT_ONCE)
+        batch = max(1, values // max(1, len(self.live)))
+        for first in track(range(0, exceedance.draws, batch), "Pricing a year"):
+            draws = slice(first, first + batch)
+            if all_live:
+                real, imag = self._poisson_logs(draws)
+            else:
+                real, imag = (exceedance.apply(matrix, draws) for matrix in matrices)
+            if exceedance.contagion is not None:
+                real, imag = _with_contagion(real, imag, exceedance.contagion[draws, None])
+            yield _expm1(real, imag)
+
+    def _survival(self, real: np.ndarray, imag: np.ndarray) -> np.ndarray:
+        """Invert the transform, given ``P(w) - 1`` at the live frequencies. Elsewhere it is -1."""
+        transform = np.full((len(real), len(self._log_w)), -1, complex)
+        transform[:, self.live] = real + 1j * imag
+        return fft.irfft(transform / self._w_less_one, self._size)[:, : self.steps] / self._damping
+
+    def mean_survival(self) -> np.ndarray:
+        """Give the survival function on each step, as the mean over the draws in one row."""
+        total = np.zeros((2, 1, len(self.live)))
+        for real, imag in self._transforms():
+            total[:, 0] += real.sum(axis=0), imag.sum(axis=0)
+        return self._survival(*total / self.exceedance.draws)
+
+    def weighted_survival(self, weights: np.ndarray) -> np.ndarray:
+        """Add up each draw's survival function with each row of `weights`; (draws, rows)."""
+        if self.exceedance.draws <= len(weights):
+            return np.vstack([self._survival(*parts) @ weights.T for parts in self._transforms()])
+        # By Parseval's theorem the sum is also one over the frequencies. Each stands for itself and
+        # its mirror image, but for the two that are their own.
+        on_frequencies = fft.rfft(weights / self._damping, self._size).conj() / self._w_less_one
+        is_own_image = 2 * np.arange(len(self._log_w)) % self._size == 0
+        on_frequencies *= np.where(is_own_image, 1, 2) / self._size
+        of_dead = -np.delete(on_frequencies.real, self.live, axis=1).sum(axis=1)
+        on_live = on_frequencies[:, self.live].T
+        on_real, on_imag = np.ascontiguousarray(on_live.real), np.ascontiguousarray(on_live.imag)
+        sums = [real @ on_real - imag @ on_imag for real, imag in self._transforms()]
+        return np.vstack(sums) + of_dead

@@ -1,0 +1,197 @@
+"""A few weighted risks that stand for all those exposed to a layer.
+
+Tabulating thousands of risks under thousands of draws would take minutes. The method here is an
+empirical quadrature rule. Yano and Patera (2019) find theirs by linear programming, and we find
+ours by non-negative least squares:
+
+1. Under some pilot draws, `features` describes every row by what it adds to a year.
+2. Priority sampling (Duffield, Lund and Thorup 2007) keeps a pool of candidates, so that the
+   description of a large book is never held whole.
+3. Non-negative least squares finds weights for the candidates that reproduce the book's total of
+   each feature. It uses about as many rows as the features have independent directions.
+4. A quarter of the pilot draws is held out of step 3, so the error, which is measured at all of
+   them, includes that at draws which played no part in the choice.
+
+References
+----------
+Yano and Patera, *An LP empirical quadrature procedure for reduced basis treatment of parametrized
+nonlinear PDEs*, Computer Methods in Applied Mechanics and Engineering 344 (2019). Duffield, Lund
+and Thorup, *Priority sampling for estimation of arbitrary subset sums*, Journal of the ACM 54
+(2007).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.optimize import nnls
+
+from pymc_bernegger._base.survey import systematic_sample
+from pymc_bernegger.modelling.book.core import Book
+from pymc_bernegger.modelling.specification.draws import spaced
+from pymc_bernegger.treaties.pricing.annual.exposed import Exposed
+from pymc_bernegger.treaties.pricing.annual.features import Features, describe
+
+BOOK_ERROR = 1e-3
+"""The stated accuracy of a draw whose rows are representatives, relative to each figure."""
+
+MOST_ERROR = 1e-2
+"""A numerical error above this would show in a price, so it is refined or else refused."""
+
+# All the rows are used if they are too few to reduce, or if that takes under about a second.
+_TOO_FEW_ROWS, _CHEAP_ROWS_TIMES_DRAWS = 24, 100_000
+# Least squares may choose this many rows, so a book of no more is used whole if they fall short.
+_MOST_ROWS = 400
+# A larger book is used whole if the error would be too much, and that takes under about a minute.
+_MOST_ROWS_TIMES_DRAWS = 5_000_000
+_CANDIDATES = 1024  # a few for each row that may be chosen
+# A hierarchy needs more pilot draws than it has groups, and this many serve about a hundred.
+_PILOT_DRAWS, _HELD_OUT_EVERY = 160, 4
+# A direction of the features that is weaker than this, beside the strongest, is not matched.
+_WEAKEST_DIRECTION = 1e-5
+# A draw with almost no claims in the layer is judged as if it had this share of the median's.
+_LEAST_SIZE = 1e-3
+_SAMPLE_ROWS = 4096  # these give a standard deviation to about 0.1%
+
+
+class Chosen(NamedTuple):
+    """Rows with weights, and whether they give exactly what the whole book gives.
+
+    `mean_error` is the relative error of their expected loss. `shape_error` is that of the other
+    figures, once the rows are scaled to the right expected loss.
+    """
+
+    exposed: Exposed
+    exact: bool
+    mean_error: float = 0.0
+    shape_error: float = 0.0
+
+
+class _Pool(NamedTuple):
+    """The rows from which representatives may be chosen, with their features and priorities."""
+
+    rows: np.ndarray
+    features: Features
+    priorities: np.ndarray
+
+    @classmethod
+    def best_of(cls, pools: Sequence[Self]) -> Self:
+        """Join pools, and keep the rows of the highest priority."""
+        rows = np.concatenate([pool.rows for pool in pools])
+        priorities = np.concatenate([pool.priorities for pool in pools])
+        kept = np.argsort(-priorities)[:_CANDIDATES]
+        features = Features.side_by_side([pool.features for pool in pools], kept)
+        return cls(rows[kept], features, priorities[kept])
+
+
+def _priorities(features: Features, rng: np.random.Generator) -> np.ndarray:
+    """Divide each row's size by a uniform number, so that large rows are likely to be kept.
+
+    The size is the geometric mean of the row's cost and its count, since both must be matched.
+    """
+    size = np.sqrt(features.mean.mean(axis=0)) * np.sqrt(features.claim_count.mean(axis=0))
+    return size / rng.uniform(size=len(size))
+
+
+def _candidates(exposed: Exposed, draws: np.ndarray) -> tuple[_Pool, Features]:
+    """Pass once through the book; give a pool of its rows, and the totals of all rows' features."""
+    rng = np.random.default_rng(0)  # fixed, so that a price repeats
+    pools: list[_Pool] = []
+    totals = []
+    for rows, features in describe(exposed, draws):
+        pools.append(_Pool(rows, features, _priorities(features, rng)))
+        pools = [_Pool.best_of(pools)]
+        totals.append(features.total())
+    return pools[0], Features.side_by_side(totals).total()
+
+
+def _relative(features: Features, totals: Features) -> Features:
+    """Divide features by the size against which each is judged, so that errors are relative."""
+
+    def size(total: np.ndarray) -> np.ndarray:
+        return np.maximum(total, _LEAST_SIZE * np.median(total) + np.finfo(float).tiny)
+
+    claim_count = size(totals.claim_count)
+    sizes = size(totals.mean), size(totals.square), claim_count, claim_count, claim_count.mean()
+    return Features(*(feature / each for feature, each in zip(features, sizes, strict=True)))
+
+
+def _strong_directions(matrix: np.ndarray) -> np.ndarray:
+    """Give, as rows, the principal components of a matrix's columns that are worth matching.
+
+    Draws are so alike that the features have few of them, and matching those takes as few rows.
+    """
+    # The product is symmetric, and its transpose is in the order that LAPACK need not copy.
+    squares, directions = eigh((matrix @ matrix.T).T, overwrite_a=True)
+    return directions[:, squares > _WEAKEST_DIRECTION**2 * squares[-1]].T
+
+
+def _weights(pool: Features, totals: Features, used: np.ndarray) -> np.ndarray:
+    """Solve for weights that match the totals at the pilot draws `used`."""
+
+    def stacked(features: Features) -> np.ndarray:
+        *by_draw, shape = features
+        return np.vstack([*(feature[used] for feature in by_draw), shape])
+
+    matrix, target = stacked(pool), stacked(totals)[:, 0]
+    # Columns of equal length let small rows count as much as large ones in the directions.
+    lengths = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
+    matrix /= lengths
+    strong = _strong_directions(matrix)
+    return nnls(strong @ matrix, strong @ target, maxiter=100 * _CANDIDATES)[0] / lengths
+
+
+def _errors(found: Features, totals: Features) -> tuple[float, float]:
+    """Give the error of the expected loss, and that of the other features after scaling to it."""
+    scale = found.mean / np.maximum(totals.mean, np.finfo(float).tiny)
+    gaps = [np.abs(a - scale * b).max() for a, b in zip(found[:-1], totals[:-1], strict=True)]
+    # The gaps are in the variance and in counts, and are halved: a standard deviation has half the
+    # relative error of its variance, and a chance such as 1 - exp(-count) moves less than its
+    # count. The features of size are a rule of thumb, which the tests hold against whole books:
+    # each moves a probability by under a quarter of its own error.
+    shape_error = max(max(gaps) / 2, np.abs(found.shape - totals.shape).max() / 4)
+    return float(np.abs(found.mean - totals.mean).max()), float(shape_error)
+
+
+def represent(exposed: Exposed) -> Chosen:
+    """Choose the rows to tabulate under every draw: all of them, if they are few."""
+    book = exposed.book
+    few = int(np.clip(_CHEAP_ROWS_TIMES_DRAWS // book.draws, _TOO_FEW_ROWS, _MOST_ROWS))
+    if len(merged := exposed.merged(few)) <= few:
+        return Chosen(merged, exact=True)
+    draws = spaced(book.draws, _PILOT_DRAWS)
+    (rows, pool, _), totals = _candidates(exposed, draws)  # steps 1 and 2
+    if not totals.mean.any():  # no claim reaches the layer, and one row shows that exactly
+        return Chosen(exposed.take(rows[:1]), exact=True)
+    pool, totals = _relative(pool, totals), _relative(totals, totals)
+    held_out = (np.arange(len(draws)) % _HELD_OUT_EVERY == 0) & (len(draws) < book.draws)
+    weights = _weights(pool, totals, ~held_out)  # step 3
+    found = Features(*(feature @ weights[:, None] for feature in pool))
+    mean_error, shape_error = _errors(found, totals)  # step 4
+    # The pilot may miss the worst draw, so half the stated error is the test.
+    if max(mean_error, shape_error) > BOOK_ERROR / 2 and len(book) <= _MOST_ROWS:
+        return Chosen(exposed, exact=True)
+    if shape_error > MOST_ERROR and len(book) * book.draws <= _MOST_ROWS_TIMES_DRAWS:
+        return Chosen(exposed, exact=True)
+    kept = exposed.take(rows[weights > 0], weights[weights > 0])
+    return Chosen(kept, exact=False, mean_error=mean_error, shape_error=shape_error)
+
+
+def sampled(book: Book, size: np.ndarray) -> Book:
+    """Keep a few thousand rows of a large book, for results that need no more.
+
+    This is systematic sampling in the order of what the rows can pay, with probabilities in
+    proportion to their `size`, and inverse-probability weights.
+    """
+    rows = np.flatnonzero(size > 0)
+    if len(rows) <= _SAMPLE_ROWS:
+        return book
+    rows = rows[np.argsort(book.most_paid[rows])]
+    # If the k largest rows are taken for certain, each other row of the sample stands for an equal
+    # part of the size that is left. The right k is the one that makes this part the least.
+    size_left = np.cumsum(np.sort(size[rows]))[::-1][:_SAMPLE_ROWS]
+    part = np.min(size_left / np.arange(_SAMPLE_ROWS, 0, -1))
+    chance = np.minimum(size[rows] / part, 1.0)
+    taken = systematic_sample(chance, _SAMPLE_ROWS)
+    return book.take(rows[taken], 1 / chance[taken])

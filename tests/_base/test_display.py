@@ -1,0 +1,59 @@
+"""Tables in a notebook, and progress."""
+
+import io
+
+import pytest
+
+import pymc_bernegger as bg
+from pymc_bernegger._base import display
+
+HOSTILE = "<b>$x$</b>"
+
+
+@pytest.fixture(scope="module")
+def shown():
+    z = bg.Exponential.curve(lam=8).rvs(300, random_state=1)
+    table = {HOSTILE: 1e6 * z, "kind": [HOSTILE, "&amp;", "!"] * 100}
+    claims = bg.Claims(HOSTILE, mpl=1e6, data=table)
+    fit = bg.Model(claims, "exponential", formula="kind").fit(random_seed=1, progressbar=False)
+    risks = claims.data[:2].set_index("kind", drop=False)
+    return {
+        "claims": claims,
+        "fit": fit,
+        "check": fit.check(by="kind"),
+        "price": fit.expected_claim(limit=250_000, data=risks),
+        "stack": bg.Stack({HOSTILE: fit}),
+    }
+
+
+@pytest.mark.parametrize("name", ["claims", "fit", "check", "price", "stack"])
+def test_text_from_the_users_table_stays_text(shown, name):
+    html = shown[name]._repr_html_()
+    assert "&lt;b&gt;$x$&lt;/b&gt;" in html
+    assert "<b>" not in html
+    assert html.startswith('<div class="tex2jax_ignore mathjax_ignore">')
+
+
+def test_the_tables_hold_the_figures(shown):
+    fit, price = shown["fit"], shown["price"]
+    assert "1,000,000" in shown["claims"]._repr_html_()
+    assert "Normal(mu=3.5, sigma=2.5)" in fit.model._repr_html_()
+    assert f"{fit.diagnose().ess_bulk:,.0f}" in fit.diagnose()._repr_html_()
+    assert f">{fit.idata.posterior['lam'].median().item():.4g}<" in fit._repr_html_()
+    assert f'>250,000</td><td style="text-align: right">{price[..., 0].mean().item():,.0f}<' in (
+        price._repr_html_()
+    )
+    assert "90% interval" in fit.expected_claim()._repr_html_()
+    assert "90% interval" not in price.mean("draw")._repr_html_()
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_shown_once_on_a_terminal_and_then_cleared(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setattr(display, "_PATIENCE", 0)
+    monkeypatch.setattr(display, "_INTERVAL", 0)
+    pairs = [(a, b) for a in display.track("ab", "Outer") for b in display.track("cd", "Inner")]
+    assert len(pairs) == 4
+    assert stream.getvalue() == "\rOuter: 0%\rOuter: 50%\r          \r" * terminal

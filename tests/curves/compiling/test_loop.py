@@ -1,0 +1,77 @@
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+
+from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
+from pymc_bernegger.curves.compiling.program import Affine, Program
+
+
+def summed(key, formula, shared, own, data, weight=None):
+    """Give a formula's sum over the rows, and its gradient in the shared and own values."""
+    program = Program(len(shared) + len(own))
+    rows = [Affine.copy_of(program.inputs[len(shared) :])] if len(own) else []
+    kernel = compile_kernel(key, formula, InputCounts(len(shared), len(rows), 1))
+    weight = np.ones(len(data)) if weight is None else np.array(weight)
+    program.add_sum(kernel, rows, [np.array(data)], weight, program.inputs[: len(shared)])
+    return program(np.r_[shared, own])
+
+
+@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p"])
+def test_the_elementary_functions_are_the_c_librarys(name):
+    rng = np.random.default_rng(1)
+    sizes = np.r_[
+        10 ** rng.uniform(-323, 308, 20_000), rng.uniform(0, 760, 20_000), rng.uniform(0, 3, 20_000)
+    ]
+    x = np.r_[
+        sizes, -sizes, 1 + 1e-9 * rng.normal(size=99), 0, 1, -1, 709.78, np.inf, -np.inf, np.nan
+    ]
+    function = getattr(pt, name)
+    _, found = summed(name, lambda _, own, data: own[0] * function(data[0]), [], np.ones(len(x)), x)
+    with np.errstate(all="ignore"):
+        assert_allclose(found, getattr(np, name)(x), rtol=5e-16, atol=1e-323)
+
+
+@pytest.mark.parametrize(
+    "square",
+    [lambda x: x * x, lambda x: pt.stack([x, x]).prod(), lambda x: pt.sinh(pt.arcsinh(x * x))],
+    ids=["plain", "through an array", "other functions"],
+)
+def test_any_formula_compiles(square):
+    def formula(shared, own, data):
+        return square(shared[0] * own[0]) * data[0]
+
+    total, gradient = summed(square, formula, [3], [1, 2], data=[5, 7], weight=[1, 10])
+    assert_allclose([total, *gradient], [9 * 285, 6 * 285, 90, 2520])
+
+
+def test_a_branch_that_is_not_taken_spoils_no_gradient():
+    def formula(shared, own, data):
+        return pt.switch(data[0] > 0, pt.sqrt(shared[0] * data[0]), shared[0])
+
+    total, slope = summed(formula, formula, [1], [], data=[-1, 4])
+    assert (total, *slope) == (3, 2)
+
+
+def test_a_program_s_gradient_passes_through_every_kind_of_step():
+    rng = np.random.default_rng(2)
+    first, second = rng.normal(size=(6, 3)), rng.normal(size=(4, 6)) * (rng.random((4, 6)) < 0.6)
+    inner = Program(6, constant=1.5)
+    exp = compile_kernel(
+        "exp by row", lambda _, own, __: pt.exp(own[0]), InputCounts(own=1), by_row=True
+    )
+    table = inner.map_rows(exp, [Affine.copy_of(inner.inputs)])
+    inner.accumulate(table.reshape(2, 3))
+    sine = compile_kernel("sine", lambda _, own, __: pt.sin(own[0]), InputCounts(own=1))
+    inner.add_sum(sine, [Affine(second, table, 0.5)], weight=np.arange(4))
+    program = inner.fed_by(3)
+    program.store(Affine(first, program.inputs, 0.1), into=inner.inputs)
+
+    def plain(x):
+        table = np.exp(0.1 + first @ x).reshape(2, 3).cumsum(axis=1).ravel()
+        return 1.5 + np.arange(4) @ np.sin(0.5 + second @ table)
+
+    x = rng.normal(size=3)
+    complex_steps = [plain(x + 1e-30j * step).imag / 1e-30 for step in np.eye(3)]
+    total, gradient = program(x)
+    assert_allclose([total, *gradient], [plain(x), *complex_steps], rtol=1e-12)

@@ -1,0 +1,114 @@
+"""The compiled log posterior against NumPy, PyMC and finite differences."""
+
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_bernegger as bg
+from pymc_bernegger.curves.priors import UNCOMPILED
+from pymc_bernegger.modelling.fit import specification_of
+from pymc_bernegger.modelling.inference.likelihood import Likelihood
+from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
+from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
+from pymc_bernegger.modelling.inference.variables import Variables
+from tests.curves.families.members import MEMBERS
+from tests.treaties.pricing.helpers import pareto_draws
+
+BOOK, LISTING = bg.datasets.simulate_book(60), bg.datasets.simulate_listing(40)
+MODELS = {
+    "stated": {"family": "mbbefd", "priors": {"g": bg.Prior("Normal", mu=30, sigma=20), "b": 0.5}},
+    "moving bounds": {
+        "family": "quadratic_exp",
+        "priors": {"beta": bg.Prior("Uniform", lower=-40, upper=0)},
+    },
+    "a chain of bounds": {
+        "family": "sine_log",
+        "components": 2,
+        "priors": {name: bg.Prior("Normal", mu=1.5, sigma=1) for name in ("alpha", "a")},
+    },
+    "mixture": {"family": "pareto", "components": 3, "formula": "log(mpl)"},
+    "stated, with a formula": {
+        "family": "sine_log",
+        "priors": {"alpha": bg.Prior("HalfNormal", sigma=1)},
+        "formula": "building",
+    },
+    "hierarchy": {
+        "family": "mbbefd",
+        "formula": {"size": "log(mpl) + (1 | building)", "t": "building + (1 | deductible)"},
+        "priors": {"log_k_coef": bg.Prior("HalfNormal", sigma=1), "t_deductible_sd": 0.3},
+    },
+    "spline": {"family": "spline", "inflated": True, "formula": "(1 | building)"},
+    "market": {"family": "spline", "market": bg.SwissRe.curve(c=3), "formula": "building"},
+    "far end": {"family": "spline", "claims": LISTING},
+    "fitted market": {
+        "family": "spline",
+        "claims": LISTING,
+        "market": pareto_draws(bg.datasets.simulate_listing(50, seed=2), [1.5, 1.8, 2.2]),
+    },
+}
+
+
+def log_posterior_of(model):
+    spec = specification_of(model)
+    return LogPosterior.of(CompiledLikelihood(Variables(spec), Likelihood.of(spec)))
+
+
+def assert_gradient(function, point):
+    steps = 1e-5 * np.eye(len(point))
+    differences = [(function(point + s)[0] - function(point - s)[0]) / 2e-5 for s in steps]
+    assert_allclose(function(point)[1], differences, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", [*MEMBERS, "spline"])
+def test_each_familys_compiled_likelihood_is_numpys(name):
+    model = bg.Model(BOOK, MEMBERS.get(name, name), inflated=True, zero_inflated=True)
+    terms, spec = log_posterior_of(model).likelihood, specification_of(model)
+    for free in np.random.default_rng(1).normal(0, 0.5, (3, terms.variables.size)):
+        law_at = spec.law_at(spec.complete(terms.variables.values(free[None])))
+        assert_allclose(terms(free)[0], Likelihood.of(spec).total(law_at, 1), rtol=1e-10)
+        assert_gradient(terms, free)
+
+
+def test_many_levels_keep_the_coordinates_sparse():
+    z = bg.datasets.simulate_property(800).z
+    model = bg.Model(
+        bg.Claims(z, data={"zone": np.arange(800) % 310}), "mbbefd", formula="(1 | zone)"
+    )
+    log_posterior = log_posterior_of(model)
+    point = np.random.default_rng(1).normal(0, 0.5, log_posterior.variables.size)
+    log_posterior = log_posterior.whitened(log_posterior.free(point))
+    assert np.mean(log_posterior.matrix != 0) < 0.02
+    assert_gradient(log_posterior, point)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_whitening_and_the_priors_keep_pymcs_posterior(name):
+    model, rng = bg.Model(**{"claims": BOOK} | MODELS[name]), np.random.default_rng(1)
+    log_posterior = log_posterior_of(model)
+    variables = log_posterior.variables
+    log_posterior = log_posterior.whitened(log_posterior.free(np.zeros(variables.size)))
+    pymc = model.pymc
+    density = pymc.compile_logp(jacobian=False, mode=UNCOMPILED)
+
+    def flat(point):
+        values = variables.values(log_posterior.free(point))
+        return np.hstack([v[:-1] if k == "w" else v for k, v in values.items()])
+
+    gaps = []
+    for point in rng.normal(0, 0.5, (3, variables.size)):
+        assert_gradient(log_posterior, point)
+        values = variables.values(log_posterior.free(point))
+        assert_allclose(log_posterior.points(variables.free(values)), point, atol=1e-7)
+        given = {}
+        for rv in pymc.free_RVs:
+            transform, value = pymc.rvs_to_transforms[rv], pt.as_tensor(values[rv.name])
+            value = transform.forward(value, *rv.owner.inputs) if transform else value
+            parents = {other: values[other.name] for other in pymc.free_RVs}
+            given[pymc.rvs_to_values[rv].name] = value.eval(
+                parents, mode=UNCOMPILED, on_unused_input="ignore"
+            )
+        slopes = [(flat(point + s) - flat(point - s)) / 2e-6 for s in 1e-6 * np.eye(len(point))]
+        with np.errstate(all="ignore"):
+            gaps.append(log_posterior(point)[0] - density(given) - np.linalg.slogdet(slopes)[1])
+    assert np.ptp(gaps) < 1e-5
