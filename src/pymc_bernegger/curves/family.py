@@ -11,7 +11,7 @@ import pymc as pm
 from pymc_bernegger._base.arguments import as_reals
 from pymc_bernegger._base.labels import Labels, labels_of, reordering, require_same, shared_labels
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.curves import wrappers, xp  # noqa: F401 (wrappers registers itself with PyMC)
+from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.chart import Chart, Subdomain
 from pymc_bernegger.curves.curve import Curve

@@ -6,7 +6,9 @@ Charpentier (GPL >= 2), and are not part of this package.
 
 import os
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,23 @@ import pandas as pd
 from scipy import stats
 
 from pymc_bernegger._base.arguments import as_real, is_real
-from pymc_bernegger._base.extras import require
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims import MAX_ROWS, Claims
 from pymc_bernegger.data.simulated_histories import Handling, as_listed, dates_at
+
+# Optional dependencies.
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say which extra installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs the package {module!r}, which comes with the {extra!r} extra of "
+            f'pymc-bernegger. Install it from the project\'s folder: pip install ".[{extra}]"'
+        ) from error
+
 
 __all__ = [
     "NAMES",

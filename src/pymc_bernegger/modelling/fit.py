@@ -30,7 +30,7 @@ from pymc_bernegger.modelling.book.source import (
     refuse_unless_forced,
 )
 from pymc_bernegger.modelling.inference.run import Run, Sampled
-from pymc_bernegger.modelling.new_terms import factors, new_terms
+from pymc_bernegger.modelling.new_terms import expected_claims, factors
 from pymc_bernegger.modelling.specification import predictive
 from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import Posterior
@@ -207,7 +207,7 @@ class Fitted(Priceable):
         self._check_terms({"deductible": deductible, "limit": limit}, options)
         options |= {"ignore": ignore, "unit": unit}
         notes = self._notes_on_prediction(force)
-        found = new_terms.price(
+        found = expected_claims.price(
             self._posterior, deductible, limit, extrapolate=extrapolate, **options
         )
         return _with_notes(found, notes)

@@ -15,8 +15,7 @@ from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.assessment.scoring import Scoring
 from pymc_bernegger.modelling.fit import Fit, assessment_of
 from pymc_bernegger.plots import style
-from pymc_bernegger.plots.inputs import check_log, labelled
-from pymc_bernegger.plots.style import Band
+from pymc_bernegger.plots.style import Band, check_log, labelled
 
 _AMOUNTS = 20  # each costs a score of every fit
 _FIRST_QUANTILE = 0.02  # below it, a few tiny claims would take up most of a log axis

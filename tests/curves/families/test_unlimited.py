@@ -14,7 +14,7 @@ from pymc_bernegger.curves.combine import Inflated, Mixture
 from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.curves.law import Law
-from pymc_bernegger.modelling.book.payments import limited_payments
+from pymc_bernegger.modelling.book.risks import limited_payments
 from tests.curves.families.members import evaluate
 
 CASES = {

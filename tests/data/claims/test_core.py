@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_bernegger.data.claims import MAX_ROWS, Claims, fingerprint_of, require_rows
-from pymc_bernegger.data.claims.core import ARRAYS
+from pymc_bernegger.data.claims.claims import ARRAYS
 
 TABLE = {"paid": [100.0, 900.0, 0.0], "ded": [100, 100, 0], "value": [1000, 1000, 500]}
 

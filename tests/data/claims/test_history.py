@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_bernegger as bg
-from pymc_bernegger.data.claims import history_of, reasons_of, valuations
-from pymc_bernegger.data.tables.reasons import Reason
+from pymc_bernegger.data.claims import history as valuations
+from pymc_bernegger.data.claims import history_of, reasons_of
+from pymc_bernegger.data.tables.problems import Reason
 from pymc_bernegger.modelling.storage.claims import from_tree, to_tree
 from tests.data.tables.examples import claims_of, sent, with_rows
 from tests.refusals import advice, refusal

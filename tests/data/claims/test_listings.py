@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from pymc_bernegger.data.claims import Claims, covariates_of, fingerprint_of, terms_next_year
-from pymc_bernegger.data.tables.reasons import Reason
+from pymc_bernegger.data.tables.problems import Reason
 from tests.refusals import advice, refusal
 
 

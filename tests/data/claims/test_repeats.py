@@ -6,7 +6,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger.data.claims import reasons_of
-from pymc_bernegger.data.tables.reasons import Reason
+from pymc_bernegger.data.tables.problems import Reason
 from tests.data.tables.examples import BURN, LISTING, burn, claims_of, sent, with_rows
 from tests.refusals import advice, refusal
 

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 from pymc_bernegger import Profile
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.reading import cells, read_claims, read_table
-from pymc_bernegger.data.tables.reasons import Reason, SetAside
+from pymc_bernegger.data.tables.problems import Reason, SetAside
 from pymc_bernegger.data.tables.wanted import Role, Wanted
 from tests.data.reading.helpers import read_frame
 from tests.refusals import advice, refusal

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pymc_bernegger.data.reading import read_claims
-from pymc_bernegger.data.reading.formats import Format
+from pymc_bernegger.data.reading.workbooks import Format
 from tests.data.reading.workbooks import WRITERS, Page
 
 

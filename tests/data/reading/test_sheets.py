@@ -5,7 +5,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger.data.reading import read_listing, read_sheets
-from pymc_bernegger.data.tables.reasons import Reason, SetAside
+from pymc_bernegger.data.tables.problems import Reason, SetAside
 from tests.data.tables.examples import LISTING, sent, with_rows
 
 

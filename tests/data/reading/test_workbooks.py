@@ -9,7 +9,7 @@ import xlsxwriter
 from python_calamine import CalamineWorkbook
 
 from pymc_bernegger.data.reading import Reading, hidden_sheets, read_claims, read_sheets, read_table
-from pymc_bernegger.data.tables.reasons import Reason, SetAside
+from pymc_bernegger.data.tables.problems import Reason, SetAside
 from pymc_bernegger.data.tables.wanted import Role, Wanted
 from tests.data.reading.helpers import read_frame
 from tests.data.reading.workbooks import WRITERS, Page, ods, rewrite, xlsx

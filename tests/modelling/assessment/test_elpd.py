@@ -7,10 +7,10 @@ from scipy.special import logsumexp
 
 import pymc_bernegger as bg
 from pymc_bernegger.modelling.assessment import elpd
-from pymc_bernegger.modelling.assessment.interpolation import interpolate
+from pymc_bernegger.modelling.assessment.pointwise import interpolate
 from pymc_bernegger.modelling.assessment.scoring import Scoring
-from pymc_bernegger.modelling.inference.boxes import Box
-from pymc_bernegger.modelling.inference.threads import one_blas_thread
+from pymc_bernegger.modelling.inference.compression import Box
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 
 QUIET = {"random_seed": 1, "progressbar": False}
 

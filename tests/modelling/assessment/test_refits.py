@@ -15,7 +15,8 @@ from scipy.special import logsumexp
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.compiling import kernel
-from pymc_bernegger.modelling.assessment import bridge, refits
+from pymc_bernegger.modelling.assessment import refits
+from pymc_bernegger.modelling.assessment import refits as bridge
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from tests.modelling.assessment import conjugate
 from tests.refusals import advice, refusal

@@ -3,7 +3,7 @@
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.book.groups import one_group
+from pymc_bernegger.modelling.book.mix import one_group
 from tests.known_fits import fit_of_prior, unchecked
 from tests.refusals import refusal
 

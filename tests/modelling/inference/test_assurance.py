@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.compiling import kernel
-from pymc_bernegger.curves.compiling.fallback import Fallback
+from pymc_bernegger.curves.compiling.kernel import Fallback
 from pymc_bernegger.modelling.inference import samplers, terms
 from tests.refusals import refusal
 

@@ -4,7 +4,7 @@ from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from pymc_bernegger.modelling.inference.mixing import ess_of_mean, r_hat_and_ess
+from pymc_bernegger.modelling.inference.convergence import ess_of_mean, r_hat_and_ess
 
 
 @pytest.mark.parametrize("shape", [(4, 1000), (2, 4), (2, 9), (3, 11), (2, 14), (8, 51)])

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from pymc_bernegger.modelling.inference import threads
+from pymc_bernegger.modelling.inference import parallel
 
 # A process of its own, since threadpoolctl remembers which thread first set a limit.
 OVERLAP = """
@@ -46,7 +46,7 @@ with ThreadPoolExecutor(2) as pool:
 
 
 def test_calls_that_overlap_in_threads():
-    command = [sys.executable, "-c", OVERLAP, threads.__file__]
+    command = [sys.executable, "-c", OVERLAP, parallel.__file__]
     env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     before, *during, after = map(int, subprocess.check_output(command, env=env).split())
     if before == 1:
@@ -64,6 +64,6 @@ def work():
         print("ran")
 threading.Thread(target=work).start()
 """
-    assert subprocess.check_output([sys.executable, "-c", script, threads.__file__]).split() == [
+    assert subprocess.check_output([sys.executable, "-c", script, parallel.__file__]).split() == [
         b"ran"
     ]

@@ -14,7 +14,7 @@ from pymc_bernegger._base.files import FORMAT
 from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.market import saving, source_of
 from pymc_bernegger.modelling.model import saved_market
-from pymc_bernegger.modelling.storage.knots import to_plain
+from pymc_bernegger.modelling.storage.fits import to_plain
 from tests.known_fits import fit_of_prior, swiss_re_fit, unchecked
 from tests.modelling.market.helpers import PROFILE, listing, market_alone, price, unsampled
 from tests.treaties.pricing.helpers import pareto_draws

@@ -17,7 +17,7 @@ from pymc_bernegger.data.claims import (
     reasons_of,
     terms_next_year,
 )
-from pymc_bernegger.data.tables.reasons import Reason
+from pymc_bernegger.data.tables.problems import Reason
 from pymc_bernegger.modelling.storage.claims import from_tree, to_tree
 from tests.refusals import advice
 

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.storage.tables import decode_table, encode_table
+from pymc_bernegger.modelling.storage.claims import decode_table, encode_table
 
 RELEASED = Path(__file__).parents[2] / "fit" / "saved" / "v2_listing.nc"
 

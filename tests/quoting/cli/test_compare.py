@@ -11,8 +11,8 @@ import pytest
 from scipy import stats
 
 import pymc_bernegger as bg
+from pymc_bernegger.quoting.cli.compare import print_findings
 from pymc_bernegger.quoting.cli.main import main
-from pymc_bernegger.quoting.cli.ranking import print_findings
 from tests.known_fits import unconverged
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")

@@ -7,7 +7,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger._base.messages import InputError, Option, Text
-from pymc_bernegger.quoting.cli.compare_flags import add_flags, claims_of
+from pymc_bernegger.quoting.cli.flags import add_flags, claims_of
 from pymc_bernegger.quoting.cli.flags import layer as layer_of
 from pymc_bernegger.quoting.cli.reporting import reported
 

@@ -1,5 +1,8 @@
 """Kernels: scalar formulas, compiled with their derivatives as loops over rows."""
 
+import ctypes
+import threading
+import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -8,14 +11,103 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import graph_inputs
+from pytensor.graph import graph_inputs, vectorize_graph
 
-from pymc_bernegger.curves.compiling.fallback import Callback, Fallback
-from pymc_bernegger.curves.compiling.loop import Graph, compile_loop
-from pymc_bernegger.curves.compiling.tape import UnsupportedOperationError
+from pymc_bernegger.curves.compiling.loop import (
+    KERNEL,
+    Graph,
+    UnsupportedOperationError,
+    compile_loop,
+)
 from pymc_bernegger.curves.priors import GRAPH_LOCK
 from pymc_bernegger.curves.xp import Value
+
+# The slow route for a user's formula that the fast loop cannot take: PyTensor's own compiler.
+#
+# The formula is vectorised over the rows and compiled by PyTensor, with Numba or else with NumPy.
+# The interpreter reaches it through a callback into Python, so its chains take turns.
+
+_POINTER = ctypes.POINTER(ctypes.c_double)
+_CALLBACK = ctypes.CFUNCTYPE(
+    ctypes.c_double, ctypes.c_ssize_t, *[_POINTER] * (len(KERNEL.args) - 1)
+)
+_NUMPY = Mode(linker="py", optimizer="fast_compile")
+
+
+def _vectorised(graph: Graph) -> Any:
+    """Compile the function from shared, own, data and weight to the value and slopes by row."""
+    shared, own, data, weight = inputs = pt.dvector(), pt.dmatrix(), pt.dmatrix(), pt.dvector()
+    replaced = {graph.weight: weight}
+    for scalars, array in ((graph.shared, shared), (graph.own, own), (graph.data, data)):
+        replaced |= {scalar: array[j] for j, scalar in enumerate(scalars)}
+    outputs = vectorize_graph([graph.value, *graph.slopes], replaced)
+    stacked = pt.stack([pt.broadcast_to(output, weight.shape) for output in outputs])
+    # Fast math rounds differently when loaded from the cache, so a seed would not repeat.
+    with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
+        # The fit reports the slow route once, where PyTensor would for each operation.
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        try:
+            function = pytensor.function(inputs, stacked, mode="NUMBA", on_unused_input="ignore")
+            # Numba compiles at the first call, and refuses with many types of error.
+            tables = (np.ones((len(scalars), 1)) for scalars in (graph.own, graph.data))
+            function(np.ones(len(graph.shared)), *tables, np.ones(1))
+        except Exception:
+            function = pytensor.function(inputs, stacked, mode=_NUMPY, on_unused_input="ignore")
+    return function
+
+
+class Fallback:
+    """A formula that PyTensor has compiled. All the programs of a process share it."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._function = graph, _vectorised(graph)
+        self._lock = threading.Lock()  # a PyTensor function keeps its state in itself
+
+    def evaluate(self, rows: int, *pointers: Any) -> float:
+        """Do what a kernel does, with the arguments of `loop.KERNEL`."""
+        shared, own, data = (
+            len(x) for x in (self._graph.shared, self._graph.own, self._graph.data)
+        )
+        shapes = (shared,), (own, rows), (data, rows), (rows,), (shared,), (own, rows), (rows,)
+        *inputs, by_shared, by_own, result = map(np.ctypeslib.as_array, pointers, shapes)
+        with self._lock:
+            value, *slopes = self._function(*inputs)
+        by_shared += np.sum(slopes[:shared], axis=-1)
+        by_own[:] = np.reshape(slopes[shared:], by_own.shape)
+        if self._graph.by_row:
+            result[:] = value
+        return 0.0 if self._graph.by_row else value.sum()
+
+
+class Callback:
+    """One program's way into a `Fallback`, at the machine `address`.
+
+    No exception can pass through machine code, so it is kept here for later. Were it kept with the
+    shared formula, another fit could raise it.
+    """
+
+    def __init__(self, fallback: Fallback) -> None:
+        self._fallback = fallback
+        self._failure: BaseException | None = None
+        self._callback = _CALLBACK(self._guarded)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
+
+    def raise_failure(self) -> None:
+        """Raise the first exception that the formula has met since this was last called."""
+        failure, self._failure = self._failure, None
+        if failure is not None:
+            raise failure
+
+    def _guarded(self, rows: int, *pointers: Any) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                return self._fallback.evaluate(rows, *pointers)
+        except BaseException as error:
+            self._failure = self._failure or error
+            return np.nan
+
 
 type Formula = Callable[[list[Value], list[Value], list[Value]], Value]
 """A scalar from three lists of scalars: those that all rows share, the row's own, and its data.

@@ -23,8 +23,27 @@ from pymc_bernegger.curves.chart import Chart, Coordinate
 from pymc_bernegger.curves.domain import OPTIONS, Bound, Condition, Parameter, Values
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.curves.family import PYMC_ARGUMENTS, Family
-from pymc_bernegger.curves.jumps import largest_jump
 from pymc_bernegger.curves.xp import Value
+
+# A search for discontinuities, which automatic derivatives step over without a word.
+
+type Rows = Callable[[np.ndarray], np.ndarray]
+
+
+def largest_jump(function: Rows, slope: Rows, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give, for each row of `function`, the place and size of a step that `slope` does not explain.
+
+    The worst cell of the grid is halved until any smooth function's error is rounding.
+    """
+    for _ in range(11):
+        values, middle = function(grid), (grid[..., 1:] + grid[..., :-1]) / 2
+        error = np.nan_to_num(np.abs(np.diff(values) - np.diff(grid) * slope(middle)), posinf=0)
+        worst = np.argmax(error, axis=-1)[:, None]
+        grid = np.broadcast_to(grid, values.shape)
+        low, high = (np.take_along_axis(grid, worst + side, axis=-1)[:, 0] for side in (0, 1))
+        grid = np.linspace(low, high, 9, axis=-1)
+    return low, error.max(axis=-1)
+
 
 # Each link with the log of its slope, which is what survival is made of.
 _LINKS = {"log": (pt.log, lambda b: -pt.log(b)), "exp": (pt.exp, lambda b: b)}

@@ -1,6 +1,6 @@
 """Claims, and the terms under which each was observed."""
 
-from pymc_bernegger.data.claims.core import Claims
+from pymc_bernegger.data.claims.claims import Claims
 from pymc_bernegger.data.claims.empirical import EmpiricalCurve
 from pymc_bernegger.data.claims.history import History
 from pymc_bernegger.data.claims.inputs import MAX_ROWS

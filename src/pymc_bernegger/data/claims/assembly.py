@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_bernegger._base.messages import InputError, Option, message
-from pymc_bernegger.data.claims.history import History
+from pymc_bernegger.data.claims.history import History, Missing
 from pymc_bernegger.data.claims.inputs import Inputs, TableOptions, gather
+from pymc_bernegger.data.claims.listing import refuse_lower_bounds, refuse_open_estimates
 from pymc_bernegger.data.claims.merging import Merged, Repeats, merge
-from pymc_bernegger.data.claims.reserves import refuse_lower_bounds, refuse_open_estimates
 from pymc_bernegger.data.claims.rows import Notes
 from pymc_bernegger.data.claims.rules import (
     Dropped,
@@ -23,11 +23,10 @@ from pymc_bernegger.data.claims.rules import (
     screen,
 )
 from pymc_bernegger.data.claims.scale import Terms, place, select
-from pymc_bernegger.data.claims.valuations import Missing
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import as_numbers
 from pymc_bernegger.data.tables.numbers import figures_of
-from pymc_bernegger.data.tables.reasons import Reason
+from pymc_bernegger.data.tables.problems import Reason
 
 _ALLOWED = {
     "invalid": ("raise", "drop"),

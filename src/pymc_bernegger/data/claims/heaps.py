@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_bernegger._base.display import money
-from pymc_bernegger.data.claims.core import Claims
+from pymc_bernegger.data.claims.claims import Claims
 
 # Fewer or rarer ties than these arise from rounding, and do not bend a fit.
 _LEAST_CLAIMS, _LEAST_SHARE = 5, 0.05

@@ -1,10 +1,124 @@
 """How each claim of a listing stood at each of its valuations."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from pymc_bernegger._base.arguments import is_real
+from pymc_bernegger._base.messages import InputError, Option, message
+from pymc_bernegger.data.tables.cells import as_cells, matches, text_of
+from pymc_bernegger.data.tables.columns import Column
+from pymc_bernegger.data.tables.dates import DAY, Times
+from pymc_bernegger.data.tables.names import tidy
+from pymc_bernegger.data.tables.problems import BadRowsError, Problem
+
+# The dates at which a listing was valued, and what a blank at one of them means.
+
+type Missing = Literal["below", "unchanged"] | None
+
+MAX_VALUATIONS = 1_000
+MAX_CELLS = 50_000_000
+"""The most claims times valuations. Each copy of so many amounts takes 400 MB."""
+
+_AS_AT = 'Write a valuation as a year, for its 31 December, or as a date such as "2024-09-30".'
+
+
+def valuation_dates(values: pd.Series, argument: str) -> NDArray[np.datetime64]:
+    """Give the day that each value stands for. A year, a quarter or a month means its last.
+
+    Examples
+    --------
+    >>> valuation_dates(pd.Series([2023, "30.09.2024", "2025Q1"]), "valuation").astype(str).tolist()
+    ['2023-12-31', '2024-09-30', '2025-03-31']
+    """
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    with suppress(BadRowsError):
+        return _last_days(pd.Series(distinct), argument)[codes]
+    return _last_days(values, argument)  # Read row by row, the error names and counts the rows.
+
+
+def _last_days(values: pd.Series, argument: str) -> NDArray[np.datetime64]:
+    times = Times.read(values, argument)
+    times.refuse(times.straddles & np.isnan(times.start), "must say on which day it ends", _AS_AT)
+    times.refuse(times.named < 1000, "must be a year of four digits or a date, not an age", _AS_AT)
+    # Each month is a twelfth of these times, so the middle of the last day is inside its month.
+    months = 12 * (times.starts(None) + times.length - DAY / 2 - 1970)
+    month = np.floor(months).astype(np.int64).astype("datetime64[M]")
+    first = month.astype("datetime64[D]")
+    days = (month + np.timedelta64(1, "M")).astype("datetime64[D]") - first
+    return first + np.floor(months % 1 * days.astype(np.int64)).astype("timedelta64[D]")
+
+
+def amounts_by_date(amount: Mapping[Any, Any]) -> dict[np.datetime64, Any]:
+    """Sort the columns of amounts by the dates of their valuations."""
+    if not amount:
+        raise InputError("amount", "amount is an empty dict.", "Name a column for each valuation.")
+    check_size(1, len(amount))
+    keys = pd.Series(list(amount), dtype=object, name="the keys of amount")
+    try:
+        dates = valuation_dates(keys, "amount")
+    except InputError as error:
+        error.add_note(
+            "A dict as amount gives a column for each valuation, by its year or date. A table "
+            "goes in data=."
+        )
+        raise
+    if (twice := pd.Index(dates).duplicated()).any():
+        raise InputError(
+            "amount", f"amount has two columns for {dates[twice][0]}.", "Give each valuation once."
+        )
+    # A column may be headed by its year, and one number for all claims would make no sense.
+    columns = [tidy(value) if is_real(value) else value for value in amount.values()]
+    return {dates[i]: columns[i] for i in np.argsort(dates)}
+
+
+def check_size(claims: int, valuations: int) -> None:
+    """Refuse a history that is too large, before it is laid out."""
+    if valuations > MAX_VALUATIONS or claims * valuations > MAX_CELLS:
+        raise InputError(
+            "valuation",
+            f"There are {valuations:,} valuations of {claims:,} claims. At most {MAX_VALUATIONS:,} "
+            f"valuations are supported, and {MAX_CELLS:,} claims times valuations.",
+            "Keep one valuation a year. Dates of payments or of changes are no valuations.",
+        )
+
+
+def with_dashes_blank(column: Column) -> Column:
+    """Take a dash for a blank, as triangles write it."""
+    if column.given is None or not column.text.any():
+        return column
+    dashes = matches(text_of(as_cells(column.given)), "[-–—]+")
+    return replace(column, text=column.text & ~dashes)
+
+
+def vanished(amounts: NDArray[np.float64]) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Mark the blanks that follow an amount above zero, and give each cell's latest amount.
+
+    After a zero, as before a claim first appears, a blank is zero on any reading.
+    """
+    latest = np.empty_like(amounts)
+    previous = np.zeros(len(amounts))
+    for j, column in enumerate(amounts.T):
+        previous = latest[:, j] = np.where(np.isnan(column), previous, column)
+    return np.isnan(amounts) & (latest != 0), latest
+
+
+def vanishing_problem(gaps: NDArray[np.bool_], dates: NDArray, name: str) -> Problem:
+    """Describe the claims that leave the listing, with the first date that each lacks."""
+    remedy = message(
+        "Pass {below} if such a claim has fallen below the threshold, or {unchanged} if it has "
+        "closed and left the list.",
+        below=Option("missing", "below"),
+        unchanged=Option("missing", "unchanged"),
+    )
+    first = pd.Series(dates[gaps.argmax(axis=1)]).dt.date
+    rule = "must be there at every valuation after a claim's first"
+    return Problem(gaps.any(axis=1), name, rule, remedy, first, argument="missing")
 
 
 @dataclass(frozen=True, eq=False)

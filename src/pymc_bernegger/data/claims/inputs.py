@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field, replace
+from numbers import Number
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +11,8 @@ from numpy.typing import NDArray
 
 from pymc_bernegger._base.labels import has_labels
 from pymc_bernegger._base.messages import InputError, Option, message
+from pymc_bernegger.data.claims.history import amounts_by_date, with_dashes_blank
 from pymc_bernegger.data.claims.listing import ROLES, SCALES, examined
-from pymc_bernegger.data.claims.status import read_status
-from pymc_bernegger.data.claims.valuations import amounts_by_date, with_dashes_blank
 from pymc_bernegger.data.tables.checked import Table, check
 from pymc_bernegger.data.tables.columns import (
     Column,
@@ -23,12 +23,64 @@ from pymc_bernegger.data.tables.columns import (
     shared_index,
     shared_length,
 )
-from pymc_bernegger.data.tables.meaning import Ignore
+from pymc_bernegger.data.tables.meaning import Ignore, as_fractions
 from pymc_bernegger.data.tables.names import named, new_label
 from pymc_bernegger.data.tables.numbers import figures_of
-from pymc_bernegger.data.tables.shares import as_fractions
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import MONEY, Wanted
+
+# Whether a claim is open, in the usual spellings.
+
+# "s" is in neither: it is short for both "si" and "settled".
+_YES = """1 1.0 yes y true t open o opened reopened re-opened pending outstanding unsettled
+    ja j wahr offen oui vrai ouvert ouverte si sí sì verdadero abierto vero aperto sim aberto
+    waar"""
+_NO = """0 0.0 no n false f closed c settled final finalised finalized
+    nein falsch geschlossen erledigt non faux clos close fermé fermée clôturé falso cerrado chiuso
+    não nao fechado nee onwaar gesloten nej nei"""
+_WORDS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
+
+
+def read_status(value: Any, frame: pd.DataFrame | None) -> Column:
+    """Read `open` as 1 or 0. Any other entry is NaN, and is marked as text.
+
+    Examples
+    --------
+    >>> read_status(["Yes", "settled", True, "soon"], None).values
+    array([ 1.,  0.,  1., nan])
+    """
+    if isinstance(value, str):
+        if frame is None:
+            raise InputError(
+                "open",
+                message(
+                    "{given} names a column, but there is no table.", given=Option("open", value)
+                ),
+                "Pass data=, or give True or False.",
+            )
+        series, name = find_column(frame, value, "open"), value
+    elif np.isscalar(value) or getattr(value, "shape", None) == ():
+        single = np.array(_meaning(np.asarray(value).item()))
+        if np.isnan(single):
+            raise InputError(
+                "open", f"open must be True, False or a column of them, not {value!r}."
+            )
+        return Column("open", "open", single, np.array(False), None)
+    else:
+        series = as_series(value, "open")
+        name = series.name if isinstance(series.name, str) and series.name else "open"
+    codes, entries = pd.factorize(series)
+    values = np.array([*map(_meaning, entries), np.nan])[codes]  # a blank has the code -1
+    return Column("open", name, values, np.isnan(values), series)
+
+
+def _meaning(entry: Any) -> float:
+    if isinstance(entry, str):
+        return _WORDS.get(entry.strip().casefold(), np.nan)
+    if isinstance(entry, Number | np.bool_) and entry in (0, 1):
+        return float(entry == 1)
+    return np.nan
+
 
 MAX_ROWS = 10_000_000
 _KEYS = ("id", "valuation")

@@ -9,22 +9,21 @@ from numpy.typing import NDArray
 from scipy.stats import binom
 
 from pymc_bernegger._base.messages import InputError, Option, message, refuse
-from pymc_bernegger.data.claims.identity import claim_codes, is_time_of_loss
-from pymc_bernegger.data.claims.inputs import Inputs
-from pymc_bernegger.data.claims.rules import DROP_FOOTER, NETTING, Dropped
-from pymc_bernegger.data.claims.valuations import (
+from pymc_bernegger.data.claims.history import (
     Missing,
     check_size,
     valuation_dates,
     vanished,
     vanishing_problem,
 )
+from pymc_bernegger.data.claims.identity import claim_codes, is_time_of_loss
+from pymc_bernegger.data.claims.inputs import Inputs
+from pymc_bernegger.data.claims.rules import DROP_FOOTER, NETTING, Dropped
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import CORRECT, Column
 from pymc_bernegger.data.tables.copies import codes_of, copies
-from pymc_bernegger.data.tables.problems import Problem, counted, raise_problems
-from pymc_bernegger.data.tables.reasons import Reason
-from pymc_bernegger.data.tables.years import year_of
+from pymc_bernegger.data.tables.dates import year_of
+from pymc_bernegger.data.tables.problems import Problem, Reason, counted, raise_problems
 
 type Repeats = Literal["sum", "drop", "keep"] | None
 type Rows = NDArray[np.intp]

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.data.claims.history import History
 from pymc_bernegger.data.tables.columns import MissingColumnError, find_column
-from pymc_bernegger.data.tables.problems import Problem, raise_problems
-from pymc_bernegger.data.tables.reasons import Reason, SetAside
+from pymc_bernegger.data.tables.problems import Problem, Reason, SetAside, raise_problems
 
 # From pandas 3 a shallow copy is enough to protect a frame from its borrower.
 _DEEP = int(pd.__version__.split(".")[0]) < 3

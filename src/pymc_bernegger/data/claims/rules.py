@@ -13,10 +13,9 @@ from pymc_bernegger.data.claims.inputs import Inputs
 from pymc_bernegger.data.claims.scale import Terms
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import CORRECT, Column
+from pymc_bernegger.data.tables.meaning import share_problem
 from pymc_bernegger.data.tables.names import new_label
-from pymc_bernegger.data.tables.problems import Problem, counted, raise_problems
-from pymc_bernegger.data.tables.reasons import Reason
-from pymc_bernegger.data.tables.shares import share_problem
+from pymc_bernegger.data.tables.problems import Problem, Reason, counted, raise_problems
 
 # The largest table of such weights still sums within 64 bits.
 MAX_WEIGHT = 10**11

@@ -12,11 +12,11 @@ from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger.data.reading.cells import Cells
 from pymc_bernegger.data.tables.cells import listed, where
 from pymc_bernegger.data.tables.columns import MissingColumnError
+from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.headings import ROWS_BELOW, Header, Rows, is_word, refuse_merged
 from pymc_bernegger.data.tables.names import key, tidy
 from pymc_bernegger.data.tables.numbers import UNIT, Numerals
 from pymc_bernegger.data.tables.wanted import Wanted, names_of
-from pymc_bernegger.data.tables.years import year_of
 
 HEADER_ROWS = 100  # within which the header must start
 HEAD_ROWS = HEADER_ROWS + 1 + ROWS_BELOW  # that are needed to find it

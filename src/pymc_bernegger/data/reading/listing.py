@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from pymc_bernegger._base.messages import refusing_together
-from pymc_bernegger.data.claims.core import Claims
+from pymc_bernegger.data.claims.claims import Claims
 from pymc_bernegger.data.claims.listing import examined, wanted_columns
 from pymc_bernegger.data.reading.table import Reading, read_table
 from pymc_bernegger.data.tables.checked import Table

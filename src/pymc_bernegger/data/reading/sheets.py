@@ -10,8 +10,7 @@ from pymc_bernegger.data.reading.cells import Cells
 from pymc_bernegger.data.reading.table import Reading, is_workbook, local_file, read_cells
 from pymc_bernegger.data.reading.workbooks import cells_of, header_of, tabs_named
 from pymc_bernegger.data.tables.cells import blank
-from pymc_bernegger.data.tables.checked import Table
-from pymc_bernegger.data.tables.figures import FigureReader
+from pymc_bernegger.data.tables.checked import FigureReader, Table
 
 
 @dataclass(frozen=True, eq=False)

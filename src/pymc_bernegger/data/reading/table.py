@@ -9,6 +9,8 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
 
 from pymc_bernegger._base.messages import (
     InputError,
@@ -19,16 +21,44 @@ from pymc_bernegger._base.messages import (
     refusing_together,
 )
 from pymc_bernegger.data.reading.cells import Cells, check_size
-from pymc_bernegger.data.reading.delimited import read_delimited
-from pymc_bernegger.data.reading.fields import check_fields
-from pymc_bernegger.data.reading.header import refuse_data_above
-from pymc_bernegger.data.reading.parquet import read_parquet
+from pymc_bernegger.data.reading.delimited import check_fields, read_delimited
+from pymc_bernegger.data.reading.header import name_columns, refuse_data_above
 from pymc_bernegger.data.reading.workbooks import cells_of, choose_tab, refuse_unseen
-from pymc_bernegger.data.tables.cells import blank, where
+from pymc_bernegger.data.tables.cells import TEXT, blank, where
 from pymc_bernegger.data.tables.checked import Known, Table, check, no_rows
-from pymc_bernegger.data.tables.names import key
-from pymc_bernegger.data.tables.reasons import Reason, SetAside
+from pymc_bernegger.data.tables.columns import as_frame
+from pymc_bernegger.data.tables.headings import Header
+from pymc_bernegger.data.tables.names import PADDING, key
+from pymc_bernegger.data.tables.problems import Reason, SetAside
 from pymc_bernegger.data.tables.wanted import Role, Wanted, names_of
+
+# A Parquet file, as a table indexed by row number. Cells keep their types.
+
+
+def read_parquet(path: Path, wanted: Sequence[Wanted]) -> pd.DataFrame:
+    """Read a Parquet file, with rows numbered from 1."""
+    try:
+        with path.open("rb") as stream:
+            file = parquet.ParquetFile(stream)
+            check_size(file.metadata.num_rows, file.metadata.num_columns)
+            table = as_frame(file.read())
+    except (pa.ArrowException, OSError) as error:
+        raise InputError("path", f"{path.name} is a damaged Parquet file: {error}") from None
+    table = table.reset_index(drop=not any(table.index.names))
+    table.columns = pd.Index(name_columns(Header.of([list(table.columns)]), wanted))
+    table.index = pd.RangeIndex(1, len(table) + 1, name="row")
+    for name, column in table.items():
+        if isinstance(column.dtype, pd.ArrowDtype):
+            table[name] = column = pa.array(column.array).to_pandas().set_axis(table.index)
+        if name in names_of(wanted) and isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object)
+        kind = pd.api.types.infer_dtype(column)
+        if kind == "string":
+            table[name] = column.astype(TEXT).fillna("").str.strip(PADDING)
+        elif kind == "decimal":
+            table[name] = column.astype(float)
+    return table
+
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNSUPPORTED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"%PDF", b"ARROW1")

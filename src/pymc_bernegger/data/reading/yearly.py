@@ -30,14 +30,13 @@ from pymc_bernegger.data.reading.table import (
 from pymc_bernegger.data.tables.cells import as_cells, listed
 from pymc_bernegger.data.tables.checked import Table, with_whole_header
 from pymc_bernegger.data.tables.columns import as_frame, as_numbers, find_column
-from pymc_bernegger.data.tables.dates import MOST_NUMBERED
+from pymc_bernegger.data.tables.dates import MOST_NUMBERED, year_of
 from pymc_bernegger.data.tables.meaning import Ignore, settle
 from pymc_bernegger.data.tables.names import key, named, tidy, words
 from pymc_bernegger.data.tables.numbers import Numerals, figures_of
 from pymc_bernegger.data.tables.problems import Problem, raise_problems
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import Role, Wanted
-from pymc_bernegger.data.tables.years import year_of
 
 _YEAR = (
     r"year(?!ly)|jahr(?!es)|annee|exercice|\b(?:uy|uwy|ay|yr|yoa|ano|anno|jaar)\b|period|inception"

@@ -8,12 +8,19 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.data.tables.arrow import with_columns
-from pymc_bernegger.data.tables.cells import as_cells, blank, matches, may_hold_text, text_of, where
+from pymc_bernegger.data.tables.cells import (
+    as_cells,
+    blank,
+    matches,
+    may_hold_text,
+    text_of,
+    where,
+    with_columns,
+)
+from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import key, tidy
 from pymc_bernegger.data.tables.numbers import UNIT, Numerals
 from pymc_bernegger.data.tables.scales import scales_in
-from pymc_bernegger.data.tables.years import year_of
 
 
 def find_clutter(

@@ -15,8 +15,7 @@ from pandas.api import types
 from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.labels import require_same
 from pymc_bernegger._base.messages import InputError, Option, message
-from pymc_bernegger.data.tables.arrow import decoded, plain, with_columns
-from pymc_bernegger.data.tables.cells import listed
+from pymc_bernegger.data.tables.cells import decoded, listed, plain, with_columns
 from pymc_bernegger.data.tables.headings import refuse_merged
 from pymc_bernegger.data.tables.names import named, tidy
 from pymc_bernegger.data.tables.problems import Problem

@@ -10,8 +10,8 @@ import pandas as pd
 
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.tables.cells import listed
+from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import named, tidy
-from pymc_bernegger.data.tables.years import year_of
 
 type Rows = Sequence[Sequence[object]]
 

@@ -16,9 +16,8 @@ from pymc_bernegger.modelling.assessment.diagnostics import (
 )
 from pymc_bernegger.modelling.assessment.results import Score
 from pymc_bernegger.modelling.assessment.scoring import Scoring
-from pymc_bernegger.modelling.inference.run import Run
-from pymc_bernegger.modelling.inference.thinning import UNTHINNED
-from pymc_bernegger.modelling.inference.threads import one_blas_thread
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread
+from pymc_bernegger.modelling.inference.run import UNTHINNED, Run
 from pymc_bernegger.modelling.market.agreement import market_notes
 
 _JUDGED = ("posterior", "sample_stats", UNTHINNED)

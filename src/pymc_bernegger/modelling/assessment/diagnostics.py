@@ -25,8 +25,7 @@ from pymc_bernegger.modelling.inference.convergence import (
     Convergence,
 )
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.inference.run import Run
-from pymc_bernegger.modelling.inference.thinning import UNTHINNED, Groups, every_transition
+from pymc_bernegger.modelling.inference.run import UNTHINNED, Groups, Run, every_transition
 from pymc_bernegger.modelling.market.agreement import market_notes
 from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import flatten

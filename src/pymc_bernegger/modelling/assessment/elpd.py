@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.modelling.assessment.outcomes import Scored
 from pymc_bernegger.modelling.assessment.pointwise import Pointwise, Statistic
 from pymc_bernegger.modelling.assessment.psis import leave_one_out, log_mean_exp
 from pymc_bernegger.modelling.assessment.results import (
@@ -25,9 +26,11 @@ from pymc_bernegger.modelling.assessment.results import (
     by_claim,
     totals,
 )
-from pymc_bernegger.modelling.assessment.tail import Scored
-from pymc_bernegger.modelling.inference.convergence import LEAST_IN_CHAIN, scalar_chains
-from pymc_bernegger.modelling.inference.mixing import ess_of_mean
+from pymc_bernegger.modelling.inference.convergence import (
+    LEAST_IN_CHAIN,
+    ess_of_mean,
+    scalar_chains,
+)
 from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.modelling.specification.predictive import claim_rows

@@ -6,21 +6,28 @@ group whose claims are all left out keeps its effect, which the sampler then dra
 population. That is the effect of a new group.
 """
 
+import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import loky
 import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import log_expit
 
-from pymc_bernegger._base.messages import InputError, joined, warn
-from pymc_bernegger.modelling.assessment import bridge
+from pymc_bernegger._base.arguments import check_count
+from pymc_bernegger._base.messages import InputError, Option, Text, joined, warn
+from pymc_bernegger.data.claims import Claims, column_of, require_rows
+from pymc_bernegger.data.tables.problems import ROWS_SHOWN
 from pymc_bernegger.modelling.assessment.diagnostics import problems_of
-from pymc_bernegger.modelling.assessment.folds import MOST_REFITS, Folds
+from pymc_bernegger.modelling.assessment.outcomes import Scored
 from pymc_bernegger.modelling.assessment.pointwise import ELPD, PREDICTIVE, Pointwise
+from pymc_bernegger.modelling.assessment.psis import log_mean_exp
 from pymc_bernegger.modelling.assessment.results import (
     KFoldScore,
     LOOScore,
@@ -29,17 +36,192 @@ from pymc_bernegger.modelling.assessment.results import (
     name_rows,
     totals,
 )
-from pymc_bernegger.modelling.assessment.tail import Scored
-from pymc_bernegger.modelling.inference.jobs import run_jobs
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread, run_jobs
 from pymc_bernegger.modelling.inference.run import Run, outlying
 from pymc_bernegger.modelling.inference.samplers import Arrays
 from pymc_bernegger.modelling.inference.sampling import converge
 from pymc_bernegger.modelling.inference.settings import Settings
-from pymc_bernegger.modelling.inference.threads import one_blas_thread
 from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.modelling.specification.predictive import claim_rows
+
+# Dealing the claims into folds, at random or by the values of a column.
+
+MOST_REFITS = 1000
+"""The most fits that one score may take."""
+
+_USUAL_FOLDS = 10
+
+
+def _groups(claims: Claims, by: Any) -> tuple[str, np.ndarray, list[Any]]:
+    """Give the name of a grouping, each row's group, and the groups' labels."""
+    if isinstance(by, str):
+        column = column_of(claims, by, "by")
+    elif np.ndim(by) != 1 or len(by) != len(claims):
+        raise InputError(
+            "by", f"by must be one column's name, or a label for each of the {len(claims):,} rows."
+        )
+    elif isinstance(by, pd.Series) and not by.index.equals(claims.index):
+        raise InputError(
+            "by",
+            "by is a Series whose index is not that of the claims.",
+            "Make it from claims.data, or pass its values in the claims' order.",
+        )
+    else:
+        column = pd.Series(by)
+    name = "group" if column.name is None else str(column.name)
+    require_rows(
+        claims, column.isna().to_numpy(), "must not be missing", "Give every claim a group.", name
+    )
+    codes, labels = pd.factorize(column)
+    return name, codes, labels.tolist()
+
+
+def _dealt(count: int, folds: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.permutation(np.arange(count, dtype=np.int32) % folds)
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """A partition of the single claims, in which a row of weight 3 is three of them.
+
+    Attributes
+    ----------
+    of_claim
+        Each claim's fold, counted from 0.
+    names
+        What a message calls each fold.
+    by
+        The name of the grouping, or an empty text if there is none.
+    group
+        Each claim's group, counted from 0, or None.
+    """
+
+    of_claim: np.ndarray
+    names: tuple[str, ...]
+    by: str
+    group: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, claims: Claims, k: Any, by: Any, rng: np.random.Generator) -> Self:
+        """Make `k` folds of nearly equal numbers of claims, or of whole groups if there are any."""
+        rows, k = claim_rows(claims), None if k is None else check_count("k", k, least=2)
+        if by is None:
+            k = _checked(k or _USUAL_FOLDS, len(rows), "claims")
+            return cls(_dealt(len(rows), k, rng), tuple(f"fold {i + 1}" for i in range(k)), "")
+        name, group, labels = _groups(claims, by)
+        if len(labels) < 2:
+            raise InputError(
+                "by", f"Every claim has the same {name!r}, so leaving it out leaves none to fit."
+            )
+        if k is None or _checked(k, len(labels), f"values of {name!r}") == len(labels):
+            if len(labels) > MOST_REFITS:
+                raise InputError(
+                    "by",
+                    f"{name!r} has {len(labels):,} values, and there can be at most "
+                    f"{MOST_REFITS:,} refits.",
+                    Text("Pass ", Option("k", _USUAL_FOLDS), " to leave out many at a time."),
+                )
+            return cls(group[rows], tuple(f"{name} {label}" for label in labels), name, group[rows])
+        fold, names = _dealt(len(labels), k, rng), []
+        for number in range(k):
+            members = np.flatnonzero(fold == number)
+            shown = ", ".join(str(labels[member]) for member in members[:ROWS_SHOWN])
+            more = ", ..." if len(members) > ROWS_SHOWN else ""
+            names.append(f"fold {number + 1} ({name} {shown}{more})")
+        return cls(fold[group[rows]], tuple(names), name, group[rows])
+
+    @property
+    def key(self) -> tuple[str, tuple[str, ...], bytes]:
+        """What tells it from other partitions."""
+        parts = [self.of_claim] if self.group is None else [self.of_claim, self.group]
+        return self.by, self.names, hashlib.sha256(np.concatenate(parts).tobytes()).digest()
+
+
+def _checked(k: int, available: int, noun: str) -> int:
+    if k > MOST_REFITS:
+        raise InputError("k", f"k can be at most {MOST_REFITS:,}.", "Ask for fewer, or use LOO.")
+    if k > available:
+        raise InputError(
+            "k", f"{k} folds need as many {noun}, and there are {available}.", "Give a smaller k."
+        )
+    return k
+
+
+# One claim's exact leave-one-out density, by bridge sampling between a fit and its refit.
+#
+# That density is the ratio of the normalising constants of the posteriors with the claim and
+# without it. The usual estimate averages the claim's likelihood over the refit's draws. For a claim
+# that sways the fit, that average rests on the refit's few most extreme draws, and is mostly too
+# low. Bridge sampling (Meng and Wong 1996) uses the draws of both posteriors, and needs only that
+# they overlap. Where they hardly do, a posterior between them is sampled too, in which the claim
+# has a weight between 0 and 1.
+
+# With this overlap, and a thousand effective draws on each side, the standard error is about 0.1.
+_LEAST_OVERLAP = 0.15
+_MOST_BETWEEN = 60  # posteriors between the two; each spans about three standard deviations
+_HUGE = 1e100  # stands for a log-likelihood that has overflowed
+
+
+class Rung(NamedTuple):
+    """The claim's weight in a posterior, and its log-likelihood at that posterior's draws."""
+
+    weight: float
+    log_likelihood: np.ndarray
+
+
+def _log_ratio(low: Rung, high: Rung) -> tuple[float, float]:
+    """Give the log of the ratio of two normalising constants, and an overlap between 0 and 1."""
+    from_low, from_high = (
+        (high.weight - low.weight) * np.nan_to_num(rung.log_likelihood, nan=-_HUGE, neginf=-_HUGE)
+        for rung in (low, high)
+    )
+
+    def imbalance(log_ratio: float) -> float:
+        up, down = log_expit(from_low - log_ratio), log_expit(log_ratio - from_high)
+        return float(log_mean_exp(up) - log_mean_exp(down))
+
+    # The root lies between the medians, or near them. A wide margin makes sure.
+    ends = np.median(from_low), np.median(from_high)
+    margin = 50 + abs(ends[1] - ends[0])
+    root = brentq(imbalance, min(ends) - margin, max(ends) + margin, maxiter=1000)
+    return root, 2 * float(np.exp(log_mean_exp(log_expit(from_low - root))))
+
+
+def _halfway(low: Rung, high: Rung) -> float:
+    """Choose a weight whose posterior overlaps both about equally.
+
+    The spread of the log-likelihood falls as the weight grows, about as one over a line in it.
+    """
+    wide, narrow = (
+        np.sqrt(np.ptp(np.nanquantile(r.log_likelihood.clip(-_HUGE), [0.25, 0.75])))
+        for r in (low, high)
+    )
+    share = narrow / (wide + narrow) if wide > 0 and narrow > 0 else 0.5
+    return low.weight + share * (high.weight - low.weight)
+
+
+def log_density(
+    without: np.ndarray, within: np.ndarray, refit: Callable[[float], np.ndarray]
+) -> tuple[float, bool]:
+    """Estimate the log density, and say whether all the posteriors overlapped enough.
+
+    `without` and `within` are the claim's log-likelihoods at the draws of the refit and of the fit.
+    `refit` gives them for a fit in which the claim has some weight.
+    """
+    pending, total, left, bridged = [(Rung(0, without), Rung(1, within))], 0.0, _MOST_BETWEEN, True
+    while pending:
+        low, high = pending.pop(0)
+        log_ratio, overlap = _log_ratio(low, high)
+        if overlap >= _LEAST_OVERLAP or not left:
+            total, bridged = total + log_ratio, bridged and overlap >= _LEAST_OVERLAP
+        else:
+            weight, left = _halfway(low, high), left - 1
+            middle = Rung(weight, refit(weight))
+            pending += [(low, middle), (middle, high)]
+    return total, bridged
+
 
 _NEAR_DRAWS = 5  # at which a fold's likelihood is compressed; its self-check takes more
 _MOST_THREADS = 4  # each refit runs its chains side by side too
@@ -101,7 +283,7 @@ class _Refit:
                 scored = Scored.of(self.spec.claims, self.above)
                 return _Found(refit.apply(PREDICTIVE, scored, self.rows)[:, ELPD], problems)
             row = self.rows[0]
-            elpd, bridged = bridge.log_density(
+            elpd, bridged = log_density(
                 refit.log_likelihood(row),
                 log_likelihood,
                 lambda weight: self._sample(weight, rng, problems).log_likelihood(row),

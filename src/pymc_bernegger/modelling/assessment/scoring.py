@@ -9,10 +9,9 @@ import numpy as np
 from pymc_bernegger._base.arguments import Seed
 from pymc_bernegger._base.messages import InputError, Option, Text
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.assessment.folds import Folds
-from pymc_bernegger.modelling.assessment.refits import Refitting
-from pymc_bernegger.modelling.assessment.tail import check_above
-from pymc_bernegger.modelling.inference.jobs import check_executor
+from pymc_bernegger.modelling.assessment.outcomes import check_above
+from pymc_bernegger.modelling.assessment.refits import Folds, Refitting
+from pymc_bernegger.modelling.inference.parallel import check_executor
 
 _REFITTING = ("reloo", "kfold")
 _CRITERIA = ("loo", "waic", *_REFITTING)

@@ -12,26 +12,136 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_bernegger._base.arguments import as_real
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError, Note, Option, Text, message, refuse
-from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.data.tables.names import named
+from pymc_bernegger.data.claims import Claims, covariates_of
+from pymc_bernegger.data.tables.columns import as_frame, find_column
+from pymc_bernegger.data.tables.names import named, tidy
 from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.modelling.book import groups
+from pymc_bernegger.data.tables.wanted import lookalikes
 from pymc_bernegger.modelling.book.cover import ROUNDING
-from pymc_bernegger.modelling.book.given_curve import GivenCurve
+from pymc_bernegger.modelling.book.given_curve import (
+    GivenCurve,
+    book_of_curve,
+    book_of_model,
+    reaches_beyond,
+)
 from pymc_bernegger.modelling.book.next_terms import has_two_readings
-from pymc_bernegger.modelling.book.of_profile import book_of_curve, book_of_model, reaches_beyond
 from pymc_bernegger.modelling.book.placed import PlacedClaims
 from pymc_bernegger.modelling.book.portfolio import Portfolio
-from pymc_bernegger.modelling.book.profile import Profile, altered
-from pymc_bernegger.modelling.book.profile_against_claims import require_same_book
+from pymc_bernegger.modelling.book.profile import Profile, altered, require_same_book
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
+from pymc_bernegger.modelling.specification.sizes import MPL
+
+# The covariates of a mix: which a fit needs, the group that ``data=`` names, and new groups.
+
+_PROFILE, _DATA = Option("profile"), Option("data")
+
+
+def columns_needed(posterior: Posterior) -> list[str]:
+    """List the covariates of any model, apart from the size of the risk, which is a term."""
+    needed = set()
+    for part in posterior.parts(None):
+        sizes = (
+            {MPL, *part.spec.regression.sizes.names} if posterior.claims.mpl is not None else set()
+        )
+        needed |= set(part.covariates) - sizes
+    return sorted(needed)
+
+
+def one_group(data: Any, needed: Sequence[str]) -> dict[str, Any]:
+    """Read ``data=``, and give the covariates in it that the fit uses."""
+    if isinstance(data, pd.Series) or (
+        isinstance(data, Mapping) and not any(map(np.ndim, data.values()))
+    ):
+        data = {name: [value] for name, value in data.items()}
+    frame = as_frame(data)
+    if len(frame) != 1:
+        rule = Text(_DATA, f" describes one group, but has {counted(len(frame), 'row')}.")
+        raise InputError(
+            "data", rule, Text("Price each by itself, or give several risks as ", _PROFILE, ".")
+        )
+    used = {name: find_column(frame, name).iloc[0] for name in needed if named(frame, name)}
+    if not used:
+        has = f"its formula uses {list(needed)}" if needed else "it has no formula with covariates"
+        rule = Text(
+            _DATA, f" has the columns {list(frame.columns)}, none of which moves this fit: {has}."
+        )
+        raise InputError(
+            "data", rule, Text("For other sizes or terms of risk, give ", _PROFILE, ".")
+        )
+    _refuse_unused(frame, used, [name for name in needed if name not in used])
+    return used
+
+
+def _refuse_unused(frame: pd.DataFrame, used: Mapping[str, Any], lacking: Sequence[str]) -> None:
+    """Refuse the other columns of ``data=``, if the user may expect them to move the price."""
+    unused = [name for name in frame if not named(used, name)]
+    terms = [name for name, _ in lookalikes(frame[unused], ())]
+    if terms := terms + [name for name in unused if named([MPL], name)]:
+        refuse(
+            "term_unused",
+            "data",
+            message("{data} chooses a group, and cannot apply {terms}.", data=_DATA, terms=terms),
+            message("Leave them out, or give the risks' terms in {profile}.", profile=_PROFILE),
+        )
+    elif unused and lacking:
+        refuse(
+            "covariate_unused",
+            "data",
+            message(
+                "{data} has {unused}, which the fit does not use, and lacks its {lacking}.",
+                data=_DATA,
+                unused=unused,
+                lacking=lacking,
+            ),
+            "Correct the names, or leave out the columns that the fit does not use.",
+        )
+
+
+def in_group(
+    placed: PlacedClaims, covariates: Mapping[str, Any], posterior: Posterior
+) -> PlacedClaims:
+    """Keep the claims of the group, for their terms. A new group gets the terms of them all."""
+    table, rows = covariates_of(placed.claims), np.ones(len(placed.claims), dtype=bool)
+    levelled = {name for part in posterior.parts(None) for name in _columns_of_levels(part)}
+    for name, value in covariates.items():
+        if table is not None and named(table, name):
+            column = find_column(table, name)
+            if name in levelled or column.dtype.kind not in "iuf":
+                rows &= column.map(tidy).eq(tidy(value)).to_numpy(bool)
+    return replace(
+        placed.take(np.flatnonzero(rows)) if rows.any() else placed, covariates=covariates
+    )
+
+
+def _columns_of_levels(part: Draws) -> set[str]:
+    """Name the columns by which a model pools its groups."""
+    return {name for p in part.spec.regression.predictors for name in p.design.group_variables}
+
+
+def new_groups(
+    posterior: Posterior, table: pd.DataFrame | None, mpl: np.ndarray | None
+) -> list[Note]:
+    """Say which groups the fit has not seen, since no claims of their own inform their price."""
+    found: dict[str, None] = {}
+    for regression in (part.spec.regression for part in posterior.parts(None)):
+        for predictor in regression.predictors:
+            unseen = predictor.design.unseen(regression.sizes.fill(table, mpl))
+            found |= {
+                f"{term} {level!r}": None for term, levels in unseen.items() for level in levels
+            }
+    text = (
+        f"The fit has not seen {', '.join(list(found)[:5])}, and prices that as a new group, "
+        "drawn from the spread of the others."
+    )
+    return [Note("new_group", text)] if found else []
+
 
 _FITS = "the fit's"
-_PROFILE, _DATA = Option("profile"), Option("data")
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,8 +333,8 @@ def of_fit(
             "A fit's claims come from the risks that were fitted, with their own terms and mpl.",
             Text("Leave mpl out, or give other risks as ", _PROFILE, "."),
         )
-    needed = groups.columns_needed(posterior)
-    covariates = {} if data is None else groups.one_group(data, needed)
+    needed = columns_needed(posterior)
+    covariates = {} if data is None else one_group(data, needed)
     group = "".join(f", with {name} = {str(value)!r}" for name, value in covariates.items())
     risks: PlacedClaims | Profile
     trend_limits: bool | None = True
@@ -235,10 +345,10 @@ def of_fit(
         beside = _FITS if own is None else "the experience's"
         rows = counted(len(risks.mpl), "row")
         whose = f"the profile's {rows}{group}, and not that of {beside} claims."
-        notes = [*remarks, *groups.new_groups(posterior, risks.frame, risks.mpl)]
+        notes = [*remarks, *new_groups(posterior, risks.frame, risks.mpl)]
     else:
         risks, source, why = _claims_of(posterior, own, needed, covariates, force)
-        risks = groups.in_group(risks, covariates, posterior) if covariates else risks
+        risks = in_group(risks, covariates, posterior) if covariates else risks
         require_one_currency(posterior.claims if risks.claims.mpl is None else risks.claims)
         if has_two_readings(risks.as_given):
             said = (x.notes.trend_limits for x in (own, posterior.claims) if x is not None)
@@ -246,7 +356,7 @@ def of_fit(
         whose = f"{source} {counted(risks.claims.count, 'claim')}{group}.{why}"
         notes = [Note("mix_part_left_out", text) for text in risks.notes]
         notes += (
-            groups.new_groups(posterior, risks.data, risks.claims.mpl)
+            new_groups(posterior, risks.data, risks.claims.mpl)
             if risks.unseen or covariates
             else []
         )

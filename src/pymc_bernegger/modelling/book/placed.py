@@ -12,10 +12,10 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims import Claims, covariates_of
 from pymc_bernegger.data.tables.checked import Table
-from pymc_bernegger.modelling.book.core import Book, Laws, fitted_laws, new_laws
 from pymc_bernegger.modelling.book.cover import ROUNDING, Cover, snapped
 from pymc_bernegger.modelling.book.extrapolation import extended
 from pymc_bernegger.modelling.book.next_terms import as_stated
+from pymc_bernegger.modelling.book.risks import Book, Laws, fitted_laws, new_laws
 from pymc_bernegger.modelling.specification.core import as_claims
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 

@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.book.core import Book
 from pymc_bernegger.modelling.book.cover import Cover
 from pymc_bernegger.modelling.book.extrapolation import check_layer
 from pymc_bernegger.modelling.book.given_curve import GivenCurve
 from pymc_bernegger.modelling.book.layer import Layer
+from pymc_bernegger.modelling.book.risks import Book
 from pymc_bernegger.modelling.specification.draws import Draws
 
 

@@ -31,21 +31,19 @@ from pymc_bernegger.data.tables.columns import (
     shared_length,
 )
 from pymc_bernegger.data.tables.copies import copies
-from pymc_bernegger.data.tables.meaning import Ignore, settle
+from pymc_bernegger.data.tables.meaning import Ignore, as_fractions, settle, share_problem
 from pymc_bernegger.data.tables.names import key, named
-from pymc_bernegger.data.tables.problems import Problem, counted, raise_problems
-from pymc_bernegger.data.tables.reasons import Reason, SetAside
-from pymc_bernegger.data.tables.shares import as_fractions, share_problem
+from pymc_bernegger.data.tables.problems import Problem, Reason, SetAside, counted, raise_problems
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import MONEY, Role, Wanted, wanted_by
 from pymc_bernegger.modelling.book.bands import (
     MOST_BANDS,
     RiskSizes,
+    SizeChecks,
     adjoining,
     band_problems,
     sizes_of,
 )
-from pymc_bernegger.modelling.book.profile_sizes import SizeChecks
 
 _ROLES = {
     "premium": Role.AMOUNT,

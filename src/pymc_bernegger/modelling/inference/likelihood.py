@@ -18,8 +18,7 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.modelling.inference.boxes import SmoothSpace
-from pymc_bernegger.modelling.inference.compression import Measure, compress
+from pymc_bernegger.modelling.inference.compression import Measure, SmoothSpace, compress
 from pymc_bernegger.modelling.specification.core import CHUNK, LawAt, Specification
 from pymc_bernegger.modelling.specification.graph import add_priors
 

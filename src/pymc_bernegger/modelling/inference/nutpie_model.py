@@ -15,7 +15,7 @@ from nutpie._lib import PyNutsSettings
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.curves.compiling import interpreter
+from pymc_bernegger.curves.compiling import program as interpreter
 from pymc_bernegger.curves.compiling.program import Program
 
 POINT = "point"

@@ -23,13 +23,17 @@ from pymc_bernegger.modelling.inference import jumps
 from pymc_bernegger.modelling.inference.convergence import Convergence
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
-from pymc_bernegger.modelling.inference.run import Sampled, outlying
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread
+from pymc_bernegger.modelling.inference.run import (
+    Sampled,
+    every_transition,
+    outlying,
+    statistics_groups,
+)
 from pymc_bernegger.modelling.inference.samplers import Arrays, run_chains
 from pymc_bernegger.modelling.inference.search import FEW_UNKNOWNS, Mode, find_modes
 from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
-from pymc_bernegger.modelling.inference.thinning import every_transition, statistics_groups
-from pymc_bernegger.modelling.inference.threads import one_blas_thread
 from pymc_bernegger.modelling.inference.variables import Variables
 from pymc_bernegger.modelling.specification import predictive
 from pymc_bernegger.modelling.specification.core import Specification

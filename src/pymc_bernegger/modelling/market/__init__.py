@@ -18,6 +18,6 @@ The spline's prior is then that index plus a Gaussian process, as `families.spli
 describes. After the fit, `agreement` says whether the claims contradict their market.
 """
 
-from pymc_bernegger.modelling.market.core import Market, as_market, market_of, source_of
+from pymc_bernegger.modelling.market.market import Market, as_market, market_of, source_of
 
 __all__ = ["Market", "as_market", "market_of", "source_of"]

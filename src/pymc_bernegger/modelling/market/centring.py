@@ -8,13 +8,152 @@ import numpy as np
 
 from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.curves.families.spline.assembly import FAR_LOG_INDEX
-from pymc_bernegger.curves.families.spline.credibility import MARKET
-from pymc_bernegger.curves.families.spline.layout import Layout
+from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger.curves.families.spline.credibility import MARKET, MarketIndex
+from pymc_bernegger.curves.families.spline.layout import FAR_LOG_INDEX, Layout
+from pymc_bernegger.curves.families.spline.priors import bend_covariance
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.market.projection import LEAST_INDEX, project
-from pymc_bernegger.modelling.market.view import MarketSource, View
+from pymc_bernegger.modelling.market.view import Doubt, MarketSource, View, leading_components
 from pymc_bernegger.modelling.specification.centre import Centre
+
+# Projecting a market's survival function onto the spline's knots.
+#
+# 1. Each piece of the spline is cut into cells, and the market's index in a cell is the fall of its
+#    log survival over the cell's width. Outside the range that the market describes, its index is
+#    held.
+# 2. The values at the knots come from a Poisson regression of the cells' hazards on the spline's
+#    basis. Unlike least squares on the logs, that keeps the cumulative hazard, and so the prices.
+# 3. If the market changes with the size of the risk, step 2 is done for a few sizes, and a straight
+#    line in the size x is fitted at each knot.
+# 4. A market that was learnt from claims brings its doubt. Outside the range of those claims a random
+#    walk is added, since a family's shape can be precise there and still wrong.
+#
+# The tests hold the prices of the result within 2% of those of the curve that was projected.
+
+LEAST_INDEX, _MOST_INDEX = 1e-4, 100.0
+"""Beyond these, a market has no losses of that size or none above it. Its index is then cut off."""
+
+_CELLS_PER_PIECE = 8  # the index then changes by a few per cent within a cell
+_NEWTON_STEPS = 8  # from least squares, which is already close
+_SIZE_QUANTILES = (0.05, 0.3, 0.5, 0.7, 1.0)  # the largest risk alone reaches the last knots
+_UNREACHED = 1e-3  # the weight, in step 3, of a knot above a risk's mpl
+_EDGE_STEP = 0.01  # in the log of the loss, over which the index at an end of the range is measured
+# The standard deviation that the random walk gains over a factor e of the loss. It is about what a
+# spline without a market learns from a real book.
+_DRIFT = 0.5
+
+
+def project(view: View, layout: Layout, claims: Claims) -> MarketIndex:
+    """Give the market's log index at the knots."""
+    basis, spans = _basis(layout), _sizes_to_project(view, layout, claims)
+    cells = [_cell_log_index(view, layout, claims.origin, span) for span in spans]
+    at_knots = np.array([_poisson_regression(basis, each) for each in cells])
+    level, tilt = _line_in_size(layout, spans, at_knots)
+    losses, shift = _losses_at(view, layout, claims.origin, layout.typical, layout.edges)
+    error = np.zeros((0, len(losses)))
+    if view.doubt:
+        error = _error(view.doubt, losses, shift, layout.typical)
+    differences = (
+        view.differences(losses, bend_covariance(layout, claims)) if view.differences else None
+    )
+    # A loaded fit has these arrays row by row in memory. The same layout gives the same rounding.
+    level, tilt, error = map(np.ascontiguousarray, (level, tilt, error))
+    return MarketIndex(layout, level, tilt, error, differences)
+
+
+def _sizes_to_project(view: View, layout: Layout, claims: Claims) -> np.ndarray:
+    """Give the typical size of risk, or a few sizes if the index at the knots varies with it."""
+    if layout.spread is None or not (view.by_size or view.relative != layout.relative):
+        return np.array([layout.typical])
+    quantiles = weighted_quantiles(claims.span, claims.weight, _SIZE_QUANTILES)
+    return np.unique(np.r_[claims.span.min(), quantiles])
+
+
+def _losses_at(
+    view: View, layout: Layout, origin: float, span: float, u: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Give a risk's losses at some distances from the first knot, and a shift for their logs.
+
+    The shift is 0 unless the losses start at 0.
+    """
+    shift = layout.shift_for(span) if view.relative else layout.shift
+    return origin + shift * np.expm1(u), 0.0 if origin else shift
+
+
+def _cell_log_index(view: View, layout: Layout, origin: float, span: float) -> np.ndarray:
+    """Take step 1, for risks of one size."""
+    cell_edges = np.linspace(0, layout.edges[-1], _CELLS_PER_PIECE * layout.pieces + 1)
+    losses, shift = _losses_at(view, layout, origin, span, cell_edges)
+    hazard = _cumulative_hazard(view, losses, shift, span)
+    # Where the survival has underflowed, the difference is no number.
+    index = np.nan_to_num(np.diff(hazard) / cell_edges[1], nan=_MOST_INDEX)
+    # This is the index in u. Just above a threshold, a step in u is a far smaller one in the log of
+    # the loss, so the least index is as much smaller.
+    least = LEAST_INDEX * np.diff(np.log(losses + shift)) / cell_edges[1]
+    return np.log(index.clip(np.minimum(least, LEAST_INDEX), _MOST_INDEX))
+
+
+def _described_range(view: View, losses: np.ndarray, shift: float) -> tuple[float, float]:
+    """Give the logs between which the market describes some rising losses.
+
+    The range keeps some width even if the market and the losses barely meet.
+    """
+    low = min(np.log(max(view.low, losses[0]) + shift), np.log(view.high + shift) - _EDGE_STEP)
+    return low, max(np.log(min(view.high, losses[-1]) + shift), low + _EDGE_STEP)
+
+
+def _cumulative_hazard(view: View, losses: np.ndarray, shift: float, span: float) -> np.ndarray:
+    """Give minus the log survival at each loss, with the index held outside the market."""
+    logs, (low, high) = np.log(losses + shift), _described_range(view, losses, shift)
+    inside = np.clip(logs, low, high)
+    # The market is asked once: for a short step at each end of its range, and then for the losses.
+    steps = [low, low + _EDGE_STEP, high - _EDGE_STEP, high]
+    asked = np.clip(np.exp(np.r_[steps, inside]) - shift, view.low, view.high)
+    at_steps, hazard = np.split(-view.log_sf(asked, span), [len(steps)])
+    index_at_low, _, index_at_high = np.diff(at_steps) / _EDGE_STEP
+    held_index = np.where(logs < low, index_at_low, index_at_high)
+    return hazard + np.where(logs == inside, 0.0, held_index * (logs - inside))
+
+
+def _basis(layout: Layout) -> np.ndarray:
+    """Give the matrix that interpolates values at the knots to the middles of the cells."""
+    middles = (np.arange(_CELLS_PER_PIECE * layout.pieces) + 0.5) / _CELLS_PER_PIECE
+    return np.maximum(0, 1 - np.abs(middles[:, None] - np.arange(layout.pieces + 1)))
+
+
+def _poisson_regression(basis: np.ndarray, log_index: np.ndarray) -> np.ndarray:
+    """Take step 2 by Newton's method, with steps of at most 1 so that it cannot overshoot."""
+    values = np.linalg.lstsq(basis, log_index)[0]
+    for _ in range(_NEWTON_STEPS):
+        fitted = np.exp(basis @ values)
+        step = np.linalg.solve((basis.T * fitted) @ basis, basis.T @ (np.exp(log_index) - fitted))
+        values = values + step.clip(-1, 1)
+    return values
+
+
+def _line_in_size(
+    layout: Layout, spans: np.ndarray, at_knots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take step 3; give each knot's value for the typical risk, and its slope in the size."""
+    if len(spans) == 1:
+        return at_knots[0], np.zeros(layout.pieces + 1)
+    # A piece matters to a risk if its first knot lies below the mpl.
+    reached = np.r_[0, layout.knots[:-1]] < spans[:, None]
+    weights, size = np.sqrt(np.where(reached, 1, _UNREACHED)), layout.size(spans)
+    lines = [np.polyfit(size, y, 1, w=w) for y, w in zip(at_knots.T, weights.T, strict=True)]
+    tilt, level = np.transpose(lines)
+    return level, tilt
+
+
+def _error(doubt: Doubt, losses: np.ndarray, shift: float, span: float) -> np.ndarray:
+    """Take step 4, at the knots' losses; give a row for each principal component."""
+    logs, (low, high) = np.log(losses + shift), np.log(np.add(doubt.seen, shift))
+    rows = doubt.rows(losses, span)
+    covariance = rows.T @ rows
+    for distance in (np.maximum(low - logs, 0), np.maximum(logs - high, 0)):
+        covariance += _DRIFT**2 * np.minimum.outer(distance, distance)
+    return leading_components(covariance)
+
 
 _SPREAD = f"{MARKET}_sd"
 # The knots follow a market up to this many times the top of the claims' own curve. Further out, the

@@ -10,9 +10,9 @@ import numpy as np
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.curve import Curve, family_of, law_of
 from pymc_bernegger.curves.families import FAMILIES, Spline
-from pymc_bernegger.modelling.book.core import Book
-from pymc_bernegger.modelling.book.of_profile import book_of_curve
+from pymc_bernegger.modelling.book.given_curve import book_of_curve
 from pymc_bernegger.modelling.book.profile import Profile
+from pymc_bernegger.modelling.book.risks import Book
 from pymc_bernegger.modelling.specification.centre import KeptExposure
 
 _COLUMNS = ("mpl", "premium", "loss_ratio", "deductible", "limit")

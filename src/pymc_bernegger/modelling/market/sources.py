@@ -9,15 +9,16 @@ from pymc_bernegger._base.messages import InputError, Option, Text
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.modelling.book.profile_against_claims import require_same_book
+from pymc_bernegger.modelling.book.profile import require_same_book
 from pymc_bernegger.modelling.market.exposure import Exposure
-from pymc_bernegger.modelling.market.mixture import Risks, smoothed_log_sf
 from pymc_bernegger.modelling.market.view import (
     MarketSource,
+    Risks,
     View,
     least_loss,
     require_money,
     require_overlap,
+    smoothed_log_sf,
 )
 from pymc_bernegger.modelling.specification.core import chunks
 

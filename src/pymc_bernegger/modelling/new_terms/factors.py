@@ -14,8 +14,12 @@ import xarray as xr
 from pymc_bernegger._base.arguments import as_real, as_reals, check_prob
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.tables.columns import as_frame
-from pymc_bernegger.modelling.new_terms.infinite import note_if_infinite, quantiles
-from pymc_bernegger.modelling.new_terms.new_terms import Figure, price_with_present
+from pymc_bernegger.modelling.new_terms.expected_claims import (
+    Figure,
+    note_if_infinite,
+    price_with_present,
+    quantiles,
+)
 from pymc_bernegger.modelling.specification.draws import Posterior
 
 

@@ -1,8 +1,10 @@
 """A fit as one netCDF file, with no pickle. The manual's page on saved fits gives the format."""
 
+import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,17 +14,222 @@ import numpy as np
 import xarray as xr
 
 from pymc_bernegger._base.files import FORMAT, HDF5_SIGNATURE, replacing, require_known_format
-from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.messages import InputError, Note
 from pymc_bernegger.curves.families import FAMILIES
+from pymc_bernegger.curves.families.spline.credibility import Differences, MarketIndex
+from pymc_bernegger.curves.families.spline.layout import Layout
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.modelling.inference.run import Run
 from pymc_bernegger.modelling.market.saving import is_market_file
+from pymc_bernegger.modelling.specification.centre import Centre, KeptExposure
 from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import flatten
-from pymc_bernegger.modelling.storage import checksums, knots
 from pymc_bernegger.modelling.storage.claims import from_tree, to_tree
-from pymc_bernegger.modelling.storage.isolation import OutsideReferenceError, read_alone
+
+# Digests of a saved fit, since HDF5 does not notice a changed byte in its values.
+
+
+def _groups(tree: xr.DataTree) -> Iterator[tuple[str, xr.Dataset]]:
+    for node in sorted(tree.subtree, key=lambda node: node.path):
+        yield node.path, node.to_dataset(inherit=False)
+
+
+def _as_bytes(value: Any) -> bytes:
+    """Write values of any type in a form that is the same on every machine."""
+    values = np.asarray(value)
+    kind = values.dtype.kind
+    if kind in "OTUS":
+        texts = (x.hex() if isinstance(x, bytes) else str(x) for x in values.ravel().tolist())
+        return json.dumps([values.shape, *texts]).encode()
+    if kind in "fc":
+        values = np.where(values == values, values, np.nan)  # every NaN alike
+    if kind in "mM":
+        values = values.astype(f"{kind}8[ns]")  # the unit that xarray chooses varies by release
+    little_endian = values.astype(values.dtype.newbyteorder("<"))
+    return f"{little_endian.dtype.str}{values.shape}".encode() + little_endian.tobytes()
+
+
+def of_everything(tree: xr.DataTree, *, but: str) -> str:
+    """Digest every group, variable, dimension and attribute, `but` the one for the result."""
+    digest = hashlib.sha256()
+
+    def add(label: str, value: Any) -> None:
+        content = _as_bytes(value)
+        digest.update(json.dumps([label, len(content)]).encode())
+        digest.update(content)
+
+    for path, dataset in _groups(tree):
+        add(path, sorted(map(str, dataset.coords)) or "")
+        for key in sorted(dataset.attrs):
+            if (path, key) != ("/", but):
+                add(f"{path}@{key}", dataset.attrs[key])
+        for name in sorted(map(str, dataset.variables)):
+            variable = dataset.variables[name]
+            add(f"{path}/{name}({', '.join(map(str, variable.dims))})", variable.to_numpy())
+            for key in sorted(variable.attrs):
+                add(f"{path}/{name}@{key}", variable.attrs[key])
+    return digest.hexdigest()
+
+
+def of_values(tree: xr.DataTree, own: str) -> str:
+    """Digest as formats 1 and 2 did: numbers and text, and the attributes under the group `own`."""
+    digest = hashlib.sha256()
+    for path, dataset in _groups(tree):
+        if path.startswith(f"/{own}"):
+            attrs = {key: str(value) for key, value in sorted(dataset.attrs.items())}
+            digest.update(json.dumps(attrs).encode())
+        for name in sorted(map(str, dataset.variables)):
+            values = dataset[name].to_numpy()
+            digest.update(f"{path}/{name}{values.shape}".encode())
+            if values.dtype.kind in "biuf":
+                plain = np.where(values == values, values, np.nan).astype("<f8")
+                digest.update(np.ascontiguousarray(plain).data)
+            elif values.dtype.kind in "OTU":
+                digest.update(json.dumps([str(text) for text in values.flat]).encode())
+    return digest.hexdigest()
+
+
+# Reading a netCDF file without letting it bring in any other.
+#
+# HDF5 can keep a variable's values in another file, link to another file's groups, and load a
+# plugin to decode values. A fit from a stranger could use these to read the user's own files, which
+# a later save would then pass on. So the file's structure is inspected before any value is read.
+
+# What tools use to repack a file. These are built into HDF5, and any other filter is a plugin.
+_BUILT_IN_FILTERS = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32)
+
+
+class OutsideReferenceError(InputError):
+    """A file refers to something outside itself."""
+
+
+def _reference(group: h5py.Group, name: str) -> str | None:
+    """Describe the way in which a member of a group reaches outside the file, if it does."""
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        return "is a link, which could lead to another file"
+    if not isinstance(member := group[name], h5py.Dataset):
+        return None
+    storage = member.id.get_create_plist()
+    if storage.get_external_count():
+        return "keeps its values in external storage"
+    if member.is_virtual:
+        return "is a virtual dataset, made from other files"
+    if any(
+        storage.get_filter(i)[0] not in _BUILT_IN_FILTERS for i in range(storage.get_nfilters())
+    ):
+        return "needs an external plugin to decode"
+    return None
+
+
+def read_alone(path: Path) -> xr.DataTree:
+    """Load a whole file, or refuse it if any part of it lies elsewhere."""
+    # One handle serves both readings, so that the file cannot be swapped between them.
+    with path.open("rb") as file:
+        with h5py.File(file, "r") as root:
+            pending, seen = [root["/"]], set()
+            while pending:
+                seen.add(group := pending.pop())
+                for name in group:
+                    if reference := _reference(group, name):
+                        raise OutsideReferenceError(
+                            "path",
+                            f"{path} is refused, because {group.name.rstrip('/')}/{name} "
+                            f"{reference}. A saved fit holds all its values itself, so Fit.save "
+                            "did not write this file as it is.",
+                        )
+                    if isinstance(member := group[name], h5py.Group) and member not in seen:
+                        pending.append(member)
+        file.seek(0)
+        with xr.open_datatree(file, engine="h5netcdf") as stored:
+            return stored.load()
+
+
+# Priors, and a spline's layout and market, as JSON, and back.
+
+
+def plain_prior(prior: Prior) -> dict[str, Any]:
+    """Give a prior as a file holds it."""
+    return {"name": prior.distribution, **prior.params}
+
+
+def prior_of(plain: dict[str, Any]) -> Prior:
+    """Invert `plain_prior`."""
+    return Prior(plain["name"], **{key: value for key, value in plain.items() if key != "name"})
+
+
+def _lists(arrays: Any) -> dict[str, Any]:
+    return {name: np.asarray(values).tolist() for name, values in arrays.items()}
+
+
+def _arrays(lists: dict[str, Any]) -> dict[str, np.ndarray]:
+    return {name: np.array(values, dtype=float) for name, values in lists.items()}
+
+
+def _plain_market(centre: Centre, index: MarketIndex) -> dict[str, Any]:
+    exposure = centre.exposure and {
+        "profile": _lists(centre.exposure.columns),
+        "family": centre.exposure.family,
+        "parameters": _lists(centre.exposure.parameters),
+    }
+    differences = index.differences and {
+        "basis": index.differences.basis.tolist(),
+        "spread": plain_prior(index.differences.spread),
+    }
+    market = {
+        "description": centre.description,
+        **_lists({"level": index.level, "tilt": index.tilt, "error": index.error}),
+        "differences": differences,
+        "notes": [{"code": note.code, "text": note.text} for note in centre.notes],
+        "exposure": exposure,
+        "alone": None if index is centre.closest else _plain_market(centre, centre.closest),
+    }
+    return asdict(index.layout) | {"market": market}
+
+
+def to_plain(layout: Layout | None, centre: Centre | None) -> dict[str, Any] | None:
+    """Give what a file holds under ``layout``."""
+    if centre:
+        return _plain_market(centre, centre.index)
+    return asdict(layout) if layout else None
+
+
+def _layout(plain: dict[str, Any]) -> Layout:
+    # A field that an earlier format lacks has the default that its fits assumed.
+    return Layout(**{name: value for name, value in plain.items() if name != "market"})
+
+
+def _index(plain: dict[str, Any]) -> MarketIndex:
+    level, tilt, error = (np.array(plain["market"][name]) for name in ("level", "tilt", "error"))
+    found = plain["market"].get("differences")  # format 3 had no pooled market
+    differences = found and Differences(np.array(found["basis"]), prior_of(found["spread"]))
+    return MarketIndex(_layout(plain), level, tilt, error.reshape(-1, len(level)), differences)
+
+
+def _notes(market: dict[str, Any]) -> tuple[Note, ...]:
+    if "remarks" in market:  # format 3 kept no codes
+        return tuple(Note("market_remark", text) for text in market["remarks"])
+    return tuple(Note(**note) for note in market["notes"])
+
+
+def from_plain(plain: dict[str, Any] | None) -> tuple[Layout | None, Centre | None]:
+    """Invert `to_plain`."""
+    if plain is None:
+        return None, None
+    if (market := plain.get("market")) is None:
+        return _layout(plain), None
+    index, exposure = _index(plain), market["exposure"]
+    return index.layout, Centre(
+        market["description"],
+        index,
+        _index(market["alone"]) if market["alone"] else index,
+        _notes(market),
+        exposure
+        and KeptExposure(
+            _arrays(exposure["profile"]), exposure["family"], _arrays(exposure["parameters"])
+        ),
+    )
+
 
 _OWN = "bernegger"  # the group that holds what ArviZ does not know
 _VERSION, _CHECKSUM = "pymc_bernegger_format", "pymc_bernegger_checksum"
@@ -31,8 +238,8 @@ _VERSION, _CHECKSUM = "pymc_bernegger_format", "pymc_bernegger_checksum"
 def _checksum(tree: xr.DataTree) -> str:
     """Digest a file's content by the rule of its own format."""
     if tree.attrs[_VERSION] < 3:
-        return checksums.of_values(tree, _OWN)
-    return checksums.of_everything(tree, but=_CHECKSUM)
+        return of_values(tree, _OWN)
+    return of_everything(tree, but=_CHECKSUM)
 
 
 def _probe(spec: Specification, idata: xr.DataTree) -> list[float]:
@@ -45,13 +252,13 @@ def _probe(spec: Specification, idata: xr.DataTree) -> list[float]:
 
 def _describe(spec: Specification, idata: xr.DataTree) -> dict[str, Any]:
     def plain(prior: Prior | float) -> Any:
-        return knots.plain_prior(prior) if isinstance(prior, Prior) else prior
+        return plain_prior(prior) if isinstance(prior, Prior) else prior
 
     family = spec.family
     return {
         **spec.options,
         "family": family.name,
-        "layout": knots.to_plain(spec.layout, spec.centre),
+        "layout": to_plain(spec.layout, spec.centre),
         "probe": None if FAMILIES.get(family.name) is family else _probe(spec, idata),
         # With the defaults, so that a later change to them cannot alter a saved model.
         "priors": {name: plain(prior) for name, prior in spec.stated().items()},
@@ -145,10 +352,10 @@ def read(path: str | os.PathLike[str], family: Any) -> Run:
         options, record = (json.loads(own[name].item()) for name in ("model", "record"))
         name, probe = options.pop("family"), options.pop("probe")
         options["priors"] = {
-            key: knots.prior_of(prior) if isinstance(prior, dict) else prior
+            key: prior_of(prior) if isinstance(prior, dict) else prior
             for key, prior in options["priors"].items()
         }
-        options["layout"], options["centre"] = knots.from_plain(options.get("layout"))
+        options["layout"], options["centre"] = from_plain(options.get("layout"))
         claims = from_tree(own.children["claims"])
     except (AttributeError, LookupError, TypeError, json.JSONDecodeError) as error:
         raise _damaged(path, f"{type(error).__name__}: {error}") from error

@@ -18,7 +18,7 @@ from pymc_bernegger.curves.families import look_up
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.fit import Fit, assessment_of, fit_from, specification_of
-from pymc_bernegger.modelling.inference.jobs import check_executor, run_jobs
+from pymc_bernegger.modelling.inference.parallel import check_executor, run_jobs
 from pymc_bernegger.modelling.inference.run import Sampled
 from pymc_bernegger.modelling.inference.sampling import sample
 from pymc_bernegger.modelling.inference.settings import Settings

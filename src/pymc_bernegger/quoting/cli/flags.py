@@ -1,20 +1,30 @@
-"""Reading the values that flags take: money, layers, figures by year, tables and markets."""
+"""The flags of ``compare``, and the claims, layers and frequency that they describe."""
 
 import inspect
 import tomllib
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from pymc_bernegger._base.files import expanded
 from pymc_bernegger._base.messages import InputError, Option, spelt, text_of_error
+from pymc_bernegger.data import datasets
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.reading import read_claims, read_premiums
+from pymc_bernegger.data.tables.columns import MissingColumnError
 from pymc_bernegger.modelling.book.layer import Layer
 from pymc_bernegger.modelling.book.profile import Profile
 from pymc_bernegger.modelling.book.slips import read_amount
 from pymc_bernegger.modelling.market import Market
-from pymc_bernegger.modelling.market.notation import read_market
+from pymc_bernegger.modelling.market.market import read_market
 from pymc_bernegger.modelling.model import saved_market
 from pymc_bernegger.quoting.cli.reporting import as_typed
 from pymc_bernegger.quoting.submission.source import as_toml
+from pymc_bernegger.treaties.experience import Experience
+from pymc_bernegger.treaties.experience.frequency import LISTED, Frequency
+
+# Reading the values that flags take: money, layers, figures by year, tables and markets.
 
 _SHORT_NAMES = {"aggregate_deductible": "aad", "aggregate_limit": "aal"}
 
@@ -113,3 +123,230 @@ def market(text: str, profile: Profile | None, *, force: bool) -> Market:
             "profile", "--profile goes with a curve such as swiss_re:3, not with a Pareto index."
         )
     return source
+
+
+_CLAIMS_A_YEAR = 100  # a round number, so that the price is easy to scale to one's own
+_MONEY = ("deductible", "limit", "mpl", "threshold")
+
+
+def _column_or_number(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+READING: dict[str, dict[str, Any]] = {
+    "amount": {"metavar": "COLUMN", "help": "what was paid"},
+    **{name: {"help": "a column, or an amount such as 1.5m or unlimited"} for name in _MONEY},
+    **{
+        name: {"type": _column_or_number, "help": "a column, or a number"}
+        for name in ("weight", "trend", "share")
+    },
+    "open": {"metavar": "COLUMN", "help": "whether a claim is still open"},
+    "id": {"metavar": "COLUMN", "help": "the claims' numbers"},
+    "repeats": {"choices": ["sum", "drop", "keep"], "help": "what to do with repeated rows"},
+    "ignore": {
+        "action": "extend",
+        "nargs": "+",
+        "metavar": "COLUMN",
+        "help": "columns that only look as if they mattered",
+    },
+    "unit": {
+        "action": "extend",
+        "nargs": "+",
+        "help": "that of the file's money, such as 1000; or that of each column, as in Paid=1000",
+    },
+    "trend_limits": {
+        "action": BooleanOptionalAction,
+        "help": "whether next year's deductibles and limits grow with the trend",
+    },
+    "valuation": {"metavar": "COLUMN", "help": "the date of each row's amount"},
+    "missing": {"choices": ["below", "unchanged"], "help": "a claim that leaves the list"},
+    "threshold_on": {"choices": ["whole", "share"], "help": "which amount the threshold is on"},
+    "ground_up": {"action": "store_true", "help": "amounts are whole losses"},
+    "cap": {"action": "store_true", "help": "above its maximum is a total loss"},
+    "invalid": {"choices": ["raise", "drop"], "help": "what to do with bad rows"},
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "a point or a comma"},
+    "sep": {"help": "the character between fields"},
+    "encoding": {"help": "such as cp1252"},
+    "sheet": {"help": "the name of an Excel sheet"},
+    "header": {"type": int, "metavar": "LINE", "help": "the line of the header"},
+    "hidden": {"choices": ["skip", "read"], "help": "what to do with hidden rows"},
+    "totals": {"type": int, "nargs": "*", "metavar": "LINE", "help": "lines of totals"},
+}
+"""The flags that are arguments of `read_claims`."""
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    """Give a parser every flag of the comparison."""
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("path", nargs="?", type=expanded, help="your claims: CSV, Excel or Parquet")
+    source.add_argument("--dataset", choices=datasets.NAMES, help="real claims")
+    parser.add_argument("--families", nargs="+", metavar="NAME", help="such as mbbefd_inflated")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--draws", type=int, help="from each chain of the sampler")
+    parser.add_argument(
+        "--output", type=expanded, default=Path("output"), help="folder for results"
+    )
+    parser.add_argument("--by", action="append", metavar="COLUMN", help="also check by this column")
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="take the flags at their word, and price even from a fit that is unsound",
+    )
+    price = parser.add_argument_group("pricing")
+    price.add_argument(
+        "--layer",
+        action="append",
+        default=[],
+        help='such as 5mxs250k, or "5m xs 250k, AAD 1m, 1 free, 2 @ 100%%" with annual terms; '
+        "repeat it for more layers",
+    )
+    price.add_argument("--frequency", type=float, help="claims a year, like those that are fitted")
+    price.add_argument("--frequency-variance", type=float, help="by default the mean: a Poisson")
+    price.add_argument("--extrapolate", action="store_true", help="price beyond the claims' range")
+    price.add_argument("--above", metavar="AMOUNT", help="count the claims above this, such as 2m")
+    price.add_argument(
+        "--market",
+        help="centre the spline on a curve (swiss_re:3), an index (pareto:1.8) or a saved fit",
+    )
+    price.add_argument(
+        "--profile", type=expanded, help="a file of risks, for a market that is a curve"
+    )
+    past = parser.add_argument_group("the frequency and the burning cost from the listing's years")
+    past.add_argument("--year", metavar="COLUMN", help="each claim's year or date")
+    past.add_argument(
+        "--exposure",
+        help="each year's volume: 2023=80m,2024=90m, or a file with the columns year and exposure",
+    )
+    past.add_argument("--year-start", metavar="MM-DD", help="when the treaty's year starts")
+    past.add_argument("--years", type=int, nargs="+", metavar="YEAR", help="the period")
+    past.add_argument("--tail", type=float, help="the count's growth after the oldest age")
+    past.add_argument("--future", metavar="AMOUNT", help="next year's exposure")
+    past.add_argument("--reported", help="the shares reported so far, such as 2023=0.8,2024=0.4")
+    for group, name in ((price, "profile"), (past, "exposure")):
+        group.add_argument(
+            f"--{name}-key",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help=f'how to read the file of --{name}, as a submission says it: "unit = 1000"',
+        )
+    file = parser.add_argument_group("reading a file", argument_default=SUPPRESS)
+    for name, options in READING.items():
+        file.add_argument(f"--{name.replace('_', '-')}", **options)
+
+
+def _read(path: Path, reading: dict[str, Any]) -> Claims:
+    """Read the file. A term such as ``1m`` is an amount, unless a column has that name."""
+    try:
+        return read_claims(path, **reading)
+    except InputError as error:
+        absent = [cause.column for cause in error.causes if isinstance(cause, MissingColumnError)]
+        if not (amounts := _amounts({k: reading[k] for k in _MONEY if reading.get(k) in absent})):
+            raise
+    return _read(path, reading | amounts)
+
+
+def _amounts(terms: dict[str, str]) -> dict[str, float]:
+    """Give those of some terms that are written as money."""
+    found = {name: read_amount(text, name) for name, text in terms.items()}
+    return {name: figure for name, figure in found.items() if figure is not None}
+
+
+def _unit(texts: list[str]) -> float | dict[str, float]:
+    """Read one unit for all the money, or else one for each of some columns."""
+    parts = (text.rpartition("=") for text in texts)
+    units = {column: amount(figure, "unit") for column, _, figure in parts}
+    if "" in units and len(texts) > 1:
+        raise InputError("unit", "Give --unit one number, or each with its column: Paid=1000.")
+    return units.get("", units)
+
+
+def claims_of(args: Namespace) -> tuple[Claims, str]:
+    """Give the claims, and a title for them."""
+    reading = {name: value for name, value in vars(args).items() if name in READING}
+    if args.path:
+        if "amount" not in reading:
+            raise InputError("amount", "A file needs --amount, the name of its column of amounts.")
+        if "unit" in reading:
+            reading["unit"] = _unit(reading["unit"])
+        plain = {k: reading[k] for k in _MONEY if reading.get(k, "")[-1:].isdigit()}
+        return _read(
+            args.path, reading | _amounts(plain) | {"force": args.force}
+        ), f"Claims in {args.path.name}"
+    if stray := next(iter(reading), None):
+        raise InputError(stray, f"--{stray.replace('_', '-')} needs the path of a file.")
+    if args.dataset:
+        return datasets.load_claims(args.dataset), f"Real claims: {args.dataset}"
+    return datasets.simulate_property(), "Simulated claims (log-normal by construction)"
+
+
+def _money(args: Namespace, name: str) -> float | None:
+    text = getattr(args, name)
+    return None if text is None else amount(text, name)
+
+
+def treaty_of(args: Namespace) -> tuple[list[Layer], Frequency]:
+    """Check the pricing flags, before any time goes into fitting."""
+    layers = list(dict.fromkeys(map(layer, args.layer)))
+    if args.year and (args.frequency, args.frequency_variance) != (None, None):
+        raise InputError(
+            "frequency", "--year takes the frequency from the listing,", "so leave --frequency out."
+        )
+    for name in ("exposure", "future", "reported", "year_start", "years", "tail"):
+        if getattr(args, name) is not None and not args.year:
+            raise InputError(
+                name, f"--{name.replace('_', '-')} needs --year, the column of the claims' years."
+            )
+    for name in ("profile", "exposure"):
+        if getattr(args, f"{name}_key") and not getattr(args, name):
+            raise InputError(name, f"--{name}-key needs --{name}, the file that it is for.")
+    if args.profile and not args.market:
+        raise InputError("profile", "--profile needs --market, its curve, such as swiss_re:3.")
+    annual = args.frequency_variance is not None or any(x.has_annual_terms for x in layers)
+    if (annual or args.above) and args.frequency is None and not args.year:
+        raise InputError(
+            "frequency",
+            "Annual terms, a variance and --above need --frequency, the claims a year, or --year.",
+        )
+    if args.frequency is None:
+        return layers, Frequency(_CLAIMS_A_YEAR, above=LISTED)
+    above = args.above if args.above == LISTED else _money(args, "above")
+    return layers, Frequency(args.frequency, args.frequency_variance, above=above)
+
+
+def paths_read(args: Namespace) -> list[Path]:
+    """List every path that the flags may name for reading."""
+    given = (args.path, args.profile, args.market, args.exposure, args.reported)
+    return [expanded(each) for each in given if each is not None]
+
+
+def market_of(args: Namespace) -> Market:
+    """Read the market, with its profile if it has one."""
+    profile = table(Profile, args.profile, args.profile_key, "profile") if args.profile else None
+    return market(args.market, profile, force=args.force)
+
+
+def experience_of(args: Namespace, claims: Claims, outside: Market | None) -> Experience:
+    """Read the listing's years. A market that has a profile is also the prior of the count."""
+    exposure, reported = (
+        None if (text := getattr(args, name)) is None else by_year(text, name)
+        for name in ("exposure", "reported")
+    )
+    if isinstance(exposure, Path):
+        exposure = table(read_premiums, exposure, args.exposure_key, "exposure")
+    return Experience(
+        claims,
+        args.year,
+        exposure=exposure,
+        future=_money(args, "future"),
+        reported=reported,
+        prior=outside if args.profile else None,
+        above=_money(args, "above"),
+        years=args.years,
+        year_start=args.year_start,
+        tail=1.0 if args.tail is None else args.tail,
+        force=args.force,
+    )

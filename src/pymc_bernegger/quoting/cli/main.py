@@ -18,7 +18,7 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.reading import Reading
 from pymc_bernegger.quoting.cli import compare
 from pymc_bernegger.quoting.cli.batch import quote_files
-from pymc_bernegger.quoting.cli.compare_flags import READING, add_flags
+from pymc_bernegger.quoting.cli.flags import READING, add_flags
 from pymc_bernegger.quoting.cli.reporting import as_typed, reported
 from pymc_bernegger.quoting.submission.draft import LEFT_OUT, draft
 from pymc_bernegger.quoting.submission.example import SUBMISSION, write_example

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_bernegger.data.claims import history_of
 from pymc_bernegger.data.tables.columns import find_column
 from pymc_bernegger.data.tables.names import named
-from pymc_bernegger.data.tables.reasons import Reason, SetAside
+from pymc_bernegger.data.tables.problems import Reason, SetAside
 from pymc_bernegger.quoting.report.content import Block, Entry, Exhibit, Section, Unit
 from pymc_bernegger.quoting.submission.exhibits import as_given, in_money, of_frame
 from pymc_bernegger.quoting.submission.inputs import Dossier

@@ -13,8 +13,8 @@ from pymc_bernegger.data.tables.problems import counted
 from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.quoting.submission.inputs import Dossier
 from pymc_bernegger.quoting.submission.mistakes import in_keys
-from pymc_bernegger.quoting.submission.premiums import Premiums
 from pymc_bernegger.quoting.submission.pricing import MOST_ERROR, Priced, relative_errors
+from pymc_bernegger.quoting.submission.tables import Premiums
 from pymc_bernegger.treaties.experience.core import listing_of
 from pymc_bernegger.treaties.pricing.rated import notes_of
 

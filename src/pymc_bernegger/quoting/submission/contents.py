@@ -5,21 +5,26 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import Note
+from pymc_bernegger._base.messages import Note, collected
+from pymc_bernegger.modelling.book.layer import Layer, clauses
+from pymc_bernegger.modelling.fit import Fit
+from pymc_bernegger.plots import plot_survival, style
 from pymc_bernegger.quoting.report.content import (
     Block,
     Entry,
     Exhibit,
+    Picture,
     Remarks,
     Report,
     Section,
     Unit,
 )
-from pymc_bernegger.quoting.submission import appendix, figures
+from pymc_bernegger.quoting.submission import appendix
 from pymc_bernegger.quoting.submission.assumptions import ON_THE_FIRST_SCREEN
-from pymc_bernegger.quoting.submission.bridge import bridge
 from pymc_bernegger.quoting.submission.exhibits import (
     by_layer,
     heading_of,
@@ -31,7 +36,169 @@ from pymc_bernegger.quoting.submission.pricing import MOST_ERROR, Priced, relati
 from pymc_bernegger.quoting.submission.sensitivities import Sensitivity
 from pymc_bernegger.treaties.experience.core import listing_of
 from pymc_bernegger.treaties.pricing.loadings import Loadings
-from pymc_bernegger.treaties.pricing.rated import BENCHMARKS, benchmarks_of
+from pymc_bernegger.treaties.pricing.rated import BENCHMARKS, benchmarks_of, premiums_of
+
+# The pictures of a quote. They hold none of the user's text, and leave pyplot alone.
+
+_WIDTH = 7.5  # inches, at which the text is the size of the page's
+_MOST_PANELS = 6  # more layers than this are left to the tables
+_LIGHT = "0.8"
+
+
+def _figure(height: float, left: float, top: float, bottom: float) -> Figure:
+    """Make a figure with margins in inches. A layout engine would double the time of drawing it."""
+    figure = Figure(figsize=(_WIDTH, height))
+    figure.subplots_adjust(left / _WIDTH, bottom / height, 0.97, 1 - top / height)
+    return figure
+
+
+def views(layers: list[Layer], table: pd.DataFrame, benchmarks: dict[str, str]) -> Picture:
+    """Draw each layer's costs side by side, on a scale of its own."""
+    shown, names = layers[:_MOST_PANELS], [*benchmarks.values(), "Expected loss"]
+    bars, gap = 0.22 * len(names), 0.65  # inches
+    figure = _figure(len(shown) * (bars + gap), 1.85, gap / 2, gap / 2)
+    figure.subplots_adjust(hspace=gap / bars)
+    for ax, layer in zip(figure.subplots(len(shown), squeeze=False).flat, shown, strict=True):
+        row = table.loc[str(layer)].replace(np.inf, np.nan)
+        costs = row[[*benchmarks, "expected_loss"]]
+        ax.barh(names, costs, color=[*[_LIGHT] * len(benchmarks), "#7FB8D8"])
+        ax.hlines(len(benchmarks), row["expected_loss_lower"], row["expected_loss_upper"], "black")
+        ax.set_title(clauses(layer)[0], loc="left", fontsize="medium", fontweight="bold")
+        ax.set(xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        style.ticks(style.prepare(ax).xaxis, style.money)
+    return Picture(
+        figure,
+        "A year's cost to each layer. The black line is the 90% interval of the expected loss.",
+    )
+
+
+def years(layer: Layer, plain: pd.Series, developed: pd.Series, expected_loss: float) -> Picture:
+    """Draw what each year would have cost one layer."""
+    figure = _figure(2.6, 0.9, 0.4, 0.3)
+    ax = style.prepare(figure.subplots())
+    ax.bar(plain.index, plain, color=_LIGHT, label="As it stands")
+    if not np.allclose(plain, developed, equal_nan=True):
+        ax.plot(
+            developed.index,
+            developed,
+            "_",
+            color="black",
+            markersize=14,
+            markeredgewidth=2,
+            label="Developed",
+        )
+    if np.isfinite(expected_loss):
+        ax.axhline(expected_loss, color=style.BLUE, linestyle="--", label="Expected loss")
+    ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_locator(MaxNLocator(12, integer=True))
+    style.ticks(ax.yaxis, style.money)
+    figure.legend(loc="upper right", ncols=3, frameon=False)
+    return Picture(figure, f"What each year would have cost {layer}, had it been next year.")
+
+
+def against_claims(fit: Fit) -> Picture:
+    """Draw the fitted curve against the claims."""
+    figure = _figure(3.8, 0.9, 0.15, 0.55)
+    with collected():  # a thin start of the claims' own curve is plain to see, and no news
+        log = True if fit.claims.threshold.all() else None
+        ax = plot_survival({"Fitted curve": fit}, log=log, ax=figure.subplots())
+    ax.set_ylabel("Share of claims that are larger")
+    return Picture(
+        figure,
+        "The share of claims that exceed each loss. The black steps are the claims, in next "
+        "year's money, and should stay near the fitted curve.",
+    )
+
+
+# The steps from a layer's expected loss to its premium. In a workbook the last are live.
+
+
+def bridge(priced: Priced, table: pd.DataFrame) -> list[Block]:
+    """Give the exhibits of the loadings and of the steps."""
+    loadings, layers, premiums = (
+        priced.dossier.loadings,
+        priced.dossier.layers,
+        priced.dossier.premiums,
+    )
+    steps = [premiums_of(priced.rated)[str(layer)] for layer in layers]
+    pure, loaded, quoted, multiple = np.transpose(
+        [(s.pure, s.loaded, s.quoted, s.expected_multiple) for s in steps]
+    )
+    loss, limit = table["expected_loss"].to_numpy(), np.array([layer.limit for layer in layers])
+
+    def line(
+        label: str, values: np.ndarray, unit: Unit = Unit.MONEY, name: str = "", formula: str = ""
+    ) -> list[Entry | str]:
+        """Make a row. In its name and its formula, # stands for the layer's number."""
+        return [
+            label,
+            *(
+                Entry(x, unit, name and f"{name}{n}", formula.replace("#", str(n)))
+                for n, x in enumerate(values)
+            ),
+        ]
+
+    with np.errstate(invalid="ignore", divide="ignore"):  # a loss may be nil or infinite
+        rows = [
+            line("Expected loss", loss, name="loss"),
+            line("Met by reinstatement premiums", pure * (1 - multiple)),
+            line("Pure premium", pure),
+            line("Charge for risk", loaded - pure),
+            line("Loaded cost", loaded, name="cost"),
+            line("Brokerage", quoted * loadings.brokerage, formula="{premium#}*{brokerage}"),
+            line("Expenses", quoted * loadings.expenses, formula="{premium#}*{expenses}"),
+            line("Premium", quoted, name="premium", formula="{cost#}/(1-{brokerage}-{expenses})"),
+            line("Limit", limit, name="limit"),
+            line(
+                "Rate on line",
+                table["premium_on_line"],
+                Unit.PERCENT,
+                "on_line",
+                "{premium#}/{limit#}",
+            ),
+            line("Expected premium over the initial one", multiple, Unit.RATIO, "multiple"),
+            line(
+                "Expected loss ratio",
+                loss / quoted / multiple,
+                Unit.PERCENT,
+                formula="{loss#}/{premium#}/{multiple#}",
+            ),
+        ]
+        explained = (
+            "Any charge for risk is on next year's result, with the uncertainty about the price."
+        )
+        if loadings.sd:
+            deviation = (loaded - pure) * multiple / loadings.sd
+            rows.append(line("Standard deviation, net of reinstatement premiums", deviation))
+            explained += (
+                f" It is {100 * loadings.sd:g}% of the standard deviation net of reinstatement "
+                "premiums, divided by the expected premium over the initial one, since those "
+                "premiums carry the charge too."
+            )
+    terms: list[list[Entry | str]] = [
+        [name.capitalize(), Entry(getattr(loadings, name), Unit.PERCENT, name, is_input=True)]
+        for name in ("brokerage", "expenses")
+    ]
+    if premiums:
+        terms.append(
+            ["The cedant's premium next year", Entry(premiums.future, Unit.MONEY, "future")]
+        )
+        rows.append(
+            line(
+                "Rate on the cedant's premium",
+                quoted / premiums.future,
+                Unit.PERCENT,
+                formula="{premium#}/{future}",
+            )
+        )
+    return [
+        "The pure premium, with the reinstatement premiums that it brings, pays the expected "
+        f"loss. {explained} Brokerage and expenses are shares of all premium, and can be changed "
+        "in the workbook.",
+        Exhibit(in_money("The steps", priced), ["", *headings_of(priced)], rows, strong=[2, 4, 7]),
+        Exhibit("Terms", ["", "Value"], terms),
+    ]
 
 
 def _first_screen(
@@ -98,7 +265,7 @@ def _views(priced: Priced, table: pd.DataFrame) -> Section:
             f"{blend}also prices the losses that have not happened yet. All are after the annual "
             "terms.",
             by_layer(in_money("A year's cost", priced), priced, lines, strong=[len(benchmarks)]),
-            figures.views(list(priced.dossier.layers), table, benchmarks),
+            views(list(priced.dossier.layers), table, benchmarks),
         ],
     )
 
@@ -169,9 +336,7 @@ def _years(priced: Priced, table: pd.DataFrame) -> Section:
             )
         )
     blocks.append(
-        figures.years(
-            layers[0], plain.iloc[:, 0], developed.iloc[:, 0], table["expected_loss"].iloc[0]
-        )
+        years(layers[0], plain.iloc[:, 0], developed.iloc[:, 0], table["expected_loss"].iloc[0])
     )
     return Section("The years", "Years", blocks)
 
@@ -204,7 +369,7 @@ def _fit(priced: Priced) -> Section:
             of_frame(
                 in_money("The cost of all the listed claims", priced), "Part", labels, columns
             ),
-            figures.against_claims(priced.fit),
+            against_claims(priced.fit),
         ],
     )
 

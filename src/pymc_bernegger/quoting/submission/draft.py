@@ -16,14 +16,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger._base.messages import InputError, Option, Text, message
-from pymc_bernegger.data.claims.reserves import is_paid, is_reserve
+from pymc_bernegger.data.claims.listing import is_paid, is_reserve
 from pymc_bernegger.data.reading import Reading, hidden_sheets, read_sheets
 from pymc_bernegger.data.reading.yearly import CUMULATIVE, VOLUME
 from pymc_bernegger.data.tables.cells import blank
-from pymc_bernegger.data.tables.lookalikes import band_bounds, lookalikes
+from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
-from pymc_bernegger.data.tables.years import year_of
+from pymc_bernegger.data.tables.wanted import band_bounds, lookalikes
 from pymc_bernegger.modelling.book.layer import Layer
 from pymc_bernegger.quoting.submission.recognising import SheetColumns, is_part_of, valuation_in
 from pymc_bernegger.quoting.submission.source import GUESS, as_toml

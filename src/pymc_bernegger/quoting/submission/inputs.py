@@ -15,15 +15,20 @@ from pymc_bernegger.modelling.book.layer import Layer, as_layers
 from pymc_bernegger.modelling.book.profile import Profile, scaled
 from pymc_bernegger.modelling.book.slips import read_terms
 from pymc_bernegger.modelling.market import Market
-from pymc_bernegger.modelling.market.notation import read_market
+from pymc_bernegger.modelling.market.market import read_market
 from pymc_bernegger.modelling.model import saved_market
 from pymc_bernegger.quoting.submission import schema
-from pymc_bernegger.quoting.submission.calendar import Calendar
-from pymc_bernegger.quoting.submission.listing import ClaimsTable
 from pymc_bernegger.quoting.submission.mistakes import Mistakes
-from pymc_bernegger.quoting.submission.premiums import Premiums, read_given
 from pymc_bernegger.quoting.submission.source import GUESS, Place, Submission
-from pymc_bernegger.quoting.submission.tables import every_absent_column, refuse_both, with_amounts
+from pymc_bernegger.quoting.submission.tables import (
+    Calendar,
+    ClaimsTable,
+    Premiums,
+    every_absent_column,
+    read_given,
+    refuse_both,
+    with_amounts,
+)
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 
 _MOST_LAYERS = 50  # a programme has a handful, and each has a column in the report

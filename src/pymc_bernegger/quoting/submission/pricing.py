@@ -15,7 +15,7 @@ from pymc_bernegger._base.survey import weighted_quantiles
 from pymc_bernegger.modelling.book.cover import Cover
 from pymc_bernegger.modelling.book.extrapolation import EXTRAPOLATE, check_layer
 from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.profile_against_claims import require_same_book
+from pymc_bernegger.modelling.book.profile import require_same_book
 from pymc_bernegger.modelling.book.source import Priceable
 from pymc_bernegger.modelling.fit import Fit
 from pymc_bernegger.modelling.model import Model

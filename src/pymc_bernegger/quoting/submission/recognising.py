@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.data.claims.reserves import is_paid, is_reserve
+from pymc_bernegger.data.claims.listing import is_paid, is_reserve
 from pymc_bernegger.data.reading import Reading, Sheet, read_table
-from pymc_bernegger.data.tables.dates import Times, last_day_of
+from pymc_bernegger.data.tables.dates import Times, last_day_of, year_of
 from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.units import units_of
 from pymc_bernegger.data.tables.wanted import Role, Wanted
-from pymc_bernegger.data.tables.years import year_of
 
 _NOTHING = "(?!)"  # the pattern that no text has
 _ROWS = 2000  # are enough to tell a column by

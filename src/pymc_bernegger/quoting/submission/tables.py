@@ -1,19 +1,66 @@
 """What any section's table needs: amounts that are written as text, and absent columns."""
 
+import datetime as dt
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, Self
 
+import numpy as np
 import pandas as pd
 
+from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.data.reading import Reading, read_sheets
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.claims.listing import ROLES
+from pymc_bernegger.data.reading import Reading, read_listing, read_premiums, read_sheets
 from pymc_bernegger.data.reading.table import is_path
-from pymc_bernegger.data.tables.columns import MissingColumnError, as_frame, find_column
+from pymc_bernegger.data.tables.checked import Table
+from pymc_bernegger.data.tables.columns import (
+    MissingColumnError,
+    as_frame,
+    find_column,
+    read_column,
+)
+from pymc_bernegger.data.tables.dates import Times, start_of_year
 from pymc_bernegger.data.tables.names import named
+from pymc_bernegger.data.tables.problems import SetAside
+from pymc_bernegger.data.tables.wanted import Role, Wanted
 from pymc_bernegger.modelling.book.slips import read_amount
 from pymc_bernegger.quoting.submission.mistakes import Mistakes
-from pymc_bernegger.quoting.submission.schema import TableKeys
+from pymc_bernegger.quoting.submission.schema import ClaimsKeys, PremiumKeys, TableKeys
+from pymc_bernegger.treaties.experience.figures import distinct_years, times_of
+from pymc_bernegger.treaties.experience.indexing import are_of_losses, on_level, trend_factors
+
+# The dates that follow from a treaty's inception and its basis.
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A treaty of one year. `stated_basis` is that of its premiums, if the submission gives one."""
+
+    inception: dt.date
+    risks_attaching: bool
+    has_premiums: bool
+    stated_basis: Literal["written", "earned"] | None
+
+    @property
+    def year(self) -> int:
+        """The name of its year."""
+        return self.inception.year
+
+    @property
+    def average_date_of_loss(self) -> dt.date:
+        """The middle of the year; or its end, if the treaty follows annual policies to theirs."""
+        months = 12 if self.risks_attaching else 6
+        return (pd.Timestamp(self.inception) + pd.DateOffset(months=months)).date()
+
+    @property
+    def premium_basis(self) -> Literal["written", "earned"]:
+        """The premium that measures its exposure."""
+        return self.stated_basis or ("written" if self.risks_attaching else "earned")
+
 
 _MONEY = ("threshold", "deductible", "limit", "mpl", "premium", "lower", "upper")
 
@@ -57,3 +104,164 @@ def every_absent_column(
                         with mistakes.at(section, key):
                             find_column(frame, name, key)
         raise
+
+
+# A submission's claims, brought to the treaty's average date of loss.
+
+_OPTIONS = (
+    "repeats",
+    "missing",
+    "threshold_on",
+    "ground_up",
+    "cap",
+    "invalid",
+    "trend_limits",
+    "force",
+)
+_TREND = "Trend to the treaty"  # the name of the column of factors that is added to the table
+
+
+@dataclass(frozen=True, eq=False)
+class ClaimsTable:
+    """The rows of claims that a submission names. `outside` labels those of other years."""
+
+    keys: ClaimsKeys
+    columns: dict[str, Any]
+    table: Table
+    outside: tuple[Any, ...] = ()
+
+    @classmethod
+    def read(cls, keys: ClaimsKeys, mistakes: Mistakes) -> Self:
+        """Read the table through its checks."""
+        if keys.inflation is not None and keys.trend is not None:
+            rule = "The claims have both an inflation and a trend, which would count it twice."
+            raise InputError("trend", rule, "Keep one of them.")
+        columns = with_amounts(keys.given(*ROLES))
+        with every_absent_column(mistakes, "claims", keys, {**columns, "year": keys.year}):
+            source, year = (
+                mistakes.submission.located(keys.file),
+                Wanted(keys.year, Role.OTHER, "year"),
+            )
+            table = read_listing(
+                source, columns, Reading(**keys.reading), [year], **keys.given("ignore", "unit")
+            )
+        refuse_both(keys.given(*ROLES), table.frame)
+        return cls(keys, columns, table)
+
+    @property
+    def dates(self) -> pd.Series:
+        """Each row's year or date."""
+        return find_column(self.table.frame, self.keys.year, "year")
+
+    def within(self, years: Any, calendar: Calendar) -> Self:
+        """Set aside the claims that lie outside a period that the user has stated."""
+        start = start_of_year(calendar.inception)
+        inside = np.isin(
+            Times.read(self.dates, "year").years(start), times_of(years, "years").years(start)
+        )
+        if not inside.any():
+            raise InputError("years", "No claim lies in these years.")
+        frame = self.table.frame
+        return replace(
+            self,
+            table=replace(self.table, frame=frame[inside], kept=None),
+            outside=tuple(frame.index[~inside]),
+        )
+
+    def _basis(self, calendar: Calendar) -> Literal["written", "earned"]:
+        """Say whether the claims' years are underwriting years, as written premium's are.
+
+        On risks attaching they must be, to match such premium. Otherwise their column may show
+        that they are years of loss.
+        """
+        must_match = calendar.risks_attaching and calendar.has_premiums
+        if not must_match and are_of_losses(Times.read(self.dates, "year")):
+            return "earned"
+        return calendar.premium_basis
+
+    def claims(self, calendar: Calendar, shift: float = 0.0) -> Claims:
+        """Make the claims, with `shift` added to their yearly inflation."""
+        keys, table, columns = self.keys, self.table, self.columns
+        trend = partial(
+            trend_factors,
+            self.dates,
+            to=calendar.average_date_of_loss,
+            year_start=calendar.inception,
+            basis=self._basis(calendar),
+        )
+        if is_real(keys.inflation):
+            factors = trend(keys.inflation + shift)
+        else:
+            factors = trend(shift) * (1.0 if keys.inflation is None else trend(keys.inflation))
+        if keys.trend is None or shift:
+            if keys.trend is not None:
+                factors *= read_column(keys.trend, "trend", table.frame).values
+            table, columns = table.assign({_TREND: factors}), {**columns, "trend": _TREND}
+        return Claims(**columns, **keys.given(*_OPTIONS), data=table)
+
+
+# A submission's premiums, as exposures at the treaty's rates and values.
+
+
+def read_given(keys: PremiumKeys, mistakes: Mistakes) -> pd.Series:
+    """Read the premiums as the table has them."""
+    columns = keys.given("amount", "year")
+    with every_absent_column(mistakes, "premium", keys, columns):
+        source, meaning = mistakes.submission.located(keys.file), keys.given("ignore", "unit")
+        return read_premiums(source, **columns, **meaning, **keys.reading)
+
+
+@dataclass(frozen=True, eq=False)
+class Premiums:
+    """The past years' premiums, and next year's.
+
+    Attributes
+    ----------
+    given, exposure
+        The premiums as they came, by treaty year; and on level, under their own labels.
+    future
+        Next year's premium as it came.
+    to_treaty_rates
+        The factor that brings next year's premium, on the table's basis, to the treaty's rates. It
+        is not 1 if that premium is earned, and partly from policies that had older rates.
+    later
+        The rows of the treaty's own year or after, which are estimates and no experience.
+    set_aside
+        The rows that are no premiums, such as a total.
+    """
+
+    keys: PremiumKeys
+    given: pd.Series
+    exposure: pd.Series
+    future: float
+    to_treaty_rates: float
+    basis: str
+    later: pd.Series
+    set_aside: tuple[SetAside, ...]
+
+    @property
+    def future_exposure(self) -> float:
+        """Next year's premium on level. A stated one is so already, unlike the table's row."""
+        return self.future * (self.to_treaty_rates if self.keys.future is None else 1)
+
+    @classmethod
+    def of(cls, keys: PremiumKeys, given: pd.Series, calendar: Calendar) -> Self:
+        """Bring the past years to the level of the treaty's."""
+        years = distinct_years(times_of(given.index, "amount"), start_of_year(calendar.inception))
+        past = years < calendar.year
+        if not past.any():
+            raise InputError(
+                "year", f"The premiums have no year before {calendar.year}.", "Check the inception."
+            )
+        if keys.future is None and calendar.year not in years:
+            rule = f"Next year's premium is needed, and the table has no row for {calendar.year}."
+            raise InputError("future", rule, 'Give it as in future = "120m".')
+        basis = calendar.premium_basis
+        level: dict[str, Any] = keys.given("rate_change", "inflation")
+        level |= {"to": calendar.year, "basis": basis, "year_start": calendar.inception}
+        exposure = on_level(given[past], **level)
+        to_treaty_rates = float(on_level({calendar.year: 1.0}, **level).iloc[0])
+        future = given[years == calendar.year].iloc[0] if keys.future is None else keys.future
+        by_year = given[past].set_axis(years[past])
+        others = given[~past], given.attrs["set_aside"]
+        return cls(keys, by_year, exposure, float(future), to_treaty_rates, basis, *others)

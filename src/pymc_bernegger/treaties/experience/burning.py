@@ -10,9 +10,9 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.modelling.book.core import SAME_MONEY
 from pymc_bernegger.modelling.book.layer import Layer, clauses
 from pymc_bernegger.modelling.book.next_terms import paid_next_year
+from pymc_bernegger.modelling.book.risks import SAME_MONEY
 from pymc_bernegger.treaties.experience.figures import listed
 from pymc_bernegger.treaties.experience.period import Period
 

@@ -18,16 +18,14 @@ from pymc_bernegger._base.messages import (
 )
 from pymc_bernegger.data.claims import Claims, history_of, reasons_of
 from pymc_bernegger.data.tables.dates import Times, start_of_year
-from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.data.tables.reasons import Reason
-from pymc_bernegger.modelling.book.core import SAME_MONEY
+from pymc_bernegger.data.tables.problems import Reason, counted
 from pymc_bernegger.modelling.book.layer import Layer, as_layers
+from pymc_bernegger.modelling.book.risks import SAME_MONEY
 from pymc_bernegger.modelling.market import Market
 from pymc_bernegger.modelling.specification.core import as_claims
-from pymc_bernegger.treaties.experience import claim_years
+from pymc_bernegger.treaties.experience import period as claim_years
 from pymc_bernegger.treaties.experience.burning import Listing
-from pymc_bernegger.treaties.experience.counts import drift
-from pymc_bernegger.treaties.experience.evidence import Evidence
+from pymc_bernegger.treaties.experience.counts import Evidence, drift
 from pymc_bernegger.treaties.experience.figures import YEAR, Suspicion, listed, other_units
 from pymc_bernegger.treaties.experience.frequency import (
     Frequency,
@@ -39,12 +37,12 @@ from pymc_bernegger.treaties.experience.period import Period
 from pymc_bernegger.treaties.experience.period_checks import check_empty_years, check_part_years
 from pymc_bernegger.treaties.experience.prior import (
     CONTRADICTED,
+    chance_of_rising,
     count_prior,
     stated_level,
     weighed,
 )
 from pymc_bernegger.treaties.experience.shares import Shares
-from pymc_bernegger.treaties.experience.survival import chance_of_rising
 from pymc_bernegger.treaties.experience.triangle import is_large, valuation_times
 
 _NOTE_WIDTH = 100  # in characters

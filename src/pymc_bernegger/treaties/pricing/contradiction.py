@@ -19,9 +19,9 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
 from pymc_bernegger._base.survey import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.book.core import SAME_MONEY
 from pymc_bernegger.modelling.book.layer import Layer
 from pymc_bernegger.modelling.book.portfolio import Portfolio
+from pymc_bernegger.modelling.book.risks import SAME_MONEY
 from pymc_bernegger.modelling.specification.core import chunks
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.treaties.experience.triangle import is_large

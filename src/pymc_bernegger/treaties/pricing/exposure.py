@@ -18,19 +18,22 @@ from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.modelling.book.extrapolation import EXTRAPOLATE
-from pymc_bernegger.modelling.book.given_curve import GivenCurve
+from pymc_bernegger.modelling.book.given_curve import (
+    GivenCurve,
+    book_of_curve,
+    book_of_model,
+    reaches_beyond,
+)
 from pymc_bernegger.modelling.book.layer import Layer
 from pymc_bernegger.modelling.book.mix import profile_note
-from pymc_bernegger.modelling.book.of_profile import book_of_curve, book_of_model, reaches_beyond
 from pymc_bernegger.modelling.book.portfolio import Portfolio
 from pymc_bernegger.modelling.book.profile import Profile
 from pymc_bernegger.modelling.book.source import Priceable, as_source, require_sound
 from pymc_bernegger.modelling.market.agreement import market_alone, with_market
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual.year import QUANTILES
-from pymc_bernegger.treaties.pricing.collecting import add_market, collect
 from pymc_bernegger.treaties.pricing.loadings import Loadings
-from pymc_bernegger.treaties.pricing.rated import Rated, add_notes
+from pymc_bernegger.treaties.pricing.rated import Rated, add_market, add_notes, collect
 from pymc_bernegger.treaties.pricing.years import Enquiry, years_of_premiums
 
 

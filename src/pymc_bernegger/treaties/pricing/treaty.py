@@ -21,19 +21,18 @@ from pymc_bernegger._base.messages import Note, Option, message, refuse, refusin
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.book import mix
-from pymc_bernegger.modelling.book.core import SAME_MONEY
 from pymc_bernegger.modelling.book.given_curve import GivenCurve
 from pymc_bernegger.modelling.book.layer import Layer
 from pymc_bernegger.modelling.book.next_terms import DRAWS_TO_COMPARE
 from pymc_bernegger.modelling.book.portfolio import Portfolio
+from pymc_bernegger.modelling.book.risks import SAME_MONEY
 from pymc_bernegger.modelling.book.source import (
     Priceable,
     as_source,
     refuse_unless_forced,
     require_sound,
 )
-from pymc_bernegger.modelling.market.agreement import market_alone, with_market
-from pymc_bernegger.modelling.market.below import with_index_held
+from pymc_bernegger.modelling.market.agreement import market_alone, with_index_held, with_market
 from pymc_bernegger.modelling.market.exposure import Exposure
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.treaties.experience.core import Experience, listing_of
@@ -46,10 +45,9 @@ from pymc_bernegger.treaties.experience.frequency import (
     frequency_notes,
 )
 from pymc_bernegger.treaties.pricing.annual.year import QUANTILES, Year
-from pymc_bernegger.treaties.pricing.collecting import add_market, burning_costs, collect
 from pymc_bernegger.treaties.pricing.contradiction import contradiction
 from pymc_bernegger.treaties.pricing.loadings import Loadings
-from pymc_bernegger.treaties.pricing.rated import Rated
+from pymc_bernegger.treaties.pricing.rated import Rated, add_market, burning_costs, collect
 from pymc_bernegger.treaties.pricing.years import (
     Enquiry,
     counting_layer,

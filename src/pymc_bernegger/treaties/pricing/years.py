@@ -9,12 +9,12 @@ import numpy as np
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.tables.problems import Problem, raise_problems
-from pymc_bernegger.modelling.book.core import Book, LayerTotals
 from pymc_bernegger.modelling.book.cover import Cover
 from pymc_bernegger.modelling.book.layer import Layer, as_layers
 from pymc_bernegger.modelling.book.next_terms import differ, refuse_two_readings
 from pymc_bernegger.modelling.book.portfolio import Portfolio
 from pymc_bernegger.modelling.book.profile import Profile
+from pymc_bernegger.modelling.book.risks import Book, LayerTotals
 from pymc_bernegger.treaties.experience.frequency import CountDraws
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance, exceedance_of, of_models
 from pymc_bernegger.treaties.pricing.annual.representatives import sampled

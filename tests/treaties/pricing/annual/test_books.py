@@ -11,8 +11,8 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.curve import law_of
-from pymc_bernegger.modelling.book.core import Book
 from pymc_bernegger.modelling.book.cover import Cover
+from pymc_bernegger.modelling.book.risks import Book
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual import exceedance, representatives, year
 from tests.known_fits import unchecked

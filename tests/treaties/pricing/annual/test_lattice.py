@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.book.core import Book
+from pymc_bernegger.modelling.book.risks import Book
 from pymc_bernegger.treaties.pricing.annual.exceedance import exceedance_of
 from pymc_bernegger.treaties.pricing.annual.lattice import Lattice
 from tests.treaties.pricing.helpers import pareto_draws

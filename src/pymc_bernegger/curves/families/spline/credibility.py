@@ -30,8 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bernegger.curves.chart import Belief, Chart, Smooth
-from pymc_bernegger.curves.families.spline.assembly import Assembly, Shape
-from pymc_bernegger.curves.families.spline.layout import Layout
+from pymc_bernegger.curves.families.spline.layout import Assembly, Layout, Shape
 from pymc_bernegger.curves.families.spline.priors import (
     FAR_END,
     chart_of,

@@ -10,9 +10,8 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.chart import Chart
 from pymc_bernegger.curves.domain import Condition, Parameter, Values
-from pymc_bernegger.curves.families.spline.assembly import FAR_LOG_INDEX, LOG_INDEX
 from pymc_bernegger.curves.families.spline.body import SplineBody
-from pymc_bernegger.curves.families.spline.layout import Layout
+from pymc_bernegger.curves.families.spline.layout import FAR_LOG_INDEX, LOG_INDEX, Layout
 from pymc_bernegger.curves.families.spline.priors import own_chart
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.xp import Value

@@ -17,14 +17,14 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_bernegger.curves.chart import Chart, Coordinate, Smooth
-from pymc_bernegger.curves.families.spline.assembly import (
+from pymc_bernegger.curves.families.spline.layout import (
     FAR_LOG_INDEX,
     LOG_INDEX,
     SIZE_SLOPE,
     Assembly,
+    Layout,
     Shape,
 )
-from pymc_bernegger.curves.families.spline.layout import Layout
 from pymc_bernegger.curves.families.spline.shortcut import SplineShortcut
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.curves.xp import Value

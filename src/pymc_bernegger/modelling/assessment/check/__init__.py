@@ -12,8 +12,7 @@ costs that books simulated from the fit have. See Gelman and others, *Bayesian D
 4. `checker` runs the simulations and keeps the standard one, and `result` tells the user.
 """
 
-from pymc_bernegger.modelling.assessment.check.checker import PROB, Checker
-from pymc_bernegger.modelling.assessment.check.result import Check
+from pymc_bernegger.modelling.assessment.check.checker import PROB, Check, Checker
 from pymc_bernegger.modelling.book.source import PriceWarning
 
 __all__ = ["PROB", "Check", "Checker", "PriceWarning"]

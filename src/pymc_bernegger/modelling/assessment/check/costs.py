@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bernegger._base.survey import stratify, systematic_sample
-from pymc_bernegger.modelling.book.core import Book
+from pymc_bernegger.modelling.book.risks import Book
 from pymc_bernegger.modelling.specification.core import chunks
 from pymc_bernegger.modelling.specification.draws import spaced
 

@@ -25,9 +25,9 @@ import pandas as pd
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.assessment.check.cells import CROSSED, Cell, bin_edges
 from pymc_bernegger.modelling.assessment.check.costs import BinnedCosts, binned_costs
-from pymc_bernegger.modelling.book.core import Book
 from pymc_bernegger.modelling.book.cover import Cover
 from pymc_bernegger.modelling.book.placed import PlacedClaims
+from pymc_bernegger.modelling.book.risks import Book
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 
 LEVEL = 0.05

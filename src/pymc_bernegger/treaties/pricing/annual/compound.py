@@ -28,8 +28,7 @@ import numpy as np
 from scipy import special
 
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
-from pymc_bernegger.treaties.pricing.annual.grid import Grid
-from pymc_bernegger.treaties.pricing.annual.lattice import TILT
+from pymc_bernegger.treaties.pricing.annual.lattice import TILT, Grid
 
 _WEIGHTS_AT_ONCE = 2**19  # points times blocks, which keeps their weights to about 100 megabytes
 # Next year's survival function takes step 4 up to this many total losses. Beyond them, a step of

@@ -15,14 +15,21 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from pymc_bernegger.modelling.book.core import Book
 from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.inference.threads import one_blas_thread
+from pymc_bernegger.modelling.book.risks import Book
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.specification.draws import spaced
-from pymc_bernegger.treaties.pricing.annual.exposed import Beyond, Exposed
-from pymc_bernegger.treaties.pricing.annual.features import MOST_POINT_MASSES
-from pymc_bernegger.treaties.pricing.annual.panels import NODES_PER_PANEL, TO_LEGENDRE
-from pymc_bernegger.treaties.pricing.annual.representatives import BOOK_ERROR, represent
+from pymc_bernegger.treaties.pricing.annual.exposed import (
+    NODES_PER_PANEL,
+    TO_LEGENDRE,
+    Beyond,
+    Exposed,
+)
+from pymc_bernegger.treaties.pricing.annual.representatives import (
+    BOOK_ERROR,
+    MOST_POINT_MASSES,
+    represent,
+)
 from pymc_bernegger.treaties.pricing.annual.tabulation import (
     COARSE,
     FINE,

@@ -27,7 +27,7 @@ from pymc_bernegger.treaties.pricing.annual.compound import (
     limited_moments,
 )
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
-from pymc_bernegger.treaties.pricing.annual.grid import (
+from pymc_bernegger.treaties.pricing.annual.lattice import (
     Grid,
     aligned_grid,
     blur,

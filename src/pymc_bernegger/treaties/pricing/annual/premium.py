@@ -29,8 +29,12 @@ from pymc_bernegger.modelling.book.layer import Layer
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
 from pymc_bernegger.treaties.pricing.annual.exposed import SAME_INDEX
 from pymc_bernegger.treaties.pricing.annual.figures import Figures
-from pymc_bernegger.treaties.pricing.annual.outcomes import Ladder, Measured, YearOutcomes
-from pymc_bernegger.treaties.pricing.annual.tail import ClaimTail
+from pymc_bernegger.treaties.pricing.annual.outcomes import (
+    ClaimTail,
+    Ladder,
+    Measured,
+    YearOutcomes,
+)
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 
 PREMIUM_ERROR = 1e-4

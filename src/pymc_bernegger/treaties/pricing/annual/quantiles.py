@@ -20,7 +20,7 @@ from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.treaties.pricing.annual.compound import NextYear, next_year
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
 from pymc_bernegger.treaties.pricing.annual.figures import Figures
-from pymc_bernegger.treaties.pricing.annual.grid import (
+from pymc_bernegger.treaties.pricing.annual.lattice import (
     Grid,
     blur,
     next_year_grid,

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bernegger.modelling.specification.core import chunks
-from pymc_bernegger.treaties.pricing.annual.exposed import Exposed
-from pymc_bernegger.treaties.pricing.annual.panels import (
+from pymc_bernegger.treaties.pricing.annual.exposed import (
     MEAN_WEIGHTS,
     NODES_PER_PANEL,
     TO_LEGENDRE,
+    Exposed,
     Panels,
 )
 

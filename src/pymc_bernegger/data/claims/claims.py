@@ -5,18 +5,141 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from pymc_bernegger._base.display import html_table
-from pymc_bernegger._base.messages import refusing_together
+from pymc_bernegger._base.labels import require_same
+from pymc_bernegger._base.messages import InputError, refusing_together
 from pymc_bernegger.data.claims.assembly import Choices, assemble
-from pymc_bernegger.data.claims.display import describe
 from pymc_bernegger.data.claims.empirical import EmpiricalCurve, estimate
 from pymc_bernegger.data.claims.inputs import TableOptions
-from pymc_bernegger.data.claims.rows import ClaimRows, compact, fingerprint_of, read_only
+from pymc_bernegger.data.claims.rows import (
+    ClaimRows,
+    compact,
+    fingerprint_of,
+    history_of,
+    read_only,
+)
+from pymc_bernegger.data.claims.rules import tally
 from pymc_bernegger.data.claims.scale import select
-from pymc_bernegger.data.claims.selection import positions
 from pymc_bernegger.data.tables.checked import Table
+from pymc_bernegger.data.tables.problems import Reason, counted
+
+# Which rows a caller means by positions or by a mask.
+
+_HOW = "Give positions from 0, or True or False for each row."
+
+
+def positions(rows: Any, labels: pd.Index) -> NDArray[np.intp]:
+    """Give the positions that `rows` selects among the rows that have these `labels`.
+
+    Examples
+    --------
+    >>> labels = pd.Index(["a", "b", "c"])
+    >>> positions([True, False, True], labels), positions([-1, 0], labels)
+    (array([0, 2]), array([2, 0]))
+    """
+    size = len(labels)
+    given = np.arange(size)[rows] if isinstance(rows, slice) else np.atleast_1d(rows)
+    if np.ma.is_masked(rows) or given.ndim > 1 or (given.size and given.dtype.kind not in "biu"):
+        raise InputError("rows", "rows must be one list of whole numbers or of booleans.", _HOW)
+    if given.dtype.kind == "b":
+        if len(given) != size:
+            raise InputError(
+                "rows", f"The mask has {len(given):,} entries, but there are {size:,} rows.", _HOW
+            )
+        if isinstance(rows, pd.Series):
+            require_same("the mask", rows.index, "the claims", labels)
+        given = np.flatnonzero(given)
+    if not given.size:
+        raise InputError("rows", "rows selects no claims.", "Keep at least one row.")
+    if len(outside := given[(given >= size) | (given < -size)]):
+        raise InputError(
+            "rows",
+            f"There is no position {outside[0]} among {size:,} rows.",
+            "Positions count the kept rows from 0. For labels, pass claims.index.isin(labels).",
+        )
+    return given.astype(np.intp) % size
+
+
+# What printing claims shows.
+
+
+def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
+    """Say what was understood: the rows, the terms, and what was changed or set aside."""
+    notes = claims.notes
+
+    def extent(values: NDArray) -> str:
+        ends = dict.fromkeys((values.min(), values.max()))
+        return " to ".join(
+            f"{end:,.2f}".removesuffix(".00") if end >= 100 else f"{end:.4g}" for end in ends
+        )
+
+    def share(rows: NDArray[np.bool_]) -> str:
+        count = int(claims.weight[rows].sum())
+        return f"{count:,} ({count / claims.count:.1%})"
+
+    footing = ", ground-up, of which the policy covers" if notes.ground_up else ""
+    lines = [("amount", f"{notes.name!r}{footing}: {extent(claims.amount)}")]
+    if notes.unit != 1:
+        lines.append(("unit", f"{notes.unit:,.10g}, included in all the money shown"))
+    if history := history_of(claims):
+        first, last = (f"{date:%Y-%m-%d}" for date in history.dates[[0, -1]])
+        lines.append(("valuations", f"{len(history.dates):,} from {first}; fitted at {last}"))
+    if claims.deductible.any():
+        lines.append(("deductible", extent(claims.deductible)))
+    if claims.threshold.any():
+        after = ", after the deductible" if claims.deductible.any() else ""
+        lines.append(("threshold", extent(claims.threshold) + after))
+    if claims.unlimited.all():
+        lines.append(("limit", "none"))
+    elif claims.unlimited.any():
+        limits = extent(claims.limit[~claims.unlimited])
+        lines.append(("limit", f"{limits}; none for {share(claims.unlimited)}"))
+    elif notes.scale == "cover" or claims.upper.min() < 1:
+        lines.append(("limit", extent(claims.limit)))
+    if (trend := extent(np.array([notes.least_trend, notes.most_trend]))) != "1":
+        lines.append(("trend", f"{trend}, included in all the money shown"))
+        if notes.trend_limits is not None:
+            kept = "rise with the trend" if notes.trend_limits else "stay as stated"
+            lines.append(("next year", f"deductibles and limits {kept}"))
+    if (part := extent(np.array([notes.least_share, notes.most_share]))) != "1":
+        lines.append(("share", f"{part}, included in all the money shown"))
+    if notes.currencies:
+        lines.append(("currencies", "several, and not converted"))
+    if notes.scale == "mpl":
+        lines += [("mpl", extent(claims.span)), ("curve", "loss / mpl")]
+    elif claims.unlimited.any():
+        lines.append(("curve", f"losses from {extent(np.array([claims.origin]))} up"))
+    elif notes.scale == "cover":
+        ends = np.array([claims.origin, claims.origin + claims.span[0]])
+        lines.append(("curve", f"losses from {extent(ends)}"))
+    else:
+        lines.append(("curve", "the amounts, already normalised"))
+    lines.append(("censored", share(claims.censored)))
+    if claims.open.any():
+        lines.append(("open", f"{share(claims.open)}, counted among the censored"))
+    if claims.nil.any():
+        lines.append(("nil", share(claims.nil)))
+    if notes.taken_from:  # What follows was counted before the rows were chosen.
+        lines.append(("taken from", counted(notes.taken_from, "row")))
+    if notes.rounded:
+        lines.append(("rounded", f"{counted(notes.rounded, 'row')} within rounding of the limit"))
+    if notes.capped:
+        lines.append(("capped", f"{counted(notes.capped, 'row')} above the maximum"))
+    if notes.summed:
+        lines.append(("summed", f"{counted(notes.summed, 'row')} added to another of its claim"))
+    hidden = sum(len(some.rows) for some in claims.set_aside if some.reason is Reason.HIDDEN)
+    for count, kind in ((notes.totals, "totals"), (notes.clutter, "not data"), (hidden, "hidden")):
+        if count:
+            lines.append(("set aside", f"{counted(count, 'row')}: {kind}"))
+    lines += [("set aside", reason) for reason in tally(claims.dropped)]
+    title = f"Claims: {counted(len(claims), 'row')}"
+    if claims.count != len(claims):
+        title += f" standing for {counted(claims.count, 'claim')}"
+    return title, lines
+
 
 _COMPARED = (
     "z",
