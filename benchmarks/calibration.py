@@ -17,7 +17,7 @@ from scipy import stats
 import pymc_bernegger as bg
 from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.model import model_of
-from pymc_bernegger.modelling.specification.core import Specification
+from pymc_bernegger.modelling.specification.specification import Specification
 
 CLAIMS = 300
 LAYERS = {"layer": (0.05, 0.3), "high layer": (0.5, 0.5)}  # on the curve's scale

@@ -176,7 +176,7 @@ def check(kind):
 def line_up():
     with timed("import"):
         import pymc_bernegger as bg
-        from pymc_bernegger.modelling.study.batch import LINE_UP
+        from pymc_bernegger.modelling.comparison.batch import LINE_UP
     claims = bg.datasets.simulate_property()
     with timed("fit"):
         fits = bg.fit_families(

@@ -53,7 +53,7 @@ PATTERNS = {
 }
 
 
-class Book(NamedTuple):
+class ModelledRisks(NamedTuple):
     """The losses' survival function is proportional to ``(loss + shift) ** -alpha``."""
 
     alpha: float
@@ -70,7 +70,7 @@ class Book(NamedTuple):
 
 def simulate(pattern, rng, rate, contagion=0.0, book=None):
     """Give a submission's claims, its exposures, and the true yearly cost of the layer."""
-    alpha, shift = book = book or Book.drawn(rng)
+    alpha, shift = book = book or ModelledRisks.drawn(rng)
     size = book.size
     inflation, growth = rng.uniform(0.02, 0.05), rng.uniform(0, 0.06)
     exposure = pd.Series((1 + growth) ** (YEARS - 2027.0), YEARS)
@@ -111,7 +111,7 @@ def counts(name, index, seed):
     """Simulate one submission, and hold its learnt shares to the true ones, without any fit."""
     rng = np.random.default_rng([seed, list(PATTERNS).index(name), index])
     pattern, contagion = PATTERNS[name], rng.uniform(0.01, 0.05) if index % 2 else 0.0
-    rate, book = rng.uniform(15, 60), Book.drawn(rng)
+    rate, book = rng.uniform(15, 60), ModelledRisks.drawn(rng)
     claims, exposure, _ = simulate(pattern, rng, rate, contagion, book)
     past = experience_of(claims, exposure)
     # The last year's share is that of a great many claims from the same book.

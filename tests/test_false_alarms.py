@@ -5,7 +5,7 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from benchmarks import false_alarms
-from pymc_bernegger.modelling.assessment.check import Checker, simulation
+from pymc_bernegger.modelling.check import Checker, simulation
 from tests.treaties.pricing.helpers import pareto_draws
 
 

@@ -6,7 +6,7 @@ A short fit may rightly get the note that its effective draws are few.
 import numpy as np
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.book.source import require_sound
+from pymc_bernegger.modelling.risks.source import require_sound
 
 RUNS = 100
 

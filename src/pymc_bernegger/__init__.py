@@ -24,17 +24,17 @@ from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data import datasets
 from pymc_bernegger.data.claims import Claims, EmpiricalCurve
 from pymc_bernegger.data.reading import read_claims, read_premiums
-from pymc_bernegger.modelling.assessment.check import Check, PriceWarning
-from pymc_bernegger.modelling.assessment.diagnostics import ConvergenceWarning, Diagnosis
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.profile import Profile
+from pymc_bernegger.modelling.check import Check, PriceWarning
+from pymc_bernegger.modelling.comparison.batch import Fits, fit_families, fit_models
+from pymc_bernegger.modelling.comparison.ranking import compare
+from pymc_bernegger.modelling.comparison.stacking import Stack
+from pymc_bernegger.modelling.diagnostics import ConvergenceWarning, Diagnosis
 from pymc_bernegger.modelling.fit import Fit
 from pymc_bernegger.modelling.inference.mle import MLE
 from pymc_bernegger.modelling.market import Market
 from pymc_bernegger.modelling.model import Model, load
-from pymc_bernegger.modelling.study.batch import Fits, fit_families, fit_models
-from pymc_bernegger.modelling.study.comparison import compare
-from pymc_bernegger.modelling.study.stacking import Stack
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.profile import Profile
 from pymc_bernegger.plots import (
     plot_annual,
     plot_calibration,
@@ -48,14 +48,14 @@ from pymc_bernegger.plots import (
     plot_survival,
     plot_tail,
 )
-from pymc_bernegger.quoting.submission import Quote, quote
+from pymc_bernegger.quoting.quote import Quote, quote
 from pymc_bernegger.treaties.experience import Experience
 from pymc_bernegger.treaties.experience.frequency import Frequency
 from pymc_bernegger.treaties.experience.indexing import on_level, trend_factors
-from pymc_bernegger.treaties.pricing.exposure import rate_profile
+from pymc_bernegger.treaties.pricing.annual_rating import rate_annual
+from pymc_bernegger.treaties.pricing.exposure_rating import rate_profile
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 from pymc_bernegger.treaties.pricing.rated import Rated
-from pymc_bernegger.treaties.pricing.treaty import rate_annual
 
 __version__ = version("pymc-bernegger")
 

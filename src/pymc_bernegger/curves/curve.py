@@ -14,9 +14,9 @@ from scipy.optimize.elementwise import find_minimum
 from pymc_bernegger._base.arguments import as_real, as_reals, check_count
 from pymc_bernegger._base.labels import Axis, Labels, indexed, labels_of, paired, shared_labels
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.combine import Mixture, Rescaled
 from pymc_bernegger.curves.domain import Condition, enforce
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
 
 # The mode and the shape of a density.

@@ -27,8 +27,8 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.domain import Condition
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
 
 type Builder = Callable[..., tuple[Law, Sequence[Condition]]]

@@ -13,6 +13,7 @@ from pymc_bernegger._base.labels import Labels, labels_of, reordering, require_s
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.chart import Chart, Subdomain
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.distribution import custom_dist
@@ -24,7 +25,6 @@ from pymc_bernegger.curves.domain import (
     enforce,
     option_conditions,
 )
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
 
 PYMC_ARGUMENTS = frozenset(

@@ -17,24 +17,25 @@ from pymc_bernegger._base.display import html_table
 from pymc_bernegger._base.messages import Note, Option, joined
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.assessment import reports, results
-from pymc_bernegger.modelling.assessment.check import PROB, Check, Checker
-from pymc_bernegger.modelling.assessment.core import Assessment
-from pymc_bernegger.modelling.assessment.diagnostics import Diagnosis, diagnose, findings_of
-from pymc_bernegger.modelling.assessment.scoring import Scoring
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.source import (
+from pymc_bernegger.modelling import summaries
+from pymc_bernegger.modelling.assessment import Assessment
+from pymc_bernegger.modelling.check import PROB, Check, Checker
+from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, findings_of
+from pymc_bernegger.modelling.inference.run import FitContents, SamplerOutput
+from pymc_bernegger.modelling.new_terms import expected_claims, factors
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.source import (
     Priceable,
     PriceWarning,
     check_force,
     refuse_unless_forced,
 )
-from pymc_bernegger.modelling.inference.run import Run, Sampled
-from pymc_bernegger.modelling.new_terms import expected_claims, factors
+from pymc_bernegger.modelling.scoring import results
+from pymc_bernegger.modelling.scoring.request import Scoring
 from pymc_bernegger.modelling.specification import predictive
-from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.modelling.specification.limits import check_terms
+from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.storage import fits as storage
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def _with_notes[T: (xr.DataArray, pd.DataFrame)](result: T, notes: Sequence[Note
     return result
 
 
-class Fitted(Priceable):
+class FitOrStack(Priceable):
     """What a `Fit` and a `Stack` of fits have in common: draws that give curves and prices."""
 
     _last_checker: Checker | None = None
@@ -252,7 +253,7 @@ class Fitted(Priceable):
         return _with_notes(found, notes)
 
 
-class Fit(Fitted):
+class Fit(FitOrStack):
     """The posterior of a `Model`, from `Model.fit` or `load`.
 
     Attributes
@@ -263,7 +264,9 @@ class Fit(Fitted):
 
     def __init__(self, model: "Model", idata: xr.DataTree, record: Mapping[str, Any]) -> None:
         self.model = model
-        self._last_assessment = Assessment(Run(specification_of(model), idata, dict(record)))
+        self._last_assessment = Assessment(
+            FitContents(specification_of(model), idata, dict(record))
+        )
 
     @property
     def _assessment(self) -> Assessment:
@@ -292,10 +295,10 @@ class Fit(Fitted):
         return "\n".join([self._title, *self._remarks])
 
     def _repr_html_(self) -> str:
-        return html_table(*reports.brief(self._run.draws), title=self._title, notes=self._remarks)
+        return html_table(*summaries.brief(self._run.draws), title=self._title, notes=self._remarks)
 
     @property
-    def _run(self) -> Run:
+    def _run(self) -> FitContents:
         return self._last_assessment.run
 
     @property
@@ -331,7 +334,7 @@ class Fit(Fitted):
         ``point_mass``, unless claims are unlimited. Sampling coordinates appear if `var_names`
         asks for them.
         """
-        return reports.summary(self._run.draws, kwargs)
+        return summaries.summary(self._run.draws, kwargs)
 
     def diagnose(self) -> Diagnosis:
         """Check convergence, the optimum reached, rival modes and collapse to a simpler family."""
@@ -462,11 +465,11 @@ class Fit(Fitted):
 
         ArviZ needs them for `az.loo_pit`, `az.plot_ppc_dist` and the like.
         """
-        return reports.to_arviz(self._run, draws, np.random.default_rng(random_seed))
+        return summaries.to_arviz(self._run, draws, np.random.default_rng(random_seed))
 
     def psense(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate sensitivity to the prior and the likelihood with `az.psense_summary`."""
-        return reports.psense(self._run, kwargs)
+        return summaries.psense(self._run, kwargs)
 
     def save(self, path: str | os.PathLike[str], *, keep: str | Iterable[str] = ()) -> None:
         """Write one netCDF file that `load` reads. A failed save leaves an old file whole.
@@ -495,7 +498,7 @@ def specification_of(model: "Model") -> Specification:
     return model._spec  # noqa: SLF001
 
 
-def fit_from(model: "Model", sampled: Sampled) -> Fit:
+def fit_from(model: "Model", sampled: SamplerOutput) -> Fit:
     """Make the fit of new draws, without measuring their convergence a second time."""
     fit = Fit(model, sampled.idata, sampled.record)
     assessment = assessment_of(fit)
@@ -508,6 +511,6 @@ def assessment_of(fit: Fit) -> Assessment:
     return fit._assessment  # noqa: SLF001
 
 
-def reprices(fitted: Fitted) -> bool:
+def reprices(fitted: FitOrStack) -> bool:
     """Give ``check().ok``, without the work that only its table needs."""
     return fitted._checker.reprices  # noqa: SLF001

@@ -19,7 +19,7 @@ from pymc_bernegger.curves.families import look_up
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.fit import Fit, Fitted, assessment_of, fit_from
+from pymc_bernegger.modelling.fit import Fit, FitOrStack, assessment_of, fit_from
 from pymc_bernegger.modelling.inference.mle import MLE, maximise
 from pymc_bernegger.modelling.inference.sampling import sample
 from pymc_bernegger.modelling.inference.settings import Settings
@@ -27,10 +27,10 @@ from pymc_bernegger.modelling.market import Market, as_market, source_of
 from pymc_bernegger.modelling.market.centring import centre_for
 from pymc_bernegger.modelling.market.saving import is_market_file
 from pymc_bernegger.modelling.specification import predictive
-from pymc_bernegger.modelling.specification.centre import Centre
-from pymc_bernegger.modelling.specification.core import Specification, as_claims
-from pymc_bernegger.modelling.specification.graph import public_model
 from pymc_bernegger.modelling.specification.limits import limited_count
+from pymc_bernegger.modelling.specification.market_prior import MarketPrior
+from pymc_bernegger.modelling.specification.pymc_model import public_model
+from pymc_bernegger.modelling.specification.specification import Specification, as_claims
 from pymc_bernegger.modelling.storage import fits as storage
 
 
@@ -84,7 +84,7 @@ class Model:
         components: int = 1,
         priors: Mapping[str, Any] | None = None,
         formula: str | Mapping[str, str] | None = None,
-        market: Market | Curve | Fitted | None = None,
+        market: Market | Curve | FitOrStack | None = None,
     ) -> None:
         flags = {"inflated": inflated, "zero_inflated": zero_inflated, "unimodal": unimodal}
         centre = None if market is None else _centre(claims, family, market, priors)
@@ -209,7 +209,7 @@ class Model:
         return fit
 
 
-def _centre(claims: Claims, family: Any, market: Any, priors: Any) -> Centre:
+def _centre(claims: Claims, family: Any, market: Any, priors: Any) -> MarketPrior:
     if not look_up(family).takes_market:
         raise InputError(
             "market",

@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from pymc_bernegger._base.arguments import check_prob
-from pymc_bernegger._base.survey import systematic_sample
+from pymc_bernegger._base.weighted_samples import systematic_sample
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.book.source import posterior_of
-from pymc_bernegger.modelling.fit import Fitted
-from pymc_bernegger.modelling.specification.core import LawAt, chunks
+from pymc_bernegger.modelling.fit import FitOrStack
+from pymc_bernegger.modelling.risks.source import posterior_of
 from pymc_bernegger.modelling.specification.draws import Draws
+from pymc_bernegger.modelling.specification.specification import LawAt, chunks
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, labelled
 
@@ -20,7 +20,7 @@ LEVELS = np.linspace(0, 1, 201)
 _DRAWS, _ROWS = 200, 2**15
 
 
-def pit_cdf(fit: Fitted) -> np.ndarray:
+def pit_cdf(fit: FitOrStack) -> np.ndarray:
     """Give the share of the claims with a PIT at or below each of `LEVELS`, by draw.
 
     A claim in a point mass is spread evenly over the interval that the mass takes up, and an

@@ -18,14 +18,14 @@ from scipy.integrate import cumulative_trapezoid
 
 from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger._base.survey import stratify, systematic_sample
+from pymc_bernegger._base.weighted_samples import stratify, systematic_sample
 from pymc_bernegger.curves.families.swiss_re import NAMED_CURVES, SwissRe
 from pymc_bernegger.data.claims import Claims, EmpiricalCurve
 from pymc_bernegger.data.claims.empirical import estimate
-from pymc_bernegger.modelling.book.source import posterior_of
-from pymc_bernegger.modelling.fit import Fitted
-from pymc_bernegger.modelling.specification.core import chunks
+from pymc_bernegger.modelling.fit import FitOrStack
+from pymc_bernegger.modelling.risks.source import posterior_of
 from pymc_bernegger.modelling.specification.draws import Draws
+from pymc_bernegger.modelling.specification.specification import chunks
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, check_log, labelled
 
@@ -127,7 +127,7 @@ _STRATA, _EDGES = 128, 100
 _LOG_FLOOR = -650.0  # the reciprocal, times any count, stays finite
 
 
-def fitted_survival(fit: Fitted, z: np.ndarray) -> np.ndarray:
+def fitted_survival(fit: FitOrStack, z: np.ndarray) -> np.ndarray:
     """Give ``P(Z > z)`` by draw and rising `z`, with its left limit at the top.
 
     It is conditional on a loss above ``z[0]``, except that at 0 nil claims are a mass.

@@ -10,10 +10,10 @@ from scipy.special import ndtri
 from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.assessment.scoring import Scoring
 from pymc_bernegger.modelling.fit import Fit, assessment_of
+from pymc_bernegger.modelling.scoring.request import Scoring
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, check_log, labelled
 

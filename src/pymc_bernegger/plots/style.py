@@ -12,16 +12,16 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.fit import Fit, Fitted, assessment_of
-from pymc_bernegger.modelling.study.comparison import check_same_claims
-from pymc_bernegger.modelling.study.stacking import Stack
+from pymc_bernegger.modelling.comparison.ranking import check_same_claims
+from pymc_bernegger.modelling.comparison.stacking import Stack
+from pymc_bernegger.modelling.fit import Fit, FitOrStack, assessment_of
 
 # The arguments that every plot takes.
 
-type OneOrMore = Fitted | Mapping[str, Fitted] | Sequence[Fitted]
+type OneOrMore = FitOrStack | Mapping[str, FitOrStack] | Sequence[FitOrStack]
 
 
-def labelled(fits: OneOrMore) -> tuple[list[tuple[str, Fitted]], Claims]:
+def labelled(fits: OneOrMore) -> tuple[list[tuple[str, FitOrStack]], Claims]:
     """Give each fit with its label, and the claims that they share."""
     given = [fits] if isinstance(fits, Fit | Stack) else fits
     members = list(given.values()) if isinstance(given, Mapping) else given
@@ -44,13 +44,13 @@ def labelled(fits: OneOrMore) -> tuple[list[tuple[str, Fitted]], Claims]:
     return [(_label(name, fit), fit) for name, fit in pairs], members[0].claims
 
 
-def _sources(fit: Fitted) -> list[Fit]:
+def _sources(fit: FitOrStack) -> list[Fit]:
     if isinstance(fit, Stack):
         return [member for name, member in fit.fits.items() if fit.weights[name] > 0]
     return [cast(Fit, fit)]
 
 
-def _label(name: str, fit: Fitted) -> str:
+def _label(name: str, fit: FitOrStack) -> str:
     trusted = not any(assessment_of(source).problems for source in _sources(fit))
     # Between two dollar signs matplotlib would read mathematics.
     return name.replace("$", r"\$") + ("" if trusted else " (not converged)")

@@ -11,14 +11,14 @@ from scipy import special
 
 from pymc_bernegger._base.arguments import as_reals, check_prob
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.book.cover import covered
-from pymc_bernegger.modelling.book.source import posterior_of
-from pymc_bernegger.modelling.fit import Fitted
+from pymc_bernegger.modelling.fit import FitOrStack
 from pymc_bernegger.modelling.market import Market, source_of
 from pymc_bernegger.modelling.market.agreement import local_index, market_alone, with_market
 from pymc_bernegger.modelling.market.pooling import PooledBooks
+from pymc_bernegger.modelling.risks.cover import covered
+from pymc_bernegger.modelling.risks.source import posterior_of
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, labelled
 
@@ -64,7 +64,7 @@ def plot_market(
     table = pool.common
     low, high = np.exp([table.start, table.stop])
     if fits is not None:
-        pairs, claims = labelled({"This cedant": fits} if isinstance(fits, Fitted) else fits)
+        pairs, claims = labelled({"This cedant": fits} if isinstance(fits, FitOrStack) else fits)
         pool = pool.suited_to(claims)
         span = float(weighted_quantiles(claims.span, claims.weight, 0.5))
         unit = pool.unit_for(claims) * (span if pool.align == "mpl" else 1.0)
@@ -100,7 +100,7 @@ def _pool_of(market: Market) -> PooledBooks:
     return source
 
 
-def _band(fit: Fitted, span: float, losses: np.ndarray, prob: float) -> Band:
+def _band(fit: FitOrStack, span: float, losses: np.ndarray, prob: float) -> Band:
     rows, parts = np.arange(len(fit.claims)), posterior_of(fit).about(_DRAWS)
     draws = np.concatenate([local_index(part, rows, span, losses) for part in parts])
     return Band.of(draws, prob)._replace(mean=np.median(draws, axis=0))

@@ -13,11 +13,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.modelling.book.layer import Layer, as_layers
+from pymc_bernegger.modelling.risks.layer import Layer, as_layers
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, check_log, labelled
 from pymc_bernegger.treaties.experience import Experience
-from pymc_bernegger.treaties.pricing.exposure import rate_profile
+from pymc_bernegger.treaties.pricing.exposure_rating import rate_profile
 from pymc_bernegger.treaties.pricing.rated import (
     BENCHMARKS,
     benchmarks_of,

@@ -10,11 +10,11 @@ from pytensor.compile.mode import Mode
 from scipy import integrate, special, stats
 
 import pymc_bernegger as bg
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.combine import Inflated, Mixture
 from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.curves.families import FAMILIES
-from pymc_bernegger.curves.law import Law
-from pymc_bernegger.modelling.book.risks import limited_payments
+from pymc_bernegger.modelling.risks.modelled import limited_payments
 from tests.curves.families.members import evaluate
 
 CASES = {

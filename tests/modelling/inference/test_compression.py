@@ -8,12 +8,12 @@ import pytest
 from scipy.special import logit
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.assessment import psis
-from pymc_bernegger.modelling.assessment.scoring import Scoring
 from pymc_bernegger.modelling.fit import assessment_of, specification_of
 from pymc_bernegger.modelling.inference import compression, likelihood, sampling
 from pymc_bernegger.modelling.inference.compression import Box, exponents
 from pymc_bernegger.modelling.inference.convergence import ess_of_mean, scalar_chains
+from pymc_bernegger.modelling.scoring import psis
+from pymc_bernegger.modelling.scoring.request import Scoring
 from pymc_bernegger.modelling.specification.draws import flatten
 from tests.portfolios import book
 

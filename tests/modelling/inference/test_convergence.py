@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.study.batch import LINE_UP
+from pymc_bernegger.modelling.comparison.batch import LINE_UP
 from tests.modelling.inference.reference import BEST, DATA_SETS, options
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger.modelling.inference import sampling
-from pymc_bernegger.modelling.specification import core
+from pymc_bernegger.modelling.specification import specification
 
 QUIET = {"random_seed": 1, "progressbar": False}
 MANY = np.broadcast_to(1e4, 10**9)  # which takes no memory
@@ -59,7 +59,7 @@ def test_more_cores_or_kept_draws_than_there_is_use_for_do_no_harm(fit):
 
 
 def test_a_retry_stays_within_the_limit(fit, monkeypatch):
-    monkeypatch.setattr(core.Specification, "most_draws", 4 * (1000 + 2 * 200))
+    monkeypatch.setattr(specification.Specification, "most_draws", 4 * (1000 + 2 * 200))
     with pytest.warns(bg.ConvergenceWarning):
         short = fit.model.fit(200, max_treedepth=1, target_accept=0.999, **QUIET)
     assert short.attempts["thin"].tolist() == [1, 2, 2, 2, 2][: len(short.attempts)]

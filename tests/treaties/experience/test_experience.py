@@ -8,8 +8,8 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from benchmarks import submissions
-from pymc_bernegger.treaties.experience.core import listing_of
 from pymc_bernegger.treaties.experience.counts import RateBelief, credence
+from pymc_bernegger.treaties.experience.experience import listing_of
 from pymc_bernegger.treaties.experience.frequency import by_draw
 from pymc_bernegger.treaties.experience.prior import count_prior
 from tests.known_fits import pareto_fit

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.book.source import Priceable
 from pymc_bernegger.modelling.fit import specification_of
+from pymc_bernegger.modelling.risks.source import Priceable
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 
 

@@ -10,10 +10,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.book.source import posterior_of
 from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.new_terms import factors
 from pymc_bernegger.modelling.new_terms.expected_claims import price
+from pymc_bernegger.modelling.risks.source import posterior_of
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from tests.known_fits import exactly, fit_of_prior, pareto_fit, swiss_re_fit, unchecked
 from tests.refusals import advice, refusal

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.book import mix
-from pymc_bernegger.treaties.pricing import treaty
+from pymc_bernegger.modelling.risks import mix
+from pymc_bernegger.treaties.pricing import annual_rating
 from pymc_bernegger.treaties.pricing.contradiction import contradiction
 from pymc_bernegger.treaties.pricing.rated import notes_of
 from tests.known_fits import mispricing_fit, pareto_fit, swiss_re_fit, unchecked, unconverged
@@ -148,7 +148,7 @@ def test_an_unsound_fit_is_refused_before_any_year_is_computed(code, monkeypatch
     claims = bg.Claims((1 - (np.arange(200) + 0.5) / 200) ** -0.5, threshold=1)
     fit = mispricing_fit(claims) if code == "fails_check" else unconverged(pareto_fit(claims, 2))
     with monkeypatch.context() as patch:
-        patch.delattr(treaty, "years_of_counts")
+        patch.delattr(annual_rating, "years_of_counts")
         error = refusal(code, price, ABOVE_ONE, LAYER, fit)
     assert code in notes(price(ABOVE_ONE, LAYER, fit, **advice(error)[-1]))
 

@@ -19,7 +19,7 @@ _DEEP = int(pd.__version__.split(".")[0]) < 3
 
 
 @dataclass(frozen=True)
-class Notes:
+class Interpretation:
     """How the input was understood: what messages and the repr need beyond the numbers."""
 
     name: str
@@ -74,7 +74,7 @@ class ClaimRows:
     _dropped: pd.DataFrame
     _reasons: tuple[Reason, ...]
     _history: History | None
-    notes: Notes
+    notes: Interpretation
     """:meta private:"""
 
     @property

@@ -25,7 +25,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.optimize import nnls
 
-from pymc_bernegger.modelling.specification.core import Specification
+from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.specification.unknowns import SPAN
 
 # Boxes of claims, within which a smooth function of the claims is close to a polynomial.

@@ -15,12 +15,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.domain import Values
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.modelling.inference.compression import Measure, SmoothSpace, compress
-from pymc_bernegger.modelling.specification.core import CHUNK, LawAt, Specification
-from pymc_bernegger.modelling.specification.graph import add_priors
+from pymc_bernegger.modelling.specification.pymc_model import add_priors
+from pymc_bernegger.modelling.specification.specification import CHUNK, LawAt, Specification
 
 ALLOWANCE = 1e-6
 """The error of each sum that compression aims for, at the values that it is shown."""

@@ -28,7 +28,7 @@ from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.inference.sampling import prepare, self_check
 from pymc_bernegger.modelling.inference.search import climb, hessian, spread_starts
 from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
-from pymc_bernegger.modelling.specification.core import Specification, chunks
+from pymc_bernegger.modelling.specification.specification import Specification, chunks
 from pymc_bernegger.modelling.specification.unknowns import COMPONENT, WEIGHTS, Unknown, walk
 
 _MOST_COMPRESSION_ERROR = 1e-3  # compression alone leaves far less at the mode

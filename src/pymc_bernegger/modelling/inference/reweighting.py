@@ -18,13 +18,13 @@ import numpy as np
 from scipy.linalg import block_diag, polar
 from scipy.special import softmax
 
-from pymc_bernegger._base.survey import systematic_sample
+from pymc_bernegger._base.weighted_samples import systematic_sample
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.sampling import prepare
 from pymc_bernegger.modelling.inference.search import Mode
 from pymc_bernegger.modelling.inference.variables import Variables
-from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
+from pymc_bernegger.modelling.specification.specification import Specification
 
 # Kish's effective share of the draws. Below it the weights add as much error as new draws would.
 _LEAST_SHARE = 0.5

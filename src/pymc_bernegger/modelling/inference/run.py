@@ -10,8 +10,8 @@ import xarray as xr
 
 from pymc_bernegger.modelling.inference.convergence import Convergence
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
+from pymc_bernegger.modelling.specification.specification import Specification
 
 # The sampler's statistics of a thinned chain, which keeps one draw for several transitions.
 #
@@ -73,7 +73,7 @@ def every_transition(groups: Groups) -> dict[str, np.ndarray]:
 _CHECKED_DRAWS, _CHECKED_COEFFICIENTS = 12, 2
 
 
-class Sampled(NamedTuple):
+class SamplerOutput(NamedTuple):
     """What the sampler gives. It holds no model, so that a worker process can send it back."""
 
     idata: xr.DataTree
@@ -82,7 +82,7 @@ class Sampled(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class FitContents:
     """A specification with ArviZ's groups, and a record of what the sampler took."""
 
     spec: Specification

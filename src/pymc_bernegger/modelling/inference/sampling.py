@@ -25,7 +25,7 @@ from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.inference.run import (
-    Sampled,
+    SamplerOutput,
     every_transition,
     outlying,
     statistics_groups,
@@ -36,8 +36,8 @@ from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
 from pymc_bernegger.modelling.inference.variables import Variables
 from pymc_bernegger.modelling.specification import predictive
-from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
+from pymc_bernegger.modelling.specification.specification import Specification
 
 _log = logging.getLogger("pymc_bernegger")
 
@@ -185,7 +185,7 @@ def _retry(
     return None
 
 
-class Chains(NamedTuple):
+class LastAttempt(NamedTuple):
     """The last run's posterior, statistics and convergence, with a record of all the runs."""
 
     posterior: xr.Dataset
@@ -199,7 +199,7 @@ def _attempts(
     first: Settings,
     rng: np.random.Generator,
     near: Arrays | None,
-) -> Chains:
+) -> LastAttempt:
     spec = exact.spec
     likelihood, modes = prepare(exact, not first.exact, rng, near=near)
     remarks: list[str] = []
@@ -257,7 +257,7 @@ def _attempts(
         record = {"attempts": list(attempts), "mode_heights": [mode.height for mode in modes]}
         record |= {"dimensions": compiled.variables.size, "exact": first.exact, "remarks": remarks}
         record["reaches_every_mode"] = _reaches_every_mode(settings, modes)
-        finished = Chains(posterior, stats, record, convergence)
+        finished = LastAttempt(posterior, stats, record, convergence)
         following = _retry(settings, first, convergence, modes, attempts) if retries else None
         if following is None:
             return finished
@@ -270,7 +270,7 @@ def converge(
     settings: Settings,
     seed: Seed,
     near: Arrays | None = None,
-) -> Chains:
+) -> LastAttempt:
     """Take all the steps for a likelihood, which may leave out some of its model's claims.
 
     `near` holds a few draws from a posterior that is much like this one, if there is one.
@@ -283,7 +283,7 @@ def converge(
     return chains
 
 
-def sample(spec: Specification, settings: Settings, seed: Seed) -> Sampled:
+def sample(spec: Specification, settings: Settings, seed: Seed) -> SamplerOutput:
     """Sample the posterior, and arrange it in ArviZ's groups."""
     posterior, stats, record, convergence = converge(Likelihood.of(spec), settings, seed)
     groups = {
@@ -295,4 +295,4 @@ def sample(spec: Specification, settings: Settings, seed: Seed) -> Sampled:
         groups["observed_data"] = predictive.observed(spec.claims)
     if spec.unknowns.constants:
         groups["constant_data"] = xr.Dataset(spec.unknowns.constants)
-    return Sampled(xr.DataTree.from_dict(groups), record, convergence)
+    return SamplerOutput(xr.DataTree.from_dict(groups), record, convergence)

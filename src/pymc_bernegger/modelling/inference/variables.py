@@ -19,8 +19,8 @@ from pymc_bernegger.curves.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves.domain import Bound, Parameter, Values
 from pymc_bernegger.curves.priors import GRAPH_LOCK, Prior
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.modelling.specification.core import Specification
-from pymc_bernegger.modelling.specification.graph import kept_range, support
+from pymc_bernegger.modelling.specification.pymc_model import kept_range, support
+from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.specification.unknowns import WEIGHTS, Unknown, Unknowns, walk
 
 _WIDE = 2.0  # a large step in an entry whose prior gives no scale

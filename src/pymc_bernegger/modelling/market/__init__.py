@@ -8,11 +8,12 @@ was learnt from claims is kept as a `table`, so `saving` can write any source as
 
 A source reaches the prior in the steps that `centring` takes:
 
-1. The source restates itself as a `View`: a survival function for the losses of the claims in hand.
+1. The source restates itself as a `MarketView`: a survival function for the losses of the claims
+   in hand.
    If it cannot, it refuses them with the reason.
 2. The knots are laid out so that they cover the claims and can follow the view.
 3. `projection` finds the log Pareto index at the knots that reproduces the view.
-4. That index, with the market's description and notes, is the `Centre` that a model keeps.
+4. That index, with the market's description and notes, is the `MarketPrior` that a model keeps.
 
 The spline's prior is then that index plus a Gaussian process, as `families.spline.credibility`
 describes. After the fit, `agreement` says whether the claims contradict their market.

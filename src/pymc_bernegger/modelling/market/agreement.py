@@ -19,16 +19,16 @@ from scipy.special import exprel
 
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
-from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families.spline.credibility import market_chart
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.modelling.book.cover import ROUNDING, Window, covered
-from pymc_bernegger.modelling.book.extrapolation import extended, zero_for
-from pymc_bernegger.modelling.book.portfolio import Portfolio
-from pymc_bernegger.modelling.specification.core import Specification, chunks
+from pymc_bernegger.modelling.risks.cover import ROUNDING, Window, covered
+from pymc_bernegger.modelling.risks.extrapolation import extended, zero_for
+from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
+from pymc_bernegger.modelling.specification.specification import Specification, chunks
 
 # A market's own law below the claims' threshold, where its Pareto index is held.
 #
@@ -73,7 +73,7 @@ def _with_index_held(spec: Specification, law: Law, window: Window) -> Law:
     return Law(_ParetoBelow(law.body, gap, origin - gap, origin * np.exp(law.body.log_pdf(0.0))))
 
 
-def with_index_held(portfolio: Portfolio, spec: Specification) -> Portfolio:
+def with_index_held(portfolio: StackedRisks, spec: Specification) -> StackedRisks:
     """Make a portfolio under a market's own law extend in that way."""
     extend = partial(_with_index_held, spec)
     return replace(

@@ -1,4 +1,4 @@
-"""From a market to the `Centre` of a spline's prior. The package's docstring lists the steps."""
+"""From a market to the spline's `MarketPrior`. The package's docstring lists the steps."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,13 +8,13 @@ import numpy as np
 
 from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.curves.families.spline.credibility import MARKET, MarketIndex
 from pymc_bernegger.curves.families.spline.layout import FAR_LOG_INDEX, Layout
 from pymc_bernegger.curves.families.spline.priors import bend_covariance
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.market.view import Doubt, MarketSource, View, leading_components
-from pymc_bernegger.modelling.specification.centre import Centre
+from pymc_bernegger.modelling.market.view import Doubt, MarketSource, MarketView, leading_components
+from pymc_bernegger.modelling.specification.market_prior import MarketPrior
 
 # Projecting a market's survival function onto the spline's knots.
 #
@@ -25,7 +25,8 @@ from pymc_bernegger.modelling.specification.centre import Centre
 #    basis. Unlike least squares on the logs, that keeps the cumulative hazard, and so the prices.
 # 3. If the market changes with the size of the risk, step 2 is done for a few sizes, and a straight
 #    line in the size x is fitted at each knot.
-# 4. A market that was learnt from claims brings its doubt. Outside the range of those claims a random
+# 4. A market that was learnt from claims brings its doubt. Outside the range of those claims a
+#    random
 #    walk is added, since a family's shape can be precise there and still wrong.
 #
 # The tests hold the prices of the result within 2% of those of the curve that was projected.
@@ -43,7 +44,7 @@ _EDGE_STEP = 0.01  # in the log of the loss, over which the index at an end of t
 _DRIFT = 0.5
 
 
-def project(view: View, layout: Layout, claims: Claims) -> MarketIndex:
+def project(view: MarketView, layout: Layout, claims: Claims) -> MarketIndex:
     """Give the market's log index at the knots."""
     basis, spans = _basis(layout), _sizes_to_project(view, layout, claims)
     cells = [_cell_log_index(view, layout, claims.origin, span) for span in spans]
@@ -61,7 +62,7 @@ def project(view: View, layout: Layout, claims: Claims) -> MarketIndex:
     return MarketIndex(layout, level, tilt, error, differences)
 
 
-def _sizes_to_project(view: View, layout: Layout, claims: Claims) -> np.ndarray:
+def _sizes_to_project(view: MarketView, layout: Layout, claims: Claims) -> np.ndarray:
     """Give the typical size of risk, or a few sizes if the index at the knots varies with it."""
     if layout.spread is None or not (view.by_size or view.relative != layout.relative):
         return np.array([layout.typical])
@@ -70,7 +71,7 @@ def _sizes_to_project(view: View, layout: Layout, claims: Claims) -> np.ndarray:
 
 
 def _losses_at(
-    view: View, layout: Layout, origin: float, span: float, u: np.ndarray
+    view: MarketView, layout: Layout, origin: float, span: float, u: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Give a risk's losses at some distances from the first knot, and a shift for their logs.
 
@@ -80,7 +81,7 @@ def _losses_at(
     return origin + shift * np.expm1(u), 0.0 if origin else shift
 
 
-def _cell_log_index(view: View, layout: Layout, origin: float, span: float) -> np.ndarray:
+def _cell_log_index(view: MarketView, layout: Layout, origin: float, span: float) -> np.ndarray:
     """Take step 1, for risks of one size."""
     cell_edges = np.linspace(0, layout.edges[-1], _CELLS_PER_PIECE * layout.pieces + 1)
     losses, shift = _losses_at(view, layout, origin, span, cell_edges)
@@ -93,7 +94,7 @@ def _cell_log_index(view: View, layout: Layout, origin: float, span: float) -> n
     return np.log(index.clip(np.minimum(least, LEAST_INDEX), _MOST_INDEX))
 
 
-def _described_range(view: View, losses: np.ndarray, shift: float) -> tuple[float, float]:
+def _described_range(view: MarketView, losses: np.ndarray, shift: float) -> tuple[float, float]:
     """Give the logs between which the market describes some rising losses.
 
     The range keeps some width even if the market and the losses barely meet.
@@ -102,7 +103,9 @@ def _described_range(view: View, losses: np.ndarray, shift: float) -> tuple[floa
     return low, max(np.log(min(view.high, losses[-1]) + shift), low + _EDGE_STEP)
 
 
-def _cumulative_hazard(view: View, losses: np.ndarray, shift: float, span: float) -> np.ndarray:
+def _cumulative_hazard(
+    view: MarketView, losses: np.ndarray, shift: float, span: float
+) -> np.ndarray:
     """Give minus the log survival at each loss, with the index held outside the market."""
     logs, (low, high) = np.log(losses + shift), _described_range(view, losses, shift)
     inside = np.clip(logs, low, high)
@@ -166,7 +169,7 @@ _FURTHEST = 100.0
 _MANY_CLAIMS = 1000
 
 
-def centre_for(market: MarketSource, claims: Claims, priors: Mapping[str, Any]) -> Centre:
+def centre_for(market: MarketSource, claims: Claims, priors: Mapping[str, Any]) -> MarketPrior:
     """Restate a market for some claims. `priors` are those that the user has stated."""
     _require_unequal(claims, spread_is_fixed=is_real(priors.get(_SPREAD)))
     far_end = _has_far_end(claims, priors)
@@ -190,7 +193,7 @@ def centre_for(market: MarketSource, claims: Claims, priors: Mapping[str, Any]) 
             "Choose a market that has partial losses.",
         )
     exposure = market.exposure.kept() if market.exposure else None
-    return Centre(market.description, index, closest, market.notes, exposure)
+    return MarketPrior(market.description, index, closest, market.notes, exposure)
 
 
 def _require_unequal(claims: Claims, *, spread_is_fixed: bool) -> None:
@@ -219,7 +222,7 @@ def _has_far_end(claims: Claims, priors: Mapping[str, Any]) -> bool:
     return bool(claims.unlimited.any()) and _SPREAD not in priors
 
 
-def _layout_that_follows(view: View, claims: Claims) -> Layout:
+def _layout_that_follows(view: MarketView, claims: Claims) -> Layout:
     """Lay out the knots on the market's scale, and in money as far as its shape matters."""
     layout = Layout.of(claims, relative=view.relative)
     if claims.notes.scale != "cover":

@@ -18,29 +18,24 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pymc_bernegger._base.messages import InputError, Note, Option, Text
-from pymc_bernegger._base.survey import systematic_sample, weighted_quantiles
+from pymc_bernegger._base.weighted_samples import systematic_sample, weighted_quantiles
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.families import Spline
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.book.cover import Cover, covered
-from pymc_bernegger.modelling.book.extrapolation import EXTRAPOLATE
-from pymc_bernegger.modelling.book.given_curve import require_within
-from pymc_bernegger.modelling.book.profile import Profile, altered
-from pymc_bernegger.modelling.book.risks import Book, new_laws
-from pymc_bernegger.modelling.market.exposure import (
-    Exposure,
+from pymc_bernegger.modelling.market.profile import (
+    MarketProfile,
     columns_of,
     profile_of,
     require_losses,
 )
 from pymc_bernegger.modelling.market.provenance import Provenance, refuse_counting_twice
-from pymc_bernegger.modelling.market.sources import CurveOnProfile
+from pymc_bernegger.modelling.market.stated import CurveOnProfile
 from pymc_bernegger.modelling.market.view import (
     Doubt,
     IndexTable,
     MarketSource,
+    MarketView,
     Risks,
-    View,
     least_loss,
     losses_of,
     require_money,
@@ -48,9 +43,14 @@ from pymc_bernegger.modelling.market.view import (
     rounded,
     smoothed_log_sf,
 )
-from pymc_bernegger.modelling.specification.core import chunks
+from pymc_bernegger.modelling.risks.cover import Cover, covered
+from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
+from pymc_bernegger.modelling.risks.given_curve import require_within
+from pymc_bernegger.modelling.risks.modelled import ModelledRisks, new_laws
+from pymc_bernegger.modelling.risks.profile import Profile, altered
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.sizes import MPL
+from pymc_bernegger.modelling.specification.specification import chunks
 
 _DRAWS = 400  # these give the market's mean to a twentieth of its standard deviation
 _DRAWS_OF_A_MIX, _RISKS = 100, 48  # a mix of risks costs a curve for each risk and draw
@@ -84,9 +84,9 @@ class BookCurve:
             lambda losses, _: self.table.doubt_at(losses / unit), (unit * low, unit * high)
         )
 
-    def view(self, *, relative: bool) -> View:
+    def view(self, *, relative: bool) -> MarketView:
         """Describe losses on the table's own scale."""
-        return View(
+        return MarketView(
             lambda losses, _: self.table.log_sf(losses),
             self.low,
             self.high,
@@ -97,7 +97,7 @@ class BookCurve:
 
 
 @dataclass(frozen=True, eq=False)
-class OtherBook(MarketSource):
+class FittedMarket(MarketSource):
     """What the posterior of another book's claims says of any claims.
 
     Attributes
@@ -152,7 +152,7 @@ class OtherBook(MarketSource):
     def require_suited(self, claims: Claims) -> None:
         refuse_counting_twice(claims, [self.provenance])
 
-    def view(self, claims: Claims) -> View:
+    def view(self, claims: Claims) -> MarketView:
         if self.relative and claims.notes.scale != "cover":
             return self.relative.view(relative=True)
         if self.in_money is None:
@@ -166,7 +166,7 @@ class OtherBook(MarketSource):
         require_overlap(claims, "The market's book", *self.in_money.seen)
         if claims.mpl is None or not self.by_size:
             return self.in_money.view(relative=False)
-        return View(
+        return MarketView(
             lambda losses, mpl: self._for_size(mpl).log_sf(losses),
             0.0,
             np.inf,
@@ -260,7 +260,7 @@ def _log_sf_of_its_mix(part: Draws, z: np.ndarray, mpl: float | None) -> np.ndar
 
 def _its_own_risks(part: Draws) -> Risks:
     """Sample the risks behind a fit's claims. Large ones make the tail, so get more places."""
-    book = Book.of_claims(part)
+    book = ModelledRisks.of_claims(part)
     rows = np.argsort(book.cover.span, kind="stable")
     chance = (book.volume * np.sqrt(book.cover.span))[rows]
     places, times = np.unique(systematic_sample(chance, _RISKS), return_counts=True)
@@ -292,10 +292,10 @@ _KNOTS = np.geomspace(_SHIFT, 1 - _SHIFT, 160)
 
 
 @dataclass(frozen=True, eq=False)
-class BookOnProfile(MarketSource):
+class FittedMarketOnProfile(MarketSource):
     """Another `book`, and its mean curve on the rows of a profile."""
 
-    book: OtherBook
+    book: FittedMarket
     on_profile: CurveOnProfile
 
     @classmethod
@@ -304,7 +304,7 @@ class BookOnProfile(MarketSource):
         _require_exposure_curve(posterior.claims, profile, extrapolate)
         require_losses(profile)
         book, (rows, factors) = (
-            OtherBook.of(posterior, forced=forced),
+            FittedMarket.of(posterior, forced=forced),
             _rows_that_stand_for(profile),
         )
         columns = {name: values[rows] for name, values in columns_of(profile).items()}
@@ -314,17 +314,17 @@ class BookOnProfile(MarketSource):
         short = altered(short, band_top=np.full(len(rows), top))
         covariates = profile.frame.take(rows)
         books = [
-            Book.of_profile(short, new_laws(part, covariates, short.mpl, 0), part.size)
+            ModelledRisks.of_profile(short, new_laws(part, covariates, short.mpl, 0), part.size)
             for part in posterior.about(min(_MOST_DRAWS, _MOST_CURVES // len(rows)))
         ]
-        return cls(book, CurveOnProfile(Exposure(short, _mean_curve(books)), book.description))
+        return cls(book, CurveOnProfile(MarketProfile(short, _mean_curve(books)), book.description))
 
     @property
     def description(self) -> str:
         return self.on_profile.description
 
     @property
-    def exposure(self) -> Exposure:
+    def exposure(self) -> MarketProfile:
         return self.on_profile.exposure
 
     @property
@@ -335,7 +335,7 @@ class BookOnProfile(MarketSource):
         self.book.require_suited(claims)
         self.on_profile.require_suited(claims)
 
-    def view(self, claims: Claims) -> View:
+    def view(self, claims: Claims) -> MarketView:
         if claims.notes.scale != "cover":
             # Claims that have an mpl show the sizes of their own risks, and need only the fit.
             return self.book.view(claims)
@@ -376,7 +376,7 @@ def _rows_that_stand_for(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
 
 
 @np.errstate(all="ignore")  # the far tail underflows
-def _mean_curve(books: list[Book]) -> Curve:
+def _mean_curve(books: list[ModelledRisks]) -> Curve:
     """Give each row the spline whose index at the knots is that of its mixture of the draws."""
     z = _KNOTS[:, None, None]
     above, ending = np.zeros((2, len(_KNOTS), len(books[0])))

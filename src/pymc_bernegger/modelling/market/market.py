@@ -14,14 +14,14 @@ from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
-from pymc_bernegger.modelling.book.profile import Profile
-from pymc_bernegger.modelling.book.source import Priceable, is_sound, posterior_of, require_sound
 from pymc_bernegger.modelling.market import saving
-from pymc_bernegger.modelling.market.exposure import Exposure
-from pymc_bernegger.modelling.market.fitted import BookOnProfile, OtherBook
+from pymc_bernegger.modelling.market.fitted import FittedMarket, FittedMarketOnProfile
 from pymc_bernegger.modelling.market.pooling import claims_of_fits, pool
-from pymc_bernegger.modelling.market.sources import CurveOnProfile, ExposureCurve, ParetoIndex
+from pymc_bernegger.modelling.market.profile import MarketProfile
+from pymc_bernegger.modelling.market.stated import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.modelling.market.view import MarketSource
+from pymc_bernegger.modelling.risks.profile import Profile
+from pymc_bernegger.modelling.risks.source import Priceable, is_sound, posterior_of, require_sound
 
 
 class Market:
@@ -83,11 +83,11 @@ class Market:
             require_sound(source, force)
             posterior, forced = posterior_of(source), bool(force) and not is_sound(source)
             if profile is None:
-                self._source = OtherBook.of(posterior, forced=forced)
+                self._source = FittedMarket.of(posterior, forced=forced)
             else:
                 covariates = [name for part in posterior.members for name in part.covariates]
                 risks = Profile.read(profile, columns, covariates)
-                self._source = BookOnProfile.of(
+                self._source = FittedMarketOnProfile.of(
                     posterior, risks, extrapolate=extrapolate, forced=forced
                 )
         elif profile is None:
@@ -101,7 +101,7 @@ class Market:
             self._source = ExposureCurve(source, repr(source))
         else:
             self._source = CurveOnProfile(
-                Exposure.of(Profile.read(profile, columns), source), repr(source)
+                MarketProfile.of(Profile.read(profile, columns), source), repr(source)
             )
 
     @classmethod

@@ -21,7 +21,7 @@ from scipy import optimize, special
 
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError, Option, Text, message, refuse
-from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.curves.families.spline.credibility import (
     Differences,
     difference_correlation,
@@ -29,7 +29,6 @@ from pymc_bernegger.curves.families.spline.credibility import (
 )
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.book.source import Priceable, posterior_of, require_sound
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.market.agreement import with_market
 from pymc_bernegger.modelling.market.provenance import (
@@ -43,13 +42,14 @@ from pymc_bernegger.modelling.market.view import (
     Doubt,
     IndexTable,
     MarketSource,
-    View,
+    MarketView,
     leading_components,
     least_loss,
     losses_of,
     require_money,
     require_overlap,
 )
+from pymc_bernegger.modelling.risks.source import Priceable, posterior_of, require_sound
 
 type Alignment = Literal["money", "threshold", "mpl"]
 ALIGNMENTS = {
@@ -121,14 +121,14 @@ class PooledBooks(MarketSource):
         """Give the market of the losses that the index of some claims describes."""
         return self.partial if self.partial and claims.mpl is not None else self
 
-    def view(self, claims: Claims) -> View:
+    def view(self, claims: Claims) -> MarketView:
         if (suited := self.suited_to(claims)) is not self:
             return suited.view(claims)
         unit = self.unit_for(claims)
         low, high = unit * np.exp([self.common.start, self.common.stop])
         if self.align == "money":
             require_overlap(claims, "The pooled market", low, high)
-        return View(
+        return MarketView(
             lambda losses, _: self.common.log_sf(losses / unit),
             low,
             min(high, 1.0) if self.align == "mpl" else high,

@@ -14,14 +14,14 @@ import numpy as np
 from pymc_bernegger._base.files import FORMAT, HDF5_SIGNATURE, replacing, require_known_format
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.families import FAMILIES
-from pymc_bernegger.modelling.market.exposure import Exposure, portable
-from pymc_bernegger.modelling.market.fitted import BookCurve, BookOnProfile, OtherBook
+from pymc_bernegger.modelling.market.fitted import BookCurve, FittedMarket, FittedMarketOnProfile
 from pymc_bernegger.modelling.market.pooling import ALIGNMENTS, PooledBook, PooledBooks, numbered
+from pymc_bernegger.modelling.market.profile import MarketProfile, portable
 from pymc_bernegger.modelling.market.provenance import Provenance
 from pymc_bernegger.modelling.market.random_effects import Spread
-from pymc_bernegger.modelling.market.sources import CurveOnProfile, ExposureCurve, ParetoIndex
+from pymc_bernegger.modelling.market.stated import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.modelling.market.view import IndexTable, MarketSource
-from pymc_bernegger.modelling.specification.centre import KeptExposure
+from pymc_bernegger.modelling.specification.market_prior import SavedProfile
 
 # Each kind of market as JSON's plain values, and back. The keys are part of the saved format.
 #
@@ -41,9 +41,9 @@ def to_plain(market: MarketSource, *, names: bool = False) -> Plain:
             kept = market.exposure.kept()
             curve, profile = _plain_curve(kept.family, kept.parameters), _lists(kept.columns)
             return {"kind": "curve on profile", "name": market.name, **curve, "profile": profile}
-        case OtherBook():
+        case FittedMarket():
             return {"kind": "fit", **_plain_book(market)}
-        case BookOnProfile():
+        case FittedMarketOnProfile():
             parts = {"fit": to_plain(market.book), "on_profile": to_plain(market.on_profile)}
             return {"kind": "fit on profile", **parts}
         case PooledBooks():
@@ -64,7 +64,9 @@ def from_plain(plain: Plain) -> MarketSource:
         case "fit":
             return _book(plain)
         case "fit on profile":
-            return BookOnProfile(_book(plain["fit"]), _curve_on_profile(plain["on_profile"]))
+            return FittedMarketOnProfile(
+                _book(plain["fit"]), _curve_on_profile(plain["on_profile"])
+            )
         case "pooled":
             return _pool(plain)
     raise ValueError(f"there is no kind of market {plain['kind']!r}")
@@ -112,8 +114,10 @@ def _plain_curve(family: str, parameters: Mapping[str, Any]) -> Plain:
 def _curve_on_profile(plain: Plain) -> CurveOnProfile:
     columns = _arrays(plain["profile"])
     _require(all((values >= 0).all() for values in columns.values()), "the profile has a bad row")
-    found = Exposure.from_kept(KeptExposure(columns, plain["family"], _arrays(plain["parameters"])))
-    return CurveOnProfile(Exposure.of(found.profile, found.curve), str(plain["name"]))
+    found = MarketProfile.from_kept(
+        SavedProfile(columns, plain["family"], _arrays(plain["parameters"]))
+    )
+    return CurveOnProfile(MarketProfile.of(found.profile, found.curve), str(plain["name"]))
 
 
 def _table(plain: Plain) -> IndexTable:
@@ -150,7 +154,7 @@ def _provenance(plain: Plain) -> Provenance:
     return Provenance(int(plain["claims"]), str(plain["fingerprint"]))
 
 
-def _plain_book(book: OtherBook) -> Plain:
+def _plain_book(book: FittedMarket) -> Plain:
     return {
         **_plain_provenance(book.provenance),
         "forced": book.forced,
@@ -160,12 +164,12 @@ def _plain_book(book: OtherBook) -> Plain:
     }
 
 
-def _book(plain: Plain) -> OtherBook:
+def _book(plain: Plain) -> FittedMarket:
     curves = _book_curve(plain["relative"]), _book_curve(plain["in_money"])
     _require(any(curves), "a fit has no curve")
     by_size = {_positive(table["mpl"]): _table(table) for table in plain["by_size"]}
     forced = bool(plain.get("forced"))  # format 4 did not record it
-    return OtherBook(_provenance(plain), *curves, by_size, forced)
+    return FittedMarket(_provenance(plain), *curves, by_size, forced)
 
 
 def _plain_pool(pool: PooledBooks, names: bool) -> Plain:

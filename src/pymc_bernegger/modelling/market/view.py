@@ -13,10 +13,10 @@ from scipy.ndimage import convolve1d, gaussian_filter1d
 
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError, Note, Option, Text
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families.spline.credibility import Differences, principal_components
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.market.exposure import Exposure
+from pymc_bernegger.modelling.market.profile import MarketProfile
 
 # The survival function of a claim from many risks, in money.
 #
@@ -25,7 +25,8 @@ from pymc_bernegger.modelling.market.exposure import Exposure
 # smooth curve could not undo one. So two kernel smoothers follow, on a fine grid in the log of the
 # loss:
 #
-# 1. Each risk's losses are multiplied by a log-normal factor with the mean 1, which keeps their cost.
+# 1. Each risk's losses are multiplied by a log-normal factor with the mean 1, which keeps their
+#    cost.
 # 2. The local Pareto index of the result is averaged over a short distance.
 
 # Standard deviations in the log of the loss. The first is that of the sizes within a band whose top
@@ -192,7 +193,7 @@ class Doubt(NamedTuple):
 
 
 @dataclass(frozen=True)
-class View:
+class MarketView:
     """A market's losses, as the claims in hand would show them.
 
     Attributes
@@ -233,11 +234,11 @@ class MarketSource:
         raise NotImplementedError
 
     @property
-    def exposure(self) -> Exposure | None:
+    def exposure(self) -> MarketProfile | None:
         """Its profile and curve, if it has them. It then also says how many claims there are."""
         return None
 
-    def view(self, claims: Claims) -> View:
+    def view(self, claims: Claims) -> MarketView:
         """Describe the losses of some claims, or raise with the reason why it cannot."""
         raise NotImplementedError
 

@@ -20,7 +20,7 @@ from scipy.special import logsumexp
 from pymc_bernegger._base.display import html_table, money
 from pymc_bernegger._base.labels import storable
 from pymc_bernegger._base.messages import InputError, Option, message, refusing_together
-from pymc_bernegger.curves.law import Law
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import read_column, shared_index
@@ -28,20 +28,20 @@ from pymc_bernegger.data.tables.meaning import Ignore, settle
 from pymc_bernegger.data.tables.problems import raise_problems
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import Role, wanted_by
-from pymc_bernegger.modelling.book.cover import ROUNDING, Cover, Window, snapped
-from pymc_bernegger.modelling.book.extrapolation import check_range, extended, zero_for
-from pymc_bernegger.modelling.book.mix import require_one_currency
-from pymc_bernegger.modelling.book.next_terms import (
+from pymc_bernegger.modelling.risks.cover import ROUNDING, Cover, Window, snapped
+from pymc_bernegger.modelling.risks.extrapolation import check_range, extended, zero_for
+from pymc_bernegger.modelling.risks.mix import require_one_currency
+from pymc_bernegger.modelling.risks.modelled import limited_payments
+from pymc_bernegger.modelling.risks.next_terms import (
     DRAWS_TO_COMPARE,
     as_stated,
     differ,
     has_two_readings,
     refuse_two_readings,
 )
-from pymc_bernegger.modelling.book.placed import PlacedClaims
-from pymc_bernegger.modelling.book.risks import limited_payments
-from pymc_bernegger.modelling.specification.core import Specification, chunks
+from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
+from pymc_bernegger.modelling.specification.specification import Specification, chunks
 
 # Prices of unlimited covers, which are infinite in the draws whose tail has no finite mean.
 
@@ -70,7 +70,7 @@ def quantiles(draws: np.ndarray, levels: ArrayLike) -> np.ndarray:
 _MOST_ROWS = 20  # as many as a screen shows
 
 
-class Quoted(xr.DataArray):
+class ExpectedClaims(xr.DataArray):
     """Draws of a price, which a notebook shows as a table."""
 
     __slots__ = ()
@@ -449,7 +449,7 @@ def price_with_present(
     attrs["mix"] = f"The price is for {whose}."
     if marked.any():
         attrs["assumption"] = "The family's shape continues beyond the range that the claims cover."
-    result = Quoted(np.exp(cost - count), coords, dims, "expected_claim", attrs)
+    result = ExpectedClaims(np.exp(cost - count), coords, dims, "expected_claim", attrs)
     if request.index is None:
         result = result.isel({last: 0}).drop_vars(last)
     return result, np.exp(present_cost).reshape(-1, count.shape[-1])

@@ -9,13 +9,13 @@ import xarray as xr
 
 from pymc_bernegger._base.arguments import check_count
 from pymc_bernegger._base.messages import InputError, Option, Text
-from pymc_bernegger._base.survey import systematic_sample
+from pymc_bernegger._base.weighted_samples import systematic_sample
 from pymc_bernegger.curves.curve import Curve, end_to_end, with_rows
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.data.claims import Claims, covariates_of
 from pymc_bernegger.data.tables.columns import as_frame
-from pymc_bernegger.modelling.specification.core import LawAt, Specification
 from pymc_bernegger.modelling.specification.sizes import MPL
+from pymc_bernegger.modelling.specification.specification import LawAt, Specification
 
 _MAX_CURVES = 10**8
 

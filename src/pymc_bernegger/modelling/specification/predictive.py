@@ -12,15 +12,15 @@ import xarray as xr
 from pymc_bernegger._base.arguments import check_count
 from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.chart import Belief
 from pymc_bernegger.curves.domain import Values
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.priors import GRAPH_LOCK, UNCOMPILED, Prior
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims import MAX_ROWS, Claims
-from pymc_bernegger.modelling.specification.core import CHUNK, Specification
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.modelling.specification.effects import Effects
+from pymc_bernegger.modelling.specification.specification import CHUNK, Specification
 from pymc_bernegger.modelling.specification.unknowns import walk
 
 MAX_VALUES = 10**9

@@ -8,11 +8,11 @@ import numpy as np
 
 from pymc_bernegger._base.messages import InputError, Option, Text
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.chart import Belief, Chart, Coordinate
 from pymc_bernegger.curves.combine import Mixture
 from pymc_bernegger.curves.domain import Parameter, Values, enforce
 from pymc_bernegger.curves.family import Family
-from pymc_bernegger.curves.law import Law
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.modelling.specification.effects import Effects

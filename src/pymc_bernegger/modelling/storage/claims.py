@@ -82,7 +82,7 @@ from pandas.api.types import pandas_dtype
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims import History, history_of, reasons_of
 from pymc_bernegger.data.claims.claims import ARRAYS, Claims
-from pymc_bernegger.data.claims.rows import Notes
+from pymc_bernegger.data.claims.rows import Interpretation
 from pymc_bernegger.data.tables.cells import with_columns
 from pymc_bernegger.data.tables.columns import find_column
 from pymc_bernegger.data.tables.names import named, tidy
@@ -451,7 +451,7 @@ def _restore(tree: xr.DataTree) -> Claims:
         "_dropped": dropped,
         "_reasons": tuple(reasons),
         "_history": None,
-        "notes": Notes(**older | json.loads(tree.attrs["notes"])),
+        "notes": Interpretation(**older | json.loads(tree.attrs["notes"])),
     }
     if "history" in tree.children:
         state["_history"] = _restore_history(tree, len(data))

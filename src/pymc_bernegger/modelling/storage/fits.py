@@ -20,11 +20,11 @@ from pymc_bernegger.curves.families.spline.credibility import Differences, Marke
 from pymc_bernegger.curves.families.spline.layout import Layout
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior
-from pymc_bernegger.modelling.inference.run import Run
+from pymc_bernegger.modelling.inference.run import FitContents
 from pymc_bernegger.modelling.market.saving import is_market_file
-from pymc_bernegger.modelling.specification.centre import Centre, KeptExposure
-from pymc_bernegger.modelling.specification.core import Specification
 from pymc_bernegger.modelling.specification.draws import flatten
+from pymc_bernegger.modelling.specification.market_prior import MarketPrior, SavedProfile
+from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.storage.claims import from_tree, to_tree
 
 # Digests of a saved fit, since HDF5 does not notice a changed byte in its values.
@@ -166,7 +166,7 @@ def _arrays(lists: dict[str, Any]) -> dict[str, np.ndarray]:
     return {name: np.array(values, dtype=float) for name, values in lists.items()}
 
 
-def _plain_market(centre: Centre, index: MarketIndex) -> dict[str, Any]:
+def _plain_market(centre: MarketPrior, index: MarketIndex) -> dict[str, Any]:
     exposure = centre.exposure and {
         "profile": _lists(centre.exposure.columns),
         "family": centre.exposure.family,
@@ -187,7 +187,7 @@ def _plain_market(centre: Centre, index: MarketIndex) -> dict[str, Any]:
     return asdict(index.layout) | {"market": market}
 
 
-def to_plain(layout: Layout | None, centre: Centre | None) -> dict[str, Any] | None:
+def to_plain(layout: Layout | None, centre: MarketPrior | None) -> dict[str, Any] | None:
     """Give what a file holds under ``layout``."""
     if centre:
         return _plain_market(centre, centre.index)
@@ -212,20 +212,20 @@ def _notes(market: dict[str, Any]) -> tuple[Note, ...]:
     return tuple(Note(**note) for note in market["notes"])
 
 
-def from_plain(plain: dict[str, Any] | None) -> tuple[Layout | None, Centre | None]:
+def from_plain(plain: dict[str, Any] | None) -> tuple[Layout | None, MarketPrior | None]:
     """Invert `to_plain`."""
     if plain is None:
         return None, None
     if (market := plain.get("market")) is None:
         return _layout(plain), None
     index, exposure = _index(plain), market["exposure"]
-    return index.layout, Centre(
+    return index.layout, MarketPrior(
         market["description"],
         index,
         _index(market["alone"]) if market["alone"] else index,
         _notes(market),
         exposure
-        and KeptExposure(
+        and SavedProfile(
             _arrays(exposure["profile"]), exposure["family"], _arrays(exposure["parameters"])
         ),
     )
@@ -265,7 +265,7 @@ def _describe(spec: Specification, idata: xr.DataTree) -> dict[str, Any]:
     }
 
 
-def write(path: str | os.PathLike[str], run: Run, keep: Sequence[Any]) -> None:
+def write(path: str | os.PathLike[str], run: FitContents, keep: Sequence[Any]) -> None:
     """Save a run in the newest format, with the columns that it needs and those to `keep`."""
     spec, idata = run.spec, run.idata
     claims = to_tree(spec.claims, [*spec.regression.columns_in(spec.claims), *keep])
@@ -343,7 +343,7 @@ def _formula_before_format_5(family: type[Family], options: dict[str, Any]) -> A
     return renamed | {size.name: renamed.get(size.name, "1")}
 
 
-def read(path: str | os.PathLike[str], family: Any) -> Run:
+def read(path: str | os.PathLike[str], family: Any) -> FitContents:
     """Read what `write` wrote, in this release or an earlier one."""
     path = Path(path).expanduser()
     tree = _open(path)
@@ -373,4 +373,4 @@ def read(path: str | os.PathLike[str], family: Any) -> Run:
             "the saved draws.",
             "Define it as it was then.",
         )
-    return Run(spec, idata, record)
+    return FitContents(spec, idata, record)

@@ -22,13 +22,13 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.claims.empirical import estimate
-from pymc_bernegger.modelling.book.cover import Cover
-from pymc_bernegger.modelling.book.extrapolation import check_layer
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.source import is_sound
+from pymc_bernegger.modelling.comparison.batch import fit_families
+from pymc_bernegger.modelling.comparison.ranking import compare
 from pymc_bernegger.modelling.fit import Fit, assessment_of
-from pymc_bernegger.modelling.study.batch import fit_families
-from pymc_bernegger.modelling.study.comparison import compare
+from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.risks.extrapolation import check_layer
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.source import is_sound
 from pymc_bernegger.plots import plot_check, plot_density
 from pymc_bernegger.quoting.cli.flags import (
     claims_of,
@@ -40,7 +40,7 @@ from pymc_bernegger.quoting.cli.flags import (
 from pymc_bernegger.quoting.cli.reporting import as_csv
 from pymc_bernegger.treaties.experience import Experience
 from pymc_bernegger.treaties.experience.frequency import Frequency
-from pymc_bernegger.treaties.pricing.treaty import rate_annual
+from pymc_bernegger.treaties.pricing.annual_rating import rate_annual
 from pymc_bernegger.treaties.pricing.years import counting_layer
 
 # The table that ``compare`` prints: each fit's rank, and its mass and mean beside the claims'.

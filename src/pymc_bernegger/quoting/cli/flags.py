@@ -13,12 +13,12 @@ from pymc_bernegger.data import datasets
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.reading import read_claims, read_premiums
 from pymc_bernegger.data.tables.columns import MissingColumnError
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.profile import Profile
-from pymc_bernegger.modelling.book.slips import read_amount
 from pymc_bernegger.modelling.market import Market
 from pymc_bernegger.modelling.market.market import read_market
 from pymc_bernegger.modelling.model import saved_market
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.profile import Profile
+from pymc_bernegger.modelling.risks.slips import read_amount
 from pymc_bernegger.quoting.cli.reporting import as_typed
 from pymc_bernegger.quoting.submission.source import as_toml
 from pymc_bernegger.treaties.experience import Experience

@@ -10,7 +10,3 @@
 
 `draft` writes a first submission for a workbook, and `example` a whole simulated one.
 """
-
-from pymc_bernegger.quoting.submission.core import Quote, quote
-
-__all__ = ["Quote", "quote"]

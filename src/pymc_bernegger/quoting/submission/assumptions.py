@@ -11,11 +11,11 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
 from pymc_bernegger.data.tables.problems import counted
 from pymc_bernegger.modelling.fit import specification_of
-from pymc_bernegger.quoting.submission.inputs import Dossier
+from pymc_bernegger.quoting.submission.inputs import SubmissionInputs
 from pymc_bernegger.quoting.submission.mistakes import in_keys
-from pymc_bernegger.quoting.submission.pricing import MOST_ERROR, Priced, relative_errors
+from pymc_bernegger.quoting.submission.pricing import MOST_ERROR, PricedSubmission, relative_errors
 from pymc_bernegger.quoting.submission.tables import Premiums
-from pymc_bernegger.treaties.experience.core import listing_of
+from pymc_bernegger.treaties.experience.experience import listing_of
 from pymc_bernegger.treaties.pricing.rated import notes_of
 
 # These only say what was priced.
@@ -77,7 +77,7 @@ def _rate(inflation: Any) -> str:
     )
 
 
-def _on_the_claims(priced: Priced) -> Iterator[Note]:
+def _on_the_claims(priced: PricedSubmission) -> Iterator[Note]:
     dossier, years = priced.dossier, listing_of(priced.experience).period.years
     inflation, date = dossier.table.keys.inflation, dossier.calendar.average_date_of_loss
     if inflation is None:
@@ -131,7 +131,7 @@ def _on_the_premiums(premiums: Premiums) -> Note:
     )
 
 
-def _on_the_profile(dossier: Dossier) -> Note:
+def _on_the_profile(dossier: SubmissionInputs) -> Note:
     served, sentences = [], []
     if dossier.profile_makes_market:
         served += ["the market's curve", "the prior of the number of claims"]
@@ -147,7 +147,7 @@ def _on_the_profile(dossier: Dossier) -> Note:
     return Note("profile", " ".join([lead, *sentences]))
 
 
-def _on_the_model(priced: Priced) -> Iterator[Note]:
+def _on_the_model(priced: PricedSubmission) -> Iterator[Note]:
     centre, count = specification_of(priced.fit.model).centre, priced.dossier.claims.count
     claims = counted(count, "claim")
     blend = f"blended with a market: {centre.description}" if centre else "and no market"
@@ -167,7 +167,7 @@ def _on_the_model(priced: Priced) -> Iterator[Note]:
         yield Note("prior_makes_the_price", text)
 
 
-def _on_the_draws(priced: Priced) -> Iterator[Note]:
+def _on_the_draws(priced: PricedSubmission) -> Iterator[Note]:
     rated = priced.rated
     errors = zip(priced.dossier.layers, relative_errors(rated), strict=True)
     if rough := [f"{error:.1%} for {layer}" for layer, error in errors if error >= MOST_ERROR]:
@@ -180,7 +180,9 @@ def _on_the_draws(priced: Priced) -> Iterator[Note]:
         )
 
 
-def notes_and_caveats(priced: Priced, warned: Mapping[Note, str]) -> tuple[list[Note], list[Note]]:
+def notes_and_caveats(
+    priced: PricedSubmission, warned: Mapping[Note, str]
+) -> tuple[list[Note], list[Note]]:
     """Give every note of a quote, and those among them that should stop a reader."""
     dossier = priced.dossier
     notes = list(_on_the_claims(priced))

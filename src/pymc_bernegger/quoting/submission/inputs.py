@@ -11,12 +11,12 @@ from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims, history_of
-from pymc_bernegger.modelling.book.layer import Layer, as_layers
-from pymc_bernegger.modelling.book.profile import Profile, scaled
-from pymc_bernegger.modelling.book.slips import read_terms
 from pymc_bernegger.modelling.market import Market
 from pymc_bernegger.modelling.market.market import read_market
 from pymc_bernegger.modelling.model import saved_market
+from pymc_bernegger.modelling.risks.layer import Layer, as_layers
+from pymc_bernegger.modelling.risks.profile import Profile, scaled
+from pymc_bernegger.modelling.risks.slips import read_terms
 from pymc_bernegger.quoting.submission import schema
 from pymc_bernegger.quoting.submission.mistakes import Mistakes
 from pymc_bernegger.quoting.submission.source import GUESS, Place, Submission
@@ -76,7 +76,7 @@ _ASKED_FOR: dict[Place, str] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Dossier:
+class SubmissionInputs:
     """A submission whose tables have been read. An optional section that it lacks is None.
 
     The premiums of the `profile` have been multiplied by `profile_scale`.
@@ -235,7 +235,7 @@ def _require_assumptions(mistakes: Mistakes, claims: Claims | None) -> None:
         mistakes.add(place, _ASKED_FOR[place], "not_stated")
 
 
-def read_inputs(mistakes: Mistakes) -> Dossier | None:
+def read_inputs(mistakes: Mistakes) -> SubmissionInputs | None:
     """Read every section that can be read. The result is None if the claims could not be."""
     submission, attempt = mistakes.submission, mistakes.attempt
     values = submission.values
@@ -301,7 +301,7 @@ def read_inputs(mistakes: Mistakes) -> Dossier | None:
     layers = _layers(values.get("layers"), treaty.currency if treaty else "", mistakes)
     if treaty and calendar and table and claims is not None and experience:
         # The sections that are sound can be checked together, whatever is wrong with the others.
-        return Dossier(
+        return SubmissionInputs(
             submission,
             treaty,
             calendar,

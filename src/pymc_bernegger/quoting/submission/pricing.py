@@ -11,21 +11,21 @@ import numpy as np
 
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Option, collected, message, refuse
-from pymc_bernegger._base.survey import weighted_quantiles
-from pymc_bernegger.modelling.book.cover import Cover
-from pymc_bernegger.modelling.book.extrapolation import EXTRAPOLATE, check_layer
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.profile import require_same_book
-from pymc_bernegger.modelling.book.source import Priceable
+from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.modelling.fit import Fit
 from pymc_bernegger.modelling.model import Model
-from pymc_bernegger.quoting.submission.inputs import Dossier
+from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE, check_layer
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.profile import require_same_book
+from pymc_bernegger.modelling.risks.source import Priceable
+from pymc_bernegger.quoting.submission.inputs import SubmissionInputs
 from pymc_bernegger.quoting.submission.mistakes import Mistakes
 from pymc_bernegger.quoting.submission.source import Place
-from pymc_bernegger.treaties.experience.core import Experience, listing_of
+from pymc_bernegger.treaties.experience.experience import Experience, listing_of
 from pymc_bernegger.treaties.experience.frequency import Frequency
+from pymc_bernegger.treaties.pricing.annual_rating import rate_annual
 from pymc_bernegger.treaties.pricing.rated import Rated
-from pymc_bernegger.treaties.pricing.treaty import rate_annual
 
 MOST_ERROR = 0.01
 """The Monte Carlo error, as a share of a premium, below which a quote stops drawing."""
@@ -42,7 +42,7 @@ _TIMES_THE_MEDIAN, _TIMES_THE_LARGEST = 300, 5
 _MOST_YEARS_BEHIND = 2
 
 
-def experience_of(dossier: Dossier, **options: Any) -> Experience:
+def experience_of(dossier: SubmissionInputs, **options: Any) -> Experience:
     """Put a submission's claims into its years."""
     premiums = dossier.premiums
     volumes = (
@@ -57,12 +57,12 @@ def experience_of(dossier: Dossier, **options: Any) -> Experience:
     )
 
 
-def model_of(dossier: Dossier) -> Model:
+def model_of(dossier: SubmissionInputs) -> Model:
     """Give the model of a submission's claims."""
     return Model(dossier.claims, dossier.model.family, priors=dossier.priors, market=dossier.market)
 
 
-def _require_recent_years(dossier: Dossier, experience: Experience) -> None:
+def _require_recent_years(dossier: SubmissionInputs, experience: Experience) -> None:
     """Refuse a period that the user has not stated, and that does not lead up to the treaty."""
     first, last = map(int, listing_of(experience).period.years[[0, -1]])
     year = dossier.calendar.year
@@ -86,7 +86,7 @@ def _require_recent_years(dossier: Dossier, experience: Experience) -> None:
         refuse("claims_after_inception", "years", rule, remedy)
 
 
-def _require_one_unit(dossier: Dossier) -> None:
+def _require_one_unit(dossier: SubmissionInputs) -> None:
     """Refuse a programme that lies so far above every claim that it seems in another unit."""
     claims, start = dossier.claims, min(layer.attachment for layer in dossier.layers)
     if dossier.model.extrapolate or dossier.table.keys.unit is not None:
@@ -105,7 +105,7 @@ def _require_one_unit(dossier: Dossier) -> None:
         refuse("layer_far_above_claims", "unit", rule, remedy)
 
 
-def _check_layer(dossier: Dossier, layer: Layer) -> None:
+def _check_layer(dossier: SubmissionInputs, layer: Layer) -> None:
     claims = dossier.claims
     if math.isinf(min(layer.limit, layer.annual_limit)) and claims.unlimited.any():
         refuse(
@@ -120,7 +120,9 @@ def _check_layer(dossier: Dossier, layer: Layer) -> None:
     check_layer(claims, Cover.of(claims), layer, extrapolate=dossier.model.extrapolate)
 
 
-def checked(dossier: Dossier | None, mistakes: Mistakes) -> tuple[Dossier, Experience, Model]:
+def checked(
+    dossier: SubmissionInputs | None, mistakes: Mistakes
+) -> tuple[SubmissionInputs, Experience, Model]:
     """Check all that can be checked without a fit, and raise one error for every mistake."""
     experience = model = None
     if dossier:
@@ -143,7 +145,7 @@ def checked(dossier: Dossier | None, mistakes: Mistakes) -> tuple[Dossier, Exper
 
 
 def rate(
-    dossier: Dossier, experience: Experience | Frequency, fit: Priceable, **options: Any
+    dossier: SubmissionInputs, experience: Experience | Frequency, fit: Priceable, **options: Any
 ) -> Rated:
     """Price a submission's layers."""
     settings = dossier.model.given("extrapolate", "force") | {"random_seed": dossier.treaty.seed}
@@ -176,17 +178,17 @@ def fit_and_price(model: Model, price: Callable[[Fit], Rated], seed: int) -> tup
 
 
 @dataclass(frozen=True, eq=False)
-class Priced:
+class PricedSubmission:
     """A submission with its experience, its fit and its prices, and the files that it read."""
 
-    dossier: Dossier
+    dossier: SubmissionInputs
     experience: Experience
     fit: Fit
     rated: Rated
     files: Mapping[Place, tuple[Path, str]]
 
     @classmethod
-    def of(cls, given: Dossier | None, mistakes: Mistakes) -> Self:
+    def of(cls, given: SubmissionInputs | None, mistakes: Mistakes) -> Self:
         """Raise all the mistakes that a submission shows, and only then fit and price it."""
         dossier, experience, model = checked(given, mistakes)
         files, price = dossier.submission.digests(), partial(rate, dossier, experience)

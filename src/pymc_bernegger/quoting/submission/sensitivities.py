@@ -16,22 +16,22 @@ import numpy as np
 
 from pymc_bernegger._base.display import money, track
 from pymc_bernegger._base.messages import InputError, collected
-from pymc_bernegger.modelling.book.source import Priceable, is_sound, posterior_of, require_sound
 from pymc_bernegger.modelling.fit import Fit, specification_of
 from pymc_bernegger.modelling.inference.reweighting import Proposal
+from pymc_bernegger.modelling.risks.source import Priceable, is_sound, posterior_of, require_sound
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
-from pymc_bernegger.quoting.submission.inputs import Dossier
+from pymc_bernegger.quoting.submission.inputs import SubmissionInputs
 from pymc_bernegger.quoting.submission.mistakes import in_keys
 from pymc_bernegger.quoting.submission.pricing import (
     MOST_ERROR,
-    Priced,
+    PricedSubmission,
     experience_of,
     fit_and_price,
     model_of,
     rate,
     relative_errors,
 )
-from pymc_bernegger.treaties.experience.core import Experience, listing_of
+from pymc_bernegger.treaties.experience.experience import Experience, listing_of
 from pymc_bernegger.treaties.pricing.rated import Rated
 
 _SHIFT = 0.02  # of the yearly inflation, up and down
@@ -60,16 +60,16 @@ class _PriceAlone(Priceable):
         return Posterior((Draws(replace(self.draws.spec, centre=None), self.draws.dataset),))
 
 
-def _changes(dossier: Dossier) -> dict[str, Callable[[], Dossier]]:
+def _changes(dossier: SubmissionInputs) -> dict[str, Callable[[], SubmissionInputs]]:
     claims, largest = dossier.claims, dossier.claims.amount.argmax()
 
-    def inflated(shift: float) -> Dossier:
+    def inflated(shift: float) -> SubmissionInputs:
         return replace(dossier, claims=dossier.table.claims(dossier.calendar, shift))
 
     priors = {
         name: prior for name, prior in dossier.priors.items() if not name.startswith("market")
     }
-    changes: dict[str, Callable[[], Dossier]] = {
+    changes: dict[str, Callable[[], SubmissionInputs]] = {
         _HIGHER: lambda: inflated(_SHIFT),
         _LOWER: lambda: inflated(-_SHIFT),
         f"Largest claim left out ({money(claims.amount[largest])})": lambda: replace(
@@ -83,7 +83,7 @@ def _changes(dossier: Dossier) -> dict[str, Callable[[], Dossier]]:
     return changes
 
 
-def _rate_alone(dossier: Dossier, experience: Experience, draws: Draws) -> Rated:
+def _rate_alone(dossier: SubmissionInputs, experience: Experience, draws: Draws) -> Rated:
     # A change of inflation moves the thresholds, perhaps to just above a layer's attachment.
     extrapolate = dossier.model.extrapolate or draws.spec.family.extends
     return rate(
@@ -98,7 +98,7 @@ class _Paired(NamedTuple):
     correction: np.ndarray
 
     @classmethod
-    def of(cls, base: Priced) -> Self:
+    def of(cls, base: PricedSubmission) -> Self:
         (draws,) = posterior_of(base.fit).members
         draws = draws.thinned(draws.shape[1] // _THINNING)
         rated = _rate_alone(base.dossier, base.experience, draws)
@@ -108,7 +108,7 @@ class _Paired(NamedTuple):
 
 
 def _premium(
-    dossier: Dossier, experience: Experience, paired: _Paired
+    dossier: SubmissionInputs, experience: Experience, paired: _Paired
 ) -> tuple[np.ndarray, list[str]]:
     """Price from the quote's own draws, or else from a new fit, with any remarks on that."""
     model = model_of(dossier)
@@ -132,7 +132,7 @@ def _counted(experience: Experience) -> str:
 
 
 def _under(
-    change: str, changed: Callable[[], Dossier], base: Priced, paired: _Paired
+    change: str, changed: Callable[[], SubmissionInputs], base: PricedSubmission, paired: _Paired
 ) -> Sensitivity:
     """Price a changed submission over the same years."""
     try:
@@ -154,7 +154,7 @@ def _under(
     return Sensitivity(change, premium, tuple(remarks))
 
 
-def sensitivities(base: Priced) -> list[Sensitivity]:
+def sensitivities(base: PricedSubmission) -> list[Sensitivity]:
     """Price the treaty again under each change."""
     changes, paired = _changes(base.dossier), _Paired.of(base)
     # The sampler and NumPy leave Python free for much of their time, so threads share the work.

@@ -27,10 +27,10 @@ from pymc_bernegger.data.tables.dates import Times, start_of_year
 from pymc_bernegger.data.tables.names import named
 from pymc_bernegger.data.tables.problems import SetAside
 from pymc_bernegger.data.tables.wanted import Role, Wanted
-from pymc_bernegger.modelling.book.slips import read_amount
+from pymc_bernegger.modelling.risks.slips import read_amount
 from pymc_bernegger.quoting.submission.mistakes import Mistakes
 from pymc_bernegger.quoting.submission.schema import ClaimsKeys, PremiumKeys, TableKeys
-from pymc_bernegger.treaties.experience.figures import distinct_years, times_of
+from pymc_bernegger.treaties.experience.by_year import distinct_years, times_of
 from pymc_bernegger.treaties.experience.indexing import are_of_losses, on_level, trend_factors
 
 # The dates that follow from a treaty's inception and its basis.

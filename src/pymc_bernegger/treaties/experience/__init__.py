@@ -12,6 +12,6 @@
 `core` holds the user's `Experience`, which takes steps 2 to 5.
 """
 
-from pymc_bernegger.treaties.experience.core import Experience
+from pymc_bernegger.treaties.experience.experience import Experience
 
 __all__ = ["Experience"]

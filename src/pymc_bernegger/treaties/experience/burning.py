@@ -10,10 +10,10 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.modelling.book.layer import Layer, clauses
-from pymc_bernegger.modelling.book.next_terms import paid_next_year
-from pymc_bernegger.modelling.book.risks import SAME_MONEY
-from pymc_bernegger.treaties.experience.figures import listed
+from pymc_bernegger.modelling.risks.layer import Layer, clauses
+from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
+from pymc_bernegger.modelling.risks.next_terms import paid_next_year
+from pymc_bernegger.treaties.experience.by_year import listed
 from pymc_bernegger.treaties.experience.period import Period
 
 _COMPLETE = 0.005  # a share within this of 1 prints as 100%

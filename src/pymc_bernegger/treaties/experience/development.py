@@ -30,7 +30,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pymc_bernegger._base.survey import systematic_sample
+from pymc_bernegger._base.weighted_samples import systematic_sample
 from pymc_bernegger.treaties.experience.counts import count_posterior
 from pymc_bernegger.treaties.experience.triangle import Triangle
 

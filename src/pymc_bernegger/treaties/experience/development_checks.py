@@ -13,9 +13,9 @@ from scipy import special
 
 from pymc_bernegger._base.messages import Note, Option, message
 from pymc_bernegger.data.claims import History
+from pymc_bernegger.treaties.experience.by_year import Suspicion
 from pymc_bernegger.treaties.experience.counts import Uncertainty
 from pymc_bernegger.treaties.experience.development import Increments
-from pymc_bernegger.treaties.experience.figures import Suspicion
 from pymc_bernegger.treaties.experience.triangle import Triangle
 
 _SIGNIFICANT = -special.ndtri(0.0025)  # a standard score, for a two-sided test at 0.5%

@@ -13,15 +13,15 @@ from pymc_bernegger._base.arguments import as_real, as_reals, is_real
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.labels import BY_POSITION, has_labels, paired, shown
 from pymc_bernegger._base.messages import InputError, Note, message, refuse, refusing_together
-from pymc_bernegger._base.survey import systematic_sample
+from pymc_bernegger._base.weighted_samples import systematic_sample
 from pymc_bernegger.data.reading.yearly import advised, by_year, is_by_year
 from pymc_bernegger.data.tables.dates import as_years
-from pymc_bernegger.treaties.experience.counts import Evidence, drift
-from pymc_bernegger.treaties.experience.figures import (
+from pymc_bernegger.treaties.experience.by_year import (
     next_years_exposure,
     other_units,
     within_limit,
 )
+from pymc_bernegger.treaties.experience.counts import Evidence, drift
 
 # Reading the arguments of `Frequency.from_counts`: counts and exposures, by year or in order.
 

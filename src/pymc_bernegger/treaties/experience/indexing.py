@@ -21,7 +21,7 @@ from pymc_bernegger.data.reading.yearly import CUMULATIVE, advised, by_year
 from pymc_bernegger.data.tables.columns import as_series
 from pymc_bernegger.data.tables.dates import DAY, Times, start_of_year
 from pymc_bernegger.data.tables.names import words
-from pymc_bernegger.treaties.experience.figures import distinct_years, listed, times_of
+from pymc_bernegger.treaties.experience.by_year import distinct_years, listed, times_of
 
 # A yearly change outside these is a percentage or a factor by mistake. For a hyperinflation, an
 # index will serve.

@@ -16,7 +16,7 @@ from pymc_bernegger.data.reading.yearly import by_year, is_by_year
 from pymc_bernegger.data.tables.columns import as_series, find_column
 from pymc_bernegger.data.tables.dates import Times
 from pymc_bernegger.treaties.experience import period_checks as checks
-from pymc_bernegger.treaties.experience.figures import (
+from pymc_bernegger.treaties.experience.by_year import (
     YEAR,
     distinct_years,
     listed,

@@ -19,8 +19,8 @@ from pymc_bernegger._base.messages import InputError, Option, joined, message, r
 from pymc_bernegger.data.reading.yearly import advised
 from pymc_bernegger.data.tables.dates import DAY, MOST_NUMBERED, YEAR_START, Times, last_day_of
 from pymc_bernegger.data.tables.problems import counted
+from pymc_bernegger.treaties.experience.by_year import YEAR, listed
 from pymc_bernegger.treaties.experience.counts import chance_of_so_few, count_posterior
-from pymc_bernegger.treaties.experience.figures import YEAR, listed
 
 _LONGEST_GAP = 40  # years without a claim; no book that is priced by experience has so many
 _FEW_STRAYS = 0.1  # of the rows; more are a part of the book, and no slip of the pen

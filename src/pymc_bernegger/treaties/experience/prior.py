@@ -14,10 +14,10 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError, Note
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.profile import require_same_book
-from pymc_bernegger.modelling.book.risks import SAME_MONEY
 from pymc_bernegger.modelling.market import Market, source_of
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
+from pymc_bernegger.modelling.risks.profile import require_same_book
 from pymc_bernegger.treaties.experience.counts import RateBelief, credence
 from pymc_bernegger.treaties.experience.frequency import LISTED, Frequency
 

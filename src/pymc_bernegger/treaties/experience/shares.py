@@ -11,10 +11,10 @@ from pymc_bernegger._base.messages import InputError, Note
 from pymc_bernegger.data.claims import History
 from pymc_bernegger.data.tables.dates import Times
 from pymc_bernegger.treaties.experience import period as claim_years
+from pymc_bernegger.treaties.experience.by_year import YEAR
 from pymc_bernegger.treaties.experience.counts import FACTORS, Uncertainty
 from pymc_bernegger.treaties.experience.development import Increments, draw_shares
 from pymc_bernegger.treaties.experience.development_checks import lost_fallen, uncertainties
-from pymc_bernegger.treaties.experience.figures import YEAR
 from pymc_bernegger.treaties.experience.period import Period
 from pymc_bernegger.treaties.experience.triangle import Triangle, is_large
 

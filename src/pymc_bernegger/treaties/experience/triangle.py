@@ -16,8 +16,8 @@ import pandas as pd
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims import History
 from pymc_bernegger.data.tables.dates import time_of
-from pymc_bernegger.modelling.book.risks import SAME_MONEY
-from pymc_bernegger.treaties.experience.figures import YEAR, listed
+from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
+from pymc_bernegger.treaties.experience.by_year import YEAR, listed
 from pymc_bernegger.treaties.experience.period import Period
 
 _ROUNDING = 1e-9  # of a year

@@ -17,13 +17,13 @@ from scipy import special
 
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
-from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.portfolio import Portfolio
-from pymc_bernegger.modelling.book.risks import SAME_MONEY
-from pymc_bernegger.modelling.specification.core import chunks
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
+from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import spaced
+from pymc_bernegger.modelling.specification.specification import chunks
 from pymc_bernegger.treaties.experience.triangle import is_large
 from pymc_bernegger.treaties.pricing.annual.representatives import sampled
 
@@ -39,7 +39,7 @@ _POINTS, _FURTHEST = 32, 100
 
 
 def _chances_above(
-    portfolio: Portfolio, level: float, amounts: np.ndarray, draws: int
+    portfolio: StackedRisks, level: float, amounts: np.ndarray, draws: int
 ) -> np.ndarray:
     """Give the chance that a claim above `level` exceeds each amount, for about so many draws."""
     payments, found = np.r_[level, amounts][:, None, None], []
@@ -55,14 +55,14 @@ def _chances_above(
     return np.hstack(found)
 
 
-def _expected_cost(portfolio: Portfolio, level: float, low: float, high: float) -> float:
+def _expected_cost(portfolio: StackedRisks, level: float, low: float, high: float) -> float:
     """Give what one counted claim is expected to cost between two amounts."""
     edges = low + (high - low) * np.linspace(0, 1, _POINTS + 1) ** 3
     chances = _chances_above(portfolio, level, (edges[1:] + edges[:-1]) / 2, _DRAWS // 4)
     return float(np.diff(edges) @ chances.mean(axis=1))
 
 
-def _is_unlikely(portfolio: Portfolio, claims: Claims, level: float) -> bool:
+def _is_unlikely(portfolio: StackedRisks, claims: Claims, level: float) -> bool:
     """Test the counted `claims` against the curve."""
     amount, weight = claims.amount, claims.weight
     starts = np.r_[level, weighted_quantiles(amount, weight, _QUANTILES)]
@@ -91,7 +91,7 @@ def _is_unlikely(portfolio: Portfolio, claims: Claims, level: float) -> bool:
 
 @np.errstate(all="ignore")  # the far tail underflows
 def contradiction(
-    portfolio: Portfolio, claims: Claims, level: float, layers: Sequence[Layer]
+    portfolio: StackedRisks, claims: Claims, level: float, layers: Sequence[Layer]
 ) -> Note | None:
     """Name a layer whose price the claims above `level` contradict, if there is one."""
     if not (rows := is_large(claims.amount, claims.threshold, level)).any():

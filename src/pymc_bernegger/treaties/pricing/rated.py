@@ -16,16 +16,16 @@ from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger._base.display import html_table, money, text_table
 from pymc_bernegger._base.labels import storable
 from pymc_bernegger._base.messages import Note
-from pymc_bernegger.modelling.book.layer import Layer, clauses
-from pymc_bernegger.modelling.book.portfolio import Portfolio
 from pymc_bernegger.modelling.market.agreement import market_notes
 from pymc_bernegger.modelling.new_terms.expected_claims import quantiles
+from pymc_bernegger.modelling.risks.layer import Layer, clauses
+from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.treaties.experience.burning import Listing
 from pymc_bernegger.treaties.pricing.annual.premium import Premium
 from pymc_bernegger.treaties.pricing.annual.year import Year, YearFigures
 from pymc_bernegger.treaties.pricing.loadings import Loadings
-from pymc_bernegger.treaties.pricing.years import Enquiry
+from pymc_bernegger.treaties.pricing.years import PriceRequest
 
 # A rating's draws, summed up in a row for each layer.
 
@@ -311,7 +311,7 @@ _LEAST_DRAWS = 4  # in a chain, for ArviZ to measure an error
 
 
 def _monte_carlo_error(
-    values: np.ndarray, portfolio: Portfolio, frequencies: np.ndarray | None
+    values: np.ndarray, portfolio: StackedRisks, frequencies: np.ndarray | None
 ) -> float:
     """Give the standard error of the mean of a value for each draw, or NaN if it has none.
 
@@ -356,8 +356,8 @@ def _on_the_draws(year: Year, loss_error: float, premium_error: float) -> Iterat
 
 def collect(
     years: Sequence[Year],
-    portfolio: Portfolio,
-    enquiry: Enquiry,
+    portfolio: StackedRisks,
+    enquiry: PriceRequest,
     notes: Sequence[Note],
     *,
     extrapolated: bool,

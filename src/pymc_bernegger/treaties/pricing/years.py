@@ -9,12 +9,12 @@ import numpy as np
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.tables.problems import Problem, raise_problems
-from pymc_bernegger.modelling.book.cover import Cover
-from pymc_bernegger.modelling.book.layer import Layer, as_layers
-from pymc_bernegger.modelling.book.next_terms import differ, refuse_two_readings
-from pymc_bernegger.modelling.book.portfolio import Portfolio
-from pymc_bernegger.modelling.book.profile import Profile
-from pymc_bernegger.modelling.book.risks import Book, LayerTotals
+from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.risks.layer import Layer, as_layers
+from pymc_bernegger.modelling.risks.modelled import LayerTotals, ModelledRisks
+from pymc_bernegger.modelling.risks.next_terms import differ, refuse_two_readings
+from pymc_bernegger.modelling.risks.profile import Profile
+from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.treaties.experience.frequency import CountDraws
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance, exceedance_of, of_models
 from pymc_bernegger.treaties.pricing.annual.representatives import sampled
@@ -26,7 +26,7 @@ _LEAST_SHARE = 1e-290  # dividing a frequency by less would overflow
 
 
 @dataclass(frozen=True, eq=False)
-class Enquiry:
+class PriceRequest:
     """What a caller asks for: the layers, the levels of their quantiles, and their loadings.
 
     With `force`, a figure that is inexact or infinite is noted, and not refused.
@@ -56,14 +56,14 @@ def counting_layer(cover: Cover, above: float) -> Layer:
     return Layer(above, _THIN * (above or cover.span.min()))
 
 
-def _one_claim(portfolio: Portfolio, layer: Layer) -> tuple[Exceedance, float | None]:
+def _one_claim(portfolio: StackedRisks, layer: Layer) -> tuple[Exceedance, float | None]:
     """Give what one reported claim brings to a layer, and the error of any representative rows."""
     found = [exceedance_of(book.with_unlisted(layer), layer) for book in portfolio.books]
     whole_book, error = of_models(found)
     return whole_book.scaled(1 / portfolio.books[0].volume.sum()), error
 
 
-def _share_counted(portfolio: Portfolio, above: float | None) -> np.ndarray | float:
+def _share_counted(portfolio: StackedRisks, above: float | None) -> np.ndarray | float:
     """Give each draw's share of the reported claims that pay more than any amount named."""
     if above is None:
         return 1.0
@@ -79,10 +79,12 @@ def _share_counted(portfolio: Portfolio, above: float | None) -> np.ndarray | fl
 
 
 @np.errstate(all="ignore")  # the far tail underflows, and a moment may be infinite
-def refuse_if_they_differ(trended: Portfolio, stated: Portfolio, layers: Sequence[Layer]) -> None:
+def refuse_if_they_differ(
+    trended: StackedRisks, stated: StackedRisks, layers: Sequence[Layer]
+) -> None:
     """Refuse the first layer whose cost depends on which terms some claims have next year."""
 
-    def cost(portfolio: Portfolio, layer: Layer) -> float:
+    def cost(portfolio: StackedRisks, layer: Layer) -> float:
         totals = (book.with_unlisted(layer).layer_totals([layer]) for book in portfolio.books)
         return float(np.concatenate([total.loss for total in totals]).mean())
 
@@ -99,7 +101,7 @@ def refuse_if_they_differ(trended: Portfolio, stated: Portfolio, layers: Sequenc
 
 @np.errstate(all="ignore")  # the far tail underflows, and a moment may be infinite
 def years_of_counts(
-    portfolio: Portfolio, counts: CountDraws, enquiry: Enquiry, as_listed: Portfolio
+    portfolio: StackedRisks, counts: CountDraws, enquiry: PriceRequest, as_listed: StackedRisks
 ) -> list[Year]:
     """Give each layer's year, from each draw's yearly number of claims.
 
@@ -116,7 +118,7 @@ def years_of_counts(
 
 
 def _joined(
-    profile: Profile, books: Sequence[Book], by_model: Sequence[LayerTotals]
+    profile: Profile, books: Sequence[ModelledRisks], by_model: Sequence[LayerTotals]
 ) -> LayerTotals:
     """Join the models' totals, and refuse the rows to which some model gives no loss at all."""
     losses, counts, losses_by_row, counts_by_row = zip(*by_model, strict=True)
@@ -130,7 +132,7 @@ def _joined(
 
 
 def _claims_to_layer(
-    book: Book, totals: LayerTotals, column: int, layer: Layer
+    book: ModelledRisks, totals: LayerTotals, column: int, layer: Layer
 ) -> tuple[Exceedance, float | None]:
     """Give one model's claims to a layer, whose exact totals are in a `column` of `totals`."""
     if not layer.has_annual_terms:
@@ -143,7 +145,7 @@ def _claims_to_layer(
 
 @np.errstate(all="ignore")  # the far tail underflows
 def years_of_premiums(
-    profile: Profile, books: Sequence[Book], enquiry: Enquiry
+    profile: Profile, books: Sequence[ModelledRisks], enquiry: PriceRequest
 ) -> tuple[list[Year], LayerTotals]:
     """Give each layer's year, and its totals before the annual terms. Each model has a book."""
     by_model = [book.layer_totals(enquiry.layers) for book in books]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.assessment.scoring import Scoring
+from pymc_bernegger.modelling.scoring.request import Scoring
 
 QUIET = {"random_seed": 1, "progressbar": False}
 

@@ -11,8 +11,8 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.curve import law_of
-from pymc_bernegger.modelling.book.cover import Cover
-from pymc_bernegger.modelling.book.risks import Book
+from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual import exceedance, representatives, year
 from tests.known_fits import unchecked
@@ -280,7 +280,7 @@ def test_hundreds_of_groups_take_their_level_from_every_row(monkeypatch):
 def test_a_book_of_listed_claims_counts_the_unlisted_ones_in_a_layers_totals():
     claims, layer = bg.Claims([10, 15], threshold=10, trend=[1, 2], weight=[3, 1]), L(10, 30)
     (part,) = pareto_draws(claims, [2.0]).posterior.members
-    totals = Book.of_claims(part).with_unlisted(layer).layer_totals([layer])
+    totals = ModelledRisks.of_claims(part).with_unlisted(layer).layer_totals([layer])
     # Each claim above 20 stands for four above 10, and one above 10 costs the layer 7.5.
     assert_allclose([totals.count.item(), totals.loss.item()], [7, 7 * 7.5])
 
@@ -290,7 +290,7 @@ def test_one_row_without_a_number_is_refused_and_not_left_out_of_the_representat
     alpha[500] = np.nan
     law = law_of(bg.Pareto.curve(alpha=2.0, sigma=0.1))
     ones = np.ones(1000)
-    rows = Book(
+    rows = ModelledRisks(
         lambda _, rows: law.map(lambda value: value * alpha[rows] / 2),
         1,
         Cover(0 * ones, 0 * ones, ones, 100 * ones),
@@ -305,7 +305,7 @@ def test_one_row_without_a_number_is_refused_and_not_left_out_of_the_representat
 def test_a_few_huge_rows_do_not_crowd_the_others_out_of_a_sample():
     size = np.r_[np.full(3, 1e9), np.ones(20_000)]
     cover = Cover(0 * size, 0 * size, size**0, size**0)
-    rows = Book(None, 1, cover, np.arange(len(size)), size, 0 * size)
+    rows = ModelledRisks(None, 1, cover, np.arange(len(size)), size, 0 * size)
     sample = representatives.sampled(rows, size)
     assert len(sample) == 4096
     assert_allclose(np.sort(sample.volume)[:-3].sum(), 20_000)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.book.risks import Book
+from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.treaties.pricing.annual.exceedance import exceedance_of
 from pymc_bernegger.treaties.pricing.annual.lattice import Lattice
 from tests.treaties.pricing.helpers import pareto_draws
@@ -23,7 +23,7 @@ def test_many_draws_give_what_each_gives_alone(count, alphas, some_are_dead, con
     (part,) = pareto_draws(
         bg.Claims([10, 30], threshold=10), np.linspace(*alphas, 32)
     ).posterior.members
-    exceedance = exceedance_of(Book.of_claims(part), bg.Layer(10, 10))[0].scaled(count / 2)
+    exceedance = exceedance_of(ModelledRisks.of_claims(part), bg.Layer(10, 10))[0].scaled(count / 2)
     if contagion:
         exceedance = replace(exceedance, contagion=contagion * np.linspace(1, 3, 32))
     claim_steps = 512 if count < 10 else 4
@@ -41,7 +41,9 @@ def test_a_rough_draw_is_found_among_draws_with_no_mean():
     alphas = np.r_[np.full(31, 0.3), 0.95]
     (part,) = pareto_draws(bg.Claims([10, 30], threshold=10), alphas).posterior.members
     with np.errstate(all="ignore"):
-        exceedance = exceedance_of(Book.of_claims(part), bg.Layer(10, np.inf))[0].scaled(500)
+        exceedance = exceedance_of(ModelledRisks.of_claims(part), bg.Layer(10, np.inf))[0].scaled(
+            500
+        )
     lattice = Lattice(exceedance, 50, 4000, 4000)
     alone = replace(lattice, exceedance=exceedance.take([31])).mean_survival()[0]
     assert 0.01 < alone[-1] < 0.5

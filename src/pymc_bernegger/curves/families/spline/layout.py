@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pymc_bernegger._base.survey import weighted_quantiles
+from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.families.spline.body import SplineBody
 from pymc_bernegger.curves.xp import Value

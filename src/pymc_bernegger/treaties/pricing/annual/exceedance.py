@@ -15,15 +15,15 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.risks import Book
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.treaties.pricing.annual.exposed import (
     NODES_PER_PANEL,
     TO_LEGENDRE,
     Beyond,
-    Exposed,
+    RisksInLayer,
 )
 from pymc_bernegger.treaties.pricing.annual.representatives import (
     BOOK_ERROR,
@@ -214,7 +214,7 @@ class Exceedance:
         return sparse.csr_array((values[order].ravel(), columns.ravel(), row_starts), shape)
 
 
-def _tables(exposed: Exposed, tolerance: float) -> Iterator[Tabulation]:
+def _tables(exposed: RisksInLayer, tolerance: float) -> Iterator[Tabulation]:
     """Tabulate the rows under every draw, a few panels at a time."""
     book = exposed.book
     pilot = spaced(book.draws, _PILOT_DRAWS)
@@ -237,7 +237,7 @@ def _polynomials(table: Tabulation) -> tuple[np.ndarray, np.ndarray]:
     return ends, TO_LEGENDRE @ np.stack([add_up @ at_node.T for at_node in table.rates], axis=1)
 
 
-def _point_masses(exposed: Exposed, top: float) -> np.ndarray:
+def _point_masses(exposed: RisksInLayer, top: float) -> np.ndarray:
     """List the heaviest policy limits inside the layer, as losses to it."""
     pilot = spaced(exposed.book.draws, _PILOT_DRAWS)
     rates = evaluate(exposed, exposed.whole_ranges, pilot).mean(axis=1)
@@ -250,13 +250,13 @@ def _point_masses(exposed: Exposed, top: float) -> np.ndarray:
 
 @one_blas_thread()
 def exceedance_of(
-    book: Book, layer: Layer, mean: np.ndarray | None = None
+    book: ModelledRisks, layer: Layer, mean: np.ndarray | None = None
 ) -> tuple[Exceedance, float | None]:
     """Give a book's claims to a layer, and the error of representative rows; None if it needs none.
 
     `mean` is each draw's expected loss before the annual terms, if the caller knows it.
     """
-    exposed = Exposed.of(book, layer)
+    exposed = RisksInLayer.of(book, layer)
     if not len(exposed):  # one panel of zeros, under a top that no claim ever has
         zeros, no_tail = np.zeros((1, NODES_PER_PANEL, book.draws)), exposed.beyond_horizon()
         return Exceedance(np.zeros(1), np.ones(1), zeros, 1.0, np.zeros(0), no_tail), None

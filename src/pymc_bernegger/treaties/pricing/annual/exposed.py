@@ -12,10 +12,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.polynomial import legendre
 
-from pymc_bernegger.modelling.book.layer import Layer
-from pymc_bernegger.modelling.book.risks import SAME_MONEY, Book
-from pymc_bernegger.modelling.specification.core import chunks
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.modelled import SAME_MONEY, ModelledRisks
 from pymc_bernegger.modelling.specification.draws import spaced
+from pymc_bernegger.modelling.specification.specification import chunks
 
 # Ranges of the loss to a layer, on each of which one polynomial stands for a smooth function.
 
@@ -96,7 +96,7 @@ class Beyond(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Exposed:
+class RisksInLayer:
     """The rows of a book whose policies can pay into a layer.
 
     Attributes
@@ -112,14 +112,14 @@ class Exposed:
         The shape is (draws, rows).
     """
 
-    book: Book
+    book: ModelledRisks
     layer: Layer
     cap: np.ndarray
     unlimited: np.ndarray
     multiples: np.ndarray | None = None
 
     @classmethod
-    def of(cls, book: Book, layer: Layer) -> Self:
+    def of(cls, book: ModelledRisks, layer: Layer) -> Self:
         """Select the rows. A policy that ends within rounding of an end of the layer ends at it."""
         pays_in = book.most_paid * (1 - SAME_MONEY) > layer.attachment
         book = book.take(np.flatnonzero(pays_in & (book.volume > 0)))
@@ -213,7 +213,7 @@ def _rounded(values: np.ndarray) -> np.ndarray:
     return np.ldexp(fraction.round(12), exponent)
 
 
-def _horizon(book: Book, layer: Layer) -> float:
+def _horizon(book: ModelledRisks, layer: Layer) -> float:
     """Find a loss to the layer that hardly any claim of some unlimited rows exceeds."""
     rows, draws = spaced(len(book), _SAMPLE_ROWS), spaced(book.draws, _SAMPLE_DRAWS)
     payment = layer.attachment + np.r_[0, _HORIZONS][:, None, None]

@@ -231,10 +231,13 @@ class Lattice:
 #
 # A grid is a row of equal blocks, each of eight steps. Two things decide the first grid to try:
 #
-# - Point masses should lie on the edges of blocks. Total losses, and claims at a policy's limit, make
+# - Point masses should lie on the edges of blocks. Total losses, and claims at a policy's limit,
+#   make
 #   the year's survival function jump, and `compound` can read it accurately only between jumps.
-# - The steps must not be far longer than the claims. Putting claims on a lattice adds variance to the
-#   year. If it adds a lot, a grid and its half can be wrong alike, and comparing them shows nothing.
+# - The steps must not be far longer than the claims. Putting claims on a lattice adds variance to
+#   the
+#   year. If it adds a lot, a grid and its half can be wrong alike, and comparing them shows
+#   nothing.
 #
 # The callers then halve the blocks until their results settle, within a budget of time and memory.
 

@@ -18,10 +18,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from pymc_bernegger.modelling.book.layer import Layer
+from pymc_bernegger.modelling.risks.layer import Layer
 from pymc_bernegger.treaties.pricing.annual.compound import NextYear, chance_of_a_claim, next_year
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
-from pymc_bernegger.treaties.pricing.annual.figures import SMALLEST_JUDGED, totals_of_terms
 from pymc_bernegger.treaties.pricing.annual.lattice import (
     Grid,
     blur,
@@ -29,6 +28,7 @@ from pymc_bernegger.treaties.pricing.annual.lattice import (
     sharpened,
     with_blur,
 )
+from pymc_bernegger.treaties.pricing.annual.moments import SMALLEST_JUDGED, totals_of_terms
 from pymc_bernegger.treaties.pricing.annual.quantiles import first_end
 from pymc_bernegger.treaties.pricing.annual.tabulation import UNDERFLOW
 
@@ -38,7 +38,8 @@ from pymc_bernegger.treaties.pricing.annual.tabulation import UNDERFLOW
 # ways, and the function is continued by whichever is likelier:
 #
 # - by many claims, and it then falls about exponentially, at the rate at which it was last seen to;
-# - by one huge claim beside an ordinary year, and it then falls as the number of claims above a loss.
+# - by one huge claim beside an ordinary year, and it then falls as the number of claims above a
+#   loss.
 
 _LOSSES_ON_PANELS = 512  # at which R(y) is read, in equal ratios
 # The losses beyond the horizon, as the log of their ratio to it. They thin out as every family's

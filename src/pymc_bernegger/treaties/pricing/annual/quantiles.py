@@ -15,11 +15,10 @@ quantile is that of S after the annual terms. The steps are:
 
 import numpy as np
 
-from pymc_bernegger.modelling.book.layer import Layer
+from pymc_bernegger.modelling.risks.layer import Layer
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.treaties.pricing.annual.compound import NextYear, next_year
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
-from pymc_bernegger.treaties.pricing.annual.figures import Figures
 from pymc_bernegger.treaties.pricing.annual.lattice import (
     Grid,
     blur,
@@ -27,6 +26,7 @@ from pymc_bernegger.treaties.pricing.annual.lattice import (
     sharpened,
     with_blur,
 )
+from pymc_bernegger.treaties.pricing.annual.moments import Figures
 
 QUANTILE_ERROR = 1e-3
 """The stated accuracy, relative to the payment plus a hundredth of the aggregate deductible."""

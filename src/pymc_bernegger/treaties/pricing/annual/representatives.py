@@ -29,10 +29,10 @@ from scipy import sparse
 from scipy.linalg import eigh
 from scipy.optimize import nnls
 
-from pymc_bernegger._base.survey import systematic_sample
-from pymc_bernegger.modelling.book.risks import Book
+from pymc_bernegger._base.weighted_samples import systematic_sample
+from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import spaced
-from pymc_bernegger.treaties.pricing.annual.exposed import MEAN_WEIGHTS, Exposed
+from pymc_bernegger.treaties.pricing.annual.exposed import MEAN_WEIGHTS, RisksInLayer
 from pymc_bernegger.treaties.pricing.annual.tabulation import COARSE, Tabulation, tabulate
 
 # What each risk adds to a layer's year, as a few numbers that add up over the risks.
@@ -89,7 +89,7 @@ class _LogScale(NamedTuple):
     top: float
 
     @classmethod
-    def of(cls, exposed: Exposed) -> Self:
+    def of(cls, exposed: RisksInLayer) -> Self:
         """Shift by the whole loss at which the layer attaches."""
         cover, top = exposed.book.cover, exposed.cap.max()
         # This only sets a scale, so the first row's deductible will do. A listing's is negative.
@@ -105,14 +105,14 @@ class _LogScale(NamedTuple):
         return 1 / (loss + self.shift) / np.log1p(self.top / self.shift)
 
 
-def _remainders(exposed: Exposed) -> np.ndarray:
+def _remainders(exposed: RisksInLayer) -> np.ndarray:
     """Give what each annual term leaves after whole total losses, if it leaves anything."""
     terms = exposed.layer.aggregate_deductible + np.array([0, exposed.layer.annual_limit])
     remainders = terms[np.isfinite(terms)] % exposed.cap.max()
     return remainders[remainders > 0]
 
 
-def _critical_losses(exposed: Exposed) -> np.ndarray:
+def _critical_losses(exposed: RisksInLayer) -> np.ndarray:
     """List the losses that no point mass may be moved across, each as just below and just above.
 
     They are the book's common limits, and what each annual term leaves after whole total losses.
@@ -125,7 +125,7 @@ def _critical_losses(exposed: Exposed) -> np.ndarray:
     return np.r_[losses * (1 - _JUST), losses * (1 + _JUST)]
 
 
-def _point_mass_shares(exposed: Exposed, scale: _LogScale, critical: np.ndarray) -> np.ndarray:
+def _point_mass_shares(exposed: RisksInLayer, scale: _LogScale, critical: np.ndarray) -> np.ndarray:
     """Say how much of each row's point mass counts towards each of the features of such masses.
 
     A mass is shared between the two nearest edges of some bands, and counts in full for each
@@ -160,7 +160,7 @@ def _features(table: Tabulation, cap: np.ndarray, scale: _LogScale, shares: np.n
     )
 
 
-def describe(exposed: Exposed, draws: np.ndarray) -> Iterator[tuple[np.ndarray, Features]]:
+def describe(exposed: RisksInLayer, draws: np.ndarray) -> Iterator[tuple[np.ndarray, Features]]:
     """Yield the rows a few at a time, with their features under some draws."""
     scale, critical = _LogScale.of(exposed), _critical_losses(exposed)
     terms = _remainders(exposed)[:, None] * (1 + _JUST)
@@ -205,7 +205,7 @@ class Chosen(NamedTuple):
     figures, once the rows are scaled to the right expected loss.
     """
 
-    exposed: Exposed
+    exposed: RisksInLayer
     exact: bool
     mean_error: float = 0.0
     shape_error: float = 0.0
@@ -237,7 +237,7 @@ def _priorities(features: Features, rng: np.random.Generator) -> np.ndarray:
     return size / rng.uniform(size=len(size))
 
 
-def _candidates(exposed: Exposed, draws: np.ndarray) -> tuple[_Pool, Features]:
+def _candidates(exposed: RisksInLayer, draws: np.ndarray) -> tuple[_Pool, Features]:
     """Pass once through the book; give a pool of its rows, and the totals of all rows' features."""
     rng = np.random.default_rng(0)  # fixed, so that a price repeats
     pools: list[_Pool] = []
@@ -297,7 +297,7 @@ def _errors(found: Features, totals: Features) -> tuple[float, float]:
     return float(np.abs(found.mean - totals.mean).max()), float(shape_error)
 
 
-def represent(exposed: Exposed) -> Chosen:
+def represent(exposed: RisksInLayer) -> Chosen:
     """Choose the rows to tabulate under every draw: all of them, if they are few."""
     book = exposed.book
     few = int(np.clip(_CHEAP_ROWS_TIMES_DRAWS // book.draws, _TOO_FEW_ROWS, _MOST_ROWS))
@@ -321,7 +321,7 @@ def represent(exposed: Exposed) -> Chosen:
     return Chosen(kept, exact=False, mean_error=mean_error, shape_error=shape_error)
 
 
-def sampled(book: Book, size: np.ndarray) -> Book:
+def sampled(book: ModelledRisks, size: np.ndarray) -> ModelledRisks:
     """Keep a few thousand rows of a large book, for results that need no more.
 
     This is systematic sampling in the order of what the rows can pay, with probabilities in

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bernegger.modelling.specification.core import chunks
+from pymc_bernegger.modelling.specification.specification import chunks
 from pymc_bernegger.treaties.pricing.annual.exposed import (
     MEAN_WEIGHTS,
     NODES_PER_PANEL,
     TO_LEGENDRE,
-    Exposed,
     Panels,
+    RisksInLayer,
 )
 
 FINE, COARSE = 1e-5, 1e-3
@@ -54,7 +54,7 @@ def _by_row(panels: Panels) -> Iterator[np.ndarray]:
         first, left = first + size * has_enough, left - size * has_enough
 
 
-def evaluate(exposed: Exposed, panels: Panels, draws: np.ndarray) -> np.ndarray:
+def evaluate(exposed: RisksInLayer, panels: Panels, draws: np.ndarray) -> np.ndarray:
     """Give the number of claims whose loss to a layer exceeds each node of the panels."""
     losses, rates = panels.nodes(), np.empty((NODES_PER_PANEL, len(draws), len(panels.row)))
     for group in _by_row(panels):
@@ -67,7 +67,7 @@ def evaluate(exposed: Exposed, panels: Panels, draws: np.ndarray) -> np.ndarray:
 
 
 def _rounds(
-    exposed: Exposed, panels: Panels, draws: np.ndarray, tolerance: float
+    exposed: RisksInLayer, panels: Panels, draws: np.ndarray, tolerance: float
 ) -> Iterator[Tabulation]:
     """Yield the panels that are smooth enough, and go on with the halves of the others."""
     first_panels, typical_rate, typical_area = len(panels.row), None, np.zeros((len(draws), 1))
@@ -93,7 +93,9 @@ def _rounds(
         panels = panels.take(rough).halved()
 
 
-def tabulate(exposed: Exposed, panels: Panels, draws: np.ndarray, tolerance: float) -> Tabulation:
+def tabulate(
+    exposed: RisksInLayer, panels: Panels, draws: np.ndarray, tolerance: float
+) -> Tabulation:
     """Halve the panels until polynomials follow the number of claims at every one of the `draws`.
 
     `tolerance` bounds the last two coefficients, relative to the first. Integrals over a whole

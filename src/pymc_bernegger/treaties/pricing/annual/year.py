@@ -10,12 +10,12 @@ from scipy import special
 
 from pymc_bernegger._base.arguments import as_reals
 from pymc_bernegger._base.messages import InputError, Note, Option, message, refuse
-from pymc_bernegger.modelling.book.layer import Layer
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
+from pymc_bernegger.modelling.risks.layer import Layer
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
 from pymc_bernegger.treaties.pricing.annual.exposed import SAME_INDEX
-from pymc_bernegger.treaties.pricing.annual.figures import GRID_ERROR, figures_of
 from pymc_bernegger.treaties.pricing.annual.lattice import MANY_DRAWS
+from pymc_bernegger.treaties.pricing.annual.moments import GRID_ERROR, figures_of
 from pymc_bernegger.treaties.pricing.annual.outcomes import ClaimTail
 from pymc_bernegger.treaties.pricing.annual.premium import PREMIUM_ERROR, Premium, premium_of
 from pymc_bernegger.treaties.pricing.annual.quantiles import QUANTILE_ERROR, quantiles_of

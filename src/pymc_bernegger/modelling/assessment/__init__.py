@@ -1,1 +1,0 @@
-"""Whether a fit can be trusted: its convergence, LOO and WAIC, and the check of its prices."""

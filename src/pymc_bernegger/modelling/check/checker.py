@@ -1,0 +1,376 @@
+"""Running the check: the standard cells, those that the user adds, and the table of them all."""
+
+import textwrap
+import zlib
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_bernegger._base.display import html_table, money
+from pymc_bernegger._base.messages import InputError, Note, Option, joined, message
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.claims.heaps import describe_heap
+from pymc_bernegger.modelling.check.cells import (
+    CROSSED,
+    WHOLE_BOOK,
+    Cell,
+    column_groups,
+    layer_cell,
+    layer_cells,
+    size_bands,
+)
+from pymc_bernegger.modelling.check.simulation import Simulation, levels_of
+from pymc_bernegger.modelling.market.agreement import with_market
+from pymc_bernegger.modelling.risks.layer import Layer, as_layers
+from pymc_bernegger.modelling.risks.placed import PlacedClaims
+from pymc_bernegger.modelling.specification.draws import Posterior
+
+# The check's result as the user sees it: a table, and a verdict in words.
+
+_LINE_LENGTH = 96  # of the printed verdict, in characters
+
+
+def write_ratio(ratio: float) -> str:
+    """Write a ratio to two decimals, without turning a small one into zero."""
+    if np.isnan(ratio):
+        return ""
+    if ratio and round(ratio, 2) == 0:
+        return f"{ratio:.1g}"
+    return f"{ratio:,.2f}" if ratio < 100 else f"{ratio:,.0f}"
+
+
+class Check:
+    """Actual against expected cost, from `Fit.check`. Print it for the verdict and what to try.
+
+    Attributes
+    ----------
+    prob : float
+        The probability of the intervals.
+    kinds : tuple of str
+        What each row of `table` is: "book", "layer" (between two quantiles of the
+        payments), "mpl", "column", "own layer" (one from ``layers=``) or "column and layer" (the
+        claims of one group that reach one layer, shown only if that is flagged).
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        kinds: Sequence[str],
+        prob: float,
+        notes: Sequence[str],
+        remedy: str = "",
+        unseen: bool = False,
+    ) -> None:
+        self._every_cell = table.assign(kind=kinds)
+        shown = (np.array(kinds) != CROSSED) | table["flagged"].to_numpy()
+        self._table, self.kinds = table[shown], tuple(self._every_cell["kind"][shown])
+        self.prob, self._notes = prob, tuple(notes)
+        self._unseen = unseen
+        self._remedy = remedy  # what to try, where trying another curve would not help
+
+    @property
+    def ok(self) -> bool:
+        """Whether the whole book could be tested, and no cell is flagged."""
+        return not (self._table["flagged"].any() or self._table["untested"][WHOLE_BOOK.label])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each cell, with money in the claims' own unit.
+
+        The columns are the ``claims`` that reach it, their ``actual`` and ``expected`` cost, the
+        ``lower`` and ``upper`` ends of the predictive interval, the ``ratio`` of expected to
+        actual, ``flagged``, and ``untested`` if the actual cost is mostly the fit's own estimate
+        for open claims.
+        """
+        return self._table.copy()
+
+    @property
+    def verdict(self) -> str:
+        """A few sentences: the worst cell and what to try, or that all is well."""
+        table = self._table
+        whole = f"{write_ratio(table['ratio'].iloc[0])} times the actual cost"
+        flagged, untested = table[table["flagged"]], table.index[table["untested"]]
+        subject = "these unseen claims" if self._unseen else "its claims"
+        if self.ok:
+            found = f"It expects {whole}, and no" if table["actual"].iloc[0] else "No"
+            verdict = f"The fit reprices {subject}. {found} cell is flagged."
+            if untested.empty:
+                return verdict
+            names = ", ".join(f"'{name}'" for name in untested)
+            return f"{verdict} Open claims leave {names} untested: the cost is mostly an estimate."
+        if flagged.empty:
+            return (
+                "The fit is untested: the claims' cost is mostly its own estimate for open claims, "
+                "whose amounts are only lower bounds. Mark as open only the claims that are "
+                "certain to rise, or add settled ones."
+            )
+        with np.errstate(divide="ignore"):
+            worst = flagged.iloc[np.argmax(np.abs(np.log(flagged["ratio"].to_numpy())))]
+        found = f"it expects {money(worst['expected'])} against an actual {money(worst['actual'])}"
+        if np.isfinite(worst["ratio"]):
+            found += f" ({write_ratio(worst['ratio'])} times)"
+        sentences = [
+            f"The fit does not reprice {subject}: {len(flagged)} of {len(table)} cells "
+            f"{'is' if len(flagged) == 1 else 'are'} flagged.",
+            f"The worst is '{worst.name}', where {found}.",
+        ]
+        if worst.name != WHOLE_BOOK.label:
+            sentences.append(f"For the whole book it expects {whole}.")
+        return joined([*sentences, self._advice()])
+
+    def _advice(self) -> str:
+        """Suggest a remedy that suits the kinds of cell that are flagged."""
+        kinds = set(np.array(self.kinds)[self._table["flagged"]])
+        if kinds <= {"column", CROSSED}:
+            advice = ["Try that column in the model's formula."] if "column" in kinds else []
+            if CROSSED in kinds:
+                advice.append(
+                    "A formula moves only the level of a group's curve. If the groups differ in "
+                    "shape, fit each one's claims by themselves, with the others as their market."
+                )
+            return " ".join(advice)
+        if self._unseen:
+            return (
+                "See first whether the fit reprices its own claims. If it does, the book has "
+                "changed: look at the trend, the terms, the mix of risks and the open claims."
+            )
+        if self._remedy:
+            return self._remedy
+        follows = "the size of the risk" if "mpl" in kinds else "both the body and the tail"
+        return message(
+            "Try a curve that follows {follows}, such as {spline}, which is the default. If that "
+            "fails too, look at the largest claims and their terms.",
+            follows=follows,
+            spline=Option("family", "spline"),
+        )
+
+    def _shown(self) -> pd.DataFrame:
+        table = self._table
+        shown = table[["actual", "expected"]].map(money)
+        shown.insert(0, "claims", table["claims"].map("{:,}".format))
+        ends = table["lower"].map(money) + " to " + table["upper"].map(money)
+        shown[f"{100 * self.prob:.6g}% interval"] = ends
+        shown["ratio"] = table["ratio"].map(write_ratio)
+        shown[""] = np.select([table["flagged"], table["untested"]], ["flagged", "untested"], "")
+        return shown.rename_axis(None)
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            lines = self._shown().to_string().splitlines()
+        text = [textwrap.fill(part, _LINE_LENGTH) for part in (self.verdict, *self._notes)]
+        return "\n".join([*map(str.rstrip, lines), "", *text])
+
+    def _repr_html_(self) -> str:
+        shown = self._shown()
+        marked, notes = np.flatnonzero(self._table["flagged"]), [self.verdict, *self._notes]
+        return html_table(shown.itertuples(), ("", *shown.columns), notes=notes, marked=marked)
+
+
+def cells_of(checks: Sequence[Check]) -> list[pd.DataFrame]:
+    """Give some checks' tables with their kinds, and with every row that any of them shows."""
+    tables = [check._every_cell for check in checks]  # noqa: SLF001 (hidden from users)
+    shown = np.any([(table["kind"] != CROSSED) | table["flagged"] for table in tables], axis=0)
+    return [table[shown] for table in tables]
+
+
+PROB = 0.9
+"""The default probability of the intervals."""
+
+_LEAST_CROSSED = 10  # claims of a group in a layer; fewer could show next to nothing
+
+
+def _fingerprint(posterior: Posterior) -> tuple[Any, ...]:
+    """Identify draws by their content, since a fit's idata can be replaced or edited in place."""
+    arrays = (array for member in posterior.members for array in member.dataset.values())
+    return posterior.weights, *(zlib.crc32(np.ascontiguousarray(a).data) for a in arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Checker:
+    """Checks some draws, and keeps the standard cells' results, since every price asks for them."""
+
+    posterior: Posterior
+    fingerprint: tuple[Any, ...]
+    judged: PlacedClaims
+
+    @classmethod
+    def of(cls, posterior: Posterior, earlier: Self | None = None) -> Self:
+        """Give a checker of these draws, which is the `earlier` one if they have not changed."""
+        fingerprint = _fingerprint(posterior)
+        unchanged = earlier is not None and earlier.fingerprint == fingerprint
+        return (
+            earlier
+            if earlier and unchanged
+            else cls(posterior, fingerprint, PlacedClaims.fitted(posterior))
+        )
+
+    def against(self, claims: Any) -> Self:
+        """Give a checker of the same draws on claims that they have not seen."""
+        return replace(self, judged=PlacedClaims.other(self.posterior, claims))
+
+    @cached_property
+    def _standard(self) -> Simulation:
+        """The cells that every check has: the whole book, its layers and its sizes of risk."""
+        claims = self.judged.claims
+        bands = size_bands(claims)
+        sizes = [Cell(label, "mpl", group=group) for group, label in enumerate(bands)]
+        groups = list(bands.values()) or [np.arange(len(claims))]
+        cells = [WHOLE_BOOK, *layer_cells(claims), *sizes]
+        return Simulation(self.posterior, self.judged, cells, groups, effort=1 / len(groups))
+
+    @cached_property
+    def _standard_check(self) -> Check:
+        return _judge([self._standard], PROB)
+
+    @cached_property
+    def reprices(self) -> bool:
+        """The standard check's ``ok``. It stops at the first flag, and simulates only if needed.
+
+        A check with more cells has a stricter level for each, so it may pass where this fails.
+        """
+        whole_book_untested, *_ = self._standard.untested
+        flags = self._standard.flags(levels_of(self._standard.cells))
+        return not (whole_book_untested or any(flagged.any() for flagged in flags))
+
+    def open_claims_notes(self) -> list[Note]:
+        """Tell the reader of a price how much the fit adds to the open claims."""
+        return _open_claims_notes(self._standard, "The price includes")
+
+    def check(self, by: Any = None, layers: Any = None, prob: float = PROB) -> Check:
+        """Compute the result of `Fit.check`."""
+        own = self._of_layers(layers)
+        added = [*self._by_columns(by, [cell for each in own for cell in each.cells]), *own]
+        if not added and prob == PROB:
+            return self._standard_check
+        return _judge([self._standard, *added], prob)
+
+    def _by_columns(self, by: Any, own_layers: Sequence[Cell]) -> list[Simulation]:
+        """Set up cells for each group of rows in the user's columns: the whole, and each layer."""
+        names = [] if by is None else by if isinstance(by, list | tuple) else [by]
+        if not all(isinstance(name, Hashable) for name in names):
+            raise TypeError(
+                f"by must be a column's name or a list of names, not {type(by).__name__}. Put the "
+                "values in the table that Claims gets as data=."
+            )
+        upper = [cell for cell in self._standard.cells if cell.kind == "layer" and cell.low]
+        # A group whose tail is too light shows best in all that lies above an amount.
+        tails = [layer_cell(cell.low, np.inf) for cell in upper]
+        layers = list(dict.fromkeys([*upper, *tails, *own_layers]))
+        simulations = []
+        for groups in (column_groups(self.judged.claims, name) for name in dict.fromkeys(names)):
+            for label, rows in groups.items():
+                whole, effort = Cell(label, "column", group=0), 1 / len(groups)
+                simulations.append(Simulation(self.posterior, self.judged, [whole], [rows], effort))
+                simulations += self._crossed(label, rows, layers, effort)
+        return simulations
+
+    def _crossed(
+        self, group: str, rows: np.ndarray, layers: Sequence[Cell], effort: float
+    ) -> Iterator[Simulation]:
+        """Set up a group's cell in each layer, given which of its claims reach that layer.
+
+        A formula fits the group's level, which hides a wrong shape in every cost but these.
+        """
+        claims, cover = self.judged.claims, self.judged.cover
+        for layer in layers:
+            reach = rows[claims.amount[rows] > layer.low] if layer.low else rows
+            if claims.weight[reach].sum() >= _LEAST_CROSSED:
+                entry = np.maximum(cover.entry, cover.start + layer.low / cover.span)
+                judged = replace(self.judged, cover=replace(cover, entry=entry))
+                cell = layer._replace(label=f"{group}, {layer.label}", kind=CROSSED, group=0)
+                yield Simulation(self.posterior, judged, [cell], [reach], effort / len(layers))
+
+    def _of_layers(self, layers: Any) -> list[Simulation]:
+        """Set up a cell for each of the user's own layers."""
+        claims, simulations = self._standard.claims, []
+        for layer in [] if layers is None else as_layers(layers):
+            _require_checkable(claims, layer)
+            cell = Cell(str(layer), "own layer", layer.attachment, layer.attachment + layer.limit)
+            every_row, capped = [np.arange(len(claims))], bool(np.isinf(layer.limit))
+            simulations.append(
+                Simulation(
+                    self.posterior, self.judged, [cell], every_row, effort=1.0, capped=capped
+                )
+            )
+        return simulations
+
+
+def _require_checkable(claims: Claims, layer: Layer) -> None:
+    if layer.has_annual_terms:
+        raise InputError(
+            "layers",
+            f"The layer {layer} has annual terms, and the check adds up claims without regard to "
+            "their years.",
+            f"Check {Layer(layer.attachment, layer.limit)!r}, from which its price follows.",
+        )
+    largest = claims.amount.max()
+    if np.isinf(layer.limit) and claims.unlimited.any() and layer.attachment >= largest:
+        raise InputError(
+            "layers",
+            f"The check caps unlimited claims at the largest, {money(largest)}, which leaves "
+            f"nothing of the layer {layer}.",
+            "Give the layer a limit.",
+        )
+
+
+def _remedy_for_a_spline(posterior: Posterior) -> str:
+    """Say what to try if the fit is a spline already, so that no other curve is more flexible."""
+    if not all(member.spec.unknowns.smooths for member in posterior.members):
+        return ""
+    return (
+        f"Try the spline {'with no market and' if with_market(posterior) else 'with'} its default "
+        "priors. If that is this fit, or fails too, look at the largest claims and their terms, "
+        "and add a formula for what sets the flagged cells apart."
+    )
+
+
+def _open_claims_notes(standard: Simulation, opening: str) -> list[Note]:
+    """Say how much the fit adds to the whole book for its open claims."""
+    claims = standard.claims
+    if not (count := claims.weight[claims.open].sum()):
+        return []
+    so_far, final = standard.cost_so_far[0], standard.table["actual"].iloc[0]
+    text = (
+        f"{opening} the fit's estimate for {count:,} open claims. That adds "
+        f"{money(final - so_far)} to the {money(so_far)} at which all the claims stand."
+    )
+    return [Note("open_claims", text)]
+
+
+def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
+    """Make the table of all the cells, with intervals of probability `prob` and with the flags."""
+    cells, tables = [cell for simulation in simulations for cell in simulation.cells], []
+    group_is_flagged = False
+    ends = np.cumsum([len(simulation.cells) for simulation in simulations])
+    for simulation, levels in zip(simulations, np.split(levels_of(cells), ends[:-1]), strict=True):
+        table = simulation.table.copy()
+        shares = [(1 - prob) / 2, (1 + prob) / 2]
+        table["lower"], table["upper"] = np.quantile(
+            simulation.first_batch.simulated, shares, axis=0
+        )
+        table["ratio"] = table["expected"] / table["actual"]
+        # A group's layers follow its own cell. If that is flagged, they have nothing to add.
+        is_crossed = simulation.cells[0].kind == CROSSED
+        is_told = is_crossed and group_is_flagged
+        table["flagged"] = False if is_told else np.any(list(simulation.flags(levels)), axis=0)
+        group_is_flagged = group_is_flagged if is_crossed else table["flagged"].any()
+        table["untested"] = simulation.untested & ~table["flagged"]
+        tables.append(table)
+    table = pd.concat(tables).rename_axis("cell")
+    # A column that is called "mpl" has the same labels as the standard bands.
+    table.index = table.index + np.where(table.index.duplicated(), " (by)", "")
+
+    judged = simulations[0].judged
+    claims, notes = judged.claims, list(judged.notes)
+    notes += map(str, _open_claims_notes(simulations[0], "The actual costs include"))
+    if claims.unlimited.any():
+        notes.append(
+            f"Where a cell has no limit, unlimited claims are capped at the largest, "
+            f"{money(claims.amount.max())}."
+        )
+    remedy = describe_heap(claims) or _remedy_for_a_spline(simulations[0].posterior)
+    return Check(table, [cell.kind for cell in cells], prob, notes, remedy, judged.unseen)

@@ -1,0 +1,160 @@
+"""The book that a profile makes under a curve or a model."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pymc_bernegger._base.display import money
+from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger.curves.censored_law import Law
+from pymc_bernegger.curves.curve import Curve, curve_labels, law_of
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.tables.problems import Problem, raise_problems
+from pymc_bernegger.modelling.risks.cover import Cover, Window
+from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
+from pymc_bernegger.modelling.risks.modelled import ModelledRisks, new_laws, take_rows
+from pymc_bernegger.modelling.risks.profile import Profile
+from pymc_bernegger.modelling.specification.draws import Draws, spaced
+
+# A curve that the user gives: fixed, or with the draws of their own PyMC model as parameters.
+
+FOR_DRAWS = "For draws, pass the fit, or give the parameters the dimensions chain and draw."
+
+
+@dataclass(frozen=True, eq=False)
+class GivenCurve:
+    """A curve whose last axis holds its rows, if it has several.
+
+    If it has draws, they lie along one axis before that, and `shapes` holds their numbers of chains
+    and of draws in each.
+    """
+
+    curve: Curve
+    shapes: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def of(cls, curve: Curve, draws: int | None = None) -> Self:
+        """Find any axes called ``chain`` and ``draw``, and thin each chain to `draws`."""
+        axes = {axis.dim: place for place, axis in curve_labels(curve).items()}
+        if not {"chain", "draw"} <= set(axes):
+            return cls(curve)
+        shape, chain, draw = curve.shape, axes["chain"], axes["draw"]
+        others = [place for place in range(-len(shape), 0) if place not in (chain, draw)]
+        if sum(shape[place] > 1 for place in others) > 1:
+            raise InputError(
+                "curve",
+                f"The curve's parameters have the shape {shape}, with more than one dimension "
+                "beside chain and draw.",
+                "Select from them, until one is left for the rows of a profile, or none.",
+            )
+        kept = spaced(shape[draw], draws)
+        index = [np.arange(size)[None] for size in shape]
+        index[chain] = np.repeat(np.arange(shape[chain]), len(kept))[:, None]
+        index[draw] = np.tile(kept, shape[chain])[:, None]
+        return cls(curve[tuple(index)], ((shape[chain], len(kept)),))
+
+    @property
+    def draws(self) -> int:
+        """The number of draws in all; a fixed curve counts as one."""
+        return math.prod(self.shapes[0]) if self.shapes else 1
+
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        """The shape of the parameters in one draw."""
+        return self.curve.shape[len(self.shapes) :]
+
+    def single(self) -> Self:
+        """Require one curve in each draw."""
+        if math.prod(self.row_shape) != 1:
+            where = " in each draw" if self.shapes else ""
+            raise InputError(
+                "curve",
+                f"The curve's parameters have the shape {self.row_shape}{where}, but must be "
+                "single numbers.",
+                "Select one, or for several risks give a profile."
+                if self.shapes
+                else f"{FOR_DRAWS} For several risks, use rate_profile.",
+            )
+        return (
+            self
+            if self.shapes or not self.row_shape
+            else replace(self, curve=self.curve[(0,) * len(self.row_shape)])
+        )
+
+    @property
+    def known(self) -> Window:
+        """The range of each row's losses, which `lower` and `upper` set."""
+        law = law_of(self.curve)
+        ends = [np.asarray(law.start), np.asarray(law.stop)]
+        if not self.shapes:
+            return Window(*ends)
+        if any(end.ndim and np.ptp(end, axis=0).any() for end in ends):
+            raise InputError("curve", "A curve's lower and upper must be the same in every draw.")
+        return Window(*(end[0] if end.ndim else end for end in ends))
+
+    def laws(self, draws: np.ndarray, rows: np.ndarray) -> Law:
+        """Give the laws of some draws and rows."""
+        law = take_rows(law_of(self.curve), rows)
+        return law.map(lambda value: value[draws]) if self.shapes else law
+
+
+def require_within(profile: Profile, known: Window, remedy: str) -> None:
+    """Refuse the rows whose cover reaches outside the range on which the curve is known."""
+    window = profile.cover.window
+    floor, ceiling = f"{np.max(known.start):.6g} of 'mpl'", f"{np.min(known.stop):.6g} of 'mpl'"
+    problems = [
+        Problem(window.below(known), "deductible", f"must be at least {floor}", remedy),
+        Problem(window.above(known), "limit", f"must end the cover at or below {ceiling}", remedy),
+    ]
+    raise_problems(problems, profile.frame.index)
+
+
+def book_of_curve(profile: Profile, given: Curve | GivenCurve) -> ModelledRisks:
+    """Describe a profile under a curve, or say why the two do not go together."""
+    given = GivenCurve(given) if isinstance(given, Curve) else given
+    given = replace(given, curve=profile.matched(given.curve))
+    if given.row_shape not in ((), (1,), (len(profile.mpl),)):
+        raise InputError(
+            "curve",
+            f"The curve's parameters have the shape {given.row_shape}, but must be single numbers "
+            f"or one for each of the profile's {len(profile.mpl):,} rows.",
+            FOR_DRAWS,
+        )
+    require_within(profile, given.known, "The curve says nothing outside `lower` to `upper`.")
+    return ModelledRisks.of_profile(profile, given.laws, given.draws)
+
+
+def book_of_model(profile: Profile, part: Draws, seed: int) -> ModelledRisks:
+    """Describe a profile under a model's draws. `seed` gives the effects of any new groups."""
+    return ModelledRisks.of_profile(
+        profile, new_laws(part, profile.frame, profile.mpl, seed), part.size
+    )
+
+
+def reaches_beyond(claims: Claims, profile: Profile, *, allowed: bool) -> bool:
+    """Say whether a profile's policies pay for losses that the claims cannot show.
+
+    That is refused unless it is `allowed`.
+    """
+    seen = Cover.widest(claims, profile.mpl).window
+    extrapolate = Text("pass ", EXTRAPOLATE, " to assume that the family's shape continues")
+    if not allowed and claims.threshold.all() and profile.cover.window.below(seen).any():
+        raise InputError(
+            "extrapolate",
+            f"The fit is of claims listed above {money(claims.threshold.min())}, but an exposure "
+            "rate shares each premium among all the losses of its policy, and the data cannot "
+            "say how many smaller ones there are.",
+            Text(
+                "Use rate_annual with a frequency and ",
+                Option("profile"),
+                ", fit all the claims, or ",
+                extrapolate,
+                " below the threshold.",
+            ),
+        )
+    if not allowed:
+        rule = "The claims cover no losses beyond that, so the data cannot say. To go on, "
+        require_within(profile, seen, Text(rule, extrapolate, "."))
+    return bool(profile.cover.window.outside(seen).any())

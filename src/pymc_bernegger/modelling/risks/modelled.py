@@ -1,0 +1,331 @@
+"""A book of risks: what every price and the check start from.
+
+A book has a row for each distinct risk, with its terms, its volume of claims, and its law of loss
+under each posterior draw of one model. Fitted claims, a profile and a fixed curve each make one. It
+answers two questions in closed form: how many claims pay at least an amount, and what they cost a
+layer. A stack of models is a list of books, whose draws lie end to end.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.curves.body import Body, Node
+from pymc_bernegger.curves.censored_law import Law
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.modelling.risks.cover import Cover, Window
+from pymc_bernegger.modelling.risks.extrapolation import extended, layer_window, zero_for
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.profile import Profile
+from pymc_bernegger.modelling.specification.draws import Draws, flatten
+from pymc_bernegger.modelling.specification.specification import LawAt, chunks
+
+# Expected payments under many covers at once, fast enough for every draw of a large book.
+#
+# A cover's expected payment is the difference of two limited expected values, over the chance of
+# exceeding its start. Each family has those in closed form. Far out in a tail the difference
+# cancels, so where it would keep too few digits, the family's slower quadrature takes over.
+
+# The terms of a difference may be this many times its size. The closed forms then keep at least
+# six digits of the whole cover, and nearly always twelve.
+_MOST_CANCELLATION = 1e10
+
+
+def take_rows[N: Node](node: N, rows: slice | np.ndarray) -> N:
+    """Select along the last axis; values that all rows share stay as they are."""
+    return node.map(lambda v: v[..., rows] if np.ndim(v) and np.shape(v)[-1] > 1 else v)
+
+
+def limited_payments(
+    body: Body, start: np.ndarray, stop: np.ndarray, caps: Sequence[np.ndarray] = ()
+) -> list[np.ndarray]:
+    """Give ``E[min(Z, cap) - start | Z > start]`` for each of `caps`, and lastly for `stop`.
+
+    The arguments have one entry for each row, which is the body's last axis, and the caps lie
+    between `start` and `stop`. Rounding is controlled relative to the result for `stop`, so a much
+    smaller result may keep fewer digits.
+    If the body extends, `stop` and the caps may be infinite.
+    """
+    same_law = body.batch_shape[-1:] in ((), (1,))
+    if start.size > 1 and same_law and all((z == z[0]).all() for z in (start, stop, *caps)):
+        # One row serves for all, as when rows with different thresholds get the same new terms.
+        once = limited_payments(body, start[:1], stop[:1], [cap[:1] for cap in caps])
+        return [np.repeat(payment, start.size, axis=-1) for payment in once]
+    if not np.isinf(stop).any():
+        return _with_finite_stop(body, start, stop, caps)
+    # An infinite cap gives the mean excess. The others are found within the highest of them.
+    finite_caps = [np.where(np.isinf(cap), start, cap) for cap in caps]
+    finite_stop = np.where(np.isinf(stop), np.max([start, *finite_caps], axis=0), stop)
+    payments = _with_finite_stop(body, start, finite_stop, finite_caps)
+    excess = body.mean_excess(start)
+    return [np.where(np.isinf(c), excess, p) for c, p in zip((*caps, stop), payments, strict=True)]
+
+
+def _limited_mean(body: Body, z: np.ndarray) -> tuple[Value, Value]:
+    """Give ``E[min(Z, z)]`` for z >= 0, and the size of the terms that cancelled in it."""
+    if not z.any():
+        return 0.0, 0.0
+    value, size_of_terms = body.lev_and_scale(z)
+    return np.where(z > 0, value, 0.0), np.where(z > 0, size_of_terms, 0.0)
+
+
+def _with_finite_stop(
+    body: Body, start: np.ndarray, stop: np.ndarray, caps: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    shape = np.broadcast_shapes(body.batch_shape, start.shape)
+    (bottom, bottom_scale), (top, top_scale) = _limited_mean(body, start), _limited_mean(body, stop)
+    bottom, whole = np.broadcast_to(bottom, shape), np.broadcast_to(top - bottom, shape)
+    areas = []
+    for cap in caps:
+        # Only the rows whose cap lies strictly inside their cover need a further evaluation.
+        area, inner = (
+            np.where(cap >= stop, whole, 0.0),
+            np.flatnonzero((cap > start) & (cap < stop)),
+        )
+        if len(inner):
+            area[..., inner] = (
+                _limited_mean(take_rows(body, inner), cap[inner])[0] - bottom[..., inner]
+            )
+        areas.append(area)
+    survival = np.exp(body.log_sf_from_zero(start)) if start.any() else 1.0
+    payments = [np.where(stop > start, area / survival, 0.0) for area in (*areas, whole)]
+
+    cancelled = ~(top_scale + bottom_scale <= _MOST_CANCELLATION * whole) & (stop > start)
+    if cancelled.any():
+
+        def pick(array: Value) -> Value:
+            return np.broadcast_to(array, shape)[cancelled]
+
+        for payment, cap in zip(payments, (*caps, stop), strict=True):
+            payment[cancelled] = body.map(pick).layer(pick(start), pick(cap - start))
+    return payments
+
+
+type Laws = Callable[[np.ndarray, np.ndarray], Law]
+"""From the numbers of some draws and of some rows to their laws, of the shape (draws, rows)."""
+
+SAME_MONEY = 1e-13
+"""Amounts within this share of one another are equal: a limit of 0.1 + 0.2 ends at 0.3."""
+
+
+class LayerTotals(NamedTuple):
+    """Layers' expected losses and numbers of claims, before any annual terms.
+
+    The first two are totals over the rows, of the shape (draws, layers). The others are means over
+    the draws, of the shape (rows, layers).
+    """
+
+    loss: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+    loss_by_row: np.ndarray
+    count_by_row: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ModelledRisks:
+    """Distinct risks under the draws of one model.
+
+    Attributes
+    ----------
+    laws, draws
+        The laws of the loss on the curve's scale, and the number of draws.
+    cover
+        Each row's terms on that scale.
+    most_paid
+        The most that a row's policy pays for one loss, in money and free of the scale's rounding.
+    volume
+        The number of claims that a row reports; or, if `volume_is_cost`, their expected cost.
+    counted_from
+        The least loss that is counted. It is the row's entry, unless `with_unlisted` has lowered
+        it. An unlisted loss is one that happens, but is not reported because it falls short of the
+        row's threshold.
+    extend
+        Extends a law to the unlisted losses, if the rows are claims that were listed.
+    """
+
+    laws: Laws
+    draws: int
+    cover: Cover
+    most_paid: np.ndarray
+    volume: np.ndarray
+    counted_from: np.ndarray
+    volume_is_cost: bool = False
+    extend: Callable[[Law, Window], Law] | None = None
+
+    @classmethod
+    def of_rows(
+        cls,
+        laws: Laws,
+        draws: int,
+        pattern: np.ndarray,
+        cover: Cover,
+        most_paid: np.ndarray,
+        claims: np.ndarray,
+    ) -> Self:
+        """Merge the rows that have the same terms and the same covariate `pattern`.
+
+        `laws` takes the numbers of patterns in place of those of rows. The book's rows are sorted,
+        so that no result depends on the order of the claims.
+        """
+        keys = {"pattern": pattern, **vars(cover), "most_paid": most_paid}
+        table = pd.DataFrame({**keys, "claims": claims}).groupby(list(keys), as_index=False).sum()
+        patterns, merged = (
+            table["pattern"].to_numpy(),
+            Cover(*(table[k].to_numpy() for k in vars(cover))),
+        )
+        most, volume = table["most_paid"].to_numpy(), table["claims"].to_numpy()
+        return cls(
+            lambda some, rows: laws(some, patterns[rows]), draws, merged, most, volume, merged.entry
+        )
+
+    @classmethod
+    def of_claims(cls, part: Draws, unit: float = 1.0) -> Self:
+        """Describe the risks that produced a model's claims, with `unit` for 1 of their amounts."""
+        claims = part.spec.claims
+        cover = replace(Cover.of(claims), span=unit * claims.span)
+        laws, pattern = fitted_laws(part), part.spec.regression.pattern
+        book = cls.of_rows(laws, part.size, pattern, cover, unit * claims.limit, claims.weight)
+        return replace(book, extend=partial(extended, part.spec))
+
+    @classmethod
+    def of_one_risk(cls, laws: Laws, draws: int, known: Window, mpl: float) -> Self:
+        """Describe one claim, which pays `mpl` times a draw from a law with a `known` range."""
+        cover = Cover(np.zeros(1), np.ravel(known.start), np.ravel(known.stop), np.full(1, mpl))
+        return cls(laws, draws, cover, mpl * cover.stop, np.ones(1), cover.entry)
+
+    @classmethod
+    def of_profile(cls, profile: Profile, laws: Laws, draws: int) -> Self:
+        """Describe a profile, whose volume is each row's premium times its loss ratio."""
+        most_paid = np.minimum(profile.limit, profile.mpl - profile.deductible)
+        cost, cover = profile.premium * profile.loss_ratio, profile.cover
+        return cls(laws, draws, cover, most_paid, cost, cover.entry, volume_is_cost=True)
+
+    def __len__(self) -> int:
+        return len(self.volume)
+
+    @cached_property
+    def least_paid(self) -> np.ndarray:
+        """What every counted loss of a row pays, which for a listed claim is its threshold."""
+        return (self.counted_from - self.cover.start) * self.cover.span
+
+    def take(self, rows: np.ndarray, weights: np.ndarray | int = 1) -> Self:
+        """Select rows, and multiply their volumes by `weights`."""
+        return replace(
+            self,
+            laws=lambda draws, some: self.laws(draws, rows[some]),
+            cover=self.cover.take(rows),
+            most_paid=self.most_paid[rows],
+            volume=self.volume[rows] * weights,
+            counted_from=self.counted_from[rows],
+        )
+
+    def with_unlisted(self, layer: Layer) -> Self:
+        """Also count the losses that reach a layer but not their row's threshold.
+
+        If they lie outside the curve's range, the law is extended to them.
+        """
+        if (extend := self.extend) is None:
+            return self
+        paying = layer_window(self.cover, layer)
+        needed = Window(np.minimum(paying.start, self.cover.entry), paying.stop)
+        zero = zero_for(needed)
+
+        def laws(draws: np.ndarray, rows: np.ndarray) -> Law:
+            own = Window(needed.start[rows], needed.stop[rows])
+            return extend(self.laws(draws, rows), own)
+
+        cover = self.cover.measured_from(zero)
+        return replace(self, laws=laws, cover=cover, counted_from=needed.start - zero)
+
+    def loss_at(self, payment: np.ndarray | float, rows: np.ndarray) -> np.ndarray:
+        """Give the counted loss, on the curve's scale, at which each row has paid an amount."""
+        cover, exhausted = self.cover.take(rows), payment >= self.most_paid[rows] * (1 - SAME_MONEY)
+        loss = np.clip(cover.start + payment / cover.span, self.counted_from[rows], cover.stop)
+        return np.where(exhausted & (cover.stop < np.inf), cover.stop, loss)
+
+    def chance_above(self, law: Law, rows: np.ndarray, payment: np.ndarray | float) -> np.ndarray:
+        """Give, for each reported claim of some rows, the number that pay at least an amount.
+
+        That is a probability, unless unlisted losses are counted. The amount is at most the row's
+        `most_paid`, and an amount of 0 counts the claims that pay anything. Its last axis is the
+        rows', and the one before is left for the draws.
+        """
+        return np.exp(law.log_sf_given_entry(self.loss_at(payment, rows), self.cover.entry[rows]))
+
+    def reported(self, law: Law, rows: np.ndarray) -> np.ndarray:
+        """Give the expected number of claims that each row reports."""
+        if not self.volume_is_cost:
+            return self.volume[rows]
+        (mean_payment,) = self._limited_costs(law, rows, [np.inf])
+        return self.volume[rows] / mean_payment
+
+    def rate_above(self, draws: np.ndarray, rows: np.ndarray, payment: np.ndarray) -> np.ndarray:
+        """Give the expected number of each row's claims that pay at least an amount."""
+        law = self.laws(draws, rows)
+        rates = self.reported(law, rows) * self.chance_above(law, rows, payment)
+        if np.isnan(rates).any():
+            raise InputError(
+                "curve",
+                "The curve gives no number for these layers: it leaves some claim no chance of "
+                "exceeding its deductible.",
+                "Check the fit, or use another family.",
+            )
+        return rates
+
+    def layer_totals(self, layers: Sequence[Layer]) -> LayerTotals:
+        """Add up the layers' expected losses and numbers of claims, over every row and draw."""
+        ends = [(layer.attachment, layer.attachment + layer.limit) for layer in layers]
+        # Layers that meet share one evaluation at their edge, so that they add up to their union.
+        edges = sorted({np.inf, *(edge for pair in ends for edge in pair)})
+        by_draw, by_row = (self.draws, len(layers)), (len(self), len(layers))
+        totals = LayerTotals(*map(np.zeros, (by_draw, by_draw, by_row, by_row)))
+        for chunk in chunks(len(self), self.draws):
+            rows = np.arange(chunk.start, chunk.stop)
+            law, shape = self.laws(np.arange(self.draws), rows), (self.draws, len(rows))
+            cost_up_to = dict(zip(edges, self._limited_costs(law, rows, edges), strict=True))
+            reported = self.volume[rows] / (cost_up_to[np.inf] if self.volume_is_cost else 1)
+            for column, (attachment, top) in enumerate(ends):
+                # Rounding may leave a layer that no loss reaches a hair below zero.
+                loss = reported * np.maximum(cost_up_to[top] - cost_up_to[attachment], 0.0)
+                can_reach = attachment < self.most_paid[rows] * (1 - SAME_MONEY)
+                count = reported * can_reach * self.chance_above(law, rows, attachment)
+                loss, count = np.broadcast_to(loss, shape), np.broadcast_to(count, shape)
+                totals.loss[:, column] += loss.sum(axis=1)
+                totals.count[:, column] += count.sum(axis=1)
+                totals.loss_by_row[rows, column] = loss.mean(axis=0)
+                totals.count_by_row[rows, column] = count.mean(axis=0)
+        return totals
+
+    def _limited_costs(self, law: Law, rows: np.ndarray, caps: Sequence[float]) -> list[np.ndarray]:
+        """Give the expected cost for each reported claim, with payments capped at each amount."""
+        cover, lowest = self.cover.take(rows), self.counted_from[rows]
+        losses = [np.where(cap < np.inf, self.loss_at(cap, rows), cover.stop) for cap in caps]
+        *above_lowest, _ = limited_payments(law.body, lowest, cover.stop, losses)
+        counted = np.exp(law.log_sf_given_entry(lowest, cover.entry))
+        return [
+            counted * (np.minimum(cap, self.least_paid[rows]) + cover.span * rest)
+            for cap, rest in zip(caps, above_lowest, strict=True)
+        ]
+
+
+def fitted_laws(part: Draws) -> Laws:
+    """Give the laws of a model's own claims, by the numbers of their covariate patterns."""
+    values = flatten(part.dataset)
+    return lambda draws, patterns: part.spec.law_at({k: v[draws] for k, v in values.items()})(
+        patterns
+    )
+
+
+def new_laws(part: Draws, data: pd.DataFrame | None, mpl: np.ndarray | None, seed: int) -> Laws:
+    """Give a model's laws for other risks, by the numbers of their rows."""
+
+    @cache  # reading the covariates takes time, and the same few sets of draws come again
+    def law_at(draws: bytes) -> LawAt:
+        return part.law_at(data, seed, mpl, np.frombuffer(draws, int))
+
+    return lambda draws, rows: law_at(draws.tobytes())(rows)

@@ -1,0 +1,87 @@
+"""The risks behind one price, under every draw of every model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.risks.extrapolation import check_layer
+from pymc_bernegger.modelling.risks.given_curve import GivenCurve
+from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.modelled import ModelledRisks
+from pymc_bernegger.modelling.specification.draws import Draws
+
+
+@dataclass(frozen=True, eq=False)
+class StackedRisks:
+    """The same risks in a `ModelledRisks` for each model. The models' draws lie end to end.
+
+    Attributes
+    ----------
+    shapes
+        Each model's numbers of chains and of draws in each. A fixed curve has no draws.
+    fitted, unit
+        The claims from which the laws were learnt, if any, and the money that 1 of their amounts
+        stands for.
+    """
+
+    books: Sequence[ModelledRisks]
+    shapes: Sequence[tuple[int, int]] = ()
+    fitted: Claims | None = None
+    unit: float = 1.0
+
+    @classmethod
+    def of_curve(cls, given: GivenCurve, unit: float) -> Self:
+        """Describe one claim, which pays `unit` times a draw from a curve."""
+        given = given.single()
+        return cls(
+            [ModelledRisks.of_one_risk(given.laws, given.draws, given.known, unit)], given.shapes
+        )
+
+    @classmethod
+    def of_models(
+        cls, parts: Sequence[Draws], books: Sequence[ModelledRisks], unit: float = 1.0
+    ) -> Self:
+        """Join the books that some models make of the same risks."""
+        return cls(books, [part.shape for part in parts], parts[0].spec.claims, unit)
+
+    @property
+    def draws(self) -> int:
+        """The number of draws in all."""
+        return sum(book.draws for book in self.books)
+
+    @property
+    def cover(self) -> Cover:
+        """The terms of the risks."""
+        return self.books[0].cover
+
+    @property
+    def most_paid(self) -> float:
+        """The most that any risk pays for one loss."""
+        return float(self.books[0].most_paid.max())
+
+    @property
+    def largest_claim(self) -> float:
+        """The largest claim that was fitted, above which prices rest on a model's tail."""
+        return math.inf if self.fitted is None else self.unit * float(self.fitted.amount.max())
+
+    def extrapolates(self, layer: Layer, *, allowed: bool, subject: str = "") -> bool:
+        """Say whether a layer needs losses that the fit has not seen; raise unless `allowed`."""
+        if self.fitted is None:
+            return False
+        return check_layer(self.fitted, self.cover, layer, extrapolate=allowed, subject=subject)
+
+    def by_chain(self, values: np.ndarray) -> np.ndarray:
+        """Turn a first axis of all the draws into chain and draw, or drop it for a fixed curve."""
+        if not self.shapes:
+            return values[0]
+        return np.concatenate(self.by_model(values), axis=1)
+
+    def by_model(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split a first axis of all the draws among the models, each by chain and draw."""
+        parts = np.split(values, np.cumsum([book.draws for book in self.books])[:-1])
+        return [x.reshape(*shape, -1) for x, shape in zip(parts, self.shapes, strict=True)]

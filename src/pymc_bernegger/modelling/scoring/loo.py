@@ -1,0 +1,108 @@
+"""Each claim's expected log predictive density (elpd), by PSIS-LOO or by WAIC.
+
+PSIS-LOO is leave-one-out cross-validation by Pareto-smoothed importance sampling. It and WAIC are
+both statistics of one claim's log-likelihoods over the draws: see Vehtari, Gelman and Gabry,
+*Practical Bayesian model evaluation using leave-one-out cross-validation and WAIC*, Statistics and
+Computing 27 (2017).
+
+A claim may be scored on less than is known of it, as in `tail`. The fit has still seen all of it.
+So LOO's importance weights come from the whole likelihood, and WAIC's penalty, which approximates
+their effect to first order, is the covariance of the score with the log-likelihood.
+"""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.modelling.inference.convergence import (
+    LEAST_IN_CHAIN,
+    ess_of_mean,
+    scalar_chains,
+)
+from pymc_bernegger.modelling.scoring.outcomes import Scored
+from pymc_bernegger.modelling.scoring.pointwise import Pointwise, Statistic
+from pymc_bernegger.modelling.scoring.psis import leave_one_out, log_mean_exp
+from pymc_bernegger.modelling.scoring.results import (
+    WAIC_LIMIT,
+    ELPDDataWAIC,
+    LOOScore,
+    by_claim,
+    totals,
+)
+from pymc_bernegger.modelling.specification.draws import Draws
+from pymc_bernegger.modelling.specification.predictive import claim_rows
+from pymc_bernegger.modelling.specification.specification import Specification
+
+_LEAST_DRAWS = 50  # with fewer, the Pareto tail of the weights has under ten
+_PARETO_K_LIMIT = 0.7  # the threshold of Vehtari and others
+# Above these shares of its threshold, a diagnostic could cross it between two computed claims.
+_TRUSTED_K_SHARE, _TRUSTED_PENALTY_SHARE = 0.45 / 0.7, 0.5
+
+
+def _psis(scores: np.ndarray, log_likelihood: np.ndarray, r_eff: float) -> np.ndarray:
+    elpd, k = leave_one_out(log_likelihood, r_eff, None if scores is log_likelihood else scores)
+    return np.column_stack([elpd, log_mean_exp(scores) - elpd, k])
+
+
+def _waic(scores: np.ndarray, log_likelihood: np.ndarray) -> np.ndarray:
+    centred = log_likelihood - log_likelihood.mean(axis=1, keepdims=True)
+    penalty = variance = np.vecdot(centred, centred) / (centred.shape[1] - 1)
+    if scores is not log_likelihood:
+        penalty = np.vecdot(centred, scores) / (centred.shape[1] - 1)
+    return np.column_stack([log_mean_exp(scores) - penalty, penalty, variance])
+
+
+def _count(posterior: xr.Dataset) -> int:
+    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    if draws < _LEAST_DRAWS:
+        raise InputError(
+            "draws", f"LOO and WAIC need at least {_LEAST_DRAWS} draws, and this fit has {draws}."
+        )
+    return draws
+
+
+def _columns(statistic: Statistic, draws: Draws, exact: bool, above: float | None) -> np.ndarray:
+    claims = draws.spec.claims
+    rows = claim_rows(claims)
+    return Pointwise(draws, exact).apply(statistic, Scored.of(claims, above))[rows].T
+
+
+def loo(
+    spec: Specification, posterior: xr.Dataset, exact: bool, above: float | None = None
+) -> LOOScore:
+    """Compute PSIS-LOO as `az.loo` would."""
+    draws, r_eff = _count(posterior), 1.0
+    columns = list(scalar_chains(posterior).values())
+    if posterior.sizes["chain"] > 1 and posterior.sizes["draw"] >= LEAST_IN_CHAIN and columns:
+        r_eff = float(np.mean(ess_of_mean(np.stack(columns)))) / draws
+    good_k = min(1 - 1 / np.log10(draws), _PARETO_K_LIMIT)
+    statistic = Statistic(partial(_psis, r_eff=r_eff), _TRUSTED_K_SHARE * good_k)
+    elpd, penalty, k = _columns(statistic, Draws(spec, posterior), exact, above)
+    return LOOScore(
+        **totals(elpd, penalty),
+        n_samples=draws,
+        above=above,
+        warning=bool(np.any(k > good_k)),
+        good_k=good_k,
+        pareto_k=by_claim(k),
+        p_loo_i=by_claim(penalty),
+    )
+
+
+def waic(
+    spec: Specification, posterior: xr.Dataset, exact: bool, above: float | None = None
+) -> ELPDDataWAIC:
+    """Compute WAIC on the log scale, with the sample variance as the penalty."""
+    draws, statistic = _count(posterior), Statistic(_waic, _TRUSTED_PENALTY_SHARE * WAIC_LIMIT)
+    elpd, penalty, variance = _columns(statistic, Draws(spec, posterior), exact, above)
+    return ELPDDataWAIC(
+        **totals(elpd, penalty),
+        n_samples=draws,
+        above=above,
+        warning=bool(np.any(variance > WAIC_LIMIT)),
+        good_k=np.nan,
+        p_waic_i=by_claim(penalty),
+        variance_i=by_claim(variance),
+    )

@@ -1,0 +1,202 @@
+"""What was seen of each claim, and its log probability at each draw."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pymc_bernegger._base.arguments import as_real
+from pymc_bernegger._base.messages import InputError, Option, Text, message, refuse
+from pymc_bernegger.curves.censored_law import Law
+from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.claims.rows import ClaimRows
+from pymc_bernegger.data.claims.scale import FLOAT_ERROR
+from pymc_bernegger.modelling.specification.specification import LawAt
+
+DENSITY, AT_LEAST, TOP, NIL, CERTAIN, BEYOND, BELOW = KINDS = range(7)
+"""The kinds of outcome, which do not share a formula or a box.
+
+They are a loss of a known size, one that reached a point, one that reached the top of the curve, no
+payment, and anything at all. The last two are the sides of the amount at which a tail begins.
+"""
+
+
+class Outcomes(NamedTuple):
+    """For each row, a kind of outcome and its point on the curve."""
+
+    kind: np.ndarray
+    z: np.ndarray
+
+    @classmethod
+    def of(cls, claims: ClaimRows) -> Self:
+        """Give all that is known of the claims."""
+        kind = np.full(len(claims), DENSITY, dtype=np.int8)
+        kind[claims.censored] = AT_LEAST
+        kind[claims.z == 1] = TOP
+        kind[claims.nil] = NIL
+        kind[claims.open & (claims.z == claims.lower)] = CERTAIN  # open at its entry
+        return cls(kind, claims.z)
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """Select rows."""
+        return type(self)(self.kind[rows], self.z[rows])
+
+
+def _shared(column: np.ndarray) -> np.ndarray:
+    return column[:1] if (column == column[0]).all() else column
+
+
+def _transposed(value: Value) -> Value:
+    return np.ascontiguousarray(np.atleast_2d(value).T) if np.ndim(value) else value
+
+
+@dataclass(frozen=True, eq=False)
+class Laws:
+    """The laws of some rows that are reported above `lower`, by row and then by draw.
+
+    NumPy is several times faster along the last axis if that is the long one.
+    """
+
+    law: Law
+    lower: np.ndarray
+    draws: int
+
+    @classmethod
+    def of(cls, law_at: LawAt, draws: int, pattern: np.ndarray, lower: np.ndarray) -> Self:
+        """Bind the rows' covariate patterns."""
+        return cls(law_at(pattern).map(_transposed), lower[:, None], draws)
+
+    @cached_property
+    def _log_factor(self) -> Value:
+        """What turns the body's probabilities into those of a reported claim."""
+        law, lower = self.law, _shared(self.lower)
+        log_sf = law.body.log_sf if lower.all() else law.body.log_sf_from_zero
+        entry = log_sf(lower) if lower.any() else 0.0
+        return -entry if law.q0 is None else np.log1p(-law.q0) * (lower == 0) - entry
+
+    def log_probability(self, outcomes: Outcomes) -> np.ndarray:
+        """Evaluate outcomes of one kind, only in the terms that it needs."""
+        kind, z, body = outcomes.kind[0], _shared(outcomes.z[:, None]), self.law.body
+        if kind == CERTAIN:
+            value = 0.0
+        elif kind == NIL:
+            value = np.log(self.law.q0)
+        else:
+            value = (body.log_pdf(z) if kind == DENSITY else body.log_sf(z)) + self._log_factor
+            if kind == BELOW:
+                value = np.log(-np.expm1(np.minimum(value, 0.0)))
+        return np.broadcast_to(value, (len(self.lower), self.draws))
+
+
+# Scoring only the claims that reach some amount, by the censored likelihood score.
+#
+# A claim that pays at least the amount keeps its usual score. Any other scores the log of the
+# chance of paying less. Leaving those out instead would reward the heaviest tail, and not the right
+# one. See Diks, Panchenko and van Dijk, *Likelihood-based scoring rules for comparing density
+# forecasts in tails*, Journal of Econometrics 163 (2011).
+#
+# An open claim that has paid less so far may end on either side. It scores the logs of both
+# chances, weighted by the Kaplan-Meier estimate of where it will end, which is the same for every
+# model. To leave it out would favour light tails, since the larger a loss, the likelier it is to be
+# still open.
+
+_ADVISED_QUANTILE = 0.9  # a tail that still holds several claims of a small listing
+
+
+def reaches(amounts: np.ndarray, above: float) -> np.ndarray:
+    """Mark the amounts that are at least `above`, though a trend may have rounded them."""
+    return amounts >= above * (1 - FLOAT_ERROR)
+
+
+def check_above(above: Any, claims: Claims) -> float | None:
+    """Check the amount above which claims are scored."""
+    if above is None:
+        return None
+    amount = as_real("above", above)
+    if not 0 <= amount < np.inf:
+        raise InputError("above", f"above must be an amount of at least 0, not {amount}.")
+    if not reaches(claims.limit, amount).any():
+        raise InputError(
+            "above",
+            Text(
+                "No claim can reach ",
+                Option("above", amount),
+                f", since the most that any can pay is {claims.limit.max():,.10g}.",
+            ),
+            "Give a lower amount, in the claims' own unit.",
+        )
+    if not reaches(claims.amount, amount).any():
+        reached = float(np.quantile(claims.amount, _ADVISED_QUANTILE, method="lower"))
+        rule = message(
+            "No claim reaches {above}; the largest is {largest:,.10g}. So the lightest tail would "
+            "score best, right or not.",
+            above=Option("above", amount),
+            largest=claims.amount.max(),
+        )
+        remedy = message(
+            "Give an amount that some claims reach, such as {above}.",
+            above=Option("above", reached),
+        )
+        refuse("no_claims_above", "above", rule, remedy)
+    return amount
+
+
+def _chance_to_reach(claims: Claims, above: float, rows: np.ndarray) -> np.ndarray:
+    """Estimate whether some open rows will end above, from all the rows whose limits allow it."""
+    able = reaches(claims.limit, above)
+    amount, entry, is_open, weight = (
+        column[able] for column in (claims.amount, claims.threshold, claims.open, claims.weight)
+    )
+    settled = ~is_open & ~reaches(amount, above)
+    steps, step = np.unique(amount[settled], return_inverse=True)
+    ending = np.bincount(step, weight[settled], len(steps))
+
+    def up_to_each_step(values: np.ndarray) -> np.ndarray:
+        return np.bincount(np.searchsorted(steps, values), weight, len(steps) + 1).cumsum()[:-1]
+
+    going_on = up_to_each_step(entry) - up_to_each_step(amount)
+    passing = np.r_[np.cumprod((going_on / (going_on + ending))[::-1])[::-1], 1.0]
+    return passing[np.searchsorted(steps, claims.amount[rows])]
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """The outcomes on which the claims are scored.
+
+    Attributes
+    ----------
+    outcomes
+        One for each row. That of an undecided row is to end below the amount.
+    usual
+        Marks the rows that keep their usual score.
+    undecided, chance
+        The open rows that may end on either side, and the chance that each ends above.
+    """
+
+    outcomes: Outcomes
+    usual: np.ndarray
+    undecided: np.ndarray
+    chance: np.ndarray
+
+    @classmethod
+    def of(cls, claims: Claims, above: float | None) -> Self:
+        """Censor the claims that pay less than `above`, if it is given."""
+        seen, none = Outcomes.of(claims), np.empty(0, dtype=int)
+        if above is None:
+            return cls(seen, np.broadcast_to(True, len(claims)), none, none)
+        usual = reaches(claims.amount, above) | (seen.kind == CERTAIN)
+        cut = claims.lower + (above - claims.threshold) / claims.span
+        cut = np.where(claims.unlimited, cut, np.minimum(cut, claims.upper))
+        able = reaches(claims.limit, above)
+        kind = np.where(usual, seen.kind, np.where(able, BELOW, CERTAIN)).astype(np.int8)
+        undecided = np.flatnonzero(claims.open & (kind == BELOW))
+        chance = _chance_to_reach(claims, above, undecided) if len(undecided) else none
+        return cls(Outcomes(kind, np.where(kind == BELOW, cut, seen.z)), usual, undecided, chance)
+
+    def ending_above(self) -> Outcomes:
+        """Give the outcomes of the undecided rows if they end above."""
+        kind = self.outcomes.kind.copy()
+        kind[self.undecided] = BEYOND
+        return self.outcomes._replace(kind=kind)

@@ -1,0 +1,197 @@
+"""`quote`, and the `Quote` that it gives.
+
+The modules that check, price and report a submission are imported on first use, so that nobody who
+only fits curves waits for their libraries.
+"""
+
+import os
+import textwrap
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pymc_bernegger._base.display import html_table, money, text_table
+from pymc_bernegger._base.files import replacing
+from pymc_bernegger._base.messages import Note
+from pymc_bernegger.modelling.fit import Fit
+from pymc_bernegger.treaties.experience import Experience
+from pymc_bernegger.treaties.pricing.rated import Rated
+
+if TYPE_CHECKING:
+    from pymc_bernegger.quoting.report.content import Report
+    from pymc_bernegger.quoting.submission.pricing import PricedSubmission
+    from pymc_bernegger.quoting.submission.sensitivities import Sensitivity
+
+_FIRST_COLUMNS = (
+    "premium",
+    "premium_on_line",
+    "expected_loss",
+    "expected_loss_lower",
+    "expected_loss_upper",
+    "loss_on_line",
+    "burning_cost",
+    "developed_cost",
+)
+_NOTE_WIDTH = 100  # in characters
+
+
+class Quote:
+    """A treaty's premiums, with all that lies behind them. `quote` makes one.
+
+    Attributes
+    ----------
+    name : str
+        The submission's.
+    notes : tuple
+        Every assumption and uncertainty, each with a ``code`` and a ``text``.
+    caveats : tuple
+        Those of the notes that should stop a reader from trusting the premiums.
+    """
+
+    def __init__(
+        self, priced: "PricedSubmission", notes: Sequence[Note], caveats: Sequence[Note]
+    ) -> None:
+        self._priced, self.name = priced, priced.dossier.submission.name
+        self.notes, self.caveats = tuple(notes), tuple(caveats)
+        own, tables = priced.dossier.submission.file, priced.files.values()
+        self._reads = [path for path, _ in tables] + ([own.resolve()] if own else [])
+
+    @property
+    def fit(self) -> Fit:
+        """The fit of the claims, in the treaty's money."""
+        return self._priced.fit
+
+    @property
+    def experience(self) -> Experience:
+        """The claims by year, with their exposures and their development."""
+        return self._priced.experience
+
+    @property
+    def rated(self) -> Rated:
+        """The result of `rate_annual`."""
+        return self._priced.rated
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each layer: the summary of `rated`, with the ``premium`` first."""
+        table = self.rated.summary()
+        return table[list(dict.fromkeys([*_FIRST_COLUMNS, *table.columns]))]
+
+    @cached_property
+    def _sensitivities(self) -> list["Sensitivity"]:
+        from pymc_bernegger.quoting.submission.sensitivities import sensitivities
+
+        return sensitivities(self._priced)
+
+    @property
+    def sensitivities(self) -> pd.DataFrame:
+        """Each layer's premium, with a row for each change to the submission.
+
+        The changes are the claims' inflation 2 points higher and lower, the largest claim left out,
+        and no market if there is one. They are priced when first asked for, from the quote's own
+        draws wherever those can be reweighted, so that their Monte Carlo errors largely cancel.
+        """
+        rows = {each.change: each.premium for each in self._sensitivities}
+        return pd.DataFrame(rows, self.table.index).T.rename_axis("change")
+
+    @cached_property
+    def _report(self) -> "Report":
+        from pymc_bernegger.quoting.report.sections import report_of
+
+        return report_of(self._priced, self.notes, self.caveats, self._sensitivities)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the report as one page that needs no network.
+
+        A file that the quote read is never replaced, and a failure spares any other old file.
+        """
+        from pymc_bernegger.quoting.report.page import page_of
+
+        with replacing(path, reads=self._reads) as partial:
+            partial.write_bytes(page_of(self._report))
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write the same as a workbook, in which the brokerage and the expenses can be changed."""
+        from pymc_bernegger.quoting.report.workbook import workbook_of
+
+        with replacing(path, reads=self._reads) as partial:
+            partial.write_bytes(workbook_of(self._report))
+
+    def _shown(self) -> pd.DataFrame:
+        table = self.table
+        low, high = (table[f"expected_loss_{end}"].map(money) for end in ("lower", "upper"))
+        columns = {
+            "Premium": table["premium"].map(money),
+            "Rate on line": table["premium_on_line"].map("{:.1%}".format).replace("nan%", ""),
+            "Expected loss": table["expected_loss"].map(money),
+            "90% interval": low + " to " + high,
+        }
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        caveats = (
+            textwrap.fill(f"- {note}", _NOTE_WIDTH, subsequent_indent="  ") for note in self.caveats
+        )
+        shown = self._shown()
+        table = text_table(shown.set_axis(pd.MultiIndex.from_arrays([shown.columns]), axis=1))
+        return "\n".join([self.name, table, *caveats])
+
+    def _repr_html_(self) -> str:
+        shown = self._shown()
+        notes = map(str, self.caveats)
+        return html_table(shown.itertuples(), ("", *shown.columns), title=self.name, notes=notes)
+
+
+def quote(submission: str | os.PathLike[str] | Mapping[str, Any]) -> Quote:
+    """Quote a treaty: read, trend, on-level, develop, fit, check, price and load its submission.
+
+    The same submission always gives the same quote. The fit takes more draws until each premium's
+    Monte Carlo error is under 1%, up to 100,000. Nothing warns: what is uncertain is in the quote's
+    `notes`.
+
+    Parameters
+    ----------
+    submission
+        The path of a TOML file, whose keys the manual lists; or a dict of the same shape, in which
+        a ``file`` may be a DataFrame. A path in a file starts at that file's folder.
+
+    Raises
+    ------
+    ValueError
+        With every mistake in the submission and its place, before any fitting. After it, if the
+        fit has not converged or fails its check, unless ``[model] force`` is true.
+
+    Examples
+    --------
+    >>> import pymc_bernegger as bg
+    >>> listing = bg.datasets.simulate_listing(100).data
+    >>> claims = {"file": listing, "amount": "loss", "year": "year", "threshold": "1m"}
+    >>> submission = {
+    ...     "inception": "2025-01-01",
+    ...     "claims": claims | {"inflation": 0.03},
+    ...     "experience": {"reported": "final", "exposure": "level"},
+    ...     "layers": [{"terms": "3m xs 2m, 2 @ 100%"}],
+    ... }
+    >>> quote(submission).table.columns[:3].tolist()
+    ['premium', 'premium_on_line', 'expected_loss']
+    """
+    from pymc_bernegger.quoting.submission.assumptions import notes_and_caveats
+    from pymc_bernegger.quoting.submission.inputs import read_inputs
+    from pymc_bernegger.quoting.submission.mistakes import Mistakes
+    from pymc_bernegger.quoting.submission.pricing import PricedSubmission
+    from pymc_bernegger.quoting.submission.source import Submission
+
+    mistakes = Mistakes(Submission.load(submission))
+    priced = PricedSubmission.of(read_inputs(mistakes), mistakes)
+    return Quote(priced, *notes_and_caveats(priced, mistakes.warned))
+
+
+def files_of(result: Quote) -> dict[str, bytes]:
+    """Give the page and the workbook by their suffixes, so that both can be written or neither."""
+    from pymc_bernegger.quoting.report.page import page_of
+    from pymc_bernegger.quoting.report.workbook import workbook_of
+
+    report = result._report  # noqa: SLF001 (hidden from users)
+    return {".html": page_of(report), ".xlsx": workbook_of(report)}
