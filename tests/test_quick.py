@@ -1,15 +1,13 @@
-"""`make quick` runs what quick.txt lists, which must keep up with the packages."""
+"""`make quick` runs what quick.txt lists, which must keep up with the parts."""
 
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-TESTED_WITH = {"report": "submission"}  # a report is tested through the quote that fills it
 
 
-def test_the_quick_tests_touch_every_package():
+def test_the_quick_tests_touch_every_part():
     listed = [Path(line) for line in (ROOT / "tests/quick.txt").read_text().split()]
     assert [path for path in listed if not (ROOT / path).exists()] == []
-    packages = [path.parent.name for path in ROOT.glob("src/pymc_bernegger/*/__init__.py")]
-    folders = {path.parts[1] for path in listed if path.parts[0] == "tests"}
-    assert packages
-    assert [name for name in packages if TESTED_WITH.get(name, name) not in folders] == []
+    parts = {path.parent.name for path in ROOT.glob("src/pymc_bernegger/*/__init__.py")}
+    assert len(parts) == 7
+    assert parts <= {path.parts[1] for path in listed if path.parts[0] == "tests"}

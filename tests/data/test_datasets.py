@@ -156,7 +156,7 @@ def test_the_simulated_listing_has_the_stated_tail():
     assert 0.1 < claims.open.mean() < 0.25
 
 
-@pytest.mark.parametrize("name", bg.datasets.NAMES)
+@pytest.mark.parametrize("name", datasets.NAMES)
 def test_a_real_set_needs_no_word_and_reads_from_its_file_as_from_its_table(
     real_claims, name, tmp_path
 ):

@@ -93,7 +93,7 @@ _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 @dataclass(eq=False)
-class Grid:
+class SheetGrid:
     """The cells of a sheet that hold something. Rows and columns count from 1.
 
     `merged` has the top row, the column and the bottom row of each merged cell. `unseen` says why
@@ -144,7 +144,7 @@ class Tab:
 
     name: str
     hidden: bool
-    read: Callable[[int | None], Grid]
+    read: Callable[[int | None], SheetGrid]
 
 
 def open_tabs(path: Path) -> list[Tab]:
@@ -164,7 +164,7 @@ def open_tabs(path: Path) -> list[Tab]:
     return [Tab(tab.name, tab.hidden, partial(_read_or_values, path, tab)) for tab in tabs]
 
 
-def _read_or_values(path: Path, tab: Tab, most: int | None) -> Grid:
+def _read_or_values(path: Path, tab: Tab, most: int | None) -> SheetGrid:
     try:
         return tab.read(most)
     except Exception as error:
@@ -183,7 +183,7 @@ def _values_only(path: Path, cause: str) -> list[Tab]:
             "an archive of other files, unpack it.",
         )
 
-    def read(name: str, most: int | None) -> Grid:
+    def read(name: str, most: int | None) -> SheetGrid:
         try:
             try:
                 sheet = book.get_sheet_by_name(name, load_merged_cells=True)
@@ -192,7 +192,7 @@ def _values_only(path: Path, cause: str) -> list[Tab]:
                 sheet, merged = book.get_sheet_by_name(name, load_merged_cells=False), []
         except calamine.CalamineError as error:
             raise unreadable(error) from None
-        grid = Grid(merged=[(a + 1, j + 1, b + 1) for (a, j), (b, _) in merged], unseen=cause)
+        grid = SheetGrid(merged=[(a + 1, j + 1, b + 1) for (a, j), (b, _) in merged], unseen=cause)
         rows: list[list[Any]] = sheet.to_python(skip_empty_area=False, preserve_errors=True)
         for row, cells in enumerate(rows, 1):
             for column, cell in enumerate(cells, 1):
@@ -267,8 +267,8 @@ def _xlsx(raw: bytes) -> list[Tab]:
                 cell["value"] = UNCALCULATED
             return cell
 
-    def read(target: str, most: int | None) -> Grid:
-        grid, filled = Grid(), 0
+    def read(target: str, most: int | None) -> SheetGrid:
+        grid, filled = SheetGrid(), 0
         with book.archive.open(target) as stream, warnings.catch_warnings(action="ignore"):
             parser = Parser(
                 stream,
@@ -308,8 +308,8 @@ def _xls(raw: bytes) -> list[Tab]:
         xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
     }
 
-    def read(sheet: Any, most: int | None) -> Grid:
-        grid = Grid(
+    def read(sheet: Any, most: int | None) -> SheetGrid:
+        grid = SheetGrid(
             hidden={i + 1 for i, row in sheet.rowinfo_map.items() if row.hidden or not row.height},
             merged=[(top + 1, left + 1, bottom) for top, bottom, left, _ in sheet.merged_cells],
         )
@@ -331,8 +331,8 @@ def _ods(raw: bytes) -> list[Tab]:
         if any(part.get(f"{_TABLE}display") == "false" for part in style)
     }
 
-    def read(table: ElementTree.Element, most: int | None) -> Grid:
-        grid, rows = Grid(), range(1, 1)
+    def read(table: ElementTree.Element, most: int | None) -> SheetGrid:
+        grid, rows = SheetGrid(), range(1, 1)
         for cells in table.iter(f"{_TABLE}table-row"):
             rows, columns = _following(rows, cells, "rows"), range(1, 1)
             if cells.get(f"{_TABLE}visibility", "visible") != "visible":
@@ -419,12 +419,12 @@ def choose_tab(path: Path, sheet: str | int | None, wanted: Sequence[Wanted]) ->
     return max(visible or tabs, key=lambda tab: (not tab.hidden, headers[tab].merit))
 
 
-def header_of(grid: Grid, wanted: Sequence[Wanted]) -> Candidate:
+def header_of(grid: SheetGrid, wanted: Sequence[Wanted]) -> Candidate:
     """Give the likeliest header of a sheet."""
     return likeliest(grid.frame().iloc[:HEAD_ROWS].to_numpy().tolist(), wanted)
 
 
-def refuse_unseen(grid: Grid, path: Path) -> None:
+def refuse_unseen(grid: SheetGrid, path: Path) -> None:
     """Refuse a sheet that may have hidden rows or percentages which cannot be seen."""
     if grid.unseen:
         refuse(
@@ -440,7 +440,7 @@ def refuse_unseen(grid: Grid, path: Path) -> None:
         )
 
 
-def cells_of(grid: Grid, name: str, wanted: Sequence[Wanted], header: int | None) -> Cells:
+def cells_of(grid: SheetGrid, name: str, wanted: Sequence[Wanted], header: int | None) -> Cells:
     """Give the cells below the header of the sheet `name`."""
     sheet = grid.frame()
     start = sheet.iloc[:HEAD_ROWS]

@@ -81,7 +81,7 @@ def table[T](reader: Callable[..., T], path: Path, keys: Sequence[str], flag: st
     The flags for reading are those of the claims, so this table's advice is for ``--FLAG-key``.
     """
     known = list(inspect.signature(reader).parameters)[1:]
-    options = {}
+    options: dict[str, Any] = {}
     for text in keys:
         try:
             given = tomllib.loads(text)
