@@ -164,7 +164,7 @@ def test_a_real_set_needs_no_word_and_reads_from_its_file_as_from_its_table(
     claims.data.to_csv(path := tmp_path / "claims.csv", index=False)
     maximum = {"beaonre": "SumInsured", "asiacomrisk": "TIV", "lossalaefull": "Limit"}.get(name)
     read = bg.read_claims(
-        path, claims.notes.name, mpl=maximum, threshold=claims.threshold[0], cap=True
+        path, claims.interpretation.name, mpl=maximum, threshold=claims.threshold[0], cap=True
     )
     assert read.set_aside == ()
     np.testing.assert_array_equal(read.amount, claims.amount)

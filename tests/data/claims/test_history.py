@@ -303,7 +303,10 @@ def test_a_history_is_saved_whole(read, tmp_path):
     for copy in (loaded, pickle.loads(pickle.dumps(claims))):
         assert copy == claims
         assert history_of(copy) == history_of(claims)
-        assert (reasons_of(copy), copy.notes) == (reasons_of(claims), claims.notes)
+        assert (reasons_of(copy), copy.interpretation) == (
+            reasons_of(claims),
+            claims.interpretation,
+        )
     assert claims != read(
         WIDE.assign(Loss=pd.Timestamp("2021-05-01"), **{"Inc 23": 1}), share=0.5
     ).take([2, 0])

@@ -5,6 +5,7 @@ from pymc_bernegger.data.claims.empirical import EmpiricalCurve
 from pymc_bernegger.data.claims.history import History
 from pymc_bernegger.data.claims.inputs import MAX_ROWS
 from pymc_bernegger.data.claims.rows import (
+    Scale,
     column_of,
     covariates_of,
     fingerprint_of,
@@ -19,6 +20,7 @@ __all__ = [
     "Claims",
     "EmpiricalCurve",
     "History",
+    "Scale",
     "column_of",
     "covariates_of",
     "fingerprint_of",

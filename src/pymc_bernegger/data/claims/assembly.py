@@ -13,7 +13,7 @@ from pymc_bernegger.data.claims.history import History, Missing
 from pymc_bernegger.data.claims.inputs import Inputs, TableOptions, gather
 from pymc_bernegger.data.claims.listing import refuse_lower_bounds, refuse_open_estimates
 from pymc_bernegger.data.claims.merging import Merged, Repeats, merge
-from pymc_bernegger.data.claims.rows import Interpretation
+from pymc_bernegger.data.claims.rows import Interpretation, Scale
 from pymc_bernegger.data.claims.rules import (
     Dropped,
     Screening,
@@ -133,9 +133,9 @@ def assemble(
     state["open"] = select(inputs.values("open", 0), keep) == 1
     state["weight"] = select(inputs.values("weight", 1), keep).astype(np.int64)
     set_aside = [rows.reason for rows in table.set_aside for _ in rows.rows]
-    state["notes"] = Interpretation(
+    state["interpretation"] = Interpretation(
         name=inputs.columns["amount"].name,
-        scale="normalised" if inputs.normalised else "mpl" if has_mpl else "cover",
+        scale=Scale.NORMALISED if inputs.normalised else Scale.MPL if has_mpl else Scale.COVER,
         ground_up=ground_up,
         rounded=state.pop("rounded"),
         capped=state.pop("capped"),

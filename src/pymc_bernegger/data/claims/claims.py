@@ -16,6 +16,7 @@ from pymc_bernegger.data.claims.empirical import EmpiricalCurve, estimate
 from pymc_bernegger.data.claims.inputs import TableOptions
 from pymc_bernegger.data.claims.rows import (
     ClaimRows,
+    Scale,
     compact,
     fingerprint_of,
     history_of,
@@ -68,7 +69,7 @@ def positions(rows: Any, labels: pd.Index) -> NDArray[np.intp]:
 
 def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
     """Say what was understood: the rows, the terms, and what was changed or set aside."""
-    notes = claims.notes
+    read = claims.interpretation
 
     def extent(values: NDArray) -> str:
         ends = dict.fromkeys((values.min(), values.max()))
@@ -80,10 +81,10 @@ def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
         count = int(claims.weight[rows].sum())
         return f"{count:,} ({count / claims.count:.1%})"
 
-    footing = ", ground-up, of which the policy covers" if notes.ground_up else ""
-    lines = [("amount", f"{notes.name!r}{footing}: {extent(claims.amount)}")]
-    if notes.unit != 1:
-        lines.append(("unit", f"{notes.unit:,.10g}, included in all the money shown"))
+    footing = ", ground-up, of which the policy covers" if read.ground_up else ""
+    lines = [("amount", f"{read.name!r}{footing}: {extent(claims.amount)}")]
+    if read.unit != 1:
+        lines.append(("unit", f"{read.unit:,.10g}, included in all the money shown"))
     if history := history_of(claims):
         first, last = (f"{date:%Y-%m-%d}" for date in history.dates[[0, -1]])
         lines.append(("valuations", f"{len(history.dates):,} from {first}; fitted at {last}"))
@@ -97,22 +98,22 @@ def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
     elif claims.unlimited.any():
         limits = extent(claims.limit[~claims.unlimited])
         lines.append(("limit", f"{limits}; none for {share(claims.unlimited)}"))
-    elif notes.scale == "cover" or claims.upper.min() < 1:
+    elif claims.scale is Scale.COVER or claims.upper.min() < 1:
         lines.append(("limit", extent(claims.limit)))
-    if (trend := extent(np.array([notes.least_trend, notes.most_trend]))) != "1":
+    if (trend := extent(np.array([read.least_trend, read.most_trend]))) != "1":
         lines.append(("trend", f"{trend}, included in all the money shown"))
-        if notes.trend_limits is not None:
-            kept = "rise with the trend" if notes.trend_limits else "stay as stated"
+        if read.trend_limits is not None:
+            kept = "rise with the trend" if read.trend_limits else "stay as stated"
             lines.append(("next year", f"deductibles and limits {kept}"))
-    if (part := extent(np.array([notes.least_share, notes.most_share]))) != "1":
+    if (part := extent(np.array([read.least_share, read.most_share]))) != "1":
         lines.append(("share", f"{part}, included in all the money shown"))
-    if notes.currencies:
+    if read.currencies:
         lines.append(("currencies", "several, and not converted"))
-    if notes.scale == "mpl":
+    if claims.scale is Scale.MPL:
         lines += [("mpl", extent(claims.span)), ("curve", "loss / mpl")]
     elif claims.unlimited.any():
         lines.append(("curve", f"losses from {extent(np.array([claims.origin]))} up"))
-    elif notes.scale == "cover":
+    elif claims.scale is Scale.COVER:
         ends = np.array([claims.origin, claims.origin + claims.span[0]])
         lines.append(("curve", f"losses from {extent(ends)}"))
     else:
@@ -122,16 +123,16 @@ def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
         lines.append(("open", f"{share(claims.open)}, counted among the censored"))
     if claims.nil.any():
         lines.append(("nil", share(claims.nil)))
-    if notes.taken_from:  # What follows was counted before the rows were chosen.
-        lines.append(("taken from", counted(notes.taken_from, "row")))
-    if notes.rounded:
-        lines.append(("rounded", f"{counted(notes.rounded, 'row')} within rounding of the limit"))
-    if notes.capped:
-        lines.append(("capped", f"{counted(notes.capped, 'row')} above the maximum"))
-    if notes.summed:
-        lines.append(("summed", f"{counted(notes.summed, 'row')} added to another of its claim"))
+    if read.taken_from:  # What follows was counted before the rows were chosen.
+        lines.append(("taken from", counted(read.taken_from, "row")))
+    if read.rounded:
+        lines.append(("rounded", f"{counted(read.rounded, 'row')} within rounding of the limit"))
+    if read.capped:
+        lines.append(("capped", f"{counted(read.capped, 'row')} above the maximum"))
+    if read.summed:
+        lines.append(("summed", f"{counted(read.summed, 'row')} added to another of its claim"))
     hidden = sum(len(some.rows) for some in claims.set_aside if some.reason is Reason.HIDDEN)
-    for count, kind in ((notes.totals, "totals"), (notes.clutter, "not data"), (hidden, "hidden")):
+    for count, kind in ((read.totals, "totals"), (read.clutter, "not data"), (hidden, "hidden")):
         if count:
             lines.append(("set aside", f"{counted(count, 'row')}: {kind}"))
     lines += [("set aside", reason) for reason in tally(claims.dropped)]
@@ -339,7 +340,8 @@ class Claims(ClaimRows):
         state["index"] = self.index[at]
         for name in ("_data", "_terms_today"):
             state[name] = None if state[name] is None else state[name].take(at)
-        state["notes"] = replace(self.notes, taken_from=self.notes.taken_from or len(self))
+        taken_from = self.interpretation.taken_from or len(self)
+        state["interpretation"] = replace(self.interpretation, taken_from=taken_from)
         if self._history is not None:
             state["_history"] = replace(self._history, fitted=self._history.fitted[at])
         taken = object.__new__(type(self))
@@ -385,10 +387,12 @@ class Claims(ClaimRows):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        state["notes"] = self.interpretation
         return state | {name: compact(state[name]) for name in ARRAYS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         arrays = {name: read_only(compact(state[name]), len(state["index"])) for name in ARRAYS}
+        state.setdefault("interpretation", state.pop("notes", None))
         self.__dict__.update(state | arrays)
 
     def __repr__(self) -> str:

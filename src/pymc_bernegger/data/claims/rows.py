@@ -2,8 +2,8 @@
 
 import hashlib
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,39 @@ from pymc_bernegger.data.tables.problems import Problem, Reason, SetAside, raise
 _DEEP = int(pd.__version__.split(".")[0]) < 3
 
 
+class Scale(StrEnum):
+    """What the curve of some claims describes. Saved files hold the values.
+
+    Examples
+    --------
+    >>> [(scale.amounts_are_money, scale.curve_is_relative) for scale in Scale]
+    [(False, True), (True, True), (True, False)]
+    """
+
+    NORMALISED = "normalised"
+    """The amounts came as shares of their cover, and the curve describes them as they are."""
+    MPL = "mpl"
+    """The amounts are money, and the curve describes each loss as a share of its risk's mpl."""
+    COVER = "cover"
+    """The amounts are money with no mpl, and the curve spans the losses that their terms cover."""
+
+    @property
+    def amounts_are_money(self) -> bool:
+        """Whether the amounts and their terms can be compared with a sum of money."""
+        return self is not Scale.NORMALISED
+
+    @property
+    def curve_is_relative(self) -> bool:
+        """Whether the curve describes shares of each risk's size, and so serves any size."""
+        return self is not Scale.COVER
+
+
 @dataclass(frozen=True)
 class Interpretation:
     """How the input was understood: what messages and the repr need beyond the numbers."""
 
     name: str
-    scale: Literal["normalised", "mpl", "cover"]
+    scale: Scale
     ground_up: bool
     rounded: int
     capped: int
@@ -74,13 +101,26 @@ class ClaimRows:
     _dropped: pd.DataFrame
     _reasons: tuple[Reason, ...]
     _history: History | None
-    notes: Interpretation
+    interpretation: Interpretation
     """:meta private:"""
+
+    @cached_property
+    def notes(self) -> Interpretation:
+        """Give the `interpretation`, until its readers have moved."""
+        return self.interpretation
+
+    @property
+    def scale(self) -> Scale:
+        """What the curve describes.
+
+        :meta private:
+        """
+        return Scale(self.interpretation.scale)
 
     @property
     def mpl(self) -> NDArray[np.float64] | None:
         """Each row's maximum possible loss, or None if none was given."""
-        return self.span if self.notes.scale == "mpl" else None
+        return self.span if self.scale is Scale.MPL else None
 
     @cached_property
     def censored(self) -> NDArray[np.bool_]:
@@ -166,7 +206,7 @@ def covariates_of(claims: ClaimRows) -> pd.DataFrame | None:
 def column_of(claims: ClaimRows, name: str, argument: str) -> pd.Series:
     """Look a column up in the claims' table. If saving has left it out, say how to keep it."""
     table = claims.data
-    if table is None and not claims.notes.saved:
+    if table is None and not claims.interpretation.saved:
         rule = message(
             "{given} names a column, but the claims have no table.", given=Option(argument, name)
         )
@@ -176,7 +216,7 @@ def column_of(claims: ClaimRows, name: str, argument: str) -> pd.Series:
             pd.DataFrame(index=claims.index) if table is None else table, name, argument
         )
     except MissingColumnError as error:
-        if not claims.notes.saved:
+        if not claims.interpretation.saved:
             raise
         remedy = message(
             "A saved fit holds only the columns that its model needs. Save it with {keep}.",
@@ -196,7 +236,7 @@ def terms_next_year(
         return claims.deductible, claims.limit
     trend, limit = claims._trend, claims._policy_limit  # noqa: SLF001 (hidden from users)
     deductible = claims.deductible / trend
-    mpl = np.inf if claims.notes.scale == "cover" else claims.span
+    mpl = claims.span if claims.scale.curve_is_relative else np.inf
     return deductible, np.clip(mpl - deductible, 0.0, limit / trend)
 
 
@@ -205,7 +245,7 @@ def require_rows(
 ) -> None:
     """Raise the usual error if any rows are `bad`. The `rule` follows the name of the `column`."""
     rows = np.broadcast_to(np.asarray(bad, dtype=bool), len(claims))
-    argument, name = ("amount", claims.notes.name) if column is None else ("", column)
+    argument, name = ("amount", claims.interpretation.name) if column is None else ("", column)
     raise_problems([Problem(rows, name, rule, remedy, argument=argument)], claims.index)
 
 
