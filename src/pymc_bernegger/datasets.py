@@ -4,9 +4,8 @@ The real sets come from the R package CASdatasets 1.2-1, by Christophe Dutang an
 Charpentier (GPL >= 2), and are not part of this package.
 """
 
-from pymc_bernegger.data.datasets import (
-    fetch,
-    load_claims,
+from pymc_bernegger.data.real import fetch, load_claims
+from pymc_bernegger.data.simulated import (
     simulate_book,
     simulate_history,
     simulate_listing,

@@ -1,7 +1,9 @@
 """Tables in a notebook, and progress."""
 
 import io
+import re
 
+import pandas as pd
 import pytest
 
 import pymc_bernegger as bg
@@ -53,7 +55,20 @@ def test_progress_is_shown_once_on_a_terminal_and_then_cleared(terminal, monkeyp
     stream.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", stream)
     monkeypatch.setattr(display, "_PATIENCE", 0)
-    monkeypatch.setattr(display, "_INTERVAL", 0)
     pairs = [(a, b) for a in display.track("ab", "Outer") for b in display.track("cd", "Inner")]
     assert len(pairs) == 4
-    assert stream.getvalue() == "\rOuter: 0%\rOuter: 50%\r          \r" * terminal
+    shown = stream.getvalue()
+    if terminal:
+        assert re.fullmatch(r"(\rOuter: +\d+%[^\r]*)+\r +\r", shown)
+    else:
+        assert not shown
+
+
+def test_a_wide_table_goes_on_under_its_labels():
+    heads = pd.MultiIndex.from_tuples([(f"Layer {i}", "x" * 30) for i in range(5)])
+    table = pd.DataFrame([list("abcde"), list("fghij")], ["Loss", "  error"], heads)
+    blocks = [block.splitlines() for block in display.text_table(table).split("\n\n")]
+    assert [block[2].split() for block in blocks] == [["Loss", *"abc"], ["Loss", *"de"]]
+    assert [re.findall(r"\d", block[0]) for block in blocks] == [list("012"), list("34")]
+    assert all(block[3].startswith("  error") for block in blocks)
+    assert max(len(line) for block in blocks for line in block) <= 110

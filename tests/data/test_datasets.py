@@ -13,7 +13,8 @@ import rdata
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_bernegger as bg
-from pymc_bernegger.data import datasets
+from pymc_bernegger import datasets
+from pymc_bernegger.data import real
 
 
 def test_the_simulated_claims_resemble_the_papers():
@@ -46,13 +47,11 @@ def published(tmp_path, monkeypatch):
         "SumInsured": pd.array([100, 200, None], dtype="Int32"),
     }
     rdata.write_rda(path, {"beaonre": pd.DataFrame(table)})
-    source = datasets._Source(
-        "ClaimCost", "SumInsured", hashlib.sha256(path.read_bytes()).hexdigest()
-    )
+    source = real._Source("ClaimCost", "SumInsured", hashlib.sha256(path.read_bytes()).hexdigest())
     handler = partial(SimpleHTTPRequestHandler, directory=path.parent)
     with HTTPServer(("127.0.0.1", 0), handler) as server:
-        monkeypatch.setitem(datasets._SOURCES, "beaonre", source)
-        monkeypatch.setattr(datasets, "_BASE_URL", f"http://127.0.0.1:{server.server_port}/")
+        monkeypatch.setitem(real._SOURCES, "beaonre", source)
+        monkeypatch.setattr(real, "_BASE_URL", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("BERNEGGER_DATA", raising=False)
@@ -156,7 +155,7 @@ def test_the_simulated_listing_has_the_stated_tail():
     assert 0.1 < claims.open.mean() < 0.25
 
 
-@pytest.mark.parametrize("name", datasets.NAMES)
+@pytest.mark.parametrize("name", real.NAMES)
 def test_a_real_set_needs_no_word_and_reads_from_its_file_as_from_its_table(
     real_claims, name, tmp_path
 ):

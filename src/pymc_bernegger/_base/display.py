@@ -1,16 +1,17 @@
 """What a person sees: money, tables in a notebook, and progress."""
 
 import sys
-import time
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from html import escape
+from threading import RLock
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
-_PATIENCE, _INTERVAL = 2.0, 0.5  # seconds before progress is shown, and between its updates
+_PATIENCE = 2.0  # seconds before progress is shown
 _LONGEST_LINE = 110  # characters that a terminal can be expected to show
 _TRACKING = ContextVar("tracking", default=False)
 
@@ -34,16 +35,11 @@ def text_table(table: pd.DataFrame) -> str:
 
     Columns that would make a line too long go on in a further block, under the rows' labels again.
     """
-    labels = [*[""] * table.columns.nlevels, *table.index]
-    margin = [label.ljust(max(map(len, labels))) for label in labels]
-    blocks = [margin]
-    for position, heading in enumerate(table.columns):
-        entries = [*heading, *table.iloc[:, position]]
-        width = max(map(len, entries)) + 2
-        if len(blocks[-1][0]) + width > _LONGEST_LINE and blocks[-1] is not margin:
-            blocks.append(margin)
-        blocks[-1] = [line + x.rjust(width) for line, x in zip(blocks[-1], entries, strict=True)]
-    return "\n\n".join("\n".join(map(str.rstrip, block)) for block in blocks)
+    # pandas would crowd the headings and align them to the left, so they go in as rows.
+    labels = [""] * table.columns.nlevels + list(table.index)
+    rows = pd.DataFrame([*zip(*table.columns, strict=True), *table.to_numpy()], labels)
+    text = rows.to_string(header=False, line_width=_LONGEST_LINE)
+    return "\n".join(line.rstrip() for line in text.splitlines())
 
 
 def html_table(
@@ -76,41 +72,23 @@ def html_table(
     )
 
 
-class _Bar:
-    """One line in a notebook or a terminal, and nothing in a log."""
+class _Bar(tqdm):
+    """A progress bar that starts no thread and no semaphore, which a worker process could leak."""
 
-    def __init__(self) -> None:
-        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-        self.in_notebook, self.shown = hasattr(shell, "kernel"), ""
-        self.handle: Any = None
-
-    def show(self, text: str) -> None:
-        if self.in_notebook:
-            from IPython.display import DisplayHandle
-
-            first, self.handle = self.handle is None, self.handle or DisplayHandle()
-            (self.handle.display if first else self.handle.update)({"text/html": text}, raw=True)
-        elif sys.stderr is not None and sys.stderr.isatty():
-            print(
-                f"\r{text:{len(self.shown)}}", end="" if text else "\r", file=sys.stderr, flush=True
-            )
-        self.shown = text
+    monitor_interval = 0
+    _lock = RLock()
 
 
 def track[T](steps: Sequence[T], label: str) -> Iterator[T]:
-    """Yield the steps, and show how far they are if they take long. A loop within stays quiet."""
-    if len(steps) < 2 or _TRACKING.get():
+    """Yield the steps, and show their progress on a terminal if they take long.
+
+    A loop within another stays quiet, and so does any loop in a notebook or a log.
+    """
+    if len(steps) < 2 or _TRACKING.get() or not (sys.stderr and sys.stderr.isatty()):
         yield from steps
         return
-    bar, due = _Bar(), time.monotonic() + _PATIENCE
     _TRACKING.set(True)
     try:
-        for done, step in enumerate(steps):
-            if (now := time.monotonic()) >= due:
-                bar.show(f"{label}: {done / len(steps):.0%}")
-                due = now + _INTERVAL
-            yield step
+        yield from _Bar(steps, desc=label, delay=_PATIENCE, leave=False)
     finally:
         _TRACKING.set(False)
-        if bar.shown:
-            bar.show("")

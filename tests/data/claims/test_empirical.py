@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.data.claims.empirical import estimate
+from pymc_bernegger.data.claims.empirical import product_limit
 from tests.refusals import advice, refusal
 
 
@@ -107,7 +107,7 @@ def test_a_wider_cover_that_was_not_reached_does_not_extend_the_range():
 def test_an_emptied_risk_set_is_refused_until_a_range_is_chosen(first):
     claims = windows(first, (2, 5, 10), (2, 10, 10))
     most, lowest = advice(refusal("broken_range", claims.empirical))
-    for curve in (claims.empirical(**most), estimate(claims, None, None, longest=True)):
+    for curve in (claims.empirical(**most), product_limit(claims, None, None, longest=True)):
         assert (curve.start, curve.point_mass(), curve.left_out.tolist()) == (0.2, 0.5, [0])
     curve = claims.empirical(**lowest)
     assert (curve.start, curve.closed, curve.left_out.tolist()) == (0, False, [1, 2])

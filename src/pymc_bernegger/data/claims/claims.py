@@ -12,7 +12,7 @@ from pymc_bernegger._base.display import html_table
 from pymc_bernegger._base.labels import require_same
 from pymc_bernegger._base.messages import InputError, refusing_together
 from pymc_bernegger.data.claims.assembly import Choices, assemble
-from pymc_bernegger.data.claims.empirical import EmpiricalCurve, estimate
+from pymc_bernegger.data.claims.empirical import EmpiricalCurve, product_limit
 from pymc_bernegger.data.claims.inputs import TableOptions
 from pymc_bernegger.data.claims.rows import (
     ClaimRows,
@@ -369,7 +369,10 @@ class Claims(ClaimRows):
         UserWarning
             If an early step rests on few claims, which makes all that follows uncertain.
         """
-        return estimate(self, start, stop)
+        curve = product_limit(self, start, stop)
+        if curve.warning:
+            curve.warning.warn()
+        return curve
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Claims):

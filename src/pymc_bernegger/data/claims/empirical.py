@@ -14,8 +14,8 @@ from pymc_bernegger.data.tables.problems import counted
 Floats = NDArray[np.float64]
 
 # A step taken with fewer claims at risk than this is thin, if a tenfold number enter later.
-FEW_AT_RISK = 20
-LATER_FACTOR = 10
+_FEW_AT_RISK = 20
+_LATER_FACTOR = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,9 +23,8 @@ class EmpiricalCurve:
     """The curve that the claims show without a model; made by `Claims.empirical`.
 
     It estimates the law of the loss on the curve's scale, given that the loss exceeds `start`.
-    Nil claims, and claims equal to the lowest threshold, are a mass at `start`.
-    Every method refuses values outside the range
-    from `start` to `stop`.
+    Nil claims, and claims equal to the lowest threshold, are a mass at `start`. Every method
+    refuses values outside the range from `start` to `stop`.
 
     Attributes
     ----------
@@ -62,6 +61,11 @@ class EmpiricalCurve:
     at_risk: NDArray[np.int64]
     closed: bool
     left_out: pd.Index
+    warning: Note | None = None
+    """That an early step rests on few claims. Whoever shows the curve to a user raises it.
+
+    :meta private:
+    """
 
     def sf(self, z: ArrayLike) -> Floats:
         """Give the probability that the loss exceeds `z`."""
@@ -123,6 +127,16 @@ class EmpiricalCurve:
 def estimate(
     claims: ClaimRows, start: float | None, stop: float | None, *, longest: bool = False
 ) -> EmpiricalCurve:
+    """Estimate the curve and warn, until the callers have moved to `product_limit`."""
+    curve = product_limit(claims, start, stop, longest=longest)
+    if curve.warning:
+        curve.warning.warn()
+    return curve
+
+
+def product_limit(
+    claims: ClaimRows, start: float | None, stop: float | None, *, longest: bool = False
+) -> EmpiricalCurve:
     """Estimate the curve over the range that is asked for, or as far as the claims cover it.
 
     Where the claims cover several ranges, `longest` takes the one that has the most. That is for a
@@ -171,7 +185,7 @@ def estimate(
     closed = stop is not None or (last == 1 and not beyond)
     # A loss exactly at the top belongs to the point mass.
     z, events, at_risk = _risk_table(claims, rows, np.nextafter(last, 0) if closed else last)
-    _warn_if_thin(z, at_risk)
+    warning = _few_at_risk(z, at_risk)
     nil = int(claims.weight[at_zero].sum()) if first == 0 else 0
     entered = int(claims.weight[(_entry(claims) == 0) & informative].sum()) if nil else 0
     factors = np.concatenate([[1 - nil / entered if nil else 1.0], (at_risk - events) / at_risk])
@@ -181,7 +195,7 @@ def estimate(
     z, survival, at_risk = arrays
     used = at_zero & (first == 0)
     used[rows] = True
-    return EmpiricalCurve(first, last, z, survival, at_risk, closed, claims.index[~used])
+    return EmpiricalCurve(first, last, z, survival, at_risk, closed, claims.index[~used], warning)
 
 
 def _entry(claims: ClaimRows, rows: NDArray[np.intp] | slice = slice(None)) -> Floats:
@@ -236,18 +250,19 @@ def _risk_table(
     return points, events, weight_below(_entry(claims, rows)) - weight_below(z)
 
 
-def _warn_if_thin(z: Floats, at_risk: NDArray[np.int64]) -> None:
+def _few_at_risk(z: Floats, at_risk: NDArray[np.int64]) -> Note | None:
     """Point out an early step among few claims, since it scales all the curve that follows."""
     later = np.maximum.accumulate(at_risk[::-1])[::-1]
-    thin = np.flatnonzero((at_risk < FEW_AT_RISK) & (at_risk <= later // LATER_FACTOR))
-    if len(thin):
-        worst = thin[np.argmin(at_risk[thin])]
-        text = message(
-            "The empirical curve steps down at z = {z:.6g} with only {few} at risk, against "
-            "{later:,} later, which makes all that follows uncertain. Pass {start} or higher.",
-            z=z[worst],
-            few=counted(at_risk[worst], "claim"),
-            later=later[worst],
-            start=Option("start", float(z[thin[-1]])),
-        )
-        Note("few_at_risk", text).warn()
+    thin = np.flatnonzero((at_risk < _FEW_AT_RISK) & (at_risk <= later // _LATER_FACTOR))
+    if not len(thin):
+        return None
+    worst = thin[np.argmin(at_risk[thin])]
+    text = message(
+        "The empirical curve steps down at z = {z:.6g} with only {few} at risk, against "
+        "{later:,} later, which makes all that follows uncertain. Pass {start} or higher.",
+        z=z[worst],
+        few=counted(at_risk[worst], "claim"),
+        later=later[worst],
+        start=Option("start", float(z[thin[-1]])),
+    )
+    return Note("few_at_risk", text)
