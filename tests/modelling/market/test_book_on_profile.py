@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.modelling.market import source_of
-from pymc_bernegger.modelling.market.centring import centre_for
+from pymc_bernegger.modelling.market.projection import market_prior_for
+from pymc_bernegger.modelling.risks.given_curve import risks_under_curve
 from tests.known_fits import exactly, fit_of_prior, swiss_re_fit, unchecked
 from tests.modelling.market.helpers import PROFILE, TOWER, L, listing, market_alone, price
 
@@ -29,7 +30,8 @@ def doubtful():
 
 
 def totals(market, layers=TOWER):
-    found = source_of(market).exposure.book.layer_totals(layers)
+    exposure = source_of(market).exposure
+    found = risks_under_curve(exposure.profile, exposure.curve).layer_totals(layers)
     return found.loss[0], found.count[0]
 
 
@@ -53,7 +55,7 @@ def test_its_price_and_count_are_the_posterior_means_on_the_profile(doubtful):
 def test_it_centres_a_listing_as_its_curve_would_and_adds_its_doubt(shares):
     fit = y3_fit(bg.Claims([0.01, 0.02]) if shares else BOOK)
     of_fit, of_curve = (
-        centre_for(source_of(bg.Market(x, profile=PROFILE)), listing(50), {}).index
+        market_prior_for(source_of(bg.Market(x, profile=PROFILE)), listing(50), {}).index
         for x in (fit, bg.SwissRe.curve(c=3))
     )
     assert_allclose(of_fit.level, of_curve.level, atol=0.005)

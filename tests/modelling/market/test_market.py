@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.risks.profile import Profile
+from pymc_bernegger.modelling.contracts.profile import Profile
 from tests.known_fits import fit_of_prior, unchecked
 from tests.modelling.market.helpers import (
     CERTAIN,

@@ -24,7 +24,7 @@ from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families.spline.credibility import market_chart
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.modelling.risks.cover import ROUNDING, Window, covered
+from pymc_bernegger.modelling.contracts.cover import ROUNDING, Window, covered
 from pymc_bernegger.modelling.risks.extrapolation import extended, zero_for
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
@@ -77,7 +77,7 @@ def with_index_held(portfolio: StackedRisks, spec: Specification) -> StackedRisk
     """Make a portfolio under a market's own law extend in that way."""
     extend = partial(_with_index_held, spec)
     return replace(
-        portfolio, books=[replace(b, extend=b.extend and extend) for b in portfolio.books]
+        portfolio, members=[replace(b, extend=b.extend and extend) for b in portfolio.members]
     )
 
 
@@ -97,8 +97,8 @@ def _without_difference(draws: Draws, also: Collection[str] = ()) -> Draws:
     """Give the one draw in which the book does not differ from its market."""
     spec = draws.spec
     found = _mean_draw(draws, [*(smooth.name for smooth in spec.unknowns.smooths), *also])
-    if centre := spec.centre:
-        chart = market_chart(centre.closest, centre.description, spec.claims, None)
+    if market := spec.market:
+        chart = market_chart(market.closest, market.description, spec.claims, None)
         spec = replace(spec, unknowns=replace(spec.unknowns, chart=chart))
     return Draws(spec, found.dataset)
 
@@ -108,7 +108,7 @@ def with_market(posterior: Posterior) -> Draws | None:
     heaviest_first = (
         posterior.members[i] for i in np.argsort(posterior.weights)[::-1] if posterior.weights[i]
     )
-    return next((member for member in heaviest_first if member.spec.centre), None)
+    return next((member for member in heaviest_first if member.spec.market), None)
 
 
 def market_alone(draws: Draws) -> Draws:
@@ -191,7 +191,7 @@ def _contradiction(draws: Draws) -> Note | None:
 
 def market_notes(draws: Draws) -> list[Note]:
     """Say what is worth knowing of a fit's market; nothing if all is well, or if it has none."""
-    if (centre := draws.spec.centre) is None:
+    if (market := draws.spec.market) is None:
         return []
     contradiction = _contradiction(draws)
-    return [contradiction, *centre.notes] if contradiction else list(centre.notes)
+    return [contradiction, *market.notes] if contradiction else list(market.notes)

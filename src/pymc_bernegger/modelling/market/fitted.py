@@ -21,11 +21,10 @@ from pymc_bernegger._base.messages import InputError, Note, Option, Text
 from pymc_bernegger._base.weighted_samples import systematic_sample, weighted_quantiles
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.families import Spline
-from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.claims import Claims, Scale
+from pymc_bernegger.modelling.contracts.cover import Cover, covered
+from pymc_bernegger.modelling.contracts.profile import Profile, altered
 from pymc_bernegger.modelling.market.profile import (
-    MarketProfile,
-    columns_of,
-    profile_of,
     require_losses,
 )
 from pymc_bernegger.modelling.market.provenance import Provenance, refuse_counting_twice
@@ -43,12 +42,11 @@ from pymc_bernegger.modelling.market.view import (
     rounded,
     smoothed_log_sf,
 )
-from pymc_bernegger.modelling.risks.cover import Cover, covered
 from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.given_curve import require_within
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks, new_laws
-from pymc_bernegger.modelling.risks.profile import Profile, altered
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
+from pymc_bernegger.modelling.specification.market_prior import MarketProfile
 from pymc_bernegger.modelling.specification.sizes import MPL
 from pymc_bernegger.modelling.specification.specification import chunks
 
@@ -81,7 +79,7 @@ class BookCurve:
         """Give the doubt about it, for losses that are `unit` times those of the table."""
         low, high = self.seen
         return Doubt(
-            lambda losses, _: self.table.doubt_at(losses / unit), (unit * low, unit * high)
+            lambda losses, _: self.table.uncertainty_at(losses / unit), (unit * low, unit * high)
         )
 
     def view(self, *, relative: bool) -> MarketView:
@@ -124,15 +122,15 @@ class FittedMarket(MarketSource):
     @np.errstate(all="ignore")  # the far tail underflows
     def of(cls, posterior: Posterior, *, forced: bool) -> Self:
         """Tabulate a posterior."""
-        claims, scale = posterior.claims, posterior.claims.notes.scale
+        claims, scale = posterior.claims, posterior.claims.scale
         parts = posterior.about(_DRAWS_OF_A_MIX if posterior.varies else _DRAWS)
-        by_size = scale == "mpl" and any(map(_depends_on_size, parts))
+        by_size = scale is Scale.MPL and any(map(_depends_on_size, parts))
         in_money = None
-        if scale == "cover":
+        if scale is Scale.COVER:
             in_money = _in_money(parts, claims)
-        elif scale == "mpl":
+        elif scale is Scale.MPL:
             in_money = _as_mix_of_its_risks(posterior.about(_DRAWS_OF_A_MIX), claims)
-        relative = None if by_size or scale == "cover" else _as_exposure_curve(parts, claims)
+        relative = None if by_size or scale is Scale.COVER else _as_exposure_curve(parts, claims)
         tables = _by_size(parts, claims) if by_size else {}
         return cls(Provenance.of(claims), relative, in_money, tables, forced)
 
@@ -153,7 +151,7 @@ class FittedMarket(MarketSource):
         refuse_counting_twice(claims, [self.provenance])
 
     def view(self, claims: Claims) -> MarketView:
-        if self.relative and claims.notes.scale != "cover":
+        if self.relative and claims.scale.curve_is_relative:
             return self.relative.view(relative=True)
         if self.in_money is None:
             raise InputError(
@@ -172,7 +170,7 @@ class FittedMarket(MarketSource):
             np.inf,
             by_size=True,
             doubt=Doubt(
-                lambda losses, mpl: self._for_size(mpl).doubt_at(losses), self.in_money.seen
+                lambda losses, mpl: self._for_size(mpl).uncertainty_at(losses), self.in_money.seen
             ),
         )
 
@@ -307,8 +305,8 @@ class FittedMarketOnProfile(MarketSource):
             FittedMarket.of(posterior, forced=forced),
             _rows_that_stand_for(profile),
         )
-        columns = {name: values[rows] for name, values in columns_of(profile).items()}
-        short = profile_of(columns | {"premium": columns["premium"] * factors})
+        columns = {name: values[rows] for name, values in profile.arrays().items()}
+        short = Profile.of_arrays(**columns | {"premium": columns["premium"] * factors})
         # The rows that were left out may hold the largest risks.
         top = profile.band_top[profile.premium > 0].max()
         short = altered(short, band_top=np.full(len(rows), top))
@@ -336,7 +334,7 @@ class FittedMarketOnProfile(MarketSource):
         self.on_profile.require_suited(claims)
 
     def view(self, claims: Claims) -> MarketView:
-        if claims.notes.scale != "cover":
+        if claims.scale.curve_is_relative:
             # Claims that have an mpl show the sizes of their own risks, and need only the fit.
             return self.book.view(claims)
         view, book = self.on_profile.view(claims), self.book
@@ -348,7 +346,7 @@ class FittedMarketOnProfile(MarketSource):
 
 
 def _require_exposure_curve(claims: Claims, profile: Profile, extrapolate: bool) -> None:
-    if claims.notes.scale == "cover":
+    if not claims.scale.curve_is_relative:
         raise InputError(
             "profile",
             "A profile goes with a curve of loss / mpl. This fit's claims have no mpl, so it "

@@ -14,13 +14,15 @@ from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.market import saving
 from pymc_bernegger.modelling.market.fitted import FittedMarket, FittedMarketOnProfile
 from pymc_bernegger.modelling.market.pooling import claims_of_fits, pool
-from pymc_bernegger.modelling.market.profile import MarketProfile
+from pymc_bernegger.modelling.market.profile import (
+    checked_profile,
+)
 from pymc_bernegger.modelling.market.stated import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.modelling.market.view import MarketSource
-from pymc_bernegger.modelling.risks.profile import Profile
 from pymc_bernegger.modelling.risks.source import Priceable, is_sound, posterior_of, require_sound
 
 
@@ -101,7 +103,7 @@ class Market:
             self._source = ExposureCurve(source, repr(source))
         else:
             self._source = CurveOnProfile(
-                MarketProfile.of(Profile.read(profile, columns), source), repr(source)
+                checked_profile(Profile.read(profile, columns), source), repr(source)
             )
 
     @classmethod

@@ -134,14 +134,14 @@ class PooledBooks(MarketSource):
             min(high, 1.0) if self.align == "mpl" else high,
             relative=self.align == "mpl",
             reach=high,
-            doubt=Doubt(lambda losses, _: self.doubt_at(losses / unit), (low, high)),
+            doubt=Doubt(lambda losses, _: self.uncertainty_at(losses / unit), (low, high)),
             differences=lambda losses, bends: self._differences(losses / unit, bends),
         )
 
     def unit_for(self, claims: Claims) -> float:
         """Give what a loss of 1 in the table is for some claims, or refuse them."""
         if self.align == "mpl":
-            if claims.notes.scale == "cover":
+            if not claims.scale.curve_is_relative:
                 raise InputError(
                     "market",
                     "The books were pooled by shares of the mpl, and these claims have no mpl.",
@@ -172,14 +172,18 @@ class PooledBooks(MarketSource):
             )
         return threshold
 
-    def doubt_at(self, losses: np.ndarray) -> np.ndarray:
+    def doubt_at(self, x: np.ndarray) -> np.ndarray:  # SHIM
+        """To be removed."""
+        return self.uncertainty_at(x)
+
+    def uncertainty_at(self, losses: np.ndarray) -> np.ndarray:
         """Give the rows of the doubt about the common curve, with what the spread lacks."""
         logs, table = self._logs(losses), self.common
         nodes = np.r_[table.start - table.width, table.middles, table.stop + table.width]
         unknown = 1 - np.interp(logs, nodes, np.pad(self.known, 1))
         lacking = np.maximum(USUAL_SPREAD**2 - self.spread.covariance(logs).diagonal(), 0)
         rows = principal_components(difference_correlation(logs)).T * np.sqrt(unknown * lacking)
-        return np.vstack([table.doubt_at(losses), rows])
+        return np.vstack([table.uncertainty_at(losses), rows])
 
     def _logs(self, losses: np.ndarray) -> np.ndarray:
         # A first knot lies at a loss of 0. Well below the table, all losses are taken as one.
@@ -247,10 +251,10 @@ def claims_of_fits(fits: Any, force: bool) -> dict[str, Claims]:
                 f"Each book must be a Fit or a Stack, and {name!r} is {type(fit).__name__}. Open a "
                 "saved fit with bg.load(path)."
             )
-        if (centred := with_market(posterior_of(fit))) and centred.spec.centre:
+        if (centred := with_market(posterior_of(fit))) and centred.spec.market:
             raise InputError(
                 "fits",
-                f"{name!r} has a market of its own, {centred.spec.centre.description}. A pooled "
+                f"{name!r} has a market of its own, {centred.spec.market.description}. A pooled "
                 "market is learnt from the books alone, and would silently drop it.",
                 Text("Fit that book without ", Option("market"), "."),
             )
@@ -333,18 +337,19 @@ def _require_distinct(books: Mapping[str, Provenance]) -> None:
 def _alignment(books: Mapping[str, Claims], align: Alignment | None) -> Alignment:
     if align is not None and align not in list(ALIGNMENTS):
         raise InputError("align", f'align must be "money", "threshold" or "mpl", not {align!r}.')
-    scales = {claims.notes.scale: name for name, claims in books.items()}
-    align = align or ("mpl" if "normalised" in scales and "cover" not in scales else "money")
-    if align == "mpl" and "cover" in scales:
+    no_mpl = [name for name, claims in books.items() if not claims.scale.curve_is_relative]
+    no_money = [name for name, claims in books.items() if not claims.scale.amounts_are_money]
+    align = align or ("mpl" if no_money and not no_mpl else "money")
+    if align == "mpl" and no_mpl:
         raise InputError(
             "align",
-            f"{scales['cover']!r} has no mpl, so the books cannot be pooled by shares of it.",
+            f"{no_mpl[-1]!r} has no mpl, so the books cannot be pooled by shares of it.",
             Text("Pass ", Option("align", "money"), "."),
         )
-    if align != "mpl" and "normalised" in scales:
+    if align != "mpl" and no_money:
         raise InputError(
             "fits",
-            f"The claims of {scales['normalised']!r} are shares of their cover, so the books "
+            f"The claims of {no_money[-1]!r} are shares of their cover, so the books "
             f"cannot be pooled {ALIGNMENTS[align]}.",
             "Fit that book in money, or leave it out.",
         )

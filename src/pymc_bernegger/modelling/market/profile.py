@@ -1,21 +1,17 @@
 """A market's profile and curve as plain values, so that a saved fit can still give their price."""
 
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.curve import Curve, family_of, law_of
 from pymc_bernegger.curves.families import FAMILIES, Spline
-from pymc_bernegger.modelling.risks.given_curve import book_of_curve
-from pymc_bernegger.modelling.risks.modelled import ModelledRisks
-from pymc_bernegger.modelling.risks.profile import Profile
-from pymc_bernegger.modelling.specification.market_prior import SavedProfile
+from pymc_bernegger.modelling.contracts.profile import Profile
+from pymc_bernegger.modelling.risks.given_curve import risks_under_curve
+from pymc_bernegger.modelling.specification.market_prior import MarketProfile
 
-_COLUMNS = ("mpl", "premium", "loss_ratio", "deductible", "limit")
 # A file holds no code, so a curve of no built-in family is kept as a spline. With these knots its
 # prices are right to about four digits.
 _SHIFT, _KNOTS = 1e-9, 800
@@ -44,16 +40,6 @@ def portable(curve: Curve) -> tuple[str, dict[str, Any]]:
     return Spline.name, _as_spline(curve)
 
 
-def columns_of(profile: Profile) -> dict[str, np.ndarray]:
-    """Give the numbers that a profile's price depends on."""
-    return {name: getattr(profile, name) for name in _COLUMNS}
-
-
-def profile_of(columns: Mapping[str, np.ndarray]) -> Profile:
-    """Invert `columns_of`. Nothing is checked again, so that an old file always opens."""
-    return Profile.of_arrays(**columns)
-
-
 def require_losses(profile: Profile) -> None:
     """Refuse a profile that expects no loss. It could be rated at 0, but makes no market."""
     if not (profile.premium * profile.loss_ratio).any():
@@ -65,30 +51,15 @@ def require_losses(profile: Profile) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class MarketProfile:
-    """A profile, and the curve of loss / mpl of its rows."""
+def checked_profile(profile: Profile, curve: Curve) -> MarketProfile:
+    """Pair a profile with a curve, or say why the two do not go together."""
+    require_losses(profile)
+    risks_under_curve(profile, curve)
+    return MarketProfile(profile, curve)
 
-    profile: Profile
-    curve: Curve
 
-    @classmethod
-    def of(cls, profile: Profile, curve: Curve) -> Self:
-        """Pair a profile with a curve, or say why the two do not go together."""
-        require_losses(profile)
-        book_of_curve(profile, curve)
-        return cls(profile, curve)
-
-    @property
-    def book(self) -> ModelledRisks:
-        """The rows, with their expected cost as their volume."""
-        return book_of_curve(self.profile, self.curve)
-
-    def kept(self) -> SavedProfile:
-        """Give it as numbers alone. The profile's labels and other columns are left out."""
-        return SavedProfile(columns_of(self.profile), *portable(self.profile.matched(self.curve)))
-
-    @classmethod
-    def from_kept(cls, kept: SavedProfile) -> Self:
-        """Invert `kept`."""
-        return cls(profile_of(kept.columns), FAMILIES[kept.family].curve(**kept.parameters))
+def portable_profile(exposure: MarketProfile) -> MarketProfile:
+    """Keep only what a file can hold: the profile's numbers, and a curve of a built-in family."""
+    family, parameters = portable(exposure.profile.matched(exposure.curve))
+    curve = FAMILIES[family].curve(**parameters)
+    return MarketProfile(Profile.of_arrays(**exposure.profile.arrays()), curve)

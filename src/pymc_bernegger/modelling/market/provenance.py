@@ -55,7 +55,7 @@ class Provenance:
 def _as_given(claims: Claims) -> np.ndarray:
     """Give the amounts that occur once in the claims' table, where no trend has changed them."""
     table = claims.data
-    if table is None or not (places := named(table.columns, claims.notes.name)):
+    if table is None or not (places := named(table.columns, claims.interpretation.name)):
         return np.empty(0)
     if (column := table.iloc[:, places[0]]).dtype.kind not in "iuf":
         return np.empty(0)

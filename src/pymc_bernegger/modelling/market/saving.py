@@ -13,15 +13,19 @@ import numpy as np
 
 from pymc_bernegger._base.files import FORMAT, HDF5_SIGNATURE, replacing, require_known_format
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.families import FAMILIES
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.market.fitted import BookCurve, FittedMarket, FittedMarketOnProfile
 from pymc_bernegger.modelling.market.pooling import ALIGNMENTS, PooledBook, PooledBooks, numbered
-from pymc_bernegger.modelling.market.profile import MarketProfile, portable
+from pymc_bernegger.modelling.market.profile import (
+    checked_profile,
+    portable,
+)
 from pymc_bernegger.modelling.market.provenance import Provenance
 from pymc_bernegger.modelling.market.random_effects import Spread
 from pymc_bernegger.modelling.market.stated import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.modelling.market.view import IndexTable, MarketSource
-from pymc_bernegger.modelling.specification.market_prior import SavedProfile
 
 # Each kind of market as JSON's plain values, and back. The keys are part of the saved format.
 #
@@ -38,8 +42,8 @@ def to_plain(market: MarketSource, *, names: bool = False) -> Plain:
         case ExposureCurve():
             return {"kind": "curve", "name": market.name, **_plain_curve(*portable(market.curve))}
         case CurveOnProfile():
-            kept = market.exposure.kept()
-            curve, profile = _plain_curve(kept.family, kept.parameters), _lists(kept.columns)
+            rows, given = market.exposure.profile, market.exposure.curve
+            curve, profile = _plain_curve(*portable(rows.matched(given))), _lists(rows.arrays())
             return {"kind": "curve on profile", "name": market.name, **curve, "profile": profile}
         case FittedMarket():
             return {"kind": "fit", **_plain_book(market)}
@@ -57,8 +61,7 @@ def from_plain(plain: Plain) -> MarketSource:
         case "pareto":
             return ParetoIndex(_positive(plain["alpha"]))
         case "curve":
-            curve = FAMILIES[plain["family"]].curve(**_arrays(plain["parameters"]))
-            return ExposureCurve(curve, str(plain["name"]))
+            return ExposureCurve(_curve(plain), str(plain["name"]))
         case "curve on profile":
             return _curve_on_profile(plain)
         case "fit":
@@ -111,13 +114,16 @@ def _plain_curve(family: str, parameters: Mapping[str, Any]) -> Plain:
     return {"family": family, "parameters": _lists(parameters)}
 
 
+def _curve(plain: Plain) -> Curve:
+    return FAMILIES[plain["family"]].curve(**_arrays(plain["parameters"]))
+
+
 def _curve_on_profile(plain: Plain) -> CurveOnProfile:
     columns = _arrays(plain["profile"])
     _require(all((values >= 0).all() for values in columns.values()), "the profile has a bad row")
-    found = MarketProfile.from_kept(
-        SavedProfile(columns, plain["family"], _arrays(plain["parameters"]))
+    return CurveOnProfile(
+        checked_profile(Profile.of_arrays(**columns), _curve(plain)), str(plain["name"])
     )
-    return CurveOnProfile(MarketProfile.of(found.profile, found.curve), str(plain["name"]))
 
 
 def _table(plain: Plain) -> IndexTable:

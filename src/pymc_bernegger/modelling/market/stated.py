@@ -9,7 +9,7 @@ from pymc_bernegger._base.messages import InputError, Option, Text
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.modelling.market.profile import MarketProfile
+from pymc_bernegger.modelling.contracts.profile import require_same_book
 from pymc_bernegger.modelling.market.view import (
     MarketSource,
     MarketView,
@@ -19,7 +19,8 @@ from pymc_bernegger.modelling.market.view import (
     require_overlap,
     smoothed_log_sf,
 )
-from pymc_bernegger.modelling.risks.profile import require_same_book
+from pymc_bernegger.modelling.risks.given_curve import risks_under_curve
+from pymc_bernegger.modelling.specification.market_prior import MarketProfile
 from pymc_bernegger.modelling.specification.specification import chunks
 
 _GRID_POINTS = 512  # about as many losses as a mix of risks is tabulated at
@@ -68,7 +69,7 @@ class ExposureCurve(MarketSource):
         return self.name
 
     def view(self, claims: Claims) -> MarketView:
-        if claims.notes.scale == "cover":
+        if not claims.scale.curve_is_relative:
             raise InputError(
                 "market",
                 "An exposure curve describes loss / mpl, and these claims have no mpl.",
@@ -101,14 +102,14 @@ class CurveOnProfile(MarketSource):
 
     @property
     def description(self) -> str:
-        return f"{self.name} on a profile of {counted(len(self.risks.book), 'row')}"
+        return f"{self.name} on a profile of {counted(len(self.risks.profile), 'row')}"
 
     @property
     def exposure(self) -> MarketProfile:
         return self.risks
 
     def view(self, claims: Claims) -> MarketView:
-        if claims.notes.scale != "cover":
+        if claims.scale.curve_is_relative:
             # Claims that have an mpl show the sizes of their own risks, and need only the curve.
             return ExposureCurve(self.risks.curve, self.name).view(claims)
         return self._view_in_money(claims)
@@ -120,7 +121,8 @@ class CurveOnProfile(MarketSource):
         profile's are then left out. Other claims are payments, which the profile's terms have
         already shaped.
         """
-        book, one_draw = self.risks.book, np.zeros(1, dtype=int)
+        book = risks_under_curve(self.risks.profile, self.risks.curve)
+        one_draw = np.zeros(1, dtype=int)
         cover = book.cover
         zero = 0 * cover.span if claims.deductible.any() else -cover.start * cover.span
         stop = cover.stop if claims.unlimited.all() else np.ones(len(book))

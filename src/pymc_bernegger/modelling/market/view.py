@@ -16,7 +16,7 @@ from pymc_bernegger._base.messages import InputError, Note, Option, Text
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families.spline.credibility import Differences, principal_components
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.market.profile import MarketProfile
+from pymc_bernegger.modelling.specification.market_prior import MarketProfile
 
 # The survival function of a claim from many risks, in money.
 #
@@ -170,7 +170,7 @@ class IndexTable:
         below, above = np.minimum(x - self.start, 0), np.maximum(x - self.stop, 0)
         return -(inside + index[0] * below + index[-1] * above)
 
-    def doubt_at(self, losses: np.ndarray) -> np.ndarray:
+    def uncertainty_at(self, losses: np.ndarray) -> np.ndarray:
         """Give the rows of `doubt` at some losses."""
         x = np.log(np.maximum(losses + self.offset, np.exp(self.start)))
         return np.array([np.interp(x, self.middles, row) for row in self.doubt])
@@ -263,7 +263,7 @@ def least_loss(claims: Claims) -> float:
 
 def require_money(claims: Claims, subject: str) -> None:
     """Refuse claims that are shares of their cover."""
-    if claims.notes.scale == "normalised":
+    if not claims.scale.amounts_are_money:
         raise InputError(
             "market",
             f"{subject} describes losses in money, but these claims are shares of their cover.",

@@ -28,17 +28,17 @@ from pymc_bernegger.data.tables.meaning import Ignore, settle
 from pymc_bernegger.data.tables.problems import raise_problems
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import Role, wanted_by
-from pymc_bernegger.modelling.risks.cover import ROUNDING, Cover, Window, snapped
-from pymc_bernegger.modelling.risks.extrapolation import check_range, extended, zero_for
-from pymc_bernegger.modelling.risks.mix import require_one_currency
-from pymc_bernegger.modelling.risks.modelled import limited_payments
-from pymc_bernegger.modelling.risks.next_terms import (
+from pymc_bernegger.modelling.contracts.cover import ROUNDING, Cover, Window, snapped
+from pymc_bernegger.modelling.contracts.next_terms import (
     DRAWS_TO_COMPARE,
     as_stated,
     differ,
     has_two_readings,
     refuse_two_readings,
 )
+from pymc_bernegger.modelling.risks.extrapolation import check_range, extended, zero_for
+from pymc_bernegger.modelling.risks.mix import require_one_currency
+from pymc_bernegger.modelling.risks.modelled import limited_payments
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.specification import Specification, chunks
@@ -177,7 +177,7 @@ class Request:
         cls, claims: Claims, deductible: Any, limit: Any, mpl: Any, frame: pd.DataFrame | None
     ) -> Self:
         """Check the arguments of `expected_claim`."""
-        if mpl is not None and claims.mpl is None and claims.notes.scale != "normalised":
+        if mpl is not None and not claims.scale.curve_is_relative:
             raise InputError(
                 "mpl",
                 "These claims had no mpl, so their curve is in money and does not scale with one.",
@@ -358,7 +358,7 @@ type Figure = Literal["price", "change in cost", "factor"]
 def _ambiguous(posterior: Posterior, request: Request, seed: int) -> set[Figure]:
     """Name the figures that depend on whether the claims' own terms rise with their trend."""
     claims = posterior.claims
-    if claims.notes.trend_limits is not None or not has_two_readings(claims):
+    if claims.interpretation.trend_limits is not None or not has_two_readings(claims):
         return set()
 
     def figures(trend_limits: bool) -> dict[Figure, np.ndarray]:
@@ -411,7 +411,7 @@ def price_with_present(
         request = Request.read(claims, deductible, limit, mpl, frame)
         if request.span is None or claims.mpl is None:  # a share of an mpl has no currency
             require_one_currency(claims)
-    trend_limits = claims.notes.trend_limits is not False
+    trend_limits = claims.interpretation.trend_limits is not False
     (count, cost, present_cost), marked = _found(
         parts, request, extrapolate, random_seed, trend_limits
     )

@@ -6,8 +6,8 @@ from pymc_bernegger._base.messages import InputError, Option, Text
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.risks.cover import ROUNDING, WHOLE_CURVE, Cover, Window, snapped
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.cover import ROUNDING, WHOLE_CURVE, Cover, Window, snapped
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.specification.specification import Specification
 
 EXTRAPOLATE = Option("extrapolate", True)

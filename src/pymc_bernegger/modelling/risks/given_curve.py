@@ -12,10 +12,10 @@ from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.curve import Curve, curve_labels, law_of
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import Problem, raise_problems
-from pymc_bernegger.modelling.risks.cover import Cover, Window
+from pymc_bernegger.modelling.contracts.cover import Cover, Window
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks, new_laws, take_rows
-from pymc_bernegger.modelling.risks.profile import Profile
 from pymc_bernegger.modelling.specification.draws import Draws, spaced
 
 # A curve that the user gives: fixed, or with the draws of their own PyMC model as parameters.
@@ -111,7 +111,7 @@ def require_within(profile: Profile, known: Window, remedy: str) -> None:
     raise_problems(problems, profile.frame.index)
 
 
-def book_of_curve(profile: Profile, given: Curve | GivenCurve) -> ModelledRisks:
+def risks_under_curve(profile: Profile, given: Curve | GivenCurve) -> ModelledRisks:
     """Describe a profile under a curve, or say why the two do not go together."""
     given = GivenCurve(given) if isinstance(given, Curve) else given
     given = replace(given, curve=profile.matched(given.curve))
@@ -126,7 +126,7 @@ def book_of_curve(profile: Profile, given: Curve | GivenCurve) -> ModelledRisks:
     return ModelledRisks.of_profile(profile, given.laws, given.draws)
 
 
-def book_of_model(profile: Profile, part: Draws, seed: int) -> ModelledRisks:
+def risks_under_model(profile: Profile, part: Draws, seed: int) -> ModelledRisks:
     """Describe a profile under a model's draws. `seed` gives the effects of any new groups."""
     return ModelledRisks.of_profile(
         profile, new_laws(part, profile.frame, profile.mpl, seed), part.size
@@ -158,3 +158,6 @@ def reaches_beyond(claims: Claims, profile: Profile, *, allowed: bool) -> bool:
         rule = "The claims cover no losses beyond that, so the data cannot say. To go on, "
         require_within(profile, seen, Text(rule, extrapolate, "."))
     return bool(profile.cover.window.outside(seen).any())
+
+
+book_of_curve, book_of_model = risks_under_curve, risks_under_model  # SHIM

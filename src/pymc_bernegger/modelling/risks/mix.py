@@ -22,16 +22,16 @@ from pymc_bernegger.data.tables.columns import as_frame, find_column
 from pymc_bernegger.data.tables.names import named, tidy
 from pymc_bernegger.data.tables.problems import counted
 from pymc_bernegger.data.tables.wanted import lookalikes
-from pymc_bernegger.modelling.risks.cover import ROUNDING
+from pymc_bernegger.modelling.contracts.cover import ROUNDING
+from pymc_bernegger.modelling.contracts.next_terms import has_two_readings
+from pymc_bernegger.modelling.contracts.profile import Profile, altered, require_same_book
 from pymc_bernegger.modelling.risks.given_curve import (
     GivenCurve,
-    book_of_curve,
-    book_of_model,
     reaches_beyond,
+    risks_under_curve,
+    risks_under_model,
 )
-from pymc_bernegger.modelling.risks.next_terms import has_two_readings
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
-from pymc_bernegger.modelling.risks.profile import Profile, altered, require_same_book
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.sizes import MPL
@@ -167,7 +167,7 @@ class Mix:
     def under(self, parts: Sequence[Draws], *, trend_limits: bool = True) -> StackedRisks:
         """Give the risks the laws of some models, and terms that are trended or as stated."""
         if isinstance(self.risks, Profile):
-            books = [book_of_model(self.risks, part, self.seed) for part in parts]
+            books = [risks_under_model(self.risks, part, self.seed) for part in parts]
         else:
             book = partial(self.risks.book, trend_limits=trend_limits)
             books = [book(part, self.unit, self.seed) for part in parts]
@@ -205,7 +205,9 @@ def of_curve(
         profile = Profile.read(profile)
         if own is not None:
             require_same_book(profile, own)
-        return StackedRisks([book_of_curve(profile, given)], given.shapes), profile_note(profile)
+        return StackedRisks([risks_under_curve(profile, given)], given.shapes), profile_note(
+            profile
+        )
     given = given.single()
     if mpl is None:
         remedy = Text("so give ", Option("mpl"), " to put it in money.")
@@ -252,7 +254,7 @@ def _claims_of(
     if own is claims or own == claims:
         return replace(fitted, given=own), "the experience's", ""
     not_set = " The experience's claims did not set it, since they lack {}."
-    if own.notes.scale != claims.notes.scale:
+    if own.scale is not claims.scale:
         return fitted, _FITS, not_set.format("the fit's scale" if claims.mpl is None else "an mpl")
     needed = [name for name in needed if name not in covariates]
     if lacking := _lacking(own, claims, needed):
@@ -281,7 +283,7 @@ def _claims_of(
 
 def require_one_currency(claims: Claims) -> None:
     """Refuse to add up, in money, the claims of an older file that are in several currencies."""
-    if claims.notes.currencies:
+    if claims.interpretation.currencies:
         remedy = message(
             "Put them in one currency and fit them again. If they are in one already, name that "
             "column in the claims' {ignore}.",
@@ -294,7 +296,7 @@ def require_one_currency(claims: Claims) -> None:
 def _of_profile(
     posterior: Posterior, given: Any, covariates: Mapping[str, Any], needed: Sequence[str]
 ) -> tuple[Profile, list[Note]]:
-    if posterior.claims.notes.scale == "cover":
+    if not posterior.claims.scale.curve_is_relative:
         raise InputError(
             "profile",
             "These claims had no mpl, so their curve is in money, and is the same for risks of "
@@ -329,7 +331,7 @@ def of_fit(
 ) -> Mix:
     """Choose the risks to which a fit or a stack is applied. `own` are an experience's claims."""
     _refuse_two_sizes(mpl, profile)
-    if mpl is not None and posterior.claims.notes.scale != "normalised":
+    if mpl is not None and posterior.claims.scale.amounts_are_money:
         raise InputError(
             "mpl",
             "A fit's claims come from the risks that were fitted, with their own terms and mpl.",
@@ -353,7 +355,7 @@ def of_fit(
         risks = in_group(risks, covariates, posterior) if covariates else risks
         require_one_currency(posterior.claims if risks.claims.mpl is None else risks.claims)
         if has_two_readings(risks.as_given):
-            said = (x.notes.trend_limits for x in (own, posterior.claims) if x is not None)
+            said = (x.interpretation.trend_limits for x in (own, posterior.claims) if x is not None)
             trend_limits = next((answer for answer in said if answer is not None), None)
         whose = f"{source} {counted(risks.claims.count, 'claim')}{group}.{why}"
         notes = [Note("mix_part_left_out", text) for text in risks.notes]
@@ -362,7 +364,7 @@ def of_fit(
             if risks.unseen or covariates
             else []
         )
-    centres = (part.spec.centre for part in posterior.parts(None))
+    centres = (part.spec.market for part in posterior.parts(None))
     if posterior.claims.mpl is not None and any(centre and centre.exposure for centre in centres):
         whose += " The market's profile gives only the market's own price."
     unit = 1.0 if mpl is None else _as_unit(mpl)

@@ -18,10 +18,10 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.body import Body, Node
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.modelling.risks.cover import Cover, Window
+from pymc_bernegger.modelling.contracts.cover import Cover, Window
+from pymc_bernegger.modelling.contracts.layer import Layer
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.risks.extrapolation import extended, layer_window, zero_for
-from pymc_bernegger.modelling.risks.layer import Layer
-from pymc_bernegger.modelling.risks.profile import Profile
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
 from pymc_bernegger.modelling.specification.specification import LawAt, chunks
 

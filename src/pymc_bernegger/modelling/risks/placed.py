@@ -10,16 +10,20 @@ import pandas as pd
 
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.data.claims import Claims, covariates_of
+from pymc_bernegger.data.claims import Claims, Scale, covariates_of
 from pymc_bernegger.data.tables.checked import Table
-from pymc_bernegger.modelling.risks.cover import ROUNDING, Cover, snapped
+from pymc_bernegger.modelling.contracts.cover import ROUNDING, Cover, snapped
+from pymc_bernegger.modelling.contracts.next_terms import as_stated
 from pymc_bernegger.modelling.risks.extrapolation import extended
 from pymc_bernegger.modelling.risks.modelled import Laws, ModelledRisks, fitted_laws, new_laws
-from pymc_bernegger.modelling.risks.next_terms import as_stated
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.specification import as_claims
 
-_SCALES = {"normalised": "are shares of their cover", "mpl": "have an mpl", "cover": "have no mpl"}
+_SCALES = {
+    Scale.NORMALISED: "are shares of their cover",
+    Scale.MPL: "have an mpl",
+    Scale.COVER: "have no mpl",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +52,13 @@ class PlacedClaims:
     def other(cls, posterior: Posterior, given: Any) -> Self:
         """Take other claims, as far as the fit's curve describes them."""
         claims, fitted = as_claims(given), posterior.claims
-        if claims.notes.scale != fitted.notes.scale:
+        if claims.scale is not fitted.scale:
             raise InputError(
                 "claims",
-                f"The fit's claims {_SCALES[fitted.notes.scale]}, but these "
-                f"{_SCALES[claims.notes.scale]}.",
+                f"The fit's claims {_SCALES[fitted.scale]}, but these {_SCALES[claims.scale]}.",
                 "Give both the same kind of terms.",
             )
-        if fitted.notes.scale != "cover":  # the curve then covers every loss that a risk can have
+        if fitted.scale.curve_is_relative:  # the curve then covers every loss that a risk can have
             return cls(claims, Cover.of(claims), claims.z, unseen=True)
         extends = all(part.spec.extends for part in posterior.parts(None))
         top = np.inf if extends else fitted.origin + fitted.span[0]

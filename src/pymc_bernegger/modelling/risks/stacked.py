@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.contracts.cover import Cover
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.risks.extrapolation import check_layer
 from pymc_bernegger.modelling.risks.given_curve import GivenCurve
-from pymc_bernegger.modelling.risks.layer import Layer
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import Draws
 
@@ -29,10 +29,15 @@ class StackedRisks:
         stands for.
     """
 
-    books: Sequence[ModelledRisks]
+    members: Sequence[ModelledRisks]
     shapes: Sequence[tuple[int, int]] = ()
     fitted: Claims | None = None
     unit: float = 1.0
+
+    @property
+    def books(self) -> Sequence[ModelledRisks]:  # SHIM
+        """To be removed."""
+        return self.members
 
     @classmethod
     def of_curve(cls, given: GivenCurve, unit: float) -> Self:
@@ -52,17 +57,17 @@ class StackedRisks:
     @property
     def draws(self) -> int:
         """The number of draws in all."""
-        return sum(book.draws for book in self.books)
+        return sum(book.draws for book in self.members)
 
     @property
     def cover(self) -> Cover:
         """The terms of the risks."""
-        return self.books[0].cover
+        return self.members[0].cover
 
     @property
     def most_paid(self) -> float:
         """The most that any risk pays for one loss."""
-        return float(self.books[0].most_paid.max())
+        return float(self.members[0].most_paid.max())
 
     @property
     def largest_claim(self) -> float:
@@ -83,5 +88,5 @@ class StackedRisks:
 
     def by_model(self, values: np.ndarray) -> list[np.ndarray]:
         """Split a first axis of all the draws among the models, each by chain and draw."""
-        parts = np.split(values, np.cumsum([book.draws for book in self.books])[:-1])
+        parts = np.split(values, np.cumsum([book.draws for book in self.members])[:-1])
         return [x.reshape(*shape, -1) for x, shape in zip(parts, self.shapes, strict=True)]

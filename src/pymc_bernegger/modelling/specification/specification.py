@@ -98,9 +98,11 @@ class Specification:
         formula: Any,
         layout: Layout | None = None,
         centre: MarketPrior | None = None,
+        market: Any = None,
         **flags: bool,
     ) -> Self:
         """Check the arguments of `Model`. A `layout` keeps the knots of an earlier model."""
+        centre = centre or market  # SHIM
         claims = as_claims(claims)
         family = look_up(family)
         turned_off = {k: None for k in family.optional_priors if (priors or {}).get(k, 0) is None}
@@ -215,6 +217,11 @@ class Specification:
                 "density can pile up there without bound.",
                 "Check the amounts, or use a one-parameter family such as 'swiss_re'.",
             )
+
+    @property
+    def market(self) -> MarketPrior | None:  # SHIM
+        """To be removed."""
+        return self.centre
 
     @property
     def family(self) -> type[Family]:

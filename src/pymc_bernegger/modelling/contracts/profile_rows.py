@@ -36,7 +36,7 @@ from pymc_bernegger.data.tables.names import key, named
 from pymc_bernegger.data.tables.problems import Problem, Reason, SetAside, counted, raise_problems
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import MONEY, Role, Wanted, wanted_by
-from pymc_bernegger.modelling.risks.bands import (
+from pymc_bernegger.modelling.contracts.bands import (
     MOST_BANDS,
     RiskSizes,
     SizeChecks,

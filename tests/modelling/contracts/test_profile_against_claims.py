@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.risks.profile import require_same_book
+from pymc_bernegger.modelling.contracts.profile import require_same_book
 from tests.known_fits import swiss_re_fit, unchecked
 from tests.refusals import refusal
 

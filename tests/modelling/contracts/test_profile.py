@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.risks.profile import Profile
+from pymc_bernegger.modelling.contracts.profile import Profile
 from tests.refusals import advice, refusal
 
 TABLE = pd.DataFrame(

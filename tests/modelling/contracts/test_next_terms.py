@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.risks.next_terms import has_two_readings, paid_next_year
+from pymc_bernegger.modelling.contracts.next_terms import has_two_readings, paid_next_year
 from tests.known_fits import fit_of_prior, pareto_fit, swiss_re_fit, unchecked
 from tests.refusals import advice, refusal
 

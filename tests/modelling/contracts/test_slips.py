@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pymc_bernegger as bg
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.modelling.risks.slips import read_amount, read_terms
+from pymc_bernegger.modelling.contracts.slips import read_amount, read_terms
 from tests.refusals import refusal
 
 L = bg.Layer

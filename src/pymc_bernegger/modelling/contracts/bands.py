@@ -18,7 +18,7 @@ from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.problems import Problem, counted
 from pymc_bernegger.data.tables.wanted import band_bounds
-from pymc_bernegger.modelling.risks.slips import read_amount
+from pymc_bernegger.modelling.contracts.slips import read_amount
 
 AVERAGE = r"\b(?:avg|ave?|average|mean|per risk|medi[ao])\b|mittel|mittler|durchschn|moyen|promedio"
 _OPEN = r"(?i)[-–—+>]|(?:(?:and|or|&|und|et) )?(?:above|over|more|up|higher|open|plus|mehr|max)\.?"

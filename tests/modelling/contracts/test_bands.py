@@ -6,7 +6,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger import Profile
-from pymc_bernegger.modelling.risks.profile import scaled
+from pymc_bernegger.modelling.contracts.profile import scaled
 from tests.data.tables.examples import COST, PROFILE, cost, sent, with_rows
 from tests.refusals import advice, refusal
 
