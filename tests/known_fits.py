@@ -4,10 +4,13 @@ No sampler made their draws, so they count as converged. A price still holds the
 which draws that have nothing to do with their claims fail. Wrap such a fit in `unchecked`.
 """
 
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 
 import pymc_bernegger as bg
+from pymc_bernegger.modelling.soundness import FittedPosterior
 
 
 def exactly(value):
@@ -22,18 +25,20 @@ def fit_of_prior(model, draws=4):
     return bg.Fit(model, xr.DataTree.from_dict(groups), {})
 
 
-class _Unchecked(bg.Fit):
-    @property
-    def _assessments(self):
-        return {}
-
-    def _check_faults(self):
+class _UncheckedPosterior(FittedPosterior):
+    def check_faults(self):
         return iter(())
+
+
+class _Unchecked(bg.Fit):
+    @cached_property
+    def _posterior(self):
+        return _UncheckedPosterior((self._contents.draws,))
 
 
 def unchecked(fit):
     """The same fit, which is priced however unsound. It is a plain fit again once it is saved."""
-    return _Unchecked(fit.model, fit.idata, fit._run.record)
+    return _Unchecked(fit.model, fit.idata, fit._contents.record)
 
 
 def unconverged(fit, *, by="disagreeing"):

@@ -22,7 +22,7 @@ from .curves.family import Family
 from .curves.priors import Prior
 from .data.claims import Claims, EmpiricalCurve
 from .data.reading import read_claims, read_premiums
-from .modelling.check import Check, PriceWarning
+from .modelling.check import Check
 from .modelling.comparison.batch import Fits, fit_families, fit_models
 from .modelling.comparison.ranking import compare
 from .modelling.comparison.stacking import Stack
@@ -33,6 +33,7 @@ from .modelling.market import Market
 from .modelling.model import Model, load
 from .modelling.risks.layer import Layer
 from .modelling.risks.profile import Profile
+from .modelling.soundness import PriceWarning
 from .plots import (
     plot_annual,
     plot_calibration,

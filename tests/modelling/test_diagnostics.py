@@ -5,7 +5,8 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger._base.messages import note_of
-from pymc_bernegger.modelling.risks.source import require_sound
+from pymc_bernegger.modelling.fit import posterior_of
+from pymc_bernegger.modelling.soundness import require_sound
 from tests.refusals import advice, refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -14,7 +15,7 @@ QUIET = {"random_seed": 1, "progressbar": False}
 def altered(fit, group, name, change):
     idata = fit.idata.copy(deep=True)
     change(idata[group][name].values)
-    return bg.Fit(fit.model, idata, fit._run.record)
+    return bg.Fit(fit.model, idata, fit._contents.record)
 
 
 def test_a_sound_fit(fit):
@@ -31,9 +32,9 @@ def test_few_effective_draws_are_a_note_on_the_fit_and_on_its_prices():
         ("few_effective_draws", __file__)
     ]
     assert fit.diagnose().ok
-    (note,) = require_sound(fit, False)
+    (note,) = require_sound(posterior_of(fit), False)
     assert [str(note)] == fit.expected_claim().attrs["notes"]
-    assert require_sound(model.fit(**advice(note)[0], **QUIET), False) == []
+    assert require_sound(posterior_of(model.fit(**advice(note)[0], **QUIET)), False) == []
 
 
 def test_one_chain_is_judged_by_its_halves(fit):
@@ -58,13 +59,13 @@ def test_chains_too_short_to_compare_are_refused_and_the_advised_ones_are_not(fi
 def test_the_r_hat_that_chance_explains_grows_as_the_chains_get_shorter(
     draws, r_hat, disagree, fit
 ):
-    assert replace(fit._run.convergence(), draws=draws, r_hat=r_hat).disagree == disagree
+    assert replace(fit._contents.convergence, draws=draws, r_hat=r_hat).disagree == disagree
 
 
 def test_a_low_bfmi_is_a_note(fit):
     slow = altered(fit, "sample_stats", "energy", lambda v: v.sort(axis=1))
     assert slow.diagnose().ok
-    assert "low_bfmi" in [note.code for note in require_sound(slow, True)]
+    assert "low_bfmi" in [note.code for note in require_sound(posterior_of(slow), True)]
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,18 @@ had to work hard.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pymc_bernegger._base.display import html_table
-from pymc_bernegger._base.messages import Note, Option, message
+from pymc_bernegger._base.messages import Note, Option, joined, message
 from pymc_bernegger.data.claims.heaps import describe_heap
+from pymc_bernegger.modelling.inference.contents import (
+    UNTHINNED,
+    FitContents,
+    every_transition,
+)
 from pymc_bernegger.modelling.inference.convergence import (
     LEAST_IN_CHAIN,
     MAX_R_HAT,
@@ -25,7 +29,6 @@ from pymc_bernegger.modelling.inference.convergence import (
     Convergence,
 )
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.inference.run import UNTHINNED, FitContents, Groups, every_transition
 from pymc_bernegger.modelling.market.agreement import market_notes
 from pymc_bernegger.modelling.specification.draws import flatten
 from pymc_bernegger.modelling.specification.specification import Specification
@@ -105,26 +108,42 @@ class Diagnosis:
         return html_table(rows, ("", "worst", "aim"), title=title, notes=notes)
 
 
-def _optimum_gap(groups: Groups, record: Mapping[str, Any]) -> float:
-    if "sample_stats" not in groups:
+def convergence_faults(fits: Mapping[str, FitContents]) -> Iterator[Note]:
+    """Give one note on all of some named fits that have not converged, if there are any."""
+    faults = [
+        joined([f"The fit of {name} has not converged.", *problems])
+        for name, fit in fits.items()
+        if (problems := problems_of(fit))
+    ]
+    if faults:
+        yield Note("not_converged", joined(faults))
+
+
+def shortfalls_of(fit: FitContents, name: str | None = None) -> list[Note]:
+    """Say where draws that may be right are imprecise. Each note begins with any `name`."""
+    notes = list(_shortfalls(fit.convergence)) if _was_sampled(fit) else []
+    if name is None:
+        return notes
+    return [Note(note.code, joined([f"{name}:", note.text])) for note in notes]
+
+
+def warn_of_draws(fit: FitContents, name: str) -> None:
+    """Tell whoever has just sampled that the draws are wrong, or else that they are imprecise."""
+    for note in list(convergence_faults({name: fit})) or shortfalls_of(fit, name):
+        note.warn(ConvergenceWarning)
+
+
+def _was_sampled(fit: FitContents) -> bool:
+    """Whether a sampler made the draws. If none did, they have no chains to judge."""
+    return "attempts" in fit.record
+
+
+def _optimum_gap(fit: FitContents) -> float:
+    """Give how far the worst chain's best log posterior lies below the best mode."""
+    if "sample_stats" not in fit.idata:
         return np.nan
-    best = groups["sample_stats"]["lp"].max("draw").min()
-    return float(max(record["mode_heights"]) - best)
-
-
-class Findings(NamedTuple):
-    """Why some draws cannot be trusted, and where they are only less precise than they might be."""
-
-    problems: list[str]
-    shortfalls: list[Note]
-
-
-def findings_of(run: FitContents, found: Convergence | None = None) -> Findings:
-    """Judge a run's draws, whose convergence may have been `found` already."""
-    if "attempts" not in run.record:  # no sampler made them, so they have no chains to judge
-        return Findings([], [])
-    found = found or run.convergence()
-    return Findings(problems_of(run.spec, run.idata, run.record, found), list(_shortfalls(found)))
+    best = fit.idata["sample_stats"]["lp"].max("draw").min()
+    return float(max(fit.record["mode_heights"]) - best)
 
 
 def _disagreement(found: Convergence, heights: list[float]) -> str:
@@ -147,13 +166,11 @@ def _disagreement(found: Convergence, heights: list[float]) -> str:
     )
 
 
-def problems_of(
-    spec: Specification,
-    groups: Groups,
-    record: Mapping[str, Any],
-    found: Convergence,
-) -> list[str]:
-    """Say why draws cannot be trusted, from no more than a refit keeps of its sampler."""
+def problems_of(fit: FitContents) -> list[str]:
+    """Say why a fit's draws cannot be trusted, each reason with what to try."""
+    if not _was_sampled(fit):
+        return []
+    spec, record, found = fit.spec, fit.record, fit.convergence
     heights = record["mode_heights"]
     problems: list[str] = []
     if found.disagree:
@@ -179,7 +196,7 @@ def problems_of(
             f"{found.divergences} transitions diverged, so part of the posterior may be missing. "
             + remedy
         )
-    gap = _optimum_gap(groups, record)
+    gap = _optimum_gap(fit)
     if gap > _OPTIMUM_MARGIN + record["dimensions"] + np.ptp(heights):
         problems.append(
             f"A chain never reached the best optimum found: its best draw is {gap:.0f} lower in "
@@ -215,25 +232,25 @@ def _shortfalls(found: Convergence) -> Iterator[Note]:
         )
 
 
-def _sampler_notes(run: FitContents) -> Iterator[str]:
+def _sampler_notes(fit: FitContents) -> Iterator[str]:
     """Report what the sampler noticed, and what it could not."""
-    yield from run.record.get("remarks", ())  # which files before format 5 lack
-    reached = every_transition(run.idata).get("reached_max_treedepth", np.zeros(0))
+    yield from fit.record.get("remarks", ())  # which files before format 5 lack
+    reached = every_transition(fit.idata).get("reached_max_treedepth", np.zeros(0))
     if reached.any():
         yield (
             f"{reached.sum():,} of {reached.size:,} transitions stopped at the maximum tree depth, "
             "which slows the mixing. Try a higher max_treedepth."
         )
-    last, attempts = run.record["attempts"][-1], len(run.record["attempts"])
+    last, attempts = fit.record["attempts"][-1], len(fit.record["attempts"])
     if last.get("jumps"):
-        accepted = float(run.idata["sample_stats"]["acceptance_rate"].mean())
+        accepted = float(fit.idata["sample_stats"]["acceptance_rate"].mean())
         yield (
             f"This is attempt {attempts}. NUTS could not be relied on to cross between the modes, "
             f"so the draws come from Metropolis-Hastings jumps, of which {accepted:.0%} were "
             "accepted. These have neither divergences nor a BFMI."
         )
         return
-    if last["thin"] > 1 and UNTHINNED not in run.idata:
+    if last["thin"] > 1 and UNTHINNED not in fit.idata:
         yield (
             "This fit keeps the sampler's statistics only after thinning, which hides a low BFMI "
             "and some divergences. Its BFMI is untested: fit it again to test it."
@@ -279,13 +296,13 @@ def _prior_conflicts(spec: Specification, posterior: xr.Dataset) -> Iterator[str
                 )
 
 
-def diagnose(run: FitContents) -> Diagnosis:
+def diagnose(fit: FitContents) -> Diagnosis:
     """Find the problems, and all that is only worth a note."""
-    spec, idata, record = run.spec, run.idata, run.record
-    found = run.convergence()
-    problems, shortfalls = findings_of(run, found)
+    spec, idata, record = fit.spec, fit.idata, fit.record
+    found = fit.convergence
+    problems, shortfalls = problems_of(fit), shortfalls_of(fit)
     posterior, notes = idata["posterior"].to_dataset(), [note.text for note in shortfalls]
-    collapsed = _collapse(spec, run.likelihood, posterior)
+    collapsed = _collapse(spec, fit.likelihood, posterior)
     if collapsed:
         notes.append(
             f"The family has collapsed to {collapsed}, a limit of its domain that fits as well. "
@@ -297,7 +314,7 @@ def diagnose(run: FitContents) -> Diagnosis:
             f"The posterior has {_modes(record['mode_heights'])}; the chains mix between them."
         )
     notes += _prior_conflicts(spec, posterior)
-    notes += map(str, market_notes(run.draws))
+    notes += map(str, market_notes(fit.draws))
     claims = spec.claims
     if claims.censored.all() and claims.open.any():
         notes.append(
@@ -320,7 +337,7 @@ def diagnose(run: FitContents) -> Diagnosis:
         )
     if not problems and (heap := describe_heap(claims)):
         notes.append(heap)
-    notes += _sampler_notes(run)
+    notes += _sampler_notes(fit)
     return Diagnosis(
         tuple(problems),
         tuple(notes),
@@ -328,7 +345,7 @@ def diagnose(run: FitContents) -> Diagnosis:
         found.ess_bulk,
         found.divergences,
         found.bfmi,
-        _optimum_gap(idata, record),
+        _optimum_gap(fit),
         len(record["mode_heights"]),
         collapsed,
     )

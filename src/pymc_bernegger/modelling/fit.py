@@ -1,7 +1,13 @@
-"""`Fit`, a model with its posterior, and what it shares with a stack of fits."""
+"""`Fit`, a model with its posterior, and what it shares with a stack of fits.
+
+These classes are the public face. They compute nothing themselves, but hand plain values to the
+modules below, none of which calls back. A public function that takes a fit or a stack unwraps it
+once, with `posterior_of`, or with `contents_of` if it needs more of one fit than its draws.
+"""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -14,24 +20,25 @@ from numpy.typing import ArrayLike
 
 from pymc_bernegger._base.arguments import Seed, check_prob
 from pymc_bernegger._base.display import html_table
-from pymc_bernegger._base.messages import Note, Option, joined
+from pymc_bernegger._base.messages import Note, Option
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling import summaries
-from pymc_bernegger.modelling.assessment import Assessment
-from pymc_bernegger.modelling.check import PROB, Check, Checker
-from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, findings_of
-from pymc_bernegger.modelling.inference.run import FitContents, SamplerOutput
+from pymc_bernegger.modelling.check import PROB, Check
+from pymc_bernegger.modelling.cross_validation import results
+from pymc_bernegger.modelling.cross_validation.request import Scoring
+from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, problems_of, shortfalls_of
+from pymc_bernegger.modelling.inference.contents import FitContents
+from pymc_bernegger.modelling.market.agreement import market_notes
 from pymc_bernegger.modelling.new_terms import expected_claims, factors
 from pymc_bernegger.modelling.risks.layer import Layer
-from pymc_bernegger.modelling.risks.source import (
-    Priceable,
-    PriceWarning,
+from pymc_bernegger.modelling.risks.source import Priceable
+from pymc_bernegger.modelling.soundness import (
+    FittedPosterior,
     check_force,
     refuse_unless_forced,
+    require_converged,
 )
-from pymc_bernegger.modelling.scoring import results
-from pymc_bernegger.modelling.scoring.request import Scoring
 from pymc_bernegger.modelling.specification import predictive
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.modelling.specification.limits import check_terms
@@ -42,60 +49,36 @@ if TYPE_CHECKING:
     from pymc_bernegger.modelling.model import Model
 
 
-def convergence_faults(assessments: Mapping[str, Assessment]) -> Iterator[Note]:
-    """Give one note on all of some fits that have not converged, if there are any."""
-    if faults := [f.text for name, each in assessments.items() if (f := each.fault(name))]:
-        yield Note("not_converged", joined(faults))
-
-
 def _with_notes[T: (xr.DataArray, pd.DataFrame)](result: T, notes: Sequence[Note]) -> T:
     if notes:
         result.attrs["notes"] = [*result.attrs.get("notes", ()), *map(str, notes)]
     return result
 
 
-class FitOrStack(Priceable):
+def _check_terms(
+    posterior: Posterior, terms: Mapping[str, Any], options: Mapping[str, Any]
+) -> None:
+    draws = sum(part.size for part in posterior.parts(options.get("draws")))
+    check_terms(terms, {name: options.get(name) for name in ("mpl", "data")}, draws)
+
+
+class FitOrStack(Priceable, ABC):
     """What a `Fit` and a `Stack` of fits have in common: draws that give curves and prices."""
 
-    _last_checker: Checker | None = None
+    _last_posterior: FittedPosterior | None = None
+
+    @abstractmethod
+    def _weighted_fits(self) -> tuple[dict[str, FitContents], tuple[float, ...]]:
+        """Give the fits that supply draws, by name, and their weights."""
 
     @property
-    def _checker(self) -> Checker:
-        self._last_checker = Checker.of(self._posterior, self._last_checker)
-        return self._last_checker
-
-    @property
-    def _assessments(self) -> Mapping[str, Assessment]:
-        """What is known of each fit that supplies draws, by its name."""
-        raise NotImplementedError
-
-    def _faults(self) -> Iterator[Note]:
-        yield from convergence_faults(self._assessments)
-        yield from self._check_faults()
-
-    def _check_faults(self) -> Iterator[Note]:
-        if not self._checker.reprices:
-            yield Note("fails_check", self.check().verdict)
-
-    def _notes_on_prediction(self, force: bool) -> list[Note]:
-        """Refuse draws that are not the model's posterior, and say if that model fails its check.
-
-        A prediction describes the model that was chosen, so a failed check does not stop it.
-        """
-        notes = refuse_unless_forced(convergence_faults(self._assessments), force)
-        for fault in self._check_faults():
-            notes.append(Note(fault.code, joined(["This price may be far off.", fault.text])))
-            if not force:
-                notes[-1].warn(PriceWarning)
-        return [*notes, *self._uncertainties()]
-
-    def _uncertainties(self) -> list[Note]:
-        rough = [n for name, each in self._assessments.items() for n in each.shortfalls(name)]
-        return [*rough, *self._checker.open_claims_notes()]
-
-    def _check_terms(self, terms: Mapping[str, Any], options: Mapping[str, Any]) -> None:
-        draws = sum(part.size for part in self._posterior.parts(options.get("draws")))
-        check_terms(terms, {name: options.get(name) for name in ("mpl", "data")}, draws)
+    def _posterior(self) -> FittedPosterior:
+        """The draws. While they do not change this is one object, which keeps its costly check."""
+        (fits, weights), last = self._weighted_fits(), self._last_posterior
+        if last is None or (last.fits, last.weights) != (fits, weights):
+            members = tuple(fit.draws for fit in fits.values())
+            last = self._last_posterior = FittedPosterior(members, weights, fits)
+        return last
 
     @property
     def claims(self) -> Claims:
@@ -149,7 +132,9 @@ class FitOrStack(Priceable):
             Claims that the fit has not seen, such as next year's, in the same money. They are
             judged in place of its own. The check is of their sizes, given their number and terms.
         """
-        checker = self._checker if claims is None else self._checker.against(claims)
+        checker = self._posterior.checker
+        if claims is not None:
+            checker = checker.against(claims)
         return checker.check(by, layers, check_prob(prob))
 
     def expected_claim(
@@ -205,11 +190,12 @@ class FitOrStack(Priceable):
             in ``attrs["notes"]``.
         """
         options = {"mpl": mpl, "data": data, "draws": draws, "random_seed": random_seed}
-        self._check_terms({"deductible": deductible, "limit": limit}, options)
+        posterior = self._posterior
+        _check_terms(posterior, {"deductible": deductible, "limit": limit}, options)
         options |= {"ignore": ignore, "unit": unit}
-        notes = self._notes_on_prediction(force)
+        notes = require_converged(posterior, force)
         found = expected_claims.price(
-            self._posterior, deductible, limit, extrapolate=extrapolate, **options
+            posterior, deductible, limit, extrapolate=extrapolate, **options
         )
         return _with_notes(found, notes)
 
@@ -227,9 +213,10 @@ class FitOrStack(Priceable):
         The columns are the posterior mean ``credit``, an equal-tailed interval of probability
         `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
         """
-        self._check_terms({"deductibles": deductibles}, kwargs)
-        notes = self._notes_on_prediction(force)
-        found = factors.credits(self._posterior, deductibles, limit, prob, kwargs)
+        posterior = self._posterior
+        _check_terms(posterior, {"deductibles": deductibles}, kwargs)
+        notes = require_converged(posterior, force)
+        found = factors.credits(posterior, deductibles, limit, prob, kwargs)
         return _with_notes(found, notes)
 
     def increased_limit_factors(
@@ -247,9 +234,10 @@ class FitOrStack(Priceable):
         The columns are the posterior mean ``factor``, an equal-tailed interval of probability
         `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
         """
-        self._check_terms({"limits": limits}, kwargs)
-        notes = self._notes_on_prediction(force)
-        found = factors.limit_factors(self._posterior, limits, base, deductible, prob, kwargs)
+        posterior = self._posterior
+        _check_terms(posterior, {"limits": limits}, kwargs)
+        notes = require_converged(posterior, force)
+        found = factors.limit_factors(posterior, limits, base, deductible, prob, kwargs)
         return _with_notes(found, notes)
 
 
@@ -264,46 +252,34 @@ class Fit(FitOrStack):
 
     def __init__(self, model: "Model", idata: xr.DataTree, record: Mapping[str, Any]) -> None:
         self.model = model
-        self._last_assessment = Assessment(
-            FitContents(specification_of(model), idata, dict(record))
-        )
+        self._contents = FitContents(specification_of(model), idata, dict(record))
 
-    @property
-    def _assessment(self) -> Assessment:
-        self._last_assessment = self._last_assessment.current()
-        return self._last_assessment
+    def _weighted_fits(self) -> tuple[dict[str, FitContents], tuple[float, ...]]:
+        return {self.model.name: contents_of(self)}, (1.0,)
 
-    @property
-    def _assessments(self) -> Mapping[str, Assessment]:
-        return {self.model.name: self._assessment}
-
-    @property
-    def _title(self) -> str:
-        chains, draws = self._run.draws.shape
-        return (
+    def _describe(self) -> tuple[str, list[str]]:
+        """Give a title, and the remarks that are printed under it."""
+        contents = contents_of(self)
+        (chains, draws), problems = contents.draws.shape, problems_of(contents)
+        title = (
             f"Fit of {self.model.name} to {self.claims.count:,} claims: {chains} chains of "
-            f"{draws:,} draws, {'NOT converged' if self._assessment.problems else 'converged'}"
+            f"{draws:,} draws, {'NOT converged' if problems else 'converged'}"
         )
-
-    @property
-    def _remarks(self) -> list[str]:
-        assessment = self._assessment
-        notes = [*assessment.findings.shortfalls, *assessment.market_notes]
-        return [*assessment.problems, *map(str, notes)]
+        notes = [*shortfalls_of(contents), *market_notes(contents.draws)]
+        return title, [*problems, *map(str, notes)]
 
     def __repr__(self) -> str:
-        return "\n".join([self._title, *self._remarks])
+        title, remarks = self._describe()
+        return "\n".join([title, *remarks])
 
     def _repr_html_(self) -> str:
-        return html_table(*summaries.brief(self._run.draws), title=self._title, notes=self._remarks)
+        title, remarks = self._describe()
+        return html_table(*summaries.brief(self._contents.draws), title=title, notes=remarks)
 
     @property
-    def _run(self) -> FitContents:
-        return self._last_assessment.run
-
-    @property
-    def _posterior(self) -> Posterior:
-        return Posterior((self._run.draws,))
+    def claims(self) -> Claims:
+        """The data."""
+        return self.model.claims
 
     @property
     def idata(self) -> xr.DataTree:
@@ -312,17 +288,17 @@ class Fit(FitOrStack):
         The posterior holds the paper's parameters and the sampling coordinates; with a formula,
         they are those of the average claim. Fixed values are in ``constant_data``.
         """
-        return self._run.idata
+        return self._contents.idata
 
     @idata.setter
     def idata(self, idata: xr.DataTree) -> None:
-        self._last_assessment = Assessment(replace(self._run, idata=idata))
+        self._contents = replace(self._contents, idata=idata)
 
     @property
     def attempts(self) -> pd.DataFrame:
         """A row for each run of the sampler, with its settings and errors. The last was kept."""
         return (
-            pd.DataFrame(self._run.record["attempts"])
+            pd.DataFrame(self._contents.record["attempts"])
             .rename_axis("attempt")
             .rename(lambda i: i + 1)
         )
@@ -334,18 +310,18 @@ class Fit(FitOrStack):
         ``point_mass``, unless claims are unlimited. Sampling coordinates appear if `var_names`
         asks for them.
         """
-        return summaries.summary(self._run.draws, kwargs)
+        return summaries.summary(self._contents.draws, kwargs)
 
     def diagnose(self) -> Diagnosis:
         """Check convergence, the optimum reached, rival modes and collapse to a simpler family."""
-        return diagnose(self._run)
+        return diagnose(contents_of(self))
 
     def _elpd(self, ic: str, money: bool, force: bool = False, **options: Any) -> ELPDData:
         name, force = self.model.name, check_force(force)
-        result = self._assessment.score(Scoring.of(self.claims, ic, **options), name)
+        result = Scoring.of(self.claims, ic, **options).score(contents_of(self), name)
         refuse_unless_forced(results.refit_faults(result, name), force)
         results.warn_of_claims(result, self.claims, name, Option("reloo", written="fit.reloo()"))
-        return results.in_money(result, self._run.spec) if money else result
+        return results.in_money(result, self._contents.spec) if money else result
 
     def loo(self, *, above: float | None = None, money: bool = False) -> ELPDData:
         """Estimate the expected log predictive density by PSIS-LOO, for each claim.
@@ -448,7 +424,7 @@ class Fit(FitOrStack):
 
         Densities are on the curve's scale, or with `money` in the claims' own unit.
         """
-        return predictive.log_likelihood(self._run.draws.thinned(draws), money)
+        return predictive.log_likelihood(self._contents.draws.thinned(draws), money)
 
     def posterior_predictive(
         self, draws: int | None = None, *, random_seed: Seed = None
@@ -458,18 +434,18 @@ class Fit(FitOrStack):
         They are settled, and those of unlimited rows may exceed 1.
         """
         rng = np.random.default_rng(random_seed)
-        return predictive.replicate(self._run.draws.thinned(draws), rng)
+        return predictive.replicate(self._contents.draws.thinned(draws), rng)
 
     def to_arviz(self, draws: int | None = None, *, random_seed: Seed = None) -> xr.DataTree:
         """Copy `idata` and add the full log-likelihood and posterior predictive groups.
 
         ArviZ needs them for `az.loo_pit`, `az.plot_ppc_dist` and the like.
         """
-        return summaries.to_arviz(self._run, draws, np.random.default_rng(random_seed))
+        return summaries.to_arviz(self._contents, draws, np.random.default_rng(random_seed))
 
     def psense(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate sensitivity to the prior and the likelihood with `az.psense_summary`."""
-        return summaries.psense(self._run, kwargs)
+        return summaries.psense(contents_of(self), kwargs)
 
     def save(self, path: str | os.PathLike[str], *, keep: str | Iterable[str] = ()) -> None:
         """Write one netCDF file that `load` reads. A failed save leaves an old file whole.
@@ -487,30 +463,39 @@ class Fit(FitOrStack):
         """
         if not isinstance(keep, Iterable):
             raise TypeError(f"keep must be a column's name or a list of names, not {keep!r}.")
-        storage.write(path, self._run, [keep] if isinstance(keep, str) else list(keep))
-
-
-# The public classes hide their plain values, which the modules above them need.
+        storage.write(path, self._contents, [keep] if isinstance(keep, str) else list(keep))
 
 
 def specification_of(model: "Model") -> Specification:
-    """Give the value behind a model."""
-    return model._spec  # noqa: SLF001
+    """Unwrap a model."""
+    return model._spec  # noqa: SLF001 (hidden from users)
 
 
-def fit_from(model: "Model", sampled: SamplerOutput) -> Fit:
-    """Make the fit of new draws, without measuring their convergence a second time."""
-    fit = Fit(model, sampled.idata, sampled.record)
-    assessment = assessment_of(fit)
-    assessment.findings = findings_of(assessment.run, sampled.convergence)
-    return fit
+def contents_of(fit: Fit) -> FitContents:
+    """Unwrap one fit, as it stands after any edits to its `idata`."""
+    contents = fit._contents = fit._contents.current()  # noqa: SLF001 (hidden from users)
+    return contents
 
 
-def assessment_of(fit: Fit) -> Assessment:
-    """Give a fit's run, with what is known of it."""
-    return fit._assessment  # noqa: SLF001
+def posterior_of(fitted: FitOrStack) -> FittedPosterior:
+    """Unwrap a fit or a stack."""
+    return fitted._posterior  # noqa: SLF001 (hidden from users)
 
 
-def reprices(fitted: FitOrStack) -> bool:
-    """Give ``check().ok``, without the work that only its table needs."""
-    return fitted._checker.reprices  # noqa: SLF001
+def as_source(curve: Any) -> Curve | Posterior:
+    """Check the argument that a price comes from, and unwrap it if it is a fit or a stack."""
+    if isinstance(curve, FitOrStack):
+        return posterior_of(curve)
+    if not isinstance(curve, Curve | Posterior):
+        raise TypeError(
+            f"curve must be a curve such as bg.SwissRe.curve(c=3), or a fit, not {curve!r}."
+        )
+    return curve
+
+
+def assessment_of(fit: Fit) -> Any:
+    """Use `contents_of`. This stays only until its users have moved."""
+    from types import SimpleNamespace
+
+    contents = contents_of(fit)
+    return SimpleNamespace(problems=problems_of(contents), compute=lambda s: s.compute(contents))

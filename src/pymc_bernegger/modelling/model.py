@@ -19,7 +19,8 @@ from pymc_bernegger.curves.families import look_up
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.fit import Fit, FitOrStack, assessment_of, fit_from
+from pymc_bernegger.modelling.diagnostics import warn_of_draws
+from pymc_bernegger.modelling.fit import Fit, FitOrStack, contents_of, specification_of
 from pymc_bernegger.modelling.inference.mle import MLE, maximise
 from pymc_bernegger.modelling.inference.sampling import sample
 from pymc_bernegger.modelling.inference.settings import Settings
@@ -204,9 +205,17 @@ class Model:
             retry=retry,
             **kwargs,
         )
-        fit = fit_from(self, sample(self._spec, settings, random_seed))
-        assessment_of(fit).warn_if_bad(self.name)
+        fit = fit_without_warning(self, settings, random_seed)
+        warn_of_draws(contents_of(fit), self.name)
         return fit
+
+
+def fit_without_warning(model: Model, settings: Settings, seed: Seed) -> Fit:
+    """Sample as `Model.fit` does, for a caller that judges the draws itself."""
+    contents = sample(specification_of(model), settings, seed)
+    fit = Fit(model, contents.idata, contents.record)
+    vars(fit).update(_contents=contents)  # whose convergence the sampler has measured already
+    return fit
 
 
 def _centre(claims: Claims, family: Any, market: Any, priors: Any) -> MarketPrior:
@@ -238,8 +247,8 @@ def load(path: str | os.PathLike[str], *, family: Any = None) -> Fit:
     family
         The result of `define_family`, if the fit used one: a file holds only its name.
     """
-    run = storage.read(path, family)
-    return Fit(model_of(run.spec), run.idata, run.record)
+    contents = storage.read(path, family)
+    return Fit(model_of(contents.spec), contents.idata, contents.record)
 
 
 def saved_market(path: str | os.PathLike[str], profile: Any, *, force: bool = False) -> Market:

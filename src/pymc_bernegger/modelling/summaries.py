@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_bernegger.modelling.inference.contents import FitContents
 from pymc_bernegger.modelling.inference.convergence import scalar_chains
-from pymc_bernegger.modelling.inference.run import FitContents
 from pymc_bernegger.modelling.specification import predictive
 from pymc_bernegger.modelling.specification.draws import Draws
 
@@ -72,10 +72,10 @@ def _without_clashes(data: xr.Dataset, kwargs: dict[str, Any]) -> tuple[xr.Datas
     return data.rename(names), kwargs | asked
 
 
-def to_arviz(run: FitContents, draws: int | None, rng: np.random.Generator) -> xr.DataTree:
+def to_arviz(fit: FitContents, draws: int | None, rng: np.random.Generator) -> xr.DataTree:
     """Copy the groups, and add those with a value for each claim and draw."""
-    kept = run.draws.thinned(draws)
-    groups = {name: node.to_dataset() for name, node in run.idata.children.items()}
+    kept = fit.draws.thinned(draws)
+    groups = {name: node.to_dataset() for name, node in fit.idata.children.items()}
     labels = kept.dataset["draw"]
     for name, group in groups.items():
         # The prior's draws, and the warm-up's, are not the posterior's.
@@ -86,14 +86,14 @@ def to_arviz(run: FitContents, draws: int | None, rng: np.random.Generator) -> x
     return xr.DataTree.from_dict(groups)
 
 
-def psense(run: FitContents, kwargs: dict[str, Any]) -> pd.DataFrame:
+def psense(fit: FitContents, kwargs: dict[str, Any]) -> pd.DataFrame:
     """Tabulate the sensitivity to the prior and to the likelihood."""
-    draws = run.draws
+    draws = fit.draws
     # Power-scaling needs only the total, which costs nothing like the pointwise array.
-    total = run.likelihood.total(draws.fitted_law_at(), draws.size).reshape(draws.shape)
+    total = fit.likelihood.total(draws.fitted_law_at(), draws.size).reshape(draws.shape)
     posterior, kwargs = _without_clashes(draws.dataset, kwargs)
     # The group in idata would be stale if the user had thinned or replaced the posterior.
-    log_prior = _without_clashes(predictive.log_prior(run.spec, draws.dataset), {})[0]
+    log_prior = _without_clashes(predictive.log_prior(fit.spec, draws.dataset), {})[0]
     likelihood = xr.Dataset({"z": (("chain", "draw"), total)}, posterior[["chain", "draw"]].coords)
     groups = {"posterior": posterior, "log_prior": log_prior, "log_likelihood": likelihood}
     return az.psense_summary(xr.DataTree.from_dict(groups), **kwargs)

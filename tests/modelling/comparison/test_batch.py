@@ -110,7 +110,7 @@ def test_an_interrupt_ends_our_own_workers_while_jobs_still_wait(claims, monkeyp
     others = set(multiprocessing.active_children())
     monkeypatch.setattr(batch.loky, "cpu_count", lambda: 2)
     monkeypatch.setattr(batch, "_Job", lambda *_: partial(time.sleep, next(naps)))
-    monkeypatch.setattr(batch, "fit_from", interrupt)
+    monkeypatch.setattr(batch, "Fit", interrupt)
     with pytest.raises(KeyboardInterrupt):
         bg.fit_models(dict.fromkeys("abcdefghijkl", bg.Model(claims, "exponential")), **QUIET)
     assert [worker.is_alive() for worker in workers] == [False, False]

@@ -60,7 +60,7 @@ def with_a_diverged_best(fits):
     best = fits["lognormal"]
     idata = best.idata.copy(deep=True)
     idata["sample_stats"]["diverging"][0, :40] = True
-    return fits | {"lognormal": bg.Fit(best.model, idata, best._run.record)}
+    return fits | {"lognormal": bg.Fit(best.model, idata, best._contents.record)}
 
 
 def test_a_fit_that_has_not_converged_comes_last_and_gets_no_weight(fits, with_a_diverged_best):
@@ -110,7 +110,7 @@ def test_folds_and_the_tail_reach_every_fit(fits):
         {"k": 2, "above": 3000, "progressbar": False},
     )
     bg.compare(two, "kfold", random_seed=None, **options)
-    folds = [list(fit._assessment._scores.values())[-1].fold for fit in two.values()]
+    folds = [list(fit._contents.scores.values())[-1].fold for fit in two.values()]
     assert folds[0].equals(folds[1])
     table = bg.compare(two, "kfold", **options)
     assert table["elpd"].to_dict() == {name: fit.kfold(**options).elpd for name, fit in two.items()}

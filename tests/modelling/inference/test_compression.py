@@ -8,12 +8,12 @@ import pytest
 from scipy.special import logit
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.fit import assessment_of, specification_of
+from pymc_bernegger.modelling.cross_validation import psis
+from pymc_bernegger.modelling.cross_validation.request import Scoring
+from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.inference import compression, likelihood, sampling
 from pymc_bernegger.modelling.inference.compression import Box, exponents
 from pymc_bernegger.modelling.inference.convergence import ess_of_mean, scalar_chains
-from pymc_bernegger.modelling.scoring import psis
-from pymc_bernegger.modelling.scoring.request import Scoring
 from pymc_bernegger.modelling.specification.draws import flatten
 from tests.portfolios import book
 
@@ -85,7 +85,7 @@ def test_covariates_are_compressed_within_the_bounds(kind, sampled_totals):
     assert fit.attempts["ess_bulk"].iloc[-1] > 1000
     full = fit.log_likelihood().to_numpy().reshape(1600, -1)
     np.testing.assert_allclose(sampled_totals(fit), full.sum(axis=1), atol=1e-4, rtol=0)
-    ours = assessment_of(fit).score(Scoring("loo"))
+    ours = Scoring("loo").score(fit._contents)
     chains = np.stack(list(scalar_chains(fit.idata.posterior.to_dataset()).values()))
     r_eff = ess_of_mean(chains).mean() / 1600
     blocks = np.array_split(np.ascontiguousarray(full.T), 100)

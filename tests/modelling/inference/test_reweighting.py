@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.fit import specification_of
+from pymc_bernegger.modelling.fit import posterior_of, specification_of
 from pymc_bernegger.modelling.inference.reweighting import Proposal
-from pymc_bernegger.modelling.risks.source import posterior_of
 
 LOSSES = np.array([0.002, 0.01, 0.03, 0.08, 0.3, 0.7])
 

@@ -136,7 +136,7 @@ def test_chains_start_at_any_variable_of_the_posterior(initvals, fit, monkeypatc
     def noting(chains, *rest):
         log_posterior = chains.mode.log_posterior
         values = log_posterior.variables.values(log_posterior.free(chains.start(0)))
-        starts.append(fit._run.spec.complete(values))
+        starts.append(fit._contents.spec.complete(values))
         return run(chains, *rest)
 
     monkeypatch.setattr(samplers, "_launch", noting)

@@ -80,7 +80,7 @@ def with_additions(fit, tmp_path):
     idata = fit.idata.copy()
     idata["extra"] = xr.Dataset(extra, attrs={"author": "A", "sizes": [1, 2]})
     idata.attrs["purpose"] = "renewal"
-    bg.Fit(fit.model, idata, fit._run.record).save(tmp_path / "fit.nc")
+    bg.Fit(fit.model, idata, fit._contents.record).save(tmp_path / "fit.nc")
     assert bg.load(tmp_path / "fit.nc").idata["extra"].equals(idata["extra"])
     return tmp_path / "fit.nc"
 

@@ -13,6 +13,5 @@ costs that books simulated from the fit have. See Gelman and others, *Bayesian D
 """
 
 from pymc_bernegger.modelling.check.checker import PROB, Check, Checker
-from pymc_bernegger.modelling.risks.source import PriceWarning
 
-__all__ = ["PROB", "Check", "Checker", "PriceWarning"]
+__all__ = ["PROB", "Check", "Checker"]

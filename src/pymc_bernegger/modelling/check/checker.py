@@ -1,7 +1,6 @@
 """Running the check: the standard cells, those that the user adds, and the table of them all."""
 
 import textwrap
-import zlib
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -183,30 +182,17 @@ PROB = 0.9
 _LEAST_CROSSED = 10  # claims of a group in a layer; fewer could show next to nothing
 
 
-def _fingerprint(posterior: Posterior) -> tuple[Any, ...]:
-    """Identify draws by their content, since a fit's idata can be replaced or edited in place."""
-    arrays = (array for member in posterior.members for array in member.dataset.values())
-    return posterior.weights, *(zlib.crc32(np.ascontiguousarray(a).data) for a in arrays)
-
-
 @dataclass(frozen=True, eq=False)
 class Checker:
     """Checks some draws, and keeps the standard cells' results, since every price asks for them."""
 
     posterior: Posterior
-    fingerprint: tuple[Any, ...]
     judged: PlacedClaims
 
     @classmethod
-    def of(cls, posterior: Posterior, earlier: Self | None = None) -> Self:
-        """Give a checker of these draws, which is the `earlier` one if they have not changed."""
-        fingerprint = _fingerprint(posterior)
-        unchanged = earlier is not None and earlier.fingerprint == fingerprint
-        return (
-            earlier
-            if earlier and unchanged
-            else cls(posterior, fingerprint, PlacedClaims.fitted(posterior))
-        )
+    def of(cls, posterior: Posterior) -> Self:
+        """Give a checker of some draws on the claims to which they were fitted."""
+        return cls(posterior, PlacedClaims.fitted(posterior))
 
     def against(self, claims: Any) -> Self:
         """Give a checker of the same draws on claims that they have not seen."""

@@ -11,15 +11,16 @@ from typing import Any
 
 import loky
 import numpy as np
+import xarray as xr
 
 from pymc_bernegger._base.arguments import Seed
 from pymc_bernegger._base.messages import InputError, Text, joined, message, warn
 from pymc_bernegger.curves.families import look_up
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.fit import Fit, assessment_of, fit_from, specification_of
+from pymc_bernegger.modelling.diagnostics import warn_of_draws
+from pymc_bernegger.modelling.fit import Fit, contents_of, specification_of
 from pymc_bernegger.modelling.inference.parallel import check_executor, run_jobs
-from pymc_bernegger.modelling.inference.run import SamplerOutput
 from pymc_bernegger.modelling.inference.sampling import sample
 from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.market import as_market
@@ -70,8 +71,10 @@ class _Job:
     settings: Settings
     seed: np.random.SeedSequence
 
-    def __call__(self) -> SamplerOutput:
-        return sample(specification_of(self.model), self.settings, self.seed)
+    def __call__(self) -> tuple[xr.DataTree, Mapping[str, Any]]:
+        """Sample, and give the arguments of `Fit` but for the model, which need not travel back."""
+        contents = sample(specification_of(self.model), self.settings, self.seed)
+        return contents.idata, contents.record
 
 
 @contextmanager
@@ -126,7 +129,7 @@ def _fit_all(
                 if isinstance(outcome, BaseException):
                     failures[name] = outcome
                 else:
-                    done[name] = fit_from(models[name], outcome)
+                    done[name] = Fit(models[name], *outcome)
     except KeyboardInterrupt:
         unfinished = [name for name in jobs if name not in done and name not in failures]
         failures |= {name: KeyboardInterrupt("interrupted") for name in unfinished}
@@ -136,10 +139,10 @@ def _fit_all(
     fits.failures = failures
     if failures:
         causes = [_cause(name, error) for name, error in failures.items()]
-        head = f"{len(failures)} of the models have no fit; `.failures` holds the errors."
+        head = f"{len(failures)} of the models have no fit."
         warn("fits_failed", joined([head, *causes], "\n  "))
     for name, fit in fits.items():
-        assessment_of(fit).warn_if_bad(name)
+        warn_of_draws(contents_of(fit), str(name))
     return fits
 
 

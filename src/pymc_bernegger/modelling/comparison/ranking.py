@@ -12,10 +12,16 @@ from scipy.optimize import minimize
 from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError, Note, joined
 from pymc_bernegger.data.claims import Claims, fingerprint_of
-from pymc_bernegger.modelling.fit import Fit, assessment_of, convergence_faults, reprices
-from pymc_bernegger.modelling.risks.source import check_force, refuse_unless_forced
-from pymc_bernegger.modelling.scoring.request import Scoring
-from pymc_bernegger.modelling.scoring.results import ELPDDataWAIC, Score, in_money, refit_faults
+from pymc_bernegger.modelling.cross_validation.request import Scoring
+from pymc_bernegger.modelling.cross_validation.results import (
+    ELPDDataWAIC,
+    Score,
+    in_money,
+    refit_faults,
+)
+from pymc_bernegger.modelling.diagnostics import convergence_faults
+from pymc_bernegger.modelling.fit import Fit, contents_of, posterior_of
+from pymc_bernegger.modelling.soundness import check_force, refuse_unless_forced
 
 type Criterion = Literal["loo", "waic", "reloo", "kfold"]
 
@@ -93,7 +99,8 @@ def compare(
     force = check_force(force)
     table = rank(fits, scores_of(fits, ic, above=above, **kwargs), method, force=force)
     table["reprices"] = [
-        reprices(fits[name]) for name in track(list(table.index), "Checking prices")
+        posterior_of(fits[name]).checker.reprices
+        for name in track(list(table.index), "Checking prices")
     ]
     return table
 
@@ -111,15 +118,15 @@ def scores_of(
     claims = max((fit.claims for fit in fits.values()), key=_columns_kept)
     scoring, scores = Scoring.of(claims, ic, **options), {}
     for name in fits if scoring.refitting else track(list(fits), "Scoring fits"):
-        assessment = assessment_of(fits[name])
-        score = assessment.score(scoring, str(name))
-        scores[name] = in_money(score, assessment.run.spec) if money else score
+        contents = contents_of(fits[name])
+        score = scoring.score(contents, str(name))
+        scores[name] = in_money(score, contents.spec) if money else score
     return scores
 
 
 def faults_of(fits: Mapping[str, Fit], results: Mapping[str, Score]) -> Iterator[Note]:
     """Say which of some fits have not converged, and which of their refits."""
-    yield from convergence_faults({str(name): assessment_of(fit) for name, fit in fits.items()})
+    yield from convergence_faults({str(name): contents_of(fit) for name, fit in fits.items()})
     if refits := [note.text for name in fits for note in refit_faults(results[name], str(name))]:
         yield Note("refit_not_converged", joined(refits, "\n"))
 

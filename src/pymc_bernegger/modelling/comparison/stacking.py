@@ -9,7 +9,6 @@ import pandas as pd
 
 from pymc_bernegger._base.display import html_table
 from pymc_bernegger._base.messages import InputError, Option
-from pymc_bernegger.modelling.assessment import Assessment
 from pymc_bernegger.modelling.comparison.ranking import (
     Criterion,
     check_same_claims,
@@ -17,18 +16,19 @@ from pymc_bernegger.modelling.comparison.ranking import (
     rank,
     scores_of,
 )
-from pymc_bernegger.modelling.fit import Fit, FitOrStack, assessment_of, convergence_faults
-from pymc_bernegger.modelling.risks.source import refuse_unless_forced
-from pymc_bernegger.modelling.scoring.results import warn_of_claims
-from pymc_bernegger.modelling.specification.draws import Posterior
+from pymc_bernegger.modelling.cross_validation.results import warn_of_claims
+from pymc_bernegger.modelling.diagnostics import convergence_faults
+from pymc_bernegger.modelling.fit import Fit, FitOrStack, contents_of
+from pymc_bernegger.modelling.inference.contents import FitContents
+from pymc_bernegger.modelling.soundness import refuse_unless_forced
 
 _LEAST_WEIGHT = 5e-4  # a smaller one prints as 0
 _LEAVE_OUT = "A stack can also do without such a fit: leave it out of the dict."
 
 
 def _require_converged(fits: Mapping[str, Fit], force: bool) -> None:
-    assessments = {str(name): assessment_of(fit) for name, fit in fits.items()}
-    refuse_unless_forced(convergence_faults(assessments), force, _LEAVE_OUT)
+    contents = {str(name): contents_of(fit) for name, fit in fits.items()}
+    refuse_unless_forced(convergence_faults(contents), force, _LEAVE_OUT)
 
 
 def _stacking_weights(fits: Mapping[str, Fit], ic: str, force: bool, **options: Any) -> pd.Series:
@@ -116,15 +116,8 @@ class Stack(FitOrStack):
 
     @property
     def _remarks(self) -> list[str]:
-        return list(map(str, convergence_faults(self._assessments)))
+        return list(map(str, convergence_faults(self._posterior.fits)))
 
-    @property
-    def _assessments(self) -> Mapping[str, Assessment]:
-        used = self.weights.index[self.weights > 0]
-        return {str(name): assessment_of(self.fits[name]) for name in used}
-
-    @property
-    def _posterior(self) -> Posterior:
+    def _weighted_fits(self) -> tuple[dict[str, FitContents], tuple[float, ...]]:
         weights = self.weights[self.weights > 0]
-        members = tuple(assessment_of(self.fits[name]).run.draws for name in weights.index)
-        return Posterior(members, tuple(weights))
+        return {name: contents_of(self.fits[name]) for name in weights.index}, tuple(weights)

@@ -21,9 +21,9 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.compiling.program import Program
 from pymc_bernegger.curves.priors import GRAPH_LOCK, UNCOMPILED
 from pymc_bernegger.modelling.inference import settings as nuts_options
+from pymc_bernegger.modelling.inference.contents import STATISTICS
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.nutpie_model import DUAL_AVERAGING, POINT, as_nutpie_model
-from pymc_bernegger.modelling.inference.run import STATISTICS
 from pymc_bernegger.modelling.inference.search import Mode
 from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.inference.variables import Variables

@@ -12,7 +12,7 @@ Every run is recorded, and the last is kept.
 
 import logging
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,16 +20,15 @@ import xarray as xr
 from pymc_bernegger._base.arguments import Seed
 from pymc_bernegger.data.claims import MAX_ROWS
 from pymc_bernegger.modelling.inference import jumps
+from pymc_bernegger.modelling.inference.contents import (
+    FitContents,
+    outlying,
+    statistics_groups,
+)
 from pymc_bernegger.modelling.inference.convergence import Convergence
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
-from pymc_bernegger.modelling.inference.run import (
-    SamplerOutput,
-    every_transition,
-    outlying,
-    statistics_groups,
-)
 from pymc_bernegger.modelling.inference.samplers import Arrays, run_chains
 from pymc_bernegger.modelling.inference.search import FEW_UNKNOWNS, Mode, find_modes
 from pymc_bernegger.modelling.inference.settings import Settings
@@ -185,21 +184,12 @@ def _retry(
     return None
 
 
-class LastAttempt(NamedTuple):
-    """The last run's posterior, statistics and convergence, with a record of all the runs."""
-
-    posterior: xr.Dataset
-    stats: dict[str, xr.Dataset]
-    record: dict[str, Any]
-    convergence: Convergence
-
-
 def _attempts(
     exact: Likelihood,
     first: Settings,
     rng: np.random.Generator,
     near: Arrays | None,
-) -> LastAttempt:
+) -> FitContents:
     spec = exact.spec
     likelihood, modes = prepare(exact, not first.exact, rng, near=near)
     remarks: list[str] = []
@@ -233,8 +223,10 @@ def _attempts(
         posterior, compiled = spec.dataset(spec.complete(values)), modes[0].log_posterior.likelihood
         checked = outlying(Draws(spec, posterior))
         miss = self_check(exact, compiled, checked, whole=likelihood.exact)
-        stats = statistics_groups(by_transition)
-        convergence = Convergence.of(posterior, every_transition(stats))
+        idata = xr.DataTree.from_dict({"posterior": posterior, **statistics_groups(by_transition)})
+        record: dict[str, Any] = {}
+        contents = FitContents(spec, idata, record)
+        convergence = contents.convergence
         attempts.append(
             {
                 "target_accept": np.nan if settings.jumps else settings.target_accept,
@@ -254,10 +246,10 @@ def _attempts(
             compiled = CompiledLikelihood(compiled.variables, likelihood)
             modes = [mode.with_likelihood(compiled) for mode in modes]
             continue
-        record = {"attempts": list(attempts), "mode_heights": [mode.height for mode in modes]}
+        record |= {"attempts": list(attempts), "mode_heights": [mode.height for mode in modes]}
         record |= {"dimensions": compiled.variables.size, "exact": first.exact, "remarks": remarks}
         record["reaches_every_mode"] = _reaches_every_mode(settings, modes)
-        finished = LastAttempt(posterior, stats, record, convergence)
+        finished = contents
         following = _retry(settings, first, convergence, modes, attempts) if retries else None
         if following is None:
             return finished
@@ -270,7 +262,7 @@ def converge(
     settings: Settings,
     seed: Seed,
     near: Arrays | None = None,
-) -> LastAttempt:
+) -> FitContents:
     """Take all the steps for a likelihood, which may leave out some of its model's claims.
 
     `near` holds a few draws from a posterior that is much like this one, if there is one.
@@ -278,21 +270,17 @@ def converge(
     spec = exact.spec
     spec.check_draws(settings.chains * (settings.tune + settings.draws), "chains × (tune + draws)")
     with one_blas_thread():
-        chains = _attempts(exact, settings, np.random.default_rng(seed), near)
-    spec.verify(flatten(chains.posterior))
-    return chains
+        contents = _attempts(exact, settings, np.random.default_rng(seed), near)
+    spec.verify(flatten(contents.draws.dataset))
+    return contents
 
 
-def sample(spec: Specification, settings: Settings, seed: Seed) -> SamplerOutput:
-    """Sample the posterior, and arrange it in ArviZ's groups."""
-    posterior, stats, record, convergence = converge(Likelihood.of(spec), settings, seed)
-    groups = {
-        "posterior": posterior,
-        **stats,
-        "log_prior": predictive.log_prior(spec, posterior),
-    }
+def sample(spec: Specification, settings: Settings, seed: Seed) -> FitContents:
+    """Sample the posterior, and add ArviZ's groups for the prior and the data."""
+    contents = converge(Likelihood.of(spec), settings, seed)
+    contents.idata["log_prior"] = predictive.log_prior(spec, contents.draws.dataset)
     if spec.claims.count <= MAX_ROWS:
-        groups["observed_data"] = predictive.observed(spec.claims)
+        contents.idata["observed_data"] = predictive.observed(spec.claims)
     if spec.unknowns.constants:
-        groups["constant_data"] = xr.Dataset(spec.unknowns.constants)
-    return SamplerOutput(xr.DataTree.from_dict(groups), record, convergence)
+        contents.idata["constant_data"] = xr.Dataset(spec.unknowns.constants)
+    return contents

@@ -1,1 +1,1 @@
-"""How well a fit predicts claims that it has not seen: LOO, WAIC and K-fold cross-validation."""
+"""The old name of `cross_validation`, until its users have moved."""

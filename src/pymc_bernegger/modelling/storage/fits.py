@@ -20,7 +20,7 @@ from pymc_bernegger.curves.families.spline.credibility import Differences, Marke
 from pymc_bernegger.curves.families.spline.layout import Layout
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior
-from pymc_bernegger.modelling.inference.run import FitContents
+from pymc_bernegger.modelling.inference.contents import FitContents
 from pymc_bernegger.modelling.market.saving import is_market_file
 from pymc_bernegger.modelling.specification.draws import flatten
 from pymc_bernegger.modelling.specification.market_prior import MarketPrior, SavedProfile
@@ -265,11 +265,11 @@ def _describe(spec: Specification, idata: xr.DataTree) -> dict[str, Any]:
     }
 
 
-def write(path: str | os.PathLike[str], run: FitContents, keep: Sequence[Any]) -> None:
+def write(path: str | os.PathLike[str], fit: FitContents, keep: Sequence[Any]) -> None:
     """Save a run in the newest format, with the columns that it needs and those to `keep`."""
-    spec, idata = run.spec, run.idata
+    spec, idata = fit.spec, fit.idata
     claims = to_tree(spec.claims, [*spec.regression.columns_in(spec.claims), *keep])
-    own = {"model": json.dumps(_describe(spec, idata)), "record": json.dumps(run.record)}
+    own = {"model": json.dumps(_describe(spec, idata)), "record": json.dumps(fit.record)}
     tree = idata.copy()
     tree[_OWN] = xr.DataTree(xr.Dataset(own), children={"claims": claims})
     tree.attrs = {

@@ -16,20 +16,20 @@ import numpy as np
 import xarray as xr
 
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.modelling.inference.convergence import (
-    LEAST_IN_CHAIN,
-    ess_of_mean,
-    scalar_chains,
-)
-from pymc_bernegger.modelling.scoring.outcomes import Scored
-from pymc_bernegger.modelling.scoring.pointwise import Pointwise, Statistic
-from pymc_bernegger.modelling.scoring.psis import leave_one_out, log_mean_exp
-from pymc_bernegger.modelling.scoring.results import (
+from pymc_bernegger.modelling.cross_validation.outcomes import Scored
+from pymc_bernegger.modelling.cross_validation.pointwise import Pointwise, Statistic
+from pymc_bernegger.modelling.cross_validation.psis import leave_one_out, log_mean_exp
+from pymc_bernegger.modelling.cross_validation.results import (
     WAIC_LIMIT,
     ELPDDataWAIC,
     LOOScore,
     by_claim,
     totals,
+)
+from pymc_bernegger.modelling.inference.convergence import (
+    LEAST_IN_CHAIN,
+    ess_of_mean,
+    scalar_chains,
 )
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.modelling.specification.predictive import claim_rows

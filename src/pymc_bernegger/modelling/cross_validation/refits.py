@@ -24,17 +24,10 @@ from pymc_bernegger._base.arguments import check_count
 from pymc_bernegger._base.messages import InputError, Option, Text, joined, warn
 from pymc_bernegger.data.claims import Claims, column_of, require_rows
 from pymc_bernegger.data.tables.problems import ROWS_SHOWN
-from pymc_bernegger.modelling.diagnostics import problems_of
-from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread, run_jobs
-from pymc_bernegger.modelling.inference.run import FitContents, outlying
-from pymc_bernegger.modelling.inference.samplers import Arrays
-from pymc_bernegger.modelling.inference.sampling import converge
-from pymc_bernegger.modelling.inference.settings import Settings
-from pymc_bernegger.modelling.scoring.outcomes import Scored
-from pymc_bernegger.modelling.scoring.pointwise import ELPD, PREDICTIVE, Pointwise
-from pymc_bernegger.modelling.scoring.psis import log_mean_exp
-from pymc_bernegger.modelling.scoring.results import (
+from pymc_bernegger.modelling.cross_validation.outcomes import Scored
+from pymc_bernegger.modelling.cross_validation.pointwise import ELPD, PREDICTIVE, Pointwise
+from pymc_bernegger.modelling.cross_validation.psis import log_mean_exp
+from pymc_bernegger.modelling.cross_validation.results import (
     KFoldScore,
     LOOScore,
     Score,
@@ -42,7 +35,13 @@ from pymc_bernegger.modelling.scoring.results import (
     name_rows,
     totals,
 )
-from pymc_bernegger.modelling.specification.draws import Draws
+from pymc_bernegger.modelling.diagnostics import problems_of
+from pymc_bernegger.modelling.inference.contents import FitContents, outlying
+from pymc_bernegger.modelling.inference.likelihood import Likelihood
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread, run_jobs
+from pymc_bernegger.modelling.inference.samplers import Arrays
+from pymc_bernegger.modelling.inference.sampling import converge
+from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.specification.predictive import claim_rows
 from pymc_bernegger.modelling.specification.specification import Specification
 
@@ -236,11 +235,11 @@ class Refitting:
     progressbar: bool = True
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    def settings(self, run: FitContents) -> Settings:
+    def settings(self, fit: FitContents) -> Settings:
         """Begin with the settings at which NUTS ended in the fit, so as not to retry again."""
-        attempts = [attempt for attempt in run.record["attempts"] if not attempt.get("jumps")]
-        last, (chains, draws) = attempts[-1], run.draws.shape
-        own = {"draws": draws, "chains": chains, "tune": last["tune"], "exact": run.record["exact"]}
+        attempts = [attempt for attempt in fit.record["attempts"] if not attempt.get("jumps")]
+        last, (chains, draws) = attempts[-1], fit.draws.shape
+        own = {"draws": draws, "chains": chains, "tune": last["tune"], "exact": fit.record["exact"]}
         settings = Settings.of(progressbar=False, **own | dict(self.options))
         if settings.target_accept is None:
             return replace(settings, target_accept=last["target_accept"], thin=last["thin"])
@@ -270,9 +269,9 @@ class _Refit:
         """Fit with a share of those claims' weight, and add to the list of problems."""
         spec, weight = self.spec, self.spec.claims.weight.astype(float)
         weight[self.rows] += (kept - 1) * self.counts
-        chains = converge(Likelihood.of(spec, weight), self.settings, rng, self.near)
-        problems += problems_of(spec, chains.stats, chains.record, chains.convergence)
-        return Pointwise(Draws(spec, chains.posterior), self.settings.exact)
+        refit = converge(Likelihood.of(spec, weight), self.settings, rng, self.near)
+        problems += problems_of(refit)
+        return Pointwise(refit.draws, self.settings.exact)
 
     def predict(self, log_likelihood: np.ndarray | None = None) -> _Found:
         """Score the rows. Given one claim's log-likelihoods in the whole fit, bridge to that."""
@@ -342,10 +341,10 @@ def _run(
     return [each.elpd for each in ordered], tuple((k, why) for k, why in failed if why)
 
 
-def reloo(run: FitContents, loo: Score, refitting: Refitting, name: str) -> Score:
+def reloo(fit: FitContents, loo: Score, refitting: Refitting, name: str) -> Score:
     """Refit for each claim whose Pareto k is too high. Equal claims share a refit."""
     assert isinstance(loo, LOOScore)
-    spec, claims, settings = run.spec, run.spec.claims, refitting.settings(run)
+    spec, claims, settings = fit.spec, fit.spec.claims, refitting.settings(fit)
     k = loo.pareto_k.to_numpy()
     high = np.flatnonzero(k > loo.good_k)
     if not len(high):
@@ -361,7 +360,7 @@ def reloo(run: FitContents, loo: Score, refitting: Refitting, name: str) -> Scor
             f"{MOST_REFITS:,} refits.",
             "Use kfold(10).",
         )
-    whole, jobs = Pointwise(run.draws, run.record["exact"]), list[Callable[[], _Found]]()
+    whole, jobs = Pointwise(fit.draws, fit.record["exact"]), list[Callable[[], _Found]]()
     for row in rows[first].tolist():
         refit = _Refit(
             spec, settings, (refitting.seed, row), loo.above, np.array([row]), np.ones(1)
@@ -408,12 +407,12 @@ def warn_of_unseen_levels(spec: Specification, folds: Folds, name: str) -> None:
 
 
 def kfold(
-    run: FitContents, folds: Folds, above: float | None, refitting: Refitting, name: str
+    fit: FitContents, folds: Folds, above: float | None, refitting: Refitting, name: str
 ) -> KFoldScore:
     """Score each fold's claims by a fit to all the others."""
-    spec, settings, rows = run.spec, refitting.settings(run), claim_rows(run.spec.claims)
+    spec, settings, rows = fit.spec, refitting.settings(fit), claim_rows(fit.spec.claims)
     members = [np.flatnonzero(folds.of_claim == number) for number in range(len(folds.names))]
-    near = outlying(run.draws, _NEAR_DRAWS)
+    near = outlying(fit.draws, _NEAR_DRAWS)
     refits = [
         _Refit(
             spec,
@@ -432,7 +431,7 @@ def kfold(
     for held, refit, found in zip(members, refits, scores, strict=True):
         elpd[held] = np.repeat(found, refit.counts)
     with one_blas_thread():
-        whole = Pointwise(run.draws, run.record["exact"])
+        whole = Pointwise(fit.draws, fit.record["exact"])
         penalty = whole.apply(PREDICTIVE, Scored.of(spec.claims, above))[rows, ELPD] - elpd
     return KFoldScore(
         **totals(elpd, penalty),

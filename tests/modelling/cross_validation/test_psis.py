@@ -4,7 +4,7 @@ from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from pymc_bernegger.modelling.scoring.psis import leave_one_out
+from pymc_bernegger.modelling.cross_validation.psis import leave_one_out
 
 
 @pytest.mark.parametrize(("draws", "r_eff"), [(50, 1), (400, 0.3), (4000, 1.7), (4000, 0.1)])

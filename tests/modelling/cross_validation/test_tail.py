@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.scoring import loo, psis
+from pymc_bernegger.modelling.cross_validation import loo, psis
 from tests.known_fits import exactly, fit_of_prior
-from tests.modelling.scoring import conjugate
+from tests.modelling.cross_validation import conjugate
 from tests.refusals import advice, refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -102,7 +102,7 @@ def test_interpolation_keeps_the_total(name, request):
     fit = request.getfixturevalue(name)
     few = fit.idata.posterior.to_dataset().isel(draw=slice(100))
     above = np.quantile(fit.claims.amount, 0.9)
-    ours, exact = (loo.loo(fit._run.spec, few, exact, above) for exact in (False, True))
+    ours, exact = (loo.loo(fit._contents.spec, few, exact, above) for exact in (False, True))
     assert ours.elpd == pytest.approx(exact.elpd, abs=0.01)
     assert_allclose(ours.elpd_i, exact.elpd_i, atol=1e-3)
 

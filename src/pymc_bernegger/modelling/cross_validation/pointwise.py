@@ -15,9 +15,16 @@ import numpy as np
 from scipy.linalg import qr
 
 from pymc_bernegger._base.display import track
+from pymc_bernegger.modelling.cross_validation.outcomes import (
+    BEYOND,
+    CERTAIN,
+    KINDS,
+    Laws,
+    Outcomes,
+    Scored,
+)
+from pymc_bernegger.modelling.cross_validation.psis import log_mean_exp
 from pymc_bernegger.modelling.inference.compression import Box, SmoothSpace, exponents, run_starts
-from pymc_bernegger.modelling.scoring.outcomes import BEYOND, CERTAIN, KINDS, Laws, Outcomes, Scored
-from pymc_bernegger.modelling.scoring.psis import log_mean_exp
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
 from pymc_bernegger.modelling.specification.specification import CHUNK, LawAt
 

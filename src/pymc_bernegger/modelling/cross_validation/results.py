@@ -12,7 +12,7 @@ from arviz_stats.utils import ELPDData, ELPDDataLOO, ELPDDataLOOKFold
 from pymc_bernegger._base.messages import Note, Option, Text, joined, warn
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import ROWS_SHOWN
-from pymc_bernegger.modelling.scoring.outcomes import reaches
+from pymc_bernegger.modelling.cross_validation.outcomes import reaches
 from pymc_bernegger.modelling.specification.predictive import claim_rows
 from pymc_bernegger.modelling.specification.specification import Specification
 

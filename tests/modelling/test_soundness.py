@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.risks.source import is_sound, require_sound
+from pymc_bernegger.modelling.fit import as_source, posterior_of
+from pymc_bernegger.modelling.soundness import require_sound
 from tests.known_fits import mispricing_fit, pareto_fit, unchecked, unconverged
 from tests.refusals import advice, refusal
 
@@ -29,18 +30,20 @@ def fit():
 
 def test_a_sound_fit_and_a_fixed_curve_pass_with_no_note(fit):
     for source in (fit, bg.SwissRe.curve(c=3), unchecked(mispricing_fit(CLAIMS))):
-        assert require_sound(source, False) == require_sound(source, True) == []
-    assert is_sound(fit)
+        assert (
+            require_sound(as_source(source), False) == require_sound(as_source(source), True) == []
+        )
+    assert posterior_of(fit).is_sound
 
 
 @pytest.mark.parametrize("fault", UNSOUND)
 def test_an_unsound_fit_is_refused_and_force_gives_a_note(fault):
     code, make = UNSOUND[fault]
     fit = make()
-    assert not is_sound(fit)
-    error = refusal(code, require_sound, fit, False)
+    assert not posterior_of(fit).is_sound
+    error = refusal(code, require_sound, posterior_of(fit), False)
     assert error.argument == "force"
-    note, *_ = require_sound(fit, **advice(error)[-1])
+    note, *_ = require_sound(posterior_of(fit), **advice(error)[-1])
     assert note.code == code
     assert error.rule in note.text
 
@@ -69,21 +72,23 @@ def test_a_prediction_goes_on_from_a_model_that_fails_its_check(price):
 def test_it_is_refused_after_loading_too(fault, tmp_path):
     code, make = UNSOUND[fault]
     make().save(tmp_path / "fit.nc")
-    refusal(code, require_sound, bg.load(tmp_path / "fit.nc"), False)
+    refusal(code, require_sound, posterior_of(bg.load(tmp_path / "fit.nc")), False)
 
 
 def test_draws_that_are_edited_in_place_are_judged_again(fit):
-    edited = bg.Fit(fit.model, fit.idata.copy(deep=True), fit._run.record)
-    assert is_sound(edited)
+    edited = bg.Fit(fit.model, fit.idata.copy(deep=True), fit._contents.record)
+    assert posterior_of(edited).is_sound
     edited.idata["sample_stats"]["diverging"][0, :20] = True
-    refusal("not_converged", require_sound, edited, False)
+    refusal("not_converged", require_sound, posterior_of(edited), False)
 
 
 def test_draws_without_the_samplers_statistics_are_judged_by_their_chains(fit):
-    bare = bg.Fit(fit.model, fit.idata.copy(deep=True).drop_nodes("sample_stats"), fit._run.record)
-    assert is_sound(bare)
+    bare = bg.Fit(
+        fit.model, fit.idata.copy(deep=True).drop_nodes("sample_stats"), fit._contents.record
+    )
+    assert posterior_of(bare).is_sound
     bare.idata["posterior"]["log_alpha"][0] += 3
-    refusal("not_converged", require_sound, bare, False)
+    refusal("not_converged", require_sound, posterior_of(bare), False)
 
 
 def test_force_is_true_or_false(fit):

@@ -6,18 +6,18 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pymc_bernegger as bg
+from pymc_bernegger.modelling.cross_validation import loo
+from pymc_bernegger.modelling.cross_validation.pointwise import interpolate
+from pymc_bernegger.modelling.cross_validation.request import Scoring
 from pymc_bernegger.modelling.inference.compression import Box
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
-from pymc_bernegger.modelling.scoring import loo
-from pymc_bernegger.modelling.scoring.pointwise import interpolate
-from pymc_bernegger.modelling.scoring.request import Scoring
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
 
 def thinned(fit, draws):
     idata = fit.idata.isel(draw=slice(draws), missing_dims="ignore")
-    return bg.Fit(fit.model, idata, fit._run.record)
+    return bg.Fit(fit.model, idata, fit._contents.record)
 
 
 @pytest.fixture(scope="module", params=["fit", "terms_fit", "regression_fit"])
@@ -81,7 +81,7 @@ def test_interpolation_meets_its_allowance_with_few_evaluations():
 
 def test_with_few_draws_each_claim_is_computed(fit):
     few = fit.idata.posterior.to_dataset().isel(draw=slice(25))
-    ours, exact = (loo.loo(fit._run.spec, few, exact) for exact in (False, True))
+    ours, exact = (loo.loo(fit._contents.spec, few, exact) for exact in (False, True))
     np.testing.assert_array_equal(ours.pareto_k, exact.pareto_k)
 
 
@@ -101,5 +101,5 @@ def test_the_splines_table_gives_each_claims_own_likelihood(book_fit):
     draws = fit.log_likelihood().to_numpy().reshape(80, -1)
     expected = logsumexp(draws, axis=0, b=1 / 80) - draws.var(axis=0, ddof=1)
     np.testing.assert_allclose(
-        fit._assessment.score(Scoring("waic")).elpd_i, expected, atol=1e-8, rtol=0
+        Scoring("waic").score(fit._contents).elpd_i, expected, atol=1e-8, rtol=0
     )

@@ -15,10 +15,10 @@ from scipy.special import logsumexp
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.compiling import kernel
+from pymc_bernegger.modelling.cross_validation import refits
+from pymc_bernegger.modelling.cross_validation import refits as bridge
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.scoring import refits
-from pymc_bernegger.modelling.scoring import refits as bridge
-from tests.modelling.scoring import conjugate
+from tests.modelling.cross_validation import conjugate
 from tests.refusals import advice, refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -166,7 +166,7 @@ def test_a_refit_is_of_the_same_model(monkeypatch, tmp_path):
     model.fit(**QUIET).save(tmp_path / "fit.nc")
     fit, seen, converge = bg.load(tmp_path / "fit.nc"), [], refits.converge
     monkeypatch.setattr(refits, "converge", lambda *a: seen.append(a[0]) or converge(*a))
-    found, draws = fit.kfold(2, cores=1, progressbar=False), fit._run.draws
+    found, draws = fit.kfold(2, cores=1, progressbar=False), fit._contents.draws
     for number, likelihood in enumerate(seen, 1):
         assert likelihood.spec is draws.spec
         kept = fit.log_likelihood()[..., found.fold.to_numpy() != number].sum("claim")
