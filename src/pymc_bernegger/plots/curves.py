@@ -52,13 +52,13 @@ class LossAxis:
         """Use money if all claims have one scale."""
         check_log(log)
         # The fits are conditioned on the same range, so any range that the claims cover will do.
-        empirical, scale = estimate(claims, start, stop, longest=True), claims.notes.scale
-        in_money = scale != "normalised" and claims.span.min() == claims.span.max()
+        empirical = estimate(claims, start, stop, longest=True)
+        in_money = claims.scale.amounts_are_money and claims.span.min() == claims.span.max()
         origin, span = (claims.origin, float(claims.span[0])) if in_money else (0.0, 1.0)
         name = "Loss as a share of the maximum possible loss"
         if in_money:
             name = "Loss, including the deductible" if claims.deductible.any() else "Loss"
-        elif scale == "normalised":
+        elif not claims.scale.amounts_are_money:
             name = "Claim as a share of the cover"
         topless = stop is None and bool(claims.unlimited.any())
         if topless:

@@ -99,7 +99,7 @@ def plot_gain(
         ax.set_yscale("symlog", linthresh=10)
     ax.set_xlabel("Amount above which claims are scored" + (" (log scale)" if log else ""))
     ax.set_ylabel(f"Gain in elpd on {pairs[0][0]}")
-    style.ticks(ax.xaxis, style.percent if claims.notes.scale == "normalised" else style.money)
+    style.ticks(ax.xaxis, style.money if claims.scale.amounts_are_money else style.percent)
     style.ticks(ax.yaxis, lambda gain, _: f"{gain:,.8g}".replace("-", "−"))
     interval = swatch, f"{style.percent(prob)} interval"
     style.legend(ax, [*entries, interval, (rule, f"Within ±{_DECIDES_NOTHING:g} decides nothing")])

@@ -226,7 +226,7 @@ def plot_tail(
     ax.axhline(1, color="0.8", linewidth=0.8, zorder=0.5)
     ax.set(xscale="log", ylim=(0, 1.3 * highest), ylabel="Local Pareto index (lower is heavier)")
     ax.set_xlim(min(x[0] for x, _ in lines), max(x[-1] for x, _ in lines))
-    in_money = claims.notes.scale != "normalised"
+    in_money = claims.scale.amounts_are_money
     ax.set_xlabel(f"{'Loss' if in_money else 'Claim as a share of the cover'} (log scale)")
     style.ticks(ax.xaxis, style.money if in_money else style.percent)
     style.legend(ax, entries)

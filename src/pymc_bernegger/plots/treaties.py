@@ -16,7 +16,7 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.modelling.risks.layer import Layer, as_layers
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, check_log, labelled
-from pymc_bernegger.treaties.experience import Experience
+from pymc_bernegger.treaties.experience.experience import Experience
 from pymc_bernegger.treaties.pricing.exposure_rating import rate_profile
 from pymc_bernegger.treaties.pricing.rated import (
     BENCHMARKS,

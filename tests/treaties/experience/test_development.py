@@ -11,7 +11,7 @@ import pymc_bernegger as bg
 from benchmarks import development as study
 from pymc_bernegger.data.simulated_histories import Handling, as_listed, dates_at
 from pymc_bernegger.treaties.experience.development import Increments
-from pymc_bernegger.treaties.experience.frequency import by_draw, frequency_notes
+from pymc_bernegger.treaties.experience.frequency import count_of
 from tests.refusals import advice, refusal
 from tests.treaties.pricing.helpers import pareto_draws
 
@@ -41,7 +41,7 @@ def experience(claims, **options):
 
 
 def codes(past):
-    return {note.code for note in frequency_notes(past.frequency)}
+    return {note.code for note in count_of(past.frequency).notes}
 
 
 def test_schnieper_s_estimates():
@@ -221,18 +221,24 @@ def test_claims_that_fell_count_although_they_never_reached_the_amount_that_is_c
 def test_years_that_still_move_widen_the_interval_until_a_tail_is_stated():
     claims = history([[40, 20, 12, 12, 12][: 5 - year] for year in range(5)], times=5)
     past = bg.Experience(claims, "year")
-    (note,) = (x for x in frequency_notes(past.frequency) if x.code == "oldest_ages_moving")
+    (note,) = (x for x in count_of(past.frequency).notes if x.code == "oldest_ages_moving")
     (tail,) = advice(note)
     stated = bg.Experience(claims, "year", **tail)
     assert "oldest_ages_moving" not in codes(stated)
-    assert np.quantile(by_draw(past.frequency, 4000, 0).means, 0.97) > stated.frequency.mean
+    assert (
+        np.quantile(count_of(past.frequency).by_draw(4000, 0).means, 0.97) > stated.frequency.mean
+    )
 
 
 def test_a_pattern_that_changes_widens_the_interval():
     new = [[20, 60, 20, 0, 0, 0], [20, 60, 20, 0, 0], [20, 60, 20, 0], [90, 10, 0], [90, 10], [90]]
     past = bg.Experience(history(new, times=10), "year")
     assert "pattern_changes" in codes(past)
-    assert np.quantile(by_draw(past.frequency, 4000, 0).means, 0.05) < 1000 < past.frequency.mean
+    assert (
+        np.quantile(count_of(past.frequency).by_draw(4000, 0).means, 0.05)
+        < 1000
+        < past.frequency.mean
+    )
 
 
 def test_large_claims_that_develop_more_than_the_others_get_a_note():

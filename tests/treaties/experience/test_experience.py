@@ -9,8 +9,8 @@ from scipy import stats
 import pymc_bernegger as bg
 from benchmarks import submissions
 from pymc_bernegger.treaties.experience.counts import RateBelief, credence
-from pymc_bernegger.treaties.experience.experience import listing_of
-from pymc_bernegger.treaties.experience.frequency import by_draw
+from pymc_bernegger.treaties.experience.experience import unwrap_frequency
+from pymc_bernegger.treaties.experience.frequency import count_of
 from pymc_bernegger.treaties.experience.prior import count_prior
 from tests.known_fits import pareto_fit
 from tests.refusals import advice, refusal
@@ -259,7 +259,7 @@ def test_a_burning_cost_uses_only_the_years_that_are_complete_at_its_attachment(
     expected = [[np.nan, np.nan, 14, 14], [7] * 4, [np.nan] * 4]
     for developed in (False, True):
         assert_allclose(past.burning_cost(layers, developed=developed).T, expected)
-    costs = [listing_of(past).cost(layer, developed=False) for layer in layers]
+    costs = [unwrap_frequency(past)[1].cost(layer, developed=False) for layer in layers]
     assert_allclose(costs, [14, 7, np.nan])
 
 
@@ -294,7 +294,7 @@ def test_one_row_for_each_claim_is_one_valuation():
 def test_counts_that_drift_get_a_note_and_an_interval_that_holds_the_drift():
     falling = bg.Frequency.from_counts(np.round(400 / 1.05 ** np.arange(10)))
     assert "drift against their exposure, by -4.8% a year" in str(falling)
-    assert np.quantile(by_draw(falling, 2000, seed=0).means, 0.05) < 400 / 1.05**10
+    assert np.quantile(count_of(falling).by_draw(2000, seed=0).means, 0.05) < 400 / 1.05**10
     steady = np.random.default_rng(1).poisson(50, (300, 8))
     noted = sum("drift" in str(bg.Frequency.from_counts(each)) for each in steady)
     assert noted <= stats.binom(300, 0.01).ppf(0.9999)
@@ -330,7 +330,7 @@ def test_each_draw_s_year_has_its_own_contagion():
     # A Lomax claim of scale 10 is a Pareto one less its threshold.
     curve, excess = bg.Pareto.curve(alpha=2, sigma=1e-8), L(0, 10, 25, 80)
     means = rated["claim_count"].to_numpy().ravel()
-    contagion = by_draw(frequency, 8, seed=0).contagion
+    contagion = count_of(frequency).by_draw(8, seed=0).contagion
     assert np.ptp(contagion) > 0.1
     years = [
         plain_year(bg.Frequency(mean, mean + each * mean**2), excess, curve, 1e9, 2**18)

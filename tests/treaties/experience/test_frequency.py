@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.treaties.experience.frequency import by_draw, counted_above
+from pymc_bernegger.treaties.experience.frequency import count_of
 from tests.refusals import advice, refusal
 from tests.treaties.pricing.helpers import pareto_draws
 
@@ -33,7 +33,7 @@ def test_years_that_vary_give_their_variance_and_a_calibrated_error():
     found = pd.DataFrame(frequencies)
     assert found["standard_error"].mean() == pytest.approx(found["mean"].std(), rel=0.1)
     # A fit's draws carry the whole posterior. The stated variance is raised to match its tail.
-    draws = [by_draw(each, 200, seed=0) for each in frequencies]
+    draws = [count_of(each).by_draw(200, seed=0) for each in frequencies]
     carried = [m.mean() + m.var() + np.mean(contagion * m**2) for m, contagion, _ in draws]
     # Averaging over a skewed posterior of the contagion adds about 8%, and 1,000 books leave an
     # error of 1.2% in that. The upper bound is five such errors away.
@@ -157,7 +157,7 @@ def test_equal_frequencies_price_alike():
     for again in (
         copy.deepcopy(learnt),
         pickle.loads(pickle.dumps(learnt)),
-        counted_above(learnt, 20),
+        bg.Frequency.from_counts([3, 9, 4, 12, 2], above=20),
     ):
         assert again == learnt
         assert hash(again) == hash(learnt)

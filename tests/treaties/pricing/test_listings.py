@@ -156,7 +156,9 @@ def test_a_column_in_thousands_is_put_in_whole_units():
 
 def test_an_older_file_s_claims_in_several_currencies_give_no_price_in_money():
     claims = bg.Claims([10, 20, 90], mpl=[100, 200, 300])
-    vars(claims)["notes"] = replace(claims.notes, currencies="They are in EUR and USD.")
+    vars(claims)["interpretation"] = replace(
+        claims.interpretation, currencies="They are in EUR and USD."
+    )
     fit = unchecked(swiss_re_fit(claims, 3))
     refusal("several_currencies", bg.rate_annual, 3, bg.Layer(10, 10), fit)
     refusal("several_currencies", fit.expected_claim, 5)

@@ -75,6 +75,13 @@ class Listing:
         costs = self.as_if(layer, developed=developed)
         return float(np.average(costs[complete], weights=self.period.volume[complete]))
 
+    def costs(self, layers: Sequence[Layer]) -> dict[str, list[float]]:
+        """Give the layers' burning costs as they stand and developed, named as in a rating."""
+        return {
+            "burning_cost": [self.cost(layer, developed=False) for layer in layers],
+            "developed_cost": [self.cost(layer, developed=True) for layer in layers],
+        }
+
     def notes(self, layers: Sequence[Layer], *, developed: bool) -> Iterator[Note]:
         """Say how the years were scaled, and what the figures leave out."""
         claims, period = self.claims, self.period

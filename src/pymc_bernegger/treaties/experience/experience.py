@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
+from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.display import html_table, money
 from pymc_bernegger._base.messages import (
     InputError,
@@ -29,8 +30,9 @@ from pymc_bernegger.treaties.experience.by_year import YEAR, Suspicion, listed, 
 from pymc_bernegger.treaties.experience.counts import Evidence, drift
 from pymc_bernegger.treaties.experience.frequency import (
     Frequency,
+    YearlyCount,
     as_amount,
-    frequency_notes,
+    count_of,
     learnt,
 )
 from pymc_bernegger.treaties.experience.period import Period
@@ -233,12 +235,33 @@ class Experience:
         return pd.DataFrame(columns, listing.period.years)
 
     def __repr__(self) -> str:
-        notes = textwrap.fill(" ".join(map(str, frequency_notes(self._frequency))), _NOTE_WIDTH)
+        notes = textwrap.fill(" ".join(map(str, count_of(self._frequency).notes)), _NOTE_WIDTH)
         return f"{self._shown().to_string()}\n\n{notes}"
 
     def _repr_html_(self) -> str:
-        shown, notes = self._shown(), map(str, frequency_notes(self._frequency))
+        shown, notes = self._shown(), map(str, count_of(self._frequency).notes)
         return html_table(shown.itertuples(), (YEAR, *shown.columns), notes=notes)
+
+
+@overload
+def unwrap_frequency(given: Experience) -> tuple[YearlyCount, Listing]: ...
+@overload
+def unwrap_frequency(given: Frequency | float) -> tuple[YearlyCount, None]: ...
+def unwrap_frequency(given: Any) -> tuple[YearlyCount, Listing | None]:
+    """Give the count behind a price's `frequency`, and any claims by year from which it came.
+
+    A plain number is the mean of a Poisson.
+    """
+    if isinstance(given, Experience):
+        return count_of(given.frequency), given._listing  # noqa: SLF001 (hidden from users)
+    if isinstance(given, Frequency):
+        return count_of(given), None
+    if is_real(given):
+        return count_of(Frequency(given)), None
+    raise TypeError(
+        "frequency must be a number of claims a year, a bg.Frequency or a bg.Experience, not "
+        f"{type(given).__name__}. For yearly counts, use bg.Frequency.from_counts."
+    )
 
 
 def listing_of(experience: Experience) -> Listing:
@@ -247,7 +270,7 @@ def listing_of(experience: Experience) -> Listing:
 
 
 def _require_money(claims: Claims) -> None:
-    if claims.notes.scale == "normalised":
+    if not claims.scale.amounts_are_money:
         raise InputError(
             "claims",
             "An Experience needs claims in money, and these are shares of their cover.",
@@ -256,9 +279,11 @@ def _require_money(claims: Claims) -> None:
                 **{name: Option(name) for name in ("threshold", "limit", "mpl")},
             ),
         )
-    if claims.notes.currencies:  # Only claims from an older file get this far with several.
+    if (
+        claims.interpretation.currencies
+    ):  # Only claims from an older file get this far with several.
         remedy = "Convert the amounts to one currency, and read the claims again."
-        refuse("several_currencies", "claims", claims.notes.currencies, remedy)
+        refuse("several_currencies", "claims", claims.interpretation.currencies, remedy)
 
 
 def _check_cover(listing: Listing, times: Times, shares: Shares, valued: float | None) -> None:

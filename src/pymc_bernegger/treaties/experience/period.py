@@ -51,7 +51,7 @@ def _is_own_column(values: pd.Series, claims: Claims) -> bool:
 def _beside(claims: Claims, year: Any) -> pd.Series:
     """Pair values with the rows: by label if both have labels, and otherwise by position."""
     values, index = _as_values(year), claims.index
-    if has_labels(year) and (claims.notes.labelled or _is_own_column(values, claims)):
+    if has_labels(year) and (claims.interpretation.labelled or _is_own_column(values, claims)):
         if _has_every_label(values, index):
             return values.loc[index]
         if len(values) == len(claims) and not (
@@ -62,9 +62,9 @@ def _beside(claims: Claims, year: Any) -> pd.Series:
                 "The labels of year are not those of the claims.",
                 "To go by position, pass a list.",
             )
-    elif not claims.notes.labelled and len(values) == len(claims) + len(claims.dropped) > len(
-        claims
-    ):
+    elif not claims.interpretation.labelled and len(values) == len(claims) + len(
+        claims.dropped
+    ) > len(claims):
         # The rows' numbers are their places among the amounts, of which some were set aside.
         return values.iloc[index.to_numpy()].set_axis(index)
     if len(values) != len(claims):

@@ -1,17 +1,19 @@
 """`rate_annual`: a year of layers, from a number of claims and a law of their size.
 
-A price moves down through the packages once:
+The arguments are unwrapped into plain values, and a layer then goes down through the parts once:
 
-1. `book` chooses the mix of risks, and makes the `StackedRisks` that says how one claim falls.
-2. `experience` gives each draw its yearly number of claims.
-3. `years` multiplies the two, and has `annual` apply the annual terms and the loadings.
-4. `collecting` labels the figures, with their notes.
+1. `modelling.risks.mix` chooses whose risks are priced, and they say how one claim falls. With each
+   draw's yearly number of claims they make the price's `_Basis`.
+2. `years` multiplies the two, and has `annual` apply the annual terms and the loadings.
+3. `rated` labels the figures, and attaches their notes.
 
-Whatever can be refused is refused before step 3, which takes the time.
+Whatever can be refused is refused before step 2, which takes the time. `rate_draws` takes the same
+steps for draws that belong to no fit.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,20 +36,13 @@ from pymc_bernegger.modelling.risks.source import (
     require_sound,
 )
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
-from pymc_bernegger.modelling.specification.draws import Draws
-from pymc_bernegger.treaties.experience.experience import Experience, listing_of
-from pymc_bernegger.treaties.experience.frequency import (
-    LISTED,
-    Frequency,
-    as_frequency,
-    by_draw,
-    counted_above,
-    frequency_notes,
-)
+from pymc_bernegger.modelling.specification.draws import Draws, Posterior
+from pymc_bernegger.treaties.experience.experience import Experience, unwrap_frequency
+from pymc_bernegger.treaties.experience.frequency import LISTED, CountDraws, Frequency, YearlyCount
 from pymc_bernegger.treaties.pricing.annual.year import QUANTILES, Year
 from pymc_bernegger.treaties.pricing.contradiction import contradiction
 from pymc_bernegger.treaties.pricing.loadings import Loadings
-from pymc_bernegger.treaties.pricing.rated import Rated, add_market, burning_costs, collect
+from pymc_bernegger.treaties.pricing.rated import MarketPrice, Rated, collect
 from pymc_bernegger.treaties.pricing.years import (
     PriceRequest,
     counting_layer,
@@ -55,94 +50,6 @@ from pymc_bernegger.treaties.pricing.years import (
     years_of_counts,
     years_of_premiums,
 )
-
-
-def _with_its_amount(
-    frequency: Frequency, claims: Claims | None, unit: float, *, of_profile: bool
-) -> Frequency:
-    """Settle which claims a frequency counts, if it names no amount and the `claims` can say.
-
-    A profile's risks have no thresholds, so for them it needs one amount.
-    """
-    if isinstance(frequency.above, float):
-        return frequency
-    if claims is None:
-        return counted_above(frequency, 0.0) if of_profile else frequency
-    least, most = unit * float(claims.threshold.min()), unit * float(claims.threshold.max())
-    differ = most - least > SAME_MONEY * most
-    if not of_profile:
-        # A threshold on the whole loss leaves different least payments under different deductibles.
-        differ &= unit * float(np.ptp(claims.deductible + claims.threshold)) > SAME_MONEY * most
-    if differ and (of_profile or frequency.above is None):
-        rule = (
-            f"The claims' thresholds differ, from {money(least)} to {money(most)} in today's "
-            f"money, so it is unclear which claims the frequency of {money(frequency.mean)} counts."
-        )
-        remedy = message(
-            "Give the Frequency the amount above which it counts, such as {amount}.",
-            amount=Option("above", float(f"{most:.12g}")),
-        )
-        if not of_profile:
-            remedy = message(
-                "{remedy} If it counts claims as they were listed, each above its own threshold, "
-                "give it {listed}.",
-                remedy=remedy,
-                listed=Option("above", LISTED, f'above="{LISTED}"'),
-            )
-        refuse("thresholds_differ", "above", rule, remedy)
-    return counted_above(frequency, most) if of_profile else frequency
-
-
-def _on_the_tail(years: Sequence[Year], portfolio: StackedRisks) -> Iterator[Note]:
-    """Say if the layers reach beyond the policies or the claims."""
-    top = max(year.layer.attachment + year.layer.limit for year in years)
-    most_paid, largest = portfolio.most_paid, portfolio.largest_claim
-    if most_paid < top * (1 - SAME_MONEY):
-        text = f"No claim pays more than {money(most_paid)}, which is below the top of the layers."
-        yield Note("above_the_policies", text)
-    if largest < min(top, most_paid) * (1 - SAME_MONEY):
-        text = f"Above the largest claim, {money(largest)}, prices rest on the model's tail."
-        yield Note("above_the_claims", text)
-
-
-def _extrapolated(
-    portfolio: StackedRisks,
-    layers: Iterable[Layer],
-    as_listed: StackedRisks,
-    frequency: Frequency,
-    allowed: bool,
-) -> list[Note]:
-    """Name what needs losses that the fit has not seen, or refuse it unless that is `allowed`."""
-    names = [str(layer) for layer in layers if portfolio.extrapolates(layer, allowed=allowed)]
-    if isinstance(above := frequency.above, float):
-        counted, subject = (
-            counting_layer(as_listed.cover, above),
-            f"A frequency above {money(above)}",
-        )
-        if as_listed.extrapolates(counted, allowed=allowed, subject=subject):
-            names.append("The frequency")
-    return [Note("extrapolated", f"{name} is extrapolated.") for name in names]
-
-
-def _both(risks: mix.Mix, parts: Sequence[Draws]) -> tuple[StackedRisks, StackedRisks]:
-    """Give the risks under the terms of their listing, and under next year's."""
-    as_listed = risks.under(parts)
-    if risks.trend_limits is False:
-        return as_listed, risks.under(parts, trend_limits=False)
-    return as_listed, as_listed
-
-
-def _market_years(
-    centred: Draws, risks: mix.Mix, frequency: Frequency, enquiry: PriceRequest
-) -> list[Year]:
-    """Price the layers from a fit's market alone: by its profile, or else at the same frequency."""
-    if (centre := centred.spec.centre) and centre.exposure:
-        exposure = MarketProfile.from_kept(centre.exposure)
-        return years_of_premiums(exposure.profile, [exposure.book], enquiry)[0]
-    alone = market_alone(centred)
-    as_listed, portfolio = (with_index_held(each, alone.spec) for each in _both(risks, [alone]))
-    counts = by_draw(frequency, portfolio.draws, risks.seed)
-    return years_of_counts(portfolio, counts, enquiry, as_listed)
 
 
 def rate_annual(
@@ -228,53 +135,212 @@ def rate_annual(
     >>> print(f"{rated.expected_loss.item():.5f} {rated.initial_premium.item():.5f}")
     4.51306 4.31935
     """
-    experience = frequency if isinstance(frequency, Experience) else None
-    frequency = experience.frequency if experience else as_frequency(frequency)
-    listing = listing_of(experience) if experience else None
-    listed_claims = listing.claims if listing else None
-    enquiry = PriceRequest.of(layers, quantiles, loadings, force)
+    count, listing = unwrap_frequency(frequency)
+    claims = listing.claims if listing else None
+    request = PriceRequest.of(layers, quantiles, loadings, force)
     source = as_source(curve)  # a fixed curve, or the draws of a fit or a stack
 
-    with refusing_together():
-        on_the_fit = require_sound(curve, force)
+    with refusing_together():  # step 1
+        warnings = require_sound(curve, force)
         if isinstance(source, Curve):
-            portfolio, whose = mix.of_curve(
-                GivenCurve.of(source, draws), listed_claims, mpl, profile, data
-            )
-            as_listed, risks, centred, mix_notes = portfolio, None, None, [whose]
+            risks, whose = mix.of_curve(GivenCurve.of(source, draws), claims, mpl, profile, data)
+            if profile is not None and count.amount is None:
+                count = replace(count, above=0.0)  # a profile's risks have no thresholds
+            basis = _Basis(count, count.by_draw(risks.draws, random_seed), risks, risks, [whose])
         else:
-            risks = mix.of_fit(source, listed_claims, mpl, profile, data, random_seed, force)
-            as_listed, portfolio = _both(risks, source.parts(draws))
-            centred, mix_notes = with_market(source), list(risks.notes)
-        like = risks.claims if risks and profile is None else portfolio.fitted
-        frequency = _with_its_amount(
-            frequency, like, portfolio.unit, of_profile=profile is not None
-        )
-        extrapolated = _extrapolated(portfolio, enquiry.layers, as_listed, frequency, extrapolate)
-        if risks and risks.trend_limits is None and not isinstance(source, Curve):
-            few = source.parts(DRAWS_TO_COMPARE)
-            stated = risks.under(few, trend_limits=False)
-            refuse_if_they_differ(risks.under(few), stated, enquiry.layers)
-        counts = by_draw(frequency, portfolio.draws, random_seed)
-        # Next year's profile may differ from the past, which `mix` has held only to its sizes.
-        if listed_claims is not None and profile is None:
-            found = contradiction(as_listed, listed_claims, counts.above or 0.0, enquiry.layers)
-            on_the_fit += refuse_unless_forced(iter([found] if found else []), force)
-        burning = burning_costs(listing, enquiry.layers) if listing else {}
+            chosen = mix.of_fit(source, claims, mpl, profile, data, random_seed, force)
+            basis = _Basis.of_fit(count, source, chosen, request.layers, extrapolate, draws)
+        # Next year's profile may differ from the past, and `mix` has compared only their sizes.
+        if claims is not None and profile is None:
+            found = contradiction(basis.as_listed, claims, count.amount or 0.0, request.layers)
+            warnings += refuse_unless_forced(iter([found] if found else []), force)
+        benchmarks = listing.costs(request.layers) if listing else {}
 
-    years = years_of_counts(portfolio, counts, enquiry, as_listed)
-    notes = [
-        *on_the_fit,
-        *frequency_notes(frequency),
-        *_on_the_tail(years, portfolio),
-        *extrapolated,
-        *mix_notes,
-        *(listing.notes(enquiry.layers, developed=False) if listing else ()),
-    ]
-    rated = collect(
-        years, portfolio, enquiry, notes, extrapolated=bool(extrapolated), frequencies=counts.means
-    )
-    rated.update(burning)
-    if centred and risks:
-        add_market(rated, _market_years(centred, risks, frequency, enquiry.means_only()), centred)
+    years = basis.years(request)  # step 2
+    market_notes: list[Note] = []
+    if isinstance(source, Posterior) and (model := with_market(source)):
+        market_years = _market_years(model, chosen, basis.count, request.means_only())
+        benchmarks["market_loss"], market_notes = MarketPrice.of(market_years, model)
+
+    notes = [*warnings, *basis.notes(request.layers)]  # step 3
+    if listing:
+        notes += listing.notes(request.layers, developed=False)
+    rated = basis.rated(years, request, notes, market_notes)
+    rated.update({name: ("layer", figures) for name, figures in benchmarks.items()})
     return rated
+
+
+def rate_draws(
+    count: YearlyCount,
+    request: PriceRequest,
+    posterior: Posterior,
+    *,
+    profile: Any = None,
+    extrapolate: bool = False,
+    seed: int = 0,
+) -> Rated:
+    """Price as `rate_annual` does, but from bare draws, and with no benchmark beside the price.
+
+    Whether the draws are sound is for the caller to judge.
+    """
+    with refusing_together():
+        chosen = mix.of_fit(posterior, None, None, profile, None, seed, request.force)
+        basis = _Basis.of_fit(count, posterior, chosen, request.layers, extrapolate, None)
+    return basis.rated(basis.years(request), request, basis.notes(request.layers))
+
+
+@dataclass(frozen=True, eq=False)
+class _Basis:
+    """How many claims next year has, and how each of them falls.
+
+    Attributes
+    ----------
+    count, count_draws
+        The yearly number of claims, as a whole and for each draw.
+    as_listed, next_year
+        The risks under the terms at which their claims were counted, and under next year's.
+    mix_notes, extrapolated
+        The notes on whose risks they are, and on what needs losses that the fit has not seen.
+    """
+
+    count: YearlyCount
+    count_draws: CountDraws
+    as_listed: StackedRisks
+    next_year: StackedRisks
+    mix_notes: Sequence[Note]
+    extrapolated: Sequence[Note] = ()
+
+    @classmethod
+    def of_fit(
+        cls,
+        count: YearlyCount,
+        posterior: Posterior,
+        chosen: mix.Mix,
+        layers: Sequence[Layer],
+        extrapolate: bool,
+        draws: int | None,
+    ) -> Self:
+        """Apply a fit's draws to the `chosen` risks, and refuse what they cannot price."""
+        as_listed, next_year = _under_both_terms(chosen, posterior.parts(draws))
+        of_profile = chosen.claims is None
+        claims = posterior.claims if chosen.claims is None else chosen.claims
+        count = _with_its_amount(count, claims, chosen.unit, of_profile=of_profile)
+        extrapolated = _extrapolated(next_year, layers, as_listed, count.amount, extrapolate)
+        if chosen.trend_limits is None:
+            few = posterior.parts(DRAWS_TO_COMPARE)
+            stated = chosen.under(few, trend_limits=False)
+            refuse_if_they_differ(chosen.under(few), stated, layers)
+        count_draws = count.by_draw(next_year.draws, chosen.seed)
+        return cls(count, count_draws, as_listed, next_year, chosen.notes, extrapolated)
+
+    def years(self, request: PriceRequest) -> list[Year]:
+        """Give each layer's year."""
+        return years_of_counts(self.next_year, self.count_draws, request, self.as_listed)
+
+    def notes(self, layers: Sequence[Layer]) -> list[Note]:
+        """Say what a price of some layers rests on."""
+        on_the_tail = _on_the_tail(layers, self.next_year)
+        return [*self.count.notes, *on_the_tail, *self.extrapolated, *self.mix_notes]
+
+    def rated(
+        self,
+        years: Sequence[Year],
+        request: PriceRequest,
+        notes: Sequence[Note],
+        last_notes: Sequence[Note] = (),
+    ) -> Rated:
+        """Label the years that rest on this."""
+        return collect(
+            years,
+            self.next_year,
+            request,
+            notes,
+            extrapolated=bool(self.extrapolated),
+            frequencies=self.count_draws.means,
+            last_notes=last_notes,
+        )
+
+
+def _under_both_terms(chosen: mix.Mix, parts: Sequence[Draws]) -> tuple[StackedRisks, StackedRisks]:
+    """Give the risks under the terms of their listing, and under next year's."""
+    as_listed = chosen.under(parts)
+    if chosen.trend_limits is False:
+        return as_listed, chosen.under(parts, trend_limits=False)
+    return as_listed, as_listed
+
+
+def _with_its_amount(
+    count: YearlyCount, claims: Claims, unit: float, *, of_profile: bool
+) -> YearlyCount:
+    """Settle which claims a frequency counts, if it names no amount, from the `claims` it is like.
+
+    A profile's risks have no thresholds, so for them it needs one amount.
+    """
+    if count.amount is not None:
+        return count
+    least, most = unit * float(claims.threshold.min()), unit * float(claims.threshold.max())
+    differ = most - least > SAME_MONEY * most
+    if not of_profile:
+        # A threshold on the whole loss leaves different least payments under different deductibles.
+        differ &= unit * float(np.ptp(claims.deductible + claims.threshold)) > SAME_MONEY * most
+    if differ and (of_profile or count.above is None):
+        rule = (
+            f"The claims' thresholds differ, from {money(least)} to {money(most)} in today's "
+            f"money, so it is unclear which claims the frequency of {money(count.mean)} counts."
+        )
+        remedy = message(
+            "Give the Frequency the amount above which it counts, such as {amount}.",
+            amount=Option("above", float(f"{most:.12g}")),
+        )
+        if not of_profile:
+            remedy = message(
+                "{remedy} If it counts claims as they were listed, each above its own threshold, "
+                "give it {listed}.",
+                remedy=remedy,
+                listed=Option("above", LISTED, f'above="{LISTED}"'),
+            )
+        refuse("thresholds_differ", "above", rule, remedy)
+    return replace(count, above=most) if of_profile else count
+
+
+def _extrapolated(
+    next_year: StackedRisks,
+    layers: Sequence[Layer],
+    as_listed: StackedRisks,
+    counted_above: float | None,
+    allowed: bool,
+) -> list[Note]:
+    """Name what needs losses that the fit has not seen, or refuse it unless that is `allowed`."""
+    names = [str(layer) for layer in layers if next_year.extrapolates(layer, allowed=allowed)]
+    if counted_above is not None:
+        counted = counting_layer(as_listed.cover, counted_above)
+        subject = f"A frequency above {money(counted_above)}"
+        if as_listed.extrapolates(counted, allowed=allowed, subject=subject):
+            names.append("The frequency")
+    return [Note("extrapolated", f"{name} is extrapolated.") for name in names]
+
+
+def _on_the_tail(layers: Sequence[Layer], stacked: StackedRisks) -> Iterator[Note]:
+    """Say if the layers reach beyond the policies or the claims."""
+    top = max(layer.attachment + layer.limit for layer in layers)
+    most_paid, largest = stacked.most_paid, stacked.largest_claim
+    if most_paid < top * (1 - SAME_MONEY):
+        text = f"No claim pays more than {money(most_paid)}, which is below the top of the layers."
+        yield Note("above_the_policies", text)
+    if largest < min(top, most_paid) * (1 - SAME_MONEY):
+        text = f"Above the largest claim, {money(largest)}, prices rest on the model's tail."
+        yield Note("above_the_claims", text)
+
+
+def _market_years(
+    model: Draws, chosen: mix.Mix, count: YearlyCount, request: PriceRequest
+) -> list[Year]:
+    """Price the layers from a model's market alone: by its profile, or else at the same count."""
+    if (centre := model.spec.centre) and centre.exposure:
+        exposure = MarketProfile.from_kept(centre.exposure)
+        return years_of_premiums(exposure.profile, [exposure.book], request)[0]
+    alone = market_alone(model)
+    both = _under_both_terms(chosen, [alone])
+    as_listed, next_year = (with_index_held(each, alone.spec) for each in both)
+    count_draws = count.by_draw(next_year.draws, chosen.seed)
+    return years_of_counts(next_year, count_draws, request, as_listed)

@@ -33,7 +33,7 @@ from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual.year import QUANTILES
 from pymc_bernegger.treaties.pricing.loadings import Loadings
-from pymc_bernegger.treaties.pricing.rated import Rated, add_market, add_notes, collect
+from pymc_bernegger.treaties.pricing.rated import MarketPrice, Rated, collect
 from pymc_bernegger.treaties.pricing.years import PriceRequest, years_of_premiums
 
 
@@ -46,7 +46,7 @@ def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> boo
             "could stand for an mpl.",
             "Use rate_annual, or fit Claims(..., mpl=...).",
         )
-    in_money = claims.notes.scale == "cover"  # and scaled by their cover for want of an mpl
+    in_money = not claims.scale.curve_is_relative  # and scaled by their cover for want of an mpl
     if in_money and not extrapolate:
         refuse(
             "curve_has_no_mpl",
@@ -130,7 +130,7 @@ def rate_profile(
     >>> print(f"{rated.expected_loss.sel(layer='5m xs 5m').item():,.0f}")
     18,411
     """
-    enquiry, source = PriceRequest.of(layers, quantiles, loadings, force), as_source(curve)
+    request, source = PriceRequest.of(layers, quantiles, loadings, force), as_source(curve)
     parts = [] if isinstance(source, Curve) else source.parts(draws)
     columns: dict[str, Any] = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
     columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
@@ -139,17 +139,22 @@ def rate_profile(
     with refusing_together():
         if isinstance(source, Curve):
             given, extrapolated = GivenCurve.of(source, draws), False
-            portfolio = StackedRisks([book_of_curve(profile, given)], given.shapes)
+            stacked = StackedRisks([book_of_curve(profile, given)], given.shapes)
         else:
             extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
             books = [book_of_model(profile, part, random_seed) for part in parts]
-            portfolio = StackedRisks.of_models(parts, books)
+            stacked = StackedRisks.of_models(parts, books)
         on_fit = require_sound(curve, force)
-    years, totals = years_of_premiums(profile, portfolio.books, enquiry)
+    years, totals = years_of_premiums(profile, stacked.books, request)
+    market = None
+    if isinstance(source, Posterior) and (model := with_market(source)):
+        alone = book_of_model(profile, market_alone(model), random_seed)
+        market = MarketPrice.of(years_of_premiums(profile, [alone], request.means_only())[0], model)
 
     beyond = Note("extrapolated", "The curve is extrapolated beyond what its claims show.")
     notes = [beyond, profile_note(profile)] if extrapolated else [profile_note(profile)]
-    rated = collect(years, portfolio, enquiry, notes, extrapolated=extrapolated)
+    last = [*market.notes, *on_fit] if market else on_fit
+    rated = collect(years, stacked, request, notes, extrapolated=extrapolated, last_notes=last)
     rated.coords["risk"] = profile.frame.index.to_flat_index().to_numpy()
     rated["rate_on_premium"] = rated["expected_loss"] / profile.premium.sum()
     before_terms = totals.loss.sum(axis=0)
@@ -157,8 +162,6 @@ def rate_profile(
     share_after_terms = after_terms / np.where(before_terms > 0, before_terms, 1.0)
     rated["expected_loss_by_risk"] = ("risk", "layer"), totals.loss_by_row * share_after_terms
     rated["claim_count_by_risk"] = ("risk", "layer"), totals.count_by_row
-    if centred := with_market(source) if isinstance(source, Posterior) else None:
-        alone = book_of_model(profile, market_alone(centred), random_seed)
-        add_market(rated, years_of_premiums(profile, [alone], enquiry.means_only())[0], centred)
-    add_notes(rated, on_fit)
+    if market:
+        rated["market_loss"] = "layer", market.loss
     return rated

@@ -1,11 +1,15 @@
-"""The result of rating layers: a Dataset of the draws, which prints as an underwriter's table."""
+"""The result of rating layers: a Dataset of the draws, which prints as an underwriter's table.
+
+`Rated` is that Dataset, and its summary has a row for each layer. `collect` makes one from the
+layers' years: it labels their figures, measures their Monte Carlo errors, and attaches the notes.
+"""
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -21,13 +25,31 @@ from pymc_bernegger.modelling.new_terms.expected_claims import quantiles
 from pymc_bernegger.modelling.risks.layer import Layer, clauses
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Draws
-from pymc_bernegger.treaties.experience.burning import Listing
 from pymc_bernegger.treaties.pricing.annual.premium import Premium
 from pymc_bernegger.treaties.pricing.annual.year import Year, YearFigures
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 from pymc_bernegger.treaties.pricing.years import PriceRequest
 
-# A rating's draws, summed up in a row for each layer.
+BENCHMARKS = {
+    "burning_cost": "Burning cost",
+    "developed_cost": "Developed burning cost",
+    "market_loss": "Market's expected loss",
+}
+"""The figures, by layer alone, that a price may have beside it."""
+
+MONTE_CARLO_AIM = 0.01
+"""A Monte Carlo error above this share of a price would show in a quotation, and so is printed."""
+
+_RECORD = "rating"
+_HEADING_WIDTH, _NOTE_WIDTH = 25, 100  # in characters
+_LEAST_CHANCE = 1e-5  # the best accuracy of a probability
+_CERTAIN = 1 - 1e-9  # within rounding of 1
+
+# A mean is said to rest on a few draws if its Monte Carlo error is above this share of it, and the
+# draws' standard deviation above this multiple of it. Thinning alone does not do the second.
+_LARGE_ERROR, _WIDE_SPREAD = 0.05, 3
+_NEGLIGIBLE = 1e-9  # of the limit; no error matters in a smaller price
+_LEAST_DRAWS = 4  # in a chain, for ArviZ to measure an error
 
 # The summary gives these figures an interval, and the others only their posterior mean.
 _PRICES = ("expected_loss", "initial_premium")
@@ -44,7 +66,7 @@ _BY_LAYER = (
 )
 
 
-def has_figures(rated: Any) -> bool:
+def _has_figures(rated: Any) -> bool:
     """Whether this still holds every figure of a rating, by layer."""
     if not isinstance(rated, xr.Dataset) or "limit" not in rated.coords:
         return False
@@ -58,7 +80,7 @@ def summarise(rated: xr.Dataset, prob: float) -> pd.DataFrame:
     prob = check_prob(prob)
     if "layer" in rated.coords and "layer" not in rated.dims:
         rated = rated.expand_dims("layer").assign_coords(limit=("layer", [rated["limit"].item()]))
-    if not has_figures(rated):
+    if not _has_figures(rated):
         raise TypeError("This needs the whole result of rate_annual or rate_profile.")
 
     def draws(name: str) -> np.ndarray:
@@ -70,13 +92,12 @@ def summarise(rated: xr.Dataset, prob: float) -> pd.DataFrame:
         if "draw" in rated.dims:
             ends = quantiles(draws(name), [(1 - prob) / 2, (1 + prob) / 2])
             table[f"{name}_lower"], table[f"{name}_upper"] = ends
-    # By the law of total variance, next year's is the draws' mean variance plus that of their
-    # means.
+    # The law of total variance: the mean of the draws' variances, plus the variance of their means.
     with np.errstate(invalid="ignore"):
         spread = np.where(np.isinf(table["expected_loss"]), np.inf, draws("expected_loss").var(0))
     table["std"] = np.sqrt((draws("std") ** 2).mean(axis=0) + spread)
     table |= {name: draws(name).mean(axis=0) for name in _MEANS}
-    table |= quantile_columns(rated)
+    table |= _quantile_columns(rated)
     if "draw" in rated.dims:
         (table["expected_loss_median"],) = quantiles(draws("expected_loss"), [0.5])
     table |= {name: draws(name)[0] for name in _BY_LAYER if name in rated}
@@ -85,28 +106,12 @@ def summarise(rated: xr.Dataset, prob: float) -> pd.DataFrame:
     return pd.DataFrame(table, pd.Index(rated["layer"].to_numpy(), name="layer"))
 
 
-def quantile_columns(rated: xr.Dataset) -> dict[str, Any]:
+def _quantile_columns(rated: xr.Dataset) -> dict[str, Any]:
     """Split the quantiles into a column for each level, named like ``loss_99.5%``."""
     if "loss_quantile" not in rated or "quantile" not in rated.dims:
         return {}
     by_level, levels = rated["loss_quantile"], rated["quantile"].to_numpy()
     return {f"loss_{100 * p:.8g}%": by_level.sel(quantile=p, drop=True) for p in levels}
-
-
-BENCHMARKS = {
-    "burning_cost": "Burning cost",
-    "developed_cost": "Developed burning cost",
-    "market_loss": "Market's expected loss",
-}
-"""The figures, by layer alone, that a price may have beside it."""
-
-MONTE_CARLO_AIM = 0.01
-"""A Monte Carlo error above this share of a price would show in a quotation, and so is printed."""
-
-_RECORD = "rating"
-_HEADING_WIDTH, _NOTE_WIDTH = 25, 100  # in characters
-_LEAST_CHANCE = 1e-5  # the best accuracy of a probability
-_CERTAIN = 1 - 1e-9  # within rounding of 1
 
 
 def _percent(share: float) -> str:
@@ -128,7 +133,8 @@ class _Record:
     layers, premiums
         Each layer, and the steps of its premium, by its label.
     notes
-        They are kept here, with their codes. The attribute ``notes`` is their text, for a file.
+        The rating's notes, which are kept nowhere else. A netCDF attribute can hold only plain
+        text, so `collect` also writes them out as ``attrs["notes"]``, which no code reads back.
     """
 
     layers: Mapping[str, Layer] = field(default_factory=dict)
@@ -138,12 +144,6 @@ class _Record:
 
 def _record(rated: xr.Dataset) -> _Record:
     return rated.encoding.get(_RECORD, _Record())
-
-
-def attach_layers(rated: xr.Dataset, premiums: Mapping[Layer, Premium]) -> None:
-    """Let a new rating keep its layers, and the steps of their premiums."""
-    layers = {str(layer): layer for layer in premiums}
-    rated.encoding[_RECORD] = _Record(layers, {label: premiums[x] for label, x in layers.items()})
 
 
 def premiums_of(rated: xr.Dataset) -> Mapping[str, Premium]:
@@ -169,7 +169,8 @@ def heading_lines(rated: xr.Dataset, label: Any) -> list[str]:
     layer = _record(rated).layers.get(label)
     cover, *terms = clauses(layer) if layer else textwrap.wrap(str(label), _HEADING_WIDTH) or [""]
     if layer and layer.reinstatements is None and layer.limit < layer.annual_limit:
-        terms.append(f"{'unlimited ' * (layer.aggregate_limit is None)}free reinstatements")
+        is_unlimited = layer.aggregate_limit is None
+        terms.append("unlimited free reinstatements" if is_unlimited else "free reinstatements")
     return [cover, *(line for term in terms for line in textwrap.wrap(term, _HEADING_WIDTH))]
 
 
@@ -199,7 +200,7 @@ class Rated(xr.Dataset):
         has_levels = "loss_quantile" in self and "quantile" in self.dims
         if not has_levels or len(self) == 1:
             return self
-        return self.drop_dims("quantile").assign(quantile_columns(self))
+        return self.drop_dims("quantile").assign(_quantile_columns(self))
 
     def to_pandas(self) -> pd.Series | pd.DataFrame:
         """Convert to pandas, with a column for each quantile."""
@@ -220,56 +221,9 @@ class Rated(xr.Dataset):
         others = self.drop_vars(["loss_quantile", "quantile"], errors="ignore")
         return xr.Dataset.quantile(others, *args, **kwargs)
 
-    def _shown(self) -> pd.DataFrame:
-        """Write the printed table: a row for each figure, and a column for each layer."""
-        table, rows = self.summary(), {}
-        terms = [heading_lines(self, name) for name in table.index]
-        rows["Claims a year"] = table["claim_count"].map(money)
-        if not np.allclose(table["loss_before_terms"], table["expected_loss"], rtol=1e-9, atol=0):
-            rows["Loss before annual terms"] = table["loss_before_terms"].map(money)
-        rows |= {BENCHMARKS[name]: table[name].map(money) for name in benchmarks_of(table)}
-        rows["Expected loss"] = table["expected_loss"].map(money)
-        if "draw" in self.dims:
-            is_rough = (
-                table["expected_loss_mcse"] > MONTE_CARLO_AIM * table["expected_loss"]
-            ).any()
-            if is_rough:
-                rows["  Monte Carlo error"] = table["expected_loss_mcse"].map(money)
-            # The mean of an unlimited layer rests on its few heaviest draws, or is infinite.
-            if is_rough or np.isinf(self["limit"]).any():
-                rows["  median of loss"] = table["expected_loss_median"].map(money)
-            low, high = (table[f"expected_loss_{end}"].map(money) for end in ("lower", "upper"))
-            rows["  90% interval of loss"] = low + " to " + high
-        rows["Initial premium"] = table["premium"].map(money)
-        if (
-            "draw" in self.dims
-            and (table["premium_mcse"] > MONTE_CARLO_AIM * table["premium"]).any()
-        ):
-            rows["  its Monte Carlo error"] = table["premium_mcse"].map(money)
-        rows["Premium / limit"] = table["premium_on_line"].map(_percent)
-        rows["Standard deviation"] = table["std"].map(money)
-        rows["Chance of attaching"] = table["prob_attach"].map(_percent)
-        rows["Chance of exhausting"] = table["prob_exhaust"].map(_percent)
-        for name in quantile_columns(self):
-            rows[f"{name.removeprefix('loss_')} quantile"] = table[name].map(money)
-        shown, depth = pd.DataFrame(rows).T, max(map(len, terms))
-        heads = [(*lines, *[""] * (depth - len(lines))) for lines in terms]
-        return shown.set_axis(pd.MultiIndex.from_tuples(heads), axis=1)
-
-    def _remarks(self) -> list[str]:
-        sizes = ", ".join(f"{dim}: {size:,}" for dim, size in self.sizes.items())
-        for_arviz = ""
-        if "draw" in self.dims:
-            for_arviz = ' ArviZ takes those by draw: az.summary(rated, var_names="expected_loss").'
-        return [
-            *map(str, notes_of(self)),
-            f"Call summary() for a DataFrame of these figures. They are in an xarray Dataset "
-            f"({sizes}) of {', '.join(map(str, self.data_vars))}.{for_arviz}",
-        ]
-
     def _printable(self) -> bool:
         """Whether this still holds some layers' figures as they were priced, or their means."""
-        if not has_figures(self) or not {"layer", "premium_on_line"} <= set(self.variables):
+        if not _has_figures(self) or not {"layer", "premium_on_line"} <= set(self.variables):
             return False
         steps = [premiums_of(self).get(label) for label in self["layer"].to_numpy()]
         if not self["std"].size or None in steps:
@@ -284,41 +238,76 @@ class Rated(xr.Dataset):
     def __repr__(self) -> str:
         if not self._printable():
             return super().__repr__()
-        notes = "\n".join(textwrap.fill(note, _NOTE_WIDTH) for note in self._remarks())
-        return f"{text_table(self._shown())}\n\n{notes}"
+        return f"{text_of(self)}\n{textwrap.fill(_how_to_go_on(self), _NOTE_WIDTH)}"
 
     def _repr_html_(self) -> str:
         if not self._printable():
             return super()._repr_html_()
-        shown = self._shown()
+        shown = _shown(self)
         heads = ("\n".join(filter(None, lines)) for lines in shown.columns)
-        return html_table(shown.itertuples(), ("", *heads), notes=self._remarks())
+        notes = [*map(str, notes_of(self)), _how_to_go_on(self)]
+        return html_table(shown.itertuples(), ("", *heads), notes=notes)
 
 
-def add_notes(rated: Rated, notes: Iterable[Note]) -> None:
-    """Add to the notes. The attribute ``notes`` holds their texts, each on a line of its own."""
-    rated.encoding[_RECORD] = replace(_record(rated), notes=(*notes_of(rated), *notes))
-    rated.attrs["notes"] = "\n".join(map(str, notes_of(rated)))
+def _shown(rated: Rated) -> pd.DataFrame:
+    """Write the printed table: a row for each figure, and a column for each layer."""
+    table, rows = rated.summary(), {}
+    terms = [heading_lines(rated, name) for name in table.index]
+    rows["Claims a year"] = table["claim_count"].map(money)
+    if not np.allclose(table["loss_before_terms"], table["expected_loss"], rtol=1e-9, atol=0):
+        rows["Loss before annual terms"] = table["loss_before_terms"].map(money)
+    rows |= {BENCHMARKS[name]: table[name].map(money) for name in benchmarks_of(table)}
+    rows["Expected loss"] = table["expected_loss"].map(money)
+    if "draw" in rated.dims:
+        is_rough = (table["expected_loss_mcse"] > MONTE_CARLO_AIM * table["expected_loss"]).any()
+        if is_rough:
+            rows["  Monte Carlo error"] = table["expected_loss_mcse"].map(money)
+        # The mean of an unlimited layer rests on its few heaviest draws, or is infinite.
+        if is_rough or np.isinf(rated["limit"]).any():
+            rows["  median of loss"] = table["expected_loss_median"].map(money)
+        low, high = (table[f"expected_loss_{end}"].map(money) for end in ("lower", "upper"))
+        rows["  90% interval of loss"] = low + " to " + high
+    rows["Initial premium"] = table["premium"].map(money)
+    if "draw" in rated.dims and (table["premium_mcse"] > MONTE_CARLO_AIM * table["premium"]).any():
+        rows["  its Monte Carlo error"] = table["premium_mcse"].map(money)
+    rows["Premium / limit"] = table["premium_on_line"].map(_percent)
+    rows["Standard deviation"] = table["std"].map(money)
+    rows["Chance of attaching"] = table["prob_attach"].map(_percent)
+    rows["Chance of exhausting"] = table["prob_exhaust"].map(_percent)
+    for name in _quantile_columns(rated):
+        rows[f"{name.removeprefix('loss_')} quantile"] = table[name].map(money)
+    shown, depth = pd.DataFrame(rows).T, max(map(len, terms))
+    heads = [(*lines, *[""] * (depth - len(lines))) for lines in terms]
+    return shown.set_axis(pd.MultiIndex.from_tuples(heads), axis=1)
 
 
-# Labelling the layers' years, and what stands beside them, as a `Rated`.
+def text_of(rated: Rated) -> str:
+    """Write a rating's table and its notes, for a reader who may not be in Python."""
+    notes = "\n".join(textwrap.fill(str(note), _NOTE_WIDTH) for note in notes_of(rated))
+    return f"{text_table(_shown(rated))}\n\n{notes}"
 
-# A mean is said to rest on a few draws if its Monte Carlo error is above this share of it, and the
-# draws' standard deviation above this multiple of it. Thinning alone does not do the second.
-_LARGE_ERROR, _WIDE_SPREAD = 0.05, 3
-_NEGLIGIBLE = 1e-9  # of the limit; no error matters in a smaller price
-_LEAST_DRAWS = 4  # in a chain, for ArviZ to measure an error
+
+def _how_to_go_on(rated: Rated) -> str:
+    """Tell a reader in Python where the printed figures are."""
+    sizes = ", ".join(f"{dim}: {size:,}" for dim, size in rated.sizes.items())
+    text = (
+        "Call summary() for a DataFrame of these figures. They are in an xarray Dataset "
+        f"({sizes}) of {', '.join(map(str, rated.data_vars))}."
+    )
+    if "draw" in rated.dims:
+        text += ' ArviZ takes those by draw: az.summary(rated, var_names="expected_loss").'
+    return text
 
 
 def _monte_carlo_error(
-    values: np.ndarray, portfolio: StackedRisks, frequencies: np.ndarray | None
+    values: np.ndarray, stacked: StackedRisks, frequencies: np.ndarray | None
 ) -> float:
     """Give the standard error of the mean of a value for each draw, or NaN if it has none.
 
     The draws' `frequencies` are a stratified sample with an exact mean. So what they explain by
     linear regression adds no error, and is taken out. The models of a stack are independent runs.
     """
-    if not np.isfinite(values).all() or min(n for _, n in portfolio.shapes) < _LEAST_DRAWS:
+    if not np.isfinite(values).all() or min(n for _, n in stacked.shapes) < _LEAST_DRAWS:
         return np.nan
     if not (scale := np.ptp(values)):
         return 0.0
@@ -326,9 +315,9 @@ def _monte_carlo_error(
     if frequencies is not None and np.ptp(frequencies):
         centred = frequencies / frequencies.mean() - 1
         values = values - centred * (centred @ values) / (centred @ centred)
-    runs = portfolio.by_model(values)
+    runs = stacked.by_model(values)
     errors = [run.size * array_stats.mcse(run[..., 0], method="mean") for run in runs]
-    return float(scale * np.linalg.norm(errors) / portfolio.draws)
+    return float(scale * np.linalg.norm(errors) / stacked.draws)
 
 
 def _on_the_draws(year: Year, loss_error: float, premium_error: float) -> Iterator[Note]:
@@ -356,19 +345,23 @@ def _on_the_draws(year: Year, loss_error: float, premium_error: float) -> Iterat
 
 def collect(
     years: Sequence[Year],
-    portfolio: StackedRisks,
-    enquiry: PriceRequest,
+    stacked: StackedRisks,
+    request: PriceRequest,
     notes: Sequence[Note],
     *,
     extrapolated: bool,
     frequencies: np.ndarray | None = None,
+    last_notes: Sequence[Note] = (),
 ) -> Rated:
-    """Label the layers' results. `frequencies` are the draws' own, if they were given any."""
-    dims = ("chain", "draw", "layer") if portfolio.shapes else ("layer",)
+    """Label the layers' results. `frequencies` are the draws' own, if they were given any.
+
+    The notes on the figures themselves go between `notes` and `last_notes`.
+    """
+    dims = ("chain", "draw", "layer") if stacked.shapes else ("layer",)
     limits = np.array([year.layer.limit for year in years])
     line = np.where(np.isinf(limits), np.nan, limits)
     by_layer = np.stack([year.figures for year in years], axis=-1)
-    figures = dict(zip(YearFigures._fields, map(portfolio.by_chain, by_layer), strict=True))
+    figures = dict(zip(YearFigures._fields, map(stacked.by_chain, by_layer), strict=True))
     figures["loss_on_line"] = figures["expected_loss"] / line
     premium = np.array([year.premium.quoted for year in years])
     variables: dict[str, Any] = {name: (dims, values) for name, values in figures.items()}
@@ -382,34 +375,39 @@ def collect(
         "layer": [str(year.layer) for year in years],
         "attachment": ("layer", [year.layer.attachment for year in years]),
         "limit": ("layer", limits),
-        "quantile": enquiry.levels,
+        "quantile": request.levels,
     }
     notes = [*notes, *(note for year in years for note in year.notes)]
-    if portfolio.shapes:
-        error_of = partial(_monte_carlo_error, portfolio=portfolio, frequencies=frequencies)
+    if stacked.shapes:
+        error_of = partial(_monte_carlo_error, stacked=stacked, frequencies=frequencies)
         of_loss = [error_of(year.figures.expected_loss) for year in years]
         of_premium = [error_of(year.influence) for year in years]
         variables["expected_loss_mcse"] = "layer", of_loss
         variables["premium_mcse"] = "layer", of_premium
         notes += chain.from_iterable(map(_on_the_draws, years, of_loss, of_premium))
-    rated = Rated(variables, coords, {"extrapolated": int(extrapolated)})  # netCDF has no booleans
-    attach_layers(rated, {year.layer: year.premium for year in years})
-    add_notes(rated, notes)
-    if enquiry.loadings != Loadings():
-        add_notes(rated, [Note("loadings", f"The premium is loaded: {enquiry.loadings}.")])
+    if request.loadings != Loadings():
+        notes.append(Note("loadings", f"The premium is loaded: {request.loadings}."))
+    notes += last_notes
+    # netCDF has no booleans.
+    attrs = {"extrapolated": int(extrapolated), "notes": "\n".join(map(str, notes))}
+    rated = Rated(variables, coords, attrs)
+    rated.encoding[_RECORD] = _Record(
+        layers={str(year.layer): year.layer for year in years},
+        premiums={str(year.layer): year.premium for year in years},
+        notes=tuple(notes),
+    )
     return rated
 
 
-def burning_costs(listing: Listing, layers: Sequence[Layer]) -> dict[str, tuple[str, list[float]]]:
-    """Give what the past years cost, as they stand and developed, as variables of a rating."""
-    return {
-        name: ("layer", [listing.cost(layer, developed=developed) for layer in layers])
-        for name, developed in (("burning_cost", False), ("developed_cost", True))
-    }
+class MarketPrice(NamedTuple):
+    """Each layer's expected loss under a fit's market alone, and the notes on that market."""
 
+    loss: list[float]
+    notes: list[Note]
 
-def add_market(rated: Rated, years: Sequence[Year], centred: Draws) -> None:
-    """Put the market's own `years` beside the prices of a fit that is `centred` on it."""
-    rated["market_loss"] = "layer", [year.figures.expected_loss.item() for year in years]
-    own = (Note(note.code, f"For the market: {note}") for year in years for note in year.notes)
-    add_notes(rated, [*market_notes(centred), *own])
+    @classmethod
+    def of(cls, years: Sequence[Year], model: Draws) -> Self:
+        """Read the market's own `years`. The `model` is the one that has that market."""
+        own = [Note(note.code, f"For the market: {note}") for year in years for note in year.notes]
+        loss = [year.figures.expected_loss.item() for year in years]
+        return cls(loss, [*market_notes(model), *own])

@@ -1,4 +1,4 @@
-"""Each layer's year for a portfolio: from a number of claims, or from a profile's premiums."""
+"""Each layer's year for a stacked: from a number of claims, or from a profile's premiums."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -56,18 +56,18 @@ def counting_layer(cover: Cover, above: float) -> Layer:
     return Layer(above, _THIN * (above or cover.span.min()))
 
 
-def _one_claim(portfolio: StackedRisks, layer: Layer) -> tuple[Exceedance, float | None]:
+def _one_claim(stacked: StackedRisks, layer: Layer) -> tuple[Exceedance, float | None]:
     """Give what one reported claim brings to a layer, and the error of any representative rows."""
-    found = [exceedance_of(book.with_unlisted(layer), layer) for book in portfolio.books]
+    found = [exceedance_of(book.with_unlisted(layer), layer) for book in stacked.books]
     whole_book, error = of_models(found)
-    return whole_book.scaled(1 / portfolio.books[0].volume.sum()), error
+    return whole_book.scaled(1 / stacked.books[0].volume.sum()), error
 
 
-def _share_counted(portfolio: StackedRisks, above: float | None) -> np.ndarray | float:
+def _share_counted(stacked: StackedRisks, above: float | None) -> np.ndarray | float:
     """Give each draw's share of the reported claims that pay more than any amount named."""
     if above is None:
         return 1.0
-    share = _one_claim(portfolio, counting_layer(portfolio.cover, above))[0].count
+    share = _one_claim(stacked, counting_layer(stacked.cover, above))[0].count
     if not np.all(share > _LEAST_SHARE):
         raise InputError(
             "above",
@@ -84,8 +84,8 @@ def refuse_if_they_differ(
 ) -> None:
     """Refuse the first layer whose cost depends on which terms some claims have next year."""
 
-    def cost(portfolio: StackedRisks, layer: Layer) -> float:
-        totals = (book.with_unlisted(layer).layer_totals([layer]) for book in portfolio.books)
+    def cost(stacked: StackedRisks, layer: Layer) -> float:
+        totals = (book.with_unlisted(layer).layer_totals([layer]) for book in stacked.books)
         return float(np.concatenate([total.loss for total in totals]).mean())
 
     for layer in layers:
@@ -101,7 +101,7 @@ def refuse_if_they_differ(
 
 @np.errstate(all="ignore")  # the far tail underflows, and a moment may be infinite
 def years_of_counts(
-    portfolio: StackedRisks, counts: CountDraws, enquiry: PriceRequest, as_listed: StackedRisks
+    stacked: StackedRisks, counts: CountDraws, request: PriceRequest, as_listed: StackedRisks
 ) -> list[Year]:
     """Give each layer's year, from each draw's yearly number of claims.
 
@@ -109,10 +109,10 @@ def years_of_counts(
     """
     reported, years = counts.means / _share_counted(as_listed, counts.above), []
     contagion = counts.contagion if counts.contagion.any() else None
-    for layer in enquiry.layers:
-        one_claim, error = _one_claim(portfolio, layer)
+    for layer in request.layers:
+        one_claim, error = _one_claim(stacked, layer)
         years.append(
-            enquiry.year(layer, replace(one_claim.scaled(reported), contagion=contagion), error)
+            request.year(layer, replace(one_claim.scaled(reported), contagion=contagion), error)
         )
     return years
 
@@ -145,15 +145,15 @@ def _claims_to_layer(
 
 @np.errstate(all="ignore")  # the far tail underflows
 def years_of_premiums(
-    profile: Profile, books: Sequence[ModelledRisks], enquiry: PriceRequest
+    profile: Profile, books: Sequence[ModelledRisks], request: PriceRequest
 ) -> tuple[list[Year], LayerTotals]:
     """Give each layer's year, and its totals before the annual terms. Each model has a book."""
-    by_model = [book.layer_totals(enquiry.layers) for book in books]
+    by_model = [book.layer_totals(request.layers) for book in books]
     totals, years = _joined(profile, books, by_model), []
-    for column, layer in enumerate(enquiry.layers):
+    for column, layer in enumerate(request.layers):
         found = [
             _claims_to_layer(*pair, column, layer) for pair in zip(books, by_model, strict=True)
         ]
-        year = enquiry.year(layer, *of_models(found))
+        year = request.year(layer, *of_models(found))
         years.append(year.with_closed_forms(totals.loss[:, column], totals.count[:, column]))
     return years, totals
