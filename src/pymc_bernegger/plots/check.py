@@ -15,7 +15,7 @@ from matplotlib.ticker import FixedLocator, NullLocator
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.check.checker import cells_of, write_ratio
 from pymc_bernegger.modelling.check.simulation import TOLERANCE
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import OneOrMore, labelled
 

@@ -5,6 +5,7 @@ follows their hazards averaged over the claims at risk. That is the plain averag
 only if all claims have the same window.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -21,7 +22,7 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger._base.weighted_samples import stratify, systematic_sample
 from pymc_bernegger.curves.families.swiss_re import NAMED_CURVES, SwissRe
 from pymc_bernegger.data.claims import Claims, EmpiricalCurve
-from pymc_bernegger.data.claims.empirical import estimate
+from pymc_bernegger.data.claims.empirical import product_limit
 from pymc_bernegger.modelling.fit import FitOrStack
 from pymc_bernegger.modelling.risks.source import posterior_of
 from pymc_bernegger.modelling.specification.draws import Draws
@@ -52,7 +53,7 @@ class LossAxis:
         """Use money if all claims have one scale."""
         check_log(log)
         # The fits are conditioned on the same range, so any range that the claims cover will do.
-        empirical = estimate(claims, start, stop, longest=True)
+        empirical = product_limit(claims, start, stop, longest=True)
         in_money = claims.scale.amounts_are_money and claims.span.min() == claims.span.max()
         origin, span = (claims.origin, float(claims.span[0])) if in_money else (0.0, 1.0)
         name = "Loss as a share of the maximum possible loss"
@@ -67,6 +68,12 @@ class LossAxis:
         if log is None:
             log = _spans_magnitudes(empirical, origin / span)
         return cls(empirical, origin, span, bool(in_money), name, bool(log), topless)
+
+    def warned(self) -> Self:
+        """Warn the user if few claims are at risk in part of the range."""
+        if self.empirical.warning:
+            self.empirical.warning.warn()
+        return self
 
     def x(self, z: np.ndarray | float) -> np.ndarray:
         """Convert from the curve's scale."""
@@ -267,7 +274,7 @@ def plot_density(
     """
     prob = check_prob(prob)
     pairs, claims = labelled(fits)
-    axis = LossAxis.of(claims, log, start, stop)
+    axis = LossAxis.of(claims, log, start, stop).warned()
     curve, fine = axis.empirical, axis.grid(240)
     edges = axis.grid(int(np.clip(2 * claims.count ** (1 / 3), 6, 60)))
 
@@ -361,7 +368,22 @@ def plot_survival(
     """
     prob = check_prob(prob)
     pairs, claims = labelled(fits)
-    axis = LossAxis.of(claims, log, start, stop)
+    return _draw_survival(pairs, claims, LossAxis.of(claims, log, start, stop).warned(), prob, ax)
+
+
+def draw_survival(fits: OneOrMore, *, log: bool | None, ax: Axes) -> Axes:
+    """Draw the plot of `plot_survival` for a report, which gives its own warnings."""
+    pairs, claims = labelled(fits)
+    return _draw_survival(pairs, claims, LossAxis.of(claims, log, None, None), 0.9, ax)
+
+
+def _draw_survival(
+    pairs: Sequence[tuple[str, FitOrStack]],
+    claims: Claims,
+    axis: LossAxis,
+    prob: float,
+    ax: Axes | None,
+) -> Axes:
     curve, z = axis.empirical, axis.grid(240)
     nodes = np.append(curve.start, z)
     bands = [Band.of(fitted_survival(fit, nodes)[:, 1:], prob) for _, fit in pairs]
@@ -424,7 +446,7 @@ def plot_exposure(
     """
     prob = check_prob(prob)
     pairs, claims = labelled(fits)
-    axis = LossAxis.of(claims, log, start, stop)
+    axis = LossAxis.of(claims, log, start, stop).warned()
     curve, z = axis.empirical, axis.grid(240)
     below = curve.lev(z) - curve.start
     if below[-1] == 0:

@@ -13,11 +13,11 @@ from pymc_bernegger._base.arguments import as_reals, check_prob
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.contracts.cover import covered
 from pymc_bernegger.modelling.fit import FitOrStack
 from pymc_bernegger.modelling.market import Market, source_of
 from pymc_bernegger.modelling.market.agreement import local_index, market_alone, with_market
 from pymc_bernegger.modelling.market.pooling import PooledBooks
-from pymc_bernegger.modelling.risks.cover import covered
 from pymc_bernegger.modelling.risks.source import posterior_of
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, labelled
@@ -110,7 +110,9 @@ def _draw_pool(ax: Axes, pool: PooledBooks, prob: float) -> tuple[list[tuple[Art
     """Draw the books and their common curve; give the legend's entries and the height needed."""
     table = pool.common
     x, common = np.exp(table.middles), np.exp(table.mean)
-    variance = pool.spread.covariance(table.middles).diagonal() + (pool.doubt_at(x) ** 2).sum(0)
+    variance = pool.spread.covariance(table.middles).diagonal() + (pool.uncertainty_at(x) ** 2).sum(
+        0
+    )
     factor = np.exp(special.ndtri((1 + prob) / 2) * np.sqrt(variance))
     ax.fill_between(x, common / factor, common * factor, **_SHADE)
     for book in pool.books:

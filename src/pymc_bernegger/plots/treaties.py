@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.modelling.risks.layer import Layer, as_layers
+from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, check_log, labelled
 from pymc_bernegger.treaties.experience.experience import Experience

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from benchmarks import development as study
-from pymc_bernegger.data.simulated_histories import Handling, as_listed, dates_at
+from pymc_bernegger.data.simulated import Handling, as_listed, dates_at
 from pymc_bernegger.treaties.experience.development import Increments
 from pymc_bernegger.treaties.experience.frequency import count_of
 from tests.refusals import advice, refusal

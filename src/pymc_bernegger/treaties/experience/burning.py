@@ -10,9 +10,9 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.modelling.risks.layer import Layer, clauses
+from pymc_bernegger.modelling.contracts.layer import Layer, clauses
+from pymc_bernegger.modelling.contracts.next_terms import paid_next_year
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
-from pymc_bernegger.modelling.risks.next_terms import paid_next_year
 from pymc_bernegger.treaties.experience.by_year import listed
 from pymc_bernegger.treaties.experience.period import Period
 

@@ -20,8 +20,8 @@ from pymc_bernegger._base.messages import (
 from pymc_bernegger.data.claims import Claims, history_of, reasons_of
 from pymc_bernegger.data.tables.dates import Times, start_of_year
 from pymc_bernegger.data.tables.problems import Reason, counted
+from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
 from pymc_bernegger.modelling.market import Market
-from pymc_bernegger.modelling.risks.layer import Layer, as_layers
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
 from pymc_bernegger.modelling.specification.specification import as_claims
 from pymc_bernegger.treaties.experience import period as claim_years

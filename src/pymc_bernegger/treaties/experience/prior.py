@@ -14,10 +14,11 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError, Note
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
+from pymc_bernegger.modelling.contracts.layer import Layer
+from pymc_bernegger.modelling.contracts.profile import require_same_book
 from pymc_bernegger.modelling.market import Market, source_of
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.given_curve import risks_under_curve
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
-from pymc_bernegger.modelling.risks.profile import require_same_book
 from pymc_bernegger.treaties.experience.counts import RateBelief, credence
 from pymc_bernegger.treaties.experience.frequency import LISTED, Frequency
 
@@ -96,7 +97,8 @@ def _from_profile(market: Market, claims: Claims, level: float) -> float:
         )
     require_same_book(exposure.profile, claims)
     with np.errstate(all="ignore"):
-        count = exposure.book.layer_totals([Layer(level, math.inf)]).count.item()
+        risks = risks_under_curve(exposure.profile, exposure.curve)
+        count = risks.layer_totals([Layer(level, math.inf)]).count.item()
     if not count > 0:
         raise InputError(
             "prior",

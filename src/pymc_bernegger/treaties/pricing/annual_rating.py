@@ -22,13 +22,12 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note, Option, message, refuse, refusing_together
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.contracts.layer import Layer
+from pymc_bernegger.modelling.contracts.next_terms import DRAWS_TO_COMPARE
 from pymc_bernegger.modelling.market.agreement import market_alone, with_index_held, with_market
-from pymc_bernegger.modelling.market.profile import MarketProfile
 from pymc_bernegger.modelling.risks import mix
-from pymc_bernegger.modelling.risks.given_curve import GivenCurve
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.risks.given_curve import GivenCurve, risks_under_curve
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
-from pymc_bernegger.modelling.risks.next_terms import DRAWS_TO_COMPARE
 from pymc_bernegger.modelling.risks.source import (
     Priceable,
     as_source,
@@ -336,9 +335,9 @@ def _market_years(
     model: Draws, chosen: mix.Mix, count: YearlyCount, request: PriceRequest
 ) -> list[Year]:
     """Price the layers from a model's market alone: by its profile, or else at the same count."""
-    if (centre := model.spec.centre) and centre.exposure:
-        exposure = MarketProfile.from_kept(centre.exposure)
-        return years_of_premiums(exposure.profile, [exposure.book], request)[0]
+    if (market := model.spec.market) and (exposure := market.exposure):
+        risks = risks_under_curve(exposure.profile, exposure.curve)
+        return years_of_premiums(exposure.profile, [risks], request)[0]
     alone = market_alone(model)
     both = _under_both_terms(chosen, [alone])
     as_listed, next_year = (with_index_held(each, alone.spec) for each in both)

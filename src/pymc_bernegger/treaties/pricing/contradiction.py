@@ -19,7 +19,7 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import spaced
@@ -43,7 +43,7 @@ def _chances_above(
 ) -> np.ndarray:
     """Give the chance that a claim above `level` exceeds each amount, for about so many draws."""
     payments, found = np.r_[level, amounts][:, None, None], []
-    for book in portfolio.books:
+    for book in portfolio.members:
         some = spaced(book.draws, -(-draws * book.draws // portfolio.draws))
         book = sampled(book, book.volume).with_unlisted(Layer(level, np.inf))
         number = np.zeros((len(payments), len(some)))

@@ -17,17 +17,17 @@ from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
+from pymc_bernegger.modelling.contracts.layer import Layer
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.market.agreement import market_alone, with_market
 from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.given_curve import (
     GivenCurve,
-    book_of_curve,
-    book_of_model,
     reaches_beyond,
+    risks_under_curve,
+    risks_under_model,
 )
-from pymc_bernegger.modelling.risks.layer import Layer
 from pymc_bernegger.modelling.risks.mix import profile_note
-from pymc_bernegger.modelling.risks.profile import Profile
 from pymc_bernegger.modelling.risks.source import Priceable, as_source, require_sound
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Posterior
@@ -139,16 +139,16 @@ def rate_profile(
     with refusing_together():
         if isinstance(source, Curve):
             given, extrapolated = GivenCurve.of(source, draws), False
-            stacked = StackedRisks([book_of_curve(profile, given)], given.shapes)
+            stacked = StackedRisks([risks_under_curve(profile, given)], given.shapes)
         else:
             extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
-            books = [book_of_model(profile, part, random_seed) for part in parts]
+            books = [risks_under_model(profile, part, random_seed) for part in parts]
             stacked = StackedRisks.of_models(parts, books)
         on_fit = require_sound(curve, force)
-    years, totals = years_of_premiums(profile, stacked.books, request)
+    years, totals = years_of_premiums(profile, stacked.members, request)
     market = None
     if isinstance(source, Posterior) and (model := with_market(source)):
-        alone = book_of_model(profile, market_alone(model), random_seed)
+        alone = risks_under_model(profile, market_alone(model), random_seed)
         market = MarketPrice.of(years_of_premiums(profile, [alone], request.means_only())[0], model)
 
     beyond = Note("extrapolated", "The curve is extrapolated beyond what its claims show.")

@@ -9,11 +9,11 @@ import numpy as np
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.tables.problems import Problem, raise_problems
-from pymc_bernegger.modelling.risks.cover import Cover
-from pymc_bernegger.modelling.risks.layer import Layer, as_layers
+from pymc_bernegger.modelling.contracts.cover import Cover
+from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
+from pymc_bernegger.modelling.contracts.next_terms import differ, refuse_two_readings
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.risks.modelled import LayerTotals, ModelledRisks
-from pymc_bernegger.modelling.risks.next_terms import differ, refuse_two_readings
-from pymc_bernegger.modelling.risks.profile import Profile
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.treaties.experience.frequency import CountDraws
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance, exceedance_of, of_models
@@ -58,9 +58,9 @@ def counting_layer(cover: Cover, above: float) -> Layer:
 
 def _one_claim(stacked: StackedRisks, layer: Layer) -> tuple[Exceedance, float | None]:
     """Give what one reported claim brings to a layer, and the error of any representative rows."""
-    found = [exceedance_of(book.with_unlisted(layer), layer) for book in stacked.books]
+    found = [exceedance_of(book.with_unlisted(layer), layer) for book in stacked.members]
     whole_book, error = of_models(found)
-    return whole_book.scaled(1 / stacked.books[0].volume.sum()), error
+    return whole_book.scaled(1 / stacked.members[0].volume.sum()), error
 
 
 def _share_counted(stacked: StackedRisks, above: float | None) -> np.ndarray | float:
@@ -85,7 +85,7 @@ def refuse_if_they_differ(
     """Refuse the first layer whose cost depends on which terms some claims have next year."""
 
     def cost(stacked: StackedRisks, layer: Layer) -> float:
-        totals = (book.with_unlisted(layer).layer_totals([layer]) for book in stacked.books)
+        totals = (book.with_unlisted(layer).layer_totals([layer]) for book in stacked.members)
         return float(np.concatenate([total.loss for total in totals]).mean())
 
     for layer in layers:

@@ -11,7 +11,7 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.curve import law_of
-from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.contracts.cover import Cover
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual import exceedance, representatives, year

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
-from pymc_bernegger.modelling.risks.layer import Layer
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.treaties.pricing.annual.exposed import (

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.polynomial import legendre
 
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY, ModelledRisks
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.modelling.specification.specification import chunks

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.treaties.pricing.annual.compound import (
     Limited,
     chance_of_a_claim,

@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.treaties.pricing.annual.compound import NextYear, chance_of_a_claim, next_year
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
 from pymc_bernegger.treaties.pricing.annual.lattice import (

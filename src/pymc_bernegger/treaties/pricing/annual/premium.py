@@ -25,7 +25,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pymc_bernegger._base.messages import InputError, Option, message
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
 from pymc_bernegger.treaties.pricing.annual.exposed import SAME_INDEX
 from pymc_bernegger.treaties.pricing.annual.moments import Figures

@@ -15,7 +15,7 @@ quantile is that of S after the annual terms. The steps are:
 
 import numpy as np
 
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.treaties.pricing.annual.compound import NextYear, next_year
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
