@@ -7,7 +7,7 @@ import numpy as np
 from targets import at_least, at_most
 
 import pymc_bernegger as bg
-from pymc_bernegger.data.datasets import simulate_book, simulate_listing
+from pymc_bernegger.data.simulated import simulate_book, simulate_listing
 
 CLAIMS, STEP, LOG2 = 10, 10 / 256, 12  # a grid on which both packages reach 1e-5
 LAYER = bg.Layer(10, 10, aggregate_deductible=5, reinstatements=[1.0, 0.5])

@@ -66,7 +66,7 @@ def replicate(case, index, seed=0):
     claims, layout = bg.Claims(paid, **terms), spec.layout
     model = model_of(
         Specification.resolve(
-            claims, spec.family, layout=layout, centre=spec.centre, **spec.options
+            claims, spec.family, layout=layout, market=spec.market, **spec.options
         )
     )
     with warnings.catch_warnings():

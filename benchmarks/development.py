@@ -16,8 +16,8 @@ import pandas as pd
 from scipy import stats
 
 import pymc_bernegger as bg
-from pymc_bernegger.data.simulated_histories import Handling, as_listed, dates_at
-from pymc_bernegger.treaties.experience.frequency import frequency_notes
+from pymc_bernegger.data.simulated import Handling, as_listed, dates_at
+from pymc_bernegger.treaties.experience.frequency import count_of
 
 THRESHOLD, LEAST = 1e6, 2e5  # of the listing in each year's money; of the losses in next year's
 LAYER = bg.Layer(2e6, 3e6)
@@ -104,7 +104,7 @@ def experience_of(claims, exposure, reported=None):
 
 def findings(experience):
     """Give the codes by which an experience says that its history does not suit the model."""
-    return FINDINGS & {note.code for note in frequency_notes(experience.frequency)}
+    return FINDINGS & {note.code for note in count_of(experience.frequency).notes}
 
 
 def counts(name, index, seed):

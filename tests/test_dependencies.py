@@ -6,7 +6,7 @@ A new release that breaks one of these fails here, and not as a wrong number som
 import pytest
 from scipy import stats
 
-from pymc_bernegger.modelling.inference.run import STATISTICS
+from pymc_bernegger.modelling.inference.contents import STATISTICS
 
 
 def test_nutpie_reports_every_statistic_that_a_fit_keeps(fit):

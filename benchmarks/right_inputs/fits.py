@@ -6,7 +6,8 @@ A short fit may rightly get the note that its effective draws are few.
 import numpy as np
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.risks.source import require_sound
+from pymc_bernegger.modelling.fit import posterior_of
+from pymc_bernegger.modelling.soundness import require_sound
 
 RUNS = 100
 
@@ -35,7 +36,7 @@ def cedants(count, rng):
 def case(simulate, count, family="spline", draws=1000, **options):
     def priced(rng):
         model = bg.Model(simulate(count, rng), family, **options)
-        require_sound(model.fit(draws, random_seed=rng, progressbar=False), False)
+        require_sound(posterior_of(model.fit(draws, random_seed=rng, progressbar=False)), False)
 
     return priced
 

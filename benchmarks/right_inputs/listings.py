@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_bernegger as bg
-from pymc_bernegger.data.simulated_histories import Handling, as_listed
+from pymc_bernegger.data.simulated import Handling, as_listed
 
 RUNS = 500
 TITLES = [

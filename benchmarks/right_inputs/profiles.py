@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.risks.profile import require_same_book
+from pymc_bernegger.modelling.contracts.profile import require_same_book
 
 RUNS = 500
 

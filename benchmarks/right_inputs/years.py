@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_bernegger as bg
-from pymc_bernegger.data.simulated_histories import Handling, as_listed, dates_at
+from pymc_bernegger.data.simulated import Handling, as_listed, dates_at
 
 RUNS = 500
 

@@ -26,13 +26,13 @@ from .modelling.check import Check
 from .modelling.comparison.batch import Fits, fit_families, fit_models
 from .modelling.comparison.ranking import compare
 from .modelling.comparison.stacking import Stack
+from .modelling.contracts.layer import Layer
+from .modelling.contracts.profile import Profile
 from .modelling.diagnostics import ConvergenceWarning, Diagnosis
 from .modelling.fit import Fit
 from .modelling.inference.mle import MLE
 from .modelling.market import Market
 from .modelling.model import Model, load
-from .modelling.risks.layer import Layer
-from .modelling.risks.profile import Profile
 from .modelling.soundness import PriceWarning
 from .plots import (
     plot_annual,
@@ -48,7 +48,7 @@ from .plots import (
     plot_tail,
 )
 from .quoting.quote import Quote, quote
-from .treaties.experience import Experience
+from .treaties.experience.experience import Experience
 from .treaties.experience.frequency import Frequency
 from .treaties.experience.indexing import on_level, trend_factors
 from .treaties.pricing.annual_rating import rate_annual
