@@ -25,13 +25,13 @@ from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling import summaries
 from pymc_bernegger.modelling.check import PROB, Check
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.cross_validation import results
 from pymc_bernegger.modelling.cross_validation.request import Scoring
 from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, problems_of, shortfalls_of
 from pymc_bernegger.modelling.inference.contents import FitContents
 from pymc_bernegger.modelling.market.agreement import market_notes
 from pymc_bernegger.modelling.new_terms import expected_claims, factors
-from pymc_bernegger.modelling.risks.layer import Layer
 from pymc_bernegger.modelling.risks.source import Priceable
 from pymc_bernegger.modelling.soundness import (
     FittedPosterior,

@@ -1,4 +1,9 @@
-"""`Model`: claims, a family and priors."""
+"""`Model`, which joins claims to a family and its priors, and `load`, which opens a saved fit.
+
+The claims go down through the parts once. `Model` resolves its arguments into a `Specification`.
+`Model.fit` hands that to `inference.sampling`, which gives back a `FitContents`, and a `Fit` is the
+public face of that.
+"""
 
 import os
 from collections.abc import Mapping
@@ -25,7 +30,7 @@ from pymc_bernegger.modelling.inference.mle import MLE, maximise
 from pymc_bernegger.modelling.inference.sampling import sample
 from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.market import Market, as_market, source_of
-from pymc_bernegger.modelling.market.centring import centre_for
+from pymc_bernegger.modelling.market.projection import market_prior_for
 from pymc_bernegger.modelling.market.saving import is_market_file
 from pymc_bernegger.modelling.specification import predictive
 from pymc_bernegger.modelling.specification.limits import limited_count
@@ -87,11 +92,18 @@ class Model:
         formula: str | Mapping[str, str] | None = None,
         market: Market | Curve | FitOrStack | None = None,
     ) -> None:
-        flags = {"inflated": inflated, "zero_inflated": zero_inflated, "unimodal": unimodal}
-        centre = None if market is None else _centre(claims, family, market, priors)
+        prior = None if market is None else _market_prior(claims, family, market, priors)
         with refusing_together():
             self._spec = Specification.resolve(
-                claims, family, components, priors, formula, centre=centre, layout=None, **flags
+                claims,
+                family,
+                components,
+                priors,
+                formula,
+                market=prior,
+                inflated=inflated,
+                zero_inflated=zero_inflated,
+                unimodal=unimodal,
             )
         # Not the specification's rule, since a saved fit of such claims must still open.
         if np.all((claims.z == claims.lower) & ~claims.nil & ~claims.open):
@@ -100,6 +112,7 @@ class Model:
                 f"All {claims.count:,} claims are equal to their threshold, so they say nothing of "
                 "how far a loss goes above it.",
                 "Check the amounts.",
+                code="all_at_threshold",
             )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -218,7 +231,7 @@ def fit_without_warning(model: Model, settings: Settings, seed: Seed) -> Fit:
     return fit
 
 
-def _centre(claims: Claims, family: Any, market: Any, priors: Any) -> MarketPrior:
+def _market_prior(claims: Claims, family: Any, market: Any, priors: Any) -> MarketPrior:
     if not look_up(family).takes_market:
         raise InputError(
             "market",
@@ -227,7 +240,7 @@ def _centre(claims: Claims, family: Any, market: Any, priors: Any) -> MarketPrio
             'Use Model(claims, "spline", market=...), or state what the market says of its '
             "parameters with priors=.",
         )
-    return centre_for(source_of(as_market(market)), as_claims(claims), priors or {})
+    return market_prior_for(source_of(as_market(market)), as_claims(claims), priors or {})
 
 
 def model_of(spec: Specification) -> Model:
@@ -247,6 +260,9 @@ def load(path: str | os.PathLike[str], *, family: Any = None) -> Fit:
     family
         The result of `define_family`, if the fit used one: a file holds only its name.
     """
+    path = Path(path).expanduser()
+    if is_market_file(path):
+        raise InputError("path", f"{path} is a saved market.", "Open it with Market.load(path).")
     contents = storage.read(path, family)
     return Fit(model_of(contents.spec), contents.idata, contents.record)
 

@@ -1,4 +1,4 @@
-"""A run in ArviZ's terms."""
+"""A fit in ArviZ's terms: its summary, its groups and its sensitivity to the priors."""
 
 from typing import Any
 

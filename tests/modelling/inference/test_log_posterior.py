@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 import pymc_bernegger as bg
 from pymc_bernegger.curves.priors import UNCOMPILED
 from pymc_bernegger.modelling.fit import specification_of
+from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
-from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
 from pymc_bernegger.modelling.inference.variables import Variables
 from tests.curves.families.members import MEMBERS
 from tests.treaties.pricing.helpers import pareto_draws

@@ -120,7 +120,7 @@ def test_format_2_gets_the_reasons_that_it_only_worded():
     del tree["reasons"]
     expected = (Reason.BELOW_DEDUCTIBLE, Reason.ZERO_WEIGHT, Reason.BAD_ROW)
     assert reasons_of(from_tree(tree)) == reasons_of(claims) == expected
-    assert from_tree(tree).notes == claims.notes
+    assert from_tree(tree).interpretation == claims.interpretation
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,11 @@ def test_format_2_gets_the_reasons_that_it_only_worded():
 )
 def test_claims_remember_whether_their_labels_were_given(arguments, labelled):
     claims = Claims(**arguments, invalid="drop").take([1])
-    assert claims.notes.labelled is from_tree(to_tree(claims)).notes.labelled is labelled
+    assert (
+        claims.interpretation.labelled
+        is from_tree(to_tree(claims)).interpretation.labelled
+        is labelled
+    )
 
 
 def test_a_single_claim(tmp_path):
@@ -155,7 +159,7 @@ def test_next_years_terms_and_todays_covariates_come_back(trend_limits, tmp_path
         "loss", mpl="SI", limit=12, trend=[2, 1.5], trend_limits=trend_limits, data=table
     )
     loaded = through_file(claims, tmp_path, keep=["SI"])
-    assert loaded.notes.trend_limits is trend_limits
+    assert loaded.interpretation.trend_limits is trend_limits
     assert terms_next_year(loaded, trend_limits=False)[1].tolist() == [12, 12]
     assert covariates_of(loaded).to_dict("list") == {"SI": [20, 30]}
 

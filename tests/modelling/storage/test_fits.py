@@ -249,9 +249,9 @@ def test_a_market_s_notes_keep_their_codes(tmp_path):
     market = bg.Market(mispricing_fit(bg.datasets.simulate_listing(100)), force=True)
     model = bg.Model(bg.Claims([1.5e6, 5e6], threshold=1e6), "spline", market=market)
     fit_of_prior(model).save(tmp_path / "fit.nc")
-    notes = specification_of(bg.load(tmp_path / "fit.nc").model).centre.notes
+    notes = specification_of(bg.load(tmp_path / "fit.nc").model).market.notes
     assert "market_forced" in [note.code for note in notes]
-    assert notes == specification_of(model).centre.notes
+    assert notes == specification_of(model).market.notes
 
 
 @pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])

@@ -1,4 +1,8 @@
-"""Running the check: the standard cells, those that the user adds, and the table of them all."""
+"""Running the check, and its result as the user sees it.
+
+A `Checker` sets up the standard cells and those that the user adds, and simulates them. It gives a
+`Check`, which is a table of the cells with a verdict in words.
+"""
 
 import textwrap
 from collections.abc import Hashable, Iterator, Sequence
@@ -23,14 +27,17 @@ from pymc_bernegger.modelling.check.cells import (
     size_bands,
 )
 from pymc_bernegger.modelling.check.simulation import Simulation, levels_of
+from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
 from pymc_bernegger.modelling.market.agreement import with_market
-from pymc_bernegger.modelling.risks.layer import Layer, as_layers
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.specification.draws import Posterior
 
-# The check's result as the user sees it: a table, and a verdict in words.
-
 _LINE_LENGTH = 96  # of the printed verdict, in characters
+
+PROB = 0.9
+"""The default probability of the intervals."""
+
+_LEAST_CROSSED = 10  # claims of a group in a layer; fewer could show next to nothing
 
 
 def write_ratio(ratio: float) -> str:
@@ -174,12 +181,6 @@ def cells_of(checks: Sequence[Check]) -> list[pd.DataFrame]:
     tables = [check._every_cell for check in checks]  # noqa: SLF001 (hidden from users)
     shown = np.any([(table["kind"] != CROSSED) | table["flagged"] for table in tables], axis=0)
     return [table[shown] for table in tables]
-
-
-PROB = 0.9
-"""The default probability of the intervals."""
-
-_LEAST_CROSSED = 10  # claims of a group in a layer; fewer could show next to nothing
 
 
 @dataclass(frozen=True, eq=False)

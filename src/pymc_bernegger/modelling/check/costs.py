@@ -106,7 +106,7 @@ class _Pairs(NamedTuple):
 
 
 def _fill_chances(
-    book: ModelledRisks,
+    risks: ModelledRisks,
     draws: np.ndarray,
     rows: np.ndarray,
     edges: np.ndarray,
@@ -118,8 +118,8 @@ def _fill_chances(
         some = rows[chunk]
         # Every claim of a row pays at least its threshold and at most its limit, so only the part
         # of a bin between those two is uncertain. These arrays are by bin and row.
-        most = book.most_paid[some]
-        least = np.minimum(book.least_paid[some], most)
+        most = risks.most_paid[some]
+        least = np.minimum(risks.least_paid[some], most)
         certain, ends = np.diff(np.minimum(edges, least), axis=0), np.clip(edges, least, most)
         uncertain = np.diff(ends, axis=0)
         used = np.flatnonzero(uncertain.any(axis=1))
@@ -127,7 +127,7 @@ def _fill_chances(
         payments = (ends[used] + np.multiply.outer(nodes, uncertain[used]))[:, :, None]
         with np.errstate(all="ignore"):  # the far tail underflows
             survival = (
-                book.chance_above(book.laws(draws, some), some, payments).clip(max=1).mean(axis=0)
+                risks.chance_above(risks.laws(draws, some), some, payments).clip(max=1).mean(axis=0)
             )
         cost = np.repeat(certain[:, None], len(draws), axis=1)
         cost[used] += np.where(uncertain[used, None] > 0, survival * uncertain[used, None], 0.0)
@@ -135,7 +135,7 @@ def _fill_chances(
     return found
 
 
-def _ranked(book: ModelledRisks, edges: np.ndarray) -> tuple[ModelledRisks, np.ndarray]:
+def _ranked(risks: ModelledRisks, edges: np.ndarray) -> tuple[ModelledRisks, np.ndarray]:
     """Take step 1: sort the rows by a claim's rough cost, and give their shares of importance.
 
     A row matters by its share of the claims, and by its mean share of the cost of a bin. So the
@@ -143,14 +143,14 @@ def _ranked(book: ModelledRisks, edges: np.ndarray) -> tuple[ModelledRisks, np.n
     """
     stride = math.ceil(len(edges) / _RANKING_BINS)
     few_edges = np.unique(np.r_[edges[::stride], edges[-1]])
-    one_draw, rows = spaced(book.draws, 1), np.arange(len(book))
-    chances = np.nan_to_num(_fill_chances(book, one_draw, rows, few_edges, _MIDDLE)[0])
-    by_bin = book.volume @ chances
+    one_draw, rows = spaced(risks.draws, 1), np.arange(len(risks))
+    chances = np.nan_to_num(_fill_chances(risks, one_draw, rows, few_edges, _MIDDLE)[0])
+    by_bin = risks.volume @ chances
     has_cost = by_bin > _NO_COST
     share_of_cost = (chances[:, has_cost] / by_bin[has_cost]).sum(axis=1) / max(1, has_cost.sum())
-    importance = book.volume * (_COUNT_IMPORTANCE / book.volume.sum() + share_of_cost)
+    importance = risks.volume * (_COUNT_IMPORTANCE / risks.volume.sum() + share_of_cost)
     order = np.argsort(chances @ np.diff(few_edges), kind="stable")
-    return book.take(order), importance[order] / importance.sum()
+    return risks.take(order), importance[order] / importance.sum()
 
 
 def _turns(
@@ -214,14 +214,14 @@ def _cut_into_strata(importance: np.ndarray, count: int) -> _Strata:
 
 
 def _mean_chances(
-    book: ModelledRisks, edges: np.ndarray, strata: _Strata, batches: Iterator[_Pairs]
+    risks: ModelledRisks, edges: np.ndarray, strata: _Strata, batches: Iterator[_Pairs]
 ) -> np.ndarray:
     """Take step 3; the result has the shape (strata, bins)."""
     stratum, count = strata.of_row, len(strata.rows)
     fills, claims_sampled = np.zeros((count, len(edges) - 1)), np.zeros(count)
     for batch in batches:
-        chances = _fill_chances(book, batch.draws, batch.rows, edges, _GAUSS).mean(axis=0)
-        claims = batch.weights * book.volume[batch.rows]
+        chances = _fill_chances(risks, batch.draws, batch.rows, edges, _GAUSS).mean(axis=0)
+        claims = batch.weights * risks.volume[batch.rows]
         np.add.at(fills, stratum[batch.rows], claims[:, None] * chances)
         np.add.at(claims_sampled, stratum[batch.rows], claims)
     # Dividing by the claims sampled, not by their known number, gives the steadier ratio estimate.
@@ -229,24 +229,24 @@ def _mean_chances(
 
 
 def _variation_between_draws(
-    book: ModelledRisks, edges: np.ndarray, strata: _Strata, draws: np.ndarray
+    risks: ModelledRisks, edges: np.ndarray, strata: _Strata, draws: np.ndarray
 ) -> np.ndarray:
     """Take step 4: give each draw's chances over their mean, in the shape (draws, strata, bins)."""
     rows, place = np.unique(strata.typical.ravel(), return_inverse=True)
-    by_row = _fill_chances(book, draws, rows, edges, _MIDDLE)
+    by_row = _fill_chances(risks, draws, rows, edges, _MIDDLE)
     by_stratum = by_row[:, place.reshape(strata.typical.shape)].sum(axis=2)
     mean = by_stratum.mean(axis=0)
     return np.divide(by_stratum, mean, out=np.ones_like(by_stratum), where=mean > 0)
 
 
-def binned_costs(book: ModelledRisks, edges: np.ndarray, effort: float) -> BinnedCosts:
-    """Find a book's chances for the bins between `edges`, with a share of a whole book's work."""
-    book, importance = _ranked(book, edges)
+def binned_costs(risks: ModelledRisks, edges: np.ndarray, effort: float) -> BinnedCosts:
+    """Find the chances for the bins between `edges`, with a share of a whole book's work."""
+    risks, importance = _ranked(risks, edges)
     strata = _cut_into_strata(importance, max(_LEAST_STRATA, round(_STRATA * effort)))
-    batches = _sample_pairs(importance, strata.typical, book.draws, round(_PAIRS * effort))
-    mean = _mean_chances(book, edges, strata, batches)
+    batches = _sample_pairs(importance, strata.typical, risks.draws, round(_PAIRS * effort))
+    mean = _mean_chances(risks, edges, strata, batches)
     # Books of equal effort use the same draws, so that their costs move together.
-    draws = spaced(book.draws, round(_DRAWS * effort**0.5))
-    by_draw = mean * _variation_between_draws(book, edges, strata, draws)
-    sizes = np.array([book.volume[rows].sum() for rows in strata.rows])
+    draws = spaced(risks.draws, round(_DRAWS * effort**0.5))
+    by_draw = mean * _variation_between_draws(risks, edges, strata, draws)
+    sizes = np.array([risks.volume[rows].sum() for rows in strata.rows])
     return BinnedCosts(np.diff(edges), sizes, mean, by_draw)

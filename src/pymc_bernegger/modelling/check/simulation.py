@@ -25,7 +25,7 @@ import pandas as pd
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.check.cells import CROSSED, Cell, bin_edges
 from pymc_bernegger.modelling.check.costs import BinnedCosts, binned_costs
-from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.contracts.cover import Cover
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
@@ -33,7 +33,7 @@ from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 LEVEL = 0.05
 """The greatest chance that a right model has any cell flagged."""
 
-CROSSED_SHARE = 0.2
+_CROSSED_SHARE = 0.2
 """The part of that chance that goes to the layers of groups, if there are any.
 
 They are many, and no fit is drawn toward them, so an equal part would raise the false alarms.
@@ -42,7 +42,7 @@ They are many, and no fit is drawn toward them, so an equal part would raise the
 TOLERANCE = 0.1
 """An expected cost within this share of the actual one is never flagged."""
 
-MOST_ESTIMATED = 0.6
+_MOST_ESTIMATED = 0.6
 """A cell is untested if the fit's own estimates for open claims exceed this share of its cost.
 
 The cost is that above the claims' thresholds. Up to about a half, the settled claims still show an
@@ -213,7 +213,7 @@ class Simulation:
         estimated = actual - self.cost_so_far
         # The part of a claim below its threshold is certain, so it tests nothing either.
         uncertain = actual - self._cost_of(claims.threshold)
-        mostly_estimated = estimated > MOST_ESTIMATED * uncertain + _SAME_COST * actual
+        mostly_estimated = estimated > _MOST_ESTIMATED * uncertain + _SAME_COST * actual
         any_open = np.array([claims.open[self._rows(cell)].any() for cell in self.cells])
         no_known_size = np.array([claims.censored[self._rows(cell)].all() for cell in self.cells])
         return any_open & (mostly_estimated | no_known_size)
@@ -264,5 +264,5 @@ class Simulation:
 def levels_of(cells: Sequence[Cell]) -> np.ndarray:
     """Share the check's level among some cells, by Bonferroni's correction."""
     crossed = np.array([cell.kind == CROSSED for cell in cells])
-    share = CROSSED_SHARE * crossed.any()
+    share = _CROSSED_SHARE * crossed.any()
     return LEVEL * np.where(crossed, share / max(crossed.sum(), 1), (1 - share) / (~crossed).sum())

@@ -1,1 +1,5 @@
-"""Several models at once: fitting them side by side, ranking them and stacking them."""
+"""Several fits of the same claims.
+
+`batch` fits many models side by side, `ranking` compares the fits by cross-validation, and
+`stacking` averages their predictions.
+"""

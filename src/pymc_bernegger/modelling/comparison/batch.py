@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_bernegger._base.arguments import Seed
-from pymc_bernegger._base.messages import InputError, Text, joined, message, warn
+from pymc_bernegger._base.messages import InputError, joined, message, warn
 from pymc_bernegger.curves.families import look_up
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.data.claims import Claims
@@ -94,10 +94,10 @@ def _pool(executor: Executor | None, jobs: int) -> Iterator[Executor | None]:
         pool.shutdown(kill_workers=not finished)
 
 
-def _cause(name: str, error: BaseException) -> Text:
+def _cause(name: str, error: BaseException) -> str:
     if isinstance(error, InputError):  # which the user knows as a ValueError
         return message("{name}: ValueError: {text}", name=name, text=error.text)
-    return Text(f"{name}: {type(error).__name__}: {error}")
+    return f"{name}: {type(error).__name__}: {error}"
 
 
 def _fit_all(

@@ -5,9 +5,9 @@ both statistics of one claim's log-likelihoods over the draws: see Vehtari, Gelm
 *Practical Bayesian model evaluation using leave-one-out cross-validation and WAIC*, Statistics and
 Computing 27 (2017).
 
-A claim may be scored on less than is known of it, as in `tail`. The fit has still seen all of it.
-So LOO's importance weights come from the whole likelihood, and WAIC's penalty, which approximates
-their effect to first order, is the covariance of the score with the log-likelihood.
+A claim may be scored on less than is known of it, as in `outcomes`. The fit has still seen all of
+it. So LOO's importance weights come from the whole likelihood, and WAIC's penalty, which
+approximates their effect to first order, is the covariance of the score with the log-likelihood.
 """
 
 from functools import partial

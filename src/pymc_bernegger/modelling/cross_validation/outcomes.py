@@ -1,4 +1,15 @@
-"""What was seen of each claim, and its log probability at each draw."""
+"""What each claim is scored on, and the log probability of that at each draw.
+
+Usually that is all that was seen of the claim. To score only the tail above some amount, the
+censored likelihood score is used. A claim that pays at least the amount keeps its usual score. Any
+other scores the log of the chance of paying less. Leaving those out instead would reward the
+heaviest tail, and not the right one. See Diks, Panchenko and van Dijk, *Likelihood-based scoring
+rules for comparing density forecasts in tails*, Journal of Econometrics 163 (2011).
+
+An open claim that has paid less so far may end on either side. It scores the logs of both chances,
+weighted by the Kaplan-Meier estimate of where it will end, which is the same for every model. To
+leave it out would favour light tails, since the larger a loss, the likelier it is to be still open.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +18,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pymc_bernegger._base.arguments import as_real
-from pymc_bernegger._base.messages import InputError, Option, Text, message, refuse
+from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims import Claims
@@ -21,6 +32,8 @@ DENSITY, AT_LEAST, TOP, NIL, CERTAIN, BEYOND, BELOW = KINDS = range(7)
 They are a loss of a known size, one that reached a point, one that reached the top of the curve, no
 payment, and anything at all. The last two are the sides of the amount at which a tail begins.
 """
+
+_ADVISED_QUANTILE = 0.9  # a tail that still holds several claims of a small listing
 
 
 class Outcomes(NamedTuple):
@@ -90,21 +103,6 @@ class Laws:
         return np.broadcast_to(value, (len(self.lower), self.draws))
 
 
-# Scoring only the claims that reach some amount, by the censored likelihood score.
-#
-# A claim that pays at least the amount keeps its usual score. Any other scores the log of the
-# chance of paying less. Leaving those out instead would reward the heaviest tail, and not the right
-# one. See Diks, Panchenko and van Dijk, *Likelihood-based scoring rules for comparing density
-# forecasts in tails*, Journal of Econometrics 163 (2011).
-#
-# An open claim that has paid less so far may end on either side. It scores the logs of both
-# chances, weighted by the Kaplan-Meier estimate of where it will end, which is the same for every
-# model. To leave it out would favour light tails, since the larger a loss, the likelier it is to be
-# still open.
-
-_ADVISED_QUANTILE = 0.9  # a tail that still holds several claims of a small listing
-
-
 def reaches(amounts: np.ndarray, above: float) -> np.ndarray:
     """Mark the amounts that are at least `above`, though a trend may have rounded them."""
     return amounts >= above * (1 - FLOAT_ERROR)
@@ -120,10 +118,10 @@ def check_above(above: Any, claims: Claims) -> float | None:
     if not reaches(claims.limit, amount).any():
         raise InputError(
             "above",
-            Text(
-                "No claim can reach ",
-                Option("above", amount),
-                f", since the most that any can pay is {claims.limit.max():,.10g}.",
+            message(
+                "No claim can reach {above}, since the most that any can pay is {most:,.10g}.",
+                above=Option("above", amount),
+                most=claims.limit.max(),
             ),
             "Give a lower amount, in the claims' own unit.",
         )

@@ -2,9 +2,19 @@
 
 1. Equal claims are merged.
 2. The statistic is a smooth function of a claim's loss, terms and covariates. So it is computed for
-   a few claims in each box, and `interpolation` gives the rest, within a budget for the total
-   error.
+   a few claims in each box, and `interpolate` gives the rest, within a budget for the total error.
 3. A claim whose diagnostic comes near its threshold is always computed by itself.
+
+The interpolation is by adaptive polynomials. For each box of claims:
+
+1. A QR decomposition with pivoting chooses one claim for each polynomial. These are approximate
+   Fekete points, which are spread as Chebyshev's are wherever the claims happen to lie.
+2. The function is computed there and at a few further claims, and the polynomial is fitted.
+3. Its error is measured at those further claims, and by its last coefficients. If that is too
+   large, the box is halved. Otherwise the polynomial gives every claim that the nodes surround.
+
+See Sommariva and Vianello, *Computing approximate Fekete points by QR factorizations of Vandermonde
+matrices*, Computers and Mathematics with Applications 57 (2009).
 """
 
 from collections.abc import Callable, Iterator
@@ -28,29 +38,30 @@ from pymc_bernegger.modelling.inference.compression import Box, SmoothSpace, exp
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
 from pymc_bernegger.modelling.specification.specification import CHUNK, LawAt
 
-# Evaluating a smooth, costly function at very many claims, by adaptive polynomial interpolation.
-#
-# For each box of claims:
-#
-# 1. A QR decomposition with pivoting chooses one claim for each polynomial. These are approximate
-#    Fekete points, which are spread as Chebyshev's are wherever the claims happen to lie.
-# 2. The function is computed there and at a few further claims, and the polynomial is fitted.
-# 3. Its error is measured at those further claims, and by its last coefficients. If that is too
-#    large, the box is halved. Otherwise the polynomial gives every claim that the nodes surround.
-#
-# See Sommariva and Vianello, *Computing approximate Fekete points by QR factorizations of
-# Vandermonde matrices*, Computers and Mathematics with Applications 57 (2009).
-
 # The degree by the number of axes. It falls so that a box never needs more than 70 nodes.
 _DEGREES = {1: 8, 2: 7, 3: 5, 4: 4}
-_CHECKS = 4  # the further claims of step 2
+_CHECKS = 4  # the further claims at which a polynomial is checked
 _LEAST_SAVING = 1.5  # a box with fewer claims than this times its nodes is computed whole
-_CANDIDATES_PER_NODE = 20  # for step 1, whose cost would otherwise grow with the claims
+_CANDIDATES_PER_NODE = 20  # for the QR step, whose cost would otherwise grow with the claims
 _BLOCK = 2**12  # claims at a time, which bounds the memory of a box with millions
 _RIDGE = 1e-7  # damps the directions that the nodes leave undetermined
 _DECAY = 4  # the coefficients that are left out are taken to be this much smaller than the last
 # A claim whose value is a combination of the nodes' with larger weights than this is computed.
 _MOST_LEVERAGE = 30.0
+
+ELPD, PENALTY, DIAGNOSTIC = range(3)
+"""The columns of a statistic's result."""
+
+_SMALL_GROUP = 16  # interpolation would compute about this many claims anyway
+_LEAST_ROWS = 8  # at a time, so that very many draws do not mean a call for every claim
+_VALUES_AT_ONCE = 2**16  # fewer would leave the time to Python's overhead
+# A claim's size bears on its chance of being below only through its small part in the fit. So boxes
+# of such claims start this many times as wide.
+_WIDER = 2
+_FEW_DRAWS = 400  # with fewer, Pareto k jumps about between neighbouring claims
+# The error allowed in the total elpd, a fifth of what the manual promises. A box gets its claims'
+# share of that, but at least the second number, or a box of a few claims could never pass.
+_BUDGET, _LEAST_SHARE = 2e-3, 0.01
 
 
 def interpolate(
@@ -119,21 +130,6 @@ def interpolate(
             out[rows[part][guessed]] = found[guessed]
             unfitted.append(rows[part][~guessed])
     compute(np.concatenate(unfitted))
-
-
-ELPD, PENALTY, DIAGNOSTIC = range(3)
-"""The columns of a statistic's result."""
-
-_SMALL_GROUP = 16  # interpolation would compute about this many claims anyway
-_LEAST_ROWS = 8  # at a time, so that very many draws do not mean a call for every claim
-_VALUES_AT_ONCE = 2**16  # fewer would leave the time to Python's overhead
-# A claim's size bears on its chance of being below only through its small part in the fit. So boxes
-# of such claims start this many times as wide.
-_WIDER = 2
-_FEW_DRAWS = 400  # with fewer, Pareto k jumps about between neighbouring claims
-# The error allowed in the total elpd, a fifth of what the manual promises. A box gets its claims'
-# share of that, but at least the second number, or a box of a few claims could never pass.
-_BUDGET, _LEAST_SHARE = 2e-3, 0.01
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,5 @@
 """Leave-one-out densities by Pareto-smoothed importance sampling (PSIS), for many claims at once.
 
-The tests hold the results to ArviZ's. ArviZ takes one claim at a time, which for a regression costs
-more than the sampling.
-
 1. Leaving a claim out weights each draw by one over that claim's likelihood.
 2. A generalised Pareto distribution is fitted to the largest weights, by the method of Zhang and
    Stephens, *A new and efficient estimation method for the generalized Pareto distribution*,
@@ -12,6 +9,10 @@ more than the sampling.
 
 The constants are those of Vehtari and others, *Pareto smoothed importance sampling*, Journal of
 Machine Learning Research 25 (2024).
+
+The tests hold the results to ArviZ's. Its `psislw` loops over the claims even in one batched call,
+and for 2,000 claims by 4,000 draws it took 10 times as long as this (arviz-stats 1.3.3). A
+regression needs thousands of distinct claims, so that is why it is not used.
 """
 
 import numpy as np
@@ -23,7 +24,7 @@ _PRIOR_K, _PRIOR_WEIGHT = 0.5, 10  # k is shrunk toward this, as if by so many m
 _CONSTANT = 1e-9  # a log-likelihood that varies less between draws is the same in all
 
 
-def log_sum_exp(values: np.ndarray) -> np.ndarray:
+def _log_sum_exp(values: np.ndarray) -> np.ndarray:
     """Add up along the last axis, in logs. SciPy's general function is several times slower."""
     top = np.maximum(values.max(axis=-1), _LOWEST)
     terms = values - top[..., None]
@@ -32,7 +33,7 @@ def log_sum_exp(values: np.ndarray) -> np.ndarray:
 
 def log_mean_exp(values: np.ndarray) -> np.ndarray:
     """Average along the last axis, in logs."""
-    return log_sum_exp(values) - np.log(values.shape[-1])
+    return _log_sum_exp(values) - np.log(values.shape[-1])
 
 
 def _lower_quartile(rows: np.ndarray) -> np.ndarray:
@@ -87,13 +88,13 @@ def leave_one_out(
         body, tail = log_weights[:, :-count], np.sort(log_weights[:, -count:], axis=1)
         smoothed, k = _smoothed(tail, body[:, -1:])
         # A weight times its likelihood is the same for every draw that was not smoothed.
-        weighted = least + np.logaddexp(np.log(draws - count), log_sum_exp(smoothed - tail))
-        total = np.logaddexp(log_sum_exp(body), log_sum_exp(smoothed))
+        weighted = least + np.logaddexp(np.log(draws - count), _log_sum_exp(smoothed - tail))
+        total = np.logaddexp(_log_sum_exp(body), _log_sum_exp(smoothed))
     else:
         each = np.arange(len(least))[:, None]
         largest = log_weights.argpartition(-count - 1, axis=1)[:, -count - 1 :]
         largest = largest[each, log_weights[each, largest].argsort(axis=1)]
         tail = log_weights[each, largest]
         log_weights[each, largest[:, 1:]], k = _smoothed(tail[:, 1:], tail[:, :1])
-        weighted, total = log_sum_exp(log_weights + scores), log_sum_exp(log_weights)
+        weighted, total = _log_sum_exp(log_weights + scores), _log_sum_exp(log_weights)
     return weighted - total, np.where(constant, 0.0, k)

@@ -4,6 +4,16 @@ A refit has the fit's own `Specification`, and differs only in the weights of th
 keeps the scale, the knots, the priors, the design matrix and the market, and compiles nothing. A
 group whose claims are all left out keeps its effect, which the sampler then draws from the
 population. That is the effect of a new group.
+
+K-fold cross-validation deals the claims into `Folds`, at random or by the values of a column.
+
+Exact leave-one-out finds one claim's density by bridge sampling between the fit and its refit. That
+density is the ratio of the normalising constants of the posteriors with the claim and without it.
+The usual estimate averages the claim's likelihood over the refit's draws. For a claim that sways
+the fit, that average rests on the refit's few most extreme draws, and is mostly too low. Bridge
+sampling (Meng and Wong 1996) uses the draws of both posteriors, and needs only that they overlap.
+Where they hardly do, a posterior between them is sampled too, in which the claim has a weight
+between 0 and 1.
 """
 
 import hashlib
@@ -21,7 +31,7 @@ from scipy.optimize import brentq
 from scipy.special import log_expit
 
 from pymc_bernegger._base.arguments import check_count
-from pymc_bernegger._base.messages import InputError, Option, Text, joined, warn
+from pymc_bernegger._base.messages import InputError, Option, joined, message, warn
 from pymc_bernegger.data.claims import Claims, column_of, require_rows
 from pymc_bernegger.data.tables.problems import ROWS_SHOWN
 from pymc_bernegger.modelling.cross_validation.outcomes import Scored
@@ -45,12 +55,18 @@ from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.specification.predictive import claim_rows
 from pymc_bernegger.modelling.specification.specification import Specification
 
-# Dealing the claims into folds, at random or by the values of a column.
-
-MOST_REFITS = 1000
+_MOST_REFITS = 1000
 """The most fits that one score may take."""
 
 _USUAL_FOLDS = 10
+
+# With this overlap, and a thousand effective draws on each side, the standard error is about 0.1.
+_LEAST_OVERLAP = 0.15
+_MOST_BETWEEN = 60  # posteriors between the two; each spans about three standard deviations
+_HUGE = 1e100  # stands for a log-likelihood that has overflowed
+
+_NEAR_DRAWS = 5  # at which a fold's likelihood is compressed; its self-check takes more
+_MOST_THREADS = 4  # each refit runs its chains side by side too
 
 
 def _groups(claims: Claims, by: Any) -> tuple[str, np.ndarray, list[Any]]:
@@ -59,13 +75,16 @@ def _groups(claims: Claims, by: Any) -> tuple[str, np.ndarray, list[Any]]:
         column = column_of(claims, by, "by")
     elif np.ndim(by) != 1 or len(by) != len(claims):
         raise InputError(
-            "by", f"by must be one column's name, or a label for each of the {len(claims):,} rows."
+            "by",
+            f"by must be one column's name, or a label for each of the {len(claims):,} rows.",
+            code="labels_by_row",
         )
     elif isinstance(by, pd.Series) and not by.index.equals(claims.index):
         raise InputError(
             "by",
             "by is a Series whose index is not that of the claims.",
             "Make it from claims.data, or pass its values in the claims' order.",
+            code="other_index",
         )
     else:
         column = pd.Series(by)
@@ -112,15 +131,18 @@ class Folds:
         name, group, labels = _groups(claims, by)
         if len(labels) < 2:
             raise InputError(
-                "by", f"Every claim has the same {name!r}, so leaving it out leaves none to fit."
+                "by",
+                f"Every claim has the same {name!r}, so leaving it out leaves none to fit.",
+                code="one_group",
             )
         if k is None or _checked(k, len(labels), f"values of {name!r}") == len(labels):
-            if len(labels) > MOST_REFITS:
+            if len(labels) > _MOST_REFITS:
                 raise InputError(
                     "by",
                     f"{name!r} has {len(labels):,} values, and there can be at most "
-                    f"{MOST_REFITS:,} refits.",
-                    Text("Pass ", Option("k", _USUAL_FOLDS), " to leave out many at a time."),
+                    f"{_MOST_REFITS:,} refits.",
+                    message("Pass {k} to leave out many at a time.", k=Option("k", _USUAL_FOLDS)),
+                    code="too_many_groups",
                 )
             return cls(group[rows], tuple(f"{name} {label}" for label in labels), name, group[rows])
         fold, names = _dealt(len(labels), k, rng), []
@@ -139,38 +161,31 @@ class Folds:
 
 
 def _checked(k: int, available: int, noun: str) -> int:
-    if k > MOST_REFITS:
-        raise InputError("k", f"k can be at most {MOST_REFITS:,}.", "Ask for fewer, or use LOO.")
+    if k > _MOST_REFITS:
+        raise InputError(
+            "k",
+            f"k can be at most {_MOST_REFITS:,}.",
+            "Ask for fewer, or use LOO.",
+            code="too_many_folds",
+        )
     if k > available:
         raise InputError(
-            "k", f"{k} folds need as many {noun}, and there are {available}.", "Give a smaller k."
+            "k",
+            f"{k} folds need as many {noun}, and there are {available}.",
+            "Give a smaller k.",
+            code="too_few_for_folds",
         )
     return k
 
 
-# One claim's exact leave-one-out density, by bridge sampling between a fit and its refit.
-#
-# That density is the ratio of the normalising constants of the posteriors with the claim and
-# without it. The usual estimate averages the claim's likelihood over the refit's draws. For a claim
-# that sways the fit, that average rests on the refit's few most extreme draws, and is mostly too
-# low. Bridge sampling (Meng and Wong 1996) uses the draws of both posteriors, and needs only that
-# they overlap. Where they hardly do, a posterior between them is sampled too, in which the claim
-# has a weight between 0 and 1.
-
-# With this overlap, and a thousand effective draws on each side, the standard error is about 0.1.
-_LEAST_OVERLAP = 0.15
-_MOST_BETWEEN = 60  # posteriors between the two; each spans about three standard deviations
-_HUGE = 1e100  # stands for a log-likelihood that has overflowed
-
-
-class Rung(NamedTuple):
+class _Rung(NamedTuple):
     """The claim's weight in a posterior, and its log-likelihood at that posterior's draws."""
 
     weight: float
     log_likelihood: np.ndarray
 
 
-def _log_ratio(low: Rung, high: Rung) -> tuple[float, float]:
+def _log_ratio(low: _Rung, high: _Rung) -> tuple[float, float]:
     """Give the log of the ratio of two normalising constants, and an overlap between 0 and 1."""
     from_low, from_high = (
         (high.weight - low.weight) * np.nan_to_num(rung.log_likelihood, nan=-_HUGE, neginf=-_HUGE)
@@ -188,7 +203,7 @@ def _log_ratio(low: Rung, high: Rung) -> tuple[float, float]:
     return root, 2 * float(np.exp(log_mean_exp(log_expit(from_low - root))))
 
 
-def _halfway(low: Rung, high: Rung) -> float:
+def _halfway(low: _Rung, high: _Rung) -> float:
     """Choose a weight whose posterior overlaps both about equally.
 
     The spread of the log-likelihood falls as the weight grows, about as one over a line in it.
@@ -209,7 +224,12 @@ def log_density(
     `without` and `within` are the claim's log-likelihoods at the draws of the refit and of the fit.
     `refit` gives them for a fit in which the claim has some weight.
     """
-    pending, total, left, bridged = [(Rung(0, without), Rung(1, within))], 0.0, _MOST_BETWEEN, True
+    pending, total, left, bridged = (
+        [(_Rung(0, without), _Rung(1, within))],
+        0.0,
+        _MOST_BETWEEN,
+        True,
+    )
     while pending:
         low, high = pending.pop(0)
         log_ratio, overlap = _log_ratio(low, high)
@@ -217,13 +237,9 @@ def log_density(
             total, bridged = total + log_ratio, bridged and overlap >= _LEAST_OVERLAP
         else:
             weight, left = _halfway(low, high), left - 1
-            middle = Rung(weight, refit(weight))
+            middle = _Rung(weight, refit(weight))
             pending += [(low, middle), (middle, high)]
     return total, bridged
-
-
-_NEAR_DRAWS = 5  # at which a fold's likelihood is compressed; its self-check takes more
-_MOST_THREADS = 4  # each refit runs its chains side by side too
 
 
 @dataclass(frozen=True)
@@ -313,7 +329,7 @@ def _pool(executor: Executor | None, settings: Settings, jobs: int) -> Iterator[
         pool.shutdown(wait=False)  # an interrupt need not wait for the refits that have begun
 
 
-def _run(
+def _run_refits(
     jobs: list[Callable[[], _Found]],
     names: list[str],
     refitting: Refitting,
@@ -353,11 +369,11 @@ def reloo(fit: FitContents, loo: Score, refitting: Refitting, name: str) -> Scor
     columns = claims.z, claims.lower, claims.open, *scored.outcomes, spec.regression.pattern
     table = np.column_stack([column[rows] for column in (*columns, claims.censored)])
     _, first, job_of = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    if len(first) > MOST_REFITS:
+    if len(first) > _MOST_REFITS:
         raise InputError(
             "",
             f"{len(first):,} distinct claims have a high Pareto k, and there can be at most "
-            f"{MOST_REFITS:,} refits.",
+            f"{_MOST_REFITS:,} refits.",
             "Use kfold(10).",
         )
     whole, jobs = Pointwise(fit.draws, fit.record["exact"]), list[Callable[[], _Found]]()
@@ -369,7 +385,7 @@ def reloo(fit: FitContents, loo: Score, refitting: Refitting, name: str) -> Scor
             partial(refit.predict, whole.log_likelihood(row) if scored.usual[row] else None)
         )
     names = [name_rows(claims, row) for row in rows[first, None]]
-    scores, unconverged = _run(jobs, names, refitting, settings, name)
+    scores, unconverged = _run_refits(jobs, names, refitting, settings, name)
     elpd, k = loo.elpd_i.to_numpy().copy(), k.copy()
     fitted = elpd + loo.p_loo_i.to_numpy()
     elpd[high], k[high] = np.concatenate(scores)[job_of], 0.0  # as ArviZ marks a refit
@@ -424,7 +440,7 @@ def kfold(
         )
         for number, held in enumerate(members)
     ]
-    scores, unconverged = _run(
+    scores, unconverged = _run_refits(
         [refit.predict for refit in refits], list(folds.names), refitting, settings, name
     )
     elpd = np.empty(len(rows))

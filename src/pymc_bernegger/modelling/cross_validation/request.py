@@ -1,4 +1,4 @@
-"""A request for a score, checked once, so that several fits are scored in the same way."""
+"""A request for a score. It is checked once, so that several fits are scored in the same way."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from pymc_bernegger._base.arguments import Seed
-from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.cross_validation import loo, refits
 from pymc_bernegger.modelling.cross_validation.outcomes import check_above
@@ -51,7 +51,7 @@ class Scoring:
             )
         for name, value in {"k": k, "by": by}.items():
             if value is not None and ic != "kfold":
-                remedy = Text("Pass ", Option("ic", "kfold"), ", or leave it out.")
+                remedy = message("Pass {ic}, or leave it out.", ic=Option("ic", "kfold"))
                 raise InputError(name, f"{name} sets the folds, and {ic!r} has none.", remedy)
         if options and ic not in _REFITTING:
             raise TypeError(

@@ -3,11 +3,18 @@
 A sum over the claims is an integral against their empirical measure, so a quadrature rule for that
 measure can replace it. The method is Carathéodory-Tchakaloff subsampling:
 
-1. The claims are grouped into `boxes`.
+1. The claims are grouped into boxes.
 2. In each box, non-negative least squares picks claims and positive weights that give every
    polynomial up to some degree its exact sum. One claim for each polynomial is enough.
 3. The rule is tried on the log-likelihood itself at some parameter values. If its error is over the
    box's share of an allowance, a higher degree is tried, and then the box is halved.
+
+A box is a set of claims within which a smooth function of them is close to a polynomial. LOO's
+interpolation uses the same boxes. Claims are placed in a space whose axes are a transform of the
+loss and the continuous covariates. Claims that share their discrete covariates and one unit of the
+loss's axis start in one box. Within a box, functions are expanded in products of Chebyshev
+polynomials up to a total degree. A caller that finds its error too large halves the box, across the
+axis along which the expansion converges most slowly.
 
 After sampling, `sampling.self_check` measures the error again at the posterior's own draws. See
 Piazzon, Sommariva and Vianello, *Caratheodory-Tchakaloff subsampling*, Dolomites Research Notes on
@@ -28,25 +35,28 @@ from scipy.optimize import nnls
 from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.specification.unknowns import SPAN
 
-# Boxes of claims, within which a smooth function of the claims is close to a polynomial.
-#
-# The likelihood's compression and LOO's interpolation both rest on this. Claims are placed in a
-# space whose axes are a transform of the loss and the continuous covariates. Claims that share
-# their discrete covariates and one unit of the loss's axis start in one box. Within a box,
-# functions are expanded in products of Chebyshev polynomials up to a total degree. A caller that
-# finds its error too large halves the box, across the axis along which the expansion converges most
-# slowly.
-
 # A covariate with no more values is treated like a category, since a polynomial would save nothing.
 _FEW_VALUES = 12
-_POINTS_AT_A_TIME = (
-    2**13
-)  # points at a time, so that their polynomials stay in the processor's cache
+_POINTS_AT_A_TIME = 2**13  # so that their polynomials stay in the processor's cache
 _AXIS_END = 1000  # stands for the infinite ends of the axis; no double has a larger logit
 _KINDS = 128  # more kinds of point than any caller tells apart
-# Points that differ by less than this are one, and a direction with this share of the variance
-# none.
+# Points that differ by less than the first count as one. A direction with less than the second, as
+# a share of the variance, is dropped.
 _SAME_POINT, _NO_VARIANCE = 1e-13, 1e-14
+
+# The degrees to try in a box, by its number of axes. A rule has a node for each polynomial.
+_DEGREES = {1: (8, 15), 2: (7, 11), 3: (5, 7), 4: (5,)}
+_FEW = 12  # a box with no more claims keeps them, since the least rule has nine
+_BLOCK = 2**15  # claims at a time, which bounds the memory of a box with millions
+_MANY = 2**13  # of more claims, only the sums by run are formed, and not each polynomial's values
+# Least squares first chooses among this many runs of claims for each polynomial. A small rule can
+# afford more runs, which drops more claims in one round.
+_RUNS, _RUNS_IF_SMALL, _SMALL_RULE = 5, 12, 20
+_ITERATIONS_PER_RUN = 30  # ten times SciPy's default, which these nearly singular problems exceed
+_LEAST_SHARE = 1e-3  # of the claims; a smaller box still gets the allowance of one this large
+# A box is halved by the coefficients of a fit to this many points for each polynomial. Directions
+# that those points leave this undetermined are ignored.
+_POINTS_PER_POLYNOMIAL, _UNDETERMINED = 8, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,21 +185,6 @@ class Box:
         sizes = np.abs(np.nan_to_num(coefficients)).reshape(len(powers), -1).max(axis=1)
         below = self.unit[np.argmax(sizes[last] @ powers[last] ** 2)] < 0
         yield from (self.rows[below], self.rows[~below])
-
-
-# The degrees to try in a box, by its number of axes. A rule has a node for each polynomial.
-_DEGREES = {1: (8, 15), 2: (7, 11), 3: (5, 7), 4: (5,)}
-_FEW = 12  # a box with no more claims keeps them, since the least rule has nine
-_BLOCK = 2**15  # claims at a time, which bounds the memory of a box with millions
-_MANY = 2**13  # of more claims, only the sums by run are formed, and not each polynomial's values
-# Least squares first chooses among this many runs of claims for each polynomial. A small rule can
-# afford more runs, which drops more claims in one round.
-_RUNS, _RUNS_IF_SMALL, _SMALL_RULE = 5, 12, 20
-_ITERATIONS_PER_RUN = 30  # ten times SciPy's default, which these nearly singular problems exceed
-_LEAST_SHARE = 1e-3  # of the claims; a smaller box still gets the allowance of one this large
-# A box is halved by the coefficients of a fit to this many points for each polynomial. Directions
-# that those points leave this undetermined are ignored.
-_POINTS_PER_POLYNOMIAL, _UNDETERMINED = 8, 1e-9
 
 
 class Measure(NamedTuple):

@@ -1,8 +1,21 @@
 """The convergence standard: rank-normalised split R-hat, bulk ESS, divergences and BFMI.
 
-The thresholds for R-hat and the effective sample size (ESS) are those of Vehtari and others,
-*Rank-normalization, folding, and localization*, Bayesian Analysis 16 (2021). That for the Bayesian
-fraction of missing information (BFMI) is Stan's and ArviZ's.
+R-hat and the effective sample size (ESS) are found for many variables at once:
+
+1. Each chain is split in half, and the draws are replaced by the normal scores of their ranks.
+2. R-hat compares the variance between the half chains with that within them. It is the larger of
+   the value for the draws, and that for their distances from the median, which tests the spread.
+3. The ESS is the number of draws over their autocorrelation time. That sums the autocorrelations in
+   pairs, while the pairs are positive, and forces them to fall: Geyer's initial monotone sequence.
+
+The method and its thresholds are those of Vehtari and others, *Rank-normalization, folding, and
+localization*, Bayesian Analysis 16 (2021). The threshold for the Bayesian fraction of missing
+information (BFMI) is Stan's and ArviZ's.
+
+These are ArviZ's default diagnostics, and the tests hold them to its values. ArviZ is not used
+because it loops over the variables even in one batched call. For a small spline's 101 variables by
+4,000 draws it took 6 times as long as this (arviz-stats 1.3.3), which would add more than half to
+the processor time of that fit.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,22 +28,20 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import fft, special
 
-# Rank-normalised split R-hat and the bulk effective sample size (ESS), for many variables at once.
-#
-# These are ArviZ's default diagnostics, and the tests hold them to its values. ArviZ takes one
-# variable at a time and ranks it three times, which for a spline costs more than the sampling.
-#
-# 1. Each chain is split in half, and the draws are replaced by the normal scores of their ranks.
-# 2. R-hat compares the variance between the half chains with that within them. It is the larger of
-#    the value for the draws, and that for their distances from the median, which tests the spread.
-# 3. The ESS is the number of draws over their autocorrelation time. That sums the autocorrelations
-#    in pairs, while the pairs are positive, and forces them to fall: Geyer's initial monotone
-#    sequence.
-#
-# See Vehtari and others, *Rank-normalization, folding, and localization*, Bayesian Analysis 16
-# (2021).
-
 _VALUES_AT_ONCE = 2**16  # so that the arrays stay in the processor's cache
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MIN_BFMI = 0.3
+
+# The sampler aims at MAX_R_HAT, but chance alone takes short chains past it, by an excess that
+# falls as one over the draws in all. For the worst of a spline's many variables it is typically
+# 20 / draws and seldom twice that, so 80 / draws is no chance. The limit stays between Stan's 1.05
+# and the older rule of 1.2, beyond which draws are useless whatever the cause.
+_CHANCE_EXCESS, _R_HAT_LIMITS = 80, (1.05, 1.2)
+
+LEAST_IN_CHAIN = 4  # each half of a split chain needs two for a variance
+_LARGEST = 1e150  # the square of a larger value overflows, and that of its reciprocal underflows
 
 
 @lru_cache(maxsize=4)
@@ -107,20 +118,6 @@ def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def ess_of_mean(draws: np.ndarray) -> np.ndarray:
     """Measure the same kind of draws by step 3 alone, which gives the precision of their means."""
     return np.concatenate([_ess(halves) for halves in _split(draws)])
-
-
-MAX_R_HAT = 1.01
-MIN_ESS = 400
-MIN_BFMI = 0.3
-
-# The sampler aims at MAX_R_HAT, but chance alone takes short chains past it, by an excess that
-# falls as one over the draws in all. For the worst of a spline's many variables it is typically
-# 20 / draws and seldom twice that, so 80 / draws is no chance. The limit stays between Stan's 1.05
-# and the older rule of 1.2, beyond which draws are useless whatever the cause.
-_CHANCE_EXCESS, _R_HAT_LIMITS = 80, (1.05, 1.2)
-
-LEAST_IN_CHAIN = 4  # each half of a split chain needs two for a variance
-_LARGEST = 1e150  # the square of a larger value overflows, and that of its reciprocal underflows
 
 
 def scalar_chains(posterior: xr.Dataset) -> dict[str, np.ndarray]:

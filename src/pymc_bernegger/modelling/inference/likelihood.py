@@ -1,4 +1,4 @@
-"""The log-likelihood as weighted sums, which is what lets it be compressed.
+"""The censored and truncated log-likelihood, as weighted sums that can be compressed.
 
 A claim of known size adds its log density. One that is open or at its limit is censored, and adds
 its log survival. A deductible or threshold truncates the loss, which subtracts the log survival
@@ -73,6 +73,7 @@ class Likelihood:
         claims, pattern = spec.claims, spec.regression.pattern
         counts = claims.weight if weight is None else weight
         telling = ~(claims.open & (claims.z == claims.lower)) & (counts > 0)
+        may_be_nil = (claims.lower == 0) & spec.options["zero_inflated"]
 
         def measure(x: np.ndarray, rows: np.ndarray) -> Measure:
             rows = rows & telling
@@ -83,7 +84,7 @@ class Likelihood:
             measure(claims.z, ~(claims.censored | claims.nil)),
             measure(claims.z, claims.censored),
             measure(claims.lower, claims.lower > 0),
-            measure(claims.nil, (claims.lower == 0) & spec.options["zero_inflated"]),
+            measure(claims.nil, may_be_nil),
         )
 
     @property
@@ -94,9 +95,7 @@ class Likelihood:
     def compressed(self, values: Values | None = None, strictness: float = 1.0) -> Self:
         """Keep few claims, such that the sums hold at the draws `values`, along a first axis."""
         where = SmoothSpace.of(self.spec)
-
         draws = max((len(v) for v in (values or {}).values() if np.ndim(v)), default=0)
-
         law_at: Any = values and self.spec.law_at(values)
 
         def fewer(measure: Measure, term: str) -> Measure:

@@ -24,7 +24,7 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 from pymc_bernegger.curves.compiling.program import Affine, Program
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
+from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.variables import Variables
 
 _MOST_ROTATED = 300  # a larger set of weights keeps its axes, so that the matrix stays sparse

@@ -49,12 +49,18 @@ class _Model(CompiledPyMCModel):
 def check_setting(name: str, value: Any) -> None:
     """Refuse an option that nutpie lacks, or a value that it cannot take."""
     if name in _RESERVED:
-        raise InputError("nuts", f"nuts cannot set {name!r}.", "Use draws, tune and chains.")
+        raise InputError(
+            "nuts",
+            f"nuts cannot set {name!r}.",
+            "Use draws, tune and chains.",
+            code="reserved_option",
+        )
     if name in _CHOICES and value not in _CHOICES[name]:
         raise InputError(
             "nuts",
             f"A fit cannot use {name}={value!r}.",
             f"Choose from {', '.join(map(repr, _CHOICES[name]))}, or pass model.pymc to nutpie.",
+            code="unsupported_choice",
         )
     if name in (*_ARGUMENTS, *_CHOICES):
         return None
@@ -64,7 +70,9 @@ def check_setting(name: str, value: Any) -> None:
             return settings.update({name: value})
         except (AttributeError, TypeError, ValueError, OverflowError) as error:
             errors.append(error)
-    raise InputError("nuts", f"NUTS cannot take the option {name}={value!r}: {errors[0]}.")
+    raise InputError(
+        "nuts", f"NUTS cannot take the option {name}={value!r}: {errors[0]}.", code="bad_option"
+    )
 
 
 def as_nutpie_model(

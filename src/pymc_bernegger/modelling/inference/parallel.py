@@ -1,4 +1,11 @@
-"""Running jobs here or on any executor, and hearing of each as it ends."""
+"""Running fits side by side: jobs on any executor, and the limit on BLAS that each needs.
+
+BLAS is held to one thread, which is faster on small matrices and rounds alike on any machine.
+OpenBLAS usually has one limit for the whole process. If each caller put back what it had found, the
+later of two that overlap would put back the limit, for good. So the first caller has it set, and
+the last has it lifted. A helper thread does both, since threadpoolctl may let only the thread that
+set a limit lift it. Each caller also limits itself, for libraries such as MKL that go by thread.
+"""
 
 import sys
 import threading
@@ -11,14 +18,6 @@ from typing import Any
 
 import cloudpickle
 from threadpoolctl import ThreadpoolController
-
-# Holding BLAS to one thread, which is faster on small matrices and rounds alike on any machine.
-#
-# OpenBLAS usually has one limit for the whole process. If each caller put back what it had found,
-# the later of two that overlap would put back the limit, for good. So the first caller has it set,
-# and the last has it lifted. A helper thread does both, since threadpoolctl may let only the thread
-# that set a limit lift it. Each caller also limits itself, for libraries such as MKL that go by
-# thread.
 
 _LOCK, _SHARED_LIMIT = threading.Lock(), ExitStack()
 _callers = 0

@@ -1,4 +1,9 @@
-"""One run of NUTS: nutpie on our log posterior, or any sampler of `pm.sample`."""
+"""One run of NUTS: nutpie on our log posterior, or any sampler of `pm.sample`.
+
+Each chain starts near a mode, or at the values that the user asks for. The user may name any
+variable of the posterior, but the sampler has coordinates of its own. So a start near the mode is
+moved by non-linear least squares until those variables have those values.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -28,14 +33,20 @@ from pymc_bernegger.modelling.inference.search import Mode
 from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.inference.variables import Variables
 
-# Where each chain starts: near a mode, or at the values that the user asks for.
-#
-# The user may name any variable of the posterior, but the sampler has coordinates of its own. So a
-# start near the mode is moved by non-linear least squares until those variables have those values.
-
 # Values are compared as their inverse hyperbolic sines, so the error is relative for large ones.
 _CLOSE_ENOUGH, _SOLVER_TOLERANCE = 1e-4, 1e-14
 _FAR_OFF = 1e3  # stands for a value that overflows, and exceeds the arcsinh of any double
+
+type Arrays = dict[str, np.ndarray]
+
+_PATIENCE = 0.1  # seconds between looks for an exception in the log density
+_RENAMED = {
+    "logp": "lp",
+    "depth": "tree_depth",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+_DEFAULT_TREE_DEPTH = 10  # in every sampler of `pm.sample`
 
 
 def _by_pymc(likelihood: Likelihood, given: dict[str, Any], seed: int) -> dict[str, Any]:
@@ -61,7 +72,7 @@ def _by_pymc(likelihood: Likelihood, given: dict[str, Any], seed: int) -> dict[s
         return {rv.name: value for rv, value in zip(wanted, function(point), strict=True)}
 
 
-def start_point(
+def _start_point(
     mode: Mode, likelihood: Likelihood, initvals: Mapping[Any, Any], rng: np.random.Generator
 ) -> np.ndarray:
     """Draw a point near the mode, and move it until it has the values that the user asks for.
@@ -84,7 +95,10 @@ def start_point(
     known = shown(start)
     if unknown := [name for name in given if name not in known]:
         raise InputError(
-            "initvals", f"initvals cannot set {unknown}.", f"Choose from: {', '.join(known)}."
+            "initvals",
+            f"initvals cannot set {unknown}.",
+            f"Choose from: {', '.join(known)}.",
+            code="unknown_variable",
         )
     for name, value in given.items():
         if np.shape(value) not in ((), known[name].shape):
@@ -113,20 +127,9 @@ def start_point(
             "initvals",
             f"No start inside the model's domain and priors has the initvals {given}.",
             "Change them, or leave them out: by default the chains start around the best optimum.",
+            code="start_outside_domain",
         )
     return found.x
-
-
-type Arrays = dict[str, np.ndarray]
-
-_PATIENCE = 0.1  # seconds between looks for an exception in the log density
-_RENAMED = {
-    "logp": "lp",
-    "depth": "tree_depth",
-    "mean_tree_accept": "acceptance_rate",
-    "maxdepth_reached": "reached_max_treedepth",
-}
-_DEFAULT_TREE_DEPTH = 10  # in every sampler of `pm.sample`
 
 
 class _Chains(NamedTuple):
@@ -192,17 +195,19 @@ def _wait(sampler: Any, program: Program) -> Arrays:
             program.raise_failure()
 
 
-def _nutpie(runs: list[_Chains], settings: Settings, seed: int) -> list[Arrays]:
-    """Sample each run, with as many side by side as there are cores for."""
+def _nutpie(batches: list[_Chains], settings: Settings, seed: int) -> list[Arrays]:
+    """Sample each batch of chains, with as many side by side as there are cores for."""
     cores = settings.cores or loky.cpu_count()
-    at_once, traces = max(1, cores // max(run.number for run in runs)), []
-    for first in range(0, len(runs), at_once):
+    at_once, traces = max(1, cores // max(batch.number for batch in batches)), []
+    for first in range(0, len(batches), at_once):
         running = []
         try:
-            for index, run in enumerate(runs[first : first + at_once], first):
+            for index, batch in enumerate(batches[first : first + at_once], first):
                 # Progress bars that were drawn together would overwrite one another.
                 own = settings if index == first else replace(settings, progressbar=False)
-                running.append((_launch(run, own, seed + index), run.mode.log_posterior.program))
+                running.append(
+                    (_launch(batch, own, seed + index), batch.mode.log_posterior.program)
+                )
             traces += [_wait(*each) for each in running]
         except BaseException:
             for sampler, _ in running:
@@ -261,23 +266,23 @@ def run_chains(
         return array.reshape(len(array), -1, settings.thin, *array.shape[2:])
 
     if settings.sampler:
-        vectors = [m.log_posterior.free(start_point(m, likelihood, v, rng)) for m, v in asked]
+        vectors = [m.log_posterior.free(_start_point(m, likelihood, v, rng)) for m, v in asked]
         starts = [variables.values(vector) for vector in vectors]
         values, stats = _pymc(likelihood, starts, settings, seed)
         values = {name: in_blocks(array)[:, :, -1].copy() for name, array in values.items()}
     else:
-        # nutpie does not say which chain a start is for, so chosen starts get a run each.
-        runs = [
+        # nutpie does not say which chain a start is for, so chosen starts get a batch each.
+        batches = [
             _Chains(m, partial(_drawn_near, m), count)
             for m, count in zip(modes, counts, strict=True)
         ]
         if settings.initvals:
-            chosen = [(m, start_point(m, likelihood, v, rng)) for m, v in asked]
-            runs = [_Chains(m, partial(_given, point), 1) for m, point in chosen]
-        traces = _nutpie(runs, settings, seed)
+            chosen = [(m, _start_point(m, likelihood, v, rng)) for m, v in asked]
+            batches = [_Chains(m, partial(_given, point), 1) for m, point in chosen]
+        traces = _nutpie(batches, settings, seed)
         free = [
-            run.mode.log_posterior.free(in_blocks(trace.pop(POINT))[:, :, -1].copy())
-            for run, trace in zip(runs, traces, strict=True)
+            batch.mode.log_posterior.free(in_blocks(trace.pop(POINT))[:, :, -1].copy())
+            for batch, trace in zip(batches, traces, strict=True)
         ]
         values = variables.values(np.concatenate(free))
         stats = {name: np.concatenate([trace[name] for trace in traces]) for name in traces[0]}

@@ -20,6 +20,7 @@ import xarray as xr
 from pymc_bernegger._base.arguments import Seed
 from pymc_bernegger.data.claims import MAX_ROWS
 from pymc_bernegger.modelling.inference import jumps
+from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.contents import (
     FitContents,
     outlying,
@@ -32,7 +33,6 @@ from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.inference.samplers import Arrays, run_chains
 from pymc_bernegger.modelling.inference.search import FEW_UNKNOWNS, Mode, find_modes
 from pymc_bernegger.modelling.inference.settings import Settings
-from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
 from pymc_bernegger.modelling.inference.variables import Variables
 from pymc_bernegger.modelling.specification import predictive
 from pymc_bernegger.modelling.specification.draws import Draws, flatten

@@ -19,8 +19,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
-from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
 
 type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Gives a log density and its gradient; minus infinity where it fails."""
@@ -38,15 +38,14 @@ _VALLEY = 0.5  # a shallower dip between two ends is no obstacle to a chain
 # Step 2 takes at most this many peaks, and none further below the best than a wide one could gain.
 _MOST_PEAKS, _HOPELESS = 6, 20.0
 _RIVAL = 4.0  # a mode matters if it has e^-4, or 2%, of the heaviest one's mass
-# L-BFGS-B remembers twice its usual steps and stops late, since the ridges are long and nearly
-# flat.
+# L-BFGS-B remembers twice its usual steps and stops late, since ridges are long and nearly flat.
 _OPTIONS = {"maxcor": 20, "ftol": 1e-11, "gtol": 1e-6}
 _NO_GAIN = 1e-4  # a restart that gains less has converged
 _FINITE_DEPTH = 1e300  # stands for minus infinity, from which a line search could not back away
 # Step 2 whitens afresh after this many iterations, while that still gains this much, so often.
 _SHORT_CLIMB, _WORTH_WHITENING, _MOST_WHITENINGS = 40, 0.2, 10
-# Distortion is this quantile of the gaps at so many pairs of points, which one wild point leaves
-# be.
+# Distortion is this quantile of the gaps at so many pairs of points. Unlike their maximum, it is
+# not moved by one wild point.
 _DISTORTION_QUANTILE, _DISTORTION_PAIRS = 0.9, 48
 # A start may lie this far below the mode, and so much more for each dimension. Its distance is
 # halved until it does, which so many halvings are sure to achieve.

@@ -1,4 +1,9 @@
-"""What the sampler is told."""
+"""The arguments of `Model.fit`, checked before anything is compiled.
+
+Each sampler names the options of NUTS in its own way. They are held under PyMC's names, and are
+translated when a sampler is run. An option that the chosen sampler lacks is refused, since PyMC's
+would ignore it in silence.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -8,14 +13,9 @@ from typing import Any, Self
 import pymc as pm
 
 from pymc_bernegger._base.arguments import as_real, check_count
-from pymc_bernegger._base.messages import InputError, Option, Text, message
+from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.modelling.inference.nutpie_model import DUAL_AVERAGING, check_setting
 from pymc_bernegger.modelling.specification.limits import MOST, limited_count
-
-# The options of NUTS, which each sampler names in its own way.
-#
-# They are held under PyMC's names, and are translated when a sampler is run. An option that the
-# chosen sampler lacks is refused, since PyMC's would ignore it in silence.
 
 _RENAMED = {
     "nutpie": {"max_treedepth": "maxdepth", "Emax": "max_energy_error"},
@@ -36,82 +36,8 @@ _SWITCHES = {
 }
 _LOW_RANK_ALONE = ("mass_matrix_eigval_cutoff", "mass_matrix_gamma")
 
-NAMES = (*_IN_BOTH, *_PYMC_ALONE, *_USUAL_NAME)
+_NAMES = (*_IN_BOTH, *_PYMC_ALONE, *_USUAL_NAME)
 """The options that may be given by themselves, as well as in ``nuts={...}``."""
-
-
-def gathered(*sources: Mapping[str, Any]) -> dict[str, Any]:
-    """Put options together under PyMC's names, and check those that every sampler has."""
-    options: dict[str, Any] = {}
-    if not all(isinstance(source, Mapping) for source in sources):
-        raise TypeError("nuts must be a dict of options, such as {'max_treedepth': 12}.")
-    for given, value in (item for source in sources for item in source.items()):
-        name = _USUAL_NAME.get(given, given)
-        if name.endswith("depth") and name in MOST:
-            value = limited_count(name, value, least=int(name != "mindepth"))
-        elif name in _POSITIVE and not (value := as_real(given, value)) > 0:
-            raise InputError(given, f"{given} must be above zero, not {value}.")
-        if options.setdefault(name, value) is not value and options[name] != value:
-            raise InputError(name, f"{name} is given twice, with different values.", "Give one.")
-    return options
-
-
-def need_pymc(options: Mapping[str, Any]) -> bool:
-    """Whether there is an option that only PyMC's own NUTS has."""
-    return any(name in _PYMC_ALONE for name in options)
-
-
-def check(options: Mapping[str, Any], sampler: str) -> None:
-    """Refuse what a sampler would not heed. JAX's samplers do that themselves."""
-    for name, value in options.items():
-        if name in _SWITCHES:
-            adaptation = _SWITCHES[name][bool(value)]
-            check_setting("adaptation", adaptation)
-            rest = {key: kept for key, kept in options.items() if key != name}
-            instead = Option("nuts", rest | {"adaptation": adaptation})
-            raise InputError(
-                "nuts",
-                f"nutpie has replaced the option {name!r} by 'adaptation'.",
-                message("Pass {instead}.", instead=instead),
-                code="replaced_option",
-            )
-        if name in _LOW_RANK_ALONE and options.get("adaptation", "low_rank") != "low_rank":
-            raise InputError(
-                "nuts", f"{name} serves only the adaptation 'low_rank'.", "Leave one of them out."
-            )
-        if name in _IN_BOTH or sampler not in ("pymc", "nutpie"):
-            continue
-        if sampler == "nutpie" and name not in _PYMC_ALONE:
-            check_setting(name, value)
-        elif sampler == "nutpie" or name not in _PYMC_ALONE:
-            other = "pymc" if sampler == "nutpie" else None
-            raise InputError(
-                "nuts",
-                f"The sampler {sampler!r}, which these arguments ask for, has no option {name!r}.",
-                Text("Leave it out, or pass ", Option("nuts_sampler", other), ".")
-                if other
-                else "Leave it out.",
-            )
-
-
-def for_sampler(options: Mapping[str, Any], sampler: str, dimensions: int) -> dict[str, Any]:
-    """Write the options as a sampler takes them."""
-    found = {_RENAMED.get(sampler, {}).get(name, name): value for name, value in options.items()}
-    if sampler == "nutpie":
-        step = found.pop("step_scale", _DEFAULT_STEP_SCALE) / dimensions**0.25  # as in PyMC
-        if not found.pop("adapt_step_size", True):
-            found["step_size_adapt_method"] = str(step)
-        elif "step_scale" in options:
-            found["initial_step"] = step
-    return found
-
-
-def with_adaptation(options: Mapping[str, Any], *, correlated: bool) -> dict[str, Any]:
-    """Have nutpie learn the correlations if there are any, unless the options say otherwise."""
-    asked = any(name in options for name in _LOW_RANK_ALONE)
-    low_rank = "adaptation" not in options and (correlated or asked)
-    return {**(_LOW_RANK if low_rank else {}), **options}
-
 
 _NUTS = ("nuts", "nuts_sampler_kwargs")
 _RESERVED = {
@@ -133,6 +59,89 @@ _INCIDENTAL = (
     "keep_warning_stat",
 )
 _SAMPLERS = ("nutpie", "pymc", "numpyro", "blackjax")
+
+
+def _gathered(*sources: Mapping[str, Any]) -> dict[str, Any]:
+    """Put options together under PyMC's names, and check those that every sampler has."""
+    options: dict[str, Any] = {}
+    if not all(isinstance(source, Mapping) for source in sources):
+        raise TypeError("nuts must be a dict of options, such as {'max_treedepth': 12}.")
+    for given, value in (item for source in sources for item in source.items()):
+        name = _USUAL_NAME.get(given, given)
+        if name.endswith("depth") and name in MOST:
+            value = limited_count(name, value, least=int(name != "mindepth"))
+        elif name in _POSITIVE and not (value := as_real(given, value)) > 0:
+            raise InputError(given, f"{given} must be above zero, not {value}.")
+        if options.setdefault(name, value) is not value and options[name] != value:
+            raise InputError(
+                name,
+                f"{name} is given twice, with different values.",
+                "Give one.",
+                code="given_twice",
+            )
+    return options
+
+
+def _need_pymc(options: Mapping[str, Any]) -> bool:
+    """Whether there is an option that only PyMC's own NUTS has."""
+    return any(name in _PYMC_ALONE for name in options)
+
+
+def _check_options(options: Mapping[str, Any], sampler: str) -> None:
+    """Refuse what a sampler would not heed. JAX's samplers do that themselves."""
+    for name, value in options.items():
+        if name in _SWITCHES:
+            adaptation = _SWITCHES[name][bool(value)]
+            check_setting("adaptation", adaptation)
+            rest = {key: kept for key, kept in options.items() if key != name}
+            instead = Option("nuts", rest | {"adaptation": adaptation})
+            raise InputError(
+                "nuts",
+                f"nutpie has replaced the option {name!r} by 'adaptation'.",
+                message("Pass {instead}.", instead=instead),
+                code="replaced_option",
+            )
+        if name in _LOW_RANK_ALONE and options.get("adaptation", "low_rank") != "low_rank":
+            raise InputError(
+                "nuts",
+                f"{name} serves only the adaptation 'low_rank'.",
+                "Leave one of them out.",
+                code="option_of_other_adaptation",
+            )
+        if name in _IN_BOTH or sampler not in ("pymc", "nutpie"):
+            continue
+        if sampler == "nutpie" and name not in _PYMC_ALONE:
+            check_setting(name, value)
+        elif sampler == "nutpie" or name not in _PYMC_ALONE:
+            remedy = "Leave it out."
+            if sampler == "nutpie":
+                pymc = Option("nuts_sampler", "pymc")
+                remedy = message("Leave it out, or pass {pymc}.", pymc=pymc)
+            raise InputError(
+                "nuts",
+                f"The sampler {sampler!r}, which these arguments ask for, has no option {name!r}.",
+                remedy,
+                code="option_of_other_sampler",
+            )
+
+
+def for_sampler(options: Mapping[str, Any], sampler: str, dimensions: int) -> dict[str, Any]:
+    """Write the options as a sampler takes them."""
+    found = {_RENAMED.get(sampler, {}).get(name, name): value for name, value in options.items()}
+    if sampler == "nutpie":
+        step = found.pop("step_scale", _DEFAULT_STEP_SCALE) / dimensions**0.25  # as in PyMC
+        if not found.pop("adapt_step_size", True):
+            found["step_size_adapt_method"] = str(step)
+        elif "step_scale" in options:
+            found["initial_step"] = step
+    return found
+
+
+def with_adaptation(options: Mapping[str, Any], *, correlated: bool) -> dict[str, Any]:
+    """Have nutpie learn the correlations if there are any, unless the options say otherwise."""
+    asked = any(name in options for name in _LOW_RANK_ALONE)
+    low_rank = "adaptation" not in options and (correlated or asked)
+    return {**(_LOW_RANK if low_rank else {}), **options}
 
 
 @dataclass(frozen=True)
@@ -173,24 +182,29 @@ class Settings:
         if kwargs.pop("quiet", False):
             own["progressbar"] = False
         kwargs.pop("compute_convergence_checks", None)  # a Fit always makes its own
-        nuts = gathered(
+        nuts = _gathered(
             *(kwargs.pop(name, None) or {} for name in _NUTS),
-            {name: kwargs.pop(name) for name in NAMES if name in kwargs},
+            {name: kwargs.pop(name) for name in _NAMES if name in kwargs},
         )
         if "target_accept" in nuts:
             if own["target_accept"] not in (None, nuts["target_accept"]):
                 raise InputError(
                     "target_accept",
-                    Text("target_accept is given both by itself and in ", Option("nuts"), "."),
+                    message(
+                        "target_accept is given both by itself and in {nuts}.", nuts=Option("nuts")
+                    ),
                     "Give one.",
+                    code="given_twice",
                 )
             own["target_accept"] = nuts.pop("target_accept")
 
         own = {name: value for name, value in own.items() if value is not None}
         own |= {k: limited_count(k, own[k]) for k in ("draws", "chains") if k in own}
-        own |= {k: limited_count(k, own[k], least=0) for k in ("tune",) if k in own}
+        if "tune" in own:
+            own["tune"] = limited_count("tune", own["tune"], least=0)
         chains = own.get("chains", cls.chains)
-        own |= {k: min(check_count(k, own[k]), chains) for k in ("cores",) if k in own}
+        if "cores" in own:
+            own["cores"] = min(check_count("cores", own["cores"]), chains)
         own |= {k: bool(own[k]) for k in ("progressbar", "exact", "retry") if k in own}
         if "target_accept" in own:
             accept = own["target_accept"] = as_real("target_accept", own["target_accept"])
@@ -208,17 +222,19 @@ class Settings:
         starts = [initvals] * chains if isinstance(initvals, Mapping) else list(initvals)
         if len(starts) not in (0, chains):
             raise InputError(
-                "initvals", f"initvals needs one dict, or one for each of the {chains} chains."
+                "initvals",
+                f"initvals needs one dict, or one for each of the {chains} chains.",
+                code="starts_by_chain",
             )
         needs_pm_sample = any(
             name not in _INCIDENTAL and (name, value) != ("backend", "numba")
             for name, value in other.items()
         )
-        if sampler is None and (needs_pm_sample or need_pymc(nuts)):
+        if sampler is None and (needs_pm_sample or _need_pymc(nuts)):
             sampler = "pymc"
         elif sampler == "nutpie" and not needs_pm_sample:
             sampler = None
-        check(nuts, sampler or "nutpie")
+        _check_options(nuts, sampler or "nutpie")
         initvals = tuple(dict(start or {}) for start in starts)
         return cls(**own, sampler=sampler, nuts=nuts, initvals=initvals, other=other)
 

@@ -11,7 +11,7 @@ Format 4. The root has no variables, and these attributes:
 ``notes``
     JSON: the amount's ``name``, the ``scale`` ("normalised", "mpl" or "cover"), ``ground_up``,
     the numbers of rows ``rounded`` and ``capped``, and the ``least_trend`` and ``most_trend``.
-    The other fields of `pymc_bernegger.data.claims.rows.Notes` follow.
+    The other fields of the claims' `Interpretation` follow.
 
 Its groups are:
 
@@ -59,7 +59,7 @@ the ``key`` of its variable, which is made up so that any column name is safe:
     A scalar variable with a JSON list of cells, and the alias of an ``arrow`` type if it had one.
 
 A cell is a JSON string, number, boolean or null, or ``[type, text]`` for the types in
-`pymc_bernegger.modelling.storage.claims.CELLS`. Anything else is saved as its text.
+`_CELLS`. Anything else is saved as its text.
 """
 
 import datetime as dt
@@ -80,7 +80,7 @@ import xarray as xr
 from pandas.api.types import pandas_dtype
 
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.data.claims import History, history_of, reasons_of
+from pymc_bernegger.data.claims import History, Scale, history_of, reasons_of
 from pymc_bernegger.data.claims.claims import ARRAYS, Claims
 from pymc_bernegger.data.claims.rows import Interpretation
 from pymc_bernegger.data.tables.cells import with_columns
@@ -88,13 +88,11 @@ from pymc_bernegger.data.tables.columns import find_column
 from pymc_bernegger.data.tables.names import named, tidy
 from pymc_bernegger.data.tables.problems import Reason
 
-# A pandas table as plain netCDF variables. `storage` describes the format.
-
-Spec = dict[str, Any]
-Variables = dict[Hashable, Any]
+type _Schema = dict[str, Any]
+type _Variables = dict[Hashable, Any]
 
 # Name -> (type, how to read its text). Subclasses come before their bases.
-CELLS: dict[str, tuple[type, Callable[[str], Any]]] = {
+_CELLS: dict[str, tuple[type, Callable[[str], Any]]] = {
     "NA": (type(pd.NA), lambda _: pd.NA),
     "NaT": (type(pd.NaT), lambda _: pd.NaT),
     "float": (float, float),
@@ -111,10 +109,18 @@ _OFFSET = re.compile(r"UTC([+-]\d\d:\d\d(:\d\d)?)?")
 _zones = cache(zoneinfo.available_timezones)
 _NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 
+FORMAT = 4
+# Up to format 2, a dropped row's reason was saved only in words.
+_REASONS_IN_WORDS = {
+    "zero weight": Reason.ZERO_WEIGHT,
+    "loss does not exceed the deductible": Reason.BELOW_DEDUCTIBLE,
+}
+_LINES_AROUND = 1000  # the most titles and empty lines by which a file's lines outrun its rows
+
 
 def encode_table(frame: pd.DataFrame) -> xr.Dataset:
     """Write a table. A cell of a type that the format lacks is saved as its text."""
-    variables: Variables = {}
+    variables: _Variables = {}
     schema = {
         "index": _encode_labels(frame.index, "index", variables),
         "columns": _encode_labels(frame.columns, "columns", variables),
@@ -131,13 +137,13 @@ def decode_table(dataset: xr.Dataset) -> pd.DataFrame:
     variables = dict(dataset.variables)
     schema = json.loads(variables["schema"].values.item())
     index = _decode_labels(schema["index"], variables)
-    columns = {key: _decode(spec, variables) for key, spec in enumerate(schema["values"])}
+    columns = {key: _decode(column, variables) for key, column in enumerate(schema["values"])}
     frame = pd.DataFrame(columns, copy=False) if columns else pd.DataFrame(index=index)
     frame.index, frame.columns = index, _decode_labels(schema["columns"], variables)
     return frame
 
 
-def _encode_labels(labels: pd.Index, key: str, variables: Variables) -> Spec:
+def _encode_labels(labels: pd.Index, key: str, variables: _Variables) -> _Schema:
     names = [_encode_cell(name) for name in labels.names]
     if isinstance(labels, pd.RangeIndex):
         return {"names": names, "range": [labels.start, labels.stop, labels.step]}
@@ -148,38 +154,38 @@ def _encode_labels(labels: pd.Index, key: str, variables: Variables) -> Spec:
     return {"names": names, "levels": levels}
 
 
-def _decode_labels(spec: Spec, variables: Variables) -> pd.Index:
-    names = [_decode_cell(name) for name in spec["names"]]
-    if "range" in spec:
-        return pd.RangeIndex(*spec["range"], name=names[0])
-    levels = [_index(_decode(level, variables)) for level in spec["levels"]]
+def _decode_labels(schema: _Schema, variables: _Variables) -> pd.Index:
+    names = [_decode_cell(name) for name in schema["names"]]
+    if "range" in schema:
+        return pd.RangeIndex(*schema["range"], name=names[0])
+    levels = [_index(_decode(level, variables)) for level in schema["levels"]]
     if len(levels) == 1:
         return levels[0].rename(names[0])
     return pd.MultiIndex.from_arrays(levels, names=names)
 
 
-def _encode_checked(column: pd.Series, key: str, variables: Variables) -> Spec:
+def _encode_checked(column: pd.Series, key: str, variables: _Variables) -> _Schema:
     """Read each column back at once: pandas has more types than any list of them."""
     column = column.reset_index(drop=True)
-    written: Variables = {}
+    written: _Variables = {}
     try:
-        spec = _encode(column, key, written)
-        _decode(spec, written)
+        schema = _encode(column, key, written)
+        _decode(schema, written)
     except (TypeError, ValueError, LookupError):
         written = {}
-        spec = _encode(column.astype(object), key, written)
+        schema = _encode(column.astype(object), key, written)
     variables.update(written)
-    return spec
+    return schema
 
 
-def _encode(column: pd.Series, key: str, variables: Variables) -> Spec:
+def _encode(column: pd.Series, key: str, variables: _Variables) -> _Schema:
     dtype, array = column.dtype, column.array
 
-    def stored(kind: str, values: np.ndarray, **details: Any) -> Spec:
+    def stored(kind: str, values: np.ndarray, **details: Any) -> _Schema:
         variables[key] = xr.Variable(f"n{len(values)}", values)
         return {"kind": kind, "key": key, **details}
 
-    def part(name: str, values: Any) -> Spec:
+    def part(name: str, values: Any) -> _Schema:
         return _encode(_series(values), f"{key}_{name}", variables)
 
     if isinstance(dtype, pd.CategoricalDtype):
@@ -210,24 +216,24 @@ def _encode(column: pd.Series, key: str, variables: Variables) -> Spec:
     return {"kind": "cells", "key": key, **arrow}
 
 
-def _decode(spec: Spec, variables: Variables) -> pd.Series:
+def _decode(schema: _Schema, variables: _Variables) -> pd.Series:
     def part(name: str) -> pd.Index:
-        return _index(_decode(spec[name], variables))
+        return _index(_decode(schema[name], variables))
 
-    kind = spec["kind"]
+    kind = schema["kind"]
     if kind == "interval":
-        return _series(pd.IntervalIndex.from_arrays(part("left"), part("right"), spec["closed"]))
-    values = np.array(variables[spec["key"]].values)
+        return _series(pd.IntervalIndex.from_arrays(part("left"), part("right"), schema["closed"]))
+    values = np.array(variables[schema["key"]].values)
     if kind == "cells":
         cells = pd.Series([_decode_cell(cell) for cell in json.loads(values.item())], dtype=object)
-        if "arrow" in spec:
-            return cells.astype(pd.ArrowDtype(pa.type_for_alias(spec["arrow"])))
+        if "arrow" in schema:
+            return cells.astype(pd.ArrowDtype(pa.type_for_alias(schema["arrow"])))
         return cells
     if kind == "category":
-        return _series(pd.Categorical.from_codes(values, part("levels"), spec["ordered"]))
-    if not _PLAIN_TYPE.fullmatch(spec["dtype"]):
-        raise ValueError(f"unknown type of column {spec['dtype']!r}")
-    dtype = pandas_dtype(spec["dtype"])
+        return _series(pd.Categorical.from_codes(values, part("levels"), schema["ordered"]))
+    if not _PLAIN_TYPE.fullmatch(schema["dtype"]):
+        raise ValueError(f"unknown type of column {schema['dtype']!r}")
+    dtype = pandas_dtype(schema["dtype"])
     if kind == "text":
         dtype = dtype if isinstance(dtype, pd.StringDtype) else object  # pandas 2 has no "str".
         return pd.Series(pd.array(part("levels"), dtype).take(values, allow_fill=True), dtype=dtype)
@@ -237,11 +243,11 @@ def _decode(spec: Spec, variables: Variables) -> pd.Series:
         return _series(dtype.construct_array_type()(values, part("missing").to_numpy(copy=True)))
     if kind == "time":
         times = _series(values.view(dtype))
-        if "zone" not in spec:
+        if "zone" not in schema:
             return times
-        if not (_OFFSET.fullmatch(spec["zone"]) or spec["zone"] in _zones()):
-            raise ValueError(f"unknown time zone {spec['zone']!r}")
-        return times.dt.tz_localize("UTC").dt.tz_convert(spec["zone"])
+        if not (_OFFSET.fullmatch(schema["zone"]) or schema["zone"] in _zones()):
+            raise ValueError(f"unknown time zone {schema['zone']!r}")
+        return times.dt.tz_localize("UTC").dt.tz_convert(schema["zone"])
     if kind == "number":
         return _series(values.astype(dtype, copy=False))
     raise ValueError(f"unknown kind of column {kind!r}")
@@ -253,14 +259,14 @@ def _encode_cell(cell: Any) -> Any:
     finite = isinstance(cell, float) and math.isfinite(cell)
     if cell is None or finite or isinstance(cell, str | int):
         return cell
-    for name, (kind, _) in CELLS.items():
+    for name, (kind, _) in _CELLS.items():
         if isinstance(cell, kind):
             return [name, str(cell)]
     return str(cell)
 
 
 def _decode_cell(cell: Any) -> Any:
-    return CELLS[cell[0]][1](cell[1]) if isinstance(cell, list) else cell
+    return _CELLS[cell[0]][1](cell[1]) if isinstance(cell, list) else cell
 
 
 def _json(value: Any) -> xr.Variable:
@@ -275,15 +281,6 @@ def _series(values: Any) -> pd.Series:
 
 def _index(column: pd.Series) -> pd.Index:
     return pd.Index(column, dtype=column.dtype)
-
-
-FORMAT = 4
-# Up to format 2, a dropped row's reason was saved only in words.
-_REASONS_IN_WORDS = {
-    "zero weight": Reason.ZERO_WEIGHT,
-    "loss does not exceed the deductible": Reason.BELOW_DEDUCTIBLE,
-}
-_LINES_AROUND = 1000  # the most titles and empty lines by which a file's lines outrun its rows
 
 
 def to_tree(claims: Claims, keep: Collection[Any] | None = None) -> xr.DataTree:
@@ -304,7 +301,7 @@ def to_tree(claims: Claims, keep: Collection[Any] | None = None) -> xr.DataTree:
     attrs = {
         "claims_format": FORMAT,
         "origin": claims.origin,
-        "notes": json.dumps(asdict(state["notes"])),
+        "notes": json.dumps(asdict(state["interpretation"])),
     }
     data = encode_table(pd.DataFrame(index=state["index"]) if table is None else table)
     codes = pd.Categorical([reason.value for reason in reasons_of(claims)])
@@ -332,10 +329,10 @@ def _reduced(claims: Claims, keep: Collection[Any]) -> dict[str, Any]:
     levels = [
         x for x in claims.index.names if x is not None and x not in whole and named(labels, x)
     ]
-    notes, lines = claims.notes, _LINES_AROUND + sum(len(some.rows) for some in claims.set_aside)
-    lines += (notes.taken_from or len(claims)) * (
-        len(history.dates) if history else 1
-    ) + notes.summed
+    interpretation, valuations = claims.interpretation, len(history.dates) if history else 1
+    # Whole numbers up to the file's possible length are line numbers, which identify nobody.
+    lines = (interpretation.taken_from or len(claims)) * valuations + interpretation.summed
+    lines += _LINES_AROUND + sum(len(some.rows) for some in claims.set_aside)
     index = claims.index
     are_row_numbers = index.dtype.kind in "iu" and 0 <= index.min() <= index.max() <= lines
 
@@ -356,14 +353,14 @@ def _reduced(claims: Claims, keep: Collection[Any]) -> dict[str, Any]:
     reasons = claims.dropped.iloc[:, -1:].set_axis(["reason"], axis=1)
     if not (are_row_numbers and reasons.index.dtype.kind in "iu"):
         reasons.index = pd.RangeIndex(len(claims), len(claims) + len(reasons))
-    labelled = notes.labelled and bool(levels or are_row_numbers)
+    labelled = interpretation.labelled and bool(levels or are_row_numbers)
     return {
         "index": data.index,
         "_data": None if table is None else data,
         "_terms_today": None if today is None else today.loc[:, today.columns.isin(labels)],
         "_dropped": reasons,
         "_history": history and replace(history, data=chosen(history.data)),
-        "notes": replace(notes, labelled=labelled, saved=True),
+        "interpretation": replace(interpretation, labelled=labelled, saved=True),
     }
 
 
@@ -390,7 +387,9 @@ def from_tree(tree: xr.DataTree) -> Claims:
     version = tree.attrs.get("claims_format")
     if not isinstance(version, int | np.integer):
         raise InputError(
-            "path", "This is not a saved set of claims: it has no 'claims_format' attribute."
+            "path",
+            "This is not a saved set of claims: it has no 'claims_format' attribute.",
+            code="not_saved_claims",
         )
     if version > FORMAT:
         raise InputError(
@@ -398,6 +397,7 @@ def from_tree(tree: xr.DataTree) -> Claims:
             f"The claims were saved in format {version}, and this version of pymc-bernegger reads "
             f"up to format {FORMAT}.",
             "Upgrade the package.",
+            code="newer_format",
         )
     try:
         return _restore(tree)
@@ -406,6 +406,7 @@ def from_tree(tree: xr.DataTree) -> Claims:
             "path",
             f"The saved claims are damaged ({type(error).__name__}: {error}).",
             "Restore the file from a copy, or save it again.",
+            code="damaged_file",
         ) from error
 
 
@@ -441,6 +442,7 @@ def _restore(tree: xr.DataTree) -> Claims:
         reasons = [_REASONS_IN_WORDS.get(words, Reason.BAD_ROW) for words in dropped["reason"]]
     else:
         reasons = list(map(Reason, _table(tree, "reasons")["code"]))
+    fields = older | json.loads(tree.attrs["notes"])
     state = {
         **{name: saved[name.lstrip("_")] for name in ARRAYS},
         "origin": float(tree.attrs["origin"]),
@@ -451,7 +453,7 @@ def _restore(tree: xr.DataTree) -> Claims:
         "_dropped": dropped,
         "_reasons": tuple(reasons),
         "_history": None,
-        "notes": Interpretation(**older | json.loads(tree.attrs["notes"])),
+        "interpretation": Interpretation(**fields | {"scale": Scale(fields["scale"])}),
     }
     if "history" in tree.children:
         state["_history"] = _restore_history(tree, len(data))

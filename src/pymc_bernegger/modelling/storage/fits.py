@@ -1,4 +1,13 @@
-"""A fit as one netCDF file, with no pickle. The manual's page on saved fits gives the format."""
+"""A fit as one netCDF file, with no pickle. The manual's page on saved fits gives the format.
+
+The file holds ArviZ's groups, and one further group with the claims and with the model as JSON.
+Reading it guards against two things:
+
+- HDF5 does not notice a changed byte in its values, so the file holds a checksum of its content.
+- HDF5 can keep a variable's values in another file, link to another file's groups, and load a
+  plugin to decode values. A fit from a stranger could use these to read the user's own files, which
+  a later save would then pass on. So the file's structure is inspected before any value is read.
+"""
 
 import hashlib
 import json
@@ -15,19 +24,24 @@ import xarray as xr
 
 from pymc_bernegger._base.files import FORMAT, HDF5_SIGNATURE, replacing, require_known_format
 from pymc_bernegger._base.messages import InputError, Note
+from pymc_bernegger.curves.curve import family_of
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.curves.families.spline.credibility import Differences, MarketIndex
 from pymc_bernegger.curves.families.spline.layout import Layout
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.inference.contents import FitContents
-from pymc_bernegger.modelling.market.saving import is_market_file
 from pymc_bernegger.modelling.specification.draws import flatten
-from pymc_bernegger.modelling.specification.market_prior import MarketPrior, SavedProfile
+from pymc_bernegger.modelling.specification.market_prior import MarketPrior, MarketProfile
 from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.storage.claims import from_tree, to_tree
 
-# Digests of a saved fit, since HDF5 does not notice a changed byte in its values.
+# What tools use to repack a file. These are built into HDF5, and any other filter is a plugin.
+_BUILT_IN_FILTERS = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32)
+
+_OWN = "bernegger"  # the group that holds what ArviZ does not know
+_VERSION, _CHECKSUM = "pymc_bernegger_format", "pymc_bernegger_checksum"
 
 
 def _groups(tree: xr.DataTree) -> Iterator[tuple[str, xr.Dataset]]:
@@ -50,7 +64,7 @@ def _as_bytes(value: Any) -> bytes:
     return f"{little_endian.dtype.str}{values.shape}".encode() + little_endian.tobytes()
 
 
-def of_everything(tree: xr.DataTree, *, but: str) -> str:
+def _digest(tree: xr.DataTree, *, but: str) -> str:
     """Digest every group, variable, dimension and attribute, `but` the one for the result."""
     digest = hashlib.sha256()
 
@@ -72,7 +86,7 @@ def of_everything(tree: xr.DataTree, *, but: str) -> str:
     return digest.hexdigest()
 
 
-def of_values(tree: xr.DataTree, own: str) -> str:
+def _digest_before_format_3(tree: xr.DataTree, own: str) -> str:
     """Digest as formats 1 and 2 did: numbers and text, and the attributes under the group `own`."""
     digest = hashlib.sha256()
     for path, dataset in _groups(tree):
@@ -90,17 +104,7 @@ def of_values(tree: xr.DataTree, own: str) -> str:
     return digest.hexdigest()
 
 
-# Reading a netCDF file without letting it bring in any other.
-#
-# HDF5 can keep a variable's values in another file, link to another file's groups, and load a
-# plugin to decode values. A fit from a stranger could use these to read the user's own files, which
-# a later save would then pass on. So the file's structure is inspected before any value is read.
-
-# What tools use to repack a file. These are built into HDF5, and any other filter is a plugin.
-_BUILT_IN_FILTERS = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32)
-
-
-class OutsideReferenceError(InputError):
+class _OutsideReferenceError(InputError):
     """A file refers to something outside itself."""
 
 
@@ -122,7 +126,7 @@ def _reference(group: h5py.Group, name: str) -> str | None:
     return None
 
 
-def read_alone(path: Path) -> xr.DataTree:
+def _read_alone(path: Path) -> xr.DataTree:
     """Load a whole file, or refuse it if any part of it lies elsewhere."""
     # One handle serves both readings, so that the file cannot be swapped between them.
     with path.open("rb") as file:
@@ -132,7 +136,7 @@ def read_alone(path: Path) -> xr.DataTree:
                 seen.add(group := pending.pop())
                 for name in group:
                     if reference := _reference(group, name):
-                        raise OutsideReferenceError(
+                        raise _OutsideReferenceError(
                             "path",
                             f"{path} is refused, because {group.name.rstrip('/')}/{name} "
                             f"{reference}. A saved fit holds all its values itself, so Fit.save "
@@ -145,16 +149,13 @@ def read_alone(path: Path) -> xr.DataTree:
             return stored.load()
 
 
-# Priors, and a spline's layout and market, as JSON, and back.
-
-
-def plain_prior(prior: Prior) -> dict[str, Any]:
+def _plain_prior(prior: Prior) -> dict[str, Any]:
     """Give a prior as a file holds it."""
     return {"name": prior.distribution, **prior.params}
 
 
-def prior_of(plain: dict[str, Any]) -> Prior:
-    """Invert `plain_prior`."""
+def _prior_of(plain: dict[str, Any]) -> Prior:
+    """Invert `_plain_prior`."""
     return Prior(plain["name"], **{key: value for key, value in plain.items() if key != "name"})
 
 
@@ -166,31 +167,31 @@ def _arrays(lists: dict[str, Any]) -> dict[str, np.ndarray]:
     return {name: np.array(values, dtype=float) for name, values in lists.items()}
 
 
-def _plain_market(centre: MarketPrior, index: MarketIndex) -> dict[str, Any]:
-    exposure = centre.exposure and {
-        "profile": _lists(centre.exposure.columns),
-        "family": centre.exposure.family,
-        "parameters": _lists(centre.exposure.parameters),
+def _plain_market(prior: MarketPrior, index: MarketIndex) -> dict[str, Any]:
+    exposure = prior.exposure and {
+        "profile": _lists(prior.exposure.profile.arrays()),
+        "family": family_of(prior.exposure.curve),
+        "parameters": _lists(prior.exposure.curve.params),
     }
     differences = index.differences and {
         "basis": index.differences.basis.tolist(),
-        "spread": plain_prior(index.differences.spread),
+        "spread": _plain_prior(index.differences.spread),
     }
     market = {
-        "description": centre.description,
+        "description": prior.description,
         **_lists({"level": index.level, "tilt": index.tilt, "error": index.error}),
         "differences": differences,
-        "notes": [{"code": note.code, "text": note.text} for note in centre.notes],
+        "notes": [{"code": note.code, "text": note.text} for note in prior.notes],
         "exposure": exposure,
-        "alone": None if index is centre.closest else _plain_market(centre, centre.closest),
+        "alone": None if index is prior.closest else _plain_market(prior, prior.closest),
     }
     return asdict(index.layout) | {"market": market}
 
 
-def to_plain(layout: Layout | None, centre: MarketPrior | None) -> dict[str, Any] | None:
+def to_plain(layout: Layout | None, prior: MarketPrior | None) -> dict[str, Any] | None:
     """Give what a file holds under ``layout``."""
-    if centre:
-        return _plain_market(centre, centre.index)
+    if prior:
+        return _plain_market(prior, prior.index)
     return asdict(layout) if layout else None
 
 
@@ -202,7 +203,7 @@ def _layout(plain: dict[str, Any]) -> Layout:
 def _index(plain: dict[str, Any]) -> MarketIndex:
     level, tilt, error = (np.array(plain["market"][name]) for name in ("level", "tilt", "error"))
     found = plain["market"].get("differences")  # format 3 had no pooled market
-    differences = found and Differences(np.array(found["basis"]), prior_of(found["spread"]))
+    differences = found and Differences(np.array(found["basis"]), _prior_of(found["spread"]))
     return MarketIndex(_layout(plain), level, tilt, error.reshape(-1, len(level)), differences)
 
 
@@ -212,7 +213,12 @@ def _notes(market: dict[str, Any]) -> tuple[Note, ...]:
     return tuple(Note(**note) for note in market["notes"])
 
 
-def from_plain(plain: dict[str, Any] | None) -> tuple[Layout | None, MarketPrior | None]:
+def _market_profile(plain: dict[str, Any]) -> MarketProfile:
+    curve = FAMILIES[plain["family"]].curve(**_arrays(plain["parameters"]))
+    return MarketProfile(Profile.of_arrays(**_arrays(plain["profile"])), curve)
+
+
+def _from_plain(plain: dict[str, Any] | None) -> tuple[Layout | None, MarketPrior | None]:
     """Invert `to_plain`."""
     if plain is None:
         return None, None
@@ -224,22 +230,15 @@ def from_plain(plain: dict[str, Any] | None) -> tuple[Layout | None, MarketPrior
         index,
         _index(market["alone"]) if market["alone"] else index,
         _notes(market),
-        exposure
-        and SavedProfile(
-            _arrays(exposure["profile"]), exposure["family"], _arrays(exposure["parameters"])
-        ),
+        exposure and _market_profile(exposure),
     )
-
-
-_OWN = "bernegger"  # the group that holds what ArviZ does not know
-_VERSION, _CHECKSUM = "pymc_bernegger_format", "pymc_bernegger_checksum"
 
 
 def _checksum(tree: xr.DataTree) -> str:
     """Digest a file's content by the rule of its own format."""
     if tree.attrs[_VERSION] < 3:
-        return of_values(tree, _OWN)
-    return of_everything(tree, but=_CHECKSUM)
+        return _digest_before_format_3(tree, _OWN)
+    return _digest(tree, but=_CHECKSUM)
 
 
 def _probe(spec: Specification, idata: xr.DataTree) -> list[float]:
@@ -252,13 +251,13 @@ def _probe(spec: Specification, idata: xr.DataTree) -> list[float]:
 
 def _describe(spec: Specification, idata: xr.DataTree) -> dict[str, Any]:
     def plain(prior: Prior | float) -> Any:
-        return plain_prior(prior) if isinstance(prior, Prior) else prior
+        return _plain_prior(prior) if isinstance(prior, Prior) else prior
 
     family = spec.family
     return {
         **spec.options,
         "family": family.name,
-        "layout": to_plain(spec.layout, spec.centre),
+        "layout": to_plain(spec.layout, spec.market),
         "probe": None if FAMILIES.get(family.name) is family else _probe(spec, idata),
         # With the defaults, so that a later change to them cannot alter a saved model.
         "priors": {name: plain(prior) for name, prior in spec.stated().items()},
@@ -266,7 +265,7 @@ def _describe(spec: Specification, idata: xr.DataTree) -> dict[str, Any]:
 
 
 def write(path: str | os.PathLike[str], fit: FitContents, keep: Sequence[Any]) -> None:
-    """Save a run in the newest format, with the columns that it needs and those to `keep`."""
+    """Save a fit in the newest format, with the columns that it needs and those to `keep`."""
     spec, idata = fit.spec, fit.idata
     claims = to_tree(spec.claims, [*spec.regression.columns_in(spec.claims), *keep])
     own = {"model": json.dumps(_describe(spec, idata)), "record": json.dumps(fit.record)}
@@ -279,35 +278,39 @@ def write(path: str | os.PathLike[str], fit: FitContents, keep: Sequence[Any]) -
     }
     with replacing(path) as partial:
         tree.to_netcdf(partial, engine="h5netcdf")
-        checksum = _checksum(read_alone(partial))  # of the types that come back, not those sent
+        checksum = _checksum(_read_alone(partial))  # of the types that come back, not those sent
         with h5py.File(partial, "r+") as stored:
             stored.attrs[_CHECKSUM] = checksum
 
 
 def _damaged(path: Path, cause: object) -> InputError:
     return InputError(
-        "path", f"{path} is damaged ({cause}).", "Restore it from a copy, or fit and save again."
+        "path",
+        f"{path} is damaged ({cause}).",
+        "Restore it from a copy, or fit and save again.",
+        code="damaged_file",
     )
 
 
 def _open(path: Path) -> xr.DataTree:
-    if is_market_file(path):
-        raise InputError("path", f"{path} is a saved market.", "Open it with Market.load(path).")
     with path.open("rb") as file:
         if file.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
             raise InputError(
                 "path", f"{path} is not a saved fit, or is damaged: it is not a netCDF file."
             )
     try:
-        tree = read_alone(path)
-    except (MemoryError, OutsideReferenceError):
+        tree = _read_alone(path)
+    except (MemoryError, _OutsideReferenceError):
         raise
     except Exception as error:  # HDF5 reports damage as many types of error
         raise _damaged(path, f"{type(error).__name__}: {error}") from error
     found = tree.attrs.get(_VERSION)
     if not isinstance(found, int | np.integer):
         raise InputError(
-            "path", f"{path} is netCDF, but Fit.save did not write it.", "Try az.from_netcdf."
+            "path",
+            f"{path} is netCDF, but Fit.save did not write it.",
+            "Try az.from_netcdf.",
+            code="not_a_saved_fit",
         )
     require_known_format(path, int(found))
     if tree.attrs.get(_CHECKSUM) != _checksum(tree):
@@ -323,9 +326,14 @@ def _family(path: Path, name: str, built_in: bool, given: Any) -> type[Family]:
             "family",
             f"{path} is a fit of the family {name!r}, and a file holds no code.",
             "Define the family as before, and pass it: load(path, family=...).",
+            code="family_needed",
         )
     if getattr(given, "name", None) != name or (FAMILIES.get(name) is given) != built_in:
-        raise InputError("family", f"{path} is a fit of the family {name!r}, not of {given!r}.")
+        raise InputError(
+            "family",
+            f"{path} is a fit of the family {name!r}, not of {given!r}.",
+            code="other_family",
+        )
     return given
 
 
@@ -343,19 +351,18 @@ def _formula_before_format_5(family: type[Family], options: dict[str, Any]) -> A
     return renamed | {size.name: renamed.get(size.name, "1")}
 
 
-def read(path: str | os.PathLike[str], family: Any) -> FitContents:
+def read(path: Path, family: Any) -> FitContents:
     """Read what `write` wrote, in this release or an earlier one."""
-    path = Path(path).expanduser()
     tree = _open(path)
     try:
         own = tree.children[_OWN]
         options, record = (json.loads(own[name].item()) for name in ("model", "record"))
         name, probe = options.pop("family"), options.pop("probe")
         options["priors"] = {
-            key: prior_of(prior) if isinstance(prior, dict) else prior
+            key: _prior_of(prior) if isinstance(prior, dict) else prior
             for key, prior in options["priors"].items()
         }
-        options["layout"], options["centre"] = from_plain(options.get("layout"))
+        options["layout"], options["market"] = _from_plain(options.get("layout"))
         claims = from_tree(own.children["claims"])
     except (AttributeError, LookupError, TypeError, json.JSONDecodeError) as error:
         raise _damaged(path, f"{type(error).__name__}: {error}") from error
@@ -372,5 +379,6 @@ def read(path: str | os.PathLike[str], family: Any) -> FitContents:
             f"This {name!r} is not the family that was fitted in {path}: its density differs at "
             "the saved draws.",
             "Define it as it was then.",
+            code="family_changed",
         )
     return FitContents(spec, idata, record)
