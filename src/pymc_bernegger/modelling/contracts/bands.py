@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import InputError, Option, Text, message, refuse
+from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger.data.tables.cells import as_cells, matches, may_hold_text, text_of, where
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import CORRECT, Column, find_column
@@ -82,10 +82,10 @@ def band_problems(columns: Mapping[str, Column]) -> list[Problem]:
     lower, upper = _bounds(columns)
     is_open = upper.values == np.inf
     stated = _stated_mpl(columns, upper.values)
-    remedy = Text(
-        "An open band has no midpoint. Give its average risk as ",
-        Option("mpl"),
-        ", or name a column that has it.",
+    remedy = message(
+        "An open band has no midpoint. Give its average risk as {mpl}, or name a column that has "
+        "it.",
+        mpl=Option("mpl"),
     )
     problems = [
         *lower.unreadable(),
@@ -136,7 +136,7 @@ def _risks(mpl: Column, count: Column) -> np.ndarray:
         raise InputError(
             "count",
             f"count divides a band's total, but {mpl.name!r} is an average already.",
-            Text("Leave ", Option("count"), " out."),
+            message("Leave {count} out.", count=Option("count")),
         )
     return np.where(count.values > 0, count.values, np.nan)  # An empty band has no risks.
 

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from pymc_bernegger._base.arguments import as_real
-from pymc_bernegger._base.messages import InputError, Option, Text, refusing_together
+from pymc_bernegger._base.messages import InputError, Option, message, refusing_together
 from pymc_bernegger.modelling.contracts.slips import (
     MOST_REINSTATEMENTS,
     lacking_its_unit,
@@ -144,8 +144,10 @@ class Layer:
             if not 0 <= getattr(self, name) < math.inf:
                 raise InputError(
                     name,
-                    Text(
-                        "A layer needs a finite ", _term(name), f" >= 0, not {getattr(self, name)}."
+                    message(
+                        "A layer needs a finite {term} >= 0, not {value}.",
+                        term=_term(name),
+                        value=getattr(self, name),
                     ),
                 )
         if not self.limit > 0:
@@ -153,7 +155,9 @@ class Layer:
         if self.aggregate_limit is not None and not self.aggregate_limit > 0:
             raise InputError(
                 "aggregate_limit",
-                Text("A layer needs an ", _AAL, f" > 0, not {self.aggregate_limit}."),
+                message(
+                    "A layer needs an {aal} > 0, not {value}.", aal=_AAL, value=self.aggregate_limit
+                ),
                 "Leave it out if there is none.",
             )
         if self.reinstatements is not None:
@@ -201,7 +205,7 @@ class Layer:
             raise InputError(
                 "reinstatements",
                 "An unlimited layer has no limit to reinstate.",
-                Text("Give it a limit, or cap its year with ", _AAL, " instead."),
+                message("Give it a limit, or cap its year with {aal} instead.", aal=_AAL),
             )
         stated = self.aggregate_limit
         if stated is not None and not math.isclose(
@@ -209,12 +213,14 @@ class Layer:
         ):
             raise InputError(
                 "aggregate_limit",
-                Text(
-                    "The terms contradict one another: with "
-                    f"{_reinstated(self.reinstatements or ())} a limit of {_short(self.limit)} "
-                    f"pays at most {_short(self.annual_limit)} a year, but ",
-                    _AAL,
-                    f" is {_short(stated)}.",
+                message(
+                    "The terms contradict one another: with {reinstatements} a limit of {limit} "
+                    "pays at most {most} a year, but {aal} is {stated}.",
+                    reinstatements=_reinstated(self.reinstatements or ()),
+                    limit=_short(self.limit),
+                    most=_short(self.annual_limit),
+                    aal=_AAL,
+                    stated=_short(stated),
                 ),
                 "Give only one of the two.",
             )

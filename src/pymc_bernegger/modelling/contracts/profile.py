@@ -24,7 +24,7 @@ from pymc_bernegger._base.labels import (
     require_same,
     shown,
 )
-from pymc_bernegger._base.messages import InputError, Option, Text, refuse
+from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger.curves.curve import Curve, row_labels
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.reading import Reading
@@ -155,7 +155,10 @@ class Profile(ProfileRows):
                 raise InputError(
                     name,
                     "A Profile has its columns already.",
-                    Text("Pass ", Option(name), " to Profile, where the table is read."),
+                    message(
+                        "Pass {argument} to Profile, where the table is read.",
+                        argument=Option(name),
+                    ),
                 )
             return table
         options = {name: stated.pop(name, None) for name in ("ignore", "unit")}

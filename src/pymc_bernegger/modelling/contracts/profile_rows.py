@@ -12,7 +12,6 @@ from pymc_bernegger._base.labels import has_labels
 from pymc_bernegger._base.messages import (
     InputError,
     Option,
-    Text,
     message,
     refuse,
     refusing_together,
@@ -99,7 +98,9 @@ def read_rows(
     """
     stated = {name: value for name, value in columns.items() if value is not None}
     if len(bounds := stated.keys() & {"lower", "upper"}) == 1:
-        rule = Text("Bands need both ", Option("lower"), " and ", Option("upper"), ".")
+        rule = message(
+            "Bands need both {lower} and {upper}.", lower=Option("lower"), upper=Option("upper")
+        )
         raise InputError(bounds.pop(), rule)
     table, wanted = _table(source, stated, reading)
     terms = [name for name in _DEFAULTS if name not in stated]

@@ -15,7 +15,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from pymc_bernegger._base.arguments import is_real
-from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.data.tables.cells import plain
 from pymc_bernegger.data.tables.columns import GROUPED, MissingColumnError
 from pymc_bernegger.data.tables.names import named
@@ -164,8 +164,9 @@ def numbers(factor: Factor, data: pd.DataFrame) -> np.ndarray:
         if cells.dtype.kind not in "biuf":
             bad = np.array([isinstance(c, str) and bool(GROUPED.fullmatch(c)) for c in cells], bool)
             rule = "is text whose point may be a decimal mark or a thousands separator"
-            remedy = Text(
-                "Convert the column to numbers, or pass ", Option("decimal"), " to read_claims."
+            remedy = message(
+                "Convert the column to numbers, or pass {decimal} to read_claims.",
+                decimal=Option("decimal"),
             )
             _require(~bad, name, rule, remedy, raw)
         return values

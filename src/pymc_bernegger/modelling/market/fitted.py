@@ -17,7 +17,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp
 
-from pymc_bernegger._base.messages import InputError, Note, Option, Text
+from pymc_bernegger._base.messages import InputError, Note, Option, message
 from pymc_bernegger._base.weighted_samples import systematic_sample, weighted_quantiles
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.families import Spline
@@ -158,7 +158,7 @@ class FittedMarket(MarketSource):
                 "market",
                 "The market was fitted to shares of a cover, and these claims are in money with "
                 "no mpl.",
-                Text("Give Claims their ", Option("mpl"), ", or fit the market in money."),
+                message("Give Claims their {mpl}, or fit the market in money.", mpl=Option("mpl")),
             )
         require_money(claims, "The market's fit")
         require_overlap(claims, "The market's book", *self.in_money.seen)
@@ -351,14 +351,13 @@ def _require_exposure_curve(claims: Claims, profile: Profile, extrapolate: bool)
             "profile",
             "A profile goes with a curve of loss / mpl. This fit's claims have no mpl, so it "
             "brings its own mix of risks.",
-            Text("Leave ", Option("profile"), " out, or fit Claims(..., mpl=...)."),
+            message("Leave {profile} out, or fit Claims(..., mpl=...).", profile=Option("profile")),
         )
     if not extrapolate:
-        remedy = Text(
+        remedy = message(
             "The fit's claims cover no losses beyond that, so they cannot say how many claims a "
-            "premium stands for. Pass ",
-            EXTRAPOLATE,
-            " to assume that the family's shape continues.",
+            "premium stands for. Pass {extrapolate} to assume that the family's shape continues.",
+            extrapolate=EXTRAPOLATE,
         )
         require_within(profile, Cover.widest(claims, profile.mpl).window, remedy)
 

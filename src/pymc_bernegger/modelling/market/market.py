@@ -9,7 +9,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from pymc_bernegger._base.arguments import as_real
-from pymc_bernegger._base.messages import InputError, Option, Text, message
+from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.data.tables.meaning import Ignore
@@ -79,8 +79,9 @@ class Market:
                 f"{source!r}. For a Pareto index, use bg.Market.pareto(alpha=...)."
             )
         if profile is None and (stray := [k for k, v in columns.items() if v is not None]):
-            rule = Text(Option(stray[0]), " describes a profile's rows,")
-            raise InputError(stray[0], rule, Text("so give ", Option("profile"), " too."))
+            rule = message("{column} describes a profile's rows.", column=Option(stray[0]))
+            remedy = message("Give {profile} too.", profile=Option("profile"))
+            raise InputError(stray[0], rule, remedy)
         if isinstance(source, Priceable):
             require_sound(source, force)
             posterior, forced = posterior_of(source), bool(force) and not is_sound(source)

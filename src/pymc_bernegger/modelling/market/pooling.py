@@ -20,7 +20,7 @@ import numpy as np
 from scipy import optimize, special
 
 from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import InputError, Option, Text, message, refuse
+from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.curves.families.spline.credibility import (
     Differences,
@@ -145,12 +145,10 @@ class PooledBooks(MarketSource):
                 raise InputError(
                     "market",
                     "The books were pooled by shares of the mpl, and these claims have no mpl.",
-                    Text(
-                        "Give Claims their ",
-                        Option("mpl"),
-                        ", or pool the books with ",
-                        Option("align", "money"),
-                        ".",
+                    message(
+                        "Give Claims their {mpl}, or pool the books with {align}.",
+                        mpl=Option("mpl"),
+                        align=Option("align", "money"),
                     ),
                 )
             return 1.0
@@ -162,12 +160,11 @@ class PooledBooks(MarketSource):
                 "market",
                 "The books were pooled by multiples of their thresholds, and these claims start "
                 "at 0.",
-                Text(
-                    "Keep the large ones and give Claims their ",
-                    Option("threshold"),
-                    ", or pool the books with ",
-                    Option("align", "money"),
-                    ".",
+                message(
+                    "Keep the large ones and give Claims their {threshold}, or pool the books "
+                    "with {align}.",
+                    threshold=Option("threshold"),
+                    align=Option("align", "money"),
                 ),
             )
         return threshold
@@ -256,7 +253,7 @@ def claims_of_fits(fits: Any, force: bool) -> dict[str, Claims]:
                 "fits",
                 f"{name!r} has a market of its own, {centred.spec.market.description}. A pooled "
                 "market is learnt from the books alone, and would silently drop it.",
-                Text("Fit that book without ", Option("market"), "."),
+                message("Fit that book without {market}.", market=Option("market")),
             )
         if str(name) in books:
             raise InputError("fits", f"Two books are named {str(name)!r}.", "Rename one.")
@@ -344,7 +341,7 @@ def _alignment(books: Mapping[str, Claims], align: Alignment | None) -> Alignmen
         raise InputError(
             "align",
             f"{no_mpl[-1]!r} has no mpl, so the books cannot be pooled by shares of it.",
-            Text("Pass ", Option("align", "money"), "."),
+            message("Pass {align}.", align=Option("align", "money")),
         )
     if align != "mpl" and no_money:
         raise InputError(
@@ -366,7 +363,7 @@ def _stays(name: str, claims: Claims, align: Alignment, total_losses_end: bool) 
             raise InputError(
                 "align",
                 f"The claims of {name!r} start at 0, so they have no threshold to be aligned by.",
-                Text("Give them one, or pass ", Option("align", "money"), "."),
+                message("Give them one, or pass {align}.", align=Option("align", "money")),
             )
         entry, end = entry / threshold, end / threshold
     if not (ended & (end > entry)).any():
@@ -393,10 +390,9 @@ def _require_overlap(stays: Mapping[str, _Stays], align: Alignment) -> None:
                 "fits",
                 f"The losses of {by!r} end at {money(np.exp(reached))}, and those of {name!r} "
                 f"start at {money(np.exp(low))}, so the books cannot be compared in money.",
-                Text(
-                    "Put them in the same money and unit, or pass ",
-                    Option("align", "threshold"),
-                    ".",
+                message(
+                    "Put them in the same money and unit, or pass {align}.",
+                    align=Option("align", "threshold"),
                 ),
             )
         reached, by = max((reached, by), (high, name))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
@@ -43,10 +43,9 @@ class ParetoIndex(MarketSource):
                 "market",
                 "A Pareto index describes the losses above a threshold, but these claims start "
                 "at 0.",
-                Text(
-                    "Keep the large ones and give Claims their ",
-                    Option("threshold"),
-                    ", or use another market.",
+                message(
+                    "Keep the large ones and give Claims their {threshold}, or use another market.",
+                    threshold=Option("threshold"),
                 ),
             )
         return MarketView(
@@ -73,12 +72,10 @@ class ExposureCurve(MarketSource):
             raise InputError(
                 "market",
                 "An exposure curve describes loss / mpl, and these claims have no mpl.",
-                Text(
-                    "Give Claims their ",
-                    Option("mpl"),
-                    ", or give the sizes of the risks as ",
-                    Option("profile", written="Market(curve, profile=...)"),
-                    ".",
+                message(
+                    "Give Claims their {mpl}, or give the sizes of the risks as {profile}.",
+                    mpl=Option("mpl"),
+                    profile=Option("profile", written="Market(curve, profile=...)"),
                 ),
             )
         if np.prod(self.curve.shape) != 1:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import convolve1d, gaussian_filter1d
 
 from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import InputError, Note, Option, Text
+from pymc_bernegger._base.messages import InputError, Note, Option, message
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families.spline.credibility import Differences, principal_components
 from pymc_bernegger.data.claims import Claims
@@ -267,12 +267,11 @@ def require_money(claims: Claims, subject: str) -> None:
         raise InputError(
             "market",
             f"{subject} describes losses in money, but these claims are shares of their cover.",
-            Text(
-                "Give Claims the amounts with ",
-                Option("mpl"),
-                " or ",
-                Option("threshold"),
-                ", or use an exposure curve instead.",
+            message(
+                "Give Claims the amounts with {mpl} or {threshold}, or use an exposure curve "
+                "instead.",
+                mpl=Option("mpl"),
+                threshold=Option("threshold"),
             ),
         )
 

@@ -185,9 +185,8 @@ class Request:
             )
         if mpl is None and frame is not None and claims.mpl is not None:
             if np.ptp(claims.mpl) > 0:
-                raise InputError(
-                    "mpl", "The curve describes loss / mpl,", "so new risks need mpl= too."
-                )
+                remedy = message("New risks need {mpl} too.", mpl=Option("mpl"))
+                raise InputError("mpl", "The curve describes loss / mpl.", remedy)
             mpl = claims.mpl[0]
         given = {"deductible": deductible, "limit": limit, "mpl": mpl}
         index = shared_index({**given, "data": frame})

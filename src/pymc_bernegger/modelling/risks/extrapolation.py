@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, Text, message
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.data.claims import Claims
@@ -41,10 +41,10 @@ def check_range(
         "extrapolate",
         f"{subject and f'{subject} is an extrapolation. '}These terms pay for losses from "
         f"{in_money(window)}, but{scale} the claims cover only {in_money(seen)}. {why}",
-        Text(
-            "Choose terms within that range, or pass ",
-            EXTRAPOLATE,
-            " to assume that the family's shape continues.",
+        message(
+            "Choose terms within that range, or pass {extrapolate} to assume that the family's "
+            "shape continues.",
+            extrapolate=EXTRAPOLATE,
         ),
     )
 
@@ -124,7 +124,9 @@ def _deeper(spec: Specification, zero: np.ndarray) -> str:
     if not parameter.closed and zero.min() <= ROUNDING - depth_of_no_loss:
         return f"Choose higher terms, or {spline}."
     fixed = Option("priors", {name: float(depth_of_no_loss)})
-    whole_loss = Text(
-        "fit it with ", fixed, " so that it describes the whole loss, ", if_offered=True
+    whole_loss = message("fit it with {fixed} so that it describes the whole loss, ", fixed=fixed)
+    return message(
+        "Choose higher terms, {whole_loss}or {spline}.",
+        whole_loss=Text(*whole_loss.parts, if_offered=True),
+        spline=spline,
     )
-    return Text("Choose higher terms, ", whole_loss, f"or {spline}.")

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.curve import Curve, curve_labels, law_of
 from pymc_bernegger.data.claims import Claims
@@ -139,24 +139,26 @@ def reaches_beyond(claims: Claims, profile: Profile, *, allowed: bool) -> bool:
     That is refused unless it is `allowed`.
     """
     seen = Cover.widest(claims, profile.mpl).window
-    extrapolate = Text("pass ", EXTRAPOLATE, " to assume that the family's shape continues")
     if not allowed and claims.threshold.all() and profile.cover.window.below(seen).any():
         raise InputError(
             "extrapolate",
             f"The fit is of claims listed above {money(claims.threshold.min())}, but an exposure "
             "rate shares each premium among all the losses of its policy, and the data cannot "
             "say how many smaller ones there are.",
-            Text(
-                "Use rate_annual with a frequency and ",
-                Option("profile"),
-                ", fit all the claims, or ",
-                extrapolate,
-                " below the threshold.",
+            message(
+                "Use rate_annual with a frequency and {profile}, fit all the claims, or pass "
+                "{extrapolate} to assume that the family's shape continues below the threshold.",
+                profile=Option("profile"),
+                extrapolate=EXTRAPOLATE,
             ),
         )
     if not allowed:
-        rule = "The claims cover no losses beyond that, so the data cannot say. To go on, "
-        require_within(profile, seen, Text(rule, extrapolate, "."))
+        remedy = message(
+            "The claims cover no losses beyond that, so the data cannot say. To go on, pass "
+            "{extrapolate} to assume that the family's shape continues.",
+            extrapolate=EXTRAPOLATE,
+        )
+        require_within(profile, seen, remedy)
     return bool(profile.cover.window.outside(seen).any())
 
 

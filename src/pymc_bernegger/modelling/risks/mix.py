@@ -16,7 +16,7 @@ import pandas as pd
 
 from pymc_bernegger._base.arguments import as_real
 from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import InputError, Note, Option, Text, message, refuse
+from pymc_bernegger._base.messages import InputError, Note, Option, message, refuse
 from pymc_bernegger.data.claims import Claims, covariates_of
 from pymc_bernegger.data.tables.columns import as_frame, find_column
 from pymc_bernegger.data.tables.names import named, tidy
@@ -60,18 +60,29 @@ def one_group(data: Any, needed: Sequence[str]) -> dict[str, Any]:
         data = {name: [value] for name, value in data.items()}
     frame = as_frame(data)
     if len(frame) != 1:
-        rule = Text(_DATA, f" describes one group, but has {counted(len(frame), 'row')}.")
+        rule = message(
+            "{data} describes one group, but has {rows}.",
+            data=_DATA,
+            rows=counted(len(frame), "row"),
+        )
         raise InputError(
-            "data", rule, Text("Price each by itself, or give several risks as ", _PROFILE, ".")
+            "data",
+            rule,
+            message("Price each by itself, or give several risks as {profile}.", profile=_PROFILE),
         )
     used = {name: find_column(frame, name).iloc[0] for name in needed if named(frame, name)}
     if not used:
         has = f"its formula uses {list(needed)}" if needed else "it has no formula with covariates"
-        rule = Text(
-            _DATA, f" has the columns {list(frame.columns)}, none of which moves this fit: {has}."
+        rule = message(
+            "{data} has the columns {columns}, none of which moves this fit: {has}.",
+            data=_DATA,
+            columns=list(frame.columns),
+            has=has,
         )
         raise InputError(
-            "data", rule, Text("For other sizes or terms of risk, give ", _PROFILE, ".")
+            "data",
+            rule,
+            message("For other sizes or terms of risk, give {profile}.", profile=_PROFILE),
         )
     _refuse_unused(frame, used, [name for name in needed if name not in used])
     return used
@@ -199,7 +210,9 @@ def of_curve(
     """Apply a curve to a profile, or else to risks of one size. `own` are as for `of_fit`."""
     _refuse_two_sizes(mpl, profile)
     if data is not None:
-        rule = Text(_DATA, " chooses a group of a fit's formula, and a curve has none.")
+        rule = message(
+            "{data} chooses a group of a fit's formula, and a curve has none.", data=_DATA
+        )
         raise InputError("data", rule, "Make the curve from that group's parameters.")
     if profile is not None:
         profile = Profile.read(profile)
@@ -210,8 +223,8 @@ def of_curve(
         )
     given = given.single()
     if mpl is None:
-        remedy = Text("so give ", Option("mpl"), " to put it in money.")
-        raise InputError("mpl", "A curve describes loss / mpl,", remedy)
+        remedy = message("Give {mpl} to put it in money.", mpl=Option("mpl"))
+        raise InputError("mpl", "A curve describes loss / mpl.", remedy)
     unit = _as_unit(mpl)
     return StackedRisks.of_curve(given, unit), Note(
         "mix", f"Every risk has an mpl of {money(unit)}."
@@ -301,10 +314,10 @@ def _of_profile(
             "profile",
             "These claims had no mpl, so their curve is in money, and is the same for risks of "
             "any size.",
-            Text(
-                "Leave ",
-                _PROFILE,
-                " out, or fit Claims(..., mpl=...). A profile can also give this fit its Market.",
+            message(
+                "Leave {profile} out, or fit Claims(..., mpl=...). A profile can also give this "
+                "fit its Market.",
+                profile=_PROFILE,
             ),
         )
     profile = Profile.read(given, None, needed)
@@ -335,7 +348,7 @@ def of_fit(
         raise InputError(
             "mpl",
             "A fit's claims come from the risks that were fitted, with their own terms and mpl.",
-            Text("Leave mpl out, or give other risks as ", _PROFILE, "."),
+            message("Leave mpl out, or give other risks as {profile}.", profile=_PROFILE),
         )
     needed = columns_needed(posterior)
     covariates = {} if data is None else one_group(data, needed)

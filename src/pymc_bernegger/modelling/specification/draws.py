@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bernegger._base.arguments import check_count
-from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger._base.weighted_samples import systematic_sample
 from pymc_bernegger.curves.curve import Curve, end_to_end, with_rows
 from pymc_bernegger.curves.domain import Values
@@ -69,9 +69,13 @@ class Draws:
         lacking = set(self.covariates) - set(() if mpl is None else (MPL, *regression.sizes.names))
         if data is None and lacking:
             if regression.predictors:
-                remedy = f"Pass data= with the columns {self.covariates}."
+                remedy = message(
+                    "Pass {data} with the columns {columns}.",
+                    data=Option("data"),
+                    columns=self.covariates,
+                )
                 raise InputError("data", "This fit has a formula.", remedy)
-            remedy = Text("Pass ", Option("mpl"), ".")
+            remedy = message("Pass {mpl}.", mpl=Option("mpl"))
             raise InputError("mpl", "This fit bends with the size of the risk.", remedy)
         rows = regression.covariates(data, mpl)
         return regression.with_unseen(values, regression.sizes.fill(data, mpl), seed), rows

@@ -10,7 +10,13 @@ import numpy as np
 import xarray as xr
 
 from pymc_bernegger._base.display import track
-from pymc_bernegger._base.messages import InputError, Option, Text, collected, refusing_together
+from pymc_bernegger._base.messages import (
+    InputError,
+    Option,
+    collected,
+    message,
+    refusing_together,
+)
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.domain import Values
@@ -185,7 +191,10 @@ class Specification:
                 claims,
                 claims.nil,
                 "must be above zero in a model with no mass at 0",
-                Text("Pass ", Option("zero_inflated", True), ", or leave the nil claims out."),
+                message(
+                    "Pass {zero_inflated}, or leave the nil claims out.",
+                    zero_inflated=Option("zero_inflated", True),
+                ),
             )
         else:
             require_rows(

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.chart import Belief, Chart, Coordinate
@@ -233,10 +233,9 @@ class Unknowns:
                 raise InputError(
                     "unimodal",
                     f"The paper gives no unimodal domain for {family.name!r}.",
-                    Text(
-                        "Fit it without ",
-                        Option("unimodal", True),
-                        ", and see fit.curve.density_shape().",
+                    message(
+                        "Fit it without {unimodal}, and see fit.curve.density_shape().",
+                        unimodal=Option("unimodal", True),
                     ),
                 )
             parameters, chart = family.unimodal.parameters, family.unimodal.chart
