@@ -30,7 +30,6 @@ from pymc_bernegger.curves.families.spline.credibility import (
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
-from pymc_bernegger.modelling.market.agreement import with_market
 from pymc_bernegger.modelling.market.provenance import (
     Provenance,
     overlapping,
@@ -49,6 +48,7 @@ from pymc_bernegger.modelling.market.view import (
     require_money,
     require_overlap,
 )
+from pymc_bernegger.modelling.market_agreement import with_market
 from pymc_bernegger.modelling.risks.source import Priceable, posterior_of, require_sound
 
 type Alignment = Literal["money", "threshold", "mpl"]
@@ -169,7 +169,7 @@ class PooledBooks(MarketSource):
             )
         return threshold
 
-    def doubt_at(self, x: np.ndarray) -> np.ndarray:  # SHIM
+    def uncertainty_at(self, x: np.ndarray) -> np.ndarray:  # SHIM
         """To be removed."""
         return self.uncertainty_at(x)
 

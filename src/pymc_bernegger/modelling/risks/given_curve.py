@@ -162,4 +162,4 @@ def reaches_beyond(claims: Claims, profile: Profile, *, allowed: bool) -> bool:
     return bool(profile.cover.window.outside(seen).any())
 
 
-book_of_curve, book_of_model = risks_under_curve, risks_under_model  # SHIM
+risks_under_curve, risks_under_model = risks_under_curve, risks_under_model  # SHIM
