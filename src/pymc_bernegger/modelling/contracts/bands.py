@@ -1,4 +1,13 @@
-"""The mpl of one risk in each band: as given, from the band's total, or from its bounds."""
+"""The mpl of one risk in each band of a profile: finding it, and checking that it is one.
+
+`sizes_of` takes it as given, divides a band's total by its number of risks, or takes the midpoint
+of the band's bounds.
+
+`SizeChecks` then asks whether it is that of one risk, in the same unit as the premium and the
+terms. It holds the mpl against the bands' bounds, their numbers of risks and their premiums. A
+band's premium grows with its number of risks, and so does its total sum insured, but its average
+does not.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -20,7 +29,9 @@ from pymc_bernegger.data.tables.problems import Problem, counted
 from pymc_bernegger.data.tables.wanted import band_bounds
 from pymc_bernegger.modelling.contracts.slips import read_amount
 
-AVERAGE = r"\b(?:avg|ave?|average|mean|per risk|medi[ao])\b|mittel|mittler|durchschn|moyen|promedio"
+_AVERAGE = (
+    r"\b(?:avg|ave?|average|mean|per risk|medi[ao])\b|mittel|mittler|durchschn|moyen|promedio"
+)
 _OPEN = r"(?i)[-–—+>]|(?:(?:and|or|&|und|et) )?(?:above|over|more|up|higher|open|plus|mehr|max)\.?"
 # A band in words, such as "1,000,001 - 5,000,000", "1-5m" or "up to EUR 2m", and its upper bound.
 _WORDED_BAND = re.compile(
@@ -32,6 +43,26 @@ MOST_BANDS = 200
 
 # Bounds that no argument names may be years, rates or ages, unless some are above this.
 _LEAST_MONEY = 1e4
+
+_RISKS = r"risks|policies|locations|items|risiken|policen|risques|polices|riesgos|polizas|rischi"
+_COUNT = (
+    rf"(?:(?:no|nr|nb|num|number|count|total|sum|anzahl|nombre|numero) )*(?:of |de )?(?:{_RISKS})"
+    rf"(?: count| no| in force)?|(?:risk|policy) count|count|anzahl|number|nombre|n ?(?:{_RISKS})"
+)
+_TOTAL = r"total|\b(?:tsi|agg|aggregate|sum of)\b|gesamt|cumul"
+# Premiums are some per mille of the sum insured. These rates are far outside any market's.
+_LOWEST_RATE, _HIGHEST_RATE = 2e-5, 0.5
+# A band whose premium is this multiple of its mpl has thousands of risks. The top one never does.
+_CROWDED = 10
+# In a top band that ends this far above its start, most risks are well below the midpoint.
+_WIDE = 10
+_MANY_RISKS = 10  # the total of so many is above their band, even as a PML of a fifth of each
+_ROUNDED = 1.01  # an average that was rounded may pass its band's bound by this factor
+# The slope of log(premium / mpl) on the log of the number of risks is 0 for totals and 1 for
+# averages, if all bands have one rate. Rates that fall with size add up to about 0.4.
+_SLOPE_OF_TOTALS, _SLOPE_OF_AVERAGES = 0.5, 0.9
+_FEWEST_BANDS, _RANGE_OF_COUNTS = 3, 30  # with less, the rates' own scatter decides that slope
+_LEAST_DEDUCTIBLE = 100  # beside money in thousands, a smaller one is surely in thousands too
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +163,7 @@ def sizes_of(columns: Mapping[str, Column]) -> RiskSizes:
 
 
 def _risks(mpl: Column, count: Column) -> np.ndarray:
-    if re.search(AVERAGE, words(mpl.name)) and np.any(count.values > 1):
+    if re.search(_AVERAGE, words(mpl.name)) and np.any(count.values > 1):
         raise InputError(
             "count",
             f"count divides a band's total, but {mpl.name!r} is an average already.",
@@ -141,7 +172,7 @@ def _risks(mpl: Column, count: Column) -> np.ndarray:
     return np.where(count.values > 0, count.values, np.nan)  # An empty band has no risks.
 
 
-def bounds_in(frame: pd.DataFrame, stated: Mapping[str, Any]) -> list[np.ndarray]:
+def _bounds_in(frame: pd.DataFrame, stated: Mapping[str, Any]) -> list[np.ndarray]:
     """Give the figures of the bounds that the user has named, or that the headings suggest."""
     names = [stated.get("lower"), stated.get("upper")]
     if not all(isinstance(name, str) for name in names):
@@ -157,7 +188,7 @@ def _upper_bound_in(cell: Any) -> float:
         return np.inf
 
 
-def seeming_tops(frame: pd.DataFrame, unused: Sequence[Any]) -> tuple[Any, np.ndarray]:
+def _seeming_tops(frame: pd.DataFrame, unused: Sequence[Any]) -> tuple[Any, np.ndarray]:
     """Find the bands' upper bounds among some unused columns, and give their label and figures.
 
     They are infinite for a band that is open, and for all rows if no column seems to hold them.
@@ -190,7 +221,7 @@ def _is_worded_bands(cells: pd.Series) -> bool:
 def adjoining(frame: pd.DataFrame, stated: Mapping[str, Any]) -> np.ndarray:
     """Mark the bands that start where the one above or below them ends. No total does that."""
     marks = np.zeros(len(frame), dtype=bool)
-    if bounds := bounds_in(frame, stated):
+    if bounds := _bounds_in(frame, stated):
         lower, upper = bounds
         # The next band often starts one unit higher.
         rising = np.isclose(lower[1:], upper[:-1], rtol=1e-3, atol=0)
@@ -201,32 +232,6 @@ def adjoining(frame: pd.DataFrame, stated: Mapping[str, Any]) -> np.ndarray:
         marks[:1] |= rising[:1].any()
         marks[-1:] |= falling[-1:].any()
     return marks
-
-
-# Whether a profile's mpl is that of one risk, in the same unit as its premium and its terms.
-#
-# The mpl is held against the bands' bounds, their numbers of risks and their premiums. A band's
-# premium grows with its number of risks, and so does its total sum insured, but not its average.
-
-_RISKS = r"risks|policies|locations|items|risiken|policen|risques|polices|riesgos|polizas|rischi"
-_COUNT = (
-    rf"(?:(?:no|nr|nb|num|number|count|total|sum|anzahl|nombre|numero) )*(?:of |de )?(?:{_RISKS})"
-    rf"(?: count| no| in force)?|(?:risk|policy) count|count|anzahl|number|nombre|n ?(?:{_RISKS})"
-)
-_TOTAL = r"total|\b(?:tsi|agg|aggregate|sum of)\b|gesamt|cumul"
-# Premiums are some per mille of the sum insured. These rates are far outside any market's.
-_LOWEST_RATE, _HIGHEST_RATE = 2e-5, 0.5
-# A band whose premium is this multiple of its mpl has thousands of risks. The top one never does.
-_CROWDED = 10
-# In a top band that ends this far above its start, most risks are well below the midpoint.
-_WIDE = 10
-_MANY_RISKS = 10  # the total of so many is above their band, even as a PML of a fifth of each
-_ROUNDED = 1.01  # an average that was rounded may pass its band's bound by this factor
-# The slope of log(premium / mpl) on the log of the number of risks is 0 for totals and 1 for
-# averages, if all bands have one rate. Rates that fall with size add up to about 0.4.
-_SLOPE_OF_TOTALS, _SLOPE_OF_AVERAGES = 0.5, 0.9
-_FEWEST_BANDS, _RANGE_OF_COUNTS = 3, 30  # with less, the rates' own scatter decides that slope
-_LEAST_DEDUCTIBLE = 100  # beside money in thousands, a smaller one is surely in thousands too
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,7 +262,7 @@ class SizeChecks:
         """The label of a column of bounds that no argument names, if any, and the bounds."""
         if self.sizes.bounds is not None:
             return None, self.sizes.bounds[:, 1]
-        label, tops = seeming_tops(self.table.frame, self._unused)
+        label, tops = _seeming_tops(self.table.frame, self._unused)
         # Under a heading alone, such as "SI (000)", the bounds may be in either unit.
         unit = self.table.units.get(self.columns["mpl"].label, self.table.unit)
         in_that_unit = np.any(self.sizes.mpl > _ROUNDED * tops)
@@ -318,7 +323,7 @@ class SizeChecks:
     def _is_a_total(self) -> bool:
         """Refuse an mpl that is taken for one risk's, but seems to be its whole band's."""
         label = self._counts[0]
-        if label is None or not self._heading or re.search(AVERAGE, self._heading):
+        if label is None or not self._heading or re.search(_AVERAGE, self._heading):
             return False
         # No total of several risks fits in every band.
         closed = self._live & np.isfinite(self.band_top) & (self._counts[1] > _MANY_RISKS)

@@ -1,10 +1,4 @@
-"""Whether a profile can be that of the book which had some claims.
-
-A profile that lacks the largest risks gives the top layers too little, and nothing in a price shows
-it. But a band's mpl is an average, and a few past risks may have lapsed, so a claim may well lie
-above the profile's largest mpl. It is refused only if one claim lies far above, or if too many do,
-by a one-sided binomial test.
-"""
+"""A risk profile, and the check that it can describe the book which had some claims."""
 
 from collections.abc import Collection, Iterable, Mapping
 from copy import copy
@@ -34,7 +28,14 @@ from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.modelling.contracts.cover import Cover
 from pymc_bernegger.modelling.contracts.profile_rows import ProfileRows, describe, read_rows
 
-# A risk profile: a row for each risk, or for each band of like risks.
+# A band that has no stated end holds few risks above the first of these multiples of its mpl, and
+# no loss reaches the second. With smaller ones, 1 in 100 right profiles of averages is refused in
+# benchmarks/right_inputs, where a top band spans a factor of up to 5.
+_FEW_ABOVE, _NONE_ABOVE = 1.75, 2.5
+_EXPENSES = 1.25  # a claim may pass its policy's cover by this factor, with costs and interest
+_LAPSED = 0.05  # of the claims; so many may come from larger risks than the book now has
+_LEVEL = 0.002  # the greatest chance that so many are said to be too many
+_OTHER_MONEY = 10  # the factor by which every risk of a profile must exceed those of the claims
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -261,16 +262,6 @@ def scaled(profile: Profile, factor: float) -> Profile:
     return altered(profile, premium=profile.premium * factor)
 
 
-# A band that has no stated end holds few risks above the first of these multiples of its mpl, and
-# no loss reaches the second. With smaller ones, 1 in 100 right profiles of averages is refused in
-# benchmarks/right_inputs, where a top band spans a factor of up to 5.
-_FEW_ABOVE, _NONE_ABOVE = 1.75, 2.5
-_EXPENSES = 1.25  # a claim may pass its policy's cover by this factor, with costs and interest
-_LAPSED = 0.05  # of the claims; so many may come from larger risks than the book now has
-_LEVEL = 0.002  # the greatest chance that so many are said to be too many
-_OTHER_MONEY = 10  # the factor by which every risk of a profile must exceed those of the claims
-
-
 def _too_many(claims: Claims, rows: np.ndarray) -> int:
     """Count some of the claims, or give 0 if lapsed risks can explain them."""
     count = int(claims.weight[rows].sum())
@@ -318,6 +309,11 @@ def _contradiction(profile: Profile, claims: Claims) -> str:
 
 def require_same_book(profile: Profile, claims: Claims) -> None:
     """Refuse a profile that the sizes of its own book's claims contradict.
+
+    A profile that lacks the largest risks gives the top layers too little, and nothing in a price
+    shows it. But a band's mpl is an average, and a few past risks may have lapsed, so a claim may
+    well lie above the profile's largest mpl. The profile is refused only if one claim lies far
+    above, or if too many do by a one-sided binomial test.
 
     This is not for the claims behind a curve, which may come from a book of larger risks.
     """

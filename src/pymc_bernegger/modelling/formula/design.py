@@ -13,8 +13,8 @@ from scipy.linalg import solve_triangular
 from pymc_bernegger._base.messages import InputError, joined, refuse
 from pymc_bernegger.data.tables.problems import Problem, raise_problems
 from pymc_bernegger.modelling.formula import values
+from pymc_bernegger.modelling.formula.spelling import near_misses, twins
 from pymc_bernegger.modelling.formula.syntax import Factor, Syntax, parse
-from pymc_bernegger.modelling.formula.values import near_misses, twins
 
 MAX_CELLS = 200_000_000
 MAX_COLUMNS = 1_000

@@ -24,30 +24,29 @@ from pymc_bernegger.curves.families import Spline
 from pymc_bernegger.data.claims import Claims, Scale
 from pymc_bernegger.modelling.contracts.cover import Cover, covered
 from pymc_bernegger.modelling.contracts.profile import Profile, altered
-from pymc_bernegger.modelling.market.profile import (
+from pymc_bernegger.modelling.market.provenance import Provenance, refuse_counting_twice
+from pymc_bernegger.modelling.market.risk_mix import RiskBatch, smoothed_log_sf
+from pymc_bernegger.modelling.market.stated import (
+    CurveOnProfile,
     require_losses,
 )
-from pymc_bernegger.modelling.market.provenance import Provenance, refuse_counting_twice
-from pymc_bernegger.modelling.market.stated import CurveOnProfile
 from pymc_bernegger.modelling.market.view import (
-    Doubt,
     IndexTable,
     MarketSource,
     MarketView,
-    Risks,
+    Uncertainty,
     least_loss,
     losses_of,
     require_money,
     require_overlap,
     rounded,
-    smoothed_log_sf,
 )
 from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.given_curve import require_within
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks, new_laws
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.market_prior import MarketProfile
-from pymc_bernegger.modelling.specification.sizes import MPL
+from pymc_bernegger.modelling.specification.regression import MPL
 from pymc_bernegger.modelling.specification.specification import chunks
 
 _DRAWS = 400  # these give the market's mean to a twentieth of its standard deviation
@@ -60,6 +59,13 @@ _LEAST_SHIFT = 1e-4  # of the top of the curve, if the claims give no smaller on
 _BEYOND_THE_TOP = 1000.0
 # Sizes of risk are tabulated at steps of at most this factor, to this far beyond the book's own.
 _SIZE_STEP, _BEYOND_THE_SIZES = 2.0, 10.0
+
+# Every row of a profile needs a curve for each draw, and a file keeps one for each row. So a longer
+# profile is sampled down to so many rows, and more rows get fewer draws.
+_MOST_ROWS, _MOST_DRAWS, _MOST_CURVES = 500, 1000, 100_000
+# The knots of those curves are shares of the mpl, 12% apart. That keeps prices to about 0.1%.
+_SHIFT = 1e-8
+_KNOTS = np.geomspace(_SHIFT, 1 - _SHIFT, 160)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +81,14 @@ class BookCurve:
     reach: float
     seen: tuple[float, float]
 
-    def doubt(self, unit: float = 1.0) -> Doubt:
-        """Give the doubt about it, for losses that are `unit` times those of the table."""
+    def uncertainty(self, unit: float = 1.0) -> Uncertainty:
+        """Give the uncertainty about it, for losses that are `unit` times those of the table."""
         low, high = self.seen
-        return Doubt(
+        return Uncertainty(
             lambda losses, _: self.table.uncertainty_at(losses / unit), (unit * low, unit * high)
         )
 
-    def view(self, *, relative: bool) -> MarketView:
+    def as_market_view(self, *, relative: bool) -> MarketView:
         """Describe losses on the table's own scale."""
         return MarketView(
             lambda losses, _: self.table.log_sf(losses),
@@ -90,7 +96,7 @@ class BookCurve:
             self.high,
             relative=relative,
             reach=self.reach,
-            doubt=self.doubt(),
+            uncertainty=self.uncertainty(),
         )
 
 
@@ -150,9 +156,9 @@ class FittedMarket(MarketSource):
     def require_suited(self, claims: Claims) -> None:
         refuse_counting_twice(claims, [self.provenance])
 
-    def view(self, claims: Claims) -> MarketView:
+    def view_for(self, claims: Claims) -> MarketView:
         if self.relative and claims.scale.curve_is_relative:
-            return self.relative.view(relative=True)
+            return self.relative.as_market_view(relative=True)
         if self.in_money is None:
             raise InputError(
                 "market",
@@ -163,13 +169,13 @@ class FittedMarket(MarketSource):
         require_money(claims, "The market's fit")
         require_overlap(claims, "The market's book", *self.in_money.seen)
         if claims.mpl is None or not self.by_size:
-            return self.in_money.view(relative=False)
+            return self.in_money.as_market_view(relative=False)
         return MarketView(
             lambda losses, mpl: self._for_size(mpl).log_sf(losses),
             0.0,
             np.inf,
             by_size=True,
-            doubt=Doubt(
+            uncertainty=Uncertainty(
                 lambda losses, mpl: self._for_size(mpl).uncertainty_at(losses), self.in_money.seen
             ),
         )
@@ -256,16 +262,16 @@ def _log_sf_of_its_mix(part: Draws, z: np.ndarray, mpl: float | None) -> np.ndar
     return logsumexp(np.broadcast_to(log_sf, (len(z), part.size, count)), axis=-1).T
 
 
-def _its_own_risks(part: Draws) -> Risks:
+def _its_own_risks(part: Draws) -> RiskBatch:
     """Sample the risks behind a fit's claims. Large ones make the tail, so get more places."""
-    book = ModelledRisks.of_claims(part)
-    rows = np.argsort(book.cover.span, kind="stable")
-    chance = (book.volume * np.sqrt(book.cover.span))[rows]
+    risks = ModelledRisks.of_claims(part)
+    rows = np.argsort(risks.cover.span, kind="stable")
+    chance = (risks.volume * np.sqrt(risks.cover.span))[rows]
     places, times = np.unique(systematic_sample(chance, _RISKS), return_counts=True)
     rows = rows[places]
-    count, cover = book.volume[rows] * times / chance[places], book.cover.take(rows)
-    return Risks(
-        book.laws(np.arange(part.size), rows),
+    count, cover = risks.volume[rows] * times / chance[places], risks.cover.take(rows)
+    return RiskBatch(
+        risks.laws(np.arange(part.size), rows),
         count,
         cover.entry,
         np.ones(len(rows)),
@@ -274,26 +280,17 @@ def _its_own_risks(part: Draws) -> Risks:
     )
 
 
-# A fit of claims with an mpl as the exposure curve of a profile.
-#
-# Each draw shares a row's expected loss among the layers in its own way. The mean of those shares
-# belongs to one curve: the mixture of the draws, each weighted by the number of claims that it
-# needs to make up the row's loss. So the market keeps that curve for each row, and its price and
-# its number of claims are the posterior means that `rate_profile` gives.
-
-# Every row needs a curve for each draw, and a file keeps one for each row. So a longer profile is
-# sampled down to so many rows, and more rows get fewer draws.
-_MOST_ROWS, _MOST_DRAWS, _MOST_CURVES = 500, 1000, 100_000
-# The knots are shares of the mpl, 12% apart. That keeps prices to about 0.1%.
-_SHIFT = 1e-8
-_KNOTS = np.geomspace(_SHIFT, 1 - _SHIFT, 160)
-
-
 @dataclass(frozen=True, eq=False)
 class FittedMarketOnProfile(MarketSource):
-    """Another `book`, and its mean curve on the rows of a profile."""
+    """A fit of claims with an mpl, as the exposure curve of a profile.
 
-    book: FittedMarket
+    Each draw shares a row's expected loss among the layers in its own way. The mean of those shares
+    belongs to one curve: the mixture of the draws, each weighted by the number of claims that it
+    needs to make up the row's loss. So `on_profile` keeps that curve for each row, and its price
+    and its number of claims are the posterior means that `rate_profile` gives.
+    """
+
+    fitted: FittedMarket
     on_profile: CurveOnProfile
 
     @classmethod
@@ -301,21 +298,20 @@ class FittedMarketOnProfile(MarketSource):
         """Apply a posterior to a profile, or say why the two do not go together."""
         _require_exposure_curve(posterior.claims, profile, extrapolate)
         require_losses(profile)
-        book, (rows, factors) = (
-            FittedMarket.of(posterior, forced=forced),
-            _rows_that_stand_for(profile),
-        )
+        fitted = FittedMarket.of(posterior, forced=forced)
+        rows, factors = _rows_that_stand_for(profile)
         columns = {name: values[rows] for name, values in profile.arrays().items()}
         short = Profile.of_arrays(**columns | {"premium": columns["premium"] * factors})
         # The rows that were left out may hold the largest risks.
         top = profile.band_top[profile.premium > 0].max()
         short = altered(short, band_top=np.full(len(rows), top))
         covariates = profile.frame.take(rows)
-        books = [
+        members = [
             ModelledRisks.of_profile(short, new_laws(part, covariates, short.mpl, 0), part.size)
             for part in posterior.about(min(_MOST_DRAWS, _MOST_CURVES // len(rows)))
         ]
-        return cls(book, CurveOnProfile(MarketProfile(short, _mean_curve(books)), book.description))
+        exposure = MarketProfile(short, _mean_curve(members))
+        return cls(fitted, CurveOnProfile(exposure, fitted.description))
 
     @property
     def description(self) -> str:
@@ -327,22 +323,25 @@ class FittedMarketOnProfile(MarketSource):
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        return self.book.notes
+        return self.fitted.notes
 
     def require_suited(self, claims: Claims) -> None:
-        self.book.require_suited(claims)
+        self.fitted.require_suited(claims)
         self.on_profile.require_suited(claims)
 
-    def view(self, claims: Claims) -> MarketView:
+    def view_for(self, claims: Claims) -> MarketView:
         if claims.scale.curve_is_relative:
             # Claims that have an mpl show the sizes of their own risks, and need only the fit.
-            return self.book.view(claims)
-        view, book = self.on_profile.view(claims), self.book
+            return self.fitted.view_for(claims)
+        market_view, fitted = self.on_profile.view_for(claims), self.fitted
         # The mix of the book's own risks is about as uncertain as that of the profile's. A book of
         # shares has no mix, and its curve is taken for the largest risk.
-        if book.in_money:
-            return replace(view, doubt=book.in_money.doubt())
-        return replace(view, doubt=book.relative.doubt(view.high) if book.relative else None)
+        if fitted.in_money:
+            return replace(market_view, uncertainty=fitted.in_money.uncertainty())
+        return replace(
+            market_view,
+            uncertainty=fitted.relative.uncertainty(market_view.high) if fitted.relative else None,
+        )
 
 
 def _require_exposure_curve(claims: Claims, profile: Profile, extrapolate: bool) -> None:
@@ -373,16 +372,16 @@ def _rows_that_stand_for(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
 
 
 @np.errstate(all="ignore")  # the far tail underflows
-def _mean_curve(books: list[ModelledRisks]) -> Curve:
+def _mean_curve(members: list[ModelledRisks]) -> Curve:
     """Give each row the spline whose index at the knots is that of its mixture of the draws."""
     z = _KNOTS[:, None, None]
-    above, ending = np.zeros((2, len(_KNOTS), len(books[0])))
-    for book in books:
-        for chunk in chunks(len(book), book.draws * len(_KNOTS) // 8):
+    above, ending = np.zeros((2, len(_KNOTS), len(members[0])))
+    for risks in members:
+        for chunk in chunks(len(risks), risks.draws * len(_KNOTS) // 8):
             rows = np.arange(chunk.start, chunk.stop)
-            law = book.laws(np.arange(book.draws), rows)
-            log_share = law.log_sf_given_entry(z, book.cover.entry[rows])
-            number = book.reported(law, rows) * np.exp(log_share)
+            law = risks.laws(np.arange(risks.draws), rows)
+            log_share = law.log_sf_given_entry(z, risks.cover.entry[rows])
+            number = risks.reported(law, rows) * np.exp(log_share)
             hazard = np.exp(law.body.log_pdf(z) - law.body.log_sf(z))
             above[:, rows] += number.sum(axis=1)
             ending[:, rows] += np.nansum(number * hazard, axis=1)

@@ -1,4 +1,4 @@
-"""`Market`, the public face of every kind of market."""
+"""`Market`, the public face of every kind of market, and the few characters that can state one."""
 
 import math
 import os
@@ -18,12 +18,16 @@ from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.market import saving
 from pymc_bernegger.modelling.market.fitted import FittedMarket, FittedMarketOnProfile
 from pymc_bernegger.modelling.market.pooling import claims_of_fits, pool
-from pymc_bernegger.modelling.market.profile import (
+from pymc_bernegger.modelling.market.stated import (
+    CurveOnProfile,
+    ExposureCurve,
+    ParetoIndex,
     checked_profile,
 )
-from pymc_bernegger.modelling.market.stated import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.modelling.market.view import MarketSource
 from pymc_bernegger.modelling.risks.source import Priceable, is_sound, posterior_of, require_sound
+
+_ONE_INDEX = re.compile(r"pareto:(?:alpha=)?([^=,]+)")
 
 
 class Market:
@@ -191,13 +195,10 @@ def market_of(source: MarketSource) -> Market:
     return market
 
 
-# A market written in a few characters, as on a command line or in a submission's file.
-
-_ONE_INDEX = re.compile(r"pareto:(?:alpha=)?([^=,]+)")
-
-
 def read_market(text: str) -> Curve | Market:
     """Read a family with its parameters, which gives a curve, or a Pareto index alone.
+
+    That is how a command line or a submission's file states a market.
 
     Examples
     --------

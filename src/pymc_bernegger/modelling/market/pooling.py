@@ -1,14 +1,19 @@
 """A market of several books: their common curve, and how far they differ from it.
 
-`pooling` makes it. The next book is taken for one more of them, so its difference from the common
-curve has their covariance. Three things keep that honest:
+`pool` checks the books, aligns their losses, and counts their claims for `random_effects`. It uses
+the claims that each fit holds, and not its draws. A posterior is a likelihood times a prior, and
+all the fits have much the same prior, so beyond their largest claims they would agree for no good
+reason. Going back to the likelihood takes the prior out exactly, and the fit's family with it.
+
+The next book is taken for one more of them, so its difference from the common curve has their
+covariance. Three things keep that from claiming too much:
 
 - The size of the differences is not known exactly, and some books differ more than others. So
   ``market_sd`` has an inverse gamma prior, whose heavy tail lets claims outvote the market.
 - A few books cannot show every shape. So the next may also bend as a spline without a market does,
   with a variance that falls as one over the degrees of freedom among the books.
-- Where fewer than two books have claims, nothing shows how alike they are. There the doubt about
-  the market makes up the spread to that about any other market.
+- Where fewer than two books have claims, nothing shows how alike they are. There the market's own
+  uncertainty is raised, until the spread is as wide as it is about any other market.
 """
 
 import math
@@ -38,10 +43,10 @@ from pymc_bernegger.modelling.market.provenance import (
 from pymc_bernegger.modelling.market.random_effects import USUAL_SPREAD, Counts, Spread
 from pymc_bernegger.modelling.market.view import (
     DECIMALS,
-    Doubt,
     IndexTable,
     MarketSource,
     MarketView,
+    Uncertainty,
     leading_components,
     least_loss,
     losses_of,
@@ -65,6 +70,17 @@ _UNUSUAL = 1.6
 # this is the half-Cauchy's 90% quantile over its median, as for a market that is not pooled.
 _UNLIKE = math.tan(0.9 * math.pi / 2)
 _NEGLIGIBLE = 1e-4  # a component that moves no knot by this much, at a spread of 1
+
+MOST_BOOKS = 1000  # far more cedants than one line of business has
+
+# The cells' edges are multiples of this step in the log of the loss, so that they give no claim
+# away. There are about as many cells as a spline has pieces, or fewer.
+_STEP, _MOST_CELLS, _LEAST_CELLS = 0.1, 32, 4
+_SMALL_LOSSES = 0.02  # a book that starts at 0 is counted from this quantile, as its log is needed
+_LEAST_STAY = 0.01  # of a cell: a claim that ends on its threshold has passed through this much
+# A small book may well end below another's threshold. A gap of this factor suggests other money.
+_WIDEST_GAP = 10.0
+_FEW_CLAIMS = 3  # a book with so many from a cell upward counts as half a witness of that cell
 
 
 def numbered(place: int) -> str:
@@ -121,9 +137,9 @@ class PooledBooks(MarketSource):
         """Give the market of the losses that the index of some claims describes."""
         return self.partial if self.partial and claims.mpl is not None else self
 
-    def view(self, claims: Claims) -> MarketView:
+    def view_for(self, claims: Claims) -> MarketView:
         if (suited := self.suited_to(claims)) is not self:
-            return suited.view(claims)
+            return suited.view_for(claims)
         unit = self.unit_for(claims)
         low, high = unit * np.exp([self.common.start, self.common.stop])
         if self.align == "money":
@@ -134,7 +150,9 @@ class PooledBooks(MarketSource):
             min(high, 1.0) if self.align == "mpl" else high,
             relative=self.align == "mpl",
             reach=high,
-            doubt=Doubt(lambda losses, _: self.uncertainty_at(losses / unit), (low, high)),
+            uncertainty=Uncertainty(
+                lambda losses, _: self.uncertainty_at(losses / unit), (low, high)
+            ),
             differences=lambda losses, bends: self._differences(losses / unit, bends),
         )
 
@@ -169,12 +187,12 @@ class PooledBooks(MarketSource):
             )
         return threshold
 
-    def uncertainty_at(self, x: np.ndarray) -> np.ndarray:  # SHIM
+    def doubt_at(self, x: np.ndarray) -> np.ndarray:  # SHIM
         """To be removed."""
         return self.uncertainty_at(x)
 
     def uncertainty_at(self, losses: np.ndarray) -> np.ndarray:
-        """Give the rows of the doubt about the common curve, with what the spread lacks."""
+        """Give the rows of the error of the common curve, with what the spread lacks."""
         logs, table = self._logs(losses), self.common
         nodes = np.r_[table.start - table.width, table.middles, table.stop + table.width]
         unknown = 1 - np.interp(logs, nodes, np.pad(self.known, 1))
@@ -204,26 +222,6 @@ class PooledBooks(MarketSource):
         shape = float(f"{optimize.brentq(gap, 0.1, 100):.2g}")
         scale = float(f"{self.spread.size * special.gammaincinv(shape, 0.5):.3g}")
         return Prior("InverseGamma", alpha=shape, beta=scale)
-
-
-# From several books to their pooled market: checking them, aligning them, and counting.
-#
-# A posterior is a likelihood times a prior, and all the fits have much the same prior. Beyond their
-# largest claims they would so agree for no good reason. The prior is taken out exactly, by going
-# back to the likelihood of the claims that each fit holds. So a fit's family does not matter
-# either.
-
-MOST_BOOKS = 1000
-"""Far more cedants than one line of business has."""
-
-# The cells' edges are multiples of this step in the log of the loss, so that they give no claim
-# away. There are about as many cells as a spline has pieces, or fewer.
-_STEP, _MOST_CELLS, _LEAST_CELLS = 0.1, 32, 4
-_SMALL_LOSSES = 0.02  # a book that starts at 0 is counted from this quantile, as its log is needed
-_LEAST_STAY = 0.01  # of a cell: a claim that ends on its threshold has passed through this much
-# A small book may well end below another's threshold. A gap of this factor suggests other money.
-_WIDEST_GAP = 10.0
-_FEW_CLAIMS = 3  # a book with so many from a cell upward counts as half a witness of that cell
 
 
 class _Stays(NamedTuple):
@@ -297,8 +295,8 @@ def _pooled(
     ended, exposure = np.transpose([_counts(each, edges) for each in stays.values()], (1, 0, 2))
     with one_blas_thread():
         estimate = Counts((edges[1:] + edges[:-1]) / 2, ended, exposure).estimate()
-        doubt = leading_components(estimate.doubt)
-    arrays = (each.round(DECIMALS) for each in (estimate.common, doubt))
+        uncertainty = leading_components(estimate.error_covariance)
+    arrays = (each.round(DECIMALS) for each in (estimate.common, uncertainty))
     common = IndexTable(0.0, float(edges[0]), float(edges[1] - edges[0]), *arrays)
     shown = tuple(
         PooledBook(name, provenances[name], *_where_exposed(*rows))

@@ -1,4 +1,19 @@
-"""From a market to the spline's `MarketPrior`. The package's docstring lists the steps."""
+"""From a market to the spline's `MarketPrior`: its survival function, projected onto the knots.
+
+`market_prior_for` chooses the knots, and `_project` then takes these steps:
+
+1. Each piece of the spline is cut into cells, and the market's index in a cell is the fall of its
+   log survival over the cell's width. Outside the range that the market describes, its index is
+   held.
+2. The values at the knots come from a Poisson regression of the cells' hazards on the spline's
+   basis. Unlike least squares on the logs, that keeps the cumulative hazard, and so the prices.
+3. If the market changes with the size of the risk, step 2 is done for a few sizes, and a straight
+   line in the size x is fitted at each knot.
+4. A market that was learnt from claims brings its uncertainty. Outside the range of those claims a
+   random walk is added, since a family's shape can be precise there and still wrong.
+
+The tests hold the prices of the result within 2% of those of the curve that was projected.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,28 +28,17 @@ from pymc_bernegger.curves.families.spline.credibility import MARKET, MarketInde
 from pymc_bernegger.curves.families.spline.layout import FAR_LOG_INDEX, Layout
 from pymc_bernegger.curves.families.spline.priors import bend_covariance
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.market.profile import portable_profile
-from pymc_bernegger.modelling.market.view import Doubt, MarketSource, MarketView, leading_components
+from pymc_bernegger.modelling.market.stated import portable_profile
+from pymc_bernegger.modelling.market.view import (
+    MarketSource,
+    MarketView,
+    Uncertainty,
+    leading_components,
+)
 from pymc_bernegger.modelling.specification.market_prior import MarketPrior
 
-# Projecting a market's survival function onto the spline's knots.
-#
-# 1. Each piece of the spline is cut into cells, and the market's index in a cell is the fall of its
-#    log survival over the cell's width. Outside the range that the market describes, its index is
-#    held.
-# 2. The values at the knots come from a Poisson regression of the cells' hazards on the spline's
-#    basis. Unlike least squares on the logs, that keeps the cumulative hazard, and so the prices.
-# 3. If the market changes with the size of the risk, step 2 is done for a few sizes, and a straight
-#    line in the size x is fitted at each knot.
-# 4. A market that was learnt from claims brings its doubt. Outside the range of those claims a
-#    random
-#    walk is added, since a family's shape can be precise there and still wrong.
-#
-# The tests hold the prices of the result within 2% of those of the curve that was projected.
-
-LEAST_INDEX, _MOST_INDEX = 1e-4, 100.0
-"""Beyond these, a market has no losses of that size or none above it. Its index is then cut off."""
-
+# Beyond these, a market has no losses of that size or none above it. Its index is then cut off.
+_LEAST_INDEX, _MOST_INDEX = 1e-4, 100.0
 _CELLS_PER_PIECE = 8  # the index then changes by a few per cent within a cell
 _NEWTON_STEPS = 8  # from least squares, which is already close
 _SIZE_QUANTILES = (0.05, 0.3, 0.5, 0.7, 1.0)  # the largest risk alone reaches the last knots
@@ -44,76 +48,150 @@ _EDGE_STEP = 0.01  # in the log of the loss, over which the index at an end of t
 # spline without a market learns from a real book.
 _DRIFT = 0.5
 
+_SPREAD = f"{MARKET}_sd"
+# The knots follow a market up to this many times the top of the claims' own curve. Further out, the
+# pieces would grow too long for the claims.
+_FURTHEST = 100.0
+# Knots at shares of the mpl follow an exposure curve exactly, but real losses follow money more
+# than the mpl. From this many claims on, following the claims matters more to a price than
+# following the market. The knots then lie in money, as they do without a market, unless the user
+# has said how far to trust it.
+_MANY_CLAIMS = 1000
 
-def project(view: MarketView, layout: Layout, claims: Claims) -> MarketIndex:
+
+def market_prior_for(
+    source: MarketSource, claims: Claims, priors: Mapping[str, Any]
+) -> MarketPrior:
+    """Restate a market for some claims. `priors` are those that the user has stated."""
+    _require_unequal(claims, spread_is_fixed=is_real(priors.get(_SPREAD)))
+    far_end = _has_far_end(claims, priors)
+    with np.errstate(all="ignore"):  # the far tail underflows
+        market = source.view_for(claims)
+        source.require_suited(claims)
+        layout = _layout_that_follows(market, claims)
+        index = closest = _project(market, replace(layout, far_end=far_end), claims)
+        sizes_vary, many_claims = layout.spread is not None, claims.count >= _MANY_CLAIMS
+        money_is_better = layout.relative and sizes_vary and many_claims and _SPREAD not in priors
+        # A market that goes on without end, as a Pareto does, would push the last knot far out. The
+        # far end's prior acts at that knot, and from there could not restrain the top layers. So
+        # the knots stay where they are without a market.
+        if money_is_better or (far_end and market.reach == np.inf):
+            index = _project(market, replace(Layout.of(claims), far_end=far_end), claims)
+    # The knots may pass the index at which it is cut off by a little.
+    if np.all(closest.level < np.log(2 * _LEAST_INDEX)):
+        raise InputError(
+            "market",
+            f"Under {source.description} every loss is total, which leaves no curve to centre on.",
+            "Choose a market that has partial losses.",
+        )
+    exposure = portable_profile(source.exposure) if source.exposure else None
+    return MarketPrior(source.description, index, closest, source.notes, exposure)
+
+
+def _require_unequal(claims: Claims, *, spread_is_fixed: bool) -> None:
+    """Refuse equal claims, as a spline without a market does. They would outvote any market.
+
+    A fixed spread holds the curve to the market, unless the claims have not passed their threshold
+    at all. The check is not the specification's, since a saved fit must always open.
+    """
+    if claims.count == 1 or (claims.censored | claims.nil).any():
+        return
+    at_threshold = bool((claims.z == claims.lower).all())
+    if at_threshold or (np.ptp(claims.z) == 0 and not spread_is_fixed):
+        equal = "equal to their threshold" if at_threshold else "equal"
+        raise InputError(
+            "claims",
+            f"All {claims.count:,} claims are {equal}, and a density can pile up there without "
+            "bound.",
+            "Check the amounts.",
+        )
+
+
+def _has_far_end(claims: Claims, priors: Mapping[str, Any]) -> bool:
+    """Whether the last knot keeps its own prior. A user who states the spread has no need of it."""
+    if FAR_LOG_INDEX in priors:
+        return priors[FAR_LOG_INDEX] is not None
+    return bool(claims.unlimited.any()) and _SPREAD not in priors
+
+
+def _layout_that_follows(market: MarketView, claims: Claims) -> Layout:
+    """Lay out the knots on the market's scale, and in money as far as its shape matters."""
+    layout = Layout.of(claims, relative=market.relative)
+    if claims.scale.curve_is_relative:
+        return layout
+    furthest = min(market.reach - claims.origin, _FURTHEST * layout.top)
+    return replace(layout, top=max(layout.top, furthest))
+
+
+def _project(market: MarketView, layout: Layout, claims: Claims) -> MarketIndex:
     """Give the market's log index at the knots."""
-    basis, spans = _basis(layout), _sizes_to_project(view, layout, claims)
-    cells = [_cell_log_index(view, layout, claims.origin, span) for span in spans]
+    basis, spans = _basis(layout), _sizes_to_project(market, layout, claims)
+    cells = [_cell_log_index(market, layout, claims.origin, span) for span in spans]
     at_knots = np.array([_poisson_regression(basis, each) for each in cells])
     level, tilt = _line_in_size(layout, spans, at_knots)
-    losses, shift = _losses_at(view, layout, claims.origin, layout.typical, layout.edges)
+    losses, shift = _losses_at(market, layout, claims.origin, layout.typical, layout.edges)
     error = np.zeros((0, len(losses)))
-    if view.doubt:
-        error = _error(view.doubt, losses, shift, layout.typical)
+    if market.uncertainty:
+        error = _error(market.uncertainty, losses, shift, layout.typical)
     differences = (
-        view.differences(losses, bend_covariance(layout, claims)) if view.differences else None
+        market.differences(losses, bend_covariance(layout, claims)) if market.differences else None
     )
     # A loaded fit has these arrays row by row in memory. The same layout gives the same rounding.
     level, tilt, error = map(np.ascontiguousarray, (level, tilt, error))
     return MarketIndex(layout, level, tilt, error, differences)
 
 
-def _sizes_to_project(view: MarketView, layout: Layout, claims: Claims) -> np.ndarray:
+def _sizes_to_project(market: MarketView, layout: Layout, claims: Claims) -> np.ndarray:
     """Give the typical size of risk, or a few sizes if the index at the knots varies with it."""
-    if layout.spread is None or not (view.by_size or view.relative != layout.relative):
+    if layout.spread is None or not (market.by_size or market.relative != layout.relative):
         return np.array([layout.typical])
     quantiles = weighted_quantiles(claims.span, claims.weight, _SIZE_QUANTILES)
     return np.unique(np.r_[claims.span.min(), quantiles])
 
 
 def _losses_at(
-    view: MarketView, layout: Layout, origin: float, span: float, u: np.ndarray
+    market: MarketView, layout: Layout, origin: float, span: float, u: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Give a risk's losses at some distances from the first knot, and a shift for their logs.
 
     The shift is 0 unless the losses start at 0.
     """
-    shift = layout.shift_for(span) if view.relative else layout.shift
+    shift = layout.shift_for(span) if market.relative else layout.shift
     return origin + shift * np.expm1(u), 0.0 if origin else shift
 
 
-def _cell_log_index(view: MarketView, layout: Layout, origin: float, span: float) -> np.ndarray:
+def _cell_log_index(market: MarketView, layout: Layout, origin: float, span: float) -> np.ndarray:
     """Take step 1, for risks of one size."""
     cell_edges = np.linspace(0, layout.edges[-1], _CELLS_PER_PIECE * layout.pieces + 1)
-    losses, shift = _losses_at(view, layout, origin, span, cell_edges)
-    hazard = _cumulative_hazard(view, losses, shift, span)
+    losses, shift = _losses_at(market, layout, origin, span, cell_edges)
+    hazard = _cumulative_hazard(market, losses, shift, span)
     # Where the survival has underflowed, the difference is no number.
     index = np.nan_to_num(np.diff(hazard) / cell_edges[1], nan=_MOST_INDEX)
     # This is the index in u. Just above a threshold, a step in u is a far smaller one in the log of
     # the loss, so the least index is as much smaller.
-    least = LEAST_INDEX * np.diff(np.log(losses + shift)) / cell_edges[1]
-    return np.log(index.clip(np.minimum(least, LEAST_INDEX), _MOST_INDEX))
+    least = _LEAST_INDEX * np.diff(np.log(losses + shift)) / cell_edges[1]
+    return np.log(index.clip(np.minimum(least, _LEAST_INDEX), _MOST_INDEX))
 
 
-def _described_range(view: MarketView, losses: np.ndarray, shift: float) -> tuple[float, float]:
+def _described_range(market: MarketView, losses: np.ndarray, shift: float) -> tuple[float, float]:
     """Give the logs between which the market describes some rising losses.
 
     The range keeps some width even if the market and the losses barely meet.
     """
-    low = min(np.log(max(view.low, losses[0]) + shift), np.log(view.high + shift) - _EDGE_STEP)
-    return low, max(np.log(min(view.high, losses[-1]) + shift), low + _EDGE_STEP)
+    low = min(np.log(max(market.low, losses[0]) + shift), np.log(market.high + shift) - _EDGE_STEP)
+    return low, max(np.log(min(market.high, losses[-1]) + shift), low + _EDGE_STEP)
 
 
 def _cumulative_hazard(
-    view: MarketView, losses: np.ndarray, shift: float, span: float
+    market: MarketView, losses: np.ndarray, shift: float, span: float
 ) -> np.ndarray:
     """Give minus the log survival at each loss, with the index held outside the market."""
-    logs, (low, high) = np.log(losses + shift), _described_range(view, losses, shift)
+    logs, (low, high) = np.log(losses + shift), _described_range(market, losses, shift)
     inside = np.clip(logs, low, high)
     # The market is asked once: for a short step at each end of its range, and then for the losses.
     steps = [low, low + _EDGE_STEP, high - _EDGE_STEP, high]
-    asked = np.clip(np.exp(np.r_[steps, inside]) - shift, view.low, view.high)
-    at_steps, hazard = np.split(-view.log_sf(asked, span), [len(steps)])
+    asked = np.clip(np.exp(np.r_[steps, inside]) - shift, market.low, market.high)
+    at_steps, hazard = np.split(-market.log_sf(asked, span), [len(steps)])
     index_at_low, _, index_at_high = np.diff(at_steps) / _EDGE_STEP
     held_index = np.where(logs < low, index_at_low, index_at_high)
     return hazard + np.where(logs == inside, 0.0, held_index * (logs - inside))
@@ -149,86 +227,11 @@ def _line_in_size(
     return level, tilt
 
 
-def _error(doubt: Doubt, losses: np.ndarray, shift: float, span: float) -> np.ndarray:
+def _error(uncertainty: Uncertainty, losses: np.ndarray, shift: float, span: float) -> np.ndarray:
     """Take step 4, at the knots' losses; give a row for each principal component."""
-    logs, (low, high) = np.log(losses + shift), np.log(np.add(doubt.seen, shift))
-    rows = doubt.rows(losses, span)
+    logs, (low, high) = np.log(losses + shift), np.log(np.add(uncertainty.seen, shift))
+    rows = uncertainty.rows(losses, span)
     covariance = rows.T @ rows
     for distance in (np.maximum(low - logs, 0), np.maximum(logs - high, 0)):
         covariance += _DRIFT**2 * np.minimum.outer(distance, distance)
     return leading_components(covariance)
-
-
-_SPREAD = f"{MARKET}_sd"
-# The knots follow a market up to this many times the top of the claims' own curve. Further out, the
-# pieces would grow too long for the claims.
-_FURTHEST = 100.0
-# Knots at shares of the mpl follow an exposure curve exactly, but real losses follow money more
-# than the mpl. From this many claims on, following the claims matters more to a price than
-# following the market. The knots then lie in money, as they do without a market, unless the user
-# has said how far to trust it.
-_MANY_CLAIMS = 1000
-
-
-def market_prior_for(
-    market: MarketSource, claims: Claims, priors: Mapping[str, Any]
-) -> MarketPrior:
-    """Restate a market for some claims. `priors` are those that the user has stated."""
-    _require_unequal(claims, spread_is_fixed=is_real(priors.get(_SPREAD)))
-    far_end = _has_far_end(claims, priors)
-    with np.errstate(all="ignore"):  # the far tail underflows
-        view = market.view(claims)
-        market.require_suited(claims)
-        layout = _layout_that_follows(view, claims)
-        index = closest = project(view, replace(layout, far_end=far_end), claims)
-        sizes_vary, many_claims = layout.spread is not None, claims.count >= _MANY_CLAIMS
-        money_is_better = layout.relative and sizes_vary and many_claims and _SPREAD not in priors
-        # A market that goes on without end, as a Pareto does, would push the last knot far out. The
-        # far end's prior acts at that knot, and from there could not restrain the top layers. So
-        # the knots stay where they are without a market.
-        if money_is_better or (far_end and view.reach == np.inf):
-            index = project(view, replace(Layout.of(claims), far_end=far_end), claims)
-    # The knots may pass the index at which it is cut off by a little.
-    if np.all(closest.level < np.log(2 * LEAST_INDEX)):
-        raise InputError(
-            "market",
-            f"Under {market.description} every loss is total, which leaves no curve to centre on.",
-            "Choose a market that has partial losses.",
-        )
-    exposure = portable_profile(market.exposure) if market.exposure else None
-    return MarketPrior(market.description, index, closest, market.notes, exposure)
-
-
-def _require_unequal(claims: Claims, *, spread_is_fixed: bool) -> None:
-    """Refuse equal claims, as a spline without a market does. They would outvote any market.
-
-    A fixed spread holds the curve to the market, unless the claims have not passed their threshold
-    at all. The check is not the specification's, since a saved fit must always open.
-    """
-    if claims.count == 1 or (claims.censored | claims.nil).any():
-        return
-    at_threshold = bool((claims.z == claims.lower).all())
-    if at_threshold or (np.ptp(claims.z) == 0 and not spread_is_fixed):
-        equal = "equal to their threshold" if at_threshold else "equal"
-        raise InputError(
-            "claims",
-            f"All {claims.count:,} claims are {equal}, and a density can pile up there without "
-            "bound.",
-            "Check the amounts.",
-        )
-
-
-def _has_far_end(claims: Claims, priors: Mapping[str, Any]) -> bool:
-    """Whether the last knot keeps its own prior. A user who states the spread has no need of it."""
-    if FAR_LOG_INDEX in priors:
-        return priors[FAR_LOG_INDEX] is not None
-    return bool(claims.unlimited.any()) and _SPREAD not in priors
-
-
-def _layout_that_follows(view: MarketView, claims: Claims) -> Layout:
-    """Lay out the knots on the market's scale, and in money as far as its shape matters."""
-    layout = Layout.of(claims, relative=view.relative)
-    if claims.scale.curve_is_relative:
-        return layout
-    furthest = min(view.reach - claims.origin, _FURTHEST * layout.top)
-    return replace(layout, top=max(layout.top, furthest))

@@ -89,7 +89,7 @@ class Estimate(NamedTuple):
 
     Attributes
     ----------
-    common, doubt
+    common, error_covariance
         The common log index in each cell, and the covariance of its error.
     books
         Each book's own log index, by book and cell.
@@ -100,7 +100,7 @@ class Estimate(NamedTuple):
     """
 
     common: np.ndarray
-    doubt: np.ndarray
+    error_covariance: np.ndarray
     books: np.ndarray
     spread: Spread
     high_size: float
@@ -168,12 +168,14 @@ class _Normal:
         weighted = np.einsum("bij,bj->bi", weights, self.estimate)
         prior, total = variances.of_common_curve(self.logs), weighted.sum(axis=0)
         outer = identity + prior @ weights.sum(axis=0)
-        doubt = np.linalg.solve(outer, prior)
-        common = doubt @ total
+        error_covariance = np.linalg.solve(outer, prior)
+        common = error_covariance @ total
         misfit = np.vdot(self.estimate, weighted) - total @ common
         log_determinant = np.linalg.slogdet(inner)[1].sum() + np.linalg.slogdet(outer)[1]
         pulls = weighted - weights @ common
-        return _Solution(-(misfit + log_determinant) / 2, common, doubt, between, weights, pulls)
+        return _Solution(
+            -(misfit + log_determinant) / 2, common, error_covariance, between, weights, pulls
+        )
 
 
 class _Solution(NamedTuple):
@@ -181,7 +183,7 @@ class _Solution(NamedTuple):
 
     log_evidence: float
     common: np.ndarray
-    doubt: np.ndarray
+    error_covariance: np.ndarray
     between: np.ndarray
     weights: np.ndarray
     pulls: np.ndarray
@@ -190,7 +192,7 @@ class _Solution(NamedTuple):
         """Give the mean and the variance of each book's log index, with its noise."""
         followed = self.between @ self.weights
         kept = np.eye(len(self.common)) - followed
-        covariance = kept @ self.between + kept @ self.doubt @ kept.mT
+        covariance = kept @ self.between + kept @ self.error_covariance @ kept.mT
         return self.common + self.pulls @ self.between, np.diagonal(covariance, axis1=1, axis2=2)
 
 
@@ -213,12 +215,9 @@ class Counts:
             evidence = normal.solved(_Variances.at(free, middle, scale)).log_evidence
             return -evidence - _log_prior(free)
 
+        bounds, options = [(-_REACH, _REACH)] * len(free), {"eps": 1e-5, "gtol": 0.02, "ftol": 0}
         for _ in range(_ROUNDS):
             normal = self._renewed(normal, _Variances.at(free, middle, scale))
-            bounds, options = (
-                [(-_REACH, _REACH)] * len(free),
-                {"eps": 1e-5, "gtol": 0.02, "ftol": 0},
-            )
             free = optimize.minimize(loss, free, bounds=bounds, options=options).x
         variances = _Variances.at(free, middle, scale)
         return _over_sizes(self._renewed(normal, variances), variances)
@@ -242,20 +241,21 @@ class Counts:
 
 def _over_sizes(normal: _Normal, variances: _Variances) -> Estimate:
     """Take step 3."""
-    log_posterior, commons, doubts = -((np.log(_SIZES / USUAL_SPREAD) / _SIZE_SD) ** 2) / 2, [], []
+    log_posterior = -((np.log(_SIZES / USUAL_SPREAD) / _SIZE_SD) ** 2) / 2
+    commons, covariances = [], []
     for place, size in enumerate(_SIZES):
         solution = normal.solved(variances.with_size(size))
         log_posterior[place] += solution.log_evidence
         commons.append(solution.common)
-        doubts.append(solution.doubt)
+        covariances.append(solution.error_covariance)
     chance = special.softmax(log_posterior)
     common = chance @ commons
-    doubt = np.average(doubts, axis=0, weights=chance)
-    doubt += np.cov(commons, rowvar=False, aweights=chance, ddof=0)
+    error_covariance = np.average(covariances, axis=0, weights=chance)
+    error_covariance += np.cov(commons, rowvar=False, aweights=chance, ddof=0)
     median, high = np.exp(np.interp([0.5, 0.9], np.cumsum(chance) - chance / 2, np.log(_SIZES)))
     variances = variances.with_size(median)
     solution = normal.solved(variances)
     books = solution.common + solution.pulls @ variances.spread.covariance(normal.logs)
     # The noise is left out, and its mean effect on a count is not.
     lift = variances.noise_sd**2 / 2
-    return Estimate(common + lift, doubt, books + lift, variances.spread, float(high))
+    return Estimate(common + lift, error_covariance, books + lift, variances.spread, float(high))

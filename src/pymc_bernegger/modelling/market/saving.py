@@ -1,4 +1,9 @@
-"""A market as one JSON file, with no code and no claims. The manual gives the format."""
+"""A market as one JSON file, with no code and no claims. The manual gives the format.
+
+`write` and `read` handle the file, with its version and checksum. Each kind of market is turned
+into JSON's plain values and back, under keys that are part of the saved format. What comes back is
+checked for its shapes and signs, since anyone can write a true checksum.
+"""
 
 import hashlib
 import json
@@ -18,23 +23,26 @@ from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.market.fitted import BookCurve, FittedMarket, FittedMarketOnProfile
 from pymc_bernegger.modelling.market.pooling import ALIGNMENTS, PooledBook, PooledBooks, numbered
-from pymc_bernegger.modelling.market.profile import (
+from pymc_bernegger.modelling.market.provenance import Provenance
+from pymc_bernegger.modelling.market.random_effects import Spread
+from pymc_bernegger.modelling.market.stated import (
+    CurveOnProfile,
+    ExposureCurve,
+    ParetoIndex,
     checked_profile,
     portable,
 )
-from pymc_bernegger.modelling.market.provenance import Provenance
-from pymc_bernegger.modelling.market.random_effects import Spread
-from pymc_bernegger.modelling.market.stated import CurveOnProfile, ExposureCurve, ParetoIndex
 from pymc_bernegger.modelling.market.view import IndexTable, MarketSource
-
-# Each kind of market as JSON's plain values, and back. The keys are part of the saved format.
-#
-# What comes back is checked for its shapes and signs, since anyone can write a true checksum.
 
 type Plain = dict[str, Any]
 
+_VERSION, _CHECKSUM = "pymc_bernegger_market_format", "checksum"
+_UNCERTAINTY = "doubt"  # the key under which the format holds a table's uncertainty
+_FIRST_BYTES = 1024  # enough to tell JSON from a saved fit, which is then not read
+_MOST_BYTES = 2**30  # a profile of a million risks takes a tenth of this
 
-def to_plain(market: MarketSource, *, names: bool = False) -> Plain:
+
+def _to_plain(market: MarketSource, *, names: bool = False) -> Plain:
     """Give a market's kind and its values. Pooled books are numbered, unless `names` are kept."""
     match market:
         case ParetoIndex():
@@ -46,17 +54,17 @@ def to_plain(market: MarketSource, *, names: bool = False) -> Plain:
             curve, profile = _plain_curve(*portable(rows.matched(given))), _lists(rows.arrays())
             return {"kind": "curve on profile", "name": market.name, **curve, "profile": profile}
         case FittedMarket():
-            return {"kind": "fit", **_plain_book(market)}
+            return {"kind": "fit", **_plain_fit(market)}
         case FittedMarketOnProfile():
-            parts = {"fit": to_plain(market.book), "on_profile": to_plain(market.on_profile)}
+            parts = {"fit": _to_plain(market.fitted), "on_profile": _to_plain(market.on_profile)}
             return {"kind": "fit on profile", **parts}
         case PooledBooks():
             return {"kind": "pooled", **_plain_pool(market, names)}
     raise NotImplementedError(type(market))
 
 
-def from_plain(plain: Plain) -> MarketSource:
-    """Invert `to_plain`."""
+def _from_plain(plain: Plain) -> MarketSource:
+    """Invert `_to_plain`."""
     match plain["kind"]:
         case "pareto":
             return ParetoIndex(_positive(plain["alpha"]))
@@ -65,11 +73,9 @@ def from_plain(plain: Plain) -> MarketSource:
         case "curve on profile":
             return _curve_on_profile(plain)
         case "fit":
-            return _book(plain)
+            return _fit(plain)
         case "fit on profile":
-            return FittedMarketOnProfile(
-                _book(plain["fit"]), _curve_on_profile(plain["on_profile"])
-            )
+            return FittedMarketOnProfile(_fit(plain["fit"]), _curve_on_profile(plain["on_profile"]))
         case "pooled":
             return _pool(plain)
     raise ValueError(f"there is no kind of market {plain['kind']!r}")
@@ -126,18 +132,24 @@ def _curve_on_profile(plain: Plain) -> CurveOnProfile:
     )
 
 
+def _plain_table(table: IndexTable) -> Plain:
+    plain = _lists(asdict(table))
+    plain[_UNCERTAINTY] = plain.pop("uncertainty")
+    return plain
+
+
 def _table(plain: Plain) -> IndexTable:
-    mean, doubt = _finite(plain["mean"], 1), _finite(plain["doubt"], 2)
-    _require(doubt.shape[1] == len(mean), "a table's arrays differ in length")
+    mean, uncertainty = _finite(plain["mean"], 1), _finite(plain[_UNCERTAINTY], 2)
+    _require(uncertainty.shape[1] == len(mean), "a table's arrays differ in length")
     cells = _number(plain["offset"]), _number(plain["start"]), _positive(plain["width"])
-    return IndexTable(*cells, mean, doubt)
+    return IndexTable(*cells, mean, uncertainty)
 
 
 def _plain_book_curve(curve: BookCurve | None) -> Plain | None:
     if curve is None:
         return None
     ranges = {"low": curve.low, "high": curve.high, "reach": curve.reach, "seen": curve.seen}
-    return {"table": _lists(asdict(curve.table)), **_lists(ranges)}
+    return {"table": _plain_table(curve.table), **_lists(ranges)}
 
 
 def _book_curve(plain: Plain | None) -> BookCurve | None:
@@ -160,17 +172,17 @@ def _provenance(plain: Plain) -> Provenance:
     return Provenance(int(plain["claims"]), str(plain["fingerprint"]))
 
 
-def _plain_book(book: FittedMarket) -> Plain:
+def _plain_fit(fitted: FittedMarket) -> Plain:
     return {
-        **_plain_provenance(book.provenance),
-        "forced": book.forced,
-        "relative": _plain_book_curve(book.relative),
-        "in_money": _plain_book_curve(book.in_money),
-        "by_size": [{"mpl": mpl, **_lists(asdict(table))} for mpl, table in book.by_size.items()],
+        **_plain_provenance(fitted.provenance),
+        "forced": fitted.forced,
+        "relative": _plain_book_curve(fitted.relative),
+        "in_money": _plain_book_curve(fitted.in_money),
+        "by_size": [{"mpl": mpl, **_plain_table(table)} for mpl, table in fitted.by_size.items()],
     }
 
 
-def _book(plain: Plain) -> FittedMarket:
+def _fit(plain: Plain) -> FittedMarket:
     curves = _book_curve(plain["relative"]), _book_curve(plain["in_money"])
     _require(any(curves), "a fit has no curve")
     by_size = {_positive(table["mpl"]): _table(table) for table in plain["by_size"]}
@@ -191,7 +203,7 @@ def _plain_pool(pool: PooledBooks, names: bool) -> Plain:
     return {
         "align": pool.align,
         "books": books,
-        "common": _lists(asdict(pool.common)),
+        "common": _plain_table(pool.common),
         "spread": _lists(asdict(pool.spread)),
         "high_size": pool.high_size,
         "known": _listed(pool.known),
@@ -217,11 +229,6 @@ def _pool(plain: Plain) -> PooledBooks:
     return PooledBooks(plain["align"], books, common, spread, high_size, known, partial)
 
 
-_VERSION, _CHECKSUM = "pymc_bernegger_market_format", "checksum"
-_FIRST_BYTES = 1024  # enough to tell JSON from a saved fit, which is then not read
-_MOST_BYTES = 2**30  # a profile of a million risks takes a tenth of this
-
-
 def _checksum(content: dict[str, Any]) -> str:
     """Digest the values and not their layout, which an editor or a mail program may change."""
     rest = {key: value for key, value in content.items() if key != _CHECKSUM}
@@ -232,7 +239,7 @@ def _checksum(content: dict[str, Any]) -> str:
 
 def write(path: str | os.PathLike[str], market: MarketSource, *, names: bool) -> None:
     """Save a market in the newest format."""
-    plain = to_plain(market, names=names)
+    plain = _to_plain(market, names=names)
     content = {_VERSION: FORMAT, "release": version("pymc-bernegger"), "market": plain}
     text = json.dumps(content | {_CHECKSUM: _checksum(content)}, allow_nan=False)
     with replacing(path) as partial:
@@ -282,6 +289,6 @@ def read(path: str | os.PathLike[str]) -> MarketSource:
     if content.get(_CHECKSUM) != _checksum(content):
         raise _damaged(path, "its content does not match its checksum")
     try:
-        return from_plain(content["market"])
+        return _from_plain(content["market"])
     except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
         raise _damaged(path, f"{type(error).__name__}: {error}") from error

@@ -1,29 +1,40 @@
-"""Markets that the user states: a Pareto index, an exposure curve, or a curve with a profile."""
+"""Markets that the user states: a Pareto index, an exposure curve, or a curve with a profile.
+
+The user's curve may be of any family, but a file holds no code. So `portable` restates it in a
+built-in family before a model or a file keeps it.
+"""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pymc_bernegger._base.messages import InputError, Option, message
-from pymc_bernegger.curves.curve import Curve, law_of
+from pymc_bernegger.curves.curve import Curve, family_of, law_of
+from pymc_bernegger.curves.families import FAMILIES, Spline
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import counted
-from pymc_bernegger.modelling.contracts.profile import require_same_book
+from pymc_bernegger.modelling.contracts.profile import Profile, require_same_book
+from pymc_bernegger.modelling.market.risk_mix import RiskBatch, smoothed_log_sf
 from pymc_bernegger.modelling.market.view import (
     MarketSource,
     MarketView,
-    Risks,
     least_loss,
     require_money,
     require_overlap,
-    smoothed_log_sf,
 )
 from pymc_bernegger.modelling.risks.given_curve import risks_under_curve
 from pymc_bernegger.modelling.specification.market_prior import MarketProfile
 from pymc_bernegger.modelling.specification.specification import chunks
 
 _GRID_POINTS = 512  # about as many losses as a mix of risks is tabulated at
+
+# A curve of no built-in family is kept as a spline. With these knots its prices are right to about
+# four digits.
+_SHIFT, _KNOTS = 1e-9, 800
+_PROBES = np.array([1e-3, 0.1, 0.6])[:, None]  # where a rebuilt curve must equal the user's
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,7 @@ class ParetoIndex(MarketSource):
     def description(self) -> str:
         return f"a Pareto index of {self.alpha:g}"
 
-    def view(self, claims: Claims) -> MarketView:
+    def view_for(self, claims: Claims) -> MarketView:
         require_money(claims, "A Pareto index")
         if not (least := least_loss(claims)):
             raise InputError(
@@ -67,7 +78,7 @@ class ExposureCurve(MarketSource):
     def description(self) -> str:
         return self.name
 
-    def view(self, claims: Claims) -> MarketView:
+    def view_for(self, claims: Claims) -> MarketView:
         if not claims.scale.curve_is_relative:
             raise InputError(
                 "market",
@@ -94,21 +105,21 @@ class ExposureCurve(MarketSource):
 class CurveOnProfile(MarketSource):
     """An exposure curve, with the risks that it is applied to."""
 
-    risks: MarketProfile
+    applied: MarketProfile
     name: str
 
     @property
     def description(self) -> str:
-        return f"{self.name} on a profile of {counted(len(self.risks.profile), 'row')}"
+        return f"{self.name} on a profile of {counted(len(self.applied.profile), 'row')}"
 
     @property
     def exposure(self) -> MarketProfile:
-        return self.risks
+        return self.applied
 
-    def view(self, claims: Claims) -> MarketView:
+    def view_for(self, claims: Claims) -> MarketView:
         if claims.scale.curve_is_relative:
             # Claims that have an mpl show the sizes of their own risks, and need only the curve.
-            return ExposureCurve(self.risks.curve, self.name).view(claims)
+            return ExposureCurve(self.applied.curve, self.name).view_for(claims)
         return self._view_in_money(claims)
 
     def _view_in_money(self, claims: Claims) -> MarketView:
@@ -118,20 +129,22 @@ class CurveOnProfile(MarketSource):
         profile's are then left out. Other claims are payments, which the profile's terms have
         already shaped.
         """
-        book = risks_under_curve(self.risks.profile, self.risks.curve)
+        risks = risks_under_curve(self.applied.profile, self.applied.curve)
         one_draw = np.zeros(1, dtype=int)
-        cover = book.cover
+        cover = risks.cover
         zero = 0 * cover.span if claims.deductible.any() else -cover.start * cover.span
-        stop = cover.stop if claims.unlimited.all() else np.ones(len(book))
-        highest = float(np.max((zero + stop * cover.span)[book.volume > 0]))
+        stop = cover.stop if claims.unlimited.all() else np.ones(len(risks))
+        highest = float(np.max((zero + stop * cover.span)[risks.volume > 0]))
         require_overlap(claims, "The market's profile", 0.0, highest)
 
-        def batches() -> Iterator[Risks]:
-            for chunk in chunks(len(book), _GRID_POINTS):
+        def batches() -> Iterator[RiskBatch]:
+            for chunk in chunks(len(risks), _GRID_POINTS):
                 rows = np.arange(chunk.start, chunk.stop)
-                law = book.laws(one_draw, rows)
-                count = book.reported(law, rows)
-                yield Risks(law, count, cover.entry[rows], stop[rows], zero[rows], cover.span[rows])
+                law = risks.laws(one_draw, rows)
+                count = risks.reported(law, rows)
+                yield RiskBatch(
+                    law, count, cover.entry[rows], stop[rows], zero[rows], cover.span[rows]
+                )
 
         log_sf = smoothed_log_sf([batches()], claims.origin, highest)
         return MarketView(
@@ -139,4 +152,51 @@ class CurveOnProfile(MarketSource):
         )
 
     def require_suited(self, claims: Claims) -> None:
-        require_same_book(self.risks.profile, claims)
+        require_same_book(self.applied.profile, claims)
+
+
+def require_losses(profile: Profile) -> None:
+    """Refuse a profile that expects no loss. It could be rated at 0, but makes no market."""
+    if not (profile.premium * profile.loss_ratio).any():
+        raise InputError(
+            "loss_ratio",
+            "The loss ratio is 0 wherever the profile has premium, so it has no claims from which "
+            "to make a market.",
+            "Give the expected loss ratio, such as 0.6.",
+        )
+
+
+def checked_profile(profile: Profile, curve: Curve) -> MarketProfile:
+    """Pair a profile with a curve, or say why the two do not go together."""
+    require_losses(profile)
+    risks_under_curve(profile, curve)
+    return MarketProfile(profile, curve)
+
+
+def _as_spline(curve: Curve) -> dict[str, Any]:
+    """Give the parameters of a spline that has a curve's index at its knots."""
+    law, knots = law_of(curve), np.geomspace(_SHIFT, 1 - _SHIFT, _KNOTS)
+    z = knots.reshape(-1, *[1] * len(curve.shape))
+    with np.errstate(all="ignore"):
+        log_alpha = np.log(z + _SHIFT) + law.body.log_pdf(z) - law.body.log_sf(z)
+    # Where the curve has no density, or no survival left, any very low index gives the same prices.
+    log_alpha = np.where(np.isfinite(log_alpha), log_alpha, np.log(_SHIFT))
+    found = {"knots": knots, "log_alpha": np.moveaxis(log_alpha, 0, -1), "shift": _SHIFT}
+    return found | {k: v for k in ("q0", "lower", "upper") if (v := getattr(law, k)) is not None}
+
+
+def portable(curve: Curve) -> tuple[str, dict[str, Any]]:
+    """Give the name of a built-in family, and the parameters with which it makes a curve."""
+    if family := FAMILIES.get(family_of(curve) or ""):
+        # A fit's curve may be a mixture of its family, which these parameters do not rebuild.
+        with suppress(TypeError, ValueError):
+            if np.allclose(family.curve(**curve.params).sf(_PROBES), curve.sf(_PROBES), atol=0):
+                return family.name, dict(curve.params)
+    return Spline.name, _as_spline(curve)
+
+
+def portable_profile(exposure: MarketProfile) -> MarketProfile:
+    """Keep only what a file can hold: the profile's numbers, and a curve of a built-in family."""
+    family, parameters = portable(exposure.profile.matched(exposure.curve))
+    curve = FAMILIES[family].curve(**parameters)
+    return MarketProfile(Profile.of_arrays(**exposure.profile.arrays()), curve)

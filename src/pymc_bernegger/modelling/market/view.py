@@ -1,90 +1,28 @@
-"""What every kind of market must give: a view of the losses of the claims in hand.
+"""What every kind of market must give: a description of the losses of the claims in hand.
 
-Claims come on one of three scales: as shares of a cover, in money with an mpl, or in money without.
-A curve of loss / mpl serves the first two as it is, and the third only through a mix of risks.
+Each kind is a `MarketSource`, and restates itself for some claims as a `MarketView`. Claims come on
+one of three scales: as shares of a cover, in money with an mpl, or in money without. A curve of
+loss / mpl serves the first two as it is, and the third only through a mix of risks.
+
+A source that was learnt from claims describes their losses with an `IndexTable`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import convolve1d, gaussian_filter1d
 
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError, Note, Option, message
-from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families.spline.credibility import Differences, principal_components
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.specification.market_prior import MarketProfile
 
-# The survival function of a claim from many risks, in money.
-#
-# Each risk counts by its number of claims. Where a risk's cover ends, its total losses make a step.
-# Real claims show no such steps, because a band of a profile stands for risks of many sizes, and a
-# smooth curve could not undo one. So two kernel smoothers follow, on a fine grid in the log of the
-# loss:
-#
-# 1. Each risk's losses are multiplied by a log-normal factor with the mean 1, which keeps their
-#    cost.
-# 2. The local Pareto index of the result is averaged over a short distance.
-
-# Standard deviations in the log of the loss. The first is that of the sizes within a band whose top
-# is about three times its bottom, as is usual. The second is half of that, and removes what is
-# left.
-_SPREAD_OF_SIZES, _SMOOTHING = 0.3, 0.15
-_STEP = 0.025  # of the grid, which places a step to about 1%
-_MARGIN = 2.0  # the grid runs this far past each end, which is beyond the reach of both kernels
-_LEAST_SHARE = 1e-10  # of the highest cover; smaller losses have no place on any layout
-
-
-class Risks(NamedTuple):
-    """Some risks whose loss z, on the scale of their `law`, shows as ``zero + z * span`` in money.
-
-    `reported` is their number of claims above `entry`, and no loss shows as more than it does at
-    `stop`.
-    """
-
-    law: Law
-    reported: np.ndarray
-    entry: np.ndarray
-    stop: np.ndarray
-    zero: np.ndarray | float
-    span: np.ndarray
-
-    def number_above(self, losses: np.ndarray) -> np.ndarray:
-        """Give the number of losses above each amount, by draw and amount."""
-        z = (losses[:, None, None] - self.zero) / self.span
-        above = np.exp(self.law.log_sf_given_entry(z.clip(self.law.start, self.stop), self.entry))
-        return (above * (z < self.stop) * self.reported).sum(axis=-1).T
-
-
-def smoothed_log_sf(
-    risks: Iterable[Iterable[Risks]], low: float, high: float
-) -> Callable[[np.ndarray], np.ndarray]:
-    """Give the log survival between two losses, by draw. `risks` has batches for each model."""
-    logs = np.arange(np.log(max(low, _LEAST_SHARE * high)) - _MARGIN, np.log(high) + _MARGIN, _STEP)
-    losses = np.exp(logs)
-    number = np.vstack([sum(each.number_above(losses) for each in batches) for batches in risks])
-    offsets = _STEP * np.arange(-round(_MARGIN / _STEP), round(_MARGIN / _STEP) + 1)
-    kernel = np.exp(-((offsets / _SPREAD_OF_SIZES + _SPREAD_OF_SIZES / 2) ** 2) / 2)
-    falls = -np.diff(
-        np.log(np.maximum(convolve1d(number, kernel, mode="nearest"), np.finfo(float).tiny))
-    )
-    falls = gaussian_filter1d(falls, _SMOOTHING / _STEP, mode="nearest")
-    table = -np.cumsum(np.pad(falls, ((0, 0), (1, 0))), axis=1)
-    return lambda losses: np.array([np.interp(np.log(losses), logs, row) for row in table])
-
-
-# A curve that was learnt from claims, as a table of its log index with the doubt about it.
-#
-# A market keeps another book in this form and no other. So it holds none of that book's claims, and
-# a saved market is the same as the one that was saved.
-
 _CELLS = 192  # over nine powers of ten, a cell then spans about 10% of the loss
 _STEPS = 8  # in each cell, for the integral of the index
 _LEAST_INDEX, _MOST_INDEX = 1e-6, 100.0  # for a draw with no losses in a cell, or none above it
-_KEPT_VARIANCE = 0.995  # of the doubt; the rest is in wiggles that no price feels
+_KEPT_VARIANCE = 0.995  # of the error; the rest is in wiggles that no price feels
 DECIMALS = 4
 """Those of a log index. More would only lengthen a file."""
 
@@ -116,7 +54,9 @@ def rounded(amount: float, direction: Callable[[float], float]) -> float:
 class IndexTable:
     """The log of ``-d log S / dx`` on equal cells of ``x = log(loss + offset)``.
 
-    It is linear between the middles of the cells, and held beyond them.
+    It is linear between the middles of the cells, and held beyond them. A market keeps another
+    book's curve in this form and no other. So it holds none of that book's claims, and a market
+    that is loaded is the same as the one that was saved.
 
     Attributes
     ----------
@@ -124,7 +64,7 @@ class IndexTable:
         Where the first cell starts, and the width of each, in x.
     mean
         The log index in each cell.
-    doubt
+    uncertainty
         Rows whose sum, with standard normal weights, is the error of `mean`.
     """
 
@@ -132,7 +72,7 @@ class IndexTable:
     start: float
     width: float
     mean: np.ndarray
-    doubt: np.ndarray
+    uncertainty: np.ndarray
 
     @classmethod
     def of_draws(
@@ -147,8 +87,8 @@ class IndexTable:
         # Where the survival has underflowed, the difference is no number.
         index = np.nan_to_num(-np.diff(log_sf(edges)) / width, nan=_MOST_INDEX)
         draws = np.log(index.clip(_LEAST_INDEX, _MOST_INDEX))
-        doubt = leading_components(np.cov(draws, rowvar=False, ddof=0))
-        arrays = (each.round(DECIMALS) for each in (draws.mean(axis=0), doubt))
+        uncertainty = leading_components(np.cov(draws, rowvar=False, ddof=0))
+        arrays = (each.round(DECIMALS) for each in (draws.mean(axis=0), uncertainty))
         return cls(shift - low, float(np.log(shift)), float(width), *arrays)
 
     @property
@@ -171,9 +111,9 @@ class IndexTable:
         return -(inside + index[0] * below + index[-1] * above)
 
     def uncertainty_at(self, losses: np.ndarray) -> np.ndarray:
-        """Give the rows of `doubt` at some losses."""
+        """Give the rows of `uncertainty` at some losses."""
         x = np.log(np.maximum(losses + self.offset, np.exp(self.start)))
-        return np.array([np.interp(x, self.middles, row) for row in self.doubt])
+        return np.array([np.interp(x, self.middles, row) for row in self.uncertainty])
 
     def toward(self, other: Self, share: float) -> Self:
         """Move the mean some way toward that of a table with the same offset."""
@@ -181,7 +121,7 @@ class IndexTable:
         return replace(self, mean=self.mean + share * (theirs - self.mean))
 
 
-class Doubt(NamedTuple):
+class Uncertainty(NamedTuple):
     """The error of a log index that was learnt from claims, whose losses lie in the range `seen`.
 
     `rows` takes losses and a size of risk, and gives rows whose sum with standard normal weights is
@@ -208,7 +148,7 @@ class MarketView:
         Whether `log_sf` depends on the size of the risk.
     reach
         The loss up to which its shape matters, if the claims' own curve ends sooner.
-    doubt
+    uncertainty
         What is not known of it, if it was learnt from claims.
     differences
         How books differ from it, if that was learnt too. It takes the knots' losses, and the
@@ -221,7 +161,7 @@ class MarketView:
     relative: bool = False
     by_size: bool = False
     reach: float = 0.0
-    doubt: Doubt | None = None
+    uncertainty: Uncertainty | None = None
     differences: Callable[[np.ndarray, np.ndarray], Differences] | None = None
 
 
@@ -238,7 +178,7 @@ class MarketSource:
         """Its profile and curve, if it has them. It then also says how many claims there are."""
         return None
 
-    def view(self, claims: Claims) -> MarketView:
+    def view_for(self, claims: Claims) -> MarketView:
         """Describe the losses of some claims, or raise with the reason why it cannot."""
         raise NotImplementedError
 

@@ -4,6 +4,9 @@ For each risk and draw, closed forms give how many claims the new terms would pa
 for each claim that the present terms pay. Over a whole book these are added up by each risk's share
 of the claims. All of it is done in logs, since a deductible far out in the tail leaves a share of
 the claims that would underflow.
+
+The price of an unlimited cover is infinite in the draws whose tail has no finite mean. Those draws
+are kept, and a note counts them.
 """
 
 import math
@@ -43,7 +46,10 @@ from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.specification import Specification, chunks
 
-# Prices of unlimited covers, which are infinite in the draws whose tail has no finite mean.
+type Figure = Literal["price", "change in cost", "factor"]
+"""What a caller will show of a result."""
+
+_MOST_ROWS = 20  # as many as a screen shows
 
 
 def note_if_infinite(result: xr.DataArray, prices: np.ndarray, subject: str = "The price") -> None:
@@ -65,13 +71,8 @@ def quantiles(draws: np.ndarray, levels: ArrayLike) -> np.ndarray:
     return np.where(np.isnan(between), np.quantile(draws, levels, axis=0, method="higher"), between)
 
 
-# The result of `expected_claim`: a DataArray of the draws, which a notebook shows as a table.
-
-_MOST_ROWS = 20  # as many as a screen shows
-
-
 class ExpectedClaims(xr.DataArray):
-    """Draws of a price, which a notebook shows as a table."""
+    """The result of `expected_claim`: draws of a price, which a notebook shows as a table."""
 
     __slots__ = ()
 
@@ -145,7 +146,7 @@ def _table_of_risks(
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class _NewTerms:
     """The terms asked for, in money: one entry for each option, or for each risk.
 
     Attributes
@@ -266,9 +267,9 @@ def _logs(spec: Specification, law: Law, present: Cover, new: Cover) -> _Logs:
     return _Logs(count - present_count, cost - present_count, present_cost - present_count)
 
 
-def _for_risks(
+def _for_new_risks(
     parts: Sequence[Draws],
-    request: Request,
+    request: _NewTerms,
     span: np.ndarray,
     extrapolate: bool,
     seed: int,
@@ -298,23 +299,23 @@ def _for_risks(
     return found, marked
 
 
-def _for_book(
-    parts: Sequence[Draws], request: Request, extrapolate: bool, trend_limits: bool
+def _for_fitted_claims(
+    parts: Sequence[Draws], request: _NewTerms, extrapolate: bool, trend_limits: bool
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Give each model's stacked `_Logs` by draw and option, and mark the extrapolated options."""
     options = range(1 if request.index is None else len(request.index))
-    risks = PlacedClaims(request.claims, Cover.of(request.claims), request.claims.z)
-    own, _ = risks.terms(trend_limits=trend_limits)
+    placed = PlacedClaims(request.claims, Cover.of(request.claims), request.claims.z)
+    own, _ = placed.terms(trend_limits=trend_limits)
     covers = (request.cover(option, own) for option in options)
     marked = np.array([request.extrapolated(cover, extrapolate).any() for cover in covers])
     found = []
     for part in parts:
-        book = risks.book(part, 1.0, 0, trend_limits=trend_limits)
+        risks = placed.under(part, 1.0, 0, trend_limits=trend_limits)
         totals = np.full((len(_Logs._fields), part.size, len(options)), -np.inf)
-        for chunk in chunks(len(book), book.draws):
+        for chunk in chunks(len(risks), risks.draws):
             rows = np.arange(chunk.start, chunk.stop)
-            law, present = book.laws(np.arange(book.draws), rows), book.cover.take(rows)
-            log_share = np.log(book.volume[rows] / request.claims.count)
+            law, present = risks.laws(np.arange(risks.draws), rows), risks.cover.take(rows)
+            log_share = np.log(risks.volume[rows] / request.claims.count)
             for option in options:
                 logs = _logs(part.spec, law, present, request.cover(option, present))
                 for total, by_risk in zip(totals[..., option], logs, strict=True):
@@ -323,7 +324,7 @@ def _for_book(
     return found, marked
 
 
-def _cost_change(request: Request, cost: np.ndarray, present_cost: np.ndarray) -> np.ndarray:
+def _cost_change(request: _NewTerms, cost: np.ndarray, present_cost: np.ndarray) -> np.ndarray:
     """Give the relative change between two log costs.
 
     If both are infinite and differ by a finite amount, the change is 0. They may differ by more
@@ -336,25 +337,22 @@ def _cost_change(request: Request, cost: np.ndarray, present_cost: np.ndarray) -
 
 
 def _found(
-    parts: Sequence[Draws], request: Request, extrapolate: bool, seed: int, trend_limits: bool
+    parts: Sequence[Draws], request: _NewTerms, extrapolate: bool, seed: int, trend_limits: bool
 ) -> tuple[_Logs, np.ndarray]:
     """Give the logs by chain, draw and entry, and mark the entries that are extrapolated."""
     with np.errstate(all="ignore"):  # a cover that pays nothing has the log minus infinity
         if request.span is None:
-            found, marked = _for_book(parts, request, extrapolate, trend_limits)
+            found, marked = _for_fitted_claims(parts, request, extrapolate, trend_limits)
         else:
-            found, marked = _for_risks(
+            found, marked = _for_new_risks(
                 parts, request, request.span, extrapolate, seed, trend_limits
             )
     shaped = [logs.reshape(len(logs), *p.shape, -1) for logs, p in zip(found, parts, strict=True)]
     return _Logs(*np.concatenate(shaped, axis=2)), marked
 
 
-type Figure = Literal["price", "change in cost", "factor"]
-
-
 @np.errstate(invalid="ignore")  # an infinite cost over another
-def _ambiguous(posterior: Posterior, request: Request, seed: int) -> set[Figure]:
+def _ambiguous(posterior: Posterior, request: _NewTerms, seed: int) -> set[Figure]:
     """Name the figures that depend on whether the claims' own terms rise with their trend."""
     claims = posterior.claims
     if claims.interpretation.trend_limits is not None or not has_two_readings(claims):
@@ -407,7 +405,7 @@ def price_with_present(
         given = {"deductible": deductible, "limit": limit, "mpl": mpl}
         covariates = [name for part in parts for name in part.covariates]
         frame = _table_of_risks(data, given, covariates, ignore, unit)
-        request = Request.read(claims, deductible, limit, mpl, frame)
+        request = _NewTerms.read(claims, deductible, limit, mpl, frame)
         if request.span is None or claims.mpl is None:  # a share of an mpl has no currency
             require_one_currency(claims)
     trend_limits = claims.interpretation.trend_limits is not False

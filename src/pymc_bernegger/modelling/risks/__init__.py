@@ -1,11 +1,11 @@
-"""The risks and the contracts: whose losses are priced, and under which terms.
+"""The risks that are priced, each with its terms and its law of loss under a model's draws.
 
-A `Layer` holds a treaty's terms, a `Cover` a policy's, and a `Profile` a table of risks. A
-`ModelledRisks`
-joins distinct risks to their laws of loss under one model's draws, and a `StackedRisks` holds a
-book
-for each model behind a price. `extrapolation` refuses terms for which the claims cannot speak.
+- `modelled` holds `ModelledRisks`, which joins distinct risks to their laws under one model, and
+  gives their expected claims and costs. `stacked` holds one of those for each model behind a price.
+- The risks are those of some claims (`placed`), or the rows of a profile (`given_curve`). `mix`
+  chooses between them, and says which it chose.
+- `extrapolation` refuses terms for which the claims cannot speak, or extends the law to them.
 
-Nothing here knows how many claims a year has, or what is charged for them. So the check and the
-market can use a book without a price.
+Nothing here knows how many claims a year has, or what is charged for them. So the check of a fit
+and a market can use these risks without a price.
 """

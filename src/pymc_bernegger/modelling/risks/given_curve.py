@@ -1,4 +1,8 @@
-"""The book that a profile makes under a curve or a model."""
+"""A curve that the user gives, and the risks of a profile under such a curve or under a model.
+
+The curve may be fixed, or have the draws of the user's own PyMC model as its parameters. A profile
+is refused if its policies pay for losses of which the curve, or a fit's claims, say nothing.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,9 +22,7 @@ from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks, new_laws, take_rows
 from pymc_bernegger.modelling.specification.draws import Draws, spaced
 
-# A curve that the user gives: fixed, or with the draws of their own PyMC model as parameters.
-
-FOR_DRAWS = "For draws, pass the fit, or give the parameters the dimensions chain and draw."
+_FOR_DRAWS = "For draws, pass the fit, or give the parameters the dimensions chain and draw."
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class GivenCurve:
                 "single numbers.",
                 "Select one, or for several risks give a profile."
                 if self.shapes
-                else f"{FOR_DRAWS} For several risks, use rate_profile.",
+                else f"{_FOR_DRAWS} For several risks, use rate_profile.",
             )
         return (
             self
@@ -120,7 +122,7 @@ def risks_under_curve(profile: Profile, given: Curve | GivenCurve) -> ModelledRi
             "curve",
             f"The curve's parameters have the shape {given.row_shape}, but must be single numbers "
             f"or one for each of the profile's {len(profile.mpl):,} rows.",
-            FOR_DRAWS,
+            _FOR_DRAWS,
         )
     require_within(profile, given.known, "The curve says nothing outside `lower` to `upper`.")
     return ModelledRisks.of_profile(profile, given.laws, given.draws)
@@ -162,4 +164,4 @@ def reaches_beyond(claims: Claims, profile: Profile, *, allowed: bool) -> bool:
     return bool(profile.cover.window.outside(seen).any())
 
 
-risks_under_curve, risks_under_model = risks_under_curve, risks_under_model  # SHIM
+book_of_curve, book_of_model = risks_under_curve, risks_under_model  # SHIM

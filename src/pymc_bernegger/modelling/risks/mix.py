@@ -1,8 +1,13 @@
 """Whose risks are priced: the choice of a mix, and the notes that say which it was.
 
-``profile=`` and ``data=`` come first. Next come the claims of an experience, if they carry every
-term and covariate that the fit needs. The fit's own claims serve if there is no
-experience, or if it adds nothing to them. A market's profile never sets the mix.
+The first of these that is at hand sets the mix:
+
+1. The rows of ``profile=``.
+2. The claims of an experience, if they carry every term and covariate that the fit needs.
+3. The fit's own claims, if there is no experience or if it adds nothing to them.
+
+``data=`` then puts those risks in one group of the fit's formula, which may be a new one. A
+market's profile never sets the mix.
 """
 
 import math
@@ -34,14 +39,13 @@ from pymc_bernegger.modelling.risks.given_curve import (
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
-from pymc_bernegger.modelling.specification.sizes import MPL
-
-# The covariates of a mix: which a fit needs, the group that ``data=`` names, and new groups.
+from pymc_bernegger.modelling.specification.regression import MPL
 
 _PROFILE, _DATA = Option("profile"), Option("data")
+_FITS = "the fit's"
 
 
-def columns_needed(posterior: Posterior) -> list[str]:
+def _columns_needed(posterior: Posterior) -> list[str]:
     """List the covariates of any model, apart from the size of the risk, which is a term."""
     needed = set()
     for part in posterior.parts(None):
@@ -52,7 +56,7 @@ def columns_needed(posterior: Posterior) -> list[str]:
     return sorted(needed)
 
 
-def one_group(data: Any, needed: Sequence[str]) -> dict[str, Any]:
+def _one_group(data: Any, needed: Sequence[str]) -> dict[str, Any]:
     """Read ``data=``, and give the covariates in it that the fit uses."""
     if isinstance(data, pd.Series) or (
         isinstance(data, Mapping) and not any(map(np.ndim, data.values()))
@@ -113,7 +117,7 @@ def _refuse_unused(frame: pd.DataFrame, used: Mapping[str, Any], lacking: Sequen
         )
 
 
-def in_group(
+def _in_group(
     placed: PlacedClaims, covariates: Mapping[str, Any], posterior: Posterior
 ) -> PlacedClaims:
     """Keep the claims of the group, for their terms. A new group gets the terms of them all."""
@@ -134,7 +138,7 @@ def _columns_of_levels(part: Draws) -> set[str]:
     return {name for p in part.spec.regression.predictors for name in p.design.group_variables}
 
 
-def new_groups(
+def _new_groups(
     posterior: Posterior, table: pd.DataFrame | None, mpl: np.ndarray | None
 ) -> list[Note]:
     """Say which groups the fit has not seen, since no claims of their own inform their price."""
@@ -150,9 +154,6 @@ def new_groups(
         "drawn from the spread of the others."
     )
     return [Note("new_group", text)] if found else []
-
-
-_FITS = "the fit's"
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,11 +179,11 @@ class Mix:
     def under(self, parts: Sequence[Draws], *, trend_limits: bool = True) -> StackedRisks:
         """Give the risks the laws of some models, and terms that are trended or as stated."""
         if isinstance(self.risks, Profile):
-            books = [risks_under_model(self.risks, part, self.seed) for part in parts]
+            members = [risks_under_model(self.risks, part, self.seed) for part in parts]
         else:
-            book = partial(self.risks.book, trend_limits=trend_limits)
-            books = [book(part, self.unit, self.seed) for part in parts]
-        return StackedRisks.of_models(parts, books, self.unit)
+            under = partial(self.risks.under, trend_limits=trend_limits)
+            members = [under(part, self.unit, self.seed) for part in parts]
+        return StackedRisks.of_models(parts, members, self.unit)
 
 
 def _as_unit(mpl: Any) -> float:
@@ -226,9 +227,8 @@ def of_curve(
         remedy = message("Give {mpl} to put it in money.", mpl=Option("mpl"))
         raise InputError("mpl", "A curve describes loss / mpl.", remedy)
     unit = _as_unit(mpl)
-    return StackedRisks.of_curve(given, unit), Note(
-        "mix", f"Every risk has an mpl of {money(unit)}."
-    )
+    note = Note("mix", f"Every risk has an mpl of {money(unit)}.")
+    return StackedRisks.of_curve(given, unit), note
 
 
 def _terms(claims: Claims) -> dict[str, np.ndarray]:
@@ -350,8 +350,8 @@ def of_fit(
             "A fit's claims come from the risks that were fitted, with their own terms and mpl.",
             message("Leave mpl out, or give other risks as {profile}.", profile=_PROFILE),
         )
-    needed = columns_needed(posterior)
-    covariates = {} if data is None else one_group(data, needed)
+    needed = _columns_needed(posterior)
+    covariates = {} if data is None else _one_group(data, needed)
     group = "".join(f", with {name} = {str(value)!r}" for name, value in covariates.items())
     risks: PlacedClaims | Profile
     trend_limits: bool | None = True
@@ -362,23 +362,20 @@ def of_fit(
         beside = _FITS if own is None else "the experience's"
         rows = counted(len(risks.mpl), "row")
         whose = f"the profile's {rows}{group}, and not that of {beside} claims."
-        notes = [*remarks, *new_groups(posterior, risks.frame, risks.mpl)]
+        notes = [*remarks, *_new_groups(posterior, risks.frame, risks.mpl)]
     else:
         risks, source, why = _claims_of(posterior, own, needed, covariates, force)
-        risks = in_group(risks, covariates, posterior) if covariates else risks
+        risks = _in_group(risks, covariates, posterior) if covariates else risks
         require_one_currency(posterior.claims if risks.claims.mpl is None else risks.claims)
         if has_two_readings(risks.as_given):
             said = (x.interpretation.trend_limits for x in (own, posterior.claims) if x is not None)
             trend_limits = next((answer for answer in said if answer is not None), None)
         whose = f"{source} {counted(risks.claims.count, 'claim')}{group}.{why}"
         notes = [Note("mix_part_left_out", text) for text in risks.notes]
-        notes += (
-            new_groups(posterior, risks.data, risks.claims.mpl)
-            if risks.unseen or covariates
-            else []
-        )
-    centres = (part.spec.market for part in posterior.parts(None))
-    if posterior.claims.mpl is not None and any(centre and centre.exposure for centre in centres):
+        if risks.unseen or covariates:
+            notes += _new_groups(posterior, risks.data, risks.claims.mpl)
+    markets = (part.spec.market for part in posterior.parts(None))
+    if posterior.claims.mpl is not None and any(market and market.exposure for market in markets):
         whose += " The market's profile gives only the market's own price."
     unit = 1.0 if mpl is None else _as_unit(mpl)
     stated = Note("mix", f"The mix of risks is that of {whose}")

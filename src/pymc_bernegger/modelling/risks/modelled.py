@@ -1,9 +1,9 @@
-"""A book of risks: what every price and the check start from.
+"""Risks under one model's draws: what every price and the check start from.
 
-A book has a row for each distinct risk, with its terms, its volume of claims, and its law of loss
-under each posterior draw of one model. Fitted claims, a profile and a fixed curve each make one. It
-answers two questions in closed form: how many claims pay at least an amount, and what they cost a
-layer. A stack of models is a list of books, whose draws lie end to end.
+`ModelledRisks` has a row for each distinct risk, with its terms, its volume of claims, and its law
+of loss under each posterior draw. It is made from fitted claims, from a profile, or from a fixed
+curve. It answers two questions in closed form: how many claims pay at least an amount, and what
+they cost a layer. `limited_payments` gives those costs fast enough for every draw of many risks.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,15 +25,15 @@ from pymc_bernegger.modelling.risks.extrapolation import extended, layer_window,
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
 from pymc_bernegger.modelling.specification.specification import LawAt, chunks
 
-# Expected payments under many covers at once, fast enough for every draw of a large book.
-#
-# A cover's expected payment is the difference of two limited expected values, over the chance of
-# exceeding its start. Each family has those in closed form. Far out in a tail the difference
-# cancels, so where it would keep too few digits, the family's slower quadrature takes over.
-
 # The terms of a difference may be this many times its size. The closed forms then keep at least
 # six digits of the whole cover, and nearly always twelve.
 _MOST_CANCELLATION = 1e10
+
+type Laws = Callable[[np.ndarray, np.ndarray], Law]
+"""From the numbers of some draws and of some rows to their laws, of the shape (draws, rows)."""
+
+SAME_MONEY = 1e-13
+"""Amounts within this share of one another are equal: a limit of 0.1 + 0.2 ends at 0.3."""
 
 
 def take_rows[N: Node](node: N, rows: slice | np.ndarray) -> N:
@@ -46,10 +46,13 @@ def limited_payments(
 ) -> list[np.ndarray]:
     """Give ``E[min(Z, cap) - start | Z > start]`` for each of `caps`, and lastly for `stop`.
 
+    Each is the difference of two limited expected values, over the chance of exceeding `start`.
+    Every family has those in closed form. Far out in a tail the difference cancels, so where it
+    would keep too few digits, the family's slower quadrature takes over. That is judged by the
+    result for `stop`, so a much smaller result may keep fewer digits.
+
     The arguments have one entry for each row, which is the body's last axis, and the caps lie
-    between `start` and `stop`. Rounding is controlled relative to the result for `stop`, so a much
-    smaller result may keep fewer digits.
-    If the body extends, `stop` and the caps may be infinite.
+    between `start` and `stop`. If the body extends, `stop` and the caps may be infinite.
     """
     same_law = body.batch_shape[-1:] in ((), (1,))
     if start.size > 1 and same_law and all((z == z[0]).all() for z in (start, stop, *caps)):
@@ -83,10 +86,8 @@ def _with_finite_stop(
     areas = []
     for cap in caps:
         # Only the rows whose cap lies strictly inside their cover need a further evaluation.
-        area, inner = (
-            np.where(cap >= stop, whole, 0.0),
-            np.flatnonzero((cap > start) & (cap < stop)),
-        )
+        area = np.where(cap >= stop, whole, 0.0)
+        inner = np.flatnonzero((cap > start) & (cap < stop))
         if len(inner):
             area[..., inner] = (
                 _limited_mean(take_rows(body, inner), cap[inner])[0] - bottom[..., inner]
@@ -104,13 +105,6 @@ def _with_finite_stop(
         for payment, cap in zip(payments, (*caps, stop), strict=True):
             payment[cancelled] = body.map(pick).layer(pick(start), pick(cap - start))
     return payments
-
-
-type Laws = Callable[[np.ndarray, np.ndarray], Law]
-"""From the numbers of some draws and of some rows to their laws, of the shape (draws, rows)."""
-
-SAME_MONEY = 1e-13
-"""Amounts within this share of one another are equal: a limit of 0.1 + 0.2 ends at 0.3."""
 
 
 class LayerTotals(NamedTuple):
@@ -169,15 +163,13 @@ class ModelledRisks:
     ) -> Self:
         """Merge the rows that have the same terms and the same covariate `pattern`.
 
-        `laws` takes the numbers of patterns in place of those of rows. The book's rows are sorted,
+        `laws` takes the numbers of patterns in place of those of rows. The merged rows are sorted,
         so that no result depends on the order of the claims.
         """
         keys = {"pattern": pattern, **vars(cover), "most_paid": most_paid}
         table = pd.DataFrame({**keys, "claims": claims}).groupby(list(keys), as_index=False).sum()
-        patterns, merged = (
-            table["pattern"].to_numpy(),
-            Cover(*(table[k].to_numpy() for k in vars(cover))),
-        )
+        patterns = table["pattern"].to_numpy()
+        merged = Cover(*(table[name].to_numpy() for name in vars(cover)))
         most, volume = table["most_paid"].to_numpy(), table["claims"].to_numpy()
         return cls(
             lambda some, rows: laws(some, patterns[rows]), draws, merged, most, volume, merged.entry
@@ -189,8 +181,8 @@ class ModelledRisks:
         claims = part.spec.claims
         cover = replace(Cover.of(claims), span=unit * claims.span)
         laws, pattern = fitted_laws(part), part.spec.regression.pattern
-        book = cls.of_rows(laws, part.size, pattern, cover, unit * claims.limit, claims.weight)
-        return replace(book, extend=partial(extended, part.spec))
+        risks = cls.of_rows(laws, part.size, pattern, cover, unit * claims.limit, claims.weight)
+        return replace(risks, extend=partial(extended, part.spec))
 
     @classmethod
     def of_one_risk(cls, laws: Laws, draws: int, known: Window, mpl: float) -> Self:
@@ -316,9 +308,12 @@ class ModelledRisks:
 def fitted_laws(part: Draws) -> Laws:
     """Give the laws of a model's own claims, by the numbers of their covariate patterns."""
     values = flatten(part.dataset)
-    return lambda draws, patterns: part.spec.law_at({k: v[draws] for k, v in values.items()})(
-        patterns
-    )
+
+    def laws(draws: np.ndarray, patterns: np.ndarray) -> Law:
+        law_at = part.spec.law_at({name: value[draws] for name, value in values.items()})
+        return law_at(patterns)
+
+    return laws
 
 
 def new_laws(part: Draws, data: pd.DataFrame | None, mpl: np.ndarray | None, seed: int) -> Laws:

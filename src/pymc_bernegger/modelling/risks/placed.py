@@ -116,15 +116,15 @@ class PlacedClaims:
         _, first, pattern = np.unique(columns, axis=0, return_index=True, return_inverse=True)
         return laws, first[pattern]
 
-    def book(
+    def under(
         self, part: Draws, unit: float, seed: int, *, trend_limits: bool = True
     ) -> ModelledRisks:
         """Describe their risks under one model, with `unit` for 1 of their amounts."""
         cover, most_paid = self.terms(trend_limits=trend_limits)
         cover, weight = replace(cover, span=unit * cover.span), self.claims.weight
         laws, pattern = self.laws(part, seed)
-        book = ModelledRisks.of_rows(laws, part.size, pattern, cover, unit * most_paid, weight)
-        return replace(book, extend=partial(extended, part.spec))
+        risks = ModelledRisks.of_rows(laws, part.size, pattern, cover, unit * most_paid, weight)
+        return replace(risks, extend=partial(extended, part.spec))
 
 
 def _within(claims: Claims, low: float, high: float) -> tuple[Claims, Claims, tuple[str, ...]]:
@@ -133,10 +133,8 @@ def _within(claims: Claims, low: float, high: float) -> tuple[Claims, Claims, tu
     The result also has the rows that are left as they were given, and notes on what was changed.
     """
     least, most = low - claims.deductible, high - claims.deductible
-    raised, lowered = (
-        least > claims.threshold + ROUNDING * low,
-        most * (1 + ROUNDING) < claims.limit,
-    )
+    raised = least > claims.threshold + ROUNDING * low
+    lowered = most * (1 + ROUNDING) < claims.limit
     if not (raised.any() or lowered.any()):
         return claims, claims, ()
     threshold, limit = np.where(raised, least, claims.threshold), np.minimum(claims.limit, most)

@@ -49,15 +49,15 @@ class StackedRisks:
 
     @classmethod
     def of_models(
-        cls, parts: Sequence[Draws], books: Sequence[ModelledRisks], unit: float = 1.0
+        cls, parts: Sequence[Draws], members: Sequence[ModelledRisks], unit: float = 1.0
     ) -> Self:
-        """Join the books that some models make of the same risks."""
-        return cls(books, [part.shape for part in parts], parts[0].spec.claims, unit)
+        """Join the same risks under each of some models."""
+        return cls(members, [part.shape for part in parts], parts[0].spec.claims, unit)
 
     @property
     def draws(self) -> int:
         """The number of draws in all."""
-        return sum(book.draws for book in self.members)
+        return sum(member.draws for member in self.members)
 
     @property
     def cover(self) -> Cover:
@@ -88,5 +88,5 @@ class StackedRisks:
 
     def by_model(self, values: np.ndarray) -> list[np.ndarray]:
         """Split a first axis of all the draws among the models, each by chain and draw."""
-        parts = np.split(values, np.cumsum([book.draws for book in self.members])[:-1])
+        parts = np.split(values, np.cumsum([member.draws for member in self.members])[:-1])
         return [x.reshape(*shape, -1) for x, shape in zip(parts, self.shapes, strict=True)]

@@ -14,7 +14,7 @@ from pymc_bernegger.curves.curve import Curve, end_to_end, with_rows
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.data.claims import Claims, covariates_of
 from pymc_bernegger.data.tables.columns import as_frame
-from pymc_bernegger.modelling.specification.sizes import MPL
+from pymc_bernegger.modelling.specification.regression import MPL
 from pymc_bernegger.modelling.specification.specification import LawAt, Specification
 
 _MAX_CURVES = 10**8

@@ -54,7 +54,7 @@ def _check_size(claims: int, draws: int) -> None:
         )
 
 
-def by_claim(
+def _by_claim(
     draws: Draws,
     function: Callable[[Law, np.ndarray], np.ndarray],
 ) -> xr.DataArray:
@@ -75,7 +75,7 @@ def by_claim(
 
 def log_likelihood(draws: Draws, money: bool = False) -> xr.DataArray:
     """Score each claim at each draw."""
-    found = by_claim(draws, Law.logp)
+    found = _by_claim(draws, Law.logp)
     if money:
         found -= draws.spec.log_spans[claim_rows(draws.spec.claims)]
     return found
@@ -83,7 +83,7 @@ def log_likelihood(draws: Draws, money: bool = False) -> xr.DataArray:
 
 def replicate(draws: Draws, rng: np.random.Generator) -> xr.DataArray:
     """Draw a new, settled claim for each claim and draw."""
-    return by_claim(draws, lambda law, z: law.ppf(rng.uniform(size=(draws.size, len(z)))))
+    return _by_claim(draws, lambda law, z: law.ppf(rng.uniform(size=(draws.size, len(z)))))
 
 
 def prior_groups(spec: Specification, draws: int, rng: np.random.Generator) -> xr.DataTree:
