@@ -1,4 +1,9 @@
-"""The law of an observed claim: a body, a mass at 0, and the window that the contract leaves."""
+"""The law of an observed claim, whose `logp` is the truncated and censored likelihood.
+
+A law is a family's body, a mass at 0 for nil claims, and the window that the contract leaves. A
+loss below the deductible is never seen, so the law is truncated there. A loss above the limit is
+paid at the limit, so the law is censored there, and has a point mass.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

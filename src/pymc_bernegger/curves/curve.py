@@ -1,4 +1,4 @@
-"""The NumPy face of a family."""
+"""`Curve`, the NumPy face of a family: its functions, the shape of its density, and mixtures."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -19,58 +19,9 @@ from pymc_bernegger.curves.combine import Mixture, Rescaled
 from pymc_bernegger.curves.domain import Condition, enforce
 from pymc_bernegger.curves.xp import Value
 
-# The mode and the shape of a density.
-
+# The points at which a density is scanned for its mode. They crowd toward both ends.
 _ENDS = np.geomspace(1e-12, 0.5, 60)
 _GRID = np.unique(np.r_[np.linspace(0, 1, 257), _ENDS, 1 - _ENDS])
-
-
-def _scan(law: Law) -> tuple[np.ndarray, np.ndarray]:
-    """Evaluate the log density along a new first axis; the quantiles catch a narrow peak."""
-    shape = law.batch_shape
-    grid = _GRID.reshape(-1, *[1] * len(shape))
-    even = np.minimum(law.start + (law.stop - law.start) * grid, law.stop)
-    continuous = 1 - law.nil - np.exp(law.log_mass())
-    levels = (np.arange(101).reshape(-1, *grid.shape[1:]) + 0.3) / 101
-    quantiles = law.ppf(law.nil + continuous * levels)
-    parts = [np.broadcast_to(part, (len(part), *shape)) for part in (even, quantiles)]
-    z = np.sort(np.concatenate(parts), axis=0)
-    return z, law.log_pdf(z)
-
-
-def mode(law: Law) -> np.ndarray:
-    """Find where the density is highest."""
-    peak = law.body.peak()
-    if peak is not None:
-        return np.clip(peak, law.start, law.stop)
-    z, log_pdf = _scan(law)
-    best = np.argmax(log_pdf, axis=0)[None]
-    left, middle, right = (
-        np.take_along_axis(z, np.clip(best + step, 0, len(z) - 1), axis=0)[0] for step in (-1, 0, 1)
-    )
-
-    def depth(z: Value, *leaves: Value) -> Value:
-        return -law.body.with_leaves(leaves).log_pdf(z)
-
-    found = find_minimum(depth, (left, middle, right), args=tuple(law.body.leaves()))
-    inner = np.where(found.success, found.x, middle)
-    # An end that is as high, to rounding, is the mode.
-    height = log_pdf.max(axis=0) - 1e-12
-    return np.where(log_pdf[0] >= height, z[0], np.where(log_pdf[-1] >= height, z[-1], inner))
-
-
-def classify(law: Law) -> np.ndarray:
-    """Name the density's shape."""
-    at = mode(law)
-    names = np.where(at <= law.start, "decreasing", "unimodal")
-    names = np.where(at >= law.stop, "increasing", names)
-    if law.body.peak() is not None:
-        return names
-    _, log_pdf = _scan(law)
-    before = np.maximum.accumulate(log_pdf, axis=0)
-    after = np.maximum.accumulate(log_pdf[::-1], axis=0)[::-1]
-    valley = (np.minimum(before, after) - log_pdf > 1e-9).any(axis=0)
-    return np.where(valley, "multimodal", names)
 
 
 def _numeric[F: Callable[..., Any]](method: F) -> F:
@@ -266,7 +217,7 @@ class Curve:
     @_numeric
     def mode(self) -> np.ndarray:
         """Where the density is highest, ignoring the masses; an end if it is monotone."""
-        return self._full(mode(self._law))
+        return self._full(_mode(self._law))
 
     @_numeric
     def density_shape(self) -> np.ndarray:
@@ -274,7 +225,7 @@ class Curve:
 
         From the paper's conditions where it has them, and otherwise from a fine grid.
         """
-        return self._full(classify(self._law))
+        return self._full(_classify(self._law))
 
     def window(self, deductible: ArrayLike = 0.0, limit: ArrayLike | None = None) -> "Curve":
         """Give the curve of ``min(Z - deductible, limit) / limit`` given ``Z > deductible``.
@@ -300,6 +251,54 @@ class Curve:
         enforce("window", conditions, values)
         q0 = None if law.q0 is None else replace(law, lower=start).nil
         return Curve(Law(Rescaled(law.body, start, width), q0), f"{self!r}.window", values, labels)
+
+
+def _scan(law: Law) -> tuple[np.ndarray, np.ndarray]:
+    """Evaluate the log density along a new first axis; the quantiles catch a narrow peak."""
+    shape = law.batch_shape
+    grid = _GRID.reshape(-1, *[1] * len(shape))
+    even = np.minimum(law.start + (law.stop - law.start) * grid, law.stop)
+    continuous = 1 - law.nil - np.exp(law.log_mass())
+    levels = (np.arange(101).reshape(-1, *grid.shape[1:]) + 0.3) / 101
+    quantiles = law.ppf(law.nil + continuous * levels)
+    parts = [np.broadcast_to(part, (len(part), *shape)) for part in (even, quantiles)]
+    z = np.sort(np.concatenate(parts), axis=0)
+    return z, law.log_pdf(z)
+
+
+def _mode(law: Law) -> np.ndarray:
+    """Find where the density is highest."""
+    peak = law.body.peak()
+    if peak is not None:
+        return np.clip(peak, law.start, law.stop)
+    z, log_pdf = _scan(law)
+    best = np.argmax(log_pdf, axis=0)[None]
+    left, middle, right = (
+        np.take_along_axis(z, np.clip(best + step, 0, len(z) - 1), axis=0)[0] for step in (-1, 0, 1)
+    )
+
+    def depth(z: Value, *leaves: Value) -> Value:
+        return -law.body.with_leaves(leaves).log_pdf(z)
+
+    found = find_minimum(depth, (left, middle, right), args=tuple(law.body.leaves()))
+    inner = np.where(found.success, found.x, middle)
+    # An end that is as high, to rounding, is the mode.
+    height = log_pdf.max(axis=0) - 1e-12
+    return np.where(log_pdf[0] >= height, z[0], np.where(log_pdf[-1] >= height, z[-1], inner))
+
+
+def _classify(law: Law) -> np.ndarray:
+    """Name the density's shape."""
+    at = _mode(law)
+    names = np.where(at <= law.start, "decreasing", "unimodal")
+    names = np.where(at >= law.stop, "increasing", names)
+    if law.body.peak() is not None:
+        return names
+    _, log_pdf = _scan(law)
+    before = np.maximum.accumulate(log_pdf, axis=0)
+    after = np.maximum.accumulate(log_pdf[::-1], axis=0)[::-1]
+    valley = (np.minimum(before, after) - log_pdf > 1e-9).any(axis=0)
+    return np.where(valley, "multimodal", names)
 
 
 def law_of(curve: Curve) -> Law:

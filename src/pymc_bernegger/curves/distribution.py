@@ -1,4 +1,11 @@
-"""The PyMC face of a family: any law as a `pm.CustomDist`."""
+"""The PyMC face of a family: any law as a `pm.CustomDist`, which PyMC's own wrappers can hold.
+
+`custom_dist` makes the variable. The hooks after it mend `pm.Truncated`, `pm.Censored` and
+`pm.Mixture` around a law with point masses. PyMC takes a variable of floats to be continuous, and
+so uses ``P(Z > x)`` for ``P(Z >= x)``. That would score a total loss censored at the top as
+impossible, and leave the mass at 0 out of the normaliser of a truncation at 0. A mixture would add
+one component's density to another's mass. The hooks change nothing but this library's variables.
+"""
 
 import traceback
 from collections.abc import Callable, Sequence
@@ -187,14 +194,6 @@ def custom_dist(
     if issubclass(kind, CustomSymbolicDistRV):
         kind.__bases__, kind.recipe = (LawRV,), recipe
     return rv
-
-
-# `pm.Truncated`, `pm.Censored` and `pm.Mixture` around a law with point masses.
-#
-# PyMC takes a variable of floats to be continuous, and so uses ``P(Z > x)`` for ``P(Z >= x)``. That
-# would score a total loss censored at the top as impossible, and leave the mass at 0 out of the
-# normaliser of a truncation at 0. A mixture would add one component's density to another's mass.
-# These hooks change nothing but this library's variables.
 
 
 @_truncated.register(LawRV)

@@ -1,4 +1,8 @@
-"""Priors as data, so that a model can be printed, compared and saved."""
+"""Priors as data, so that a model can be printed, compared and saved.
+
+Each family states its default priors in its own file under `families`, and the spline does so in
+`families.spline.priors`. `modelling.specification.unknowns` puts the user's in their place.
+"""
 
 import inspect
 import threading

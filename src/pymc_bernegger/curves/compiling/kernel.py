@@ -1,4 +1,10 @@
-"""Kernels: scalar formulas, compiled with their derivatives as loops over rows."""
+"""Kernels: scalar formulas, compiled with their derivatives as loops over rows.
+
+`compile_kernel` differentiates a formula, and hands it to the fast loop. A user's formula may have
+an operation that the loop cannot take. It then goes the slow route of a `Fallback`: it is
+vectorised over the rows and compiled by PyTensor, with Numba or else with NumPy. A program reaches
+it through a callback into Python, so its chains take turns.
+"""
 
 import ctypes
 import threading
@@ -24,16 +30,53 @@ from pymc_bernegger.curves.compiling.loop import (
 from pymc_bernegger.curves.priors import GRAPH_LOCK
 from pymc_bernegger.curves.xp import Value
 
-# The slow route for a user's formula that the fast loop cannot take: PyTensor's own compiler.
-#
-# The formula is vectorised over the rows and compiled by PyTensor, with Numba or else with NumPy.
-# The interpreter reaches it through a callback into Python, so its chains take turns.
-
 _POINTER = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(
     ctypes.c_double, ctypes.c_ssize_t, *[_POINTER] * (len(KERNEL.args) - 1)
 )
 _NUMPY = Mode(linker="py", optimizer="fast_compile")
+
+type Formula = Callable[[list[Value], list[Value], list[Value]], Value]
+"""A scalar from three lists of scalars: those that all rows share, the row's own, and its data.
+
+It is differentiated with respect to the first two.
+"""
+
+_KERNELS_KEPT = 256  # several times what a line-up of every family needs
+
+
+class InputCounts(NamedTuple):
+    """The lengths of a formula's three lists."""
+
+    shared: int = 0
+    own: int = 0
+    data: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A compiled formula. That of a program has an `address` with the signature `loop.KERNEL`.
+
+    `slow_operation` names the operation that kept the formula out of the fast loop, if one did.
+    """
+
+    function: Any
+    slow_operation: str | None = None
+
+    def for_program(self) -> Self:
+        """Give the kernel as one program calls it, so that its failures are that program's."""
+        slow = isinstance(self.function, Fallback)
+        return replace(self, function=_Callback(self.function)) if slow else self
+
+    @property
+    def address(self) -> int:
+        """The machine address of the function."""
+        return self.function.address
+
+    def raise_failure(self) -> None:
+        """Raise, once, an exception that the formula has met. Only the slow route can meet one."""
+        if isinstance(self.function, _Callback):
+            self.function.raise_failure()
 
 
 def _vectorised(graph: Graph) -> Any:
@@ -81,7 +124,7 @@ class Fallback:
         return 0.0 if self._graph.by_row else value.sum()
 
 
-class Callback:
+class _Callback:
     """One program's way into a `Fallback`, at the machine `address`.
 
     No exception can pass through machine code, so it is kept here for later. Were it kept with the
@@ -109,49 +152,6 @@ class Callback:
             return np.nan
 
 
-type Formula = Callable[[list[Value], list[Value], list[Value]], Value]
-"""A scalar from three lists of scalars: those that all rows share, the row's own, and its data.
-
-It is differentiated with respect to the first two.
-"""
-
-_KERNELS_KEPT = 256  # several times what a line-up of every family needs
-
-
-class InputCounts(NamedTuple):
-    """The lengths of a formula's three lists."""
-
-    shared: int = 0
-    own: int = 0
-    data: int = 0
-
-
-@dataclass(frozen=True, eq=False)
-class Kernel:
-    """A compiled formula. That of a program has an `address` with the signature `loop.KERNEL`.
-
-    `slow_operation` names the operation that kept the formula out of the fast loop, if one did.
-    """
-
-    function: Any
-    slow_operation: str | None = None
-
-    def for_program(self) -> Self:
-        """Give the kernel as one program calls it, so that its failures are that program's."""
-        slow = isinstance(self.function, Fallback)
-        return replace(self, function=Callback(self.function)) if slow else self
-
-    @property
-    def address(self) -> int:
-        """The machine address of the function."""
-        return self.function.address
-
-    def raise_failure(self) -> None:
-        """Raise, once, an exception that the formula has met. Only the slow route can meet one."""
-        if isinstance(self.function, Callback):
-            self.function.raise_failure()
-
-
 @dataclass(frozen=True)
 class _Request:
     key: Hashable
@@ -163,10 +163,8 @@ class _Request:
 @lru_cache(maxsize=_KERNELS_KEPT)
 def _differentiate(request: _Request) -> tuple[Graph, list[SharedVariable]]:
     """Give the formula's graph, and any of PyTensor's shared variables that it reads."""
-    (shared, own, data), weight = (
-        ([pt.dscalar() for _ in range(n)] for n in request.sizes),
-        pt.dscalar(),
-    )
+    shared, own, data = ([pt.dscalar() for _ in range(n)] for n in request.sizes)
+    weight = pt.dscalar()
     with np.errstate(all="ignore"):  # fixed values pass through branches that are not taken
         value = weight * request.formula(shared, own, data)
     slopes = (

@@ -4,7 +4,7 @@ PyTensor's own Numba back end would rewrite the graph and take each operation th
 inference, which is nearly all of the seconds that compiling costs. Every value here is a double, so
 none of that is needed:
 
-1. `tape` lists the graph's distinct operations.
+1. A `_Tape` lists the graph's distinct operations.
 2. Those that depend only on shared values are emitted before the loop, and the rest inside it.
 3. LLVM vectorises the loop, which `elementary` makes possible for exponentials and logarithms.
 
@@ -38,104 +38,6 @@ from pymc_bernegger.curves.compiling import elementary
 from pymc_bernegger.curves.compiling.elementary import DOUBLE
 from pymc_bernegger.curves.xp import Value
 
-# A scalar PyTensor graph as a list of operations on doubles, each after those that it needs.
-#
-# Equal operations are listed once, which is common subexpression elimination. A formula and its
-# derivatives share most of theirs. A few operations are rewritten in terms of simpler ones.
-
-_REWRITTEN: dict[str, Callable[..., Value]] = {
-    "Invert": lambda x: pt.eq(x, 0),
-    "Log1mexp": lambda x: pt.switch(x < -np.log(2), pt.log1p(-pt.exp(x)), pt.log(-pt.expm1(x))),
-    "NEQ": lambda x, y: pt.eq(pt.eq(x, y), 0),
-    "Neg": lambda x: -1.0 * x,
-    "Reciprocal": lambda x: 1 / x,
-    "Sigmoid": lambda x: 1 / (1 + pt.exp(-x)),
-    "Sign": lambda x: 1.0 * (x > 0) - 1.0 * (x < 0),
-    "Softplus": lambda x: pt.maximum(x, 0.0) + pt.log1p(pt.exp(-pt.abs(x))),
-    "Sqr": lambda x: x * x,
-}
-
-
-class UnsupportedOperationError(Exception):
-    """An operation is not one on single doubles. The message is its name."""
-
-
-def operation_name(op: Any) -> str:
-    """Name an operation as the user is likely to have written it."""
-    op = getattr(op, "core_op", op)
-    return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__.lower()
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """An operation on doubles, of which truth values are 0 and 1.
-
-    `by_row` puts it inside the loop. If `weighted`, it is a multiple of the row's weight.
-    """
-
-    kind: str
-    detail: Any = None
-    operands: tuple["Step", ...] = ()
-    by_row: bool = False
-    weighted: bool = False
-
-
-class Tape:
-    """The distinct steps of scalar graphs, in order."""
-
-    def __init__(self) -> None:
-        self.steps: dict[Hashable, Step] = {}
-
-    def step(self, kind: str, detail: Any, *operands: Step, **flags: bool) -> Step:
-        """Add a step, unless it is there."""
-        flags = flags or {k: any(getattr(o, k) for o in operands) for k in ("by_row", "weighted")}
-        return self.steps.setdefault(
-            (kind, detail, operands), Step(kind, detail, operands, **flags)
-        )
-
-    def record(self, outputs: Sequence[Value], known: dict[Value, Step]) -> list[Step]:
-        """Add all that leads from the `known` variables to the outputs, if it is all scalar."""
-        pending = list(reversed(outputs))  # the formula comes before its derivatives
-        while pending:
-            variable, node = pending[-1], pending[-1].owner
-            if variable in known:
-                pending.pop()
-            elif getattr(variable.type, "ndim", 1):
-                raise UnsupportedOperationError(operation_name(node.op) if node else "array")
-            elif isinstance(variable, SharedVariable):
-                known[variable] = self.step("constant", float(variable.get_value()))
-            elif isinstance(variable, Constant):
-                known[variable] = self.step("constant", float(variable.data))
-            else:
-                # The checks are of priors' parameters, which have passed them already.
-                inputs = node.inputs[:1] if isinstance(node.op, CheckAndRaise) else node.inputs
-                pending += (missing := [operand for operand in inputs if operand not in known])
-                if not missing:
-                    found = self._apply(node, inputs, [known[operand] for operand in inputs])
-                    known.update(zip(node.outputs, found, strict=True))
-        return [known[output] for output in outputs]
-
-    def _apply(self, node: Any, inputs: list[Value], operands: list[Step]) -> list[Step]:
-        if isinstance(node.op, OpFromGraph):
-            inner = dict(zip(node.op.inner_inputs, operands, strict=True))
-            return self.record(node.op.inner_outputs, inner)
-        # Broadcasting a single number to no shape, or summing it, leaves it as it is.
-        if isinstance(node.op, CheckAndRaise | ViewOp | Alloc | Sum):
-            return operands
-        if not isinstance(node.op, Elemwise) or len(node.outputs) > 1:
-            raise UnsupportedOperationError(operation_name(node.op))
-        op, result = node.op.scalar_op, node.outputs[0].dtype
-        kind = type(op).__name__
-        if kind in ("Identity", "Second") or (kind == "Cast" and result.startswith("float")):
-            return operands[-1:]
-        if kind in _REWRITTEN:
-            doubles = [pt.dscalar() for _ in inputs]
-            return self.record(
-                [_REWRITTEN[kind](*doubles)], dict(zip(doubles, operands, strict=True))
-            )
-        return [self.step(kind, op, *operands)]
-
-
 DOUBLES = numba.types.CPointer(numba.float64)
 _POINTERS = ("shared", "own", "data", "weight", "by_shared", "by_own", "result")
 
@@ -165,6 +67,103 @@ _EMITTED = {
     *_LIBRARY,
 }
 
+# These operations are rewritten in terms of simpler ones.
+_REWRITTEN: dict[str, Callable[..., Value]] = {
+    "Invert": lambda x: pt.eq(x, 0),
+    "Log1mexp": lambda x: pt.switch(x < -np.log(2), pt.log1p(-pt.exp(x)), pt.log(-pt.expm1(x))),
+    "NEQ": lambda x, y: pt.eq(pt.eq(x, y), 0),
+    "Neg": lambda x: -1.0 * x,
+    "Reciprocal": lambda x: 1 / x,
+    "Sigmoid": lambda x: 1 / (1 + pt.exp(-x)),
+    "Sign": lambda x: 1.0 * (x > 0) - 1.0 * (x < 0),
+    "Softplus": lambda x: pt.maximum(x, 0.0) + pt.log1p(pt.exp(-pt.abs(x))),
+    "Sqr": lambda x: x * x,
+}
+
+
+class UnsupportedOperationError(Exception):
+    """An operation is not one on single doubles. The message is its name."""
+
+
+def _operation_name(op: Any) -> str:
+    """Name an operation as the user is likely to have written it."""
+    op = getattr(op, "core_op", op)
+    return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__.lower()
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """An operation on doubles, of which truth values are 0 and 1.
+
+    `by_row` puts it inside the loop. If `weighted`, it is a multiple of the row's weight.
+    """
+
+    kind: str
+    detail: Any = None
+    operands: tuple["_Step", ...] = ()
+    by_row: bool = False
+    weighted: bool = False
+
+
+class _Tape:
+    """The distinct steps of scalar graphs, each after those that it needs.
+
+    Equal operations are listed once, which is common subexpression elimination. A formula and its
+    derivatives share most of theirs.
+    """
+
+    def __init__(self) -> None:
+        self.steps: dict[Hashable, _Step] = {}
+
+    def step(self, kind: str, detail: Any, *operands: _Step, **flags: bool) -> _Step:
+        """Add a step, unless it is there."""
+        flags = flags or {k: any(getattr(o, k) for o in operands) for k in ("by_row", "weighted")}
+        return self.steps.setdefault(
+            (kind, detail, operands), _Step(kind, detail, operands, **flags)
+        )
+
+    def record(self, outputs: Sequence[Value], known: dict[Value, _Step]) -> list[_Step]:
+        """Add all that leads from the `known` variables to the outputs, if it is all scalar."""
+        pending = list(reversed(outputs))  # the formula comes before its derivatives
+        while pending:
+            variable, node = pending[-1], pending[-1].owner
+            if variable in known:
+                pending.pop()
+            elif getattr(variable.type, "ndim", 1):
+                raise UnsupportedOperationError(_operation_name(node.op) if node else "array")
+            elif isinstance(variable, SharedVariable):
+                known[variable] = self.step("constant", float(variable.get_value()))
+            elif isinstance(variable, Constant):
+                known[variable] = self.step("constant", float(variable.data))
+            else:
+                # The checks are of priors' parameters, which have passed them already.
+                inputs = node.inputs[:1] if isinstance(node.op, CheckAndRaise) else node.inputs
+                pending += (missing := [operand for operand in inputs if operand not in known])
+                if not missing:
+                    found = self._apply(node, inputs, [known[operand] for operand in inputs])
+                    known.update(zip(node.outputs, found, strict=True))
+        return [known[output] for output in outputs]
+
+    def _apply(self, node: Any, inputs: list[Value], operands: list[_Step]) -> list[_Step]:
+        if isinstance(node.op, OpFromGraph):
+            inner = dict(zip(node.op.inner_inputs, operands, strict=True))
+            return self.record(node.op.inner_outputs, inner)
+        # Broadcasting a single number to no shape, or summing it, leaves it as it is.
+        if isinstance(node.op, CheckAndRaise | ViewOp | Alloc | Sum):
+            return operands
+        if not isinstance(node.op, Elemwise) or len(node.outputs) > 1:
+            raise UnsupportedOperationError(_operation_name(node.op))
+        op, result = node.op.scalar_op, node.outputs[0].dtype
+        kind = type(op).__name__
+        if kind in ("Identity", "Second") or (kind == "Cast" and result.startswith("float")):
+            return operands[-1:]
+        if kind in _REWRITTEN:
+            doubles = [pt.dscalar() for _ in inputs]
+            return self.record(
+                [_REWRITTEN[kind](*doubles)], dict(zip(doubles, operands, strict=True))
+            )
+        return [self.step(kind, op, *operands)]
+
 
 class Graph(NamedTuple):
     """A formula's inputs, its weighted value, and that value's slopes in `shared` and `own`."""
@@ -188,11 +187,11 @@ def _by_numba(op: Any, arguments: int) -> Any:
             function = function[0] if isinstance(function, tuple) else function
             function.compile((numba.float64,) * arguments)
     except Exception as error:  # PyTensor and Numba refuse with many types of error
-        raise UnsupportedOperationError(operation_name(op)) from error
+        raise UnsupportedOperationError(_operation_name(op)) from error
     return function
 
 
-def _emit(context: Any, builder: ir.IRBuilder, step: Step, x: list[ir.Value]) -> ir.Value:
+def _emit(context: Any, builder: ir.IRBuilder, step: _Step, x: list[ir.Value]) -> ir.Value:
     """Emit one operation on the values x."""
     kind, zero = step.kind, DOUBLE(0.0)
     if kind == "constant":
@@ -226,7 +225,7 @@ def _emit(context: Any, builder: ir.IRBuilder, step: Step, x: list[ir.Value]) ->
 
 def compile_loop(graph: Graph) -> Any:
     """Compile a graph as a C function, or raise `UnsupportedOperationError`."""
-    tape, inputs = Tape(), {"shared": graph.shared, "own": graph.own, "data": graph.data}
+    tape, inputs = _Tape(), {"shared": graph.shared, "own": graph.own, "data": graph.data}
     loads = {
         scalar: tape.step("load", (name, line), by_row=name != "shared", weighted=name == "weight")
         for name, scalars in (inputs | {"weight": [graph.weight]}).items()

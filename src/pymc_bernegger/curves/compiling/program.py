@@ -5,10 +5,19 @@ below adds a step and gives the places of its results, for later steps to read. 
 is a constant plus the total of its sums. Only the kernels are compiled, so building a program takes
 no time.
 
+One interpreter runs every program, by reverse-mode automatic differentiation. Beside each value in
+the memory lies its adjoint, the derivative of the program's total with respect to that value. The
+forward pass computes the values and the total, and the backward pass takes the steps in reverse to
+apply the chain rule. See Griewank and Walther, *Evaluating Derivatives* (2008), chapter 3.
+
+Each call has its own memory, so chains can run in parallel threads. The interpreter has the C
+signature that nutpie calls, and is compiled by Numba once in a process.
+
 Examples
 --------
 The sum of ``(3 * x + 1) ** 2`` over the two entries of a vector:
 
+>>> from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 >>> program = Program(2)
 >>> square = compile_kernel("square", lambda shared, own, data: own[0] ** 2, InputCounts(own=1))
 >>> program.add_sum(square, [Affine(3 * np.eye(2), program.inputs, 1.0)])
@@ -32,28 +41,18 @@ from scipy import sparse
 from pymc_bernegger.curves.compiling.kernel import Kernel
 from pymc_bernegger.curves.compiling.loop import DOUBLES, KERNEL
 
-# The machine code that runs a `Program`: reverse-mode automatic differentiation over its steps.
-#
-# A program works on a memory of doubles. Beside each value lies its adjoint, the derivative of the
-# program's total with respect to that value. The forward pass computes the values and the total,
-# and the backward pass takes the steps in reverse to apply the chain rule. See Griewank and
-# Walther, *Evaluating Derivatives* (2008), chapter 3.
-#
-# Each call has its own memory, so chains can run in parallel threads. The functions here have the C
-# signatures that nutpie calls, and are compiled by Numba once in a process.
-
-LINEAR, MAP, SUM = range(3)
+_LINEAR, _MAP, _SUM = range(3)
 """The kinds of step: a linear map; a kernel whose value is kept for each row; and one whose values
 are added to the total."""
 
-RUN = np.dtype([(name, np.int64) for name in ("source", "target", "length")])
+_RUN = np.dtype([(name, np.int64) for name in ("source", "target", "length")])
 """Part of a linear map: it adds the value at `source`, times some factors, to consecutive values.
 
 That is a run of non-zero entries in one column of the map's matrix, and the processor takes it
 several entries at a time. Dense and sparse matrices are both held in this way.
 """
 
-STEP = np.dtype(
+_STEP = np.dtype(
     [
         ("kind", np.int64),
         ("rows", np.int64),  # a kernel's rows, or a linear map's runs
@@ -67,7 +66,7 @@ STEP = np.dtype(
     ]
 )
 
-HEADER = np.dtype(
+_HEADER = np.dtype(
     [
         ("steps", np.intp),  # the machine address of the steps
         ("count", np.int64),  # their number
@@ -81,6 +80,12 @@ HEADER = np.dtype(
 # nutpie takes a positive code for a point that it may reject, and counts that as a divergence.
 _FINE, _NOT_FINITE = 0, 3
 
+type Places = np.ndarray
+"""The positions of some values in a program's memory."""
+
+_EVALUATE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)
+_NO_PLACES = np.zeros(0, dtype=int)
+
 
 def _reader(kind: Any) -> Any:
     """Make a Numba function that takes a machine address for that of a record, or of doubles."""
@@ -92,8 +97,8 @@ def _reader(kind: Any) -> Any:
 
 
 _doubles = _reader(DOUBLES)
-_run_at, _step_at, _header_at = (_reader(numba.from_dtype(kind)) for kind in (RUN, STEP, HEADER))
-_RUN_BYTES, _STEP_BYTES, _DOUBLE_BYTES = RUN.itemsize, STEP.itemsize, np.dtype(float).itemsize
+_run_at, _step_at, _header_at = (_reader(numba.from_dtype(kind)) for kind in (_RUN, _STEP, _HEADER))
+_RUN_BYTES, _STEP_BYTES, _DOUBLE_BYTES = _RUN.itemsize, _STEP.itemsize, np.dtype(float).itemsize
 _allocate = types.ExternalFunction("malloc", DOUBLES(types.intp))
 _free = types.ExternalFunction("free", types.void(DOUBLES))
 
@@ -138,7 +143,7 @@ def _evaluate(size: int, point: Any, gradient: Any, total: Any, address: int) ->
     for number in range(header.count):
         step = _step_at(header.steps + number * _STEP_BYTES)
         data = _doubles(step.data)
-        if step.kind == LINEAR:
+        if step.kind == _LINEAR:
             for r in range(step.rows):
                 run = _run_at(step.code + r * _RUN_BYTES)
                 source, target = values[run.source], _from(values, run.target)
@@ -162,7 +167,7 @@ def _evaluate(size: int, point: Any, gradient: Any, total: Any, address: int) ->
 
     for number in range(header.count - 1, -1, -1):
         step = _step_at(header.steps + number * _STEP_BYTES)
-        if step.kind == LINEAR:
+        if step.kind == _LINEAR:
             data = _from(_doubles(step.data), step.size)
             for r in range(step.rows - 1, -1, -1):
                 run = _run_at(step.code + r * _RUN_BYTES)
@@ -170,12 +175,10 @@ def _evaluate(size: int, point: Any, gradient: Any, total: Any, address: int) ->
                 for i in range(run.length):
                     pulled += data[i] * target[i]
                 adjoints[run.source] += pulled
-        elif step.kind == MAP:
+        elif step.kind == _MAP:
             for j in range(step.size):
-                own, result = (
-                    _from(adjoints, step.own + j * step.rows),
-                    _from(adjoints, step.result),
-                )
+                own = _from(adjoints, step.own + j * step.rows)
+                result = _from(adjoints, step.result)
                 for i in range(step.rows):
                     own[i] *= result[i]
 
@@ -205,13 +208,6 @@ def evaluator() -> Any:
 def copier() -> Any:
     """Give the C function with which nutpie stores a point as it is."""
     return numba.cfunc(types.int64(types.intp, types.intp, DOUBLES, DOUBLES, types.voidptr))(_copy)
-
-
-type Places = np.ndarray
-"""The positions of some values in a program's memory."""
-
-_EVALUATE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)
-_NO_PLACES = np.zeros(0, dtype=int)
 
 
 @cache
@@ -294,7 +290,7 @@ class Program:
     ) -> Places:
         """Compute a kernel for each row, from that row of each of the `own` values and the data."""
         result = self._allocate(np.zeros(own[0].matrix.shape[0]))
-        self._add_kernel(MAP, kernel, own, data, np.ones(len(result)), result=result[0])
+        self._add_kernel(_MAP, kernel, own, data, np.ones(len(result)), result=result[0])
         return result
 
     def add_sum(
@@ -308,12 +304,12 @@ class Program:
         """Add a kernel's weighted sum over the rows to the total; `shared` must be consecutive."""
         if weight is None:
             weight = np.ones(own[0].matrix.shape[0] if own else 1)
-        self._add_kernel(SUM, kernel, own, data, weight, shared=shared[0] if len(shared) else 0)
+        self._add_kernel(_SUM, kernel, own, data, weight, shared=shared[0] if len(shared) else 0)
 
     @cached_property
     def header(self) -> np.ndarray:
         """What the interpreter takes. No step can be added once this has been asked for."""
-        steps = np.array([*self._steps, *self._later_steps], STEP)
+        steps = np.array([*self._steps, *self._later_steps], _STEP)
         initial = np.concatenate(self._initial)
         fields = (
             self._keep(steps),
@@ -323,7 +319,7 @@ class Program:
             self.inputs[0],
             self._constant,
         )
-        return np.array([fields], HEADER)
+        return np.array([fields], _HEADER)
 
     def raise_failure(self) -> None:
         """Raise the exception that a kernel has met, if one has. It could not raise it itself."""
@@ -353,7 +349,7 @@ class Program:
         return self._arrays[-1].ctypes.data
 
     def _add_step(self, **fields: int) -> None:
-        step = np.zeros((), STEP)
+        step = np.zeros((), _STEP)
         for name, value in fields.items():
             step[name] = value
         self._steps.append(step)
@@ -362,11 +358,11 @@ class Program:
         """Add ``factor * memory[source]`` to ``memory[target]`` for each entry, in their order."""
         continues = (np.diff(sources) == 0) & (np.diff(targets) == 1)
         starts = np.flatnonzero(np.r_[len(sources) > 0, ~continues])
-        runs = np.zeros(len(starts), RUN)
+        runs = np.zeros(len(starts), _RUN)
         runs["source"], runs["target"] = sources[starts], targets[starts]
         runs["length"] = np.diff(starts, append=len(sources))
         addresses = {"code": self._keep(runs), "data": self._keep(factors.astype(float))}
-        self._add_step(kind=LINEAR, rows=len(runs), size=len(factors), **addresses)
+        self._add_step(kind=_LINEAR, rows=len(runs), size=len(factors), **addresses)
 
     def _add_kernel(
         self,

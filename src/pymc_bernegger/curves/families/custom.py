@@ -25,15 +25,21 @@ from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.curves.family import PYMC_ARGUMENTS, Family
 from pymc_bernegger.curves.xp import Value
 
-# A search for discontinuities, which automatic derivatives step over without a word.
-
 type Rows = Callable[[np.ndarray], np.ndarray]
 
 
-def largest_jump(function: Rows, slope: Rows, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+# Each link with the log of its slope, which is what survival is made of.
+_LINKS = {"log": (pt.log, lambda b: -pt.log(b)), "exp": (pt.exp, lambda b: b)}
+_GRID = np.unique(np.r_[np.linspace(0, 1, 129), np.geomspace(1e-9, 1e-2, 29)])
+_NODES, _WEIGHTS = roots_sh_legendre(3)
+_EVALUATING = threading.Lock()  # a PyTensor function keeps its state in itself
+
+
+def _largest_jump(function: Rows, slope: Rows, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give, for each row of `function`, the place and size of a step that `slope` does not explain.
 
-    The worst cell of the grid is halved until any smooth function's error is rounding.
+    Automatic derivatives step over a discontinuity without a word, so it has to be searched for.
+    The worst cell of the grid is subdivided until any smooth function's error is rounding.
     """
     for _ in range(11):
         values, middle = function(grid), (grid[..., 1:] + grid[..., :-1]) / 2
@@ -43,13 +49,6 @@ def largest_jump(function: Rows, slope: Rows, grid: np.ndarray) -> tuple[np.ndar
         low, high = (np.take_along_axis(grid, worst + side, axis=-1)[:, 0] for side in (0, 1))
         grid = np.linspace(low, high, 9, axis=-1)
     return low, error.max(axis=-1)
-
-
-# Each link with the log of its slope, which is what survival is made of.
-_LINKS = {"log": (pt.log, lambda b: -pt.log(b)), "exp": (pt.exp, lambda b: b)}
-_GRID = np.unique(np.r_[np.linspace(0, 1, 129), np.geomspace(1e-9, 1e-2, 29)])
-_NODES, _WEIGHTS = roots_sh_legendre(3)
-_EVALUATING = threading.Lock()  # a PyTensor function keeps its state in itself
 
 
 def _unwrapped(outputs: Sequence[Value], known: dict[Value, Value]) -> list[Value]:
@@ -208,7 +207,7 @@ class _CustomBody(Body):
             (survival, lambda z: -np.exp(rows.log_pdf(z)), 1e-6),
         ]
         for function, slope, rounding in pairs:
-            at, size = largest_jump(function, slope, _GRID)
+            at, size = _largest_jump(function, slope, _GRID)
             for row in np.flatnonzero(size > rounding):
                 self.refuse(subject, "G must have no kink or jump", row, at[row])
 

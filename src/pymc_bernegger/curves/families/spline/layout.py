@@ -8,6 +8,9 @@ With y for the loss in money above the curve's origin, the knots are equally spa
 Here x is the size of the risk. An exposure curve describes loss / mpl, so a spline that is centred
 on one has its knots at equal shares of every mpl instead. The layout is chosen from the claims, and
 is saved with a fit.
+
+An `Assembly` says how the coordinates and the smooths add up to that log index. `shortcut` reads
+the same description for the sampler, so that the two cannot differ.
 """
 
 from collections.abc import Mapping
@@ -21,6 +24,8 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.families.spline.body import SplineBody
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims import Claims
+
+LOG_INDEX, SIZE_SLOPE, FAR_LOG_INDEX = "log_index", "size_slope", "far_log_index"
 
 # The shift is this quantile of the losses. Below it u is linear in the loss, so that the pieces are
 # not spent on the few smallest claims.
@@ -127,13 +132,6 @@ class Layout:
             return SplineBody(*common, log_index)
         size = self.size(span)
         return SplineBody(*common, log_index + size * size_slope, size, by_knot(size_shape))
-
-
-# How the spline's coordinates and smooths add up to its log index, for the full law.
-#
-# `shortcut` reads the same description for the sampler, so that the two cannot differ.
-
-LOG_INDEX, SIZE_SLOPE, FAR_LOG_INDEX = "log_index", "size_slope", "far_log_index"
 
 
 class Shape(NamedTuple):

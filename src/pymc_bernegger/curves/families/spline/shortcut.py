@@ -1,4 +1,4 @@
-"""The spline's route into the sampler, which needs each claim's hazard but no whole curve.
+"""The spline's fast route to a likelihood, which needs each claim's hazard but no whole curve.
 
 A claim's cumulative hazard is that of the whole pieces below it, plus part of its own piece.
 
@@ -9,6 +9,10 @@ A claim's cumulative hazard is that of the whole pieces below it, plus part of i
 3. A claim's own piece has a closed form in the log index at its start and at the claim.
 
 The coordinates that move the whole curve, and any formula's shifts, multiply the hazard last.
+
+`SplineShortcut` takes these steps in the sampler's compiled program. `DrawsTable` takes them in
+NumPy, to score many claims at many draws. Each size of risk has a curve of its own, and summing its
+pieces for every claim and draw would cost more than the sampling.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -28,12 +32,6 @@ from pymc_bernegger.curves.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves.families.spline.body import Piece
 from pymc_bernegger.curves.families.spline.layout import SIZE_SLOPE, Assembly, Layout, level_of
 from pymc_bernegger.curves.xp import Value
-
-# The spline's cumulative hazards by knot and size of risk, for scoring many claims at many draws.
-#
-# Each size of risk has a curve of its own, and summing its pieces for every claim and draw would
-# cost more than the sampling. As in `shortcut`, they are summed once for a few sizes, and
-# interpolated.
 
 _SAME_PLACE = 1e-11  # one amount of money differs by less, once rounded on each risk's scale
 _MOST_PLACES = 32  # which doubles the table's memory at most
