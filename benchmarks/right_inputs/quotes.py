@@ -6,8 +6,6 @@ from scipy.stats import norm
 
 import pymc_bernegger as bg
 from pymc_bernegger.quoting.submission.inputs import read_inputs
-from pymc_bernegger.quoting.submission.mistakes import Mistakes
-from pymc_bernegger.quoting.submission.pricing import checked
 from pymc_bernegger.quoting.submission.source import Submission
 
 RUNS = 300
@@ -17,10 +15,7 @@ PREMIUM_SHARES = np.array([0.45, 0.2, 0.15, 0.1, 0.06, 0.04])
 
 
 def check(submission):
-    mistakes = Mistakes(Submission.load({"inception": f"{TREATY_YEAR}-01-01", **submission}))
-    checked(read_inputs(mistakes), mistakes)
-    for note in mistakes.warned:
-        note.warn()
+    read_inputs(Submission.load({"inception": f"{TREATY_YEAR}-01-01", **submission}))
 
 
 def a_period(rng):

@@ -1,1 +1,10 @@
-"""From a broker's submission to a quote and its report, and the command ``bernegger``."""
+"""From a broker's submission to a quote and its report, and the command ``bernegger``.
+
+Start at `quote`, which calls the others in this order:
+
+1. `submission` reads and checks a submission.
+2. `pricing` fits and prices it, and `sensitivities` prices it again with one thing changed.
+3. `report` says what was assumed and found, as a page and as a workbook.
+
+`cli` is the command.
+"""

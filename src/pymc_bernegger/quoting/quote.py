@@ -1,28 +1,32 @@
 """`quote`, and the `Quote` that it gives.
 
-The modules that check, price and report a submission are imported on first use, so that nobody who
-only fits curves waits for their libraries.
+A quote takes three steps: `submission` reads and checks what was sent, `pricing` fits and prices
+it, and `report` says what was assumed and found. The sensitivities and the report are made only
+when they are first asked for.
 """
 
 import os
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from pymc_bernegger._base.display import html_table, money, text_table
 from pymc_bernegger._base.files import replacing
-from pymc_bernegger._base.messages import Note
 from pymc_bernegger.modelling.fit import Fit
-from pymc_bernegger.treaties.experience import Experience
+from pymc_bernegger.quoting.pricing import PricedSubmission, price_submission
+from pymc_bernegger.quoting.report.assumptions import notes_and_caveats
+from pymc_bernegger.quoting.report.blocks import Report
+from pymc_bernegger.quoting.report.page import page_of
+from pymc_bernegger.quoting.report.sections import report_of
+from pymc_bernegger.quoting.report.workbook import workbook_of
+from pymc_bernegger.quoting.sensitivities import Sensitivity, sensitivities
+from pymc_bernegger.quoting.submission.inputs import read_inputs
+from pymc_bernegger.quoting.submission.source import Submission
+from pymc_bernegger.treaties.experience.experience import Experience
 from pymc_bernegger.treaties.pricing.rated import Rated
-
-if TYPE_CHECKING:
-    from pymc_bernegger.quoting.report.content import Report
-    from pymc_bernegger.quoting.submission.pricing import PricedSubmission
-    from pymc_bernegger.quoting.submission.sensitivities import Sensitivity
 
 _FIRST_COLUMNS = (
     "premium",
@@ -50,12 +54,11 @@ class Quote:
         Those of the notes that should stop a reader from trusting the premiums.
     """
 
-    def __init__(
-        self, priced: "PricedSubmission", notes: Sequence[Note], caveats: Sequence[Note]
-    ) -> None:
-        self._priced, self.name = priced, priced.dossier.submission.name
+    def __init__(self, priced: PricedSubmission) -> None:
+        self._priced, self.name = priced, priced.inputs.submission.name
+        notes, caveats = notes_and_caveats(priced)
         self.notes, self.caveats = tuple(notes), tuple(caveats)
-        own, tables = priced.dossier.submission.file, priced.files.values()
+        own, tables = priced.inputs.submission.file, priced.files.values()
         self._reads = [path for path, _ in tables] + ([own.resolve()] if own else [])
 
     @property
@@ -66,7 +69,7 @@ class Quote:
     @property
     def experience(self) -> Experience:
         """The claims by year, with their exposures and their development."""
-        return self._priced.experience
+        return self._priced.inputs.experience
 
     @property
     def rated(self) -> Rated:
@@ -80,9 +83,7 @@ class Quote:
         return table[list(dict.fromkeys([*_FIRST_COLUMNS, *table.columns]))]
 
     @cached_property
-    def _sensitivities(self) -> list["Sensitivity"]:
-        from pymc_bernegger.quoting.submission.sensitivities import sensitivities
-
+    def _sensitivities(self) -> list[Sensitivity]:
         return sensitivities(self._priced)
 
     @property
@@ -97,9 +98,7 @@ class Quote:
         return pd.DataFrame(rows, self.table.index).T.rename_axis("change")
 
     @cached_property
-    def _report(self) -> "Report":
-        from pymc_bernegger.quoting.report.sections import report_of
-
+    def _report(self) -> Report:
         return report_of(self._priced, self.notes, self.caveats, self._sensitivities)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
@@ -107,15 +106,11 @@ class Quote:
 
         A file that the quote read is never replaced, and a failure spares any other old file.
         """
-        from pymc_bernegger.quoting.report.page import page_of
-
         with replacing(path, reads=self._reads) as partial:
             partial.write_bytes(page_of(self._report))
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write the same as a workbook, in which the brokerage and the expenses can be changed."""
-        from pymc_bernegger.quoting.report.workbook import workbook_of
-
         with replacing(path, reads=self._reads) as partial:
             partial.write_bytes(workbook_of(self._report))
 
@@ -177,21 +172,10 @@ def quote(submission: str | os.PathLike[str] | Mapping[str, Any]) -> Quote:
     >>> quote(submission).table.columns[:3].tolist()
     ['premium', 'premium_on_line', 'expected_loss']
     """
-    from pymc_bernegger.quoting.submission.assumptions import notes_and_caveats
-    from pymc_bernegger.quoting.submission.inputs import read_inputs
-    from pymc_bernegger.quoting.submission.mistakes import Mistakes
-    from pymc_bernegger.quoting.submission.pricing import PricedSubmission
-    from pymc_bernegger.quoting.submission.source import Submission
-
-    mistakes = Mistakes(Submission.load(submission))
-    priced = PricedSubmission.of(read_inputs(mistakes), mistakes)
-    return Quote(priced, *notes_and_caveats(priced, mistakes.warned))
+    return Quote(price_submission(read_inputs(Submission.load(submission))))
 
 
 def files_of(result: Quote) -> dict[str, bytes]:
     """Give the page and the workbook by their suffixes, so that both can be written or neither."""
-    from pymc_bernegger.quoting.report.page import page_of
-    from pymc_bernegger.quoting.report.workbook import workbook_of
-
     report = result._report  # noqa: SLF001 (hidden from users)
     return {".html": page_of(report), ".xlsx": workbook_of(report)}

@@ -93,7 +93,9 @@ def write_submission():
 def test_compare_takes_a_submission_to_the_underwriter_s_table(tmp_path, capsys):
     flags = write_submission() + "--year year --exposure premium.csv --future 110m --layer 5mxs5m"
     compare(flags + " --market swiss_re:3 --profile risks.csv")
-    assert "which is centred on the market" in capsys.readouterr().out
+    out = capsys.readouterr().out
+    assert "which is centred on the market" in out
+    assert "summary()" not in out  # which only a reader in Python could call
     prices, burnt = (pd.read_csv(f"output/{name}.csv") for name in ("prices", "burning_cost"))
     listing, premium = pd.read_csv("large.csv"), pd.read_csv("premium.csv", index_col=0)["Premium"]
     paid = (listing["loss"] * listing["trend"] - 5e6).clip(0, 5e6).groupby(listing["year"]).sum()

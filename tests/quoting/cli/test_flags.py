@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger._base.messages import InputError, Option, Text
-from pymc_bernegger.quoting.cli.flags import add_flags, claims_of
-from pymc_bernegger.quoting.cli.flags import layer as layer_of
+from pymc_bernegger._base.messages import InputError, Option, Text, message
+from pymc_bernegger.quoting.cli.compare_inputs import claims_of, layer_of
+from pymc_bernegger.quoting.cli.flags import add_flags
 from pymc_bernegger.quoting.cli.reporting import reported
 
 
@@ -43,7 +43,12 @@ def test_a_layer_s_error_names_its_terms_as_the_flag_does():
 def test_only_advised_options_become_flags():
     """A user's own text may look like an argument, and must stay as it is."""
     priors = Text("set ", Option("priors", {"sigma": 1}), ", ", if_offered=True)
-    remedy = Text("Either ", priors, "pass ", Option("totals", [3, 7]), ", or ", Option("nuts"))
+    remedy = message(
+        "Either {priors}pass {totals}, or {nuts}",
+        priors=priors,
+        totals=Option("totals", [3, 7]),
+        nuts=Option("nuts"),
+    )
     with pytest.raises(SystemExit) as stopped, reported(["cap", "totals"]):
         raise InputError("totals", "The column 'cap=True' is odd.", remedy)
     assert (

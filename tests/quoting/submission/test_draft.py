@@ -206,7 +206,7 @@ def test_a_draft_s_own_figures_are_in_whole_units(tmp_path):
 def test_every_sheet_that_is_not_used_is_named(tmp_path):
     premium = {"Year": [2022, 2023], "Premium": [5e7, 6e7]}
     sheets = {"Fire": LOSSES, "Marine": LOSSES, "Gross": premium, "Net": premium}
-    _, _, file = drafted(workbook(tmp_path / "a.xlsx", **sheets, Interpretation={"Who": ["me"]}))
+    _, _, file = drafted(workbook(tmp_path / "a.xlsx", **sheets, Notes={"Who": ["me"]}))
     text = file.read_text()
     assert re.findall(f'{LEFT_OUT} "(.*)"', text) == ["Marine", "Net", "Notes"]
     assert re.findall(f'sheet = "(.*)"  {GUESS}.*"(.*)"', text) == [
@@ -308,17 +308,15 @@ def test_the_danish_losses_go_from_a_workbook_to_their_burning_cost(real_claims,
 
 
 def test_a_workbook_without_claims_says_so(tmp_path):
-    with pytest.raises(ValueError, match="looks like a listing"):
-        drafted(
-            workbook(tmp_path / "a.xlsx", Interpretation={"Who": ["a", "b"], "What": ["c", "d"]})
-        )
+    path = workbook(tmp_path / "a.xlsx", Notes={"Who": ["a", "b"], "What": ["c", "d"]})
+    assert refusal("no_listing", drafted, path).argument == "file"
 
 
 def test_premiums_are_not_taken_for_claims_whose_dates_have_lost_their_format(tmp_path):
     losses = {"Date of loss": [44565, 44900, 45300], "Incurred": [2e6, 3e6, 5e6]}
     premium = {"Year": [2022, 2023, 2024], "GNPI": [5e7, 6e7, 7e7], "Rate change": [0, 0.1, 0.02]}
-    with pytest.raises(ValueError, match="dates that show as numbers"):
-        drafted(workbook(tmp_path / "book.xlsx", Losses=losses, Premium=premium))
+    path = workbook(tmp_path / "book.xlsx", Losses=losses, Premium=premium)
+    assert "dates that show as numbers" in refusal("no_listing", drafted, path).remedy
 
 
 @pytest.mark.parametrize("end", ["\r\n", "\r"])

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from pymc_bernegger.quoting.report.content import Picture
+from pymc_bernegger.quoting.report.blocks import Picture
 from tests.quoting.submission.reading_back import (
     calculated,
     figure_in,
@@ -134,9 +134,9 @@ def a_rough_one(folder):
         "layers": [{"terms": "2m xs 2m, AAD 3m, 1 @ 50%"}, {"terms": "10m xs 25m"}],
     }
     with pytest.MonkeyPatch.context() as patch:  # no number of draws is enough, and few are taken
-        for module in ("pricing", "assumptions", "contents"):
-            patch.setattr(f"pymc_bernegger.quoting.submission.{module}.MOST_ERROR", 0.0)
-        patch.setattr("pymc_bernegger.quoting.submission.pricing._MOST_DRAWS", 1000)
+        for module in ("pricing", "report.assumptions", "report.sections"):
+            patch.setattr(f"pymc_bernegger.quoting.{module}.MOST_ERROR", 0.0)
+        patch.setattr("pymc_bernegger.quoting.pricing._MOST_DRAWS", 1000)
         quote = bg.quote(submission)
         quote.to_html(folder / "first.html")  # which settles what the report says
     kept = table[table["UY"] >= 2020]
@@ -464,11 +464,11 @@ def test_the_verdict_in_words_is_the_check_s(case, files):
 
 def test_each_picture(case):
     blocks = [block for section in case.quote._report.sections for block in section.blocks]
-    views, years, curve = (block.figure for block in blocks if isinstance(block, Picture))
+    by_layer, years, curve = (block.figure for block in blocks if isinstance(block, Picture))
 
     *bars, low, high = (sources := costs(case)).values()
-    assert [ax.get_title("left") for ax in views.axes] == case.covers
-    for n, ax in enumerate(views.axes):
+    assert [ax.get_title("left") for ax in by_layer.axes] == case.covers
+    for n, ax in enumerate(by_layer.axes):
         assert [label.get_text() for label in ax.get_yticklabels()] == list(sources)[:-2]
         assert_allclose([bar.get_width() for bar in ax.patches], [x[n] for x in bars])
         ((start, end),) = ax.collections[0].get_segments()

@@ -1,8 +1,6 @@
 """A submission's mistakes: all at once, each with its place and its remedy, before any fitting."""
 
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -335,16 +333,3 @@ def test_the_paths_of_a_submission_are_known_whatever_its_mistakes(tmp_path, con
     (path := tmp_path / "treaty.toml").write_bytes(content)
     assert {path, tmp_path / "data" / "Lloyd's.xlsx"} <= paths_named(path)
     assert paths_named(tmp_path / "absent.toml") == {tmp_path / "absent.toml"}
-
-
-def test_importing_the_package_leaves_the_quote_s_libraries_alone():
-    modules = (
-        "xlsxwriter",
-        "pymc_bernegger.quoting.submission.schema",
-        "pymc_bernegger.quoting.report.page",
-    )
-    code = f"import sys, pymc_bernegger; print([m for m in {modules} if m in sys.modules])"
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-        == "[]\n"
-    )

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
+from pymc_bernegger.modelling.model import fit_without_warning
 from tests.known_fits import unconverged
 from tests.quoting.submission.advice import follow
 from tests.refusals import refusal
@@ -106,8 +107,8 @@ def test_a_quote_draws_until_its_error_is_under_one_per_cent(thin):
 
 
 def test_at_the_cap_the_error_is_shown_and_the_sensitivities_share_it(thin, monkeypatch):
-    monkeypatch.setattr("pymc_bernegger.quoting.submission.pricing._MOST_DRAWS", 1000)
-    monkeypatch.setattr("pymc_bernegger.quoting.submission.sensitivities._SHIFT", 1e-4)
+    monkeypatch.setattr("pymc_bernegger.quoting.pricing._MOST_DRAWS", 1000)
+    monkeypatch.setattr("pymc_bernegger.quoting.sensitivities._SHIFT", 1e-4)
     found = bg.quote(thin)
     error = errors(found.table).item()
     assert error > 0.02
@@ -172,8 +173,10 @@ def test_a_fit_that_fails_its_check_is_refused(small):
 
 
 def test_a_fit_that_has_not_converged_is_refused(small, monkeypatch):
-    fit = bg.Model.fit
-    monkeypatch.setattr(bg.Model, "fit", lambda *a, **k: unconverged(fit(*a, **k), by="diverging"))
+    def diverging(*arguments):
+        return unconverged(fit_without_warning(*arguments), by="diverging")
+
+    monkeypatch.setattr("pymc_bernegger.quoting.pricing.fit_without_warning", diverging)
     assert_refused_until_forced("not_converged", small)
 
 

@@ -120,7 +120,7 @@ def test_a_user_s_text_stays_text(small, tmp_path):
 
 def test_a_failure_leaves_the_old_file_whole(quoted, tmp_path, monkeypatch):
     (path := tmp_path / "quote.html").write_text("old")
-    monkeypatch.setattr("pymc_bernegger.quoting.report.page.page_of", lambda report: 1 / 0)
+    monkeypatch.setattr("pymc_bernegger.quoting.quote.page_of", lambda report: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         quoted.to_html(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

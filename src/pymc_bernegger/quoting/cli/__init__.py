@@ -1,6 +1,6 @@
 """The command ``bernegger``, whose entry is `main`.
 
-`batch` quotes submissions. `compare` fits and ranks families, from the flags that `compare_flags`
-reads. `flags` reads the values that flags take, and `reporting` shows warnings and errors in terms
-of those flags, and tables as CSV files.
+- `batch` quotes submissions.
+- `compare` fits and ranks families. `flags` declares its flags, and `compare_inputs` reads them.
+- `reporting` shows warnings and errors in terms of the flags, and tables as CSV files.
 """

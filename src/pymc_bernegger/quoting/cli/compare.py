@@ -1,4 +1,4 @@
-"""Fit several families to one set of claims, rank them, check the best, and price layers with it.
+"""``bernegger compare``: fit several families to claims, rank them, and price with the best.
 
 The paper ranks its families by AIC; this ranks their posteriors by LOO, and then asks whether they
 give back what the claims cost. With no file and no --dataset it uses simulated claims that stand
@@ -21,16 +21,16 @@ from pymc_bernegger._base.files import ResultsFolder, Sources
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.data.claims.empirical import estimate
+from pymc_bernegger.data.claims.empirical import product_limit
 from pymc_bernegger.modelling.comparison.batch import fit_families
 from pymc_bernegger.modelling.comparison.ranking import compare
-from pymc_bernegger.modelling.fit import Fit, assessment_of
-from pymc_bernegger.modelling.risks.cover import Cover
+from pymc_bernegger.modelling.contracts.cover import Cover
+from pymc_bernegger.modelling.contracts.layer import Layer
+from pymc_bernegger.modelling.diagnostics import problems_of
+from pymc_bernegger.modelling.fit import Fit, contents_of, posterior_of
 from pymc_bernegger.modelling.risks.extrapolation import check_layer
-from pymc_bernegger.modelling.risks.layer import Layer
-from pymc_bernegger.modelling.risks.source import is_sound
 from pymc_bernegger.plots import plot_check, plot_density
-from pymc_bernegger.quoting.cli.flags import (
+from pymc_bernegger.quoting.cli.compare_inputs import (
     claims_of,
     experience_of,
     market_of,
@@ -38,15 +38,17 @@ from pymc_bernegger.quoting.cli.flags import (
     treaty_of,
 )
 from pymc_bernegger.quoting.cli.reporting import as_csv
-from pymc_bernegger.treaties.experience import Experience
+from pymc_bernegger.treaties.experience.experience import Experience
 from pymc_bernegger.treaties.experience.frequency import Frequency
 from pymc_bernegger.treaties.pricing.annual_rating import rate_annual
+from pymc_bernegger.treaties.pricing.rated import text_of
 from pymc_bernegger.treaties.pricing.years import counting_layer
-
-# The table that ``compare`` prints: each fit's rank, and its mass and mean beside the claims'.
 
 # A fit may bend with the size of the risk. So many sizes and draws give its mean to three digits.
 _SIZES, _DRAWS = 40, 200
+_MODELS_PLOTTED = 3  # in the check's figure, which more would crowd
+_RESULTS = ("ranking.csv", "compare_families.png", "check.csv", "check.png", "prices.csv")
+_BY_YEAR = "burning_cost.csv"
 
 
 def _curves(fit: Fit) -> Curve:
@@ -58,10 +60,10 @@ def _curves(fit: Fit) -> Curve:
     return fit.curve_for({"mpl": sizes}, draws=_DRAWS)
 
 
-def tabulate(fits: Mapping[str, Fit], claims: Claims, *, force: bool) -> tuple[pd.DataFrame, str]:
+def _ranking(fits: Mapping[str, Fit], claims: Claims, *, force: bool) -> tuple[pd.DataFrame, str]:
     """Rank the fits, with their mass and mean over the range that the claims cover; and a note."""
     # A fit that has not converged is ranked only for want of any other.
-    force = force and all(assessment_of(fit).problems for fit in fits.values())
+    force = force and not any(posterior_of(fit).converged for fit in fits.values())
     ranked = compare(fits, force=force)
     table = ranked[["elpd", "elpd_diff", "dse"]].rename(columns={"elpd": "elpd_loo"})
     table["elpd_waic"] = compare(fits, "waic", force=force)["elpd"]
@@ -70,9 +72,11 @@ def tabulate(fits: Mapping[str, Fit], claims: Claims, *, force: bool) -> tuple[p
         if flag:
             print(f"{name}: its elpd may be too high, since some claims sway the fit ({flag}).")
     unlimited = claims.unlimited.any()
-    empirical = estimate(claims, None, claims.z.max() if unlimited else None, longest=True)
+    empirical = product_limit(claims, None, claims.z.max() if unlimited else None, longest=True)
     if not empirical.closed:  # no cover reaches the top of the curve
-        empirical = estimate(claims, None, empirical.stop, longest=True)
+        empirical = product_limit(claims, None, empirical.stop, longest=True)
+    if empirical.warning:
+        empirical.warning.warn()
     start, width = empirical.start, empirical.stop - empirical.start
     for name, fit in fits.items():
         seen = _curves(fit).window(start, width)
@@ -95,8 +99,8 @@ def tabulate(fits: Mapping[str, Fit], claims: Claims, *, force: bool) -> tuple[p
     return table.drop(columns="point_mass"), note
 
 
-def print_ranking(table: pd.DataFrame, note: str) -> None:
-    """Print what `tabulate` gives, and explain its columns."""
+def _print_ranking(table: pd.DataFrame, note: str) -> None:
+    """Print what `_ranking` gives, and explain its columns."""
     styles: dict[str, Any] = dict.fromkeys(("weight", "cost_ratio"), "{:.2f}".format)
     styles |= {"point_mass": "{:.3g}".format, "mean": money}
     print(table.to_string(formatters=styles, float_format="{:,.1f}".format, na_rep=""))
@@ -114,15 +118,10 @@ def print_findings(fits: Mapping[str, Fit]) -> None:
         diagnosis = fit.diagnose()
         if diagnosis.collapsed_to:
             collapsed[diagnosis.collapsed_to].append(name)
-        if problems := assessment_of(fit).problems:
+        if problems := problems_of(contents_of(fit)):
             print(f"{name} has not converged. {problems[0]}")
     for simpler, names in collapsed.items():
         print(f"Collapsed to {simpler}, which fits as well: {', '.join(names)}.")
-
-
-_MODELS_PLOTTED = 3  # in the check's figure, which more would crowd
-_RESULTS = ("ranking.csv", "compare_families.png", "check.csv", "check.png", "prices.csv")
-_BY_YEAR = "burning_cost.csv"
 
 
 @dataclass(frozen=True)
@@ -161,22 +160,22 @@ def _working_layer(claims: Claims) -> Layer:
 def _price(
     fit: Fit, layers: Sequence[Layer], frequency: Frequency | Experience, args: Namespace
 ) -> pd.DataFrame:
-    """Print a year's prices, and tabulate them beside a burning cost."""
+    """Print a year's prices, and _ranking them beside a burning cost."""
     claims = fit.claims
     rated = rate_annual(frequency, layers, fit, extrapolate=args.extrapolate, force=args.force)
     frequency = frequency.frequency if isinstance(frequency, Experience) else frequency
     table = rated.summary().assign(frequency=frequency.mean)
     if isinstance(frequency.above, float):
-        print(rated)
+        print(text_of(rated))
         return table
     # With no years, the burning cost is that of as many claims as the frequency counts.
     paid = [np.clip(claims.amount - x.attachment, 0, x.limit) @ claims.weight for x in layers]
     table["burning_cost"] = np.array(paid) * frequency.mean / claims.count
     burnt = "; ".join(map(money, table["burning_cost"]))
-    basis = "any annual terms" + (
-        " and with open claims as they stand" if claims.open.any() else ""
-    )
-    print(rated, f"The burning cost of as many claims, before {basis}: {burnt}.", sep="\n")
+    basis = "any annual terms"
+    if claims.open.any():
+        basis += " and with open claims as they stand"
+    print(text_of(rated), f"The burning cost of as many claims, before {basis}: {burnt}.", sep="\n")
     return table
 
 
@@ -201,7 +200,7 @@ def _choose(fits: Mapping[str, Fit], ranked: pd.DataFrame, has_market: bool) -> 
         name for name, fit in fits.items() if has_market and fit.model.family.takes_market
     ]:
         return centred[0], "which is centred on the market"
-    if sound := next((name for name in ranked.index if is_sound(fits[name])), None):
+    if sound := next((name for name in ranked.index if posterior_of(fits[name]).is_sound), None):
         return sound, "the best model that converged and reprices"
     return ranked.index[0], "the best model by LOO; none both converged and reprices"
 
@@ -232,8 +231,8 @@ def run(args: Namespace) -> None:
         market=market,
         **options,
     )
-    table, note = tabulate(fits, claims, force=args.force)
-    print_ranking(table, note)
+    table, note = _ranking(fits, claims, force=args.force)
+    _print_ranking(table, note)
     ranked = table.drop(index="empirical")
     best_first = {name: fits[name] for name in ranked.index}
     print_findings(best_first)
@@ -250,7 +249,7 @@ def run(args: Namespace) -> None:
     results.keep_figure(plot_check({name: fits[name] for name in shown}, by=args.by), "check.png")
 
     asked_for_prices = layers or args.frequency is not None or experience or args.force
-    if not (asked_for_prices or is_sound(fits[chosen])):
+    if not (asked_for_prices or posterior_of(fits[chosen]).is_sound):
         print(
             f"\nNo layer is priced, since {chosen} is unsound. To price one anyway, pass --force."
         )

@@ -1,4 +1,8 @@
-"""Price reinsurance from a listing of claims."""
+"""The command ``bernegger``: its parser, and a function that starts each of its commands.
+
+Each command imports its work when it is run. PyMC takes seconds to load, and neither ``--help``
+nor ``init`` needs it.
+"""
 
 import glob
 import io
@@ -15,16 +19,11 @@ from typing import Any
 from pymc_bernegger._base.display import printable
 from pymc_bernegger._base.files import ResultsFolder, expanded, relative_path
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.data.reading import Reading
-from pymc_bernegger.quoting.cli import compare
-from pymc_bernegger.quoting.cli.batch import quote_files
 from pymc_bernegger.quoting.cli.flags import READING, add_flags
 from pymc_bernegger.quoting.cli.reporting import as_typed, reported
-from pymc_bernegger.quoting.submission.draft import LEFT_OUT, draft
-from pymc_bernegger.quoting.submission.example import SUBMISSION, write_example
-from pymc_bernegger.quoting.submission.source import GUESS
 
 _MOST_JOBS = 64  # each is a process that holds about half a gigabyte
+_DRAFT = "treaty.toml"  # the file that init writes, unless it is given another
 _INIT_READING = ("sheet", "header", "decimal", "sep", "encoding")
 _SIGNALLED = 128  # plus the signal's number is the status that shells give to a stopped command
 
@@ -82,6 +81,8 @@ def _files(patterns: Sequence[Path]) -> list[Path]:
 
 
 def _example(args: Namespace) -> None:
+    from pymc_bernegger.quoting.submission.example import write_example
+
     *_, submission = paths = write_example(args.folder, overwrite=args.overwrite)
     lines = [
         *(f"Saved {path}" for path in paths),
@@ -91,7 +92,11 @@ def _example(args: Namespace) -> None:
 
 
 def _init(args: Namespace) -> None:
-    target = args.output / SUBMISSION if args.output.is_dir() else args.output
+    from pymc_bernegger.data.reading import Reading
+    from pymc_bernegger.quoting.submission.draft import LEFT_OUT, draft
+    from pymc_bernegger.quoting.submission.source import GUESS
+
+    target = args.output / _DRAFT if args.output.is_dir() else args.output
     reading = Reading(**{name: getattr(args, name) for name in _INIT_READING})
     text = draft(args.workbook, relative_path(args.workbook, target.parent), reading)
     folder = ResultsFolder(target.parent, [args.workbook], args.overwrite)
@@ -102,12 +107,20 @@ def _init(args: Namespace) -> None:
 
 
 def _quote(args: Namespace) -> None:
+    from pymc_bernegger.quoting.cli.batch import quote_files
+
     if not quote_files(_files(args.files), args.output, args.jobs, overwrite=args.overwrite):
         sys.exit(1)
 
 
+def _compare(args: Namespace) -> None:
+    from pymc_bernegger.quoting.cli import compare
+
+    compare.run(args)
+
+
 def _parser() -> ArgumentParser:
-    parser = ArgumentParser("bernegger", description=__doc__)
+    parser = ArgumentParser("bernegger", description="Price reinsurance from a listing of claims.")
     parser.add_argument("--version", action="version", version=version("pymc-bernegger"))
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
@@ -125,7 +138,7 @@ def _parser() -> ArgumentParser:
     example.add_argument("folder", type=expanded, metavar="DIR")
     init = command("init", "draft a treaty.toml from a workbook's sheets and headers", _init)
     init.add_argument("workbook", type=expanded, help="an Excel workbook, or a CSV file of claims")
-    init.add_argument("--output", type=expanded, default=Path(SUBMISSION), help="where to write it")
+    init.add_argument("--output", type=expanded, default=Path(_DRAFT), help="where to write it")
     for name in _INIT_READING:
         init.add_argument(f"--{name}", **READING[name])
     quote = command("quote", "quote each submission, as a page and as a workbook", _quote)
@@ -134,7 +147,7 @@ def _parser() -> ArgumentParser:
         "--output", type=expanded, default=Path("output"), metavar="DIR", help="folder for results"
     )
     quote.add_argument("--jobs", type=_jobs, default=1, help="how many to quote at a time")
-    add_flags(command("compare", "fit several families to claims, and rank them", compare.run))
+    add_flags(command("compare", "fit several families to claims, and rank them", _compare))
     return parser
 
 
@@ -147,7 +160,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = _parser().parse_args(argv)
     with (
         _stopping_at_signals(),
-        reported([*vars(args), *(READING if args.run is compare.run else ())]),
+        reported([*vars(args), *(READING if args.run is _compare else ())]),
     ):
         args.run(args)
 

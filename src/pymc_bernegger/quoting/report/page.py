@@ -8,7 +8,7 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined, Template
 
-from pymc_bernegger.quoting.report.content import Entry, Exhibit, Picture, Remarks, Report, Unit
+from pymc_bernegger.quoting.report.blocks import Entry, Exhibit, Picture, Remarks, Report, Unit
 
 _MOST_ROWS = 35  # of an exhibit, which fill a printed page. The workbook has the others.
 _LEAST_SHARE = 1e-4  # a smaller one that is not 0 is written as below this

@@ -1,125 +1,118 @@
-"""What a quote's report says, for an underwriter: from the premium back to the claims."""
+"""What a quote's report says, for an underwriter: from the premium back to the claims.
 
-from collections.abc import Sequence
+`report_of`, at the end, lists the sections in their order. The last three are an appendix of every
+input, every row that was set aside, and every claim that was fitted.
+"""
+
+import datetime as dt
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import Note, collected
-from pymc_bernegger.modelling.fit import Fit
-from pymc_bernegger.modelling.risks.layer import Layer, clauses
-from pymc_bernegger.plots import plot_survival, style
-from pymc_bernegger.quoting.report import appendix
-from pymc_bernegger.quoting.report.content import (
+from pymc_bernegger._base.messages import Note
+from pymc_bernegger.data.claims import history_of
+from pymc_bernegger.data.tables.columns import find_column
+from pymc_bernegger.data.tables.names import named
+from pymc_bernegger.data.tables.problems import Reason, SetAside
+from pymc_bernegger.modelling.contracts.layer import Layer, clauses
+from pymc_bernegger.quoting.pricing import MOST_ERROR, PricedSubmission, relative_errors
+from pymc_bernegger.quoting.report import pictures
+from pymc_bernegger.quoting.report.assumptions import ON_THE_FIRST_SCREEN
+from pymc_bernegger.quoting.report.blocks import (
     Block,
     Entry,
     Exhibit,
-    Picture,
     Remarks,
     Report,
     Section,
     Unit,
 )
-from pymc_bernegger.quoting.report.exhibits import (
-    by_layer,
-    heading_of,
-    headings_of,
-    in_money,
-    of_frame,
-)
-from pymc_bernegger.quoting.submission.assumptions import ON_THE_FIRST_SCREEN
-from pymc_bernegger.quoting.submission.pricing import MOST_ERROR, PricedSubmission, relative_errors
-from pymc_bernegger.quoting.submission.sensitivities import Sensitivity
-from pymc_bernegger.treaties.experience.experience import listing_of
+from pymc_bernegger.quoting.sensitivities import Sensitivity
+from pymc_bernegger.quoting.submission.inputs import SubmissionInputs
+from pymc_bernegger.quoting.submission.source import Place, as_toml, written
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 from pymc_bernegger.treaties.pricing.rated import BENCHMARKS, benchmarks_of, premiums_of
 
-# The pictures of a quote. They hold none of the user's text, and leave pyplot alone.
+_WHY = {
+    Reason.TOTAL: "a total",
+    Reason.CLUTTER: "a note or a heading",
+    Reason.HIDDEN: "hidden",
+    Reason.REPEAT: "a copy",
+}
+_DIGEST = 16  # hexadecimal digits of a file's SHA-256, which tell any two versions apart
 
-_WIDTH = 7.5  # inches, at which the text is the size of the page's
-_MOST_PANELS = 6  # more layers than this are left to the tables
-_LIGHT = "0.8"
-
-
-def _figure(height: float, left: float, top: float, bottom: float) -> Figure:
-    """Make a figure with margins in inches. A layout engine would double the time of drawing it."""
-    figure = Figure(figsize=(_WIDTH, height))
-    figure.subplots_adjust(left / _WIDTH, bottom / height, 0.97, 1 - top / height)
-    return figure
+type _Lines = Mapping[str, tuple[Iterable[Any], Unit]]
+"""Some values and their unit, by the label of their row or column."""
 
 
-def views(layers: list[Layer], table: pd.DataFrame, benchmarks: dict[str, str]) -> Picture:
-    """Draw each layer's costs side by side, on a scale of its own."""
-    shown, names = layers[:_MOST_PANELS], [*benchmarks.values(), "Expected loss"]
-    bars, gap = 0.22 * len(names), 0.65  # inches
-    figure = _figure(len(shown) * (bars + gap), 1.85, gap / 2, gap / 2)
-    figure.subplots_adjust(hspace=gap / bars)
-    for ax, layer in zip(figure.subplots(len(shown), squeeze=False).flat, shown, strict=True):
-        row = table.loc[str(layer)].replace(np.inf, np.nan)
-        costs = row[[*benchmarks, "expected_loss"]]
-        ax.barh(names, costs, color=[*[_LIGHT] * len(benchmarks), "#7FB8D8"])
-        ax.hlines(len(benchmarks), row["expected_loss_lower"], row["expected_loss_upper"], "black")
-        ax.set_title(clauses(layer)[0], loc="left", fontsize="medium", fontweight="bold")
-        ax.set(xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
-        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-        style.ticks(style.prepare(ax).xaxis, style.money)
-    return Picture(
-        figure,
-        "A year's cost to each layer. The black line is the 90% interval of the expected loss.",
+def _in_money(title: str, priced: PricedSubmission) -> str:
+    """Add the currency to a title, if the submission names one."""
+    currency = priced.inputs.treaty.currency
+    return f"{title} ({currency})" if currency else title
+
+
+def _as_given(value: Any) -> Entry:
+    """Show a value of the user's table: a date as a date, a whole number bare, and else text."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return Entry("")
+    if isinstance(value, dt.date):
+        return Entry(value, Unit.DATE)
+    # A spreadsheet keeps fifteen digits, so a longer claim number must stay text.
+    if is_real(value) and abs(value) < 1e15 and value == int(value):
+        return Entry(int(value), Unit.YEAR)
+    return Entry(str(value))
+
+
+def _heading_of(layer: Layer) -> str:
+    """Write a layer with its annual terms on a line of their own."""
+    cover, *terms = clauses(layer)
+    return f"{cover}\n{', '.join(terms)}" if terms else cover
+
+
+def _headings_of(priced: PricedSubmission) -> list[str]:
+    """Name the layers for the head of a table: by their covers, if that tells them apart."""
+    layers = priced.inputs.layers
+    covers = [clauses(layer)[0] for layer in layers]
+    return covers if len(set(covers)) == len(layers) else list(map(_heading_of, layers))
+
+
+def _by_layer(
+    title: str, priced: PricedSubmission, lines: _Lines, strong: Collection[int] = ()
+) -> Exhibit:
+    """Make an exhibit with a column for each layer."""
+    rows: list[list[Entry | str]] = [
+        [label, *(Entry(x, unit) for x in values)] for label, (values, unit) in lines.items()
+    ]
+    return Exhibit(title, ["", *_headings_of(priced)], rows, strong)
+
+
+def _by_row(
+    title: str, corner: str, labels: Iterable[Any], columns: _Lines, *, whole: bool = True
+) -> Exhibit:
+    """Make an exhibit with a row for each label, from its columns."""
+    entries = ([Entry(x, unit) for x in values] for values, unit in columns.values())
+    return Exhibit(
+        title,
+        [corner, *columns],
+        list(zip(map(_as_given, labels), *entries, strict=True)),
+        whole=whole,
     )
 
 
-def years(layer: Layer, plain: pd.Series, developed: pd.Series, expected_loss: float) -> Picture:
-    """Draw what each year would have cost one layer."""
-    figure = _figure(2.6, 0.9, 0.4, 0.3)
-    ax = style.prepare(figure.subplots())
-    ax.bar(plain.index, plain, color=_LIGHT, label="As it stands")
-    if not np.allclose(plain, developed, equal_nan=True):
-        ax.plot(
-            developed.index,
-            developed,
-            "_",
-            color="black",
-            markersize=14,
-            markeredgewidth=2,
-            label="Developed",
-        )
-    if np.isfinite(expected_loss):
-        ax.axhline(expected_loss, color=style.BLUE, linestyle="--", label="Expected loss")
-    ax.set_ylim(bottom=0)
-    ax.xaxis.set_major_locator(MaxNLocator(12, integer=True))
-    style.ticks(ax.yaxis, style.money)
-    figure.legend(loc="upper right", ncols=3, frameon=False)
-    return Picture(figure, f"What each year would have cost {layer}, had it been next year.")
+def _bridge(priced: PricedSubmission, table: pd.DataFrame) -> list[Block]:
+    """Show the steps from each layer's expected loss to its premium, and the terms that they use.
 
-
-def against_claims(fit: Fit) -> Picture:
-    """Draw the fitted curve against the claims."""
-    figure = _figure(3.8, 0.9, 0.15, 0.55)
-    with collected():  # a thin start of the claims' own curve is plain to see, and no news
-        log = True if fit.claims.threshold.all() else None
-        ax = plot_survival({"Fitted curve": fit}, log=log, ax=figure.subplots())
-    ax.set_ylabel("Share of claims that are larger")
-    return Picture(
-        figure,
-        "The share of claims that exceed each loss. The black steps are the claims, in next "
-        "year's money, and should stay near the fitted curve.",
-    )
-
-
-# The steps from a layer's expected loss to its premium. In a workbook the last are live.
-
-
-def bridge(priced: PricedSubmission, table: pd.DataFrame) -> list[Block]:
-    """Give the exhibits of the loadings and of the steps."""
+    In a workbook the steps after the loaded cost are live formulas.
+    """
     loadings, layers, premiums = (
-        priced.dossier.loadings,
-        priced.dossier.layers,
-        priced.dossier.premiums,
+        priced.inputs.loadings,
+        priced.inputs.layers,
+        priced.inputs.premiums,
     )
     steps = [premiums_of(priced.rated)[str(layer)] for layer in layers]
     pure, loaded, quoted, multiple = np.transpose(
@@ -196,7 +189,9 @@ def bridge(priced: PricedSubmission, table: pd.DataFrame) -> list[Block]:
         "The pure premium, with the reinstatement premiums that it brings, pays the expected "
         f"loss. {explained} Brokerage and expenses are shares of all premium, and can be changed "
         "in the workbook.",
-        Exhibit(in_money("The steps", priced), ["", *headings_of(priced)], rows, strong=[2, 4, 7]),
+        Exhibit(
+            _in_money("The steps", priced), ["", *_headings_of(priced)], rows, strong=[2, 4, 7]
+        ),
         Exhibit("Terms", ["", "Value"], terms),
     ]
 
@@ -206,13 +201,13 @@ def _first_screen(
 ) -> Section:
     rows: list[list[Entry | str]] = [
         [
-            heading_of(layer),
+            _heading_of(layer),
             Entry(row["premium"], Unit.MONEY, formula=f"{{premium{n}}}"),
             Entry(row["premium_on_line"], Unit.PERCENT, formula=f"{{on_line{n}}}"),
             *(Entry(row[f"expected_loss{end}"], Unit.MONEY) for end in ("", "_lower", "_upper")),
         ]
         for n, (layer, (_, row)) in enumerate(
-            zip(priced.dossier.layers, table.iterrows(), strict=True)
+            zip(priced.inputs.layers, table.iterrows(), strict=True)
         )
     ]
     headings = [
@@ -226,14 +221,14 @@ def _first_screen(
     if (errors := relative_errors(priced.rated)).max() >= MOST_ERROR:
         headings.append("Monte Carlo error of the premium")
         rows = [[*row, Entry(x, Unit.PERCENT)] for row, x in zip(rows, errors, strict=True)]
-    loadings = priced.dossier.loadings
+    loadings = priced.inputs.loadings
     loaded = "It has no loadings." if loadings == Loadings() else f"It is loaded by {loadings}."
     box = Remarks("Before you rely on these figures", [note.text for note in caveats], warn=True)
     return Section(
         "The quote",
         "Quote",
         [
-            Exhibit(in_money("Premiums", priced), headings, rows, whole=True),
+            Exhibit(_in_money("Premiums", priced), headings, rows, whole=True),
             *([box] if caveats else []),
             *(note.text for note in notes if note.code in ON_THE_FIRST_SCREEN),
             f"The premium is the initial one, before any reinstatement premiums. {loaded} Where a "
@@ -244,7 +239,7 @@ def _first_screen(
     )
 
 
-def _views(priced: PricedSubmission, table: pd.DataFrame) -> Section:
+def _costs(priced: PricedSubmission, table: pd.DataFrame) -> Section:
     benchmarks = {name: BENCHMARKS[name] for name in benchmarks_of(table)}
     lines = {
         **{label: (table[name], Unit.MONEY) for name, label in benchmarks.items()},
@@ -264,8 +259,8 @@ def _views(priced: PricedSubmission, table: pd.DataFrame) -> Section:
             f"at its premium.{market} The expected loss comes from the fitted curve, which "
             f"{blend}also prices the losses that have not happened yet. All are after the annual "
             "terms.",
-            by_layer(in_money("A year's cost", priced), priced, lines, strong=[len(benchmarks)]),
-            views(list(priced.dossier.layers), table, benchmarks),
+            _by_layer(_in_money("A year's cost", priced), priced, lines, strong=[len(benchmarks)]),
+            pictures.costs_by_layer(list(priced.inputs.layers), table, benchmarks),
         ],
     )
 
@@ -282,12 +277,12 @@ def _next_year(priced: PricedSubmission, table: pd.DataFrame) -> Exhibit:
             for p, row in quantiles.iterrows()
         },
     }
-    return by_layer(in_money("What next year may bring", priced), priced, lines)
+    return _by_layer(_in_money("What next year may bring", priced), priced, lines)
 
 
 def _counts_by_year(priced: PricedSubmission) -> Exhibit:
-    experience, premiums = priced.experience, priced.dossier.premiums
-    period, shares = listing_of(experience).period, experience.development
+    experience, premiums = priced.inputs.experience, priced.inputs.premiums
+    period, shares = priced.inputs.listing.period, experience.development
     columns = {}
     if premiums:
         columns["Premium as given"] = premiums.given[period.years], Unit.MONEY
@@ -301,13 +296,13 @@ def _counts_by_year(priced: PricedSubmission) -> Exhibit:
         shares["claims"] / shares["reported"] / period.volume,
         Unit.NUMBER,
     )
-    return of_frame(
-        in_money("Premiums and numbers of claims", priced), "Year", period.years, columns
+    return _by_row(
+        _in_money("Premiums and numbers of claims", priced), "Year", period.years, columns
     )
 
 
 def _years(priced: PricedSubmission, table: pd.DataFrame) -> Section:
-    experience, layers = priced.experience, list(priced.dossier.layers)
+    experience, layers = priced.inputs.experience, list(priced.inputs.layers)
     plain, developed = (experience.burning_cost(layers, developed=each) for each in (False, True))
     frequency = experience.frequency
     blocks: list[Block] = [
@@ -321,22 +316,24 @@ def _years(priced: PricedSubmission, table: pd.DataFrame) -> Section:
         ages = {
             name.removeprefix("age "): (column, Unit.NUMBER) for name, column in triangle.items()
         }
-        blocks.append(of_frame("Large claims by development year", "Year", triangle.index, ages))
+        blocks.append(_by_row("Large claims by development year", "Year", triangle.index, ages))
     costs = {"as it stands": plain} | ({} if plain.equals(developed) else {"developed": developed})
     for state, cost in costs.items():
         columns = {
-            name: (cost[x], Unit.MONEY) for name, x in zip(headings_of(priced), cost, strict=True)
+            name: (cost[x], Unit.MONEY) for name, x in zip(_headings_of(priced), cost, strict=True)
         }
         blocks.append(
-            of_frame(
-                in_money(f"Each year's cost as if next year, {state}", priced),
+            _by_row(
+                _in_money(f"Each year's cost as if next year, {state}", priced),
                 "Year",
                 cost.index,
                 columns,
             )
         )
     blocks.append(
-        years(layers[0], plain.iloc[:, 0], developed.iloc[:, 0], table["expected_loss"].iloc[0])
+        pictures.costs_by_year(
+            layers[0], plain.iloc[:, 0], developed.iloc[:, 0], table["expected_loss"].iloc[0]
+        )
     )
     return Section("The years", "Years", blocks)
 
@@ -366,10 +363,10 @@ def _fit(priced: PricedSubmission) -> Section:
         [
             "A curve should give back what its own claims cost, in all and in each band of size. "
             f"{outcome}",
-            of_frame(
-                in_money("The cost of all the listed claims", priced), "Part", labels, columns
+            _by_row(
+                _in_money("The cost of all the listed claims", priced), "Part", labels, columns
             ),
-            against_claims(priced.fit),
+            pictures.against_claims(priced.fit),
         ],
     )
 
@@ -385,7 +382,7 @@ def _sensitivities(
     base = np.where((quoted > 0) & (quoted < np.inf), quoted, np.nan)
     changes = {x.change: (x.premium / base - 1, Unit.CHANGE) for x in found}
     remarks = [f"{x.change}: {' '.join(x.remarks)}" for x in found if x.remarks]
-    if not priced.dossier.market:
+    if not priced.inputs.market:
         remarks.append("The quote uses no market, so none can be left out.")
     return Section(
         "Sensitivities",
@@ -393,10 +390,137 @@ def _sensitivities(
         [
             "Each line is the quote with one thing changed. The inflation is that of the claims "
             "alone.",
-            by_layer(in_money("Premium", priced), priced, premiums, strong=[0]),
-            by_layer("Change in the premium", priced, changes),
+            _by_layer(_in_money("Premium", priced), priced, premiums, strong=[0]),
+            _by_layer("Change in the premium", priced, changes),
             *remarks,
         ],
+    )
+
+
+def _settings(values: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """List every key of a submission with its value."""
+    if place == ("layers",):
+        yield from (
+            ((*place, n), x["terms"] if isinstance(x, Mapping) else x) for n, x in enumerate(values)
+        )
+    elif isinstance(values, Mapping) and len(place) < 2:
+        for key, value in values.items():
+            yield from _settings(value, (*place, key))
+    elif values is not None:
+        yield place, values
+
+
+def _shown(place: Place, value: Any, priced: PricedSubmission) -> str:
+    if place in priced.files:
+        path, digest = priced.files[place]
+        return f"{path.name} (SHA-256 {digest[:_DIGEST]})"
+    if place[-1] == "file":
+        return "a table in memory"
+    return (
+        value
+        if isinstance(value, str)
+        else as_toml(value.to_dict() if hasattr(value, "to_dict") else value)
+    )
+
+
+def _inputs(priced: PricedSubmission) -> Section:
+    inputs = priced.inputs
+    settings = [
+        [written(p), _shown(p, value, priced)] for p, value in _settings(inputs.submission.values)
+    ]
+    priors = [[name, str(prior)] for name, prior in priced.fit.model.priors.items()]
+    blocks: list[Block] = [
+        Exhibit("The submission's keys", ["Key", "Value"], settings, whole=True),
+        Exhibit("The model's priors", ["Parameter", "Prior"], priors),
+    ]
+    if (profile := inputs.profile) is not None:
+        columns = {
+            "Sum insured of one risk": (profile.mpl, Unit.MONEY),
+            "Premium": (profile.premium, Unit.MONEY),
+            "Loss ratio": (profile.loss_ratio, Unit.PERCENT),
+            "Deductible": (profile.deductible, Unit.MONEY),
+            "Limit": (profile.limit, Unit.MONEY),
+        }
+        blocks.append(
+            _by_row(
+                _in_money("The profile, as used", priced),
+                "Row",
+                profile.frame.index,
+                columns,
+                whole=False,
+            )
+        )
+        blocks += [f"A row's sum insured is {profile.sizes.basis}."] if profile.sizes else []
+    return Section("Inputs", "Inputs", blocks)
+
+
+def _rows_of(table: str, records: Iterable[SetAside]) -> Iterator[list[Entry | str]]:
+    """List the rows of a table that were set aside, but for its titles, which are no news."""
+    for each in records:
+        if each.reason is not Reason.TITLE:
+            why = _WHY.get(each.reason, each.reason.replace("_", " "))
+            for row in each.rows:
+                yield [table, _as_given(row), "", why]
+
+
+def _set_aside(inputs: SubmissionInputs) -> Section:
+    table, dropped, number = inputs.table, inputs.claims.dropped, inputs.table.keys.id
+    rows = list(_rows_of("Claims", table.table.set_aside))
+    rows += [["Claims", _as_given(row), "", "outside the period"] for row in table.outside]
+    numbers = (
+        find_column(dropped, number) if number and named(dropped, number) else [""] * len(dropped)
+    )
+    rows += [
+        ["Claims", _as_given(row), _as_given(claim), reason]
+        for row, claim, reason in zip(dropped.index, numbers, dropped["reason"], strict=True)
+    ]
+    if inputs.premiums:
+        rows += _rows_of("Premium", inputs.premiums.set_aside)
+        rows += [
+            ["Premium", _as_given(x), "", "not in the past"] for x in inputs.premiums.later.index
+        ]
+    if inputs.profile is not None:
+        rows += _rows_of("Profile", inputs.profile.set_aside)
+    lead = "A row's number is its line in the file."
+    if history_of(inputs.claims):
+        lead += " A claim that has fallen below the threshold still counts in the development."
+    exhibit = Exhibit("Rows that were not fitted", ["Table", "Row", "Claim", "Why"], rows)
+    return Section(
+        "Rows set aside",
+        "Set aside",
+        [lead, exhibit] if rows else ["No row of claims was set aside."],
+    )
+
+
+def _claims(priced: PricedSubmission) -> Section:
+    claims, keys, listing = (
+        priced.inputs.claims,
+        priced.inputs.table.keys,
+        priced.inputs.listing,
+    )
+    order = np.argsort(-claims.amount, kind="stable")
+    figures = {
+        "Year": (listing.period.years[listing.place], Unit.YEAR),
+        "Amount": (claims.amount, Unit.MONEY),
+        "Threshold": (claims.threshold, Unit.MONEY),
+    }
+    if claims.mpl is not None:
+        figures["Sum insured"] = claims.mpl, Unit.MONEY
+    if claims.count > len(claims):
+        figures["Claims"] = claims.weight, Unit.NUMBER
+    names = [name for name in (keys.id, keys.year) if name]
+    given = [find_column(claims.data, name).to_numpy(object) for name in names]
+    rows = [
+        [
+            _as_given(claims.index[row]),
+            *(_as_given(column[row]) for column in given),
+            *(Entry(values[row], unit) for values, unit in figures.values()),
+        ]
+        for row in order
+    ]
+    title = _in_money("In next year's money, from the largest down", priced)
+    return Section(
+        "The claims that were fitted", "Claims", [Exhibit(title, ["Row", *names, *figures], rows)]
     )
 
 
@@ -407,16 +531,16 @@ def report_of(
     sensitivities: Sequence[Sensitivity],
 ) -> Report:
     """Lay out the whole report."""
-    dossier, table = priced.dossier, priced.rated.summary()
-    treaty = dossier.treaty
+    inputs, table = priced.inputs, priced.rated.summary()
+    treaty = inputs.treaty
     steps = Section(
         "From the expected loss to the premium",
         "Premium",
-        [*bridge(priced, table), _next_year(priced, table)],
+        [*_bridge(priced, table), _next_year(priced, table)],
     )
     sections = [
         _first_screen(priced, table, notes, caveats),
-        _views(priced, table),
+        _costs(priced, table),
         steps,
         _years(priced, table),
         _fit(priced),
@@ -426,11 +550,13 @@ def report_of(
             "Assumptions",
             [Remarks("Every note on this quote", [x.text for x in notes])],
         ),
-        *appendix.sections(priced),
+        _inputs(priced),
+        _set_aside(inputs),
+        _claims(priced),
     ]
     subtitle = (
         f"Excess of loss from {treaty.inception.day} {treaty.inception:%B %Y}, on "
         f"{treaty.basis.replace('_', ' ')}. Priced by pymc-bernegger {version('pymc-bernegger')} "
         f"with the seed {treaty.seed}."
     )
-    return Report(dossier.submission.name, subtitle, sections)
+    return Report(inputs.submission.name, subtitle, sections)

@@ -10,7 +10,7 @@ from typing import Any
 from xlsxwriter import Workbook
 from xlsxwriter.utility import quote_sheetname, xl_rowcol_to_cell
 
-from pymc_bernegger.quoting.report.content import (
+from pymc_bernegger.quoting.report.blocks import (
     Entry,
     Exhibit,
     Picture,
@@ -162,9 +162,10 @@ class _Writer:
             elif isinstance(block, Picture):
                 self.picture(block)
             elif isinstance(block, Remarks):
-                self.prose(block.title, "strong", *["warn"] * block.warn)
+                looks = ["warn"] if block.warn else []
+                self.prose(block.title, "strong", *looks)
                 for item in block.items:
-                    self.prose(item, *["warn"] * block.warn)
+                    self.prose(item, *looks)
             else:
                 self.prose(block)
 

@@ -1,12 +1,10 @@
-"""From a broker's submission to a quote. Every number comes from the public functions.
+"""Reading a broker's submission, and refusing it before any fitting if anything is wrong.
 
 1. `source` loads the TOML file or the dict, and `schema` says which keys and values it may have.
-2. `inputs` reads the claims (`listing`), the premiums (`premiums`) and the rest. Whatever is wrong
-   is gathered by `mistakes`, and reported at once with its place.
-3. `pricing` checks that the sections go together, and then fits and prices the treaty.
-   `sensitivities` prices it again with one thing changed. `assumptions` says what was assumed, and
-   which notes should give a reader pause.
-4. `Quote` holds the result. `contents` and `appendix` lay it out for the package `report`.
+2. `inputs` reads each section into the library's objects, with `tables` for the claims and the
+   premiums. `checks` refuses what is left unstated or does not go together.
+3. `mistakes` gathers whatever is wrong, and reports it all at once with its places.
 
-`draft` writes a first submission for a workbook, and `example` a whole simulated one.
+`draft` writes a first submission for a workbook, in which `recognising` tells what each column
+holds. `example` writes a whole simulated one.
 """

@@ -24,7 +24,7 @@ from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.wanted import band_bounds, lookalikes
-from pymc_bernegger.modelling.risks.layer import Layer
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.quoting.submission.recognising import SheetColumns, is_part_of, valuation_in
 from pymc_bernegger.quoting.submission.source import GUESS, as_toml
 from pymc_bernegger.treaties.experience.indexing import rate_changes

@@ -11,7 +11,7 @@ from xlsxwriter import Workbook
 
 from pymc_bernegger._base.files import ResultsFolder
 from pymc_bernegger.curves.families import SwissRe
-from pymc_bernegger.data.simulated_histories import Handling, as_listed, dates_at
+from pymc_bernegger.data.simulated import Handling, as_listed, dates_at
 
 WORKBOOK, SUBMISSION = "submission.xlsx", "treaty.toml"
 

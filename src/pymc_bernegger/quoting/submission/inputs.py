@@ -1,25 +1,27 @@
-"""Reading all that a submission names, and refusing it before any fitting if anything is wrong."""
+"""Reading all that a submission names, and refusing it before any fitting if anything is wrong.
+
+`read_inputs` reads each section by itself, and then checks that the sections go together. While it
+works, a value is None if its optional section is absent, and `FAILED` if it has a mistake. No
+failure gets out: the result is a whole `SubmissionInputs`, or else one error for every mistake.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import InputError, Option, message, refuse
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.priors import Prior
-from pymc_bernegger.data.claims import Claims, history_of
+from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
+from pymc_bernegger.modelling.contracts.profile import Profile, require_same_book, scaled
+from pymc_bernegger.modelling.contracts.slips import read_terms
 from pymc_bernegger.modelling.market import Market
 from pymc_bernegger.modelling.market.market import read_market
-from pymc_bernegger.modelling.model import saved_market
-from pymc_bernegger.modelling.risks.layer import Layer, as_layers
-from pymc_bernegger.modelling.risks.profile import Profile, scaled
-from pymc_bernegger.modelling.risks.slips import read_terms
-from pymc_bernegger.quoting.submission import schema
-from pymc_bernegger.quoting.submission.mistakes import Mistakes
-from pymc_bernegger.quoting.submission.source import GUESS, Place, Submission
+from pymc_bernegger.modelling.model import Model, saved_market
+from pymc_bernegger.quoting.submission import checks, schema
+from pymc_bernegger.quoting.submission.mistakes import FAILED, Failed, Mistakes
+from pymc_bernegger.quoting.submission.source import Submission
 from pymc_bernegger.quoting.submission.tables import (
     Calendar,
     ClaimsTable,
@@ -29,12 +31,11 @@ from pymc_bernegger.quoting.submission.tables import (
     refuse_both,
     with_amounts,
 )
+from pymc_bernegger.treaties.experience.burning import Listing
+from pymc_bernegger.treaties.experience.experience import Experience, unwrap_frequency
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 
 _MOST_LAYERS = 50  # a programme has a handful, and each has a column in the report
-# A profile is of the book if its premium is within this factor of next year's, or of that of one of
-# the last so many years. Gross and net, or written and earned, premiums differ by less.
-_SAME_BOOK, _PROFILE_AGE = 1.5, 3
 _PROFILE_COLUMNS = (
     "mpl",
     "premium",
@@ -46,40 +47,22 @@ _PROFILE_COLUMNS = (
     "deductible",
     "limit",
 )
-_UNUSED_PROFILE = (
-    'The profile would play no part in the price. Give it a curve, as in curve = "swiss_re:3" '
-    "under [market]; or give the claims' sums insured as mpl under [claims]; or leave it out."
-)
-_ASKED_FOR: dict[Place, str] = {
-    ("claims", "inflation"): (
-        "The claims' inflation must be stated, as in inflation = 0.04. If they are in next year's "
-        "money already, write inflation = 0."
-    ),
-    ("premium", "inflation"): (
-        "The inflation of the insured values must be stated, as in inflation = 0.03. If there was "
-        "none, or the premiums allow for it already, write inflation = 0."
-    ),
-    ("premium", "rate_change"): (
-        "The rate changes must be stated, as in rate_change = { 2025 = 0.03 }. If there were "
-        "none, or the premiums are at the treaty's rates already, write rate_change = {}."
-    ),
-    ("premium",): (
-        "This section is needed, to say how the book has grown. If it was as large in each past "
-        'year as it will be next year, write exposure = "level" under [experience].'
-    ),
-    ("experience", "reported"): (
-        "The listing has one valuation, so it cannot show how far its young years will grow. "
-        "State the share of each year's large claims that is known so far, as in "
-        'reported = { 2025 = 0.9, 2026 = 0.6 }. If no more will come, write reported = "final".'
-    ),
-}
 
 
 @dataclass(frozen=True, eq=False)
 class SubmissionInputs:
-    """A submission whose tables have been read. An optional section that it lacks is None.
+    """A submission that has been read and checked. An optional section that it lacks is None.
 
-    The premiums of the `profile` have been multiplied by `profile_scale`.
+    Attributes
+    ----------
+    table, claims
+        The rows of claims as they were read, and the claims in next year's money.
+    profile, profile_scale
+        The profile, whose premiums have been multiplied by this factor to reach next year's.
+    profile_makes_market
+        Whether the market is a curve on the profile's risks, and so also the prior of the count.
+    experience, model
+        What the claims' number and their sizes are estimated from.
     """
 
     submission: Submission
@@ -88,13 +71,14 @@ class SubmissionInputs:
     table: ClaimsTable
     claims: Claims
     premiums: Premiums | None
-    experience: schema.ExperienceKeys
     profile: Profile | None
     profile_scale: float
     market: Market | None
     profile_makes_market: bool
-    model: schema.ModelKeys
-    priors: Mapping[str, Any]
+    experience_keys: schema.ExperienceKeys
+    experience: Experience
+    model_keys: schema.ModelKeys
+    model: Model
     loadings: Loadings
     layers: Sequence[Layer]
 
@@ -102,6 +86,96 @@ class SubmissionInputs:
     def mix(self) -> Profile | None:
         """Next year's risks, if there is a profile and the claims show their sizes."""
         return None if self.claims.mpl is None else self.profile
+
+    @property
+    def listing(self) -> Listing:
+        """The claims with their years, and each year's exposure."""
+        return unwrap_frequency(self.experience)[1]
+
+    def with_claims(self, claims: Claims) -> "SubmissionInputs":
+        """Give the same submission with other claims, over the same years."""
+        return _rebuilt(replace(self, claims=claims))
+
+    def without_market(self) -> "SubmissionInputs":
+        """Give the same submission without its market, or any priors that concern that."""
+        priors = self.model_keys.priors
+        kept = {name: prior for name, prior in priors.items() if not name.startswith("market")}
+        keys = self.model_keys.model_copy(update={"priors": kept})
+        return _rebuilt(replace(self, market=None, profile_makes_market=False, model_keys=keys))
+
+
+def _rebuilt(inputs: SubmissionInputs) -> SubmissionInputs:
+    """Make the experience and the model again, after a change to the claims or the market."""
+    years = inputs.listing.period.years
+    keys = inputs.experience_keys.model_copy(update={"years": years})
+    prior = inputs.market if inputs.profile_makes_market else None
+    experience = _experience(
+        keys, inputs.claims, inputs.table, inputs.calendar, inputs.premiums, prior
+    )
+    model = _model(inputs.model_keys, inputs.claims, _priors(inputs.model_keys), inputs.market)
+    return replace(inputs, experience=experience, model=model)
+
+
+def _experience(
+    keys: schema.ExperienceKeys,
+    claims: Claims,
+    table: ClaimsTable,
+    calendar: Calendar,
+    premiums: Premiums | None,
+    prior: Market | None,
+) -> Experience:
+    """Put the claims into their years."""
+    options = keys.given()
+    if premiums:
+        options |= {"exposure": premiums.exposure, "future": premiums.future_exposure}
+    return Experience(
+        claims, table.keys.year, prior=prior, year_start=calendar.inception, **options
+    )
+
+
+def _model(
+    keys: schema.ModelKeys, claims: Claims, priors: Mapping[str, Any], market: Market | None
+) -> Model:
+    return Model(claims, keys.family, priors=priors, market=market)
+
+
+def _optional[K: schema.Keys](mistakes: Mistakes, name: str, kind: type[K]) -> K | Failed | None:
+    """Check the keys of a section that may be absent."""
+    given = mistakes.submission.values.get(name)
+    return None if given is None else mistakes.keys(kind, (name,), given)
+
+
+def _with_defaults[K: schema.Keys](mistakes: Mistakes, name: str, kind: type[K]) -> K | Failed:
+    """Check the keys of a section that has a default for each, and so may be left out."""
+    keys = _optional(mistakes, name, kind)
+    return kind() if keys is None else keys
+
+
+def _calendar(
+    treaty: schema.TreatyKeys | Failed, premium: schema.PremiumKeys | Failed | None
+) -> Calendar | Failed:
+    if treaty is FAILED:
+        return FAILED
+    return Calendar(
+        treaty.inception,
+        treaty.basis == "risks_attaching",
+        has_premiums=premium is not None,
+        stated_basis=premium.basis if isinstance(premium, schema.PremiumKeys) else None,
+    )
+
+
+def _claims_table(
+    mistakes: Mistakes, experience: schema.ExperienceKeys | Failed, calendar: Calendar | Failed
+) -> ClaimsTable | Failed:
+    """Read the rows of claims, and set aside any that lie outside a stated period."""
+    if (keys := _optional(mistakes, "claims", schema.ClaimsKeys)) is None:
+        text = "This section is needed, with the keys file, amount, year and threshold."
+        mistakes.add(("claims",), text)
+        return FAILED
+    table = mistakes.attempt("claims", ClaimsTable.read, keys, mistakes)
+    if experience is FAILED or experience.years is None:
+        return table
+    return mistakes.attempt("experience", ClaimsTable.within, table, experience.years, calendar)
 
 
 def _profile(keys: schema.ProfileKeys, mistakes: Mistakes) -> Profile:
@@ -113,32 +187,6 @@ def _profile(keys: schema.ProfileKeys, mistakes: Mistakes) -> Profile:
     return profile
 
 
-def _profile_scale(keys: schema.ProfileKeys, profile: Profile, premiums: Premiums | None) -> float:
-    """Give the factor that brings a profile's premiums to next year's.
-
-    A profile is often a year or two old. But one whose premium is like that of no recent year may
-    be a part of the book, which must not be scaled up, or another book.
-    """
-    if keys.scale is not None or premiums is None:
-        return 1.0 if keys.scale is None else float(keys.scale)
-    total, future = profile.premium.sum(), premiums.future_exposure
-    recent = premiums.given.sort_index().iloc[-_PROFILE_AGE:]
-    if (np.abs(np.log(np.r_[recent, future] / total)) > np.log(_SAME_BOOK)).all():
-        rule = (
-            f"The profile's premiums add up to {money(total)}, but the book's are "
-            f"{money(recent.iloc[-1])} in {recent.index[-1]} and {money(future)} next year."
-        )
-        remedy = message(
-            "Check that it is this book's, and in the same unit. If it stands for the whole book, "
-            "write {whole}. If it shows next year's premium for all the risks that can reach the "
-            "layers, write {part}.",
-            whole=Option("scale", float(f"{future / total:.6g}")),
-            part=Option("scale", 1),
-        )
-        refuse("profile_of_another_book", "scale", rule, remedy)
-    return future / total
-
-
 def _market_source(keys: schema.MarketKeys, submission: Submission) -> Curve | Market:
     if len(given := keys.given("curve", "pareto", "file")) != 1:
         has = f"but has {' and '.join(given)}" if given else "or else leave the section out"
@@ -146,6 +194,40 @@ def _market_source(keys: schema.MarketKeys, submission: Submission) -> Curve | M
     if keys.file is not None:
         return saved_market(submission.located(keys.file), None, **keys.given("force"))
     return Market.pareto(keys.pareto) if keys.curve is None else read_market(keys.curve)
+
+
+class _MarketSections(NamedTuple):
+    """What ``[profile]`` and ``[market]`` give, as `SubmissionInputs` describes it."""
+
+    profile: Profile | Failed | None
+    profile_scale: float
+    market: Market | Failed | None
+    profile_makes_market: bool
+
+
+def _market_sections(
+    mistakes: Mistakes, claims: Claims | Failed, premiums: Premiums | Failed | None
+) -> _MarketSections:
+    """Read the profile and the market together, since a curve needs the profile's risks."""
+    keys = _optional(mistakes, "profile", schema.ProfileKeys)
+    profile = mistakes.attempt_if_given("profile", _profile, keys, mistakes)
+    market_keys = _optional(mistakes, "market", schema.MarketKeys)
+    source = mistakes.attempt_if_given("market", _market_source, market_keys, mistakes.submission)
+    makes_market, scale = isinstance(source, Curve) and isinstance(profile, Profile), 1.0
+    if isinstance(profile, Profile):
+        if makes_market:
+            # If its scale cannot be found, the profile can still be checked as it stands.
+            found = mistakes.attempt("profile", checks.profile_scale, keys, profile, premiums)
+            if found is not FAILED:
+                profile, scale = mistakes.attempt("profile", scaled, profile, found), found
+        elif not mistakes.any_in("market") and ("market",) not in mistakes.misspelt:
+            mistakes.attempt("profile", checks.require_use_for_profile, claims)
+    market = (
+        mistakes.attempt("market", lambda x, risks: Market(x, profile=risks), source, profile)
+        if isinstance(source, Curve)
+        else source
+    )
+    return _MarketSections(profile, scale, market, makes_market)
 
 
 def _priors(keys: schema.ModelKeys) -> dict[str, Any]:
@@ -174,148 +256,109 @@ def _layer(terms: str | Layer, currency: str) -> Layer:
     return Layer.parse(terms)
 
 
-def _layers(given: Any, currency: str, mistakes: Mistakes) -> dict[int, Layer]:
-    """Read each layer that can be read, by its place."""
+def _layers(mistakes: Mistakes, currency: str) -> list[Layer] | Failed:
+    """Read all the layers, so that the mistakes of each are recorded."""
+    given = mistakes.submission.values.get("layers")
     if not isinstance(given, list | tuple) or not 0 < len(given) <= _MOST_LAYERS:
         needs = f'There must be 1 to {_MOST_LAYERS}, each under [[layers]] with terms = "3m xs 2m".'
         mistakes.add(("layers",), needs)
-        return {}
-    layers = {}
+        return FAILED
+    layers = []
     for place, entry in enumerate(given):
         values = {"terms": entry} if isinstance(entry, str | Layer) else entry
-        if keys := mistakes.keys(schema.LayerKeys, ("layers", place), values):
+        if (keys := mistakes.keys(schema.LayerKeys, ("layers", place), values)) is not FAILED:
             with mistakes.at("layers", place, "terms"):
-                layers[place] = _layer(keys.terms, currency)
-    mistakes.attempt("layers", as_layers, list(layers.values()) or None)
-    return layers
+                layers.append(_layer(keys.terms, currency))
+    if layers:
+        mistakes.attempt("layers", as_layers, layers)
+    return FAILED if mistakes.any_in("layers") else layers
 
 
-def _refuse_guesses(mistakes: Mistakes) -> None:
-    for line, place, hint in mistakes.submission.guesses:
-        about = f" ({hint})" if hint else ""
-        text = f"This is still a guess{about}. Confirm or correct it, and remove its mark {GUESS}."
-        mistakes.add(place, text, "still_guessed", line)
+def _check_layers(
+    mistakes: Mistakes,
+    layers: Sequence[Layer],
+    claims: Claims,
+    table: ClaimsTable,
+    extrapolate: bool,
+) -> None:
+    if not extrapolate and table.keys.unit is None:
+        mistakes.attempt("claims", checks.require_one_unit, claims, layers)
+    for place, layer in enumerate(layers):
+        with mistakes.at("layers", place, "terms"):
+            checks.require_priceable(layer, claims, extrapolate=extrapolate)
 
 
-def _has_one_valuation(keys: Any, claims: Claims | None) -> bool:
-    """Whether a listing can show no development. Its keys tell, if it could not be read."""
-    if claims is not None:
-        history = history_of(claims)
-        return history is None or len(history.dates) < 2
-    return (
-        isinstance(keys, Mapping)
-        and isinstance(keys.get("amount"), str)
-        and "valuation" not in keys
-    )
+def read_inputs(submission: Submission) -> SubmissionInputs:
+    """Read and check all that can be checked without a fit.
 
+    Raises
+    ------
+    SubmissionError
+        With every mistake that was found.
+    """
+    mistakes = Mistakes(submission)
+    attempt, attempt_if_given = mistakes.attempt, mistakes.attempt_if_given
 
-def _require_assumptions(mistakes: Mistakes, claims: Claims | None) -> None:
-    """Refuse silence on what moves a price by 5% to 40%, since none is seldom what is meant."""
-    values = mistakes.submission.values
-
-    def lacks(*place: str) -> bool:
-        """Whether a section or a key is absent, and not merely misspelt or malformed."""
-        keys = values.get(place[0])
-        if place[:1] in mistakes.misspelt or place in mistakes.misspelt:
-            return False
-        return keys is None or (
-            isinstance(keys, Mapping) and len(place) > 1 and keys.get(place[1]) is None
-        )
-
-    unstated: list[Place] = []
-    if not lacks("claims") and lacks("claims", "inflation") and lacks("claims", "trend"):
-        unstated.append(("claims", "inflation"))
-    if not lacks("premium"):
-        unstated += [("premium", k) for k in ("inflation", "rate_change") if lacks("premium", k)]
-    elif lacks("experience", "exposure"):
-        unstated.append(("premium",))
-    if lacks("experience", "reported") and _has_one_valuation(values.get("claims"), claims):
-        unstated.append(("experience", "reported"))
-    for place in unstated:
-        mistakes.add(place, _ASKED_FOR[place], "not_stated")
-
-
-def read_inputs(mistakes: Mistakes) -> SubmissionInputs | None:
-    """Read every section that can be read. The result is None if the claims could not be."""
-    submission, attempt = mistakes.submission, mistakes.attempt
-    values = submission.values
-
-    def section[K: schema.Keys](name: str, kind: type[K], default: Any = None) -> K | None:
-        given = values.get(name, default)
-        return None if given is None else mistakes.keys(kind, (name,), given)
-
-    _refuse_guesses(mistakes)
-    top = {key: value for key, value in values.items() if not key or key not in schema.SECTIONS}
+    # 1. Read each section.
+    checks.refuse_guesses(mistakes)
+    top = {key: x for key, x in submission.values.items() if not key or key not in schema.SECTIONS}
     treaty = mistakes.keys(schema.TreatyKeys, (), top)
-    premium = section("premium", schema.PremiumKeys)
-    calendar = treaty and Calendar(
-        treaty.inception,
-        treaty.basis == "risks_attaching",
-        has_premiums=values.get("premium") is not None,
-        stated_basis=premium.basis if premium else None,
-    )
-    if values.get("claims") is None:
-        mistakes.add(
-            ("claims",), "This section is needed, with the keys file, amount, year and threshold."
-        )
-    experience = section("experience", schema.ExperienceKeys, {})
-    table = attempt("claims", ClaimsTable.read, section("claims", schema.ClaimsKeys), mistakes)
-    if experience and experience.years is not None:
-        table = attempt("experience", ClaimsTable.within, table, experience.years, calendar)
+    premium_keys = _optional(mistakes, "premium", schema.PremiumKeys)
+    calendar = _calendar(treaty, premium_keys)
+    experience_keys = _with_defaults(mistakes, "experience", schema.ExperienceKeys)
+    table = _claims_table(mistakes, experience_keys, calendar)
     claims = attempt("claims", ClaimsTable.claims, table, calendar)
-
-    _require_assumptions(mistakes, claims)
-    if experience and experience.exposure and values.get("premium") is not None:
+    checks.require_assumptions(mistakes, claims)
+    if experience_keys is not FAILED and experience_keys.exposure and premium_keys is not None:
         text = "The exposure cannot be level and also follow [premium]. Keep one of them."
         mistakes.add(("experience", "exposure"), text, "exposure_twice")
+    by_year = attempt_if_given("premium", read_given, premium_keys, mistakes)
+    premiums = attempt_if_given("premium", Premiums.of, premium_keys, by_year, calendar)
+    profile, scale, market, profile_makes_market = _market_sections(mistakes, claims, premiums)
+    model_keys = _with_defaults(mistakes, "model", schema.ModelKeys)
+    priors = attempt(("model", "priors"), _priors, model_keys)
+    loadings_keys = _with_defaults(mistakes, "loadings", schema.LoadingsKeys)
+    loadings = attempt("loadings", lambda keys: Loadings(**keys.given()), loadings_keys)
+    layers = _layers(mistakes, "" if treaty is FAILED else treaty.currency)
 
-    premiums = attempt(
-        "premium", Premiums.of, premium, attempt("premium", read_given, premium, mistakes), calendar
-    )
-    profile_keys = section("profile", schema.ProfileKeys)
-    profile = attempt("profile", _profile, profile_keys, mistakes)
-    source = attempt("market", _market_source, section("market", schema.MarketKeys), submission)
-    makes_market, scale = isinstance(source, Curve) and profile is not None, 1.0
-    if profile_keys and profile is not None and makes_market:
-        with mistakes.at("profile"):
-            scale = _profile_scale(profile_keys, profile, premiums)
-            profile = scaled(profile, scale)
-    has_use = makes_market or mistakes.any_in("market") or ("market",) in mistakes.misspelt
-    if profile is not None and claims is not None and claims.mpl is None and not has_use:
-        mistakes.add(("profile",), _UNUSED_PROFILE, "profile_unused")
-    market = (
-        source
-        if isinstance(source, Market)
-        else attempt("market", lambda curve: Market(curve, profile=profile), source)
-    )
-    model = section("model", schema.ModelKeys, {})
-    priors = None
-    if model:
-        with mistakes.at("model", "priors"):
-            priors = _priors(model)
-    loadings = attempt(
-        "loadings",
-        lambda keys: Loadings(**keys.given()),
-        section("loadings", schema.LoadingsKeys, {}),
-    )
-    layers = _layers(values.get("layers"), treaty.currency if treaty else "", mistakes)
-    if treaty and calendar and table and claims is not None and experience:
-        # The sections that are sound can be checked together, whatever is wrong with the others.
-        return SubmissionInputs(
-            submission,
-            treaty,
-            calendar,
-            table,
-            claims,
-            premiums,
-            experience,
-            profile,
-            scale,
-            market,
-            makes_market,
-            model or schema.ModelKeys(),
-            priors or {},
-            loadings or Loadings(),
-            list(layers.values()),
+    # 2. Hold the other sections against the claims and their period, without which nothing more
+    # can be checked. A section with any mistake is left out, since it may not say what was meant.
+    require = mistakes.require
+    claims, table, calendar = require(claims), require(table), require(calendar)
+    experience_keys = require(experience_keys)
+    experience: Experience | Failed = FAILED
+    if not mistakes.any_in("premium", "experience"):
+        prior = market if profile_makes_market and market is not FAILED else None
+        needs = experience_keys, claims, table, calendar, premiums, prior
+        experience = attempt("experience", _experience, *needs)
+    if experience_keys.years is None:
+        attempt("experience", checks.require_recent_years, experience, calendar.year)
+    attempt_if_given("profile", require_same_book, profile, claims)
+    model: Model | Failed = FAILED
+    if not mistakes.any_in("profile", "market"):
+        # The family can be checked even if the priors could not be read.
+        model = attempt(
+            "model", _model, model_keys, claims, {} if priors is FAILED else priors, market
         )
-    return None
+    if layers is not FAILED and not mistakes.any_in("model"):
+        _check_layers(mistakes, layers, claims, table, require(model_keys).extrapolate)
+
+    mistakes.raise_any()
+    return SubmissionInputs(
+        submission=submission,
+        treaty=require(treaty),
+        calendar=calendar,
+        table=table,
+        claims=claims,
+        premiums=require(premiums),
+        profile=require(profile),
+        profile_scale=scale,
+        market=require(market),
+        profile_makes_market=profile_makes_market,
+        experience_keys=experience_keys,
+        experience=require(experience),
+        model_keys=require(model_keys),
+        model=require(model),
+        loadings=require(loadings),
+        layers=require(layers),
+    )

@@ -1,16 +1,24 @@
-"""All that is wrong in a submission, each with its place, and advice in terms of its keys."""
+"""Gathering all that is wrong in a submission, so that its author can mend it in one go.
+
+Each mistake has its place in the file, and its advice is written in terms of the submission's keys.
+
+Reading a submission takes many steps. A step that finds a mistake records it and gives `FAILED`,
+and a step that needs a failed result is skipped, so that one mistake is reported once. None never
+means a failure: it stands for an optional section that the submission does not have.
+"""
 
 import difflib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from pydantic import ValidationError
 
-from pymc_bernegger._base.messages import InputError, Note, Option, collected, spelt, text_of_error
+from pymc_bernegger._base.messages import InputError, Option, spelt, text_of_error
 from pymc_bernegger.data.tables.problems import counted
 from pymc_bernegger.quoting.submission.schema import SECTIONS, Keys, TableKeys
 from pymc_bernegger.quoting.submission.source import Place, Submission, as_toml, written
@@ -44,7 +52,7 @@ def _place_of(argument: str, section: Place) -> Place | None:
     return _KEYS.get(name) or next(((owner, name) for owner in owners), None)
 
 
-def as_key(section: Place, option: Option) -> str | None:
+def _as_key(section: Place, option: Option) -> str | None:
     """Write an advised argument as the key that gives it, as seen from a section."""
     if not option.name:
         return as_toml(option.value)
@@ -58,7 +66,7 @@ def as_key(section: Place, option: Option) -> str | None:
 
 def in_keys(text: str, section: Place = ()) -> str:
     """Write a message with its advice in terms of a submission's keys."""
-    return spelt(text, partial(as_key, section))
+    return spelt(text, partial(_as_key, section))
 
 
 class Mistake(NamedTuple):
@@ -106,17 +114,25 @@ def _unknown(key: str, section: str) -> tuple[str, str | None]:
     return f"There is no such key. Those here are: {', '.join(known)}.", None
 
 
+class Failed(Enum):
+    """The type of `FAILED`."""
+
+    FAILED = auto()
+
+
+FAILED: Final = Failed.FAILED
+"""What a step gives in place of its result, once the mistake that stopped it has been recorded."""
+
+
 @dataclass
 class Mistakes:
     """Gathers a submission's mistakes, so that one does not hide the next.
 
-    `warned` holds the library's warnings, each with the section that was being read. `misspelt`
-    holds the keys that an unknown one probably stands for.
+    `misspelt` holds the keys that an unknown one probably stands for.
     """
 
     submission: Submission
     found: dict[Mistake, None] = field(default_factory=dict)
-    warned: dict[Note, str] = field(default_factory=dict)
     misspelt: set[Place] = field(default_factory=set)
 
     def add(self, place: Place, text: str, code: str = "", line: int | None = None) -> None:
@@ -128,13 +144,13 @@ class Mistakes:
         """Whether any of some sections has a mistake."""
         return any(mistake.place[0] in sections for mistake in self.found)
 
-    def keys[K: Keys](self, kind: type[K], section: Place, values: Any) -> K | None:
+    def keys[K: Keys](self, kind: type[K], section: Place, values: Any) -> K | Failed:
         """Check a section's keys. If only unknown ones are at fault, the others can still serve."""
         if not isinstance(values, Mapping):
             self.add(
                 section, f"It must be a section with keys, such as {next(iter(kind.model_fields))}."
             )
-            return None
+            return FAILED
         known = {key: value for key, value in values.items() if key in kind.model_fields}
         meant = set()
         for key in [str(key) for key in values if key not in known][:_MOST_SHOWN]:
@@ -148,30 +164,40 @@ class Mistakes:
             for detail in error.errors():
                 if not (detail["type"] == "missing" and detail["loc"][0] in meant):
                     self.add((*section, *detail["loc"]), _plainly(detail))
-            return None
+            return FAILED
         # A table that is read without a misspelt key would show mistakes that are none.
-        return None if meant - {None} and isinstance(checked, TableKeys) else checked
+        return FAILED if meant - {None} and isinstance(checked, TableKeys) else checked
 
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
         """Record the library's refusal of what a section or a key says, and go on."""
         section = place[:2] if place[0] == "layers" else place[:1]
         try:
-            with collected() as notes:
-                yield
-            self.warned |= dict.fromkeys(notes, str(place[0]))
+            yield
         except (ValueError, TypeError, OSError, ImportError) as error:
             for cause in error.causes if isinstance(error, InputError) else [error]:
                 argument = "file" if isinstance(cause, OSError) else getattr(cause, "argument", "")
                 exact = place if place != section else _place_of(argument, section) or place
                 self.add(exact, in_keys(_said(cause), exact[:1]), getattr(cause, "code", ""))
 
-    def attempt[T](self, section: str, step: Callable[..., T], *needs: Any) -> T | None:
-        """Take a step for a section, unless something that it needs is None through a mistake."""
-        if not any(need is None for need in needs):
-            with self.at(section):
+    def attempt[T](self, place: str | Place, step: Callable[..., T], *needs: Any) -> T | Failed:
+        """Take a step for a section or a key, unless something that it needs has failed."""
+        if not any(need is FAILED for need in needs):
+            with self.at(*([place] if isinstance(place, str) else place)):
                 return step(*needs)
-        return None
+        return FAILED
+
+    def attempt_if_given[T](
+        self, section: str, step: Callable[..., T], given: Any, *needs: Any
+    ) -> T | Failed | None:
+        """Take a step for an optional section, or give None if what is `given` of it is None."""
+        return None if given is None else self.attempt(section, step, given, *needs)
+
+    def require[T](self, result: T | Failed) -> T:
+        """Give the result of a step, or raise all the mistakes so far if it failed."""
+        if result is FAILED:
+            raise SubmissionError(self.submission, list(self.found))
+        return result
 
     def raise_any(self) -> None:
         """Raise one error for all the mistakes, if there are any."""

@@ -17,8 +17,8 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInf
 
 from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger.data.reading import Reading, is_by_year
-from pymc_bernegger.modelling.risks.layer import Layer
-from pymc_bernegger.modelling.risks.slips import read_amount
+from pymc_bernegger.modelling.contracts.layer import Layer
+from pymc_bernegger.modelling.contracts.slips import read_amount
 from pymc_bernegger.quoting.submission.source import BACKSLASH, LONGEST_LINE
 
 _LONGEST_LABEL = 200  # characters of a name or a currency, which head every page

@@ -1,4 +1,11 @@
-"""What any section's table needs: amounts that are written as text, and absent columns."""
+"""A submission's claims and premiums, read from their tables and brought to the treaty's year.
+
+The `Calendar` gives the dates that follow from the treaty's inception and basis. The claims are
+trended to its average date of loss, and the premiums are put on level at its rates and values.
+
+Any section's table may have amounts that are written as text, or lack several of its columns. The
+first functions here deal with that, and also serve the profile.
+"""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
@@ -27,42 +34,24 @@ from pymc_bernegger.data.tables.dates import Times, start_of_year
 from pymc_bernegger.data.tables.names import named
 from pymc_bernegger.data.tables.problems import SetAside
 from pymc_bernegger.data.tables.wanted import Role, Wanted
-from pymc_bernegger.modelling.risks.slips import read_amount
+from pymc_bernegger.modelling.contracts.slips import read_amount
 from pymc_bernegger.quoting.submission.mistakes import Mistakes
 from pymc_bernegger.quoting.submission.schema import ClaimsKeys, PremiumKeys, TableKeys
 from pymc_bernegger.treaties.experience.by_year import distinct_years, times_of
 from pymc_bernegger.treaties.experience.indexing import are_of_losses, on_level, trend_factors
 
-# The dates that follow from a treaty's inception and its basis.
-
-
-@dataclass(frozen=True)
-class Calendar:
-    """A treaty of one year. `stated_basis` is that of its premiums, if the submission gives one."""
-
-    inception: dt.date
-    risks_attaching: bool
-    has_premiums: bool
-    stated_basis: Literal["written", "earned"] | None
-
-    @property
-    def year(self) -> int:
-        """The name of its year."""
-        return self.inception.year
-
-    @property
-    def average_date_of_loss(self) -> dt.date:
-        """The middle of the year; or its end, if the treaty follows annual policies to theirs."""
-        months = 12 if self.risks_attaching else 6
-        return (pd.Timestamp(self.inception) + pd.DateOffset(months=months)).date()
-
-    @property
-    def premium_basis(self) -> Literal["written", "earned"]:
-        """The premium that measures its exposure."""
-        return self.stated_basis or ("written" if self.risks_attaching else "earned")
-
-
 _MONEY = ("threshold", "deductible", "limit", "mpl", "premium", "lower", "upper")
+_OPTIONS = (
+    "repeats",
+    "missing",
+    "threshold_on",
+    "ground_up",
+    "cap",
+    "invalid",
+    "trend_limits",
+    "force",
+)
+_TREND = "Trend to the treaty"  # the name of the column of factors that is added to the table
 
 
 def with_amounts(columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,19 +95,30 @@ def every_absent_column(
         raise
 
 
-# A submission's claims, brought to the treaty's average date of loss.
+@dataclass(frozen=True)
+class Calendar:
+    """A treaty of one year. `stated_basis` is that of its premiums, if the submission gives one."""
 
-_OPTIONS = (
-    "repeats",
-    "missing",
-    "threshold_on",
-    "ground_up",
-    "cap",
-    "invalid",
-    "trend_limits",
-    "force",
-)
-_TREND = "Trend to the treaty"  # the name of the column of factors that is added to the table
+    inception: dt.date
+    risks_attaching: bool
+    has_premiums: bool
+    stated_basis: Literal["written", "earned"] | None
+
+    @property
+    def year(self) -> int:
+        """The name of its year."""
+        return self.inception.year
+
+    @property
+    def average_date_of_loss(self) -> dt.date:
+        """The middle of the year; or its end, if the treaty follows annual policies to theirs."""
+        months = 12 if self.risks_attaching else 6
+        return (pd.Timestamp(self.inception) + pd.DateOffset(months=months)).date()
+
+    @property
+    def premium_basis(self) -> Literal["written", "earned"]:
+        """The premium that measures its exposure."""
+        return self.stated_basis or ("written" if self.risks_attaching else "earned")
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,9 +198,6 @@ class ClaimsTable:
                 factors *= read_column(keys.trend, "trend", table.frame).values
             table, columns = table.assign({_TREND: factors}), {**columns, "trend": _TREND}
         return Claims(**columns, **keys.given(*_OPTIONS), data=table)
-
-
-# A submission's premiums, as exposures at the treaty's rates and values.
 
 
 def read_given(keys: PremiumKeys, mistakes: Mistakes) -> pd.Series:

@@ -11,11 +11,10 @@ from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import Note
 from pymc_bernegger.data.tables.problems import counted
 from pymc_bernegger.modelling.fit import specification_of
+from pymc_bernegger.quoting.pricing import MOST_ERROR, PricedSubmission, relative_errors
 from pymc_bernegger.quoting.submission.inputs import SubmissionInputs
 from pymc_bernegger.quoting.submission.mistakes import in_keys
-from pymc_bernegger.quoting.submission.pricing import MOST_ERROR, PricedSubmission, relative_errors
 from pymc_bernegger.quoting.submission.tables import Premiums
-from pymc_bernegger.treaties.experience.experience import listing_of
 from pymc_bernegger.treaties.pricing.rated import notes_of
 
 # These only say what was priced.
@@ -59,11 +58,6 @@ ON_THE_FIRST_SCREEN = frozenset(
 
 # A price's own notes on its error advise more draws, which a quote has taken. It has its own note.
 _ON_DRAWS = ("monte_carlo_error", "few_draws_make_the_mean")
-_TABLES = {
-    "claims": "In the claims: ",
-    "premium": "In the premiums: ",
-    "profile": "In the profile: ",
-}
 # A claim tells about 1 of the log Pareto index, where the spline's prior tells 6 and a market 16.
 _FEW_CLAIMS = 10
 _NOTABLE_CHANGE = 0.005  # a smaller share of a premium would round to 0%
@@ -78,8 +72,8 @@ def _rate(inflation: Any) -> str:
 
 
 def _on_the_claims(priced: PricedSubmission) -> Iterator[Note]:
-    dossier, years = priced.dossier, listing_of(priced.experience).period.years
-    inflation, date = dossier.table.keys.inflation, dossier.calendar.average_date_of_loss
+    inputs, years = priced.inputs, priced.inputs.listing.period.years
+    inflation, date = inputs.table.keys.inflation, inputs.calendar.average_date_of_loss
     if inflation is None:
         text = "Each claim and its threshold are multiplied by the trend that was given."
     elif is_real(inflation) and inflation == 0:
@@ -93,11 +87,11 @@ def _on_the_claims(priced: PricedSubmission) -> Iterator[Note]:
     yield Note("trended", text)
 
     sentences = [f"The experience has {counted(len(years), 'year')}, {years[0]} to {years[-1]}."]
-    if dossier.table.outside:
-        sentences.append(f"That leaves out {counted(len(dossier.table.outside), 'row')} of claims.")
-    if dossier.premiums is None:
+    if inputs.table.outside:
+        sentences.append(f"That leaves out {counted(len(inputs.table.outside), 'row')} of claims.")
+    if inputs.premiums is None:
         sentences.append("The book is stated to be as large next year as in each of them.")
-    if isinstance(dossier.experience.reported, str):
+    if isinstance(inputs.experience_keys.reported, str):
         sentences.append("The listing is stated to be final.")
     yield Note("period", " ".join(sentences))
 
@@ -131,26 +125,26 @@ def _on_the_premiums(premiums: Premiums) -> Note:
     )
 
 
-def _on_the_profile(dossier: SubmissionInputs) -> Note:
+def _on_the_profile(inputs: SubmissionInputs) -> Note:
     served, sentences = [], []
-    if dossier.profile_makes_market:
+    if inputs.profile_makes_market:
         served += ["the market's curve", "the prior of the number of claims"]
-    if dossier.mix is None:
+    if inputs.mix is None:
         sentences.append("It is not the mix of risks, since the claims show no sum insured.")
     else:
         served.append("next year's mix of risks")
-    if dossier.profile_scale != 1:
+    if inputs.profile_scale != 1:
         sentences.append(
-            f"Its premiums are multiplied by {dossier.profile_scale:.4g}, to reach next year's."
+            f"Its premiums are multiplied by {inputs.profile_scale:.4g}, to reach next year's."
         )
     lead = f"The profile served for {', and for '.join(served)}."
     return Note("profile", " ".join([lead, *sentences]))
 
 
 def _on_the_model(priced: PricedSubmission) -> Iterator[Note]:
-    centre, count = specification_of(priced.fit.model).centre, priced.dossier.claims.count
+    market, count = specification_of(priced.fit.model).market, priced.inputs.claims.count
     claims = counted(count, "claim")
-    blend = f"blended with a market: {centre.description}" if centre else "and no market"
+    blend = f"blended with a market: {market.description}" if market else "and no market"
     family = priced.fit.model.name
     yield Note(
         "model", f"The sizes of claims follow the family {family!r}, fitted to {claims}, {blend}."
@@ -160,7 +154,7 @@ def _on_the_model(priced: PricedSubmission) -> Iterator[Note]:
             f"The listing has only {claims}, so it is mainly the prior that makes the price. "
             + (
                 "That prior is the market's curve, so check that it suits this book."
-                if centre
+                if market
                 else "That prior knows nothing of this line of business, so give a [market]."
             )
         )
@@ -169,7 +163,7 @@ def _on_the_model(priced: PricedSubmission) -> Iterator[Note]:
 
 def _on_the_draws(priced: PricedSubmission) -> Iterator[Note]:
     rated = priced.rated
-    errors = zip(priced.dossier.layers, relative_errors(rated), strict=True)
+    errors = zip(priced.inputs.layers, relative_errors(rated), strict=True)
     if rough := [f"{error:.1%} for {layer}" for layer, error in errors if error >= MOST_ERROR]:
         draws = rated.sizes["chain"] * rated.sizes["draw"]
         yield Note(
@@ -180,20 +174,17 @@ def _on_the_draws(priced: PricedSubmission) -> Iterator[Note]:
         )
 
 
-def notes_and_caveats(
-    priced: PricedSubmission, warned: Mapping[Note, str]
-) -> tuple[list[Note], list[Note]]:
+def notes_and_caveats(priced: PricedSubmission) -> tuple[list[Note], list[Note]]:
     """Give every note of a quote, and those among them that should stop a reader."""
-    dossier = priced.dossier
+    inputs = priced.inputs
     notes = list(_on_the_claims(priced))
-    if dossier.premiums:
-        notes.append(_on_the_premiums(dossier.premiums))
+    if inputs.premiums:
+        notes.append(_on_the_premiums(inputs.premiums))
     notes += _on_the_model(priced)
-    if dossier.profile is not None:
-        notes.append(_on_the_profile(dossier))
+    if inputs.profile is not None:
+        notes.append(_on_the_profile(inputs))
     notes += _on_the_draws(priced)
-    others = {note: "" for note in notes_of(priced.rated) if note.code not in _ON_DRAWS}
-    for note, section in (others | dict(warned)).items():
-        text = in_keys(note.text, (section,) if section else ())
-        notes.append(Note(note.code, _TABLES.get(section, "") + text))
+    for note in dict.fromkeys(notes_of(priced.rated)):
+        if note.code not in _ON_DRAWS:
+            notes.append(Note(note.code, in_keys(note.text)))
     return notes, [note for note in notes if note.code not in _DESCRIPTIONS | ON_THE_FIRST_SCREEN]

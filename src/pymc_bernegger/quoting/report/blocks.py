@@ -1,4 +1,8 @@
-"""What a report holds, apart from how it is shown. Its text is never markup or a formula."""
+"""The blocks that a report is made of: tables, pictures, remarks and paragraphs.
+
+They hold values and plain text, never markup, so that one report can be rendered both as a page
+and as a workbook.
+"""
 
 import io
 import math
