@@ -29,7 +29,7 @@ from pymc_bernegger.modelling.inference.convergence import (
     Convergence,
 )
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.market.agreement import market_notes
+from pymc_bernegger.modelling.market_agreement import market_notes
 from pymc_bernegger.modelling.specification.draws import flatten
 from pymc_bernegger.modelling.specification.specification import Specification
 

@@ -30,7 +30,7 @@ from pymc_bernegger.modelling.cross_validation import results
 from pymc_bernegger.modelling.cross_validation.request import Scoring
 from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, problems_of, shortfalls_of
 from pymc_bernegger.modelling.inference.contents import FitContents
-from pymc_bernegger.modelling.market.agreement import market_notes
+from pymc_bernegger.modelling.market_agreement import market_notes
 from pymc_bernegger.modelling.new_terms import expected_claims, factors
 from pymc_bernegger.modelling.risks.source import Priceable
 from pymc_bernegger.modelling.soundness import (

@@ -10,9 +10,9 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from pymc_bernegger.modelling.fit import specification_of
+from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
-from pymc_bernegger.modelling.inference.terms import CompiledLikelihood
 from pymc_bernegger.modelling.inference.variables import Variables
 
 QUIET = {"random_seed": 1, "progressbar": False}

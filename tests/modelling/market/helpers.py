@@ -1,10 +1,11 @@
 """What the tests of markets share."""
 
 import numpy as np
+import xarray as xr
 
 import pymc_bernegger as bg
+from pymc_bernegger.modelling.fit import specification_of
 from tests.known_fits import fit_of_prior, unchecked
-from tests.treaties.pricing.helpers import Unchecked
 
 QUIET = {"random_seed": 1, "progressbar": False}
 CERTAIN = {"market_sd": 1e-9}
@@ -28,6 +29,15 @@ def unsampled(claims, family="pareto", **options):
     return unchecked(fit_of_prior(model, draws=1))
 
 
+def pareto_fit(claims, alpha):
+    """Give a fit of one chain, in which ``P(loss > x)`` is proportional to ``x ** -alpha``."""
+    alpha, sigma = np.array([alpha], dtype=float), claims.origin / claims.span[0]
+    model = bg.Model(claims, "pareto")
+    values = {"log_alpha": np.log(alpha), "log_rate": np.log((1 + alpha) / sigma)}
+    groups = {"posterior": specification_of(model).dataset(values)}
+    return unchecked(bg.Fit(model, xr.DataTree.from_dict(groups), {}))
+
+
 def pareto_cost(alpha, layer):
     """Give the mean loss to a layer of a Pareto claim above 1m."""
     low, high = (np.array([0, layer.limit]) + layer.attachment) / 1e6
@@ -36,9 +46,7 @@ def pareto_cost(alpha, layer):
 
 def market_alone(claims, market):
     """Give the model's prior with no room to differ from the market, which needs no sampling."""
-    return Unchecked(
-        fit_of_prior(bg.Model(claims, "spline", market=market, priors=CERTAIN))._posterior
-    )
+    return unchecked(fit_of_prior(bg.Model(claims, "spline", market=market, priors=CERTAIN)))
 
 
 def price(fit, layers=TOWER, frequency=1):

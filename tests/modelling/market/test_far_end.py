@@ -12,8 +12,7 @@ from pymc_bernegger.curves.families.spline.credibility import SPREAD
 from pymc_bernegger.curves.priors import UNCOMPILED
 from pymc_bernegger.modelling.fit import specification_of
 from tests.known_fits import fit_of_prior
-from tests.modelling.market.helpers import QUIET, listing
-from tests.treaties.pricing.helpers import pareto_draws
+from tests.modelling.market.helpers import QUIET, listing, pareto_fit
 
 FAR, OFF = "far_log_index", {"far_log_index": None}
 FAR_END = stats.norm(np.log(2), 0.4)
@@ -77,7 +76,7 @@ def test_prior_draws_follow_the_product_of_the_two_priors():
 
 
 def test_pymcs_model_gains_just_that_factor():
-    other = pareto_draws(listing(30, seed=5), [0.6, 0.7, 0.9])
+    other = pareto_fit(listing(30, seed=5), [0.6, 0.7, 0.9])
     kept, dropped = (bg.Model(listing(9), "spline", market=other, priors=p).pymc for p in ({}, OFF))
     rng = np.random.default_rng(1)
     point = {name: rng.normal(size=x.shape) for name, x in kept.initial_point().items()}

@@ -22,7 +22,6 @@ from tests.modelling.market.helpers import (
     price,
     unsampled,
 )
-from tests.treaties.pricing.helpers import Unchecked
 
 
 @pytest.fixture(scope="module")
@@ -157,9 +156,9 @@ def test_it_takes_a_trend_open_claims_and_a_formula():
 def test_a_saved_fit_keeps_its_market_s_price(curve, tmp_path):
     fit = fit_of_prior(bg.Model(listing(50), "spline", market=bg.Market(curve, profile=PROFILE)))
     fit.save(tmp_path / "fit.nc")
-    before = price(Unchecked(fit._posterior))
+    before = price(unchecked(fit))
     for again in (bg.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
-        assert price(Unchecked(again._posterior)).equals(before)
+        assert price(unchecked(again)).equals(before)
         assert repr(again.model) == repr(fit.model)
     assert_allclose(
         before["market_loss"], bg.rate_profile(PROFILE, TOWER, curve).expected_loss, rtol=1e-3
@@ -245,5 +244,5 @@ def test_a_profile_of_bands_and_shares_keeps_its_price_in_both_files(tmp_path):
     bg.Market(curve, profile=profile).save(tmp_path / "market.json")
     market = bg.Market.load(tmp_path / "market.json")
     unsampled(listing(9), "spline", market=market, priors=CERTAIN).save(tmp_path / "fit.nc")
-    found = price(Unchecked(bg.load(tmp_path / "fit.nc")._posterior))["market_loss"]
+    found = price(unchecked(bg.load(tmp_path / "fit.nc")))["market_loss"]
     assert_allclose(found, bg.rate_profile(profile, TOWER, curve)["expected_loss"], rtol=1e-12)

@@ -16,8 +16,14 @@ from pymc_bernegger.modelling.market import saving, source_of
 from pymc_bernegger.modelling.model import saved_market
 from pymc_bernegger.modelling.storage.fits import to_plain
 from tests.known_fits import fit_of_prior, swiss_re_fit, unchecked
-from tests.modelling.market.helpers import PROFILE, listing, market_alone, price, unsampled
-from tests.treaties.pricing.helpers import pareto_draws
+from tests.modelling.market.helpers import (
+    PROFILE,
+    listing,
+    market_alone,
+    pareto_fit,
+    price,
+    unsampled,
+)
 
 SAVED = Path(__file__).parents[2] / "fit" / "saved"
 LISTING, BOOK = listing(20), bg.datasets.simulate_book(20, seed=5)
@@ -39,7 +45,7 @@ KINDS = {
         lambda: bg.Market(bg.SwissRe.curve(c=np.linspace(2, 4, 9)), profile=PROFILE),
         [LISTING],
     ),
-    "fit": (lambda: bg.Market(pareto_draws(OTHERS["B"], [1.5, 2])), [LISTING, BOOK]),
+    "fit": (lambda: bg.Market(pareto_fit(OTHERS["B"], [1.5, 2])), [LISTING, BOOK]),
     "fit by size": (
         lambda: bg.Market(unchecked(fit_of_prior(bg.Model(OTHER_BOOK, "spline")))),
         [LISTING, BOOK],
@@ -55,8 +61,8 @@ KINDS = {
 }
 
 
-def centre(claims, market):
-    return to_plain(None, specification_of(bg.Model(claims, "spline", market=market)).centre)
+def plain_prior(claims, market):
+    return to_plain(None, specification_of(bg.Model(claims, "spline", market=market)).market)
 
 
 def numbers_in(path):
@@ -83,7 +89,7 @@ def test_a_loaded_market_is_the_original_and_holds_no_claim(kind, tmp_path):
     loaded = bg.Market.load(path)
     assert repr(loaded) == repr(market)
     for claims in served:
-        assert centre(claims, loaded) == centre(claims, market)
+        assert plain_prior(claims, loaded) == plain_prior(claims, market)
     amounts = np.concatenate([each.amount for each in OTHERS.values()])
     for telling in (amounts, 10 * amounts, amounts - 1e6, np.log(amounts)):
         assert not np.isclose(numbers_in(path)[:, None], telling, rtol=1e-7).any()
@@ -152,8 +158,8 @@ def test_it_survives_an_editor(market, path, encoding):
     content = json.loads(path.read_text().replace('"offset": 0.0', '"offset": 0'))
     text = json.dumps(content, indent=2, sort_keys=True, ensure_ascii=False)
     path.write_text(text, encoding=encoding, newline="\r\n")
-    assert centre(LISTING, bg.Market.load(path)) == centre(LISTING, market)
-    assert centre(LISTING, saved_market(path, None)) == centre(LISTING, market)
+    assert plain_prior(LISTING, bg.Market.load(path)) == plain_prior(LISTING, market)
+    assert plain_prior(LISTING, saved_market(path, None)) == plain_prior(LISTING, market)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from tests.curves.families.members import PARAMETRIC, interpreted
-from tests.treaties.pricing.helpers import pareto_draws
+from tests.modelling.market.helpers import pareto_fit
 
 QUIET = {"random_seed": 1, "progressbar": False}
 FEW = bg.Claims([0.02, 0.1, 0.15, 0.4, 1.0])
@@ -72,7 +72,7 @@ JOINT_PRIORS = {
     "market": lambda: bg.Model(LISTING, market=bg.Market.pareto(0.6)),
     "fitted market": lambda: bg.Model(
         LISTING,
-        market=pareto_draws(bg.datasets.simulate_listing(50, seed=2), [0.8, 1.0, 1.4]),
+        market=pareto_fit(bg.datasets.simulate_listing(50, seed=2), [0.8, 1.0, 1.4]),
     ),
     "moving bound": lambda: bg.Model(
         FEW, "quadratic_exp", priors={"alpha": preliz.Normal(-2, 2), "beta": preliz.Normal(-2, 1)}

@@ -28,7 +28,7 @@ from pymc_bernegger.modelling.check.cells import (
 )
 from pymc_bernegger.modelling.check.simulation import Simulation, levels_of
 from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
-from pymc_bernegger.modelling.market.agreement import with_market
+from pymc_bernegger.modelling.market_agreement import with_market
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.specification.draws import Posterior
 

@@ -12,5 +12,5 @@ A new function of a column, as ``log(x)`` is, needs one entry in `syntax._FUNCTI
 term is recognised in `syntax.parse`, and gets its columns in `Design`. If it brings only fixed
 columns, that is all. If it has a prior of its own, as ``(1 | group)`` has, it also needs `Effects`
 in `specification.regression.Predictor`, and its share of the sampler's predictor in
-`inference.terms`.
+`inference.compiled_likelihood`.
 """

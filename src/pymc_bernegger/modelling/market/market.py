@@ -15,6 +15,7 @@ from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.modelling.contracts.profile import Profile
+from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
 from pymc_bernegger.modelling.market import saving
 from pymc_bernegger.modelling.market.fitted import FittedMarket, FittedMarketOnProfile
 from pymc_bernegger.modelling.market.pooling import claims_of_fits, pool
@@ -25,7 +26,7 @@ from pymc_bernegger.modelling.market.stated import (
     checked_profile,
 )
 from pymc_bernegger.modelling.market.view import MarketSource
-from pymc_bernegger.modelling.risks.source import Priceable, is_sound, posterior_of, require_sound
+from pymc_bernegger.modelling.soundness import require_sound
 
 _ONE_INDEX = re.compile(r"pareto:(?:alpha=)?([^=,]+)")
 
@@ -62,7 +63,7 @@ class Market:
 
     def __init__(
         self,
-        source: Curve | Priceable,
+        source: Curve | FitOrStack,
         *,
         profile: Any = None,
         mpl: ArrayLike | str | None = None,
@@ -77,7 +78,7 @@ class Market:
     ) -> None:
         columns: dict[str, Any] = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
         columns |= {"deductible": deductible, "limit": limit, "ignore": ignore, "unit": unit}
-        if not isinstance(source, Curve | Priceable):
+        if not isinstance(source, Curve | FitOrStack):
             raise TypeError(
                 "A market must be a fit, a stack or a curve such as bg.SwissRe.curve(c=3), not "
                 f"{source!r}. For a Pareto index, use bg.Market.pareto(alpha=...)."
@@ -86,9 +87,10 @@ class Market:
             rule = message("{column} describes a profile's rows.", column=Option(stray[0]))
             remedy = message("Give {profile} too.", profile=Option("profile"))
             raise InputError(stray[0], rule, remedy)
-        if isinstance(source, Priceable):
-            require_sound(source, force)
-            posterior, forced = posterior_of(source), bool(force) and not is_sound(source)
+        if isinstance(source, FitOrStack):
+            posterior = posterior_of(source)
+            require_sound(posterior, force)
+            forced = bool(force) and not posterior.is_sound
             if profile is None:
                 self._source = FittedMarket.of(posterior, forced=forced)
             else:
@@ -122,7 +124,7 @@ class Market:
     @classmethod
     def pooled(
         cls,
-        fits: Mapping[Any, Priceable] | Sequence[Priceable],
+        fits: Mapping[Any, FitOrStack] | Sequence[FitOrStack],
         *,
         align: Literal["money", "threshold", "mpl"] | None = None,
         force: bool = False,

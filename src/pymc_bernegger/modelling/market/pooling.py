@@ -34,6 +34,7 @@ from pymc_bernegger.curves.families.spline.credibility import (
 )
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.market.provenance import (
     Provenance,
@@ -54,7 +55,7 @@ from pymc_bernegger.modelling.market.view import (
     require_overlap,
 )
 from pymc_bernegger.modelling.market_agreement import with_market
-from pymc_bernegger.modelling.risks.source import Priceable, posterior_of, require_sound
+from pymc_bernegger.modelling.soundness import require_sound
 
 type Alignment = Literal["money", "threshold", "mpl"]
 ALIGNMENTS = {
@@ -239,28 +240,30 @@ def claims_of_fits(fits: Any, force: bool) -> dict[str, Claims]:
         fits = {numbered(place): fit for place, fit in enumerate(fits)}
     if not isinstance(fits, Mapping):
         raise TypeError(f"fits must be a dict or a list of fits, not {type(fits).__name__}.")
-    books = {}
+    posteriors = {}
     for name, fit in fits.items():
-        if not isinstance(fit, Priceable):
+        if not isinstance(fit, FitOrStack):
             raise TypeError(
                 f"Each book must be a Fit or a Stack, and {name!r} is {type(fit).__name__}. Open a "
                 "saved fit with bg.load(path)."
             )
-        if (centred := with_market(posterior_of(fit))) and centred.spec.market:
+        posterior = posterior_of(fit)
+        if (centred := with_market(posterior)) and centred.spec.market:
             raise InputError(
                 "fits",
                 f"{name!r} has a market of its own, {centred.spec.market.description}. A pooled "
                 "market is learnt from the books alone, and would silently drop it.",
                 message("Fit that book without {market}.", market=Option("market")),
             )
-        if str(name) in books:
+        if str(name) in posteriors:
             raise InputError("fits", f"Two books are named {str(name)!r}.", "Rename one.")
-        books[str(name)] = posterior_of(fit).claims
+        posteriors[str(name)] = posterior
+    books = {name: posterior.claims for name, posterior in posteriors.items()}
     _require_several(books)
-    for name, fit in zip(books, fits.values(), strict=True):
+    for name, posterior in posteriors.items():
         try:
             # Only the claims are used, so a forced fit leaves the market with nothing to note.
-            require_sound(fit, force)
+            require_sound(posterior, force)
         except InputError as error:
             rule = message("In the book {name!r}: {why}", name=name, why=error.rule)
             raise InputError(error.argument, rule, error.remedy, code=error.code) from None

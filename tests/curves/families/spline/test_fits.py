@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.scoring.request import Scoring
+from pymc_bernegger.modelling.cross_validation.request import Scoring
+from pymc_bernegger.modelling.fit import contents_of
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -74,7 +75,7 @@ def test_the_prior_slopes_are_a_stationary_ar1(claims):
 def test_its_penalised_maximum_lies_among_the_best_draws(book_fit):
     found, totals = book_fit.model.mle(), book_fit.log_likelihood(25).sum("claim")
     assert totals.mean() < found.loglik < totals.max() + found.n_params
-    assert found.n_params == pytest.approx(book_fit._assessment.score(Scoring("waic")).p, abs=4)
+    assert found.n_params == pytest.approx(Scoring("waic").score(contents_of(book_fit)).p, abs=4)
     assert "smoothing penalty" in repr(found)
 
 
@@ -94,7 +95,7 @@ def test_real_books(name, waic, real_claims):
     fit = bg.Model(real_claims(name), "spline").fit(**QUIET)
     assert fit.diagnose().ok
     assert fit.check().ok
-    assert waic is None or fit._assessment.score(Scoring("waic")).elpd > waic - 10
+    assert waic is None or Scoring("waic").score(contents_of(fit)).elpd > waic - 10
 
 
 def test_beaonre_s_whole_cost_is_repriced_within_5_per_cent(real_claims):

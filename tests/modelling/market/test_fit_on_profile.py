@@ -19,7 +19,7 @@ def y3_fit(claims=BOOK):
 
 
 @pytest.fixture(scope="module")
-def doubtful():
+def uncertain():
     """Draws that differ widely, and whose curve depends on the size and the type of the risk."""
     priors = {
         "log_c": bg.Prior("Normal", mu=1.2, sigma=0.2),
@@ -40,19 +40,19 @@ def rated(profile, fit, **options):
     return table["expected_loss"], table["claim_count"]
 
 
-def test_its_price_and_count_are_the_posterior_means_on_the_profile(doubtful):
+def test_its_price_and_count_are_the_posterior_means_on_the_profile(uncertain):
     building = np.resize(BOOK.data["building"].unique(), 9)
     profile = PROFILE | {"deductible": 5e3, "limit": 3e7, "building": building}
-    market = bg.Market(doubtful, profile=profile)
+    market = bg.Market(uncertain, profile=profile)
     assert repr(market) == "Market: a fit to 300 other claims on a profile of 9 rows"
-    loss, count = rated(profile, doubtful)
+    loss, count = rated(profile, uncertain)
     assert_allclose(totals(market), [loss, count], rtol=2e-3)
     table = price(market_alone(listing(50), market))
     assert_allclose(table["market_loss"], loss, rtol=2e-3)
 
 
 @pytest.mark.parametrize("shares", [False, True])
-def test_it_centres_a_listing_as_its_curve_would_and_adds_its_doubt(shares):
+def test_it_centres_a_listing_as_its_curve_would_and_adds_its_uncertainty(shares):
     fit = y3_fit(bg.Claims([0.01, 0.02]) if shares else BOOK)
     of_fit, of_curve = (
         market_prior_for(source_of(bg.Market(x, profile=PROFILE)), listing(50), {}).index
