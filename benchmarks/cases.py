@@ -211,7 +211,8 @@ def large_profile():
     mpl = np.geomspace(1e6, 1e8, 100_000)
     profile = {"mpl": mpl, "deductible": 1e4, "premium": mpl / 1000, "loss_ratio": 0.6}
     with timed("rate"):
-        bg.rate_profile(profile, [bg.Layer(x, x) for x in (5e6, 1e7, 2e7)], fit, draws=250)
+        layers = [bg.Layer(x, x) for x in (5e6, 1e7, 2e7)]
+        bg.rate_profile(profile, layers, fit, draws=250, force=True)  # only its time matters
 
 
 def peak():

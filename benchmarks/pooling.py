@@ -91,9 +91,10 @@ def replicate(population, index, others=OTHER_BOOKS, seed=0):
         market = market_of(pool(dict(enumerate(books[:count])))) if count else None
         with warnings.catch_warnings():  # every price is kept
             warnings.simplefilter("ignore", bg.ConvergenceWarning)
-            warnings.simplefilter("ignore", bg.PriceWarning)
             fit = spline(claims, index, market)
-            table = bg.rate_annual(claims.count, layers, fit, quantiles=[], draws=250).summary()
+        table = bg.rate_annual(
+            claims.count, layers, fit, quantiles=[], draws=250, force=True
+        ).summary()
         price, lower, upper = (
             table[f"expected_loss{end}"].to_numpy() / (1.5 * attachments)
             for end in ("", "_lower", "_upper")
