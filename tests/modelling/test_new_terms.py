@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import pymc_bernegger as bg
 from tests.known_fits import unchecked
+from tests.refusals import refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -74,18 +75,31 @@ def test_risks_with_their_own_mpl_and_covariates(regression_fit):
     [
         ({"deductible": 1000}, "from 1,000 to 7,000.*only 2,000 to 7,000.*never reported"),
         ({"deductible": 3000, "limit": 5000}, "cannot say how large"),
-        ({"deductible": 1000, "extrapolate": True}, "'mbbefd'.*no natural extension"),
-        ({"deductible": 7000}, "no claim would be paid"),
         ({"deductible": -1}, "must not be negative"),
         ({"deductible": [2500, np.nan]}, "must not be missing"),
         ({"limit": 0}, "must be above zero"),
-        ({"deductible": [2500, 3000], "limit": [1, 2, 3]}, "same number of each"),
-        ({"mpl": 1e6}, "had no mpl"),
     ],
 )
 def test_terms_that_the_claims_cannot_price(fit, terms, message):
     with pytest.raises(ValueError, match=message):
         unchecked(fit).expected_claim(**terms)
+
+
+@pytest.mark.parametrize(
+    ("terms", "code", "argument"),
+    [
+        ({"deductible": 7000}, "no_claim_paid", "deductible"),
+        ({"deductible": [2500, 3000], "limit": [1, 2, 3]}, "lengths_differ", ""),
+        ({"mpl": 1e6}, "curve_in_money", "mpl"),
+    ],
+)
+def test_terms_that_make_no_sense_for_the_fit(fit, terms, code, argument):
+    assert refusal(code, unchecked(fit).expected_claim, **terms).argument == argument
+
+
+def test_a_bounded_family_is_not_extrapolated(fit):
+    error = refusal("no_extension", unchecked(fit).expected_claim, 1000, extrapolate=True)
+    assert "'mbbefd'" in error.rule
 
 
 def losses(family, p):
@@ -113,8 +127,7 @@ def test_extrapolation_follows_the_family(family, claims):
 
 
 def test_extrapolation_below_the_fitted_shift_is_refused(fits):
-    with pytest.raises(ValueError, match="does not extend that far down"):
-        unchecked(fits["lognormal"]).expected_claim(500, extrapolate=True)
+    refusal("starts_too_high", unchecked(fits["lognormal"]).expected_claim, 500, extrapolate=True)
 
 
 def test_credits_and_limit_factors_are_the_exposure_curve(fit):

@@ -20,10 +20,9 @@ BOUNDS = {"lower": "From", "upper": "To", "loss_ratio": 0.6}
 @pytest.mark.parametrize("top", [None, "and above", "unlimited"])
 def test_bounds_stand_for_their_midpoint_and_an_open_band_needs_an_mpl(way, top, tmp_path):
     source = sent(BANDS.assign(From=["-", 3e6, 4e6, 11e6], To=[3e6, 4e6, 11e6, top]), way, tmp_path)
-    with pytest.raises(
-        ValueError, match=r"1 of 4 rows.*no midpoint. Give its average risk as mpl="
-    ):
+    with pytest.raises(ValueError, match="1 of 4 rows") as caught:
         Profile(source, **BOUNDS)
+    assert (caught.value.argument, advice(caught.value)) == ("mpl", [{"mpl": None}])
     profile = Profile(source, **BOUNDS, mpl=20e6)
     assert (profile.mpl.tolist(), cost(profile)) == (PROFILE["mpl"].tolist(), COST)
     assert "the midpoint of 'From' and 'To'" in repr(profile)

@@ -22,6 +22,7 @@ from tests.modelling.market.helpers import (
     price,
     unsampled,
 )
+from tests.refusals import refusal
 
 
 @pytest.fixture(scope="module")
@@ -188,34 +189,34 @@ def test_a_line_up_gives_it_to_the_spline_alone(blend):
 
 
 @pytest.mark.parametrize(
-    ("claims", "market", "reason"),
+    ("claims", "market", "code"),
     [
-        (listing(9), bg.SwissRe.curve(c=3), "these claims have no mpl"),
-        (bg.Claims([0.1, 0.5]), bg.Market.pareto(2), "shares of their cover"),
-        (bg.Claims([1, 5], threshold=0), bg.Market.pareto(2), "these claims start at 0"),
+        (listing(9), bg.SwissRe.curve(c=3), "market_needs_mpl"),
+        (bg.Claims([0.1, 0.5]), bg.Market.pareto(2), "market_needs_money"),
+        (bg.Claims([1, 5], threshold=0), bg.Market.pareto(2), "market_needs_threshold"),
         (
             bg.Claims([2e9, 3e9], threshold=1e9),
             bg.Market(bg.SwissRe.curve(c=3), profile=PROFILE),
-            "same money",
+            "market_out_of_range",
         ),
-        (bg.Claims([0.1, 0.5]), bg.SwissRe.curve(c=0), "every loss is total"),
-        (bg.Claims([0.1, 0.5]), bg.SwissRe.curve(c=[2, 3]), "must be single numbers"),
+        (bg.Claims([0.1, 0.5]), bg.SwissRe.curve(c=0), "market_all_total"),
+        (bg.Claims([0.1, 0.5]), bg.SwissRe.curve(c=[2, 3]), "market_by_row"),
     ],
 )
-def test_a_market_that_cannot_serve_is_refused(claims, market, reason):
-    with pytest.raises(ValueError, match=reason):
-        bg.Model(claims, "spline", market=market)
+def test_a_market_that_cannot_serve_is_refused(claims, market, code):
+    refusal(code, bg.Model, claims, "spline", market=market)
 
 
 def test_other_mistakes_are_named(blend):
     with pytest.raises(ValueError, match="priors="):
         bg.Model(blend.claims, "pareto", market=blend)
-    with pytest.raises(ValueError, match="same money"):
-        bg.Model(bg.Claims([1.5, 4], threshold=1), "spline", market=blend)
+    small = bg.Claims([1.5, 4], threshold=1)
+    assert (
+        refusal("market_out_of_range", bg.Model, small, "spline", market=blend).argument == "market"
+    )
     with pytest.raises(TypeError, match=r"Market\.pareto"):
         bg.Market(1.8)
-    with pytest.raises(ValueError, match="its own mix of risks"):
-        bg.Market(blend, profile=PROFILE)
+    assert refusal("curve_in_money", bg.Market, blend, profile=PROFILE).argument == "profile"
 
 
 @pytest.mark.parametrize(
@@ -228,13 +229,12 @@ def test_other_mistakes_are_named(blend):
     ],
 )
 def test_claims_that_are_all_equal_are_refused_as_they_are_without_a_market(claims, priors):
-    with pytest.raises(ValueError, match="claims are equal"):
-        bg.Model(claims, "spline", market=bg.Market.pareto(2), priors=priors)
+    refusal("claims_equal", bg.Model, claims, "spline", market=bg.Market.pareto(2), priors=priors)
 
 
 def test_a_profile_with_no_loss_is_refused_by_name():
-    with pytest.raises(ValueError, match="The loss ratio is 0"):
-        bg.Market(bg.SwissRe.curve(c=3), profile=PROFILE | {"loss_ratio": 0})
+    curve, profile = bg.SwissRe.curve(c=3), PROFILE | {"loss_ratio": 0}
+    assert refusal("no_expected_loss", bg.Market, curve, profile=profile).argument == "loss_ratio"
 
 
 def test_a_profile_of_bands_and_shares_keeps_its_price_in_both_files(tmp_path):

@@ -12,6 +12,7 @@ from pymc_bernegger.modelling.market.pooling import MOST_BOOKS, pool
 from pymc_bernegger.modelling.market.random_effects import Counts, _Normal, _Variances
 from tests.modelling.market.helpers import QUIET, TOWER, L, listing, pareto_cost, price, unsampled
 from tests.modelling.market.helpers import market_alone as alone
+from tests.refusals import advice, refusal
 
 
 def even(count, alpha, threshold=1e6):
@@ -149,15 +150,14 @@ def test_books_in_other_money_are_refused_and_the_advice_works():
     law = stats.lomax(2.5, scale=2)
     multiples = law.isf(law.sf(1) * (np.arange(3000) + 0.5) / 3000)
     books = [bg.Claims(unit * multiples, threshold=unit) for unit in (1.0, 1e3, 1e9)]
-    with pytest.raises(ValueError, match=r"cannot be compared in money.*align='threshold'"):
-        pooled(books)
+    assert advice(refusal("books_far_apart", pooled, books)) == [{"align": "threshold"}]
     market = pooled(books, "threshold")
     assert repr(market).endswith("pooled by multiples of their thresholds")
     expected = 1e6 * (law.expect(lambda x: np.clip(x - 2, 0, 3)) / law.sf(1))
     found = price(alone(listing(50), market), L(2e6, 3e6))["market_loss"].item()
     assert found == pytest.approx(expected, rel=0.02)
-    with pytest.raises(ValueError, match="these claims start at 0"):
-        bg.Model(bg.Claims([1, 5], threshold=0), "spline", market=market)
+    from_zero = bg.Claims([1, 5], threshold=0)
+    refusal("market_needs_threshold", bg.Model, from_zero, "spline", market=market)
 
 
 def test_a_book_may_end_below_the_threshold_of_another():
@@ -178,8 +178,8 @@ def test_books_with_an_mpl_make_an_exposure_curve_or_a_curve_in_money():
         fit = alone(bg.Claims(1e7 * curve.rvs(50, random_state=rng), mpl=1e7), market)
         found = bg.rate_profile(profile, layers, fit, quantiles=[])["market_loss"]
         assert_allclose(found, expected["expected_loss"], rtol=0.05)
-    with pytest.raises(ValueError, match="align='money'"):
-        bg.Model(listing(9), "spline", market=by_mpl)
+    error = refusal("market_needs_mpl", bg.Model, listing(9), "spline", market=by_mpl)
+    assert {"align": "money"} in advice(error)
     in_money = price(alone(listing(50), in_money), layers[1])["market_loss"].item()
     per_claim = expected["expected_loss"] / expected["claim_count"]
     assert in_money == pytest.approx(per_claim[1].item(), rel=0.05)
@@ -216,37 +216,35 @@ def test_a_stated_spread_is_that_of_the_log_index(alike):
 
 
 @pytest.mark.parametrize(
-    ("other", "align", "reason"),
+    ("other", "align", "code", "argument"),
     [
-        (bg.Claims([0.1, 0.5]), None, "are shares of their cover"),
-        (bg.Claims([2e6, 3e6], threshold=1e6, open=True), None, "known size above its threshold"),
-        (bg.Claims([2e6, 3e6], threshold=0), "threshold", "no threshold to be aligned by"),
-        (listing(9), "mpl", "has no mpl"),
-        (listing(9), "median", "align must be"),
+        (bg.Claims([0.1, 0.5]), None, "book_needs_money", "fits"),
+        (bg.Claims([2e6, 3e6], threshold=1e6, open=True), None, "book_shows_no_curve", "fits"),
+        (bg.Claims([2e6, 3e6], threshold=0), "threshold", "book_needs_threshold", "align"),
+        (listing(9), "mpl", "book_needs_mpl", "align"),
+        (listing(9), "median", "unknown_alignment", "align"),
     ],
 )
-def test_books_that_cannot_be_pooled_are_refused(other, align, reason):
-    with pytest.raises(ValueError, match=reason):
-        pooled([listing(30), other], align)
+def test_books_that_cannot_be_pooled_are_refused(other, align, code, argument):
+    assert refusal(code, pooled, [listing(30), other], align).argument == argument
 
 
 def test_other_mistakes_are_named(alike):
     fit, centred = unsampled(listing(9)), unsampled(listing(20), "spline", market=alike)
-    for fits, reason in [
-        ([], "at least two"),
-        ([fit], "Market\\(fit\\)"),
-        ({"A": fit, "B": centred}, "'B' has a market of its own"),
-        ({1: fit, "1": fit}, "Two books are named"),
-        ([fit] * (MOST_BOOKS + 1), "At most 1,000"),
+    for fits, code, detail in [
+        ([], "too_few_books", "not 0"),
+        ([fit], "too_few_books", "Market(fit)"),
+        ({"A": fit, "B": centred}, "book_has_market", "'B'"),
+        ({1: fit, "1": fit}, "books_named_alike", "'1'"),
+        ([fit] * (MOST_BOOKS + 1), "too_many_books", "1,000"),
     ]:
-        with pytest.raises(ValueError, match=reason):
-            bg.Market.pooled(fits)
+        assert detail in str(refusal(code, bg.Market.pooled, fits))
     with pytest.raises(TypeError, match="dict or a list"):
         bg.Market.pooled(fit)
     with pytest.raises(TypeError, match=r"bg\.load\(path\)"):
         bg.Market.pooled([fit, "other.nc"])
-    with pytest.raises(ValueError, match="same money"):
-        bg.Model(bg.Claims([1.5, 4], threshold=1), "spline", market=alike)
+    small = bg.Claims([1.5, 4], threshold=1)
+    refusal("market_out_of_range", bg.Model, small, "spline", market=alike)
 
 
 def test_the_study_s_claims_follow_its_truth():

@@ -11,6 +11,7 @@ from scipy import stats
 import pymc_bernegger as bg
 from tests.curves.families.members import PARAMETRIC, interpreted
 from tests.modelling.market.helpers import pareto_fit
+from tests.refusals import refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 FEW = bg.Claims([0.02, 0.1, 0.15, 0.4, 1.0])
@@ -138,16 +139,27 @@ def test_a_prior_may_come_from_pymc_extras():
         ({"q": 0.1}, r"\['q'\]. Valid names"),
         ({"g": 3, "t": 1}, "replaces the family's coordinates"),
         ({"g": 0.5}, "needs g >= 1"),
-        ({"g": 3, "b": 2}, "nothing to fit"),
         ({"g": 1}, "positive probability"),
-        ({"g": bg.Prior("Beta", alpha=2, beta=2)}, "no mass inside its domain"),
         ({"t": bg.Prior("Normal", mu=0, sigma=-1)}, "does not accept"),
-        ({"t": bg.Prior("Normal", mu=[0, 1], sigma=1)}, "single numbers"),
     ],
 )
 def test_bad_priors(priors, message):
     with pytest.raises(ValueError, match=message):
         bg.Model(FEW, "mbbefd", priors=priors).fit(**QUIET)
+
+
+@pytest.mark.parametrize(
+    ("priors", "code"),
+    [
+        ({"gg": 3}, "unknown_prior"),
+        ({"g": 3, "b": 2}, "nothing_to_fit"),
+        ({"g": bg.Prior("Beta", alpha=2, beta=2)}, "prior_outside_domain"),
+        ({"t": bg.Prior("Normal", mu=[0, 1], sigma=1)}, "prior_not_scalar"),
+    ],
+)
+def test_priors_that_make_no_model(priors, code):
+    error = refusal(code, lambda: bg.Model(FEW, "mbbefd", priors=priors).fit(**QUIET))
+    assert error.argument == "priors"
 
 
 def test_a_prior_names_only_a_distribution():

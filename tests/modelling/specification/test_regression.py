@@ -112,17 +112,16 @@ def test_every_row_stays_in_the_domain(family, regions):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "code", "name"),
     [
-        ({"formula": {"q": "value"}}, "cannot move 'q'"),
-        ({"formula": {"size": "value", "log_k": "value"}}, "two formulas"),
-        ({"formula": "value", "priors": {"g": 20}}, "'g' is fixed"),
-        ({"formula": "value", "priors": {"log_k_coef": 1}}, "cannot be fixed"),
+        ({"formula": {"q": "value"}}, "unknown_coordinate", "q"),
+        ({"formula": {"size": "value", "log_k": "value"}}, "two_formulas", "log_k"),
+        ({"formula": "value", "priors": {"g": 20}}, "fixed_but_moved", "g"),
+        ({"formula": "value", "priors": {"log_k_coef": 1}}, "coefficient_fixed", "log_k_coef"),
     ],
 )
-def test_bad_formulas(regions, arguments, message):
-    with pytest.raises(ValueError, match=message):
-        bg.Model(regions[0], "mbbefd", **arguments)
+def test_bad_formulas(regions, arguments, code, name):
+    assert repr(name) in refusal(code, bg.Model, regions[0], "mbbefd", **arguments).rule
 
 
 def chart_cases():

@@ -165,6 +165,7 @@ class FittedMarket(MarketSource):
                 "The market was fitted to shares of a cover, and these claims are in money with "
                 "no mpl.",
                 message("Give Claims their {mpl}, or fit the market in money.", mpl=Option("mpl")),
+                code="market_needs_mpl",
             )
         require_money(claims, "The market's fit")
         require_overlap(claims, "The market's book", *self.in_money.seen)
@@ -351,6 +352,7 @@ def _require_exposure_curve(claims: Claims, profile: Profile, extrapolate: bool)
             "A profile goes with a curve of loss / mpl. This fit's claims have no mpl, so it "
             "brings its own mix of risks.",
             message("Leave {profile} out, or fit Claims(..., mpl=...).", profile=Option("profile")),
+            code="curve_in_money",
         )
     if not extrapolate:
         remedy = message(

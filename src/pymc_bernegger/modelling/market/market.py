@@ -106,6 +106,7 @@ class Market:
                     f"The curve's parameters have the shape {source.shape}, but must be single "
                     "numbers, or one for each row of a profile.",
                     "For draws, pass the fit.",
+                    code="market_by_row",
                 )
             self._source = ExposureCurve(source, repr(source))
         else:

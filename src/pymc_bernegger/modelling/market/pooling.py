@@ -169,6 +169,7 @@ class PooledBooks(MarketSource):
                         mpl=Option("mpl"),
                         align=Option("align", "money"),
                     ),
+                    code="market_needs_mpl",
                 )
             return 1.0
         require_money(claims, "The pooled market")
@@ -185,6 +186,7 @@ class PooledBooks(MarketSource):
                     threshold=Option("threshold"),
                     align=Option("align", "money"),
                 ),
+                code="market_needs_threshold",
             )
         return threshold
 
@@ -254,9 +256,15 @@ def claims_of_fits(fits: Any, force: bool) -> dict[str, Claims]:
                 f"{name!r} has a market of its own, {centred.spec.market.description}. A pooled "
                 "market is learnt from the books alone, and would silently drop it.",
                 message("Fit that book without {market}.", market=Option("market")),
+                code="book_has_market",
             )
         if str(name) in posteriors:
-            raise InputError("fits", f"Two books are named {str(name)!r}.", "Rename one.")
+            raise InputError(
+                "fits",
+                f"Two books are named {str(name)!r}.",
+                "Rename one.",
+                code="books_named_alike",
+            )
         posteriors[str(name)] = posterior
     books = {name: posterior.claims for name, posterior in posteriors.items()}
     _require_several(books)
@@ -315,10 +323,11 @@ def _require_several(books: Mapping[str, Claims]) -> None:
             "fits",
             f"It takes at least two books to show how books differ, not {len(books)}.",
             "For one, use Market(fit).",
+            code="too_few_books",
         )
     if len(books) > MOST_BOOKS:
         rule = f"At most {MOST_BOOKS:,} books can be pooled, not {len(books):,}."
-        raise InputError("fits", rule, "Pool those of one line of business.")
+        raise InputError("fits", rule, "Pool those of one line of business.", code="too_many_books")
 
 
 def _require_distinct(books: Mapping[str, Provenance]) -> None:
@@ -334,7 +343,11 @@ def _require_distinct(books: Mapping[str, Provenance]) -> None:
 
 def _alignment(books: Mapping[str, Claims], align: Alignment | None) -> Alignment:
     if align is not None and align not in list(ALIGNMENTS):
-        raise InputError("align", f'align must be "money", "threshold" or "mpl", not {align!r}.')
+        raise InputError(
+            "align",
+            f'align must be "money", "threshold" or "mpl", not {align!r}.',
+            code="unknown_alignment",
+        )
     no_mpl = [name for name, claims in books.items() if not claims.scale.curve_is_relative]
     no_money = [name for name, claims in books.items() if not claims.scale.amounts_are_money]
     align = align or ("mpl" if no_money and not no_mpl else "money")
@@ -343,6 +356,7 @@ def _alignment(books: Mapping[str, Claims], align: Alignment | None) -> Alignmen
             "align",
             f"{no_mpl[-1]!r} has no mpl, so the books cannot be pooled by shares of it.",
             message("Pass {align}.", align=Option("align", "money")),
+            code="book_needs_mpl",
         )
     if align != "mpl" and no_money:
         raise InputError(
@@ -350,6 +364,7 @@ def _alignment(books: Mapping[str, Claims], align: Alignment | None) -> Alignmen
             f"The claims of {no_money[-1]!r} are shares of their cover, so the books "
             f"cannot be pooled {ALIGNMENTS[align]}.",
             "Fit that book in money, or leave it out.",
+            code="book_needs_money",
         )
     return align
 
@@ -365,6 +380,7 @@ def _stays(name: str, claims: Claims, align: Alignment, total_losses_end: bool) 
                 "align",
                 f"The claims of {name!r} start at 0, so they have no threshold to be aligned by.",
                 message("Give them one, or pass {align}.", align=Option("align", "money")),
+                code="book_needs_threshold",
             )
         entry, end = entry / threshold, end / threshold
     if not (ended & (end > entry)).any():
@@ -372,6 +388,7 @@ def _stays(name: str, claims: Claims, align: Alignment, total_losses_end: bool) 
             "fits",
             f"No claim of {name!r} has a known size above its threshold, so it shows no curve.",
             "Leave that book out.",
+            code="book_shows_no_curve",
         )
     if not entry.min():
         sized = ended & (end > 0)
@@ -395,6 +412,7 @@ def _require_overlap(stays: Mapping[str, _Stays], align: Alignment) -> None:
                     "Put them in the same money and unit, or pass {align}.",
                     align=Option("align", "threshold"),
                 ),
+                code="books_far_apart",
             )
         reached, by = max((reached, by), (high, name))
 

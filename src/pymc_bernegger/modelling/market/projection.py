@@ -83,6 +83,7 @@ def market_prior_for(
             "market",
             f"Under {source.description} every loss is total, which leaves no curve to centre on.",
             "Choose a market that has partial losses.",
+            code="market_all_total",
         )
     exposure = portable_profile(source.exposure) if source.exposure else None
     return MarketPrior(source.description, index, closest, source.notes, exposure)
@@ -104,6 +105,7 @@ def _require_unequal(claims: Claims, *, spread_is_fixed: bool) -> None:
             f"All {claims.count:,} claims are {equal}, and a density can pile up there without "
             "bound.",
             "Check the amounts.",
+            code="claims_equal",
         )
 
 

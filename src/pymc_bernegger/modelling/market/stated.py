@@ -58,6 +58,7 @@ class ParetoIndex(MarketSource):
                     "Keep the large ones and give Claims their {threshold}, or use another market.",
                     threshold=Option("threshold"),
                 ),
+                code="market_needs_threshold",
             )
         return MarketView(
             lambda losses, _: -self.alpha * np.log(losses), least, np.inf, reach=np.inf
@@ -88,6 +89,7 @@ class ExposureCurve(MarketSource):
                     mpl=Option("mpl"),
                     profile=Option("profile", written="Market(curve, profile=...)"),
                 ),
+                code="market_needs_mpl",
             )
         if np.prod(self.curve.shape) != 1:
             raise InputError(
@@ -95,6 +97,7 @@ class ExposureCurve(MarketSource):
                 "The market has a curve for each row of its profile, but these claims have their "
                 "own mpl and belong to no row.",
                 "Give them one curve.",
+                code="market_by_row",
             )
         law = law_of(self.curve).map(lambda value: np.ravel(value)[0])
         low, high = float(law.start), min(float(law.stop), 1.0)
@@ -163,6 +166,7 @@ def require_losses(profile: Profile) -> None:
             "The loss ratio is 0 wherever the profile has premium, so it has no claims from which "
             "to make a market.",
             "Give the expected loss ratio, such as 0.6.",
+            code="no_expected_loss",
         )
 
 

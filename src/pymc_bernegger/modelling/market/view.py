@@ -213,6 +213,7 @@ def require_money(claims: Claims, subject: str) -> None:
                 mpl=Option("mpl"),
                 threshold=Option("threshold"),
             ),
+            code="market_needs_money",
         )
 
 
@@ -226,4 +227,5 @@ def require_overlap(claims: Claims, subject: str, low: float, high: float) -> No
             f"{subject} has losses from {money(low)} to {money(high)}, and says nothing of these "
             f"claims, which run from {money(losses.min())} to {money(losses.max())}.",
             "Put both in the same money and unit.",
+            code="market_out_of_range",
         )

@@ -183,11 +183,14 @@ class _NewTerms:
                 "mpl",
                 "These claims had no mpl, so their curve is in money and does not scale with one.",
                 "Leave mpl out, or fit Claims(..., mpl=...).",
+                code="curve_in_money",
             )
         if mpl is None and frame is not None and claims.mpl is not None:
             if np.ptp(claims.mpl) > 0:
                 remedy = message("New risks need {mpl} too.", mpl=Option("mpl"))
-                raise InputError("mpl", "The curve describes loss / mpl.", remedy)
+                raise InputError(
+                    "mpl", "The curve describes loss / mpl.", remedy, code="mpl_missing"
+                )
             mpl = claims.mpl[0]
         given = {"deductible": deductible, "limit": limit, "mpl": mpl}
         index = shared_index({**given, "data": frame})
@@ -197,7 +200,9 @@ class _NewTerms:
         count = max(sizes.values(), default=1)
         if set(sizes.values()) - {1, count} or 0 in sizes.values():
             raise InputError(
-                "", f"Give one value, or the same number of each; the lengths are {sizes}."
+                "",
+                f"Give one value, or the same number of each; the lengths are {sizes}.",
+                code="lengths_differ",
             )
         if index is None or len(index) != count:
             index = pd.RangeIndex(count)
@@ -282,6 +287,7 @@ def _for_new_risks(
             "mpl",
             f"A risk with an mpl of {span[unseen][0]:,.10g} could have no claim above the "
             "threshold, so the listing says nothing of it.",
+            code="risk_too_small",
         )
     if not trend_limits:
         stated, _ = as_stated(Cover.of(request.claims), request.claims)
@@ -422,6 +428,7 @@ def price_with_present(
             f"The deductible reaches the top of the cover{where}, so no claim would be paid and "
             "the claims say nothing of larger losses.",
             "Choose a lower one, or give a limit.",
+            code="no_claim_paid",
         )
     last = "terms" if request.span is None else "risk"
     dims = ("chain", "draw", last)

@@ -46,6 +46,7 @@ def check_range(
             "shape continues.",
             extrapolate=EXTRAPOLATE,
         ),
+        code="outside_the_claims",
     )
 
 
@@ -88,6 +89,7 @@ def extended(spec: Specification, law: Law, window: Window) -> Law:
             f"{'An inflated model' if family.extends else repr(family.name)} describes only the "
             "range that it was fitted on, and has no natural extension beyond it.",
             f"To extrapolate, fit one of: {able}.",
+            code="no_extension",
         )
     if not zero.any():
         return law
@@ -97,6 +99,7 @@ def extended(spec: Specification, law: Law, window: Window) -> Law:
             "A zero-inflated model has a mass at the present deductible, and no natural "
             "extension below it.",
             "To extrapolate, fit the claims that were paid something.",
+            code="no_extension",
         )
     body = law.body.rebased(zero)
     too_shallow = np.isnan(body.log_sf(1.0))  # a body that cannot be rebased so far gives NaN
@@ -106,6 +109,7 @@ def extended(spec: Specification, law: Law, window: Window) -> Law:
             f"In {too_shallow.any(axis=-1).mean():.1%} of the draws tried, the fitted "
             f"{family.name!r} starts above these terms, so it does not extend that far down.",
             _deeper(spec, zero),
+            code="starts_too_high",
         )
     return Law(body)
 

@@ -70,7 +70,11 @@ def kept_range(name: str, prior: Prior, bounds: tuple[Value, Value]) -> tuple[Va
     lower = low if bounds[0] is None else xp.maximum(bounds[0], np.float64(low))
     upper = high if bounds[1] is None else xp.minimum(bounds[1], np.float64(high))
     if not any(map(_varies, (lower, upper))) and not lower < upper:
-        raise InputError("priors", f"The prior {prior} for {name!r} has no mass inside its domain.")
+        raise InputError(
+            "priors",
+            f"The prior {prior} for {name!r} has no mass inside its domain.",
+            code="prior_outside_domain",
+        )
     return lower, upper
 
 

@@ -218,10 +218,15 @@ class Regression:
         for name, text in formulas.items():
             if name not in targets:
                 raise InputError(
-                    "formula", f"A formula cannot move {name!r}.", f"Choose from {list(targets)}."
+                    "formula",
+                    f"A formula cannot move {name!r}.",
+                    f"Choose from {list(targets)}.",
+                    code="unknown_coordinate",
                 )
             if targets[name] in designs:
-                raise InputError("formula", f"{targets[name]!r} has two formulas.")
+                raise InputError(
+                    "formula", f"{targets[name]!r} has two formulas.", code="two_formulas"
+                )
             designs[targets[name]] = Design.build(text, data, claims.weight)
         designs = {name: d for name, d in designs.items() if d.columns or d.groups}
         _check_not_fixed(unknowns, designs)
@@ -349,7 +354,10 @@ def _predictor(
     coef = priors.get(f"{name}_coef")
     if isinstance(coef, float):
         raise InputError(
-            "priors", f"'{name}_coef' cannot be fixed.", "Give it a narrow Normal prior instead."
+            "priors",
+            f"'{name}_coef' cannot be fixed.",
+            "Give it a narrow Normal prior instead.",
+            code="coefficient_fixed",
         )
     coef = coef and for_terms(f"{name}_coef", coef, design.columns)
     if coef and any(np.shape(v) not in ((), (len(design.columns),)) for v in coef.params.values()):

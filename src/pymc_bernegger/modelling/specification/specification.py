@@ -170,6 +170,7 @@ class Specification:
                 "priors",
                 f"No prior can be set on {wrong}.",
                 f"Valid names: {', '.join(valid)}.{hint}",
+                code="unknown_prior",
             )
         for name in [u.name for u in unknowns] + spreads:
             prior = given.get(name)
@@ -178,10 +179,14 @@ class Specification:
                     "priors",
                     f"The prior for {name!r} must have single numbers as its parameters.",
                     "A mixture's components share one prior.",
+                    code="prior_not_scalar",
                 )
         if not (self.priors() or self.effects):
             raise InputError(
-                "priors", "Every parameter is fixed, so there is nothing to fit.", "Use a curve."
+                "priors",
+                "Every parameter is fixed, so there is nothing to fit.",
+                "Use a curve.",
+                code="nothing_to_fit",
             )
 
     def _check_claims(self) -> None:
@@ -225,6 +230,7 @@ class Specification:
                 f"All {claims.count:,} claims are equal ({inner[0]:.6g} of the cover), and a "
                 "density can pile up there without bound.",
                 "Check the amounts, or use a one-parameter family such as 'swiss_re'.",
+                code="claims_equal",
             )
 
     @property
