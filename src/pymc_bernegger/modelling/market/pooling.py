@@ -190,10 +190,6 @@ class PooledBooks(MarketSource):
             )
         return threshold
 
-    def doubt_at(self, x: np.ndarray) -> np.ndarray:  # SHIM
-        """To be removed."""
-        return self.uncertainty_at(x)
-
     def uncertainty_at(self, losses: np.ndarray) -> np.ndarray:
         """Give the rows of the error of the common curve, with what the spread lacks."""
         logs, table = self._logs(losses), self.common

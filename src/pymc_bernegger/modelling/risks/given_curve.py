@@ -162,6 +162,3 @@ def reaches_beyond(claims: Claims, profile: Profile, *, allowed: bool) -> bool:
         )
         require_within(profile, seen, remedy)
     return bool(profile.cover.window.outside(seen).any())
-
-
-book_of_curve, book_of_model = risks_under_curve, risks_under_model  # SHIM

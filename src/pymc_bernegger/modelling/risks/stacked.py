@@ -34,11 +34,6 @@ class StackedRisks:
     fitted: Claims | None = None
     unit: float = 1.0
 
-    @property
-    def books(self) -> Sequence[ModelledRisks]:  # SHIM
-        """To be removed."""
-        return self.members
-
     @classmethod
     def of_curve(cls, given: GivenCurve, unit: float) -> Self:
         """Describe one claim, which pays `unit` times a draw from a curve."""

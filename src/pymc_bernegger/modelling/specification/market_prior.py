@@ -1,12 +1,9 @@
 """What a model keeps of its market. The package `market` makes it."""
 
 from dataclasses import dataclass
-from importlib import import_module
-from typing import Any
 
 from pymc_bernegger._base.messages import Note
-from pymc_bernegger.curves.curve import Curve, family_of
-from pymc_bernegger.curves.families import FAMILIES
+from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.families.spline.credibility import MarketIndex
 from pymc_bernegger.modelling.contracts.profile import Profile
 
@@ -17,37 +14,6 @@ class MarketProfile:
 
     profile: Profile
     curve: Curve
-
-    @property
-    def columns(self) -> dict:  # SHIM
-        """To be removed."""
-        return self.profile.arrays()
-
-    @property
-    def family(self) -> str | None:  # SHIM
-        """To be removed."""
-        return family_of(self.curve)
-
-    @property
-    def parameters(self) -> dict:  # SHIM
-        """To be removed."""
-        return dict(self.curve.params)
-
-    @property
-    def book(self) -> Any:  # SHIM
-        """To be removed."""
-        given = import_module("pymc_bernegger.modelling.risks.given_curve")
-        return given.risks_under_curve(self.profile, self.curve)
-
-    @staticmethod
-    def from_kept(kept: "MarketProfile") -> "MarketProfile":  # SHIM
-        """To be removed."""
-        return kept
-
-
-def SavedProfile(columns: dict, family: str, parameters: dict) -> MarketProfile:
-    """To be removed."""
-    return MarketProfile(Profile.of_arrays(**columns), FAMILIES[family].curve(**parameters))
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,7 @@ def _law_at(unknowns: Unknowns, regression: Regression, values: Values, table: V
 class Specification:
     """Claims with all that is assumed of them. It turns values of its variables into laws.
 
-    `options` holds the keyword arguments of `Model`, checked. `centre` is what the model keeps of
+    `options` holds the keyword arguments of `Model`, checked. `market` is what the model keeps of
     its market, if it has one.
     """
 
@@ -92,7 +92,7 @@ class Specification:
     unknowns: Unknowns
     regression: Regression
     options: Mapping[str, Any]
-    centre: MarketPrior | None = None
+    market: MarketPrior | None = None
 
     @classmethod
     def resolve(
@@ -103,29 +103,27 @@ class Specification:
         priors: Any,
         formula: Any,
         layout: Layout | None = None,
-        centre: MarketPrior | None = None,
-        market: Any = None,
+        market: MarketPrior | None = None,
         **flags: bool,
     ) -> Self:
         """Check the arguments of `Model`. A `layout` keeps the knots of an earlier model."""
-        centre = centre or market  # SHIM
         claims = as_claims(claims)
         family = look_up(family)
         turned_off = {k: None for k in family.optional_priors if (priors or {}).get(k, 0) is None}
         given = {k: as_prior(k, v) for k, v in (priors or {}).items() if k not in turned_off}
         options: dict[str, Any] = {name: bool(flag) for name, flag in flags.items()}
         options["components"] = limited_count("components", components)
-        if centre is None:
+        if market is None:
             chart = family.chart_for(claims, {**given, **turned_off}, layout)
         else:
-            chart = market_chart(centre.index, centre.description, claims, given.get("market_sd"))
+            chart = market_chart(market.index, market.description, claims, given.get("market_sd"))
         regressed = formula if isinstance(formula, Mapping) else ()
         unknowns = Unknowns.resolve(family, chart, given, regressed, **options)
         regression = Regression.resolve(formula, unknowns, claims, given)
         ordered = {p.coef: p.prior for p in regression.fixed if p.coef in given}
         options["priors"] = given | ordered
         options["formula"] = dict(formula) if isinstance(formula, Mapping) else formula
-        return cls(claims, unknowns, regression, options, centre)
+        return cls(claims, unknowns, regression, options, market)
 
     @classmethod
     def restore(cls, claims: Claims, family: Any, **options: Any) -> Self:
@@ -152,7 +150,7 @@ class Specification:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Charts hold lambdas, and the rest is rebuilt so that a model travels light.
-        restore = partial(self.restore, layout=self.layout, centre=self.centre, **self.options)
+        restore = partial(self.restore, layout=self.layout, market=self.market, **self.options)
         return restore, (self.claims, self.family)
 
     def _check_priors(self) -> None:
@@ -232,11 +230,6 @@ class Specification:
                 "Check the amounts, or use a one-parameter family such as 'swiss_re'.",
                 code="claims_equal",
             )
-
-    @property
-    def market(self) -> MarketPrior | None:  # SHIM
-        """To be removed."""
-        return self.centre
 
     @property
     def family(self) -> type[Family]:

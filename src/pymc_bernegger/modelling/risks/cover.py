@@ -1,4 +1,0 @@
-"""To be removed."""  # SHIM
-
-from pymc_bernegger.modelling.contracts.cover import Cover as Cover
-from pymc_bernegger.modelling.contracts.cover import covered as covered
