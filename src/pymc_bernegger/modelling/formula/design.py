@@ -16,10 +16,10 @@ from pymc_bernegger.modelling.formula import values
 from pymc_bernegger.modelling.formula.spelling import near_misses, twins
 from pymc_bernegger.modelling.formula.syntax import Factor, Syntax, parse
 
-MAX_CELLS = 200_000_000
-MAX_COLUMNS = 1_000
-MAX_LEVELS = 200
-MAX_GROUP_LEVELS = 20_000
+_MAX_CELLS = 200_000_000
+_MAX_COLUMNS = 1_000
+_MAX_LEVELS = 200
+_MAX_GROUP_LEVELS = 20_000
 _CHUNK_CELLS = 4_000_000
 # A level of so few rows, beside one with this many times as many, may be a typing error of it.
 _RARE, _COMMONER = 3, 10
@@ -132,14 +132,14 @@ def _name(term: tuple[Factor, ...]) -> str:
 
 def _fixed_levels(factor: Factor, data: pd.DataFrame) -> tuple[str, ...]:
     other_reading = values.why_not_levels(factor, data)
-    if (count := _count(factor, data)) > MAX_LEVELS:
+    if (count := _count(factor, data)) > _MAX_LEVELS:
         remedy = (
             "If these are numbers, convert the column. Otherwise merge levels or pool them with "
             f"(1 | {factor.variables[0]})."
         )
         raise InputError(
             "formula",
-            f"{factor.label!r} has {count:,} levels; a fixed effect may have {MAX_LEVELS}.",
+            f"{factor.label!r} has {count:,} levels; a fixed effect may have {_MAX_LEVELS}.",
             joined([remedy, other_reading]),
         )
     found = _checked_levels(factor, data)
@@ -215,10 +215,10 @@ def _group_levels(term: tuple[Factor, ...], data: pd.DataFrame, known: _Levels) 
 
 
 def _check_group_size(name: str, count: int, least: int = 1) -> None:
-    if not least <= count <= MAX_GROUP_LEVELS:
+    if not least <= count <= _MAX_GROUP_LEVELS:
         raise InputError(
             "formula",
-            f"The group term (1 | {name}) needs 2 to {MAX_GROUP_LEVELS:,} levels and has "
+            f"The group term (1 | {name}) needs 2 to {_MAX_GROUP_LEVELS:,} levels and has "
             f"{count:,}.",
             "Group by another column, or remove the term.",
         )
@@ -293,11 +293,11 @@ def _encode(
 
 
 def _check_size(rows: int, columns: int) -> None:
-    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+    if columns > _MAX_COLUMNS or rows * columns > _MAX_CELLS:
         raise InputError(
             "formula",
             f"The formula needs a design matrix of {rows:,} rows by at least {columns:,} columns; "
-            f"the most supported is {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells.",
+            f"the most supported is {_MAX_COLUMNS:,} columns and {_MAX_CELLS:,} cells.",
             "Use fewer interactions, or a group term (1 | ...) for a column with many levels.",
         )
 

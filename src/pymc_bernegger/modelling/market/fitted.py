@@ -339,10 +339,8 @@ class FittedMarketOnProfile(MarketSource):
         # shares has no mix, and its curve is taken for the largest risk.
         if fitted.in_money:
             return replace(market_view, uncertainty=fitted.in_money.uncertainty())
-        return replace(
-            market_view,
-            uncertainty=fitted.relative.uncertainty(market_view.high) if fitted.relative else None,
-        )
+        uncertainty = fitted.relative.uncertainty(market_view.high) if fitted.relative else None
+        return replace(market_view, uncertainty=uncertainty)
 
 
 def _require_exposure_curve(claims: Claims, profile: Profile, extrapolate: bool) -> None:

@@ -33,13 +33,14 @@ def check_range(
 
     scaled = claims.mpl is not None or span[row] != claims.span[0]
     scale = f" for an mpl of {span[row]:,.10g}" if scaled else ""
+    opening = f"{subject} is an extrapolation. " if subject else ""
     why = "Larger losses were paid at the limit, so the data cannot say how large they were."
     if window.below(seen)[row]:
         below = "Losses below the threshold" if claims.threshold.any() else "Smaller losses"
         why = f"{below} were never reported, so the data cannot say how many there are."
     raise InputError(
         "extrapolate",
-        f"{subject and f'{subject} is an extrapolation. '}These terms pay for losses from "
+        f"{opening}These terms pay for losses from "
         f"{in_money(window)}, but{scale} the claims cover only {in_money(seen)}. {why}",
         message(
             "Choose terms within that range, or pass {extrapolate} to assume that the family's "

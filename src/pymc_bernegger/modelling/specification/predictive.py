@@ -23,8 +23,7 @@ from pymc_bernegger.modelling.specification.effects import Effects
 from pymc_bernegger.modelling.specification.specification import CHUNK, Specification
 from pymc_bernegger.modelling.specification.unknowns import walk
 
-MAX_VALUES = 10**9
-"""The most entries (8 GB) in an array of claims by draws."""
+_MAX_VALUES = 10**9  # the most entries in an array of claims by draws, which take 8 GB
 
 
 def claim_rows(claims: Claims) -> np.ndarray:
@@ -45,11 +44,11 @@ def observed(claims: Claims) -> xr.Dataset:
 
 
 def _check_size(claims: int, draws: int) -> None:
-    if claims * draws > MAX_VALUES:
+    if claims * draws > _MAX_VALUES:
         raise InputError(
             "draws",
             f"{claims:,} claims by {draws:,} draws take {8e-9 * claims * draws:.0f} GB, "
-            f"beyond the limit of {8e-9 * MAX_VALUES:.0f} GB.",
+            f"beyond the limit of {8e-9 * _MAX_VALUES:.0f} GB.",
             "Ask for fewer with draws=. LOO and WAIC do not need this array.",
         )
 

@@ -60,13 +60,13 @@ def chunks(rows: int, draws: int, label: str = "Computing") -> Iterator[slice]:
     return (slice(first, min(first + step, rows)) for first in track(range(0, rows, step), label))
 
 
-def with_row_axis(values: Values, after: int) -> dict[str, Value]:
+def _with_row_axis(values: Values, after: int) -> dict[str, Value]:
     """Insert an axis for the rows behind the first `after` axes, which hold the draws."""
     return {name: np.expand_dims(value, after) for name, value in values.items()}
 
 
 def _law_at(unknowns: Unknowns, regression: Regression, values: Values, table: Values) -> LawAt:
-    expanded = with_row_axis(values, 1)
+    expanded = _with_row_axis(values, 1)
     if not table:
         shared = unknowns.law(expanded, {})
         return lambda pattern: shared
@@ -378,7 +378,7 @@ class Specification:
         """
         shifts, name = {}, self.family.__name__
         if rows is not None:
-            shifts, values = self.regression.shifts(values, rows), with_row_axis(values, axes)
+            shifts, values = self.regression.shifts(values, rows), _with_row_axis(values, axes)
         elif typical := self.unknowns.chart.typical_span:
             name += f"[at the median mpl, {typical:,.10g}]"
         with np.errstate(all="ignore"):
@@ -393,7 +393,7 @@ class Specification:
         rows = {name: v[:: -(-len(v) // 20)] for name, v in self.regression.patterns.items()}
         shifts = self.regression.shifts(values, rows)
         with np.errstate(all="ignore"):
-            for body in self.unknowns.bodies(with_row_axis(values, 1), shifts):
+            for body in self.unknowns.bodies(_with_row_axis(values, 1), shifts):
                 self.family.verify(body)
 
     def complete(self, values: Values, *, order: bool = True) -> dict[str, Value]:
