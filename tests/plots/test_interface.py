@@ -8,7 +8,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger.plots import style
-from tests.known_fits import fit_of_prior, fit_with_covariate, swiss_re_fit
+from tests.known_fits import fit_of_prior, fit_with_covariate, swiss_re_fit, unconverged
 from tests.plots.reading_back import legend
 
 PROFILE = {"mpl": [10e6], "premium": [1e6], "loss_ratio": 0.6}
@@ -63,8 +63,7 @@ def test_fourteen_fits_are_all_drawn_and_named(plot, small):
 
 
 def test_labels_tell_twins_apart_and_mark_a_bad_fit(small):
-    bad = swiss_re_fit(small.claims, 3)
-    bad._assessment.problems = ["The chains disagree."]
+    bad = unconverged(swiss_re_fit(small.claims, 3), by="diverging")
     assert legend(bg.plot_survival([small, bad]))[1:3] == [
         "swiss_re (1)",
         "swiss_re (2) (not converged)",

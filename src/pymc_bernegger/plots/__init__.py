@@ -1,4 +1,8 @@
-"""Plots of fits against their claims, in matplotlib."""
+"""The plots, in matplotlib.
+
+`curves` and `tail` draw fits against their claims. `check`, `calibration` and `gain` show how well
+the fits describe them, and `treaties` draws an experience and its prices. All share one `style`.
+"""
 
 from pymc_bernegger.plots.calibration import plot_calibration
 from pymc_bernegger.plots.check import plot_check

@@ -7,24 +7,22 @@ from scipy import stats
 from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger._base.weighted_samples import systematic_sample
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.fit import FitOrStack
-from pymc_bernegger.modelling.risks.source import posterior_of
+from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.modelling.specification.specification import LawAt, chunks
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, labelled
 
-# The distribution of the claims' probability integral transforms (PIT), draw by draw.
-
-LEVELS = np.linspace(0, 1, 201)
+_LEVELS = np.linspace(0, 1, 201)
 _DRAWS, _ROWS = 200, 2**15
 
 
-def pit_cdf(fit: FitOrStack) -> np.ndarray:
-    """Give the share of the claims with a PIT at or below each of `LEVELS`, by draw.
+def _pit_cdf(fit: FitOrStack) -> np.ndarray:
+    """Give the share of the claims with a PIT at or below each of `_LEVELS`, by draw.
 
-    A claim in a point mass is spread evenly over the interval that the mass takes up, and an
-    open one over all that lies above it.
+    The PIT, or probability integral transform, is a claim's quantile in its fitted distribution.
+    A claim in a point mass is spread evenly over the interval that the mass takes up, and an open
+    one over all that lies above it.
     """
     with np.errstate(all="ignore"):
         return np.concatenate([_cdf(part, fit.claims) for part in posterior_of(fit).about(_DRAWS)])
@@ -60,7 +58,7 @@ def _representatives(part: Draws, claims: Claims) -> tuple[np.ndarray, np.ndarra
 
 def _cdf(part: Draws, claims: Claims) -> np.ndarray:
     rows, shares = _representatives(part, claims)
-    law_at, total = part.fitted_law_at(), np.zeros((part.size, len(LEVELS)))
+    law_at, total = part.fitted_law_at(), np.zeros((part.size, len(_LEVELS)))
     for some in chunks(len(rows), part.size):
         s, share = _survival(part, law_at, claims, rows[some]), shares[some]
         top, nil = claims.censored[rows[some]], claims.nil[rows[some]]
@@ -74,7 +72,7 @@ def _cdf(part: Draws, claims: Claims) -> np.ndarray:
 
 def _at_or_below(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Sum, for each draw and level, the weights of the values that do not exceed it."""
-    draws, size = len(values), len(LEVELS)
+    draws, size = len(values), len(_LEVELS)
     # A PIT that rounds to 0 is still above it.
     bins = np.ceil(values * (size - 1)).astype(int).clip(1) + size * np.arange(draws)[:, None]
     sums = np.bincount(bins.ravel(), np.broadcast_to(weights, bins.shape).ravel(), draws * size)
@@ -84,7 +82,7 @@ def _at_or_below(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _spread_to_one(mass: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Sum the distribution functions of uniforms on ``[1 - mass, 1]``."""
     slopes = _at_or_below(1 - mass, weights / np.maximum(mass, 1e-200))
-    return _at_or_below(1 - mass, weights) - (1 - LEVELS) * slopes
+    return _at_or_below(1 - mass, weights) - (1 - _LEVELS) * slopes
 
 
 def plot_calibration(fits: OneOrMore, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
@@ -112,7 +110,7 @@ def plot_calibration(fits: OneOrMore, *, prob: float = 0.9, ax: Axes | None = No
     """
     prob = check_prob(prob)
     pairs, claims = labelled(fits)
-    bands = [Band.of(pit_cdf(fit) - LEVELS, prob) for _, fit in pairs]
+    bands = [Band.of(_pit_cdf(fit) - _LEVELS, prob) for _, fit in pairs]
     n = claims.count
     # The exact law is slow for many claims, and by then within 0.3% of its limit.
     limit = stats.kstwo.ppf(prob, n) if n <= 10_000 else stats.kstwobign.ppf(prob) / np.sqrt(n)
@@ -120,7 +118,7 @@ def plot_calibration(fits: OneOrMore, *, prob: float = 0.9, ax: Axes | None = No
     ax = style.prepare(ax)
     zone = ax.axhspan(-limit, limit, facecolor="0.93", edgecolor="0.3", linewidth=0.8, zorder=0.5)
     ax.axhline(0, color="0.3", linewidth=0.6, zorder=1)
-    entries = style.draw_fits(ax, LEVELS, [label for label, _ in pairs], bands, prob)
+    entries = style.draw_fits(ax, _LEVELS, [label for label, _ in pairs], bands, prob)
     low, high = min(-limit, float(np.min(bands))), max(limit, float(np.max(bands)))
     # The room above is for the legend.
     ax.set(xlim=(0, 1), ylim=(1.1 * low, high + (0.15 + 0.06 * min(len(pairs), 9)) * (high - low)))

@@ -19,7 +19,7 @@ from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import OneOrMore, labelled
 
-_FARTHEST = 50.0
+_FARTHEST_RATIO = 50.0  # of expected to actual cost, beyond which the axis does not reach
 # The roundest first, for as long as there is room.
 _TICKS = (0.1, 10, 0.5, 2, 0.2, 5, 0.02, 50, 0.05, 20, 0.3, 3, 1.5, 0.8, 1.25, 0.7, 0.9, 1.1)
 
@@ -59,18 +59,18 @@ def plot_check(
     kinds = tables[0]["kind"].to_numpy()
     ratios = [t[["expected", "lower", "upper"]].div(t["actual"], axis=0) for t in tables]
     ax = style.prepare(ax, 1.7 + 0.07 * len(pairs) + len(kinds) * (0.2 + 0.12 * len(pairs)))
-    ends = _scale(ax, np.array(ratios))
+    ends = _scale_of_check(ax, np.array(ratios))
 
     entries: list[tuple[Artist, str]] = []
     for i, ((label, _), check, table) in enumerate(zip(pairs, checks, tables, strict=True)):
         y = np.arange(len(table)) + 0.8 * ((i + 0.5) / len(pairs) - 0.5)
-        sample = _draw(ax, y, ratios[i], table["flagged"].to_numpy(), ends, i, label)
+        sample = _draw_ratios(ax, y, ratios[i], table["flagged"].to_numpy(), ends, i, label)
         failure = "does not reprice" if table["flagged"].any() else "untested"
         entries.append((sample, f"{label}: {'reprices' if check.ok else failure}"))
 
     untested = np.any([table["untested"] for table in tables], axis=0)
     labels = tables[0].index + np.where(untested, " (untested)", "")
-    _frame(ax, tables[0].set_axis(labels), kinds)
+    _frame_of_check(ax, tables[0].set_axis(labels), kinds)
     ax.set_xlabel(f"Expected cost / actual cost, with {style.percent(prob)} predictive interval")
     entries.append((Line2D([], [], color="0.25", marker="o", linestyle=""), "flagged"))
     entries.append((Patch(color="0.9"), f"within {style.percent(TOLERANCE)}"))
@@ -88,7 +88,7 @@ def plot_check(
     return ax
 
 
-def _frame(ax: Axes, table: pd.DataFrame, kinds: np.ndarray) -> None:
+def _frame_of_check(ax: Axes, table: pd.DataFrame, kinds: np.ndarray) -> None:
     """Mark the right price, and label the rows with their cells and actual costs."""
     ax.axvline(1, color="black", linewidth=1, zorder=1.5)
     ax.axvspan(1 - TOLERANCE, 1 + TOLERANCE, color="0.9", linewidth=0, zorder=0)
@@ -110,12 +110,16 @@ def _frame(ax: Axes, table: pd.DataFrame, kinds: np.ndarray) -> None:
     beside.spines["right"].set_visible(False)
 
 
-def _scale(ax: Axes, ratios: np.ndarray) -> tuple[float, float]:
+def _scale_of_check(ax: Axes, ratios: np.ndarray) -> tuple[float, float]:
     """Fit a log axis to the ratios, and to as much of their intervals as leaves them legible."""
     usable = np.where((ratios > 0) & (ratios < np.inf), ratios, 1.0)
     means = usable[..., 0]
-    low = max(min(0.75, means.min() / 1.3, max(usable.min(), means.min() / 3) / 1.1), 1 / _FARTHEST)
-    high = min(max(1.33, means.max() * 1.3, min(usable.max(), means.max() * 3) * 1.1), _FARTHEST)
+    low = max(
+        min(0.75, means.min() / 1.3, max(usable.min(), means.min() / 3) / 1.1), 1 / _FARTHEST_RATIO
+    )
+    high = min(
+        max(1.33, means.max() * 1.3, min(usable.max(), means.max() * 3) * 1.1), _FARTHEST_RATIO
+    )
     ax.set_xscale("log")
     ax.set_xlim(low, high)
     marks, gap = [1.0], np.log(high / low) / 11
@@ -128,7 +132,7 @@ def _scale(ax: Axes, ratios: np.ndarray) -> tuple[float, float]:
     return low, high
 
 
-def _draw(
+def _draw_ratios(
     ax: Axes,
     y: np.ndarray,
     ratios: pd.DataFrame,

@@ -1,8 +1,9 @@
-"""The survival function that a fit expects the product-limit estimate to show.
+"""A fit's curves against the claims: `plot_density`, `plot_survival` and `plot_exposure`.
 
-Without a formula it is the fitted curve. With one, each claim has its own curve, and the estimate
-follows their hazards averaged over the claims at risk. That is the plain average of the curves
-only if all claims have the same window.
+All three share one axis of losses, and start from the survival function that a fit expects the
+product-limit estimate to show. Without a formula that is the fitted curve. With one, each claim has
+its own curve, and the estimate follows their hazards averaged over the claims at risk. That is the
+plain average of the curves only if all claims have the same window.
 """
 
 from collections.abc import Sequence
@@ -23,20 +24,28 @@ from pymc_bernegger._base.weighted_samples import stratify, systematic_sample
 from pymc_bernegger.curves.families.swiss_re import NAMED_CURVES, SwissRe
 from pymc_bernegger.data.claims import Claims, EmpiricalCurve
 from pymc_bernegger.data.claims.empirical import product_limit
-from pymc_bernegger.modelling.fit import FitOrStack
-from pymc_bernegger.modelling.risks.source import posterior_of
+from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.modelling.specification.specification import chunks
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, check_log, labelled
 
-# The axis of losses: its range, its unit and whether it is logarithmic.
+_DRAWS, _DRAWS_WITH_FORMULA = 1000, 200
+# With a formula, the claims fall into at most so many groups of like curves, and so many ends of
+# their windows are kept.
+_STRATA, _EDGES = 128, 100
+_LOG_FLOOR = -650.0  # the reciprocal, times any count, stays finite
+
+_BARS: dict[str, Any] = {"facecolor": "0.9", "edgecolor": "0.2", "linewidth": 0.7, "zorder": 0.5}
+
+_STEPS = 2000  # of the product-limit curve, which is about as many as a picture can show
 
 
 @dataclass(frozen=True, eq=False)
-class LossAxis:
-    """Shows z as ``origin + z * span``, over the range of the empirical curve.
+class _LossAxis:
+    """The axis of losses: its range, its unit and whether it is logarithmic.
 
+    It shows z as ``origin + z * span``, over the range of the empirical curve.
     If it is `topless`, the losses go on beyond its end, which lies just past the largest claim.
     """
 
@@ -129,21 +138,16 @@ def _spans_magnitudes(curve: EmpiricalCurve, offset: float) -> bool:
     return len(curve.z) > 1 and bool(crowded or offset + high > 100 * (offset + low))
 
 
-_DRAWS, _DRAWS_WITH_FORMULA = 1000, 200
-_STRATA, _EDGES = 128, 100
-_LOG_FLOOR = -650.0  # the reciprocal, times any count, stays finite
-
-
 def fitted_survival(fit: FitOrStack, z: np.ndarray) -> np.ndarray:
     """Give ``P(Z > z)`` by draw and rising `z`, with its left limit at the top.
 
     It is conditional on a loss above ``z[0]``, except that at 0 nil claims are a mass.
     """
-    varies = posterior_of(fit).varies
+    posterior = posterior_of(fit)
     with np.errstate(all="ignore"):
         found = [
             _averaged(part, fit.claims, z) if part.covariates else _shared(part, z)
-            for part in posterior_of(fit).about(_DRAWS_WITH_FORMULA if varies else _DRAWS)
+            for part in posterior.about(_DRAWS_WITH_FORMULA if posterior.varies else _DRAWS)
         ]
     return np.concatenate(found)
 
@@ -227,11 +231,6 @@ def _strata(part: Draws, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(middles), stratum[pattern]
 
 
-# `plot_density`.
-
-_BARS: dict[str, Any] = {"facecolor": "0.9", "edgecolor": "0.2", "linewidth": 0.7, "zorder": 0.5}
-
-
 def plot_density(
     fits: OneOrMore,
     *,
@@ -274,7 +273,7 @@ def plot_density(
     """
     prob = check_prob(prob)
     pairs, claims = labelled(fits)
-    axis = LossAxis.of(claims, log, start, stop).warned()
+    axis = _LossAxis.of(claims, log, start, stop).warned()
     curve, fine = axis.empirical, axis.grid(240)
     edges = axis.grid(int(np.clip(2 * claims.count ** (1 / 3), 6, 60)))
 
@@ -335,11 +334,6 @@ def _draw_masses(ax: Axes, masses: dict[str, tuple[float, list[Band]]]) -> None:
     panel.spines[["top", "left"]].set_visible(False)
 
 
-# `plot_survival`.
-
-_STEPS = 2000
-
-
 def plot_survival(
     fits: OneOrMore,
     *,
@@ -368,19 +362,19 @@ def plot_survival(
     """
     prob = check_prob(prob)
     pairs, claims = labelled(fits)
-    return _draw_survival(pairs, claims, LossAxis.of(claims, log, start, stop).warned(), prob, ax)
+    return _draw_survival(pairs, claims, _LossAxis.of(claims, log, start, stop).warned(), prob, ax)
 
 
 def draw_survival(fits: OneOrMore, *, log: bool | None, ax: Axes) -> Axes:
     """Draw the plot of `plot_survival` for a report, which gives its own warnings."""
     pairs, claims = labelled(fits)
-    return _draw_survival(pairs, claims, LossAxis.of(claims, log, None, None), 0.9, ax)
+    return _draw_survival(pairs, claims, _LossAxis.of(claims, log, None, None), 0.9, ax)
 
 
 def _draw_survival(
     pairs: Sequence[tuple[str, FitOrStack]],
     claims: Claims,
-    axis: LossAxis,
+    axis: _LossAxis,
     prob: float,
     ax: Axes | None,
 ) -> Axes:
@@ -415,9 +409,6 @@ def _visible(steps: np.ndarray) -> np.ndarray:
     return steps[np.unique(np.concatenate([even, from_end - 1, len(steps) - from_end]))]
 
 
-# `plot_exposure`.
-
-
 def plot_exposure(
     fits: OneOrMore,
     *,
@@ -446,7 +437,7 @@ def plot_exposure(
     """
     prob = check_prob(prob)
     pairs, claims = labelled(fits)
-    axis = LossAxis.of(claims, log, start, stop).warned()
+    axis = _LossAxis.of(claims, log, start, stop).warned()
     curve, z = axis.empirical, axis.grid(240)
     below = curve.lev(z) - curve.start
     if below[-1] == 0:
@@ -462,7 +453,7 @@ def plot_exposure(
 
     ax, x = style.prepare(ax), axis.x(z)
     # They describe a loss as a share of a maximum, which unlimited claims do not have.
-    market = [] if claims.unlimited.any() else [(_draw_market(ax, axis, z), "Swiss Re curves")]
+    swiss_re = [] if claims.unlimited.any() else [(_draw_swiss_re(ax, axis, z), "Swiss Re curves")]
     (line,) = ax.plot(x, below / below[-1], **style.OBSERVED)
     entries = style.draw_fits(ax, x, [label for label, _ in pairs], bands, prob)
     axis.apply(ax)
@@ -472,11 +463,11 @@ def plot_exposure(
     if axis.condition or curve.stop < 1 or axis.topless:
         label += f",\nin the cover from {axis.write(curve.start)} to {axis.write(curve.stop)}"
     ax.set_ylabel(label)
-    style.legend(ax, [(line, f"{claims.count:,} claims"), *entries, *market])
+    style.legend(ax, [(line, f"{claims.count:,} claims"), *entries, *swiss_re])
     return ax
 
 
-def _draw_market(ax: Axes, axis: LossAxis, z: np.ndarray) -> Line2D:
+def _draw_swiss_re(ax: Axes, axis: _LossAxis, z: np.ndarray) -> Line2D:
     for i, name in enumerate(NAMED_CURVES):
         curve = SwissRe.curve(c=name)
         below = curve.lev(z) - curve.lev(axis.empirical.start)

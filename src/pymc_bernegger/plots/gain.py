@@ -12,8 +12,8 @@ from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.fit import Fit, assessment_of
-from pymc_bernegger.modelling.scoring.request import Scoring
+from pymc_bernegger.modelling.cross_validation.request import Scoring
+from pymc_bernegger.modelling.fit import Fit, contents_of
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, check_log, labelled
 
@@ -71,8 +71,8 @@ def plot_gain(
     prob = check_prob(prob)
     check_log(log)
     pairs, claims = labelled(fits)
-    assessments = [assessment_of(fit) for _, fit in pairs if isinstance(fit, Fit)]
-    if len(assessments) < max(2, len(pairs)):
+    contents = [contents_of(fit) for _, fit in pairs if isinstance(fit, Fit)]
+    if len(contents) < max(2, len(pairs)):
         raise InputError(
             "fits", "This plot needs two or more fits, and no Stack, which has no LOO."
         )
@@ -82,7 +82,7 @@ def plot_gain(
     gains, errors = np.empty((2, len(pairs) - 1, len(amounts)))
     for place in track(range(len(amounts)), "Scoring tails"):
         scoring = Scoring(ic, float(amounts[place]))
-        first, *others = (each.compute(scoring).elpd_i.to_numpy() for each in assessments)
+        first, *others = (scoring.compute(each).elpd_i.to_numpy() for each in contents)
         differences = np.array(others) - first
         gains[:, place] = differences.sum(axis=1)
         errors[:, place] = np.sqrt(claims.count * differences.var(axis=1))

@@ -1,4 +1,7 @@
-"""How the plots look. Nothing here touches matplotlib's global settings."""
+"""What the plots share: the check of the fits that they are given, and how they look.
+
+Nothing here touches matplotlib's global settings.
+"""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -14,11 +17,21 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.comparison.ranking import check_same_claims
 from pymc_bernegger.modelling.comparison.stacking import Stack
-from pymc_bernegger.modelling.fit import Fit, FitOrStack, assessment_of
-
-# The arguments that every plot takes.
+from pymc_bernegger.modelling.fit import Fit, FitOrStack, posterior_of
 
 type OneOrMore = FitOrStack | Mapping[str, FitOrStack] | Sequence[FitOrStack]
+
+# Okabe and Ito's colours. Dashes and markers repeat what they say, for print in grey.
+_LOOKS = (
+    ("#0072B2", "-", "o"),
+    ("#D55E00", "--", "s"),
+    ("#009E73", "-.", "^"),
+    ("#CC79A7", (0, (1, 1)), "D"),
+    ("#E69F00", (0, (7, 2)), "v"),
+    ("#56B4E9", (0, (4, 1, 1, 1, 1, 1)), "P"),
+)
+GREY, BLUE = "0.6", _LOOKS[0][0]
+OBSERVED: dict[str, Any] = {"color": "black", "linewidth": 1.1, "label": "Claims", "zorder": 2.5}
 
 
 def labelled(fits: OneOrMore) -> tuple[list[tuple[str, FitOrStack]], Claims]:
@@ -40,39 +53,25 @@ def labelled(fits: OneOrMore) -> tuple[list[tuple[str, FitOrStack]], Claims]:
         for i, name in enumerate(names)
     ]
     pairs = list(zip(names, members, strict=True))
-    check_same_claims({name: _sources(fit)[0] for name, fit in pairs})
+    check_same_claims({name: _a_fit_of(fit) for name, fit in pairs})
     return [(_label(name, fit), fit) for name, fit in pairs], members[0].claims
 
 
-def _sources(fit: FitOrStack) -> list[Fit]:
+def _a_fit_of(fit: FitOrStack) -> Fit:
     if isinstance(fit, Stack):
-        return [member for name, member in fit.fits.items() if fit.weights[name] > 0]
-    return [cast(Fit, fit)]
+        return next(member for name, member in fit.fits.items() if fit.weights[name] > 0)
+    return cast(Fit, fit)
 
 
 def _label(name: str, fit: FitOrStack) -> str:
-    trusted = not any(assessment_of(source).problems for source in _sources(fit))
     # Between two dollar signs matplotlib would read mathematics.
-    return name.replace("$", r"\$") + ("" if trusted else " (not converged)")
+    return name.replace("$", r"\$") + ("" if posterior_of(fit).converged else " (not converged)")
 
 
 def check_log(log: bool | None) -> None:
     """Require a choice of axis."""
     if log is not None and not isinstance(log, bool | np.bool_):
         raise TypeError(f"log must be True, False or None, not {log!r}.")
-
-
-# Okabe and Ito's colours. Dashes and markers repeat what they say, for print in grey.
-_LOOKS = (
-    ("#0072B2", "-", "o"),
-    ("#D55E00", "--", "s"),
-    ("#009E73", "-.", "^"),
-    ("#CC79A7", (0, (1, 1)), "D"),
-    ("#E69F00", (0, (7, 2)), "v"),
-    ("#56B4E9", (0, (4, 1, 1, 1, 1, 1)), "P"),
-)
-GREY, BLUE = "0.6", _LOOKS[0][0]
-OBSERVED: dict[str, Any] = {"color": "black", "linewidth": 1.1, "label": "Claims", "zorder": 2.5}
 
 
 class Band(NamedTuple):

@@ -1,4 +1,7 @@
-"""`plot_tail`."""
+"""The local Pareto index against the loss: `plot_market` for pooled books, `plot_tail` for fits.
+
+The index is ``-d log S / d log loss``. It is constant in a Pareto tail, and lower in a heavier one.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,15 +17,13 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.contracts.cover import covered
-from pymc_bernegger.modelling.fit import FitOrStack
+from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
 from pymc_bernegger.modelling.market import Market, source_of
 from pymc_bernegger.modelling.market.agreement import local_index, market_alone, with_market
 from pymc_bernegger.modelling.market.pooling import PooledBooks
-from pymc_bernegger.modelling.risks.source import posterior_of
+from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, labelled
-
-# `plot_market`.
 
 _DRAWS, _POINTS = 400, 100
 _MOST_NAMED = 12  # more names would hide the lines
@@ -35,6 +36,10 @@ _AXES = {
     "threshold": ("Loss as a multiple of the threshold", style.money),
     "mpl": ("Loss as a share of the maximum possible loss", style.percent),
 }
+
+# The axis runs to this multiple of the largest claim. A market matters most beyond that claim.
+_REACH, _REACH_OF_A_MARKET = 2, 10
+_BINS, _LEAST_EVENTS, _MOST_SIZES = 12, 8, 6
 
 
 def plot_market(
@@ -71,7 +76,8 @@ def plot_market(
         first, top = ((claims.origin + z * span) / unit for z in covered(claims))
         largest = (claims.origin + claims.z.max() * span) / unit
         own = np.geomspace(first or low, min(top, max(high, _BEYOND_THE_CLAIMS * largest)), _POINTS)
-        bands = [_band(fit, span, unit * own, prob) for _, fit in pairs]
+        rows = np.arange(len(claims))
+        bands = [_band(posterior_of(fit), rows, span, unit * own, prob) for _, fit in pairs]
         low, high = min(low, own[0]), max(high, own[-1])
 
     ax = style.prepare(ax)
@@ -100,9 +106,13 @@ def _pool_of(market: Market) -> PooledBooks:
     return source
 
 
-def _band(fit: FitOrStack, span: float, losses: np.ndarray, prob: float) -> Band:
-    rows, parts = np.arange(len(fit.claims)), posterior_of(fit).about(_DRAWS)
+def _band(
+    posterior: Posterior, rows: np.ndarray, span: float, losses: np.ndarray, prob: float
+) -> Band:
+    """Give the index at some losses, for risks of one span that are like some rows."""
+    parts = posterior.about(_DRAWS)
     draws = np.concatenate([local_index(part, rows, span, losses) for part in parts])
+    # Beyond the claims the index is so skewed that its mean would suggest a thinning tail.
     return Band.of(draws, prob)._replace(mean=np.median(draws, axis=0))
 
 
@@ -110,9 +120,8 @@ def _draw_pool(ax: Axes, pool: PooledBooks, prob: float) -> tuple[list[tuple[Art
     """Draw the books and their common curve; give the legend's entries and the height needed."""
     table = pool.common
     x, common = np.exp(table.middles), np.exp(table.mean)
-    variance = pool.spread.covariance(table.middles).diagonal() + (pool.uncertainty_at(x) ** 2).sum(
-        0
-    )
+    between_books = pool.spread.covariance(table.middles).diagonal()
+    variance = between_books + (pool.uncertainty_at(x) ** 2).sum(axis=0)
     factor = np.exp(special.ndtri((1 + prob) / 2) * np.sqrt(variance))
     ax.fill_between(x, common / factor, common * factor, **_SHADE)
     for book in pool.books:
@@ -128,11 +137,6 @@ def _draw_pool(ax: Axes, pool: PooledBooks, prob: float) -> tuple[list[tuple[Art
     ]
     highest = max(np.median(common * factor), *(np.exp(b.log_index.max()) for b in pool.books))
     return entries, max(highest, 1.0)
-
-
-# The axis runs to this multiple of the largest claim. A market matters most beyond that claim.
-_REACH, _REACH_OF_A_MARKET = 2, 10
-_BINS, _LEAST_EVENTS, _MOST_SIZES = 12, 8, 6
 
 
 class _Size(NamedTuple):
@@ -176,7 +180,8 @@ def plot_tail(
         )
     floor = np.min(claims.origin + claims.lower * claims.span)
     first = floor or np.quantile(loss[loss > 0], 0.02)
-    markets, lines = [with_market(posterior_of(fit)) for _, fit in pairs], []
+    posteriors = [posterior_of(fit) for _, fit in pairs]
+    markets, lines = [with_market(posterior) for posterior in posteriors], []
     furthest = loss.max() * (_REACH_OF_A_MARKET if any(markets) else _REACH)
     for size in sizes:
         low, high = (claims.origin + end * size.span for end in covered(claims))
@@ -185,13 +190,7 @@ def plot_tail(
                 "mpl", f"The claims show no loss that a risk of {size.span:,.10g} can have."
             )
         x = np.geomspace(max(low, first), min(high, furthest), _POINTS)
-        parts = [posterior_of(fit).about(_DRAWS) for _, fit in pairs]
-        draws = [
-            np.concatenate([local_index(part, size.rows, size.span, x) for part in each])
-            for each in parts
-        ]
-        # Beyond the claims the index is so skewed that its mean would suggest a thinning tail.
-        lines.append((x, [Band.of(d, prob)._replace(mean=np.median(d, axis=0)) for d in draws]))
+        lines.append((x, [_band(each, size.rows, size.span, x, prob) for each in posteriors]))
 
     ax, several = style.prepare(ax), len(sizes) > 1
     entries: list[tuple[Artist, str]] = []
@@ -212,13 +211,13 @@ def plot_tail(
             name = f"mpl {style.money(size.span)}; {name}"
         entries.insert(i, (points, name))
         entries += fitted if i == 0 else []
-        for place, centred in enumerate(markets):
-            if centred:
+        for place, model in enumerate(markets):
+            if model:
                 # A market lies close to its fit, so it takes a colour only if there are several.
                 tint = (own if len(pairs) == 1 else style.look(place))["color"]
                 tint = tint if several or len(pairs) > 1 else "black"
                 label = "Market" if len(pairs) == 1 else f"Market of {pairs[place][0]}"
-                index = local_index(market_alone(centred), size.rows, size.span, x)[0]
+                index = local_index(market_alone(model), size.rows, size.span, x)[0]
                 (line,) = ax.plot(
                     x, index, color=tint, linestyle=(0, (1, 1)), linewidth=1.3, label=label
                 )
@@ -277,10 +276,8 @@ def _observed(claims: Claims, rows: np.ndarray, first: float, prob: float) -> np
     bins, total, high = [], np.zeros(3), edges[-1]
     for low, events in zip(edges[-2::-1], ended[::-1], strict=False):
         a, b = np.clip(entry, low, high), np.clip(end, low, high)
-        total, high = (
-            total + np.array([events, weight @ (b - a), weight @ (b * b - a * a) / 2]),
-            low,
-        )
+        total = total + np.array([events, weight @ (b - a), weight @ (b * b - a * a) / 2])
+        high = low
         # From the top down, a thin bin joins the next.
         if total[1] > 0 and (total[0] >= _LEAST_EVENTS or low == edges[0]):
             bins.append(total)

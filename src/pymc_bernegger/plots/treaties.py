@@ -1,4 +1,8 @@
-"""`plot_layer`."""
+"""The plots of a treaty: how far its years have developed, and what its layers cost.
+
+`plot_development` draws an `Experience`. `plot_layer` compares fits by their expected loss to some
+layers, and `plot_annual` draws all of one rating.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
@@ -25,7 +29,17 @@ from pymc_bernegger.treaties.pricing.rated import (
     summarise,
 )
 
-# `plot_development`.
+_NEGLIGIBLE = 1e-6  # of the largest expected loss
+
+_PRICES = {"expected_loss": "Expected loss", "premium": "Initial premium"}
+_BENCHMARK_LOOKS: dict[str, dict[str, Any]] = {
+    "burning_cost": {"color": "black", "marker": "x"},
+    "developed_cost": {"color": "black", "marker": "+"},
+    "market_loss": {"color": "0.35", "marker": "D", "markerfacecolor": "white"},
+}
+_LINE = 0.2  # the distance between two marks of one layer, where a layer has the height 1
+_DWARFED = 8  # a price under an eighth of the axis is hard to tell from another
+_NEAR = 0.08  # of the axis, within which two labels would touch
 
 
 def plot_development(experience: Experience, *, ax: Axes | None = None) -> Axes:
@@ -62,9 +76,6 @@ def plot_development(experience: Experience, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("Year, with its large claims so far")
     ax.set_ylabel("Share of the final count" + (", with 90% interval" if is_learnt else ""))
     return ax
-
-
-_NEGLIGIBLE = 1e-6  # of the largest expected loss
 
 
 def plot_layer(
@@ -111,11 +122,11 @@ def plot_layer(
     layers = as_layers(layer)
     kwargs.setdefault("quantiles", ())  # none are drawn
     kwargs.setdefault("force", True)  # a plot describes the models, whether or not they are sound
-    bands, assumed = [], False
+    bands, extrapolated = [], False
     for _, fit in pairs:
         rated = rate_profile(profile, layers, fit, **kwargs)
         bands.append(Band.of(rated["expected_loss"].to_numpy().reshape(-1, len(layers)), prob))
-        assumed |= bool(rated.attrs["extrapolated"])
+        extrapolated |= bool(rated.attrs["extrapolated"])
     means = np.array([band.mean for band in bands])
     if log is None:
         log = bool(_NEGLIGIBLE < means.min() / (means.max() or 1) < 1 / 30)
@@ -134,13 +145,13 @@ def plot_layer(
         ax.plot(mean, y, color=look["color"], marker=look["marker"], linestyle="", clip_on=False)
         if j and not i and len(pairs) > 1:
             ax.axhline(y - 0.5, color="0.8", linewidth=0.8)
-        parts = [
-            name for name, kind in ((str(layers[j]), layers), (pairs[i][0], pairs)) if kind[1:]
-        ]
-        names.append(": ".join(parts) or pairs[i][0])
-        figures.append(write_interval(mean, (low, high), means.max()))
+        if len(layers) == 1:
+            names.append(pairs[i][0])
+        else:
+            names.append(str(layers[j]) if len(pairs) == 1 else f"{layers[j]}: {pairs[i][0]}")
+        figures.append(_write_interval(mean, (low, high), means.max()))
 
-    label_rows(ax, dict(enumerate(names)), dict(enumerate(figures)))
+    _label_rows(ax, dict(enumerate(names)), dict(enumerate(figures)))
     ax.set_ylim(len(rows) - 0.4, -0.6)
     if log:
         ax.set_xscale("log")
@@ -150,12 +161,12 @@ def plot_layer(
     style.ticks(ax.xaxis, style.money)
     subject = f"Expected loss to {layers[0]}" if len(layers) == 1 else "Expected loss"
     notes = [f"mean and {style.percent(prob)} interval"]
-    notes += [note for note, holds in (("log scale", log), ("extrapolated", assumed)) if holds]
+    notes += [note for note, holds in (("log scale", log), ("extrapolated", extrapolated)) if holds]
     ax.set_xlabel(f"{subject}\n({', '.join(notes)})")
     return ax
 
 
-def label_rows(ax: Axes, names: Mapping[Any, str], figures: Mapping[Any, str]) -> None:
+def _label_rows(ax: Axes, names: Mapping[Any, str], figures: Mapping[Any, str]) -> None:
     """Write names on the left and figures on the right, each at its height."""
     ax.set_yticks(list(names), names.values(), fontsize="small")
     beside = ax.secondary_yaxis("right")
@@ -166,26 +177,13 @@ def label_rows(ax: Axes, names: Mapping[Any, str], figures: Mapping[Any, str]) -
     ax.set_axisbelow(True)
 
 
-def write_interval(mean: float, ends: Sequence[float], largest: float) -> str:
+def _write_interval(mean: float, ends: Sequence[float], largest: float) -> str:
     """Keep three to five digits, as any interval needs, and none of what is negligible."""
     width = float(ends[1]) - float(ends[0]) if len(ends) else 0.05 * mean
     digits = 3 + int(width < 0.1 * mean < np.inf) + int(width < 0.01 * mean < np.inf)
     kept = (float(f"{v:.{digits}g}") if v > _NEGLIGIBLE * largest else 0 for v in (mean, *ends))
     first, *rest = (style.money(v) if v < np.inf else "infinite" for v in kept)
     return f"{first} ({' to '.join(rest)})" if rest else first
-
-
-# `plot_annual`.
-
-_PRICES = {"expected_loss": "Expected loss", "premium": "Initial premium"}
-_BENCHMARK_LOOKS: dict[str, dict[str, Any]] = {
-    "burning_cost": {"color": "black", "marker": "x"},
-    "developed_cost": {"color": "black", "marker": "+"},
-    "market_loss": {"color": "0.35", "marker": "D", "markerfacecolor": "white"},
-}
-_LINE = 0.2  # the distance between two marks of one layer, where a layer has the height 1
-_DWARFED = 8  # a price under an eighth of the axis is hard to tell from another
-_NEAR = 0.08  # of the axis, within which two labels would touch
 
 
 def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
@@ -221,12 +219,9 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
     >>> plt.close(ax.figure)
     """
     table = summarise(rated, prob)
-    paid = not np.allclose(table["premium"], table["expected_loss"], rtol=1e-9, atol=0)
-    prices = list(_PRICES)[: 1 + paid]
-    benchmarks, levels = (
-        benchmarks_of(table),
-        [n for n in table if n.endswith("%")],
-    )
+    differs = not np.allclose(table["premium"], table["expected_loss"], rtol=1e-9, atol=0)
+    prices = ["expected_loss", "premium"] if differs else ["expected_loss"]
+    benchmarks, levels = benchmarks_of(table), [name for name in table if name.endswith("%")]
     shown = [name for name in table if name.startswith((*prices, *benchmarks, *levels))]
     amounts = table[shown].to_numpy()
     largest = amounts.max(where=np.isfinite(amounts), initial=0.0) or 1.0
@@ -253,10 +248,10 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
                 ax.hlines(at, *np.minimum(ends, 2 * largest), color=look["color"], linewidth=2)
             by_median = np.isinf(row[name]) and f"{name}_median" in row
             amount = row[f"{name}_median" if by_median else name]
-            entries[label] = ax.plot(amount, at, **look, markersize=4, clip_on=False, label=label)[
-                0
-            ]
-            figures[at] = write_interval(amount, ends, largest)
+            (entries[label],) = ax.plot(
+                amount, at, **look, markersize=4, clip_on=False, label=label
+            )
+            figures[at] = _write_interval(amount, ends, largest)
             if by_median:
                 figures[at] = f"median {figures[at]}, mean infinite"
         if levels:
@@ -267,7 +262,7 @@ def plot_annual(rated: xr.Dataset, *, prob: float = 0.9, ax: Axes | None = None)
             ax.axhline(y - 0.5, color="0.8", linewidth=0.8)
 
     names = {y: "\n".join(heading_lines(rated, name)) for y, name in enumerate(table.index)}
-    label_rows(ax, names, figures)
+    _label_rows(ax, names, figures)
     ax.set(xlim=(0, 1.05 * largest), ylim=(len(table) - 0.5, -0.5))
     if power == 1:
         ax.locator_params(axis="x", nbins=5)

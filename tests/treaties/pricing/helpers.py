@@ -1,31 +1,17 @@
 """Draws that are given and not sampled, and years that are simulated claim by claim."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 import pymc_bernegger as bg
 from pymc_bernegger.modelling.fit import specification_of
-from pymc_bernegger.modelling.risks.source import Priceable
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
-
-
-@dataclass
-class Unchecked(Priceable):
-    """Draws that are priced like a fit, but never checked against their claims."""
-
-    posterior: Posterior
-
-    @property
-    def _posterior(self):
-        return self.posterior
 
 
 def given_draws(model, **values):
     """Give a model these draws of its coordinates, by chain and draw."""
     spec = specification_of(model)
     dataset = spec.dataset({name: np.array(value) for name, value in values.items()})
-    return Unchecked(Posterior((Draws(spec, dataset),)))
+    return Posterior((Draws(spec, dataset),))
 
 
 def pareto_draws(claims, alpha):

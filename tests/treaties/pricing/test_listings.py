@@ -10,10 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.fit import specification_of
+from pymc_bernegger.modelling.fit import as_source, specification_of
 from pymc_bernegger.modelling.new_terms import factors
 from pymc_bernegger.modelling.new_terms.expected_claims import price
-from pymc_bernegger.modelling.risks.source import posterior_of
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from tests.known_fits import exactly, fit_of_prior, pareto_fit, swiss_re_fit, unchecked
 from tests.refusals import advice, refusal
@@ -135,7 +134,7 @@ def test_the_mpl_alone_prices_a_model_of_the_mpl():
     fit = fit_of_prior(bg.Model(claims, "exponential", formula="log(mpl)", priors=priors))
     mpl, rate = np.array([100, 1000]), np.e / 200  # in money, the same for every size
     expected = -np.expm1(-rate * (mpl - 10)) / rate
-    assert_allclose(price(posterior_of(fit), 10, None, mpl=mpl)[0, 0], expected, rtol=1e-6)
+    assert_allclose(price(as_source(fit), 10, None, mpl=mpl)[0, 0], expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("column", "term"), [("Limit", "limit"), ("Deductible", "deductible")])

@@ -232,14 +232,14 @@ def test_two_real_cedants_that_differ_in_shape_are_flagged(real_claims):
 
 
 def test_a_right_price_is_seldom_said_to_be_contradicted():
-    reference = pareto_draws(bg.Claims([1, 2, 50], threshold=1), [1.5]).posterior
-    portfolio = mix.of_fit(reference, None, None, None, None, 0).under(reference.parts(None))
+    reference = pareto_draws(bg.Claims([1, 2, 50], threshold=1), [1.5])
+    stacked = mix.of_fit(reference, None, None, None, None, 0).under(reference.parts(None))
 
     def share_contradicted(alpha, books):
         losses = 1 + np.random.default_rng(1).pareto(alpha, (books, 150))
         layers = [LAYER, L(20, 80), L(10, np.inf)]
         return np.mean(
-            [bool(contradiction(portfolio, bg.Claims(x, threshold=1), 1.0, layers)) for x in losses]
+            [bool(contradiction(stacked, bg.Claims(x, threshold=1), 1.0, layers)) for x in losses]
         )
 
     # At the greatest rate that is claimed, 0.2%, over 4 of 300 would occur once in 2,500 runs.

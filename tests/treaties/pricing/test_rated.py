@@ -18,7 +18,7 @@ from pymc_bernegger.modelling.market.agreement import _ParetoBelow
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.rated import heading_lines, notes_of
 from tests.known_fits import pareto_fit, unchecked
-from tests.treaties.pricing.helpers import Unchecked, pareto_draws
+from tests.treaties.pricing.helpers import pareto_draws
 
 L = bg.Layer
 CLAIMS = bg.Claims([1e6, 2e6, 9e6], threshold=1e6)
@@ -164,7 +164,7 @@ def test_the_error_of_a_loaded_premium_is_that_of_the_share_of_two_kinds_of_draw
 def test_the_gap_between_the_models_of_a_stack_is_no_monte_carlo_error():
     alpha = chain_of_indices(np.random.default_rng(1), 400)
     fits = [pareto_draws(CLAIMS, alpha * factor) for factor in (1, 2)]
-    stack = Unchecked(Posterior(tuple(fit.posterior.members[0] for fit in fits), (0.5, 0.5)))
+    stack = Posterior(tuple(fit.members[0] for fit in fits), (0.5, 0.5))
     halves = [bg.rate_annual(3, LAYERS[1], fit, draws=200)["premium_mcse"] / 2 for fit in fits]
     assert_allclose(bg.rate_annual(3, LAYERS[1], stack)["premium_mcse"], np.hypot(*halves), 1e-4)
 
@@ -180,7 +180,7 @@ def test_a_premium_that_another_seed_would_change_says_so():
 
 
 @pytest.fixture(scope="module")
-def centred():
+def with_a_market():
     claims = bg.Claims(1e6 * (1 + np.random.default_rng(1).pareto(2, 40)), threshold=1e6)
     # R-hat less 1 falls as one over the draws. At 200 a chain it can reach the 1.01 that fails a
     # fit, so this takes five times as many.
@@ -190,10 +190,14 @@ def centred():
 
 
 @pytest.mark.parametrize(("count", "above"), [(1, 1e6), (4, 5e5), (16, 2.5e5)])
-def test_a_market_s_price_is_the_same_above_any_amount(centred, count, above):
+def test_a_market_s_price_is_the_same_above_any_amount(with_a_market, count, above):
     layers = [L(1e6, 1e6), L(5e5, 5e5)]
     rated = bg.rate_annual(
-        bg.Frequency(count, above=above), layers, unchecked(centred), extrapolate=True, quantiles=[]
+        bg.Frequency(count, above=above),
+        layers,
+        unchecked(with_a_market),
+        extrapolate=True,
+        quantiles=[],
     )
     # The knots hold the market's index to a thousandth, and these reach a factor of 4 below them.
     assert_allclose(rated["market_loss"], [5e5, 1e6], rtol=1e-3 * (1 + np.log(4)))

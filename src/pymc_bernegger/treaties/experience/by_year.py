@@ -19,8 +19,7 @@ MOST_YEARS = 1000
 """The longest period. No listing is a tenth as long, and the work on the counts grows with it."""
 
 YEAR = "year"
-# No book grows or shrinks so much in a year, and a mistake of thousands for units is ten times
-# more.
+# No book grows or shrinks so much in a year. Mistaking thousands for units gives ten times more.
 _ANOTHER_UNIT = 100
 _UNITS = (1e3, 1e6, 1e9)
 _MOST_RATIO = 1e20  # beyond any mistake of units, and well short of an overflow

@@ -25,8 +25,7 @@ from scipy import optimize, special, stats
 
 from pymc_bernegger._base.messages import Note
 
-JEFFREYS_CLAIMS = 0.5
-"""Jeffreys' prior for a Poisson rate adds half a claim to those that were seen."""
+_JEFFREYS_CLAIMS = 0.5  # Jeffreys' prior for a Poisson rate adds half a claim to those seen
 
 # The prior mean of that spread. Years then differ by 17% at the median, and by over 75% in one book
 # of 20, which spans what is seen from fire to storm. With 0.2, five years of a contagion of 0.2
@@ -46,9 +45,14 @@ _LEAST_YEARS_FOR_DRIFT = 4  # fewer leave no way to tell a line from noise
 _MOST_DRIFT = 3  # a line that triples the rate, or cuts it to a third, is not followed further
 _NEWTON_STEPS = 20  # for the slope of the drift, which needs about five
 
+FACTORS = 128
+"""So many equally likely factors stand for a distribution. They keep 99% of a normal's variance."""
+
+_END_OF_INTERVAL = special.ndtri(0.95)
+
 
 class Uncertainty(NamedTuple):
-    """A `note` of another reading of the past, under which the rate is higher by some `ratio`."""
+    """Something that may change the rate: a `note` on it, and the `ratio` by which it would."""
 
     note: Note
     ratio: float = 1.0
@@ -62,7 +66,7 @@ class RateBelief(NamedTuple):
 
     def discounted(self, weight: float) -> Self:
         """Keep a share of its weight, and make up the rest with Jeffreys' prior."""
-        claims = weight * self.claims + (1 - weight) * JEFFREYS_CLAIMS
+        claims = weight * self.claims + (1 - weight) * _JEFFREYS_CLAIMS
         return type(self)(claims, weight * self.volume)
 
 
@@ -132,10 +136,13 @@ def count_posterior(
     """Learn the rate for a volume of 1, and the contagion."""
     contagion, total, share = _SPREADS**2, counts.sum(), volume / volume.sum()
     if prior is None or not prior.volume:
-        prior = RateBelief(JEFFREYS_CLAIMS, 0.0)
+        prior = RateBelief(_JEFFREYS_CLAIMS, 0.0)
         overdispersion = 1 + contagion * total * (share @ share)
         # The half claim is discounted like the others, so that the mean is the same throughout.
-        claims, exposure = (total + JEFFREYS_CLAIMS) / overdispersion, volume.sum() / overdispersion
+        claims, exposure = (
+            (total + _JEFFREYS_CLAIMS) / overdispersion,
+            volume.sum() / overdispersion,
+        )
     else:
         expected = (prior.claims + total) / (prior.volume + volume.sum()) * volume.sum()
         overdispersion = 1 + contagion * expected * (share @ share)
@@ -205,17 +212,9 @@ def drift(counts: np.ndarray, volume: np.ndarray, years: np.ndarray) -> Uncertai
     return Uncertainty(Note("counts_drift", text), float(np.exp(log_ratio)))
 
 
-# What a frequency was learnt from, as plain numbers that give its posterior again.
-
-FACTORS = 128
-"""So many equally likely factors stand for a distribution. They keep 99% of a normal's variance."""
-
-_END_OF_INTERVAL = special.ndtri(0.95)
-
-
 @dataclass(frozen=True)
 class Evidence:
-    """Past years' counts. They are small enough for a `Frequency` to keep, and to compare.
+    """What a yearly count was learnt from, as plain numbers that give its posterior again.
 
     Attributes
     ----------
@@ -237,7 +236,7 @@ class Evidence:
     notes: tuple[Note, ...] = field(default=(), compare=False)
 
     def allowing_for(self, *found: Uncertainty | None) -> Self:
-        """Add some notes, and widen the rate until its 90% interval reaches each other reading.
+        """Add some notes, and widen the rate until its 90% interval reaches their ratios.
 
         The factor is log-normal with the mean 1, so the expected count stays as it is.
         """

@@ -2,7 +2,7 @@
 
 A history that has lost its fallen claims is refused. The other findings are real uncertainty, so
 each gives a note, and widens the frequency's interval if it bears on the count. There are several
-checks, so each must seldom cry wolf.
+checks, so each must seldom raise a false alarm.
 """
 
 from collections.abc import Iterator
@@ -117,9 +117,8 @@ def index_change(triangle: Triangle, increments: Increments) -> tuple[float, flo
     covered = triangle.covered(triangle.passed(triangle.ages))
     carried = covered @ (to_come / np.where(seen > 0, seen, np.inf))
     carried /= np.where(triangle.is_step, covered.sum(axis=-1), np.inf)
-    by_claim = (np.diff(logs - mean * triangle.large, prepend=0) * carried[triangle.place]).sum(
-        axis=1
-    )
+    changes = np.diff(logs - mean * triangle.large, prepend=0)
+    by_claim = (changes * carried[triangle.place]).sum(axis=1)
     final_count = increments.estimate().expected(increments.passed).max() * triangle.exposure.sum()
     shift = weight @ by_claim / max(final_count, latest)
     return float(np.expm1(-shift / mean)), _score(by_claim, weight)
@@ -158,8 +157,7 @@ def _score_of_effect(increments: Increments, effect: np.ndarray) -> float:
     term = effect[year, age] * root
     new_part = term - design @ np.linalg.lstsq(design, term)[0]
     residuals = (increments.rises - expected)[year, age] / root
-    # A term that the years and the ages already explain, as in a history of two years, shows
-    # nothing.
+    # A term shows nothing if the years and the ages explain it already, as they do in two years.
     return float(residuals @ new_part / max(np.linalg.norm(new_part), 1.0))
 
 

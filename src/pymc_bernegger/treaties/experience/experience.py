@@ -1,4 +1,8 @@
-"""`Experience`: a listing by year, as next year's frequency and as a burning cost."""
+"""`Experience`: a listing by year, as next year's frequency and as a burning cost.
+
+Its constructor takes the steps that the package's docstring lists. A price needs two plain values
+of it, the yearly count and the listing, which `unwrap_frequency` gives.
+"""
 
 import textwrap
 from collections.abc import Iterable, Iterator
@@ -24,7 +28,6 @@ from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
 from pymc_bernegger.modelling.market import Market
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
 from pymc_bernegger.modelling.specification.specification import as_claims
-from pymc_bernegger.treaties.experience import period as claim_years
 from pymc_bernegger.treaties.experience.burning import Listing
 from pymc_bernegger.treaties.experience.by_year import YEAR, Suspicion, listed, other_units
 from pymc_bernegger.treaties.experience.counts import Evidence, drift
@@ -35,7 +38,7 @@ from pymc_bernegger.treaties.experience.frequency import (
     count_of,
     learnt,
 )
-from pymc_bernegger.treaties.experience.period import Period
+from pymc_bernegger.treaties.experience.period import Period, years_of_claims
 from pymc_bernegger.treaties.experience.period_checks import check_empty_years, check_part_years
 from pymc_bernegger.treaties.experience.prior import (
     CONTRADICTED,
@@ -132,7 +135,7 @@ class Experience:
         _require_money(claims)
         history = history_of(claims)
         valued = valuation_times(history)[-1] if history else None
-        times = Times.read(claim_years.of_claims(claims, year), YEAR)
+        times = Times.read(years_of_claims(claims, year), YEAR)
         period = Period.read(
             times,
             exposure=exposure,

@@ -304,7 +304,7 @@ def _rate_factors(
     if target is None:
         in_target = np.ones(len(dates))
     elif target.within_years[0]:
-        in_target = 1.0 * (dates <= target.starts(year_start) + DAY / 2)
+        in_target = np.where(dates <= target.starts(year_start) + DAY / 2, 1.0, 0.0)
     else:
         in_target = _share_at_new_rate(dates - target.starts(year_start), "written")
     in_years = _share_at_new_rate(dates - starts[:, None], basis)

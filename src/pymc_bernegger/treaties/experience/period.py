@@ -1,4 +1,8 @@
-"""The years of a submission, each with its exposure and any share that is stated as reported."""
+"""The treaty years of a listing, each with its exposure and any share stated as reported.
+
+`years_of_claims` first finds each claim's year or date, in a column of its table or in values given
+beside it. `Period.read` then settles the years, and has `period_checks` refuse unclear ones.
+"""
 
 import reprlib
 from collections.abc import Iterable, Mapping
@@ -24,9 +28,13 @@ from pymc_bernegger.treaties.experience.by_year import (
     times_of,
 )
 
-# Each claim's year or date, from a column of its table or from values beside it.
-
 _USE_A_COLUMN = "Put it in the table that Claims gets as data=, and pass its name."
+
+FINAL, LEVEL = "final", "level"
+"""The words for a listing that needs no development, and for a book of one size in every year."""
+
+# Reserves that are set high can put a share above 1. One above this is a percentage by mistake.
+_MOST_REPORTED = 3
 
 
 def _as_values(year: Any) -> pd.Series:
@@ -51,7 +59,8 @@ def _is_own_column(values: pd.Series, claims: Claims) -> bool:
 def _beside(claims: Claims, year: Any) -> pd.Series:
     """Pair values with the rows: by label if both have labels, and otherwise by position."""
     values, index = _as_values(year), claims.index
-    if has_labels(year) and (claims.interpretation.labelled or _is_own_column(values, claims)):
+    labelled = claims.interpretation.labelled
+    if has_labels(year) and (labelled or _is_own_column(values, claims)):
         if _has_every_label(values, index):
             return values.loc[index]
         if len(values) == len(claims) and not (
@@ -62,9 +71,7 @@ def _beside(claims: Claims, year: Any) -> pd.Series:
                 "The labels of year are not those of the claims.",
                 "To go by position, pass a list.",
             )
-    elif not claims.interpretation.labelled and len(values) == len(claims) + len(
-        claims.dropped
-    ) > len(claims):
+    elif not labelled and len(claims.dropped) and len(values) == len(claims) + len(claims.dropped):
         # The rows' numbers are their places among the amounts, of which some were set aside.
         return values.iloc[index.to_numpy()].set_axis(index)
     if len(values) != len(claims):
@@ -73,12 +80,12 @@ def _beside(claims: Claims, year: Any) -> pd.Series:
     return values.set_axis(index)
 
 
-def of_claims(claims: Claims, year: Any) -> pd.Series:
+def years_of_claims(claims: Claims, year: Any) -> pd.Series:
     """Give the year or the date of each row of the claims, as it was written."""
     return column_of(claims, year, YEAR) if isinstance(year, str) else _beside(claims, year)
 
 
-def of_history(history: History, year: Any, rows: np.ndarray) -> pd.Series:
+def years_of_history(history: History, year: Any, rows: np.ndarray) -> pd.Series:
     """Give the same for some rows of a history, which also has the claims that ended too small."""
     if isinstance(year, str):
         return find_column(history.data, year, YEAR).iloc[rows]
@@ -93,13 +100,6 @@ def of_history(history: History, year: Any, rows: np.ndarray) -> pd.Series:
             _USE_A_COLUMN,
         )
     return values.set_axis(index).iloc[rows]
-
-
-FINAL, LEVEL = "final", "level"
-"""The words for a listing that needs no development, and for a book of one size in every year."""
-
-# Reserves that are set high can put a share above 1. One above this is a percentage by mistake.
-_MOST_REPORTED = 3
 
 
 class _ByYear(NamedTuple):

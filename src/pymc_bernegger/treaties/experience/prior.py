@@ -1,7 +1,11 @@
 """A prior for the yearly number of claims above an amount, from a profile or from the user.
 
 It is a gamma distribution. One that is stated above another amount is moved to this one by the
-listing's own survival between the two, whose uncertainty it then gains.
+listing's own survival between the two, whose uncertainty it then gains. The same survival gives an
+open claim its chance of rising above the amount.
+
+That survival is the Kaplan-Meier estimate with Greenwood's variance, which allows for ties, each
+row's threshold and open claims. It is of the payments, so a claim paid at its limit ends there.
 """
 
 import math
@@ -22,10 +26,12 @@ from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
 from pymc_bernegger.treaties.experience.counts import RateBelief, credence
 from pymc_bernegger.treaties.experience.frequency import LISTED, Frequency
 
-# A listing's own survival between amounts, for counts that are taken at another amount.
-#
-# This is the Kaplan-Meier estimate with Greenwood's variance, which allows for ties, each row's
-# threshold and open claims. It is of the payments, so a claim that is paid at its limit ends there.
+CONTRADICTED = "prior_contradicted"
+"""The code of the note on a prior that the claims have outvoted."""
+
+# The standard error of a prior that states none, as a share of its mean. An exposure rate is often
+# off by a factor of two, and this prior weighs as much as four claims.
+_USUAL_ERROR = 0.5
 
 
 def _paid(claims: Claims) -> np.ndarray:
@@ -52,7 +58,7 @@ def _ends(claims: Claims, low: float, high: float) -> tuple[np.ndarray, np.ndarr
     return amounts, ended, _at_risk(claims, amounts)
 
 
-def survival_between(claims: Claims, low: float, high: float) -> tuple[float, float] | None:
+def _survival_between(claims: Claims, low: float, high: float) -> tuple[float, float] | None:
     """Give the share of the payments above `low` that exceed `high`, and its relative variance.
 
     The result is None if the listing does not span the two.
@@ -72,14 +78,6 @@ def chance_of_rising(claims: Claims, level: float) -> np.ndarray:
     amounts, ended, at_risk = _ends(claims, 0.0, level)
     onward = np.r_[np.cumprod((1 - ended / at_risk)[::-1])[::-1], 1]
     return rising * onward[np.searchsorted(amounts, _paid(claims), side="right")]
-
-
-CONTRADICTED = "prior_contradicted"
-"""The code of the note on a prior that the claims have outvoted."""
-
-# The standard error of a prior that states none, as a share of its mean. An exposure rate is often
-# off by a factor of two, and this prior weighs as much as four claims.
-_USUAL_ERROR = 0.5
 
 
 def stated_level(prior: Any) -> float:
@@ -126,7 +124,7 @@ def count_prior(prior: Any, claims: Claims, level: float) -> RateBelief:
         )
     mean, squared_error = prior.mean, (prior.standard_error / prior.mean or _USUAL_ERROR) ** 2
     if isinstance(prior.above, float) and not math.isclose(prior.above, level, rel_tol=SAME_MONEY):
-        if (survival := survival_between(claims, *sorted((prior.above, level)))) is None:
+        if (survival := _survival_between(claims, *sorted((prior.above, level)))) is None:
             raise InputError(
                 "prior",
                 f"The prior is above {money(prior.above)} and the counts above {money(level)}, and "

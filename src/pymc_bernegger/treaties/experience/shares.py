@@ -10,18 +10,16 @@ from pymc_bernegger._base.arguments import as_real
 from pymc_bernegger._base.messages import InputError, Note
 from pymc_bernegger.data.claims import History
 from pymc_bernegger.data.tables.dates import Times
-from pymc_bernegger.treaties.experience import period as claim_years
 from pymc_bernegger.treaties.experience.by_year import YEAR
 from pymc_bernegger.treaties.experience.counts import FACTORS, Uncertainty
 from pymc_bernegger.treaties.experience.development import Increments, draw_shares
 from pymc_bernegger.treaties.experience.development_checks import lost_fallen, uncertainties
-from pymc_bernegger.treaties.experience.period import Period
+from pymc_bernegger.treaties.experience.period import Period, years_of_history
 from pymc_bernegger.treaties.experience.triangle import Triangle, is_large
 
-# A tail beyond these would say that the oldest year is mostly wrong, and is a percentage by
-# mistake.
+# A tail beyond these would make the oldest year mostly wrong, and is a percentage by mistake.
 _LEAST_TAIL, _MOST_TAIL = 0.5, 3.0
-_SETTLED = 1e-4
+_SETTLED = 1e-4  # a share within this of 1 is that of a year which has stopped developing
 _INTERVAL = (0.05, 0.95)
 
 
@@ -36,7 +34,7 @@ def _as_tail(given: Any) -> float:
 def _triangle(history: History, year: Any, period: Period, level: float) -> Triangle:
     """Count the claims that were ever large. Those of years outside the period play no part."""
     rows = np.flatnonzero(is_large(history.amounts, history.threshold[:, None], level).any(axis=1))
-    place = period.place_of(Times.read(claim_years.of_history(history, year, rows), YEAR))
+    place = period.place_of(Times.read(years_of_history(history, year, rows), YEAR))
     return Triangle.of(history, rows[place >= 0], place[place >= 0], period, level)
 
 

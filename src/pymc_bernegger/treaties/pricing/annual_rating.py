@@ -24,17 +24,13 @@ from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.contracts.next_terms import DRAWS_TO_COMPARE
+from pymc_bernegger.modelling.fit import FitOrStack, as_source
 from pymc_bernegger.modelling.market.agreement import market_alone, with_index_held, with_market
 from pymc_bernegger.modelling.risks import mix
 from pymc_bernegger.modelling.risks.given_curve import GivenCurve, risks_under_curve
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY
-from pymc_bernegger.modelling.risks.source import (
-    Priceable,
-    as_source,
-    refuse_unless_forced,
-    require_sound,
-)
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
+from pymc_bernegger.modelling.soundness import refuse_unless_forced, require_sound
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.treaties.experience.experience import Experience, unwrap_frequency
 from pymc_bernegger.treaties.experience.frequency import LISTED, CountDraws, Frequency, YearlyCount
@@ -54,7 +50,7 @@ from pymc_bernegger.treaties.pricing.years import (
 def rate_annual(
     frequency: Frequency | Experience | float,
     layers: Layer | Iterable[Layer],
-    curve: Curve | Priceable,
+    curve: Curve | FitOrStack,
     *,
     mpl: float | None = None,
     profile: Any = None,
@@ -140,7 +136,7 @@ def rate_annual(
     source = as_source(curve)  # a fixed curve, or the draws of a fit or a stack
 
     with refusing_together():  # step 1
-        warnings = require_sound(curve, force)
+        warnings = require_sound(source, force)
         if isinstance(source, Curve):
             risks, whose = mix.of_curve(GivenCurve.of(source, draws), claims, mpl, profile, data)
             if profile is not None and count.amount is None:

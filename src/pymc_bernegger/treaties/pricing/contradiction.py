@@ -1,6 +1,6 @@
 """Whether the claims of a price's own experience contradict it.
 
-Both of these must hold:
+They do if both of these hold:
 
 - What those claims cost some layer is far from what the price expects of as many claims.
 - They contradict the curve behind it, by a one-sample log-rank test. That sets the number of claims
@@ -39,30 +39,30 @@ _POINTS, _FURTHEST = 32, 100
 
 
 def _chances_above(
-    portfolio: StackedRisks, level: float, amounts: np.ndarray, draws: int
+    stacked: StackedRisks, level: float, amounts: np.ndarray, draws: int
 ) -> np.ndarray:
     """Give the chance that a claim above `level` exceeds each amount, for about so many draws."""
     payments, found = np.r_[level, amounts][:, None, None], []
-    for book in portfolio.members:
-        some = spaced(book.draws, -(-draws * book.draws // portfolio.draws))
-        book = sampled(book, book.volume).with_unlisted(Layer(level, np.inf))
+    for risks in stacked.members:
+        some = spaced(risks.draws, -(-draws * risks.draws // stacked.draws))
+        risks = sampled(risks, risks.volume).with_unlisted(Layer(level, np.inf))
         number = np.zeros((len(payments), len(some)))
-        for chunk in chunks(len(book), number.size):
+        for chunk in chunks(len(risks), number.size):
             rows = np.arange(chunk.start, chunk.stop)
-            can_exceed = payments < book.most_paid[rows] * (1 - SAME_MONEY)
-            number += (book.rate_above(some, rows, payments) * can_exceed).sum(axis=-1)
+            can_exceed = payments < risks.most_paid[rows] * (1 - SAME_MONEY)
+            number += (risks.rate_above(some, rows, payments) * can_exceed).sum(axis=-1)
         found.append(number[1:] / number[0])
     return np.hstack(found)
 
 
-def _expected_cost(portfolio: StackedRisks, level: float, low: float, high: float) -> float:
+def _expected_cost(stacked: StackedRisks, level: float, low: float, high: float) -> float:
     """Give what one counted claim is expected to cost between two amounts."""
     edges = low + (high - low) * np.linspace(0, 1, _POINTS + 1) ** 3
-    chances = _chances_above(portfolio, level, (edges[1:] + edges[:-1]) / 2, _DRAWS // 4)
+    chances = _chances_above(stacked, level, (edges[1:] + edges[:-1]) / 2, _DRAWS // 4)
     return float(np.diff(edges) @ chances.mean(axis=1))
 
 
-def _is_unlikely(portfolio: StackedRisks, claims: Claims, level: float) -> bool:
+def _is_unlikely(stacked: StackedRisks, claims: Claims, level: float) -> bool:
     """Test the counted `claims` against the curve."""
     amount, weight = claims.amount, claims.weight
     starts = np.r_[level, weighted_quantiles(amount, weight, _QUANTILES)]
@@ -72,7 +72,7 @@ def _is_unlikely(portfolio: StackedRisks, claims: Claims, level: float) -> bool:
     if not len(tops := tops[tops > level * (1 + SAME_MONEY)]):
         return False
     survival = np.pad(
-        _chances_above(portfolio, level, tops, _DRAWS), ((1, 0), (0, 0)), constant_values=1
+        _chances_above(stacked, level, tops, _DRAWS), ((1, 0), (0, 0)), constant_values=1
     )
     chance_of_ending = 1 - np.nan_to_num(survival[1:] / survival[:-1]).clip(0, 1)
     # An open claim is followed through the ranges that it has passed, and no further.
@@ -91,7 +91,7 @@ def _is_unlikely(portfolio: StackedRisks, claims: Claims, level: float) -> bool:
 
 @np.errstate(all="ignore")  # the far tail underflows
 def contradiction(
-    portfolio: StackedRisks, claims: Claims, level: float, layers: Sequence[Layer]
+    stacked: StackedRisks, claims: Claims, level: float, layers: Sequence[Layer]
 ) -> Note | None:
     """Name a layer whose price the claims above `level` contradict, if there is one."""
     if not (rows := is_large(claims.amount, claims.threshold, level)).any():
@@ -101,13 +101,13 @@ def contradiction(
         low = max(layer.attachment, level)
         high = min(layer.attachment + layer.limit, _FURTHEST * claims.amount.max())
         actual = float(claims.weight @ (np.minimum(claims.amount, high) - low).clip(0))
-        expected = claims.count * _expected_cost(portfolio, level, low, high) if high > low else 0
+        expected = claims.count * _expected_cost(stacked, level, low, high) if high > low else 0
         if not expected / _NEAR_ENOUGH <= actual <= expected * _NEAR_ENOUGH:
             break
     else:
         return None
-    is_possible = claims.amount.max() <= _NEAR_ENOUGH * portfolio.most_paid
-    if is_possible and not _is_unlikely(portfolio, claims, level):
+    is_possible = claims.amount.max() <= _NEAR_ENOUGH * stacked.most_paid
+    if is_possible and not _is_unlikely(stacked, claims, level):
         return None
     return Note(
         "experience_contradicts",

@@ -19,6 +19,7 @@ from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.contracts.profile import Profile
+from pymc_bernegger.modelling.fit import FitOrStack, as_source
 from pymc_bernegger.modelling.market.agreement import market_alone, with_market
 from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.given_curve import (
@@ -28,8 +29,8 @@ from pymc_bernegger.modelling.risks.given_curve import (
     risks_under_model,
 )
 from pymc_bernegger.modelling.risks.mix import profile_note
-from pymc_bernegger.modelling.risks.source import Priceable, as_source, require_sound
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
+from pymc_bernegger.modelling.soundness import require_sound
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual.year import QUANTILES
 from pymc_bernegger.treaties.pricing.loadings import Loadings
@@ -66,7 +67,7 @@ def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> boo
 def rate_profile(
     profile: Any,
     layers: Layer | Iterable[Layer],
-    curve: Curve | Priceable,
+    curve: Curve | FitOrStack,
     *,
     mpl: ArrayLike | str | None = None,
     premium: ArrayLike | str | None = None,
@@ -142,9 +143,9 @@ def rate_profile(
             stacked = StackedRisks([risks_under_curve(profile, given)], given.shapes)
         else:
             extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
-            books = [risks_under_model(profile, part, random_seed) for part in parts]
-            stacked = StackedRisks.of_models(parts, books)
-        on_fit = require_sound(curve, force)
+            members = [risks_under_model(profile, part, random_seed) for part in parts]
+            stacked = StackedRisks.of_models(parts, members)
+        on_fit = require_sound(source, force)
     years, totals = years_of_premiums(profile, stacked.members, request)
     market = None
     if isinstance(source, Posterior) and (model := with_market(source)):

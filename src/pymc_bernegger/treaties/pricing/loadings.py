@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from pymc_bernegger._base.arguments import as_real
-from pymc_bernegger._base.messages import InputError, Option, Text
+from pymc_bernegger._base.messages import InputError, Option, message
 
 _PRINCIPLES = ("sd", "hazard", "cost_of_capital")
 _TVAR_LEVEL = 0.99  # that of the Swiss Solvency Test
@@ -72,7 +72,7 @@ class Loadings:
             rule = f"Risk is charged by one principle, but {' and '.join(given)} are given."
             raise InputError(given[1], rule, "Keep one of them.")
         if self.tvar_level != _TVAR_LEVEL and self.cost_of_capital is None:
-            remedy = Text("Give ", Option("cost_of_capital"), " too, or leave it out.")
+            remedy = message("Give {cost} too, or leave it out.", cost=Option("cost_of_capital"))
             raise InputError("tvar_level", "tvar_level serves only the cost of capital.", remedy)
         if self.brokerage + self.expenses >= 1:
             raise InputError(

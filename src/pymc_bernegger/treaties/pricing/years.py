@@ -1,4 +1,8 @@
-"""Each layer's year for a stacked: from a number of claims, or from a profile's premiums."""
+"""Each layer's year, from a yearly number of claims or from a profile's premiums.
+
+Either gives a layer its `Exceedance`: how many claims a year bring it more than each amount. The
+subpackage `annual` then applies the annual terms and the loadings that a `PriceRequest` asks for.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -58,9 +62,9 @@ def counting_layer(cover: Cover, above: float) -> Layer:
 
 def _one_claim(stacked: StackedRisks, layer: Layer) -> tuple[Exceedance, float | None]:
     """Give what one reported claim brings to a layer, and the error of any representative rows."""
-    found = [exceedance_of(book.with_unlisted(layer), layer) for book in stacked.members]
-    whole_book, error = of_models(found)
-    return whole_book.scaled(1 / stacked.members[0].volume.sum()), error
+    found = [exceedance_of(risks.with_unlisted(layer), layer) for risks in stacked.members]
+    all_risks, error = of_models(found)
+    return all_risks.scaled(1 / stacked.members[0].volume.sum()), error
 
 
 def _share_counted(stacked: StackedRisks, above: float | None) -> np.ndarray | float:
@@ -85,7 +89,7 @@ def refuse_if_they_differ(
     """Refuse the first layer whose cost depends on which terms some claims have next year."""
 
     def cost(stacked: StackedRisks, layer: Layer) -> float:
-        totals = (book.with_unlisted(layer).layer_totals([layer]) for book in stacked.members)
+        totals = (risks.with_unlisted(layer).layer_totals([layer]) for risks in stacked.members)
         return float(np.concatenate([total.loss for total in totals]).mean())
 
     for layer in layers:
@@ -118,11 +122,11 @@ def years_of_counts(
 
 
 def _joined(
-    profile: Profile, books: Sequence[ModelledRisks], by_model: Sequence[LayerTotals]
+    profile: Profile, members: Sequence[ModelledRisks], by_model: Sequence[LayerTotals]
 ) -> LayerTotals:
     """Join the models' totals, and refuse the rows to which some model gives no loss at all."""
     losses, counts, losses_by_row, counts_by_row = zip(*by_model, strict=True)
-    draws = [book.draws for book in books]
+    draws = [risks.draws for risks in members]
     by_row = [np.average(each, axis=0, weights=draws) for each in (losses_by_row, counts_by_row)]
     remedy = "The curve gives such a policy no loss to share out. Check it, or use another curve."
     unreachable = ~np.isfinite(by_row).all(axis=(0, 2))
@@ -132,27 +136,27 @@ def _joined(
 
 
 def _claims_to_layer(
-    book: ModelledRisks, totals: LayerTotals, column: int, layer: Layer
+    risks: ModelledRisks, totals: LayerTotals, column: int, layer: Layer
 ) -> tuple[Exceedance, float | None]:
     """Give one model's claims to a layer, whose exact totals are in a `column` of `totals`."""
     if not layer.has_annual_terms:
         # Only the spread of the year is still to be found, and a sample of the rows will do. It
         # must follow both the cost and the count, so a row's size is the geometric mean of the two.
         size = np.sqrt(totals.loss_by_row[:, column] * totals.count_by_row[:, column])
-        book = sampled(book, size)
-    return exceedance_of(book, layer, totals.loss[:, column])
+        risks = sampled(risks, size)
+    return exceedance_of(risks, layer, totals.loss[:, column])
 
 
 @np.errstate(all="ignore")  # the far tail underflows
 def years_of_premiums(
-    profile: Profile, books: Sequence[ModelledRisks], request: PriceRequest
+    profile: Profile, members: Sequence[ModelledRisks], request: PriceRequest
 ) -> tuple[list[Year], LayerTotals]:
-    """Give each layer's year, and its totals before the annual terms. Each model has a book."""
-    by_model = [book.layer_totals(request.layers) for book in books]
-    totals, years = _joined(profile, books, by_model), []
+    """Give each layer's year, and its totals before the annual terms. Each model is a member."""
+    by_model = [risks.layer_totals(request.layers) for risks in members]
+    totals, years = _joined(profile, members, by_model), []
     for column, layer in enumerate(request.layers):
         found = [
-            _claims_to_layer(*pair, column, layer) for pair in zip(books, by_model, strict=True)
+            _claims_to_layer(*pair, column, layer) for pair in zip(members, by_model, strict=True)
         ]
         year = request.year(layer, *of_models(found))
         years.append(year.with_closed_forms(totals.loss[:, column], totals.count[:, column]))

@@ -19,7 +19,6 @@ from tests.known_fits import unchecked
 from tests.portfolios import book
 from tests.refusals import advice, refusal
 from tests.treaties.pricing.helpers import (
-    Unchecked,
     assert_like_simulation,
     given_draws,
     lomax,
@@ -127,7 +126,7 @@ def test_a_stack_of_books_with_own_terms_and_nil_claims_agrees_with_simulation()
     nil = bg.Model(claims, "swiss_re", zero_inflated=True, priors={"q0": 0.3})
     other = bg.Model(claims, "swiss_re", zero_inflated=True, priors={"q0": 0.1})
     parts = [given_draws(m, log_c=np.log([[c, c]])) for m, c in ((nil, 1.5), (other, 3))]
-    stack = Unchecked(Posterior(tuple(part.posterior.members[0] for part in parts), (0.5, 0.5)))
+    stack = Posterior(tuple(part.members[0] for part in parts), (0.5, 0.5))
     layers = [L(10, 20, 15, reinstatements=[1]), L(0, 60, 0, 70), L(30, 100)]
     rated = bg.rate_annual(4, layers, stack)
 
@@ -155,9 +154,9 @@ def test_a_few_rows_stand_for_a_large_book(monkeypatch):
     layers = [L(1e5, 4e5, 2e5, reinstatements=[1, 1]), L(1e6, 2e6, 5e5, reinstatements=[])]
     few = bg.rate_annual(20, layers, fit).isel(draw=[50, 150, 250])
 
-    def every_row(exposed):
+    def every_row(in_layer):
         # Saying that they are not exact spares the time of a grid that is finer than needed.
-        return representatives.Chosen(exposed, exact=False)
+        return representatives.Chosen(in_layer, exact=False)
 
     monkeypatch.setattr(exceedance, "represent", every_row)
     every = bg.rate_annual(20, layers, fit, draws=3)
@@ -279,7 +278,7 @@ def test_hundreds_of_groups_take_their_level_from_every_row(monkeypatch):
 
 def test_a_book_of_listed_claims_counts_the_unlisted_ones_in_a_layers_totals():
     claims, layer = bg.Claims([10, 15], threshold=10, trend=[1, 2], weight=[3, 1]), L(10, 30)
-    (part,) = pareto_draws(claims, [2.0]).posterior.members
+    (part,) = pareto_draws(claims, [2.0]).members
     totals = ModelledRisks.of_claims(part).with_unlisted(layer).layer_totals([layer])
     # Each claim above 20 stands for four above 10, and one above 10 costs the layer 7.5.
     assert_allclose([totals.count.item(), totals.loss.item()], [7, 7 * 7.5])
@@ -320,7 +319,7 @@ def test_a_listing_with_a_threshold_for_each_claim_is_priced_exactly():
     )
     rated = bg.rate_annual(bg.Frequency(4, above="listed"), L(15, 85), fit).squeeze()
     # Each claim stands for (threshold / x) ** alpha claims above x, up to its own limit.
-    limit = np.minimum(fit.posterior.claims.limit, 100)
+    limit = np.minimum(fit.claims.limit, 100)
     weight, power = 4 * (10 * trend) ** alpha[:, None] / 500, 1 - alpha[:, None]
     assert_allclose(rated["claim_count"], weight.sum(axis=1) * 15**-alpha, rtol=1e-10)
     expected = (weight * (limit**power - 15**power) / power).sum(axis=1)

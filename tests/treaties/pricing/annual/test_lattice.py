@@ -20,9 +20,7 @@ from tests.treaties.pricing.helpers import pareto_draws
     ids=["few claims", "many claims", "so many total losses that high frequencies live"],
 )
 def test_many_draws_give_what_each_gives_alone(count, alphas, some_are_dead, contagion):
-    (part,) = pareto_draws(
-        bg.Claims([10, 30], threshold=10), np.linspace(*alphas, 32)
-    ).posterior.members
+    (part,) = pareto_draws(bg.Claims([10, 30], threshold=10), np.linspace(*alphas, 32)).members
     exceedance = exceedance_of(ModelledRisks.of_claims(part), bg.Layer(10, 10))[0].scaled(count / 2)
     if contagion:
         exceedance = replace(exceedance, contagion=contagion * np.linspace(1, 3, 32))
@@ -39,7 +37,7 @@ def test_many_draws_give_what_each_gives_alone(count, alphas, some_are_dead, con
 
 def test_a_rough_draw_is_found_among_draws_with_no_mean():
     alphas = np.r_[np.full(31, 0.3), 0.95]
-    (part,) = pareto_draws(bg.Claims([10, 30], threshold=10), alphas).posterior.members
+    (part,) = pareto_draws(bg.Claims([10, 30], threshold=10), alphas).members
     with np.errstate(all="ignore"):
         exceedance = exceedance_of(ModelledRisks.of_claims(part), bg.Layer(10, np.inf))[0].scaled(
             500

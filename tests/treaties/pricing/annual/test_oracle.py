@@ -105,9 +105,9 @@ def test_many_claims_that_are_tiny_beside_the_layer():
     assert_allclose(rated["prob_exhaust"], year.figures()["prob_exhaust"], atol=1e-5)
 
 
-def exponential_fit(doubt):
+def exponential_fit(uncertainty):
     """Give 40 draws of exponential claims, and each draw's mean claim."""
-    rates = 300 * np.exp(doubt * np.linspace(-1, 1, 40))
+    rates = 300 * np.exp(uncertainty * np.linspace(-1, 1, 40))
     model = bg.Model(bg.Claims([10.0, 20.0], mpl=MPL), "exponential")
     return given_draws(model, log_lam=[np.log(rates)]), MPL / rates
 
@@ -123,10 +123,12 @@ def exponential_year(count, size, total):
     return np.array([none, size * count * four, size**2 * count * (count * eight + 2 * six)])
 
 
-@pytest.mark.parametrize(("mean", "doubt"), [(3, 0.2), (5000, 0.003), (5000, 0.2), (30_000, 0.05)])
-def test_each_draw_of_a_fit_and_their_pooled_quantiles(mean, doubt):
-    """With the larger doubts, the annual terms matter for only a few draws in the middle."""
-    fit, size = exponential_fit(doubt)
+@pytest.mark.parametrize(
+    ("mean", "uncertainty"), [(3, 0.2), (5000, 0.003), (5000, 0.2), (30_000, 0.05)]
+)
+def test_each_draw_of_a_fit_and_their_pooled_quantiles(mean, uncertainty):
+    """With the larger uncertainties, the annual terms matter for only a few draws in the middle."""
+    fit, size = exponential_fit(uncertainty)
     usual, spread = mean * MPL / 300, np.sqrt(2 * mean) * MPL / 300
     start, width = usual + spread, 3 * spread
     layer = bg.Layer(0, MPL, start, width)
@@ -149,9 +151,9 @@ def test_each_draw_of_a_fit_and_their_pooled_quantiles(mean, doubt):
     assert_quantiles(rated, layer, lambda x: exponential_year(mean, size, x)[0].mean(), 0, 1e-3)
 
 
-@pytest.mark.parametrize(("mean", "doubt"), [(10_000, 0.2), (100_000, 0.2), (100_000, 0.002)])
-def test_the_quantiles_of_very_many_claims(mean, doubt):
-    (fit, size), layer = exponential_fit(doubt), bg.Layer(0, MPL / 8)
+@pytest.mark.parametrize(("mean", "uncertainty"), [(10_000, 0.2), (100_000, 0.2), (100_000, 0.002)])
+def test_the_quantiles_of_very_many_claims(mean, uncertainty):
+    (fit, size), layer = exponential_fit(uncertainty), bg.Layer(0, MPL / 8)
     rated = bg.rate_annual(mean, layer, fit, quantiles=LEVELS)
     assert "may be off" not in rated.attrs["notes"]
     # The stated 1e-3 is a fifth of such a year's standard deviation, and would hide a blurred grid.

@@ -14,7 +14,7 @@ from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual import exceedance, premium, representatives
 from tests.treaties.pricing.annual.oracle import loaded_premium, panjer_year, plain_year
 from tests.treaties.pricing.annual.test_oracle import MPL, random_treaty
-from tests.treaties.pricing.helpers import Unchecked, lomax, paid_by_year, pareto_draws
+from tests.treaties.pricing.helpers import lomax, paid_by_year, pareto_draws
 
 L, Loadings = bg.Layer, bg.Loadings
 LISTING = bg.Claims([10, 12, 30, 500], threshold=10)
@@ -137,8 +137,8 @@ def test_an_unlimited_layer_under_a_heavy_tail(alpha, hazard):
 
 def test_a_stack_whose_tails_are_tabulated_to_different_horizons():
     alphas, count = np.array([2.2, 6]), 1e-7
-    members = tuple(pareto_draws(LISTING, [each] * 2).posterior.members[0] for each in alphas)
-    stack = Unchecked(Posterior(members, (0.5, 0.5)))
+    members = tuple(pareto_draws(LISTING, [each] * 2).members[0] for each in alphas)
+    stack = Posterior(members, (0.5, 0.5))
     found = premium_of(count, L(10, np.inf), Loadings(hazard=2), curve=stack)
     expected = integrate.quad(lambda t: 10 * np.exp((2 - alphas) * t).mean() ** 0.5, 0, np.inf)[0]
     assert_allclose(found, count**0.5 * expected, rtol=1e-4)
@@ -156,7 +156,7 @@ def test_the_capital_of_an_unlimited_layer_is_mostly_far_beyond_its_quantile():
     assert_allclose(found, (mean + 0.1 * tvar) / 1.1, rtol=1e-4)
 
 
-def test_the_deviation_of_an_unlimited_layer_includes_the_doubt():
+def test_the_deviation_of_an_unlimited_layer_includes_the_uncertainty():
     alpha = np.array([2.5, 4])
     found = premium_of(3, L(10, np.inf), Loadings(sd=0.2), curve=pareto_draws(LISTING, alpha))
     means, variances = 30 / (alpha - 1), 600 / (alpha - 1) / (alpha - 2)

@@ -99,14 +99,14 @@ def _extrapolated(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     return fine + (fine - coarse) / 3
 
 
-def log_no_claim(count: np.ndarray, contagion: np.ndarray | None) -> np.ndarray:
+def _log_no_claim(count: np.ndarray, contagion: np.ndarray | None) -> np.ndarray:
     """Give the log probability that a year has none of `count` expected claims."""
     return -count if contagion is None else -np.log1p(contagion * count) / contagion
 
 
 def chance_of_a_claim(exceedance: Exceedance) -> np.ndarray:
     """Give each draw's probability that a year has some claim to the layer."""
-    return -np.expm1(log_no_claim(exceedance.count, exceedance.contagion))
+    return -np.expm1(_log_no_claim(exceedance.count, exceedance.contagion))
 
 
 def _only_total_losses_beside(exceedance: Exceedance, k: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ def _only_total_losses_beside(exceedance: Exceedance, k: np.ndarray) -> np.ndarr
     For a Poisson that is ``exp(-count) * total_losses**k / k!``. Under contagion, the given claim
     also shows that the year is a busy one, which makes the others negative binomial.
     """
-    log_none = log_no_claim(exceedance.count, exceedance.contagion)[:, None]
+    log_none = _log_no_claim(exceedance.count, exceedance.contagion)[:, None]
     contagion = np.zeros((1, 1)) if exceedance.contagion is None else exceedance.contagion[:, None]
     dispersion = 1 + contagion * exceedance.count[:, None]
     log_poisson = special.xlogy(k, exceedance.total_losses[:, None] / dispersion)
@@ -130,8 +130,7 @@ def _limited_moments(exceedance: Exceedance, grid: Grid, x: np.ndarray) -> Limit
     year = Limited(*np.hsplit(_extrapolated(on_fine, coarse.weighted_survival(weights)), 3))
     if not _has_lone_partial_losses(exceedance, grid):
         return year
-    # One partial loss takes a year past x if it comes beside `whole` total losses and exceeds
-    # `rest`.
+    # Beside `whole` total losses, one partial loss takes a year past x if it exceeds `rest`.
     whole, rest = np.divmod(x, exceedance.top)
     weights = _limited_weights(rest, grid.block, coarse.claim_steps // 4)
     one_claim = Limited(*np.hsplit(exceedance.apply(weights @ coarse.to_rates), 3))
@@ -149,7 +148,7 @@ def _limited_moments(exceedance: Exceedance, grid: Grid, x: np.ndarray) -> Limit
 
 def _has_lone_partial_losses(exceedance: Exceedance, grid: Grid) -> bool:
     """Whether step 4 can be taken, and some draw has years with no more than one partial loss."""
-    log_none = log_no_claim(exceedance.count - exceedance.total_losses, exceedance.contagion)
+    log_none = _log_no_claim(exceedance.count - exceedance.total_losses, exceedance.contagion)
     return grid.has_total_losses_on_edges(exceedance) and log_none.max() > _LOG_NEVER
 
 
@@ -219,11 +218,10 @@ def highest_total(exceedance: Exceedance) -> float:
         return np.inf
     edges, t = exceedance.top * _BOUND_EDGES, _BOUND_EXPONENTS[:, None] / exceedance.top
     areas = exceedance.integrals(edges[:-1], edges[1:]).clip(0)
-    # The claims' total of exp(t * Y) - 1 is the integral of t * exp(t * y) times the number above
-    # y.
+    # The claims' total of exp(t * Y) - 1 is the integral of t * exp(t * y) times R(y).
     growth = t * (np.exp(t * edges[1:]) @ areas.T)
     # The moment generating function has the formula of no claim, at a negative count.
-    log_moment = log_no_claim(-growth, exceedance.contagion)
+    log_moment = _log_no_claim(-growth, exceedance.contagion)
     # Accuracy is relative to the chance of any claim, so a rare layer needs a smaller chance still.
     log_chance = _LOG_NEVER + np.log(min(1.0, exceedance.count.max()))
     bounds = np.nan_to_num((log_moment - log_chance) / t, nan=np.inf, posinf=np.inf)

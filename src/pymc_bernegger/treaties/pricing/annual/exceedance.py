@@ -19,12 +19,6 @@ from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import spaced
-from pymc_bernegger.treaties.pricing.annual.exposed import (
-    NODES_PER_PANEL,
-    TO_LEGENDRE,
-    Beyond,
-    RisksInLayer,
-)
 from pymc_bernegger.treaties.pricing.annual.representatives import (
     BOOK_ERROR,
     MOST_POINT_MASSES,
@@ -33,6 +27,10 @@ from pymc_bernegger.treaties.pricing.annual.representatives import (
 from pymc_bernegger.treaties.pricing.annual.tabulation import (
     COARSE,
     FINE,
+    NODES_PER_PANEL,
+    TO_LEGENDRE,
+    Beyond,
+    RisksInLayer,
     Tabulation,
     evaluate,
     tabulate,
@@ -214,20 +212,20 @@ class Exceedance:
         return sparse.csr_array((values[order].ravel(), columns.ravel(), row_starts), shape)
 
 
-def _tables(exposed: RisksInLayer, tolerance: float) -> Iterator[Tabulation]:
+def _tables(in_layer: RisksInLayer, tolerance: float) -> Iterator[Tabulation]:
     """Tabulate the rows under every draw, a few panels at a time."""
-    book = exposed.book
-    pilot = spaced(book.draws, _PILOT_DRAWS)
-    table = tabulate(exposed, exposed.whole_ranges, pilot, tolerance)
-    if len(pilot) == book.draws:
+    risks = in_layer.risks
+    pilot = spaced(risks.draws, _PILOT_DRAWS)
+    table = tabulate(in_layer, in_layer.whole_ranges, pilot, tolerance)
+    if len(pilot) == risks.draws:
         yield table
         return
     # A row's panels stay together, so that a batch's typical panel is one of whole rows.
     panels_before = np.searchsorted(np.sort(table.panels.row), table.panels.row)
-    batch = panels_before * book.draws // _PANELS_TIMES_DRAWS_AT_ONCE
+    batch = panels_before * risks.draws // _PANELS_TIMES_DRAWS_AT_ONCE
     for number in np.unique(batch):
         panels = table.panels.take(batch == number)
-        yield tabulate(exposed, panels, np.arange(book.draws), _FAR_ROUGHER * tolerance)
+        yield tabulate(in_layer, panels, np.arange(risks.draws), _FAR_ROUGHER * tolerance)
 
 
 def _polynomials(table: Tabulation) -> tuple[np.ndarray, np.ndarray]:
@@ -237,12 +235,12 @@ def _polynomials(table: Tabulation) -> tuple[np.ndarray, np.ndarray]:
     return ends, TO_LEGENDRE @ np.stack([add_up @ at_node.T for at_node in table.rates], axis=1)
 
 
-def _point_masses(exposed: RisksInLayer, top: float) -> np.ndarray:
+def _point_masses(in_layer: RisksInLayer, top: float) -> np.ndarray:
     """List the heaviest policy limits inside the layer, as losses to it."""
-    pilot = spaced(exposed.book.draws, _PILOT_DRAWS)
-    rates = evaluate(exposed, exposed.whole_ranges, pilot).mean(axis=1)
-    inner = (exposed.cap < top) & ~exposed.unlimited
-    caps, place = np.unique(exposed.cap[inner], return_inverse=True)
+    pilot = spaced(in_layer.risks.draws, _PILOT_DRAWS)
+    rates = evaluate(in_layer, in_layer.whole_ranges, pilot).mean(axis=1)
+    inner = (in_layer.cap < top) & ~in_layer.unlimited
+    caps, place = np.unique(in_layer.cap[inner], return_inverse=True)
     mass = np.bincount(place, rates[-1, inner], len(caps))
     heaviest = np.argsort(-mass)[:MOST_POINT_MASSES]
     return caps[heaviest[mass[heaviest] > _LEAST_POINT_MASS * rates[0].sum()]]
@@ -250,18 +248,18 @@ def _point_masses(exposed: RisksInLayer, top: float) -> np.ndarray:
 
 @one_blas_thread()
 def exceedance_of(
-    book: ModelledRisks, layer: Layer, mean: np.ndarray | None = None
+    risks: ModelledRisks, layer: Layer, mean: np.ndarray | None = None
 ) -> tuple[Exceedance, float | None]:
     """Give a book's claims to a layer, and the error of representative rows; None if it needs none.
 
     `mean` is each draw's expected loss before the annual terms, if the caller knows it.
     """
-    exposed = RisksInLayer.of(book, layer)
-    if not len(exposed):  # one panel of zeros, under a top that no claim ever has
-        zeros, no_tail = np.zeros((1, NODES_PER_PANEL, book.draws)), exposed.beyond_horizon()
+    in_layer = RisksInLayer.of(risks, layer)
+    if not len(in_layer):  # one panel of zeros, under a top that no claim ever has
+        zeros, no_tail = np.zeros((1, NODES_PER_PANEL, risks.draws)), in_layer.beyond_horizon()
         return Exceedance(np.zeros(1), np.ones(1), zeros, 1.0, np.zeros(0), no_tail), None
-    chosen = represent(exposed)
-    rows, tolerance = chosen.exposed, FINE if chosen.exact or book.draws == 1 else COARSE
+    chosen = represent(in_layer)
+    rows, tolerance = chosen.in_layer, FINE if chosen.exact or risks.draws == 1 else COARSE
     by_batch = [_polynomials(table) for table in _tables(rows, tolerance)]
     ends, coefficients = (np.concatenate(each) for each in zip(*by_batch, strict=True))
     top = np.inf if rows.unlimited.any() else rows.cap.max()
@@ -276,7 +274,7 @@ def exceedance_of(
     # The representatives can miss the book's mean, as when each of many groups has its own effect.
     # So they give only the shape, and the mean comes from all the rows.
     if mean is None:
-        mean = exposed.book.layer_totals([layer]).loss[:, 0]
+        mean = in_layer.risks.layer_totals([layer]).loss[:, 0]
     return found.with_mean(mean), chosen.shape_error
 
 

@@ -1,4 +1,6 @@
-"""The mean of ``P(S > x)`` over each step of a lattice, by the fast Fourier transform (FFT).
+"""A year's total S on equal steps of the amount, by the fast Fourier transform (FFT).
+
+A `Grid` chooses the steps. Its `Lattice` gives the mean of ``P(S > x)`` over each of them:
 
 1. The claims are put on the lattice by the mean-preserving method, which shares each claim between
    its two nearest points. The mean number of claims above a loss, over each step, says it all.
@@ -53,6 +55,33 @@ _DRAWS_TO_SEARCH, _DRAWS_FOR_DENSE = 8, 32
 # product of matrices needs some draws to be quick, and gets them while the arrays stay small.
 _VALUES_AT_ONCE, _LEAST_BATCH, _MOST_VALUES_AT_ONCE = 2**15, 16, 2**19
 _STEPS_IN_A_STRIP = 256  # few enough to meet few panels, and enough to be worth a call
+
+STEPS_PER_BLOCK = 8
+"""Richardson extrapolation pairs the steps, which leaves the four values that fix a cubic."""
+
+MOST_BLUR = 0.25
+"""Up to this share of added variance, a grid's error falls steadily as its step is halved.
+
+The tests' plain FFT bears that out, for frequencies from 0.01 to 50,000.
+"""
+
+_FIRST_BLOCKS = 16  # enough for a smooth year to four digits
+# The budget: blocks for one draw, which bounds the memory, and for all draws together, which takes
+# a few seconds. However many the panels, a grid may have the least number.
+_LEAST_BLOCKS, _MOST_BLOCKS, _MOST_BLOCKS_IN_ALL = 32, 2**16, 2**23
+MANY_DRAWS = _MOST_BLOCKS_IN_ALL // _MOST_BLOCKS
+"""With more draws than this, each gets a smaller budget."""
+# The budget stops shrinking at twice a fit's default draws. Whoever draws more wants a price that
+# is more exact, and pays for it in time.
+_MOST_SHARING = 8000
+# Round limits are simple fractions of one another, and no finer fraction is worth its blocks.
+_MOST_PIECES = 256
+_BLOCKS_TO_ALIGN = 64  # for next year's results, which seldom need a finer grid
+_SAME_RATIO = 1e-11  # within rounding of a fraction
+_WHOLE_BLOCKS = 1e-9  # within rounding of a whole number of blocks, as a share of that number
+# A total this many standard deviations from a year's mean is all but unaffected by its variance.
+_FAR_FROM_MEAN = 8
+_OCTAVES = 60  # halvings of the grid's end, after which a loss is below rounding
 
 
 class _Strip(NamedTuple):
@@ -227,51 +256,22 @@ class Lattice:
         return np.vstack(sums) + of_dead
 
 
-# The lattice of amounts on which a year's total is computed, and the choice of its step.
-#
-# A grid is a row of equal blocks, each of eight steps. Two things decide the first grid to try:
-#
-# - Point masses should lie on the edges of blocks. Total losses, and claims at a policy's limit,
-#   make
-#   the year's survival function jump, and `compound` can read it accurately only between jumps.
-# - The steps must not be far longer than the claims. Putting claims on a lattice adds variance to
-#   the
-#   year. If it adds a lot, a grid and its half can be wrong alike, and comparing them shows
-#   nothing.
-#
-# The callers then halve the blocks until their results settle, within a budget of time and memory.
-
-STEPS_PER_BLOCK = 8
-"""Richardson extrapolation pairs the steps, which leaves the four values that fix a cubic."""
-
-MOST_BLUR = 0.25
-"""Up to this share of added variance, a grid's error falls steadily as its step is halved.
-
-The tests' plain FFT bears that out, for frequencies from 0.01 to 50,000.
-"""
-
-_FIRST_BLOCKS = 16  # enough for a smooth year to four digits
-# The budget: blocks for one draw, which bounds the memory, and for all draws together, which takes
-# a few seconds. However many the panels, a grid may have the least number.
-_LEAST_BLOCKS, _MOST_BLOCKS, _MOST_BLOCKS_IN_ALL = 32, 2**16, 2**23
-MANY_DRAWS = _MOST_BLOCKS_IN_ALL // _MOST_BLOCKS
-"""With more draws than this, each gets a smaller budget."""
-# The budget stops shrinking at twice a fit's default draws. Whoever draws more wants a price that
-# is more exact, and pays for it in time.
-_MOST_SHARING = 8000
-# Round limits are simple fractions of one another, and no finer fraction is worth its blocks.
-_MOST_PIECES = 256
-_BLOCKS_TO_ALIGN = 64  # for next year's results, which seldom need a finer grid
-_SAME_RATIO = 1e-11  # within rounding of a fraction
-_WHOLE_BLOCKS = 1e-9  # within rounding of a whole number of blocks, as a share of that number
-# A total this many standard deviations from a year's mean is all but unaffected by its variance.
-_FAR_FROM_MEAN = 8
-_OCTAVES = 60  # halvings of the grid's end, after which a loss is below rounding
-
-
 @dataclass(frozen=True)
 class Grid:
-    """Blocks of the width `block`, from 0 to just past the amount `end`."""
+    """Blocks of the width `block`, each of eight steps, from 0 to just past the amount `end`.
+
+    Two things decide the first grid to try:
+
+    - Point masses should lie on the edges of blocks. Total losses, and claims at a policy's limit,
+      make the year's survival function jump, and `compound` can read it accurately only between
+      jumps. `aligned_grid` sees to that.
+    - The steps must not be far longer than the claims. Putting claims on a lattice adds variance to
+      the year. If it adds a lot, a grid and its half can be wrong alike, and comparing them shows
+      nothing. `sharpened` sees to that.
+
+    The callers then halve the blocks until their results settle, or the budget of time and memory
+    is spent.
+    """
 
     block: float
     end: float
@@ -341,8 +341,7 @@ def aligned_grid(exceedance: Exceedance, end: float, blocks_to_align: float = np
             pieces = needed
     block = unit / pieces
     wanted = max(0, np.ceil(np.log2(block / (end / _FIRST_BLOCKS))))
-    # This is negative if the budget cannot give each piece a block, and the blocks are then
-    # doubled.
+    # If the budget cannot give each piece a block, this is negative and the blocks are doubled.
     affordable = np.floor(np.log2(block / narrowest))
     return Grid(block / 2 ** min(wanted, affordable), end)
 

@@ -155,8 +155,7 @@ def _error(coarse: _Estimate, fine: _Estimate, count: np.ndarray) -> float:
         prob_exhaust=np.minimum(count, 1),
     )
     gaps = np.abs(np.subtract(coarse.figures, fine.figures)) / sizes
-    # Equal figures have no error, even if they are infinite or 0. One that is no number is all
-    # error.
+    # Equal figures have no error, even if they are infinite or 0. A NaN counts as an error of 100%.
     each = Figures(*np.where(np.equal(coarse.figures, fine.figures), 0.0, gaps))
     # The initial premium is the expected loss over the multiple, and may have the errors of both.
     worst = np.max([each.expected_loss + each.multiple, *each])

@@ -3,7 +3,7 @@
 1. The survival function of the year's total is found on a ladder of grids. The first holds all but
    the rarest years, and each further one reaches several times as far as the last.
 2. The ladder ends at the annual limit, or where the function is too small to trust. From there
-   `tail` continues it.
+   `ClaimTail` continues it by a formula.
 3. Each grid's part is cut into narrow cells, on which the function is taken to be constant. That
    makes the payment a discrete variable, of which any measure of risk is a sum.
 4. Each grid in turn is replaced by one of twice its step, and the gap in the number is that grid's
@@ -32,15 +32,6 @@ from pymc_bernegger.treaties.pricing.annual.moments import SMALLEST_JUDGED, tota
 from pymc_bernegger.treaties.pricing.annual.quantiles import first_end
 from pymc_bernegger.treaties.pricing.annual.tabulation import UNDERFLOW
 
-# Next year's survival function where it is too small for the FFT to tell from rounding.
-#
-# A charge for risk can give such rare years much weight. A year that far out is made in one of two
-# ways, and the function is continued by whichever is likelier:
-#
-# - by many claims, and it then falls about exponentially, at the rate at which it was last seen to;
-# - by one huge claim beside an ordinary year, and it then falls as the number of claims above a
-#   loss.
-
 _LOSSES_ON_PANELS = 512  # at which R(y) is read, in equal ratios
 # The losses beyond the horizon, as the log of their ratio to it. They thin out as every family's
 # tail nears a power law or vanishes, and end well before a loss would overflow.
@@ -49,6 +40,21 @@ _LAST_FALL = 1000  # the exponential rate is measured over the last fall by this
 # Each cell is this share wider than the last, so the midpoint rule follows a power law to 1e-5.
 _WIDENING = 0.01
 _FIRST_CELL = 1e-3  # of the distance over which the exponential falls by a factor of e
+
+_BEYOND_FIRST_GRID = 0.01  # the share of the years with a claim that may lie beyond the first grid
+_GROWTH = 8  # of the grids' ends
+# A weak tilt. What wraps round is then at most 1e-6 of the survival function itself, and rounding
+# is about 1e-13 of the chance of a claim. The function is trusted down to a hundred times that.
+_TILT, _FLOOR = 14.0, 1e-11
+# The grids lack the claims beyond the horizon, so the function is trusted only while it is this
+# many times their number, but always down to the highest floor.
+_ABOVE_HORIZON, _HIGHEST_FLOOR = 30, 1e-5
+_EARLIER = 100  # the factor on the floor in step 5
+# A block has between these numbers of cells, and as many as keep a grid to about the last.
+_LEAST_CELLS, _MOST_CELLS, _CELLS_IN_ALL = 4, 64, 2**15
+# Claims may be tiny beside a grid, so cells also end at these shares of its end.
+_SMALL_TOTALS = np.geomspace(1e-12, 1, 2048)
+_TOTAL_LOSSES = np.arange(4)  # beside up to this many, a policy limit gets a cell's end
 
 
 class SurvivalCells(NamedTuple):
@@ -101,51 +107,67 @@ class ClaimTail:
     def continued(
         self, known: SurvivalCells, floor: float, terms: np.ndarray, power: float
     ) -> SurvivalCells:
-        """Replace a survival function by its continuation, from where it falls below `floor`.
+        """Replace a survival function by a formula, from where it falls below `floor`.
 
-        The `terms` are totals at which a cell must end. If the claims have no top, a last cell
-        stands for all the rest in the integral of the function raised to ``1 / power``.
+        Below the floor the FFT cannot tell the function from rounding, but a charge for risk can
+        give such rare years much weight. The formula starts at a total x0, whose survival is s0. A
+        year that far out is made either by many claims, or by one huge claim beside an ordinary
+        year, and the formula follows whichever is likelier::
+
+            P(S > x0 + t) = max(s0 * exp(-t / L), min(R(c + t), s0))
+
+        For many claims, the function goes on falling exponentially. Its `decay_length` L is the
+        distance over which it was last seen to fall by a factor of e. For one claim, it falls as
+        R(y) does, which is the yearly number of claims above y. The `claim` c solves ``R(c) = s0``.
+
+        The result is in cells that widen geometrically, and a cell also ends at each of the
+        `terms`. For `power`, see `_last_cell`.
         """
         trusted = known.above(floor)
-        if len(trusted.top) == len(known.top) or known.survival[len(trusted.top)] <= UNDERFLOW:
+        next_cell = len(trusted.top)
+        if next_cell == len(known.top) or known.survival[next_cell] <= UNDERFLOW:
             return trusted
         # The first cell below the floor is still far above rounding, unless a point mass came just
-        # before it. The continuation starts from its middle.
-        edge, chance = trusted.top[-1], known.survival[len(trusted.top)]
-        start = (edge + known.top[len(trusted.top)]) / 2
-        run = start - known.above(_LAST_FALL * floor).top[-1]
-        decay_length = run / np.log(_LAST_FALL * floor / chance)
-        claim = np.exp(np.interp(-np.log(chance), -self.log_rates, self.log_losses))
+        # before it. So its middle is x0.
+        edge = trusted.top[-1]
+        x0, s0 = (edge + known.top[next_cell]) / 2, known.survival[next_cell]
+        earlier_survival = _LAST_FALL * floor
+        earlier_total = known.above(earlier_survival).top[-1]
+        decay_length = (x0 - earlier_total) / np.log(earlier_survival / s0)
+        claim = np.exp(np.interp(-np.log(s0), -self.log_rates, self.log_losses))
 
+        # The cells go on until the exponential has underflowed, and the table of R(y) has ended.
         reach = max(np.exp(self.log_losses[-1]) - claim, -np.log(UNDERFLOW) * decay_length)
-        count = int(np.log(reach / (_FIRST_CELL * decay_length)) / _WIDENING)
-        tops = edge + np.geomspace(_FIRST_CELL * decay_length, reach, count)
-        tops = np.union1d(tops, terms[(terms > edge) & (terms < edge + reach)])
-        excess = (np.r_[edge, tops[:-1]] + tops) / 2 - start
-        of_many = chance * np.exp(-np.maximum(excess, 0) / decay_length)
+        tops = _widening_tops(edge, _FIRST_CELL * decay_length, reach, terms)
+        middles = (np.r_[edge, tops[:-1]] + tops) / 2
+        t = np.maximum(middles - x0, 0)
+        by_many_claims = s0 * np.exp(-t / decay_length)
+        by_one_claim = np.minimum(self._claims_above(claim + t), s0)
+        cells = SurvivalCells(tops, np.fmax(by_many_claims, by_one_claim))
+        return SurvivalCells.end_to_end(trusted, cells, self._last_cell(tops[-1], power))
+
+    def _claims_above(self, losses: np.ndarray) -> np.ndarray:
+        """Interpolate R(y). Outside the table it is NaN."""
         log_rate = PchipInterpolator(self.log_losses, self.log_rates, extrapolate=False)
-        of_one = np.exp(log_rate(np.log(claim + np.maximum(excess, 0))))
-        cells = SurvivalCells(tops, np.fmax(of_many, np.minimum(of_one, chance)))
-        if (index := self.indices.min()) <= power or np.isinf(index):
-            return SurvivalCells.end_to_end(trusted, cells)
-        last = np.array([tops[-1] / (1 - power / index)]), np.exp(self.log_rates[-1:])
-        return SurvivalCells.end_to_end(trusted, cells, SurvivalCells(*last))
+        return np.exp(log_rate(np.log(losses)))
+
+    def _last_cell(self, start: float, power: float) -> SurvivalCells:
+        """Give one cell that stands for all of a Pareto tail beyond the total `start`.
+
+        A measure of risk integrates the survival function raised to ``1 / power``. Under the tail
+        index a, that integral from `start` on is its value there times ``start / (a / power - 1)``,
+        and the cell has that width. There is no cell if the claims have a top, or if the integral
+        is infinite.
+        """
+        if not power < (index := self.indices.min()) < np.inf:
+            return SurvivalCells(np.zeros(0), np.zeros(0))
+        return SurvivalCells(np.array([start / (1 - power / index)]), np.exp(self.log_rates[-1:]))
 
 
-_BEYOND_FIRST_GRID = 0.01  # the share of the years with a claim that may lie beyond the first grid
-_GROWTH = 8  # of the grids' ends
-# A weak tilt. What wraps round is then at most 1e-6 of the survival function itself, and rounding
-# is about 1e-13 of the chance of a claim. The function is trusted down to a hundred times that.
-_TILT, _FLOOR = 14.0, 1e-11
-# The grids lack the claims beyond the horizon, so the function is trusted only while it is this
-# many times their number, but always down to the highest floor.
-_ABOVE_HORIZON, _HIGHEST_FLOOR = 30, 1e-5
-_EARLIER = 100  # the factor on the floor in step 5
-# A block has between these numbers of cells, and as many as keep a grid to about the last.
-_LEAST_CELLS, _MOST_CELLS, _CELLS_IN_ALL = 4, 64, 2**15
-# Claims may be tiny beside a grid, so cells also end at these shares of its end.
-_SMALL_TOTALS = np.geomspace(1e-12, 1, 2048)
-_TOTAL_LOSSES = np.arange(4)  # beside up to this many, a policy limit gets a cell's end
+def _widening_tops(edge: float, first: float, reach: float, terms: np.ndarray) -> np.ndarray:
+    """Give totals that lie from `first` to `reach` beyond an edge, and any `terms` among them."""
+    tops = edge + np.geomspace(first, reach, int(np.log(reach / first) / _WIDENING))
+    return np.union1d(tops, terms[(terms > edge) & (terms < edge + reach)])
 
 
 class YearOutcomes(NamedTuple):

@@ -27,7 +27,6 @@ from scipy.optimize import brentq
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
-from pymc_bernegger.treaties.pricing.annual.exposed import SAME_INDEX
 from pymc_bernegger.treaties.pricing.annual.moments import Figures
 from pymc_bernegger.treaties.pricing.annual.outcomes import (
     ClaimTail,
@@ -35,6 +34,7 @@ from pymc_bernegger.treaties.pricing.annual.outcomes import (
     Measured,
     YearOutcomes,
 )
+from pymc_bernegger.treaties.pricing.annual.tabulation import SAME_INDEX
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 
 PREMIUM_ERROR = 1e-4

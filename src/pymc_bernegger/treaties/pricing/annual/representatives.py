@@ -4,7 +4,7 @@ Tabulating thousands of risks under thousands of draws would take minutes. The m
 empirical quadrature rule. Yano and Patera (2019) find theirs by linear programming, and we find
 ours by non-negative least squares:
 
-1. Under some pilot draws, `features` describes every row by what it adds to a year.
+1. Under some pilot draws, every row is described by its `Features`: what it adds to a year.
 2. Priority sampling (Duffield, Lund and Thorup 2007) keeps a pool of candidates, so that the
    description of a large book is never held whole.
 3. Non-negative least squares finds weights for the candidates that reproduce the book's total of
@@ -32,15 +32,13 @@ from scipy.optimize import nnls
 from pymc_bernegger._base.weighted_samples import systematic_sample
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import spaced
-from pymc_bernegger.treaties.pricing.annual.exposed import MEAN_WEIGHTS, RisksInLayer
-from pymc_bernegger.treaties.pricing.annual.tabulation import COARSE, Tabulation, tabulate
-
-# What each risk adds to a layer's year, as a few numbers that add up over the risks.
-#
-# `representatives` weights a few risks so that their features have the totals of the whole book.
-# The features are those that decide a year: the first two moments of its total, its numbers of
-# claims and of total losses, and the shape of a claim's distribution. That shape matters only
-# through smooth sums over the claims' sizes, and through the places of the point masses.
+from pymc_bernegger.treaties.pricing.annual.tabulation import (
+    COARSE,
+    MEAN_WEIGHTS,
+    RisksInLayer,
+    Tabulation,
+    tabulate,
+)
 
 MOST_POINT_MASSES = 8
 """How many policy limits inside a layer keep their exact places. Books have few common ones."""
@@ -54,9 +52,34 @@ _LOG_RANGE = 1e-4  # of the layer; below it, the scale of those logs turns linea
 _COMMON_LIMIT = 0.01  # a limit that this share of the rows have keeps its exact place
 _JUST = 1e-9  # a relative step that passes a point mass and nothing else
 
+BOOK_ERROR = 1e-3
+"""The stated accuracy of a draw whose rows are representatives, relative to each figure."""
+
+MOST_ERROR = 1e-2
+"""A numerical error above this would show in a price, so it is refined or else refused."""
+
+# All the rows are used if they are too few to reduce, or if that takes under about a second.
+_TOO_FEW_ROWS, _CHEAP_ROWS_TIMES_DRAWS = 24, 100_000
+# Least squares may choose this many rows, so a book of no more is used whole if they fall short.
+_MOST_ROWS = 400
+# A larger book is used whole if the error would be too much, and that takes under about a minute.
+_MOST_ROWS_TIMES_DRAWS = 5_000_000
+_CANDIDATES = 1024  # a few for each row that may be chosen
+# A hierarchy needs more pilot draws than it has groups, and this many serve about a hundred.
+_PILOT_DRAWS, _HELD_OUT_EVERY = 160, 4
+# A direction of the features that is weaker than this, beside the strongest, is not matched.
+_WEAKEST_DIRECTION = 1e-5
+# A draw with almost no claims in the layer is judged as if it had this share of the median's.
+_LEAST_SIZE = 1e-3
+_SAMPLE_ROWS = 4096  # these give a standard deviation to about 0.1%
+
 
 class Features(NamedTuple):
-    """What some rows add to a year. The rows lie along the last axis.
+    """What each row adds to a year, as a few numbers that add up over the rows, on the last axis.
+
+    They are what decides a year: the first two moments of its total, its numbers of claims and of
+    total losses, and the shape of a claim's distribution. That shape matters only through smooth
+    sums over the claims' sizes, and through the places of the point masses.
 
     The first four have a row for each pilot draw. `shape` has one for each feature of the claims'
     sizes and point masses, counts claims, and is the mean over those draws. It ends with each
@@ -89,11 +112,11 @@ class _LogScale(NamedTuple):
     top: float
 
     @classmethod
-    def of(cls, exposed: RisksInLayer) -> Self:
+    def of(cls, in_layer: RisksInLayer) -> Self:
         """Shift by the whole loss at which the layer attaches."""
-        cover, top = exposed.book.cover, exposed.cap.max()
+        cover, top = in_layer.risks.cover, in_layer.cap.max()
         # This only sets a scale, so the first row's deductible will do. A listing's is negative.
-        loss_at_attachment = abs(exposed.layer.attachment + cover.start[0] * cover.span[0])
+        loss_at_attachment = abs(in_layer.layer.attachment + cover.start[0] * cover.span[0])
         return cls(np.clip(loss_at_attachment, _LOG_RANGE * top, top), top)
 
     def place(self, loss: np.ndarray) -> np.ndarray:
@@ -105,35 +128,37 @@ class _LogScale(NamedTuple):
         return 1 / (loss + self.shift) / np.log1p(self.top / self.shift)
 
 
-def _remainders(exposed: RisksInLayer) -> np.ndarray:
+def _remainders(in_layer: RisksInLayer) -> np.ndarray:
     """Give what each annual term leaves after whole total losses, if it leaves anything."""
-    terms = exposed.layer.aggregate_deductible + np.array([0, exposed.layer.annual_limit])
-    remainders = terms[np.isfinite(terms)] % exposed.cap.max()
+    terms = in_layer.layer.aggregate_deductible + np.array([0, in_layer.layer.annual_limit])
+    remainders = terms[np.isfinite(terms)] % in_layer.cap.max()
     return remainders[remainders > 0]
 
 
-def _critical_losses(exposed: RisksInLayer) -> np.ndarray:
+def _critical_losses(in_layer: RisksInLayer) -> np.ndarray:
     """List the losses that no point mass may be moved across, each as just below and just above.
 
     They are the book's common limits, and what each annual term leaves after whole total losses.
     """
-    top = exposed.cap.max()
-    caps, rows = np.unique(exposed.cap[exposed.cap < top], return_counts=True)
+    top = in_layer.cap.max()
+    caps, rows = np.unique(in_layer.cap[in_layer.cap < top], return_counts=True)
     commonest = np.argsort(-rows)[:MOST_POINT_MASSES]
-    common = caps[commonest[rows[commonest] > max(1, _COMMON_LIMIT * len(exposed))]]
-    losses = np.r_[common, _remainders(exposed)]
+    common = caps[commonest[rows[commonest] > max(1, _COMMON_LIMIT * len(in_layer))]]
+    losses = np.r_[common, _remainders(in_layer)]
     return np.r_[losses * (1 - _JUST), losses * (1 + _JUST)]
 
 
-def _point_mass_shares(exposed: RisksInLayer, scale: _LogScale, critical: np.ndarray) -> np.ndarray:
+def _point_mass_shares(
+    in_layer: RisksInLayer, scale: _LogScale, critical: np.ndarray
+) -> np.ndarray:
     """Say how much of each row's point mass counts towards each of the features of such masses.
 
     A mass is shared between the two nearest edges of some bands, and counts in full for each
     `critical` loss below it. Total losses have a feature of their own, and count for none of these.
     """
-    distance = np.abs(_BANDS * scale.place(exposed.cap) - np.arange(_BANDS + 1)[:, None])
-    is_above = exposed.cap > critical[:, None]
-    return np.vstack([np.maximum(0, 1 - distance), is_above]) * (exposed.cap < scale.top)
+    distance = np.abs(_BANDS * scale.place(in_layer.cap) - np.arange(_BANDS + 1)[:, None])
+    is_above = in_layer.cap > critical[:, None]
+    return np.vstack([np.maximum(0, 1 - distance), is_above]) * (in_layer.cap < scale.top)
 
 
 def _size_moments(table: Tabulation, scale: _LogScale) -> np.ndarray:
@@ -160,13 +185,13 @@ def _features(table: Tabulation, cap: np.ndarray, scale: _LogScale, shares: np.n
     )
 
 
-def describe(exposed: RisksInLayer, draws: np.ndarray) -> Iterator[tuple[np.ndarray, Features]]:
+def _described(in_layer: RisksInLayer, draws: np.ndarray) -> Iterator[tuple[np.ndarray, Features]]:
     """Yield the rows a few at a time, with their features under some draws."""
-    scale, critical = _LogScale.of(exposed), _critical_losses(exposed)
-    terms = _remainders(exposed)[:, None] * (1 + _JUST)
+    scale, critical = _LogScale.of(in_layer), _critical_losses(in_layer)
+    terms = _remainders(in_layer)[:, None] * (1 + _JUST)
     at_once = max(1, _ROWS_TIMES_DRAWS_AT_ONCE // len(draws))
-    for rows in np.split(np.arange(len(exposed)), range(at_once, len(exposed), at_once)):
-        some = exposed.take(rows)
+    for rows in np.split(np.arange(len(in_layer)), range(at_once, len(in_layer), at_once)):
+        some = in_layer.take(rows)
         table = tabulate(some, some.whole_ranges, draws, COARSE)
         shares = _point_mass_shares(some, scale, critical)
         found = _features(table, some.cap, scale, shares)
@@ -176,28 +201,6 @@ def describe(exposed: RisksInLayer, draws: np.ndarray) -> Iterator[tuple[np.ndar
         yield rows, found._replace(shape=np.vstack([found.shape, *passing]))
 
 
-BOOK_ERROR = 1e-3
-"""The stated accuracy of a draw whose rows are representatives, relative to each figure."""
-
-MOST_ERROR = 1e-2
-"""A numerical error above this would show in a price, so it is refined or else refused."""
-
-# All the rows are used if they are too few to reduce, or if that takes under about a second.
-_TOO_FEW_ROWS, _CHEAP_ROWS_TIMES_DRAWS = 24, 100_000
-# Least squares may choose this many rows, so a book of no more is used whole if they fall short.
-_MOST_ROWS = 400
-# A larger book is used whole if the error would be too much, and that takes under about a minute.
-_MOST_ROWS_TIMES_DRAWS = 5_000_000
-_CANDIDATES = 1024  # a few for each row that may be chosen
-# A hierarchy needs more pilot draws than it has groups, and this many serve about a hundred.
-_PILOT_DRAWS, _HELD_OUT_EVERY = 160, 4
-# A direction of the features that is weaker than this, beside the strongest, is not matched.
-_WEAKEST_DIRECTION = 1e-5
-# A draw with almost no claims in the layer is judged as if it had this share of the median's.
-_LEAST_SIZE = 1e-3
-_SAMPLE_ROWS = 4096  # these give a standard deviation to about 0.1%
-
-
 class Chosen(NamedTuple):
     """Rows with weights, and whether they give exactly what the whole book gives.
 
@@ -205,7 +208,7 @@ class Chosen(NamedTuple):
     figures, once the rows are scaled to the right expected loss.
     """
 
-    exposed: RisksInLayer
+    in_layer: RisksInLayer
     exact: bool
     mean_error: float = 0.0
     shape_error: float = 0.0
@@ -237,12 +240,12 @@ def _priorities(features: Features, rng: np.random.Generator) -> np.ndarray:
     return size / rng.uniform(size=len(size))
 
 
-def _candidates(exposed: RisksInLayer, draws: np.ndarray) -> tuple[_Pool, Features]:
+def _candidates(in_layer: RisksInLayer, draws: np.ndarray) -> tuple[_Pool, Features]:
     """Pass once through the book; give a pool of its rows, and the totals of all rows' features."""
     rng = np.random.default_rng(0)  # fixed, so that a price repeats
     pools: list[_Pool] = []
     totals = []
-    for rows, features in describe(exposed, draws):
+    for rows, features in _described(in_layer, draws):
         pools.append(_Pool(rows, features, _priorities(features, rng)))
         pools = [_Pool.best_of(pools)]
         totals.append(features.total())
@@ -297,31 +300,31 @@ def _errors(found: Features, totals: Features) -> tuple[float, float]:
     return float(np.abs(found.mean - totals.mean).max()), float(shape_error)
 
 
-def represent(exposed: RisksInLayer) -> Chosen:
+def represent(in_layer: RisksInLayer) -> Chosen:
     """Choose the rows to tabulate under every draw: all of them, if they are few."""
-    book = exposed.book
-    few = int(np.clip(_CHEAP_ROWS_TIMES_DRAWS // book.draws, _TOO_FEW_ROWS, _MOST_ROWS))
-    if len(merged := exposed.merged(few)) <= few:
+    risks = in_layer.risks
+    few = int(np.clip(_CHEAP_ROWS_TIMES_DRAWS // risks.draws, _TOO_FEW_ROWS, _MOST_ROWS))
+    if len(merged := in_layer.merged(few)) <= few:
         return Chosen(merged, exact=True)
-    draws = spaced(book.draws, _PILOT_DRAWS)
-    (rows, pool, _), totals = _candidates(exposed, draws)  # steps 1 and 2
+    draws = spaced(risks.draws, _PILOT_DRAWS)
+    (rows, pool, _), totals = _candidates(in_layer, draws)  # steps 1 and 2
     if not totals.mean.any():  # no claim reaches the layer, and one row shows that exactly
-        return Chosen(exposed.take(rows[:1]), exact=True)
+        return Chosen(in_layer.take(rows[:1]), exact=True)
     pool, totals = _relative(pool, totals), _relative(totals, totals)
-    held_out = (np.arange(len(draws)) % _HELD_OUT_EVERY == 0) & (len(draws) < book.draws)
+    held_out = (np.arange(len(draws)) % _HELD_OUT_EVERY == 0) & (len(draws) < risks.draws)
     weights = _weights(pool, totals, ~held_out)  # step 3
     found = Features(*(feature @ weights[:, None] for feature in pool))
     mean_error, shape_error = _errors(found, totals)  # step 4
     # The pilot may miss the worst draw, so half the stated error is the test.
-    if max(mean_error, shape_error) > BOOK_ERROR / 2 and len(book) <= _MOST_ROWS:
-        return Chosen(exposed, exact=True)
-    if shape_error > MOST_ERROR and len(book) * book.draws <= _MOST_ROWS_TIMES_DRAWS:
-        return Chosen(exposed, exact=True)
-    kept = exposed.take(rows[weights > 0], weights[weights > 0])
+    if max(mean_error, shape_error) > BOOK_ERROR / 2 and len(risks) <= _MOST_ROWS:
+        return Chosen(in_layer, exact=True)
+    if shape_error > MOST_ERROR and len(risks) * risks.draws <= _MOST_ROWS_TIMES_DRAWS:
+        return Chosen(in_layer, exact=True)
+    kept = in_layer.take(rows[weights > 0], weights[weights > 0])
     return Chosen(kept, exact=False, mean_error=mean_error, shape_error=shape_error)
 
 
-def sampled(book: ModelledRisks, size: np.ndarray) -> ModelledRisks:
+def sampled(risks: ModelledRisks, size: np.ndarray) -> ModelledRisks:
     """Keep a few thousand rows of a large book, for results that need no more.
 
     This is systematic sampling in the order of what the rows can pay, with probabilities in
@@ -329,12 +332,12 @@ def sampled(book: ModelledRisks, size: np.ndarray) -> ModelledRisks:
     """
     rows = np.flatnonzero(size > 0)
     if len(rows) <= _SAMPLE_ROWS:
-        return book
-    rows = rows[np.argsort(book.most_paid[rows])]
+        return risks
+    rows = rows[np.argsort(risks.most_paid[rows])]
     # If the k largest rows are taken for certain, each other row of the sample stands for an equal
     # part of the size that is left. The right k is the one that makes this part the least.
     size_left = np.cumsum(np.sort(size[rows]))[::-1][:_SAMPLE_ROWS]
     part = np.min(size_left / np.arange(_SAMPLE_ROWS, 0, -1))
     chance = np.minimum(size[rows] / part, 1.0)
     taken = systematic_sample(chance, _SAMPLE_ROWS)
-    return book.take(rows[taken], 1 / chance[taken])
+    return risks.take(rows[taken], 1 / chance[taken])

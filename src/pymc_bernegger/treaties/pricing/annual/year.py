@@ -13,13 +13,13 @@ from pymc_bernegger._base.messages import InputError, Note, Option, message, ref
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
-from pymc_bernegger.treaties.pricing.annual.exposed import SAME_INDEX
 from pymc_bernegger.treaties.pricing.annual.lattice import MANY_DRAWS
 from pymc_bernegger.treaties.pricing.annual.moments import GRID_ERROR, figures_of
 from pymc_bernegger.treaties.pricing.annual.outcomes import ClaimTail
 from pymc_bernegger.treaties.pricing.annual.premium import PREMIUM_ERROR, Premium, premium_of
 from pymc_bernegger.treaties.pricing.annual.quantiles import QUANTILE_ERROR, quantiles_of
 from pymc_bernegger.treaties.pricing.annual.representatives import BOOK_ERROR, MOST_ERROR
+from pymc_bernegger.treaties.pricing.annual.tabulation import SAME_INDEX
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 
 QUANTILES = (0.5, 0.9, 0.95, 0.99, 0.995)
