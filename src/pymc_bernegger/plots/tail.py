@@ -19,7 +19,7 @@ from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.contracts.cover import covered
 from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
 from pymc_bernegger.modelling.market import Market, source_of
-from pymc_bernegger.modelling.market.agreement import local_index, market_alone, with_market
+from pymc_bernegger.modelling.market_agreement import local_index, market_alone, with_market
 from pymc_bernegger.modelling.market.pooling import PooledBooks
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.plots import style

@@ -25,7 +25,7 @@ from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.contracts.next_terms import DRAWS_TO_COMPARE
 from pymc_bernegger.modelling.fit import FitOrStack, as_source
-from pymc_bernegger.modelling.market.agreement import market_alone, with_index_held, with_market
+from pymc_bernegger.modelling.market_agreement import market_alone, with_index_held, with_market
 from pymc_bernegger.modelling.risks import mix
 from pymc_bernegger.modelling.risks.given_curve import GivenCurve, risks_under_curve
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY

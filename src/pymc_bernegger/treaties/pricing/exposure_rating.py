@@ -20,7 +20,7 @@ from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.fit import FitOrStack, as_source
-from pymc_bernegger.modelling.market.agreement import market_alone, with_market
+from pymc_bernegger.modelling.market_agreement import market_alone, with_market
 from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.given_curve import (
     GivenCurve,
