@@ -8,6 +8,7 @@ from scipy import stats
 import pymc_bernegger as bg
 from tests.known_fits import fit_of_prior, fit_with_covariate, swiss_re_fit
 from tests.plots.reading_back import band, legend, line
+from tests.refusals import refusal
 
 
 def bars(ax):
@@ -160,8 +161,7 @@ def test_claims_that_are_all_at_their_limit():
 def test_claims_that_are_all_nil():
     fit = swiss_re_fit(bg.Claims([0.0, 0.0]), 1, q0=0.5)
     assert masses(bg.plot_density(fit))[0] == [1, 0]
-    with pytest.raises(ValueError, match="every claim is nil"):
-        bg.plot_exposure(fit)
+    assert refusal("all_nil", bg.plot_exposure, fit).argument == "fits"
 
 
 def test_real_fire_losses_get_a_log_axis(real_claims):

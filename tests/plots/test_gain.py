@@ -4,6 +4,7 @@ import pytest
 
 import pymc_bernegger as bg
 from tests.plots.reading_back import band, legend, line
+from tests.refusals import refusal
 
 
 def test_each_point_is_the_difference_of_the_tail_scores(fits):
@@ -25,8 +26,7 @@ def test_each_point_is_the_difference_of_the_tail_scores(fits):
 def test_bad_arguments_leave_no_figure(fits):
     stack = bg.Stack(fits, dict.fromkeys(fits, 1 / 3))
     for wrong in (fits["mbbefd"], [*fits.values(), stack]):
-        with pytest.raises(ValueError, match="two or more fits, and no Stack"):
-            bg.plot_gain(wrong)
+        assert refusal("too_few_fits", bg.plot_gain, wrong).argument == "fits"
     with pytest.raises(ValueError, match="ic must be"):
         bg.plot_gain(fits, "kfold")
     assert not plt.get_fignums()

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from tests.known_fits import swiss_re_fit
+from tests.refusals import refusal
 
 PROFILE = {"mpl": [10e6], "premium": [1e6], "loss_ratio": 0.6}
 LAYERS = [bg.Layer(1e6, 1e6), bg.Layer(5e6, 5e6)]
@@ -29,8 +30,12 @@ def test_the_axis(terms_fit):
     assert bg.plot_layer(terms_fit, PROFILE, LAYERS).get_xscale() == "linear"
     assert bg.plot_layer(terms_fit, PROFILE, [LAYERS[0], thin]).get_xscale() == "log"
     assert bg.plot_layer(terms_fit, PROFILE, [LAYERS[0], unreached]).get_xscale() == "linear"
-    with pytest.raises(ValueError, match="no loss reaches"):
-        bg.plot_layer(terms_fit, PROFILE, unreached, log=True)
+    assert (
+        refusal(
+            "no_loss_on_log_axis", bg.plot_layer, terms_fit, PROFILE, unreached, log=True
+        ).argument
+        == "log"
+    )
 
 
 def test_extrapolation_is_asked_for_and_marked():

@@ -9,6 +9,7 @@ from pymc_bernegger.modelling.market.pooling import pool
 from pymc_bernegger.plots import plot_market
 from tests.known_fits import pareto_fit, swiss_re_fit
 from tests.plots.reading_back import band, legend, line
+from tests.refusals import refusal
 
 INDICES = {r"$\oops$": 1.2, "_B": 1.8, "C": 2.7}
 SHARES = (np.arange(3000) + 0.5) / 3000
@@ -44,8 +45,9 @@ def test_books_with_an_mpl_are_shown_by_its_shares():
 
 def test_bad_arguments_leave_no_figure():
     market = market_of(pool(BOOKS))
-    with pytest.raises(ValueError, match="plot_tail"):
-        plot_market(bg.Market.pareto(2))
+    error = refusal("market_not_pooled", plot_market, bg.Market.pareto(2))
+    assert error.argument == "market"
+    assert "plot_tail" in str(error)
     with pytest.raises(TypeError, match=r"Market\.pooled"):
         plot_market(pareto_fit(CEDANT, 2))
     with pytest.raises(ValueError, match="shares of their cover"):

@@ -8,6 +8,7 @@ import pymc_bernegger as bg
 from pymc_bernegger.plots.tail import plot_tail
 from tests.known_fits import exactly, fit_of_prior, pareto_fit, swiss_re_fit
 from tests.plots.reading_back import legend, line
+from tests.refusals import refusal
 
 
 def lines(ax, label):
@@ -62,14 +63,13 @@ def test_a_formula_gives_the_index_of_the_mix():
 
 def test_what_cannot_be_shown_leaves_no_figure(book):
     listing = pareto_fit(bg.Claims([10, 20], threshold=10, open=True), 2)
-    for fit, mpl, message in [
-        (listing, 1e6, "had no mpl"),
-        (listing, None, "no tail to show"),
-        (swiss_re_fit(book, 4), [1e6, -1], "above zero"),
-        (swiss_re_fit(book, 4), 5, "no loss that a risk of 5 can have"),
+    for fit, mpl, code, argument in [
+        (listing, 1e6, "no_mpl", "mpl"),
+        (listing, None, "no_tail", "fits"),
+        (swiss_re_fit(book, 4), [1e6, -1], "bad_mpl", "mpl"),
+        (swiss_re_fit(book, 4), 5, "mpl_too_small", "mpl"),
     ]:
-        with pytest.raises(ValueError, match=message):
-            plot_tail(fit, mpl=mpl)
+        assert refusal(code, plot_tail, fit, mpl=mpl).argument == argument
     assert not plt.get_fignums()
 
 

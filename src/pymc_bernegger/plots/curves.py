@@ -441,7 +441,7 @@ def plot_exposure(
     curve, z = axis.empirical, axis.grid(240)
     below = curve.lev(z) - curve.start
     if below[-1] == 0:
-        raise InputError("fits", "There is no exposure curve: every claim is nil.")
+        raise InputError("fits", "There is no exposure curve: every claim is nil.", code="all_nil")
     # Whatever the axis, the integral needs nodes at every order of magnitude that adds to it.
     width = curve.stop - curve.start
     inner = curve.start + np.geomspace(below[-1] / 1000, width, 240)[:-1]

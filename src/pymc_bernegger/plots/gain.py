@@ -74,7 +74,9 @@ def plot_gain(
     contents = [contents_of(fit) for _, fit in pairs if isinstance(fit, Fit)]
     if len(contents) < max(2, len(pairs)):
         raise InputError(
-            "fits", "This plot needs two or more fits, and no Stack, which has no LOO."
+            "fits",
+            "This plot needs two or more fits, and no Stack, which has no LOO.",
+            code="too_few_fits",
         )
     if ic not in ("loo", "waic"):
         raise InputError("ic", f"ic must be 'loo' or 'waic' for this plot, not {ic!r}.")

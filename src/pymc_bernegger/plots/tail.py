@@ -19,8 +19,8 @@ from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.contracts.cover import covered
 from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
 from pymc_bernegger.modelling.market import Market, source_of
-from pymc_bernegger.modelling.market_agreement import local_index, market_alone, with_market
 from pymc_bernegger.modelling.market.pooling import PooledBooks
+from pymc_bernegger.modelling.market_agreement import local_index, market_alone, with_market
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, OneOrMore, labelled
@@ -102,6 +102,7 @@ def _pool_of(market: Market) -> PooledBooks:
             "market",
             f"This market is {source.description}, and has no books to show.",
             "plot_tail(fit) shows any market beside the fit.",
+            code="market_not_pooled",
         )
     return source
 
@@ -176,7 +177,9 @@ def plot_tail(
     loss = claims.origin + claims.z * claims.span
     if claims.censored[loss > 0].all():
         raise InputError(
-            "fits", "There is no tail to show: no claim has a loss of known size above zero."
+            "fits",
+            "There is no tail to show: no claim has a loss of known size above zero.",
+            code="no_tail",
         )
     floor = np.min(claims.origin + claims.lower * claims.span)
     first = floor or np.quantile(loss[loss > 0], 0.02)
@@ -187,7 +190,9 @@ def plot_tail(
         low, high = (claims.origin + end * size.span for end in covered(claims))
         if max(low, first) >= high:
             raise InputError(
-                "mpl", f"The claims show no loss that a risk of {size.span:,.10g} can have."
+                "mpl",
+                f"The claims show no loss that a risk of {size.span:,.10g} can have.",
+                code="mpl_too_small",
             )
         x = np.geomspace(max(low, first), min(high, furthest), _POINTS)
         lines.append((x, [_band(each, size.rows, size.span, x, prob) for each in posteriors]))
@@ -240,7 +245,9 @@ def _rounded(amount: float) -> float:
 
 def _sizes(claims: Claims, mpl: ArrayLike | None) -> list[_Size]:
     if mpl is not None and claims.mpl is None:
-        raise InputError("mpl", "These claims had no mpl, so their tail does not vary with one.")
+        raise InputError(
+            "mpl", "These claims had no mpl, so their tail does not vary with one.", code="no_mpl"
+        )
     if mpl is None and not np.ptp(claims.span):
         return [_Size(claims.span[0], np.arange(len(claims)))]
 
@@ -252,7 +259,9 @@ def _sizes(claims: Claims, mpl: ArrayLike | None) -> list[_Size]:
     spans = as_reals("mpl", mpl).ravel()
     if not (0 < len(spans) <= _MOST_SIZES and np.all((spans > 0) & (spans < np.inf))):
         raise InputError(
-            "mpl", f"mpl must be 1 to {_MOST_SIZES} finite amounts above zero, not {mpl!r}."
+            "mpl",
+            f"mpl must be 1 to {_MOST_SIZES} finite amounts above zero, not {mpl!r}.",
+            code="bad_mpl",
         )
     distinct, place = np.unique(claims.span, return_inverse=True)
     counts = np.bincount(place, claims.weight)

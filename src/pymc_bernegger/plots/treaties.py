@@ -132,7 +132,10 @@ def plot_layer(
         log = bool(_NEGLIGIBLE < means.min() / (means.max() or 1) < 1 / 30)
     if log and not means.all():
         raise InputError(
-            "log", "A log axis cannot show a layer that no loss reaches.", "Pass log=False."
+            "log",
+            "A log axis cannot show a layer that no loss reaches.",
+            "Pass log=False.",
+            code="no_loss_on_log_axis",
         )
 
     rows = list(product(range(len(layers)), range(len(pairs))))

@@ -182,14 +182,22 @@ def test_a_year_after_the_last_valuation_is_left_out():
 
 def test_a_claim_that_is_valued_before_its_year_is_refused():
     table = {"year": [2021, 2020], "a": [20, 20], "b": [20, 20]}
-    with pytest.raises(ValueError, match="2021 have an amount at a valuation before"):
-        bg.Experience(bg.Claims({2020: "a", 2021: "b"}, threshold=10, data=table), "year")
+    error = refusal(
+        "valued_before_year",
+        bg.Experience,
+        bg.Claims({2020: "a", 2021: "b"}, threshold=10, data=table),
+        "year",
+    )
+    assert error.argument == "year"
+    assert "2021" in str(error)
 
 
 def test_values_serve_as_years_only_if_they_cover_the_history():
     claims = history(NEW, FALLEN)
-    with pytest.raises(ValueError, match="those that ended below the threshold"):
-        bg.Experience(claims, claims.data["year"])
+    assert (
+        refusal("history_lacks_years", bg.Experience, claims, claims.data["year"]).argument
+        == "year"
+    )
 
 
 def test_a_history_that_only_rises_needs_no_note():

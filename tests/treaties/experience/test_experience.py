@@ -48,8 +48,11 @@ def test_under_a_trend_only_claims_above_the_highest_threshold_count():
     claims = bg.Claims([10, 40, 10.5, 12], threshold=10, trend=[1.1, 1.1, 1, 1])
     found = bg.Experience(claims, [2001, 2001, 2002, 2002]).frequency
     assert_allclose([found.above, found.mean], [11, 3.5 / 2])
-    with pytest.raises(ValueError, match="In 2001 the listing starts above 10"):
-        bg.Experience(claims, [2001, 2001, 2002, 2002], above=10)
+    error = refusal(
+        "above_below_threshold", bg.Experience, claims, [2001, 2001, 2002, 2002], above=10
+    )
+    assert error.argument == "above"
+    assert "In 2001" in str(error)
 
 
 @pytest.mark.parametrize(
@@ -76,23 +79,28 @@ def test_exposures_come_from_a_file_and_years_from_dates(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "code", "argument", "named"),
     [
-        ({"exposure": {2002: 1, 2003: 1}}, "claims in 2001"),
-        ({"years": range(2000, 2004)}, "no exposure for 2000"),
-        ({"exposure": PREMIUM | {2002: np.nan}}, "row 2002"),
-        ({"exposure": PREMIUM | {2002: 0}}, "row 2002"),
-        ({"exposure": PREMIUM | {"2002": 1}}, "2002 twice"),
-        ({"exposure": PREMIUM | {"later": 90}}, "'later', which is no year"),
-        ({"reported": {2003: 40}}, "2003 is above 3"),
-        ({"reported": {2004: 0.4}}, "2004, outside the period"),
-        ({"future": None}, "as future"),
-        ({"prior": bg.Market.pareto(2)}, "needs a profile"),
+        ({"exposure": {2002: 1, 2003: 1}}, "claims_outside_period", "year", "in 2001"),
+        ({"years": range(2000, 2004)}, "exposure_lacking", "exposure", "2000"),
+        ({"exposure": PREMIUM | {"2002": 1}}, "year_repeated", "exposure", "2002"),
+        ({"exposure": PREMIUM | {"later": 90}}, "no_year", "exposure", "'later'"),
+        ({"reported": {2003: 40}}, "share_too_high", "reported", "2003 is above 3"),
+        ({"reported": {2004: 0.4}}, "share_outside_period", "reported", "2004"),
+        ({"future": None}, "future_unpaired", "future", "future"),
+        ({"prior": bg.Market.pareto(2)}, "market_has_no_profile", "prior", "profile="),
     ],
 )
-def test_a_mistake_is_named(options, cause):
-    with pytest.raises(ValueError, match=cause):
-        experience(**options)
+def test_a_mistake_is_named(options, code, argument, named):
+    error = refusal(code, experience, **options)
+    assert error.argument == argument
+    assert named in str(error)
+
+
+@pytest.mark.parametrize("premium", [np.nan, 0])
+def test_a_bad_exposure_is_named_by_its_year(premium):
+    with pytest.raises(ValueError, match="row 2002"):
+        experience(exposure=PREMIUM | {2002: premium})
 
 
 def test_a_claim_without_a_year_is_named():
@@ -308,8 +316,12 @@ def test_a_frequency_above_an_amount_holds_for_every_draw():
     for source in (fit, bg.SwissRe.curve(c=3)):
         rated = bg.rate_annual(bg.Frequency(8, above=200), layers, source, mpl=1000, quantiles=[])
         assert_allclose(rated["claim_count"].isel(layer=0), 8, rtol=1e-9)
-    with pytest.raises(ValueError, match="has none that pay more"):
-        bg.rate_annual(bg.Frequency(8, above=1000), layers, fit, mpl=1000)
+    assert (
+        refusal(
+            "no_claims_above", bg.rate_annual, bg.Frequency(8, above=1000), layers, fit, mpl=1000
+        ).argument
+        == "above"
+    )
 
 
 @pytest.mark.parametrize(("contagion", "years"), [(1e-9, 5), (0.05, 5), (0.2, 5), (0.2, 10)])
@@ -375,8 +387,10 @@ def test_a_stated_frequency_counts_the_claims_that_the_old_years_did_not_list(tr
     (_, fit), layer = trended, L(2e6, 3e6)
     true = 40 * 1e6 * (2**-0.8 - 5**-0.8) / 0.8
     assert holds(bg.rate_annual(bg.Frequency(40, above=1e6), layer, fit, quantiles=[]), true)
-    with pytest.raises(ValueError, match="thresholds differ"):
-        bg.rate_annual(40, layer, fit, quantiles=[])
+    assert (
+        refusal("thresholds_differ", bg.rate_annual, 40, layer, fit, quantiles=[]).argument
+        == "above"
+    )
 
 
 def test_the_study_of_submissions_knows_the_true_price():

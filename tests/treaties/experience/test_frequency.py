@@ -54,8 +54,16 @@ def test_years_are_matched_by_label():
     assert found == bg.Frequency.from_counts([10, 40], [1, 4], 5)
     with pytest.raises(ValueError, match="labels"):
         bg.Frequency.from_counts(counts, {2021: 1, 2022: 4}, 5)
-    with pytest.raises(ValueError, match="not in order"):
-        bg.Frequency.from_counts(counts.sort_values(ascending=False), [1, 4], 5)
+    assert (
+        refusal(
+            "counts_out_of_order",
+            bg.Frequency.from_counts,
+            counts.sort_values(ascending=False),
+            [1, 4],
+            5,
+        ).argument
+        == "exposure"
+    )
     refusal("years_skipped", bg.Frequency.from_counts, pd.Series([2020, 2022, 2022]).value_counts())
 
 
@@ -109,20 +117,21 @@ def test_the_uncertainty_reaches_the_draws_and_next_year():
 
 
 @pytest.mark.parametrize(
-    ("make", "message"),
+    ("make", "argument", "named"),
     [
-        (lambda: bg.Frequency(10, 5), "at least a Poisson's, 10"),
-        (lambda: bg.Frequency(np.nan), "mean > 0"),
-        (lambda: bg.Frequency.from_counts([]), "at least one"),
-        (lambda: bg.Frequency.from_counts([1, None]), "entry 1 is nan"),
-        (lambda: bg.Frequency.from_counts([1, 2], [1, 2]), "next year's as future"),
-        (lambda: bg.Frequency.from_counts([1, 2], [1], 1), "2 counts but 1 exposures"),
-        (lambda: bg.Frequency.from_counts([1, 2], [1, 0], 1), "exposure must be finite and above"),
+        (lambda: bg.Frequency(10, 5), "variance", "Poisson's, 10"),
+        (lambda: bg.Frequency(np.nan), "mean", "> 0"),
+        (lambda: bg.Frequency.from_counts([]), "counts", "at least one"),
+        (lambda: bg.Frequency.from_counts([1, None]), "counts", "entry 1 is nan"),
+        (lambda: bg.Frequency.from_counts([1, 2], [1, 2]), "future", "future"),
+        (lambda: bg.Frequency.from_counts([1, 2], [1], 1), "exposure", "2 counts but 1"),
+        (lambda: bg.Frequency.from_counts([1, 2], [1, 0], 1), "exposure", "entry 1 is 0"),
     ],
 )
-def test_bad_frequencies(make, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_frequencies(make, argument, named):
+    with pytest.raises(ValueError, match=named) as caught:
         make()
+    assert caught.value.argument == argument
 
 
 @pytest.mark.parametrize(

@@ -185,9 +185,6 @@ def test_half_a_per_cent_is_not_read_as_a_half(column):
         (lambda: bg.trend_factors([2020], 5, to=2022), "as 0.05"),
         (lambda: bg.trend_factors([2020], 1.05, to=2022), "as 0.05"),
         (lambda: bg.trend_factors([2020], np.nan, to=2022), "as 0.05"),
-        (lambda: bg.trend_factors([2020], {2020: 0.03, 2022: 0.04}, to=2022), "each year in turn"),
-        (lambda: bg.trend_factors([2020], INDEX, to=2027), "no value for 2027"),
-        (lambda: bg.trend_factors([2018, 2020], INDEX, to=2022), "no value for 2018"),
         (lambda: bg.trend_factors([2020, None], 0.05, to=2022), "row 1"),
         (lambda: bg.trend_factors([2020, "1900-01-01"], 0.05, to=2022), "within 100 years.*row 1"),
         (lambda: bg.trend_factors([20, 21], 0.05, to=2022), "four digits"),
@@ -200,3 +197,17 @@ def test_half_a_per_cent_is_not_read_as_a_half(column):
 def test_a_mistake_is_named(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+@pytest.mark.parametrize(
+    ("years", "inflation", "to", "code", "named"),
+    [
+        ([2020], {2020: 0.03, 2022: 0.04}, 2022, "rates_skip_years", "every year"),
+        ([2020], INDEX, 2027, "inflation_lacking", "2027"),
+        ([2018, 2020], INDEX, 2022, "inflation_lacking", "2018"),
+    ],
+)
+def test_inflation_must_cover_every_year(years, inflation, to, code, named):
+    error = refusal(code, bg.trend_factors, years, inflation, to=to)
+    assert error.argument == "inflation"
+    assert named in str(error)

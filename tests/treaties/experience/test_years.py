@@ -36,13 +36,15 @@ def listing(dates):
     ],
 )
 def test_a_stray_year_is_refused_by_its_row(years):
-    with pytest.raises(ValueError, match=r"near the other claims' years.*row 3 \("):
-        bg.Experience(FOUR, years)
+    error = refusal("stray_year", bg.Experience, FOUR, years)
+    assert error.argument == "year"
+    assert "row 3 (" in str(error)
 
 
 def test_two_digits_across_a_century_are_refused():
-    with pytest.raises(ValueError, match="four digits"):
-        bg.Experience(FOUR, [98, 99, 0, 1])
+    error = refusal("stray_year", bg.Experience, FOUR, [98, 99, 0, 1])
+    assert error.argument == "year"
+    assert "four digits" in str(error)
     assert bg.Experience(FOUR, [1998, 1999, 2000, 2001]).frequency.mean == 1.125
     assert bg.Experience(FOUR, [1, 2, 3, 4]).frequency.mean == 1.125
 
@@ -291,5 +293,4 @@ def test_what_is_no_year_or_no_number_is_refused_by_its_argument(argument, optio
     ],
 )
 def test_a_period_has_a_limit(make):
-    with pytest.raises(ValueError, match="at most 1,000 years"):
-        make()
+    assert "1,000" in refusal("too_many_years", make).rule

@@ -57,7 +57,10 @@ def within_limit(name: str, values: Any) -> None:
         too_many = False
     if too_many:
         raise InputError(
-            name, f"{name} may have at most {MOST_YEARS:,} years.", "Give one entry for each year."
+            name,
+            f"{name} may have at most {MOST_YEARS:,} years.",
+            "Give one entry for each year.",
+            code="too_many_years",
         )
 
 
@@ -71,7 +74,7 @@ def times_of(labels: Iterable[Any], name: str) -> Times:
     except BadRowsError as error:
         label = found[error.problems[0].first_rows[0]]
         rule = f"{name} has the label {reprlib.repr(label)}, which is no year."
-        raise InputError(name, rule, error.remedy) from None
+        raise InputError(name, rule, error.remedy, code="no_year") from None
 
 
 def distinct_years(times: Times, year_start: float | None) -> pd.Index:
@@ -79,7 +82,12 @@ def distinct_years(times: Times, year_start: float | None) -> pd.Index:
     index, name = pd.Index(times.years(year_start), name=YEAR), times.argument
     if index.has_duplicates:
         twice = index[index.duplicated()][0]
-        raise InputError(name, f"{name} has the year {twice} twice.", "Give each year once.")
+        raise InputError(
+            name,
+            f"{name} has the year {twice} twice.",
+            "Give each year once.",
+            code="year_repeated",
+        )
     return index
 
 
@@ -87,7 +95,9 @@ def next_years_exposure(exposure: Any, future: Any) -> float:
     """Check `future` against the past years' `exposure`. Without either, every year counts 1."""
     if (exposure is None) != (future is None):
         raise InputError(
-            "future", "Give both the past years' exposure and next year's as future, or neither."
+            "future",
+            "Give both the past years' exposure and next year's as future, or neither.",
+            code="future_unpaired",
         )
     amount = 1.0 if future is None else as_real("future", future)
     if not 0 < amount < math.inf:

@@ -314,6 +314,7 @@ def _level(claims: Claims, years: pd.Index, above: Any, prior: Any) -> float:
             f"In {listed(years[higher].unique())} the listing starts above {money(level)} in "
             "today's money, so those years' counts would be too low.",
             f"Count above {claims.threshold.max():.15g} or more, or leave those years out.",
+            code="above_below_threshold",
         )
     return level
 

@@ -325,6 +325,7 @@ def _exposures_of(counts: pd.Series | np.ndarray, exposure: Any) -> np.ndarray:
             f"The counts' labels {shown(counts.index)} are not in order, and the exposures have "
             "none.",
             f"Label both, or {BY_POSITION}.",
+            code="counts_out_of_order",
         )
     return np.array(paired("counts", counts, "exposure", volumes)[1])
 
@@ -343,8 +344,3 @@ def _evidence_of_counts(counts: Any, exposure: Any, future: Any) -> Evidence:
         refuse(*suspicion)
     evidence = Evidence(tuple(number.tolist()), tuple((volume / ahead).tolist()))
     return evidence if years is None else evidence.allowing_for(drift(number, volume, years))
-
-
-def frequency_notes(frequency: Frequency) -> list[Note]:
-    """Say which frequency a price used, and what is worth knowing of it."""
-    return count_of(frequency).notes

@@ -153,7 +153,12 @@ def _levels(inflation: Any, year_start: float | None) -> tuple[np.ndarray, np.nd
         _refuse_cumulative(figures, "inflation")
         if not np.allclose(np.diff(middles), 1, atol=2 * DAY):
             rule = "Rates of inflation must be given for each year in turn, and these are not."
-            raise InputError("inflation", rule, "Give one rate for every year, or give an index.")
+            raise InputError(
+                "inflation",
+                rule,
+                "Give one rate for every year, or give an index.",
+                code="rates_skip_years",
+            )
         return np.r_[middles[0] - 1, middles], np.r_[0, np.log1p(values).cumsum()]
     if len(values) < 2:
         raise InputError("inflation", "An index needs two or more years.")
@@ -179,7 +184,10 @@ def _log_index(inflation: Any, year_start: float | None) -> Callable[[np.ndarray
         if (outside := np.abs(time - time.clip(middles[0], middles[-1])) > 0.5 + DAY / 2).any():
             rule = f"The inflation has no value for {listed(np.unique(time[outside].astype(int)))}."
             raise InputError(
-                "inflation", rule, "Give it one, by your own estimate for a year to come."
+                "inflation",
+                rule,
+                "Give it one, by your own estimate for a year to come.",
+                code="inflation_lacking",
             )
         before, after = np.minimum(time - middles[0], 0), np.maximum(time - middles[-1], 0)
         return np.interp(time, middles, logs) + slopes[0] * before + slopes[-1] * after

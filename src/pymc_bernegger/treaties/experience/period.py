@@ -98,6 +98,7 @@ def years_of_history(history: History, year: Any, rows: np.ndarray) -> pd.Series
             f"Development needs the year of each of the history's {len(index):,} claims, with "
             "those that ended below the threshold.",
             _USE_A_COLUMN,
+            code="history_lacks_years",
         )
     return values.set_axis(index).iloc[rows]
 
@@ -150,16 +151,17 @@ def _require_claims_within(
             f"There are claims in {listed(np.unique(of_claims[outside]))}, which the period of "
             f"{source} ({period[0]} to {period[-1]}) does not hold. {rows.finding}",
             "Add those years, or leave their claims out.",
+            code="claims_outside_period",
         )
 
 
 def _require_shares(shares: pd.Series, period: pd.Index, known: pd.Index) -> None:
     if len(strays := shares.index.difference(known)):
         rule = f"reported has {listed(strays)}, outside the period {period[0]} to {period[-1]}."
-        raise InputError("reported", rule)
+        raise InputError("reported", rule, code="share_outside_period")
     if len(too_high := shares.index[shares > _MOST_REPORTED]):
         rule = f"The share reported for {listed(too_high)} is above {_MOST_REPORTED}."
-        raise InputError("reported", rule, "Write 80% as 0.8.")
+        raise InputError("reported", rule, "Write 80% as 0.8.", code="share_too_high")
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,6 +218,7 @@ class Period:
                 "exposure",
                 f"There is no exposure for {listed(lacking)}.",
                 "Give one for every year.",
+                code="exposure_lacking",
             )
         _require_claims_within(
             period, claims, of_claims, "the exposures" if stated is None else "years="

@@ -92,6 +92,7 @@ def _from_profile(market: Market, claims: Claims, level: float) -> float:
             "This market says how large claims are, but not how many.",
             "As a prior for the count it needs a profile: Market(curve, profile=...). Or state "
             "one as a Frequency.",
+            code="market_has_no_profile",
         )
     require_same_book(exposure.profile, claims)
     with np.errstate(all="ignore"):

@@ -108,6 +108,7 @@ class Triangle:
                 "at a valuation before their year began, the first in row "
                 f"{history.data.index[rows[early]][0]}.",
                 "Check their years, and the dates of the valuations.",
+                code="valued_before_year",
             )
         claims = place, history.weight[rows], history.threshold[rows], amounts, large
         return cls(ages, edges, period.volume, *claims, level)

@@ -46,6 +46,7 @@ def _is_extrapolated(claims: Claims, profile: Profile, extrapolate: bool) -> boo
             "Some of the claims are unlimited, so their curve is in money and has no top that "
             "could stand for an mpl.",
             "Use rate_annual, or fit Claims(..., mpl=...).",
+            code="curve_has_no_top",
         )
     in_money = not claims.scale.curve_is_relative  # and scaled by their cover for want of an mpl
     if in_money and not extrapolate:

@@ -78,6 +78,7 @@ def _share_counted(stacked: StackedRisks, above: float | None) -> np.ndarray | f
             f"The frequency counts claims above {money(above)}, but the curve has none that pay "
             "more than that.",
             "State it above a lower amount.",
+            code="no_claims_above",
         )
     return share
 

@@ -251,8 +251,17 @@ def test_a_profiles_columns_can_be_named_and_its_curves_labelled():
 
 
 def test_a_profile_cannot_rest_on_the_internal_top_of_unlimited_claims():
-    with pytest.raises(ValueError, match="Use rate_annual"):
-        bg.rate_profile(PROFILE, LAYERS, pareto_draws(LISTING, [2]), extrapolate=True)
+    assert (
+        refusal(
+            "curve_has_no_top",
+            bg.rate_profile,
+            PROFILE,
+            LAYERS,
+            pareto_draws(LISTING, [2]),
+            extrapolate=True,
+        ).argument
+        == "curve"
+    )
 
 
 def test_hundreds_of_groups_take_their_level_from_every_row(monkeypatch):

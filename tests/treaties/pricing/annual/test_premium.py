@@ -12,6 +12,7 @@ import pymc_bernegger as bg
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual import exceedance, premium, representatives
+from tests.refusals import refusal
 from tests.treaties.pricing.annual.oracle import loaded_premium, panjer_year, plain_year
 from tests.treaties.pricing.annual.test_oracle import MPL, random_treaty
 from tests.treaties.pricing.helpers import lomax, paid_by_year, pareto_draws
@@ -183,8 +184,9 @@ def test_a_load_with_no_finite_value_is_refused_and_a_limit_mends_it(terms, alph
 
 def test_no_premium_may_earn_so_many_deviations():
     layer, curve = L(0, 10, reinstatements=[0, 10]), lomax(3, 10)
-    with pytest.raises(InputError, match=r"No premium for .* earns 4 standard deviations"):
-        bg.rate_annual(1, layer, **curve, loadings=Loadings(sd=4))
+    error = refusal("no_premium", bg.rate_annual, 1, layer, **curve, loadings=Loadings(sd=4))
+    assert error.argument == "sd"
+    assert "earns 4 standard" in str(error)
     year = panjer_year(bg.Frequency(1), layer, **curve, steps=200)
     multiple = 1 + (year.totals - 10).clip(0, 10)
     net = year.totals - np.linspace(0, 100, 1001)[:, None] * multiple

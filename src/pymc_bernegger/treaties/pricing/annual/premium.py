@@ -106,6 +106,7 @@ def _by_deviation(outcomes: YearOutcomes, factor: float, layer: Layer) -> Measur
             f"No premium for {layer} earns {factor:g} standard deviations: as it rises, the "
             "reinstatement premiums add to the deviation faster than to the profit.",
             message("Lower {sd}, or charge by {ph} instead.", sd=Option("sd"), ph=Option("hazard")),
+            code="no_premium",
         )
     premium = pure + variance / (covariance + np.sqrt(discriminant))
     centred = payment - premium * multiple + (premium - pure) * expected_multiple
