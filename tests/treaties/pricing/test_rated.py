@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from pymc_bernegger.modelling.market_agreement import _ParetoBelow
 from scipy import stats
 from scipy.signal import lfilter
 
 import pymc_bernegger as bg
 from pymc_bernegger._base.display import money
 from pymc_bernegger.curves.curve import law_of
+from pymc_bernegger.modelling.market_agreement import _ParetoBelow
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.rated import heading_lines, notes_of
 from tests.known_fits import pareto_fit, unchecked

@@ -11,7 +11,3 @@
 `experience` holds the user's `Experience`, which takes steps 2 to 5. Nothing is imported here, so
 that `indexing` can be used without loading PyMC.
 """
-
-from pymc_bernegger.treaties.experience.experience import Experience
-
-__all__ = ["Experience"]

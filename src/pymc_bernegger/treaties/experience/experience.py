@@ -267,11 +267,6 @@ def unwrap_frequency(given: Any) -> tuple[YearlyCount, Listing | None]:
     )
 
 
-def listing_of(experience: Experience) -> Listing:
-    """Give the claims behind an experience, with their years."""
-    return experience._listing  # noqa: SLF001 (hidden from users)
-
-
 def _require_money(claims: Claims) -> None:
     if not claims.scale.amounts_are_money:
         raise InputError(

@@ -47,14 +47,6 @@ _FAR_EDGES = np.r_[0, 0.5, 1, 2, np.arange(4, 41, 4), 60, 90, 120, 150]
 SAME_INDEX = 1e-9
 """A tail index within this of 1 or 2 is that number, and leaves no finite mean or variance."""
 
-# Tabulating how many of a risk's claims exceed each loss to a layer, by adaptive interpolation.
-#
-# That number is a smooth function of the loss, up to the most that the risk can lose to the layer.
-# The range is cut into panels. On each, the function is evaluated at nine Gauss-Lobatto nodes and
-# replaced by the polynomial through them, written in Legendre polynomials. The size of the last two
-# coefficients estimates the error, and a panel on which it is too large for any draw is halved. See
-# Trefethen, *Approximation Theory and Approximation Practice* (2013), chapters 8 and 17.
-
 FINE, COARSE = 1e-5, 1e-3
 """Tolerances for `tabulate`. They match the stated accuracies of exact and representative rows."""
 
