@@ -10,7 +10,7 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from benchmarks import annual as packages
-from pymc_bernegger.treaties.experience.frequency import as_frequency
+from pymc_bernegger.treaties.experience.experience import unwrap_frequency
 from tests.refusals import advice, refusal
 from tests.treaties.pricing.annual.oracle import panjer_year
 from tests.treaties.pricing.helpers import assert_like_simulation, lomax, paid_by_year
@@ -31,7 +31,7 @@ L = bg.Layer
 )
 def test_values_from_panjers_recursion(frequency, severity, layer, loss, premium):
     """The first case is gemact's example, and the third to fifth are from Mata (2000)."""
-    recursion = panjer_year(as_frequency(frequency), layer, **lomax(*severity)).figures()
+    recursion = panjer_year(unwrap_frequency(frequency)[0], layer, **lomax(*severity)).figures()
     assert_allclose(
         [recursion["expected_loss"], recursion["initial_premium"]], [loss, premium], 1e-6
     )
