@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pymc_bernegger._base.messages import Option, message, refuse
@@ -34,8 +32,6 @@ _WHEN_IT_HAPPENED = (
 )
 _OF_LOSS = r"loss|accident|occurr|schaden|survenance|sinistre|underwriting|\b(?:uy|uwy|ay|dol)\b"
 _SAMPLE = 100  # rows that show what a column holds
-# Odd multipliers for claim numbers of up to 64 bytes. Keys that collide only cost time.
-_MIXERS = np.random.default_rng(0).integers(2**64, size=8, dtype=np.uint64) | np.uint64(1)
 _FEW = 10  # Whole numbers below this, mostly one and the same, are a count of claims.
 _CROWDED = 25  # rows for each number, which is more than a claim's parts or valuations come to
 
@@ -157,20 +153,7 @@ def _repeated(column: pd.Series) -> NDArray[np.bool_]:
 
 
 def _surely_distinct(column: pd.Series) -> bool:
-    """Rule out repeats by sorting numbers, which takes a tenth of the time of hashing text."""
-    if column.dtype.kind in "iuf":
-        keys = column.dropna().to_numpy()
-    elif isinstance(column.dtype, pd.StringDtype):
-        text = pc.utf8_lower(pa.array(as_cells(column)))
-        text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-        words_each = -(-pc.max(pc.binary_length(text)).as_py() // 8)
-        if not 0 < words_each <= len(_MIXERS):
-            return False
-        # Padded to one length, each text is a row of 64-bit words. Equal rows get equal keys.
-        padded = pc.ascii_lpad(text, 8 * words_each).buffers()[2]
-        rows = np.frombuffer(padded, np.uint64, len(text) * words_each).reshape(len(text), -1)
-        keys = (rows ^ (rows >> np.uint64(29))) @ _MIXERS[:words_each]
-    else:
-        return False
-    keys = np.sort(keys)
-    return not (keys[1:] == keys[:-1]).any()
+    """Rule out repeats in half the time that it takes to give each row its claim."""
+    if isinstance(column.dtype, pd.StringDtype):
+        return as_cells(column).str.lower().is_unique
+    return column.dtype.kind in "iuf" and column.is_unique

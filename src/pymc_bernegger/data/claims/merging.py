@@ -1,4 +1,9 @@
-"""From a listing's rows to one row for each claim, with its amount at each valuation."""
+"""From a listing's rows to one row for each claim, with its amount at each valuation.
+
+Rows that share a claim number may be copies, parts to add up, or valuations at several dates.
+`merge` sets the copies aside, adds up the parts within each valuation, and gives each claim the
+latest entry in every other column.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -105,7 +110,8 @@ class _Grouping:
 
     Without a column of valuations, `when` is 0. `first` is the first row with the same claim and
     valuation, and `again` marks the rows that are not that one. `current` marks the rows of each
-    claim's latest valuation.
+    claim's latest valuation, and `leader` is the first of them. `cell` is each row's position in a
+    flattened table of claims by valuations.
     """
 
     def __init__(self, inputs: Inputs, claim: Rows) -> None:
@@ -121,7 +127,7 @@ class _Grouping:
                 self.when, self.dates = np.zeros(size, dtype=np.intp), self.dates[-1:]
         if self.dates is not None:
             check_size(self.count, len(self.dates))
-        self.cell = self.claim * (self.when.max() + 1) + self.when
+        self.cell = np.ravel_multi_index((claim, self.when), (self.count, self.when.max() + 1))
         first = np.full(self.cell.max() + 1, size, dtype=np.int32)
         np.minimum.at(first, self.cell, np.arange(size, dtype=np.int32))
         self.first = first[self.cell]
@@ -140,17 +146,23 @@ class _Grouping:
         return np.bincount(self.claim, self.when != some[self.claim], self.count) > 0
 
     def latest(self, eligible: NDArray[np.bool_]) -> Rows:
-        """Give each claim's latest row that is eligible, or if it has none its latest row.
+        """Choose one row for each claim, by three rules in turn.
 
-        Of several rows at one valuation, the first is taken.
+        An eligible row goes before one that is not. Among those left, the latest valuation goes
+        first. Among those still left, the first row in the table is taken.
         """
-        rank = self._recency + eligible * (self._recency.max() + 1)
-        best = np.zeros(self.count, dtype=rank.dtype)
-        np.maximum.at(best, self.claim, rank)
-        rows = np.flatnonzero(rank == best[self.claim])
-        first = np.full(self.count, len(rank))
+        rows = np.arange(len(self.claim))
+        rows = self._highest(rows, eligible.astype(np.intp))
+        rows = self._highest(rows, self._recency[rows])
+        first = np.full(self.count, len(self.claim))
         np.minimum.at(first, self.claim[rows], rows)
         return first
+
+    def _highest(self, rows: Rows, scores: NDArray[np.intp]) -> Rows:
+        """Keep those of some rows that have their claim's highest score. No score is negative."""
+        claim, best = self.claim[rows], np.zeros(self.count, dtype=np.intp)
+        np.maximum.at(best, claim, scores)
+        return rows[scores == best[claim]]
 
 
 def _sound_rows(

@@ -33,8 +33,8 @@ class Header:
     def of(cls, rows: Rows) -> Self:
         """Read the header with which some rows start.
 
-        A CSV file or a DataFrame has forgotten which cells were merged. So a heading counts as
-        merged if the cell beside it is blank or the same, and two subheadings stand below them.
+        The header has two rows if a heading in the first is merged over several columns, and the
+        second holds no data. A column's full name then joins its two headings.
 
         Examples
         --------
@@ -46,22 +46,22 @@ class Header:
         if len(rows) < 3 or not rows[1] or not any(top):
             return single
         pairs = list(zip_longest(top, map(tidy, rows[1]), fillvalue=""))
+        # A heading that is repeated below itself is merged over both rows.
         top, bottom = [a for a, _ in pairs], ["" if a == b else b for a, b in pairs]
         groups = _groups(top, bottom, rows[2 : 2 + ROWS_BELOW])
-        dated = any(group and year_of(cell) for group, cell in zip(groups, bottom, strict=True))
-        # Anything else in the second row would be data. Beside years, it may finish a heading.
-        if not any(groups) or any(
-            cell and not group and (not is_word(cell) or (over and not dated))
-            for over, cell, group in zip(top, bottom, groups, strict=True)
-        ):
+        if not any(groups) or _holds_data(top, bottom, groups):
             return single
         names, aliases = [], []
-        for over, cell, group in zip(top, bottom, groups, strict=True):
-            whole, part = tidy(f"{group or over} {cell}"), cell if group else over
-            # A title above the header looks like a merged heading, and must not rename columns.
-            enough = group and bottom.count(cell) == 1 and not _NUMBER.fullmatch(cell[:4])
-            names.append(part if enough else whole)
-            aliases.append(whole if enough else part)
+        for heading, subheading, group in zip(top, bottom, groups, strict=True):
+            full = tidy(f"{group or heading} {subheading}")
+            if not group:
+                name, alias = full, heading
+            elif _names_its_column(subheading, bottom):
+                name, alias = subheading, full
+            else:
+                name, alias = full, subheading
+            names.append(name)
+            aliases.append(alias)
         return cls(names, aliases, groups, depth=2)
 
     def find(self, name: str) -> list[int]:
@@ -78,25 +78,67 @@ def is_word(cell: str) -> bool:
     return not _NUMBER.fullmatch(cell) and bool(re.search(r"[^\W\d]", cell))
 
 
+def _groups(top: list[str], bottom: list[str], below: Rows) -> list[str]:
+    """Give the heading that is merged over each column, or "".
+
+    A CSV file or a DataFrame has forgotten which cells were merged. So a heading counts as merged
+    if it spans two or more subheadings, and a number stands somewhere `below` them.
+    """
+    groups, start = [""] * len(top), 0
+    while start < len(top):
+        stop = _end_of_span(top, bottom, start)
+        cells = (tidy(cell) for row in below for cell in row[start:stop])
+        if stop - start > 1 and any(map(_NUMBER.fullmatch, cells)):
+            groups[start:stop] = [top[start]] * (stop - start)
+        start = stop
+    return groups
+
+
+def _end_of_span(top: list[str], bottom: list[str], start: int) -> int:
+    """Give the first column that the heading at `start` does not span.
+
+    It spans the next column if that has no other heading, and has a new subheading of the same
+    kind: all years, or all words.
+    """
+    stop, kind = start + 1, _kind(bottom[start])
+    if not (kind and is_word(top[start])):
+        return stop
+    while (
+        stop < len(top)
+        and top[stop] in ("", top[start])
+        and _kind(bottom[stop]) == kind
+        and bottom[stop] not in bottom[start:stop]
+    ):
+        stop += 1
+    return stop
+
+
 def _kind(cell: str) -> str:
     return "year" if year_of(cell) else "word" if is_word(cell) else ""
 
 
-def _groups(top: list[str], bottom: list[str], below: Rows) -> list[str]:
-    """Give the heading that is merged over each column, or ""."""
-    groups, start = [""] * len(top), 0
-    while start < len(top):
-        stop, kind = start + 1, is_word(top[start]) and _kind(bottom[start])
-        while kind and stop < len(top) and top[stop] in ("", top[start]):
-            if _kind(bottom[stop]) != kind or bottom[stop] in bottom[start:stop]:
-                break
-            stop += 1
-        if stop - start > 1 and any(
-            _NUMBER.fullmatch(tidy(cell)) for row in below for cell in row[start:stop]
-        ):
-            groups[start:stop] = [top[start]] * (stop - start)
-        start = stop
-    return groups
+def _holds_data(top: list[str], bottom: list[str], groups: list[str]) -> bool:
+    """Whether the second row is data, going by its cells that are under no merged heading.
+
+    Such a cell is data if it is no word. A word under a heading is data too, unless the row has
+    years as subheadings. It then finishes that heading, as "No" does under "Claim".
+    """
+    has_years = any(year_of(cell) for cell, group in zip(bottom, groups, strict=True) if group)
+    for heading, cell, group in zip(top, bottom, groups, strict=True):
+        if group or not cell:
+            continue
+        if not is_word(cell) or (heading and not has_years):
+            return True
+    return False
+
+
+def _names_its_column(subheading: str, bottom: list[str]) -> bool:
+    """Whether a subheading needs no merged heading: it is unique, and starts with no year.
+
+    The shorter name is preferred because a title above the header looks like a merged heading,
+    and must not rename the columns.
+    """
+    return bottom.count(subheading) == 1 and not _NUMBER.fullmatch(subheading[:4])
 
 
 def refuse_merged(name: str, columns: list[str], argument: str) -> None:

@@ -1,4 +1,19 @@
-"""Weighing the evidence that a row is a total."""
+"""Finding the rows of a table that are totals, subtotals or averages of its other rows.
+
+A row can show three kinds of evidence:
+
+- Words. A cell says "Total", "Summe" or "Average".
+- Blanks. It leaves empty some cells that the rows of data fill.
+- Arithmetic. Its amount is the sum of the rows above or below it.
+
+As a rule, two kinds that agree make a row a total, and it is set aside. One kind makes it at most a
+possible total, about which the user is asked. Arithmetic is enough alone only if chance is no
+explanation: another column adds up too, or a table of nothing but amounts has many in the sum.
+A row that has a claim's own code is never a total on words and blanks alone.
+
+`find_totals` tries the strongest evidence first, because a total that has been found is left out of
+every sum that is tried after it.
+"""
 
 import re
 from collections.abc import Mapping
@@ -21,8 +36,6 @@ from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import tidy
 from pymc_bernegger.data.tables.numbers import figures_of
 
-# What a row's cells say of it: words for a total, and the marks of a row of data.
-
 _TOTAL = (
     r"(?:(?:grand|sub|sous|overall)[- ]?)?(?:total[eist]?|totales|totaux|totaal|totaalbedrag)"
     r"|total g[ée]n[ée]ral|totale (?:generale|complessivo)|eindtotaal|sum|summ[ae]|somm[ae]|s[ou]ma"
@@ -43,8 +56,30 @@ _PEERS = 50  # rows that are enough to show what a column's entries look like
 _USUAL = 0.75  # the share of them that must look alike
 
 
+def find_totals(
+    table: pd.DataFrame, figures: Mapping[Any, np.ndarray], known: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the rows that sum up others, and those that may.
+
+    `figures` has the table's amounts first, and then its terms. `known` marks rows that are data
+    unless they are called a total.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):  # The caller reports infinite amounts.
+        if len(table) > 3 * _SAMPLE and not _shows_signs(table, next(iter(figures.values()))):
+            return np.zeros(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
+        search = _Search(_with_labels(table), figures, known)
+        search.by_words_and_blanks()
+        search.by_sums()
+        search.by_words_alone()
+        search.by_means()
+        search.at_the_ends()
+        search.unmarked_subtotals()
+        search.discount_chance()
+    return search.found, search.possible & ~search.found
+
+
 @dataclass(frozen=True, eq=False)
-class Wording:
+class _Wording:
     """Masks of the rows that have a telling word in some cell.
 
     Attributes
@@ -95,7 +130,7 @@ class Wording:
         return self.label | self.mention | self.statistic
 
 
-def has_own_code(labels: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+def _has_own_code(labels: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
     """Mark those of `rows` that have a code like the other rows', such as A7, which none shares."""
     own = np.zeros(len(labels), dtype=bool)
     for _, column in labels.items() if rows.any() else ():
@@ -109,7 +144,7 @@ def has_own_code(labels: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
     return own
 
 
-def is_identified(labels: pd.DataFrame, row: int) -> bool:
+def _is_identified(labels: pd.DataFrame, row: int) -> bool:
     """Whether the other rows have a number, a year or a date, and this row has each of them too."""
     others = np.arange(len(labels)) != row
     alike = [
@@ -140,14 +175,12 @@ def _shape(cell: object) -> str:
     return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", text))
 
 
-# Rows whose figures are the sums of other rows' figures.
-
 # A sum of up to this many of the amounts' common unit can equal another amount by chance.
 _ROUND = 100
 _SAMPLE_FOR_NUMBERS = 100  # rows that show whether a column holds numbers
 
 
-def close(
+def _close(
     value: np.ndarray, total: np.ndarray, count: np.ndarray | int, column: np.ndarray
 ) -> np.ndarray:
     """Compare with a sum of `count` amounts, all of which were rounded for display."""
@@ -157,7 +190,7 @@ def close(
     return (value != 0) & (np.abs(value - total) <= slack)
 
 
-def adding_up(
+def _adding_up(
     values: np.ndarray, suspects: np.ndarray, known: np.ndarray, labelled: np.ndarray
 ) -> np.ndarray:
     """Mark the suspects that are sums of the rows above them, or else of the rows below.
@@ -174,13 +207,13 @@ def adding_up(
         running = np.cumsum(np.where(breaks, 0.0, values[order]))[at]
         before = np.cumsum(~breaks)[at]
         count = np.diff(before, prepend=0)
-        adds_up = close(value, np.diff(running, prepend=0.0), count, values)
-        whole = close(value, running, before, values)
+        adds_up = _close(value, np.diff(running, prepend=0.0), count, values)
+        whole = _close(value, running, before, values)
         # A total straight after a subtotal may span several groups.
         starts = np.sort(running)
         near = np.searchsorted(starts, running - value)
         for start in (starts[np.maximum(near - 1, 0)], starts[np.minimum(near, len(at) - 1)]):
-            adds_up |= (count == 0) & close(value, running - start, before, values)
+            adds_up |= (count == 0) & _close(value, running - start, before, values)
         adds_up |= whole
 
         mine = suspects[order][at]
@@ -192,7 +225,7 @@ def adding_up(
     return found
 
 
-def running_subtotals(values: np.ndarray, fewest: int) -> list[int]:
+def _running_subtotals(values: np.ndarray, fewest: int) -> list[int]:
     """Find unmarked rows that cut the whole column into groups, each ending in its sum.
 
     A group has at least `fewest` rows, and a grand total may follow the last.
@@ -211,13 +244,13 @@ def running_subtotals(values: np.ndarray, fewest: int) -> list[int]:
     return [] if count else ends
 
 
-def is_round(values: np.ndarray, row: int) -> bool:
+def _is_round(values: np.ndarray, row: int) -> bool:
     """Whether the amounts are so round that a row may equal a sum of others by chance."""
     cents = np.rint(np.minimum(np.abs(values) * 100, 2.0**62)).astype(np.int64)
     return bool(0 < cents[row] <= _ROUND * np.gcd.reduce(cents))
 
 
-class Witnesses:
+class _Witnesses:
     """A table's other columns, which may confirm or deny that a row sums up some `members`.
 
     `terms` are known to hold figures, and `others` may hold anything.
@@ -248,7 +281,7 @@ class Witnesses:
                     continue
                 if place < len(self.terms):
                     summaries += [theirs.mean(), theirs @ amounts / amounts.sum()]
-            if close(values[row], np.array(summaries), len(members), theirs).any():
+            if _close(values[row], np.array(summaries), len(members), theirs).any():
                 return True
         return False
 
@@ -267,25 +300,6 @@ class Witnesses:
 _CONVINCING = 5
 # A long table is first searched at this many rows from each end, and as many in between.
 _SAMPLE = 300
-
-
-def find_totals(
-    table: pd.DataFrame, figures: Mapping[Any, np.ndarray], known: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the rows that sum up others, and those that may.
-
-    `figures` has the table's amounts first, and then its terms. `known` marks rows that are data
-    unless they are called a total.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):  # The caller reports infinite amounts.
-        if len(table) > 3 * _SAMPLE and not _shows_signs(table, next(iter(figures.values()))):
-            return np.zeros(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
-        search = _Search(_with_labels(table), figures, known)
-        search.by_words_and_blanks()
-        search.at_the_ends()
-        search.unmarked_subtotals()
-        search.discount_chance()
-    return search.found, search.possible & ~search.found
 
 
 def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
@@ -312,14 +326,14 @@ def _shows_signs(table: pd.DataFrame, amount: np.ndarray) -> bool:
     own, sums = values[at], np.add.reduceat(values, at)
     above = np.cumsum(sums) - sums
     below = sums.sum() - above - own
-    if (close(own, above, at, own) & (at > 1)).any():
+    if (_close(own, above, at, own) & (at > 1)).any():
         return True
-    if (close(own, below, size - 1 - at, own) & (at < size - 2)).any():
+    if (_close(own, below, size - 1 - at, own) & (at < size - 2)).any():
         return True
     cells = _with_labels(table.take(at))
     blanks = blank(cells)
     odd_ends = blanks[[0, -1]] & ~blanks[1:-1].any(axis=0)
-    return bool(odd_ends.any() or Wording.of(cells, _below_previous(own), blanks).any.any())
+    return bool(odd_ends.any() or _Wording.of(cells, _below_previous(own), blanks).any.any())
 
 
 def _below_previous(amount: np.ndarray) -> np.ndarray:
@@ -327,7 +341,21 @@ def _below_previous(amount: np.ndarray) -> np.ndarray:
 
 
 class _Search:
-    """The evidence on each row, and the rows that are `found` or `possible` so far."""
+    """The evidence on each row, and the verdicts so far.
+
+    Each step adds rows to `found` or to `possible`. Only `discount_chance` takes any away.
+
+    Attributes
+    ----------
+    values : the amounts, with 0 for a blank
+    labels : the columns that hold no amount and no term
+    plain : the rows that have no telling word
+    known : the plain rows that the caller vouches for
+    uncoded : the rows whose words count, since they have no claim's code of their own
+    gaps : the blank cells, in the columns that at least half of the plain rows fill
+    sparse, bare : the rows that have any such gap, and those that have about half or more
+    found, possible : the rows that are totals, and those that may be
+    """
 
     def __init__(
         self, table: pd.DataFrame, figures: Mapping[Any, np.ndarray], known: np.ndarray | None
@@ -337,13 +365,13 @@ class _Search:
         self.values, *terms = (np.nan_to_num(f, posinf=0.0, neginf=0.0) for f in figures.values())
         is_figure = np.array([label in figures for label in table.columns], dtype=bool)
         self.labels = table.loc[:, ~is_figure]
-        self.witnesses = Witnesses(self.values, terms, self.labels)
+        self.witnesses = _Witnesses(self.values, terms, self.labels)
 
         blanks = blank(table)
-        self.words = words = Wording.of(table, _below_previous(self.values), blanks)
+        self.words = words = _Wording.of(table, _below_previous(self.values), blanks)
         self.plain = ~words.any if not words.any.all() else ~words.label
         self.known = ~words.any & (False if known is None else known)
-        # The columns that a row of data fills. Totals leave some of them empty.
+        self.uncoded = ~_has_own_code(self.labels, words.any)
         usual = 2 * blanks[self.plain].sum(axis=0) <= self.plain.sum()
         self.gaps, self.gap_is_label = blanks[:, usual], ~is_figure[usual]
         self.sparse = self.gaps.any(axis=1)
@@ -351,68 +379,96 @@ class _Search:
         self.found, self.possible = np.zeros((2, len(table)), dtype=bool)
 
     def by_words_and_blanks(self) -> None:
-        """Find the rows that are called a total or leave cells blank, and add up."""
-        words, sparse, bare = self.words, self.sparse, self.bare
-        # In a row that has a claim's own number, a word alone is no evidence.
-        unnamed = ~has_own_code(self.labels, words.any)
-        self.found |= unnamed & ((words.leading & sparse) | (words.statistic & bare))
+        """Find the rows that have both a telling word and blanks, whatever their amounts."""
+        led_by_total = self.words.leading & self.sparse
+        bare_statistic = self.words.statistic & self.bare
         # A subtotal of other columns leaves the amount blank, and so cannot add up.
-        lacks_a_label = self.gaps[:, self.gap_is_label].any(axis=1)
-        self.found |= unnamed & words.mention & lacks_a_label & ~self.has_amount
-        self.values[self.found & words.statistic] = 0.0
-        called = words.label | (words.mention & sparse)
-        for suspects in (words.label | words.mention, called, words.statistic, bare, *self.gaps.T):
-            self.found |= adding_up(
-                self.values, suspects & ~self.found & ~self.known, self.found, called
-            )
+        of_other_columns = self.words.mention & self._lacks_a_label() & ~self.has_amount
+        self.found |= self.uncoded & (led_by_total | bare_statistic | of_other_columns)
+        # An average or a count is no sum, and must not be compared with one.
+        self.values[self.found & self.words.statistic] = 0.0
 
-        mentioned = words.mention & bare & ~_below_previous(self.values)
-        last_plain = np.flatnonzero(self.plain & ~self.found)[-1:].sum()
-        trailing = words.statistic & (np.arange(len(bare)) > last_plain)
-        self.possible |= unnamed & (words.label | mentioned | trailing)
-        # A pivot table's margin is a mean by default, and so is the total of a single row.
-        if len(data := self.values[self.plain & ~self.found & self.has_amount]):
-            is_mean = close(self.values, data.mean(), 1, data)
-            self.found |= unnamed & is_mean & (trailing | (words.leading & (len(data) == 1)))
+    def by_sums(self) -> None:
+        """Find the rows that have a telling word or blanks, and also add up.
+
+        Subtotals look alike, so each family of like rows is tried as the ends of the groups.
+        """
+        words = self.words
+        called_total = words.label | (words.mention & self.sparse)
+        blank_in_one_column = self.gaps.T
+        families = (words.label | words.mention, called_total, words.statistic, self.bare)
+        for family in (*families, *blank_in_one_column):
+            suspects = family & ~self.found & ~self.known
+            self.found |= _adding_up(self.values, suspects, self.found, called_total)
+
+    def by_words_alone(self) -> None:
+        """Mark as possible the rows that are called a total, though they may not add up."""
+        # A mention may be a claim's description, so the row must also be bare and not small.
+        mentioned = self.words.mention & self.bare & ~_below_previous(self.values)
+        self.possible |= self.uncoded & (self.words.label | mentioned | self._last_statistics())
+
+    def by_means(self) -> None:
+        """Find the rows that hold the data's mean, and have a word that explains it.
+
+        A pivot table's margin is a mean by default, and so is the total of a single row.
+        """
+        data = self.values[self.plain & ~self.found & self.has_amount]
+        if not len(data):
+            return
+        explained = self._last_statistics()
+        if len(data) == 1:
+            explained |= self.words.leading
+        self.found |= self.uncoded & explained & _close(self.values, data.mean(), 1, data)
 
     def at_the_ends(self) -> None:
-        """Judge the first and the last row, where a total needs neither a label nor a blank."""
-        rest, values = self._rest(), self.values
+        """Judge the first and the last row, where a total needs no word."""
+        rest = self._rest()
         if len(rest) < 3:
             return
-        ends = [end for end in rest[[0, -1]] if values[end] > 0 and not self.known[end]]
-        for end in ends:
-            members = rest[rest != end]
-            if not close(values[end], values[members].sum(), len(members), values):
-                continue
-            # Nil claims add nothing. Beside only one other amount, an equal one is a tie.
-            if (parts := np.count_nonzero(values[members])) < 2:
-                continue
-            confirmed = self.witnesses.confirm(end, members)
-            alone = not (self.labels.shape[1] or self.witnesses.terms)
-            if parts >= _CONVINCING and (self.sparse[end] or alone):
-                self.found[end] = True
-            elif parts > 2:
-                (self.found if confirmed else self.possible)[end] = True
-            elif confirmed or self.sparse[end] or (alone and not is_round(values, end)):
-                self.possible[end] = True
-        # A total may be weighted, stale or of a filtered list. It still leaves blank what every
-        # row of data fills, and is the largest amount or stands under another total.
-        always = ~self.gaps[rest[1:-1]].any(axis=0) & self.gap_is_label
-        for end in ends:
-            under_total = end == rest[-1] and self.found[rest[-2] : end].any()
-            largest = values[end] > values[rest[rest != end]].max()
-            if self.bare[end] and (self.gaps[end] & always).any() and (largest or under_total):
-                self.possible[end] |= not (
-                    self._has_own_code(end) or is_identified(self.labels, end)
-                )
+        for end in rest[[0, -1]]:
+            if self.values[end] > 0 and not self.known[end]:
+                self._judge_sum(end, rest[rest != end])
+                self.possible[end] |= self._looks_like_a_total(end, rest)
+
+    def _judge_sum(self, end: int, members: np.ndarray) -> None:
+        """Judge a row that equals the sum of all others. The fewer those are, the more it needs."""
+        values = self.values
+        if not _close(values[end], values[members].sum(), len(members), values):
+            return
+        # Nil claims add nothing. Beside only one other amount, an equal one is a tie.
+        if (parts := np.count_nonzero(values[members])) < 2:
+            return
+        confirmed = self.witnesses.confirm(end, members)
+        only_amounts = not (self.labels.shape[1] or self.witnesses.terms)
+        if parts == 2:
+            unlikely_by_chance = only_amounts and not _is_round(values, end)
+            self.possible[end] |= confirmed or self.sparse[end] or unlikely_by_chance
+        elif confirmed or (parts >= _CONVINCING and (self.sparse[end] or only_amounts)):
+            self.found[end] = True
+        else:
+            self.possible[end] = True
+
+    def _looks_like_a_total(self, end: int, rest: np.ndarray) -> bool:
+        """Whether an end row may be a total that is weighted, stale or of a filtered list.
+
+        It does not add up. It still leaves blank what every row of data fills, and is the largest
+        amount or stands under another total.
+        """
+        always_filled = ~self.gaps[rest[1:-1]].any(axis=0) & self.gap_is_label
+        if not (self.bare[end] and (self.gaps[end] & always_filled).any()):
+            return False
+        under_total = end == rest[-1] and self.found[rest[-2] + 1 : end].any()
+        largest = self.values[end] > self.values[rest[rest != end]].max()
+        if not (largest or under_total):
+            return False
+        return not (self._has_own_code(end) or _is_identified(self.labels, end))
 
     def unmarked_subtotals(self) -> None:
         """Find rows that are filled like any other, and cut the table into groups that add up."""
         rest = self._rest()
         # Equal neighbours are common, so a group of one row needs another column's word for it.
         for fewest in (2, 1):
-            cuts = running_subtotals(self.values[rest], fewest)
+            cuts = _running_subtotals(self.values[rest], fewest)
             starts = [0, *(cut + 1 for cut in cuts)]
             groups = [
                 (rest[cut], rest[start:cut]) for start, cut in zip(starts, cuts, strict=False)
@@ -430,25 +486,26 @@ class _Search:
         suspects = np.flatnonzero((self.found | self.possible) & self.plain)
         if len(suspects) == 1:
             self._judge_alone(int(suspects[0]))
-        elif len(suspects) and is_round(self.values, suspects[self.values[suspects].argmin()]):
+        elif len(suspects) and _is_round(self.values, suspects[self.values[suspects].argmin()]):
             self._judge_together(suspects)
 
     def _judge_alone(self, row: int) -> None:
+        """Judge the only suspect, by the other columns and by how round the amounts are."""
         rest, values = self._rest(), self.values
         above, below = rest[rest < row], rest[rest > row]
         for members in (above, below):
-            if len(members) and close(values[row], values[members].sum(), len(members), values):
+            if len(members) and _close(values[row], values[members].sum(), len(members), values):
                 break
         else:
             # It sums the rows since another suspect, and that one has turned out to be no total.
-            if self.found[row] and self.found.sum() == 1 and is_round(values, row):
+            if self.found[row] and self.found.sum() == 1 and _is_round(values, row):
                 self.found[row] = self.possible[row] = False
             return
         if self.witnesses.deny(row, members):
             self.found[row] = self.possible[row] = False
         elif not self.witnesses.confirm(row, members):
-            by_chance, inside = is_round(values, row), len(above) > 0 and len(below) > 0
-            if by_chance and is_identified(self.labels, row):
+            by_chance, inside = _is_round(values, row), len(above) > 0 and len(below) > 0
+            if by_chance and _is_identified(self.labels, row):
                 self.found[row] = self.possible[row] = False
             elif self._has_own_code(row) or (by_chance and inside):
                 self.found[row], self.possible[row] = False, True
@@ -458,16 +515,25 @@ class _Search:
         marked = np.isin(np.arange(len(self.values)), suspects)
         whole = self.values[~marked & ~self.found].sum()
         levels = self.values[suspects].sum() / whole if whole else 0.0
-        cleared = has_own_code(self.labels, marked)
+        cleared = _has_own_code(self.labels, marked)
         if levels < 1 or not np.isclose(levels, round(levels)):
             # A blank term, such as a limit, is no sign of anything by itself.
-            only_terms = self.sparse & ~self.gaps[:, self.gap_is_label].any(axis=1)
+            only_terms = self.sparse & ~self._lacks_a_label()
             cleared |= marked & only_terms & (self.labels.shape[1] > 0)
             self.found[suspects], self.possible[suspects] = False, True
         self.found[cleared] = self.possible[cleared] = False
 
+    def _lacks_a_label(self) -> np.ndarray:
+        return self.gaps[:, self.gap_is_label].any(axis=1)
+
+    def _last_statistics(self) -> np.ndarray:
+        """Mark the rows that name a statistic, and stand below all the data."""
+        last_of_data = np.flatnonzero(self.plain & ~self.found).max(initial=0)
+        return self.words.statistic & (np.arange(len(self.values)) > last_of_data)
+
     def _rest(self) -> np.ndarray:
+        """Give the positions of the rows that have an amount, and are no total so far."""
         return np.flatnonzero(~self.found & self.has_amount)
 
     def _has_own_code(self, row: int) -> bool:
-        return bool(has_own_code(self.labels, np.arange(len(self.values)) == row)[row])
+        return bool(_has_own_code(self.labels, np.arange(len(self.values)) == row)[row])
