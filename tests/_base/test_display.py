@@ -64,6 +64,19 @@ def test_progress_is_shown_once_on_a_terminal_and_then_cleared(terminal, monkeyp
         assert not shown
 
 
+def test_a_notebook_gets_progress_and_nothing_on_stderr(monkeypatch):
+    out, err = (
+        type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})(),
+        io.StringIO(),
+    )
+    monkeypatch.setattr("sys.stdout", out)
+    monkeypatch.setattr("sys.stderr", err)
+    monkeypatch.setattr(display, "_PATIENCE", 0)
+    assert list(display.track("ab", "Scoring")) == ["a", "b"]
+    assert out.getvalue().startswith("\rScoring:")
+    assert not err.getvalue()
+
+
 def test_a_wide_table_goes_on_under_its_labels():
     heads = pd.MultiIndex.from_tuples([(f"Layer {i}", "x" * 30) for i in range(5)])
     table = pd.DataFrame([list("abcde"), list("fghij")], ["Loss", "  error"], heads)

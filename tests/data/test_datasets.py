@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pymc_bernegger as bg
 from pymc_bernegger import datasets
 from pymc_bernegger.data import real
+from tests.refusals import refusal
 
 
 def test_the_simulated_claims_resemble_the_papers():
@@ -87,8 +88,7 @@ def test_a_local_folder_is_verified_and_never_written(published, tmp_path, monke
     with pytest.raises(FileNotFoundError, match=r"lacks beaonre\.rda"):
         datasets.fetch("beaonre")
     local.write_bytes(b"damaged")
-    with pytest.raises(ValueError, match="wrong checksum"):
-        datasets.fetch("beaonre")
+    refusal("wrong_checksum", datasets.fetch, "beaonre")
     assert local.read_bytes() == b"damaged"
     local.write_bytes(published.read_bytes())
     assert len(datasets.fetch("beaonre")) == 3

@@ -1,1 +1,1 @@
-"""What every part needs: messages, arguments, display and files."""
+"""What every part needs: messages, arguments, labels, display, files and weighted samples."""

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from html import escape
 from threading import RLock
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -80,15 +80,19 @@ class _Bar(tqdm):
 
 
 def track[T](steps: Sequence[T], label: str) -> Iterator[T]:
-    """Yield the steps, and show their progress on a terminal if they take long.
-
-    A loop within another stays quiet, and so does any loop in a notebook or a log.
-    """
-    if len(steps) < 2 or _TRACKING.get() or not (sys.stderr and sys.stderr.isatty()):
+    """Yield the steps, and show how far they are if they take long. A loop within stays quiet."""
+    if len(steps) < 2 or _TRACKING.get() or (screen := _screen()) is None:
         yield from steps
         return
     _TRACKING.set(True)
     try:
-        yield from _Bar(steps, desc=label, delay=_PATIENCE, leave=False)
+        yield from _Bar(steps, desc=label, file=screen, delay=_PATIENCE, leave=False)
     finally:
         _TRACKING.set(False)
+
+
+def _screen() -> TextIO | None:
+    """Give the stream that a person is watching, or None where the output goes to a log."""
+    if type(sys.stdout).__module__.startswith("ipykernel"):
+        return sys.stdout  # A notebook shows stderr as an alarm.
+    return sys.stderr if sys.stderr and sys.stderr.isatty() else None

@@ -135,7 +135,10 @@ def _locate(filename: str, sha256: str) -> Path:
             raise FileNotFoundError(f"BERNEGGER_DATA is {folder}, which lacks {filename}. {remedy}")
         if pooch.file_hash(str(path)) != sha256:
             raise InputError(
-                "", f"{path} has the wrong checksum: it is damaged or changed.", remedy
+                "",
+                f"{path} has the wrong checksum: it is damaged or changed.",
+                remedy,
+                code="wrong_checksum",
             )
         return path
     cache = pooch.os_cache("pymc-bernegger")

@@ -88,14 +88,13 @@ def test_nothing_is_said_outside_the_covered_range():
         with pytest.raises(ValueError, match=r"nothing of losses above z = 0\.6"):
             method()
     assert_allclose(claims.empirical(stop=0.6).mean(), 0.45)
-    for bounds, message in [
-        ((0, None), "no claim covers"),
-        ((None, 0.9), "cover only"),
-        ((0.7, None), "No claim shows"),
-        ((0.5, 0.4), "start < stop"),
+    for bounds, code, argument in [
+        ((0, None), "start_not_covered", "start"),
+        ((None, 0.9), "stop_not_covered", "stop"),
+        ((0.7, None), "no_claim_in_range", ""),
+        ((0.5, 0.4), "bad_range", ""),
     ]:
-        with pytest.raises(ValueError, match=message):
-            claims.empirical(*bounds)
+        assert refusal(code, claims.empirical, *bounds).argument == argument
 
 
 def test_a_wider_cover_that_was_not_reached_does_not_extend_the_range():
@@ -135,8 +134,7 @@ def test_nil_claims():
     assert (curve.sf(0.3), curve.left_out.tolist()) == (0.5, [2])
     nothing = Claims([0, 0]).empirical()
     assert nothing.mean() == 0
-    with pytest.raises(ValueError, match="every claim is nil"):
-        nothing.exposure(0.5)
+    refusal("all_nil", nothing.exposure, 0.5)
 
 
 def test_only_total_losses():

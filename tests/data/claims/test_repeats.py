@@ -6,6 +6,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger.data.claims import reasons_of
+from pymc_bernegger.data.tables.columns import MissingColumnError
 from pymc_bernegger.data.tables.problems import Reason
 from tests.data.tables.examples import BURN, LISTING, burn, claims_of, sent, with_rows
 from tests.refusals import advice, refusal
@@ -145,18 +146,33 @@ def test_a_column_that_tells_the_rows_apart_settles_it():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code", "argument", "advised"),
     [
-        ({"repeats": "sum"}, "give id= too"),
-        ({"valuation": "Year"}, "give id= too"),
-        ({"missing": "below", "id": "Claim No"}, "give valuation= too"),
-        ({"threshold_on": "share"}, "give share= too"),
-        ({"repeats": "add", "id": "Claim No"}, 'must be "sum" or "drop"'),
-        ({"repeats": "keep", "id": "Claim No"}, "Leave id= out"),
-        ({"id": 5}, "must name a column"),
-        ({"id": "Ref"}, "given for id, is not in the data"),
+        ({"repeats": "sum"}, "needs_another", "repeats", ["repeats", "id"]),
+        ({"valuation": "Year"}, "needs_another", "valuation", ["valuation", "id"]),
+        (
+            {"missing": "below", "id": "Claim No"},
+            "needs_another",
+            "missing",
+            ["missing", "valuation"],
+        ),
+        ({"threshold_on": "share"}, "needs_another", "threshold_on", ["threshold_on", "share"]),
+        ({"repeats": "add", "id": "Claim No"}, "not_a_choice", "repeats", []),
+        ({"repeats": "keep", "id": "Claim No"}, "kept_with_id", "repeats", ["id"]),
+        ({"id": 5}, "single_key", "id", []),
     ],
 )
-def test_arguments_that_mean_nothing_are_refused(options, message):
-    with pytest.raises(ValueError, match=message):
-        claims_of(LISTING, **options)
+def test_arguments_that_mean_nothing_are_refused(options, code, argument, advised):
+    error = refusal(code, claims_of, LISTING, **options)
+    assert error.argument == argument
+    assert [name for option in advice(error) for name in option] == advised
+
+
+def test_a_wrong_choice_lists_the_right_ones():
+    assert '"sum" or "drop"' in refusal("not_a_choice", claims_of, LISTING, repeats="add").rule
+
+
+def test_a_missing_column_of_claim_numbers_is_named():
+    with pytest.raises(MissingColumnError, match="'Ref'") as caught:
+        claims_of(LISTING, id="Ref")
+    assert caught.value.argument == "id"

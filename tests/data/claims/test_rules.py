@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from pymc_bernegger.data.claims import Claims
+from tests.refusals import advice, refusal
 
 BAD_SECOND_ROW = [
     ({"amount": [5, None]}, "'amount' must not be missing"),
@@ -95,13 +96,9 @@ def test_a_row_of_no_claims_may_be_blank():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"amount": []}, "There are no claims"),
-        ({"amount": "z", "data": {"z": []}}, "There are no claims"),
         ({"amount": None}, "must not be missing"),
         ({"amount": [-1, 2], "invalid": "drop"}, "No claims are left.*negative.*at most 1"),
-        ({"deductible": 0.1}, "give limit= or mpl="),
         ({"limit": -1, "invalid": "drop"}, "'limit' must be above zero, but is -1"),
-        ({"trend": 1.1}, "With a trend, give limit= or mpl="),
         ({"threshold": 0, "trend": 0}, "'trend' must be above zero, but is 0"),
         ({"threshold": 0.15}, r"below its threshold.*row 0 \(0.1\)"),
         ({"open": 0.5}, "open must be True, False or a column"),
@@ -111,7 +108,6 @@ def test_a_row_of_no_claims_may_be_blank():
         ({"limit": [1]}, "'amount' has 2, 'limit' has 1"),
         ({"data": {"x": [1, 2, 3]}}, "'data' has 3, 'amount' has 2"),
         ({"limit": "cap"}, "names a column, but there is no table"),
-        ({"invalid": "ignore"}, "invalid must be"),
         ({"amount": pd.Series([1, 2]), "mpl": pd.Series([5, 9], [1, 0])}, "different indexes"),
         ({"mpl": pd.Series([5, 9], [1, 0]), "data": {"x": [1, 2]}}, "different indexes"),
     ],
@@ -119,6 +115,19 @@ def test_a_row_of_no_claims_may_be_blank():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         Claims(**{"amount": [0.1, 0.2]} | arguments)
+
+
+def test_an_empty_table_and_an_unknown_choice_are_refused():
+    assert refusal("no_claims", Claims, []).argument == "amount"
+    assert refusal("no_claims", Claims, "z", data={"z": []}).argument == "amount"
+    assert refusal("not_a_choice", Claims, [0.1], invalid="ignore").argument == "invalid"
+
+
+@pytest.mark.parametrize("name", ["deductible", "trend"])
+def test_a_term_in_money_needs_a_limit_or_an_mpl(name):
+    error = refusal("no_scale", Claims, [0.1, 0.2], **{name: 1.1})
+    assert error.argument == name
+    assert advice(error)[:2] == [{"limit": None}, {"mpl": None}]
 
 
 def test_flags_are_not_columns():

@@ -9,6 +9,7 @@ import pytest
 from pymc_bernegger import Claims
 from pymc_bernegger.data.claims import fingerprint_of
 from pymc_bernegger.modelling.storage.claims import from_tree, to_tree
+from tests.refusals import refusal
 
 TABLE = pd.DataFrame(
     {
@@ -56,19 +57,25 @@ def test_taking_every_row_changes_nothing():
 
 
 @pytest.mark.parametrize(
-    ("rows", "message"),
+    ("rows", "code"),
     [
-        ([], "selects no claims"),
-        ([False] * 5, "selects no claims"),
-        ([True, False], "2 entries, but there are 5 rows"),
-        ([5], "no position 5"),
-        ([-6], "no position -6"),
-        (["a"], "whole numbers or of booleans"),
-        ([0.5], "whole numbers or of booleans"),
-        ([[0, 1]], "one list"),
-        ((TABLE.paid > 3e6)[::-1], "labels of the mask"),
+        ([], "no_rows_selected"),
+        ([False] * 5, "no_rows_selected"),
+        ([True, False], "mask_length"),
+        ([5], "position_outside"),
+        ([-6], "position_outside"),
+        (["a"], "not_positions"),
+        ([0.5], "not_positions"),
+        ([[0, 1]], "not_positions"),
+        ((TABLE.paid > 3e6)[::-1], "labels_differ"),
     ],
 )
-def test_rows_that_select_nothing_clear_are_refused(rows, message):
-    with pytest.raises(ValueError, match=message):
-        CLAIMS.take(rows)
+def test_rows_that_select_nothing_clear_are_refused(rows, code):
+    assert refusal(code, CLAIMS.take, rows).argument == ("" if code == "labels_differ" else "rows")
+
+
+def test_a_refusal_of_rows_gives_the_figures():
+    assert "2 entries, but there are 5" in refusal("mask_length", CLAIMS.take, [True, False]).rule
+    assert "the mask" in refusal("labels_differ", CLAIMS.take, (TABLE.paid > 3e6)[::-1]).rule
+    for position in (5, -6):
+        assert f"position {position} " in refusal("position_outside", CLAIMS.take, [position]).rule

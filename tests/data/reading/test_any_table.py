@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyarrow import parquet
 
 import pymc_bernegger as bg
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.formula.design import Design
-from pymc_bernegger.modelling.risks.profile import Profile
 
 TERMS = {name: name for name in ("deductible", "limit", "mpl")}
 FORMATS = {"paid": '#,##0.00 "€"', "mpl": "[$€-407] #,##0", "loss_ratio": "0.0%", "trend": "0%"}

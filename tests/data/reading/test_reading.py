@@ -165,8 +165,7 @@ def test_other_cells_settle_a_number(write):
     ],
 )
 def test_decimals_elsewhere_do_not_shrink_an_amount_a_thousandfold(write, text):
-    with pytest.raises(ValueError, match="'paid' is ambiguous"):
-        read_frame(write(text), ["paid", "limit"])
+    assert "'paid'" in refusal("decimal_unclear", read_frame, write(text), ["paid", "limit"]).rule
 
 
 def test_an_ambiguous_covariate_stays_text(write):
@@ -294,8 +293,7 @@ def test_refusals(write, content, options, message):
 
 
 def test_only_local_files_of_bounded_length(write, monkeypatch):
-    with pytest.raises(ValueError, match="local files"):
-        read_frame("scheme://claims.csv", ["paid"])
+    assert refusal("not_local", read_frame, "scheme://claims.csv", ["paid"]).argument == "path"
     monkeypatch.setattr(cells, "MAX_ROWS", 10)
     assert len(read_frame(write("Title\npaid\n" + "1\n" * 10), ["paid"])) == 10
     for rows in (11, 200):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.data.reading.helpers import read_frame
+from tests.refusals import advice, refusal
 
 NORTH = "1,North,120.5\n2,North,80\n3,North,310\n"
 SOUTH = "4,South,45\n5,South,700.25\n6,South,33\n"
@@ -62,9 +63,7 @@ def test_the_sum_of_a_single_column(read):
     ],
 )
 def test_an_ambiguous_row_is_left_to_the_user(read, body, lines):
-    with pytest.raises(ValueError, match="may be a total") as caught:
-        read(body)
-    assert f"totals={lines}" in str(caught.value)
+    assert advice(refusal("possible_total", read, body)) == [{"totals": lines}, {"totals": []}]
     assert read(body, totals=lines).paid.tolist() == AMOUNTS
     assert len(read(body, totals=[])) == 6 + len(lines)
 
@@ -106,5 +105,4 @@ def test_the_terms_tell_a_total_from_a_claim_that_equals_the_sum(read):
     columns = ["paid", "limit"]
     assert len(read("100,900\n" * 5 + "500,4500\n", "paid,limit", columns)) == 5
     for body in ["100,900\n" * 5 + "500,900\n", "10,900\n20,900\n30,1800\n"]:
-        with pytest.raises(ValueError, match="may be a total"):
-            read(body, "paid,limit", columns)
+        refusal("possible_total", read, body, "paid,limit", columns)

@@ -71,8 +71,7 @@ def test_currencies_in_headings_and_beside_amounts(send):
     written = LISTING.assign(Incurred=LISTING["Incurred"].map("€{:,.0f}".format))
     assert burn(claims_of(send(written))) == BURN
     written.loc[2, "Incurred"] = "US$2,600,000"
-    with pytest.raises(ValueError, match="currencies differ"):
-        claims_of(send(written))
+    refusal("currencies_differ", claims_of, send(written))
 
 
 def test_an_mpl_does_not_cancel_currencies_since_prices_are_in_money():

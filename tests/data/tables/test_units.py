@@ -8,7 +8,7 @@ import pytest
 
 import pymc_bernegger as bg
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.data.tables.scales import scales_in
+from pymc_bernegger.data.tables.unit_phrases import scales_in
 from tests.data.tables.examples import (
     BURN,
     COST,

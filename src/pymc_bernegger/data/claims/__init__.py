@@ -1,11 +1,16 @@
-"""Claims, and the terms under which each was observed."""
+"""Claims, and the terms under which each was observed.
+
+`claims` has the public class, and `rows` the columns that it holds. `assembly` makes them in four
+steps: `inputs` gathers the arguments, `merging` gives each claim one row, `rules` screens the rows,
+and `scale` places them on the curve. `listing` and `claim_numbers` refuse a table whose other
+columns contradict the arguments. `history`, `empirical` and `heaps` describe finished claims.
+"""
 
 from pymc_bernegger.data.claims.claims import Claims
 from pymc_bernegger.data.claims.empirical import EmpiricalCurve
 from pymc_bernegger.data.claims.history import History
 from pymc_bernegger.data.claims.inputs import MAX_ROWS
 from pymc_bernegger.data.claims.rows import (
-    Scale,
     column_of,
     covariates_of,
     fingerprint_of,
@@ -14,6 +19,7 @@ from pymc_bernegger.data.claims.rows import (
     require_rows,
     terms_next_year,
 )
+from pymc_bernegger.data.claims.scale import Scale
 
 __all__ = [
     "MAX_ROWS",

@@ -13,7 +13,7 @@ from pymc_bernegger.data.claims.history import History, Missing
 from pymc_bernegger.data.claims.inputs import Inputs, TableOptions, gather
 from pymc_bernegger.data.claims.listing import refuse_lower_bounds, refuse_open_estimates
 from pymc_bernegger.data.claims.merging import Merged, Repeats, merge
-from pymc_bernegger.data.claims.rows import Interpretation, Scale
+from pymc_bernegger.data.claims.rows import Interpretation
 from pymc_bernegger.data.claims.rules import (
     Dropped,
     Screening,
@@ -22,7 +22,7 @@ from pymc_bernegger.data.claims.rules import (
     refuse_unlikely_trend,
     screen,
 )
-from pymc_bernegger.data.claims.scale import Terms, place, select
+from pymc_bernegger.data.claims.scale import Scale, Terms, place, select
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import as_numbers
 from pymc_bernegger.data.tables.numbers import figures_of
@@ -58,13 +58,13 @@ class Choices:
             value = getattr(self, name)
             if not isinstance(value, str | None) or value not in allowed:
                 choices = " or ".join(f'"{choice}"' for choice in allowed if choice)
-                raise InputError(name, f"{name} must be {choices}, not {value!r}.")
+                raise InputError(
+                    name, f"{name} must be {choices}, not {value!r}.", code="not_a_choice"
+                )
         for name in ("ground_up", "cap", "force", "trend_limits"):
             flag = getattr(self, name)
-            if not isinstance(flag, bool | np.bool_) and (name, flag is None) != (
-                "trend_limits",
-                True,
-            ):
+            unstated = name == "trend_limits" and flag is None
+            if not (unstated or isinstance(flag, bool | np.bool_)):
                 raise TypeError(f"{name} must be True or False, not {type(flag).__name__}.")
 
     def require_use(self, arguments: Mapping[str, Any]) -> None:
@@ -87,6 +87,7 @@ class Choices:
                 "repeats",
                 "Rows that have one claim number cannot be kept as separate claims.",
                 message("Leave {id} out.", id=Option("id")),
+                code="kept_with_id",
             )
         needs = {
             "repeats": "id",
@@ -99,7 +100,7 @@ class Choices:
                 rule = message(
                     "With {one}, give {other} too.", one=Option(name), other=Option(other)
                 )
-                raise InputError(name, rule)
+                raise InputError(name, rule, code="needs_another")
 
 
 def assemble(

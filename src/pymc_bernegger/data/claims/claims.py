@@ -1,4 +1,4 @@
-"""The `Claims` class."""
+"""The public `Claims` class, with the choosing of its rows and what printing it shows."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -16,130 +16,17 @@ from pymc_bernegger.data.claims.empirical import EmpiricalCurve, product_limit
 from pymc_bernegger.data.claims.inputs import TableOptions
 from pymc_bernegger.data.claims.rows import (
     ClaimRows,
-    Scale,
     compact,
     fingerprint_of,
     history_of,
     read_only,
 )
 from pymc_bernegger.data.claims.rules import tally
-from pymc_bernegger.data.claims.scale import select
+from pymc_bernegger.data.claims.scale import Scale, select
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.problems import Reason, counted
 
-# Which rows a caller means by positions or by a mask.
-
 _HOW = "Give positions from 0, or True or False for each row."
-
-
-def positions(rows: Any, labels: pd.Index) -> NDArray[np.intp]:
-    """Give the positions that `rows` selects among the rows that have these `labels`.
-
-    Examples
-    --------
-    >>> labels = pd.Index(["a", "b", "c"])
-    >>> positions([True, False, True], labels), positions([-1, 0], labels)
-    (array([0, 2]), array([2, 0]))
-    """
-    size = len(labels)
-    given = np.arange(size)[rows] if isinstance(rows, slice) else np.atleast_1d(rows)
-    if np.ma.is_masked(rows) or given.ndim > 1 or (given.size and given.dtype.kind not in "biu"):
-        raise InputError("rows", "rows must be one list of whole numbers or of booleans.", _HOW)
-    if given.dtype.kind == "b":
-        if len(given) != size:
-            raise InputError(
-                "rows", f"The mask has {len(given):,} entries, but there are {size:,} rows.", _HOW
-            )
-        if isinstance(rows, pd.Series):
-            require_same("the mask", rows.index, "the claims", labels)
-        given = np.flatnonzero(given)
-    if not given.size:
-        raise InputError("rows", "rows selects no claims.", "Keep at least one row.")
-    if len(outside := given[(given >= size) | (given < -size)]):
-        raise InputError(
-            "rows",
-            f"There is no position {outside[0]} among {size:,} rows.",
-            "Positions count the kept rows from 0. For labels, pass claims.index.isin(labels).",
-        )
-    return given.astype(np.intp) % size
-
-
-# What printing claims shows.
-
-
-def describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
-    """Say what was understood: the rows, the terms, and what was changed or set aside."""
-    read = claims.interpretation
-
-    def extent(values: NDArray) -> str:
-        ends = dict.fromkeys((values.min(), values.max()))
-        return " to ".join(
-            f"{end:,.2f}".removesuffix(".00") if end >= 100 else f"{end:.4g}" for end in ends
-        )
-
-    def share(rows: NDArray[np.bool_]) -> str:
-        count = int(claims.weight[rows].sum())
-        return f"{count:,} ({count / claims.count:.1%})"
-
-    footing = ", ground-up, of which the policy covers" if read.ground_up else ""
-    lines = [("amount", f"{read.name!r}{footing}: {extent(claims.amount)}")]
-    if read.unit != 1:
-        lines.append(("unit", f"{read.unit:,.10g}, included in all the money shown"))
-    if history := history_of(claims):
-        first, last = (f"{date:%Y-%m-%d}" for date in history.dates[[0, -1]])
-        lines.append(("valuations", f"{len(history.dates):,} from {first}; fitted at {last}"))
-    if claims.deductible.any():
-        lines.append(("deductible", extent(claims.deductible)))
-    if claims.threshold.any():
-        after = ", after the deductible" if claims.deductible.any() else ""
-        lines.append(("threshold", extent(claims.threshold) + after))
-    if claims.unlimited.all():
-        lines.append(("limit", "none"))
-    elif claims.unlimited.any():
-        limits = extent(claims.limit[~claims.unlimited])
-        lines.append(("limit", f"{limits}; none for {share(claims.unlimited)}"))
-    elif claims.scale is Scale.COVER or claims.upper.min() < 1:
-        lines.append(("limit", extent(claims.limit)))
-    if (trend := extent(np.array([read.least_trend, read.most_trend]))) != "1":
-        lines.append(("trend", f"{trend}, included in all the money shown"))
-        if read.trend_limits is not None:
-            kept = "rise with the trend" if read.trend_limits else "stay as stated"
-            lines.append(("next year", f"deductibles and limits {kept}"))
-    if (part := extent(np.array([read.least_share, read.most_share]))) != "1":
-        lines.append(("share", f"{part}, included in all the money shown"))
-    if read.currencies:
-        lines.append(("currencies", "several, and not converted"))
-    if claims.scale is Scale.MPL:
-        lines += [("mpl", extent(claims.span)), ("curve", "loss / mpl")]
-    elif claims.unlimited.any():
-        lines.append(("curve", f"losses from {extent(np.array([claims.origin]))} up"))
-    elif claims.scale is Scale.COVER:
-        ends = np.array([claims.origin, claims.origin + claims.span[0]])
-        lines.append(("curve", f"losses from {extent(ends)}"))
-    else:
-        lines.append(("curve", "the amounts, already normalised"))
-    lines.append(("censored", share(claims.censored)))
-    if claims.open.any():
-        lines.append(("open", f"{share(claims.open)}, counted among the censored"))
-    if claims.nil.any():
-        lines.append(("nil", share(claims.nil)))
-    if read.taken_from:  # What follows was counted before the rows were chosen.
-        lines.append(("taken from", counted(read.taken_from, "row")))
-    if read.rounded:
-        lines.append(("rounded", f"{counted(read.rounded, 'row')} within rounding of the limit"))
-    if read.capped:
-        lines.append(("capped", f"{counted(read.capped, 'row')} above the maximum"))
-    if read.summed:
-        lines.append(("summed", f"{counted(read.summed, 'row')} added to another of its claim"))
-    hidden = sum(len(some.rows) for some in claims.set_aside if some.reason is Reason.HIDDEN)
-    for count, kind in ((read.totals, "totals"), (read.clutter, "not data"), (hidden, "hidden")):
-        if count:
-            lines.append(("set aside", f"{counted(count, 'row')}: {kind}"))
-    lines += [("set aside", reason) for reason in tally(claims.dropped)]
-    title = f"Claims: {counted(len(claims), 'row')}"
-    if claims.count != len(claims):
-        title += f" standing for {counted(claims.count, 'claim')}"
-    return title, lines
 
 
 _COMPARED = (
@@ -334,7 +221,7 @@ class Claims(ClaimRows):
         >>> small.amount, bool(small.span[0] == claims.span[0])
         (array([2000000., 3000000.]), True)
         """
-        at = positions(rows, self.index)
+        at = _positions(rows, self.index)
         state = self.__getstate__()
         state |= {name: select(state[name], at) for name in ARRAYS}
         state["index"] = self.index[at]
@@ -399,9 +286,127 @@ class Claims(ClaimRows):
         self.__dict__.update(state | arrays)
 
     def __repr__(self) -> str:
-        title, lines = describe(self)
+        title, lines = _describe(self)
         return "\n".join([title, *(f"  {label:<12}{text}" for label, text in lines)])
 
     def _repr_html_(self) -> str:
-        title, lines = describe(self)
+        title, lines = _describe(self)
         return html_table(lines, title=title, align="left")
+
+
+def _positions(rows: Any, labels: pd.Index) -> NDArray[np.intp]:
+    """Give the positions that `rows` selects among the rows that have these `labels`.
+
+    Examples
+    --------
+    >>> labels = pd.Index(["a", "b", "c"])
+    >>> _positions([True, False, True], labels), _positions([-1, 0], labels)
+    (array([0, 2]), array([2, 0]))
+    """
+    size = len(labels)
+    given = np.arange(size)[rows] if isinstance(rows, slice) else np.atleast_1d(rows)
+    if np.ma.is_masked(rows) or given.ndim > 1 or (given.size and given.dtype.kind not in "biu"):
+        raise InputError(
+            "rows",
+            "rows must be one list of whole numbers or of booleans.",
+            _HOW,
+            code="not_positions",
+        )
+    if given.dtype.kind == "b":
+        if len(given) != size:
+            raise InputError(
+                "rows",
+                f"The mask has {len(given):,} entries, but there are {size:,} rows.",
+                _HOW,
+                code="mask_length",
+            )
+        if isinstance(rows, pd.Series):
+            require_same("the mask", rows.index, "the claims", labels)
+        given = np.flatnonzero(given)
+    if not given.size:
+        raise InputError(
+            "rows", "rows selects no claims.", "Keep at least one row.", code="no_rows_selected"
+        )
+    if len(outside := given[(given >= size) | (given < -size)]):
+        raise InputError(
+            "rows",
+            f"There is no position {outside[0]} among {size:,} rows.",
+            "Positions count the kept rows from 0. For labels, pass claims.index.isin(labels).",
+            code="position_outside",
+        )
+    return given.astype(np.intp) % size
+
+
+def _describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
+    """Say what was understood: the rows, the terms, and what was changed or set aside."""
+    read = claims.interpretation
+
+    def extent(values: NDArray) -> str:
+        ends = dict.fromkeys((values.min(), values.max()))
+        return " to ".join(
+            f"{end:,.2f}".removesuffix(".00") if end >= 100 else f"{end:.4g}" for end in ends
+        )
+
+    def share(rows: NDArray[np.bool_]) -> str:
+        count = int(claims.weight[rows].sum())
+        return f"{count:,} ({count / claims.count:.1%})"
+
+    footing = ", ground-up, of which the policy covers" if read.ground_up else ""
+    lines = [("amount", f"{read.name!r}{footing}: {extent(claims.amount)}")]
+    if read.unit != 1:
+        lines.append(("unit", f"{read.unit:,.10g}, included in all the money shown"))
+    if history := history_of(claims):
+        first, last = (f"{date:%Y-%m-%d}" for date in history.dates[[0, -1]])
+        lines.append(("valuations", f"{len(history.dates):,} from {first}; fitted at {last}"))
+    if claims.deductible.any():
+        lines.append(("deductible", extent(claims.deductible)))
+    if claims.threshold.any():
+        after = ", after the deductible" if claims.deductible.any() else ""
+        lines.append(("threshold", extent(claims.threshold) + after))
+    if claims.unlimited.all():
+        lines.append(("limit", "none"))
+    elif claims.unlimited.any():
+        limits = extent(claims.limit[~claims.unlimited])
+        lines.append(("limit", f"{limits}; none for {share(claims.unlimited)}"))
+    elif claims.scale is Scale.COVER or claims.upper.min() < 1:
+        lines.append(("limit", extent(claims.limit)))
+    if (trend := extent(np.array([read.least_trend, read.most_trend]))) != "1":
+        lines.append(("trend", f"{trend}, included in all the money shown"))
+        if read.trend_limits is not None:
+            kept = "rise with the trend" if read.trend_limits else "stay as stated"
+            lines.append(("next year", f"deductibles and limits {kept}"))
+    if (part := extent(np.array([read.least_share, read.most_share]))) != "1":
+        lines.append(("share", f"{part}, included in all the money shown"))
+    if read.currencies:
+        lines.append(("currencies", "several, and not converted"))
+    if claims.scale is Scale.MPL:
+        lines += [("mpl", extent(claims.span)), ("curve", "loss / mpl")]
+    elif claims.unlimited.any():
+        lines.append(("curve", f"losses from {extent(np.array([claims.origin]))} up"))
+    elif claims.scale is Scale.COVER:
+        ends = np.array([claims.origin, claims.origin + claims.span[0]])
+        lines.append(("curve", f"losses from {extent(ends)}"))
+    else:
+        lines.append(("curve", "the amounts, already normalised"))
+    lines.append(("censored", share(claims.censored)))
+    if claims.open.any():
+        lines.append(("open", f"{share(claims.open)}, counted among the censored"))
+    if claims.nil.any():
+        lines.append(("nil", share(claims.nil)))
+    if read.taken_from:  # What follows was counted before the rows were chosen.
+        lines.append(("taken from", counted(read.taken_from, "row")))
+    if read.rounded:
+        lines.append(("rounded", f"{counted(read.rounded, 'row')} within rounding of the limit"))
+    if read.capped:
+        lines.append(("capped", f"{counted(read.capped, 'row')} above the maximum"))
+    if read.summed:
+        lines.append(("summed", f"{counted(read.summed, 'row')} added to another of its claim"))
+    hidden = sum(len(some.rows) for some in claims.set_aside if some.reason is Reason.HIDDEN)
+    for count, kind in ((read.totals, "totals"), (read.clutter, "not data"), (hidden, "hidden")):
+        if count:
+            lines.append(("set aside", f"{counted(count, 'row')}: {kind}"))
+    lines += [("set aside", reason) for reason in tally(claims.dropped)]
+    title = f"Claims: {counted(len(claims), 'row')}"
+    if claims.count != len(claims):
+        title += f" standing for {counted(claims.count, 'claim')}"
+    return title, lines

@@ -11,7 +11,7 @@ from pymc_bernegger._base.messages import InputError, Note, Option, message, ref
 from pymc_bernegger.data.claims.rows import ClaimRows
 from pymc_bernegger.data.tables.problems import counted
 
-Floats = NDArray[np.float64]
+type Floats = NDArray[np.float64]
 
 # A step taken with fewer claims at risk than this is thin, if a tenfold number enter later.
 _FEW_AT_RISK = 20
@@ -83,7 +83,7 @@ class EmpiricalCurve:
         self._require_top("exposure curve")
         mean = self.mean()
         if mean == 0:
-            raise InputError("", "There is no exposure curve: every claim is nil.")
+            raise InputError("", "There is no exposure curve: every claim is nil.", code="all_nil")
         return self.lev(z) / mean
 
     def mean(self) -> float:
@@ -146,7 +146,9 @@ def product_limit(
     ceiling = 1.0 if stop is None else as_real("stop", stop)
     if not 0 <= floor < ceiling <= 1:
         raise InputError(
-            "", f"The range must satisfy 0 <= start < stop <= 1, but is from {floor} to {ceiling}."
+            "",
+            f"The range must satisfy 0 <= start < stop <= 1, but is from {floor} to {ceiling}.",
+            code="bad_range",
         )
     # A claim that is open at the bottom of its window says no more than that it was reported.
     informative = ~(claims.open & (claims.z == claims.lower))
@@ -172,12 +174,17 @@ def product_limit(
     elif floor == 0 and at_zero.any():
         first, last = 0.0, min(float(claims.upper[at_zero].max()), ceiling)
     else:
-        raise InputError("", f"No claim shows a loss between z = {floor:.6g} and {ceiling:.6g}.")
+        raise InputError(
+            "",
+            f"No claim shows a loss between z = {floor:.6g} and {ceiling:.6g}.",
+            code="no_claim_in_range",
+        )
     if stop is not None and last < ceiling:
         raise InputError(
             "stop",
             f"stop is {ceiling}, but the claims cover only z from {first!r} to {last!r}.",
             "Lower it.",
+            code="stop_not_covered",
         )
 
     # Unlimited claims have no top: their curve is whole only if the largest loss is known.
@@ -226,6 +233,7 @@ def _covered_range(
             "start",
             f"start is {floor}, but no claim covers z from there to {first!r}.",
             "Raise it.",
+            code="start_not_covered",
         )
     # If the largest loss is known exactly, the estimate is 0 as far as any cover goes.
     if edges[best + 1] == len(rows) and handover[-1] < last:

@@ -19,10 +19,8 @@ def describe_heap(claims: Claims) -> str:
     amounts, place = np.unique(claims.amount[inner], return_inverse=True)
     counts = np.r_[np.bincount(place, claims.weight[inner]), 0, 0]
     second, first = np.sort(counts)[-2:]
-    least, listed = (
-        max(_LEAST_CLAIMS, _LEAST_SHARE * claims.count),
-        f"of the {claims.count:,} claims",
-    )
+    least = max(_LEAST_CLAIMS, _LEAST_SHARE * claims.count)
+    listed = f"of the {claims.count:,} claims"
     if (heap := claims.weight[at_threshold].sum()) >= max(least, _LEAST_LEAD * first):
         return (
             f"There is a heap at the threshold: {heap:,} {listed} equal it exactly, and a "

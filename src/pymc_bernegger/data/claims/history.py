@@ -1,4 +1,8 @@
-"""How each claim of a listing stood at each of its valuations."""
+"""How each claim of a listing stood at each of its valuations.
+
+This reads the dates at which a listing was valued, finds the claims that vanish from one to the
+next, and keeps the amounts as a `History`.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,12 +21,10 @@ from pymc_bernegger.data.tables.dates import DAY, Times
 from pymc_bernegger.data.tables.names import tidy
 from pymc_bernegger.data.tables.problems import BadRowsError, Problem
 
-# The dates at which a listing was valued, and what a blank at one of them means.
-
 type Missing = Literal["below", "unchanged"] | None
 
-MAX_VALUATIONS = 1_000
-MAX_CELLS = 50_000_000
+_MAX_VALUATIONS = 1_000
+_MAX_CELLS = 50_000_000
 """The most claims times valuations. Each copy of so many amounts takes 400 MB."""
 
 _AS_AT = 'Write a valuation as a year, for its 31 December, or as a date such as "2024-09-30".'
@@ -79,11 +81,12 @@ def amounts_by_date(amount: Mapping[Any, Any]) -> dict[np.datetime64, Any]:
 
 def check_size(claims: int, valuations: int) -> None:
     """Refuse a history that is too large, before it is laid out."""
-    if valuations > MAX_VALUATIONS or claims * valuations > MAX_CELLS:
+    if valuations > _MAX_VALUATIONS or claims * valuations > _MAX_CELLS:
         raise InputError(
             "valuation",
-            f"There are {valuations:,} valuations of {claims:,} claims. At most {MAX_VALUATIONS:,} "
-            f"valuations are supported, and {MAX_CELLS:,} claims times valuations.",
+            f"There are {valuations:,} valuations of {claims:,} claims. At most "
+            f"{_MAX_VALUATIONS:,} valuations are supported, and {_MAX_CELLS:,} claims times "
+            "valuations.",
             "Keep one valuation a year. Dates of payments or of changes are no valuations.",
         )
 

@@ -29,9 +29,8 @@ from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import MONEY, Wanted
 
-# Whether a claim is open, in the usual spellings.
-
-# "s" is in neither: it is short for both "si" and "settled".
+# The usual ways of saying that a claim is open, or is not. "s" is in neither list, because it is
+# short for both "si" and "settled".
 _YES = """1 1.0 yes y true t open o opened reopened re-opened pending outstanding unsettled
     ja j wahr offen oui vrai ouvert ouverte si sí sì verdadero abierto vero aperto sim aberto
     waar"""
@@ -39,47 +38,6 @@ _NO = """0 0.0 no n false f closed c settled final finalised finalized
     nein falsch geschlossen erledigt non faux clos close fermé fermée clôturé falso cerrado chiuso
     não nao fechado nee onwaar gesloten nej nei"""
 _WORDS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
-
-
-def read_status(value: Any, frame: pd.DataFrame | None) -> Column:
-    """Read `open` as 1 or 0. Any other entry is NaN, and is marked as text.
-
-    Examples
-    --------
-    >>> read_status(["Yes", "settled", True, "soon"], None).values
-    array([ 1.,  0.,  1., nan])
-    """
-    if isinstance(value, str):
-        if frame is None:
-            raise InputError(
-                "open",
-                message(
-                    "{given} names a column, but there is no table.", given=Option("open", value)
-                ),
-                "Pass data=, or give True or False.",
-            )
-        series, name = find_column(frame, value, "open"), value
-    elif np.isscalar(value) or getattr(value, "shape", None) == ():
-        single = np.array(_meaning(np.asarray(value).item()))
-        if np.isnan(single):
-            raise InputError(
-                "open", f"open must be True, False or a column of them, not {value!r}."
-            )
-        return Column("open", "open", single, np.array(False), None)
-    else:
-        series = as_series(value, "open")
-        name = series.name if isinstance(series.name, str) and series.name else "open"
-    codes, entries = pd.factorize(series)
-    values = np.array([*map(_meaning, entries), np.nan])[codes]  # a blank has the code -1
-    return Column("open", name, values, np.isnan(values), series)
-
-
-def _meaning(entry: Any) -> float:
-    if isinstance(entry, str):
-        return _WORDS.get(entry.strip().casefold(), np.nan)
-    if isinstance(entry, Number | np.bool_) and entry in (0, 1):
-        return float(entry == 1)
-    return np.nan
 
 
 MAX_ROWS = 10_000_000
@@ -187,7 +145,9 @@ def gather(arguments: Mapping[str, Any], data: Any, options: TableOptions) -> tu
     elif "valuation" in keys:
         columns["amount"] = with_dashes_blank(columns["amount"])
     if not len(table.frame):
-        raise InputError("amount", f"There are no claims: {columns['amount'].name!r} is empty.")
+        raise InputError(
+            "amount", f"There are no claims: {columns['amount'].name!r} is empty.", code="no_claims"
+        )
     keys = {name: key.set_axis(table.frame.index) for name, key in keys.items()}
     return Inputs(columns, frame, table.frame.index, **keys, valued=valued), table
 
@@ -213,6 +173,7 @@ def _require_a_scale(given: Mapping[str, Any]) -> None:
                     none=Option("limit", np.inf),
                     one=Option("mpl", 1),
                 ),
+                code="no_scale",
             )
 
 
@@ -284,7 +245,7 @@ def _read_columns(given: Mapping[str, Any], frame: pd.DataFrame | None) -> dict[
     for name, value in given.items():
         argument = _argument(name)
         if name == "open":
-            column = read_status(value, frame)
+            column = _read_status(value, frame)
         else:
             column = read_column(value, argument, frame)
         if name == "share":
@@ -296,6 +257,47 @@ def _read_columns(given: Mapping[str, Any], frame: pd.DataFrame | None) -> dict[
     return columns
 
 
+def _read_status(value: Any, frame: pd.DataFrame | None) -> Column:
+    """Read `open` as 1 or 0. Any other entry is NaN, and is marked as text.
+
+    Examples
+    --------
+    >>> _read_status(["Yes", "settled", True, "soon"], None).values
+    array([ 1.,  0.,  1., nan])
+    """
+    if isinstance(value, str):
+        if frame is None:
+            raise InputError(
+                "open",
+                message(
+                    "{given} names a column, but there is no table.", given=Option("open", value)
+                ),
+                "Pass data=, or give True or False.",
+            )
+        series, name = find_column(frame, value, "open"), value
+    elif np.isscalar(value) or getattr(value, "shape", None) == ():
+        single = np.array(_meaning(np.asarray(value).item()))
+        if np.isnan(single):
+            raise InputError(
+                "open", f"open must be True, False or a column of them, not {value!r}."
+            )
+        return Column("open", "open", single, np.array(False), None)
+    else:
+        series = as_series(value, "open")
+        name = series.name if isinstance(series.name, str) and series.name else "open"
+    codes, entries = pd.factorize(series)
+    values = np.array([*map(_meaning, entries), np.nan])[codes]  # a blank has the code -1
+    return Column("open", name, values, np.isnan(values), series)
+
+
+def _meaning(entry: Any) -> float:
+    if isinstance(entry, str):
+        return _WORDS.get(entry.strip().casefold(), np.nan)
+    if isinstance(entry, Number | np.bool_) and entry in (0, 1):
+        return float(entry == 1)
+    return np.nan
+
+
 def _read_key(value: Any, argument: str, frame: pd.DataFrame | None) -> pd.Series:
     """Read the claims' numbers or their valuations, which are not amounts."""
     if isinstance(value, str) and frame is not None:
@@ -305,6 +307,7 @@ def _read_key(value: Any, argument: str, frame: pd.DataFrame | None) -> pd.Serie
             argument,
             f"{argument} must name a column of the table, or have an entry for each row.",
             "Pass data= with its name, or a list.",
+            code="single_key",
         )
     series = as_series(value, argument)
     return series.rename(argument) if series.name is None else series

@@ -1,4 +1,9 @@
-"""What claims ask of their table, and what its other columns may say against that."""
+"""The columns that claims need from their table, and what its other columns say against them.
+
+`examined` refuses a table that has repeated claim numbers, or a term or a reserve that is not
+used. Headings show whether an amount is what has been paid, or includes the reserve for what is
+still to pay. That matters because only a paid amount is a lower bound on an open claim.
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -9,8 +14,8 @@ from numpy.typing import NDArray
 
 from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.messages import Option, message, refuse
+from pymc_bernegger.data.claims.claim_numbers import refuse_repeated_numbers
 from pymc_bernegger.data.claims.history import amounts_by_date
-from pymc_bernegger.data.claims.identity import refuse_repeated_numbers
 from pymc_bernegger.data.tables.checked import Table, present
 from pymc_bernegger.data.tables.meaning import Ignore, settle
 from pymc_bernegger.data.tables.names import tidy, words
@@ -18,8 +23,7 @@ from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import Role, Wanted, lookalikes, names_of, wanted_by
 
-# Whether the amounts are what has been paid, or include the reserve for what is still to pay.
-
+# The words by which a heading says what its amounts include.
 _PAID = r"(?<!un)paid|payment|zahlung|bezahlt|\b(?:paye|regle|reglement|pagado|pagato|betaald)s?\b"
 _RESERVE = r"reserv|riserva|outstanding|unpaid|\b(?:os|o s|oslr|rbns)\b|ruckstellung|provision"
 _INCURRED = r"incurred|\binc(?:d|urd)?$|aufwand|encouru|incurrido|\bcharge\b|ultimate|estimate"
@@ -28,6 +32,22 @@ _OTHER = (
     r"\b(?:date|year|code|flag|status|count|no|initial|first|original|opening|prior|previous"
     r"|peak|highest|change|movement|premium|alae|expenses?|fees?|recovery|recoveries)\b"
 )
+
+ROLES = {
+    "amount": Role.AMOUNT,
+    "deductible": Role.TERM,
+    "limit": Role.TERM,
+    "mpl": Role.TERM,
+    "threshold": Role.TERM,
+    "weight": Role.COUNT,
+    "trend": Role.FACTOR,
+    "share": Role.FACTOR,
+    "open": Role.OTHER,
+    "id": Role.CODE,
+    "valuation": Role.CODE,
+}
+# Any one of these says that the amounts are money.
+SCALES = {"limit", "mpl", "threshold"}
 
 
 def is_paid(heading: Any) -> bool:
@@ -65,7 +85,7 @@ def _columns(
                 yield label, values
 
 
-def refuse_unused_reserve(table: Table, amount: Any, used: Collection[Any]) -> None:
+def _refuse_unused_reserve(table: Table, amount: Any, used: Collection[Any]) -> None:
     """Refuse amounts that leave out a reserve which stands beside them."""
     for label, reserve in _columns(table, used, is_reserve):
         # Whatever its heading, an amount that is often below the reserve cannot include it.
@@ -127,23 +147,6 @@ def refuse_lower_bounds(evidence: str) -> None:
     refuse("open_incurred", "open", rule, remedy)
 
 
-ROLES = {
-    "amount": Role.AMOUNT,
-    "deductible": Role.TERM,
-    "limit": Role.TERM,
-    "mpl": Role.TERM,
-    "threshold": Role.TERM,
-    "weight": Role.COUNT,
-    "trend": Role.FACTOR,
-    "share": Role.FACTOR,
-    "open": Role.OTHER,
-    "id": Role.CODE,
-    "valuation": Role.CODE,
-}
-# Any one of these says that the amounts are money.
-SCALES = {"limit", "mpl", "threshold"}
-
-
 def wanted_columns(arguments: Mapping[str, Any]) -> list[Wanted]:
     """List the columns that the arguments of `Claims` name, from the latest amounts on."""
     amount, valued = arguments["amount"], []
@@ -168,7 +171,7 @@ def examined(
     if "id" not in given:
         refuse_repeated_numbers(table, used)
     if terms is not None and "open" not in given and columns and columns[0].argument == "amount":
-        refuse_unused_reserve(table, columns[0].name, used)
+        _refuse_unused_reserve(table, columns[0].name, used)
     return table
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.stats import binom
 
 from pymc_bernegger._base.messages import InputError, Option, message, refuse
+from pymc_bernegger.data.claims.claim_numbers import claim_codes, is_time_of_loss
 from pymc_bernegger.data.claims.history import (
     Missing,
     check_size,
@@ -21,7 +22,6 @@ from pymc_bernegger.data.claims.history import (
     vanished,
     vanishing_problem,
 )
-from pymc_bernegger.data.claims.identity import claim_codes, is_time_of_loss
 from pymc_bernegger.data.claims.inputs import Inputs
 from pymc_bernegger.data.claims.rules import DROP_FOOTER, NETTING, Dropped
 from pymc_bernegger.data.tables.checked import Table

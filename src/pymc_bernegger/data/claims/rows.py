@@ -1,8 +1,11 @@
-"""The columns that checked claims have, apart from the making of them."""
+"""The columns that checked claims hold, and the package's own ways of reading them.
+
+`ClaimRows` is the base of `Claims`. It stands apart so that the empirical curve, which `Claims`
+offers as a method, can read the columns too.
+"""
 
 import hashlib
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
@@ -11,38 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.data.claims.history import History
+from pymc_bernegger.data.claims.scale import Scale
 from pymc_bernegger.data.tables.columns import MissingColumnError, find_column
 from pymc_bernegger.data.tables.problems import Problem, Reason, SetAside, raise_problems
 
 # From pandas 3 a shallow copy is enough to protect a frame from its borrower.
 _DEEP = int(pd.__version__.split(".")[0]) < 3
-
-
-class Scale(StrEnum):
-    """What the curve of some claims describes. Saved files hold the values.
-
-    Examples
-    --------
-    >>> [(scale.amounts_are_money, scale.curve_is_relative) for scale in Scale]
-    [(False, True), (True, True), (True, False)]
-    """
-
-    NORMALISED = "normalised"
-    """The amounts came as shares of their cover, and the curve describes them as they are."""
-    MPL = "mpl"
-    """The amounts are money, and the curve describes each loss as a share of its risk's mpl."""
-    COVER = "cover"
-    """The amounts are money with no mpl, and the curve spans the losses that their terms cover."""
-
-    @property
-    def amounts_are_money(self) -> bool:
-        """Whether the amounts and their terms can be compared with a sum of money."""
-        return self is not Scale.NORMALISED
-
-    @property
-    def curve_is_relative(self) -> bool:
-        """Whether the curve describes shares of each risk's size, and so serves any size."""
-        return self is not Scale.COVER
 
 
 @dataclass(frozen=True)

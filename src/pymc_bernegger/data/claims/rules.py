@@ -18,7 +18,7 @@ from pymc_bernegger.data.tables.names import new_label
 from pymc_bernegger.data.tables.problems import Problem, Reason, counted, raise_problems
 
 # The largest table of such weights still sums within 64 bits.
-MAX_WEIGHT = 10**11
+_MAX_WEIGHT = 10**11
 # Factors to today's money are near 1 in the latest year. If all lie outside these bounds, they are
 # more likely rates, or an index with a base of 100.
 _LEAST_TREND, _MOST_TREND = 0.3, 50
@@ -256,10 +256,10 @@ def _column_problems(argument: str, column: Column) -> list[Problem]:
         problems.append(share_problem(column))
     if argument == "weight":
         remedy = "A weight is the number of claims that the row stands for."
-        fraction, huge = values != np.rint(values), values > MAX_WEIGHT
+        fraction, huge = values != np.rint(values), values > _MAX_WEIGHT
         problems += [
             column.problem(finite & fraction, "must be a whole number", remedy),
-            column.problem(finite & huge, f"must be at most {MAX_WEIGHT:,}", remedy),
+            column.problem(finite & huge, f"must be at most {_MAX_WEIGHT:,}", remedy),
         ]
     return problems
 

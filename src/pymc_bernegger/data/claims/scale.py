@@ -1,6 +1,12 @@
-"""From money to the curve's scale, and the rounding that it takes."""
+"""The curve's scale, and how amounts of money are placed on it.
+
+A curve lives on [0, 1]. `Scale` says what that interval stands for, `Terms` holds the amounts and
+their terms in today's money, and `place` turns those into each row's loss and window. An amount
+that misses its limit only by rounding counts as at the limit.
+"""
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
@@ -9,17 +15,44 @@ from numpy.typing import NDArray
 
 from pymc_bernegger.data.claims.inputs import Inputs
 
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+type Floats = NDArray[np.float64]
+type Mask = NDArray[np.bool_]
 
-CENT = 0.01
+_CENT = 0.01
 # Against a smaller cover 0.01 is no rounding error: the unit is a share, or millions.
-SMALLEST_COVER_IN_CENTS = 100.0
+_SMALLEST_COVER_IN_CENTS = 100.0
 # Relative. Far above what sums of doubles lose, and far below any real difference.
 FLOAT_ERROR = 1e-13
 # With unlimited rows the curve ends at this multiple of the largest loss.
-HEADROOM = 10.0
+_HEADROOM = 10.0
 _MONEY = ("amount", "deductible", "limit", "mpl", "threshold")
+
+
+class Scale(StrEnum):
+    """What the curve of some claims describes. Saved files hold the values.
+
+    Examples
+    --------
+    >>> [(scale.amounts_are_money, scale.curve_is_relative) for scale in Scale]
+    [(False, True), (True, True), (True, False)]
+    """
+
+    NORMALISED = "normalised"
+    """The amounts came as shares of their cover, and the curve describes them as they are."""
+    MPL = "mpl"
+    """The amounts are money, and the curve describes each loss as a share of its risk's mpl."""
+    COVER = "cover"
+    """The amounts are money with no mpl, and the curve spans the losses that their terms cover."""
+
+    @property
+    def amounts_are_money(self) -> bool:
+        """Whether the amounts and their terms can be compared with a sum of money."""
+        return self is not Scale.NORMALISED
+
+    @property
+    def curve_is_relative(self) -> bool:
+        """Whether the curve describes shares of each risk's size, and so serves any size."""
+        return self is not Scale.COVER
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +120,8 @@ class Terms:
     def slack(self, level: Floats) -> Floats:
         """Give how far from the loss `level` still counts as at it."""
         slack = np.multiply(self.error, level, out=np.zeros(self.cover.shape), where=level < np.inf)
-        in_cents = self.cover >= SMALLEST_COVER_IN_CENTS * self.factor  # in the money as given
-        return np.add(slack, CENT * self.factor, out=slack, where=in_cents)
+        in_cents = self.cover >= _SMALLEST_COVER_IN_CENTS * self.factor  # in the money as given
+        return np.add(slack, _CENT * self.factor, out=slack, where=in_cents)
 
     @cached_property
     def floor(self) -> Floats:
@@ -161,7 +194,7 @@ def place(terms: Terms, *, has_mpl: bool) -> dict[str, Any]:
     span = terms.mpl + 0.0 if has_mpl else np.max(top, where=top < np.inf, initial=0.0)
     if np.isinf(top).any():
         # Nothing but nil claims gives no scale, and any will do.
-        span = np.maximum(span, (HEADROOM * np.max(paid + deductible) or 1.0) - origin)
+        span = np.maximum(span, (_HEADROOM * np.max(paid + deductible) or 1.0) - origin)
     lower, upper = bottom / span, top / span
     error = terms.error if has_mpl else terms.error * (origin + span) / span
     upper = np.where(upper >= 1 - error, 1.0, upper)

@@ -9,8 +9,8 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims.inputs import MAX_ROWS
 from pymc_bernegger.data.tables.cells import blank
 
-MAX_COLUMNS = 16_384  # as in Excel
-MAX_CELLS = 200_000_000  # 20 columns of the longest table, which take several gigabytes
+_MAX_COLUMNS = 16_384  # as in Excel
+_MAX_CELLS = 200_000_000  # 20 columns of the longest table, which take several gigabytes
 _FAR = 1000  # empty rows, which nobody leaves within a table
 
 
@@ -71,8 +71,8 @@ def check_size(rows: int, columns: int = 1) -> None:
     """Refuse a table that is too large, before its cells are read."""
     for count, most, what in (
         (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
+        (columns, _MAX_COLUMNS, "columns"),
+        (rows * columns, _MAX_CELLS, "cells"),
     ):
         if count > most:
             raise InputError(

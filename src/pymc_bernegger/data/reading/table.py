@@ -32,34 +32,6 @@ from pymc_bernegger.data.tables.names import PADDING, key
 from pymc_bernegger.data.tables.problems import Reason, SetAside
 from pymc_bernegger.data.tables.wanted import Role, Wanted, names_of
 
-# A Parquet file, as a table indexed by row number. Cells keep their types.
-
-
-def read_parquet(path: Path, wanted: Sequence[Wanted]) -> pd.DataFrame:
-    """Read a Parquet file, with rows numbered from 1."""
-    try:
-        with path.open("rb") as stream:
-            file = parquet.ParquetFile(stream)
-            check_size(file.metadata.num_rows, file.metadata.num_columns)
-            table = as_frame(file.read())
-    except (pa.ArrowException, OSError) as error:
-        raise InputError("path", f"{path.name} is a damaged Parquet file: {error}") from None
-    table = table.reset_index(drop=not any(table.index.names))
-    table.columns = pd.Index(name_columns(Header.of([list(table.columns)]), wanted))
-    table.index = pd.RangeIndex(1, len(table) + 1, name="row")
-    for name, column in table.items():
-        if isinstance(column.dtype, pd.ArrowDtype):
-            table[name] = column = pa.array(column.array).to_pandas().set_axis(table.index)
-        if name in names_of(wanted) and isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.astype(object)
-        kind = pd.api.types.infer_dtype(column)
-        if kind == "string":
-            table[name] = column.astype(TEXT).fillna("").str.strip(PADDING)
-        elif kind == "decimal":
-            table[name] = column.astype(float)
-    return table
-
-
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNSUPPORTED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"%PDF", b"ARROW1")
 
@@ -190,7 +162,10 @@ def local_file(path: str | os.PathLike[str]) -> Path:
     """Refuse an address, which pandas would download."""
     if "://" in os.fspath(path):
         raise InputError(
-            "path", "Only local files are read.", "Download the file, and pass its path."
+            "path",
+            "Only local files are read.",
+            "Download the file, and pass its path.",
+            code="not_local",
         )
     return Path(path).expanduser()
 
@@ -221,9 +196,34 @@ def read_cells(file: Path, wanted: Sequence[Wanted], reading: Reading) -> Cells:
         )
         raise InputError("sheet", rule)
     if _start(file).startswith(b"PAR1\x15"):
-        return Cells(read_parquet(file, wanted))
+        return Cells(_read_parquet(file, wanted))
     if _start(file).startswith(_UNSUPPORTED):
         raise InputError(
             "path", f"{file.name} is not CSV, Excel or Parquet.", "Unpack or convert it first."
         )
     return read_delimited(file, wanted, reading.encoding, reading.sep, reading.header)
+
+
+def _read_parquet(path: Path, wanted: Sequence[Wanted]) -> pd.DataFrame:
+    """Read a Parquet file, with rows numbered from 1. Cells keep their types."""
+    try:
+        with path.open("rb") as stream:
+            file = parquet.ParquetFile(stream)
+            check_size(file.metadata.num_rows, file.metadata.num_columns)
+            table = as_frame(file.read())
+    except (pa.ArrowException, OSError) as error:
+        raise InputError("path", f"{path.name} is a damaged Parquet file: {error}") from None
+    table = table.reset_index(drop=not any(table.index.names))
+    table.columns = pd.Index(name_columns(Header.of([list(table.columns)]), wanted))
+    table.index = pd.RangeIndex(1, len(table) + 1, name="row")
+    for name, column in table.items():
+        if isinstance(column.dtype, pd.ArrowDtype):
+            table[name] = column = pa.array(column.array).to_pandas().set_axis(table.index)
+        if name in names_of(wanted) and isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object)
+        kind = pd.api.types.infer_dtype(column)
+        if kind == "string":
+            table[name] = column.astype(TEXT).fillna("").str.strip(PADDING)
+        elif kind == "decimal":
+            table[name] = column.astype(float)
+    return table

@@ -1,4 +1,14 @@
-"""Choosing a workbook's sheet, and giving the cells below its header. Cells keep their types."""
+"""A workbook's cells as the user sees them, from the sheet that has the wanted columns.
+
+A value alone is not enough. A deductible of 0.02 may be shown as 2%, a blank limit may be a formula
+that failed, and a row may be hidden. openpyxl shows all that for .xlsx, xlrd for .xls, and the XML
+itself for .ods. calamine reads the values of any other workbook. It does not serve for all, since
+it shows no formats. It also fills the whole rectangle up to the furthest cell, which one stray cell
+can make gigabytes.
+
+Each of those gives a `SheetGrid`, whose cells keep their types. The libraries are imported late,
+since most programs read no workbook.
+"""
 
 import datetime as dt
 import io
@@ -24,13 +34,15 @@ from pymc_bernegger.data.tables.names import PADDING
 from pymc_bernegger.data.tables.numbers import UNIT, Marked
 from pymc_bernegger.data.tables.wanted import Role, Wanted, names_of
 
-# The unit that a workbook's number format shows beside a number.
-
 _TOKEN = re.compile(
     r'"(?P<quoted>[^"]*)"|\\(?P<escaped>.)|'
     r"\[\$(?P<sign>[^]-]*)[^]]*]|\[[^]]*]|[_*].|(?P<code>.)"
 )
 _SCALE = r"(?i:k|m|mn|bn|mio|mrd|tsd)\.?|[Tk](?:[A-Z]{3}|[€$£])"
+_UNCALCULATED = "#UNCALCULATED!"
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_STYLE = "{urn:oasis:names:tc:opendocument:xmlns:style:1.0}"
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 @dataclass(frozen=True)
@@ -74,22 +86,6 @@ class Format:
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return Marked(cell / self.divisor, self.unit)
         return cell
-
-
-# The sheets of a workbook as the user sees them, whichever format it has.
-#
-# A value alone is not enough. A deductible of 0.02 may be shown as 2%, a blank limit may be a
-# formula that failed, and a row may be hidden. openpyxl shows all that for .xlsx, and xlrd for
-# .xls. calamine reads the values of any other workbook. It does not serve for all, since it shows
-# no formats. It also fills the whole rectangle up to the furthest cell, which one stray cell can
-# make gigabytes.
-#
-# The libraries are imported late, since most programs read no workbook.
-
-UNCALCULATED = "#UNCALCULATED!"
-_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
-_STYLE = "{urn:oasis:names:tc:opendocument:xmlns:style:1.0}"
-_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 @dataclass(eq=False)
@@ -147,7 +143,7 @@ class Tab:
     read: Callable[[int | None], SheetGrid]
 
 
-def open_tabs(path: Path) -> list[Tab]:
+def _open_tabs(path: Path) -> list[Tab]:
     """List the sheets of a workbook, in its own order."""
     raw = path.read_bytes()
     try:
@@ -186,10 +182,10 @@ def _values_only(path: Path, cause: str) -> list[Tab]:
     def read(name: str, most: int | None) -> SheetGrid:
         try:
             try:
-                sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+                sheet = workbook.get_sheet_by_name(name, load_merged_cells=True)
                 merged = sheet.merged_cell_ranges
             except calamine.MergedCellsNotSupported:
-                sheet, merged = book.get_sheet_by_name(name, load_merged_cells=False), []
+                sheet, merged = workbook.get_sheet_by_name(name, load_merged_cells=False), []
         except calamine.CalamineError as error:
             raise unreadable(error) from None
         grid = SheetGrid(merged=[(a + 1, j + 1, b + 1) for (a, j), (b, _) in merged], unseen=cause)
@@ -201,11 +197,13 @@ def _values_only(path: Path, cause: str) -> list[Tab]:
 
     try:
         with path.open("rb") as stream:
-            book = calamine.CalamineWorkbook.from_filelike(stream)
+            workbook = calamine.CalamineWorkbook.from_filelike(stream)
     except calamine.CalamineError as error:
         raise unreadable(error) from None
     shown = calamine.SheetVisibleEnum.Visible
-    return [Tab(s.name, s.visible != shown, partial(read, s.name)) for s in book.sheets_metadata]
+    return [
+        Tab(s.name, s.visible != shown, partial(read, s.name)) for s in workbook.sheets_metadata
+    ]
 
 
 def _xlsx(raw: bytes) -> list[Tab]:
@@ -221,21 +219,21 @@ def _xlsx(raw: bytes) -> list[Tab]:
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
     from openpyxl.xml.constants import SHEET_MAIN_NS
 
-    book = ExcelReader(io.BytesIO(raw), read_only=True, keep_links=False)
+    workbook = ExcelReader(io.BytesIO(raw), read_only=True, keep_links=False)
     with warnings.catch_warnings(action="ignore"):  # They concern what would be lost on saving.
-        book.read_manifest()
-        book.read_strings()
-        book.read_workbook()
-        sheets = list(book.parser.find_sheets())
-    strings = list(map(unescape, book.shared_strings))
+        workbook.read_manifest()
+        workbook.read_strings()
+        workbook.read_workbook()
+        sheets = list(workbook.parser.find_sheets())
+    strings = list(map(unescape, workbook.shared_strings))
 
     def part(name: str) -> ElementTree.Element:
         return ElementTree.fromstring(
-            book.archive.read(name) if name in book.valid_files else "<a/>"
+            workbook.archive.read(name) if name in workbook.valid_files else "<a/>"
         )
 
-    workbook, styles = part(book.parser.workbook_part_name), part("xl/styles.xml")
-    if SHEET_MAIN_NS not in workbook.tag:  # openpyxl would find no cells in it.
+    contents, styles = part(workbook.parser.workbook_part_name), part("xl/styles.xml")
+    if SHEET_MAIN_NS not in contents.tag:  # openpyxl would find no cells in it.
         raise ValueError("it is a Strict Open XML workbook")
     known = {str(number): code for number, code in BUILTIN_FORMATS.items()}
     known |= {e.attrib["numFmtId"]: e.get("formatCode") for e in styles.iterfind("{*}numFmts/*")}
@@ -245,7 +243,7 @@ def _xlsx(raw: bytes) -> list[Tab]:
     # openpyxl's own record of this is true whenever the workbook does not say.
     asks = any(
         e.get("fullCalcOnLoad") in ("1", "true") or e.get("calcOnSave") in ("0", "false")
-        for e in workbook.iterfind("{*}calcPr")
+        for e in contents.iterfind("{*}calcPr")
     )
 
     class Parser(WorkSheetParser):
@@ -257,24 +255,24 @@ def _xlsx(raw: bytes) -> list[Tab]:
             if formula is not None:
                 # Excel marks a formula's empty text as text.
                 if (value is None and element.get("t") != "str") or (asks and not value):
-                    cell["value"] = UNCALCULATED
+                    cell["value"] = _UNCALCULATED
                     if formula.get("t") == "array" and ":" in formula.get("ref", ""):
                         self.arrays += (range_boundaries(formula.get("ref")),)
             elif self.arrays and any(
                 left <= cell["column"] <= right and top <= cell["row"] <= bottom
                 for left, top, right, bottom in self.arrays
             ):
-                cell["value"] = UNCALCULATED
+                cell["value"] = _UNCALCULATED
             return cell
 
     def read(target: str, most: int | None) -> SheetGrid:
         grid, filled = SheetGrid(), 0
-        with book.archive.open(target) as stream, warnings.catch_warnings(action="ignore"):
+        with workbook.archive.open(target) as stream, warnings.catch_warnings(action="ignore"):
             parser = Parser(
                 stream,
                 strings,
                 data_only=True,
-                epoch=book.wb.epoch,
+                epoch=workbook.wb.epoch,
                 date_formats={i for i, code in enumerate(codes) if is_date_format(code)},
                 timedelta_formats={i for i, code in enumerate(codes) if is_timedelta_format(code)},
             )
@@ -298,12 +296,14 @@ def _xlsx(raw: bytes) -> list[Tab]:
 def _xls(raw: bytes) -> list[Tab]:
     import xlrd
 
-    book = xlrd.open_workbook(
+    workbook = xlrd.open_workbook(
         file_contents=raw, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
     )
-    formats = [Format.of(book.format_map[xf.format_key].format_str or "") for xf in book.xf_list]
+    formats = [
+        Format.of(workbook.format_map[xf.format_key].format_str or "") for xf in workbook.xf_list
+    ]
     convert: dict[int, Callable[[Any], Any]] = {
-        xlrd.XL_CELL_DATE: partial(xlrd.xldate_as_datetime, datemode=book.datemode),
+        xlrd.XL_CELL_DATE: partial(xlrd.xldate_as_datetime, datemode=workbook.datemode),
         xlrd.XL_CELL_BOOLEAN: bool,
         xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
     }
@@ -319,7 +319,7 @@ def _xls(raw: bytes) -> list[Tab]:
                 grid.add(row, column, value, formats[cell.xf_index])
         return grid
 
-    return [Tab(s.name, bool(s.visibility), cache(partial(read, s))) for s in book.sheets()]
+    return [Tab(s.name, bool(s.visibility), cache(partial(read, s))) for s in workbook.sheets()]
 
 
 def _ods(raw: bytes) -> list[Tab]:
@@ -365,7 +365,7 @@ def _ods_value(cell: ElementTree.Element) -> Any:
     if "boolean" in kinds:
         return cell.get(f"{_OFFICE}boolean-value") == "true"
     if not kinds and not len(cell) and cell.get(f"{_TABLE}formula"):
-        return UNCALCULATED
+        return _UNCALCULATED
     for space in cell.iterfind(".//{*}s"):
         space.text = " "
     lines = ("".join(line.itertext()) for line in cell.iterfind("{*}p"))
@@ -379,7 +379,7 @@ def _following(last: range, element: ElementTree.Element, what: str) -> range:
 
 def tabs_named(path: Path, sheet: str | int | None) -> list[Tab]:
     """Give the sheet of some name or position, or all of them for None."""
-    tabs = open_tabs(path)
+    tabs = _open_tabs(path)
     found = [tab for i, tab in enumerate(tabs) if sheet in (None, i, tab.name)]
     if not found:
         names = listed([tab.name for tab in tabs])

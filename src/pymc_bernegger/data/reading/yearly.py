@@ -104,9 +104,9 @@ def read_premiums(
     if not is_by_year(source):
         raise TypeError(f"source must be a file or a table, not {type(source).__name__}.")
     ignore = ignore if isinstance(ignore, str) or not isinstance(ignore, Iterable) else list(ignore)
-    sought = _Sought("source", Role.AMOUNT, VOLUME, amount, year, ignore=ignore, unit=unit)
+    target = _Target("source", Role.AMOUNT, VOLUME, amount, year, ignore=ignore, unit=unit)
     reading = Reading(decimal, encoding, sep, sheet, totals, hidden=hidden, header=header)
-    premiums = _read(source, sought, reading)
+    premiums = _read(source, target, reading)
     labels = [tidy(label) for label in premiums.index]
     if all(re.fullmatch(r"\d{4}", label) for label in labels):
         premiums = premiums.set_axis(pd.Index(map(int, labels), name="year")).sort_index()
@@ -135,15 +135,15 @@ def by_year(source: Any, argument: str, *, ratio: bool = False, signed: bool = F
     """
     if ratio:
         heading = "|".join(words(argument).split())
-        return _read(source, _Sought(argument, Role.FACTOR, heading, signed=signed), Reading())
+        return _read(source, _Target(argument, Role.FACTOR, heading, signed=signed), Reading())
     with options_belong_to("read_premiums"):
-        sought = _Sought(argument, Role.AMOUNT, VOLUME, signed=signed)
-        return _read(source, sought, Reading())
+        target = _Target(argument, Role.AMOUNT, VOLUME, signed=signed)
+        return _read(source, target, Reading())
 
 
 @dataclass(frozen=True)
-class _Sought:
-    """What is sought: a column with a `heading` of some pattern, or else the one that is named."""
+class _Target:
+    """The column to read: the one that is named, or else one whose `heading` fits a pattern."""
 
     argument: str
     role: Role
@@ -170,18 +170,19 @@ class _Sought:
         if self.argument == "source" or (name == "sheet" and self.role is Role.AMOUNT):
             return message("Pass {option}.", option=Option(name, value))
         if self.role is Role.FACTOR:
-            return Text("Pass the years and the one column alone.")
-        template = "Read it with read_premiums(..., {option}), and pass that."
-        return message(template, option=Option(name, value))
+            return message("Pass the years and the one column alone.")
+        return message(
+            "Read it with read_premiums(..., {option}), and pass that.", option=Option(name, value)
+        )
 
 
-def _read(source: Any, sought: _Sought, reading: Reading) -> pd.Series:
+def _read(source: Any, target: _Target, reading: Reading) -> pd.Series:
     if is_path(source):
-        amount, year, reading = _columns_of_file(source, sought, reading)
+        amount, year, reading = _columns_of_file(source, target, reading)
     else:
-        source, sought = _as_table(source, sought)
-        amount, year = _columns(source, sought)
-    wanted = [Wanted(amount, sought.role, "amount")]
+        source, target = _as_table(source, target)
+        amount, year = _columns(source, target)
+    wanted = [Wanted(amount, target.role, "amount")]
     if year is not None:
         wanted.append(Wanted(year, Role.CODE, "year"))
 
@@ -191,17 +192,17 @@ def _read(source: Any, sought: _Sought, reading: Reading) -> pd.Series:
     table = read_table(source, wanted, reading, known=lambda frame: _are_years(labels(frame)))
     frame, years = table.frame, labels(table.frame)
     if not len(frame):
-        raise InputError(sought.argument, f"{sought.subject} has no years.")
-    if sought.role is Role.AMOUNT:
-        table = settle(table, wanted, ignore=sought.ignore, unit=sought.unit)
+        raise InputError(target.argument, f"{target.subject} has no years.")
+    if target.role is Role.AMOUNT:
+        table = settle(table, wanted, ignore=target.ignore, unit=target.unit)
     cells = find_column(frame, amount)
     column = table.scaled(
-        replace(as_numbers(cells, str(amount), sought.argument), label=cells.name)
+        replace(as_numbers(cells, str(amount), target.argument), label=cells.name)
     )
     problems = [
         Problem(years.isna().to_numpy(), str(year or "year"), "must not be missing", "Fill it in."),
         *column.unreadable(),
-        *([] if sought.signed else [column.wrong_sign(zero_allowed=False)]),
+        *([] if target.signed else [column.wrong_sign(zero_allowed=False)]),
     ]
     try:
         raise_problems(problems, frame.index if table.file or years.hasnans else pd.Index(years))
@@ -214,31 +215,31 @@ def _read(source: Any, sought: _Sought, reading: Reading) -> pd.Series:
     if table.units.get(cells.name, 1) != 1:
         figures.name = "premium"  # The heading's unit has been applied, and must not be again.
     figures.attrs["set_aside"] = table.set_aside
-    if sought.role is Role.FACTOR and _PER_CENT.search(tidy(amount)):
+    if target.role is Role.FACTOR and _PER_CENT.search(tidy(amount)):
         # The cells are read again as they were written, since some may have the sign themselves.
         as_written = [replace(want, role=Role.CODE) for want in wanted]
         cells = find_column(read_table(source, as_written, reading).frame, amount)
         if not Numerals.of(as_cells(cells)).percent.any():
-            figures = _as_fractions(figures, sought)
+            figures = _as_fractions(figures, target)
         return figures.rename(_PER_CENT.sub("", tidy(amount)).strip(" ()[]"))
     return figures
 
 
-def _as_fractions(figures: pd.Series, sought: _Sought) -> pd.Series:
+def _as_fractions(figures: pd.Series, target: _Target) -> pd.Series:
     """Read bare numbers under a heading in per cent. A spreadsheet keeps 3% there as 0.03."""
     sizes = figures.abs()[figures != 0]
-    if sizes.max() > (_LARGEST_CHANGE if sought.signed else _LARGEST_SHARE):
+    if sizes.max() > (_LARGEST_CHANGE if target.signed else _LARGEST_SHARE):
         return figures / 100
-    if sought.signed and (sizes.min() >= _FINEST_CHANGE or sizes.max() >= _LARGEST_CHANGE / 2):
+    if target.signed and (sizes.min() >= _FINEST_CHANGE or sizes.max() >= _LARGEST_CHANGE / 2):
         refuse(
             "per_cent",
-            sought.argument,
+            target.argument,
             f"{figures.name!r} has {sizes.max():g}, which could be {sizes.max():g}% or "
             f"{sizes.max():.0%}.",
             message(
                 "Pass {small} for the first reading, or {large} for the second.",
-                small=advised(sought.argument, figures / 100),
-                large=advised(sought.argument, figures),
+                small=advised(target.argument, figures / 100),
+                large=advised(target.argument, figures),
             ),
         )
     return figures
@@ -250,21 +251,21 @@ def advised(name: str, figures: pd.Series) -> Option:
     return Option(name, dict(zip(labels, figures.round(6).tolist(), strict=True)))
 
 
-def _as_table(source: Any, sought: _Sought) -> tuple[pd.DataFrame, _Sought]:
+def _as_table(source: Any, target: _Target) -> tuple[pd.DataFrame, _Target]:
     """Give any figures in memory as a table. Those that are labelled by year become its column."""
     if isinstance(source, Mapping) and not any(np.ndim(value) for value in source.values()):
         labels = pd.Index(list(source), dtype=object, tupleize_cols=False)
         source = pd.Series(list(source.values()), labels, dtype=None if source else float)
     elif isinstance(source, xr.DataArray):
         if source.ndim != 1:
-            raise InputError(sought.argument, f"{sought.argument} must have one dimension.")
+            raise InputError(target.argument, f"{target.argument} must have one dimension.")
         source = source.to_series()
     if not isinstance(source, pd.Series):
-        return with_whole_header(Table.of(source, sought.argument), []).frame, sought
-    name = sought.amount or ("premium" if sought.argument == "source" else sought.argument)
-    if sought.role is Role.FACTOR and isinstance(source.name, str) and key(source.name):
+        return with_whole_header(Table.of(source, target.argument), []).frame, target
+    name = target.amount or ("premium" if target.argument == "source" else target.argument)
+    if target.role is Role.FACTOR and isinstance(source.name, str) and key(source.name):
         name = source.name  # It may say that the figures are in per cent, or cumulative.
-    return as_frame(source.to_frame(name)), replace(sought, amount=name)
+    return as_frame(source.to_frame(name)), replace(target, amount=name)
 
 
 def _are_years(labels: pd.Series, *, numbered: bool = True) -> np.ndarray:
@@ -279,44 +280,44 @@ def _are_years(labels: pd.Series, *, numbered: bool = True) -> np.ndarray:
     return np.array([is_year(label) for label in labels], dtype=bool)
 
 
-def _columns_of_file(path: Any, sought: _Sought, reading: Reading) -> tuple[str, Any, Reading]:
+def _columns_of_file(path: Any, target: _Target, reading: Reading) -> tuple[str, Any, Reading]:
     """Give the columns of the figures and of the years, and the options that find their sheet."""
-    if sought.amount is not None and sought.year is not None:
-        return sought.amount, sought.year, reading
-    if sought.amount is not None:
-        wanted = [Wanted(sought.amount, Role.OTHER, "amount")]
+    if target.amount is not None and target.year is not None:
+        return target.amount, target.year, reading
+    if target.amount is not None:
+        wanted = [Wanted(target.amount, Role.OTHER, "amount")]
         frame = typed(read_cells(local_file(path), wanted, reading), reading)
-        return *_columns(frame.reset_index(drop=True), sought), reading
+        return *_columns(frame.reset_index(drop=True), target), reading
     sheets = read_sheets(path, reading)
     if not sheets:
         raise InputError("path", "The file is empty.")
     likely = [
         sheet
         for sheet in sheets
-        if _headed(sheet.frame.columns, sought.heading) and _year_columns(sheet.frame, sought)
+        if _headed(sheet.frame.columns, target.heading) and _year_columns(sheet.frame, target)
     ]
     if len(likely := likely or sheets) > 1:
         names = listed([sheet.name for sheet in likely])
         rule = f"It is unclear which of the sheets {names} to read."
-        advice = sought.advice("sheet", likely[0].name)
+        advice = target.advice("sheet", likely[0].name)
         raise InputError("sheet", rule, advice, code="several_candidates")
     frame = likely[0].frame.reset_index(drop=True)
-    return *_columns(frame, sought), replace(reading, sheet=likely[0].name)
+    return *_columns(frame, target), replace(reading, sheet=likely[0].name)
 
 
 def _headed(labels: Iterable[Any], pattern: str) -> list[Any]:
     return [label for label in labels if re.search(pattern, words(label))]
 
 
-def _year_columns(frame: pd.DataFrame, sought: _Sought) -> list[Any]:
+def _year_columns(frame: pd.DataFrame, target: _Target) -> list[Any]:
     """List the columns that could hold the years, the likeliest first."""
-    if sought.year is not None:
-        return [frame.columns[i] for i in named(frame.columns, sought.year)]
-    first = frame.iloc[:_SAMPLE].loc[:, frame.columns.isin(sought.among(frame.columns))]
+    if target.year is not None:
+        return [frame.columns[i] for i in named(frame.columns, target.year)]
+    first = frame.iloc[:_SAMPLE].loc[:, frame.columns.isin(target.among(frame.columns))]
     others = [
         (label, column.dropna())
         for label, column in first.items()
-        if sought.amount is None or key(label) != key(sought.amount)
+        if target.amount is None or key(label) != key(target.amount)
     ]
     headed = _headed(frame.columns, _YEAR)
     dated = [label for label, column in others if _mostly_years(column, numbered=False)]
@@ -324,7 +325,7 @@ def _year_columns(frame: pd.DataFrame, sought: _Sought) -> list[Any]:
         return sorted(found, key=lambda label: key(label) != "year")
     if _mostly_years(first.index.to_series(), numbered=False):
         return []
-    found = [label for label in dated if not _headed([label], sought.heading)]
+    found = [label for label in dated if not _headed([label], target.heading)]
     found += [label for label, c in others if label in headed and _mostly_years(c, numbered=True)]
     return found[:1]
 
@@ -335,40 +336,40 @@ def _mostly_years(labels: pd.Series, *, numbered: bool) -> bool:
     return bool(years.any() and 2 * years.sum() >= len(years))
 
 
-def _columns(frame: pd.DataFrame, sought: _Sought) -> tuple[Any, Any]:
+def _columns(frame: pd.DataFrame, target: _Target) -> tuple[Any, Any]:
     """Give the columns of the figures and of the years. None means that the years are the index."""
     if not len(frame):
-        raise InputError(sought.argument, f"{sought.subject} has no years.")
-    year = sought.year
-    candidates = [] if year is not None or frame.shape[1] == 1 else _year_columns(frame, sought)
+        raise InputError(target.argument, f"{target.subject} has no years.")
+    year = target.year
+    candidates = [] if year is not None or frame.shape[1] == 1 else _year_columns(frame, target)
     if candidates:
         year = candidates[0]
-        _refuse_other_years(frame, candidates, sought)
+        _refuse_other_years(frame, candidates, target)
     elif (
-        year is None and is_numbering(frame.index) and (frame.shape[1] > 1 or sought.amount is None)
+        year is None and is_numbering(frame.index) and (frame.shape[1] > 1 or target.amount is None)
     ):
         raise InputError(
             "year",
-            f"{sought.subject} needs one column of years and one of values, but has "
+            f"{target.subject} needs one column of years and one of values, but has "
             f"{listed(list(frame.columns))}.",
-            message("Give each year a row. {advice}", advice=sought.advice("year")),
+            message("Give each year a row. {advice}", advice=target.advice("year")),
         )
-    if sought.amount is not None:
-        return sought.amount, year
+    if target.amount is not None:
+        return target.amount, year
 
     rest = [
-        label for label in sought.among(frame.columns) if year is None or key(label) != key(year)
+        label for label in target.among(frame.columns) if year is None or key(label) != key(year)
     ]
     numeric = [label for label in rest if _has_figures(frame, label)] or rest
-    found = _headed(numeric, sought.heading) or numeric
-    if sought.role is Role.FACTOR:
+    found = _headed(numeric, target.heading) or numeric
+    if target.role is Role.FACTOR:
         found = [label for label in found if not _headed([label], CUMULATIVE)] or found
-    rule = f"{sought.subject} needs one column of years and one of values, but"
+    rule = f"{target.subject} needs one column of years and one of values, but"
     if not found:
-        raise InputError("amount", f"{rule} has no values.", sought.advice("amount"))
+        raise InputError("amount", f"{rule} has no values.", target.advice("amount"))
     if len(found) > 1:
         rule = f"{rule} {listed(found)} could each be the values."
-        refuse("several_candidates", "amount", rule, sought.advice("amount", found[0]))
+        refuse("several_candidates", "amount", rule, target.advice("amount", found[0]))
     return found[0], year
 
 
@@ -376,7 +377,7 @@ def _has_figures(frame: pd.DataFrame, label: Any) -> bool:
     return bool(np.isfinite(figures_of(find_column(frame.iloc[:_SAMPLE], label))).any())
 
 
-def _refuse_other_years(frame: pd.DataFrame, candidates: Sequence[Any], sought: _Sought) -> None:
+def _refuse_other_years(frame: pd.DataFrame, candidates: Sequence[Any], target: _Target) -> None:
     first, *others = ([year_of(cell) for cell in frame[label]] for label in candidates)
     for label, years in zip(candidates[1:], others, strict=True):
         if any(a and b and a != b for a, b in zip(first, years, strict=True)):
@@ -384,5 +385,5 @@ def _refuse_other_years(frame: pd.DataFrame, candidates: Sequence[Any], sought: 
                 "several_candidates",
                 "year",
                 f"The years could be those of {candidates[0]!r}, but {label!r} has others.",
-                sought.advice("year", candidates[0]),
+                target.advice("year", candidates[0]),
             )

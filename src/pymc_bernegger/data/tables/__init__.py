@@ -1,1 +1,7 @@
-"""Any table as checked columns, and the one way of reporting its bad rows."""
+"""The checks that any table passes, whether it holds claims, premiums or a profile.
+
+A caller lists the columns that it needs (`wanted`). `checked.check` then joins a header of two rows
+(`headings`), sets aside notes (`clutter`) and `totals`, and reads the `numbers`. `meaning.settle`
+finds the `units` of the money, and refuses several `currencies` or a term that is not used. Bad
+rows are reported through `problems`.
+"""

@@ -1,4 +1,7 @@
-"""A table's cells as text, and its rows in messages."""
+"""A table's cells as text, whichever way pandas or Arrow stores them, and its rows in messages.
+
+The way in which a column is stored must not change what it means.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -11,7 +14,7 @@ from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger.data.tables.names import PADDING
 from pymc_bernegger.data.tables.problems import ROWS_SHOWN
 
-# Arrow's ways of storing a column, which must not change what it means.
+TEXT = "string[pyarrow]"
 
 
 def plain(column: pd.Series) -> pd.Series:
@@ -54,9 +57,6 @@ def with_columns(frame: pd.DataFrame, convert: Callable[[pd.Series], pd.Series])
             result = frame.copy(deep=False) if result is frame else result
             result.isetitem(position, converted)
     return result
-
-
-TEXT = "string[pyarrow]"
 
 
 def may_hold_text(column: pd.Series | pd.Index) -> bool:

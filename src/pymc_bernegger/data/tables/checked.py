@@ -1,4 +1,8 @@
-"""The checks that every table passes, whether it came from a file, a DataFrame or a dict."""
+"""The checks that every table passes, whether it came from a file, a DataFrame or a dict.
+
+`check` sets aside the rows that are not data, and has a `FigureReader` read the columns of text as
+the numbers that they show. The resulting `Table` records which rows have gone, and why.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -35,71 +39,7 @@ from pymc_bernegger.data.tables.problems import Reason, SetAside
 from pymc_bernegger.data.tables.totals import find_totals
 from pymc_bernegger.data.tables.wanted import FIGURES, MONEY, Role, Wanted, names_of
 
-# A table's columns of text, read as the numbers that they show.
-
 type Columns = dict[Any, pd.Series]
-
-
-class FigureReader:
-    """Reads the columns of one table, whose figures together show its decimal mark."""
-
-    def __init__(
-        self,
-        wanted: Sequence[Wanted],
-        decimal: str | None,
-        *,
-        sep: str | None,
-    ) -> None:
-        self.wanted, self.decimal, self.sep = wanted, decimal, sep
-        self.usual: set[str] = set()
-
-    def figures(self, table: pd.DataFrame) -> Columns:
-        """Read the amounts, terms and counts. Cells that are no numbers stay as text."""
-        names, money = names_of(self.wanted, *FIGURES), names_of(self.wanted, *MONEY)
-        numerals = {name: Numerals.of(as_cells(table[name])) for name in _raw(table, names)}
-        self.usual = set().union(*(column.marks for column in numerals.values()))
-        if not self.usual and self.sep == ",":
-            # Commas between the fields and points in other numbers together settle it.
-            rest = _raw(table, [name for name in table.columns if name not in names])
-            marks = set().union(*(Numerals.of(table[n].drop_duplicates()).marks for n in rest))
-            self.usual = set() if "," in marks else marks
-
-        in_money = {name: column for name, column in numerals.items() if name in money}
-        check_percentages(in_money, [name for name in money if name not in numerals])
-        check_currencies(in_money)
-        return {name: read_required(name, numerals, self.decimal, self.usual) for name in numerals}
-
-    def factors(self, table: pd.DataFrame) -> Columns:
-        """Read the ratios."""
-        figures = names_of(self.wanted, *FIGURES)
-        return {
-            name: read_factor(name, as_cells(table[name]))
-            for name in _raw(table, names_of(self.wanted, Role.FACTOR))
-            if name not in figures
-        }
-
-    def others(self, table: pd.DataFrame) -> Columns:
-        """Give each remaining column the type that all its cells allow. Categories keep theirs."""
-        done, codes = names_of(self.wanted, *FIGURES, Role.FACTOR), names_of(self.wanted, Role.CODE)
-        names = [name for name in table.columns.drop_duplicates(keep=False) if name not in done]
-        return {
-            name: read_codes(name, as_cells(table[name]))
-            if name in codes
-            else read_other(name, as_cells(table[name]), self.decimal, self.usual)
-            for name in _raw(table, names)
-            if table[name].dtype != "category"
-        }
-
-
-def _raw(table: pd.DataFrame, names: Iterable[Any]) -> list[Any]:
-    """List the columns that hold text or a workbook's cells. Typed ones need nothing."""
-
-    def raw(column: pd.Series) -> bool:
-        if column.dtype == object:
-            return not any(map(is_list_like, column.dropna()[:1]))
-        return may_hold_text(column)
-
-    return [name for name in names if raw(table[name])]
 
 
 _MOST_ADVISED = 20  # labels in the advice to list the totals
@@ -230,6 +170,62 @@ def in_whole_units(values: np.ndarray, unit: float) -> np.ndarray:
     whole = np.rint(product)
     with np.errstate(invalid="ignore"):  # A limit may be infinite.
         return np.where(np.abs(product - whole) <= 2 * np.spacing(np.abs(whole)), whole, product)
+
+
+class FigureReader:
+    """Reads the columns of one table, whose figures together show its decimal mark."""
+
+    def __init__(self, wanted: Sequence[Wanted], decimal: str | None, *, sep: str | None) -> None:
+        self.wanted, self.decimal, self.sep = wanted, decimal, sep
+        self.usual: set[str] = set()
+
+    def figures(self, table: pd.DataFrame) -> Columns:
+        """Read the amounts, terms and counts. Cells that are no numbers stay as text."""
+        names, money = names_of(self.wanted, *FIGURES), names_of(self.wanted, *MONEY)
+        numerals = {name: Numerals.of(as_cells(table[name])) for name in _raw(table, names)}
+        self.usual = set().union(*(column.marks for column in numerals.values()))
+        if not self.usual and self.sep == ",":
+            # Commas between the fields and points in other numbers together settle it.
+            rest = _raw(table, [name for name in table.columns if name not in names])
+            marks = set().union(*(Numerals.of(table[n].drop_duplicates()).marks for n in rest))
+            self.usual = set() if "," in marks else marks
+
+        in_money = {name: column for name, column in numerals.items() if name in money}
+        check_percentages(in_money, [name for name in money if name not in numerals])
+        check_currencies(in_money)
+        return {name: read_required(name, numerals, self.decimal, self.usual) for name in numerals}
+
+    def factors(self, table: pd.DataFrame) -> Columns:
+        """Read the ratios."""
+        figures = names_of(self.wanted, *FIGURES)
+        return {
+            name: read_factor(name, as_cells(table[name]))
+            for name in _raw(table, names_of(self.wanted, Role.FACTOR))
+            if name not in figures
+        }
+
+    def others(self, table: pd.DataFrame) -> Columns:
+        """Give each remaining column the type that all its cells allow. Categories keep theirs."""
+        done, codes = names_of(self.wanted, *FIGURES, Role.FACTOR), names_of(self.wanted, Role.CODE)
+        names = [name for name in table.columns.drop_duplicates(keep=False) if name not in done]
+        return {
+            name: read_codes(name, as_cells(table[name]))
+            if name in codes
+            else read_other(name, as_cells(table[name]), self.decimal, self.usual)
+            for name in _raw(table, names)
+            if table[name].dtype != "category"
+        }
+
+
+def _raw(table: pd.DataFrame, names: Iterable[Any]) -> list[Any]:
+    """List the columns that hold text or a workbook's cells. Typed ones need nothing."""
+
+    def raw(column: pd.Series) -> bool:
+        if column.dtype == object:
+            return not any(map(is_list_like, column.dropna()[:1]))
+        return may_hold_text(column)
+
+    return [name for name in names if raw(table[name])]
 
 
 def check(

@@ -20,7 +20,7 @@ from pymc_bernegger.data.tables.cells import (
 from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import key, tidy
 from pymc_bernegger.data.tables.numbers import UNIT, Numerals
-from pymc_bernegger.data.tables.scales import scales_in
+from pymc_bernegger.data.tables.unit_phrases import scales_in
 
 
 def find_clutter(

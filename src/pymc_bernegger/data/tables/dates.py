@@ -2,6 +2,8 @@
 
 Time is measured in years, with each month a twelfth, so that 1 July 2021 is 2021.5. That is the
 measure of the parallelogram method, and puts the middle of a year where an actuary expects it.
+
+`year_of` finds only the year, however it is written: as a number, text, date, period or category.
 """
 
 import calendar
@@ -24,57 +26,11 @@ from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.messages import InputError, Option, joined, message
 from pymc_bernegger.data.tables.problems import ROWS_SHOWN, Problem, raise_problems
 
-# Years, however they are written: as numbers, text, dates, periods or categories.
-
 # A year of four digits that is no part of a longer number, as in "UY 2015" or "31.12.2015".
 _YEAR = re.compile(r"(?<!\d)(?:19|20|21)\d\d(?!\d)")
 _COMPACT_DATE = re.compile(r"((?:19|20|21)\d\d)(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])")
 _SHORT_PAIR = re.compile(r"(\d\d) ?[/-] ?(\d\d)")
 _PIVOT = 69  # as in POSIX, a year of two digits from here on lies before 2000
-
-
-def year_of(label: Any) -> int | None:
-    """Give the year in which a label starts, or None if it names none.
-
-    Examples
-    --------
-    >>> [year_of(label) for label in (2015.0, "2015/16", "UY 2015", "31.12.2015", "15/16", 15)]
-    [2015, 2015, 2015, 2015, 2015, None]
-    """
-    if isinstance(label, tuple) and len(label) == 1:  # as from a table's value_counts()
-        return year_of(label[0])
-    if isinstance(label, np.datetime64):
-        label = pd.Timestamp(label)
-    if isinstance(label, dt.date | pd.Period):
-        return None if label is pd.NaT else label.year
-    if isinstance(label, str):
-        return _year_in(label.strip())
-    number = whole_number(label)
-    return None if number is None else _year_in(str(number))
-
-
-def whole_number(label: Any) -> int | None:
-    """Give a number that is whole, and short enough to be a year or a date such as 20240930."""
-    if is_real(label) and label == label and 0 <= label < 10**8 and label == int(label):
-        return int(label)
-    return None
-
-
-def _year_in(text: str) -> int | None:
-    if date := _COMPACT_DATE.fullmatch(text):
-        return int(date[1])
-    if (pair := _SHORT_PAIR.fullmatch(text)) and (int(pair[1]) + 1) % 100 == int(pair[2]):
-        return int(pair[1]) + (1900 if int(pair[1]) >= _PIVOT else 2000)
-    years = [int(year) for year in _YEAR.findall(text)]
-    # "2015/2016" is one underwriting year, but "2015-2019" is several.
-    return years[0] if years and years[-1] - years[0] in (0, 1) else None
-
-
-def as_years(labels: Iterable[Any]) -> pd.Index | None:
-    """Give the year of each label, or None unless all of them name one."""
-    years = [year_of(label) for label in labels]
-    return None if None in years else pd.Index(years, dtype=np.int64)
-
 
 DAY = 1 / 372
 """The shortest day, which is one of a month of 31."""
@@ -82,7 +38,7 @@ DAY = 1 / 372
 MOST_NUMBERED = 100
 """Years may also be numbered from 0 or 1, and no such period is longer than this."""
 
-HOW = 'Write it like 2015, "2015/16" or a date.'
+_HOW = 'Write it like 2015, "2015/16" or a date.'
 YEAR_START = Option("year_start", "07-01", 'year_start="07-01"')
 
 # A spreadsheet's days from 1900, for 1954 to 2119.
@@ -110,6 +66,49 @@ _OF_A_YEAR = re.compile(
     r"|annee|exercice|[aefp]|act\w*|est\w*|rev\w*|fc|forecast|budget|plan|proj\w*|prov\w*|ytd"
 )
 _MONTH_AND_DAY = re.compile(r"(\d\d?)-(\d\d?)")
+
+
+def year_of(label: Any) -> int | None:
+    """Give the year in which a label starts, or None if it names none.
+
+    Examples
+    --------
+    >>> [year_of(label) for label in (2015.0, "2015/16", "UY 2015", "31.12.2015", "15/16", 15)]
+    [2015, 2015, 2015, 2015, 2015, None]
+    """
+    if isinstance(label, tuple) and len(label) == 1:  # as from a table's value_counts()
+        return year_of(label[0])
+    if isinstance(label, np.datetime64):
+        label = pd.Timestamp(label)
+    if isinstance(label, dt.date | pd.Period):
+        return None if label is pd.NaT else label.year
+    if isinstance(label, str):
+        return _year_in(label.strip())
+    number = _whole_number(label)
+    return None if number is None else _year_in(str(number))
+
+
+def _whole_number(label: Any) -> int | None:
+    """Give a number that is whole, and short enough to be a year or a date such as 20240930."""
+    if is_real(label) and label == label and 0 <= label < 10**8 and label == int(label):
+        return int(label)
+    return None
+
+
+def _year_in(text: str) -> int | None:
+    if date := _COMPACT_DATE.fullmatch(text):
+        return int(date[1])
+    if (pair := _SHORT_PAIR.fullmatch(text)) and (int(pair[1]) + 1) % 100 == int(pair[2]):
+        return int(pair[1]) + (1900 if int(pair[1]) >= _PIVOT else 2000)
+    years = [int(year) for year in _YEAR.findall(text)]
+    # "2015/2016" is one underwriting year, but "2015-2019" is several.
+    return years[0] if years and years[-1] - years[0] in (0, 1) else None
+
+
+def as_years(labels: Iterable[Any]) -> pd.Index | None:
+    """Give the year of each label, or None unless all of them name one."""
+    years = [year_of(label) for label in labels]
+    return None if None in years else pd.Index(years, dtype=np.int64)
 
 
 def time_of(date: dt.date) -> float:
@@ -278,7 +277,7 @@ def _stretches(labels: pd.Index) -> np.ndarray:
 def _stretch(label: Any) -> _Stretch:
     if isinstance(label, tuple) and len(label) == 1:  # as from a table's value_counts()
         return _stretch(label[0])
-    if (number := whole_number(label)) is not None:
+    if (number := _whole_number(label)) is not None:
         label = str(number)
     if isinstance(label, str) and (numbered := _NUMBERED.fullmatch(label.strip())):
         return _Stretch(int(numbered[1]))
@@ -307,7 +306,7 @@ def _how_to_write(unread: pd.Series) -> str:
             isinstance(value, str) and _SHORT_YEAR.fullmatch(value.strip()) for value in first
         ),
     }
-    return joined([HOW, *(cause for cause, applies in causes.items() if applies)])
+    return joined([_HOW, *(cause for cause, applies in causes.items() if applies)])
 
 
 def _start_in(years: np.ndarray, year_start: float) -> np.ndarray:
@@ -411,7 +410,7 @@ class Times:
     def starts(self, year_start: float | None) -> np.ndarray:
         """Give the time at which each value starts. A bare year is the treaty's."""
         self._require_clear(~np.isnan(self.swapped) & (self.swapped != self.start))
-        self.refuse(self.named < MOST_NUMBERED, "must have a year of four digits", HOW)
+        self.refuse(self.named < MOST_NUMBERED, "must have a year of four digits", _HOW)
         self.refuse(
             self.straddles & np.isnan(self.start) & (not year_start),
             "does not start in January",

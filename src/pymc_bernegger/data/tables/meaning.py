@@ -1,4 +1,9 @@
-"""Whether a table means what the arguments take it for: its unit, its currency and its terms."""
+"""Whether a table means what the arguments take it for: its unit, its currency and its terms.
+
+`settle` finds the unit of the money, and refuses a column that would change the result if it were
+used: a deductible, a limit or the cedant's share of each risk. A column of shares that is in use is
+read here too.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -11,14 +16,12 @@ import pandas as pd
 from pymc_bernegger._base.messages import Option, message, refuse
 from pymc_bernegger.data.tables.checked import Table, present
 from pymc_bernegger.data.tables.columns import Column, find_column
-from pymc_bernegger.data.tables.money import refuse_currencies
+from pymc_bernegger.data.tables.currencies import refuse_currencies
 from pymc_bernegger.data.tables.names import named, tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.problems import Problem
 from pymc_bernegger.data.tables.units import Unit, units_of
 from pymc_bernegger.data.tables.wanted import MONEY, Wanted, lookalikes, names_of
-
-# The cedant's share of each risk: a column that gives it, and one that seems to.
 
 _SHARE = (
     r"\bshare\b|\bco ?ins|\bco ?as+u|participa|partecipa|anteil|beteiligung|aandeel|\bquot[ae]\b"
@@ -29,75 +32,6 @@ _PERHAPS = r"^(?:pct )?(?:line|order|signed|part)(?: pct| size)?$"
 _OF_THE_TABLE = r"market|\bcum|\bof (?:the )?(?:total|premium|portfolio|book|risks|claims)"
 _ALREADY_OURS = r"\b(?:our|own|net|cedant|cedent)\b|\bshare\b|anteil"
 _PER_CENT = r"\b(?:pct|percent|per cent|percentage|prozent)\b"
-
-
-def as_fractions(share: Column) -> Column:
-    """Read a column of shares that is plainly in per cent as fractions.
-
-    It is so if most entries are above 1 under a heading that says per cent, or if all are and
-    some are too large to be factors that were passed by mistake.
-
-    Examples
-    --------
-    >>> from pymc_bernegger.data.tables.columns import read_column
-    >>> as_fractions(read_column([25, 100], "share")).values
-    array([0.25, 1.  ])
-    """
-    stated = share.values[share.values > 0]
-    if share.given is None or not len(stated):
-        return share
-    if re.search(_PER_CENT, words(share.name)):
-        per_cent = np.mean(stated > 1) >= 0.5
-    else:
-        per_cent = stated.min() > 1 and stated.max() > 2
-    return replace(share, values=share.values / 100) if per_cent else share
-
-
-def share_problem(share: Column) -> Problem:
-    """Find the shares that are above the whole."""
-    above = np.isfinite(share.values) & (share.values > 1)
-    return share.problem(above, "must be at most 100%", "Write a share of 25% as 0.25.")
-
-
-def unused_share(frame: pd.DataFrame, used: Collection[Any], money: Collection[Any]) -> Any:
-    """Name a column, other than those `used`, that seems to hold the cedant's share, or give None.
-
-    There is none if the headings of the `money` say that it is the cedant's already.
-    """
-    if money and all(re.search(_ALREADY_OURS, words(name)) for name in money):
-        return None
-    for position, label in enumerate(frame.columns):
-        heading = words(label)
-        if label in used or re.search(_OF_THE_TABLE, heading):
-            continue
-        if re.search(f"{_SHARE}|{_PERHAPS}", heading):
-            values = figures_of(frame.iloc[:, position])
-            if _are_shares(values[values > 0], heading) and not _is_breakdown(values, frame):
-                return label
-    return None
-
-
-def _are_shares(values: np.ndarray, heading: str) -> bool:
-    if not len(values) or values.max() > 100 or np.all(values == 1) or np.all(values == 100):
-        return False
-    if re.search(f"{_SHARE}|{_PER_CENT}", heading) or np.any(values != np.rint(values)):
-        return True
-    distinct = np.unique(values)
-    numbering = len(distinct) > 1 and np.median(np.diff(distinct)) == 1
-    return not (numbering or distinct[-1] < 10 or (heading == "line" and distinct[-1] < 100))
-
-
-def _is_breakdown(values: np.ndarray, frame: pd.DataFrame) -> bool:
-    """Whether the values are each row's part of some column's total, to a rounding of 0.5%."""
-    whole = np.nansum(values)
-    if not (np.isclose(whole, 1, rtol=0.03) or np.isclose(whole, 100, rtol=0.03)):
-        return False
-    columns = (figures_of(column) for _, column in frame.items())
-    return any(
-        np.nansum(other) > 2 * whole
-        and np.allclose(values / whole, other / np.nansum(other), atol=0.006, equal_nan=True)
-        for other in columns
-    )
 
 
 type Ignore = str | Iterable[Any] | None
@@ -190,7 +124,7 @@ def _refuse_terms(
                 ),
             )
     scaled = [want.name for want in wanted if want.argument == "amount"] or sizes
-    if "share" in terms and (share := unused_share(frame, used, scaled)) is not None:
+    if "share" in terms and (share := _unused_share(frame, used, scaled)) is not None:
         refuse(
             "share_unused",
             "ignore",
@@ -208,3 +142,72 @@ def _never_binds(frame: pd.DataFrame, limit: Any, mpl: Any) -> bool:
     limits = figures_of(frame.iloc[:, list(frame.columns).index(limit)])
     stated = limits > 0
     return bool(np.all(limits[stated] >= figures_of(frame[mpl])[stated]))
+
+
+def as_fractions(share: Column) -> Column:
+    """Read a column of shares that is plainly in per cent as fractions.
+
+    It is so if most entries are above 1 under a heading that says per cent, or if all are and
+    some are too large to be factors that were passed by mistake.
+
+    Examples
+    --------
+    >>> from pymc_bernegger.data.tables.columns import read_column
+    >>> as_fractions(read_column([25, 100], "share")).values
+    array([0.25, 1.  ])
+    """
+    stated = share.values[share.values > 0]
+    if share.given is None or not len(stated):
+        return share
+    if re.search(_PER_CENT, words(share.name)):
+        per_cent = np.mean(stated > 1) >= 0.5
+    else:
+        per_cent = stated.min() > 1 and stated.max() > 2
+    return replace(share, values=share.values / 100) if per_cent else share
+
+
+def share_problem(share: Column) -> Problem:
+    """Find the shares that are above the whole."""
+    above = np.isfinite(share.values) & (share.values > 1)
+    return share.problem(above, "must be at most 100%", "Write a share of 25% as 0.25.")
+
+
+def _unused_share(frame: pd.DataFrame, used: Collection[Any], money: Collection[Any]) -> Any:
+    """Name a column, other than those `used`, that seems to hold the cedant's share, or give None.
+
+    There is none if the headings of the `money` say that it is the cedant's already.
+    """
+    if money and all(re.search(_ALREADY_OURS, words(name)) for name in money):
+        return None
+    for position, label in enumerate(frame.columns):
+        heading = words(label)
+        if label in used or re.search(_OF_THE_TABLE, heading):
+            continue
+        if re.search(f"{_SHARE}|{_PERHAPS}", heading):
+            values = figures_of(frame.iloc[:, position])
+            if _are_shares(values[values > 0], heading) and not _is_breakdown(values, frame):
+                return label
+    return None
+
+
+def _are_shares(values: np.ndarray, heading: str) -> bool:
+    if not len(values) or values.max() > 100 or np.all(values == 1) or np.all(values == 100):
+        return False
+    if re.search(f"{_SHARE}|{_PER_CENT}", heading) or np.any(values != np.rint(values)):
+        return True
+    distinct = np.unique(values)
+    numbering = len(distinct) > 1 and np.median(np.diff(distinct)) == 1
+    return not (numbering or distinct[-1] < 10 or (heading == "line" and distinct[-1] < 100))
+
+
+def _is_breakdown(values: np.ndarray, frame: pd.DataFrame) -> bool:
+    """Whether the values are each row's part of some column's total, to a rounding of 0.5%."""
+    whole = np.nansum(values)
+    if not (np.isclose(whole, 1, rtol=0.03) or np.isclose(whole, 100, rtol=0.03)):
+        return False
+    columns = (figures_of(column) for _, column in frame.items())
+    return any(
+        np.nansum(other) > 2 * whole
+        and np.allclose(values / whole, other / np.nansum(other), atol=0.006, equal_nan=True)
+        for other in columns
+    )

@@ -301,6 +301,7 @@ def check_currencies(columns: Mapping[str, Numerals]) -> None:
             "",
             f"The currencies differ: {', '.join(list(units.values())[:5])}.",
             "Convert the amounts to one currency.",
+            code="currencies_differ",
         )
 
 

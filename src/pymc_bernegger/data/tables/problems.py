@@ -1,4 +1,4 @@
-"""The one way of reporting bad rows, for any table."""
+"""Why a row of a table is not used, and the one way of reporting bad rows."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_bernegger._base.messages import InputError, joined
 
-# Why a row of a table is not used.
+ROWS_SHOWN = 5
 
 
 class Reason(StrEnum):
@@ -40,9 +40,6 @@ class SetAside:
 
     reason: Reason
     rows: tuple[Any, ...]
-
-
-ROWS_SHOWN = 5
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,13 @@ _PARTIAL = r"(?i)(?:partial|partiel|parcial|parzial|teil|gedeeltelijk)\w*"
 _ALL = r"all|alle|tous|tout|todos|tutti|overall|combined|portfolio|all (?:bands|classes|years)"
 _PEERS = 50  # rows that are enough to show what a column's entries look like
 _USUAL = 0.75  # the share of them that must look alike
+# A sum of up to this many of the amounts' common unit can equal another amount by chance.
+_ROUND = 100
+_SAMPLE_FOR_NUMBERS = 100  # rows that show whether a column holds numbers
+# A sum of fewer rows than this can equal a claim by chance: 100, 200, 300.
+_CONVINCING = 5
+# A long table is first searched at this many rows from each end, and as many in between.
+_SAMPLE = 300
 
 
 def find_totals(
@@ -175,11 +182,6 @@ def _shape(cell: object) -> str:
     return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", text))
 
 
-# A sum of up to this many of the amounts' common unit can equal another amount by chance.
-_ROUND = 100
-_SAMPLE_FOR_NUMBERS = 100  # rows that show whether a column holds numbers
-
-
 def _close(
     value: np.ndarray, total: np.ndarray, count: np.ndarray | int, column: np.ndarray
 ) -> np.ndarray:
@@ -294,12 +296,6 @@ class _Witnesses:
             and not np.isclose(values[row], values[members].sum(), rtol=0.01)
             for values in self.terms
         )
-
-
-# A sum of fewer rows than this can equal a claim by chance: 100, 200, 300.
-_CONVINCING = 5
-# A long table is first searched at this many rows from each end, and as many in between.
-_SAMPLE = 300
 
 
 def _with_labels(table: pd.DataFrame) -> pd.DataFrame:

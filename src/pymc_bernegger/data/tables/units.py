@@ -12,10 +12,10 @@ from pymc_bernegger._base.messages import InputError, Option, joined, message, r
 from pymc_bernegger.data.tables.cells import listed, may_hold_text
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import find_column
-from pymc_bernegger.data.tables.money import currency_in
+from pymc_bernegger.data.tables.currencies import currency_in
 from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
-from pymc_bernegger.data.tables.scales import SIGN, scales_in
+from pymc_bernegger.data.tables.unit_phrases import SIGN, scales_in
 
 type Unit = float | Mapping[Any, float] | None
 

@@ -12,7 +12,7 @@ from pymc_bernegger.data.tables.cells import may_hold_text
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import SIGNS, UNIT, figures_of
-from pymc_bernegger.data.tables.scales import MAJOR
+from pymc_bernegger.data.tables.unit_phrases import MAJOR
 
 _HEADING = r"currenc|\b(?:ccy|cur|curr|wkz|wahrung|waehrung|devise|moneda|moeda|valuta|divisa)\b"
 _RATE = r"(?:fx|exchange|exch|currency|conversion) rate|fx|roe|rate of exchange|wechselkurs"

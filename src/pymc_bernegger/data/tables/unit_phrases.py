@@ -9,6 +9,21 @@ from pymc_bernegger.data.tables.numbers import CURRENCIES
 MAJOR = r"eur|usd|gbp|chf|jpy|cad|aud|nzd|cny|sek|nok|dkk|pln|zar|inr|brl|mxn|sgd|hkd"
 SIGN = rf"(?:{MAJOR}|euros?|dollars?|pounds?|us\$|[€£¥$¤])"
 _START, _END = r"(?<![a-z0-9])", r"(?![a-z0-9]|(?<=\d)(?:[.,']\d| \d{3}(?![\d%])))"
+# A sum of money, such as a threshold of "1 million" or "500 000", says nothing of the unit.
+_SUM = re.compile(
+    rf"(?<![\d.,])(?!(?:19|20)\d\d\b|0)\d[\d.,]*(?:[ ']\d{{3}})*"
+    rf" ?(?:{SIGN} ?)?(?:million\w*|thousand|tausend|billion|mio|mn|mln|tsd|bn|[mkt] ?{SIGN})"
+    r"|\b(?:one|two|three|five|ten|half|a|per|eine?r?|un) (?:million|thousand|billion)\w*"
+    r"|(?<![\d.,])(?!(?:19|20)\d\d\b|0|1[.,' ]000)\d+(?:[.,' ]\d{3})+"
+)
+# A date, or a year of two digits as in "Inc 24 TEUR", is no sum.
+_DATE = re.compile(
+    r"\d{1,4}([-./])\d\d?\1\d{2,4}|\d\d?[./](?:19|20)\d\d|(?<=\d\d/)\d\d\b"
+    r"|\b(?:inc|incurred|paid|dev|ye|[ufa]y|aufwand|stand|dec|sep|jun|mar) ?\d\d?\b"
+)
+_ONE_OF_A_SUM = re.compile(r"(?<![\d.,])1(?:[.,' ]000)+")
+_CODE = re.compile(rf"(?<![A-Za-z])([TkKmM]?)(?!ALL|TOP)(?:{CURRENCIES})(?![A-Za-z])")
+_MOST_TEXT = 500  # characters of a title that are searched
 
 
 def _scale(zeros: str, name: str, short: str, letter: str) -> re.Pattern[str]:
@@ -32,21 +47,6 @@ _SCALES = {
     1e6: _scale("000[.,' ]?000", r"million(?:s|en)?|millones|milioni", "mio|mn|mln", "mm?"),
     1e3: _scale("000", r"thousands?|tausend|milliers?|miles|migliaia", "tsd|ths", "k|t(?! |euro)"),
 }
-# A sum of money, such as a threshold of "1 million" or "500 000", says nothing of the unit.
-_SUM = re.compile(
-    rf"(?<![\d.,])(?!(?:19|20)\d\d\b|0)\d[\d.,]*(?:[ ']\d{{3}})*"
-    rf" ?(?:{SIGN} ?)?(?:million\w*|thousand|tausend|billion|mio|mn|mln|tsd|bn|[mkt] ?{SIGN})"
-    r"|\b(?:one|two|three|five|ten|half|a|per|eine?r?|un) (?:million|thousand|billion)\w*"
-    r"|(?<![\d.,])(?!(?:19|20)\d\d\b|0|1[.,' ]000)\d+(?:[.,' ]\d{3})+"
-)
-# A date, or a year of two digits as in "Inc 24 TEUR", is no sum.
-_DATE = re.compile(
-    r"\d{1,4}([-./])\d\d?\1\d{2,4}|\d\d?[./](?:19|20)\d\d|(?<=\d\d/)\d\d\b"
-    r"|\b(?:inc|incurred|paid|dev|ye|[ufa]y|aufwand|stand|dec|sep|jun|mar) ?\d\d?\b"
-)
-_ONE_OF_A_SUM = re.compile(r"(?<![\d.,])1(?:[.,' ]000)+")
-_CODE = re.compile(rf"(?<![A-Za-z])([TkKmM]?)(?!ALL|TOP)(?:{CURRENCIES})(?![A-Za-z])")
-_MOST_TEXT = 500  # characters of a title that are searched
 
 
 def scales_in(text: object) -> set[float]:
