@@ -38,8 +38,9 @@ def test_few_effective_draws_are_a_note_on_the_fit_and_on_its_prices():
 
 
 def test_one_chain_is_judged_by_its_halves(fit):
-    with pytest.warns(bg.ConvergenceWarning, match="one chain"):
+    with pytest.warns(bg.ConvergenceWarning) as caught:
         alone = fit.model.fit(2000, chains=1, **QUIET)
+    assert [note_of(warning.message).code for warning in caught] == ["one_chain"]
     assert alone.diagnose().ok
     drifting = altered(alone, "posterior", "t", lambda v: v.sort(axis=1))
     assert "halves of the chain disagree" in drifting.diagnose().problems[0]

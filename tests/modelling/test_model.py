@@ -8,6 +8,7 @@ from scipy import stats
 import pymc_bernegger as bg
 from pymc_bernegger.curves.compiling import kernel
 from pymc_bernegger.curves.priors import UNCOMPILED
+from tests.refusals import refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -116,8 +117,8 @@ def test_the_inflated_mbbefd_keeps_one_of_its_two_equal_modes():
 
 
 def test_equal_claims_get_a_message():
-    with pytest.raises(ValueError, match="All 50 claims are equal"):
-        bg.Model(bg.Claims([0.3] * 50), "mbbefd")
+    error = refusal("all_at_threshold", bg.Model, bg.Claims([0.3] * 50), "mbbefd")
+    assert "50 claims" in error.rule
 
 
 def test_mixture_components_are_ordered_and_recovered():
@@ -180,5 +181,7 @@ def test_bad_sampler_arguments(claims, arguments, error, message):
 @pytest.mark.parametrize("family", ["pareto", "exponential", "spline"])
 def test_claims_that_all_equal_their_threshold_are_refused(family):
     market = bg.Market.pareto(2) if family == "spline" else None
-    with pytest.raises(ValueError, match="All 5 claims are equal"):
-        bg.Model(bg.Claims([1e6] * 5, threshold=1e6), family, market=market)
+    error = refusal(
+        "all_at_threshold", bg.Model, bg.Claims([1e6] * 5, threshold=1e6), family, market=market
+    )
+    assert "5 claims" in error.rule

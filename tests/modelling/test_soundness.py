@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
+from pymc_bernegger._base.messages import InputError, note_of
 from pymc_bernegger.modelling.fit import as_source, posterior_of
 from pymc_bernegger.modelling.soundness import require_sound
 from tests.known_fits import mispricing_fit, pareto_fit, unchecked, unconverged
@@ -61,8 +62,9 @@ def test_a_prediction_refuses_chains_that_have_not_converged(fault, price):
 @pytest.mark.parametrize("price", PRICES)
 def test_a_prediction_goes_on_from_a_model_that_fails_its_check(price):
     fit = mispricing_fit(CLAIMS)
-    with pytest.warns(bg.PriceWarning, match="does not reprice") as caught:
+    with pytest.warns(bg.PriceWarning) as caught:
         found = PRICES[price](fit)
+    assert note_of(caught[0].message).code == "fails_check"
     assert [warning.filename for warning in caught] == [__file__]
     assert found.attrs["notes"] == [str(caught[0].message)]
     assert PRICES[price](fit, force=True).attrs == found.attrs
@@ -92,5 +94,6 @@ def test_draws_without_the_samplers_statistics_are_judged_by_their_chains(fit):
 
 
 def test_force_is_true_or_false(fit):
-    with pytest.raises(ValueError, match="force must be True or False"):
+    with pytest.raises(InputError) as caught:
         fit.expected_claim(force="no")
+    assert caught.value.argument == "force"

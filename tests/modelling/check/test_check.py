@@ -13,6 +13,7 @@ import pymc_bernegger as bg
 from pymc_bernegger.modelling.check import simulation
 from pymc_bernegger.modelling.fit import specification_of
 from tests.known_fits import fit_of_prior, unchecked
+from tests.refusals import refusal
 
 
 def fit_of_normal_draws(model, sd=0.0, draws=250, **centres):
@@ -245,8 +246,7 @@ def test_thresholds_and_unlimited_claims():
     np.testing.assert_allclose(check.table["expected"].iloc[[0, -2, -1]], exact, rtol=0.01)
     assert check.ok
     assert f"capped at the largest, {top:,.0f}" in " ".join(str(check).split())
-    with pytest.raises(ValueError, match="Give the layer a limit"):
-        exponential_fit(claims, 200).check(layers=bg.Layer(2 * top, np.inf))
+    refusal("layer_above_cap", exponential_fit, claims, 200).check(layers=bg.Layer(2 * top, np.inf))
 
 
 def test_open_claims_are_completed():

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import pymc_bernegger as bg
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.modelling.comparison.ranking import stacking_weights
 from tests.refusals import advice, refusal
 
@@ -26,8 +27,9 @@ def test_the_table_is_arvizs(fits, ic):
 
 def test_fits_of_different_claims_are_refused(claims, fit):
     other = bg.Model(bg.Claims(claims.amount, deductible=2000, limit=5001), "mbbefd")
-    with pytest.raises(ValueError, match="different claims"):
-        bg.compare({"a": fit, "b": other.fit(random_seed=1, progressbar=False)})
+    refusal(
+        "different_claims", bg.compare, {"a": fit, "b": other.fit(random_seed=1, progressbar=False)}
+    )
 
 
 def test_stacking_finds_the_shares_of_a_mixture_among_many_claims():
@@ -134,16 +136,23 @@ def test_the_tail_chooses_the_model_that_is_right_there():
 
 
 @pytest.mark.parametrize(
-    ("call", "error", "message"),
+    ("call", "named"),
     [
-        (lambda fits: bg.compare(fits, "aic"), ValueError, "ic must be 'loo' or 'waic'"),
-        (lambda fits: bg.compare(fits, by="year"), ValueError, "Pass ic='kfold'"),
-        (lambda fits: bg.compare(fits, abve=1), TypeError, "no argument 'abve'"),
-        (lambda fits: bg.compare(fits, "reloo", abve=1), TypeError, "abve"),
-        (lambda fits: bg.compare(fits, "kfold", executor=4), TypeError, "executor must be"),
-        (lambda fits: bg.Stack(fits, dict.fromkeys(fits, 1 / 3), above=1), ValueError, "are given"),
+        (lambda fits: bg.compare(fits, abve=1), "'abve'"),
+        (lambda fits: bg.compare(fits, "reloo", abve=1), "abve"),
+        (lambda fits: bg.compare(fits, "kfold", executor=4), "executor"),
     ],
 )
-def test_bad_requests(fits, call, error, message):
-    with pytest.raises(error, match=message):
+def test_requests_of_the_wrong_type(fits, call, named):
+    with pytest.raises(TypeError, match=named):
         call(fits)
+
+
+def test_bad_requests(fits):
+    with pytest.raises(InputError) as caught:
+        bg.compare(fits, "aic")
+    assert caught.value.argument == "ic"
+    error = refusal("no_folds", bg.compare, fits, by="year")
+    assert (error.argument, advice(error)) == ("by", [{"ic": "kfold"}])
+    weights = dict.fromkeys(fits, 1 / 3)
+    assert refusal("weights_given", bg.Stack, fits, weights, above=1).argument == "above"

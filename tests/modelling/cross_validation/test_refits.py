@@ -5,6 +5,7 @@ import re
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from unittest.mock import ANY
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pymc_bernegger as bg
+from pymc_bernegger._base.messages import InputError, note_of
 from pymc_bernegger.curves.compiling import kernel
 from pymc_bernegger.modelling.cross_validation import refits
 from pymc_bernegger.modelling.cross_validation import refits as bridge
@@ -39,10 +41,14 @@ def swayed():
 
 
 def test_a_high_k_names_its_row_and_a_remedy_that_works(swayed, capsys):
-    with pytest.warns(UserWarning, match=r"1 of 81 claims .* \(row 'A1'\).*fit\.reloo\(\)"):
+    with pytest.warns(
+        UserWarning, match=r"1 of 81 claims .* \(row 'A1'\).*fit\.reloo\(\)"
+    ) as high_k:
         rough = swayed.loo(money=True)
-    with pytest.warns(UserWarning, match=r"WAIC penalty .* \(row 'A1'\)"):
+    with pytest.warns(UserWarning, match=r"\(row 'A1'\)") as penalty:
         swayed.waic()
+    codes = [note_of(warning.message).code for warning in (*high_k, *penalty)]
+    assert codes == ["high_pareto_k", "high_waic_penalty"]
     found, expected = swayed.reloo(money=True), conjugate.exact_scores(swayed.claims)
     assert capsys.readouterr().err == "[1/1] exponential without row 'A1': done\n"
     assert_allclose(found.elpd_i, expected, atol=0.15)
@@ -155,8 +161,9 @@ def test_a_fixed_level_that_is_left_out_gets_a_warning(mixed):
         fit = bg.Model(mixed.claims, "exponential", formula=formula).fit(**QUIET)
         return fit.kfold(2, by="year", progressbar=False)
 
-    with pytest.warns(UserWarning, match=r"no claim bears on .*\(1 \| column\)"):
+    with pytest.warns(UserWarning, match=r"\(1 \| column\)") as caught:
         scored("C(year)")
+    assert note_of(caught[0].message).code == "level_left_out"
     assert scored("year").n_folds == scored("(1 | year)").n_folds == 2
 
 
@@ -234,28 +241,30 @@ def test_an_error_in_a_refit_names_its_fold(mixed, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "argument", "code", "named"),
     [
-        ({"k": 1}, "at least 2"),
-        ({"k": 10**9}, "at most 1,000"),
-        ({"k": 500}, "500 folds need as many claims"),
-        ({"k": 5, "by": "year"}, "as many values of 'year', and there are 4"),
-        ({"by": "yaer"}, "Did you mean 'year'"),
-        ({"by": [1, 2]}, "a label for each of the 60 rows"),
-        ({"by": ["a"] * 60}, "leaves none to fit"),
-        ({"by": [None, *"ab" * 29, "a"]}, "must not be missing.*row 0"),
-        ({"by": pd.Series(range(60))[::-1]}, "index is not that of the claims"),
-        ({"draws": 10**9}, "draws can be at most"),
+        ({"k": 1}, "k", "", "2"),
+        ({"k": 10**9}, "k", "too_many_folds", "1,000"),
+        ({"k": 500}, "k", "too_few_for_folds", "500"),
+        ({"k": 5, "by": "year"}, "k", "too_few_for_folds", "'year'.* 4"),
+        ({"by": "yaer"}, "by", ANY, "'year'"),
+        ({"by": [1, 2]}, "by", "labels_by_row", "60 rows"),
+        ({"by": ["a"] * 60}, "by", "one_group", "'group'"),
+        ({"by": [None, *"ab" * 29, "a"]}, ANY, ANY, "missing.*row 0"),
+        ({"by": pd.Series(range(60))[::-1]}, "by", "other_index", "index"),
+        ({"draws": 10**9}, "draws", "", "1,000,000"),
     ],
 )
-def test_bad_folds(mixed, options, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_folds(mixed, options, argument, code, named):
+    with pytest.raises(InputError, match=named) as caught:
         mixed.kfold(**options)
+    assert (caught.value.argument, caught.value.code) == (argument, code)
 
 
 def test_too_many_groups_can_be_dealt_into_folds(fit):
-    with pytest.raises(ValueError, match=r"3,000 values.*Pass k=10"):
-        fit.kfold(by=np.arange(3000))
+    error = refusal("too_many_groups", fit.kfold, by=np.arange(3000))
+    assert (error.argument, advice(error)) == ("by", [{"k": 10}])
+    assert "3,000" in error.rule
     with pytest.raises(ValueError, match="no table"):
         fit.kfold(by="year")
     assert fit.kfold(2, by=np.arange(3000), progressbar=False).n_folds == 2

@@ -1,9 +1,12 @@
 """A request far beyond real use is refused before any work is done."""
 
+from unittest.mock import ANY
+
 import numpy as np
 import pytest
 
 import pymc_bernegger as bg
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.modelling.inference import sampling
 from pymc_bernegger.modelling.specification import specification
 
@@ -12,30 +15,32 @@ MANY = np.broadcast_to(1e4, 10**9)  # which takes no memory
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "argument", "limit"),
     [
-        (lambda model: model.fit(10**9), "draws can be at most 1,000,000"),
-        (lambda model: model.fit(10**400), "draws can be at most 1,000,000"),
-        (lambda model: model.fit(tune=10**9), "tune can be at most 1,000,000"),
-        (lambda model: model.fit(chains=10**6), "chains can be at most 1,000"),
-        (lambda model: model.fit(10**5, chains=100), r"\(tune \+ draws\) is 10,050,000"),
-        (lambda model: model.fit(max_treedepth=10**30), "max_treedepth can be at most"),
-        (lambda model: model.fit(nuts={"mindepth": 40}), "mindepth can be at most 20"),
-        (lambda model: model.fit(init="advi", n_init=10**12), "n_init can be at most"),
-        (lambda model: model.mle(starts=10**9), "starts can be at most 10,000"),
-        (lambda model: model.prior_predictive(10**9), "draws can be at most 1,000,000"),
-        (lambda model: bg.Model(model.claims, "spline").fit(10**6), "for this model"),
+        (lambda model: model.fit(10**9), "draws", "at most 1,000,000"),
+        (lambda model: model.fit(10**400), "draws", "at most 1,000,000"),
+        (lambda model: model.fit(tune=10**9), "tune", "at most 1,000,000"),
+        (lambda model: model.fit(chains=10**6), "chains", "at most 1,000"),
+        (lambda model: model.fit(10**5, chains=100), ANY, "10,050,000"),
+        (lambda model: model.fit(max_treedepth=10**30), "max_treedepth", "at most"),
+        (lambda model: model.fit(nuts={"mindepth": 40}), "mindepth", "at most 20"),
+        (lambda model: model.fit(init="advi", n_init=10**12), "n_init", "at most"),
+        (lambda model: model.mle(starts=10**9), "starts", "at most 10,000"),
+        (lambda model: model.prior_predictive(10**9), "draws", "at most 1,000,000"),
+        (lambda model: bg.Model(model.claims, "spline").fit(10**6), ANY, "for this model"),
         (
             lambda model: bg.Model(model.claims, "mbbefd", components=10**6),
-            "components can be at most 20",
+            "components",
+            "at most 20",
         ),
-        (lambda model: bg.fit_families(model.claims, tune=10**9), "tune can be at most"),
+        (lambda model: bg.fit_families(model.claims, tune=10**9), "tune", "at most"),
     ],
 )
-def test_a_model_refuses(call, message, fit, monkeypatch):
+def test_a_model_refuses(call, argument, limit, fit, monkeypatch):
     monkeypatch.setattr(sampling, "prepare", None)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=limit) as caught:
         call(fit.model)
+    assert caught.value.argument == argument
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pymc as pm
 import pytest
 
 import pymc_bernegger as bg
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.modelling.inference import samplers, sampling
 from pymc_bernegger.modelling.inference.settings import Settings
 from tests.refusals import advice, refusal
@@ -146,27 +147,49 @@ def test_chains_start_at_any_variable_of_the_posterior(initvals, fit, monkeypatc
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "argument", "code", "named"),
     [
-        ({"initvals": {"gg": 20}}, "Choose from: b, g"),
-        ({"initvals": {"g": 0.5}}, "No start inside"),
-        ({"initvals": [{"g": 20}]}, "each of the 4 chains"),
-        ({"nuts_sampler": "stan"}, "must be one of"),
-        ({"target_accept": 0.8, "nuts": {"target_accept": 0.95}}, "Give one"),
-        ({"max_treedepth": 5, "nuts": {"maxdepth": 6}}, "given twice"),
-        ({"max_treedepth": 0}, "at least 1"),
-        ({"Emax": -1}, "above zero"),
-        ({"nuts": {"max_depth": 5}}, "cannot take the option max_depth=5"),
-        ({"nuts": {"check_turning": "no"}}, "cannot take the option check_turning"),
-        ({"nuts": {"sampler": "mclmc"}}, "cannot use sampler='mclmc'"),
-        ({"nuts": {"adaptation": "flow"}}, "cannot use adaptation='flow'"),
-        ({"nuts": {"transform_adapt": True}}, "cannot use adaptation='flow'"),
-        ({"nuts": {"adaptation": "diag", "mass_matrix_gamma": 1.0}}, "serves only"),
-        ({"nuts": {"num_draws": 10**9}}, "Use draws, tune and chains"),
-        ({"nuts_sampler": "pymc", "nuts": {"adaptation": "diag"}}, "no option 'adaptation'"),
-        ({"nuts_sampler": "nutpie", "early_max_treedepth": 4}, "pass nuts_sampler='pymc'"),
+        ({"initvals": {"gg": 20}}, "initvals", "unknown_variable", "b, g"),
+        ({"initvals": {"g": 0.5}}, "initvals", "start_outside_domain", ""),
+        ({"initvals": [{"g": 20}]}, "initvals", "starts_by_chain", "4 chains"),
+        ({"nuts_sampler": "stan"}, "nuts_sampler", "", ""),
+        (
+            {"target_accept": 0.8, "nuts": {"target_accept": 0.95}},
+            "target_accept",
+            "given_twice",
+            "",
+        ),
+        ({"max_treedepth": 5, "nuts": {"maxdepth": 6}}, "max_treedepth", "given_twice", ""),
+        ({"max_treedepth": 0}, "max_treedepth", "", ""),
+        ({"Emax": -1}, "Emax", "", ""),
+        ({"nuts": {"max_depth": 5}}, "nuts", "bad_option", "max_depth=5"),
+        ({"nuts": {"check_turning": "no"}}, "nuts", "bad_option", "check_turning"),
+        ({"nuts": {"sampler": "mclmc"}}, "nuts", "unsupported_choice", "sampler='mclmc'"),
+        ({"nuts": {"adaptation": "flow"}}, "nuts", "unsupported_choice", "adaptation='flow'"),
+        ({"nuts": {"transform_adapt": True}}, "nuts", "unsupported_choice", "adaptation='flow'"),
+        (
+            {"nuts": {"adaptation": "diag", "mass_matrix_gamma": 1.0}},
+            "nuts",
+            "option_of_other_adaptation",
+            "",
+        ),
+        ({"nuts": {"num_draws": 10**9}}, "nuts", "reserved_option", ""),
+        (
+            {"nuts_sampler": "pymc", "nuts": {"adaptation": "diag"}},
+            "nuts",
+            "option_of_other_sampler",
+            "'adaptation'",
+        ),
+        (
+            {"nuts_sampler": "nutpie", "early_max_treedepth": 4},
+            "nuts",
+            "option_of_other_sampler",
+            "nuts_sampler='pymc'",
+        ),
     ],
 )
-def test_bad_options(fit, options, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_options(fit, options, argument, code, named):
+    with pytest.raises(InputError) as caught:
         fit.model.fit(**options, **QUIET)
+    assert (caught.value.argument, caught.value.code) == (argument, code)
+    assert named in str(caught.value)

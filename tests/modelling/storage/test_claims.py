@@ -19,7 +19,7 @@ from pymc_bernegger.data.claims import (
 )
 from pymc_bernegger.data.tables.problems import Reason
 from pymc_bernegger.modelling.storage.claims import from_tree, to_tree
-from tests.refusals import advice
+from tests.refusals import advice, refusal
 
 DATES = pd.to_datetime(["2020-03-29 12:00", None, "1969-01-01 00:00", "2021-10-31 08:30"])
 TABLE = pd.DataFrame(
@@ -213,15 +213,12 @@ def test_a_column_that_was_not_saved_is_asked_for(index, tmp_path):
 
 
 def test_foreign_newer_and_damaged_trees():
-    with pytest.raises(ValueError, match="not a saved set of claims"):
-        from_tree(xr.DataTree())
+    refusal("not_saved_claims", from_tree, xr.DataTree())
     tree = to_tree(Claims([0.1, 0.2]))
     newer, incomplete, wrong = (tree.copy(deep=True) for _ in range(3))
     newer.attrs["claims_format"] = 5
-    with pytest.raises(ValueError, match=r"format 5.*Upgrade"):
-        from_tree(newer)
+    assert "format 5" in refusal("newer_format", from_tree, newer).rule
     del incomplete["dropped"]
     wrong["terms"]["z"] = xr.DataArray([0.1, 1.5], dims="row")
     for damaged in (incomplete, wrong):
-        with pytest.raises(ValueError, match="damaged"):
-            from_tree(damaged)
+        refusal("damaged_file", from_tree, damaged)

@@ -16,7 +16,7 @@ from pymc_bernegger.data.claims import fingerprint_of
 from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.storage import fits as storage
 from tests.known_fits import fit_of_prior, mispricing_fit, unchecked
-from tests.refusals import advice
+from tests.refusals import advice, refusal
 
 FIXTURES = Path(__file__).parents[2] / "fit" / "saved"
 
@@ -257,8 +257,7 @@ def test_a_market_s_notes_keep_their_codes(tmp_path):
 @pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
 def test_a_cut_file(path, share):
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    with pytest.raises(ValueError, match="damaged"):
-        bg.load(path)
+    assert refusal("damaged_file", bg.load, path).argument == "path"
 
 
 def test_a_changed_value(path):
@@ -277,8 +276,7 @@ def test_a_newer_format(path):
 
 def test_another_netcdf_file(fit, tmp_path):
     fit.idata.to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")
-    with pytest.raises(ValueError, match="did not write it"):
-        bg.load(tmp_path / "plain.nc")
+    refusal("not_a_saved_fit", bg.load, tmp_path / "plain.nc")
 
 
 def test_a_formula_in_the_file_runs_no_code(regression_fit, tmp_path):
@@ -293,14 +291,11 @@ def test_a_formula_in_the_file_runs_no_code(regression_fit, tmp_path):
 def test_a_family_of_ones_own_is_passed_to_load(claims, own_family, tmp_path):
     fit = fit_of_prior(bg.Model(claims, own_family))
     fit.save(tmp_path / "fit.nc")
-    with pytest.raises(ValueError, match=r"load\(path, family=...\)"):
-        bg.load(tmp_path / "fit.nc")
-    with pytest.raises(ValueError, match="not of"):
-        bg.load(tmp_path / "fit.nc", family=bg.Exponential)
+    refusal("family_needed", bg.load, tmp_path / "fit.nc")
+    refusal("other_family", bg.load, tmp_path / "fit.nc", family=bg.Exponential)
     namesake = bg.define_family(
         "own", link="exp", inner=lambda z, rate: -2 * rate * z, bounds={"rate": (0, None)}
     )
-    with pytest.raises(ValueError, match="not the family that was fitted"):
-        bg.load(tmp_path / "fit.nc", family=namesake)
+    refusal("family_changed", bg.load, tmp_path / "fit.nc", family=namesake)
     loaded = bg.load(tmp_path / "fit.nc", family=own_family)
     assert loaded.log_likelihood().identical(fit.log_likelihood())

@@ -293,6 +293,7 @@ def _require_checkable(claims: Claims, layer: Layer) -> None:
             f"The layer {layer} has annual terms, and the check adds up claims without regard to "
             "their years.",
             f"Check {Layer(layer.attachment, layer.limit)!r}, from which its price follows.",
+            code="annual_terms",
         )
     largest = claims.amount.max()
     if np.isinf(layer.limit) and claims.unlimited.any() and layer.attachment >= largest:
@@ -301,6 +302,7 @@ def _require_checkable(claims: Claims, layer: Layer) -> None:
             f"The check caps unlimited claims at the largest, {money(largest)}, which leaves "
             f"nothing of the layer {layer}.",
             "Give the layer a limit.",
+            code="layer_above_cap",
         )
 
 
@@ -340,11 +342,14 @@ def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
             simulation.first_batch.simulated, shares, axis=0
         )
         table["ratio"] = table["expected"] / table["actual"]
-        # A group's layers follow its own cell. If that is flagged, they have nothing to add.
         is_crossed = simulation.cells[0].kind == CROSSED
-        is_told = is_crossed and group_is_flagged
-        table["flagged"] = False if is_told else np.any(list(simulation.flags(levels)), axis=0)
-        group_is_flagged = group_is_flagged if is_crossed else table["flagged"].any()
+        if is_crossed and group_is_flagged:
+            # A group's layers follow its own cell. If that is flagged, they have nothing to add.
+            table["flagged"] = False
+        else:
+            table["flagged"] = np.any(list(simulation.flags(levels)), axis=0)
+        if not is_crossed:
+            group_is_flagged = table["flagged"].any()
         table["untested"] = simulation.untested & ~table["flagged"]
         tables.append(table)
     table = pd.concat(tables).rename_axis("cell")

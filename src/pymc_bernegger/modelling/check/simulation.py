@@ -264,5 +264,5 @@ class Simulation:
 def levels_of(cells: Sequence[Cell]) -> np.ndarray:
     """Share the check's level among some cells, by Bonferroni's correction."""
     crossed = np.array([cell.kind == CROSSED for cell in cells])
-    share = _CROSSED_SHARE * crossed.any()
+    share = _CROSSED_SHARE if crossed.any() else 0.0
     return LEVEL * np.where(crossed, share / max(crossed.sum(), 1), (1 - share) / (~crossed).sum())

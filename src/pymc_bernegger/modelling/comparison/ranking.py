@@ -38,6 +38,7 @@ def check_same_claims(fits: Mapping[str, Fit]) -> None:
                 f"{first!r} and {name!r} are fits of different claims ({reference.claims.count:,} "
                 f"and {fit.claims.count:,} of them), so they cannot be compared.",
                 "The amounts, terms, weights and order must all be the same.",
+                code="different_claims",
             )
 
 

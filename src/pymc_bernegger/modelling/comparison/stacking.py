@@ -85,7 +85,10 @@ class Stack(FitOrStack):
         elif above is not None or kwargs:
             name = next(iter(kwargs), "above")
             raise InputError(
-                name, f"{name} serves to find the weights, and they are given.", "Leave one out."
+                name,
+                f"{name} serves to find the weights, and they are given.",
+                "Leave one out.",
+                code="weights_given",
             )
         found = pd.Series(weights, dtype=float)
         if set(found.index) != set(fits):

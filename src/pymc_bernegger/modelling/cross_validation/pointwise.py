@@ -114,9 +114,10 @@ def interpolate(
         to_weights = left.T * (sizes / (sizes**2 + _RIDGE**2))[:, None]
         coefficients = to_weights.T @ (right @ np.nan_to_num(values))
         missed = np.abs(box.basis(degree, checks).T @ coefficients - checked)[:, 0].mean()
-        # Where the points leave a corner of the box empty, its coefficients mean little.
         last = np.abs(coefficients[powers.sum(axis=1) >= degree - 1, 0]).max() / _DECAY
-        if not (good.all() and max(missed, last * (box.dims == 1)) <= allowance(rows)):
+        # With several axes the points may leave a corner empty, so the coefficients mean little.
+        error = max(missed, last) if box.dims == 1 else missed
+        if not (good.all() and error <= allowance(rows)):
             pending += box.halves(degree, coefficients[:, 0])
             continue
         to_nodes = left.T / np.hypot(sizes, _RIDGE)[:, None]
@@ -187,7 +188,8 @@ class _Distinct:
         self.scored = self.seen if scored is seen else Outcomes(*columns[2:4]).take(first)
         self.lower, self.pattern = columns[4][first], columns[5][first]
         self.blurred = (self.seen.kind != self.scored.kind) | (self.seen.z != self.scored.z)
-        self.kind = self.seen.kind + len(KINDS) * self.blurred * (1 + self.scored.kind)
+        # Rows share their formulas if both kinds agree, so each pair of kinds gets a number.
+        self.kind = self.seen.kind + len(KINDS) * np.where(self.blurred, 1 + self.scored.kind, 0)
         self.entry = (claims.lower * claims.span)[rows][first].astype(np.float32)
         self.weight = np.add.reduceat(claims.weight[rows][order], starts)
         self.place = np.empty(len(order), dtype=np.int32)
@@ -234,25 +236,22 @@ class Pointwise:
         self, statistic: Statistic, scored: Scored, rows: np.ndarray | None = None
     ) -> np.ndarray:
         """Give the three columns for each of some sorted rows, or of all."""
-        seen = (
-            Outcomes.of(self.draws.spec.claims)
-            if statistic.leaves_out and not scored.usual.all()
-            else None
-        )
-        result = self._columns(
-            statistic, scored.outcomes, seen, slice(None) if rows is None else rows
-        )
+        seen = None
+        if statistic.leaves_out and not scored.usual.all():
+            seen = Outcomes.of(self.draws.spec.claims)
+        chosen = slice(None) if rows is None else rows
+        result = self._columns(statistic, scored.outcomes, seen, chosen)
+
+        # An undecided row has been scored as if it ends below. It gets the mean of that score and
+        # the one for ending above, weighted by their chances. A side with no chance adds nothing.
         asked = slice(None) if rows is None else np.isin(scored.undecided, rows)
         if len(undecided := scored.undecided[asked]):
             places = undecided if rows is None else np.searchsorted(rows, undecided)
-            chance, above = (
-                scored.chance[asked, None],
-                self._columns(statistic, scored.ending_above(), seen, undecided),
-            )
-            both = np.where(chance > 0, chance * above, 0) + np.where(
-                chance < 1, (1 - chance) * result[places], 0
-            )
-            result[places, :DIAGNOSTIC] = both[:, :DIAGNOSTIC]
+            chance = scored.chance[asked, None]
+            if_above = self._columns(statistic, scored.ending_above(), seen, undecided)
+            above = np.where(chance > 0, chance * if_above, 0)
+            below = np.where(chance < 1, (1 - chance) * result[places], 0)
+            result[places, :DIAGNOSTIC] = (above + below)[:, :DIAGNOSTIC]
         return result
 
     def _columns(

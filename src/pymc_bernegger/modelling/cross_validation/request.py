@@ -52,7 +52,9 @@ class Scoring:
         for name, value in {"k": k, "by": by}.items():
             if value is not None and ic != "kfold":
                 remedy = message("Pass {ic}, or leave it out.", ic=Option("ic", "kfold"))
-                raise InputError(name, f"{name} sets the folds, and {ic!r} has none.", remedy)
+                raise InputError(
+                    name, f"{name} sets the folds, and {ic!r} has none.", remedy, code="no_folds"
+                )
         if options and ic not in _REFITTING:
             raise TypeError(
                 f"{ic!r} refits nothing, and takes no argument {next(iter(options))!r}."

@@ -86,19 +86,15 @@ class CompiledLikelihood:
             spans = spec.regression.patterns.get(SPAN)
             inputs_of = shortcut.prepare(program, smooths, spans, exact=likelihood.exact)
         for term, points in terms.items():
-            own, data = (
-                [_shifts(variables, p, values, points.pattern) for p in predictors],
-                [points.x],
-            )
+            own = [_shifts(variables, p, values, points.pattern) for p in predictors]
+            data = [points.x]
             if inputs_of:
                 more_own, more_data = inputs_of(
                     points.x, self._spans(points), spec.options["inflated"]
                 )
                 own, data = own + more_own, data + more_data
-            formula, sizes = (
-                partial(_row, term, unknowns, moved),
-                InputCounts(variables.scalars, len(own), len(data)),
-            )
+            formula = partial(_row, term, unknowns, moved)
+            sizes = InputCounts(variables.scalars, len(own), len(data))
             kernel = compile_kernel((shape_key(unknowns), term, moved), formula, sizes)
             program.add_sum(kernel, own, data, points.weight, program.inputs[: variables.scalars])
 

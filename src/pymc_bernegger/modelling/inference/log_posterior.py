@@ -188,10 +188,8 @@ class LogPosterior:
     def whitened(self, free: np.ndarray) -> Self:
         """Choose the coordinates that suit the neighbourhood of a vector."""
         scale = np.diag(type(self).of(self.likelihood).matrix)
-        hessian, (plain, weights) = (
-            self.curvature(free, scale),
-            (slice(self.weights.start), self.weights),
-        )
+        hessian = self.curvature(free, scale)
+        plain, weights = slice(self.weights.start), self.weights
         with np.errstate(all="ignore"):
             gradient = np.nan_to_num(self.unpenalised(free)[1] * scale)
 

@@ -190,9 +190,8 @@ def _standard_errors(
     objective = space.objective(likelihood)
     curvature, axes = np.linalg.eigh(-hessian(objective, point, _SECOND_STEP))
     # On a ridge that runs off to the edge, a long step along the flattest axis costs nothing.
-    far = point + np.outer([-1, 1], axes[:, 0]) * min(
-        1.0, 3 / np.sqrt(max(curvature[0], _LEAST_CURVATURE))
-    )
+    long_step = min(1.0, 3 / np.sqrt(max(curvature[0], _LEAST_CURVATURE)))
+    far = point + np.outer([-1, 1], axes[:, 0]) * long_step
     at_bound = np.isclose(point[:, None], space.bounds).any(axis=1)
     stalled = np.abs(objective(point)[1] @ axes / np.sqrt(np.abs(curvature))).max() > _STALLED
     if (
@@ -215,9 +214,10 @@ def _standard_errors(
         )
     steps = _SECOND_STEP * (axes / np.sqrt(curvature)).T
     up, down = space.report(point + steps), space.report(point - steps)
-    return {
+    errors = {
         name: np.linalg.norm(up[name] - down[name], axis=0) / (2 * _SECOND_STEP) for name in up
-    }, None
+    }
+    return errors, None
 
 
 def _conditional(spec: Specification, values: dict[str, Value]) -> float:
@@ -272,9 +272,8 @@ def _penalised(exact: Likelihood, rng: np.random.Generator) -> tuple[dict[str, V
 
 def _reported(spec: Specification, values: dict[str, Value]) -> dict[str, Value]:
     """Leave out the sampling coordinates."""
-    hidden = {*(u.name for u in spec.unknowns), *spec.unknowns.coordinates} - set(
-        spec.unknowns.parameters(values, {})
-    )
+    hidden = {*(u.name for u in spec.unknowns), *spec.unknowns.coordinates}
+    hidden -= set(spec.unknowns.parameters(values, {}))
     hidden |= {name for smooth in spec.unknowns.smooths for name in (smooth.name, smooth.raw)}
     hidden |= {belief.name for belief in spec.unknowns.beliefs}
     return {name: v for name, v in values.items() if name not in hidden and np.ndim(v)}
@@ -301,10 +300,8 @@ def maximise(spec: Specification, starts: int | None, rng: np.random.Generator) 
         else:
             values, size, se, notice = _unpenalised(exact, starts, rng)
         spec.verify(values)
-        loglik, conditional = (
-            float(exact.total(spec.law_at(values), 1)[0]),
-            _conditional(spec, values),
-        )
+        loglik = float(exact.total(spec.law_at(values), 1)[0])
+        conditional = _conditional(spec, values)
         params = {name: value[0] for name, value in _reported(spec, values).items()}
         single = {name: value[0] for name, value in values.items() if np.ndim(value)}
         fixed = spec.unknowns.parameters(single, {})

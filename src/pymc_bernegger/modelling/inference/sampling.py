@@ -190,6 +190,7 @@ def _attempts(
     rng: np.random.Generator,
     near: Arrays | None,
 ) -> FitContents:
+    """Take steps 1 to 4, and give the last run."""
     spec = exact.spec
     likelihood, modes = prepare(exact, not first.exact, rng, near=near)
     remarks: list[str] = []
@@ -220,11 +221,12 @@ def _attempts(
                 f"A retry failed with {type(error).__name__}: {error}. The run before is kept."
             )
             return finished
-        posterior, compiled = spec.dataset(spec.complete(values)), modes[0].log_posterior.likelihood
+        posterior = spec.dataset(spec.complete(values))
+        compiled = modes[0].log_posterior.likelihood
         checked = outlying(Draws(spec, posterior))
         miss = self_check(exact, compiled, checked, whole=likelihood.exact)
         idata = xr.DataTree.from_dict({"posterior": posterior, **statistics_groups(by_transition)})
-        record: dict[str, Any] = {}
+        record: dict[str, Any] = {}  # filled in below, once the compression is known to hold
         contents = FitContents(spec, idata, record)
         convergence = contents.convergence
         attempts.append(

@@ -263,10 +263,8 @@ class Variables:
                     with GRAPH_LOCK:
                         params = {} if np.isfinite(support(prior)).any() else prior.params
                     default = unknown.coordinate.prior.params.get("sigma", _WIDE)
-                    center[entries], scale[entries] = (
-                        params.get("mu", 0),
-                        params.get("sigma", default),
-                    )
+                    center[entries] = params.get("mu", 0)
+                    scale[entries] = params.get("sigma", default)
         for predictor, block in zip(self.spec.regression.fixed, self.coefficients, strict=True):
             if block.within.free_name == "":
                 center[block.entries] = predictor.prior.params.get("mu", 0.0)

@@ -141,6 +141,7 @@ def _read_alone(path: Path) -> xr.DataTree:
                             f"{path} is refused, because {group.name.rstrip('/')}/{name} "
                             f"{reference}. A saved fit holds all its values itself, so Fit.save "
                             "did not write this file as it is.",
+                            code="outside_reference",
                         )
                     if isinstance(member := group[name], h5py.Group) and member not in seen:
                         pending.append(member)
@@ -296,7 +297,9 @@ def _open(path: Path) -> xr.DataTree:
     with path.open("rb") as file:
         if file.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
             raise InputError(
-                "path", f"{path} is not a saved fit, or is damaged: it is not a netCDF file."
+                "path",
+                f"{path} is not a saved fit, or is damaged: it is not a netCDF file.",
+                code="damaged_file",
             )
     try:
         tree = _read_alone(path)
