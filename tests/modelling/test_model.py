@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import pymc_bernegger as bg
+from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.compiling import kernel
 from pymc_bernegger.curves.priors import UNCOMPILED
-from tests.refusals import refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -117,8 +117,9 @@ def test_the_inflated_mbbefd_keeps_one_of_its_two_equal_modes():
 
 
 def test_equal_claims_get_a_message():
-    error = refusal("all_at_threshold", bg.Model, bg.Claims([0.3] * 50), "mbbefd")
-    assert "50 claims" in error.rule
+    with pytest.raises(InputError, match="All 50 claims are equal") as caught:
+        bg.Model(bg.Claims([0.3] * 50), "mbbefd")
+    assert caught.value.argument == "claims"
 
 
 def test_mixture_components_are_ordered_and_recovered():
@@ -181,7 +182,6 @@ def test_bad_sampler_arguments(claims, arguments, error, message):
 @pytest.mark.parametrize("family", ["pareto", "exponential", "spline"])
 def test_claims_that_all_equal_their_threshold_are_refused(family):
     market = bg.Market.pareto(2) if family == "spline" else None
-    error = refusal(
-        "all_at_threshold", bg.Model, bg.Claims([1e6] * 5, threshold=1e6), family, market=market
-    )
-    assert "5 claims" in error.rule
+    with pytest.raises(InputError, match="All 5 claims are equal") as caught:
+        bg.Model(bg.Claims([1e6] * 5, threshold=1e6), family, market=market)
+    assert caught.value.argument == "claims"

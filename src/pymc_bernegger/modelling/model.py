@@ -112,7 +112,6 @@ class Model:
                 f"All {claims.count:,} claims are equal to their threshold, so they say nothing of "
                 "how far a loss goes above it.",
                 "Check the amounts.",
-                code="all_at_threshold",
             )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from pymc_bernegger.modelling.cross_validation.results import (
 )
 from pymc_bernegger.modelling.diagnostics import convergence_faults
 from pymc_bernegger.modelling.fit import Fit, contents_of, posterior_of
+from pymc_bernegger.modelling.inference.contents import FitContents
 from pymc_bernegger.modelling.soundness import check_force, refuse_unless_forced
 
 type Criterion = Literal["loo", "waic", "reloo", "kfold"]
@@ -40,6 +41,12 @@ def check_same_claims(fits: Mapping[str, Fit]) -> None:
                 "The amounts, terms, weights and order must all be the same.",
                 code="different_claims",
             )
+
+
+def unwrapped(fits: Mapping[str, Fit]) -> dict[str, FitContents]:
+    """Check the argument of `compare` or `Stack`, and give each fit's contents by its name."""
+    check_same_claims(fits)
+    return {name: contents_of(fit) for name, fit in fits.items()}
 
 
 def stacking_weights(elpd: np.ndarray) -> np.ndarray:
@@ -98,7 +105,8 @@ def compare(
         The latter is ``check().ok``: a fit can rank first and still misprice its own claims.
     """
     force = check_force(force)
-    table = rank(fits, scores_of(fits, ic, above=above, **kwargs), method, force=force)
+    contents = unwrapped(fits)
+    table = rank(contents, scores_of(contents, ic, above=above, **kwargs), method, force=force)
     table["reprices"] = [
         posterior_of(fits[name]).checker.reprices
         for name in track(list(table.index), "Checking prices")
@@ -111,23 +119,21 @@ def _columns_kept(claims: Claims) -> int:
 
 
 def scores_of(
-    fits: Mapping[str, Fit], ic: str, *, money: bool = False, **options: Any
+    fits: Mapping[str, FitContents], ic: str, *, money: bool = False, **options: Any
 ) -> dict[str, Score]:
     """Score fits of the same claims, all in the same way."""
-    check_same_claims(fits)
     # The claims are the same, but a fit that was saved may have kept less of their table.
-    claims = max((fit.claims for fit in fits.values()), key=_columns_kept)
+    claims = max((fit.spec.claims for fit in fits.values()), key=_columns_kept)
     scoring, scores = Scoring.of(claims, ic, **options), {}
     for name in fits if scoring.refitting else track(list(fits), "Scoring fits"):
-        contents = contents_of(fits[name])
-        score = scoring.score(contents, str(name))
-        scores[name] = in_money(score, contents.spec) if money else score
+        score = scoring.score(fits[name], str(name))
+        scores[name] = in_money(score, fits[name].spec) if money else score
     return scores
 
 
-def faults_of(fits: Mapping[str, Fit], results: Mapping[str, Score]) -> Iterator[Note]:
+def faults_of(fits: Mapping[str, FitContents], results: Mapping[str, Score]) -> Iterator[Note]:
     """Say which of some fits have not converged, and which of their refits."""
-    yield from convergence_faults({str(name): contents_of(fit) for name, fit in fits.items()})
+    yield from convergence_faults(fits)
     if refits := [note.text for name in fits for note in refit_faults(results[name], str(name))]:
         yield Note("refit_not_converged", joined(refits, "\n"))
 
@@ -151,7 +157,7 @@ def _arviz_table(results: Mapping[str, Score], method: str) -> pd.DataFrame:
 
 
 def rank(
-    fits: Mapping[str, Fit],
+    fits: Mapping[str, FitContents],
     results: Mapping[str, Score],
     method: str = "stacking",
     *,

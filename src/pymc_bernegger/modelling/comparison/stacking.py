@@ -11,10 +11,10 @@ from pymc_bernegger._base.display import html_table
 from pymc_bernegger._base.messages import InputError, Option
 from pymc_bernegger.modelling.comparison.ranking import (
     Criterion,
-    check_same_claims,
     faults_of,
     rank,
     scores_of,
+    unwrapped,
 )
 from pymc_bernegger.modelling.cross_validation.results import warn_of_claims
 from pymc_bernegger.modelling.diagnostics import convergence_faults
@@ -26,19 +26,20 @@ _LEAST_WEIGHT = 5e-4  # a smaller one prints as 0
 _LEAVE_OUT = "A stack can also do without such a fit: leave it out of the dict."
 
 
-def _require_converged(fits: Mapping[str, Fit], force: bool) -> None:
-    contents = {str(name): contents_of(fit) for name, fit in fits.items()}
-    refuse_unless_forced(convergence_faults(contents), force, _LEAVE_OUT)
+def _require_converged(fits: Mapping[str, FitContents], force: bool) -> None:
+    refuse_unless_forced(convergence_faults(fits), force, _LEAVE_OUT)
 
 
-def _stacking_weights(fits: Mapping[str, Fit], ic: str, force: bool, **options: Any) -> pd.Series:
+def _stacking_weights(
+    fits: Mapping[str, FitContents], ic: str, force: bool, **options: Any
+) -> pd.Series:
     _require_converged(fits, force)  # before any refits
     scores = scores_of(fits, ic, **options)
     refuse_unless_forced(faults_of(fits, scores), force, _LEAVE_OUT)
     weights = rank(fits, scores, force=force)["weight"]
     # A score that is too high does no harm to a stack in which it wins no weight.
     for name in weights.index[weights >= _LEAST_WEIGHT]:
-        warn_of_claims(scores[name], fits[name].claims, name, Option("ic", "reloo"))
+        warn_of_claims(scores[name], fits[name].spec.claims, name, Option("ic", "reloo"))
     return weights
 
 
@@ -79,9 +80,9 @@ class Stack(FitOrStack):
         force: bool = False,
         **kwargs: Any,
     ) -> None:
-        check_same_claims(fits)
+        contents = unwrapped(fits)
         if weights is None:
-            weights = _stacking_weights(fits, ic, force, above=above, **kwargs)
+            weights = _stacking_weights(contents, ic, force, above=above, **kwargs)
         elif above is not None or kwargs:
             name = next(iter(kwargs), "above")
             raise InputError(
@@ -99,7 +100,7 @@ class Stack(FitOrStack):
             raise InputError(
                 "weights", f"weights must be at least 0 and sum to 1, not {found.to_dict()}."
             )
-        _require_converged({name: fits[name] for name in found.index[found > 0]}, force)
+        _require_converged({name: contents[name] for name in found.index[found > 0]}, force)
         self.fits, self.weights = MappingProxyType(dict(fits)), found.rename("weight")
 
     def __reduce__(self) -> tuple[Any, ...]:

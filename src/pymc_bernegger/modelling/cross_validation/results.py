@@ -9,7 +9,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDData, ELPDDataLOO, ELPDDataLOOKFold
 
-from pymc_bernegger._base.messages import Note, Option, Text, joined, warn
+from pymc_bernegger._base.messages import Note, Option, Text, joined, message, warn
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import ROWS_SHOWN
 from pymc_bernegger.modelling.cross_validation.outcomes import reaches
@@ -167,9 +167,15 @@ def warn_of_claims(result: Score, claims: Claims, name: str, refitting: str | Op
         return
     if bad.any():
         rows = name_rows(claims, np.unique(claim_rows(claims)[bad]))
-        warn(
-            code,
-            f"{name}: {bad.sum():,} of {bad.size:,} claims have {what} ({rows}), so its elpd may "
-            "be too high. Each sways the fit; check them, or try a family with a heavier tail.",
-            Text(" For a score that holds, use ", refitting, ", which refits.", if_offered=True),
+        remedy = message(" For a score that holds, use {how}, which refits.", how=refitting)
+        text = message(
+            "{name}: {count:,} of {total:,} claims have {what} ({rows}), so its elpd may be too "
+            "high. Each sways the fit; check them, or try a family with a heavier tail.{remedy}",
+            name=name,
+            count=bad.sum(),
+            total=bad.size,
+            what=what,
+            rows=rows,
+            remedy=Text(*remedy.parts, if_offered=True),
         )
+        warn(code, text)
