@@ -32,7 +32,6 @@ from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, problems_o
 from pymc_bernegger.modelling.inference.contents import FitContents
 from pymc_bernegger.modelling.market_agreement import market_notes
 from pymc_bernegger.modelling.new_terms import expected_claims, factors
-from pymc_bernegger.modelling.risks.source import Priceable
 from pymc_bernegger.modelling.soundness import (
     FittedPosterior,
     check_force,
@@ -62,7 +61,7 @@ def _check_terms(
     check_terms(terms, {name: options.get(name) for name in ("mpl", "data")}, draws)
 
 
-class FitOrStack(Priceable, ABC):
+class FitOrStack(ABC):
     """What a `Fit` and a `Stack` of fits have in common: draws that give curves and prices."""
 
     _last_posterior: FittedPosterior | None = None
@@ -491,11 +490,3 @@ def as_source(curve: Any) -> Curve | Posterior:
             f"curve must be a curve such as bg.SwissRe.curve(c=3), or a fit, not {curve!r}."
         )
     return curve
-
-
-def assessment_of(fit: Fit) -> Any:
-    """Use `contents_of`. This stays only until its users have moved."""
-    from types import SimpleNamespace
-
-    contents = contents_of(fit)
-    return SimpleNamespace(problems=problems_of(contents), compute=lambda s: s.compute(contents))

@@ -1,1 +1,0 @@
-"""The old name of `cross_validation`, until its users have moved."""
