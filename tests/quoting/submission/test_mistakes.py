@@ -155,6 +155,16 @@ def test_one_mistake_is_one_line(treaty, section, change, words):
     assert words in line
 
 
+def test_a_section_that_fails_is_not_taken_for_one_that_is_absent(treaty):
+    """The market's curve needs a profile, and so is at fault only if there is none."""
+    treaty["profile"]["lower"] = "No such column"
+    assert [place for _, place, _ in places(treaty)] == [("profile", "lower")]
+    del treaty["profile"]
+    assert [place for _, place, _ in places(treaty)] == [("market",)]
+    treaty["model"] = {"family": 3}
+    assert [place for _, place, _ in places(treaty)] == [("model", "family"), ("market",)]
+
+
 def test_advice_names_the_key_and_can_be_followed(treaty):
     treaty["layers"] = [{"terms": "1m xs 500k"}]
     (line,) = mistakes(treaty)
@@ -280,8 +290,7 @@ def test_a_profile_that_the_claims_sizes_contradict_is_refused(treaty):
 
 def test_a_text_that_is_both_money_and_a_column_is_refused(small):
     small["claims"]["file"]["1m"] = 5e5
-    (line,) = mistakes(small)
-    assert "both an amount of money and the name of a column" in line
+    assert places(small) == [(None, ("claims", "threshold"), "amount_or_column")]
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def _percent(share: float) -> str:
     return f"{share:.2%}" if 0 < share < 0.1 else f"{share:.1%}"
 
 
-def written(entry: Entry, decimals: int = 0) -> str:
+def _written(entry: Entry, decimals: int = 0) -> str:
     """Write a value in its unit. One that is not known is a dash."""
     value, unit = entry.value, entry.unit
     if unit is Unit.TEXT:
@@ -49,7 +49,7 @@ def _template() -> Template:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"written": written, "embedded": _embedded}
+    environment.filters |= {"written": _written, "embedded": _embedded}
     for kind in (Exhibit, Picture, Remarks):
         environment.tests[kind.__name__.lower()] = lambda block, kind=kind: isinstance(block, kind)
     return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))

@@ -58,8 +58,8 @@ def _lines(text: str, width: int) -> int:
 class _Writer:
     """Writes sections from the top down. Formulas come last, once every name has its cell."""
 
-    def __init__(self, book: Workbook) -> None:
-        self.book, self.row = book, 0
+    def __init__(self, workbook: Workbook) -> None:
+        self.workbook, self.row = workbook, 0
         self.sheet: Any = None
         self.cells: dict[str, str] = {}
         self.formulas: list[tuple[Any, int, int, Entry, Any]] = []
@@ -67,7 +67,7 @@ class _Writer:
 
     def _look(self, *names: str, number: str = "General") -> Any:
         properties = {key: value for name in names for key, value in _LOOKS[name].items()}
-        return self.book.add_format({**properties, "num_format": number})
+        return self.workbook.add_format({**properties, "num_format": number})
 
     def text(self, column: int, text: str, *looks: str) -> None:
         """Write text as text, whatever it starts with."""
@@ -147,7 +147,7 @@ class _Writer:
 
     def section(self, section: Section, title: str, subtitle: str) -> None:
         """Write a sheet."""
-        self.sheet, self.row = self.book.add_worksheet(section.short), 0
+        self.sheet, self.row = self.workbook.add_worksheet(section.short), 0
         self.sheet.hide_gridlines(2)
         self.sheet.set_column(0, 0, _LABEL_WIDTH)
         self.sheet.set_column(1, 200, _WIDTH)
@@ -173,10 +173,10 @@ class _Writer:
 def workbook_of(report: Report) -> bytes:
     """Give the workbook's file."""
     file = io.BytesIO()
-    with Workbook(file, {"in_memory": True, "remove_timezone": True}) as book:
+    with Workbook(file, {"in_memory": True, "remove_timezone": True}) as workbook:
         # A fixed date, so that the same report is the same file.
-        book.set_properties({"title": report.title, "created": dt.datetime(2000, 1, 1)})
-        writer, (first, *others) = _Writer(book), report.sections
+        workbook.set_properties({"title": report.title, "created": dt.datetime(2000, 1, 1)})
+        writer, (first, *others) = _Writer(workbook), report.sections
         writer.section(first, report.title, report.subtitle)
         for section in others:
             writer.section(section, section.title, report.title)

@@ -138,15 +138,15 @@ def _premiums() -> pd.DataFrame:
 
 
 def _write_sheet(
-    book: Workbook, name: str, title: str, table: pd.DataFrame, totals: list[str]
+    workbook: Workbook, name: str, title: str, table: pd.DataFrame, totals: list[str]
 ) -> None:
-    sheet, bold = book.add_worksheet(name), book.add_format({"bold": True})
+    sheet, bold = workbook.add_worksheet(name), workbook.add_format({"bold": True})
     looks = {"M": "dd/mm/yyyy", "f": "#,##0"}
     sheet.write_string(0, 0, title, bold)
     sheet.write_string(1, 0, "Simulated figures, in EUR")
     for column, (heading, values) in enumerate(table.items()):
         number = "0.0%" if heading == "Rate change" else looks.get(values.dtype.kind, "General")
-        sheet.set_column(column, column, 20, book.add_format({"num_format": number}))
+        sheet.set_column(column, column, 20, workbook.add_format({"num_format": number}))
         sheet.write_string(3, column, heading, bold)
         cells: list[Any] = [None if pd.isna(value) else value for value in values]
         sheet.write_column(4, column, cells)
@@ -158,14 +158,16 @@ def _write_sheet(
 def write_example(folder: Path, *, overwrite: bool = False) -> list[Path]:
     """Write the workbook and its submission's file, and give their paths."""
     file = io.BytesIO()
-    with Workbook(file, {"in_memory": True}) as book:
-        book.set_properties({"created": dt.datetime(2026, 10, 15)})  # so that the file repeats
+    with Workbook(file, {"in_memory": True}) as workbook:
+        workbook.set_properties({"created": dt.datetime(2026, 10, 15)})  # so that the file repeats
         losses = _losses(np.random.default_rng(1))
-        _write_sheet(book, "Large losses", "Property losses above 1,000,000", losses, list(_VALUED))
-        _write_sheet(book, "Premium", "Gross net premium income, earned", _premiums(), [])
+        _write_sheet(
+            workbook, "Large losses", "Property losses above 1,000,000", losses, list(_VALUED)
+        )
+        _write_sheet(workbook, "Premium", "Gross net premium income, earned", _premiums(), [])
         bands = {"From": _BOUNDS[:-1], "To": _BOUNDS[1:], "Premium": _FUTURE * _PREMIUM_SHARES}
         _write_sheet(
-            book, "Profile", "Risks by sum insured, 2027", pd.DataFrame(bands), ["Premium"]
+            workbook, "Profile", "Risks by sum insured, 2027", pd.DataFrame(bands), ["Premium"]
         )
     contents = {WORKBOOK: file.getvalue(), SUBMISSION: _TREATY.encode()}
     return ResultsFolder(folder, overwrite=overwrite).write(contents, ["example"])

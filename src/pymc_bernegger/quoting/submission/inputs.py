@@ -336,10 +336,9 @@ def read_inputs(submission: Submission) -> SubmissionInputs:
     attempt_if_given("profile", require_same_book, profile, claims)
     model: Model | Failed = FAILED
     if not mistakes.any_in("profile", "market"):
-        # The family can be checked even if the priors could not be read.
-        model = attempt(
-            "model", _model, model_keys, claims, {} if priors is FAILED else priors, market
-        )
+        # Defaults stand in for what failed under [model], so that the market is still checked.
+        keys = schema.ModelKeys() if model_keys is FAILED else model_keys
+        model = attempt("model", _model, keys, claims, {} if priors is FAILED else priors, market)
     if layers is not FAILED and not mistakes.any_in("model"):
         _check_layers(mistakes, layers, claims, table, require(model_keys).extrapolate)
 

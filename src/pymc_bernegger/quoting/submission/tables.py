@@ -69,6 +69,7 @@ def refuse_both(columns: Mapping[str, Any], frame: pd.DataFrame) -> None:
                 name,
                 f"{text!r} is both an amount of money and the name of a column.",
                 f"For the amount write {value:.15g}, without quotes. For the column, rename it.",
+                code="amount_or_column",
             )
 
 
