@@ -277,12 +277,10 @@ class Claims(ClaimRows):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        state["notes"] = self.interpretation
         return state | {name: compact(state[name]) for name in ARRAYS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         arrays = {name: read_only(compact(state[name]), len(state["index"])) for name in ARRAYS}
-        state.setdefault("interpretation", state.pop("notes", None))
         self.__dict__.update(state | arrays)
 
     def __repr__(self) -> str:

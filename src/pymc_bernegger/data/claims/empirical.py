@@ -124,16 +124,6 @@ class EmpiricalCurve:
             )
 
 
-def estimate(
-    claims: ClaimRows, start: float | None, stop: float | None, *, longest: bool = False
-) -> EmpiricalCurve:
-    """Estimate the curve and warn, until the callers have moved to `product_limit`."""
-    curve = product_limit(claims, start, stop, longest=longest)
-    if curve.warning:
-        curve.warning.warn()
-    return curve
-
-
 def product_limit(
     claims: ClaimRows, start: float | None, stop: float | None, *, longest: bool = False
 ) -> EmpiricalCurve:

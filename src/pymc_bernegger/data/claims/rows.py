@@ -81,18 +81,13 @@ class ClaimRows:
     interpretation: Interpretation
     """:meta private:"""
 
-    @cached_property
-    def notes(self) -> Interpretation:
-        """Give the `interpretation`, until its readers have moved."""
-        return self.interpretation
-
     @property
     def scale(self) -> Scale:
         """What the curve describes.
 
         :meta private:
         """
-        return Scale(self.interpretation.scale)
+        return self.interpretation.scale
 
     @property
     def mpl(self) -> NDArray[np.float64] | None:
