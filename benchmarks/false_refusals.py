@@ -6,6 +6,7 @@ Run ``make false-refusals``, or choose modules of ``right_inputs`` with ``ARGS="
 import argparse
 import importlib
 import pkgutil
+import warnings
 import zlib
 from collections import Counter
 
@@ -13,20 +14,21 @@ import numpy as np
 import pandas as pd
 import right_inputs
 
-from pymc_bernegger._base.messages import InputError, collected
+from pymc_bernegger._base.messages import InputError, note_of
 
 SUBJECTS = [module.name for module in pkgutil.iter_modules(right_inputs.__path__)]
 
 
 def messages_of(case, rng):
     """Try one input, and give the code of each refusal and of each warning."""
-    with collected() as warned:
+    with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             case(rng)
             refused = []
         except InputError as error:
             refused = [cause.code or cause.argument for cause in error.causes]
-    return {("refused", code) for code in refused} | {("warned", note.code) for note in warned}
+    warned = [note_of(warning.message).code for warning in caught]
+    return {("refused", code) for code in refused} | {("warned", code) for code in warned}
 
 
 def measure(subject, runs=None):

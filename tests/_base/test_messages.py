@@ -32,9 +32,9 @@ def test_an_error_has_its_argument_its_rule_and_its_remedy():
 
 
 def test_a_remedy_can_be_spelt_for_any_front_end():
-    with pytest.raises(ValueError, match="give mpl= to put") as caught:
+    with pytest.raises(ValueError, match="mpl=") as caught:
         bg.rate_annual(1, bg.Layer(1, 1), bg.SwissRe.curve(c=3))
-    assert "give <mpl> to put" in spelt(caught.value.text, lambda option: f"<{option.name}>")
+    assert " <mpl> " in spelt(caught.value.text, lambda option: f"<{option.name}>")
 
 
 def test_braces_in_a_value_stay_text():

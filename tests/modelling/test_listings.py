@@ -21,14 +21,15 @@ def empirical_layer(claims, low, high):
 
 
 def test_a_listing_with_trend_and_open_claims_gives_back_its_tail():
-    claims = bg.datasets.simulate_listing(20_000)
+    claims = bg.datasets.simulate_listing(80_000)
     fit = bg.Model(claims, "pareto").fit(**QUIET)
     assert fit.diagnose().ok
     assert fit.check().ok
     priced = fit.expected_claim([5e6, 5e8], [5e6, None])
     found = [fit.curve.params["alpha"], priced[..., 0], priced[..., 1]]
     for draws, truth in zip(found, [1.8, 5e6 * (1 - 2**-0.8) / 0.8, 5e8 / 0.8], strict=True):
-        assert abs(draws.mean() - truth) < 3 * draws.std() < 0.15 * truth
+        # Chance takes one of three means past four standard deviations once in 5,000 samples.
+        assert abs(draws.mean() - truth) < 4 * draws.std() < 0.15 * truth
 
     settled = bg.Claims("loss", threshold=1e6, trend="trend", data=claims.data)
     curve = bg.Model(settled, "pareto").mle().curve

@@ -54,15 +54,7 @@ type Spelling = Callable[[Option], str | None]
 class Text(str):
     """Words and options, end to end. As a string it is the message in the library's spelling.
 
-    With `if_offered`, the text is left out wherever one of its options cannot be given.
-
-    Examples
-    --------
-    >>> text = Text("Pass ", Option("cap", True), " to allow it.")
-    >>> print(text)
-    Pass cap=True to allow it.
-    >>> print(spelt(text, lambda option: f"--{option.name}"))
-    Pass --cap to allow it.
+    `message` makes one from a template.
     """
 
     parts: tuple[str | Option, ...]
@@ -93,6 +85,11 @@ def message(template: str, /, **values: Any) -> Text:
             value = formatter.convert_field(formatter.get_field(field, (), values)[0], conversion)
             parts.append(value if isinstance(value, Option | Text) else format(value, spec or ""))
     return Text(*parts)
+
+
+def if_offered(advice: Text) -> Text:
+    """Mark advice to be left out by any front end that lacks one of its options."""
+    return Text(*advice.parts, if_offered=True)
 
 
 def joined(texts: Iterable[str], between: str = " ") -> Text:
@@ -135,9 +132,9 @@ class Note:
 _COLLECTED: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
 
 
-def warn(code: str, *parts: str | Option, category: type[Warning] = UserWarning) -> None:
+def warn(code: str, text: str, category: type[Warning] = UserWarning) -> None:
     """Warn with a new note."""
-    Note(code, Text(*parts)).warn(category)
+    Note(code, text).warn(category)
 
 
 def note_of(warning: Warning | str) -> Note:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_bernegger._base.messages import InputError, Option, Text, message
+from pymc_bernegger._base.messages import InputError, Option, if_offered, message
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.data.claims import Claims
@@ -132,6 +132,6 @@ def _deeper(spec: Specification, zero: np.ndarray) -> str:
     whole_loss = message("fit it with {fixed} so that it describes the whole loss, ", fixed=fixed)
     return message(
         "Choose higher terms, {whole_loss}or {spline}.",
-        whole_loss=Text(*whole_loss.parts, if_offered=True),
+        whole_loss=if_offered(whole_loss),
         spline=spline,
     )

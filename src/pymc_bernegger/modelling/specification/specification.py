@@ -13,7 +13,6 @@ from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import (
     InputError,
     Option,
-    collected,
     message,
     refusing_together,
 )
@@ -134,7 +133,7 @@ class Specification:
         made: list[Self] = []
 
         def resolve() -> None:
-            with collected(), refusing_together():
+            with refusing_together():
                 made.append(cls.resolve(claims, family, **options))
 
         try:
