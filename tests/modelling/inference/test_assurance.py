@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 import pymc_bernegger as bg
 from pymc_bernegger.curves.compiling import kernel
 from pymc_bernegger.curves.compiling.kernel import Fallback
-from pymc_bernegger.modelling.inference import samplers, terms
+from pymc_bernegger.modelling.inference import compiled_likelihood, samplers
 from tests.refusals import refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -18,9 +18,11 @@ QUIET = {"random_seed": 1, "progressbar": False}
 
 @pytest.mark.parametrize(("count", "exact"), [(3000, False), (3000, True), (10, False)])
 def test_a_fault_in_the_compiled_row_is_caught(count, exact, monkeypatch):
-    row, key = terms._row, terms.shape_key
-    monkeypatch.setattr(terms, "_row", lambda *a: row(*a) + 0.05 * a[-3][0])
-    monkeypatch.setattr(terms, "shape_key", lambda unknowns: ("faulty", key(unknowns)))
+    row, key = compiled_likelihood._row, compiled_likelihood.shape_key
+    monkeypatch.setattr(compiled_likelihood, "_row", lambda *a: row(*a) + 0.05 * a[-3][0])
+    monkeypatch.setattr(
+        compiled_likelihood, "shape_key", lambda unknowns: ("faulty", key(unknowns))
+    )
     model = bg.Model(bg.datasets.simulate_property(count), "mbbefd")
     with pytest.raises(RuntimeError, match=r"differs from NumPy's by .* on the full sum"):
         model.fit(100, exact=exact, **QUIET)
