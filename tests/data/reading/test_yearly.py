@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from pymc_bernegger.data.reading import by_year, is_by_year, read_premiums
-from tests.data.tables.examples import noted, sent, with_rows
+from tests.data.tables.examples import sent, with_rows
 from tests.refusals import advice, refusal
 
 EXPECTED = {2021: 100.0, 2022: 200.0, 2023: 300.0, 2024: 600.0}
@@ -29,10 +29,10 @@ def test_a_year_that_equals_the_others_is_no_total(send, names):
 @pytest.mark.parametrize("label", ["Total", "Total 2021-2024", "All", None])
 def test_a_total_is_set_aside(send, label):
     table = with_rows(TABLE, {"Year": label, "GNPI": 1200})
-    assert noted(read_premiums, send(table), "GNPI")[0].to_dict() == EXPECTED
+    assert read_premiums(send(table), "GNPI").to_dict() == EXPECTED
     for source in (send(table), table.set_index("Year"), table.set_index("Year")["GNPI"]):
-        premiums, codes = noted(read_premiums, source)
-        assert (premiums.to_dict(), codes) == (EXPECTED, [])
+        premiums = read_premiums(source)
+        assert premiums.to_dict() == EXPECTED
         assert [rows.reason for rows in premiums.attrs["set_aside"]] == ["total"]
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 import pymc_bernegger as bg
-from pymc_bernegger._base.messages import collected
 
 LISTING = pd.DataFrame(
     {
@@ -29,13 +28,6 @@ def cost(profile, **columns):
         profile, bg.Layer(1e6, 4e6), bg.SwissRe.curve(c=3), quantiles=[], **columns
     )
     return round(rated["expected_loss"].item())
-
-
-def noted(function, *args, **options):
-    """Give a call's result, and the codes of its warnings."""
-    with collected() as notes:
-        result = function(*args, **options)
-    return result, [note.code for note in notes]
 
 
 def with_rows(table, *rows):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pymc_bernegger._base.messages import collected
 from pymc_bernegger.data.reading.cells import Cells
 from pymc_bernegger.data.reading.table import Reading, is_workbook, local_file, read_cells
 from pymc_bernegger.data.reading.workbooks import cells_of, header_of, tabs_named
@@ -59,6 +58,5 @@ def typed(cells: Cells, reading: Reading) -> pd.DataFrame:
     skipped = frame.index.isin(cells.hidden if reading.hidden == "skip" else ())
     frame = frame[~(blank(frame).all(axis=1) | skipped)]
     reader = FigureReader([], reading.decimal, sep=cells.sep)
-    with collected():  # A column that stays text is no fault until someone needs it.
-        reader.figures(frame)
-        return Table(frame).assign(reader.others(frame)).frame
+    reader.figures(frame)  # This finds the table's decimal mark.
+    return Table(frame).assign(reader.others(frame)).frame
