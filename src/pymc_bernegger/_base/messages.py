@@ -121,15 +121,9 @@ class Note:
 
     def warn(self, category: type[Warning] = UserWarning) -> None:
         """Raise it as a warning at the line of the user's call. `note_of` gives it back."""
-        if (notes := _COLLECTED.get()) is not None:
-            notes.append(self)
-            return
         warning = category(str(self))
         vars(warning)["note"] = self
         warnings.warn(warning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
-
-
-_COLLECTED: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
 
 
 def warn(code: str, text: str, category: type[Warning] = UserWarning) -> None:
@@ -140,17 +134,6 @@ def warn(code: str, text: str, category: type[Warning] = UserWarning) -> None:
 def note_of(warning: Warning | str) -> Note:
     """Give the note behind a warning. That of another library gets the code ``other``."""
     return getattr(warning, "note", None) or Note("other", str(warning))
-
-
-@contextmanager
-def collected() -> Iterator[list[Note]]:
-    """Gather the notes that a block would warn of in a list, and do not raise them."""
-    notes: list[Note] = []
-    token = _COLLECTED.set(notes)
-    try:
-        yield notes
-    finally:
-        _COLLECTED.reset(token)
 
 
 class InputError(ValueError):

@@ -104,7 +104,7 @@ def read_premiums(
     if not is_by_year(source):
         raise TypeError(f"source must be a file or a table, not {type(source).__name__}.")
     ignore = ignore if isinstance(ignore, str) or not isinstance(ignore, Iterable) else list(ignore)
-    target = _Target("source", Role.AMOUNT, VOLUME, amount, year, ignore=ignore, unit=unit)
+    target = _SoughtFigure("source", Role.AMOUNT, VOLUME, amount, year, ignore=ignore, unit=unit)
     reading = Reading(decimal, encoding, sep, sheet, totals, hidden=hidden, header=header)
     premiums = _read(source, target, reading)
     labels = [tidy(label) for label in premiums.index]
@@ -135,14 +135,16 @@ def by_year(source: Any, argument: str, *, ratio: bool = False, signed: bool = F
     """
     if ratio:
         heading = "|".join(words(argument).split())
-        return _read(source, _Target(argument, Role.FACTOR, heading, signed=signed), Reading())
+        return _read(
+            source, _SoughtFigure(argument, Role.FACTOR, heading, signed=signed), Reading()
+        )
     with options_belong_to("read_premiums"):
-        target = _Target(argument, Role.AMOUNT, VOLUME, signed=signed)
+        target = _SoughtFigure(argument, Role.AMOUNT, VOLUME, signed=signed)
         return _read(source, target, Reading())
 
 
 @dataclass(frozen=True)
-class _Target:
+class _SoughtFigure:
     """The column to read: the one that is named, or else one whose `heading` fits a pattern."""
 
     argument: str
@@ -176,7 +178,7 @@ class _Target:
         )
 
 
-def _read(source: Any, target: _Target, reading: Reading) -> pd.Series:
+def _read(source: Any, target: _SoughtFigure, reading: Reading) -> pd.Series:
     if is_path(source):
         amount, year, reading = _columns_of_file(source, target, reading)
     else:
@@ -225,7 +227,7 @@ def _read(source: Any, target: _Target, reading: Reading) -> pd.Series:
     return figures
 
 
-def _as_fractions(figures: pd.Series, target: _Target) -> pd.Series:
+def _as_fractions(figures: pd.Series, target: _SoughtFigure) -> pd.Series:
     """Read bare numbers under a heading in per cent. A spreadsheet keeps 3% there as 0.03."""
     sizes = figures.abs()[figures != 0]
     if sizes.max() > (_LARGEST_CHANGE if target.signed else _LARGEST_SHARE):
@@ -251,7 +253,7 @@ def advised(name: str, figures: pd.Series) -> Option:
     return Option(name, dict(zip(labels, figures.round(6).tolist(), strict=True)))
 
 
-def _as_table(source: Any, target: _Target) -> tuple[pd.DataFrame, _Target]:
+def _as_table(source: Any, target: _SoughtFigure) -> tuple[pd.DataFrame, _SoughtFigure]:
     """Give any figures in memory as a table. Those that are labelled by year become its column."""
     if isinstance(source, Mapping) and not any(np.ndim(value) for value in source.values()):
         labels = pd.Index(list(source), dtype=object, tupleize_cols=False)
@@ -280,7 +282,9 @@ def _are_years(labels: pd.Series, *, numbered: bool = True) -> np.ndarray:
     return np.array([is_year(label) for label in labels], dtype=bool)
 
 
-def _columns_of_file(path: Any, target: _Target, reading: Reading) -> tuple[str, Any, Reading]:
+def _columns_of_file(
+    path: Any, target: _SoughtFigure, reading: Reading
+) -> tuple[str, Any, Reading]:
     """Give the columns of the figures and of the years, and the options that find their sheet."""
     if target.amount is not None and target.year is not None:
         return target.amount, target.year, reading
@@ -309,7 +313,7 @@ def _headed(labels: Iterable[Any], pattern: str) -> list[Any]:
     return [label for label in labels if re.search(pattern, words(label))]
 
 
-def _year_columns(frame: pd.DataFrame, target: _Target) -> list[Any]:
+def _year_columns(frame: pd.DataFrame, target: _SoughtFigure) -> list[Any]:
     """List the columns that could hold the years, the likeliest first."""
     if target.year is not None:
         return [frame.columns[i] for i in named(frame.columns, target.year)]
@@ -336,7 +340,7 @@ def _mostly_years(labels: pd.Series, *, numbered: bool) -> bool:
     return bool(years.any() and 2 * years.sum() >= len(years))
 
 
-def _columns(frame: pd.DataFrame, target: _Target) -> tuple[Any, Any]:
+def _columns(frame: pd.DataFrame, target: _SoughtFigure) -> tuple[Any, Any]:
     """Give the columns of the figures and of the years. None means that the years are the index."""
     if not len(frame):
         raise InputError(target.argument, f"{target.subject} has no years.")
@@ -377,7 +381,9 @@ def _has_figures(frame: pd.DataFrame, label: Any) -> bool:
     return bool(np.isfinite(figures_of(find_column(frame.iloc[:_SAMPLE], label))).any())
 
 
-def _refuse_other_years(frame: pd.DataFrame, candidates: Sequence[Any], target: _Target) -> None:
+def _refuse_other_years(
+    frame: pd.DataFrame, candidates: Sequence[Any], target: _SoughtFigure
+) -> None:
     first, *others = ([year_of(cell) for cell in frame[label]] for label in candidates)
     for label, years in zip(candidates[1:], others, strict=True):
         if any(a and b and a != b for a, b in zip(first, years, strict=True)):

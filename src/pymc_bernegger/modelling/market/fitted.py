@@ -32,9 +32,9 @@ from pymc_bernegger.modelling.market.stated import (
 )
 from pymc_bernegger.modelling.market.view import (
     IndexTable,
+    IndexUncertainty,
     MarketSource,
     MarketView,
-    Uncertainty,
     least_loss,
     losses_of,
     require_money,
@@ -81,10 +81,10 @@ class BookCurve:
     reach: float
     seen: tuple[float, float]
 
-    def uncertainty(self, unit: float = 1.0) -> Uncertainty:
+    def uncertainty(self, unit: float = 1.0) -> IndexUncertainty:
         """Give the uncertainty about it, for losses that are `unit` times those of the table."""
         low, high = self.seen
-        return Uncertainty(
+        return IndexUncertainty(
             lambda losses, _: self.table.uncertainty_at(losses / unit), (unit * low, unit * high)
         )
 
@@ -176,7 +176,7 @@ class FittedMarket(MarketSource):
             0.0,
             np.inf,
             by_size=True,
-            uncertainty=Uncertainty(
+            uncertainty=IndexUncertainty(
                 lambda losses, mpl: self._for_size(mpl).uncertainty_at(losses), self.in_money.seen
             ),
         )

@@ -45,9 +45,9 @@ from pymc_bernegger.modelling.market.random_effects import USUAL_SPREAD, Counts,
 from pymc_bernegger.modelling.market.view import (
     DECIMALS,
     IndexTable,
+    IndexUncertainty,
     MarketSource,
     MarketView,
-    Uncertainty,
     leading_components,
     least_loss,
     losses_of,
@@ -151,7 +151,7 @@ class PooledBooks(MarketSource):
             min(high, 1.0) if self.align == "mpl" else high,
             relative=self.align == "mpl",
             reach=high,
-            uncertainty=Uncertainty(
+            uncertainty=IndexUncertainty(
                 lambda losses, _: self.uncertainty_at(losses / unit), (low, high)
             ),
             differences=lambda losses, bends: self._differences(losses / unit, bends),

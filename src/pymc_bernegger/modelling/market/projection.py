@@ -30,9 +30,9 @@ from pymc_bernegger.curves.families.spline.priors import bend_covariance
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.market.stated import portable_profile
 from pymc_bernegger.modelling.market.view import (
+    IndexUncertainty,
     MarketSource,
     MarketView,
-    Uncertainty,
     leading_components,
 )
 from pymc_bernegger.modelling.specification.market_prior import MarketPrior
@@ -229,7 +229,9 @@ def _line_in_size(
     return level, tilt
 
 
-def _error(uncertainty: Uncertainty, losses: np.ndarray, shift: float, span: float) -> np.ndarray:
+def _error(
+    uncertainty: IndexUncertainty, losses: np.ndarray, shift: float, span: float
+) -> np.ndarray:
     """Take step 4, at the knots' losses; give a row for each principal component."""
     logs, (low, high) = np.log(losses + shift), np.log(np.add(uncertainty.seen, shift))
     rows = uncertainty.rows(losses, span)

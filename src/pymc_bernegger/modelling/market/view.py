@@ -121,7 +121,7 @@ class IndexTable:
         return replace(self, mean=self.mean + share * (theirs - self.mean))
 
 
-class Uncertainty(NamedTuple):
+class IndexUncertainty(NamedTuple):
     """The error of a log index that was learnt from claims, whose losses lie in the range `seen`.
 
     `rows` takes losses and a size of risk, and gives rows whose sum with standard normal weights is
@@ -161,7 +161,7 @@ class MarketView:
     relative: bool = False
     by_size: bool = False
     reach: float = 0.0
-    uncertainty: Uncertainty | None = None
+    uncertainty: IndexUncertainty | None = None
     differences: Callable[[np.ndarray, np.ndarray], Differences] | None = None
 
 
