@@ -7,17 +7,11 @@ from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 
 
-class _Given(Posterior):
-    @property
-    def posterior(self):
-        return self
-
-
 def given_draws(model, **values):
     """Give a model these draws of its coordinates, by chain and draw."""
     spec = specification_of(model)
     dataset = spec.dataset({name: np.array(value) for name, value in values.items()})
-    return _Given((Draws(spec, dataset),))
+    return Posterior((Draws(spec, dataset),))
 
 
 def pareto_draws(claims, alpha):

@@ -198,7 +198,7 @@ def _outcomes(cells: SurvivalCells, layer: Layer) -> YearOutcomes:
     return YearOutcomes(payment, multiple, chance)
 
 
-class _Rung:
+class _LadderGrid:
     """One grid of the ladder: the cells from `start` to `end`, on that grid and a coarser one."""
 
     def __init__(self, exceedance: Exceedance, layer: Layer, start: float, end: float) -> None:
@@ -250,15 +250,17 @@ class Ladder:
         end = first_end(exceedance, np.array([_BEYOND_FIRST_GRID * any_claim]), self._furthest)
         # A second grid is not worth its cost for a short way to the annual limit.
         end = self._furthest if 2 * end >= self._furthest else end
-        self._rungs = [_Rung(exceedance, layer, 0.0, end)]
+        self._rungs = [_LadderGrid(exceedance, layer, 0.0, end)]
 
     def _climb(self) -> None:
         """Add grids until the last reaches the annual limit or the floor."""
         while (top := self._rungs[-1]).end < self._furthest and top.fine.survival[-1] > self._floor:
             end = min(_GROWTH * top.end, self._furthest)
-            self._rungs.append(_Rung(self._exceedance, self._layer, top.end, end))
+            self._rungs.append(_LadderGrid(self._exceedance, self._layer, top.end, end))
 
-    def _cells(self, coarsened: _Rung | None = None, floor_factor: float = 1) -> SurvivalCells:
+    def _cells(
+        self, coarsened: _LadderGrid | None = None, floor_factor: float = 1
+    ) -> SurvivalCells:
         known = SurvivalCells.end_to_end(
             *(r.coarse if r is coarsened else r.fine for r in self._rungs)
         )
@@ -279,7 +281,7 @@ class Ladder:
             size = found.amount + SMALLEST_JUDGED * first.survival @ np.diff(first.top, prepend=0)
             gaps = np.abs([read(self._cells(rung)).amount - found.amount for rung in self._rungs])
             # Step 4. Halving a grid at least halves its error, so that is at most twice the gap.
-            errors = np.array(list(map(_Rung.error, self._rungs, 2 * gaps / size)))
+            errors = np.array(list(map(_LadderGrid.error, self._rungs, 2 * gaps / size)))
             reducible = errors * [rung.is_affordable for rung in self._rungs]
             if not reducible.sum() > aim / 2:  # the other half is left for the continuation
                 break
