@@ -18,9 +18,7 @@ def test_a_right_model_is_flagged_no_more_often_than_the_check_s_level(monkeypat
 
     def alarms():
         books = (np.random.default_rng([1, i]).pareto(1.5, 60) for i in range(120))
-        posteriors = (
-            pareto_draws(bg.Claims(1e6 * (1 + x), threshold=1e6), [1.5]) for x in books
-        )
+        posteriors = (pareto_draws(bg.Claims(1e6 * (1 + x), threshold=1e6), [1.5]) for x in books)
         return sum(not Checker.of(posterior).reprices for posterior in posteriors)
 
     most = stats.binom(120, simulation.LEVEL).ppf(0.99)

@@ -1,5 +1,7 @@
 """A quick slice of benchmarks/stacks.py, on a book whose law is known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
@@ -8,8 +10,10 @@ from benchmarks import stacks
 
 
 def test_a_stack_follows_the_family_that_is_right():
-    rng = np.random.default_rng(1)
-    rows = stacks.one_listing(1 + rng.pareto(1.5, 10**6), 1.0, 300, rng, ("pareto", "exponential"))
+    # The listing and the rest are the law's own quantiles, so neither is unlike it by chance.
+    losses = np.concatenate([((np.arange(n) + 0.5) / n) ** (-1 / 1.5) for n in (300, 10**6)])
+    unshuffled = SimpleNamespace(permutation=np.asarray, integers=np.random.default_rng(1).integers)
+    rows = stacks.one_listing(losses, 1.0, 300, unshuffled, ("pareto", "exponential"))
     prices = rows.pivot(index="method", columns="layer", values="price")
     truth = rows.groupby("layer")["truth"].first()
     assert_allclose(prices.loc["pareto", "low"], truth["low"], rtol=0.5)

@@ -3,20 +3,20 @@
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger.modelling.risks.mix import one_group
+from pymc_bernegger.modelling.risks.mix import _one_group
 from tests.known_fits import fit_of_prior, unchecked
 from tests.refusals import refusal
 
 
 @pytest.mark.parametrize("term", ["deductible", "Policy limit", "MPL"])
 def test_a_term_is_not_passed_over(term):
-    assert term in refusal("term_unused", one_group, {"Region": "N", term: 1e6}, ["Region"]).rule
+    assert term in refusal("term_unused", _one_group, {"Region": "N", term: 1e6}, ["Region"]).rule
 
 
 def test_another_column_is_refused_only_if_it_may_be_a_covariate_that_is_lacking():
     data = {"Region": "N", "Bild": "wood"}
-    refusal("covariate_unused", one_group, data, ["Region", "Build"])
-    assert one_group(data, ["Region"]) == one_group({"Region": "N"}, ["Region", "Build"])
+    refusal("covariate_unused", _one_group, data, ["Region", "Build"])
+    assert _one_group(data, ["Region"]) == _one_group({"Region": "N"}, ["Region", "Build"])
 
 
 def test_every_price_refuses_a_misspelt_group():
