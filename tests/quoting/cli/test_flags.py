@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pymc_bernegger as bg
-from pymc_bernegger._base.messages import InputError, Option, Text, message
+from pymc_bernegger._base.messages import InputError, Option, if_offered, message
 from pymc_bernegger.quoting.cli.compare_inputs import claims_of, layer_of
 from pymc_bernegger.quoting.cli.flags import add_flags
 from pymc_bernegger.quoting.cli.reporting import reported
@@ -42,7 +42,7 @@ def test_a_layer_s_error_names_its_terms_as_the_flag_does():
 
 def test_only_advised_options_become_flags():
     """A user's own text may look like an argument, and must stay as it is."""
-    priors = Text("set ", Option("priors", {"sigma": 1}), ", ", if_offered=True)
+    priors = if_offered(message("set {priors}, ", priors=Option("priors", {"sigma": 1})))
     remedy = message(
         "Either {priors}pass {totals}, or {nuts}",
         priors=priors,
