@@ -114,7 +114,8 @@ def mends_only_the_high_k(fit, _):
 
 def scores_folds_much_as_loo(fit, _):
     above = np.median(fit.claims.amount)
-    found, loo = fit.kfold(2, above=above, progressbar=False, force=True), fit.loo(above=above)
+    # A refit on only half of so few claims can differ from the whole fit by more than the bound.
+    found, loo = fit.kfold(5, above=above, progressbar=False, force=True), fit.loo(above=above)
     return 0 < np.abs(found.elpd_i - loo.elpd_i).mean() < 0.25
 
 

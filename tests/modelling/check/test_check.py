@@ -246,7 +246,7 @@ def test_thresholds_and_unlimited_claims():
     np.testing.assert_allclose(check.table["expected"].iloc[[0, -2, -1]], exact, rtol=0.01)
     assert check.ok
     assert f"capped at the largest, {top:,.0f}" in " ".join(str(check).split())
-    refusal("layer_above_cap", exponential_fit, claims, 200).check(layers=bg.Layer(2 * top, np.inf))
+    refusal("layer_above_cap", exponential_fit(claims, 200).check, layers=bg.Layer(2 * top, np.inf))
 
 
 def test_open_claims_are_completed():

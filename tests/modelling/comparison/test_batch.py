@@ -102,6 +102,10 @@ def test_a_crash_or_an_interrupt_keeps_the_finished_fits(
 def test_an_interrupt_ends_our_own_workers_while_jobs_still_wait(claims, monkeypatch, caplog):
     naps, workers = iter([0] + [3] * 11), []
 
+    def napping(seconds):
+        time.sleep(seconds)
+        return None, None  # in place of a job's draws and record
+
     def interrupt(*_):
         time.sleep(0.5)  # so that the pool's queue is full, and the last jobs wait outside it
         workers.extend(set(multiprocessing.active_children()) - others)
@@ -109,7 +113,7 @@ def test_an_interrupt_ends_our_own_workers_while_jobs_still_wait(claims, monkeyp
 
     others = set(multiprocessing.active_children())
     monkeypatch.setattr(batch.loky, "cpu_count", lambda: 2)
-    monkeypatch.setattr(batch, "_Job", lambda *_: partial(time.sleep, next(naps)))
+    monkeypatch.setattr(batch, "_Job", lambda *_: partial(napping, next(naps)))
     monkeypatch.setattr(batch, "Fit", interrupt)
     with pytest.raises(KeyboardInterrupt):
         bg.fit_models(dict.fromkeys("abcdefghijkl", bg.Model(claims, "exponential")), **QUIET)

@@ -187,9 +187,10 @@ def test_a_fold_that_does_not_converge_is_named(mixed, monkeypatch):
     converge, runs = refits.converge, iter(range(100))
 
     def spoiling(*arguments):
-        chains = converge(*arguments)
-        divergences = 7 * (next(runs) % 4 == 2)
-        return chains._replace(convergence=replace(chains.convergence, divergences=divergences))
+        refit = converge(*arguments)
+        divergences = 7 if next(runs) % 4 == 2 else 0
+        refit.convergence = replace(refit.convergence, divergences=divergences)
+        return refit
 
     monkeypatch.setattr(refits, "converge", spoiling)
     options = {"by": "year", "cores": 1, **QUIET}

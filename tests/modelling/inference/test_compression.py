@@ -129,8 +129,8 @@ def test_a_coarse_rule_is_caught_refined_and_recorded(claims, monkeypatch):
 
 def test_the_exact_path_gives_the_same_posterior(claims, fit):
     exact = fit.model.fit(500, exact=True, **QUIET)
-    assert exact.attempts["nodes"].item() == len(np.unique(claims.z))
-    assert fit.attempts["nodes"].item() < 200
+    assert set(exact.attempts["nodes"]) == {len(np.unique(claims.z))}
+    assert fit.attempts["nodes"].max() < 200
     assert abs(exact.curve.mean().mean() - fit.curve.mean().mean()) < 0.1 * fit.curve.mean().std()
     assert exact.loo().elpd == pytest.approx(fit.loo().elpd, abs=0.3)
 

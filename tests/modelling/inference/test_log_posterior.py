@@ -3,6 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
@@ -13,7 +14,16 @@ from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
 from pymc_bernegger.modelling.inference.variables import Variables
 from tests.curves.families.members import MEMBERS
-from tests.treaties.pricing.helpers import pareto_draws
+from tests.known_fits import unchecked
+
+
+def pareto_market(claims, alpha):
+    """A fit of one chain, in whose draws ``P(loss > x)`` is proportional to ``x ** -alpha``."""
+    model, alpha = bg.Model(claims, "pareto"), np.array([alpha])
+    log_rate = np.log((1 + alpha) * claims.span[0] / claims.origin)
+    posterior = specification_of(model).dataset({"log_alpha": np.log(alpha), "log_rate": log_rate})
+    return unchecked(bg.Fit(model, xr.DataTree.from_dict({"posterior": posterior}), {}))
+
 
 BOOK, LISTING = bg.datasets.simulate_book(60), bg.datasets.simulate_listing(40)
 MODELS = {
@@ -44,7 +54,7 @@ MODELS = {
     "fitted market": {
         "family": "spline",
         "claims": LISTING,
-        "market": pareto_draws(bg.datasets.simulate_listing(50, seed=2), [1.5, 1.8, 2.2]),
+        "market": pareto_market(bg.datasets.simulate_listing(50, seed=2), [1.5, 1.8, 2.2]),
     },
 }
 
@@ -57,7 +67,10 @@ def log_posterior_of(model):
 def assert_gradient(function, point):
     steps = 1e-5 * np.eye(len(point))
     differences = [(function(point + s)[0] - function(point - s)[0]) / 2e-5 for s in steps]
-    assert_allclose(function(point)[1], differences, rtol=1e-5, atol=1e-5)
+    height, gradient = function(point)
+    # A height sums about 100 terms, and a difference divides their rounding by the step.
+    rounding = 100 * np.finfo(float).eps * abs(height) / 2e-5
+    assert_allclose(gradient, differences, rtol=1e-5, atol=1e-5 + rounding)
 
 
 @pytest.mark.parametrize("name", [*MEMBERS, "spline"])

@@ -9,7 +9,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDData, ELPDDataLOO, ELPDDataLOOKFold
 
-from pymc_bernegger._base.messages import Note, Option, Text, joined, message, warn
+from pymc_bernegger._base.messages import Note, Option, if_offered, joined, message, warn
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.problems import ROWS_SHOWN
 from pymc_bernegger.modelling.cross_validation.outcomes import reaches
@@ -176,6 +176,6 @@ def warn_of_claims(result: Score, claims: Claims, name: str, refitting: str | Op
             total=bad.size,
             what=what,
             rows=rows,
-            remedy=Text(*remedy.parts, if_offered=True),
+            remedy=if_offered(remedy),
         )
         warn(code, text)
