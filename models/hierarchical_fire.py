@@ -16,7 +16,7 @@ from matplotlib.ticker import PercentFormatter
 
 import pymc_bernegger as bg
 from pymc_bernegger._base.files import ResultsFolder, expanded
-from pymc_bernegger.quoting.cli.reporting import reported
+from pymc_bernegger.quoting.cli.output import reported
 
 FIGURE = "hierarchical_fire.png"
 FORMULA = "log(SumInsured) + (1 | BuildType)"

@@ -14,7 +14,7 @@ import pandas as pd
 
 import pymc_bernegger as bg
 from pymc_bernegger._base.files import ResultsFolder, expanded
-from pymc_bernegger.quoting.cli.reporting import as_csv, reported
+from pymc_bernegger.quoting.cli.output import as_csv, reported
 
 FIGURE, TABLE = "price_treaty.png", "price_treaty.csv"
 

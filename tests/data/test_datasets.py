@@ -149,7 +149,7 @@ def test_the_simulated_book_has_the_stated_hazard():
 
 
 def test_the_simulated_listing_has_the_stated_tail():
-    claims = datasets.simulate_listing(100_000)
+    claims = datasets.simulate_listing(400_000)  # so that 1% is over five standard errors
     exposure = np.log(claims.amount / claims.threshold).sum()
     assert_allclose(np.sum(~claims.open) / exposure, 1.8, rtol=0.01)
     assert 0.1 < claims.open.mean() < 0.25

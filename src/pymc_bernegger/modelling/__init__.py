@@ -8,6 +8,6 @@
   market. `soundness` uses the first two to decide whether a fit may be priced.
 - `cross_validation` scores a fit by LOO, WAIC or K-fold, `comparison` ranks and stacks several, and
   `summaries` gives a fit in ArviZ's terms.
-- `new_terms` prices other deductibles and limits. It rests on `contracts`, which holds the terms,
+- `deductibles_and_limits` prices new policy terms. It rests on `contracts`, which holds the terms,
   and on `risks`, which gives them their laws of loss.
 """

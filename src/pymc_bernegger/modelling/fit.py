@@ -28,10 +28,10 @@ from pymc_bernegger.modelling.check import PROB, Check
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.cross_validation import results
 from pymc_bernegger.modelling.cross_validation.request import Scoring
+from pymc_bernegger.modelling.deductibles_and_limits import expected_claims, factors
 from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, problems_of, shortfalls_of
 from pymc_bernegger.modelling.inference.contents import FitContents
 from pymc_bernegger.modelling.market_agreement import market_notes
-from pymc_bernegger.modelling.new_terms import expected_claims, factors
 from pymc_bernegger.modelling.soundness import (
     FittedPosterior,
     check_force,
@@ -39,8 +39,8 @@ from pymc_bernegger.modelling.soundness import (
     require_converged,
 )
 from pymc_bernegger.modelling.specification import predictive
+from pymc_bernegger.modelling.specification.call_limits import check_terms
 from pymc_bernegger.modelling.specification.draws import Posterior
-from pymc_bernegger.modelling.specification.limits import check_terms
 from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.storage import fits as storage
 

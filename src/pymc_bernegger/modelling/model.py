@@ -33,7 +33,7 @@ from pymc_bernegger.modelling.market import Market, as_market, source_of
 from pymc_bernegger.modelling.market.projection import market_prior_for
 from pymc_bernegger.modelling.market.saving import is_market_file
 from pymc_bernegger.modelling.specification import predictive
-from pymc_bernegger.modelling.specification.limits import limited_count
+from pymc_bernegger.modelling.specification.call_limits import limited_count
 from pymc_bernegger.modelling.specification.market_prior import MarketPrior
 from pymc_bernegger.modelling.specification.pymc_model import public_model
 from pymc_bernegger.modelling.specification.specification import Specification, as_claims

@@ -9,7 +9,7 @@ import pymc_bernegger as bg
 from pymc_bernegger._base.messages import InputError, Option, if_offered, message
 from pymc_bernegger.quoting.cli.compare_inputs import claims_of, layer_of
 from pymc_bernegger.quoting.cli.flags import add_flags
-from pymc_bernegger.quoting.cli.reporting import reported
+from pymc_bernegger.quoting.cli.output import reported
 
 
 @pytest.mark.parametrize(

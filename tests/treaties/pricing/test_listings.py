@@ -10,9 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_bernegger as bg
+from pymc_bernegger.modelling.deductibles_and_limits import factors
+from pymc_bernegger.modelling.deductibles_and_limits.expected_claims import price
 from pymc_bernegger.modelling.fit import as_source, specification_of
-from pymc_bernegger.modelling.new_terms import factors
-from pymc_bernegger.modelling.new_terms.expected_claims import price
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from tests.known_fits import exactly, fit_of_prior, pareto_fit, swiss_re_fit, unchecked
 from tests.refusals import advice, refusal

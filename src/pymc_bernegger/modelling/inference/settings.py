@@ -15,7 +15,7 @@ import pymc as pm
 from pymc_bernegger._base.arguments import as_real, check_count
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.modelling.inference.nutpie_model import DUAL_AVERAGING, check_setting
-from pymc_bernegger.modelling.specification.limits import MOST, limited_count
+from pymc_bernegger.modelling.specification.call_limits import MOST, limited_count
 
 _RENAMED = {
     "nutpie": {"max_treedepth": "maxdepth", "Emax": "max_energy_error"},

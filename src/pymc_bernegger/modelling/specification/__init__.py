@@ -7,5 +7,5 @@
 - `pymc_model` builds the PyMC model: the priors, and the censored likelihood.
 - `draws` turns draws into curves and laws, and `predictive` draws from the priors and scores or
   replicates each claim.
-- `limits` holds the most that one call may ask for.
+- `call_limits` holds the most that one call may ask for.
 """

@@ -26,8 +26,8 @@ from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior, as_prior
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims import Claims, require_rows
+from pymc_bernegger.modelling.specification.call_limits import limited_count
 from pymc_bernegger.modelling.specification.effects import Effects
-from pymc_bernegger.modelling.specification.limits import limited_count
 from pymc_bernegger.modelling.specification.market_prior import MarketPrior
 from pymc_bernegger.modelling.specification.regression import Regression
 from pymc_bernegger.modelling.specification.unknowns import COMPONENT, KNOT, SPAN, WEIGHTS, Unknowns

@@ -2,5 +2,5 @@
 
 - `batch` quotes submissions.
 - `compare` fits and ranks families. `flags` declares its flags, and `compare_inputs` reads them.
-- `reporting` shows warnings and errors in terms of the flags, and tables as CSV files.
+- `output` shows warnings and errors in terms of the flags, and tables as CSV files.
 """

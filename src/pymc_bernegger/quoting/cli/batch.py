@@ -24,7 +24,7 @@ from loky import ProcessPoolExecutor
 from pymc_bernegger._base.display import money, printable
 from pymc_bernegger._base.files import ResultsFolder
 from pymc_bernegger._base.messages import refusing_together, spelt
-from pymc_bernegger.quoting.cli.reporting import BAD_INPUT, as_csv, as_flag, explained
+from pymc_bernegger.quoting.cli.output import BAD_INPUT, as_csv, as_flag, explained
 from pymc_bernegger.quoting.quote import files_of, quote
 from pymc_bernegger.quoting.submission.source import Submission, paths_named
 

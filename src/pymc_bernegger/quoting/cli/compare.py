@@ -37,7 +37,7 @@ from pymc_bernegger.quoting.cli.compare_inputs import (
     paths_read,
     treaty_of,
 )
-from pymc_bernegger.quoting.cli.reporting import as_csv
+from pymc_bernegger.quoting.cli.output import as_csv
 from pymc_bernegger.treaties.experience.experience import Experience
 from pymc_bernegger.treaties.experience.frequency import Frequency
 from pymc_bernegger.treaties.pricing.annual_rating import rate_annual

@@ -23,7 +23,7 @@ from pymc_bernegger.modelling.market import Market
 from pymc_bernegger.modelling.market.market import read_market
 from pymc_bernegger.modelling.model import saved_market
 from pymc_bernegger.quoting.cli.flags import MONEY, READING
-from pymc_bernegger.quoting.cli.reporting import as_typed
+from pymc_bernegger.quoting.cli.output import as_typed
 from pymc_bernegger.quoting.submission.source import as_toml
 from pymc_bernegger.treaties.experience.experience import Experience
 from pymc_bernegger.treaties.experience.frequency import LISTED, Frequency

@@ -20,7 +20,7 @@ from pymc_bernegger._base.display import printable
 from pymc_bernegger._base.files import ResultsFolder, expanded, relative_path
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.quoting.cli.flags import READING, add_flags
-from pymc_bernegger.quoting.cli.reporting import as_typed, reported
+from pymc_bernegger.quoting.cli.output import as_typed, reported
 
 _MOST_JOBS = 64  # each is a process that holds about half a gigabyte
 _DRAFT = "treaty.toml"  # the file that init writes, unless it is given another

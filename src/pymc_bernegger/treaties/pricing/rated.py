@@ -21,8 +21,8 @@ from pymc_bernegger._base.display import html_table, money, text_table
 from pymc_bernegger._base.labels import storable
 from pymc_bernegger._base.messages import Note
 from pymc_bernegger.modelling.contracts.layer import Layer, clauses
+from pymc_bernegger.modelling.deductibles_and_limits.expected_claims import quantiles
 from pymc_bernegger.modelling.market_agreement import market_notes
-from pymc_bernegger.modelling.new_terms.expected_claims import quantiles
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.treaties.pricing.annual.premium import Premium

@@ -152,7 +152,7 @@ def test_a_grid_that_is_too_coarse_is_refused():
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"mpl": None}, ValueError, "give mpl="),
+        ({"mpl": None}, ValueError, "Give mpl="),
         ({"mpl": np.inf}, ValueError, "mpl must be finite"),
         ({"curve": bg.SwissRe.curve(c=[2, 3])}, ValueError, "use rate_profile"),
         ({"curve": "pareto"}, TypeError, "curve must be"),

@@ -14,7 +14,7 @@ import xarray as xr
 from pymc_bernegger._base.arguments import as_real, as_reals, check_prob
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.tables.columns import as_frame
-from pymc_bernegger.modelling.new_terms.expected_claims import (
+from pymc_bernegger.modelling.deductibles_and_limits.expected_claims import (
     Figure,
     note_if_infinite,
     price_with_present,
