@@ -103,9 +103,9 @@ class _Writer:
         elif math.isinf(value):
             self.text(column, "unlimited", *looks, "right")
         elif not math.isnan(value):
-            look = self.look(
-                *looks, *["input"] * entry.is_input, number=_number_format(entry, decimals)
-            )
+            if entry.is_input:
+                looks = (*looks, "input")
+            look = self.look(*looks, number=_number_format(entry, decimals))
             self.sheet.write_number(*place, value, look)
             if entry.formula:
                 self.formulas.append((self.sheet, *place, entry, look))
@@ -127,7 +127,7 @@ class _Writer:
             self.text(column, heading, "heading", "left" if is_text else "right")
         self.end_row(max(_lines(heading, _WIDTH - 2) for heading in exhibit.headings[1:]))
         for position, (label, *row) in enumerate(rows):
-            strong = ["strong"] * (position in exhibit.strong)
+            strong = ["strong"] if position in exhibit.strong else []
             self.entry(0, label, exhibit.decimals, "left", *strong)
             if len(row) == 1 and row[0].unit is Unit.TEXT:
                 self.prose(str(row[0].value), column=1)
