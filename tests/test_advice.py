@@ -3,6 +3,7 @@
 import ast
 import re
 
+import arviz as az
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -78,8 +79,10 @@ def test_terms_beyond_the_claims():
     message = message_of(fit.expected_claim, limit=5e6, **advised)
     for family in re.search(r"fit one of: (.*)\.", message)[1].split(", "):
         found = bg.Model(claims, family).fit(500, **QUIET).expected_claim(limit=5e6, **advised)
-        # At the old limit it would be 13% less.
-        assert found.mean().item() == pytest.approx(-1e6 * np.expm1(-5), rel=0.04), family
+        # At the old limit it would be 13% less. The spline's own mean is just under 4% more, so
+        # the bound allows for the error of the draws.
+        truth, error = -1e6 * np.expm1(-5), az.mcse(found.to_numpy()).item()
+        assert found.mean().item() == pytest.approx(truth, abs=0.04 * truth + 4 * error), family
 
 
 def test_a_bounded_family_for_unlimited_claims():
