@@ -291,6 +291,7 @@ def test_a_pattern_that_the_shell_left_is_expanded(tmp_path, quoted):
         ("quote a.toml --output large.csv", "must be a folder"),
         ("quote a.toml --output large.csv/below", "must be a folder"),
         ("compare large.csv", "needs --amount"),
+        ("compare --dataset danish", "danishuni"),
     ],
 )
 def test_bad_input_gives_a_plain_message(command, cause):

@@ -22,18 +22,23 @@ main()
 
 
 @pytest.mark.parametrize(
-    ("arguments", "printed"),
-    [(["--help"], "usage: bernegger"), (["init", "claims.csv"], "Saved treaty.toml")],
+    ("arguments", "printed", "nor"),
+    [
+        (["--help"], "usage: bernegger", ["numpy", "pandas"]),
+        (["init", "claims.csv"], "Saved treaty.toml", []),
+    ],
     ids=["help", "init"],
 )
-def test_a_command_that_fits_nothing_loads_no_model_price_or_plot(arguments, printed, tmp_path):
+def test_a_command_that_fits_nothing_loads_no_model_price_or_plot(
+    arguments, printed, nor, tmp_path
+):
     (tmp_path / "claims.csv").write_text("Year,Incurred\n2024,1500000\n2025,4000000\n")
     command = [sys.executable, "-c", RUN_AND_LIST, *arguments]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert printed in done.stdout
     loaded = done.stderr.split()
     assert "pymc_bernegger" in loaded
-    assert [name for name in NOT_NEEDED if name in loaded] == []
+    assert [name for name in NOT_NEEDED + nor if name in loaded] == []
 
 
 def test_importing_the_package_leaves_the_quote_and_its_libraries_alone():

@@ -8,7 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from pymc_bernegger._base.files import expanded
-from pymc_bernegger.data import real
+
+DRAFT = "treaty.toml"
+"""The file that ``init`` writes, unless it is given another."""
+
+INIT_READING = ("sheet", "header", "decimal", "sep", "encoding")
+"""The flags for reading a file that ``init`` also takes."""
 
 MONEY = ("deductible", "limit", "mpl", "threshold")
 """The flags that take either a column or an amount."""
@@ -67,7 +72,7 @@ def add_flags(parser: ArgumentParser) -> None:
     """Give a parser every flag of the comparison."""
     source = parser.add_mutually_exclusive_group()
     source.add_argument("path", nargs="?", type=expanded, help="your claims: CSV, Excel or Parquet")
-    source.add_argument("--dataset", choices=real.NAMES, help="real claims")
+    source.add_argument("--dataset", metavar="NAME", help="real claims, such as danishuni")
     parser.add_argument("--families", nargs="+", metavar="NAME", help="such as mbbefd_inflated")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--draws", type=int, help="from each chain of the sampler")
