@@ -1,7 +1,8 @@
-"""Claims to try the package on: four simulated sets, and six real ones fetched on request.
+"""Claims to try the package on: five simulated sets, and nine real ones fetched on request.
 
-The real sets come from the R package CASdatasets 1.2-1, by Christophe Dutang and Arthur
-Charpentier (GPL >= 2), and are not part of this package.
+The real sets are not part of this package. The Wisconsin fund comes from the open textbook *Loss
+Data Analytics*, and the others from the R package CASdatasets 1.2-1, by Christophe Dutang and
+Arthur Charpentier (GPL >= 2).
 """
 
 from pymc_bernegger.data.real import fetch, load_claims
@@ -10,6 +11,7 @@ from pymc_bernegger.data.simulated import (
     simulate_history,
     simulate_listing,
     simulate_property,
+    simulate_rating_book,
 )
 
 __all__ = [
@@ -19,4 +21,5 @@ __all__ = [
     "simulate_history",
     "simulate_listing",
     "simulate_property",
+    "simulate_rating_book",
 ]

@@ -11,6 +11,7 @@ import pooch
 import pytest
 import rdata
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import pymc_bernegger as bg
 from pymc_bernegger import datasets
@@ -48,11 +49,11 @@ def published(tmp_path, monkeypatch):
         "SumInsured": pd.array([100, 200, None], dtype="Int32"),
     }
     rdata.write_rda(path, {"beaonre": pd.DataFrame(table)})
-    source = real._Source("ClaimCost", "SumInsured", hashlib.sha256(path.read_bytes()).hexdigest())
+    checksum = hashlib.sha256(path.read_bytes()).hexdigest()
     handler = partial(SimpleHTTPRequestHandler, directory=path.parent)
     with HTTPServer(("127.0.0.1", 0), handler) as server:
-        monkeypatch.setitem(real._SOURCES, "beaonre", source)
-        monkeypatch.setattr(real, "_BASE_URL", f"http://127.0.0.1:{server.server_port}/")
+        monkeypatch.setitem(real._SHA256, path.name, checksum)
+        monkeypatch.setattr(real, "_CASDATASETS", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("BERNEGGER_DATA", raising=False)
@@ -121,12 +122,33 @@ def test_real_claims_are_the_capped_ratio(name, loss, maximum, rows, lacking):
 
 @pytest.mark.parametrize(
     ("name", "rows", "threshold", "at_threshold"),
-    [("danishuni", 2167, 1, 11), ("besecura", 371, 1.2e6, 0), ("freMTPL2sev", 26_444, 0, 0)],
+    [
+        ("danishuni", 2167, 1, 11),
+        ("besecura", 371, 1.2e6, 0),
+        ("freMTPL2sev", 26_444, 0, 0),
+        ("ausautoBI8999", 22_036, 0, 0),
+        ("swmotorcycle", 643, 0, 0),
+    ],
 )
 def test_real_listings_are_unlimited(real_claims, name, rows, threshold, at_threshold):
     claims = real_claims(name)
     assert (len(claims), claims.origin, np.sum(claims.z == 0)) == (rows, threshold, at_threshold)
     assert claims.unlimited.all()
+
+
+def test_the_reporting_delay_is_that_of_the_dates(real_claims):
+    table = real_claims("ausautoBI8999").data
+    days = (table["ReportDate"] - table["AccDate"]).dt.days
+    assert_array_equal(table["ReportDelay"], np.round(days / (365.25 / 12)))
+
+
+def test_the_wisconsin_fund_pays_what_exceeds_each_deductible(real_claims):
+    claims = real_claims("wisconsin")
+    table = claims.data
+    assert (len(datasets.fetch("wisconsin")), len(claims)) == (6258, 3289)
+    assert_allclose(claims.amount, np.minimum(table["Claim"], table["BCcov"]) - table["Deduct"])
+    assert_allclose(claims.lower, table["Deduct"] / table["BCcov"])
+    assert claims.censored.sum() == 1
 
 
 def test_the_danish_dates_are_dates(real_claims):
@@ -148,6 +170,20 @@ def test_the_simulated_book_has_the_stated_hazard():
     assert claims.z[claims.mpl < 1e6].mean() > 3 * claims.z[claims.mpl > 1e7].mean()
 
 
+def test_the_simulated_rating_book_has_the_stated_losses():
+    claims = datasets.simulate_rating_book(200_000)
+    table = claims.data
+    regions = stats.norm.ppf((table["region"].str[1:].astype(int) - 0.5) / 20, scale=0.25)
+    median = 4000 * table["building"].map({"masonry": 1, "steel": 0.7, "timber": 1.6})
+    median *= np.exp(((table["age"] - 40) / 60) ** 2 + regions)
+    assert_allclose(table["true_median"], median)
+    law = stats.lognorm(s=1, scale=median)
+    hazard = law.logsf(claims.deductible) - law.logsf(claims.deductible + claims.amount)
+    for rows in table.groupby("deductible").indices.values():
+        ended = np.sum(~claims.censored[rows])
+        assert abs(hazard[rows].sum() - ended) < 5 * np.sqrt(ended)
+
+
 def test_the_simulated_listing_has_the_stated_tail():
     claims = datasets.simulate_listing(400_000)  # so that 1% is over five standard errors
     exposure = np.log(claims.amount / claims.threshold).sum()
@@ -161,9 +197,7 @@ def test_a_real_set_needs_no_word_and_reads_from_its_file_as_from_its_table(
 ):
     claims = real_claims(name)
     claims.data.to_csv(path := tmp_path / "claims.csv", index=False)
-    maximum = {"beaonre": "SumInsured", "asiacomrisk": "TIV", "lossalaefull": "Limit"}.get(name)
-    read = bg.read_claims(
-        path, claims.interpretation.name, mpl=maximum, threshold=claims.threshold[0], cap=True
-    )
+    source = real._SOURCES[name]
+    read = bg.read_claims(path, source.loss, **source.terms)
     assert read.set_aside == ()
     np.testing.assert_array_equal(read.amount, claims.amount)

@@ -1,10 +1,12 @@
 """Real claims to try the package on, which are downloaded on request and checked.
 
-The sets come from the R package CASdatasets 1.2-1, by Christophe Dutang and Arthur Charpentier
-(GPL >= 2), and are not part of this package.
+None of them is part of this package. The Wisconsin fund's files come from the repository of the
+open textbook *Loss Data Analytics*. All the others come from the R package CASdatasets 1.2-1, by
+Christophe Dutang and Arthur Charpentier (GPL >= 2).
 """
 
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -17,40 +19,73 @@ import pandas as pd
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims import Claims
 
-_COMMIT = "dbac69aca3dc8dc872a744e20b94c60c06cbd440"
-_BASE_URL = f"https://raw.githubusercontent.com/dutangc/CASdatasets/{_COMMIT}/data/"
+_GITHUB = "https://raw.githubusercontent.com"
+_CASDATASETS = f"{_GITHUB}/dutangc/CASdatasets/dbac69aca3dc8dc872a744e20b94c60c06cbd440/data/"
+_TEXTBOOK = (
+    f"{_GITHUB}/OpenActTexts/Loss-Data-Analytics/32310adb0e3647a5bb737c757443597f0d297f79/Data/"
+)
+_SHA256 = {
+    "beaonre.rda": "a356f56004fc765b75b2b60f1922bc96b4bf3ca9bdd427848404e10735eefec1",
+    "asiacomrisk.rda": "c1618593d9930c328c5219613ca6fc87758f39f6de7a3b95e922e13d42ca8132",
+    "lossalaefull.rda": "73d782344a4d3264eedeaa6590fcfdac60c888f116f6f4964f7c9932cd2a9a1b",
+    "danishuni.rda": "cb66278bbba5236fb4ebcaef4299b10e5133963288463d396b60aa27ff2bdb4b",
+    "besecura.rda": "89aca2c3b16bcb648e3624bf93ff7aee0776e46c1c7f46ce121e603be7540ecb",
+    "freMTPL2sev.rda": "78e6e5016ae046603b37e88ff8ad8ca327f5d59f827c1f75d140388de09b14b3",
+    "ausautoBI8999.rda": "6df43173003188e9c8ab6e53c8b4baa6691c351daa2f82e82f89b9f0e4747cf4",
+    "swmotorcycle.rda": "9f3bc75279e9dd6fac607d03e7fb052197142614067b996be1052c17a1f54d2d",
+    "CLAIMLEVEL.csv": "e338a1bd130cb07ffdb2e6a82af8b5eef393cfc703e9a2cf90758c12c5246c95",
+    "PropertyFundInsample.csv": "436cc782e87b401e34d00c4d5e7cf801c683f7063c5018fc2d067c104e0b1c96",
+}
+
+
+def _from_casdatasets(name: str) -> pd.DataFrame:
+    rdata = _optional("rdata")
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates}
+    table = rdata.read_rda(_locate(_CASDATASETS, f"{name}.rda"), constructor_dict=classes)[name]
+    return pd.DataFrame({str(label): _plain(column) for label, column in table.items()})
+
+
+def _wisconsin_fund(name: str) -> pd.DataFrame:
+    """Join each of the fund's losses to what its policy said in that year."""
+    losses = pd.read_csv(_locate(_TEXTBOOK, "CLAIMLEVEL.csv"))
+    policies = pd.read_csv(_locate(_TEXTBOOK, "PropertyFundInsample.csv"))
+    # The policies' other columns repeat those of the losses, or sum up the year's claims.
+    keys, alarm_credits = ["PolicyNum", "Year"], ["AC00", "AC05", "AC10", "AC15"]
+    policies = policies[[*keys, "BCcov", "Premium", "NoClaimCredit", *alarm_credits]]
+    return losses.merge(policies, on=keys, how="left")
 
 
 @dataclass(frozen=True)
 class _Source:
-    """A set's columns of losses and of their maxima, its file's checksum, and its threshold."""
+    """How a set's table is read, which of its rows are claims, and the arguments of `Claims`."""
 
     loss: str
-    maximum: str | None
-    sha256: str
-    threshold: float = 0.0
+    terms: Mapping[str, Any]
+    prepare: Callable[[pd.DataFrame], pd.DataFrame] = lambda table: table
+    read: Callable[[str], pd.DataFrame] = _from_casdatasets
 
 
+_CAPPED = {"cap": True, "invalid": "drop"}
 _SOURCES = {
-    "beaonre": _Source(
-        "ClaimCost",
-        "SumInsured",
-        "a356f56004fc765b75b2b60f1922bc96b4bf3ca9bdd427848404e10735eefec1",
+    "beaonre": _Source("ClaimCost", {"mpl": "SumInsured", **_CAPPED}),
+    "asiacomrisk": _Source("FGU", {"mpl": "TIV", **_CAPPED}),
+    "lossalaefull": _Source("Loss", {"mpl": "Limit", **_CAPPED}),
+    "danishuni": _Source("Loss", {"threshold": 1.0}),
+    "besecura": _Source("Loss", {"threshold": 1.2e6}),
+    "freMTPL2sev": _Source("ClaimAmount", {"threshold": 0.0}),
+    "ausautoBI8999": _Source(
+        "AggClaim",
+        {"threshold": 0.0},
+        lambda table: table.assign(ReportDelay=table["ReportMth"] - table["AccMth"]),
     ),
-    "asiacomrisk": _Source(
-        "FGU", "TIV", "c1618593d9930c328c5219613ca6fc87758f39f6de7a3b95e922e13d42ca8132"
+    "swmotorcycle": _Source(
+        "ClaimAmount", {"threshold": 0.0}, lambda table: table[table["ClaimNb"] == 1]
     ),
-    "lossalaefull": _Source(
-        "Loss", "Limit", "73d782344a4d3264eedeaa6590fcfdac60c888f116f6f4964f7c9932cd2a9a1b"
-    ),
-    "danishuni": _Source(
-        "Loss", None, "cb66278bbba5236fb4ebcaef4299b10e5133963288463d396b60aa27ff2bdb4b", 1.0
-    ),
-    "besecura": _Source(
-        "Loss", None, "89aca2c3b16bcb648e3624bf93ff7aee0776e46c1c7f46ce121e603be7540ecb", 1.2e6
-    ),
-    "freMTPL2sev": _Source(
-        "ClaimAmount", None, "78e6e5016ae046603b37e88ff8ad8ca327f5d59f827c1f75d140388de09b14b3"
+    "wisconsin": _Source(
+        "Claim",
+        {"deductible": "Deduct", "mpl": "BCcov", "ground_up": True, **_CAPPED},
+        lambda table: table[table["CoverageCode"].isin(["VE", "VF", "VS"])],
+        _wisconsin_fund,
     ),
 }
 NAMES = tuple(_SOURCES)
@@ -60,17 +95,27 @@ def fetch(name: str) -> pd.DataFrame:
     """Give a real data set as published, downloading it on first use.
 
     This needs the ``data`` extra. If the environment variable ``BERNEGGER_DATA`` names a folder,
-    the file is read from there and nothing is downloaded or written. Its checksum is verified
+    the files are read from there and nothing is downloaded or written. Their checksums are verified
     either way.
 
     Parameters
     ----------
-    name : {"beaonre", "asiacomrisk", "lossalaefull", "danishuni", "besecura", "freMTPL2sev"}
-        Fire losses from AON Re Belgium (Beirlant et al. 1999), large commercial losses from the
-        IRFRC (Benedetti, Biffis and Milidonis 2015), general liability losses from ISO (Frees
-        and Valdez 1998), fire losses from Copenhagen Re in millions of kroner (McNeil 1997), motor
-        losses from Secura Re (Beirlant et al. 2004), or motor liability claims from an unnamed
-        French insurer.
+    name : str
+        One of these:
+
+        - ``"beaonre"``: fire losses from AON Re Belgium (Beirlant et al. 1999).
+        - ``"asiacomrisk"``: large commercial losses from the IRFRC (Benedetti, Biffis and
+          Milidonis 2015).
+        - ``"lossalaefull"``: general liability losses from ISO (Frees and Valdez 1998).
+        - ``"danishuni"``: fire losses from Copenhagen Re, in millions of kroner (McNeil 1997).
+        - ``"besecura"``: motor losses from Secura Re (Beirlant et al. 2004).
+        - ``"freMTPL2sev"``: motor liability claims from an unnamed French insurer.
+        - ``"ausautoBI8999"``: settled bodily injury claims from Australia (de Jong and Heller
+          2008).
+        - ``"swmotorcycle"``: motorcycle policies from Wasa (Ohlsson and Johansson 2010).
+        - ``"wisconsin"``: the losses of the Wisconsin Local Government Property Insurance Fund
+          from 2006 to 2010, each with its policy's cover ``BCcov``, premium and credits (the open
+          textbook *Loss Data Analytics*).
 
     Returns
     -------
@@ -81,18 +126,19 @@ def fetch(name: str) -> pd.DataFrame:
         raise InputError(
             "name", f"There is no data set {name!r}.", f"Choose from: {', '.join(NAMES)}."
         )
-    rdata = _optional("rdata")
-    path = _locate(f"{name}.rda", _SOURCES[name].sha256)
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates}
-    table = rdata.read_rda(path, constructor_dict=classes)[name]
-    return pd.DataFrame({str(label): _plain(column) for label, column in table.items()})
+    return _SOURCES[name].read(name)
 
 
 def load_claims(name: str) -> Claims:
-    """Give a real data set as claims.
+    """Give a real data set as claims, with its covariates.
 
-    In the first three sets each loss has a maximum, and is capped there. The others are unlimited:
-    danishuni is listed from 1, besecura from 1,200,000, and freMTPL2sev has no threshold.
+    - In beaonre, asiacomrisk and lossalaefull each loss has a maximum, and is capped there.
+    - danishuni is listed from 1 and besecura from 1,200,000, and neither has a limit.
+    - freMTPL2sev, ausautoBI8999 and swmotorcycle have no threshold and no limit. ausautoBI8999
+      gains ``ReportDelay``, the months from the accident to its report. swmotorcycle keeps the
+      policies with exactly one claim, since the others give only the sum of their claims.
+    - In wisconsin ``Claim`` is the whole loss, ``Deduct`` the deductible, and ``BCcov`` the mpl.
+      It keeps the coverage codes VE, VF and VS, since no other has ten paid claims.
 
     Parameters
     ----------
@@ -102,12 +148,11 @@ def load_claims(name: str) -> Claims:
     Returns
     -------
     Claims
-        With every column in ``data``, and the rows that lack a maximum in ``dropped``.
+        With every column in ``data``. Rows that lack a maximum, and losses that do not exceed
+        their deductible, are in ``dropped``.
     """
     table, source = fetch(name), _SOURCES[name]
-    if source.maximum is None:
-        return Claims(source.loss, threshold=source.threshold, data=table)
-    return Claims(source.loss, mpl=source.maximum, data=table, cap=True, invalid="drop")
+    return Claims(source.loss, **source.terms, data=source.prepare(table))
 
 
 def _optional(module: str) -> ModuleType:
@@ -125,9 +170,10 @@ def _dates(days: Any, attributes: Any) -> np.ndarray:
     return pd.to_datetime(np.asarray(days), unit="D").to_numpy()
 
 
-def _locate(filename: str, sha256: str) -> Path:
+def _locate(site: str, filename: str) -> Path:
+    """Give the path of a verified copy of a file, which is published at `site`."""
     pooch = _optional("pooch")
-    url = _BASE_URL + filename
+    url, sha256 = site + filename, _SHA256[filename]
     if folder := os.environ.get("BERNEGGER_DATA"):
         path = Path(folder).expanduser() / filename
         remedy = f"Put a copy of {url} there, or unset BERNEGGER_DATA to download it."

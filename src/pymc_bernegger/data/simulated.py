@@ -84,6 +84,59 @@ def simulate_book(n: int = 3_000, seed: int | np.random.Generator | None = 1) ->
     return Claims("paid", deductible="deductible", limit="limit", mpl="mpl", data=table)
 
 
+def simulate_rating_book(n: int = 3_000, seed: int | np.random.Generator | None = 1) -> Claims:
+    """Simulate paid claims under deductibles and limits, with covariates that multiply the loss.
+
+    The whole loss is log-normal with a sigma of 1. Its median is 4,000, times these:
+
+    - 1 for masonry, 0.7 for steel and 1.6 for timber;
+    - ``exp(((age - 40) / 60) ** 2)``, so that new and old buildings cost the most;
+    - a factor for each of 20 regions. Their logs are evenly spaced quantiles of a normal
+      distribution with a standard deviation of 0.25, in the order of the regions' names.
+
+    The truth is the same for every seed, so another seed gives new claims of the same book.
+
+    Parameters
+    ----------
+    n : int, default 3,000
+        The number of claims. Each is a loss that exceeded its deductible.
+    seed : int or numpy.random.Generator, default 1
+        The source of randomness.
+
+    Returns
+    -------
+    Claims
+        Their ``data`` has the columns ``paid``, ``deductible`` (500 to 2,500), ``limit`` (25,000
+        to 100,000), ``building``, ``age`` (0 to 100), ``region``, and the whole loss's
+        ``true_median``.
+
+    Examples
+    --------
+    >>> list(simulate_rating_book(100).data.columns)
+    ['paid', 'deductible', 'limit', 'building', 'age', 'region', 'true_median']
+    """
+    n, rng, regions = _size(n), np.random.default_rng(seed), 20
+    kind = rng.choice(3, n, p=[0.5, 0.3, 0.2])
+    age = np.round(100 * rng.beta(1.5, 2, n))
+    region = rng.integers(regions, size=n)
+    deductible = rng.choice([500.0, 1_000.0, 2_500.0], n, p=[0.4, 0.4, 0.2])
+    limit = rng.choice([25e3, 50e3, 100e3], n, p=[0.3, 0.4, 0.3])
+    log_factor = ((age - 40) / 60) ** 2 + stats.norm.ppf((region + 0.5) / regions, scale=0.25)
+    median = 4_000 * np.array([1.0, 0.7, 1.6])[kind] * np.exp(log_factor)
+    law = stats.lognorm(s=1, scale=median)
+    loss = law.isf(rng.uniform(size=n) * law.sf(deductible))
+    table = {
+        "paid": np.minimum(np.ceil(100 * (loss - deductible)) / 100, limit),
+        "deductible": deductible,
+        "limit": limit,
+        "building": np.array(["masonry", "steel", "timber"])[kind],
+        "age": age,
+        "region": np.array([f"R{number + 1:02}" for number in range(regions)])[region],
+        "true_median": median,
+    }
+    return Claims("paid", deductible="deductible", limit="limit", data=table)
+
+
 def simulate_listing(n: int = 600, seed: int | np.random.Generator | None = 1) -> Claims:
     """Simulate a listing of large losses, with a threshold, no limit, trend and open claims.
 
