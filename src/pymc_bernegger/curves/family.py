@@ -92,6 +92,8 @@ class Family:
     # The parameter that a formula moves when `chart` is not in use; None if it always is.
     size: ClassVar[str | None]
     unimodal: ClassVar[Subdomain | None] = None
+    # The chart for ``shifted=False``, given the loss at the curve's 0 and the length of the curve.
+    unshifted: ClassVar[Callable[[float, float], Chart] | None] = None
     vectors: ClassVar[tuple[str, ...]] = ()  # parameters with a last axis for knots, held as tuples
     optional_priors: ClassVar[tuple[str, ...]] = ()  # those that the prior None turns off
     extends: ClassVar[bool] = False  # whether the formulas describe losses beyond [0, 1]

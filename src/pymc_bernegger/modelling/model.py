@@ -54,6 +54,10 @@ class Model:
         Give the mass at 1 (`q`) or at 0 (`q0`) a parameter of its own.
     unimodal
         Keep to the paper's domain Θ, in which the density can have a peak.
+    shifted
+        False gives the textbook log-normal or gamma, whose losses start at 0 and are only hidden
+        by a deductible or a threshold. A formula then multiplies the whole loss. ``log_size`` is
+        the log of its median or, for the gamma, its mean: in money, or as a share of any mpl.
     components
         Fit a mixture of this many curves, at most 20, reported in order of rising mean claim.
     priors
@@ -87,6 +91,7 @@ class Model:
         inflated: bool = False,
         zero_inflated: bool = False,
         unimodal: bool = False,
+        shifted: bool = True,
         components: int = 1,
         priors: Mapping[str, Any] | None = None,
         formula: str | Mapping[str, str] | None = None,
@@ -101,6 +106,7 @@ class Model:
                 priors,
                 formula,
                 market=prior,
+                shifted=shifted,
                 inflated=inflated,
                 zero_inflated=zero_inflated,
                 unimodal=unimodal,

@@ -1,7 +1,7 @@
 """The truncated and censored gamma law (Section 6.6)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.chart import Chart, Coordinate
 from pymc_bernegger.curves.domain import Parameter
+from pymc_bernegger.curves.families.lognormal import whole_loss_size
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.curves.tails import log_gamma_tail
@@ -110,14 +111,30 @@ def _scaled(body: GammaBody, by: Value) -> GammaBody:
     return GammaBody(body.alpha, body.beta * xp.exp(-by), body.shift * xp.exp(by))
 
 
+@lru_cache  # so that models of the same claims share their compiled likelihood
+def _unshifted(origin: float, span: float) -> Chart:
+    """Give the coordinates of a gamma GLM, for a loss that is ``origin + span * z``."""
+    shift = np.float64(origin / span)
+
+    def build(log_size: Value, log_shape: Value) -> GammaBody:
+        return GammaBody(xp.exp(log_shape), xp.exp(log_shape - log_size + np.log(span)), shift)
+
+    def scaled(body: GammaBody, by: Value) -> GammaBody:
+        return GammaBody(body.alpha, body.beta * xp.exp(-by), body.shift)
+
+    shape = Coordinate("log_shape", "log alpha", Prior("Normal", mu=0, sigma=2), 14)
+    coordinates = (whole_loss_size("mean", origin + span), shape)
+    return Chart(coordinates, build, moves={"log_size": scaled}, constants={"shift": shift})
+
+
 class Gamma(Family):
     r"""A gamma loss :math:`X` seen above a shift and up to the shift plus 1.
 
     .. math:: S(z) = \frac{P(X > \text{shift} + z)}{P(X > \text{shift})}
 
     The density has a peak if the shift lies below :math:`(\alpha - 1)/\beta`, and an
-    exponential tail. Try it on attritional claims. `Model` fits the shift unless a prior
-    fixes it.
+    exponential tail. Try it on attritional claims. `Model` fits the shift, unless
+    ``shifted=False`` makes :math:`X` the whole loss.
 
     Parameters
     ----------
@@ -142,6 +159,7 @@ class Gamma(Family):
     size = "beta"
     extends = GammaBody.extends
     depth = "shift"
+    unshifted = staticmethod(_unshifted)
     chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),

@@ -1,7 +1,7 @@
 """The truncated and censored log-normal law (Section 6.6)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -95,7 +95,8 @@ class LogNormalBody(Body):
 
     def parameters(self) -> dict[str, Value]:
         mu = xp.log(self.shift) - self.sigma * self.cut
-        return {"mu": mu, "sigma": self.sigma, "shift": self.shift}
+        shift = xp.where(xp.eq(self.shift, _NO_SHIFT), np.float64(0), self.shift)
+        return {"mu": mu, "sigma": self.sigma, "shift": shift}
 
 
 def _from_parameters(mu: Value, sigma: Value, shift: Value) -> LogNormalBody:
@@ -112,6 +113,29 @@ def _from_coordinates(log_size: Value, log_spread: Value, cut: Value) -> LogNorm
     return LogNormalBody(cut, spread * width / excess, xp.exp(log_size) / xp.expm1(spread * width))
 
 
+@lru_cache  # so that models of the same claims share their compiled likelihood
+def _unshifted(origin: float, span: float) -> Chart:
+    """Give the textbook's coordinates, for a loss that is ``origin + span * z``."""
+    shift = np.float64(origin / span)
+
+    def build(log_size: Value, log_sigma: Value) -> LogNormalBody:
+        return _from_parameters(log_size - np.log(span), xp.exp(log_sigma), shift)
+
+    def scaled(body: LogNormalBody, by: Value) -> LogNormalBody:
+        return LogNormalBody(body.cut - by / body.sigma, body.sigma, body.shift)
+
+    spread = Coordinate("log_sigma", "log sd of the log loss", Prior("Normal", mu=0, sigma=1), 12)
+    coordinates = (whole_loss_size("median", origin + span), spread)
+    return Chart(coordinates, build, moves={"log_size": scaled}, constants={"shift": shift})
+
+
+def whole_loss_size(average: str, top: float) -> Coordinate:
+    """Give the coordinate for the log of an average loss, on a curve that ends at `top`."""
+    # Wider than a prior for the claims' size, since most losses may lie far below a threshold.
+    prior = Prior("Normal", mu=round(float(np.log(top)) - 3.5, 1), sigma=4)
+    return Coordinate("log_size", f"log of the {average} loss from 0", prior, 100)
+
+
 class LogNormal(Family):
     r"""A log-normal loss :math:`X` seen above a shift and up to the shift plus 1.
 
@@ -119,7 +143,7 @@ class LogNormal(Family):
 
     The density has a peak if the shift lies below the mode of :math:`X`. The Pareto and the
     exponential are limits, so it suits light and heavy tails alike; it has the best fit in the
-    paper. `Model` fits the shift unless a prior fixes it.
+    paper. `Model` fits the shift, unless ``shifted=False`` makes :math:`X` the whole loss.
 
     Parameters
     ----------
@@ -144,6 +168,7 @@ class LogNormal(Family):
     size = "mu"
     extends = LogNormalBody.extends
     depth = "shift"
+    unshifted = staticmethod(_unshifted)
     chart = Chart(
         (
             Coordinate("log_size", "log of a typical claim", Prior("Normal", mu=-3.5, sigma=2.5)),

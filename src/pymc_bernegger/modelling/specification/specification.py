@@ -17,6 +17,7 @@ from pymc_bernegger._base.messages import (
     refusing_together,
 )
 from pymc_bernegger.curves.censored_law import Law
+from pymc_bernegger.curves.chart import Chart
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.families import FAMILIES, look_up
@@ -57,6 +58,21 @@ def chunks(rows: int, draws: int, label: str = "Computing") -> Iterator[slice]:
     """Cut the rows so that an array of draws by rows stays small."""
     step = max(1, 2 * CHUNK // draws)
     return (slice(first, min(first + step, rows)) for first in track(range(0, rows, step), label))
+
+
+def _unshifted_chart(family: type[Family], claims: Claims) -> Chart:
+    """Give the coordinates in which a family's losses start at no loss at all."""
+    if family.unshifted is None:
+        able = " and ".join(repr(name) for name, other in FAMILIES.items() if other.unshifted)
+        raise InputError(
+            "shifted",
+            f"Only {able} have a shift to leave out, and {family.name!r} does not.",
+            message("Fit it without {shifted}.", shifted=Option("shifted", False)),
+            code="no_shift",
+        )
+    if claims.scale.curve_is_relative:
+        return family.unshifted(0.0, 1.0)
+    return family.unshifted(claims.origin, float(claims.span[0]))
 
 
 def _with_row_axis(values: Values, after: int) -> dict[str, Value]:
@@ -103,6 +119,7 @@ class Specification:
         formula: Any,
         layout: Layout | None = None,
         market: MarketPrior | None = None,
+        shifted: bool = True,
         **flags: bool,
     ) -> Self:
         """Check the arguments of `Model`. A `layout` keeps the knots of an earlier model."""
@@ -112,7 +129,9 @@ class Specification:
         given = {k: as_prior(k, v) for k, v in (priors or {}).items() if k not in turned_off}
         options: dict[str, Any] = {name: bool(flag) for name, flag in flags.items()}
         options["components"] = limited_count("components", components)
-        if market is None:
+        if not shifted:
+            chart = _unshifted_chart(family, claims)
+        elif market is None:
             chart = family.chart_for(claims, {**given, **turned_off}, layout)
         else:
             chart = market_chart(market.index, market.description, claims, given.get("market_sd"))
@@ -120,6 +139,7 @@ class Specification:
         unknowns = Unknowns.resolve(family, chart, given, regressed, **options)
         regression = Regression.resolve(formula, unknowns, claims, given)
         ordered = {p.coef: p.prior for p in regression.fixed if p.coef in given}
+        options["shifted"] = bool(shifted)
         options["priors"] = given | ordered
         options["formula"] = dict(formula) if isinstance(formula, Mapping) else formula
         return cls(claims, unknowns, regression, options, market)
@@ -251,7 +271,7 @@ class Specification:
         components = self.unknowns.components
         flags = [key for key in ("unimodal", "inflated", "zero_inflated") if self.options[key]]
         family = f"{self.family.name}_x{components}" if components > 1 else self.family.name
-        return "_".join([family, *flags])
+        return "_".join([family if self.options["shifted"] else f"{family}_unshifted", *flags])
 
     @property
     def most_draws(self) -> int:

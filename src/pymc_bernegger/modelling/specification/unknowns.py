@@ -77,6 +77,11 @@ def _as_unknown(parameter: Parameter, priors: Mapping[str, Prior | float]) -> Un
     return Unknown(coordinate, prior, parameter, stated)
 
 
+def _free_parameters(family: type[Family], chart: Chart) -> tuple[Parameter, ...]:
+    """List those of the paper's parameters that can be sampled in place of the coordinates."""
+    return tuple(p for p in family.parameters if family.size and p.name not in chart.constants)
+
+
 def _as_stated(belief: Belief, priors: Mapping[str, Prior | float]) -> Belief:
     prior = priors.get(belief.name, belief.prior)
     is_normal = isinstance(prior, Prior) and prior.distribution == "Normal"
@@ -227,7 +232,7 @@ class Unknowns:
 
         `regressed` holds the names that have formulas of their own.
         """
-        parameters = family.parameters if family.size else ()
+        parameters = _free_parameters(family, chart)
         if unimodal:
             if family.unimodal is None:
                 raise InputError(
@@ -331,11 +336,14 @@ class Unknowns:
         elif shifts := {name: _PROBE for name in self.moves if name in coordinates}:
             inside = walk(self.own, _probe)
             with np.errstate(all="ignore"):
-                before = self.family.body(**inside)
+                before = self._body_of(inside)
                 was, now = before.parameters(), self._moved(before, shifts).parameters()
             stated = (u for u in self.own if u.stated)
             moved += [u for u in stated if not np.isclose(was[u.name], now[u.name], atol=1e-15)]
         return [u.name for u in moved if u.fixed and u.stated]
+
+    def _body_of(self, parameters: Values) -> Body:
+        return self.family.body(**parameters, **self.chart.constants)
 
     def _moved(self, body: Body, shifts: Values) -> Body:
         for name, move in self.moves.items():
@@ -351,7 +359,7 @@ class Unknowns:
     @property
     def names(self) -> list[str]:
         """The names that `priors` may use here."""
-        parameters = [parameter.name for parameter in self.family.parameters if self.family.size]
+        parameters = [parameter.name for parameter in _free_parameters(self.family, self.chart)]
         names = [*(u.coordinate.name for u in self.own), *parameters]
         names += [belief.name for belief in self.beliefs]
         names += [
@@ -401,10 +409,10 @@ class Unknowns:
                 for u in self.own
             }
             if self.moves:
-                unmoved = self.family.body(**_shifted_parameters(self.own, own, {}))
+                unmoved = self._body_of(_shifted_parameters(self.own, own, {}))
                 return self._moved(unmoved, shifts)
             if not self.by_chart:
-                return self.family.body(**_shifted_parameters(self.own, own, shifts))
+                return self._body_of(_shifted_parameters(self.own, own, shifts))
             moved = {k: v + shifts[k] if k in shifts else v for k, v in own.items()}
             moved |= {c.name: shifts.get(c.name, np.float64(0)) for c in self.chart.shifted_only}
             return self.chart.build(**moved, **rest)
