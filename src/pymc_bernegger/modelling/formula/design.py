@@ -102,6 +102,16 @@ class Design:
         return {name: codes for name, codes, _ in self._locate(data)}
 
     @property
+    def kinds(self) -> dict[str, tuple[str, ...] | None]:
+        """For each column that it uses, the levels with the base first, or None for a number."""
+        levels = {
+            factor.variables[0]: found
+            for factor, found in (self._group_levels | self._fixed_levels).items()
+            if factor.is_column
+        }
+        return {name: levels.get(name) for name in self.variables}
+
+    @property
     def group_variables(self) -> set[str]:
         """The data columns whose values name its groups."""
         return {name for factor in _factors(self._syntax.groups) for name in factor.variables}

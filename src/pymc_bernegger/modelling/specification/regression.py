@@ -277,6 +277,14 @@ class Regression:
         used = {next((sizes[i] for i in named(sizes, name)), name) for name in used}
         return sorted(used | {MPL} if self.by_size else used)
 
+    @property
+    def covariate_kinds(self) -> dict[str, tuple[str, ...] | None]:
+        """For each column that a formula uses, its fitted levels, or None if it is a number."""
+        kinds: dict[str, tuple[str, ...] | None] = {}
+        for predictor in self.predictors:
+            kinds |= {k: kinds.get(k) or levels for k, levels in predictor.design.kinds.items()}
+        return kinds
+
     def columns_in(self, claims: Claims) -> list[Hashable]:
         """List the columns of the claims' table without which the model could not be made again."""
         labels = [] if (table := claims.data) is None else list(table.columns)
