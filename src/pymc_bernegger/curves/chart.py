@@ -102,10 +102,11 @@ class Chart:
     Attributes
     ----------
     coordinates
-        The first sets the claims' size; a plain formula moves it.
+        The first sets the claims' size.
     shifted_only
-        Further coordinates, which are 0 but for a formula's shifts. If there are any, a plain
-        formula moves the first of these.
+        Further coordinates, which are 0 but for a formula's shifts.
+    size_coordinates
+        Those that set the claims' size together, if the first coordinate does not do so alone.
     derived
         Gives further values to report, from those of the coordinates and the smooths.
     build
@@ -155,8 +156,14 @@ class Chart:
     typical_span: float | None = None
     layout: Any = None
     shifted_only: tuple[Coordinate, ...] = ()
+    size_coordinates: tuple[str, ...] = ()
     beliefs: tuple[Belief, ...] = ()
     derived: Callable[[Mapping[str, Any]], dict[str, Any]] = lambda values: {}
+
+    @property
+    def formula_coordinates(self) -> tuple[str, ...]:
+        """The names of the coordinates that a plain formula moves, the main one first."""
+        return self.size_coordinates or (self.coordinates[0].name,)
 
 
 @dataclass(frozen=True)

@@ -259,7 +259,7 @@ class Unknowns:
         if on_parameters:
             size = next(p.free_name for p in parameters if p.name == family.size)
         else:
-            size = (*chart.shifted_only, *chart.coordinates)[0].name
+            size = chart.formula_coordinates[-1]
         weights = None
         if components > 1:
             if chart.smooths:

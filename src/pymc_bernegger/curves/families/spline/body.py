@@ -4,6 +4,11 @@ In ``v = log1p(z / shift)`` the local Pareto index is the hazard rate. On each p
 line, so the cumulative hazard has a closed form, and so have the survival function, the density and
 the quantiles. The hazard that builds up before each knot is kept in a table.
 
+The law may then be tilted: the odds ``S / (1 - S)`` of exceeding every amount are multiplied by
+``exp(log_odds)``. Like a change of scale, that moves the typical loss and leaves the index of the
+far tail alone. Unlike one, it leaves the knots where they are. See Marshall and Olkin, *A new
+method for adding a parameter to a family of distributions*, Biometrika 84 (1997).
+
 The limited expected value has no closed form. It is integrated piece by piece with Gauss-Legendre
 rules, whose order rises with how much the integrand changes, and which give ten digits.
 """
@@ -31,7 +36,32 @@ _SERIES = 1e-5  # below this, three terms of a series are exact, where a gradien
 _LOW_ORDER, _MIDDLE_ORDER, _HIGH_ORDER = 5, 10, 64
 _LOW_CHANGE, _MIDDLE_CHANGE = 1.2, 6.0
 _NEGLIGIBLE = 40.0  # a fall in the log of the integrand, after which the rest is lost in rounding
+# A tilted survival function has poles, near which a higher order gains little. So a piece is halved
+# until the middle rule serves, which it then does up to this change.
+_TILTED_CHANGE = 4.0
+_POLE_WEIGHT = 3.0  # a change that comes from a pole costs as many digits as this multiple of it
+# Beyond this cumulative hazard, a tilt only multiplies the survival function. It is far from
+# overflow, and far above any log odds.
+_FAR_HAZARD = 300.0
+_FADED = 25.0  # the same holds to ten digits, once the hazard is this far above 0 and the log odds
 _legendre = cache(roots_sh_legendre)
+
+
+def tilted_log_sf(log_sf: Value, log_odds: Value) -> Value:
+    """Multiply the odds of survival by ``exp(log_odds)``. None leaves them as they are."""
+    if log_odds is None:
+        return log_sf
+    hazard = xp.minimum(-log_sf, _FAR_HAZARD)
+    return (log_sf + hazard) - xp.log1p(xp.expm1(hazard) * xp.exp(-log_odds))
+
+
+def tilted_log_pdf(log_pdf: Value, log_sf: Value, log_odds: Value) -> Value:
+    """Give the log density after a tilt, from the log density and log survival before it."""
+    if log_odds is None:
+        return log_pdf
+    hazard = xp.minimum(-log_sf, _FAR_HAZARD)
+    log_survival_ratio = hazard - xp.log1p(xp.expm1(hazard) * xp.exp(-log_odds))
+    return log_pdf + 2 * log_survival_ratio - log_odds
 
 
 class Piece(NamedTuple):
@@ -78,6 +108,44 @@ class Piece(NamedTuple):
         found[rough] = np.where(slope == 0, flat, _gauss(level, slope, width, _HIGH_ORDER))
         return np.exp(self.start - self.hazard) * found.reshape(shape)
 
+    def take(self, index: np.ndarray) -> "Piece":
+        """Select among pieces that lie along one axis."""
+        return Piece(*(values[index] for values in self))
+
+    def after(self, t: np.ndarray) -> "Piece":
+        """Give what is left of it after a step of t."""
+        level = self.level + self.slope * t
+        return Piece(self.start + t, level, self.slope, self.hazard + self.rise(t))
+
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")  # where no survival is left
+    def tilted_area(self, t: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+        """Integrate ``exp(v)`` times the tilted survival function over a step of t."""
+        columns = np.broadcast_arrays(t, log_odds, *self)
+        t, log_odds, *fields = (column.ravel() for column in columns)
+        piece, total, owner = Piece(*fields), np.zeros(len(t)), np.arange(len(t))
+        while len(t):
+            factor, rise = np.exp(-log_odds), piece.rise(t)
+            # Low odds put a pole just below a hazard of 0, at about 1 / nearness from it.
+            nearness = np.maximum(factor - 1, 0.0)
+            from_pole = np.log1p(rise * nearness / (1 + piece.hazard * nearness))
+            change = t + np.abs(piece.slope * t) + rise + _POLE_WEIGHT * from_pole
+            found = _tilted_gauss(piece, t, factor, _LOW_ORDER)
+            rough = np.flatnonzero(change > _LOW_CHANGE)
+            found[rough] = _tilted_gauss(piece.take(rough), t[rough], factor[rough], _MIDDLE_ORDER)
+            rough = rough[change[rough] > _TILTED_CHANGE]
+            found[rough] = 0.0
+            total += np.bincount(owner, found, len(total))
+
+            # The rest are halved, after dropping any end that adds nothing to the area.
+            piece, t, log_odds = piece.take(rough), t[rough], log_odds[rough]
+            last_hazard = _NEGLIGIBLE + piece.start + t + np.maximum(log_odds, 0.0)
+            t = np.fmin(t, piece.step(np.maximum(last_hazard - piece.hazard, 0.0))) / 2
+            halves = Piece(*map(np.concatenate, zip(piece, piece.after(t), strict=True)))
+            t, log_odds, owner = (np.tile(x, 2) for x in (t, log_odds, owner[rough]))
+            left = np.flatnonzero(t > 0)
+            piece, t, log_odds, owner = halves.take(left), t[left], log_odds[left], owner[left]
+        return total.reshape(columns[0].shape)
+
 
 def _gauss(level: np.ndarray, slope: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
     """Integrate ``exp(v - cumulative hazard)`` from the start of a piece, by one Gauss rule."""
@@ -86,6 +154,16 @@ def _gauss(level: np.ndarray, slope: np.ndarray, t: np.ndarray, order: int) -> n
     for node, weight in zip(*_legendre(order), strict=True) if len(t) else ():
         total += weight * np.exp(node * t - scale * np.expm1(node * x))
     return t * total
+
+
+def _tilted_gauss(piece: Piece, t: np.ndarray, factor: np.ndarray, order: int) -> np.ndarray:
+    """Integrate ``exp(v) / (1 + factor * expm1(cumulative hazard))`` by one Gauss rule."""
+    x = piece.slope * t + _TINY
+    scale, total = t * np.exp(piece.level) / x, np.zeros(len(t))
+    for node, weight in zip(*_legendre(order), strict=True) if len(t) else ():
+        hazard = piece.hazard + scale * np.expm1(node * x)
+        total += weight * np.exp(node * t) / (1 + factor * np.expm1(hazard))
+    return t * np.exp(piece.start) * total
 
 
 def _stack(values: tuple[Value, ...]) -> Value:
@@ -138,8 +216,8 @@ def _in_batches[F: Callable[..., Value]](method: F) -> F:
 class SplineBody(Body):
     """In ``v = log1p(z / shift)`` the knots are `edges`, which start at 0.
 
-    There the log index is ``level + shape + size * tilt``, so that curves for many sizes of risk
-    share their vectors.
+    There the log index is ``level + shape + size * size_shape``, so that curves for many sizes of
+    risk share their vectors. That is the index before any tilt by `log_odds`.
     """
 
     shift: Value
@@ -147,7 +225,8 @@ class SplineBody(Body):
     shape: tuple[Value, ...]
     level: Value = 0.0
     size: Value = None
-    tilt: tuple[Value, ...] | None = None
+    size_shape: tuple[Value, ...] | None = None
+    log_odds: Value = None
     extends = True
 
     @cached_property
@@ -162,8 +241,8 @@ class SplineBody(Body):
         """Drop the knots that no z needs."""
         v = np.log1p(np.max(z / self.shift))
         count = 1 + sum(not np.min(edge) > v for edge in self.edges)
-        tilt = self.tilt and self.tilt[:count]
-        return replace(self, edges=self.edges[:count], shape=self.shape[:count], tilt=tilt)
+        by_size = self.size_shape and self.size_shape[:count]
+        return replace(self, edges=self.edges[:count], shape=self.shape[:count], size_shape=by_size)
 
     @cached_property
     def _pieces(self) -> Piece:
@@ -176,9 +255,9 @@ class SplineBody(Body):
             return (values[..., following] - values) / xp.where(widths > 0, widths, 1.0)
 
         levels, slopes = shape + xp.as_float(self.level)[..., None], slope_of(shape)
-        if self.tilt is not None:
-            size, tilt = xp.as_float(self.size)[..., None], _stack(self.tilt)
-            levels, slopes = levels + size * tilt, slopes + size * slope_of(tilt)
+        if self.size_shape is not None:
+            size, by_size = xp.as_float(self.size)[..., None], _stack(self.size_shape)
+            levels, slopes = levels + size * by_size, slopes + size * slope_of(by_size)
         rises = Piece(edges, levels, slopes, 0.0).rise(widths)
         return Piece(edges, levels, slopes, _sums_before(rises[..., :-1]))
 
@@ -197,15 +276,19 @@ class SplineBody(Body):
     @_in_batches
     def log_sf(self, z: Value) -> Value:
         piece, t, _ = self._locate(z)
-        return -(piece.hazard + piece.rise(t))
+        return tilted_log_sf(-(piece.hazard + piece.rise(t)), self.log_odds)
 
     @_in_batches
     def log_pdf(self, z: Value) -> Value:
         piece, t, _ = self._locate(z)
-        return piece.level + piece.slope * t - xp.log(z + self.shift) - piece.hazard - piece.rise(t)
+        log_sf = -(piece.hazard + piece.rise(t))
+        log_pdf = piece.level + piece.slope * t - xp.log(z + self.shift) + log_sf
+        return tilted_log_pdf(log_pdf, log_sf, self.log_odds)
 
     @_in_batches
     def isf(self, log_s: Value) -> Value:
+        if self.log_odds is not None:
+            log_s = tilted_log_sf(log_s, -self.log_odds)
         index = self._index(-log_s, self._pieces.hazard)
         piece = Piece(*(_pick(table, index) for table in self._pieces))
         return self.shift * xp.expm1(piece.start + piece.step(-log_s - piece.hazard))
@@ -213,16 +296,24 @@ class SplineBody(Body):
     @cached_property
     def _areas(self) -> np.ndarray:
         inner = Piece(*(table[..., :-1] for table in self._pieces))
-        return _sums_before(inner.area(np.diff(self._pieces.start)))
+        widths = np.diff(self._pieces.start)
+        if self.log_odds is None:
+            return _sums_before(inner.area(widths))
+        return _sums_before(inner.tilted_area(widths, np.asarray(self.log_odds)[..., None]))
 
     @_in_batches
     def lev(self, z: Value) -> Value:
         piece, t, index = self._locate(z)
-        return self.shift * (_pick(self._areas, index) + piece.area(t))
+        area = piece.area(t) if self.log_odds is None else piece.tilted_area(t, self.log_odds)
+        return self.shift * (_pick(self._areas, index) + area)
 
     def mean_excess(self, start: Value) -> Value:
+        # From `last` on the law is a Pareto, whose mean has a closed form.
         last = np.maximum(start, self.shift * np.expm1(self.edges[-1]))
         alpha = np.exp(self.parameters()["log_alpha"][-1])
+        if self.log_odds is not None:
+            faded = self.isf(np.minimum(self.log_odds, 0.0) - _FADED)
+            last = np.where(alpha > 1, np.maximum(last, faded), last)
         share = np.exp(self.log_sf_from_zero(last) - self.log_sf_from_zero(start))
         beyond = np.where(alpha > 1, share * (last + self.shift) / (alpha - 1), np.inf)
         return self.layer(start, last - start) + beyond
@@ -235,10 +326,11 @@ class SplineBody(Body):
 
     def parameters(self) -> dict[str, Value]:
         levels = tuple(self.level + entry for entry in self.shape)
-        if self.tilt is not None:
-            levels = tuple(a + self.size * b for a, b in zip(levels, self.tilt, strict=True))
+        if self.size_shape is not None:
+            levels = tuple(a + self.size * b for a, b in zip(levels, self.size_shape, strict=True))
         knots = tuple(self.shift * xp.expm1(edge) for edge in self.edges)
-        return {"knots": knots, "log_alpha": levels, "shift": self.shift}
+        found = {"knots": knots, "log_alpha": levels, "shift": self.shift}
+        return found if self.log_odds is None else found | {"log_odds": self.log_odds}
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,6 @@ from pymc_bernegger.curves.families.spline.priors import (
     FAR_END,
     chart_of,
     claims_by_knot,
-    level_coordinates,
 )
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
@@ -122,4 +121,5 @@ def market_chart(
     meaning = f"{FAR_END.meaning}, as a factor beside the market's prior"
     far_end = Belief(FAR_END.name, meaning, FAR_END.prior, market.level[-1], shapes[0].smooths)
     beliefs = (far_end,) if layout.far_end else ()
-    return replace(chart, coordinates=(), shifted_only=level_coordinates(layout), beliefs=beliefs)
+    shifted = (*chart.shifted_only, *chart.coordinates)
+    return replace(chart, coordinates=(), shifted_only=shifted, beliefs=beliefs)

@@ -11,16 +11,20 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.chart import Chart
 from pymc_bernegger.curves.domain import Condition, Parameter, Values
 from pymc_bernegger.curves.families.spline.body import SplineBody
-from pymc_bernegger.curves.families.spline.layout import FAR_LOG_INDEX, LOG_INDEX, Layout
+from pymc_bernegger.curves.families.spline.layout import FAR_LOG_INDEX, LOG_INDEX, LOG_ODDS, Layout
 from pymc_bernegger.curves.families.spline.priors import own_chart
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.xp import Value
 
+_LOG_ODDS = Parameter(LOG_ODDS, "a finite log_odds")
 
-def _from_parameters(knots: tuple, log_alpha: tuple, shift: Value) -> SplineBody:
+
+def _from_parameters(
+    knots: tuple, log_alpha: tuple, shift: Value, log_odds: Value = None
+) -> SplineBody:
     # Up to the first knot the index is flat.
     edges = (np.float64(0), *(xp.log1p(knot / shift) for knot in knots))
-    return SplineBody(shift, edges, (log_alpha[0], *log_alpha))
+    return SplineBody(shift, edges, (log_alpha[0], *log_alpha), log_odds=log_odds)
 
 
 def _has_far_end(claims: Any, priors: Mapping[str, Any]) -> bool:
@@ -54,6 +58,10 @@ class Spline(Family):
         The log of the local Pareto index at each knot.
     shift : float or array
         Positive. With one index throughout, this is the `Pareto`'s sigma.
+    log_odds : float or array, optional
+        Multiplies the odds :math:`S / (1 - S)` of exceeding every loss by its exponential, so a
+        higher value gives larger claims. `log_alpha` is then the index before that tilt, to which
+        the curve's own index returns in the far tail.
 
     Examples
     --------
@@ -81,6 +89,11 @@ class Spline(Family):
         return own_chart(layout, claims)
 
     @classmethod
+    def _forms(cls) -> list[tuple[str, ...]]:
+        (plain,) = super()._forms()
+        return [plain, (*plain, LOG_ODDS)]
+
+    @classmethod
     def _conditions(cls, values: Values) -> list[Condition]:
         knots, log_alpha, shift = cls.parameters
         rising, finite = knots.condition({"knots": values["knots"][0]}).holds, np.True_
@@ -92,4 +105,5 @@ class Spline(Family):
             Condition(knots.rule, rising),
             Condition(log_alpha.rule, finite),
             shift.condition(values),
+            *([_LOG_ODDS.condition(values)] if LOG_ODDS in values else []),
         ]

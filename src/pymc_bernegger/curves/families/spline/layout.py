@@ -9,6 +9,9 @@ Here x is the size of the risk. An exposure curve describes loss / mpl, so a spl
 on one has its knots at equal shares of every mpl instead. The layout is chosen from the claims, and
 is saved with a fit.
 
+A formula may also tilt the law by ``log_odds``. The odds are those of a loss above the curve's
+origin, whatever a claim's own deductible, so a risk has one law under any terms.
+
 An `Assembly` says how the coordinates and the smooths add up to that log index. `shortcut` reads
 the same description for the sampler, so that the two cannot differ.
 """
@@ -26,6 +29,7 @@ from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims import Claims
 
 LOG_INDEX, SIZE_SLOPE, FAR_LOG_INDEX = "log_index", "size_slope", "far_log_index"
+LOG_ODDS = "log_odds"
 
 # The shift is this quantile of the losses. Below it u is linear in the loss, so that the pieces are
 # not spent on the few smallest claims.
@@ -118,6 +122,7 @@ class Layout:
         size_slope: Value = None,
         size_shape: Value = None,
         span: Value = None,
+        log_odds: Value = None,
     ) -> SplineBody:
         """Build the law of risks with some spans, or of the typical one.
 
@@ -129,9 +134,11 @@ class Layout:
 
         common = self.shift_for(span), tuple(self.edges), by_knot(shape)
         if span is None:
-            return SplineBody(*common, log_index)
+            return SplineBody(*common, log_index, log_odds=log_odds)
         size = self.size(span)
-        return SplineBody(*common, log_index + size * size_slope, size, by_knot(size_shape))
+        return SplineBody(
+            *common, log_index + size * size_slope, size, by_knot(size_shape), log_odds
+        )
 
 
 class Shape(NamedTuple):
@@ -162,9 +169,17 @@ class Assembly:
         shape = self.shapes[0].at(values)
         size_shape = self.shapes[1].at(values) if self.shapes[1:] else None
         level = level_of(values) - shape[..., -1] if self.from_far_end else level_of(values)
-        return self.layout.body(level, shape, values.get(SIZE_SLOPE), size_shape, span)
+        return self.layout.body(
+            level, shape, values.get(SIZE_SLOPE), size_shape, span, odds_of(values)
+        )
 
 
 def level_of(coordinates: Mapping[str, Value]) -> Value:
     """Add up the coordinates that move the log index at every knot alike."""
     return coordinates[LOG_INDEX] + coordinates.get(FAR_LOG_INDEX, 0.0)
+
+
+def odds_of(coordinates: Mapping[str, Value]) -> Value:
+    """Give the log odds, or None if no formula moves them from 0, so that they cost nothing."""
+    log_odds = coordinates.get(LOG_ODDS, 0.0)
+    return None if isinstance(log_odds, float) and log_odds == 0 else log_odds

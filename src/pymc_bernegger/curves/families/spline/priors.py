@@ -20,6 +20,7 @@ from pymc_bernegger.curves.chart import Chart, Coordinate, Smooth
 from pymc_bernegger.curves.families.spline.layout import (
     FAR_LOG_INDEX,
     LOG_INDEX,
+    LOG_ODDS,
     SIZE_SLOPE,
     Assembly,
     Layout,
@@ -36,6 +37,11 @@ _LOG_INDEX = Coordinate(
 )
 _SIZE_SLOPE = Coordinate(
     SIZE_SLOPE, "its change with the size of the risk", Prior("Normal", mu=0, sigma=1)
+)
+# It is 0 for the average claim, whose law the shape can give by itself. Under a tail with the index
+# 2, this standard deviation multiplies the losses by e.
+_LOG_ODDS = Coordinate(
+    LOG_ODDS, "log of the factor on the odds of exceeding any loss", Prior("Normal", mu=0, sigma=2)
 )
 # This has 90% of its mass between 1.04 and 3.9: from a tail that barely has a mean, to one so light
 # that a high layer costs next to nothing.
@@ -100,6 +106,8 @@ def chart_of(assembly: Assembly, smooths: Sequence[Smooth], claims: Claims) -> C
         shortcut=SplineShortcut(assembly),
         typical_span=None if layout.spread is None else layout.typical,
         layout=layout,
+        shifted_only=(_LOG_ODDS,),
+        size_coordinates=(LOG_ODDS, LOG_INDEX),
     )
 
 
@@ -119,5 +127,5 @@ def own_chart(layout: Layout, claims: Claims) -> Chart:
     chart = chart_of(Assembly(layout, shapes, layout.far_end), smooths, claims)
     if not layout.far_end:
         return chart
-    coordinates = (FAR_END, *by_size)
-    return replace(chart, coordinates=coordinates, shifted_only=(level,), derived=_mean_log_index)
+    coordinates, shifted = (FAR_END, *by_size), (*chart.shifted_only, level)
+    return replace(chart, coordinates=coordinates, shifted_only=shifted, derived=_mean_log_index)

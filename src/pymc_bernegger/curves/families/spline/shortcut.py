@@ -9,6 +9,7 @@ A claim's cumulative hazard is that of the whole pieces below it, plus part of i
 3. A claim's own piece has a closed form in the log index at its start and at the claim.
 
 The coordinates that move the whole curve, and any formula's shifts, multiply the hazard last.
+Any tilt of the odds is then a few operations on the claim's log survival and log density.
 
 `SplineShortcut` takes these steps in the sampler's compiled program. `DrawsTable` takes them in
 NumPy, to score many claims at many draws. Each size of risk has a curve of its own, and summing its
@@ -29,8 +30,14 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 from pymc_bernegger.curves.compiling.program import Affine, Places, Program
-from pymc_bernegger.curves.families.spline.body import Piece
-from pymc_bernegger.curves.families.spline.layout import SIZE_SLOPE, Assembly, Layout, level_of
+from pymc_bernegger.curves.families.spline.body import Piece, tilted_log_pdf, tilted_log_sf
+from pymc_bernegger.curves.families.spline.layout import (
+    SIZE_SLOPE,
+    Assembly,
+    Layout,
+    level_of,
+    odds_of,
+)
 from pymc_bernegger.curves.xp import Value
 
 _SAME_PLACE = 1e-11  # one amount of money differs by less, once rounded on each risk's scale
@@ -117,7 +124,7 @@ class DrawsTable:
         """Make the body of risks with some spans, as a chart's `build` does."""
         size = self.layout.size(span)
         level = level_of(coordinates) + size * coordinates.get(SIZE_SLOPE, 0.0)
-        return _Tabulated(self, level, size, self.layout.shift_for(span))
+        return _Tabulated(self, level, size, self.layout.shift_for(span), odds_of(coordinates))
 
     def _by_size(self, size: np.ndarray) -> np.ndarray:
         rows, weights = self.sizes.weights(size)
@@ -161,6 +168,7 @@ class _Tabulated(Body):
     level: Value
     size: Value
     shift: Value
+    log_odds: Value
     extends = True
 
     @cached_property
@@ -174,15 +182,16 @@ class _Tabulated(Body):
         return place.ravel(), size.ravel()
 
     def log_sf(self, z: Value) -> Value:
-        return self._minus_factor * self.table.hazard(*self._places(z))
+        log_sf = self._minus_factor * self.table.hazard(*self._places(z))
+        return tilted_log_sf(log_sf, self.log_odds)
 
     def log_pdf(self, z: Value) -> Value:
         log_index, hazard = self.table.read(*self._places(z))
         log_index -= np.log(z + self.shift)
-        log_pdf = self._minus_factor * hazard
-        log_pdf += log_index
+        log_sf = self._minus_factor * hazard
+        log_pdf = log_sf + log_index
         log_pdf += self.level
-        return log_pdf
+        return tilted_log_pdf(log_pdf, log_sf, self.log_odds)
 
 
 def _integral(log_index_before: Value, log_index_after: Value, length: Value) -> Value:
@@ -204,18 +213,22 @@ class _Point[T](NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _AtPoint(Body):
-    """A body that is right only at one point and at the top, up to a factor on its hazard."""
+    """A body that is right only at one point and at the top, where its hazards are given."""
 
     log_factor: Value
     log_hazard_rate: Value
     hazard: Value
     top_hazard: Value
+    log_odds: Value
 
     def log_sf(self, z: Value) -> Value:
-        return -xp.exp(self.log_factor) * xp.where(xp.eq(z, 1), self.top_hazard, self.hazard)
+        hazard = xp.where(xp.eq(z, 1), self.top_hazard, self.hazard)
+        return tilted_log_sf(-xp.exp(self.log_factor) * hazard, self.log_odds)
 
     def log_pdf(self, z: Value) -> Value:
-        return self.log_factor + self.log_hazard_rate - xp.exp(self.log_factor) * self.hazard
+        log_sf = -xp.exp(self.log_factor) * self.hazard
+        log_pdf = self.log_factor + self.log_hazard_rate + log_sf
+        return tilted_log_pdf(log_pdf, log_sf, self.log_odds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -333,4 +346,6 @@ class SplineShortcut:
         hazard = claim.hazard(distances[0])
         top_hazard = top.hazard(distances[-1]) if len(own) > count else hazard
         log_factor = level_of(coordinates) + size * coordinates.get(SIZE_SLOPE, 0.0)
-        return _AtPoint(log_factor, claim.at_point - log_loss, hazard, top_hazard)
+        return _AtPoint(
+            log_factor, claim.at_point - log_loss, hazard, top_hazard, odds_of(coordinates)
+        )
