@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.curves.priors import UNCOMPILED
+from pymc_bernegger.modelling.cross_validation.outcomes import Laws
 from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
@@ -34,7 +35,6 @@ def test_every_route_to_the_likelihood_agrees(name):
     values = spec.complete(compiled.variables.values(free[None]))
     assert_gradient(compiled, free)
     assert_allclose(exact.total(spec.law_at(values), 1), compiled(free)[0], rtol=1e-10)
-    assert_allclose(exact.total(spec.scoring_law_at(values), 1), compiled(free)[0], rtol=1e-9)
 
     pymc = model.pymc
     (observed,) = pymc.observed_RVs
@@ -42,6 +42,22 @@ def test_every_route_to_the_likelihood_agrees(name):
     given = {rv: values[rv.name][0] for rv in pymc.free_RVs}
     found = logp.eval(given, mode=UNCOMPILED, on_unused_input="ignore")
     assert_allclose(found, compiled(free)[0], rtol=1e-10)
+
+
+@pytest.mark.parametrize("formula", [None, BOTH])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_table_of_draws_is_the_body(name, formula):
+    model = bg.Model(**MODELS[name] | {"inflated": False}, formula=formula)
+    spec = specification_of(model)
+    variables = Variables(spec)
+    free = np.random.default_rng(1).normal(0, 0.3, (5, variables.size))
+    values, pattern = spec.complete(variables.values(free)), spec.regression.pattern
+    body = spec.law_at(values)(pattern).body
+    table = Laws.of(spec.scoring_law_at(values), 5, pattern, spec.claims.lower).law.body
+    z = np.geomspace(1e-9, 50, len(pattern))
+    assert_allclose(table.log_sf(z[:, None]), body.log_sf(z).T, rtol=1e-9)
+    assert_allclose(table.log_pdf(z[:, None]), body.log_pdf(z).T, rtol=1e-9, atol=1e-8)
+    assert_allclose(table.isf(body.log_sf(z).T), np.tile(z, (5, 1)).T, rtol=1e-8)
 
 
 def test_a_plain_formula_moves_the_odds_and_the_index():

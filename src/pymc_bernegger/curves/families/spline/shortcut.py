@@ -159,10 +159,27 @@ class DrawsTable:
             self._at_places[key] = self.read(np.full(len(sizes), place[0]), sizes)[1]
         return self._by_size(size) @ self._at_places[key]
 
+    def reaching(self, hazard: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Invert `hazard`: give the distance in u at which each row and draw has built one up."""
+        by_size, draws = self._by_size(size), hazard.shape[-1]
+        knot, before = np.zeros(hazard.shape, dtype=np.uint8), np.zeros(hazard.shape)
+        for at_knot in self.hazards[1:]:
+            built_up = by_size @ at_knot
+            if not (passed := built_up <= hazard).any():
+                break
+            knot += passed
+            np.maximum(before, built_up * passed, out=before)
+        # One flat index reads the shapes several times faster than an index for each axis.
+        entry = knot * np.intp(self.shapes[0].size) + np.arange(draws)
+        offsets = np.arange(0, self.shapes[0].size, draws).reshape(2, -1, 1, 1)
+        shapes, width = self.shapes.take(entry + offsets), self.layout.width
+        level, change = shapes[:, 0] + size[:, None] * shapes[:, 1:].sum(axis=1)
+        return width * knot + Piece(0.0, level, change / width, 0.0).step(hazard - before)
+
 
 @dataclass(frozen=True, eq=False)
 class _Tabulated(Body):
-    """A body for scoring alone. It takes z as a column, and gives values by row and draw."""
+    """A body with no `lev`. It takes z as a column, and gives values by row and draw."""
 
     table: DrawsTable = field(metadata={"static": True})
     level: Value
@@ -192,6 +209,12 @@ class _Tabulated(Body):
         log_pdf = log_sf + log_index
         log_pdf += self.level
         return tilted_log_pdf(log_pdf, log_sf, self.log_odds)
+
+    def isf(self, log_s: Value) -> Value:
+        if self.log_odds is not None:
+            log_s = tilted_log_sf(log_s, -self.log_odds)
+        hazard, size = log_s / self._minus_factor, np.ravel(self.size)
+        return self.shift * np.expm1(self.table.reaching(hazard, size))
 
 
 def _integral(log_index_before: Value, log_index_after: Value, length: Value) -> Value:
