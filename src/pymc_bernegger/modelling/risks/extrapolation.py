@@ -1,16 +1,119 @@
-"""Terms outside the range that the claims cover: refusing them, or extending the law to them."""
+"""Terms and covariates outside the range that the claims cover.
+
+Both are refused unless the user asks to extrapolate. A law is then extended to the terms, and a
+formula's effects simply continue.
+"""
+
+import re
 
 import numpy as np
+import pandas as pd
 
-from pymc_bernegger._base.messages import InputError, Option, if_offered, message
+from pymc_bernegger._base.messages import InputError, Option, if_offered, joined, message
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.families import FAMILIES
-from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.claims import Claims, covariates_of
+from pymc_bernegger.data.tables.names import named
+from pymc_bernegger.data.tables.problems import Problem
 from pymc_bernegger.modelling.contracts.cover import ROUNDING, WHOLE_CURVE, Cover, Window, snapped
 from pymc_bernegger.modelling.contracts.layer import Layer
+from pymc_bernegger.modelling.formula.syntax import Factor
+from pymc_bernegger.modelling.formula.values import numbers
+from pymc_bernegger.modelling.specification.draws import Posterior
+from pymc_bernegger.modelling.specification.regression import Regression
 from pymc_bernegger.modelling.specification.specification import Specification
 
 EXTRAPOLATE = Option("extrapolate", True)
+
+# Bounds on the multiple of a covariate's extreme at which a value is far from it. The least is one
+# order of magnitude. The most is one short of the thousand by which units of money differ.
+_LEAST_MULTIPLE, _MOST_MULTIPLE = 10.0, 100.0
+
+
+def check_covariates(
+    posterior: Posterior,
+    data: pd.DataFrame | None,
+    mpl: np.ndarray | None,
+    *,
+    extrapolate: bool,
+) -> np.ndarray:
+    """Mark the rows with a number far outside those fitted, and refuse any unless `extrapolate`.
+
+    `data` and `mpl` describe new risks, as for `Draws.law_at`. A column that they lack is passed
+    over, since reading the covariates refuses that. With neither, the result is a single False.
+    """
+    claims, given = posterior.claims, mpl if data is None else data
+    marked, findings = np.zeros(1 if given is None else len(given), dtype=bool), {}
+    for regression in (part.spec.regression for part in posterior.parts(None)):
+        names = [name for name, levels in regression.covariate_kinds.items() if levels is None]
+        if not names or (table := regression.sizes.fill(data, mpl)) is None:
+            continue
+        fitted_table = regression.sizes.fill(covariates_of(claims), claims.mpl)
+        for name in (name for name in names if named(table.columns, name)):
+            fitted, new = (numbers(Factor("v0", (name,)), rows) for rows in (fitted_table, table))
+            far = far_outside(fitted, new, logged=_is_logged(regression, name))
+            marked |= far
+            if far.any():
+                seen = f"{fitted.min():.10g} to {fitted.max():.10g}"
+                rule = f"must not lie far outside the claims' range, which is {seen}"
+                findings[name] = Problem(far, name, rule, "", new).describe(table.index)
+    if extrapolate or not findings:
+        return marked
+    raise InputError(
+        "extrapolate",
+        joined(["This is an extrapolation.", *findings.values()]),
+        message(
+            "Check those values and their unit, or pass {extrapolate} to assume that the fitted "
+            "effects continue.",
+            extrapolate=EXTRAPOLATE,
+        ),
+        code="covariate_outside_the_claims",
+    )
+
+
+def far_outside(fitted: np.ndarray, new: np.ndarray, *, logged: bool = False) -> np.ndarray:
+    """Mark the `new` values of a covariate that lie far outside the `fitted` ones.
+
+    New claims of the same book often lie a little outside, as does next year, so neither is far.
+    `logged` is whether the formula takes the covariate's log.
+
+    Examples
+    --------
+    >>> far_outside(np.arange(18, 81), np.array([10, 95, 400]))
+    array([False, False,  True])
+    >>> far_outside(np.linspace(1e5, 5e6), np.array([500, 5e4, 8e6, 5e8]), logged=True)
+    array([ True, False, False,  True])
+    """
+    far = (new > _highest_near(fitted)) | (-new > _highest_near(-fitted))
+    if (least := fitted.min()) > 0:
+        # A sum in too large a unit is near zero, which may be well within the range's width. But
+        # many a covariate comes ever nearer to zero, at no harm unless its log is taken.
+        spread = np.quantile(fitted, 0.25) / least
+        multiple = _LEAST_MULTIPLE * spread
+        if logged:
+            multiple = np.clip(spread, _LEAST_MULTIPLE, _MOST_MULTIPLE)
+        far |= (new > 0) & (new < least / multiple)
+    return far
+
+
+def _highest_near(fitted: np.ndarray) -> float:
+    """Give the highest value that is not far above the fitted ones.
+
+    It lies above the largest by the width of their range. The largest values of a skewed covariate
+    lie multiples apart, so it is also at least as many times the largest as that is the upper
+    quartile.
+    """
+    largest, positive = fitted.max(), fitted[fitted > 0]
+    by_width = largest + np.ptp(fitted)
+    if not len(positive):
+        return by_width
+    return max(by_width, largest * min(largest / np.quantile(positive, 0.75), _MOST_MULTIPLE))
+
+
+def _is_logged(regression: Regression, name: str) -> bool:
+    """Say whether a formula takes the log of a column as it stands."""
+    call = re.compile(rf"log(2|10)?\(\s*`?{re.escape(name)}`?\s*\)")
+    return any(call.search(predictor.design.formula) for predictor in regression.predictors)
 
 
 def check_range(
