@@ -17,6 +17,7 @@ from pymc_bernegger.data.claims.rows import (
     history_of,
     reasons_of,
     require_rows,
+    sent_of,
     terms_next_year,
 )
 from pymc_bernegger.data.claims.scale import Scale
@@ -33,5 +34,6 @@ __all__ = [
     "history_of",
     "reasons_of",
     "require_rows",
+    "sent_of",
     "terms_next_year",
 ]

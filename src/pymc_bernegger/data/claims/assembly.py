@@ -21,6 +21,7 @@ from pymc_bernegger.data.claims.rules import (
     refuse_terms_in_the_tables_unit,
     refuse_unlikely_trend,
     screen,
+    without_excluded,
 )
 from pymc_bernegger.data.claims.scale import Scale, Terms, place, select
 from pymc_bernegger.data.tables.checked import Table
@@ -52,6 +53,7 @@ class Choices:
     threshold_on: str | None
     trend_limits: bool | None
     force: bool
+    exclude: Mapping[Any, str] | None
 
     def __post_init__(self) -> None:
         for name, allowed in _ALLOWED.items():
@@ -66,6 +68,16 @@ class Choices:
             unstated = name == "trend_limits" and flag is None
             if not (unstated or isinstance(flag, bool | np.bool_)):
                 raise TypeError(f"{name} must be True or False, not {type(flag).__name__}.")
+        if self.exclude is not None and not (
+            isinstance(self.exclude, Mapping)
+            and all(isinstance(reason, str) and reason.strip() for reason in self.exclude.values())
+        ):
+            remedy = message(
+                "Write it as in {example}.",
+                example=Option("exclude", {"F-1042": "The plant has closed"}),
+            )
+            rule = "exclude must give a reason for each claim, by its number."
+            raise InputError("exclude", rule, remedy, code="no_reason")
 
     def require_use(self, arguments: Mapping[str, Any]) -> None:
         """Refuse an argument that means nothing without another."""
@@ -82,6 +94,8 @@ class Choices:
             given.discard("missing")
         if self.repeats != "sum":
             given.discard("repeats")
+        if not self.exclude:
+            given.discard("exclude")
         if self.repeats == "keep" and "id" in given:
             raise InputError(
                 "repeats",
@@ -92,6 +106,7 @@ class Choices:
         needs = {
             "repeats": "id",
             "valuation": "id",
+            "exclude": "id",
             "missing": "valuation",
             "threshold_on": "share",
         }
@@ -114,6 +129,10 @@ def assemble(
     if not choices.force:
         refuse_terms_in_the_tables_unit(inputs, unit, given=table.unit_given)
         _refuse_open_estimates(inputs, table)
+    excluded = []
+    if choices.exclude:
+        inputs, rows = without_excluded(inputs, choices.exclude)
+        excluded.append(rows)
     merged = merge(inputs, table, choices.repeats, choices.missing, drop=drop, force=choices.force)
     inputs = merged.inputs
     with np.errstate(invalid="ignore"):  # Infinite entries are among what it reports.
@@ -133,7 +152,7 @@ def assemble(
     state = place(terms, has_mpl=has_mpl)
     state["open"] = select(inputs.values("open", 0), keep) == 1
     state["weight"] = select(inputs.values("weight", 1), keep).astype(np.int64)
-    set_aside = [rows.reason for rows in table.set_aside for _ in rows.rows]
+    set_aside = [some.reason for some in table.set_aside for _ in some.rows]
     state["interpretation"] = Interpretation(
         name=inputs.columns["amount"].name,
         scale=Scale.NORMALISED if inputs.normalised else Scale.MPL if has_mpl else Scale.COVER,
@@ -153,10 +172,19 @@ def assemble(
     )
     state["index"], state["_data"] = _own_copy(inputs.index, inputs.frame, keep)
     state["_terms_today"], state["_not_data"] = _terms_today(inputs, whole, keep), table.set_aside
-    dropped = Dropped.joined([*merged.dropped, screening.dropped])
+    dropped = Dropped.joined([*excluded, *merged.dropped, screening.dropped])
     state["_dropped"], state["_reasons"] = dropped.table, dropped.reasons
     state["_history"] = _history(merged, whole, screening, state["amount"])
+    state["_sent"] = _as_sent(merged, keep) | {"share": terms.share + 0.0}
     return state
+
+
+def _as_sent(merged: Merged, keep: NDArray[np.bool_]) -> dict[str, NDArray[np.float64]]:
+    """Give the kept claims' amounts at the last two valuations, before any of their terms."""
+    history, previous = merged.amounts, np.array(np.nan)
+    if history is not None and history.shape[1] > 1:
+        previous = history[keep, -2]
+    return {"amount": merged.inputs.values("amount")[keep], "previous": previous}
 
 
 def _refuse_open_estimates(inputs: Inputs, table: Table) -> None:

@@ -55,6 +55,20 @@ def claim_codes(numbers: pd.Series) -> NDArray[np.intp]:
     return np.append(merged, -1)[codes]
 
 
+def places_among(numbers: pd.Series, sought: Sequence[Any]) -> NDArray[np.intp]:
+    """Give the position of each row's claim among some numbers that the user lists, or -1.
+
+    Examples
+    --------
+    >>> places_among(pd.Series([7, 8, 7]), ["9", "7"])
+    array([ 1, -1,  1])
+    """
+    codes, entries = pd.factorize(numbers)
+    together = claim_codes(pd.Series([*sought, *entries], dtype=object))
+    places = {code: place for place, code in enumerate(together[: len(sought)]) if code >= 0}
+    return np.array([*(places.get(code, -1) for code in together[len(sought) :]), -1])[codes]
+
+
 def is_time_of_loss(heading: Any) -> bool:
     """Whether a heading may name the date or the year of a claim, which all its rows share.
 

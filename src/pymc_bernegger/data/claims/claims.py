@@ -89,6 +89,9 @@ class Claims(ClaimRows):
     data : DataFrame or dict, optional
         A pandas or polars table, or a dict of columns. It is checked as a file is, and totals are
         set aside. All its columns are kept for formulas.
+    exclude : dict, optional
+        Claims to leave out, each by its `id` and with the reason, as in ``{"F-1042": "The plant
+        has closed"}``. `dropped` has their rows. A number that no claim has is refused.
     ignore : list of str, optional
         Columns that only look as if they mattered, such as a limit, a share, a currency, a reserve
         or a claim number that plays no part. They stay in `data`.
@@ -175,6 +178,7 @@ class Claims(ClaimRows):
         id: ArrayLike | str | None = None,
         valuation: ArrayLike | str | None = None,
         data: Any = None,
+        exclude: Mapping[Any, str] | None = None,
         ignore: str | Iterable[Any] | None = None,
         unit: float | Mapping[Any, float] | None = None,
         trend_limits: bool | None = None,
@@ -192,7 +196,7 @@ class Claims(ClaimRows):
         arguments |= {"weight": weight, "threshold": threshold, "open": open, "trend": trend}
         arguments |= {"share": share, "id": id, "valuation": valuation}
         choices = Choices(
-            ground_up, cap, invalid, repeats, missing, threshold_on, trend_limits, force
+            ground_up, cap, invalid, repeats, missing, threshold_on, trend_limits, force, exclude
         )
         options = TableOptions(totals, decimal, ignore, unit)
         try:
@@ -227,6 +231,8 @@ class Claims(ClaimRows):
         state["index"] = self.index[at]
         for name in ("_data", "_terms_today"):
             state[name] = None if state[name] is None else state[name].take(at)
+        if self._sent is not None:
+            state["_sent"] = {name: select(values, at) for name, values in self._sent.items()}
         taken_from = self.interpretation.taken_from or len(self)
         state["interpretation"] = replace(self.interpretation, taken_from=taken_from)
         if self._history is not None:

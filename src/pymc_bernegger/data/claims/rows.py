@@ -80,6 +80,7 @@ class ClaimRows:
     _history: History | None
     interpretation: Interpretation
     """:meta private:"""
+    _sent: dict[str, NDArray[np.float64]] | None = None  # for `sent_of`; a saved file lacks it
 
     @property
     def scale(self) -> Scale:
@@ -156,6 +157,18 @@ def history_of(claims: ClaimRows) -> History | None:
 def reasons_of(claims: ClaimRows) -> tuple[Reason, ...]:
     """Give the reason for each row of ``claims.dropped``."""
     return claims._reasons  # noqa: SLF001 (hidden from users)
+
+
+def sent_of(claims: ClaimRows) -> pd.DataFrame:
+    """Give each row's ``amount`` as the listing has it, with its ``trend`` and its ``share``.
+
+    The money is in whole units, with a claim's parts added up, but before any trend, share or
+    terms. ``previous`` is the same at the valuation before, or NaN if there was none.
+    """
+    sent, trend = claims._sent, claims._trend  # noqa: SLF001 (hidden from users)
+    assert sent is not None
+    columns = {name: np.broadcast_to(values, len(claims)) for name, values in sent.items()}
+    return pd.DataFrame({**columns, "trend": trend}, claims.index)
 
 
 def fingerprint_of(claims: ClaimRows) -> str:

@@ -1,20 +1,23 @@
 """Which rows are claims, which are set aside, and which are errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from difflib import get_close_matches
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_bernegger._base.messages import InputError, Option, joined, message, refuse
+from pymc_bernegger.data.claims.claim_numbers import places_among
 from pymc_bernegger.data.claims.inputs import Inputs
 from pymc_bernegger.data.claims.scale import Terms
+from pymc_bernegger.data.tables.cells import listed
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import CORRECT, Column
 from pymc_bernegger.data.tables.meaning import share_problem
-from pymc_bernegger.data.tables.names import new_label
+from pymc_bernegger.data.tables.names import new_label, tidy
 from pymc_bernegger.data.tables.problems import Problem, Reason, counted, raise_problems
 
 # The largest table of such weights still sums within 64 bits.
@@ -27,6 +30,7 @@ _FEW_BELOW, _MANY = 0.25, 30
 # To find none where this many are expected has a chance under 1%. Where fewer are, the side of the
 # threshold still matters if they make up this part of the claims.
 _SEVERAL, _NOTABLE = 5, 0.15
+_SUGGESTED = 10_000  # claim numbers that are searched for a likely misspelling, which is slow
 _BLANK = message(
     "A blank means no limit, as does {inf}: put one there if that is what is meant.",
     inf=Option("", np.inf),
@@ -67,6 +71,27 @@ class Dropped:
         return cls(pd.concat([part.table for part in filled]), reasons)
 
 
+def without_excluded(inputs: Inputs, exclude: Mapping[Any, str]) -> tuple[Inputs, Dropped]:
+    """Set aside every row of the claims that the user excludes, each with the user's reason."""
+    assert inputs.id is not None
+    numbers = list(exclude)
+    place = places_among(inputs.id, numbers)
+    if unknown := [tidy(numbers[i]) for i in np.setdiff1d(np.arange(len(numbers)), place)]:
+        close = get_close_matches(unknown[0], map(tidy, inputs.id.unique()[:_SUGGESTED]), n=1)
+        raise InputError(
+            "exclude",
+            f"No claim in {inputs.id.name!r} has the number {listed(unknown)}.",
+            f"Did you mean {close[0]!r}?" if close else "Write each as the listing does.",
+            code="unknown_claim",
+        )
+    if (place >= 0).all():
+        raise InputError("exclude", "Every claim is excluded.", "Keep at least one.")
+    rows = np.flatnonzero(place >= 0)
+    reasons = [f"excluded: {tidy(reason)}" for reason in exclude.values()]
+    table = _with_reasons(inputs.table(rows), reasons, place[rows])
+    return inputs.take(np.flatnonzero(place < 0)), Dropped(table, (Reason.EXCLUDED,) * len(rows))
+
+
 @dataclass(frozen=True, eq=False)
 class Screening:
     """Masks of the rows to `keep` and of those that are `sound`, and the rows not kept.
@@ -90,8 +115,8 @@ def screen(
     problems = _entry_problems(inputs)
     problems += _cover_problems(inputs, terms, ~_union(problems, size))
     ended = np.broadcast_to(False, size) if gone is None else gone | terms.below_threshold()
-    listed = ~_union(problems, size) & ~ended
-    problems += _threshold_problems(inputs, terms, listed)
+    is_listed = ~_union(problems, size) & ~ended
+    problems += _threshold_problems(inputs, terms, is_listed)
     covered = ~_union(problems, size)
     if not cap:
         problems.append(_excess_problem(inputs, covered & terms.above_maximum))
@@ -105,7 +130,8 @@ def screen(
         raise_problems(problems, inputs.index, "" if uncapped else DROP_FOOTER)
 
     # Whatever else is wrong with a row under the threshold, it hides no claim that should count.
-    under = (listed & terms.below_threshold()) | (inputs.below_threshold() & _union(problems, size))
+    under = is_listed & terms.below_threshold()
+    under |= inputs.below_threshold() & _union(problems, size)
     unsound = [(Reason.ZERO_WEIGHT, unused), *((Reason.BAD_ROW, p.bad) for p in problems)]
     small = [(Reason.ENDED_BELOW, ended), (Reason.BELOW_DEDUCTIBLE, terms.below_deductible())]
     reasons, masks = zip(*unsound, *small, strict=True)

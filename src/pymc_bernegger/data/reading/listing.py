@@ -29,6 +29,7 @@ def read_claims(
     share: str | float | None = None,
     id: str | None = None,
     valuation: str | None = None,
+    exclude: Mapping[Any, str] | None = None,
     ignore: str | Iterable[Any] | None = None,
     unit: float | Mapping[Any, float] | None = None,
     trend_limits: bool | None = None,
@@ -63,6 +64,8 @@ def read_claims(
         A column, or one value for all rows. See `Claims`.
     id, valuation : str, optional
         The columns of the claims' numbers, and of the dates of their amounts.
+    exclude : dict, optional
+        Claims to leave out, each by its `id` and with the reason. ``claims.dropped`` has them.
     ignore, unit, trend_limits, repeats, missing, threshold_on, ground_up, cap, invalid, force
         As for `Claims`.
     decimal : {".", ","}, optional
@@ -104,6 +107,7 @@ def read_claims(
     return Claims(
         **columns,
         data=read_listing(path, columns, reading, ignore=ignore, unit=unit),
+        exclude=exclude,
         trend_limits=trend_limits,
         repeats=repeats,
         missing=missing,

@@ -342,7 +342,7 @@ def _with_text_of(table: Table, clutter: pd.DataFrame, headed: Sequence[Any]) ->
 
 def no_rows(source: str) -> InputError:
     """Make the error for a file or a table that has nothing but its header."""
-    return InputError("", f"The {source} has a header, but no rows below it.")
+    return InputError("", f"The {source} has a header, but no rows below it.", code="no_rows")
 
 
 def _listed_totals(index: pd.Index, totals: Iterable[Any]) -> np.ndarray:

@@ -32,6 +32,10 @@ class Reason(StrEnum):
     ENDED_BELOW = "ended_below"
     """It is below the threshold at the last valuation, and stays in the history."""
     REPEAT = "repeat"
+    NOT_SELECTED = "not_selected"
+    """It does not meet ``where``."""
+    EXCLUDED = "excluded"
+    """The user has excluded its claim, for a reason of their own."""
 
 
 @dataclass(frozen=True)

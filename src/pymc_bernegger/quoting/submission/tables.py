@@ -20,6 +20,7 @@ import pandas as pd
 from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.claims.claim_numbers import places_among
 from pymc_bernegger.data.claims.listing import ROLES
 from pymc_bernegger.data.reading import Reading, read_listing, read_premiums, read_sheets
 from pymc_bernegger.data.reading.table import is_path
@@ -42,6 +43,7 @@ from pymc_bernegger.treaties.experience.indexing import are_of_losses, on_level,
 
 _MONEY = ("threshold", "deductible", "limit", "mpl", "premium", "lower", "upper")
 _OPTIONS = (
+    "exclude",
     "repeats",
     "missing",
     "threshold_on",
@@ -154,6 +156,22 @@ class ClaimsTable:
         """Each row's year or date."""
         return find_column(self.table.frame, self.keys.year, "year")
 
+    @property
+    def excluded(self) -> pd.Series:
+        """The reason for each row whose claim the submission excludes, by the row's label."""
+        reasons = np.array([*self._exclude.values()], dtype=object)
+        place = self._places_among_excluded()
+        return pd.Series(reasons[place[place >= 0]], self.table.frame.index[place >= 0])
+
+    @property
+    def _exclude(self) -> Mapping[Any, str]:
+        return self.keys.given("exclude").get("exclude", {})
+
+    def _places_among_excluded(self) -> np.ndarray:
+        if not (self._exclude and self.keys.id):
+            return np.full(len(self.table.frame), -1)
+        return places_among(find_column(self.table.frame, self.keys.id, "id"), list(self._exclude))
+
     def within(self, years: Any, calendar: Calendar) -> Self:
         """Set aside the claims that lie outside a period that the user has stated."""
         start = start_of_year(calendar.inception)
@@ -162,9 +180,13 @@ class ClaimsTable:
         )
         if not inside.any():
             raise InputError("years", "No claim lies in these years.")
-        frame = self.table.frame
+        # A claim of the other years goes anyway, and its number would then be unknown.
+        frame, place = self.table.frame, self._places_among_excluded()
+        gone = np.setdiff1d(place[~inside], place[inside])
+        exclude = dict(pair for i, pair in enumerate(self._exclude.items()) if i not in gone)
         return replace(
             self,
+            keys=self.keys.model_copy(update={"exclude": exclude}) if self._exclude else self.keys,
             table=replace(self.table, frame=frame[inside], kept=None),
             outside=tuple(frame.index[~inside]),
         )
