@@ -78,8 +78,8 @@ def _has_one_valuation(keys: Any, claims: Claims | Failed) -> bool:
         return history is None or len(history.dates) < 2
     return (
         isinstance(keys, Mapping)
-        and isinstance(keys.get("amount"), str)
-        and "valuation" not in keys
+        and isinstance(keys.get("amount"), str | list | tuple)
+        and not isinstance(keys.get("valuation"), str)
     )
 
 

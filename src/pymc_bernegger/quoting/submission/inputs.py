@@ -40,6 +40,7 @@ _PROFILE_COLUMNS = (
     "mpl",
     "premium",
     "loss_ratio",
+    "band",
     "lower",
     "upper",
     "count",

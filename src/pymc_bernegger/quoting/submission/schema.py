@@ -52,8 +52,22 @@ def _is_by_year(value: Any) -> bool:
     return not _is_text(value) and is_by_year(value)
 
 
+def _is_sum(value: Any) -> bool:
+    """Whether it names a column, or some columns that are to be added up."""
+    return _is_text(value) or (_is_list(value) and bool(value) and all(map(_is_text, value)))
+
+
 def _is_columns(value: Any) -> bool:
-    return isinstance(value, Mapping) and bool(value) and all(map(_is_text, value.values()))
+    return isinstance(value, Mapping) and bool(value) and all(map(_is_sum, value.values()))
+
+
+def _is_selection(value: Any) -> bool:
+    """Whether it gives each of some columns an entry, or a list of entries."""
+    return isinstance(value, Mapping) and all(
+        isinstance(entry, str | bool) or is_real(entry)
+        for wanted in value.values()
+        for entry in (wanted if _is_list(wanted) else [wanted])
+    )
 
 
 def _is_list(value: Any) -> bool:
@@ -113,7 +127,17 @@ Source = Annotated[Any, PlainValidator(_as_source)]
 SheetName: Any = _kind("a sheet's name or number", _is_text, _is_whole)
 Term: Any = _kind("a column's name or a number", _is_text, is_real)
 Amounts: Any = _kind(
-    'a column, or one for each valuation, as in { 2025 = "Inc 25" }', _is_text, _is_columns
+    'a column, a list of them to add up, or one for each valuation, as in { 2025 = "Inc 25" }',
+    _is_sum,
+    _is_columns,
+)
+Valuation: Any = _kind(
+    "a column's name, a date or a year", lambda x: isinstance(x, str | dt.date), _is_whole
+)
+Selection: Any = _kind('entries by column, as in { Basis = "Incurred" }', _is_selection)
+Reasons: Any = _kind(
+    'a reason for each claim number, as in { "F-1042" = "The plant has closed" }',
+    lambda x: isinstance(x, Mapping) and all(map(_is_text, x.values())),
 )
 Status: Any = _kind("a column's name, true or false", lambda x: isinstance(x, str | bool))
 Inflation: Any = _kind("a rate such as 0.05, or an index by year", is_real, _is_by_year)
@@ -192,7 +216,10 @@ class ClaimsKeys(TableKeys):
     trend: Term = None
     id: str | None = None
     repeats: Literal["sum", "drop", "keep"] | None = None
-    valuation: str | None = None
+    valuation: Valuation = None
+    ages_from: str | None = None
+    where: Selection = None
+    exclude: Reasons = None
     missing: Literal["below", "unchanged"] | None = None
     deductible: Term = None
     limit: Term = None
@@ -236,6 +263,7 @@ class ProfileKeys(TableKeys):
     mpl: Term = None
     premium: Term = None
     loss_ratio: Term = None
+    band: str | None = None
     lower: Term = None
     upper: Term = None
     count: Term = None
