@@ -46,8 +46,8 @@ LINE_UP = (
     "pareto",
 )
 _NAME = re.compile(
-    r"(?P<family>.+?)(_x(?P<components>\d+))?(?P<unimodal>_unimodal)?(?P<inflated>_inflated)??"
-    r"(?P<zero_inflated>_zero_inflated)?"
+    r"(?P<family>.+?)(_x(?P<components>\d+))?(?P<unshifted>_unshifted)?(?P<unimodal>_unimodal)?"
+    r"(?P<inflated>_inflated)??(?P<zero_inflated>_zero_inflated)?"
 )
 
 
@@ -186,6 +186,7 @@ def _parse(entry: str | type[Family]) -> tuple[str, dict[str, Any]]:
     if found is None:
         return look_up(entry).name, {"family": entry}
     flags = {key: True for key in ("unimodal", "inflated", "zero_inflated") if found[key]}
+    flags |= {"shifted": False} if found["unshifted"] else {}
     components = {"components": int(found["components"])} if found["components"] else {}
     return found[0], {"family": look_up(found["family"]), **flags, **components}
 
@@ -207,14 +208,15 @@ def fit_families(
         The data.
     families
         Family classes, or names as `Model.name` gives them: ``"pareto"``, ``"mbbefd_inflated"``,
-        ``"mbbefd_x2"``. By default the spline, the paper's five families, each standard and
-        inflated, two MBBEFDs, the log-normal, the gamma and the Pareto; for unlimited claims,
-        only those that are not bounded. ``failures`` says why any model has no fit.
+        ``"mbbefd_x2"``, ``"gamma_unshifted"``. By default the spline, the paper's five families,
+        each standard and inflated, two MBBEFDs, the log-normal, the gamma and the Pareto; for
+        unlimited claims, only those that are not bounded. ``failures`` says why any model has no
+        fit.
     executor, random_seed, progressbar
         As for `fit_models`.
     **kwargs
         For every `Model`, such as `formula` or `zero_inflated`, or for `Model.fit`. A `market` goes
-        to the spline alone.
+        to the spline alone, and `shifted` to the log-normal and the gamma.
     """
     chosen = families is not None
     if families is None or isinstance(families, str | type):
@@ -233,6 +235,12 @@ def fit_families(
             )
         for options in splines:
             options["market"] = as_market(market)
+    # If no family has a shift, the argument stays shared, so that `Model` refuses it.
+    with_shift = [options for _, options in entries if look_up(options["family"]).unshifted]
+    if with_shift and "shifted" in shared:
+        shifted = shared.pop("shifted")
+        for options in with_shift:
+            options.setdefault("shifted", shifted)
     models: dict[str, Model] = {}
     failures: dict[str, BaseException] = {}
     unsuited: dict[str, BaseException] = {}
