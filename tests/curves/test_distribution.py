@@ -131,8 +131,6 @@ def test_a_tensor_outside_the_domain():
     assert pm.compile([g], pm.logp(dist, 0.3), mode="FAST_COMPILE")(0.5) == -np.inf
     with pytest.raises(ValueError, match="MBBEFD needs g >= 1"):
         pm.compile([g], dist, random_seed=1)(0.5)
-    with pytest.raises(TypeError, match=r"use MBBEFD\.dist"):
-        bg.MBBEFD.curve(b=0.5, g=g)
 
 
 @pytest.mark.parametrize("q0", [None, 0.2])

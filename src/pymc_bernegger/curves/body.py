@@ -10,6 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 from scipy.integrate import tanhsinh
 from scipy.optimize.elementwise import find_root
+from scipy.special import roots_sh_legendre
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.xp import Value
@@ -17,6 +18,14 @@ from pymc_bernegger.curves.xp import Value
 _LOG_TINY = -700.0
 _LOG_HUGE = 300.0
 _QUADRATURE_CHUNK = 2048
+# A closed form is given up where terms this many times its value have cancelled in it.
+_MOST_CANCELLED = 1e5
+# The fixed quadrature for tensors. Its panels are even in ``log1p(y / (_FINEST * width))``, so it
+# resolves claims of any size down to that share of a layer's width. A panel then spans a factor of
+# 3.7, over which eight Gauss-Legendre nodes integrate an exponential decay to ten digits.
+_FINEST = 1e-9
+_PANEL_EDGES = np.linspace(0, np.log1p(1 / _FINEST), 17)
+_NODES, _WEIGHTS = roots_sh_legendre(8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +77,17 @@ class Node:
 class Body(Node):
     """A law on (0, 1] with a density below 1 and the rest of its mass at 1.
 
-    A subclass gives `log_sf`, `log_pdf` and `lev`. The first two are written against `xp`;
-    the others see only NumPy. Its fields are whatever quantities keep it accurate.
-    Domain checks, masses and windows are not its concern.
+    A subclass gives `log_sf`, `log_pdf` and `lev`, written against `xp` so that they take arrays
+    and tensors alike. If its `lev` takes only arrays, it sets `lev_takes_tensors` to False. Its
+    fields are whatever quantities keep it accurate. Domain checks, masses and windows are not its
+    concern.
 
     If it `extends`, the same formulas describe a loss with no top: every method takes z > 1,
     `log_sf_from_zero` an infinite z, and `layer` an infinite width.
     """
 
     extends: ClassVar[bool] = False
+    lev_takes_tensors: ClassVar[bool] = True
 
     def log_sf(self, z: Value) -> Value:
         """Log survival for z > 0, and the log mass at z = 1.
@@ -184,7 +195,7 @@ class Body(Node):
             value, scale = top - bottom, top_scale + bottom_scale
             survival = np.exp(self.log_sf_from_zero(start))
         result = np.where(width == 0, 0.0, value / survival)
-        lost = ~(scale <= 1e5 * value) & (width > 0)
+        lost = ~(scale <= _MOST_CANCELLED * value) & (width > 0)
         if lost.any():
             lost = np.broadcast_to(lost, result.shape)
 
@@ -193,6 +204,50 @@ class Body(Node):
 
             result[lost] = self.map(pick).integrate(_survival, pick(start), 0.0, pick(width))
         return result
+
+    def symbolic_layer(self, start: Value | None, width: Value) -> Value:
+        """`layer` for tensors, with a positive and finite `width`. A `start` of None means 0.
+
+        A graph cannot adapt its quadrature, so a fixed one serves where the closed form does not.
+        """
+        if not self.lev_takes_tensors:
+            return self._fixed_quadrature(start, width)
+        if start is None:
+            value, scale = self.lev_and_scale(width)
+            if scale is value:  # nothing can cancel, so the graph needs no quadrature
+                return value
+            log_start = 0.0
+        else:
+            top, top_scale = self.lev_and_scale(start + width)
+            below = self.lev_and_scale(xp.where(start > 0, start, width))
+            bottom, bottom_scale = (xp.where(start > 0, v, 0.0) for v in below)
+            value, scale = top - bottom, top_scale + bottom_scale
+            log_start = self.log_sf_from_zero(start)
+        kept = scale <= _MOST_CANCELLED * value
+        closed = value * xp.exp(-xp.where(kept, log_start, 0.0))
+        return xp.where(kept, closed, self._fixed_quadrature(start, width))
+
+    def _fixed_quadrature(self, start: Value | None, width: Value) -> Value:
+        """Integrate the survival function over a layer, with the nodes along a new last axis."""
+        start = xp.as_tensor(0.0) if start is None else start
+        edges = pt.as_tensor(_PANEL_EDGES)
+        if kinks := self.kinks():
+            places = [pt.log1p(pt.clip((kink - start) / width, 0, 1) / _FINEST) for kink in kinks]
+            edges = pt.stack(pt.broadcast_arrays(*places, *map(xp.as_tensor, _PANEL_EDGES)), -1)
+            # The integral does not depend on where it is cut.
+            edges = pt.sort(pytensor.gradient.disconnected_grad(edges), axis=-1)
+        panels = len(_PANEL_EDGES) - 1 + len(kinks)
+        panel = np.repeat(np.arange(panels), len(_NODES))
+        length = edges[..., panel + 1] - edges[..., panel]
+        v = edges[..., panel] + length * np.tile(_NODES, panels)
+        z = start[..., None] + width[..., None] * (_FINEST * pt.expm1(v))
+        log_s = self.map(lambda value: value[..., None]).log_sf_from_zero(z)
+        heights = pt.exp(v + log_s - self.log_sf_from_zero(start)[..., None])
+        return _FINEST * width * (length * np.tile(_WEIGHTS, panels) * heights).sum(axis=-1)
+
+    def kinks(self) -> Sequence[Value]:
+        """List the points at which the density is not smooth, where a quadrature must cut."""
+        return ()
 
     def drops(self, low: Value, high: Value) -> list[Value]:
         """List the points between `low` and `high` around which survival may fall steeply."""

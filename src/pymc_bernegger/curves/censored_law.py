@@ -5,7 +5,7 @@ loss below the deductible is never seen, so the law is truncated there. A loss a
 paid at the limit, so the law is censored there, and has a point mass.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,8 +13,9 @@ import numpy as np
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body, Node
-from pymc_bernegger.curves.combine import Inflated
+from pymc_bernegger.curves.combine import Inflated, InMoney
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.data.claims.scale import FLOAT_ERROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,9 @@ class Law(Node):
     An option that is None costs nothing in a graph. Truncation above 0 removes the mass at 0.
     `upper` may be infinite if the body extends. Where `open` is true, a value is only a lower
     bound on the claim, which concerns `logp` alone.
+
+    If the body is `InMoney`, so are the window and the values. They are compared as they were
+    given, and so no division can move a loss off its limit.
     """
 
     body: Body
@@ -34,12 +38,43 @@ class Law(Node):
 
     @classmethod
     def of(
-        cls, body: Body, q: Value = None, q0: Value = None, lower: Value = None, upper: Value = None
+        cls,
+        body: Body,
+        q: Value = None,
+        q0: Value = None,
+        lower: Value = None,
+        upper: Value = None,
+        mpl: Value = None,
     ) -> Self:
         """Apply the optional arguments that all families take."""
         if q is not None:
             body = Inflated(body, q if q0 is None else q / (1 - q0))
+        if mpl is not None:
+            # No loss exceeds the mpl, so a limit above it is never reached.
+            body, upper = InMoney(body, mpl), mpl if upper is None else xp.minimum(upper, mpl)
         return cls(body, q0, lower, upper)
+
+    @property
+    def mpl(self) -> Value | None:
+        """The largest possible loss, if the law is in money."""
+        return self.body.mpl if isinstance(self.body, InMoney) else None
+
+    def in_shares(self) -> Self:
+        """Give the law of the loss as a share of its mpl."""
+        if not isinstance(self.body, InMoney):
+            return self
+        lower = None if self.lower is None else self.lower / self.mpl
+        return replace(self, body=self.body.base, lower=lower, upper=self.upper / self.mpl)
+
+    def snapped(self, z: Value) -> Value:
+        """Put a sum of money on an end of the window, if it misses that only by float error.
+
+        A loss of 1100.3 is at its limit, although ``100.1 + 1000.2`` is another float.
+        """
+        if self.mpl is None:
+            return z
+        z = xp.where((z < self.start) & (z >= self.start * (1 - FLOAT_ERROR)), self.start, z)
+        return xp.where(xp.abs(z - self.stop) <= FLOAT_ERROR * self.stop, self.stop, z)
 
     @property
     def start(self) -> Value:
@@ -72,6 +107,7 @@ class Law(Node):
 
     def log_pdf(self, z: Value) -> Value:
         """Log density of the continuous part, with its left limit at the top."""
+        z = self.snapped(z)
         inside = (z >= self.start) & (z <= self.stop) & (z < np.inf)
         value = self.body.log_pdf(self._inner(z, inside)) + self._log_factor
         return xp.where(inside, value, -np.inf)
@@ -82,10 +118,11 @@ class Law(Node):
 
     def at_mass(self, z: Value) -> Value:
         """Whether z is a point that can hold a mass."""
-        return xp.eq(z, self.stop) | (xp.eq(z, 0) & (self.nil > 0))
+        return xp.eq(self.snapped(z), self.stop) | (xp.eq(z, 0) & (self.nil > 0))
 
     def logp(self, z: Value) -> Value:
         """Log density below the top, log mass at the top and at 0, `log_at_least` if open."""
+        z = self.snapped(z)
         if self.open is None:
             return self._settled_logp(z)
         is_open = self.open > 0
@@ -105,6 +142,7 @@ class Law(Node):
 
     def log_sf(self, z: Value) -> Value:
         """``log P(Z > z)``."""
+        z = self.snapped(z)
         inside = (z > self.start) & (z < self.stop)
         value = xp.minimum(self.body.log_sf(self._inner(z, inside)) + self._log_factor, 0.0)
         below = 0.0 if self.q0 is None else xp.where(z < 0, 0.0, xp.log1p(-self.nil))
@@ -125,6 +163,7 @@ class Law(Node):
 
     def log_at_least(self, z: Value) -> Value:
         """``log P(Z >= z)``, the likelihood of a claim censored at z."""
+        z = self.snapped(z)
         value = xp.where(xp.eq(z, self.stop), self.log_mass(), self.log_sf(z))
         return xp.where(z <= self.start, 0.0, value)
 
@@ -133,6 +172,18 @@ class Law(Node):
         log_s = self.log_sf(z)
         positive = log_s < 0
         return xp.where(positive, xp.log1mexp(xp.where(positive, log_s, -1.0)), -np.inf)
+
+    def lev(self, z: Value) -> Value:
+        """Limited expected value ``E[min(Z, z)]``. For a tensor z, the law must be of tensors."""
+        reach = xp.minimum(z, self.stop)
+        if not xp.is_tensor(z):
+            width = np.maximum(reach, self.start) - self.start
+            return np.minimum(z, self.start) + (1 - self.nil) * self.body.layer(self.start, width)
+        inside = z > self.start
+        layer = self.body.symbolic_layer(
+            self.lower, xp.where(inside, reach, self.stop) - self.start
+        )
+        return xp.where(inside, self.start + (1 - self.nil) * layer, z)
 
     def ppf(self, u: Value) -> Value:
         """Quantile function. A value in a point mass is that point exactly."""

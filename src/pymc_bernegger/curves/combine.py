@@ -1,5 +1,6 @@
-"""New bodies from old: inflation, mixing and rescaling, written once for every family."""
+"""New bodies from old: inflation, mixing, rescaling and money, written once for every family."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Self
@@ -17,6 +18,11 @@ class Inflated(Body):
 
     base: Body
     q: Value
+
+    @property
+    def lev_takes_tensors(self) -> bool:  # type: ignore[override]
+        """Whether the base's does."""
+        return self.base.lev_takes_tensors
 
     @cached_property
     def _log_top(self) -> Value:
@@ -43,8 +49,8 @@ class Inflated(Body):
         """Limited expected value."""
         value, scale = self.base.lev_and_scale(z)
         log_top = self._log_top
-        factor = (1 - self.q) / -np.expm1(log_top)
-        return self.q * z + factor * (value - z * np.exp(log_top)), self.q * z + factor * scale
+        factor = (1 - self.q) / -xp.expm1(log_top)
+        return self.q * z + factor * (value - z * xp.exp(log_top)), self.q * z + factor * scale
 
     def isf(self, log_s: Value) -> Value:
         """Inverse survival function."""
@@ -58,6 +64,10 @@ class Inflated(Body):
     def peak(self) -> Value | None:
         """Inflation leaves the shape alone."""
         return self.base.peak()
+
+    def kinks(self) -> Sequence[Value]:
+        """Inflation adds none."""
+        return self.base.kinks()
 
     def drops(self, low: Value, high: Value) -> list[Value]:
         """Inflation moves none."""
@@ -95,6 +105,16 @@ class Mixture(Body):
         terms = list(zip(self.weights, (p.lev_and_scale(z) for p in self.parts), strict=True))
         return sum(w * value for w, (value, _) in terms), sum(w * s for w, (_, s) in terms)
 
+    def symbolic_layer(self, start: Value | None, width: Value) -> Value:
+        """Average the parts', by the chance that a loss above `start` comes from each."""
+        shares = self.weights
+        if start is not None:
+            log_s = self.log_sf_from_zero(start)
+            pairs = zip(self.weights, self.parts, strict=True)
+            shares = tuple(w * xp.exp(part.log_sf_from_zero(start) - log_s) for w, part in pairs)
+        layers = (part.symbolic_layer(start, width) for part in self.parts)
+        return sum(share * layer for share, layer in zip(shares, layers, strict=True))
+
     def mean_excess(self, start: Value) -> Value:
         """Average the parts', by the chance that a loss above `start` comes from each."""
         log_s, total = self.log_sf_from_zero(start), np.zeros(())
@@ -128,7 +148,7 @@ class Rescaled(Body):
     width: Value
 
     def _outer(self, z: Value) -> Value:
-        return np.minimum(self.start + self.width * z, 1.0)
+        return xp.minimum(self.start + self.width * z, 1.0)
 
     def log_sf(self, z: Value) -> Value:
         """Log survival."""
@@ -136,20 +156,25 @@ class Rescaled(Body):
         # Over a short step the difference is mostly rounding, and the midpoint's hazard is not.
         step = self.width * z
         short = (step < 1e-5 * self.start) & (log_s > -1e-5) & (self.start + 1e5 * step < 1)
-        if short.any():
+        if xp.is_tensor(short) or short.any():
             middle = self._outer(z / 2)
-            hazard = np.exp(self.base.log_pdf(middle) - self.base.log_sf(middle))
-            log_s = np.where(short, -step * hazard, log_s)
-        return np.minimum(log_s, 0.0)
+            hazard = xp.exp(self.base.log_pdf(middle) - self.base.log_sf(middle))
+            log_s = xp.where(short, -step * hazard, log_s)
+        return xp.minimum(log_s, 0.0)
 
     def log_pdf(self, z: Value) -> Value:
         """Log density."""
-        log_factor = np.log(self.width) - self.base.log_sf_from_zero(self.start)
+        log_factor = xp.log(self.width) - self.base.log_sf_from_zero(self.start)
         return self.base.log_pdf(self._outer(z)) + log_factor
 
     def lev(self, z: Value) -> Value:
         """Limited expected value."""
         return self.base.layer(self.start, self.width * z) / self.width
+
+    def symbolic_layer(self, start: Value | None, width: Value) -> Value:
+        """Take the base's layer, on its own scale."""
+        outer = self.start if start is None else self._outer(start)
+        return self.base.symbolic_layer(outer, self.width * width) / self.width
 
     def peak(self) -> Value | None:
         """Move the base's peak to the new scale."""
@@ -160,3 +185,45 @@ class Rescaled(Body):
         """Move the base's to the new scale."""
         drops = self.base.drops(self._outer(low), self._outer(high))
         return [(drop - self.start) / self.width for drop in drops]
+
+
+@dataclass(frozen=True, eq=False)
+class InMoney(Body):
+    """``mpl * Z``. It lives on (0, mpl], where every other body lives on (0, 1]."""
+
+    base: Body
+    mpl: Value
+
+    def log_sf(self, z: Value) -> Value:
+        """Log survival."""
+        return self.base.log_sf(z / self.mpl)
+
+    def log_sf_from_zero(self, z: Value) -> Value:
+        """Log survival, also at 0."""
+        return self.base.log_sf_from_zero(z / self.mpl)
+
+    def log_pdf(self, z: Value) -> Value:
+        """Log density for each unit of money."""
+        return self.base.log_pdf(z / self.mpl) - xp.log(self.mpl)
+
+    def isf(self, log_s: Value) -> Value:
+        """Inverse survival function."""
+        return self.mpl * self.base.isf(log_s)
+
+    def layer(self, start: Value, width: Value) -> np.ndarray:
+        """Take the base's layer, in money."""
+        return self.mpl * self.base.layer(start / self.mpl, width / self.mpl)
+
+    def symbolic_layer(self, start: Value | None, width: Value) -> Value:
+        """Take the base's layer, in money."""
+        share = None if start is None else start / self.mpl
+        return self.mpl * self.base.symbolic_layer(share, width / self.mpl)
+
+    def peak(self) -> Value | None:
+        """Give the base's peak in money."""
+        peak = self.base.peak()
+        return None if peak is None else self.mpl * peak
+
+    def drops(self, low: Value, high: Value) -> list[Value]:
+        """Give the base's in money."""
+        return [self.mpl * drop for drop in self.base.drops(low / self.mpl, high / self.mpl)]

@@ -1,8 +1,8 @@
-"""`Curve`, the NumPy face of a family: its functions, the shape of its density, and mixtures."""
+"""`Curve`, the face of a family that computes: its functions, its density's shape, and mixtures."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import wraps
+from functools import cached_property, wraps
 from types import MappingProxyType
 from typing import Any, cast
 
@@ -14,9 +14,10 @@ from scipy.optimize.elementwise import find_minimum
 from pymc_bernegger._base.arguments import as_real, as_reals, check_count
 from pymc_bernegger._base.labels import Axis, Labels, indexed, labels_of, paired, shared_labels
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.combine import Mixture, Rescaled
-from pymc_bernegger.curves.domain import Condition, enforce
+from pymc_bernegger.curves.domain import Condition, Values, all_hold, enforce
 from pymc_bernegger.curves.xp import Value
 
 # The points at which a density is scanned for its mode. They crowd toward both ends.
@@ -30,17 +31,32 @@ def _numeric[F: Callable[..., Any]](method: F) -> F:
     @wraps(method)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         with np.errstate(all="ignore"):
-            return np.asarray(method(*args, **kwargs))[()]
+            value = method(*args, **kwargs)
+        return value if xp.is_tensor(value) else np.asarray(value)[()]
 
     return cast(F, wrapper)
 
 
+def _as_value(name: str, value: Any) -> Value:
+    return xp.as_float(value) if xp.is_tensor(value) else as_reals(name, value)
+
+
+def _enforced(subject: str, conditions: list[Condition], values: Values) -> Value:
+    """Raise if numbers break a condition, and mark where tensors meet them all."""
+    enforce(subject, conditions, values)
+    return all_hold(*(condition.holds for condition in conditions))
+
+
 class Curve:
-    """A claim-size distribution on [0, 1] with its exposure curve, in NumPy.
+    """A claim-size distribution with its exposure curve, on [0, 1] or from 0 to its `mpl`.
 
     Make one with a family's ``curve`` method, with `mix`, or take it from a fit. Arguments
     broadcast against the parameters by NumPy's rules, and nothing is compiled. The labels of
     pandas and xarray values must agree with those of the parameters.
+
+    If a parameter or an argument is a tensor, so is the result, with its gradient. It is NaN where
+    a tensor lies outside its domain. `rvs`, `var`, `moment`, `mode`, `density_shape` and indexing
+    need numbers.
 
     Examples
     --------
@@ -54,12 +70,38 @@ class Curve:
         self,
         law: Law,
         name: str,
-        params: Mapping[str, Value],
+        params: Values | Callable[[], Values],
         labels: Labels | None = None,
         family: str | None = None,
+        valid: Value = None,
     ) -> None:
-        self._law, self._name, self._params = law, name, dict(params)
+        # A spline's parameters for many risks and draws take gigabytes, and are seldom wanted. So
+        # they may come as a function, which is called when they first are.
+        self._law, self._name = law, name
+        self._given = params if callable(params) else dict(params)
         self._labels, self._family = labels or {}, family
+        self._valid = valid  # where parameters that are tensors lie in their domain
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_given": self._params}  # a function may not pickle
+
+    @cached_property
+    def _params(self) -> dict[str, Value]:
+        with np.errstate(all="ignore"):
+            return dict(self._given()) if callable(self._given) else self._given
+
+    @cached_property
+    def _symbolic(self) -> bool:
+        return xp.is_tensor(*self._law.leaves())
+
+    @property
+    def _law_of_numbers(self) -> Law:
+        if self._symbolic:
+            raise TypeError(
+                "This needs a curve of numbers, and this one has tensors. Make it from the "
+                "posterior's draws after sampling."
+            )
+        return self._law
 
     @property
     def params(self) -> Mapping[str, Value]:
@@ -69,7 +111,7 @@ class Curve:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape to which the parameters broadcast."""
-        return self._law.batch_shape
+        return self._law_of_numbers.batch_shape
 
     def __getitem__(self, index: Any) -> "Curve":
         """Index the parameters as one array: ``curve[..., None]`` makes room for a grid of z."""
@@ -82,29 +124,41 @@ class Curve:
             parts = np.moveaxis(np.broadcast_to(value, shape + extra), -1, 0)
             return np.stack([part[index] for part in parts], axis=-1)
 
-        params = {name: pick(value) for name, value in self._params.items()}
+        def picked() -> Values:
+            return {name: pick(value) for name, value in self._params.items()}
+
+        params = picked if callable(self._given) else picked()
         labels = indexed(self._labels, shape, index)
         return Curve(self._law.map(pick), self._name, params, labels, self._family)
 
     def __repr__(self) -> str:
-        shown = (
-            f"{name}={value:.6g}" if np.ndim(value) == 0 else f"{name}=<array {np.shape(value)}>"
-            for name, value in self._params.items()
-        )
-        return f"{self._name}({', '.join(shown)})"
+        def shown(value: Value) -> str:
+            if xp.is_tensor(value):
+                return "<tensor>"
+            return f"{value:.6g}" if np.ndim(value) == 0 else f"<array {np.shape(value)}>"
+
+        if callable(self._given) and self.shape:
+            return f"{self._name}(<arrays {self.shape}>)"
+        return f"{self._name}({', '.join(f'{k}={shown(v)}' for k, v in self._params.items())})"
 
     def _shared_labels(self, **arguments: Any) -> Labels:
         given = {name: labels_of(value) for name, value in arguments.items()}
         return shared_labels({"the curve's parameters": self._labels, **given})
 
-    def _read(self, name: str, value: ArrayLike) -> np.ndarray:
+    def _read(self, name: str, value: ArrayLike) -> Value:
         self._shared_labels(**{name: value})
-        return as_reals(name, value)
+        return _as_value(name, value)
 
-    def _at(self, function: Callable[[Value], Value], z: ArrayLike) -> np.ndarray:
+    def _at(
+        self, method: Callable[[Law, Value], Value], z: ArrayLike, valid: Value = None
+    ) -> Value:
+        """Apply a method of the law. `valid` marks where a tensor z lies in its domain."""
         z = self._read("z", z)
-        value = np.where(np.isnan(z), np.nan, function(z))
-        return self._full(value)
+        if not (self._symbolic or xp.is_tensor(z)):
+            return self._full(np.where(np.isnan(z), np.nan, method(self._law, z)))
+        law, z = self._law.map(xp.as_tensor), xp.as_tensor(z)
+        defined = all_hold(xp.eq(z, z), valid, self._valid)  # a NaN is not equal to itself
+        return xp.where(defined, method(law, z), np.nan)
 
     def _full(self, value: Value) -> np.ndarray:
         shape = np.broadcast_shapes(np.shape(value), self.shape)
@@ -113,29 +167,29 @@ class Curve:
     @_numeric
     def logp(self, z: ArrayLike) -> np.ndarray:
         """Log density below the top, and log mass at the top (and at 0, with `q0`)."""
-        return self._at(self._law.logp, z)
+        return self._at(Law.logp, z)
 
     @_numeric
     def pdf(self, z: ArrayLike) -> np.ndarray:
         """Density of the continuous part; with the masses it integrates to 1."""
-        return np.exp(self._at(self._law.log_pdf, z))
+        return xp.exp(self._at(Law.log_pdf, z))
 
     @_numeric
     def cdf(self, z: ArrayLike) -> np.ndarray:
         """``P(Z <= z)``."""
-        return 0.0 - np.expm1(self._at(self._law.log_sf, z))
+        return 0.0 - xp.expm1(self._at(Law.log_sf, z))
 
     @_numeric
     def sf(self, z: ArrayLike) -> np.ndarray:
         """``P(Z > z)``, which is 0 at the top."""
-        return np.exp(self._at(self._law.log_sf, z))
+        return xp.exp(self._at(Law.log_sf, z))
 
     @_numeric
     def ppf(self, u: ArrayLike) -> np.ndarray:
         """Smallest z with ``cdf(z) >= u``."""
         u = self._read("u", u)
-        enforce("ppf", [Condition("0 <= u <= 1", (u >= 0) & (u <= 1), "u")], {"u": u})
-        return self._at(self._law.ppf, u)
+        valid = _enforced("ppf", [Condition("0 <= u <= 1", (u >= 0) & (u <= 1), "u")], {"u": u})
+        return self._at(Law.ppf, u, valid)
 
     def rvs(
         self,
@@ -155,29 +209,23 @@ class Curve:
     @_numeric
     def point_mass(self) -> np.ndarray:
         """Probability of a claim at the top."""
-        return self._full(np.exp(self._law.log_mass()))
+        return xp.exp(self._at(lambda law, _: law.log_mass(), self._law.stop))
 
     @_numeric
     def lev(self, z: ArrayLike) -> np.ndarray:
         """Limited expected value ``E[min(Z, z)]``."""
-        law = self._law
-
-        def limited(z: Value) -> Value:
-            width = np.clip(z, law.start, law.stop) - law.start
-            return np.minimum(z, law.start) + (1 - law.nil) * law.body.layer(law.start, width)
-
-        return self._at(limited, z)
+        return self._at(Law.lev, z)
 
     def mean(self) -> np.ndarray:
         """Mean claim, masses included."""
-        return self.lev(1.0)
+        return self.lev(self._law.stop)
 
     @_numeric
     def exposure(self, z: ArrayLike) -> np.ndarray:
         """Exposure curve G(z): the share of the expected loss that lies below z."""
         z = self._read("z", z)
-        enforce("exposure", [Condition("z >= 0", ~(z < 0), "z")], {"z": z})
-        return self.lev(z) / self.mean()
+        valid = _enforced("exposure", [Condition("z >= 0", ~(z < 0), "z")], {"z": z})
+        return self._at(Law.lev, z, valid) / self.mean()
 
     @_numeric
     def moment(self, k: float) -> np.ndarray:
@@ -186,7 +234,7 @@ class Curve:
         enforce("moment", [Condition("a finite k >= 0", 0 <= k < np.inf, "k")], {"k": k})
         if k == 0:
             return np.ones(self.shape)
-        law = self._law
+        law = self._law_of_numbers
         width = law.stop - law.start
         mean = law.body.layer(law.start, width)
 
@@ -203,7 +251,7 @@ class Curve:
     @_numeric
     def var(self) -> np.ndarray:
         """Variance, integrated about the mean so that a narrow peak loses no digits."""
-        law = self._law
+        law = self._law_of_numbers
         width = law.stop - law.start
         mean = law.body.layer(law.start, width)
         below = law.body.integrate(
@@ -217,7 +265,7 @@ class Curve:
     @_numeric
     def mode(self) -> np.ndarray:
         """Where the density is highest, ignoring the masses; an end if it is monotone."""
-        return self._full(_mode(self._law))
+        return self._full(_mode(self._law_of_numbers))
 
     @_numeric
     def density_shape(self) -> np.ndarray:
@@ -225,17 +273,18 @@ class Curve:
 
         From the paper's conditions where it has them, and otherwise from a fine grid.
         """
-        return self._full(_classify(self._law))
+        return self._full(_classify(self._law_of_numbers))
 
     def window(self, deductible: ArrayLike = 0.0, limit: ArrayLike | None = None) -> "Curve":
         """Give the curve of ``min(Z - deductible, limit) / limit`` given ``Z > deductible``.
 
-        This is Section 7.1 of the paper. Both arguments are on this curve's scale, and `limit`
-        defaults to all that is left. A deductible of 0 keeps a mass at 0.
+        This is Section 7.1 of the paper. Both arguments are on this curve's scale, which is money
+        if it has an `mpl`, and the result is on [0, 1]. `limit` defaults to all that is left. A
+        deductible of 0 keeps a mass at 0.
         """
         law, labels = self._law, self._shared_labels(deductible=deductible, limit=limit)
-        start = as_reals("deductible", deductible).copy()
-        width = law.stop - start if limit is None else as_reals("limit", limit).copy()
+        start = _as_value("deductible", deductible).copy()
+        width = law.stop - start if limit is None else _as_value("limit", limit).copy()
         values = {"deductible": start, "limit": width}
         conditions = [
             Condition(
@@ -248,9 +297,12 @@ class Curve:
                 start + width <= law.stop * (1 + 1e-12),
             ),
         ]
-        enforce("window", conditions, values)
+        valid = all_hold(_enforced("window", conditions, values), self._valid)
         q0 = None if law.q0 is None else replace(law, lower=start).nil
-        return Curve(Law(Rescaled(law.body, start, width), q0), f"{self!r}.window", values, labels)
+        if law.mpl is not None:
+            start, width = start / law.mpl, width / law.mpl
+        body = Rescaled(law.in_shares().body, start, width)
+        return Curve(Law(body, q0), f"{self!r}.window", values, labels, valid=valid)
 
 
 def _scan(law: Law) -> tuple[np.ndarray, np.ndarray]:
@@ -302,8 +354,17 @@ def _classify(law: Law) -> np.ndarray:
 
 
 def law_of(curve: Curve) -> Law:
-    """Give the law behind a curve."""
-    return curve._law  # noqa: SLF001 (users see no laws, and the packages nothing else)
+    """Give the law behind a curve of numbers on [0, 1], which is what a price or a market needs."""
+    law = curve._law_of_numbers  # noqa: SLF001 (users see no laws, and the packages nothing else)
+    if law.mpl is not None:
+        raise InputError(
+            "curve",
+            "This curve is in money, but here it must describe shares of the mpl, since each risk "
+            "brings its own.",
+            "Make it without mpl=, and with any lower and upper as shares.",
+            code="curve_in_money",
+        )
+    return law
 
 
 def curve_labels(curve: Curve) -> Labels:
@@ -324,8 +385,8 @@ def row_labels(curve: Curve) -> pd.Index | None:
 
 def with_rows(curve: Curve, index: pd.Index) -> Curve:
     """Label a curve's last axis, which holds the rows of a table."""
-    name, labels = curve._name, {-1: Axis(index)}  # noqa: SLF001 (as for the law)
-    return Curve(law_of(curve), name, curve.params, labels, family_of(curve))
+    name, params = curve._name, curve._given  # noqa: SLF001 (as for the law)
+    return Curve(law_of(curve), name, params, {-1: Axis(index)}, family_of(curve))
 
 
 def end_to_end(curves: Sequence[Curve]) -> Curve:
@@ -349,7 +410,7 @@ def mix(
 
     The weights are shares of the expected *loss*. A claim comes from curve i with a probability
     proportional to ``weights[i] / mean_i``. Curves in a dict are matched with labelled weights
-    by their keys.
+    by their keys. Curves in money must have the same `mpl`.
 
     Examples
     --------
@@ -369,28 +430,43 @@ def mix(
             "mix needs curves, made by a family's `curve` method. For PyMC variables, use "
             "pm.Mixture."
         )
-    laws = [law_of(curve) for curve in curves]
-    if any(np.any(law.start > 0) or np.any(law.stop < 1) for law in laws):
-        raise InputError(
-            "curves",
-            "mix needs curves on all of [0, 1].",
-            "Rescale a curve that has `lower` or `upper` with its `window` method first.",
-        )
+    mpl, laws, conditions = _on_one_range([curve._law for curve in curves])  # noqa: SLF001
     given = {f"weight_{i}": weight for i, weight in enumerate(weights)}
     labels = shared_labels(
         {f"curve {i}": curve_labels(curve) for i, curve in enumerate(curves)}
         | {name: labels_of(weight) for name, weight in given.items()}
     )
-    shares = {name: as_reals(name, w).copy() for name, w in given.items()}
-    conditions = [Condition("weights >= 0", w >= 0, "weights") for w in shares.values()]
+    shares = {name: _as_value(name, w).copy() for name, w in given.items()}
+    conditions += [Condition("weights >= 0", w >= 0, "weights") for w in shares.values()]
     # Weights in single precision miss 1 by their rounding. Only their ratios count below.
-    sum_to_one = np.abs(sum(shares.values()) - 1) < 2e-7
+    sum_to_one = xp.abs(sum(shares.values()) - 1) < 2e-7
     conditions.append(Condition("weights that sum to 1", sum_to_one, "weights"))
-    enforce("mix", conditions, shares)
+    valid = all_hold(_enforced("mix", conditions, shares), *(c._valid for c in curves))  # noqa: SLF001
     rates = [w / curve.mean() for w, curve in zip(shares.values(), curves, strict=True)]
     paid = [rate * (1 - law.nil) for rate, law in zip(rates, laws, strict=True)]
     body = Mixture(tuple(law.body for law in laws), tuple(p / sum(paid) for p in paid))
     q0 = None
     if any(law.q0 is not None for law in laws):
         q0 = sum(rate * law.nil for rate, law in zip(rates, laws, strict=True)) / sum(rates)
-    return Curve(Law(body, q0), f"mix[{', '.join(map(repr, curves))}]", shares, labels)
+    name = f"mix[{', '.join(map(repr, curves))}]"
+    return Curve(Law.of(body, q0=q0, mpl=mpl), name, shares, labels, valid=valid)
+
+
+def _on_one_range(laws: Sequence[Law]) -> tuple[Value, list[Law], list[Condition]]:
+    """Require whole curves with one mpl, or with none.
+
+    Give that mpl, the laws in shares of it, and the conditions that only a graph can test.
+    """
+    mpl, shares = laws[0].mpl, [law.in_shares() for law in laws]
+    one_mpl = [
+        (law.mpl is mpl) if mpl is None or law.mpl is None else xp.eq(law.mpl, mpl) for law in laws
+    ]
+    whole = [(law.start <= 0) & (law.stop >= 1) for law in shares]
+    rescale = "Rescale a curve that has `lower` or `upper` with its `window` method first."
+    for tests, rule, remedy in (
+        (one_mpl, "mix needs curves that all have the same mpl, or all have none.", ""),
+        (whole, "mix needs curves on all of [0, 1].", rescale),
+    ):
+        if not all(xp.is_tensor(holds) or np.all(holds) for holds in tests):
+            raise InputError("curves", rule, remedy)
+    return mpl, shares, [Condition("whole curves with one mpl", holds) for holds in one_mpl + whole]

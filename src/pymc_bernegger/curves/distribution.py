@@ -176,7 +176,7 @@ def custom_dist(
 ) -> Value:
     """Make the `pm.CustomDist` of the law ``build(*params)``; unregistered if `name` is None."""
     recipe = Recipe(label, build, None if _is_complete(kwargs.get("observed")) else name)
-    inputs = [pt.as_tensor(xp.as_float(param)) for param in params]
+    inputs = [xp.as_tensor(param) for param in params]
     options = {
         "dist": recipe.draw,
         "logp": recipe.logp,

@@ -1,7 +1,9 @@
 """Parameter domains: one description serves errors, PyMC's checks and priors."""
 
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -101,20 +103,37 @@ class Parameter:
         return xp.log(upper - value) if lower is None else rise - xp.log(upper - value)
 
 
-OPTIONS = ("q", "q0", "lower", "upper")
+OPTIONS = ("q", "q0", "lower", "upper", "mpl")
+_OR_MONEY = " (for money, pass mpl=)"
 
 
 def option_conditions(values: Values) -> Iterator[Condition]:
     """Test those of the optional arguments that `values` holds."""
-    for name in ("q", "q0", "lower"):
+    for name in ("q", "q0"):
         if name in values:
             yield Condition(f"0 <= {name} < 1", (values[name] >= 0) & (values[name] < 1), name)
-    if "upper" in values:
-        yield Condition("0 < upper <= 1", (values["upper"] > 0) & (values["upper"] <= 1), "upper")
+    lower, upper, mpl = (values.get(name) for name in ("lower", "upper", "mpl"))
+    if mpl is None:
+        if lower is not None:
+            yield Condition(f"0 <= lower < 1{_OR_MONEY}", (lower >= 0) & (lower < 1), "lower")
+        if upper is not None:
+            yield Condition(f"0 < upper <= 1{_OR_MONEY}", (upper > 0) & (upper <= 1), "upper")
+    else:
+        yield Condition("a finite mpl > 0", (mpl > 0) & (mpl < np.inf), "mpl")
+        if lower is not None:
+            yield Condition("0 <= lower < mpl", (lower >= 0) & (lower < mpl), "lower")
+        if upper is not None:
+            yield Condition("upper > 0 (np.inf for no limit)", upper > 0, "upper")
     if "q" in values and "q0" in values:
         yield Condition("q + q0 < 1", values["q"] + values["q0"] < 1)
     if "lower" in values and "upper" in values:
         yield Condition("lower < upper", values["lower"] < values["upper"])
+
+
+def all_hold(*tests: Value) -> Value:
+    """Join the tests that are tensors, which `enforce` has to pass over; None if there are none."""
+    symbolic = [holds for holds in tests if xp.is_tensor(holds)]
+    return reduce(operator.and_, symbolic) if symbolic else None
 
 
 def enforce(subject: str, conditions: Sequence[Condition], values: Values) -> None:

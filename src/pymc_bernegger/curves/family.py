@@ -22,6 +22,7 @@ from pymc_bernegger.curves.domain import (
     Condition,
     Parameter,
     Values,
+    all_hold,
     enforce,
     option_conditions,
 )
@@ -45,6 +46,21 @@ def _check_coords(labels: Labels, dims: Any) -> None:
             coords = pd.Index(model.coords.get(dims[place]) or ())
             if reordering(axis.index, coords) is not None:
                 require_same("the arguments", axis.index, f"the dimension {dims[place]!r}", coords)
+
+
+def _check_observed(subject: str, law: Law, observed: Any) -> None:
+    """Refuse observed numbers that lie outside their window, whatever the parameters are."""
+    if observed is None or xp.is_tensor(observed, law.start, law.stop):
+        return
+    z = law.snapped(np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan))
+    top = "1 (for money, pass mpl=)" if law.mpl is None else "the mpl"
+    # Zeros pass, since they are the usual stand-in for data that are only to be predicted.
+    too_small = (z < law.start) & (z != 0)
+    conditions = [
+        Condition(f"observed values capped at upper and at {top}", ~(z > law.stop), "observed"),
+        Condition("observed values from lower up (losses, not payments)", ~too_small, "observed"),
+    ]
+    enforce(subject, conditions, {"observed": z, "lower": law.start, "upper": law.stop})
 
 
 def _by_knot(subject: str, vectors: Values) -> dict[str, tuple[Value, ...]]:
@@ -71,14 +87,18 @@ class Family:
     """A family of claim-size distributions on [0, 1] with a point mass at the top.
 
     Calling a family inside a `pm.Model` adds a `pm.CustomDist`; `dist` makes an unregistered
-    one, and `curve` a NumPy `Curve`. All take the family's parameters by keyword, and also:
+    one, and `curve` a `Curve`. All take the family's parameters by keyword, and also:
 
     q
         A free mass at 1, the paper's extended model.
     q0
         A mass at 0.
     lower, upper
-        Truncation and censoring points. Values stay on the curve's scale.
+        Truncation and censoring points: the deductible, and the deductible plus the limit.
+    mpl
+        The maximum possible loss. With it the values, `lower`, `upper` and the density are in
+        money, and without it they are shares of the mpl. The family's own parameters always
+        describe the share.
     """
 
     name: ClassVar[str]
@@ -113,13 +133,16 @@ class Family:
 
     @classmethod
     def curve(cls, **kwargs: Any) -> Curve:
-        """Make a NumPy `Curve`, or raise with the condition that the parameters break."""
+        """Make a `Curve`, or raise with the condition that the parameters break.
+
+        If any parameter is a tensor, the curve's methods give tensors.
+        """
         values = cls._read(kwargs)
-        if xp.is_tensor(*_flat(values).values()):
-            raise TypeError(
-                f"A curve takes numbers or arrays. For tensors, use {cls.__name__}.dist."
-            )
         law, labels = cls._checked_law(values), cls._labels(kwargs)
+        if xp.is_tensor(*_flat(values).values()):
+            valid = all_hold(*(condition.holds for condition in cls._all_conditions(values)))
+            values |= {name: cls._convert(name, kwargs[name]) for name in cls.vectors}
+            return Curve(law, cls.__name__, values, labels, cls.name, valid)
         shape = law.batch_shape
         for name in cls.vectors:
             values[name] = np.stack([np.broadcast_to(v, shape) for v in values[name]], -1)
@@ -213,7 +236,8 @@ class Family:
         values = cls._read(kwargs)
         labels = cls._labels({**kwargs, "observed": passed.get("observed")})
         _check_coords(labels, passed.get("dims"))
-        cls._checked_law(values)  # numbers that are known already fail now, not at sampling
+        # Numbers that are known already fail now, not at sampling.
+        _check_observed(cls.__name__, cls._checked_law(values), passed.get("observed"))
         lengths = {k: len(v) if isinstance(v, tuple) else None for k, v in values.items()}
 
         def build(*params: Value) -> tuple[Law, list[Condition]]:

@@ -38,6 +38,11 @@ def as_float(value: Value) -> Value:
     return np.asarray(value, dtype=np.float64)
 
 
+def as_tensor(value: Value) -> Value:
+    """Convert to a tensor in double precision."""
+    return pt.as_tensor(as_float(value))
+
+
 def _either(numeric: Callable[..., Value], symbolic: Callable[..., Value]) -> Callable[..., Value]:
     def function(*args: Value) -> Value:
         return symbolic(*args) if is_tensor(*args) else numeric(*args)
@@ -99,6 +104,16 @@ def log_exprel(x: Value) -> Value:
     small = abs(x) < 1e-3
     size = where(small, 1.0, abs(x))
     return x / 2 + where(small, x * x / 24, size / 2 + log(-expm1(-size) / size))
+
+
+exprel = _either(special.exprel, lambda x: exp(log_exprel(x)))
+
+
+def log1p_ratio(x: Value) -> Value:
+    """``log(1 + x) / x``, smooth through 0."""
+    small = abs(x) < 1e-4
+    safe = where(small, 1.0, x)
+    return where(small, 1 - x * (1 / 2 - x * (1 / 3 - x / 4)), log1p(safe) / safe)
 
 
 def expm1mx(x: Value) -> Value:

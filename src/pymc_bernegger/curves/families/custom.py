@@ -82,7 +82,7 @@ class _Formula:
 
     def __call__(self, *args: Value) -> Value:
         if xp.is_tensor(*args):
-            tensors = (pt.as_tensor(xp.as_float(arg)) for arg in args)
+            tensors = map(xp.as_tensor, args)
             return vectorize_graph(self.output, dict(zip(self.inputs, tensors, strict=True)))
         arrays = np.broadcast_arrays(*map(xp.as_float, args))
         with _EVALUATING:
@@ -151,9 +151,9 @@ class _CustomBody(Body):
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         top, bottom = (self.calculus.outer(at, *self.values) for at in (z, 0.0))
-        unit = np.exp(-self._log_unit)
+        unit = xp.exp(-self._log_unit)
         # The user's formula may round at the size of 1 even where its value is tiny.
-        return np.abs(top - bottom) * unit, (1 + np.abs(top) + np.abs(bottom)) * unit
+        return xp.abs(top - bottom) * unit, (1 + xp.abs(top) + xp.abs(bottom)) * unit
 
     def parameters(self) -> dict[str, Value]:
         return dict(zip(self.calculus.names, self.values, strict=True))
@@ -323,7 +323,7 @@ def define_family(
         if xp.is_tensor(*(values[key] for key in names)):
             # A sampler's values never reach `verify`, so the graph checks them on a coarse grid.
             rules = body(**values).rules(np.linspace(0, 1, 17))
-            found += [Condition(f"Theorem 2.1 to hold: {k}", v) for k, v in rules.items()]
+            found += [Condition(f"Theorem 2.1 to hold: {k}", v.all(-1)) for k, v in rules.items()]
         return found
 
     probes = 8 * qmc.Sobol(len(names), rng=0).random(256).T - 4

@@ -26,7 +26,7 @@ class ExponentialBody(Body):
         return xp.log(self.lam) - self.lam * z
 
     def lev(self, z: Value) -> Value:
-        return -np.expm1(-self.lam * z) / self.lam
+        return -xp.expm1(-self.lam * z) / self.lam
 
     def isf(self, log_s: Value) -> Value:
         return -log_s / self.lam

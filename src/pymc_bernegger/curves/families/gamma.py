@@ -71,10 +71,10 @@ class GammaBody(Body):
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         biased = type(self)(self.alpha + 1, self.beta, self.shift)
         log_s, log_tail = self.log_sf(z), self.log_kept
-        mean = self.alpha / self.beta * np.exp(biased.log_kept - log_tail)
-        gross = z * np.exp(log_s) - mean * np.expm1(biased.log_sf(z))
+        mean = self.alpha / self.beta * xp.exp(biased.log_kept - log_tail)
+        gross = z * xp.exp(log_s) - mean * xp.expm1(biased.log_sf(z))
         # The differences of log tails have lost up to three digits, and more far in the tail.
-        return gross + self.shift * np.expm1(log_s), 300 * gross * (1 - log_tail)
+        return gross + self.shift * xp.expm1(log_s), 300 * gross * (1 - log_tail)
 
     def mean_excess(self, start: Value) -> Value:
         alpha, x = self.alpha, self.beta * (self.shift + start)

@@ -70,12 +70,13 @@ class LogNormalBody(Body):
         biased = type(self)(self.cut - self.sigma, self.sigma, self.shift)
         log_tail = self.log_kept
         log_mean = self.sigma * (self.sigma / 2 - self.cut) + biased.log_kept - log_tail
-        log_s = self.log_sf(z)
-        below = self.shift * np.exp(log_mean + xp.log1mexp(biased.log_sf(z)))
-        gross = z * np.exp(log_s) + below
+        log_s, log_biased = self.log_sf(z), biased.log_sf(z)
+        reached = log_biased < -1e-300  # nearer to 0, the gradient of the next line overflows
+        log_below = log_mean + xp.log1mexp(xp.where(reached, log_biased, -1.0))
+        gross = z * xp.exp(log_s) + self.shift * xp.exp(xp.where(reached, log_below, -np.inf))
         # The differences of log tails have lost up to three digits, and more far in the tail.
         scale = 300 * gross * (1 - log_tail + self.sigma**2)
-        return gross + self.shift * np.expm1(log_s), scale
+        return gross + self.shift * xp.expm1(log_s), scale
 
     def mean_excess(self, start: Value) -> Value:
         def log_mills(u: Value) -> Value:

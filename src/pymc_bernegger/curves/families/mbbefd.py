@@ -42,14 +42,13 @@ class MBBEFDBody(Body):
         return self.log_k + self.t * z + 2 * self.log_sf(z)
 
     def lev(self, z: Value) -> Value:
-        log_v = np.log(z) + xp.log_exprel(-self.t * z)
-        v, slope = np.exp(log_v), np.exp(self.log_k) - self.t
+        log_v = xp.log(z) + xp.log_exprel(-self.t * z)
+        v, slope = xp.exp(log_v), xp.exp(self.log_k) - self.t
         x = slope * v
         # log1p(x) / slope, which is v at bg = 1; far from there, 1 + x is a sum of positives.
-        near = v * np.where(x == 0, 1.0, np.log1p(x) / x)
-        return np.where(
-            np.abs(x) < 0.5, near, np.logaddexp(-self.t * z, self.log_k + log_v) / slope
-        )
+        near = xp.abs(x) < 0.5
+        far = xp.logaddexp(-self.t * z, self.log_k + log_v) / xp.where(near, 1.0, slope)
+        return xp.where(near, v * xp.log1p_ratio(xp.where(near, x, 0.0)), far)
 
     def isf(self, log_s: Value) -> Value:
         log_y = xp.log_expm1(-log_s) - self.log_k

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import exprel
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
@@ -28,8 +27,8 @@ class ParetoBody(Body):
         return xp.log(self.alpha / self.sigma) - (self.alpha + 1) * xp.log1p(z / self.sigma)
 
     def lev(self, z: Value) -> Value:
-        log_base = np.log1p(z / self.sigma)
-        return self.sigma * log_base * exprel((1 - self.alpha) * log_base)
+        log_base = xp.log1p(z / self.sigma)
+        return self.sigma * log_base * xp.exprel((1 - self.alpha) * log_base)
 
     def isf(self, log_s: Value) -> Value:
         return self.sigma * xp.expm1(-log_s / self.alpha)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.chart import Chart, Coordinate
@@ -48,7 +46,7 @@ class PowerExpBody(Body):
         return xp.log(self.h0 * slack) - self.h0 * z - curvature
 
     def lev(self, z: Value) -> Value:
-        return -np.expm1(-self.h0 * z - self._terms(z)[3]) / self.h0
+        return -xp.expm1(-self.h0 * z - self._terms(z)[3]) / self.h0
 
     def parameters(self) -> dict[str, Value]:
         pull = self.r * self.h0**2 * self.delta / self.lam

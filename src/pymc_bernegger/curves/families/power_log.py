@@ -49,9 +49,9 @@ class PowerLogBody(Body):
         )
 
     def lev(self, z: Value) -> Value:
-        log_y = (self.m + 1) * np.log1p(-self.u * z)
-        fall = -np.expm1(log_y) / (self.a + np.exp(log_y))
-        return (self.a + 1) / ((self.m + 1) * self.u) * np.log1p(fall)
+        log_y = (self.m + 1) * xp.log1p(-self.u * z)
+        fall = -xp.expm1(log_y) / (self.a + xp.exp(log_y))
+        return (self.a + 1) / ((self.m + 1) * self.u) * xp.log1p(fall)
 
     def peak(self) -> Value:
         # The smaller root in the proof of Lemma 6.1. For delta <= 2 the density only rises.

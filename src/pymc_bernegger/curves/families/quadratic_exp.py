@@ -33,7 +33,7 @@ class QuadraticExpBody(Body):
 
     def lev(self, z: Value) -> Value:
         x = self.h0 * z
-        return -np.expm1(-x * (1 + self.r * x / 2)) / self.h0
+        return -xp.expm1(-x * (1 + self.r * x / 2)) / self.h0
 
     def peak(self) -> Value:
         # Lemma 6.3.

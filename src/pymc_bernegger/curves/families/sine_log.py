@@ -43,7 +43,7 @@ class SineLogBody(Body):
         return xp.log(factor * (self.n0 + self.a * rise) / (self.b0 + rise) ** 2)
 
     def lev(self, z: Value) -> Value:
-        return self.b0 / (self.alpha * np.sin(self.phi)) * np.log1p(self._rise(z) / self.b0)
+        return self.b0 / (self.alpha * xp.sin(self.phi)) * xp.log1p(self._rise(z) / self.b0)
 
     def peak(self) -> Value:
         # Lemma 6.2, with its arcsine in half-angle form.
