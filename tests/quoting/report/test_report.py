@@ -11,7 +11,7 @@ from bs4 import BeautifulSoup
 from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from tests.quoting.submission.reading_back import figure_in, read_page
+from tests.quoting.report.reading_back import figure_in, read_page
 from tests.refusals import refusal
 
 HOSTILE = '=HYPERLINK("x")</title><script>alert(1)</script>{{ 7*7 }}$\\frac$'

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
 from pymc_bernegger.quoting.report.blocks import Picture
-from tests.quoting.submission.reading_back import (
+from tests.quoting.report.reading_back import (
     calculated,
     figure_in,
     numbers_in,
