@@ -9,42 +9,42 @@ The law may then be tilted: the odds ``S / (1 - S)`` of exceeding every amount a
 far tail alone. Unlike one, it leaves the knots where they are. See Marshall and Olkin, *A new
 method for adding a parameter to a family of distributions*, Biometrika 84 (1997).
 
-The limited expected value has no closed form. It is integrated piece by piece with Gauss-Legendre
-rules, whose order rises with how much the integrand changes, and which give ten digits.
+A price asks for the laws of many risks under each draw, and they share nearly all their work.
+
+- A formula multiplies the whole hazard. So the tables are of the hazard before that factor.
+- The size of the risk changes the shape, but so smoothly that the tables are made for a few sizes
+  only, and are interpolated between them. That is checked, and keeps ten digits.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, wraps
+from functools import cached_property, wraps
 from typing import NamedTuple, Self
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import exprel, roots_sh_legendre
+from numpy.polynomial import chebyshev
+from scipy.special import exprel
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
+from pymc_bernegger.curves.families.spline.piece import Piece
 from pymc_bernegger.curves.xp import Value
 
-# Each curve has tables as long as its knots. They are made for up to this many curves at a time,
-# which is more than a fit's draws.
-_BATCH = 2**13
-_TINY = 1e-100  # keeps 0 out of a divisor
-_SERIES = 1e-5  # below this, three terms of a series are exact, where a gradient would cancel
-# The Gauss rules have these orders, while the log of the integrand changes by up to these amounts.
-_LOW_ORDER, _MIDDLE_ORDER, _HIGH_ORDER = 5, 10, 64
-_LOW_CHANGE, _MIDDLE_CHANGE = 1.2, 6.0
-_NEGLIGIBLE = 40.0  # a fall in the log of the integrand, after which the rest is lost in rounding
-# A tilted survival function has poles, near which a higher order gains little. So a piece is halved
-# until the middle rule serves, which it then does up to this change.
-_TILTED_CHANGE = 4.0
-_POLE_WEIGHT = 3.0  # a change that comes from a pole costs as many digits as this multiple of it
+# Each curve has tables as long as its knots. They are made for up to this many curves at a time.
+_BATCH = 2**16
+_PIECES_AT_ONCE = 2**14  # of all the curves together, so that their arrays stay in the cache
 # Beyond this cumulative hazard, a tilt only multiplies the survival function. It is far from
 # overflow, and far above any log odds.
 _FAR_HAZARD = 300.0
-_FADED = 25.0  # the same holds to ten digits, once the hazard is this far above 0 and the log odds
-_legendre = cache(roots_sh_legendre)
+_LAST_DIGIT = 1e-11  # a series ends, and a polynomial serves, where its terms have fallen to this
+_MOST_RATIO = 0.5  # of the terms of the series for a tilted tail, which then has under 40
+# Tables are interpolated between this many sizes, if the risks are at least twice as many. A
+# posterior's draws need about 14, and the rest are a margin for the check.
+_SIZES = 20
+_SIZE_NODES = chebyshev.chebpts1(_SIZES)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_SIZE_NODES, _SIZES - 1))
 
 
 def tilted_log_sf(log_sf: Value, log_odds: Value) -> Value:
@@ -64,118 +64,26 @@ def tilted_log_pdf(log_pdf: Value, log_sf: Value, log_odds: Value) -> Value:
     return log_pdf + 2 * log_survival_ratio - log_odds
 
 
-class Piece(NamedTuple):
-    """From `start` on, the log index is ``level + slope * t``; `hazard` has built up before."""
-
-    start: Value
-    level: Value
-    slope: Value
-    hazard: Value
-
-    def rise(self, t: Value) -> Value:
-        """Integrate the index over a step of t."""
-        x = self.slope * t
-        if not xp.is_tensor(x):
-            x = x + _TINY
-            return t * xp.exp(self.level) * np.expm1(x) / x
-        small = xp.abs(x) < _SERIES
-        safe = xp.where(small, 1.0, x)
-        return (
-            t * xp.exp(self.level) * xp.where(small, 1 + x / 2 + x * x / 6, xp.expm1(safe) / safe)
-        )
-
-    def step(self, rise: Value) -> Value:
-        """Invert `rise`."""
-        flat = rise * xp.exp(-self.level)
-        x = xp.where(xp.eq(self.slope, 0), 0.0, self.slope * flat)
-        small = xp.abs(x) < _SERIES
-        safe = xp.where(small, 1.0, x)
-        return flat * xp.where(small, 1 - x / 2 + x * x / 3, xp.log1p(safe) / safe)
-
-    def area(self, t: np.ndarray) -> np.ndarray:
-        """Integrate ``exp(v - cumulative hazard)`` over a step of t."""
-        t, level, slope = np.broadcast_arrays(t, self.level, self.slope)
-        shape, t, level, slope = t.shape, t.ravel(), level.ravel(), slope.ravel()
-        change = t + np.abs(slope * t) + Piece(0.0, level, slope, 0.0).rise(t)
-        found = _gauss(level, slope, t, _LOW_ORDER)
-        rough = np.flatnonzero(change > _LOW_CHANGE)
-        found[rough] = _gauss(level[rough], slope[rough], t[rough], _MIDDLE_ORDER)
-        rough = rough[change[rough] > _MIDDLE_CHANGE]
-        level, slope, t = level[rough], slope[rough], t[rough]
-        # A flat piece, such as the last, has a closed form however long it is.
-        width = np.fmin(t, Piece(0.0, level, slope, 0.0).step(_NEGLIGIBLE + t))
-        flat = t * exprel((1 - np.exp(level)) * t)
-        found[rough] = np.where(slope == 0, flat, _gauss(level, slope, width, _HIGH_ORDER))
-        return np.exp(self.start - self.hazard) * found.reshape(shape)
-
-    def take(self, index: np.ndarray) -> "Piece":
-        """Select among pieces that lie along one axis."""
-        return Piece(*(values[index] for values in self))
-
-    def after(self, t: np.ndarray) -> "Piece":
-        """Give what is left of it after a step of t."""
-        level = self.level + self.slope * t
-        return Piece(self.start + t, level, self.slope, self.hazard + self.rise(t))
-
-    @np.errstate(over="ignore", invalid="ignore", divide="ignore")  # where no survival is left
-    def tilted_area(self, t: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
-        """Integrate ``exp(v)`` times the tilted survival function over a step of t."""
-        columns = np.broadcast_arrays(t, log_odds, *self)
-        t, log_odds, *fields = (column.ravel() for column in columns)
-        piece, total, owner = Piece(*fields), np.zeros(len(t)), np.arange(len(t))
-        while len(t):
-            factor, rise = np.exp(-log_odds), piece.rise(t)
-            # Low odds put a pole just below a hazard of 0, at about 1 / nearness from it.
-            nearness = np.maximum(factor - 1, 0.0)
-            from_pole = np.log1p(rise * nearness / (1 + piece.hazard * nearness))
-            change = t + np.abs(piece.slope * t) + rise + _POLE_WEIGHT * from_pole
-            found = _tilted_gauss(piece, t, factor, _LOW_ORDER)
-            rough = np.flatnonzero(change > _LOW_CHANGE)
-            found[rough] = _tilted_gauss(piece.take(rough), t[rough], factor[rough], _MIDDLE_ORDER)
-            rough = rough[change[rough] > _TILTED_CHANGE]
-            found[rough] = 0.0
-            total += np.bincount(owner, found, len(total))
-
-            # The rest are halved, after dropping any end that adds nothing to the area.
-            piece, t, log_odds = piece.take(rough), t[rough], log_odds[rough]
-            last_hazard = _NEGLIGIBLE + piece.start + t + np.maximum(log_odds, 0.0)
-            t = np.fmin(t, piece.step(np.maximum(last_hazard - piece.hazard, 0.0))) / 2
-            halves = Piece(*map(np.concatenate, zip(piece, piece.after(t), strict=True)))
-            t, log_odds, owner = (np.tile(x, 2) for x in (t, log_odds, owner[rough]))
-            left = np.flatnonzero(t > 0)
-            piece, t, log_odds, owner = halves.take(left), t[left], log_odds[left], owner[left]
-        return total.reshape(columns[0].shape)
-
-
-def _gauss(level: np.ndarray, slope: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
-    """Integrate ``exp(v - cumulative hazard)`` from the start of a piece, by one Gauss rule."""
-    x = slope * t + _TINY
-    scale, total = t * np.exp(level) / x, np.zeros(len(t))
-    for node, weight in zip(*_legendre(order), strict=True) if len(t) else ():
-        total += weight * np.exp(node * t - scale * np.expm1(node * x))
-    return t * total
-
-
-def _tilted_gauss(piece: Piece, t: np.ndarray, factor: np.ndarray, order: int) -> np.ndarray:
-    """Integrate ``exp(v) / (1 + factor * expm1(cumulative hazard))`` by one Gauss rule."""
-    x = piece.slope * t + _TINY
-    scale, total = t * np.exp(piece.level) / x, np.zeros(len(t))
-    for node, weight in zip(*_legendre(order), strict=True) if len(t) else ():
-        hazard = piece.hazard + scale * np.expm1(node * x)
-        total += weight * np.exp(node * t) / (1 + factor * np.expm1(hazard))
-    return t * np.exp(piece.start) * total
-
-
 def _stack(values: tuple[Value, ...]) -> Value:
+    """Put the knots along a last axis. In memory it comes first, so that each knot is one block."""
     if not xp.is_tensor(*values):
-        return np.stack(np.broadcast_arrays(*values), axis=-1)
+        return np.moveaxis(np.stack(np.broadcast_arrays(*values)), 0, -1)
     return pt.stack(pt.broadcast_arrays(*map(xp.as_float, values)), axis=-1)
+
+
+def _knots_first(table: np.ndarray, axes: int) -> np.ndarray:
+    """Move a table's knots ahead of so many axes of curves."""
+    return np.moveaxis(table[(None,) * (axes + 1 - table.ndim)], -1, 0)
 
 
 def _sums_before(terms: Value) -> Value:
     """Give the running totals along the last axis, starting with 0."""
-    library = pt if xp.is_tensor(terms) else np
-    return library.concatenate([library.zeros_like(terms[..., :1]), terms.cumsum(axis=-1)], axis=-1)
+    if xp.is_tensor(terms):
+        return pt.concatenate([pt.zeros_like(terms[..., :1]), terms.cumsum(axis=-1)], axis=-1)
+    totals = np.zeros((terms.shape[-1] + 1, *terms.shape[:-1]))
+    for knot in range(terms.shape[-1]):  # several times as fast as NumPy's cumsum across blocks
+        np.add(totals[knot], terms[..., knot], out=totals[knot + 1, ...])
+    return np.moveaxis(totals, 0, -1)
 
 
 def _pick(table: Value, index: Value) -> Value:
@@ -184,9 +92,51 @@ def _pick(table: Value, index: Value) -> Value:
         return pt.switch(pt.eq(index[..., None], pt.arange(table.shape[-1])), table, 0.0).sum(
             axis=-1
         )
-    return table.ravel()[
-        np.arange(0, table.size, table.shape[-1]).reshape(table.shape[:-1]) + index
-    ]
+    if not np.ndim(index):
+        return table[..., index]
+    curves = np.arange(table[..., 0].size).reshape(table.shape[:-1])
+    return np.moveaxis(table, -1, 0).ravel()[curves + index * curves.size]
+
+
+def _shared_by_risks(*values: Value) -> bool:
+    return all(np.shape(value)[-1:] in ((), (1,)) for value in values)
+
+
+class _BySize(NamedTuple):
+    """A table by knot, as polynomials in the size of the risk.
+
+    `coefficients` has the shape (knots, *draws, polynomials), and `basis` (risks, polynomials).
+    """
+
+    coefficients: np.ndarray
+    basis: np.ndarray
+
+    @classmethod
+    def of(cls, table: np.ndarray, size: np.ndarray) -> Self | None:
+        """Interpolate a table by (*draws, size node, knot), unless that would lose digits."""
+        table = np.moveaxis(table, -1, 0)
+        coefficients = (table.reshape(-1, _SIZES) @ _TO_CHEBYSHEV.T).reshape(table.shape)
+        least = np.minimum(table[..., :1], table[..., -1:])
+        if not np.all(np.abs(coefficients[..., -2:]) <= _LAST_DIGIT * least):
+            return None
+        place = 2 * (size.ravel() - size.min()) / np.ptp(size) - 1
+        return cls(coefficients, chebyshev.chebvander(place, _SIZES - 1))
+
+    def serves(self, index: np.ndarray) -> bool:
+        """Whether the knots that are asked for are the same in every draw."""
+        return math.prod(np.shape(index)[1 - self.coefficients.ndim : -1]) == 1
+
+    def at(self, index: np.ndarray) -> np.ndarray:
+        """Read each risk's entry at its knot. The index may have further axes before the draws."""
+        _, *draws, _ = self.coefficients.shape
+        risks, before = len(self.basis), np.shape(index)[: -1 - len(draws)]
+        knots = np.broadcast_to(index, (*np.shape(index)[:-1], risks)).ravel()
+        found = np.empty((len(knots), math.prod(draws)))
+        for knot in np.flatnonzero(np.bincount(knots)):
+            at = np.flatnonzero(knots == knot)
+            found[at] = self.basis[at % risks] @ self.coefficients[knot].reshape(-1, _SIZES).T
+        by_draw = np.ascontiguousarray(found.reshape(-1, risks, found.shape[1]).swapaxes(1, 2))
+        return by_draw.reshape(*before, *draws, risks)
 
 
 def _in_batches[F: Callable[..., Value]](method: F) -> F:
@@ -198,7 +148,8 @@ def _in_batches[F: Callable[..., Value]](method: F) -> F:
             return method(self, x)
         if method.__name__ != "isf":
             self = self.up_to(x)
-        axis = int(np.argmax(shape)) - len(shape)
+        # The risks of one draw stay together, since they share its tables.
+        axis = next(place for place, length in enumerate(shape) if length > 1) - len(shape)
         step, parts = max(1, shape[axis] * _BATCH // math.prod(shape)), []
         for first in range(0, shape[axis], step):
             index = (..., slice(first, first + step), *[slice(None)] * (-axis - 1))
@@ -245,21 +196,73 @@ class SplineBody(Body):
         return replace(self, edges=self.edges[:count], shape=self.shape[:count], size_shape=by_size)
 
     @cached_property
+    def _starts(self) -> Value:
+        return _stack(self.edges)
+
+    @cached_property
+    def _following(self) -> np.ndarray:
+        """The knot at which each piece ends. The last is flat and has no end, so it is its own."""
+        return np.minimum(np.arange(len(self.edges)) + 1, len(self.edges) - 1)
+
+    @cached_property
+    def _widths(self) -> Value:
+        return self._starts[..., self._following] - self._starts
+
+    @cached_property
+    def _lines(self) -> list[tuple[Value, Value]]:
+        """The shape, then any change with size: at each knot, and its slope along the piece."""
+        widths = xp.where(self._widths > 0, self._widths, 1.0)
+        stacks = [_stack(each) for each in (self.shape, self.size_shape) if each is not None]
+        return [(values, (values[..., self._following] - values) / widths) for values in stacks]
+
+    def _line(self, select: Callable[[Value], Value], size: Value) -> tuple[Value, Value]:
+        """Give the levels and the slopes of some pieces, before `level` is added."""
+        (level, slope), *by_size = (map(select, line) for line in self._lines)
+        for level_change, slope_change in by_size:
+            level, slope = level + size * level_change, slope + size * slope_change
+        return level, slope
+
+    @cached_property
     def _pieces(self) -> Piece:
-        """All pieces, along a last axis. The last is flat, and has no end."""
-        count, edges, shape = len(self.edges), _stack(self.edges), _stack(self.shape)
-        following = np.minimum(np.arange(count) + 1, count - 1)
-        widths = edges[..., following] - edges
+        """All the pieces along a last axis, before `level` multiplies their hazard."""
+        size = None if self.size is None else xp.as_float(self.size)[..., None]
+        levels, slopes = self._line(lambda table: table, size)
+        rises = Piece(self._starts, levels, slopes, 0.0).rise(self._widths)
+        return Piece(self._starts, levels, slopes, _sums_before(rises[..., :-1]))
 
-        def slope_of(values: Value) -> Value:
-            return (values[..., following] - values) / xp.where(widths > 0, widths, 1.0)
+    @cached_property
+    def _areas(self) -> np.ndarray:
+        """The area under the survival function up to each knot, in units of the shift."""
+        shape = np.broadcast(self._pieces.hazard[..., 0], self.level, self.log_odds).shape
+        widths, *tables = (_knots_first(x, len(shape))[:-1] for x in (self._widths, *self._pieces))
+        areas = np.empty((len(widths), *shape))
+        step = max(1, _PIECES_AT_ONCE // max(1, math.prod(shape)))
+        for some in (slice(first, first + step) for first in range(0, len(widths), step)):
+            pieces = Piece(*(table[some] for table in tables))
+            areas[some] = pieces.area(widths[some], self.level, self.log_odds)
+        return _sums_before(np.moveaxis(areas, 0, -1))
 
-        levels, slopes = shape + xp.as_float(self.level)[..., None], slope_of(shape)
-        if self.size_shape is not None:
-            size, by_size = xp.as_float(self.size)[..., None], _stack(self.size_shape)
-            levels, slopes = levels + size * by_size, slopes + size * slope_of(by_size)
-        rises = Piece(edges, levels, slopes, 0.0).rise(widths)
-        return Piece(edges, levels, slopes, _sums_before(rises[..., :-1]))
+    @cached_property
+    def _few_sizes(self) -> Self | None:
+        """The same draws at a few sizes, if the last axis holds many risks of one draw's shape."""
+        size = self.size
+        if self.symbolic or np.size(size) < 2 * _SIZES or size.size != size.shape[-1]:
+            return None
+        shapes = (*self.edges, *self.shape, *(self.size_shape or ()))
+        if not (np.ptp(size) and _shared_by_risks(*shapes)):
+            return None
+        nodes = size.min() + np.ptp(size) * (_SIZE_NODES + 1) / 2
+        return replace(self, size=nodes.reshape(*size.shape[:-1], -1), shift=1.0)
+
+    @cached_property
+    def _hazards_by_size(self) -> _BySize | None:
+        few = self._few_sizes
+        return None if few is None else _BySize.of(few._pieces.hazard, self.size)  # noqa: SLF001
+
+    @cached_property
+    def _areas_by_size(self) -> _BySize | None:
+        few = self._few_sizes if _shared_by_risks(self.level, self.log_odds) else None
+        return None if few is None else _BySize.of(few._areas, self.size)  # noqa: SLF001
 
     def _index(self, x: Value, starts: Value) -> Value:
         """Find the last piece that starts at or below x."""
@@ -268,55 +271,79 @@ class SplineBody(Body):
         return (xp.as_float(x)[..., None] >= starts[..., 1:]).sum(axis=-1)
 
     def _locate(self, z: Value) -> tuple[Piece, Value, Value]:
+        """Give the piece that holds z, as `_pieces` has it, the step along it, and its number."""
         v = xp.log1p(z / self.shift)
-        index = self._index(v, self._pieces.start)
-        piece = Piece(*(_pick(table, index) for table in self._pieces))
-        return piece, v - piece.start, index
+        index = self._index(v, self._starts)
+        start = _pick(self._starts, index)
+        line = self._line(lambda table: _pick(table, index), self.size)
+        if not xp.is_tensor(v) and (by_size := self._hazards_by_size) and by_size.serves(index):
+            return Piece(start, *line, by_size.at(index)), v - start, index
+        return Piece(start, *line, _pick(self._pieces.hazard, index)), v - start, index
+
+    @cached_property
+    def _minus_factor(self) -> Value:
+        return -xp.exp(self.level)
 
     @_in_batches
     def log_sf(self, z: Value) -> Value:
         piece, t, _ = self._locate(z)
-        return tilted_log_sf(-(piece.hazard + piece.rise(t)), self.log_odds)
+        return tilted_log_sf(self._minus_factor * (piece.hazard + piece.rise(t)), self.log_odds)
 
     @_in_batches
     def log_pdf(self, z: Value) -> Value:
         piece, t, _ = self._locate(z)
-        log_sf = -(piece.hazard + piece.rise(t))
-        log_pdf = piece.level + piece.slope * t - xp.log(z + self.shift) + log_sf
+        log_sf = self._minus_factor * (piece.hazard + piece.rise(t))
+        log_pdf = piece.level + piece.slope * t - xp.log(z + self.shift) + self.level + log_sf
         return tilted_log_pdf(log_pdf, log_sf, self.log_odds)
 
     @_in_batches
     def isf(self, log_s: Value) -> Value:
         if self.log_odds is not None:
             log_s = tilted_log_sf(log_s, -self.log_odds)
-        index = self._index(-log_s, self._pieces.hazard)
+        hazard = log_s / self._minus_factor
+        index = self._index(hazard, self._pieces.hazard)
         piece = Piece(*(_pick(table, index) for table in self._pieces))
-        return self.shift * xp.expm1(piece.start + piece.step(-log_s - piece.hazard))
-
-    @cached_property
-    def _areas(self) -> np.ndarray:
-        inner = Piece(*(table[..., :-1] for table in self._pieces))
-        widths = np.diff(self._pieces.start)
-        if self.log_odds is None:
-            return _sums_before(inner.area(widths))
-        return _sums_before(inner.tilted_area(widths, np.asarray(self.log_odds)[..., None]))
+        return self.shift * xp.expm1(piece.start + piece.step(hazard - piece.hazard))
 
     @_in_batches
     def lev(self, z: Value) -> Value:
         piece, t, index = self._locate(z)
-        area = piece.area(t) if self.log_odds is None else piece.tilted_area(t, self.log_odds)
-        return self.shift * (_pick(self._areas, index) + area)
+        if (by_size := self._areas_by_size) and by_size.serves(index):
+            before = by_size.at(index)
+        else:
+            before = _pick(self._areas, index)
+        return self.shift * (before + piece.area(t, self.level, self.log_odds))
 
     def mean_excess(self, start: Value) -> Value:
-        # From `last` on the law is a Pareto, whose mean has a closed form.
+        # From the last knot on, the untilted law is a Pareto, whose mean has a closed form.
         last = np.maximum(start, self.shift * np.expm1(self.edges[-1]))
-        alpha = np.exp(self.parameters()["log_alpha"][-1])
-        if self.log_odds is not None:
-            faded = self.isf(np.minimum(self.log_odds, 0.0) - _FADED)
-            last = np.where(alpha > 1, np.maximum(last, faded), last)
-        share = np.exp(self.log_sf_from_zero(last) - self.log_sf_from_zero(start))
-        beyond = np.where(alpha > 1, share * (last + self.shift) / (alpha - 1), np.inf)
-        return self.layer(start, last - start) + beyond
+        far = self.shape[-1] + (0.0 if self.size_shape is None else self.size * self.size_shape[-1])
+        alpha = np.exp(self.level + far)
+        if self.log_odds is None:
+            beyond = (last + self.shift) / (alpha - 1)
+        else:
+            last, beyond = self._tilted_tail(last, alpha)
+        if np.any(last > start):
+            share = np.exp(self.log_sf_from_zero(last) - self.log_sf_from_zero(start))
+            beyond = self.layer(start, last - start) + share * beyond
+        return np.where(alpha > 1, beyond, np.inf)
+
+    def _tilted_tail(self, last: Value, alpha: Value) -> tuple[Value, Value]:
+        """Give a loss at or above `last`, and the mean excess over it where that is finite.
+
+        With S for the untilted survival function and ``r = S * (1 - odds)``, the tilted one is
+        ``odds * S * (1 + r + r**2 + ...)``. Each term is a Pareto's, with a multiple of the index.
+        """
+        untilted = np.exp(replace(self, log_odds=None).log_sf_from_zero(last))
+        ratio = -np.expm1(self.log_odds) * untilted * (alpha > 1)
+        if np.any(np.abs(ratio) > _MOST_RATIO):  # go on to where the series is quick
+            fall = np.maximum(np.abs(ratio) / _MOST_RATIO, 1.0)
+            last = last + (last + self.shift) * np.expm1(np.log(fall) / alpha)
+            ratio = ratio / fall
+        total, power, order = 1 / (alpha - 1), ratio, 2
+        while np.any(np.abs(power) > _LAST_DIGIT):
+            total, power, order = total + power / (order * alpha - 1), power * ratio, order + 1
+        return last, (last + self.shift) * (1 - ratio) * total
 
     def drops(self, low: Value, high: Value) -> list[Value]:
         return [*super().drops(low, high), *self.parameters()["knots"][1:]]

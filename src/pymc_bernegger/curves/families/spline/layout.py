@@ -135,10 +135,8 @@ class Layout:
         common = self.shift_for(span), tuple(self.edges), by_knot(shape)
         if span is None:
             return SplineBody(*common, log_index, log_odds=log_odds)
-        size = self.size(span)
-        return SplineBody(
-            *common, log_index + size * size_slope, size, by_knot(size_shape), log_odds
-        )
+        by_size = by_knot(size_shape + xp.as_float(size_slope)[..., None])
+        return SplineBody(*common, log_index, self.size(span), by_size, log_odds)
 
 
 class Shape(NamedTuple):

@@ -30,7 +30,7 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 from pymc_bernegger.curves.compiling.program import Affine, Places, Program
-from pymc_bernegger.curves.families.spline.body import Piece, tilted_log_pdf, tilted_log_sf
+from pymc_bernegger.curves.families.spline.body import tilted_log_pdf, tilted_log_sf
 from pymc_bernegger.curves.families.spline.layout import (
     SIZE_SLOPE,
     Assembly,
@@ -38,6 +38,7 @@ from pymc_bernegger.curves.families.spline.layout import (
     level_of,
     odds_of,
 )
+from pymc_bernegger.curves.families.spline.piece import Piece
 from pymc_bernegger.curves.xp import Value
 
 _SAME_PLACE = 1e-11  # one amount of money differs by less, once rounded on each risk's scale

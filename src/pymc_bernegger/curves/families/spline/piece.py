@@ -1,0 +1,160 @@
+"""One piece of the spline, along which the log Pareto index is a line, and the area under it.
+
+The cumulative hazard has a closed form, but the area under the survival function has none. It is
+integrated by Gauss-Legendre rules to ten digits. One rule serves nearly every piece, and all the
+pieces take it together. The few on which the integrand changes too much for it are then redone.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel, roots_sh_legendre
+
+from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.xp import Value
+
+_TINY = 1e-100  # keeps 0 out of a divisor
+_SERIES = 1e-5  # below this, three terms of a series are exact, where a gradient would cancel
+# The Gauss rules have these orders, while the log of the integrand changes by up to these amounts.
+_LOW_ORDER, _MIDDLE_ORDER, _HIGH_ORDER = 7, 10, 64
+_LOW_CHANGE, _MIDDLE_CHANGE = 2.4, 6.0
+_NEGLIGIBLE = 40.0  # a fall in the log of the integrand, after which the rest is lost in rounding
+# A tilted survival function has poles, near which a higher order gains little. So a piece is halved
+# until the middle rule serves, which it then does up to this change.
+_TILTED_CHANGE = 4.0
+_POLE_WEIGHT = 3.0  # a change that comes from a pole costs as many digits as this multiple of it
+_legendre = cache(roots_sh_legendre)
+
+
+class Piece(NamedTuple):
+    """From `start` on, the log index is ``level + slope * t``; `hazard` has built up before."""
+
+    start: Value
+    level: Value
+    slope: Value
+    hazard: Value
+
+    def rise(self, t: Value) -> Value:
+        """Integrate the index over a step of t."""
+        x = self.slope * t
+        if not xp.is_tensor(x):
+            x = x + _TINY
+            return t * xp.exp(self.level) * np.expm1(x) / x
+        small = xp.abs(x) < _SERIES
+        safe = xp.where(small, 1.0, x)
+        return (
+            t * xp.exp(self.level) * xp.where(small, 1 + x / 2 + x * x / 6, xp.expm1(safe) / safe)
+        )
+
+    def step(self, rise: Value) -> Value:
+        """Invert `rise`."""
+        flat = rise * xp.exp(-self.level)
+        x = xp.where(xp.eq(self.slope, 0), 0.0, self.slope * flat)
+        small = xp.abs(x) < _SERIES
+        safe = xp.where(small, 1.0, x)
+        return flat * xp.where(small, 1 - x / 2 + x * x / 3, xp.log1p(safe) / safe)
+
+    def take(self, index: np.ndarray) -> "Piece":
+        """Select among pieces that lie along one axis."""
+        return Piece(*(values[index] for values in self))
+
+    def after(self, t: np.ndarray) -> "Piece":
+        """Give what is left of it after a step of t."""
+        level = self.level + self.slope * t
+        return Piece(self.start + t, level, self.slope, self.hazard + self.rise(t))
+
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")  # where no survival is left
+    def area(self, t: Value, log_factor: Value, log_odds: Value) -> np.ndarray:
+        """Integrate ``exp(v)`` times the survival function over a step of t.
+
+        The hazard is first multiplied by ``exp(log_factor)``, and the odds of survival by
+        ``exp(log_odds)`` unless that is None. Curves that differ only in these share their work.
+        """
+        factor, odds = np.exp(log_factor), None if log_odds is None else np.exp(log_odds)
+        found = _gauss(self, t, _LOW_ORDER, odds, factor)
+        rough = np.broadcast_to(_change(self, t, odds, factor) > _LOW_CHANGE, found.shape)
+        if rough.any():
+            where = np.nonzero(rough) if rough.ndim else None
+
+            def pick(values: Value) -> np.ndarray:
+                return np.broadcast_to(values, found.shape)[where]
+
+            start, level, slope, hazard = map(pick, self)
+            some = Piece(start, level + pick(log_factor), slope, hazard * pick(factor))
+            found[rough] = (
+                _rough_area(some, pick(t))
+                if log_odds is None
+                else _rough_tilted_area(some, pick(t), pick(log_odds))
+            )
+        return found
+
+
+def _change(piece: Piece, t: Value, odds: Value, factor: Value = 1.0) -> np.ndarray:
+    """Bound the change in the log of the integrand, which says how high an order it needs."""
+    rise = factor * piece.rise(t)
+    change = rise + (t + np.abs(piece.slope * t))
+    if odds is None:
+        return change
+    # Low odds put a pole just below a hazard of 0, at about 1 / nearness from it.
+    nearness = np.maximum(1 / odds - 1, 0.0)
+    from_pole = np.log1p(rise * nearness / (1 + piece.hazard * (factor * nearness)))
+    return change + _POLE_WEIGHT * from_pole
+
+
+def _gauss(piece: Piece, t: Value, order: int, odds: Value, factor: Value = 1.0) -> np.ndarray:
+    """Integrate by one Gauss rule. Prices spend their time here, so it works in place."""
+    x = piece.slope * t + _TINY
+    scale = t * np.exp(piece.level) / x
+    hazard = np.empty(np.broadcast(scale, piece.hazard).shape)
+    shape = np.broadcast(hazard, piece.start, factor, odds).shape
+    term, total = np.empty(shape), np.zeros(shape)
+    for node, weight in zip(*_legendre(order), strict=True) if total.size else ():
+        np.expm1(np.multiply(x, node, out=hazard), out=hazard)
+        hazard *= scale
+        hazard += piece.hazard
+        np.multiply(hazard, factor, out=term)
+        if odds is None:
+            np.exp(np.subtract(np.log(weight) + node * t, term, out=term), out=term)
+        else:
+            np.expm1(term, out=term)
+            term += odds
+            np.divide(weight * np.exp(node * t), term, out=term)
+        total += term
+    total *= t * np.exp(piece.start)
+    if odds is not None:
+        total *= odds
+    return total
+
+
+def _rough_area(piece: Piece, t: np.ndarray) -> np.ndarray:
+    """Integrate untilted pieces, which lie along one axis, by the higher rules."""
+    found = _gauss(piece, t, _MIDDLE_ORDER, None)
+    rough = np.flatnonzero(_change(piece, t, None) > _MIDDLE_CHANGE)
+    piece, t = piece.take(rough), t[rough]
+    curved = _gauss(piece, np.fmin(t, piece.step(_NEGLIGIBLE + t)), _HIGH_ORDER, None)
+    # A flat piece, such as the last, has a closed form however long it is.
+    flat = np.exp(piece.start - piece.hazard) * t * exprel((1 - np.exp(piece.level)) * t)
+    found[rough] = np.where(piece.slope == 0, flat, curved)
+    return found
+
+
+def _rough_tilted_area(piece: Piece, t: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+    """Integrate tilted pieces, which lie along one axis, by halving them."""
+    total, owner = np.zeros(len(t)), np.arange(len(t))
+    while len(t):
+        odds = np.exp(log_odds)
+        found = _gauss(piece, t, _MIDDLE_ORDER, odds)
+        rough = np.flatnonzero(_change(piece, t, odds) > _TILTED_CHANGE)
+        found[rough] = 0.0
+        total += np.bincount(owner, found, len(total))
+
+        # The rest are halved, after dropping any end that adds nothing to the area.
+        piece, t, log_odds = piece.take(rough), t[rough], log_odds[rough]
+        last_hazard = _NEGLIGIBLE + piece.start + t + np.maximum(log_odds, 0.0)
+        t = np.fmin(t, piece.step(np.maximum(last_hazard - piece.hazard, 0.0))) / 2
+        halves = Piece(*map(np.concatenate, zip(piece, piece.after(t), strict=True)))
+        t, log_odds, owner = (np.tile(x, 2) for x in (t, log_odds, owner[rough]))
+        left = np.flatnonzero(t > 0)
+        piece, t, log_odds, owner = halves.take(left), t[left], log_odds[left], owner[left]
+    return total
