@@ -106,6 +106,11 @@ def has_the_defined_waic(fit, _):
     return np.allclose(fit.waic().elpd_i, expected)
 
 
+def scores_its_own_claims_as_waic_does(fit, _):
+    waic = fit.waic(above=np.median(fit.claims.amount))
+    return np.allclose(fit.score(fit.claims, above=waic.above).elpd_i, waic.elpd_i + waic.p_waic_i)
+
+
 def mends_only_the_high_k(fit, _):
     loo, found = fit.loo(), fit.reloo(progressbar=False, force=True)
     changed = found.elpd_i != loo.elpd_i
@@ -179,6 +184,7 @@ METHODS = {
     "psense": lambda fit, _: finite(fit.psense()["likelihood"].dropna()),
     "reloo": mends_only_the_high_k,
     "save": saves,
+    "score": scores_its_own_claims_as_waic_does,
     "summary": summarises_its_draws,
     "to_arviz": keeps_its_groups,
     "waic": has_the_defined_waic,

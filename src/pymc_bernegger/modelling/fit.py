@@ -23,15 +23,19 @@ from pymc_bernegger._base.display import html_table
 from pymc_bernegger._base.messages import Note, Option
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
+from pymc_bernegger.data.tables.columns import as_frame
 from pymc_bernegger.modelling import summaries
 from pymc_bernegger.modelling.check import PROB, Check
 from pymc_bernegger.modelling.contracts.layer import Layer
-from pymc_bernegger.modelling.cross_validation import results
+from pymc_bernegger.modelling.cross_validation import holdout, results
 from pymc_bernegger.modelling.cross_validation.request import Scoring
 from pymc_bernegger.modelling.deductibles_and_limits import expected_claims, factors
 from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, problems_of, shortfalls_of
 from pymc_bernegger.modelling.inference.contents import FitContents
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.market_agreement import market_notes
+from pymc_bernegger.modelling.new_claims import NewClaims
+from pymc_bernegger.modelling.risks.extrapolation import check_covariates
 from pymc_bernegger.modelling.soundness import (
     FittedPosterior,
     check_force,
@@ -48,7 +52,7 @@ if TYPE_CHECKING:
     from pymc_bernegger.modelling.model import Model
 
 
-def _with_notes[T: (xr.DataArray, pd.DataFrame)](result: T, notes: Sequence[Note]) -> T:
+def _with_notes[T: (xr.DataArray, pd.DataFrame)](result: T, notes: Sequence[Note | str]) -> T:
     if notes:
         result.attrs["notes"] = [*result.attrs.get("notes", ()), *map(str, notes)]
     return result
@@ -93,14 +97,136 @@ class FitOrStack(ABC):
         """
         return self._posterior.curve()
 
-    def curve_for(self, data: Any, *, draws: int | None = None, random_seed: int = 0) -> Curve:
+    def curve_for(
+        self,
+        data: Any,
+        *,
+        extrapolate: bool = False,
+        draws: int | None = None,
+        random_seed: int = 0,
+    ) -> Curve:
         """Make the curves, of shape (chain, draw, row), for the covariates in a table.
 
         A group that the claims did not hold gets an effect drawn from the population, which
-        depends only on its label and `random_seed`. `draws` thins each chain. Without a formula
+        depends only on its label and `random_seed`. A number far outside the range of the claims'
+        is refused, unless `extrapolate` is true. `draws` thins each chain. Without a formula
         `data` may be None, and there is then no axis for rows.
         """
-        return self._posterior.curve_for(data, draws, random_seed)
+        posterior, frame = self._posterior, None if data is None else as_frame(data)
+        curve = posterior.curve_for(frame, draws, random_seed)
+        check_covariates(posterior, frame, None, extrapolate=extrapolate)
+        return curve
+
+    def score(
+        self,
+        claims: Claims,
+        *,
+        above: float | None = None,
+        money: bool = False,
+        extrapolate: bool = False,
+        random_seed: int = 0,
+    ) -> ELPDData:
+        """Score claims that the fit has not seen, by the log of each one's predictive density.
+
+        Parameters
+        ----------
+        claims
+            New claims, in the same money as the fitted ones and with any columns that the formula
+            needs. Each is scored under its own terms. Their own scale plays no part.
+        above
+            Score only the tail above this amount, as `Fit.loo` does.
+        money
+            Give densities in the claims' own unit, and not on the scale of the fit's curve. Only
+            then can the score be set beside that of another tool, or of a fit of other claims.
+        extrapolate
+            Allow terms or covariates outside the range that the fitted claims cover, as
+            `expected_claim` does. The few rows that a random split leaves there are always taken.
+        random_seed
+            For the effects of groups that the fit has not seen, as for `curve_for`.
+
+        Returns
+        -------
+        ELPDData
+            The total is ``elpd``, and ``elpd_i`` has an entry for each claim. A row of weight 3 has
+            three. Its ``notes`` say whether any terms lay outside the fitted range.
+        """
+        posterior = self._posterior
+        new = NewClaims.of(posterior.members, claims, extrapolate=extrapolate)
+        options: dict[str, Any] = {"above": above, "money": money, "random_seed": random_seed}
+        return holdout.score(posterior, new, **options)
+
+    def log_likelihood(
+        self,
+        draws: int | None = None,
+        *,
+        claims: Claims | None = None,
+        money: bool = False,
+        extrapolate: bool = False,
+        random_seed: int = 0,
+    ) -> xr.DataArray:
+        """Compute the log-likelihood by chain, draw and claim; `draws` thins each chain.
+
+        The claims are those that were fitted, unless others are given. The other arguments are
+        those of `score`, which sums this array up without forming it.
+        """
+        posterior = self._posterior
+        parts, notes = posterior.parts(draws), tuple[str, ...]()
+        if claims is not None:
+            new = NewClaims.of(posterior.members, claims, extrapolate=extrapolate)
+            parts, notes = [new.under(part, random_seed) for part in parts], new.notes
+        with one_blas_thread():
+            return _with_notes(predictive.log_likelihood(*parts, money=money), notes)
+
+    def posterior_predictive(
+        self,
+        draws: int | None = None,
+        *,
+        data: Any = None,
+        deductible: ArrayLike | str | None = None,
+        limit: ArrayLike | str | None = None,
+        mpl: ArrayLike | str | None = None,
+        money: bool = False,
+        ignore: Any = None,
+        unit: Any = None,
+        extrapolate: bool = False,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """Draw a settled claim for each fitted claim, or for each new risk, under its own terms.
+
+        Parameters
+        ----------
+        draws
+            The most draws to keep of each chain.
+        data, deductible, limit, mpl, ignore, unit
+            New risks and their terms, as for `expected_claim`. A single `deductible` or `limit`
+            with no risks applies to the fitted claims' own.
+        money
+            Give what each claim pays. By default, give its loss on the scale of the fit's curve,
+            where that of an unlimited risk may exceed 1.
+        extrapolate
+            As for `score`.
+        random_seed
+            For the claims, and for the effects of groups that the fit has not seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            By ``chain``, ``draw``, and ``claim`` or ``risk``. Each is a claim that is reported, so
+            its loss exceeds its deductible.
+        """
+        posterior, rng = self._posterior, np.random.default_rng(random_seed)
+        parts, notes, labels = posterior.parts(draws), tuple[str, ...](), None
+        given = {"data": data, "deductible": deductible, "limit": limit, "mpl": mpl}
+        given |= {"ignore": ignore, "unit": unit}
+        if any(value is not None for value in given.values()):
+            new, labels = NewClaims.of_risks(posterior.members, given, extrapolate=extrapolate)
+            seed = int(rng.integers(2**63))
+            parts, notes = [new.under(part, seed) for part in parts], new.notes
+        with one_blas_thread():
+            found = predictive.replicate(*parts, rng=rng, money=money)
+        if labels is not None:
+            found = found.rename(claim="risk").assign_coords(risk=labels.to_flat_index().to_numpy())
+        return _with_notes(found, notes)
 
     def check(
         self,
@@ -418,29 +544,18 @@ class Fit(FitOrStack):
         refitting = {"executor": executor, "random_seed": random_seed, "progressbar": progressbar}
         return self._elpd("kfold", money, force, k=k, by=by, above=above, **refitting, **kwargs)
 
-    def log_likelihood(self, draws: int | None = None, *, money: bool = False) -> xr.DataArray:
-        """Compute the log-likelihood by chain, draw and claim; `draws` thins each chain.
-
-        Densities are on the curve's scale, or with `money` in the claims' own unit.
-        """
-        return predictive.log_likelihood(self._contents.draws.thinned(draws), money)
-
-    def posterior_predictive(
-        self, draws: int | None = None, *, random_seed: Seed = None
-    ) -> xr.DataArray:
-        """Draw new claims on the curve's scale, each under its row's terms and covariates.
-
-        They are settled, and those of unlimited rows may exceed 1.
-        """
-        rng = np.random.default_rng(random_seed)
-        return predictive.replicate(self._contents.draws.thinned(draws), rng)
-
-    def to_arviz(self, draws: int | None = None, *, random_seed: Seed = None) -> xr.DataTree:
+    def to_arviz(
+        self, draws: int | None = None, *, money: bool = False, random_seed: Seed = None
+    ) -> xr.DataTree:
         """Copy `idata` and add the full log-likelihood and posterior predictive groups.
 
-        ArviZ needs them for `az.loo_pit`, `az.plot_ppc_dist` and the like.
+        ArviZ needs them for `az.loo`, `az.loo_pit`, `az.plot_ppc_dist` and the like. Their variable
+        is ``z``, the loss on the curve's scale; or with `money` it is ``amount``, the payment.
+        `draws` thins each chain.
         """
-        return summaries.to_arviz(self._contents, draws, np.random.default_rng(random_seed))
+        kept, rng = self._contents.draws.thinned(draws), np.random.default_rng(random_seed)
+        with one_blas_thread():
+            return predictive.with_predictions(self.idata, kept, rng, money)
 
     def psense(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate sensitivity to the prior and the likelihood with `az.psense_summary`."""

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from pymc_bernegger._base.display import track
-from pymc_bernegger._base.messages import InputError, Note, joined
+from pymc_bernegger._base.messages import InputError, Note, Option, joined, message
 from pymc_bernegger.data.claims import Claims, fingerprint_of
+from pymc_bernegger.modelling.cross_validation import holdout
 from pymc_bernegger.modelling.cross_validation.request import Scoring
 from pymc_bernegger.modelling.cross_validation.results import (
     ELPDDataWAIC,
@@ -22,7 +23,8 @@ from pymc_bernegger.modelling.cross_validation.results import (
 from pymc_bernegger.modelling.diagnostics import convergence_faults
 from pymc_bernegger.modelling.fit import Fit, contents_of, posterior_of
 from pymc_bernegger.modelling.inference.contents import FitContents
-from pymc_bernegger.modelling.soundness import check_force, refuse_unless_forced
+from pymc_bernegger.modelling.new_claims import NewClaims
+from pymc_bernegger.modelling.soundness import FittedPosterior, check_force, refuse_unless_forced
 
 type Criterion = Literal["loo", "waic", "reloo", "kfold"]
 
@@ -74,6 +76,7 @@ def compare(
     fits: Mapping[str, Fit],
     ic: Criterion = "loo",
     *,
+    claims: Claims | None = None,
     above: float | None = None,
     method: Literal["stacking", "BB-pseudo-BMA", "pseudo-BMA"] = "stacking",
     force: bool = False,
@@ -87,6 +90,8 @@ def compare(
         Fits of the same claims, by name.
     ic
         The estimate to use: "loo", "waic", "reloo" or "kfold", which are methods of `Fit`.
+    claims
+        Claims that the fits have not seen. The fits are then ranked by their `Fit.score` of these.
     above
         Score only the tail above this amount, as `Fit.loo` does.
     method
@@ -96,7 +101,7 @@ def compare(
         Otherwise they come last, with no weight and no difference from the best.
     **kwargs
         For `Fit.reloo` or `Fit.kfold`, such as `k`, `by`, `executor` and `random_seed`. All the
-        fits get the same folds.
+        fits get the same folds. With `claims` they are for `Fit.score`, such as `money`.
 
     Returns
     -------
@@ -106,11 +111,14 @@ def compare(
     """
     force = check_force(force)
     contents = unwrapped(fits)
-    table = rank(contents, scores_of(contents, ic, above=above, **kwargs), method, force=force)
+    scores = scores_of(contents, ic, claims=claims, above=above, **kwargs)
+    table = rank(contents, scores, method, force=force)
     table["reprices"] = [
         posterior_of(fits[name]).checker.reprices
         for name in track(list(table.index), "Checking prices")
     ]
+    if notes := next(iter(scores.values())).notes:
+        table.attrs["notes"] = list(notes)
     return table
 
 
@@ -118,13 +126,43 @@ def _columns_kept(claims: Claims) -> int:
     return -1 if (table := claims.data) is None else table.shape[1]
 
 
+def _holdout_scores(
+    fits: Mapping[str, FitContents],
+    ic: str,
+    claims: Claims,
+    *,
+    extrapolate: bool = False,
+    **options: Any,
+) -> dict[str, Score]:
+    if ic != "loo":  # which is the default, and so asks for nothing
+        rule = message(
+            "{ic} estimates the score of new claims, and {claims} measures it.",
+            ic=Option("ic", ic),
+            claims=Option("claims"),
+        )
+        raise InputError("ic", rule, "Leave one out.", code="ic_and_claims")
+    new = NewClaims.of([fit.draws for fit in fits.values()], claims, extrapolate=extrapolate)
+    scores = {}
+    for name, fit in track(list(fits.items()), "Scoring fits"):
+        posterior = FittedPosterior((fit.draws,), fits={name: fit})
+        scores[name] = holdout.score(posterior, new, **options)
+    return scores
+
+
 def scores_of(
-    fits: Mapping[str, FitContents], ic: str, *, money: bool = False, **options: Any
+    fits: Mapping[str, FitContents],
+    ic: str,
+    *,
+    claims: Claims | None = None,
+    money: bool = False,
+    **options: Any,
 ) -> dict[str, Score]:
     """Score fits of the same claims, all in the same way."""
+    if claims is not None:
+        return _holdout_scores(fits, ic, claims, money=money, **options)
     # The claims are the same, but a fit that was saved may have kept less of their table.
-    claims = max((fit.spec.claims for fit in fits.values()), key=_columns_kept)
-    scoring, scores = Scoring.of(claims, ic, **options), {}
+    fitted = max((fit.spec.claims for fit in fits.values()), key=_columns_kept)
+    scoring, scores = Scoring.of(fitted, ic, **options), {}
     for name in fits if scoring.refitting else track(list(fits), "Scoring fits"):
         score = scoring.score(fits[name], str(name))
         scores[name] = in_money(score, fits[name].spec) if money else score

@@ -57,7 +57,8 @@ class Stack(FitOrStack):
         By name, summing to 1. By default the stacking weights of `compare`.
     ic, above, **kwargs
         The estimate from which to find them, as for `compare`. With `above`, the weights are those
-        that best predict the claims above that amount.
+        that best predict the claims above that amount, and with ``claims=`` those that best predict
+        some new claims.
     force
         Take fits that have not converged, which are otherwise refused unless their given weight is
         0. The weights of `compare` leave them out. A price from them needs its own `force`.

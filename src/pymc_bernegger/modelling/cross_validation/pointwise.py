@@ -25,18 +25,19 @@ import numpy as np
 from scipy.linalg import qr
 
 from pymc_bernegger._base.display import track
-from pymc_bernegger.modelling.cross_validation.outcomes import (
+from pymc_bernegger.modelling.cross_validation.outcomes import Scored
+from pymc_bernegger.modelling.cross_validation.psis import log_mean_exp
+from pymc_bernegger.modelling.inference.compression import Box, SmoothSpace, exponents, run_starts
+from pymc_bernegger.modelling.specification.draws import Draws
+from pymc_bernegger.modelling.specification.row_laws import (
     BEYOND,
     CERTAIN,
     KINDS,
     Laws,
     Outcomes,
-    Scored,
+    RowLaws,
 )
-from pymc_bernegger.modelling.cross_validation.psis import log_mean_exp
-from pymc_bernegger.modelling.inference.compression import Box, SmoothSpace, exponents, run_starts
-from pymc_bernegger.modelling.specification.draws import Draws, flatten
-from pymc_bernegger.modelling.specification.specification import CHUNK, LawAt
+from pymc_bernegger.modelling.specification.specification import CHUNK
 
 # The degree by the number of axes. It falls so that a box never needs more than 70 nodes.
 _DEGREES = {1: 8, 2: 7, 3: 5, 4: 4}
@@ -53,8 +54,6 @@ ELPD, PENALTY, DIAGNOSTIC = range(3)
 """The columns of a statistic's result."""
 
 _SMALL_GROUP = 16  # interpolation would compute about this many claims anyway
-_LEAST_ROWS = 8  # at a time, so that very many draws do not mean a call for every claim
-_VALUES_AT_ONCE = 2**16  # fewer would leave the time to Python's overhead
 # A claim's size bears on its chance of being below only through its small part in the fit. So boxes
 # of such claims start this many times as wide.
 _WIDER = 2
@@ -202,9 +201,30 @@ class _Distinct:
             places = np.flatnonzero(kinds == kind)
             yield from (places[first : first + step] for first in range(0, len(places), step))
 
-    def laws(self, law_at: LawAt, draws: int, rows: np.ndarray) -> Laws:
+    def laws(self, laws: RowLaws, rows: np.ndarray) -> Laws:
         """Bind some rows."""
-        return Laws.of(law_at, draws, self.pattern[rows], self.lower[rows])
+        return laws.of(self.pattern[rows], self.lower[rows])
+
+
+def over_both_endings(
+    columns: Callable[[Outcomes, np.ndarray | slice], np.ndarray],
+    scored: Scored,
+    rows: np.ndarray | None = None,
+) -> np.ndarray:
+    """Give the three ``columns(outcomes, rows)`` for some sorted rows, or for all.
+
+    An undecided row gets the mean of its scores for ending below and for ending above, weighted by
+    their chances. A side with no chance adds nothing.
+    """
+    result = columns(scored.outcomes, slice(None) if rows is None else rows)
+    asked = slice(None) if rows is None else np.isin(scored.undecided, rows)
+    if len(undecided := scored.undecided[asked]):
+        places = undecided if rows is None else np.searchsorted(rows, undecided)
+        chance = scored.chance[asked, None]
+        above = np.where(chance > 0, chance * columns(scored.ending_above(), undecided), 0)
+        below = np.where(chance < 1, (1 - chance) * result[places], 0)
+        result[places, :DIAGNOSTIC] = (above + below)[:, :DIAGNOSTIC]
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,21 +235,20 @@ class Pointwise:
     exact: bool
 
     @cached_property
-    def _law_at(self) -> LawAt:
-        spec, values = self.draws.spec, flatten(self.draws.dataset)
-        return spec.law_at(values) if self.exact else spec.scoring_law_at(values)
+    def _laws(self) -> RowLaws:
+        return RowLaws(self.draws, tabulated=not self.exact)
 
     @cached_property
-    def _reference(self) -> LawAt:
-        """The law of one draw: the middle one of the first chain."""
-        return self.draws.thinned(1, chains=1).fitted_law_at()
+    def _reference(self) -> RowLaws:
+        """The laws of one draw: the middle one of the first chain."""
+        return RowLaws(self.draws.thinned(1, chains=1), tabulated=False)
 
     def log_likelihood(self, row: int) -> np.ndarray:
         """Give one row's log-likelihood at each draw."""
         spec, rows = self.draws.spec, np.array([row])
         pattern, lower = spec.regression.pattern[rows], spec.claims.lower[rows]
         with np.errstate(all="ignore"):
-            laws = Laws.of(self._law_at, self.draws.size, pattern, lower)
+            laws = self._laws.of(pattern, lower)
             return laws.log_probability(Outcomes.of(spec.claims).take(rows))[0]
 
     def apply(
@@ -239,22 +258,11 @@ class Pointwise:
         seen = None
         if statistic.leaves_out and not scored.usual.all():
             seen = Outcomes.of(self.draws.spec.claims)
-        chosen = slice(None) if rows is None else rows
-        result = self._columns(statistic, scored.outcomes, seen, chosen)
+        return over_both_endings(
+            lambda outcomes, some: self.columns(statistic, outcomes, seen, some), scored, rows
+        )
 
-        # An undecided row has been scored as if it ends below. It gets the mean of that score and
-        # the one for ending above, weighted by their chances. A side with no chance adds nothing.
-        asked = slice(None) if rows is None else np.isin(scored.undecided, rows)
-        if len(undecided := scored.undecided[asked]):
-            places = undecided if rows is None else np.searchsorted(rows, undecided)
-            chance = scored.chance[asked, None]
-            if_above = self._columns(statistic, scored.ending_above(), seen, undecided)
-            above = np.where(chance > 0, chance * if_above, 0)
-            below = np.where(chance < 1, (1 - chance) * result[places], 0)
-            result[places, :DIAGNOSTIC] = (above + below)[:, :DIAGNOSTIC]
-        return result
-
-    def _columns(
+    def columns(
         self,
         statistic: Statistic,
         scored: Outcomes,
@@ -267,7 +275,7 @@ class Pointwise:
             found = self._interpolated(statistic, claims)[claims.place]
         if len(places := np.flatnonzero(claims.blurred[claims.place])):
             blurred = np.arange(len(scored.z))[rows][places]
-            found[places, ELPD] += self._columns(PREDICTIVE, scored, None, blurred)[:, ELPD]
+            found[places, ELPD] += self.columns(PREDICTIVE, scored, None, blurred)[:, ELPD]
         return found
 
     def _relative(self, statistic: Statistic, claims: _Distinct, rows: np.ndarray) -> np.ndarray:
@@ -276,13 +284,12 @@ class Pointwise:
         What is left is small and smooth. That part is the score at the reference draw. For a
         blurred claim it is all but the penalty, since that much does not depend on its own size.
         """
-        found, size = np.empty((len(rows), 3)), self.draws.size
+        found = np.empty((len(rows), 3))
         # Rows with one deductible in money are taken together, since they share part of the work.
         order = np.argsort(claims.entry[rows], kind="stable")
-        step = max(_LEAST_ROWS, _VALUES_AT_ONCE // size)
-        parts = [order[part] for part in claims.by_kind(rows[order], step)]
+        parts = [order[part] for part in claims.by_kind(rows[order], self._laws.step)]
         for part in track(parts, "Scoring claims"):
-            laws = claims.laws(self._law_at, size, rows[part])
+            laws = claims.laws(self._laws, rows[part])
             scored, seen = claims.scored.take(rows[part]), claims.seen.take(rows[part])
             scores = laws.log_probability(scored)
             if claims.blurred[rows[part[0]]]:
@@ -308,9 +315,12 @@ class Pointwise:
         axis[at_cut] = placed(claims.seen.z[at_cut], claims.pattern[at_cut])
         least = len(every) if self.exact or self.draws.size < _FEW_DRAWS else _SMALL_GROUP
         units = np.where(claims.blurred, axis / _WIDER, axis)
-        groups, few = where.groups(
-            units, claims.pattern, least, 2 * claims.kind + (claims.lower > 0)
-        )
+        # New claims may lie outside [0, 1], where the axis does not reach.
+        inside = (claims.lower >= 0) & (claims.seen.z <= 1)
+        kinds = 2 * claims.kind + (claims.lower > 0)
+        groups, few = where.groups(units[inside], claims.pattern[inside], least, kinds[inside])
+        among = every[inside]
+        groups, few = [among[group] for group in groups], np.r_[among[few], every[~inside]]
 
         def box_of(rows: np.ndarray) -> Box:
             pattern, lower, axes = claims.pattern[rows], claims.lower[rows], [axis[rows]]
@@ -334,7 +344,7 @@ class Pointwise:
         plain = np.flatnonzero(~claims.blurred)
         for part in claims.by_kind(plain, CHUNK):
             rows = plain[part]
-            laws = claims.laws(self._reference, 1, rows)
+            laws = claims.laws(self._reference, rows)
             result[rows, ELPD] += _finite(laws.log_probability(claims.scored.take(rows))[:, 0])
         return result
 

@@ -32,11 +32,14 @@ class Score(ELPDData):
         Whether the densities are of money.
     unconverged
         For each refit that did not converge, what it left out and why it cannot be trusted.
+    notes
+        What had to be assumed of the claims.
     """
 
     above: float | None = None
     money: bool = False
     unconverged: tuple[tuple[str, str], ...] = ()
+    notes: tuple[str, ...] = ()
 
     def _qualifiers(self) -> list[str]:
         return [] if self.above is None else [f"above {self.above:,.15g}"]
@@ -113,6 +116,22 @@ class KFoldScore(Score, ELPDDataLOOKFold):
     def _qualifiers(self) -> list[str]:
         by = [f"by {self.by}"] if self.by else []
         return [f"of {self.n_folds} folds", *by, *super()._qualifiers()]
+
+
+@dataclass(kw_only=True, repr=False)
+class HoldoutScore(Score):
+    """The score of new claims, which needs no penalty."""
+
+    _kind: ClassVar[str] = "holdout"
+    _display_kind: ClassVar[str] = "holdout"
+
+    @property
+    def kind(self) -> str:
+        """Name the estimate. Only scores in money compare between fits of different scales."""
+        return super().kind + (" in money" if self.money and self.above is None else "")
+
+    def _footer(self) -> str:
+        return "".join(f"\n\n{note}" for note in self.notes)
 
 
 def by_claim(values: np.ndarray) -> xr.DataArray:

@@ -1,6 +1,6 @@
 """Draws, of one model or of several, and the laws that they give to rows of a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +30,23 @@ def spaced(available: int, draws: int | None) -> np.ndarray:
     """Choose at most `draws` evenly spaced positions."""
     count = available if draws is None else min(check_count("draws", draws), available)
     return (2 * np.arange(count) + 1) * available // (2 * count)
+
+
+class _WithOtherClaims(Specification):
+    """A model with claims that it only predicts, to which the rules for fitting do not apply."""
+
+    def __post_init__(self) -> None:
+        pass
+
+
+def _distinct(rows: Values, count: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Give each row's covariate pattern, and the covariates by pattern."""
+    if not rows:
+        return np.zeros(count, dtype=int), {}
+    table = np.ascontiguousarray(np.column_stack(list(rows.values())))
+    whole_rows = table.view((np.void, table[0].nbytes)).ravel()
+    _, first, pattern = np.unique(whole_rows, return_index=True, return_inverse=True)
+    return pattern, {name: column[first] for name, column in rows.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +101,25 @@ class Draws:
     def _arrays(self) -> Values:
         return {str(name): array.to_numpy() for name, array in self.dataset.items()}
 
+    def for_claims(self, claims: Claims, data: pd.DataFrame | None, seed: int) -> Self:
+        """Put other claims, which must be on the model's scale, in the place of its own.
+
+        The knots, the priors and the formula's columns stay as they are. `data` holds the claims'
+        covariates, and any group that is new gets an effect.
+        """
+        fitted = self._arrays
+        values, rows = self._bind(fitted, data, seed, claims.mpl)
+        pattern, patterns = _distinct(rows, len(claims))
+        regression = replace(self.spec.regression, pattern=pattern, patterns=patterns)
+        parts = {field.name: getattr(self.spec, field.name) for field in fields(self.spec)}
+        parts |= {"claims": claims, "regression": regression}
+        longer = {
+            name: (("chain", "draw", *(f"{name}_{axis}" for axis in range(2, value.ndim))), value)
+            for name, value in values.items()
+            if value is not fitted.get(name)
+        }
+        return type(self)(_WithOtherClaims(**parts), self.dataset.assign(longer))
+
     def curve(self, data: pd.DataFrame | None, seed: int) -> Curve:
         """Make the curve of shape (chain, draw), with a last axis for any rows of `data`."""
         if data is None and not self.spec.regression.predictors:
@@ -97,6 +133,12 @@ class Draws:
         regression = self.spec.regression
         curve = self.spec.curve(self._arrays, 2, regression.rows)
         return curve if regression.patterns else curve[..., regression.pattern]
+
+    def bound(
+        self, data: pd.DataFrame | None, seed: int, mpl: np.ndarray | None = None
+    ) -> tuple[Values, Values]:
+        """Give the flattened draws, with effects for unseen groups, and new risks' covariates."""
+        return self._bind(flatten(self.dataset), data, seed, mpl)
 
     def fitted_law_at(self) -> LawAt:
         """Bind the patterns of the claims that were fitted."""
@@ -113,7 +155,7 @@ class Draws:
 
         `kept` selects among the flattened draws, and leaves the effects of unseen groups alone.
         """
-        values, rows = self._bind(flatten(self.dataset), data, seed, mpl)
+        values, rows = self.bound(data, seed, mpl)
         return self.spec.law_at({name: value[kept] for name, value in values.items()}, rows)
 
     def law_of_mix(self, rows: np.ndarray, mpl: float | None, most: int) -> tuple[LawAt, int]:

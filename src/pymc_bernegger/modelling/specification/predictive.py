@@ -1,6 +1,6 @@
 """Arrays with an entry for every claim and draw, and draws from the priors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,6 @@ import xarray as xr
 from pymc_bernegger._base.arguments import check_count
 from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.chart import Belief
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.priors import GRAPH_LOCK, UNCOMPILED, Prior
@@ -20,7 +19,8 @@ from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims import MAX_ROWS, Claims
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.modelling.specification.effects import Effects
-from pymc_bernegger.modelling.specification.specification import CHUNK, Specification
+from pymc_bernegger.modelling.specification.row_laws import Laws, Outcomes, RowLaws
+from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.specification.unknowns import walk
 
 _MAX_VALUES = 10**9  # the most entries in an array of claims by draws, which take 8 GB
@@ -37,10 +37,14 @@ def claim_rows(claims: Claims) -> np.ndarray:
     return np.repeat(np.arange(len(claims)), claims.weight)
 
 
-def observed(claims: Claims) -> xr.Dataset:
-    """Make ArviZ's ``observed_data``."""
-    z = claims.z[claim_rows(claims)]
-    return xr.Dataset({"z": ("claim", z)}, coords={"claim": np.arange(len(z))})
+def _name(money: bool) -> str:
+    return "amount" if money else "z"
+
+
+def observed(claims: Claims, money: bool = False) -> xr.Dataset:
+    """Make ArviZ's ``observed_data``: the losses on the curve's scale, or the payments."""
+    values = (claims.amount if money else claims.z)[claim_rows(claims)]
+    return xr.Dataset({_name(money): ("claim", values)}, coords={"claim": np.arange(len(values))})
 
 
 def _check_size(claims: int, draws: int) -> None:
@@ -54,45 +58,100 @@ def _check_size(claims: int, draws: int) -> None:
 
 
 def _by_claim(
-    draws: Draws,
-    function: Callable[[Law, np.ndarray], np.ndarray],
+    parts: Sequence[Draws],
+    function: Callable[[Laws, np.ndarray], np.ndarray],
+    money: bool,
+    exact: bool,
 ) -> xr.DataArray:
-    """Evaluate ``function(law, z)``, where each claim's law has its own window."""
-    spec, claims = draws.spec, draws.spec.claims
-    rows, count = claim_rows(claims), draws.size
-    _check_size(len(rows), count)
-    law_at, result = draws.fitted_law_at(), np.empty((count, len(rows)))
-    step = max(1, 8 * CHUNK // count)
-    with np.errstate(all="ignore"):
-        for first in track(range(0, len(rows), step), "Claims by draws"):
-            part = rows[first : first + step]
-            law = spec.observed(law_at(spec.regression.pattern[part]), part)
-            result[:, first : first + step] = function(law, claims.z[part])
-    coords = {dim: draws.dataset[dim] for dim in ("chain", "draw")} | {"claim": range(len(rows))}
-    return xr.DataArray(result.reshape(*draws.shape, -1), coords, list(coords), name="z")
+    """Evaluate ``function(laws, rows)`` for every claim, under the draws of models end to end."""
+    claims, chains = parts[0].spec.claims, parts[0].shape[0]
+    rows, ends = claim_rows(claims), np.cumsum([part.shape[1] for part in parts])
+    _check_size(len(rows), chains * ends[-1])
+    # Rows with one kind of outcome share their formulas, and neighbours share part of the work.
+    kind = Outcomes.of(claims).kind[rows]
+    losses = ((z * claims.span)[rows].astype(np.float32) for z in (claims.z, claims.lower))
+    order = np.lexsort([*losses, kind])
+    kinds = np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
+    result = np.empty((len(rows), chains, ends[-1]))
+    for part, out in zip(parts, np.split(result, ends[:-1], axis=-1), strict=True):
+        laws, pattern = RowLaws(part, tabulated=not exact), part.spec.regression.pattern
+        steps = [some[i : i + laws.step] for some in kinds for i in range(0, len(some), laws.step)]
+        with np.errstate(all="ignore"):
+            for places in track(steps, "Claims by draws"):
+                some = rows[places]
+                found = function(laws.of(pattern[some], claims.lower[some]), some)
+                out[places] = found.reshape(len(some), *part.shape)
+    draws = parts[0].dataset["draw"] if len(parts) == 1 else range(ends[-1])
+    coords = {"chain": parts[0].dataset["chain"], "draw": draws, "claim": range(len(rows))}
+    return xr.DataArray(result.transpose(1, 2, 0), coords, list(coords), name=_name(money))
 
 
-def log_likelihood(draws: Draws, money: bool = False) -> xr.DataArray:
-    """Score each claim at each draw."""
-    found = _by_claim(draws, Law.logp)
-    if money:
-        found -= draws.spec.log_spans[claim_rows(draws.spec.claims)]
-    return found
+def log_likelihood(*parts: Draws, money: bool = False, exact: bool = False) -> xr.DataArray:
+    """Score each claim at each draw, of one model or of several."""
+    spec = parts[0].spec
+    outcomes, log_spans = Outcomes.of(spec.claims), spec.log_spans
+
+    def score(laws: Laws, rows: np.ndarray) -> np.ndarray:
+        found = laws.log_probability(outcomes.take(rows))
+        return found - log_spans[rows, None] if money else found
+
+    return _by_claim(parts, score, money, exact)
 
 
-def replicate(draws: Draws, rng: np.random.Generator) -> xr.DataArray:
-    """Draw a new, settled claim for each claim and draw."""
-    return _by_claim(draws, lambda law, z: law.ppf(rng.uniform(size=(draws.size, len(z)))))
+def replicate(*parts: Draws, rng: np.random.Generator, money: bool = False) -> xr.DataArray:
+    """Draw a new, settled claim for each claim and draw, of one model or of several."""
+    claims = parts[0].spec.claims
+    upper = np.where(claims.unlimited, np.inf, claims.upper)
+
+    def draw(laws: Laws, rows: np.ndarray) -> np.ndarray:
+        z = laws.draw(upper[rows], rng)
+        return _paid(claims, rows[:, None], z) if money else z
+
+    return _by_claim(parts, draw, money, exact=False)
 
 
-def prior_groups(spec: Specification, draws: int, rng: np.random.Generator) -> xr.DataTree:
+def _paid(claims: Claims, rows: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Give what some rows pay for losses on the curve's scale. At its limit, that is exact."""
+    paid, limit = (
+        claims.threshold[rows] + (z - claims.lower[rows]) * claims.span[rows],
+        claims.limit[rows],
+    )
+    at_limit = z == np.where(claims.unlimited[rows], np.inf, claims.upper[rows])
+    return np.where(at_limit, limit, np.minimum(paid, limit))
+
+
+def with_predictions(
+    idata: xr.DataTree, kept: Draws, rng: np.random.Generator, money: bool
+) -> xr.DataTree:
+    """Copy ArviZ's groups at the `kept` draws, and add those by claim and draw."""
+    groups = {name: node.to_dataset() for name, node in idata.children.items()}
+    claims, labels = kept.spec.claims, kept.dataset["draw"]
+    for name, group in groups.items():
+        # The prior's draws, and the warm-up's, are not the posterior's.
+        if "draw" in group.dims and not name.startswith(("prior", "warmup", "sample_stats_prior")):
+            groups[name] = group.isel(draw=group["draw"].isin(labels).to_numpy())
+    groups["log_likelihood"] = log_likelihood(kept, money=money).to_dataset()
+    groups["posterior_predictive"] = replicate(kept, rng=rng, money=money).to_dataset()
+    groups["observed_data"] = observed(claims, money)
+    if money and "z" in groups.get("prior_predictive", ()):
+        z = groups["prior_predictive"]["z"]
+        paid = z.copy(data=_paid(claims, claim_rows(claims), z.to_numpy()))
+        groups["prior_predictive"] = paid.to_dataset(name=_name(money))
+    return xr.DataTree.from_dict(groups)
+
+
+def prior_groups(
+    spec: Specification, draws: int, rng: np.random.Generator, money: bool = False
+) -> xr.DataTree:
     """Draw parameters from the priors, and claims from those."""
     draws = check_count("draws", draws)
     _check_size(spec.claims.count, draws)
     prior = _draw_prior(spec, draws, rng)
-    claims = replicate(Draws(spec, prior), rng).to_dataset()
-    groups = {"prior": prior, "prior_predictive": claims, "observed_data": observed(spec.claims)}
-    return xr.DataTree.from_dict(groups)
+    claims = replicate(Draws(spec, prior), rng=rng, money=money).to_dataset()
+    seen = observed(spec.claims, money)
+    return xr.DataTree.from_dict(
+        {"prior": prior, "prior_predictive": claims, "observed_data": seen}
+    )
 
 
 def _inside(spec: Specification, values: Values, count: int) -> np.ndarray:
@@ -171,8 +230,16 @@ def _draw_prior(spec: Specification, draws: int, rng: np.random.Generator) -> xr
         kept.append({name: value[inside] for name, value in values.items()})
         found += int(inside.sum())
     values = {name: np.concatenate([part[name] for part in kept])[None, :draws] for name in priors}
+    return with_prior_effects(spec, values, (1, draws), rng)
+
+
+def with_prior_effects(
+    spec: Specification, values: Values, shape: tuple[int, int], rng: np.random.Generator
+) -> xr.Dataset:
+    """Draw every smooth and group from its prior, given the other variables by chain and draw."""
+    values = dict(values)
     for effects in spec.effects:
-        values[effects.raw] = effects.raw_scale(values) * rng.normal(size=(1, draws, effects.size))
+        values[effects.raw] = effects.raw_scale(values) * rng.normal(size=(*shape, effects.size))
     for belief in spec.unknowns.beliefs:
         values |= _conditioned(spec, belief, values, rng)
     return spec.dataset(spec.complete(values))
