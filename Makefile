@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 unexport PYTHONDONTWRITEBYTECODE
 export PYTHON
 
-.PHONY: help demo lint quick test seeds docs notebooks package bench calibration backtest submissions development pooling false-alarms false-refusals
+.PHONY: help demo lint quick test seeds docs notebooks package bench calibration backtest submissions development pooling rating false-alarms false-refusals
 
 help: ## List the commands
 	@awk -F ':.*## ' '/## / && !/awk/ { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -59,6 +59,9 @@ development: .venv/demo.stamp ## Measure prices from simulated histories of clai
 pooling: .venv/demo.stamp ## Measure prices under a market of simulated cedants
 	$(BIN)/python benchmarks/pooling.py $(ARGS)
 
+rating: .venv/rating.stamp ## Score rating models against boosting on real claims; try ARGS="--models default"
+	$(BIN)/python benchmarks/rating.py $(ARGS)
+
 false-alarms: .venv/demo.stamp ## Measure how often the check flags a right model
 	$(BIN)/python benchmarks/false_alarms.py $(ARGS)
 
@@ -72,6 +75,10 @@ false-refusals: .venv/test.stamp ## Measure how often right input is refused
 .venv/demo.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) '.[data]'
 	@touch $@
+
+.venv/rating.stamp: .venv/created.stamp pyproject.toml constraints.txt
+	$(INSTALL) '.[rating]'
+	@touch $@ .venv/demo.stamp
 
 .venv/test.stamp: .venv/created.stamp pyproject.toml constraints.txt
 	$(INSTALL) '.[test]'
