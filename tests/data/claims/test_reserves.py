@@ -41,7 +41,19 @@ def test_paid_amounts_beside_an_unused_reserve_are_refused(send, paid, reserve):
     [{"Reserve": 0}, {"Outstanding": [0, 1] * 3}, {"Initial reserve": 5e6}, {"Reserve date": 2020}],
 )
 def test_what_is_no_reserve_passes(column):
-    assert len(claims_of(TABLE.drop(columns="Reserve").assign(**column), "Paid")) == 6
+    table = TABLE.drop(columns=["Reserve", "Incurred"]).assign(**column)
+    assert len(claims_of(table, "Paid")) == 6
+
+
+@pytest.mark.parametrize(
+    ("amount", "absent"), [("Paid", "Reserve"), ("Paid", "Incurred"), ("Reserve", "Incurred")]
+)
+def test_a_part_is_refused_beside_the_other_part_or_the_whole(send, amount, absent):
+    table = TABLE.drop(columns=absent)
+    read = partial(claims_of, send(table), amount=amount, threshold=0)
+    whole, ignore = advice(refusal("paid_only", read))
+    assert burn(read(**whole)) == BURN
+    assert read(**ignore).amount.tolist() == TABLE[amount].tolist()
 
 
 @pytest.mark.parametrize(

@@ -212,6 +212,11 @@ def test_a_column_that_was_not_saved_is_asked_for(index, tmp_path):
         to_tree(claims, keep=["Owner"])
 
 
+def test_the_reason_for_an_exclusion_is_not_saved_with_a_fit(tmp_path):
+    claims = Claims([5, 7, 9], threshold=1, id=[1, 2, 3], exclude={2: "Acme has closed"})
+    assert through_file(claims, tmp_path, keep=[]).dropped["reason"].tolist() == ["excluded"]
+
+
 def test_foreign_newer_and_damaged_trees():
     refusal("not_saved_claims", from_tree, xr.DataTree())
     tree = to_tree(Claims([0.1, 0.2]))

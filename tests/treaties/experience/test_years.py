@@ -195,11 +195,38 @@ def test_the_advice_for_a_part_year_keeps_the_other_years_shares():
     assert advice(error)[0] == {"reported": {2017: 0.25, 2026: 0.8}}
 
 
-def test_one_valuation_within_the_last_year_shows_that_it_is_a_part():
-    table = {"year": [2024, 2025, 2026], "loss": [2e6, 3e6, 4e6]}
-    claims = bg.Claims({"2026-03-31": "loss"}, threshold=1e6, data=table)
-    parts = advice(refusal("part_year", bg.Experience, claims, "year"))[0]
-    assert bg.Experience(claims, "year", **parts).frequency.mean == pytest.approx(3.5 / 2.25)
+PART_YEAR = {"year": [2024, 2025, 2026], "loss": [2e6, 3e6, 4e6]}
+
+
+@pytest.mark.parametrize(
+    ("options", "years"),
+    [
+        ({}, 2.75),
+        ({"reported": "final"}, 2.75),
+        ({"reported": {2025: 0.9}}, 2.65),
+        ({"reported": {2026: 0.5}}, 2.5),
+        ({"year_start": "07-01"}, 2.25),
+        ({"years": range(2024, 2029)}, 2.75),
+    ],
+)
+def test_the_part_year_before_a_listing_s_one_valuation_counts_as_such(options, years):
+    claims = bg.Claims("loss", valuation="2026-09-30", threshold=1e6, data=PART_YEAR)
+    assert bg.Experience(claims, "year", **options).frequency.mean == pytest.approx(3.5 / years)
+
+
+def test_a_part_year_whose_premium_may_be_that_to_date_is_refused():
+    claims = bg.Claims("loss", valuation="2026-03-31", threshold=1e6, data=PART_YEAR)
+    premium = {"exposure": {2024: 100, 2025: 100, 2026: 25}, "future": 100}
+    whole = advice(refusal("part_year", bg.Experience, claims, "year", **premium))[1]
+    mean = bg.Experience(claims, "year", **premium, **whole).frequency.mean
+    assert mean == pytest.approx(3.5 / 2.25)
+
+
+def test_no_claim_happens_after_the_valuation():
+    claims = bg.Claims([2e6, 3e6], valuation="2026-09-30", threshold=1e6)
+    assert len(bg.Experience(claims, ["2025-04-01", "2026-09-30"]).development) == 2
+    with pytest.raises(InputError, match=r"after the listing's last valuation.* row 1"):
+        bg.Experience(claims, ["2025-04-01", "2026-10-01"])
 
 
 def test_a_season_is_no_part_year():

@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_bernegger._base.messages import InputError, Option, message
-from pymc_bernegger.data.claims.history import History, Missing
+from pymc_bernegger.data.claims.history import History, Missing, stated_valuation
 from pymc_bernegger.data.claims.inputs import Inputs, TableOptions, gather
+from pymc_bernegger.data.claims.layout import listing_date
 from pymc_bernegger.data.claims.listing import refuse_lower_bounds, refuse_open_estimates
 from pymc_bernegger.data.claims.merging import Merged, Repeats, merge
 from pymc_bernegger.data.claims.rows import Interpretation
@@ -54,6 +55,7 @@ class Choices:
     trend_limits: bool | None
     force: bool
     exclude: Mapping[Any, str] | None
+    year_start: Any
 
     def __post_init__(self) -> None:
         for name, allowed in _ALLOWED.items():
@@ -82,16 +84,9 @@ class Choices:
     def require_use(self, arguments: Mapping[str, Any]) -> None:
         """Refuse an argument that means nothing without another."""
         given = {name for name, value in {**arguments, **vars(self)}.items() if value is not None}
-        if isinstance(arguments["amount"], Mapping):
-            if "valuation" in given:
-                raise InputError(
-                    "valuation",
-                    "The valuations are given twice: as a dict of amounts, and as a column.",
-                    message(
-                        "Give one column of amounts, or leave {it} out.", it=Option("valuation")
-                    ),
-                )
-            given.discard("missing")
+        is_dated = listing_date(arguments["valuation"]) is not None
+        if isinstance(arguments["amount"], Mapping) or is_dated:
+            given -= {"missing", "valuation"}
         if self.repeats != "sum":
             given.discard("repeats")
         if not self.exclude:
@@ -107,6 +102,7 @@ class Choices:
             "repeats": "id",
             "valuation": "id",
             "exclude": "id",
+            "year_start": "ages_from",
             "missing": "valuation",
             "threshold_on": "share",
         }
@@ -124,7 +120,7 @@ def assemble(
     """Give the state of new claims: read the table, merge its rows, screen them and place them."""
     choices.require_use(arguments)
     drop, ground_up = choices.invalid == "drop", bool(choices.ground_up)
-    inputs, table = gather(arguments, data, options)
+    inputs, table = gather(arguments, data, options, choices.year_start)
     unit = table.unit_of(inputs.columns["amount"])
     if not choices.force:
         refuse_terms_in_the_tables_unit(inputs, unit, given=table.unit_given)
@@ -153,8 +149,9 @@ def assemble(
     state["open"] = select(inputs.values("open", 0), keep) == 1
     state["weight"] = select(inputs.values("weight", 1), keep).astype(np.int64)
     set_aside = [some.reason for some in table.set_aside for _ in some.rows]
+    name = inputs.columns["amount"].name
     state["interpretation"] = Interpretation(
-        name=inputs.columns["amount"].name,
+        name=name,
         scale=Scale.NORMALISED if inputs.normalised else Scale.MPL if has_mpl else Scale.COVER,
         ground_up=ground_up,
         rounded=state.pop("rounded"),
@@ -168,6 +165,7 @@ def assemble(
         totals=set_aside.count(Reason.TOTAL),
         clutter=set_aside.count(Reason.CLUTTER) + set_aside.count(Reason.EMPTY),
         unit=unit,
+        stated_valuation=str(stated_valuation([*table.titles, name]) or ""),
         trend_limits=None if choices.trend_limits is None else bool(choices.trend_limits),
     )
     state["index"], state["_data"] = _own_copy(inputs.index, inputs.frame, keep)
@@ -175,16 +173,17 @@ def assemble(
     dropped = Dropped.joined([*excluded, *merged.dropped, screening.dropped])
     state["_dropped"], state["_reasons"] = dropped.table, dropped.reasons
     state["_history"] = _history(merged, whole, screening, state["amount"])
-    state["_sent"] = _as_sent(merged, keep) | {"share": terms.share + 0.0}
+    state["_sent"] = None if inputs.frame is None else _as_sent(merged, keep, terms)
     return state
 
 
-def _as_sent(merged: Merged, keep: NDArray[np.bool_]) -> dict[str, NDArray[np.float64]]:
+def _as_sent(merged: Merged, keep: NDArray[np.bool_], terms: Terms) -> dict[str, NDArray]:
     """Give the kept claims' amounts at the last two valuations, before any of their terms."""
     history, previous = merged.amounts, np.array(np.nan)
     if history is not None and history.shape[1] > 1:
         previous = history[keep, -2]
-    return {"amount": merged.inputs.values("amount")[keep], "previous": previous}
+    amount = merged.inputs.values("amount")[keep]
+    return {"amount": amount, "previous": previous, "share": terms.share + 0.0}
 
 
 def _refuse_open_estimates(inputs: Inputs, table: Table) -> None:

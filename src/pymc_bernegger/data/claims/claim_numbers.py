@@ -80,20 +80,23 @@ def is_time_of_loss(heading: Any) -> bool:
     return bool(re.search(_WHEN_IT_HAPPENED, words(heading)))
 
 
-def refuse_repeated_numbers(table: Table, used: Collection[Any]) -> None:
-    """Refuse repeats in what looks like claim numbers: a column, or a level of the index."""
-    frame, levels = table.for_messages(), table.frame.index.names
-    headings = {label: words(label) for label in (*levels, *frame.columns) if label not in used}
+def likely_numbers(frame: pd.DataFrame, used: Collection[Any]) -> list[Any]:
+    """List what looks like claim numbers among the unused columns, and the levels of the index."""
+    labels = (*frame.index.names, *frame.columns)
+    headings = {label: words(label) for label in labels if label not in used}
     named = [
         label
         for label, heading in headings.items()
         if re.fullmatch(_HEADING, heading) and not re.search(_SHARED_BY_CLAIMS, heading)
     ] or [label for label, heading in headings.items() if re.fullmatch(_BARE_HEADING, heading)]
-    repeats = {}
-    for label in named:
-        column = _column(frame, levels, label)
-        if _could_be_numbers(column, headings[label]):
-            repeats[label] = column, _repeated(column)
+    return [x for x in named if _could_be_numbers(_column(frame, x), headings[x])]
+
+
+def refuse_repeated_numbers(table: Table, used: Collection[Any]) -> None:
+    """Refuse repeats in what looks like claim numbers."""
+    frame = table.for_messages()
+    columns = {label: _column(table.frame, label) for label in likely_numbers(table.frame, used)}
+    repeats = {label: (column, _repeated(column)) for label, column in columns.items()}
     # If any such column tells the rows apart, they are separate claims.
     if not repeats or not all(again.any() for _, again in repeats.values()):
         return
@@ -135,12 +138,10 @@ def _numbered_afresh(frame: pd.DataFrame, numbers: pd.Series) -> bool:
     return bool(times)
 
 
-def _column(frame: pd.DataFrame, levels: Sequence[Any], label: Any) -> pd.Series:
+def _column(frame: pd.DataFrame, label: Any) -> pd.Series:
     if label in frame.columns:
         return frame.iloc[:, list(frame.columns).index(label)]
-    if len(levels) == 1:
-        return pd.Series(frame.index)
-    return pd.Series([row[list(levels).index(label)] for row in frame.index])
+    return pd.Series(frame.index.get_level_values(list(frame.index.names).index(label)))
 
 
 def _could_be_numbers(column: pd.Series, heading: str) -> bool:

@@ -1,5 +1,6 @@
 """The public `Claims` class, with the choosing of its rows and what printing it shows."""
 
+import datetime as dt
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -55,10 +56,11 @@ class Claims(ClaimRows):
 
     Parameters
     ----------
-    amount : array-like, str or dict
+    amount : array-like, str, list of str or dict
         What the policy pays, ``min(loss - deductible, limit)``, with any reserve. With `data`,
-        this and the arguments down to `valuation` may name a column, in any letter case. A dict
-        gives the amounts at each valuation, by its year or date.
+        this and the arguments down to `ages_from` may name a column, in any letter case. A list of
+        columns, such as ``["Paid", "Outstanding"]``, is added up. A dict gives the amounts at each
+        valuation, by its year or date; or with `ages_from`, by its age in months.
     deductible : float, array-like or str, optional
         The part of the loss that the insured bears.
     limit : float, array-like or str, optional
@@ -82,13 +84,21 @@ class Claims(ClaimRows):
         column may be in per cent.
     id : array-like or str, optional
         The claim's number. One that repeats is an error, but for `repeats` and `valuation`.
-    valuation : array-like or str, optional
+    valuation : array-like, str or date, optional
         The year or date at which the row's amount was valued. Claims are fitted at the last
         valuation, and those that end below their threshold serve only an `Experience`. If no
-        claim has two dates, the listing is one valuation, at the latest of them.
+        claim has two dates, the listing is one valuation, at the latest of them. One date, such
+        as ``"2026-09-30"``, is that of the whole listing, or of a triangle's last diagonal.
+    ages_from : array-like or str, optional
+        For a triangle by age, each claim's year or date. Ages count from the start of that year.
+    year_start : str or date, optional
+        The month and day on which those years start, such as ``"07-01"``. By default 1 January.
     data : DataFrame or dict, optional
         A pandas or polars table, or a dict of columns. It is checked as a file is, and totals are
         set aside. All its columns are kept for formulas.
+    where : dict, optional
+        The only rows to read, by their entry in each of some columns, or by a list of entries:
+        ``{"Basis": "Incurred"}``. What a claim states in one of its rows holds for them all.
     exclude : dict, optional
         Claims to leave out, each by its `id` and with the reason, as in ``{"F-1042": "The plant
         has closed"}``. `dropped` has their rows. A number that no claim has is refused.
@@ -176,8 +186,11 @@ class Claims(ClaimRows):
         trend: ArrayLike | str | None = None,
         share: ArrayLike | str | None = None,
         id: ArrayLike | str | None = None,
-        valuation: ArrayLike | str | None = None,
+        valuation: ArrayLike | str | dt.date | None = None,
+        ages_from: ArrayLike | str | None = None,
+        year_start: str | dt.date | None = None,
         data: Any = None,
+        where: Mapping[Any, Any] | None = None,
         exclude: Mapping[Any, str] | None = None,
         ignore: str | Iterable[Any] | None = None,
         unit: float | Mapping[Any, float] | None = None,
@@ -192,13 +205,23 @@ class Claims(ClaimRows):
         invalid: Literal["raise", "drop"] = "raise",
         force: bool = False,
     ) -> None:
-        arguments = {"amount": amount, "deductible": deductible, "limit": limit, "mpl": mpl}
-        arguments |= {"weight": weight, "threshold": threshold, "open": open, "trend": trend}
-        arguments |= {"share": share, "id": id, "valuation": valuation}
+        arguments: dict[str, Any] = {"amount": amount, "deductible": deductible, "limit": limit}
+        arguments |= {"mpl": mpl, "weight": weight, "threshold": threshold, "open": open}
+        arguments |= {"trend": trend, "share": share, "id": id}
+        arguments |= {"valuation": valuation, "ages_from": ages_from}
         choices = Choices(
-            ground_up, cap, invalid, repeats, missing, threshold_on, trend_limits, force, exclude
+            ground_up,
+            cap,
+            invalid,
+            repeats,
+            missing,
+            threshold_on,
+            trend_limits,
+            force,
+            exclude,
+            year_start,
         )
-        options = TableOptions(totals, decimal, ignore, unit)
+        options = TableOptions(totals, decimal, ignore, unit, where)
         try:
             with refusing_together():
                 self.__setstate__(assemble(arguments, data, options, choices))
@@ -361,7 +384,8 @@ def _describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
         lines.append(("unit", f"{read.unit:,.10g}, included in all the money shown"))
     if history := history_of(claims):
         first, last = (f"{date:%Y-%m-%d}" for date in history.dates[[0, -1]])
-        lines.append(("valuations", f"{len(history.dates):,} from {first}; fitted at {last}"))
+        several = f"{len(history.dates):,} from {first}; fitted at {last}"
+        lines.append(("valued at", last) if first == last else ("valuations", several))
     if claims.deductible.any():
         lines.append(("deductible", extent(claims.deductible)))
     if claims.threshold.any():
@@ -405,8 +429,11 @@ def _describe(claims: ClaimRows) -> tuple[str, list[tuple[str, str]]]:
         lines.append(("capped", f"{counted(read.capped, 'row')} above the maximum"))
     if read.summed:
         lines.append(("summed", f"{counted(read.summed, 'row')} added to another of its claim"))
-    hidden = sum(len(some.rows) for some in claims.set_aside if some.reason is Reason.HIDDEN)
-    for count, kind in ((read.totals, "totals"), (read.clutter, "not data"), (hidden, "hidden")):
+    counts = {"totals": read.totals, "not data": read.clutter}
+    for reason in (Reason.HIDDEN, Reason.NOT_SELECTED):
+        rows = (some.rows for some in claims.set_aside if some.reason is reason)
+        counts[reason.replace("_", " ")] = sum(map(len, rows))
+    for kind, count in counts.items():
         if count:
             lines.append(("set aside", f"{counted(count, 'row')}: {kind}"))
     lines += [("set aside", reason) for reason in tally(claims.dropped)]

@@ -4,20 +4,19 @@ This reads the dates at which a listing was valued, finds the claims that vanish
 next, and keeps the amounts as a `History`.
 """
 
-from collections.abc import Mapping
+import datetime as dt
+import re
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.messages import InputError, Option, message
-from pymc_bernegger.data.tables.cells import as_cells, matches, text_of
-from pymc_bernegger.data.tables.columns import Column
-from pymc_bernegger.data.tables.dates import DAY, Times
+from pymc_bernegger.data.tables.dates import DAY, Times, last_day_of, year_of
 from pymc_bernegger.data.tables.names import tidy
 from pymc_bernegger.data.tables.problems import BadRowsError, Problem
 
@@ -27,7 +26,13 @@ _MAX_VALUATIONS = 1_000
 _MAX_CELLS = 50_000_000
 """The most claims times valuations. Each copy of so many amounts takes 400 MB."""
 
-_AS_AT = 'Write a valuation as a year, for its 31 December, or as a date such as "2024-09-30".'
+_HOW = 'Write a valuation as a year, for its 31 December, or as a date such as "2024-09-30".'
+_AS_AT = re.compile(
+    r"(?i)\b(?:as (?:at|of|per)|valued(?: at| on)?|e?valuation(?: date)?|stand|stichtag"
+    r"|(?:arr[eê]t[eé]e?|situation) au)\b[ :]*(\d{4}(?:[-/.]\d\d?){1,2}|.{0,20}?\d{4})"
+)
+_LONGEST_TITLE = 500  # characters that are searched
+_SHORT_YEAR = re.compile(r"(?<![\d.,])(\d\d)\s*$")
 
 
 def valuation_dates(values: pd.Series, argument: str) -> NDArray[np.datetime64]:
@@ -46,8 +51,8 @@ def valuation_dates(values: pd.Series, argument: str) -> NDArray[np.datetime64]:
 
 def _last_days(values: pd.Series, argument: str) -> NDArray[np.datetime64]:
     times = Times.read(values, argument)
-    times.refuse(times.straddles & np.isnan(times.start), "must say on which day it ends", _AS_AT)
-    times.refuse(times.named < 1000, "must be a year of four digits or a date, not an age", _AS_AT)
+    times.refuse(times.straddles & np.isnan(times.start), "must say on which day it ends", _HOW)
+    times.refuse(times.named < 1000, "must be a year of four digits or a date, not an age", _HOW)
     # Each month is a twelfth of these times, so the middle of the last day is inside its month.
     months = 12 * (times.starts(None) + times.length - DAY / 2 - 1970)
     month = np.floor(months).astype(np.int64).astype("datetime64[M]")
@@ -66,17 +71,55 @@ def amounts_by_date(amount: Mapping[Any, Any]) -> dict[np.datetime64, Any]:
         dates = valuation_dates(keys, "amount")
     except InputError as error:
         error.add_note(
-            "A dict as amount gives a column for each valuation, by its year or date. A table "
-            "goes in data=."
+            message(
+                "A dict as amount gives a column for each valuation, by its year or date; or by "
+                "its age in months, if the column of years is given as {ages_from}.",
+                ages_from=Option("ages_from"),
+            )
         )
         raise
     if (twice := pd.Index(dates).duplicated()).any():
         raise InputError(
             "amount", f"amount has two columns for {dates[twice][0]}.", "Give each valuation once."
         )
-    # A column may be headed by its year, and one number for all claims would make no sense.
-    columns = [tidy(value) if is_real(value) else value for value in amount.values()]
+    columns = list(amount.values())
     return {dates[i]: columns[i] for i in np.argsort(dates)}
+
+
+def valuation_in(heading: Any) -> int | str | None:
+    """Give the year or the date that a heading names, if it names one.
+
+    Examples
+    --------
+    >>> [valuation_in(x) for x in ("Inc 24", "2025 Paid", "As at 30 Sep 2026 O/S", "Paid")]
+    [2024, 2025, '2026-09-30', None]
+    """
+    text = tidy(heading)
+    if (year := year_of(text)) is None:
+        short = _SHORT_YEAR.search(text)
+        return 2000 + int(short[1]) if short and int(short[1]) < 70 else None
+    # The date is the longest stretch up to the last figure that reads as a day or a month.
+    text = re.sub(r"\D+$", "", text)
+    for start in (found.start() for found in re.finditer(r"\b\w", text)):
+        with suppress(InputError):
+            times = Times.read(pd.Series([text[start:]]), "heading")
+            if times.within_years[0]:
+                return last_day_of(times.starts(None)[0], times.length[0]).isoformat()
+    return year
+
+
+def stated_valuation(texts: Iterable[Any]) -> dt.date | None:
+    """Give the date at which some titles or headings say that a listing was valued, if they agree.
+
+    Examples
+    --------
+    >>> print(stated_valuation(["Fire losses 2017-2026, as at 30 Sep 2026 (EUR 000)", "Sheet 1"]))
+    2026-09-30
+    """
+    found = (_AS_AT.search(tidy(text)[:_LONGEST_TITLE]) for text in texts)
+    dates = {valuation_in(match[1]) for match in found if match}
+    days = [date for date in dates if isinstance(date, str)]
+    return dt.date.fromisoformat(days[0]) if len(days) == 1 else None
 
 
 def check_size(claims: int, valuations: int) -> None:
@@ -89,14 +132,6 @@ def check_size(claims: int, valuations: int) -> None:
             "valuations.",
             "Keep one valuation a year. Dates of payments or of changes are no valuations.",
         )
-
-
-def with_dashes_blank(column: Column) -> Column:
-    """Take a dash for a blank, as triangles write it."""
-    if column.given is None or not column.text.any():
-        return column
-    dashes = matches(text_of(as_cells(column.given)), "[-–—]+")
-    return replace(column, text=column.text & ~dashes)
 
 
 def vanished(amounts: NDArray[np.float64]) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:

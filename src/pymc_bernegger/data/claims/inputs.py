@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 
 from pymc_bernegger._base.labels import has_labels
 from pymc_bernegger._base.messages import InputError, Option, message
-from pymc_bernegger.data.claims.history import amounts_by_date, with_dashes_blank
+from pymc_bernegger.data.claims.ages import by_date
+from pymc_bernegger.data.claims.history import stated_valuation
+from pymc_bernegger.data.claims.layout import Layout, with_dashes_blank
 from pymc_bernegger.data.claims.listing import ROLES, SCALES, examined
+from pymc_bernegger.data.claims.selection import Selection, Where
 from pymc_bernegger.data.tables.checked import Table, check
 from pymc_bernegger.data.tables.columns import (
     Column,
@@ -23,6 +26,7 @@ from pymc_bernegger.data.tables.columns import (
     shared_index,
     shared_length,
 )
+from pymc_bernegger.data.tables.dates import start_of_year
 from pymc_bernegger.data.tables.meaning import Ignore, as_fractions
 from pymc_bernegger.data.tables.names import named, new_label
 from pymc_bernegger.data.tables.numbers import figures_of
@@ -41,7 +45,7 @@ _WORDS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
 
 
 MAX_ROWS = 10_000_000
-_KEYS = ("id", "valuation")
+_KEYS = ("id", "valuation", "ages_from")
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class TableOptions:
     decimal: str | None = None
     ignore: Ignore = None
     unit: Unit = None
+    where: Where = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,54 +107,54 @@ class Inputs:
         return Table(table).assign(lists).frame
 
 
-def gather(arguments: Mapping[str, Any], data: Any, options: TableOptions) -> tuple[Inputs, Table]:
+def gather(
+    arguments: Mapping[str, Any], data: Any, options: TableOptions, year_start: Any
+) -> tuple[Inputs, Table]:
     """Read the amount, and the other arguments that are not None, through the table's checks.
 
     The table that comes back tells what the checks found. Without `data` it has no columns.
     """
-    given = {
-        name: value for name, value in arguments.items() if value is not None or name == "amount"
-    }
-    _require_a_scale(given if options.unit is None else {**given, "unit": options.unit})
-    dates: dict[str, np.datetime64] = {}
-    if isinstance(given["amount"], Mapping):
-        by_date = amounts_by_date(given["amount"])
-        dates = {f"amount at {date}": date for date in by_date}
-        given = dict(zip(dates, by_date.values(), strict=True)) | given
-        given["amount"] = given[list(dates)[-1]]
-    for name, value in given.items():
-        _refuse_too_many(name, value)
-    for value in data.values() if isinstance(data, Mapping) else [data]:
-        _refuse_too_many("data", value)
-    if is_single(given["amount"]) and not isinstance(given["amount"], str):
-        given["amount"] = np.ma.atleast_1d(given["amount"])
+    stated = {name: value for name, value in arguments.items() if value is not None}
+    _require_a_scale(stated if options.unit is None else {**stated, "unit": options.unit})
+    for name, value in {**stated, "data": data}.items():
+        for each in value.values() if isinstance(value, Mapping) else [value]:
+            _refuse_too_many(name, each)
+    source = data if data is None or isinstance(data, Table) else Table.of(data)
+    layout = Layout.of(arguments, None if source is None else source.frame.columns)
+    given = layout.arguments | layout.beside(arguments)
 
-    table = _table(given, data)
+    table, units = _table(given, source), dict[str, float]()
     if not isinstance(data, Table):
-        table, given, units = _checked(table, given, options)
+        table, given, units = _checked(table, layout, given, options)
     elif options != TableOptions():
         name = next(name for name, value in vars(options).items() if value is not None)
         raise InputError(name, f"This table has been read and checked, so {name} comes too late.")
-    else:
-        units = {}
-    frame = None if data is None else table.frame
+    frame, index = None if data is None else table.frame, table.frame.index
     keys = {name: _read_key(given.pop(name), name, frame) for name in _KEYS if name in given}
     columns = _read_columns(given, frame)
     for name, column in columns.items():
         if ROLES[_argument(name)] in MONEY:
-            columns[name] = replace(table, unit=units.get(name, table.unit)).scaled(column)
-    table = replace(table, unit=units.get("amount", table.unit))
-    valued = {date: with_dashes_blank(columns.pop(name)) for name, date in dates.items()}
-    if valued:
-        columns["amount"] = valued[max(valued)]
-    elif "valuation" in keys:
-        columns["amount"] = with_dashes_blank(columns["amount"])
-    if not len(table.frame):
+            units[name] = replace(table, unit=units.get(name, table.unit)).unit_of(column)
+            columns[name] = replace(table, unit=units[name]).scaled(column)
+    first = next(iter(columns))
+    if not len(index):
         raise InputError(
-            "amount", f"There are no claims: {columns['amount'].name!r} is empty.", code="no_claims"
+            "amount", f"There are no claims: {columns[first].name!r} is empty.", code="no_claims"
         )
-    keys = {name: key.set_axis(table.frame.index) for name, key in keys.items()}
-    return Inputs(columns, frame, table.frame.index, **keys, valued=valued), table
+    table = replace(table, unit=units[first])
+    keys = {name: key.set_axis(index) for name, key in keys.items()}
+
+    amounts, valued = layout.added_up(columns), {}
+    columns = {name: column for name, column in columns.items() if _argument(name) != "amount"}
+    if None in amounts:
+        amount = with_dashes_blank(amounts[None]) if "valuation" in keys else amounts[None]
+    else:
+        valued = {when: with_dashes_blank(column) for when, column in amounts.items()}
+        if layout.by_age:
+            dates = start_of_year(year_start), layout.valuation, stated_valuation(table.titles)
+            valued = by_date(valued, keys.pop("ages_from"), *dates)
+        amount = valued[max(valued)]
+    return Inputs({"amount": amount, **columns}, frame, index, **keys, valued=valued), table
 
 
 def _argument(name: str) -> str:
@@ -177,9 +182,8 @@ def _require_a_scale(given: Mapping[str, Any]) -> None:
             )
 
 
-def _table(given: Mapping[str, Any], data: Any) -> Table:
+def _table(given: Mapping[str, Any], table: Table | None) -> Table:
     """Give the table, or one of no columns, with the labels that it shares with the arguments."""
-    table = data if data is None or isinstance(data, Table) else Table.of(data)
     arrays = {name: value for name, value in given.items() if not is_single(value)}
     lengths = {name: len(as_series(value, name)) for name, value in arrays.items()}
     shared_length(lengths if table is None else {"data": len(table.frame), **lengths})
@@ -193,19 +197,15 @@ def _table(given: Mapping[str, Any], data: Any) -> Table:
 
 
 def _checked(
-    table: Table, given: Mapping[str, Any], options: TableOptions
+    table: Table, layout: Layout, given: Mapping[str, Any], options: TableOptions
 ) -> tuple[Table, dict[str, Any], dict[str, float]]:
     """Check the table, with the arguments that are lists as further columns of it.
 
     This gives the table without those, the arguments as they were read, and the lists' units.
     """
-    width, labels, wanted = table.frame.shape[1], {}, []
-    dated = any(_argument(name) != name for name in given)  # The last of those is the amount.
-    names = [name for name in given if not (dated and name == "amount")]
-    # Totals are sought in the first column that is wanted, so the latest amounts lead.
-    amounts = [name for name in reversed(names) if _argument(name) == "amount"]
-    for name in (*amounts, *(name for name in names if name not in amounts)):
-        value, argument = given[name], _argument(name)
+    width, labels, wanted = table.frame.shape[1], {}, {}
+    for name, stated in given.items():
+        value, argument = stated, _argument(name)
         if not is_single(value):
             series = as_series(value, argument)
             heading = _heading(series, table.frame) or name
@@ -214,19 +214,23 @@ def _checked(
             labels[name] = new_label(table.frame.columns, heading)
             table, value = table.assign({labels[name]: series}), heading
         if isinstance(value, str) and (width or name in labels):
-            wanted.append(Wanted(value, ROLES[argument], argument))
-    if not wanted or wanted[0].argument != "amount":
+            wanted[name] = Wanted(value, ROLES[argument], argument)
+    if not wanted.keys() >= layout.arguments.keys():
         return table, dict(given), {}  # It names a column and has no table, as is reported later.
-    table = check(table, wanted, totals=options.totals, decimal=options.decimal)
-    table = examined(table, wanted, given, options.ignore, options.unit)
+    select = Selection.of(options.where, list(wanted.values()), given, options.ignore)
+    table = check(
+        table, select.wanted, totals=options.totals, decimal=options.decimal, select=select
+    )
+    valuations = [[wanted[name].name for name in names] for names in layout.names.values()]
+    table = examined(
+        table, select.wanted, given, valuations, ignore=options.ignore, unit=options.unit
+    )
 
     read, units = dict(given), {}
     for place, name in enumerate(labels, start=width):
         column = table.frame.iloc[:, place]
         read[name] = column.rename(getattr(given[name], "name", None))
         units[name] = table.units.get(column.name, 1.0)
-    if dated:
-        read["amount"], units["amount"] = read[amounts[0]], units.get(amounts[0], 1.0)
     return replace(table, frame=table.frame.iloc[:, :width]), read, units
 
 
@@ -299,7 +303,7 @@ def _meaning(entry: Any) -> float:
 
 
 def _read_key(value: Any, argument: str, frame: pd.DataFrame | None) -> pd.Series:
-    """Read the claims' numbers or their valuations, which are not amounts."""
+    """Read the claims' numbers, their valuations or their years, which are not amounts."""
     if isinstance(value, str) and frame is not None:
         return find_column(frame, value, argument)
     if is_single(value):

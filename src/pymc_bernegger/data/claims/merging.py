@@ -23,6 +23,7 @@ from pymc_bernegger.data.claims.history import (
     vanishing_problem,
 )
 from pymc_bernegger.data.claims.inputs import Inputs
+from pymc_bernegger.data.claims.layout import as_a_part
 from pymc_bernegger.data.claims.rules import DROP_FOOTER, NETTING, Dropped
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import CORRECT, Column
@@ -77,6 +78,8 @@ def merge(
         if not inputs.valued:
             return Merged(inputs, dropped)
     claim = np.arange(len(inputs.index)) if inputs.id is None else claim_codes(inputs.id)
+    if repeats == "sum" and table.parts is not None and inputs.valuation is None:
+        inputs = _with_blank_parts_nil(inputs, claim)
     sound, bad = _sound_rows(inputs, claim, repeats, drop=drop)
     if bad:
         dropped += bad
@@ -163,6 +166,23 @@ class _Grouping:
         claim, best = self.claim[rows], np.zeros(self.count, dtype=np.intp)
         np.maximum.at(best, claim, scores)
         return rows[scores == best[claim]]
+
+
+def _with_blank_parts_nil(inputs: Inputs, claim: Rows) -> Inputs:
+    """Where claims have a row for what is paid and one for the reserve, take a blank one for 0.
+
+    A closed claim's reserve is often blank, and has neither left the listing nor stayed as it was.
+    """
+    amount, claim = inputs.columns["amount"], claim + 1  # A row with no number has the code -1.
+
+    def filled(column: Column) -> Column:
+        column = as_a_part(column)
+        has_another = np.bincount(claim, ~np.isnan(column.values))[claim] > 0
+        is_nil = np.isnan(column.values) & ~column.text & has_another
+        return replace(column, values=np.where(is_nil, 0.0, column.values))
+
+    valued = {date: filled(column) for date, column in inputs.valued.items()}
+    return replace(inputs, columns={**inputs.columns, "amount": filled(amount)}, valued=valued)
 
 
 def _sound_rows(

@@ -52,6 +52,8 @@ class Interpretation:
     """Whether next year's deductibles and limits rise with the trend, if the user has said."""
     saved: bool = False
     """Whether the claims come from a file that holds only some of their table's columns."""
+    stated_valuation: str = ""
+    """The date at which the table's title or the amounts' heading says that they were valued."""
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -80,7 +82,7 @@ class ClaimRows:
     _history: History | None
     interpretation: Interpretation
     """:meta private:"""
-    _sent: dict[str, NDArray[np.float64]] | None = None  # for `sent_of`; a saved file lacks it
+    _sent: dict[str, NDArray[np.float64]] | None = None  # for `sent_of`
 
     @property
     def scale(self) -> Scale:
@@ -163,12 +165,14 @@ def sent_of(claims: ClaimRows) -> pd.DataFrame:
     """Give each row's ``amount`` as the listing has it, with its ``trend`` and its ``share``.
 
     The money is in whole units, with a claim's parts added up, but before any trend, share or
-    terms. ``previous`` is the same at the valuation before, or NaN if there was none.
+    terms. ``previous`` is the same at the valuation before, or NaN if there was none. The claims
+    must have been made from a table, and not read from a saved file.
     """
     sent, trend = claims._sent, claims._trend  # noqa: SLF001 (hidden from users)
     assert sent is not None
-    columns = {name: np.broadcast_to(values, len(claims)) for name, values in sent.items()}
-    return pd.DataFrame({**columns, "trend": trend}, claims.index)
+    columns = {**sent, "trend": trend}
+    rows = {name: np.broadcast_to(values, len(claims)) for name, values in columns.items()}
+    return pd.DataFrame(rows, claims.index)
 
 
 def fingerprint_of(claims: ClaimRows) -> str:

@@ -13,7 +13,15 @@ from pymc_bernegger.data.reading.cells import Cells
 from pymc_bernegger.data.tables.cells import listed, where
 from pymc_bernegger.data.tables.columns import MissingColumnError
 from pymc_bernegger.data.tables.dates import year_of
-from pymc_bernegger.data.tables.headings import ROWS_BELOW, Header, Rows, is_word, refuse_merged
+from pymc_bernegger.data.tables.headings import (
+    ROWS_BELOW,
+    Header,
+    Rows,
+    are_ages,
+    is_age,
+    is_word,
+    refuse_merged,
+)
 from pymc_bernegger.data.tables.names import key, tidy
 from pymc_bernegger.data.tables.numbers import UNIT, Numerals
 from pymc_bernegger.data.tables.wanted import Wanted, names_of
@@ -77,7 +85,8 @@ def _above_the_data(candidates: list[Candidate]) -> Candidate | None:
     widest, above, has_figures = max(candidate.width for candidate in candidates), [], False
     for candidate in candidates:
         names = [name for name in candidate.header.names if name]
-        if all(is_word(name) or year_of(name) for name in names):
+        has_ages = are_ages(list(filter(is_age, names)))
+        if all(is_word(x) or year_of(x) or (has_ages and is_age(x)) for x in names):
             above.append(candidate)
         elif 2 * candidate.width > widest and any(2 * c.width > widest for c in above):
             has_figures = True
@@ -87,6 +96,8 @@ def _above_the_data(candidates: list[Candidate]) -> Candidate | None:
     first, *later = (candidate for candidate in above if candidate.width == width)
     # A title such as "Cedant | ACME" can be as wide as the header of a narrow table.
     plain = [c for c in later if not any(map(_DATA_OR_UNIT.fullmatch, c.header.names))]
+    # The second row of a header may have all its names, but for the valuations that stand above.
+    plain = [c for c in plain if c.position >= first.body or len({*c.header.names} - {""}) == width]
     return plain[-1] if plain and has_figures else first
 
 

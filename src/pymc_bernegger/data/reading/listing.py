@@ -1,23 +1,26 @@
 """Claims from a file."""
 
+import datetime as dt
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from pymc_bernegger._base.messages import refusing_together
 from pymc_bernegger.data.claims.claims import Claims
-from pymc_bernegger.data.claims.listing import examined, wanted_columns
+from pymc_bernegger.data.claims.layout import Layout
+from pymc_bernegger.data.claims.listing import ROLES, examined
+from pymc_bernegger.data.claims.selection import Selection, Where
 from pymc_bernegger.data.reading.table import Reading, read_table
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
-from pymc_bernegger.data.tables.wanted import Wanted
+from pymc_bernegger.data.tables.wanted import Role, Wanted, wanted_by
 
 
 @refusing_together()
 def read_claims(
     path: str | os.PathLike[str],
-    amount: str | Mapping[Any, str],
+    amount: str | Sequence[str] | Mapping[Any, str | Sequence[str]],
     *,
     deductible: str | float | None = None,
     limit: str | float | None = None,
@@ -28,7 +31,10 @@ def read_claims(
     trend: str | float | None = None,
     share: str | float | None = None,
     id: str | None = None,
-    valuation: str | None = None,
+    valuation: str | dt.date | None = None,
+    ages_from: str | None = None,
+    year_start: str | dt.date | None = None,
+    where: Mapping[str, Any] | None = None,
     exclude: Mapping[Any, str] | None = None,
     ignore: str | Iterable[Any] | None = None,
     unit: float | Mapping[Any, float] | None = None,
@@ -57,13 +63,20 @@ def read_claims(
     ----------
     path : str or path
         A local file. Its content, not its name, decides the format.
-    amount : str or dict
-        The column of amounts, or one for each valuation by its year or date. Case, spaces,
-        hyphens and underscores in names do not matter.
+    amount : str, list or dict
+        The column of amounts, or a list of columns to add up. A dict gives either for each
+        valuation, by its year or date, or by its age in months. Case, spaces, hyphens and
+        underscores in names do not matter.
     deductible, limit, mpl, weight, threshold, open, trend, share : str or number, optional
         A column, or one value for all rows. See `Claims`.
-    id, valuation : str, optional
-        The columns of the claims' numbers, and of the dates of their amounts.
+    id : str, optional
+        The column of the claims' numbers.
+    valuation : str or date, optional
+        The column of the dates of the amounts, or one date for the whole listing.
+    ages_from, year_start : str, optional
+        For a triangle by age, the column of the claims' years, and the day on which those start.
+    where : dict, optional
+        The only rows to read, by their entries in some columns, as in ``{"Basis": "Incurred"}``.
     exclude : dict, optional
         Claims to leave out, each by its `id` and with the reason. ``claims.dropped`` has them.
     ignore, unit, trend_limits, repeats, missing, threshold_on, ground_up, cap, invalid, force
@@ -102,11 +115,12 @@ def read_claims(
     """
     columns: dict[str, Any] = {"amount": amount, "deductible": deductible, "limit": limit}
     columns |= {"mpl": mpl, "weight": weight, "threshold": threshold, "open": open, "trend": trend}
-    columns |= {"share": share, "id": id, "valuation": valuation}
+    columns |= {"share": share, "id": id, "valuation": valuation, "ages_from": ages_from}
     reading = Reading(decimal, encoding, sep, sheet, totals, hidden=hidden, header=header)
     return Claims(
         **columns,
-        data=read_listing(path, columns, reading, ignore=ignore, unit=unit),
+        data=read_listing(path, columns, reading, where=where, ignore=ignore, unit=unit),
+        year_start=year_start,
         exclude=exclude,
         trend_limits=trend_limits,
         repeats=repeats,
@@ -126,6 +140,7 @@ def read_listing(
     reading: Reading | None = None,
     others: Sequence[Wanted] = (),
     *,
+    where: Where = None,
     ignore: Ignore = None,
     unit: Unit = None,
 ) -> Table:
@@ -135,12 +150,14 @@ def read_listing(
     that must be there. `Claims` takes the result as `data`, with any columns that `Table.assign`
     has added, and its errors still name the file's lines.
     """
-    amount = columns["amount"]
-    wanted = wanted_columns(columns)
-    named = sum(want.argument == "amount" for want in wanted)
-    if named != (len(amount) if isinstance(amount, Mapping) else 1):
+    layout = Layout.of(columns, ())
+    if not all(isinstance(name, str) for name in layout.arguments.values()):
         raise TypeError(
-            f"amount must be the name of a column, or a dict of them, not {type(amount).__name__}."
+            "amount must be the name of a column, or a list or a dict of them, not "
+            f"{type(columns['amount']).__name__}."
         )
-    wanted += others
-    return examined(read_table(source, wanted, reading), wanted, columns, ignore, unit)
+    amounts = [Wanted(name, Role.AMOUNT, "amount") for name in layout.arguments.values()]
+    wanted = [*amounts, *wanted_by(layout.beside(columns), ROLES), *others]
+    select = Selection.of(where, wanted, columns, ignore)
+    table = read_table(source, select.wanted, reading, select=select)
+    return examined(table, select.wanted, columns, layout.parts.values(), ignore=ignore, unit=unit)

@@ -25,7 +25,7 @@ from pymc_bernegger.data.reading.delimited import check_fields, read_delimited
 from pymc_bernegger.data.reading.header import name_columns, refuse_data_above
 from pymc_bernegger.data.reading.workbooks import cells_of, choose_tab, refuse_unseen
 from pymc_bernegger.data.tables.cells import TEXT, blank, where
-from pymc_bernegger.data.tables.checked import Known, Table, check, no_rows
+from pymc_bernegger.data.tables.checked import Known, Select, Table, check, no_rows
 from pymc_bernegger.data.tables.columns import as_frame
 from pymc_bernegger.data.tables.headings import Header
 from pymc_bernegger.data.tables.names import PADDING, key
@@ -91,15 +91,17 @@ def read_table(
     reading: Reading | None = None,
     *,
     known: Known | None = None,
+    select: Select | None = None,
 ) -> Table:
     """Read a CSV, TSV, Excel or Parquet file, or a table in memory, through the same checks.
 
     A file's rows are labelled by their lines, and its wanted columns are spelt as they were asked
     for. In columns of figures a blank is NaN, and a cell that is no number stays as text for the
-    caller to report. `known` is as for `check`.
+    caller to report. `known` and `select` are as for `check`.
     """
     reading = reading or Reading()
-    options: dict[str, Any] = {"totals": reading.totals, "decimal": reading.decimal, "known": known}
+    options: dict[str, Any] = {"totals": reading.totals, "decimal": reading.decimal}
+    options |= {"known": known, "select": select}
     if not is_path(source):
         for name in ("encoding", "sep", "sheet", "hidden", "header"):
             if getattr(reading, name) is not None:

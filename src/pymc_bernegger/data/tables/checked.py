@@ -25,7 +25,7 @@ from pymc_bernegger.data.tables.columns import (
     is_single,
 )
 from pymc_bernegger.data.tables.headings import header_of_frame, refuse_merged
-from pymc_bernegger.data.tables.names import named, tidy
+from pymc_bernegger.data.tables.names import key, named, tidy
 from pymc_bernegger.data.tables.numbers import (
     Numerals,
     check_currencies,
@@ -46,6 +46,9 @@ _MOST_ADVISED = 20  # labels in the advice to list the totals
 
 type Known = Callable[[pd.DataFrame], np.ndarray]
 """Marks the rows of a table that are surely no totals, unless they are called so."""
+
+type Select = Callable[[Table], Table]
+"""Sets aside the rows of a table that the caller does not want, before totals are sought."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,8 @@ class Table:
         The unit of each column of money, and that of other money with an entry for each row.
     unit_given : bool
         Whether the user stated those, rather than the table.
+    parts : optional
+        The column that says which part of a claim each row holds, such as its reserve.
     """
 
     frame: pd.DataFrame
@@ -87,6 +92,7 @@ class Table:
     units: Mapping[Any, float] = field(default_factory=dict)
     unit: float = 1.0
     unit_given: bool = False
+    parts: Any = None
 
     @classmethod
     def of(cls, data: Any, argument: str = "data") -> Self:
@@ -236,6 +242,7 @@ def check(
     decimal: str | None = None,
     sep: str | None = None,
     known: Known | None = None,
+    select: Select | None = None,
 ) -> Table:
     """Set aside the rows that are not data, and read the wanted columns as numbers.
 
@@ -251,6 +258,8 @@ def check(
         The decimal mark if it is known, and the separator of a text file.
     known
         The rows that the caller can vouch for.
+    select
+        The caller's choice among the rows.
     """
     if decimal not in (None, ".", ","):
         raise InputError("decimal", f'decimal must be "." or ",", not {decimal!r}.')
@@ -260,14 +269,17 @@ def check(
     if not wanted or not len(table.frame):
         return table
     table = _without_clutter(table, wanted)
+    if totals is not None:
+        table = table.without(_listed_totals(table.frame.index, totals), Reason.TOTAL)
+    if select and len(table.frame):
+        table = select(table)
     reader = FigureReader(wanted, decimal, sep=sep)
     cells = table.for_messages()
     figures = reader.figures(cells)
+    table = table.assign(figures)
     if totals is None:
-        rows = _found_totals(cells, figures, wanted, known)
-    else:
-        rows = _listed_totals(table.frame.index, totals)
-    table = table.assign(figures).without(rows, Reason.TOTAL)
+        rows = _found_totals(cells, figures, wanted, known, table.parts)
+        table = table.without(rows, Reason.TOTAL)
 
     cells = table.for_messages()
     read = {name: cells[name].infer_objects() for name in figures} | reader.factors(cells)
@@ -366,6 +378,7 @@ def _found_totals(
     read: Columns,
     wanted: Sequence[Wanted],
     known: Known | None,
+    parts: Any,
 ) -> np.ndarray:
     figures = {
         want.name: as_numbers(
@@ -376,7 +389,13 @@ def _found_totals(
     }
     if wanted[0].name not in figures:  # Ratios do not add up, but may end in an average.
         figures = {wanted[0].name: np.zeros(len(cells))}
-    found, possible = find_totals(cells, figures, None if known is None else known(cells))
+    if parts is None:
+        found, possible = find_totals(cells, figures, None if known is None else known(cells))
+    else:  # The payments and the reserves each have totals of their own.
+        found, possible = np.zeros((2, len(cells)), dtype=bool)
+        for rows in cells.groupby(cells[parts].map(key).to_numpy()).indices.values():
+            own = {name: values[rows] for name, values in figures.items()}
+            found[rows], possible[rows] = find_totals(cells.drop(columns=parts).iloc[rows], own)
     if possible.any():
         rows = cells.index[possible | found].tolist()
         listing = Option("totals", rows, "totals=[...]" if len(rows) > _MOST_ADVISED else "")

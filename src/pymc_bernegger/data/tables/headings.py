@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import Self
 
 import pandas as pd
@@ -78,6 +78,16 @@ def is_word(cell: str) -> bool:
     return not _NUMBER.fullmatch(cell) and bool(re.search(r"[^\W\d]", cell))
 
 
+def is_age(cell: str) -> bool:
+    """Whether a cell could head a column of a triangle, as a number of months or years does."""
+    return bool(re.fullmatch(r"[0-9]{1,3}", cell))
+
+
+def are_ages(cells: Sequence[str]) -> bool:
+    """Whether some such cells rise in equal steps, of a year or of some months that divide one."""
+    return {int(b) - int(a) for a, b in pairwise(cells)} in ({1}, {3}, {6}, {12})
+
+
 def _groups(top: list[str], bottom: list[str], below: Rows) -> list[str]:
     """Give the heading that is merged over each column, or "".
 
@@ -98,10 +108,10 @@ def _end_of_span(top: list[str], bottom: list[str], start: int) -> int:
     """Give the first column that the heading at `start` does not span.
 
     It spans the next column if that has no other heading, and has a new subheading of the same
-    kind: all years, or all words.
+    kind: all years, all ages or all words. Over words, the heading may itself be a year or an age.
     """
     stop, kind = start + 1, _kind(bottom[start])
-    if not (kind and is_word(top[start])):
+    if not (kind and (is_word(top[start]) or (kind == "word" and _kind(top[start])))):
         return stop
     while (
         stop < len(top)
@@ -110,10 +120,12 @@ def _end_of_span(top: list[str], bottom: list[str], start: int) -> int:
         and bottom[stop] not in bottom[start:stop]
     ):
         stop += 1
-    return stop
+    return start + 1 if kind == "age" and not are_ages(bottom[start:stop]) else stop
 
 
 def _kind(cell: str) -> str:
+    if is_age(cell):
+        return "age"
     return "year" if year_of(cell) else "word" if is_word(cell) else ""
 
 
@@ -121,9 +133,11 @@ def _holds_data(top: list[str], bottom: list[str], groups: list[str]) -> bool:
     """Whether the second row is data, going by its cells that are under no merged heading.
 
     Such a cell is data if it is no word. A word under a heading is data too, unless the row has
-    years as subheadings. It then finishes that heading, as "No" does under "Claim".
+    years or ages as subheadings. It then finishes that heading, as "No" does under "Claim".
     """
-    has_years = any(year_of(cell) for cell, group in zip(bottom, groups, strict=True) if group)
+    merged = [(cell, group) for cell, group in zip(bottom, groups, strict=True) if group]
+    # Subheadings that come again under the next heading, as at each valuation, are no data either.
+    has_years = any(_kind(cell) != "word" or bottom.count(cell) > 1 for cell, _ in merged)
     for heading, cell, group in zip(top, bottom, groups, strict=True):
         if group or not cell:
             continue

@@ -64,7 +64,7 @@ def settle(
         The columns that a formula uses.
     """
     frame = table.frame
-    table = replace(table, ignored=_labels(frame, ignore))
+    table = replace(table, ignored=labels_of(frame, ignore))
     wanted = [
         want
         for want in present(frame, wanted)
@@ -81,7 +81,8 @@ def settle(
     return table
 
 
-def _labels(frame: pd.DataFrame, ignore: Ignore) -> tuple[Any, ...]:
+def labels_of(frame: pd.DataFrame, ignore: Ignore) -> tuple[Any, ...]:
+    """Give the frame's own labels for the columns that the user lists in ``ignore``."""
     if ignore is None:
         return ()
     names = ignore if pd.api.types.is_list_like(ignore) else [ignore]

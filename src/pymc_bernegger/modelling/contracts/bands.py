@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger._base.display import money
-from pymc_bernegger._base.messages import InputError, Option, message, refuse
+from pymc_bernegger._base.messages import InputError, Option, joined, message, refuse
 from pymc_bernegger.data.tables.cells import as_cells, matches, may_hold_text, text_of, where
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import CORRECT, Column, find_column
@@ -27,22 +27,15 @@ from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.problems import Problem, counted
 from pymc_bernegger.data.tables.wanted import band_bounds
-from pymc_bernegger.modelling.contracts.slips import read_amount
+from pymc_bernegger.modelling.contracts.band_text import MOST_BANDS, are_bands, read_bands
 
 _AVERAGE = (
     r"\b(?:avg|ave?|average|mean|per risk|medi[ao])\b|mittel|mittler|durchschn|moyen|promedio"
 )
 _OPEN = r"(?i)[-–—+>]|(?:(?:and|or|&|und|et) )?(?:above|over|more|up|higher|open|plus|mehr|max)\.?"
-# A band in words, such as "1,000,001 - 5,000,000", "1-5m" or "up to EUR 2m", and its upper bound.
-_WORDED_BAND = re.compile(
-    r"(?i)(?:.{0,20}\d ?[a-z]{0,3} ?(?:[-–—]|to|bis)|up to|bis|<=?|≤)"
-    r" ?(?:[a-z]{3} ?|[€£$])?(\d.{0,20})"
-)
-MOST_BANDS = 200
-"""A longer profile lists single risks, or bands so narrow that they are as good as that."""
-
 # Bounds that no argument names may be years, rates or ages, unless some are above this.
 _LEAST_MONEY = 1e4
+_VAST = 1e9  # Few books have half of their bands above this.
 
 _RISKS = r"risks|policies|locations|items|risiken|policen|risques|polices|riesgos|polizas|rischi"
 _COUNT = (
@@ -79,6 +72,8 @@ class RiskSizes:
 def _bounds(columns: Mapping[str, Column]) -> tuple[Column, Column]:
     """Give the bounds. The lowest band may start at a blank, and one that ends so is open."""
     lower, upper = columns["lower"], columns["upper"]
+    if lower.argument == "band":
+        return lower, upper
     # An accounting format shows zero as a dash.
     no_start, no_end = _is_blank(lower, "[-–—]"), _is_blank(upper, _OPEN)
     top = np.where(no_end, np.inf, upper.values)
@@ -118,13 +113,18 @@ def band_problems(columns: Mapping[str, Column]) -> list[Problem]:
         "it.",
         mpl=Option("mpl"),
     )
-    problems = [
-        *lower.unreadable(),
-        lower.wrong_sign(zero_allowed=True),
-        *upper.unreadable(optional=True),
-        upper.wrong_sign(zero_allowed=False),
-        upper.problem(upper.values < lower.values, f"must not be below {lower.name!r}", CORRECT),
-    ]
+    backwards = upper.values < lower.values
+    if lower.argument == "band":
+        how = 'Write it like "1,000,001 - 5,000,000", "1m-5m", "up to 500k" or "over 20m".'
+        problems = [lower.problem(lower.text | backwards, "must be a band", how)]
+    else:
+        problems = [
+            *lower.unreadable(),
+            lower.wrong_sign(zero_allowed=True),
+            *upper.unreadable(optional=True),
+            upper.wrong_sign(zero_allowed=False),
+            upper.problem(backwards, f"must not be below {lower.name!r}", CORRECT),
+        ]
     lacking = upper.problem(
         is_open & np.isnan(stated), "must close each band that has no mpl", remedy
     )
@@ -156,7 +156,8 @@ def sizes_of(columns: Mapping[str, Column]) -> RiskSizes:
     middle = np.isnan(stated)
     if middle.any():
         given = f", or {basis} for {counted(np.sum(~middle), 'row')}" if not middle.all() else ""
-        basis = f"the midpoint of {lower.name!r} and {upper.name!r}{given}"
+        names = " and ".join(map(repr, dict.fromkeys([lower.name, upper.name])))
+        basis = f"the midpoint of {names}{given}"
     values = np.where(middle, (lower.values + upper.values) / 2, stated)
     bounds = np.column_stack([lower.values, upper.values])
     return RiskSizes(values, basis, bounds=bounds, at_midpoint=middle)
@@ -180,14 +181,6 @@ def _bounds_in(frame: pd.DataFrame, stated: Mapping[str, Any]) -> list[np.ndarra
     return [figures_of(find_column(frame, name)) for name in names]  # type: ignore[arg-type]
 
 
-def _upper_bound_in(cell: Any) -> float:
-    found = _WORDED_BAND.fullmatch(cell.strip()) if isinstance(cell, str) else None
-    try:
-        return (found and read_amount(found[1], "")) or np.inf
-    except InputError:
-        return np.inf
-
-
 def _seeming_tops(frame: pd.DataFrame, unused: Sequence[Any]) -> tuple[Any, np.ndarray]:
     """Find the bands' upper bounds among some unused columns, and give their label and figures.
 
@@ -199,11 +192,8 @@ def _seeming_tops(frame: pd.DataFrame, unused: Sequence[Any]) -> tuple[Any, np.n
             continue
         if label in bounds[1:] and bounds[0] in unused:
             tops = figures_of(column)
-        elif may_hold_text(column) and _is_worded_bands(column.iloc[:MOST_BANDS]):
-            codes, cells = pd.factorize(column.astype(str))
-            if len(cells) > MOST_BANDS:
-                continue
-            tops = np.array([*map(_upper_bound_in, cells), np.inf])[codes]
+        elif is_worded_bands(column):
+            tops = read_bands(column, strict=False)[:, 1]
         else:
             continue
         tops = np.where(tops > 0, tops, np.inf)
@@ -214,12 +204,44 @@ def _seeming_tops(frame: pd.DataFrame, unused: Sequence[Any]) -> tuple[Any, np.n
     return None, np.full(len(frame), np.inf)
 
 
-def _is_worded_bands(cells: pd.Series) -> bool:
-    return 2 * sum(_upper_bound_in(cell) < np.inf for cell in cells) >= len(cells)
+def is_worded_bands(column: pd.Series) -> bool:
+    """Whether most of a column's entries are bands in words."""
+    return may_hold_text(column) and 2 * are_bands(column).sum() > max(column.count(), 1)
+
+
+def bounds_in_words(table: Table, name: str, decimal: str | None) -> dict[str, Column]:
+    """Read a column of bands in words as the two columns of their bounds, in whole units."""
+    cells = find_column(table.frame, name, "band")
+    unit = table.units.get(cells.name, table.unit)
+    bounds = read_bands(cells, unit, decimal)
+    # A title such as "EUR 000" often speaks for the premiums alone.
+    is_vast = np.median(np.nan_to_num(bounds[:, 1])) >= _VAST
+    if is_vast and not table.unit_given and np.any(bounds > read_bands(cells, 1, decimal)):
+        units = {tidy(label): x for label, x in table.units.items() if x != 1}
+        refuse(
+            "unit_unclear",
+            "unit",
+            f"The table's money is in units of {unit:,.0f}, but the bands in {name!r} are large "
+            "enough to be in whole units.",
+            message(
+                "Pass {whole} if they are, or {scaled} if not.",
+                whole=Option("unit", units | {tidy(cells.name): 1}),
+                scaled=Option("unit", units),
+            ),
+        )
+    return {
+        side: Column("band", name, values, np.isnan(values), cells, label=cells.name)
+        for side, values in zip(("lower", "upper"), bounds.T, strict=True)
+    }
 
 
 def adjoining(frame: pd.DataFrame, stated: Mapping[str, Any]) -> np.ndarray:
-    """Mark the bands that start where the one above or below them ends. No total does that."""
+    """Mark the rows that are surely bands, and so no totals.
+
+    They are worded as bands, or start where the row above or below them ends.
+    """
+    if "band" in stated:
+        return are_bands(find_column(frame, stated["band"], "band"))
     marks = np.zeros(len(frame), dtype=bool)
     if bounds := _bounds_in(frame, stated):
         lower, upper = bounds
@@ -380,10 +402,10 @@ class SizeChecks:
             return False
         label, rows = self._tops[0], self.table.for_messages().index[self._above_band]
         if label is None:
+            given = dict.fromkeys(self.columns[side].argument for side in ("lower", "upper"))
             otherwise = message(
-                "If the bands are of something else, leave out {lower} and {upper}.",
-                lower=Option("lower"),
-                upper=Option("upper"),
+                "If the bands are of something else, leave out {bounds}.",
+                bounds=joined((message("{it}", it=Option(name)) for name in given), " and "),
             )
         else:
             otherwise = message(

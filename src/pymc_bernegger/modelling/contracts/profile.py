@@ -59,6 +59,9 @@ class Profile(ProfileRows):
         the columns of those names.
     lower, upper
         The bounds of each band. A band that has no `mpl` stands for their midpoint.
+    band
+        In place of those, the column that has each band as text, such as "1,000,001 - 5,000,000",
+        "1m-5m", "up to 500k" or "over 20m".
     count
         The number of risks, if `mpl` is the band's total and must be divided by it.
     share
@@ -104,6 +107,7 @@ class Profile(ProfileRows):
         loss_ratio: ArrayLike | str | None = None,
         lower: ArrayLike | str | None = None,
         upper: ArrayLike | str | None = None,
+        band: str | None = None,
         count: ArrayLike | str | None = None,
         share: ArrayLike | str | None = None,
         deductible: ArrayLike | str | None = None,
@@ -120,7 +124,7 @@ class Profile(ProfileRows):
         totals: Iterable[Any] | None = None,
     ) -> None:
         columns = {"mpl": mpl, "premium": premium, "loss_ratio": loss_ratio}
-        columns |= {"lower": lower, "upper": upper, "count": count, "share": share}
+        columns |= {"lower": lower, "upper": upper, "band": band, "count": count, "share": share}
         columns |= {"deductible": deductible, "limit": limit}
         reading = Reading(
             decimal=decimal,
@@ -163,7 +167,8 @@ class Profile(ProfileRows):
                 )
             return table
         options = {name: stated.pop(name, None) for name in ("ignore", "unit")}
-        with options_belong_to("Profile", also=("repeats", "count", "share", "lower", "upper")):
+        others = ("repeats", "count", "share", "lower", "upper", "band")
+        with options_belong_to("Profile", also=others):
             return cls._of(read_rows(table, stated, Reading(), covariates, **options))
 
     @classmethod

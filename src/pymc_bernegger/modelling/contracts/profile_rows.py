@@ -35,18 +35,21 @@ from pymc_bernegger.data.tables.names import key, named
 from pymc_bernegger.data.tables.problems import Problem, Reason, SetAside, counted, raise_problems
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.data.tables.wanted import MONEY, Role, Wanted, wanted_by
+from pymc_bernegger.modelling.contracts.band_text import MOST_BANDS
 from pymc_bernegger.modelling.contracts.bands import (
-    MOST_BANDS,
     RiskSizes,
     SizeChecks,
     adjoining,
     band_problems,
+    bounds_in_words,
+    is_worded_bands,
     sizes_of,
 )
 
 _ROLES = {
     "premium": Role.AMOUNT,
     **dict.fromkeys(("mpl", "lower", "upper", "deductible", "limit"), Role.TERM),
+    "band": Role.CODE,
     "count": Role.COUNT,
     "loss_ratio": Role.FACTOR,
     "share": Role.FACTOR,
@@ -97,6 +100,14 @@ def read_rows(
     the column of its own name. `covariates` are the columns that a formula uses.
     """
     stated = {name: value for name, value in columns.items() if value is not None}
+    if "band" in stated and (
+        stated.keys() & {"lower", "upper"} or not isinstance(stated["band"], str)
+    ):
+        rule = message(
+            "{band} names a column of text, in place of {lower} and {upper}.",
+            **{name: Option(name) for name in ("band", "lower", "upper")},
+        )
+        raise InputError("band", rule, code="band_not_alone")
     if len(bounds := stated.keys() & {"lower", "upper"}) == 1:
         rule = message(
             "Bands need both {lower} and {upper}.", lower=Option("lower"), upper=Option("upper")
@@ -104,12 +115,15 @@ def read_rows(
         raise InputError(bounds.pop(), rule)
     table, wanted = _table(source, stated, reading)
     terms = [name for name in _DEFAULTS if name not in stated]
+    # The bands are text, but have a unit and a currency as any money does.
+    wanted = [replace(x, role=Role.TERM) if x.argument == "band" else x for x in wanted]
     table = settle(table, wanted, ignore=ignore, unit=unit, terms=terms, covariates=covariates)
-    read = _columns(table, stated)
+    read = _columns(table, stated, reading.decimal)
     _refuse_second_candidates(table, read, stated)
+    _require_figures(read)
     if (copied := _copies(table, read, repeats)).any():
         table = table.without(copied, Reason.REPEAT)
-        read = _columns(table, stated)
+        read = _columns(table, stated, reading.decimal)
     live = read["premium"].values != 0
     if not live.any():
         raise InputError(
@@ -130,7 +144,9 @@ def read_rows(
     # One unit for all the money leaves its ratios as they were, and so settles nothing of them.
     checks.refuse_ambiguities(units_are_stated=isinstance(unit, Mapping) or unit == 1)
 
-    frame = table.scaled_frame()
+    texts = [column.label for column in read.values() if column.argument == "band"]
+    units = {label: x for label, x in table.units.items() if label not in texts}
+    frame = replace(table, units=units).scaled_frame()
     values = {name: np.full(len(frame), default) for name, default in _DEFAULTS.items()}
     values |= {name: read[name].values for name in (*_DEFAULTS, "loss_ratio") if name in read}
     values["limit"] = np.where(np.isnan(values["limit"]), np.inf, values["limit"])
@@ -150,7 +166,7 @@ def read_rows(
 
 def _named(stated: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Give the arguments with the columns that they stand for by default, and the optional rest."""
-    required = ["premium", "loss_ratio", *([] if "lower" in stated else ["mpl"])]
+    required = ["premium", "loss_ratio", *([] if stated.keys() & {"lower", "band"} else ["mpl"])]
     given = {name: name for name in required} | dict(stated)
     return given, [name for name in ("mpl", "deductible", "limit") if name not in given]
 
@@ -173,7 +189,7 @@ def _table(source: Any, stated: Mapping[str, Any], reading: Reading) -> tuple[Ta
         table = read_table(source, wanted, reading, known=lambda frame: adjoining(frame, stated))
     except MissingColumnError as error:
         if error.argument == "mpl" and "mpl" not in stated:
-            error.add_note("For bands with bounds and no mpl, use Profile(..., lower=, upper=).")
+            error.add_note("For bands with no mpl, use Profile(..., lower=, upper=) or band=.")
         raise
     if table.file:
         table = _with_shared_labels(table, arrays)
@@ -182,17 +198,30 @@ def _table(source: Any, stated: Mapping[str, Any], reading: Reading) -> tuple[Ta
     return table, wanted
 
 
-def _columns(table: Table, stated: Mapping[str, Any]) -> dict[str, Column]:
+def _columns(table: Table, stated: Mapping[str, Any], decimal: str | None) -> dict[str, Column]:
     """Read each argument as a column with a value for each row, and money in whole units."""
     frame, (given, optional) = table.frame, _named(stated)
     taken = [*(value for value in given.values() if isinstance(value, str)), *table.ignored]
     claimed = [named(frame.columns, name) for name in taken]
     given |= {n: n for n in optional if named(frame.columns, n) not in [[], *claimed]}
+    band = given.pop("band", None)
     read = {name: read_column(value, name, frame) for name, value in table.aligned(given).items()}
     read |= {name: table.scaled(column) for name, column in read.items() if _ROLES[name] in MONEY}
+    if band is not None:
+        read |= bounds_in_words(table, band, decimal)
     if "share" in read:
         read["share"] = as_fractions(read["share"])
     return {name: column.for_rows(len(frame)) for name, column in read.items()}
+
+
+def _require_figures(columns: Mapping[str, Column]) -> None:
+    """Point to ``band``, if a column that must hold figures holds bands in words."""
+    for name, column in columns.items():
+        is_text = column.argument != "band" and column.label is not None and column.text.any()
+        if is_text and column.given is not None and is_worded_bands(column.given):
+            remedy = message("Give it as {band}.", band=Option("band", column.name))
+            rule = f"{column.name!r} holds bands in words, where figures are needed."
+            raise InputError(name, rule, remedy, code="bands_in_words")
 
 
 def _refuse_second_candidates(
@@ -201,7 +230,7 @@ def _refuse_second_candidates(
     """Refuse a column that is taken by default, if another differs from it only in its spelling."""
     frame, used = table.frame, [*(column.label for column in columns.values()), *table.ignored]
     for name, column in columns.items():
-        if name in stated:
+        if column.argument in stated:
             continue
         for other in (x for x in frame.columns if key(x) == key(name) and x not in used):
             refuse(

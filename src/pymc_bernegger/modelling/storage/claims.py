@@ -351,6 +351,9 @@ def _reduced(claims: Claims, keep: Collection[Any]) -> dict[str, Any]:
 
     data, today = chosen(whole), claims.__getstate__()["_terms_today"]
     reasons = claims.dropped.iloc[:, -1:].set_axis(["reason"], axis=1)
+    # The user's reason for excluding a claim is free text.
+    excluded = np.array([x is Reason.EXCLUDED for x in reasons_of(claims)], dtype=bool)
+    reasons = reasons.mask(excluded[:, None], "excluded")
     if not (are_row_numbers and reasons.index.dtype.kind in "iu"):
         reasons.index = pd.RangeIndex(len(claims), len(claims) + len(reasons))
     labelled = interpretation.labelled and bool(levels or are_row_numbers)

@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger._base.messages import InputError, Option, Text, message
-from pymc_bernegger.data.claims.listing import is_paid, is_reserve
+from pymc_bernegger.data.claims.history import valuation_in
+from pymc_bernegger.data.claims.listing import is_paid, is_part_of, is_reserve
 from pymc_bernegger.data.reading import Reading, hidden_sheets, read_sheets
 from pymc_bernegger.data.reading.yearly import CUMULATIVE, VOLUME
 from pymc_bernegger.data.tables.cells import blank
@@ -25,7 +26,7 @@ from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.wanted import band_bounds, lookalikes
 from pymc_bernegger.modelling.contracts.layer import Layer
-from pymc_bernegger.quoting.submission.recognising import SheetColumns, is_part_of, valuation_in
+from pymc_bernegger.quoting.submission.recognising import SheetColumns
 from pymc_bernegger.quoting.submission.source import GUESS, as_toml
 from pymc_bernegger.treaties.experience.indexing import rate_changes
 

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.data.claims.listing import is_paid, is_reserve
 from pymc_bernegger.data.reading import Reading, Sheet, read_table
-from pymc_bernegger.data.tables.dates import Times, last_day_of, year_of
-from pymc_bernegger.data.tables.names import tidy, words
+from pymc_bernegger.data.tables.dates import year_of
+from pymc_bernegger.data.tables.names import words
 from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.units import units_of
 from pymc_bernegger.data.tables.wanted import Role, Wanted
@@ -22,7 +21,6 @@ _NOTHING = "(?!)"  # the pattern that no text has
 _ROWS = 2000  # are enough to tell a column by
 _MOSTLY = 0.7  # of the cells that are not blank; the others may be totals and notes
 _MOST_ROWS_OF_A_CLAIM = 10  # on average; numbers that repeat more often are codes of a class
-_SHORT_YEAR = re.compile(r"(?<![\d.,])(\d\d)\s*$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,40 +101,3 @@ class SheetColumns:
             return units_of(table, [str(label)], None)[0].get(str(label), 1.0)
         except InputError:  # The quote will ask, and every figure that rests on this is marked.
             return 1.0
-
-
-def is_part_of(heading: Any, whole: Any) -> bool:
-    """Whether a heading names what has been paid of a whole, or what remains of it.
-
-    Examples
-    --------
-    >>> [is_part_of(x, "Total incurred") for x in ("Total paid", "O/S", "Expenses paid", "Total")]
-    [True, True, False, False]
-    """
-    rest = {word for word in words(heading).split() if not (is_paid(word) or is_reserve(word))}
-    # The letters of "O/S" are words of their own.
-    named = {word for word in rest if len(word) > 1}
-    return (is_paid(heading) or is_reserve(heading)) and named <= set(words(whole).split())
-
-
-def valuation_in(heading: Any) -> int | str | None:
-    """Give the year or the date that a heading names, if it names one.
-
-    Examples
-    --------
-    >>> [valuation_in(x) for x in ("Inc 24", "Incurred 2025", "As at 30 Sep 2026", "Paid")]
-    [2024, 2025, '2026-09-30', None]
-    """
-    text = tidy(heading)
-    if (year := year_of(text)) is None:
-        short = _SHORT_YEAR.search(text)
-        return 2000 + int(short[1]) if short and int(short[1]) < 70 else None
-    # The date is the longest end of the heading that reads as a day or a month.
-    for start in (found.start() for found in re.finditer(r"\b\w", text)):
-        try:
-            times = Times.read(pd.Series([text[start:].rstrip(")")]), "heading")
-            if times.within_years[0]:
-                return last_day_of(times.starts(None)[0], times.length[0]).isoformat()
-        except InputError:
-            continue
-    return year

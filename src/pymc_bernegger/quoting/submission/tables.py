@@ -21,6 +21,7 @@ from pymc_bernegger._base.arguments import is_real
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.claims.claim_numbers import places_among
+from pymc_bernegger.data.claims.layout import listing_date
 from pymc_bernegger.data.claims.listing import ROLES
 from pymc_bernegger.data.reading import Reading, read_listing, read_premiums, read_sheets
 from pymc_bernegger.data.reading.table import is_path
@@ -75,6 +76,15 @@ def refuse_both(columns: Mapping[str, Any], frame: pd.DataFrame) -> None:
             )
 
 
+def _columns_named(key: str, value: Any) -> Iterator[str]:
+    """Yield the columns that a key names: one, or a list or a table of them."""
+    if isinstance(value, Mapping | list | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from _columns_named(key, entry)
+    elif isinstance(value, str) and not (key == "valuation" and listing_date(value)):
+        yield value
+
+
 @contextmanager
 def every_absent_column(
     mistakes: Mistakes, section: str, keys: TableKeys, columns: Mapping[str, Any]
@@ -91,8 +101,8 @@ def every_absent_column(
                 else [as_frame(source)]
             )
             for key, value in columns.items():
-                for name in value.values() if isinstance(value, Mapping) else [value]:
-                    if isinstance(name, str) and name != first.column:
+                for name in _columns_named(key, value):
+                    if name != first.column:
                         with mistakes.at(section, key):
                             find_column(frame, name, key)
         raise
@@ -146,7 +156,11 @@ class ClaimsTable:
                 Wanted(keys.year, Role.OTHER, "year"),
             )
             table = read_listing(
-                source, columns, Reading(**keys.reading), [year], **keys.given("ignore", "unit")
+                source,
+                columns,
+                Reading(**keys.reading),
+                [year],
+                **keys.given("where", "ignore", "unit"),
             )
         refuse_both(keys.given(*ROLES), table.frame)
         return cls(keys, columns, table)
@@ -220,7 +234,21 @@ class ClaimsTable:
             if keys.trend is not None:
                 factors *= read_column(keys.trend, "trend", table.frame).values
             table, columns = table.assign({_TREND: factors}), {**columns, "trend": _TREND}
-        return Claims(**columns, **keys.given(*_OPTIONS), data=table)
+        start = self._start_of_ages(calendar)
+        return Claims(**columns, **keys.given(*_OPTIONS), year_start=start, data=table)
+
+    def _start_of_ages(self, calendar: Calendar) -> dt.date | None:
+        """Give the day on which a triangle's years start: the treaty's, or else None for January.
+
+        They are calendar years if each is that of its claim's date.
+        """
+        if (name := self.columns.get("ages_from")) is None:
+            return None
+        years = Times.read(find_column(self.table.frame, name, "ages_from"), "ages_from")
+        dates = Times.read(self.dates, "year")
+        are_plain = dates.within_years.all() and not (years.within_years | years.straddles).any()
+        is_calendar = are_plain and np.array_equal(years.named, dates.named)
+        return None if is_calendar else calendar.inception
 
 
 def read_given(keys: PremiumKeys, mistakes: Mistakes) -> pd.Series:

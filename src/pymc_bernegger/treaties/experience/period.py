@@ -226,7 +226,7 @@ class Period:
         if stated is None:
             checks.check_skipped(period)
         if last_valuation is not None:
-            period = checks.years_begun(period, of_claims, last_valuation - (start or 0.0))
+            period = checks.years_begun(period, claims, start, last_valuation)
 
         shares = None
         if _says(reported, FINAL) or (isinstance(reported, Mapping) and not reported):

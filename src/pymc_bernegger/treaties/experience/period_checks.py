@@ -5,6 +5,7 @@ stretch that has far too few claims is tested against the other years, and refus
 not explain it. Each kind of refusal meets fewer than 1 in 100 right listings.
 """
 
+import datetime as dt
 import re
 from collections.abc import Iterator
 from itertools import pairwise
@@ -17,7 +18,14 @@ from scipy import special
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError, Option, joined, message, refuse
 from pymc_bernegger.data.reading.yearly import advised
-from pymc_bernegger.data.tables.dates import DAY, MOST_NUMBERED, YEAR_START, Times, last_day_of
+from pymc_bernegger.data.tables.dates import (
+    DAY,
+    MOST_NUMBERED,
+    YEAR_START,
+    Times,
+    last_day_of,
+    time_of,
+)
 from pymc_bernegger.data.tables.problems import counted
 from pymc_bernegger.treaties.experience.by_year import YEAR, listed
 from pymc_bernegger.treaties.experience.counts import chance_of_so_few, count_posterior
@@ -30,7 +38,7 @@ _UNLIKELY = 0.003
 # its due is taken to be listed, however unlikely its count.
 _STRAY_SHARE = 1 / 3
 _MOST_STRETCHES = 3  # that are tested, since each takes a posterior and only the worst is named
-_LEAST_PART = 0.1  # of a year; a shorter stretch would change the frequency by a per cent or so
+LEAST_PART = 0.1  # of a year; a shorter stretch would change the frequency by a per cent or so
 # A stretch with some claims, and a gap judged by its own year alone, are tested so much more
 # strictly, since each is a second test of the same thing.
 _SECOND_TEST = 4
@@ -125,13 +133,41 @@ def check_skipped(period: pd.Index) -> None:
         refuse("years_skipped", "years", f"The exposures skip {listed(gaps)}.", remedy)
 
 
-def years_begun(period: pd.Index, of_claims: np.ndarray, last_valuation: float) -> pd.Index:
+def years_begun(
+    period: pd.Index, claims: Times, start: float | None, last_valuation: float
+) -> pd.Index:
     """Leave out the years that start after a history ends, which can show no claims."""
-    later = period[period > last_valuation - 2 * DAY]
-    if len(early := np.intersect1d(of_claims, later)):
+    later = period[period + (start or 0.0) > last_valuation - 2 * DAY]
+    remedy = "Check their dates, and those of the valuations."
+    if len(early := np.intersect1d(claims.years(start), later)):
         rule = f"There are claims in {listed(early)}, after the listing's last valuation."
-        raise InputError(YEAR, rule, "Check their dates, and those of the valuations.")
+        raise InputError(YEAR, rule, remedy)
+    earliest = np.fmin(claims.start, claims.swapped)
+    too_late = np.isfinite(earliest) & (earliest > last_valuation - DAY / 2)
+    claims.refuse(too_late, "must not be after the listing's last valuation", remedy)
     return period.difference(later)
+
+
+def check_stated_valuation(stated: str, period: pd.Index, start: float, share: float) -> None:
+    """Refuse to count a whole last year, if the listing's title says that it was valued within it.
+
+    `stated` is the title's date, or "". `share` is that year's share reported, or NaN.
+    """
+    if not stated or not np.isnan(share):
+        return
+    part = time_of(dt.date.fromisoformat(stated) + dt.timedelta(days=1)) - period[-1] - start
+    if 0 < part < 1 - LEAST_PART:
+        refuse(
+            "valuation_unused",
+            "valuation",
+            f"The listing says that it was valued at {stated}, but {period[-1]} would count as a "
+            "whole year.",
+            message(
+                "Give the claims {valuation}, or name that year in {reported}.",
+                valuation=Option("valuation", stated),
+                reported=Option("reported"),
+            ),
+        )
 
 
 def without_estimates(
@@ -229,7 +265,7 @@ def _empty_ends(
     # Under a trend the first year lists fewer claims than the others, but as many `large` ones.
     for end, distance, alike in ((0, before, large), (len(opens) - 1, after, counts)):
         own = place == end
-        if not own.any() or (gap := float(distance[own].min())) <= _LEAST_PART:
+        if not own.any() or (gap := float(distance[own].min())) <= LEAST_PART:
             continue
         # Claims may have a season, which the other years show.
         elsewhere = np.count_nonzero(~own)
@@ -270,7 +306,7 @@ def check_part_years(
                 gaps[end] = gaps.get(end, 0.0) + gap
                 found.append(f"{period[end]} has no claims in {round(12 * gap)} of its months.")
     last = len(period) - 1
-    if last_valuation and not known[last] and opens[last] + 1 - last_valuation > _LEAST_PART:
+    if last_valuation and not known[last] and opens[last] + 1 - last_valuation > LEAST_PART:
         gaps[last] = opens[last] + 1 - last_valuation
         found.append(
             f"The listing was valued {round(12 * gaps[last])} months before {period[last]} ends."

@@ -9,13 +9,14 @@ import pandas as pd
 from pymc_bernegger._base.arguments import as_real
 from pymc_bernegger._base.messages import InputError, Note
 from pymc_bernegger.data.claims import History
-from pymc_bernegger.data.tables.dates import Times
+from pymc_bernegger.data.tables.dates import DAY, Times
 from pymc_bernegger.treaties.experience.by_year import YEAR
 from pymc_bernegger.treaties.experience.counts import FACTORS, Uncertainty
 from pymc_bernegger.treaties.experience.development import Increments, draw_shares
 from pymc_bernegger.treaties.experience.development_checks import lost_fallen, uncertainties
 from pymc_bernegger.treaties.experience.period import Period, years_of_history
-from pymc_bernegger.treaties.experience.triangle import Triangle, is_large
+from pymc_bernegger.treaties.experience.period_checks import LEAST_PART
+from pymc_bernegger.treaties.experience.triangle import Triangle, is_large, valuation_times
 
 # A tail beyond these would make the oldest year mostly wrong, and is a percentage by mistake.
 _LEAST_TAIL, _MOST_TAIL = 0.5, 3.0
@@ -38,6 +39,21 @@ def _triangle(history: History, year: Any, period: Period, level: float) -> Tria
     return Triangle.of(history, rows[place >= 0], place[place >= 0], period, level)
 
 
+def _part_year(period: Period, history: History) -> float:
+    """Give the part of the last year that had passed at a listing's only valuation, or else 1.
+
+    It is 1 too if that year's exposure may itself be that of the part, as premium to date is. That
+    is so if it is nearer to such a part of both its neighbours than to their whole. The listing is
+    then refused until the user states the share.
+    """
+    part = valuation_times(history)[-1] - period.years[-1] - (period.start or 0.0)
+    if len(history.dates) > 1 or part > 1 - DAY / 2:
+        return 1.0
+    neighbours = np.r_[period.exposure[-2:-1], period.future]
+    may_be_to_date = period.exposure[-1] < np.sqrt(part) * neighbours.min()
+    return 1.0 if may_be_to_date and 1 - part > LEAST_PART else float(part)
+
+
 @dataclass(frozen=True, eq=False)
 class Shares:
     """Draws of each year's share, of which there is one if it is taken as known.
@@ -46,6 +62,8 @@ class Shares:
     ----------
     draws, tail
         The shares, in the shape (draws, years), and the factor by which they have been divided.
+    stated
+        If they were not learnt, those that the user or the listing's date gives, and otherwise NaN.
     triangle
         The history from which they were learnt, if they were.
     notes, uncertainties
@@ -54,6 +72,7 @@ class Shares:
 
     draws: np.ndarray
     tail: float
+    stated: np.ndarray | None = None
     triangle: Triangle | None = None
     notes: tuple[Note, ...] = ()
     uncertainties: tuple[Uncertainty, ...] = ()
@@ -74,8 +93,19 @@ class Shares:
         text = f"The count is taken to grow by a factor of {tail:g} after the oldest age."
         notes = [] if tail == 1 else [Note("tail", text)]
         if period.stated_shares is not None or history is None or len(history.dates) < 2:
-            stated = np.ones(len(period)) if period.stated_shares is None else period.stated_shares
-            return cls(np.nan_to_num(stated, nan=1.0)[None] / tail, tail, notes=tuple(notes))
+            stated = np.full(len(period), np.nan)
+            if period.stated_shares is not None:
+                stated[:] = period.stated_shares
+            if history and np.isnan(stated[-1]) and (part := _part_year(period, history)) < 1:
+                stated[-1] = part
+                text = (
+                    f"The listing was valued at {history.dates[-1]:%Y-%m-%d}, so "
+                    f"{period.years[-1]} counts as {part:.0%} of a year."
+                )
+                notes.append(Note("part_year_counted", text))
+            return cls(
+                np.nan_to_num(stated, nan=1.0)[None] / tail, tail, stated, notes=tuple(notes)
+            )
         triangle = _triangle(history, year, period, level)
         increments = Increments.of(triangle)
         draws = draw_shares(increments) / tail
@@ -89,7 +119,7 @@ class Shares:
         if suspicion := lost_fallen(history, triangle):
             notes.append(suspicion.noted(force=force))
         found = uncertainties(triangle, increments, tail)
-        return cls(draws, tail, triangle, (learnt, *notes), tuple(found))
+        return cls(draws, tail, None, triangle, (learnt, *notes), tuple(found))
 
     @property
     def typical(self) -> np.ndarray:
@@ -103,11 +133,7 @@ class Shares:
 
         A history's oldest year is its measure of the others, and so says nothing of its own.
         """
-        if period.stated_shares is not None:
-            return period.stated_shares
-        if self.triangle is None:
-            return np.full(len(period), np.nan)
-        return np.r_[np.nan, self.tail * self.typical[1:]]
+        return np.r_[np.nan, self.tail * self.typical[1:]] if self.stated is None else self.stated
 
     @property
     def least(self) -> np.ndarray:
