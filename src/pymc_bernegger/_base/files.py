@@ -19,7 +19,7 @@ from pathlib import Path
 
 from pymc_bernegger._base.messages import InputError, Option, message, refuse, refusing_together
 
-FORMAT = 5
+FORMAT = 6
 """The format that this release writes. It reads every earlier one."""
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

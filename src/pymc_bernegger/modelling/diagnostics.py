@@ -328,7 +328,8 @@ def diagnose(fit: FitContents) -> Diagnosis:
     overflowed = [
         str(name)
         for name, draws in posterior.items()
-        if not np.isfinite(draws).all() or (draws == 0).any()
+        if not np.isfinite(draws).all()
+        or (name not in spec.regression.outputs and (draws == 0).any())
     ]
     if overflowed:
         notes.append(

@@ -114,9 +114,7 @@ def with_market(posterior: Posterior) -> Draws | None:
 
 def market_alone(draws: Draws) -> Draws:
     """Give the market's own law, as one draw of a model that is centred on it."""
-    regression = draws.spec.regression
-    effects = [*(p.coef for p in regression.fixed), *(group.name for group in regression.groups)]
-    return _without_difference(draws, effects)
+    return _without_difference(draws, draws.spec.regression.outputs)
 
 
 def local_index(part: Draws, rows: np.ndarray, span: float, x: np.ndarray) -> np.ndarray:

@@ -17,7 +17,10 @@ _ARVIZ_DIMS = ("alpha", "ci_bound", "component", "label", "quantile", "sample", 
 
 
 def _with_derived(draws: Draws) -> tuple[xr.Dataset, list[str]]:
-    """Add the curve's mean and mass where they have a meaning, and name what is worth showing."""
+    """Add the curve's mean and mass where they have a meaning, and name what is worth showing.
+
+    A formula's terms come first.
+    """
     spec, posterior = draws.spec, draws.dataset
     if not (spec.regression.patterns or spec.claims.unlimited.any()):
         curve, dims = draws.curve(None, 0), ("chain", "draw")
@@ -31,8 +34,15 @@ def _with_derived(draws: Draws) -> tuple[xr.Dataset, list[str]]:
         - shown
         - {p.coordinate for p in spec.regression.predictors}
     )
-    hidden |= {effects.raw for effects in spec.effects} | {s.name for s in spec.unknowns.smooths}
-    return posterior, [str(name) for name in posterior if name not in hidden]
+    # A smooth is shown by its slope and its spread. Its basis's coefficients say little alone.
+    hidden |= {e.name for e in spec.effects if e.basis is not None} | spec.regression.internals
+    hidden |= {effects.raw for effects in spec.effects}
+    terms: list[str] = []
+    for predictor in spec.regression.predictors:
+        varying = predictor.varying.values()
+        terms += [predictor.coef, *(e.sd for e in varying), *(e.name for e in varying)]
+    ordered = dict.fromkeys([*terms, *map(str, posterior)])
+    return posterior, [name for name in ordered if name in posterior and name not in hidden]
 
 
 def brief(draws: Draws) -> tuple[list[list[str]], list[str]]:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_bernegger.modelling.formula import design as formula
+from pymc_bernegger.modelling.formula import fixed
 from pymc_bernegger.modelling.formula.design import Design
 from tests.refusals import refusal
 
@@ -30,7 +30,7 @@ def build(text, data):
 
 
 def test_treatment_coding_in_the_users_units(data, monkeypatch):
-    monkeypatch.setattr(formula, "_CHUNK_CELLS", 35)
+    monkeypatch.setattr(fixed, "_CHUNK_CELLS", 35)
     design = build("~ Type * np.log(Size) + (1 | Zone)", data)
     b, c, x = data.Type == "B", data.Type == "C", np.log(data.Size)
     expected = {
@@ -40,33 +40,33 @@ def test_treatment_coding_in_the_users_units(data, monkeypatch):
         "Type[B]:log(Size)": b * x,
         "Type[C]:log(Size)": c * x,
     }
-    assert design.columns == tuple(expected)
+    assert design.fixed.columns == tuple(expected)
     assert design.variables == ("Type", "Size", "Zone")
     matrix = np.column_stack(list(expected.values()))
-    assert_allclose(design.matrix(data), matrix)
-    assert_allclose(design.scale, [1, 1, *matrix.std(axis=0)[2:]])
-    assert_allclose(pickle.loads(pickle.dumps(design)).matrix(data[2:3]), matrix[2:3])
-    assert design.matrix(data[:0]).shape == (0, 5)
+    assert_allclose(design.fixed.matrix(data), matrix)
+    assert_allclose(design.fixed.scale, [1, 1, *matrix.std(axis=0)[2:]])
+    assert_allclose(pickle.loads(pickle.dumps(design)).fixed.matrix(data[2:3]), matrix[2:3])
+    assert design.fixed.matrix(data[:0]).shape == (0, 5)
 
 
 def test_an_interaction_without_its_main_effect_keeps_every_level(data):
     design = build("Type:Age", data)
-    assert design.columns == ("Type[A]:Age", "Type[B]:Age", "Type[C]:Age")
-    assert_allclose(design.matrix(data)[:, 0], (data.Type == "A") * data.Age)
+    assert design.fixed.columns == ("Type[A]:Age", "Type[B]:Age", "Type[C]:Age")
+    assert_allclose(design.fixed.matrix(data)[:, 0], (data.Type == "A") * data.Age)
 
 
 def test_the_first_category_that_occurs_is_the_reference(data):
     design = build("Type", data.assign(Type=pd.Categorical(data.Type, list("ZCBA"))))
-    assert design.columns == ("Type[B]", "Type[A]")
-    assert_array_equal(design.matrix(data[:3]), [[0, 0], [0, 1], [1, 0]])
+    assert design.fixed.columns == ("Type[B]", "Type[A]")
+    assert_array_equal(design.fixed.matrix(data[:3]), [[0, 0], [0, 1], [1, 0]])
 
 
 def test_weights_equal_repeated_rows(data):
     weight = np.arange(24) % 5 + 1
     design = Design.build("Type + Size", data, weight)
-    repeated = design.matrix(data.loc[data.index.repeat(weight)])
-    assert_allclose(design.center, repeated.mean(axis=0), rtol=1e-13)
-    assert_allclose(design.scale, [1, 1, repeated[:, 2].std()], rtol=1e-13)
+    repeated = design.fixed.matrix(data.loc[data.index.repeat(weight)])
+    assert_allclose(design.fixed.center, repeated.mean(axis=0), rtol=1e-13)
+    assert_allclose(design.fixed.scale, [1, 1, repeated[:, 2].std()], rtol=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_weights_equal_repeated_rows(data):
     ],
 )
 def test_expressions(data, text, expected):
-    assert_allclose(build(text, data).matrix(data), expected(data).to_numpy(float)[:, None])
+    assert_allclose(build(text, data).fixed.matrix(data), expected(data).to_numpy(float)[:, None])
 
 
 @pytest.mark.parametrize(
@@ -93,20 +93,20 @@ def test_expressions(data, text, expected):
 def test_column_names(data, name, quote):
     data = data.rename(columns={"Size": name})
     design = build(f"{quote}{name}{quote} + np.log({quote}{name}{quote})", data)
-    assert design.columns == (name, f"log({name})")
-    assert_allclose(design.matrix(data), np.column_stack([data[name], np.log(data[name])]))
+    assert design.fixed.columns == (name, f"log({name})")
+    assert_allclose(design.fixed.matrix(data), np.column_stack([data[name], np.log(data[name])]))
 
 
 def test_a_bare_name_with_two_readings_needs_backticks(data):
     data["Age:Size"] = np.arange(24)
     with pytest.raises(ValueError, match="both a column and an expression"):
         build("Age:Size", data)
-    assert_array_equal(build("`Age:Size`", data).matrix(data)[:, 0], np.arange(24))
+    assert_array_equal(build("`Age:Size`", data).fixed.matrix(data)[:, 0], np.arange(24))
 
 
 def test_groups_and_unseen_levels(data):
     design = build("(1 | Zone) + (1|Type:Zone)", data)
-    assert design.matrix(data).shape == (24, 0)
+    assert design.fixed.matrix(data).shape == (24, 0)
     assert design.groups["Zone"] == ("1", "2", "10")
     new = pd.DataFrame({"Zone": [30.0, 10.0, 4.0, 30.0], "Type": list("AAAB")})
     assert design.unseen(new) == {"Zone": ("4", "30"), "Type:Zone": ("A:30", "A:4", "B:30")}
@@ -132,7 +132,7 @@ def test_levels_survive_a_change_of_dtype(data, fitted):
     for cast in CASTS:
         new = pd.DataFrame({"Zone": cast(pd.Series([10, 1, 2]))})
         assert design.codes(new)["Zone"].tolist() == [2, 0, 1]
-        assert_array_equal(design.matrix(new), [[0, 1], [0, 0], [1, 0]])
+        assert_array_equal(design.fixed.matrix(new), [[0, 1], [0, 0], [1, 0]])
 
 
 def test_padding_and_the_coding_of_accents_make_no_new_level():
@@ -177,13 +177,13 @@ def test_bad_rows_are_named(data, column, value, message):
     data = data.astype(object)
     data.loc[[103, 107], column] = value
     with pytest.raises(ValueError, match=re.escape(message) + ".* 2 of 24 rows.*103 .*107 "):
-        design.matrix(data)
+        design.fixed.matrix(data)
 
 
 def test_prediction_needs_the_columns(data):
     design = build("Age + (1 | Zone)", data)
     with pytest.raises(ValueError, match="column 'Age'"):
-        design.matrix(data.drop(columns="Age"))
+        design.fixed.matrix(data.drop(columns="Age"))
     with pytest.raises(ValueError, match="'Zone' is missing"):
         design.codes(data.assign(Zone=np.nan))
 
@@ -195,8 +195,8 @@ def test_prediction_needs_the_columns(data):
         ("Age - 1", "intercept"),
         ("0 + Type", "intercept"),
         ("(1 | Zone) - 1", "intercept"),
-        ("(Age | Zone)", "random slopes"),
-        ("(1 + Age | Zone)", "random slopes"),
+        ("(0 | Zone)", "group term"),
+        ("(1 + Age:Size | Zone)", "group term"),
         ("Age:(1 | Zone)", "group term"),
         ("Age - (1 | Zone)", "group term"),
         ("1 | Zone", "group term"),
@@ -254,7 +254,7 @@ def test_one_word_among_numbers_is_named(data, dtype):
     data = data.assign(Year=years)
     error = refusal("numbers_or_levels", build, "Year", data)
     assert "row 123 ('unknown')" in error.rule
-    assert len(build(advised(error), data).columns) == 23
+    assert len(build(advised(error), data).fixed.columns) == 23
 
 
 def advised(error):
@@ -271,14 +271,14 @@ def test_the_word_is_named_when_there_are_too_many_levels():
 def test_numbers_and_dates_as_text_are_not_levels_in_silence(texts):
     data = pd.DataFrame({"Built in": texts})
     error = refusal("numbers_or_levels", build, "Built in", data)
-    assert len(build(advised(error), data).columns) == 1
+    assert len(build(advised(error), data).fixed.columns) == 1
 
 
 @pytest.mark.parametrize(
     "levels", [["01067", "80331", "none"], ["0-5", "6-10", "11+"], pd.Categorical(["1", "2", "3"])]
 )
 def test_codes_and_bands_are_levels(levels):
-    assert len(build("Band", pd.DataFrame({"Band": levels})).columns) == 2
+    assert len(build("Band", pd.DataFrame({"Band": levels})).fixed.columns) == 2
 
 
 @pytest.mark.parametrize("term", ["{}", "(1 | {})"])
@@ -287,7 +287,7 @@ def test_levels_that_may_be_one_are_refused_unless_they_are_taken_as_written(ter
     data = pd.DataFrame({"City": ["Zürich", "Basel"] * 10 + [odd]})
     error = refusal("levels_alike", build, term.format("City"), data)
     design = build(term.format(advised(error)), data)
-    assert odd in str([design.columns, design.groups])
+    assert odd in str([design.fixed.columns, design.groups])
 
 
 @pytest.mark.parametrize(

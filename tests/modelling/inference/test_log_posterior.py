@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose
 import pymc_bernegger as bg
 from pymc_bernegger.curves.priors import UNCOMPILED
 from pymc_bernegger.modelling.fit import specification_of
+from pymc_bernegger.modelling.inference import log_posterior as whitening
 from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
+from pymc_bernegger.modelling.inference.search import find_modes, hessian
 from pymc_bernegger.modelling.inference.variables import Variables
 from tests.curves.families.members import MEMBERS
 from tests.known_fits import unchecked
@@ -50,6 +52,18 @@ MODELS = {
     },
     "spline": {"family": "spline", "inflated": True, "formula": "(1 | building)"},
     "market": {"family": "spline", "market": bg.SwissRe.curve(c=3), "formula": "building"},
+    "smooths": {"family": "spline", "formula": "s(log(mpl), by=building)"},
+    "pooled slope": {"family": "pareto", "formula": "(1 + log(mpl) | building)"},
+    "by term": {
+        "family": "spline",
+        "formula": "building * log(mpl) + s(log(mpl))",
+        "priors": {"log(mpl)": -0.2, "building": bg.Prior("Normal", mu=0, sigma=0.3)},
+    },
+    "many levels": {
+        "family": "spline",
+        "claims": bg.Claims(BOOK.z, data={"x": np.arange(60.0), "zone": np.arange(60) % 25}),
+        "formula": "(1 + x | zone)",
+    },
     "far end": {"family": "spline", "claims": LISTING},
     "fitted market": {
         "family": "spline",
@@ -91,12 +105,27 @@ def test_many_levels_keep_the_coordinates_sparse():
     log_posterior = log_posterior_of(model)
     point = np.random.default_rng(1).normal(0, 0.5, log_posterior.variables.size)
     log_posterior = log_posterior.whitened(log_posterior.free(point))
-    assert np.mean(log_posterior.matrix != 0) < 0.02
+    levels = log_posterior.stages[-1]
+    assert (levels.axes.nnz, levels.coupling.nnz) == (310, 310 * 2)
     assert_gradient(log_posterior, point)
 
 
+@pytest.mark.parametrize("many_levels", [10, 100])
+def test_whitening_leaves_no_correlation_between_terms_or_predictors(many_levels, monkeypatch):
+    monkeypatch.setattr(whitening, "_MANY_LEVELS", many_levels)
+    claims = bg.datasets.simulate_rating_book(1500)
+    model = bg.Model(claims, formula="building + s(age) + (1 | region)")
+    (mode,) = find_modes(log_posterior_of(model), np.random.default_rng(1))
+    log_posterior = mode.log_posterior.whitened(mode.free)
+    own = slice(log_posterior.staged)
+    found = -hessian(log_posterior, log_posterior.points(mode.free), 1e-4)[own, own]
+    # The rest is where the likelihood curves upward, which the whitening takes as flat.
+    assert np.abs(found - np.eye(len(found))).max() < 0.1
+
+
 @pytest.mark.parametrize("name", MODELS)
-def test_whitening_and_the_priors_keep_pymcs_posterior(name):
+def test_whitening_and_the_priors_keep_pymcs_posterior(name, monkeypatch):
+    monkeypatch.setattr(whitening, "_MANY_LEVELS", 20)
     model, rng = bg.Model(**{"claims": BOOK} | MODELS[name]), np.random.default_rng(1)
     log_posterior = log_posterior_of(model)
     variables = log_posterior.variables

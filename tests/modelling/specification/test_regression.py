@@ -68,7 +68,8 @@ def test_bad_new_data(regression_fit, data, message):
 def test_the_plain_model_has_the_same_likelihood(regression_fit):
     model, draw = regression_fit.model.pymc, regression_fit.idata.posterior.isel(chain=1, draw=3)
     point = {rv.name: draw[rv.name].to_numpy() for rv in model.free_RVs}
-    point["log_k_Région_sd_log__"] = np.log(point.pop("log_k_Région_sd"))
+    spreads = [name for name in point if name.endswith("_sd")]
+    point |= {f"{name}_log__": np.log(point.pop(name)) for name in spreads}
     with np.errstate(all="ignore"):
         [logp] = model.compile_logp([model["z"]], sum=False, mode=UNCOMPILED)(point)
     np.testing.assert_allclose(logp, regression_fit.log_likelihood()[1, 3], rtol=1e-9)
@@ -117,7 +118,6 @@ def test_every_row_stays_in_the_domain(family, regions):
         ({"formula": {"q": "value"}}, "unknown_coordinate", "q"),
         ({"formula": {"size": "value", "log_k": "value"}}, "two_formulas", "log_k"),
         ({"formula": "value", "priors": {"g": 20}}, "fixed_but_moved", "g"),
-        ({"formula": "value", "priors": {"log_k_coef": 1}}, "coefficient_fixed", "log_k_coef"),
     ],
 )
 def test_bad_formulas(regions, arguments, code, name):

@@ -41,9 +41,9 @@ from scipy import sparse
 from pymc_bernegger.curves.compiling.kernel import Kernel
 from pymc_bernegger.curves.compiling.loop import DOUBLES, KERNEL
 
-_LINEAR, _MAP, _SUM = range(3)
-"""The kinds of step: a linear map; a kernel whose value is kept for each row; and one whose values
-are added to the total."""
+_LINEAR, _LOOKUP, _MAP, _SUM = range(4)
+"""The kinds of step: a linear map; adding to each row the value at a place of its own; a kernel
+whose value is kept for each row; and one whose values are added to the total."""
 
 _RUN = np.dtype([(name, np.int64) for name in ("source", "target", "length")])
 """Part of a linear map: it adds the value at `source`, times some factors, to consecutive values.
@@ -57,7 +57,7 @@ _STEP = np.dtype(
         ("kind", np.int64),
         ("rows", np.int64),  # a kernel's rows, or a linear map's runs
         ("code", np.intp),  # the machine address of the kernel, or of the runs
-        ("data", np.intp),  # that of the kernel's data, or of the runs' factors end to end
+        ("data", np.intp),  # that of a kernel's data, the runs' factors or the rows' places
         ("weight", np.intp),  # that of the rows' weights
         ("shared", np.int64),  # the place in memory of the values that all rows share
         ("own", np.int64),  # that of the rows' own values, which no other step reads
@@ -96,7 +96,7 @@ def _reader(kind: Any) -> Any:
     return intrinsic(lambda typing, address: (kind(address), convert))
 
 
-_doubles = _reader(DOUBLES)
+_doubles, _places = _reader(DOUBLES), _reader(types.CPointer(types.uint32))
 _run_at, _step_at, _header_at = (_reader(numba.from_dtype(kind)) for kind in (_RUN, _STEP, _HEADER))
 _RUN_BYTES, _STEP_BYTES, _DOUBLE_BYTES = _RUN.itemsize, _STEP.itemsize, np.dtype(float).itemsize
 _allocate = types.ExternalFunction("malloc", DOUBLES(types.intp))
@@ -150,6 +150,10 @@ def _evaluate(size: int, point: Any, gradient: Any, total: Any, address: int) ->
                 for i in range(run.length):
                     target[i] += data[i] * source
                 data = _from(data, run.length)
+        elif step.kind == _LOOKUP:
+            target, places = _from(values, step.result), _places(step.data)
+            for i in range(step.rows):
+                target[i] += values[places[i]]
         else:
             # A kernel leaves its derivatives in the adjoints. For a sum, they are final already.
             inputs = (
@@ -175,6 +179,10 @@ def _evaluate(size: int, point: Any, gradient: Any, total: Any, address: int) ->
                 for i in range(run.length):
                     pulled += data[i] * target[i]
                 adjoints[run.source] += pulled
+        elif step.kind == _LOOKUP:
+            target, places = _from(adjoints, step.result), _places(step.data)
+            for i in range(step.rows):
+                adjoints[places[i]] += target[i]
         elif step.kind == _MAP:
             for j in range(step.size):
                 own = _from(adjoints, step.own + j * step.rows)
@@ -216,11 +224,20 @@ def _evaluator() -> Any:
 
 
 class Affine(NamedTuple):
-    """The values ``offset + matrix @ memory[source]``. The matrix may be dense or sparse."""
+    """The values ``offset + matrix @ memory[source]``. The matrix may be dense or sparse.
+
+    Each of the `lookups` has a place for every row, whose value is added too.
+    """
 
     matrix: Any
     source: Places
     offset: np.ndarray | float = 0.0
+    lookups: Sequence[Places] = ()
+
+    @classmethod
+    def sum_of(cls, lookups: Sequence[Places]) -> Self:
+        """Give each row the sum of the values at its places."""
+        return cls(np.zeros((len(lookups[0]), 0)), _NO_PLACES, 0.0, lookups)
 
     @classmethod
     def copy_of(cls, source: Places) -> Self:
@@ -277,6 +294,9 @@ class Program:
         matrix.sum_duplicates()  # which also sorts each column's entries
         columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
         self._add_linear(affine.source[columns], into[matrix.indices], matrix.data)
+        for places in affine.lookups:
+            data = self._keep(places.astype(np.uint32))
+            self._add_step(kind=_LOOKUP, rows=len(places), data=data, result=into[0])
         return into
 
     def accumulate(self, places: Places) -> None:

@@ -409,7 +409,7 @@ def warn_of_unseen_levels(spec: Specification, folds: Folds, name: str) -> None:
         return np.linalg.matrix_rank((rows - rows[0]) / np.maximum(np.ptp(matrix, axis=0), 1e-300))
 
     for predictor in spec.regression.fixed if folds.by else ():
-        matrix = spec.regression.patterns[predictor.coef]
+        matrix = predictor.design.centred_columns(spec.regression.patterns)
         whole = rank(matrix, pattern)
         for number, fold in enumerate(folds.names):
             if rank(matrix, pattern[folds.of_claim != number]) < whole:

@@ -1,70 +1,68 @@
-"""From a formula and data to a design matrix and group indices."""
+"""What a formula means on the claims that are fitted, and how it reads the rows of any table."""
 
-import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import model_matrix
-from scipy.linalg import solve_triangular
 
 from pymc_bernegger._base.messages import InputError, joined, refuse
 from pymc_bernegger.data.tables.problems import Problem, raise_problems
 from pymc_bernegger.modelling.formula import values
+from pymc_bernegger.modelling.formula.fixed import MAX_COLUMNS, FixedTerms, Levels
 from pymc_bernegger.modelling.formula.spelling import near_misses, twins
-from pymc_bernegger.modelling.formula.syntax import Factor, Syntax, parse
+from pymc_bernegger.modelling.formula.syntax import (
+    Factor,
+    GroupTerm,
+    Product,
+    SmoothTerm,
+    Syntax,
+    factors_of,
+    parse,
+)
+from pymc_bernegger.modelling.formula.varying import Bend, Pooled, Varying
 
-_MAX_CELLS = 200_000_000
-_MAX_COLUMNS = 1_000
 _MAX_LEVELS = 200
 _MAX_GROUP_LEVELS = 20_000
-_CHUNK_CELLS = 4_000_000
 # A level of so few rows, beside one with this many times as many, may be a typing error of it.
 _RARE, _COMMONER = 3, 10
 # In a longer list, such as one of countries or towns, rare names that look alike are usual.
 _SHORT_LIST = 30
 _MOST_SHOWN = 5
-
-type _Levels = dict[Factor, tuple[str, ...]]
+# A smooth's straight line levels off this many standard deviations from the mean. Only a skewed
+# number gets there, whose few largest values would otherwise be given an enormous effect.
+_LINE_REACH = 5.0
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """What a formula means on the data that were fitted. Make one with `Design.build`.
+    """A formula, bound to the data that were fitted. Make one with `Design.build`.
 
     Attributes
     ----------
     formula : str
         The formula as given.
-    variables : tuple of str
-        The data columns that it uses.
-    columns : tuple of str
-        Labels of the fixed effects, without the intercept. The reference level is the first
-        category of a pandas categorical that occurs, and otherwise the first in sorted order.
-    center, scale : ndarray
-        Each column's weighted mean and standard deviation. A 0/1 column has scale 1.
+    fixed : FixedTerms
+        The terms that have coefficients, without the intercept.
     groups : dict
-        The levels of each group term.
+        The levels of each group.
 
     Examples
     --------
     >>> data = pd.DataFrame({"Type": list("ABAB"), "Size": [1, 2, 4, 9], "Zone": [1, 1, 2, 3]})
-    >>> design = Design.build("Type + log(Size) + (1 | Zone)", data, np.ones(4))
-    >>> design.columns, design.groups
-    (('Type[B]', 'log(Size)'), {'Zone': ('1', '2', '3')})
+    >>> design = Design.build("Type + s(log(Size)) + (1 | Zone)", data, np.ones(4))
+    >>> design.fixed.columns, [term.label for term in design.varying]
+    (('Type[B]', 'log(Size)'), ['s(log(Size))', '1|Zone'])
     """
 
     formula: str
-    variables: tuple[str, ...]
-    columns: tuple[str, ...]
-    center: np.ndarray
-    scale: np.ndarray
+    fixed: FixedTerms
     groups: dict[str, tuple[str, ...]]
+    _varying: dict[SmoothTerm | GroupTerm, Varying] = field(repr=False)
     _syntax: Syntax = field(repr=False)
-    _fixed_levels: _Levels = field(repr=False)
-    _group_levels: _Levels = field(repr=False)
+    _group_levels: Levels = field(repr=False)
 
     @classmethod
     def build(cls, formula: str, data: pd.DataFrame, weight: np.ndarray) -> "Design":
@@ -80,22 +78,80 @@ class Design:
         problem = Problem(bad, "weight", rule, remedy, weight, argument="weight")
         raise_problems([problem], data.index)
 
-        for factor in _factors(syntax.groups):
+        grouping = dict.fromkeys(term.factors for term in syntax.groups)
+        for factor in factors_of(grouping):
             _check_group_size(factor.label, _count(factor, data))
-        fixed = {
+        numbers = _numbers(syntax, data)
+        levels = {
             factor: _fixed_levels(factor, data)
-            for factor in _factors(syntax.terms)
+            for factor in factors_of(syntax.terms)
             if values.holds_levels(factor, data)
         }
-        parts = {factor: _checked_levels(factor, data) for factor in _factors(syntax.groups)}
-        groups = {_name(term): _group_levels(term, data, parts) for term in syntax.groups}
-        columns, matrix = _encode(syntax, fixed, data)
-        center, scale = _standardise(columns, matrix, weight / weight.sum())
-        return cls(formula, syntax.variables, columns, center, scale, groups, syntax, fixed, parts)
+        parts = {factor: _checked_levels(factor, data) for factor in factors_of(grouping)}
+        groups = {_name(term): _group_levels(term, data, parts) for term in grouping}
+        moments = {factor: _mean_and_sd(x, weight) for factor, x in numbers.items()}
+        ranges = {
+            term.number: (mean - _LINE_REACH * sd, mean + _LINE_REACH * sd)
+            for term in syntax.smooths
+            for mean, sd in [moments[term.number]]
+        }
+        fixed = FixedTerms.build(syntax.terms, levels, ranges, data, weight)
 
-    def matrix(self, data: pd.DataFrame) -> np.ndarray:
-        """Return the fixed effects' values, (rows, columns), in the user's units."""
-        return _encode(self._syntax, self._fixed_levels, data)[1]
+        varying: dict[SmoothTerm | GroupTerm, Varying] = {}
+        for smooth in syntax.smooths:
+            if len(np.unique(x := numbers[smooth.number])) > 2:  # two values lie on a line
+                bend = Bend.of(smooth.label, x, np.clip(x, *ranges[smooth.number]), weight)
+                varying[smooth] = bend if smooth.by is None else _by(bend, smooth.by, levels)
+        for group in syntax.groups:
+            name, slope = _name(group.factors), group.slope
+            about = () if slope is None else (slope.label, *moments[slope])
+            varying[group] = Pooled(name, groups[name], *about)
+        return cls(formula, fixed, groups, varying, syntax, parts)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The data columns that it uses."""
+        return self._syntax.variables
+
+    @property
+    def varying(self) -> tuple[Varying, ...]:
+        """The smooths' bends, and then the groups' intercepts and slopes."""
+        return tuple(self._varying.values())
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of all its terms."""
+        return [*self.fixed.terms, *(term.label for term in self.varying)]
+
+    def rows(self, data: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Read a table into arrays with a first axis of rows, which the next two methods look up.
+
+        Their keys begin with the formula, so that predictors with one formula share the arrays.
+        """
+        found, codes = {}, self.codes(data)
+        if self.fixed.columns:
+            found[self.formula] = self.fixed.matrix(data) - self.fixed.center
+        for written, term in self._varying.items():
+            read: Any = term.read
+            if isinstance(written, SmoothTerm):
+                code = None if written.by is None else self.fixed.codes(written.by, data)
+                arrays = read(code, values.numbers(written.number, data))
+            else:
+                x = None if written.slope is None else values.numbers(written.slope, data)
+                arrays = read(codes[_name(written.factors)], x)
+            found.update(zip(self._keys(term), arrays, strict=True))
+        return found
+
+    def centred_columns(self, rows: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Look up the fixed terms' columns, less their means."""
+        return rows[self.formula]
+
+    def rows_of(self, term: Varying, rows: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """Look up the arrays with which a varying term describes the rows."""
+        return [rows[key] for key in self._keys(term)]
+
+    def _keys(self, term: Varying) -> tuple[str, str]:
+        return f"{self.formula}: {term.label}, place", f"{self.formula}: {term.label}, value"
 
     def codes(self, data: pd.DataFrame) -> dict[str, np.ndarray]:
         """Return each row's index into a group's levels followed by its `unseen` levels."""
@@ -106,7 +162,7 @@ class Design:
         """For each column that it uses, the levels with the base first, or None for a number."""
         levels = {
             factor.variables[0]: found
-            for factor, found in (self._group_levels | self._fixed_levels).items()
+            for factor, found in (self._group_levels | self.fixed.levels).items()
             if factor.is_column
         }
         return {name: levels.get(name) for name in self.variables}
@@ -114,7 +170,7 @@ class Design:
     @property
     def group_variables(self) -> set[str]:
         """The data columns whose values name its groups."""
-        return {name for factor in _factors(self._syntax.groups) for name in factor.variables}
+        return {name for factor in self._group_levels for name in factor.variables}
 
     def unseen(self, data: pd.DataFrame) -> dict[str, tuple[str, ...]]:
         """Return each group's levels that were not fitted, sorted."""
@@ -123,7 +179,7 @@ class Design:
     def _locate(self, data: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, tuple[str, ...]]]:
         for factor, known in self._group_levels.items():
             _refuse_near_misses(factor, known, values.levels(factor, data, known)[1])
-        for term in self._syntax.groups:
+        for term in dict.fromkeys(group.factors for group in self._syntax.groups):
             known = self.groups[_name(term)]
             codes, found = _cells(term, data, self._group_levels)
             unseen = tuple(sorted(set(found) - set(known), key=values.level_order))
@@ -131,11 +187,47 @@ class Design:
             yield _name(term), position[codes].astype(np.int64), unseen
 
 
-def _factors(terms: tuple[tuple[Factor, ...], ...]) -> list[Factor]:
-    return list(dict.fromkeys(factor for term in terms for factor in term))
+def _numbers(syntax: Syntax, data: pd.DataFrame) -> dict[Factor, np.ndarray]:
+    """Read the numbers of the smooths and the pooled slopes, and refuse levels in their place."""
+    wanted = [term.number for term in syntax.smooths] + [term.slope for term in syntax.groups]
+    for factor in filter(None, wanted):
+        if values.holds_levels(factor, data):
+            name = factor.variables[0]
+            raise InputError(
+                "formula",
+                f"A smooth or a pooled slope needs a number, and {factor.label!r} holds levels.",
+                values.why_not_levels(factor, data)
+                or f"Add it as {name} alone. To let its effect differ by a group A, add "
+                f"(1 | {name}:A).",
+                code="number_needed",
+            )
+    for term in syntax.smooths:
+        if term.by and not values.holds_levels(term.by, data):
+            raise InputError(
+                "formula",
+                f"{term.label} needs levels for by=, and {term.by.label!r} holds numbers.",
+                f"If a level for each value is meant, write by={_as_levels(term.by)}.",
+                code="levels_needed",
+            )
+    return {factor: values.numbers(factor, data) for factor in filter(None, wanted)}
 
 
-def _name(term: tuple[Factor, ...]) -> str:
+def _mean_and_sd(x: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+    mean = float(np.average(x, weights=weight))
+    return mean, float(np.sqrt(np.average((x - mean) ** 2, weights=weight)))
+
+
+def _by(bend: Bend, factor: Factor, levels: Levels) -> Bend:
+    if (count := len(levels[factor])) > (most := MAX_COLUMNS // len(bend.places)):
+        raise InputError(
+            "formula",
+            f"{bend.label} has {count} levels, and a smooth may differ among {most}.",
+            f"Merge levels, or pool a slope with (1 + x | {factor.variables[0]}).",
+        )
+    return bend.by(levels[factor])
+
+
+def _name(term: Product) -> str:
     """Name a group term by its columns, so that ``C()`` renames none of its variables."""
     return ":".join(factor.variables[0] for factor in term)
 
@@ -160,7 +252,7 @@ def _fixed_levels(factor: Factor, data: pd.DataFrame) -> tuple[str, ...]:
     if other_reading:
         remedy = f"If a level for each value is meant, write {_as_levels(factor)} in the formula."
         refuse("numbers_or_levels", "formula", other_reading, remedy)
-    return found
+    return values.base_first(factor, found)
 
 
 def _as_levels(factor: Factor) -> str:
@@ -218,7 +310,7 @@ def _count(factor: Factor, data: pd.DataFrame) -> int:
     return len(pd.unique(values.entries(factor, data)))
 
 
-def _group_levels(term: tuple[Factor, ...], data: pd.DataFrame, known: _Levels) -> tuple[str, ...]:
+def _group_levels(term: Product, data: pd.DataFrame, known: Levels) -> tuple[str, ...]:
     found = _cells(term, data, known)[1]
     _check_group_size(_name(term), len(found), least=2)
     return found
@@ -234,9 +326,7 @@ def _check_group_size(name: str, count: int, least: int = 1) -> None:
         )
 
 
-def _cells(
-    term: tuple[Factor, ...], data: pd.DataFrame, known: _Levels
-) -> tuple[np.ndarray, tuple[str, ...]]:
+def _cells(term: Product, data: pd.DataFrame, known: Levels) -> tuple[np.ndarray, tuple[str, ...]]:
     """Return each row's index into the combinations of levels that occur, and their names."""
     codes = np.zeros(len(data), dtype=np.int64)
     cells: list[tuple[str, ...]] = [()]
@@ -248,106 +338,3 @@ def _cells(
         codes, pairs = pd.factorize(codes * len(names) + inner, sort=True)
         cells = [(*cells[pair // len(names)], names[pair % len(names)]) for pair in pairs]
     return codes, tuple(":".join(cell) for cell in cells)
-
-
-def _categorical(factor: Factor, data: pd.DataFrame, known: tuple[str, ...]) -> pd.Categorical:
-    codes, found = values.levels(factor, data, known)
-    codes = pd.Index(known).get_indexer(pd.Index(found))[codes]
-    remedy = f"The fitted levels are {known[:20]}. Only a group term, (1 | ...), takes new ones."
-    rule = "has a level that was not fitted"
-    shown = data[factor.variables[0]]
-    raise_problems(
-        [Problem(codes < 0, factor.label, rule, remedy, shown, argument="data")], data.index
-    )
-    return pd.Categorical.from_codes(codes, categories=pd.RangeIndex(len(known)))
-
-
-def _encode(
-    syntax: Syntax, levels: _Levels, data: pd.DataFrame
-) -> tuple[tuple[str, ...], np.ndarray]:
-    """Return the labels and values of the treatment-coded fixed effects."""
-    if not syntax.terms:
-        return (), np.empty((len(data), 0))
-    widths = {factor: len(found) - 1 for factor, found in levels.items()}
-    _check_size(len(data), sum(math.prod(widths.get(f, 1) for f in term) for term in syntax.terms))
-
-    # formulaic sees only checked values, under the names f0, f1, ... and with numbered levels.
-    factors = _factors(syntax.terms)
-    frame = pd.DataFrame(
-        {
-            f"f{i}": _categorical(f, data, levels[f]) if f in levels else values.numbers(f, data)
-            for i, f in enumerate(factors)
-        }
-    )
-    text = " + ".join(":".join(f"f{factors.index(f)}" for f in term) for term in syntax.terms)
-    spec = model_matrix(text, frame[:1], context={}, na_action="raise", output="numpy").model_spec
-
-    def label(match: re.Match[str]) -> str:
-        factor = factors[int(match[1])]
-        return factor.label + (f"[{levels[factor][int(match[2])]}]" if match[2] else "")
-
-    columns = tuple(
-        re.sub(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?", label, c) for c in spec.column_names[1:]
-    )
-    _check_size(len(data), len(columns))
-    matrix = np.empty((len(data), len(columns)))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for rows in _chunks(matrix):
-            chunk = frame[rows].reset_index(drop=True)
-            matrix[rows] = np.asarray(spec.get_model_matrix(chunk, context={}))[:, 1:]
-    for name, column in zip(columns, matrix.T, strict=True):
-        bad = ~np.isfinite(column)
-        problem = Problem(bad, name, "is not finite", "Use smaller units.", column, argument="data")
-        raise_problems([problem], data.index)
-    return columns, matrix
-
-
-def _check_size(rows: int, columns: int) -> None:
-    if columns > _MAX_COLUMNS or rows * columns > _MAX_CELLS:
-        raise InputError(
-            "formula",
-            f"The formula needs a design matrix of {rows:,} rows by at least {columns:,} columns; "
-            f"the most supported is {_MAX_COLUMNS:,} columns and {_MAX_CELLS:,} cells.",
-            "Use fewer interactions, or a group term (1 | ...) for a column with many levels.",
-        )
-
-
-def _chunks(matrix: np.ndarray) -> list[slice]:
-    step = _CHUNK_CELLS // max(matrix.shape[1], 1)
-    return [slice(start, start + step) for start in range(0, len(matrix), step)]
-
-
-def _standardise(
-    columns: tuple[str, ...], matrix: np.ndarray, share: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the centres and scales, having checked that each column says something new."""
-    low, high = matrix.min(axis=0), matrix.max(axis=0)
-    constant = high - low <= 1e-13 * np.abs(high)
-    if constant.any():
-        raise InputError(
-            "formula",
-            f"{[columns[j] for j in np.flatnonzero(constant)[:5]]}: constant in these data, so "
-            "there is no effect to estimate.",
-            "Remove the term, or merge levels so that every combination in an interaction occurs.",
-        )
-    center = share @ matrix
-    # The triangular factor of the centred matrix, accumulated in bounded memory.
-    r = np.zeros((len(columns), len(columns)))
-    indicator = np.ones(len(columns), dtype=bool)
-    for rows in _chunks(matrix):
-        block = (matrix[rows] - center) / (high - low) * np.sqrt(share[rows, None])
-        r = np.linalg.qr(np.vstack([r, block]), mode="r")
-        indicator &= ((matrix[rows] == 0) | (matrix[rows] == 1)).all(axis=0)
-    spread = np.linalg.norm(r, axis=0)
-    r /= spread
-    dependent = np.abs(r.diagonal()) < 1e-8
-    if dependent.any():
-        j = dependent.argmax()
-        others = np.flatnonzero(np.abs(solve_triangular(r[:j, :j], r[:j, j])) > 1e-6)
-        raise InputError(
-            "formula",
-            f"{columns[j]!r} is collinear with {[columns[i] for i in others[:10]]} in these data, "
-            "so their effects cannot be told apart.",
-            "Remove one of the terms.",
-        )
-    return center, np.where(indicator, 1.0, spread * (high - low))

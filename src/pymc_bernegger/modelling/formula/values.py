@@ -116,6 +116,21 @@ def levels(
     return pd.Index(distinct).get_indexer(pd.Index(names))[codes], tuple(distinct)
 
 
+def base_first(factor: Factor, found: tuple[str, ...]) -> tuple[str, ...]:
+    """Move any base level that the formula states to the front of a factor's levels."""
+    if factor.base is None:
+        return found
+    (base,) = _respell([factor.base], found)
+    if base not in found:
+        raise InputError(
+            "formula",
+            f"The base {base!r} is not a level of {factor.label!r}.",
+            f"Its levels are {found[:20]}.",
+            code="unknown_base",
+        )
+    return (base, *(level for level in found if level != base))
+
+
 def level_order(level: str) -> tuple[float, str]:
     """Sort numbers by value and before text, whichever dtype they came in."""
     return _as_number(level), level

@@ -1,12 +1,17 @@
 """The log-likelihood as a compiled function of the unconstrained vector.
 
 Only a family's formula for one row is compiled, with the family's scalars shared by all the rows.
-A formula's predictors are linear in the vector, so they reach each row through a design matrix. So
-other claims, formulas and priors need no new compilation.
+A formula's predictors are linear in the vector, and are held as data. So other claims, formulas and
+priors need no new compilation.
+
+Most covariates take few values. So the terms of a predictor are evaluated in short tables, with a
+row for each combination of values, and a claim only adds up its entries of those.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +19,16 @@ from scipy import sparse
 from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 from pymc_bernegger.curves.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves.xp import Value
-from pymc_bernegger.modelling.inference.compression import Measure
+from pymc_bernegger.modelling.inference.compression import Measure, run_starts
 from pymc_bernegger.modelling.inference.likelihood import INTEGRANDS, Likelihood
 from pymc_bernegger.modelling.inference.variables import Variables, scalar_values, shape_key
-from pymc_bernegger.modelling.specification.regression import Predictor
+from pymc_bernegger.modelling.specification.predictor import Predictor
+from pymc_bernegger.modelling.specification.regression import Arrays
 from pymc_bernegger.modelling.specification.unknowns import SPAN, Unknowns
+
+# Terms share a table while it has this many times fewer rows than the claims. It then costs less
+# than a further look-up for each claim would.
+_SHORT_TABLE = 32
 
 
 def _row(
@@ -42,20 +52,73 @@ def _row(
     return INTEGRANDS[term](law, data[0])
 
 
+class _Table(NamedTuple):
+    """Terms that are evaluated once for each of their distinct rows, which `row` numbers."""
+
+    row: np.ndarray
+    terms: list[tuple[Callable[[np.ndarray], Any], Places]]
+
+
+def _numbered(*columns: np.ndarray) -> np.ndarray:
+    """Give rows the same number if they are equal, in their sorted order."""
+    order = np.lexsort(columns[::-1])
+    starts = np.zeros(len(order), dtype=np.int64)
+    starts[run_starts(*(column[order] for column in columns))] = 1
+    row = np.empty_like(starts)
+    row[order] = np.cumsum(starts) - 1
+    return row
+
+
+def _tables(predictor: Predictor, places: Mapping[str, Places], rows: Arrays) -> list[_Table]:
+    """Sort a predictor's terms into tables, with as many in each as leave it short."""
+    design, alone = predictor.design, []
+    for columns in design.fixed.terms.values():
+        block = design.centred_columns(rows)[:, columns]
+        term = block.__getitem__, places[predictor.coef][columns]
+        alone.append(_Table(_numbered(*block.T), [term]))
+    for varying, effects in predictor.varying.items():
+        arrays = design.rows_of(varying, rows)
+        matrix = varying.matrix(*arrays)
+        alone.append(_Table(_numbered(*arrays), [(matrix.__getitem__, places[effects.name])]))
+    tables: list[_Table] = []
+    for table in sorted(alone, key=lambda table: table.row.max()):
+        for place, other in enumerate(tables):
+            joint = _numbered(table.row, other.row)
+            if joint.max() <= max(table.row.max(), other.row.max(), len(joint) // _SHORT_TABLE):
+                tables[place] = _Table(joint, other.terms + table.terms)
+                break
+        else:
+            tables.append(table)
+    return tables
+
+
 def _shifts(
-    variables: Variables, predictor: Predictor, values: Places, pattern: np.ndarray
+    program: Program, predictor: Predictor, places: Mapping[str, Places], rows: Arrays
 ) -> Affine:
-    """Give a predictor for each of some covariate patterns, from the places of the variables."""
-    covariates, blocks = variables.spec.regression.patterns, {}
-    if predictor.columns:
-        blocks[predictor.coef] = sparse.csc_array(covariates[predictor.coef][pattern])
-    for group in predictor.groups.values():
-        ones = np.arange(len(pattern)), covariates[group.name][pattern]
-        blocks[group.name] = sparse.csc_array(
-            (np.ones(len(pattern)), ones), (len(pattern), group.size)
-        )
-    source = np.concatenate([values[variables.entries[name]] for name in blocks])
-    return Affine(sparse.hstack(list(blocks.values())), source)
+    """Give a predictor for some rows, from the places of its coefficients and effects."""
+    lookups = []
+    for row, terms in _tables(predictor, places, rows):
+        first = np.unique(row, return_index=True)[1]
+        matrix = sparse.hstack([sparse.csc_array(matrix_of(first)) for matrix_of, _ in terms])
+        table = program.store(Affine(matrix, np.concatenate([source for _, source in terms])))
+        lookups.append(table[row])
+    return Affine.sum_of(lookups)
+
+
+def _outputs(program: Program, variables: Variables, values: Places) -> dict[str, Places]:
+    """Compute each predictor's coefficients and effects, as `Regression.derived` does."""
+    places = {}
+    for predictor in variables.spec.regression.predictors:
+        names = [block.name for block in predictor.stated] + [e.name for e in predictor.shrunk]
+        source = np.concatenate([values[:0], *(values[variables.entries[name]] for name in names)])
+        coefficients = Affine(predictor.matrix, source, predictor.constants)
+        places[predictor.coef] = program.store(coefficients)
+        for effects in predictor.varying.values():
+            weights, basis = values[variables.entries[effects.name]], effects.basis
+            places[effects.name] = (
+                weights if basis is None else program.store(Affine(basis, weights))
+            )
+    return places
 
 
 class CompiledLikelihood:
@@ -77,6 +140,7 @@ class CompiledLikelihood:
             values[block.entries] = block.constrained(program, program.inputs)
         unknowns, predictors = spec.unknowns, spec.regression.predictors
         moved = tuple(predictor.coordinate for predictor in predictors)
+        outputs = _outputs(program, variables, values)
 
         terms, inputs_of = {k: self._in_order(v) for k, v in likelihood.terms().items()}, None
         if shortcut := unknowns.chart.shortcut:
@@ -86,7 +150,8 @@ class CompiledLikelihood:
             spans = spec.regression.patterns.get(SPAN)
             inputs_of = shortcut.prepare(program, smooths, spans, exact=likelihood.exact)
         for term, points in terms.items():
-            own = [_shifts(variables, p, values, points.pattern) for p in predictors]
+            rows = {k: column[points.pattern] for k, column in spec.regression.patterns.items()}
+            own = [_shifts(program, predictor, outputs, rows) for predictor in predictors]
             data = [points.x]
             if inputs_of:
                 more_own, more_data = inputs_of(

@@ -1,37 +1,48 @@
 """The log posterior, in coordinates that make it close to a standard normal.
 
-NUTS is fastest on a standard normal, so the vector of `Variables` is reparametrised around a mode:
+NUTS is fastest on a standard normal, so the vector of `Variables` is reparametrised around a mode.
+There the likelihood is close to a normal in the scalars, the coefficients and the effects' weights.
 
-1. The scalars and coefficients are whitened with the Hessian there, given the effects' weights.
-2. Each set of weights is rotated so that its Hessian is diagonal. Near the mode, the claims then
-   add ``pull * w - information * w**2 / 2`` to the log density of a weight w.
-3. Under its Normal(0, sd) prior, w is so nearly normal with ``precision = information + 1 / sd**2``
+1. These are put in stages: one for each set of weights, and one for the scalars and coefficients.
+2. A block Cholesky factorisation of the Hessian gives each stage's distribution given the earlier
+   ones, with the later ones integrated out. So terms that are correlated, as the spline's two
+   predictors are, are whitened together.
+3. Each stage is rotated so that its own Hessian is diagonal. The claims then add ``pull * w -
+   information * w**2 / 2`` to the log density of a weight w, where the pull is linear in the
+   earlier stages.
+4. Under its Normal(0, sd) prior, w is so nearly normal with ``precision = information + 1 / sd**2``
    and the mean ``pull / precision``. Its standard score is what is sampled. That is a partially
    non-centred parametrisation, which avoids the funnel between w and sd whatever the claims say.
    See Papaspiliopoulos, Roberts and Sköld, *A general framework for the parametrization of
    hierarchical models*, Statistical Science 22 (2007).
+
+A group of many levels comes last. Given the rest, its levels are independent, so it needs no
+rotation, and one difference of the gradient gives its part of the Hessian.
 
 This is only a change of variables, with its Jacobian. A poor Hessian costs time, and no accuracy.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
-from pymc_bernegger.curves.compiling.program import Affine, Program
+from pymc_bernegger.curves.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.variables import Variables
+from pymc_bernegger.modelling.specification.effects import Effects
 
-_MOST_ROTATED = 300  # a larger set of weights keeps its axes, so that the matrix stays sparse
+# With more levels a group's spread is known well enough for the other stages to take it as given.
+_MANY_LEVELS = 60
 _STEP = 1e-6  # for differences of the gradient, in units of a large step
 
 
-def _weight(score: Value, sd: Value, information: Value, pull: Value) -> Value:
+def _weight(score: Value, sd: Value, pull: Value, information: Value) -> Value:
     """Turn a standard score into a weight."""
     variance = 1 / (information + 1 / (sd * sd))
     return pull * variance + score * xp.sqrt(variance)
@@ -42,84 +53,118 @@ def _log_prior_of_score(weight: Value, sd: Value, information: Value) -> Value:
     return -(weight * weight / (sd * sd) + xp.log1p(information * sd * sd)) / 2
 
 
+class Stage(NamedTuple):
+    """Some `entries` of the vector, which are ``origin + axes @ turned``.
+
+    The turned values are those of steps 3 and 4, with the pull ``pull - coupling @ vector``. The
+    scalars and coefficients have no `effects`, and the information 1. Either matrix may be sparse.
+    """
+
+    entries: slice
+    effects: Effects | None
+    axes: Any
+    information: np.ndarray
+    pull: np.ndarray
+    coupling: Any
+
+
+def _with_many_levels(effects: list[Effects]) -> list[Effects]:
+    """Pick the effects of the group with the most levels, if they are many."""
+    groups = [each for each in effects if each.basis is None and each.size > _MANY_LEVELS]
+    largest = max(groups, key=lambda group: group.size, default=None)
+    return [each for each in groups if largest and each.group == largest.group]
+
+
 @dataclass(frozen=True, eq=False)
 class LogPosterior:
     """A function of the sampler's point, which is as long as the vector of `Variables`.
 
     Attributes
     ----------
-    origin, matrix
-        The vector is ``origin + matrix @ point``, once the point's standard scores have been
-        turned into weights.
-    information, pull
-        For each weight, as above.
+    origin, stages
+        As above. A spread is in no stage, and is its origin plus its entry of the point.
     flat
         Whether to leave out the priors of the scalars and coefficients.
     """
 
     likelihood: CompiledLikelihood
     origin: np.ndarray
-    matrix: np.ndarray
-    information: np.ndarray
-    pull: np.ndarray
+    stages: tuple[Stage, ...]
     flat: bool = False
 
     @classmethod
     def of(cls, likelihood: CompiledLikelihood, *, flat: bool = False) -> Self:
         """Start from coordinates in which a step of 1 is a large one."""
-        center, scale = likelihood.variables.guess()
-        effects = likelihood.variables.spec.effects
-        information = np.concatenate([np.empty(0), *(e.precision for e in effects)])
-        if effects:
-            scale[likelihood.variables.entries[effects[0].name].start :] = 1
-        return cls(
-            likelihood, center, np.diag(scale), information, np.zeros(len(information)), flat
-        )
+        variables = likelihood.variables
+        (center, scale), effects = variables.guess, variables.spec.effects
+
+        def stage(entries: slice, effects: Effects | None, axes: Any, information: Any) -> Stage:
+            count = entries.stop - entries.start
+            unlinked = sparse.csr_array((count, variables.size))
+            return Stage(entries, effects, axes, information, np.zeros(count), unlinked)
+
+        def weights(each: Effects) -> Stage:
+            axes = sparse.eye_array(each.size)
+            return stage(variables.entries[each.name], each, axes, each.precision)
+
+        last = _with_many_levels(effects)
+        count = variables.scalars + sum(block.size for block in variables.spec.regression.stated)
+        plain = stage(slice(0, count), None, np.diag(scale[:count]), np.ones(count))
+        # A stage is exact for any spreads of those before it, so the least certain go first: the
+        # second predictor's, then the first's, and then the family's own.
+        first = [weights(each) for each in reversed(effects) if each not in last]
+        return cls(likelihood, center, (*first, plain, *map(weights, last)), flat)
 
     @property
     def variables(self) -> Variables:
         """The layout of the vector."""
         return self.likelihood.variables
 
-    @cached_property
-    def weights(self) -> slice:
-        """Where the weights lie, in the point and in the vector."""
-        stop = self.variables.size - len(self.variables.spreads)
-        return slice(stop - len(self.information), stop)
+    @property
+    def plain(self) -> Stage:
+        """The stage of the scalars and coefficients."""
+        return next(stage for stage in self.stages if stage.effects is None)
 
-    @cached_property
-    def _sets(self) -> list[slice]:
-        ends = np.cumsum([0, *(effects.size for effects in self.variables.spec.effects)])
-        return [slice(*ends[i : i + 2]) for i in range(len(ends) - 1)]
+    @property
+    def staged(self) -> int:
+        """The number of entries before the spreads."""
+        return self.variables.size - len(self.variables.spreads)
 
     def penalty(self, free: np.ndarray) -> np.ndarray:
-        """Give each weight's prior precision, for points or vectors along the last axis."""
-        found = np.empty((*free.shape[:-1], len(self.information)))
-        for effects, entries in zip(self.variables.spec.effects, self._sets, strict=True):
+        """Give the precision of each weight's prior, or 0, for vectors along the last axis."""
+        found = np.zeros((*free.shape[:-1], self.staged))
+        for effects in self.variables.spec.effects:
             block = self.variables.spreads.get(effects.name)
             sd: Value = (
                 block.within.constrain(free[..., block.entries], {}) if block else effects.prior
             )
-            found[..., entries] = np.power(sd, -2.0)
+            found[..., self.variables.entries[effects.name]] = np.power(sd, -2.0)
         return found
+
+    def _normal(self, stage: Stage, free: np.ndarray, penalty: np.ndarray) -> list[np.ndarray]:
+        """Give the mean and standard deviation of a stage's turned values, for rows of vectors."""
+        variance = 1 / (stage.information + penalty[:, stage.entries])
+        return [(stage.pull - free @ stage.coupling.T) * variance, np.sqrt(variance)]
 
     def free(self, points: np.ndarray) -> np.ndarray:
         """Convert points, along the last axis, to vectors."""
-        turned, precision = points.copy(), self.information + self.penalty(points)
-        turned[..., self.weights] = (
-            self.pull / precision + points[..., self.weights] / precision**0.5
-        )
-        return self.origin + turned @ self.matrix.T
+        scores = points.reshape(-1, points.shape[-1])
+        free = self.origin + scores
+        penalty = self.penalty(free)
+        for stage in self.stages:
+            (mean, sd), own = self._normal(stage, free, penalty), stage.entries
+            free[:, own] = self.origin[own] + (mean + sd * scores[:, own]) @ stage.axes.T
+        return free.reshape(points.shape)
 
     def points(self, free: np.ndarray) -> np.ndarray:
         """Invert `free`."""
-        flat = (free - self.origin).reshape(-1, free.shape[-1])
-        points = np.linalg.solve(self.matrix, flat.T).T.reshape(free.shape).copy()
-        precision = self.information + self.penalty(free)
-        points[..., self.weights] = (
-            points[..., self.weights] - self.pull / precision
-        ) * precision**0.5
-        return points
+        vectors = free.reshape(-1, free.shape[-1])
+        points, penalty = vectors - self.origin, self.penalty(vectors)
+        for stage in self.stages:
+            (mean, sd), offsets = self._normal(stage, vectors, penalty), points[:, stage.entries]
+            turned = offsets @ (stage.axes if stage.effects else np.linalg.inv(stage.axes).T)
+            points[:, stage.entries] = (turned - mean) / sd
+        return points.reshape(free.shape)
 
     @cached_property
     def unpenalised(self) -> Program:
@@ -135,32 +180,41 @@ class LogPosterior:
     @cached_property
     def program(self) -> Program:
         """The log posterior, as a function of the sampler's point."""
-        variables, program = self.variables, self.unpenalised.fed_by(self.variables.size)
-        point, with_weights = program.inputs, program.inputs.copy()
-        for effects, own in zip(variables.spec.effects, self._sets, strict=True):
-            entries, data = variables.entries[effects.name], [self.information[own], self.pull[own]]
-            if block := variables.spreads.get(effects.name):
-                block.add_prior(program, point)  # a spread is the same in the point and the vector
-                sd = Affine(np.ones((effects.size, 1)), block.constrained(program, point))
+        program = self.unpenalised.fed_by(self.variables.size)
+        point = program.inputs
+        vector = program.store(Affine.copy_of(point)._replace(offset=self.origin))
+        for stage in self.stages:
+            pull, scores = Affine(-stage.coupling, vector, stage.pull), point[stage.entries]
+            if stage.effects:
+                turned = self._add_weights(program, stage, scores, pull, vector)
             else:
-                sd = Affine.constant(np.full(effects.size, effects.prior))
-            kernel = compile_kernel(
-                _weight,
-                lambda _, x, data: _weight(*x, *data),
-                InputCounts(own=2, data=2),
-                by_row=True,
-            )
-            with_weights[entries] = program.map_rows(
-                kernel, [Affine.copy_of(point[entries]), sd], data
-            )
-            kernel = compile_kernel(
-                _log_prior_of_score,
-                lambda _, x, data: _log_prior_of_score(*x, *data),
-                InputCounts(own=2, data=1),
-            )
-            program.add_sum(kernel, [Affine.copy_of(with_weights[entries]), sd], data[:1])
-        program.store(Affine(self.matrix, with_weights, self.origin), into=self.unpenalised.inputs)
+                turned = program.store(pull._replace(lookups=[scores] if len(scores) else []))
+            origin = self.origin[stage.entries]
+            vector[stage.entries] = program.store(Affine(stage.axes, turned, origin))
+        program.store(Affine.copy_of(vector), into=self.unpenalised.inputs)
         return program
+
+    def _add_weights(
+        self, program: Program, stage: Stage, scores: Places, pull: Affine, vector: Places
+    ) -> Places:
+        """Add step 4 for one stage, with the priors of its weights and their spread."""
+        assert stage.effects
+        if block := self.variables.spreads.get(stage.effects.name):
+            block.add_prior(program, vector)
+            sd = Affine(np.ones((len(scores), 1)), block.constrained(program, vector))
+        else:
+            sd = Affine.constant(np.full(len(scores), stage.effects.prior))
+        kernel = compile_kernel(
+            _weight, lambda _, x, data: _weight(*x, *data), InputCounts(own=3, data=1), by_row=True
+        )
+        weights = program.map_rows(kernel, [Affine.copy_of(scores), sd, pull], [stage.information])
+        kernel = compile_kernel(
+            _log_prior_of_score,
+            lambda _, x, data: _log_prior_of_score(*x, *data),
+            InputCounts(own=2, data=1),
+        )
+        program.add_sum(kernel, [Affine.copy_of(weights), sd], [stage.information])
+        return weights
 
     @property
     def slow_operations(self) -> list[str]:
@@ -175,43 +229,110 @@ class LogPosterior:
         return -np.inf, np.zeros_like(gradient)
 
     @np.errstate(all="ignore")
-    def curvature(self, free: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        """Give minus the Hessian of `unpenalised`, in units of `scale`, without the spreads."""
-        size = self.weights.stop
-        rows = [
-            self.unpenalised(free - change)[1] - self.unpenalised(free + change)[1]
-            for change in _STEP * np.diag(scale)[:size]
-        ]
-        matrix = np.nan_to_num((np.array(rows) * scale)[:, :size] / (2 * _STEP), posinf=0, neginf=0)
+    def _falls(self, free: np.ndarray, moved: list[Any]) -> np.ndarray:
+        """Give minus the Hessian of `unpenalised` times each of some sets of entries."""
+        scale, gradient = self.variables.guess[1], self.unpenalised(free)[1]
+        rows = np.empty((len(moved), len(free)))
+        for row, entries in zip(rows, moved, strict=True):
+            step, nearby = _STEP * np.max(scale[entries]), free.copy()
+            nearby[entries] += step
+            row[:] = (gradient - self.unpenalised(nearby)[1]) / step
+        return np.nan_to_num(rows, posinf=0, neginf=0)
+
+    def curvature(self, free: np.ndarray) -> np.ndarray:
+        """Give minus the Hessian of `unpenalised`, without the spreads."""
+        matrix = self._falls(free, list(range(self.staged)))[:, : self.staged]
         return (matrix + matrix.T) / 2
 
     def whitened(self, free: np.ndarray) -> Self:
         """Choose the coordinates that suit the neighbourhood of a vector."""
-        scale = np.diag(type(self).of(self.likelihood).matrix)
-        hessian = self.curvature(free, scale)
-        plain, weights = slice(self.weights.start), self.weights
+        cut = 1 + [stage.effects for stage in self.stages].index(None)
+        entries = np.arange(len(free))
+        dense = np.concatenate([entries[stage.entries] for stage in self.stages[:cut]])
+        rows = self._falls(free, list(dense))
         with np.errstate(all="ignore"):
-            gradient = np.nan_to_num(self.unpenalised(free)[1] * scale)
+            slope = np.nan_to_num(self.unpenalised(free)[1], posinf=0, neginf=0)
+        # The stages are eliminated from the last to the first, and `slope` is what remains of the
+        # gradient at the vector. Each is then centred on that vector.
+        last = self._eliminate_levels(self.stages[cut:], free, dense, rows, slope)
+        first = self._eliminate(self.stages[:cut], free, dense, rows[:, dense], slope[dense])
+        origin = self.origin.copy()
+        origin[self.plain.entries] = free[self.plain.entries]
+        return replace(self, origin=origin, stages=(*first, *last))
 
-        # Step 1. No direction is wider than the priors. `follow` is how the best values of the
-        # plain entries move with the weights.
-        curvatures, axes = np.linalg.eigh(hessian[plain, plain])
-        root = axes / np.sqrt(np.maximum(curvatures, 1.0))
-        follow = -root @ (root.T @ hessian[plain, weights])
-        # Step 2, on the weights' Hessian and gradient with the plain entries following them.
-        marginal = hessian[weights, weights] + hessian[weights, plain] @ follow
-        slope = gradient[weights] + gradient[plain] @ follow
-        rotation, information = np.eye(len(marginal)), marginal.diagonal().copy()
-        for own in self._sets:
-            if own.stop - own.start <= _MOST_ROTATED:
-                information[own], rotation[own, own] = np.linalg.eigh(marginal[own, own])
-        information = np.maximum(information, 0.0)
-        pull = information * (free[weights] @ rotation) + slope @ rotation
+    def _eliminate_levels(
+        self,
+        stages: tuple[Stage, ...],
+        free: np.ndarray,
+        dense: np.ndarray,
+        rows: np.ndarray,
+        slope: np.ndarray,
+    ) -> list[Stage]:
+        """Take steps 2 and 3 for a group of many levels. This updates `rows` and `slope`.
 
-        matrix, origin = np.eye(len(free)), np.zeros(len(free))
-        matrix[plain, plain], matrix[plain, weights] = root, follow @ rotation
-        matrix[weights, weights] = rotation
-        origin[plain] = free[plain] - scale[plain] * (follow @ free[weights])
-        return replace(
-            self, origin=origin, matrix=scale[:, None] * matrix, information=information, pull=pull
-        )
+        `rows` holds the Hessian's rows for the `dense` entries. Between two of the group's stages
+        the Hessian is diagonal, so one row holds all of a stage's diagonals.
+        """
+        diagonals = self._falls(free, [stage.entries for stage in stages])
+        penalty, found = self.penalty(free), []
+        for place, stage in reversed(list(enumerate(stages))):
+            own, earlier = stage.entries, [each.entries for each in stages[:place]]
+            information = np.maximum(diagonals[place, own], 0.0)
+            links = [diagonals[place, other].copy() for other in earlier]
+            variance = 1 / (information + penalty[own])
+            following = rows[:, own] * variance
+            step = (slope[own] - penalty[own] * free[own]) * variance
+            for row, (other, link) in enumerate(zip(earlier, links, strict=True)):
+                for column, other_link in zip(earlier, links, strict=True):
+                    diagonals[row, column] -= link * other_link * variance
+                rows[:, other] -= following * link
+                slope[other] -= link * step
+            rows[:, dense] -= following @ rows[:, own].T
+            slope[dense] -= rows[:, own] @ step
+            blocks = [rows[:, own].T, *map(sparse.diags_array, links)]
+            coupling = _in_columns(blocks, np.r_[dense, *earlier], len(free))
+            pull = slope[own] + information * free[own] + coupling @ free
+            found.append(stage._replace(information=information, pull=pull, coupling=coupling))
+        return found[::-1]
+
+    def _eliminate(
+        self,
+        stages: tuple[Stage, ...],
+        free: np.ndarray,
+        dense: np.ndarray,
+        hessian: np.ndarray,
+        slope: np.ndarray,
+    ) -> list[Stage]:
+        """Take steps 2 and 3 for the other stages, whose entries in their order are `dense`."""
+        # Away from a mode the likelihood may curve upward, which no normal does.
+        scale, penalty, found = self.variables.guess[1][dense], self.penalty(free), []
+        units = scale[:, None] * scale
+        curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2 * units)
+        hessian = (axes * np.maximum(curvatures, 0.0)) @ axes.T / units
+        stop = len(dense)
+        for stage in reversed(stages):
+            own = slice(stop - len(stage.pull), stop)
+            earlier = slice(stop := own.start)
+            if stage.effects:
+                information, axes = np.linalg.eigh(hessian[own, own])
+                information, at = np.maximum(information, 0.0), free[stage.entries] @ axes
+            else:  # no direction is wider than the priors
+                curvatures, axes = np.linalg.eigh(hessian[own, own] * units[own, own])
+                axes = scale[own, None] * axes / np.sqrt(np.maximum(curvatures, 1.0))
+                information, at = np.ones(len(axes)), np.zeros(len(axes))
+            links, own_slope = axes.T @ hessian[own, earlier], slope[own] @ axes
+            variance = 1 / (information + penalty[stage.entries])
+            hessian[earlier, earlier] -= (links.T * variance) @ links
+            slope[earlier] -= ((own_slope - penalty[stage.entries] * at) * variance) @ links
+            coupling = _in_columns([links], dense[earlier], len(free))
+            pull = own_slope + information * at + coupling @ free
+            found.append(Stage(stage.entries, stage.effects, axes, information, pull, coupling))
+        return found[::-1]
+
+
+def _in_columns(blocks: list[Any], columns: np.ndarray, count: int) -> sparse.csr_array:
+    """Put some blocks side by side, in these of `count` columns."""
+    matrix = sparse.hstack([sparse.coo_array(block) for block in blocks], format="coo")
+    return sparse.csr_array(
+        (matrix.data, (matrix.row, columns[matrix.col])), (matrix.shape[0], count)
+    )

@@ -7,11 +7,12 @@
 3. Standard errors come from the observed information, by the delta method. There are none if the
    optimum lies on a ridge or an edge, as several of the paper's do.
 
-A family with smooths has no useful maximum. It gets the mode of its penalised likelihood instead.
+A family or a formula with smooths has no useful maximum. It gets the mode of its penalised
+likelihood instead.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -119,10 +120,9 @@ class _Space:
                 )
         if unknowns.components > 1:
             blocks[WEIGHTS] = _Block((unknowns.components - 1,), 0.0, 1.0, _LOG_ODDS_REACH)
-        for predictor in spec.regression.fixed:
-            large = predictor.scale
-            blocks[predictor.coef] = _Block(
-                (predictor.columns,), 0.0, large / 2, _COEFFICIENT_REACH * large
+        for each in spec.regression.stated:
+            blocks[each.name] = _Block(
+                (each.size,), 0.0, each.scale / 2, _COEFFICIENT_REACH * each.scale
             )
         self.shapes = {name: block.shape for name, block in blocks.items()}
         self.names = [name for name, shape in self.shapes.items() for _ in np.ndindex(shape)]
@@ -149,6 +149,7 @@ class _Space:
                 values[unknown.name] = unknown.parameter.constrain(values[unknown.name], earlier)
             return values[unknown.name]
 
+        values |= self.spec.regression.derived(values, (len(points),))
         return values, unknowns.in_domain(walk(unknowns, value_of), len(points))
 
     def loglik(self, likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
@@ -259,8 +260,7 @@ def _penalised(exact: Likelihood, rng: np.random.Generator) -> tuple[dict[str, V
     """
     mode = prepare(exact, True, rng, flat=True)[1][0]
     log_posterior, free = mode.log_posterior, mode.free
-    curvature = log_posterior.curvature(free, np.ones(len(free)))
-    penalty = np.r_[np.zeros(log_posterior.weights.start), log_posterior.penalty(free)]
+    curvature, penalty = log_posterior.curvature(free), log_posterior.penalty(free)
     scores = log_posterior.variables.belief_scores[0][:, : len(curvature)]
     information = curvature - scores.T @ scores  # that of the claims alone
     size = np.trace(np.linalg.pinv(curvature + np.diag(penalty), hermitian=True) @ information)
@@ -274,24 +274,25 @@ def _reported(spec: Specification, values: dict[str, Value]) -> dict[str, Value]
     """Leave out the sampling coordinates."""
     hidden = {*(u.name for u in spec.unknowns), *spec.unknowns.coordinates}
     hidden -= set(spec.unknowns.parameters(values, {}))
-    hidden |= {name for smooth in spec.unknowns.smooths for name in (smooth.name, smooth.raw)}
+    hidden |= {name for e in spec.effects for name in (e.name, e.raw)} | spec.regression.internals
     hidden |= {belief.name for belief in spec.unknowns.beliefs}
     return {name: v for name, v in values.items() if name not in hidden and np.ndim(v)}
 
 
 def maximise(spec: Specification, starts: int | None, rng: np.random.Generator) -> MLE:
     """Compute the result of `Model.mle`."""
-    if spec.regression.groups:
+    if any(predictor.design.groups for predictor in spec.regression.predictors):
         raise InputError(
             "formula",
             "mle() cannot integrate out group effects.",
             "Use fit(), or make the group a fixed effect.",
         )
     starts = _STARTS * spec.unknowns.components if starts is None else check_count("starts", starts)
+    spec = replace(spec, regression=spec.regression.unshrunk())
     claims, exact = spec.claims, Likelihood.of(spec)
     # Far from the data the formulas overflow, and score minus infinity.
     with np.errstate(all="ignore"), one_blas_thread():
-        if spec.unknowns.smooths:
+        if spec.effects:
             (values, size), se = _penalised(exact, rng), None
             notice: str | None = (
                 f"This maximum is under the smoothing penalty, which leaves {size:.1f} effective "

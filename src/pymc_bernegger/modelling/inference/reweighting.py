@@ -37,9 +37,9 @@ def _mode_of(spec: Specification) -> Mode:
 
 def _axes(mode: Mode) -> np.ndarray:
     """Give the rotation in the sampler's coordinates, which two like models need not share."""
-    matrix, weights = mode.log_posterior.matrix, mode.log_posterior.weights
-    parts = (slice(weights.start), slice(weights.start, None))
-    return block_diag(*(polar(matrix[part, part])[0] for part in parts if matrix[part].size))
+    stages = sorted(mode.log_posterior.stages, key=lambda stage: stage.entries.start)
+    rotations = [polar(np.eye(len(s.pull)) @ s.axes)[0] for s in stages if len(s.pull)]
+    return block_diag(*rotations, np.eye(len(mode.log_posterior.variables.spreads)))
 
 
 def _log_density(mode: Mode, points: np.ndarray) -> np.ndarray:

@@ -140,7 +140,7 @@ class Mode:
     @property
     def log_mass(self) -> float:
         """Laplace's estimate of its mass, up to a constant."""
-        return self.height + float(np.linalg.slogdet(self.log_posterior.matrix)[1])
+        return self.height + float(np.linalg.slogdet(self.log_posterior.plain.axes)[1])
 
     def distortion(self) -> float:
         """Measure how far the log posterior strays from a normal's, in the family's unknowns."""

@@ -196,7 +196,7 @@ class Variables:
     @cached_property
     def entries(self) -> dict[str, slice]:
         """Where the other variables lie."""
-        sizes = {p.coef: p.columns for p in self.spec.regression.fixed}
+        sizes = {block.name: block.size for block in self.spec.regression.stated}
         sizes |= {e.name: e.size for e in self.spec.effects}
         sizes |= {e.sd: 1 for e in self.spec.effects if isinstance(e.prior, Prior)}
         ends = (self.scalars + np.cumsum([0, *sizes.values()])).tolist()
@@ -209,8 +209,8 @@ class Variables:
 
     @cached_property
     def coefficients(self) -> list[Block]:
-        """Each predictor's coefficients."""
-        return [Block(p.coef, p.prior, self.entries[p.coef]) for p in self.spec.regression.fixed]
+        """The coefficients with stated priors. The others follow from the effects' weights."""
+        return [Block(c.name, c.prior, self.entries[c.name]) for c in self.spec.regression.stated]
 
     @cached_property
     def spreads(self) -> dict[str, Block]:
@@ -253,8 +253,9 @@ class Variables:
             )
             program.add_sum(kernel, [Affine(matrix, free, offsets)])
 
+    @cached_property
     def guess(self) -> tuple[np.ndarray, np.ndarray]:
-        """Guess the location and the spread of each entry."""
+        """A guess at the location and the spread of each entry."""
         center, scale, first = np.zeros(self.size), np.full(self.size, _WIDE), 0
         for unknown in self.spec.unknowns:
             if isinstance(prior := unknown.prior, Prior):
@@ -265,10 +266,16 @@ class Variables:
                     default = unknown.coordinate.prior.params.get("sigma", _WIDE)
                     center[entries] = params.get("mu", 0)
                     scale[entries] = params.get("sigma", default)
-        for predictor, block in zip(self.spec.regression.fixed, self.coefficients, strict=True):
+        for stated, block in zip(self.spec.regression.stated, self.coefficients, strict=True):
             if block.within.free_name == "":
-                center[block.entries] = predictor.prior.params.get("mu", 0.0)
-                scale[block.entries] = predictor.prior.params.get("sigma", predictor.scale)
+                center[block.entries] = stated.prior.params.get("mu", 0.0)
+                scale[block.entries] = stated.prior.params.get("sigma", stated.scale)
+        for effects in self.spec.effects:
+            scale[self.entries[effects.name]] = effects.typical
+            if spread := self.spreads.get(effects.name):
+                is_log = spread.within.bounds({})[1] is None
+                center[spread.entries] = np.log(effects.typical) if is_log else 0.0
+                scale[spread.entries] = 1.0
         return center, scale
 
     def values(self, free: np.ndarray) -> dict[str, np.ndarray]:

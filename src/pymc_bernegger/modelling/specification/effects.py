@@ -13,7 +13,7 @@ from pymc_bernegger.curves.xp import Value
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """A group's intercepts, or a smooth: ``basis @ weights`` with ``weights ~ Normal(0, sd)``.
+    """The effects of a term or of a smooth: ``basis @ weights`` with ``weights ~ Normal(0, sd)``.
 
     A weight that many claims bear on samples best centred, and another non-centred. In the PyMC
     model each gets the blend that suits it: ``raw ~ Normal(0, s)`` and ``weight = raw * sd / s``,
@@ -31,6 +31,10 @@ class Effects:
         What printing the model says of it.
     most
         Where the prior of sd is cut off, if it is.
+    group
+        The name of the group whose levels the weights belong to, if they do.
+    typical
+        A usual value of sd, from which the search for the posterior's mode starts.
     """
 
     name: str
@@ -41,6 +45,8 @@ class Effects:
     basis: np.ndarray | None = None
     note: str = ""
     most: float | None = None
+    group: str | None = None
+    typical: float = 1.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior) and self.prior <= 0:

@@ -208,8 +208,7 @@ def _conditioned(
 
 def _draw_prior(spec: Specification, draws: int, rng: np.random.Generator) -> xr.Dataset:
     """Draw from the priors, rejecting what falls outside the domain."""
-    shapes = {u.name: u.shape for u in spec.unknowns}
-    shapes |= {p.coef: (p.columns,) for p in spec.regression.predictors}
+    shapes = spec.shapes
     believed, batch = {belief.name for belief in spec.unknowns.beliefs}, max(draws, 1000)
     priors = {name: prior for name, prior in spec.priors().items() if name not in believed}
     with GRAPH_LOCK:

@@ -290,15 +290,14 @@ def add_priors(spec: Specification) -> dict[str, Value]:
         values |= _add_unknowns(block, unknowns.constants)
     if unknowns.weights:
         values[WEIGHTS] = _add(WEIGHTS, unknowns.weights.dist(), COMPONENT)
-    for predictor in spec.regression.fixed:
-        shape = (predictor.columns,)
-        values[predictor.coef] = _add_prior(predictor.coef, predictor.prior, shape, predictor.dim)
+    for stated in spec.regression.stated:
+        values[stated.name] = _add_prior(stated.name, stated.prior, (stated.size,), stated.dim)
     for belief in unknowns.beliefs:
         _add_believed(belief, [s for s in unknowns.smooths if s.name in belief.smooths], values)
     for effects in spec.effects:
         if effects.name not in values:
             _add_effects(effects, values)
-    return values
+    return values | spec.regression.derived(values, ())
 
 
 def public_model(spec: Specification) -> pm.Model:
@@ -307,8 +306,9 @@ def public_model(spec: Specification) -> pm.Model:
     rows = claim_rows(claims)
     with pm.Model(coords={**spec.coords, "claim": np.arange(len(rows))}) as model:
         values = add_priors(spec)
-        for effects in spec.effects:
-            pm.Deterministic(effects.name, values[effects.name], dims=[effects.dim])
+        for name in (*regression.outputs, *(smooth.name for smooth in unknowns.smooths)):
+            if name not in model.named_vars:
+                pm.Deterministic(name, pt.as_tensor(values[name]), dims=[spec.dim(name)])
         for name, value in unknowns.derived(values).items():
             pm.Deterministic(name, value)
         each = [body.parameters() for body in unknowns.bodies(values, {})]
@@ -319,10 +319,8 @@ def public_model(spec: Specification) -> pm.Model:
             if name not in values and xp.is_tensor(*parts):
                 value, dims = (pt.stack(parts), [spec.dim(name)]) if parts[1:] else (parts[0], None)
                 pm.Deterministic(name, value, dims=dims)
-        patterns = {name: pt.as_tensor(column) for name, column in regression.patterns.items()}
-        shifts = {
-            k: v[regression.pattern[rows]] for k, v in regression.shifts(values, patterns).items()
-        }
+        by_pattern = regression.shifts(values, regression.patterns)
+        shifts = {k: pt.as_tensor(v)[regression.pattern[rows]] for k, v in by_pattern.items()}
         law = spec.observed(unknowns.law(values, shifts), rows)
         # The likelihood is of the body's own quantities: the paper's can cancel or overflow.
         custom_dist(

@@ -1,12 +1,16 @@
 """Covariates: linear predictors that shift a family's coordinates, row by row.
 
-A `Predictor` is the `Design` of one formula, with priors for its coefficients and its groups.
-`Regression` holds a model's predictors. The size of the risk is a covariate too, and `Sizes` finds
-it wherever a table or an argument holds it.
+`Regression` says which formula moves which coordinate, and which term each of the user's priors
+means. It holds a `Predictor` for each such coordinate. The size of the risk is a covariate too, and
+`Sizes` finds it wherever a table or an argument holds it.
+
+The spline's plain formula moves two coordinates, its odds and its index. The first does most of the
+work. The second only lets a term change the weight of the tail, so its effects are held smaller.
 """
 
+import re
 import zlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,14 +19,24 @@ import pandas as pd
 
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.curves.domain import Values
-from pymc_bernegger.curves.priors import Prior, for_terms
+from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims import Claims, covariates_of
 from pymc_bernegger.data.tables.columns import MissingColumnError, read_column
 from pymc_bernegger.data.tables.names import named
 from pymc_bernegger.data.tables.problems import raise_problems
 from pymc_bernegger.modelling.formula.design import Design
+from pymc_bernegger.modelling.formula.syntax import term_key
+from pymc_bernegger.modelling.formula.varying import Pooled
 from pymc_bernegger.modelling.specification.effects import Effects
+from pymc_bernegger.modelling.specification.predictor import (
+    Coefficients,
+    Predictor,
+    Priors,
+    Strength,
+    coefficients_name,
+    prior_names,
+)
 from pymc_bernegger.modelling.specification.unknowns import (
     COMPONENT,
     KNOT,
@@ -34,57 +48,15 @@ from pymc_bernegger.modelling.specification.unknowns import (
 
 MPL = "mpl"
 
+# The scale of a predictor is half that of its coordinate's prior, and at most this. Two claims'
+# covariates then commonly differ by a factor of 3 in their effect on the size, and seldom by 30.
+_MOST_SCALE = 1.0
+# A second predictor of the size has this share of that scale. For the spline that lets a segment's
+# Pareto index be 1.5 or 2.5 where the book's is 2, as far apart as whole lines of business are.
+_FOLLOWING_SHARE = 0.25
+_WEAK_INFORMATION = 0.05  # what a claim says, roughly, of a coordinate that is not the size
+
 type Arrays = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """One coordinate's regression.
-
-    Coefficients are in the user's units. Columns are centred, so the coordinate's own variable
-    is its value for the average claim.
-
-    Attributes
-    ----------
-    prior, scale
-        That of the coefficients, and a large value of each.
-    groups
-        The pooled intercepts, by the name of their term.
-    """
-
-    coordinate: str
-    design: Design
-    prior: Prior
-    scale: np.ndarray
-    groups: Mapping[str, Effects]
-
-    @property
-    def columns(self) -> int:
-        """The number of coefficients."""
-        return len(self.design.columns)
-
-    @property
-    def coef(self) -> str:
-        """The name of the coefficients."""
-        return f"{self.coordinate}_coef"
-
-    @property
-    def dim(self) -> str:
-        """The name of their dimension."""
-        return f"{self.coordinate}_term"
-
-    def covariates(self, data: pd.DataFrame) -> Arrays:
-        """Read a table's rows, by the name of the variable that each array bears on."""
-        rows = {self.coef: self.design.matrix(data) - self.design.center} if self.columns else {}
-        codes = self.design.codes(data)
-        return rows | {group.name: codes[term] for term, group in self.groups.items()}
-
-    def shift(self, values: Values, rows: Values) -> Value:
-        """Evaluate the predictor, with rows along the last axis."""
-        terms = [values[group.name][..., rows[group.name]] for group in self.groups.values()]
-        if self.columns:
-            terms.append(values[self.coef] @ rows[self.coef].T)
-        return sum(terms[1:], terms[0])
 
 
 def _targets(unknowns: Unknowns) -> dict[str, str]:
@@ -101,8 +73,8 @@ def _check_not_fixed(unknowns: Unknowns, designs: Mapping[str, Design]) -> None:
     # The paper's own parameter for the size may be able to move alone.
     alone = [u for u in unknowns.own if u.parameter and u.parameter.name == unknowns.family.size]
     dragged = moved_by(unknowns.own, [u.coordinate.name for u in alone])
-    if unknowns.moves and list(designs) == [unknowns.size] and not any(u.fixed for u in dragged):
-        formula = Option("formula", {unknowns.family.size: designs[unknowns.size].formula})
+    if unknowns.moves and tuple(designs) == unknowns.sizes and not any(u.fixed for u in dragged):
+        formula = Option("formula", {unknowns.family.size: designs[unknowns.sizes[0]].formula})
         remedy = message("Give it a prior instead, or pass {formula}.", formula=formula)
     raise InputError(
         "priors",
@@ -110,6 +82,78 @@ def _check_not_fixed(unknowns: Unknowns, designs: Mapping[str, Design]) -> None:
         remedy,
         code="fixed_but_moved",
     )
+
+
+def _formulas(formula: str | Mapping[str, str] | None, unknowns: Unknowns) -> dict[str, str]:
+    """Give each coordinate its formula. One that is named keeps its own beside a plain formula."""
+    given = {"size": formula} if isinstance(formula, str) else dict(formula or {})
+    targets, formulas = {"size": unknowns.sizes[0], **_targets(unknowns)}, {}
+    for name, text in given.items():
+        if name not in targets:
+            raise InputError(
+                "formula",
+                f"A formula cannot move {name!r}.",
+                f"Choose from {list(targets)}.",
+                code="unknown_coordinate",
+            )
+        if targets[name] in formulas:
+            raise InputError("formula", f"{targets[name]!r} has two formulas.", code="two_formulas")
+        formulas[targets[name]] = text
+    for name in unknowns.sizes[1:] if "size" in given else ():
+        formulas.setdefault(name, given["size"])
+    return formulas
+
+
+def _strength(name: str, unknowns: Unknowns, moved: Mapping[str, Design]) -> Strength:
+    scale = min(_MOST_SCALE, unknowns.coordinates[name].prior.params.get("sigma", np.inf) / 2)
+    per_claim = 0.5 / scale**2 if name in unknowns.sizes else _WEAK_INFORMATION
+    follows = name in unknowns.sizes[1:] and unknowns.sizes[0] in moved
+    return Strength(scale * _FOLLOWING_SHARE if follows else scale, per_claim)
+
+
+def _meant_by(key: str, designs: Mapping[str, Design]) -> dict[str, str]:
+    """Find the variable that a key of the priors means, in each predictor that has its term."""
+    found = {}
+    for coordinate, design in designs.items():
+        full = re.fullmatch(rf"{re.escape(coordinate)}_coef\[(.*)\](_sd)?", key)
+        label, suffix = (full[1], full[2] or "") if full else (key, "")
+        names = list(prior_names(coordinate, design))
+        alike = [name for text, name in names if text == label]
+        alike += [name for text, name in names if term_key(text) == term_key(label)]
+        if alike:
+            found[coordinate] = alike[0] + suffix
+    return found
+
+
+def _by_full_name(
+    priors: Priors, unknowns: Unknowns, designs: Mapping[str, Design]
+) -> dict[str, Prior | float]:
+    """Put the priors that name a term under the names of their variables.
+
+    Where a plain formula has two predictors, such a prior is for the first, and takes the term out
+    of the second. Otherwise the second would make up for whatever the prior holds back.
+    """
+    own = {*unknowns.names, *(smooth.sd for smooth in unknowns.smooths)}
+    named: dict[str, Prior | float] = {}
+    left_out: list[str] = []
+    for key, prior in priors.items():
+        meant = {} if key in own else _meant_by(key, designs)
+        if unknowns.sizes[0] in meant:
+            following = [name for name in unknowns.sizes[1:] if name in meant]
+            left_out += [meant[c] for c in following if coefficients_name(c) not in priors]
+            meant = {name: full for name, full in meant.items() if name not in following}
+        if len(meant) > 1:
+            raise InputError(
+                "priors",
+                f"{key!r} is a term of several formulas.",
+                f"Name the one that the prior is for: {' or '.join(map(repr, meant.values()))}.",
+                code="term_in_several",
+            )
+        if (name := next(iter(meant.values()), key)) in named:
+            raise InputError("priors", f"{name!r} has two priors.", "Give one.", code="two_priors")
+        named[name] = prior
+    # A term whose spread has a prior is not left out.
+    return {name: 0.0 for name in left_out if f"{name}_sd" not in named} | named
 
 
 @dataclass(frozen=True)
@@ -189,6 +233,8 @@ class Regression:
         The covariates by pattern; empty if all claims have one law.
     by_size
         Whether the family's own law depends on the mpl, which is then among the covariates.
+    priors, prior_names
+        The user's priors, with those of terms under their variables' names; and all such names.
     """
 
     predictors: tuple[Predictor, ...]
@@ -196,6 +242,8 @@ class Regression:
     patterns: Arrays
     sizes: Sizes
     by_size: bool
+    priors: Priors
+    prior_names: tuple[str, ...]
 
     @classmethod
     def resolve(
@@ -203,32 +251,25 @@ class Regression:
         formula: str | Mapping[str, str] | None,
         unknowns: Unknowns,
         claims: Claims,
-        priors: Mapping[str, Prior | float],
+        priors: Priors,
     ) -> Self:
         """Parse the formulas against the claims' covariates."""
-        formulas = {unknowns.size: formula} if isinstance(formula, str) else dict(formula or {})
+        formulas = _formulas(formula, unknowns)
         by_size = unknowns.chart.typical_span is not None
         sizes = Sizes.of(claims) if formulas or by_size else Sizes()
         given = covariates_of(claims)
         data = sizes.fill(given, claims.mpl) if sizes.names else given
         if formulas and data is None:
             raise InputError("formula", "A formula needs covariates.", "Pass data= to Claims.")
-        targets = {"size": unknowns.size, **_targets(unknowns)}
-        designs: dict[str, Design] = {}
-        for name, text in formulas.items():
-            if name not in targets:
-                raise InputError(
-                    "formula",
-                    f"A formula cannot move {name!r}.",
-                    f"Choose from {list(targets)}.",
-                    code="unknown_coordinate",
-                )
-            if targets[name] in designs:
-                raise InputError(
-                    "formula", f"{targets[name]!r} has two formulas.", code="two_formulas"
-                )
-            designs[targets[name]] = Design.build(text, data, claims.weight)
-        designs = {name: d for name, d in designs.items() if d.columns or d.groups}
+        built = {
+            text: Design.build(text, data, claims.weight)
+            for text in dict.fromkeys(formulas.values())
+        }
+        designs = {
+            name: built[text]
+            for name, text in formulas.items()
+            if built[text].fixed.columns or built[text].varying
+        }
         _check_not_fixed(unknowns, designs)
         taken = {
             *unknowns.names,
@@ -241,23 +282,51 @@ class Regression:
             WEIGHTS,
         }
         taken |= {KNOT, *(s.name for s in unknowns.smooths)} if unknowns.smooths else set()
-        predictors = tuple(
-            _predictor(name, design, unknowns, priors, taken, data, claims.weight)
+        priors, rows = _by_full_name(priors, unknowns, designs), _rows(designs.values(), data)
+        every = [
+            Predictor.resolve(
+                name, design, priors, _strength(name, unknowns, designs), rows, claims.weight, taken
+            )
             for name, design in designs.items()
-        )
-        unbound = cls(predictors, np.broadcast_to(np.int64(0), len(claims)), {}, sizes, by_size)
+        ]
+        names = tuple(name for predictor in every for name in predictor.prior_names)
+        predictors = tuple(predictor for predictor in every if not predictor.moves_nothing)
+        one_pattern = np.broadcast_to(np.int64(0), len(claims))
+        unbound = cls(predictors, one_pattern, {}, sizes, by_size, priors, names)
         if not (predictors or by_size):
             return unbound
-        rows = unbound.covariates(given, claims.mpl)
+        if by_size or len(predictors) < len(every):
+            rows = unbound.covariates(given, claims.mpl)
         table = pd.DataFrame(np.column_stack(list(rows.values())))
         pattern = table.groupby(list(table), sort=True).ngroup().to_numpy()
         first = np.unique(pattern, return_index=True)[1]
         return replace(unbound, pattern=pattern, patterns={k: v[first] for k, v in rows.items()})
 
+    def unshrunk(self) -> Self:
+        """Give the same regression with plain coefficients, for a fit without priors."""
+        return replace(self, predictors=tuple(p.unshrunk() for p in self.predictors))
+
     @property
-    def groups(self) -> list[Effects]:
-        """The group effects of all predictors."""
-        return [group for predictor in self.predictors for group in predictor.groups.values()]
+    def effects(self) -> list[Effects]:
+        """All that the predictors shrink by a spread."""
+        return [effects for predictor in self.predictors for effects in predictor.effects]
+
+    @property
+    def stated(self) -> list[Coefficients]:
+        """The coefficients whose priors the user has stated."""
+        return [block for predictor in self.predictors for block in predictor.stated]
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the coefficients and the effects, from which `shifts` works."""
+        varying = [effects.name for p in self.predictors for effects in p.varying.values()]
+        return [*(predictor.coef for predictor in self.fixed), *varying]
+
+    @property
+    def internals(self) -> set[str]:
+        """The names of the variables that only serve to make up the coefficients."""
+        shrunk = [name for p in self.predictors for e in p.shrunk for name in (e.raw, e.sd)]
+        return {*shrunk, *(block.name for block in self.stated)} - set(self.outputs)
 
     @property
     def fixed(self) -> list[Predictor]:
@@ -295,12 +364,14 @@ class Regression:
     def covariates(self, data: pd.DataFrame | None, mpl: np.ndarray | None) -> Arrays:
         """Read a table's rows. Unseen levels are numbered after the known ones."""
         table = self.sizes.fill(data, mpl)
-        rows: Arrays = {}
-        for predictor in self.predictors:
-            rows |= predictor.covariates(table)
+        rows = _rows((predictor.design for predictor in self.predictors), table)
         if self.by_size:
             rows[SPAN] = self.sizes.read(table) if mpl is None else mpl
         return rows
+
+    def derived(self, values: Values, leading: tuple[int, ...]) -> dict[str, Value]:
+        """Find the `outputs` from the free variables, whose draws have the `leading` shape."""
+        return {k: v for p in self.predictors for k, v in p.derived(values, leading).items()}
 
     def shifts(self, values: Values, rows: Values) -> dict[str, Value]:
         """Evaluate every predictor, and pass on any spans."""
@@ -314,8 +385,9 @@ class Regression:
         """
         values = dict(values)
         for predictor in self.predictors:
-            for term, unseen in predictor.design.unseen(data).items():
-                group = predictor.groups[term]
+            unseen_by_group = predictor.design.unseen(data)
+            for term, group in predictor.varying.items():
+                unseen = unseen_by_group[term.group] if isinstance(term, Pooled) else ()
                 known = values[group.name]
                 keys = [zlib.crc32(f"{group.name}/{level}".encode()) for level in unseen]
                 size = (*known.shape[:-1], 1)
@@ -330,7 +402,7 @@ class Regression:
         for predictor in self.fixed:
             name = predictor.coordinate
             if name in values:
-                offset = values[predictor.coef] @ predictor.design.center
+                offset = values[predictor.coef] @ predictor.design.fixed.center
                 per_component = any(u.name == name and u.shape for u in unknowns)
                 found[f"{name}_intercept"] = values[name] - (
                     offset[..., None] if per_component else offset
@@ -338,40 +410,6 @@ class Regression:
         return found
 
 
-def _predictor(
-    name: str,
-    design: Design,
-    unknowns: Unknowns,
-    priors: Mapping[str, Prior | float],
-    taken: set[str],
-    data: pd.DataFrame,
-    weight: np.ndarray,
-) -> Predictor:
-    default = unknowns.coordinates[name].prior
-    spread, groups = min(2.0, default.params.get("sigma", 2.0)), {}
-    # A rough figure for what one claim says about the coordinate.
-    per_claim = 2 / spread**2 if name == unknowns.size else 0.05
-    for term, codes in design.codes(data).items():
-        label, levels = term.replace("/", "_"), design.groups[term]  # netCDF allows no slash
-        if label in ("coef", "term", "intercept"):
-            label += "_group"
-        prior = priors.get(f"{name}_{label}_sd", Prior("HalfNormal", sigma=spread / 2))
-        dim = f"{label}_level" if label in taken else label
-        precision = per_claim * np.bincount(codes, weight, len(levels))
-        groups[term] = Effects(f"{name}_{label}", dim, levels, prior, precision)
-    coef = priors.get(f"{name}_coef")
-    if isinstance(coef, float):
-        raise InputError(
-            "priors",
-            f"'{name}_coef' cannot be fixed.",
-            "Give it a narrow Normal prior instead.",
-            code="coefficient_fixed",
-        )
-    coef = coef and for_terms(f"{name}_coef", coef, design.columns)
-    if coef and any(np.shape(v) not in ((), (len(design.columns),)) for v in coef.params.values()):
-        raise InputError(
-            "priors",
-            f"The prior for '{name}_coef' needs one number, or one for each of {design.columns}.",
-        )
-    scale = spread / design.scale
-    return Predictor(name, design, coef or Prior("Normal", mu=0, sigma=scale), scale, groups)
+def _rows(designs: Iterable[Design], data: pd.DataFrame) -> Arrays:
+    """Read a table once for each formula."""
+    return {k: v for design in dict.fromkeys(designs) for k, v in design.rows(data).items()}

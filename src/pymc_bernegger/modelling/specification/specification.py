@@ -138,9 +138,8 @@ class Specification:
         regressed = formula if isinstance(formula, Mapping) else ()
         unknowns = Unknowns.resolve(family, chart, given, regressed, **options)
         regression = Regression.resolve(formula, unknowns, claims, given)
-        ordered = {p.coef: p.prior for p in regression.fixed if p.coef in given}
         options["shifted"] = bool(shifted)
-        options["priors"] = given | ordered
+        options["priors"] = regression.priors
         options["formula"] = dict(formula) if isinstance(formula, Mapping) else formula
         return cls(claims, unknowns, regression, options, market)
 
@@ -175,7 +174,7 @@ class Specification:
     def _check_priors(self) -> None:
         unknowns, given = self.unknowns, self.options["priors"]
         spreads = [effects.sd for effects in self.effects]
-        valid = unknowns.names + [p.coef for p in self.regression.fixed] + spreads
+        valid = [*unknowns.names, *self.regression.prior_names, *spreads]
         wrong = [name for name in given if name not in valid]
         if wrong:
             hint = ""
@@ -183,10 +182,12 @@ class Specification:
                 hint = (
                     " A prior on one of the paper's parameters replaces the family's coordinates."
                 )
+            terms = [label for p in self.regression.predictors for label in p.design.labels]
+            shown = dict.fromkeys([*terms, *(name for name in valid if "[" not in name)])
             raise InputError(
                 "priors",
                 f"No prior can be set on {wrong}.",
-                f"Valid names: {', '.join(valid)}.{hint}",
+                f"Valid names: {', '.join(shown)}.{hint}",
                 code="unknown_prior",
             )
         for name in [u.name for u in unknowns] + spreads:
@@ -277,7 +278,7 @@ class Specification:
     def most_draws(self) -> int:
         """The limit on the number of draws in all, which is lower the more unknowns there are."""
         scalars = len(list(self.unknowns)) * self.unknowns.components
-        vectors = [p.columns for p in self.regression.fixed] + [e.size for e in self.effects]
+        vectors = [block.size for block in self.regression.stated] + [e.size for e in self.effects]
         return _MOST_VALUES // (_BOOKKEEPING + scalars + sum(vectors))
 
     def check_draws(self, count: int, subject: str = "draws") -> None:
@@ -304,29 +305,42 @@ class Specification:
             for u in self.unknowns
         }
         notes |= {belief.name: belief.meaning for belief in self.unknowns.beliefs}
-        notes |= {e.sd: f"cut off at {e.most:g}" for e in self.effects if e.most}
-        lines = [
-            (name, f"~ {prior}", notes.get(name, name))
+        notes |= {e.sd: f"cut off at {e.most:g}" for e in self.unknowns.smooths if e.most}
+        notes |= {effects.sd: effects.note for effects in self.regression.effects}
+        notes = {name: note for name, note in notes.items() if note != name}
+        stated = {
+            name: (name, f"~ {prior}", notes.get(name, ""))
             if isinstance(prior, Prior)
-            else (name, f"= {prior:g}", name)
+            else (name, f"= {prior:g}", "")
             for name, prior in self.stated().items()
-        ]
-        lines = [(name, text, "" if note == name else note) for name, text, note in lines]
-        lines += [(e.name, f"~ {e.note or f'Normal(0, {e.sd})'}", "") for e in self.effects]
-        lines += [
-            (p.coordinate, f"moves with {p.design.formula}", "") for p in self.regression.predictors
-        ]
+        }
+        lines = []
+        for predictor in self.regression.predictors:
+            lines.append((predictor.coordinate, f"moves with {predictor.design.formula}", ""))
+            lines += [stated.pop(name) for name in predictor.prior_names if name in stated]
+        lines += stated.values()
+        lines += [(smooth.name, f"~ {smooth.note}", "") for smooth in self.unknowns.smooths]
         return f"Model {self.name} for {self.claims.count:,} claims", lines
 
     @property
     def effects(self) -> list[Effects]:
-        """The family's smooths, then the formulas' groups."""
-        return [*self.unknowns.smooths, *self.regression.groups]
+        """The family's smooths, then the formulas' terms."""
+        return [*self.unknowns.smooths, *self.regression.effects]
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of one draw of each unknown, coefficient and set of weights that is free."""
+        shapes = {u.name: u.shape for u in self.unknowns if not u.fixed}
+        shapes |= {block.name: (block.size,) for block in self.regression.stated}
+        return shapes | {effects.raw: (effects.size,) for effects in self.effects}
 
     @property
     def coords(self) -> dict[str, Any]:
         """The labels by dimension."""
-        coords: dict[str, Any] = {p.dim: list(p.design.columns) for p in self.regression.fixed}
+        coords: dict[str, Any] = {
+            p.dim: list(p.design.fixed.columns) for p in self.regression.fixed
+        }
+        coords |= {block.dim: list(block.labels) for block in self.regression.stated}
         for effects in self.effects:
             coords |= {effects.raw_dim: range(effects.size)} | {effects.dim: list(effects.labels)}
         components = self.unknowns.components
@@ -337,6 +351,7 @@ class Specification:
         dims = {p.coef: p.dim for p in self.regression.fixed}
         for effects in self.effects:
             dims |= {effects.name: effects.dim, effects.raw: effects.raw_dim}
+        dims |= {block.name: block.dim for block in self.regression.stated}
         return dims.get(name, KNOT if self.unknowns.smooths else COMPONENT)
 
     def priors(self) -> dict[str, Prior]:
@@ -346,9 +361,8 @@ class Specification:
             priors[WEIGHTS] = self.unknowns.weights
         priors |= {smooth.sd: smooth.prior for smooth in self.unknowns.smooths}
         priors |= {belief.name: belief.prior for belief in self.unknowns.beliefs}
-        for predictor in self.regression.predictors:
-            priors |= {predictor.coef: predictor.prior} if predictor.columns else {}
-            priors |= {group.sd: group.prior for group in predictor.groups.values()}
+        priors |= {block.name: block.prior for block in self.regression.stated}
+        priors |= {effects.sd: effects.prior for effects in self.regression.effects}
         return {name: prior for name, prior in priors.items() if isinstance(prior, Prior)}
 
     def law_at(self, values: Values, patterns: Values | None = None) -> LawAt:
@@ -419,7 +433,9 @@ class Specification:
         """Add to draws of the free variables all that follows from them, the paper's first."""
         with np.errstate(all="ignore"):
             values = self.unknowns.ordered(values) if order else dict(values)
-            values |= {effects.name: effects.effect(values) for effects in self.effects}
+            values |= {smooth.name: smooth.effect(values) for smooth in self.unknowns.smooths}
+            name, shape = next(iter(self.shapes.items()), (WEIGHTS, (self.unknowns.components,)))
+            values |= self.regression.derived(values, values[name].shape[: -len(shape) or None])
             values |= self.unknowns.derived(values)
             derived = self.unknowns.parameters(values, {})
         derived = {k: v for k, v in derived.items() if k not in self.unknowns.constants}

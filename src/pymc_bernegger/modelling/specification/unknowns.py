@@ -195,8 +195,8 @@ class Unknowns:
         never changes the likelihood.
     own, masses, smooths
         The unknowns of the family, those for `q` and `q0`, and the family's vectors.
-    size
-        The coordinate that a plain formula moves.
+    sizes
+        The coordinates that a plain formula moves, the main one first.
     weights
         The prior of a mixture's weights.
     beliefs
@@ -210,7 +210,7 @@ class Unknowns:
     own: tuple[Unknown, ...]
     masses: tuple[Unknown, ...]
     smooths: tuple[Effects, ...]
-    size: str
+    sizes: tuple[str, ...]
     components: int
     weights: Prior | None
     beliefs: tuple[Belief, ...]
@@ -257,9 +257,9 @@ class Unknowns:
         else:
             own = [_as_unknown(parameter, priors) for parameter in parameters]
         if on_parameters:
-            size = next(p.free_name for p in parameters if p.name == family.size)
+            sizes = tuple(p.free_name for p in parameters if p.name == family.size)
         else:
-            size = chart.formula_coordinates[-1]
+            sizes = chart.formula_coordinates
         weights = None
         if components > 1:
             if chart.smooths:
@@ -297,7 +297,7 @@ class Unknowns:
             tuple(own),
             masses,
             smooths,
-            size,
+            sizes,
             components,
             weights,
             beliefs,

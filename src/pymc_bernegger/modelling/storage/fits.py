@@ -27,7 +27,8 @@ from pymc_bernegger._base.messages import InputError, Note
 from pymc_bernegger.curves.curve import family_of
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.curves.families.spline.credibility import Differences, MarketIndex
-from pymc_bernegger.curves.families.spline.layout import Layout
+from pymc_bernegger.curves.families.spline.family import Spline
+from pymc_bernegger.curves.families.spline.layout import LOG_INDEX, Layout
 from pymc_bernegger.curves.family import Family
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.modelling.contracts.profile import Profile
@@ -354,6 +355,14 @@ def _formula_before_format_5(family: type[Family], options: dict[str, Any]) -> A
     return renamed | {size.name: renamed.get(size.name, "1")}
 
 
+def _formula_before_format_6(family: type[Family], formula: Any) -> Any:
+    """Restate a plain formula of the spline, which moved only its index."""
+    if family is not Spline or not formula:
+        return formula
+    formulas = {"size": formula} if isinstance(formula, str) else formula
+    return {LOG_INDEX if name == "size" else name: text for name, text in formulas.items()}
+
+
 def read(path: Path, family: Any) -> FitContents:
     """Read what `write` wrote, in this release or an earlier one."""
     tree = _open(path)
@@ -372,6 +381,8 @@ def read(path: Path, family: Any) -> FitContents:
     family = _family(path, name, probe is None, family)
     if tree.attrs[_VERSION] < 5:
         options["formula"] = _formula_before_format_5(family, options)
+    if tree.attrs[_VERSION] < 6:
+        options["formula"] = _formula_before_format_6(family, options["formula"])
     spec = Specification.restore(claims, family, **options)
     groups = {key: node.to_dataset() for key, node in tree.children.items() if key != _OWN}
     idata = xr.DataTree.from_dict({key: group.drop_encoding() for key, group in groups.items()})
