@@ -61,15 +61,17 @@ class Model:
     components
         Fit a mixture of this many curves, at most 20, reported in order of rising mean claim.
     priors
-        By the name of a sampling coordinate or of one of the paper's parameters: a `Prior`, a
-        PreliZ or pymc-extras object, or a number that fixes it. Mass outside the domain is cut off.
-        None turns off the spline's ``far_log_index``, its prior for the far end of unlimited
-        claims.
+        By the name of a formula's term, of a sampling coordinate or of one of the paper's
+        parameters: a `Prior`, a PreliZ or pymc-extras object, or a number that fixes it. Mass
+        outside the domain is cut off. None turns off the spline's ``far_log_index``, its prior for
+        the far end. Under the spline's plain formula, a prior by a term's name is for ``log_odds``,
+        and takes that term out of ``log_index``.
     formula
-        Such as ``"BuildType + log(SumInsured) + (1 | Region)"``, for the coordinate that sets the
-        claims' size; or a dict of formulas by coordinate, ``"size"``, ``"q"`` or ``"q0"``.
-        A dict may name the paper's parameters instead. No prior changes what a formula moves.
-        ``mpl`` means the claims' mpl, unless a column has that name.
+        Such as ``"Build + s(Age) + (1 | Region)"``, for the claims' size. That is the spline's
+        ``log_odds`` and ``log_index``, and any other family's first coordinate. A dict gives
+        formulas by coordinate, by one of the paper's parameters, or for ``"size"``, ``"q"`` or
+        ``"q0"``. No prior on a parameter changes what a formula moves. ``mpl`` means the claims'
+        mpl, unless a column has that name.
     market
         For the spline: a `Market` to centre it on, or a curve or a fit that makes one. The prior of
         ``market_sd`` says how far this book's log index may differ from the market's.
@@ -157,14 +159,17 @@ class Model:
         """The plain PyMC model, whose observed `pm.CustomDist` is ``"z"``."""
         return public_model(self._spec)
 
-    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
+    def prior_predictive(
+        self, draws: int = 500, *, money: bool = False, random_seed: Seed = None
+    ) -> xr.DataTree:
         """Draw parameters from the priors, and for each a claim under every row's terms.
 
+        With `money` the claims are payments, named ``amount``, and not losses on the curve's scale.
         There can be at most a million `draws`, and a thousand million claims in all.
         """
         draws = limited_count("draws", draws)
         self._spec.check_draws(draws)
-        return predictive.prior_groups(self._spec, draws, np.random.default_rng(random_seed))
+        return predictive.prior_groups(self._spec, draws, np.random.default_rng(random_seed), money)
 
     def mle(self, *, starts: int | None = None, random_seed: Seed = 0) -> MLE:
         """Maximise the likelihood from several starts. Priors play no part; fixed values do.

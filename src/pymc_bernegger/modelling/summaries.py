@@ -82,20 +82,6 @@ def _without_clashes(data: xr.Dataset, kwargs: dict[str, Any]) -> tuple[xr.Datas
     return data.rename(names), kwargs | asked
 
 
-def to_arviz(fit: FitContents, draws: int | None, rng: np.random.Generator) -> xr.DataTree:
-    """Copy the groups, and add those with a value for each claim and draw."""
-    kept = fit.draws.thinned(draws)
-    groups = {name: node.to_dataset() for name, node in fit.idata.children.items()}
-    labels = kept.dataset["draw"]
-    for name, group in groups.items():
-        # The prior's draws, and the warm-up's, are not the posterior's.
-        if "draw" in group.dims and not name.startswith(("prior", "warmup", "sample_stats_prior")):
-            groups[name] = group.isel(draw=group["draw"].isin(labels).to_numpy())
-    groups["log_likelihood"] = predictive.log_likelihood(kept).to_dataset()
-    groups["posterior_predictive"] = predictive.replicate(kept, rng).to_dataset()
-    return xr.DataTree.from_dict(groups)
-
-
 def psense(fit: FitContents, kwargs: dict[str, Any]) -> pd.DataFrame:
     """Tabulate the sensitivity to the prior and to the likelihood."""
     draws = fit.draws

@@ -45,7 +45,9 @@ def test_a_plain_formula_moves_the_splines_odds_and_index(formula, coordinates):
     "name", ["building", "C(building)", "C(building, base='steel')", "log_k_coef[building]"]
 )
 def test_a_prior_goes_by_its_terms_name(name):
-    mean, sd = coefficients(bg.Model(CLAIMS, "mbbefd", formula=FORMULA, priors={name: NARROW}), "log_k")
+    mean, sd = coefficients(
+        bg.Model(CLAIMS, "mbbefd", formula=FORMULA, priors={name: NARROW}), "log_k"
+    )
     assert_allclose(mean[:2], 0.4)
     assert sd["age"] > 1e-4
 
@@ -76,7 +78,9 @@ def test_a_prior_beside_an_interaction_is_on_the_coefficient_as_reported():
 )
 def test_the_name_of_a_smooth_or_a_group_sets_its_spread(name, variable):
     prior = bg.Prior("HalfNormal", sigma=0.123)
-    assert bg.Model(CLAIMS, "mbbefd", formula=FORMULA, priors={name: prior}).priors[variable] == prior
+    assert (
+        bg.Model(CLAIMS, "mbbefd", formula=FORMULA, priors={name: prior}).priors[variable] == prior
+    )
 
 
 def test_a_terms_prior_reaches_the_odds_and_takes_it_out_of_the_index():

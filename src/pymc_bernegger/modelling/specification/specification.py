@@ -415,10 +415,10 @@ class Specification:
         elif typical := self.unknowns.chart.typical_span:
             name += f"[at the median mpl, {typical:,.10g}]"
         with np.errstate(all="ignore"):
-            law = self.unknowns.law(values, shifts)
-            return Curve(
-                law, name, self.unknowns.parameters(values, shifts), family=self.family.name
-            )
+            # The parameters of many rows can be far larger than their law, so they wait for a use.
+            parameters = partial(self.unknowns.parameters, values, shifts)
+            law, given = self.unknowns.law(values, shifts), parameters if rows else parameters()
+            return Curve(law, name, given, family=self.family.name)
 
     def verify(self, values: Values) -> None:
         """Run a family's own checks, if it has any, on some draws in some patterns."""
