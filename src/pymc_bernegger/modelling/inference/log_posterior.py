@@ -325,7 +325,8 @@ class LogPosterior:
             hessian[earlier, earlier] -= (links.T * variance) @ links
             slope[earlier] -= ((own_slope - penalty[stage.entries] * at) * variance) @ links
             coupling = _in_columns([links], dense[earlier], len(free))
-            pull = own_slope + information * at + coupling @ free
+            # The scalars stay centred where they are, since Newton's step may lead them far astray.
+            pull = coupling @ free + (own_slope + information * at if stage.effects else 0.0)
             found.append(Stage(stage.entries, stage.effects, axes, information, pull, coupling))
         return found[::-1]
 
