@@ -179,6 +179,7 @@ class SplineBody(Body):
     size_shape: tuple[Value, ...] | None = None
     log_odds: Value = None
     extends = True
+    lev_takes_tensors = False
 
     @cached_property
     def symbolic(self) -> bool:
@@ -345,8 +346,11 @@ class SplineBody(Body):
             total, power, order = total + power / (order * alpha - 1), power * ratio, order + 1
         return last, (last + self.shift) * (1 - ratio) * total
 
+    def kinks(self) -> tuple[Value, ...]:
+        return self.parameters()["knots"][1:]
+
     def drops(self, low: Value, high: Value) -> list[Value]:
-        return [*super().drops(low, high), *self.parameters()["knots"][1:]]
+        return [*super().drops(low, high), *self.kinks()]
 
     def rebased(self, start: Value) -> "_Lowered":  # type: ignore[override]
         return _Lowered(self, -start, np.exp(self.log_pdf(0.0)))
