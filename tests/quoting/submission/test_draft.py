@@ -112,7 +112,7 @@ BY_DATE = {"2023-12-31": "31/12/2023", "2024-09-30": "30/09/2024"}
         (["Index 2023", "Index 2024", "Incurred"], "Incurred", False),
         (["Paid 2023", "Paid 2024", "Incurred"], "Incurred", False),
         (["Total paid", "Total outstanding", "Total incurred"], "Total incurred", False),
-        (["Claim reserve", "Paid"], "Paid", True),
+        (["Claim reserve", "Paid"], ["Paid", "Claim reserve"], True),
         (["Paid", "Amount"], "Amount", True),
     ],
 )

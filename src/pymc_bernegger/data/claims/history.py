@@ -32,7 +32,7 @@ _AS_AT = re.compile(
     r"|(?:arr[eê]t[eé]e?|situation) au)\b[ :]*(\d{4}(?:[-/.]\d\d?){1,2}|.{0,20}?\d{4})"
 )
 _LONGEST_TITLE = 500  # characters that are searched
-_SHORT_YEAR = re.compile(r"(?<![\d.,])(\d\d)\s*$")
+_SHORT_YEAR = re.compile(r"(?<![\d.,])(\d\d)(?: [A-Za-z/ ]+)?$")
 
 
 def valuation_dates(values: pd.Series, argument: str) -> NDArray[np.datetime64]:

@@ -230,7 +230,7 @@ class Selection:
             remedy = message("Write it as in {it}.", it=Option("where", {"Basis": "Incurred"}))
             raise InputError("where", "where must give an entry for each of some columns.", remedy)
         chosen = {tidy(name): [x] if is_single(x) else list(x) for name, x in (where or {}).items()}
-        # The column may have no heading, and then has a name only once the table has been read.
+        # A table in memory may have the column as its index, and a file need not give it a heading.
         columns = [Wanted(name, Role.CODE, "where", optional=True) for name in chosen]
         return cls(chosen, [*wanted, *columns], arguments, ignore)
 

@@ -22,7 +22,7 @@ from pymc_bernegger.data.tables.headings import (
     is_word,
     refuse_merged,
 )
-from pymc_bernegger.data.tables.names import key, tidy
+from pymc_bernegger.data.tables.names import key, named, tidy
 from pymc_bernegger.data.tables.numbers import UNIT, Numerals
 from pymc_bernegger.data.tables.wanted import Wanted, names_of
 
@@ -206,10 +206,15 @@ def _may_be_data(row: list[str], amount: int, kinds: list[set[str]]) -> bool:
 def name_columns(
     header: Header, wanted: Sequence[Wanted], places: Sequence[int] | None = None
 ) -> list[str]:
-    """Spell the wanted columns as they were asked for, and make the others distinct."""
+    """Spell the wanted columns as they were asked for, and make the others distinct.
+
+    A column that has no heading is named for its place, as in "column 3".
+    """
     chosen: dict[int, str] = {}
+    places = places or range(1, len(header.names) + 1)
+    own = [cell or f"column {place}" for cell, place in zip(header.names, places, strict=False)]
     for want in sorted(wanted, key=lambda want: want.optional):
-        name, found = want.name, header.find(want.name)
+        name, found = want.name, header.find(want.name) or named(own, want.name)
         if want.optional and (not found or found[0] in chosen):
             continue
         if not found:
@@ -226,9 +231,8 @@ def name_columns(
                 "", f"{name!r} and {chosen[found[0]]!r} are one column.", "Spell them alike."
             )
     names, taken = [], set(chosen.values())
-    for i, cell in enumerate(header.names):
-        place = places[i] if places else i + 1
-        name = chosen.get(i, cell or f"column {place}")
+    for i, (cell, place) in enumerate(zip(own, places, strict=False)):
+        name = chosen.get(i, cell)
         while i not in chosen and name in taken:
             name += f" ({place})"
         names.append(name)

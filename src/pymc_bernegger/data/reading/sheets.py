@@ -20,19 +20,21 @@ class Sheet:
     the type that all its cells allow. Only empty rows are left out, since totals and notes cannot
     be told without knowing the amounts. Its columns' names are those that the readers accept.
     `hidden_rows` are the rows below the header that are hidden and not empty. They are in `frame`
-    unless they were to be skipped.
+    unless they were to be skipped. `titles` is the text above the header.
     """
 
     name: str | None
     frame: pd.DataFrame
     hidden_rows: tuple[int, ...] = ()
+    titles: tuple[str, ...] = ()
 
 
 def read_sheets(path: str | os.PathLike[str], reading: Reading | None = None) -> list[Sheet]:
     """Give every visible sheet that is not empty, or the one that `reading` names."""
     file, reading = local_file(path), reading or Reading()
     if not is_workbook(file):
-        return [Sheet(None, typed(read_cells(file, [], reading), reading))]
+        cells = read_cells(file, [], reading)
+        return [Sheet(None, typed(cells, reading), titles=cells.titles)]
     sheets = []
     for tab in tabs_named(file, reading.sheet):
         if tab.hidden and reading.sheet is None:
@@ -42,7 +44,7 @@ def read_sheets(path: str | os.PathLike[str], reading: Reading | None = None) ->
         header = reading.header if reading.header in grid.rows else None
         if header_of(grid, []).width:
             cells = cells_of(grid, tab.name, [], header)
-            sheets.append(Sheet(tab.name, typed(cells, reading), cells.hidden))
+            sheets.append(Sheet(tab.name, typed(cells, reading), cells.hidden, cells.titles))
     return sheets
 
 

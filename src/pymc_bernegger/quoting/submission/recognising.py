@@ -4,20 +4,27 @@ import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.data.claims.ages import ages_of
+from pymc_bernegger.data.claims.listing import is_paid, is_reserve, is_whole
 from pymc_bernegger.data.reading import Reading, Sheet, read_table
+from pymc_bernegger.data.reading.yearly import VOLUME
 from pymc_bernegger.data.tables.dates import year_of
-from pymc_bernegger.data.tables.names import words
+from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
 from pymc_bernegger.data.tables.units import units_of
 from pymc_bernegger.data.tables.wanted import Role, Wanted
 
+PREMIUM = f"{VOLUME}|pramie"  # which here may also end a longer word
+SUM_INSURED = r"\b(?:mpl|pml|eml|tiv|si|tsi)\b|sum insured|insured value|versicherungssumme"
+
 _NOTHING = "(?!)"  # the pattern that no text has
+_ENDS = 10  # rows at each end of a sheet, in which a note may stand
 _ROWS = 2000  # are enough to tell a column by
 _MOSTLY = 0.7  # of the cells that are not blank; the others may be totals and notes
 _MOST_ROWS_OF_A_CLAIM = 10  # on average; numbers that repeat more often are codes of a class
@@ -65,7 +72,20 @@ class SheetColumns:
             return np.abs(years - np.median(np.nan_to_num(years))) < 50
 
         codes = self.headed(r"\b(?:no|nr|number|id|ref)\b|polic")
-        return [x for x in self.labels if x not in codes and self._mostly(x, is_time)]
+        # Beside a triangle's long columns, a short one in thousands may look like years.
+        parts = [x for x in self.labels if is_paid(x) or is_reserve(x) or is_whole(x)]
+        money = [*self.headed("", parts, but="year|jahr"), *ages_of(self.labels)]
+        numeric = [x for x in money if self.sheet.frame[x].dtype.kind in "iuf"]
+        others = (x for x in self.labels if x not in (*codes, *numeric))
+        return [x for x in others if self._mostly(x, is_time)]
+
+    @property
+    def texts(self) -> list[str]:
+        """The text that may describe the sheet: its titles, its header, and its outermost rows."""
+        frame = self.sheet.frame
+        rows = [frame.columns, *pd.concat([frame[:_ENDS], frame[-_ENDS:]]).to_numpy(object)]
+        lines = (" ".join(tidy(cell) for cell in row if not pd.isna(cell)) for row in rows)
+        return [*self.sheet.titles, *lines]
 
     @cached_property
     def serials(self) -> list[Any]:
@@ -87,6 +107,10 @@ class SheetColumns:
         dates = [cell for cell in frame[label].dropna().unique() if year_of(cell)]
         return frame[frame[label].isin(dates)]
 
+    def with_rows(self, frame: pd.DataFrame) -> Self:
+        """Give the same sheet with other rows."""
+        return replace(self, sheet=replace(self.sheet, frame=frame))
+
     def values(self, label: Any, beside: Any) -> pd.Series:
         """Give a column's numbers by the year or date `beside` them."""
         rows = self.dated_by(beside)
@@ -94,7 +118,7 @@ class SheetColumns:
 
     def unit_of(self, label: Any) -> float:
         """Give the unit in which a quote will read a column of money, such as 1,000."""
-        reading = replace(self.reading, sheet=self.sheet.name)
+        reading = replace(self.reading, sheet=self.sheet.name, totals=[])
         reading = replace(reading, hidden="read") if self.sheet.hidden_rows else reading
         try:
             table = read_table(self.path, [Wanted(str(label), Role.AMOUNT, "amount")], reading)
