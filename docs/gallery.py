@@ -38,7 +38,7 @@ def section(name, family):
     description = inspect.getdoc(family).split("\nParameters\n")[0]
     domain = ", ".join(f"`{parameter.rule}`" for parameter in family.parameters)
     model = repr(bg.Model(bg.Claims([0.1, 0.5]), family)).split("\n", 1)[1]
-    lines = [f"## {family.__name__}", f"```{{eval-rst}}\n{description}\n```", f"Domain: {domain}."]
+    lines = [f"### {family.__name__}", f"```{{eval-rst}}\n{description}\n```", f"Domain: {domain}."]
     if family.unimodal:
         rules = ", ".join(f"`{parameter.rule}`" for parameter in family.unimodal.parameters)
         lines.append(f"With `unimodal=True`: {rules}.")

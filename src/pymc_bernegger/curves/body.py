@@ -22,9 +22,12 @@ _QUADRATURE_CHUNK = 2048
 _MOST_CANCELLED = 1e5
 # The fixed quadrature for tensors. Its panels are even in ``log1p(y / (_FINEST * width))``, so it
 # resolves claims of any size down to that share of a layer's width. A panel then spans a factor of
-# 3.7, over which eight Gauss-Legendre nodes integrate an exponential decay to ten digits.
+# 3.7, over which eight Gauss-Legendre nodes integrate an exponential decay to ten digits. The top
+# panel is cut again, for a density that rises steeply toward a total loss.
 _FINEST = 1e-9
-_PANEL_EDGES = np.linspace(0, np.log1p(1 / _FINEST), 17)
+_PANEL_EDGES = np.union1d(
+    np.linspace(0, np.log1p(1 / _FINEST), 17), np.log1p(np.array([0.5, 0.75, 0.9, 0.98]) / _FINEST)
+)
 _NODES, _WEIGHTS = roots_sh_legendre(8)
 
 
