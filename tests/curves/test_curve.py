@@ -3,11 +3,13 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
 import pymc_bernegger as bg
+from pymc_bernegger.curves.curve import Curve, law_of, with_rows
 from tests.curves.families.members import MEMBERS, parameters_at
 from tests.curves.families.oracle import DEFINITIONS, mp
 
@@ -194,3 +196,12 @@ def test_inflation_does_not_cancel_when_nearly_all_the_mass_was_at_1():
 def test_an_inflated_quantile_where_survival_underflows():
     curve = bg.Exponential.curve(lam=3e4, q=0, lower=0.1)
     assert_allclose(curve.ppf(0.5) - 0.1, np.log(2) / 3e4)
+
+
+def test_parameters_that_come_as_a_function_are_made_only_when_they_are_wanted():
+    c, calls = np.array([[2.0, 3], [4, 5]]), []
+    curve = Curve(law_of(bg.SwissRe.curve(c=c)), "SwissRe", lambda: calls.append(1) or {"c": c})
+    row = with_rows(curve, pd.Index(["a", "b"]))[1]
+    assert_allclose(row.window(0.1).mean(), bg.SwissRe.curve(c=c[1]).window(0.1).mean())
+    assert not calls
+    assert_allclose(pickle.loads(pickle.dumps(row)).params["c"], c[1])

@@ -58,6 +58,7 @@ def test_the_mean_and_the_limited_mean_have_the_right_value_and_gradient(name):
     [
         (bg.MBBEFD, {"b": [1, 0.25, 0.25 + 1e-9, 1e-12], "g": [4, 4, 4, 1e6]}),  # its special cases
         (bg.Pareto, {"alpha": [1, 1 + 1e-9], "sigma": [0.1, 1e-8]}),
+        (bg.SwissRe, {"c": [3], "mpl": [1e6]}),  # the mpl is both the limit and the unit
         (bg.LogNormal, {"mu": [-1, -20, -3], "sigma": [0.01, 1, 0.1], "shift": [0, 0, 0]}),
         # In the rest the closed form cancels, or survival underflows.
         (bg.Exponential, {"lam": [5000, 1e7], "lower": [0.5, 1e-4]}),
