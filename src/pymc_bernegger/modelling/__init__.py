@@ -9,6 +9,6 @@
 - `cross_validation` scores a fit by LOO, WAIC, K-fold or a hold-out, `comparison` ranks and stacks
   several, and `summaries` gives a fit in ArviZ's terms. `new_claims` puts claims and risks that a
   fit has not seen on the scale of its curve.
-- `deductibles_and_limits` prices new policy terms. It rests on `contracts`, which holds the terms,
-  and on `risks`, which gives them their laws of loss.
+- `deductibles_and_limits` prices new policy terms, and `relativities` each covariate. They rest on
+  `contracts`, which holds the terms, and on `risks`, which gives them their laws of loss.
 """

@@ -35,6 +35,7 @@ from pymc_bernegger.modelling.inference.contents import FitContents
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.market_agreement import market_notes
 from pymc_bernegger.modelling.new_claims import NewClaims
+from pymc_bernegger.modelling.relativities.table import relativities
 from pymc_bernegger.modelling.risks.extrapolation import check_covariates
 from pymc_bernegger.modelling.soundness import (
     FittedPosterior,
@@ -329,6 +330,7 @@ class FitOrStack(ABC):
         deductibles: Sequence[float],
         *,
         limit: float | None = None,
+        by: str | None = None,
         prob: float = 0.9,
         force: bool = False,
         **kwargs: Any,
@@ -336,12 +338,14 @@ class FitOrStack(ABC):
         """Tabulate the share of the present cost that each deductible saves.
 
         The columns are the posterior mean ``credit``, an equal-tailed interval of probability
-        `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
+        `prob`, and ``extrapolated``. `by` names a column of the claims' table, which need not be in
+        the formula. The table is then repeated for the claims of each segment, cut as for `check`,
+        under a first level of the index. The other arguments are those of `expected_claim`.
         """
         posterior = self._posterior
         _check_terms(posterior, {"deductibles": deductibles}, kwargs)
         notes = require_converged(posterior, force)
-        found = factors.credits(posterior, deductibles, limit, prob, kwargs)
+        found = factors.credits(posterior, deductibles, limit, prob, kwargs, by)
         return _with_notes(found, notes)
 
     def increased_limit_factors(
@@ -350,6 +354,7 @@ class FitOrStack(ABC):
         *,
         base: float | None = None,
         deductible: float | None = None,
+        by: str | None = None,
         prob: float = 0.9,
         force: bool = False,
         **kwargs: Any,
@@ -357,12 +362,71 @@ class FitOrStack(ABC):
         """Tabulate the cost at each limit over the cost at the limit `base`, by default the lowest.
 
         The columns are the posterior mean ``factor``, an equal-tailed interval of probability
-        `prob`, and ``extrapolated``. The other arguments are those of `expected_claim`.
+        `prob`, and ``extrapolated``. `by` is as for `deductible_credits`, and the other arguments
+        are those of `expected_claim`.
         """
         posterior = self._posterior
         _check_terms(posterior, {"limits": limits}, kwargs)
         notes = require_converged(posterior, force)
-        found = factors.limit_factors(posterior, limits, base, deductible, prob, kwargs)
+        found = factors.limit_factors(posterior, limits, base, deductible, prob, kwargs, by)
+        return _with_notes(found, notes)
+
+    def relativities(
+        self,
+        covariate: str,
+        *,
+        at: Any = None,
+        base: Any = None,
+        deductible: float | None = None,
+        limit: float | None = None,
+        prob: float = 0.9,
+        extrapolate: bool = False,
+        draws: int | None = None,
+        force: bool = False,
+    ) -> pd.DataFrame:
+        """Tabulate how the expected payment changes with one covariate, when all else is equal.
+
+        A relativity is the book's mean expected payment for a paid claim, with the covariate set to
+        one value in every row, over the same at the base. Unlike a coefficient, it means the same
+        in every family. It says nothing of how often claims happen.
+
+        Parameters
+        ----------
+        covariate
+            A column that the formula uses, in any term or transform; or ``"mpl"``.
+        at
+            Its values. By default every level, or for a number some of the claims' quantiles.
+        base
+            The value whose relativity is 1. By default the first level, or a number's median.
+        deductible, limit
+            Terms for every row, as for `expected_claim`. By default each row keeps its own.
+        prob
+            The probability of the equal-tailed intervals.
+        extrapolate
+            Allow terms outside the range that the claims cover, and values far from theirs.
+        draws, force
+            As for `expected_claim`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each value, with the posterior mean ``relativity``, ``lower`` and ``upper``.
+            Its ``attrs`` hold the ``base`` and any ``notes``. If unlimited claims have an infinite
+            mean in some draw, their payments are capped at the largest claim, and a note says so.
+        """
+        posterior = self._posterior
+        notes = require_converged(posterior, force)
+        found = relativities(
+            posterior,
+            covariate,
+            at=at,
+            base=base,
+            deductible=deductible,
+            limit=limit,
+            prob=prob,
+            extrapolate=extrapolate,
+            draws=draws,
+        )
         return _with_notes(found, notes)
 
 

@@ -64,8 +64,12 @@ def _a_fit_of(fit: FitOrStack) -> Fit:
 
 
 def _label(name: str, fit: FitOrStack) -> str:
-    # Between two dollar signs matplotlib would read mathematics.
-    return name.replace("$", r"\$") + ("" if posterior_of(fit).converged else " (not converged)")
+    return literal(name) + ("" if posterior_of(fit).converged else " (not converged)")
+
+
+def literal(text: str) -> str:
+    """Keep a user's text as it is. Between two dollar signs matplotlib would read mathematics."""
+    return text.replace("$", r"\$")
 
 
 def check_log(log: bool | None) -> None:

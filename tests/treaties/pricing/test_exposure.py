@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -68,8 +69,11 @@ def test_each_draw_is_rated_as_its_curve_with_the_profiles_covariates(regression
         "Région": list("ABCDABCD"),
     }
     profile = PROFILE.assign(**extra)
-    rated = bg.rate_profile(profile, LAYERS, regression_fit)
-    single = bg.rate_profile(profile, LAYERS, regression_fit.curve_for(profile)[2, 17])
+    rate = partial(bg.rate_profile, profile, LAYERS, regression_fit)
+    (allowed,) = advice(refusal("covariate_outside_the_claims", rate))  # the sums are far larger
+    rated = rate(**allowed)
+    assert rated.attrs["extrapolated"]
+    single = bg.rate_profile(profile, LAYERS, regression_fit.curve_for(profile, **allowed)[2, 17])
     for name in ("expected_loss", "claim_count"):
         np.testing.assert_allclose(rated[name][2, 17], single[name])
         means = rated[name].mean(["chain", "draw"])

@@ -134,7 +134,9 @@ def test_the_mpl_alone_prices_a_model_of_the_mpl():
     fit = fit_of_prior(bg.Model(claims, "exponential", formula="log(mpl)", priors=priors))
     mpl, rate = np.array([100, 1000]), np.e / 200  # in money, the same for every size
     expected = -np.expm1(-rate * (mpl - 10)) / rate
-    assert_allclose(price(as_source(fit), 10, None, mpl=mpl)[0, 0], expected, rtol=1e-6)
+    assert_allclose(
+        price(as_source(fit), 10, None, mpl=mpl, extrapolate=True)[0, 0], expected, rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(("column", "term"), [("Limit", "limit"), ("Deductible", "deductible")])

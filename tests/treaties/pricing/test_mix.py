@@ -210,7 +210,7 @@ def test_two_real_cedants_that_differ_in_shape_are_flagged(real_claims):
     }
     table = pd.concat(tables, names=["cedant"]).reset_index(0).reset_index(drop=True)
     claims = bg.Claims("loss", threshold=1, data=table)
-    fit = bg.Model(claims, "spline", formula="(1|cedant)").fit(
+    fit = bg.Model(claims, "spline", formula={"log_index": "(1|cedant)"}).fit(
         random_seed=1, progressbar=False, target_accept=0.95
     )
     check = fit.check(by="cedant")

@@ -1,9 +1,8 @@
 """The cost of claims under a new deductible and limit (Gatti and Wüthrich 2024, Section 7).
 
-For each risk and draw, closed forms give how many claims the new terms would pay, and their cost,
-for each claim that the present terms pay. Over a whole book these are added up by each risk's share
-of the claims. All of it is done in logs, since a deductible far out in the tail leaves a share of
-the claims that would underflow.
+For each risk and draw, `costs` gives how many claims the new terms would pay, and their cost, for
+each claim that the present terms pay. Over a whole book these are added up by each risk's share of
+the claims.
 
 The price of an unlimited cover is infinite in the draws whose tail has no finite mean. Those draws
 are kept, and a note counts them.
@@ -12,17 +11,15 @@ are kept, and a note counts them.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
 
-from pymc_bernegger._base.display import html_table, money
+from pymc_bernegger._base.display import html_table, money, track
 from pymc_bernegger._base.labels import storable
 from pymc_bernegger._base.messages import InputError, refusing_together
-from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
 from pymc_bernegger.modelling.contracts.cover import Cover
@@ -33,26 +30,46 @@ from pymc_bernegger.modelling.contracts.next_terms import (
     has_two_readings,
     refuse_two_readings,
 )
+from pymc_bernegger.modelling.deductibles_and_limits.costs import Costs
 from pymc_bernegger.modelling.deductibles_and_limits.new_terms import NewTerms, table_of_risks
-from pymc_bernegger.modelling.risks.extrapolation import extended, zero_for
+from pymc_bernegger.modelling.risks.extrapolation import check_covariates
 from pymc_bernegger.modelling.risks.mix import require_one_currency
-from pymc_bernegger.modelling.risks.modelled import limited_payments
+from pymc_bernegger.modelling.risks.modelled import new_laws
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
-from pymc_bernegger.modelling.specification.specification import Specification, chunks
 
 type Figure = Literal["price", "change in cost", "factor"]
 """What a caller will show of a result."""
 
+_OPTIONS_AT_ONCE = 16  # they share their laws, and each adds to the memory of a block
+_WHOLE_BOOK = slice(None)
 _MOST_ROWS = 20  # as many as a screen shows
 
 
-def note_if_infinite(result: xr.DataArray, prices: np.ndarray, subject: str = "The price") -> None:
-    """Note on a result in how many draws, along the first axis, some of `prices` is infinite."""
-    if count := np.count_nonzero(np.isposinf(prices).reshape(len(prices), -1).any(axis=1)):
+def assumptions(terms: bool | np.bool_, covariates: bool | np.bool_) -> dict[str, Any]:
+    """Give a result's attributes, which say whether its terms or covariates are extrapolated."""
+    texts = {
+        "The family's shape continues beyond the range that the claims cover.": terms,
+        "The fitted effects continue beyond the covariates that the claims had.": covariates,
+    }
+    if assumed := " ".join(text for text, holds in texts.items() if holds):
+        return {"extrapolated": 1, "assumption": assumed}  # netCDF has no booleans
+    return {"extrapolated": 0}
+
+
+def infinite_draws(prices: np.ndarray) -> np.ndarray:
+    """Mark the draws in which some price is infinite, given the prices by chain and draw."""
+    return np.fmax.reduce(prices.reshape(math.prod(prices.shape[:2]), -1), axis=1) == np.inf
+
+
+def note_if_infinite(
+    result: xr.DataArray, infinite: np.ndarray, subject: str = "The price"
+) -> None:
+    """Note on a result how many of the draws are marked as `infinite`."""
+    if count := np.count_nonzero(infinite):
         note = (
-            f"{subject} is infinite in {count:,} of {len(prices):,} draws: their tail is too heavy "
-            "to have a finite mean, so the posterior mean is infinite too. Give a limit, or "
+            f"{subject} is infinite in {count:,} of {len(infinite):,} draws: their tail is too "
+            "heavy to have a finite mean, so the posterior mean is infinite too. Give a limit, or "
             "read the median and the interval."
         )
         result.attrs["notes"] = [*result.attrs.get("notes", ()), note]
@@ -111,36 +128,21 @@ class ExpectedClaims(xr.DataArray):
 
 
 class _Logs(NamedTuple):
-    """For each present claim, logs of the claims that new terms pay, of their cost and today's."""
+    """For each present claim, logs of today's cost, of that under new terms, and of their claims.
 
-    claims_paid: np.ndarray
+    Each is by draw and entry. The first and the last are None if the terms are today's.
+    """
+
+    present_cost: np.ndarray | None
     new_cost: np.ndarray
-    present_cost: np.ndarray
+    claims_paid: np.ndarray | None
 
 
-def _logs(spec: Specification, law: Law, present: Cover, new: Cover) -> _Logs:
-    """Compare new terms with the present ones, for some risks and all the draws."""
-    law, zero = extended(spec, law, new.window), zero_for(new.window)
-
-    def count_and_cost(cover: Cover) -> tuple[np.ndarray, np.ndarray]:
-        """Give the logs of the claims and of their cost, for each loss above the law's zero."""
-        log_reported = np.where(
-            cover.stop > cover.start, law.log_sf_given_entry(cover.entry, 0.0), -np.inf
-        )
-        # In a cover from the law's own zero, a nil claim still counts, as it does in the mean.
-        log_count = np.where(cover.entry == 0, 0.0, log_reported)
-        # After a falling trend, a deductible as stated may lie above the least loss reported.
-        entry = np.maximum(cover.entry, cover.start)
-        log_paid = log_reported
-        if (entry > cover.entry).any():
-            log_paid = log_reported + law.log_sf_given_entry(entry, cover.entry)
-        below_entry = np.minimum(entry, cover.stop) - cover.start  # which every claim pays
-        (above_entry,) = limited_payments(law.body, entry, np.maximum(entry, cover.stop))
-        return log_count, log_paid + np.log(cover.span * (below_entry + above_entry))
-
-    count, cost = count_and_cost(new.measured_from(zero))
-    present_count, present_cost = count_and_cost(present.measured_from(zero))
-    return _Logs(count - present_count, cost - present_count, present_cost - present_count)
+def _places(parts: Sequence[Draws]) -> list[np.ndarray]:
+    """Give the places of each model's flattened draws among those of all, chain by chain."""
+    ends = np.cumsum([part.shape[1] for part in parts])
+    places = np.arange(parts[0].shape[0] * ends[-1]).reshape(-1, ends[-1])
+    return [own.ravel() for own in np.split(places, ends[:-1], axis=1)]
 
 
 def _for_new_risks(
@@ -150,8 +152,8 @@ def _for_new_risks(
     extrapolate: bool,
     seed: int,
     trend_limits: bool,
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Give each model's stacked `_Logs` by draw and risk, and mark the extrapolated risks."""
+) -> tuple[_Logs, np.ndarray]:
+    """Give the logs by draw and risk, and mark the extrapolated risks."""
     present = Cover.widest(request.claims, span)
     if (unseen := present.entry >= present.stop).any():
         raise InputError(
@@ -165,71 +167,100 @@ def _for_new_risks(
         start, stop = (np.full(len(span), end) for end in (stated.start.min(), stated.stop.max()))
         present = replace(present, start=start, stop=stop)
     new = request.cover(slice(None), present)
-    marked, found = request.extrapolated(new, extrapolate), []
-    for part in parts:
-        law_at = part.law_at(request.data, seed, span if request.has_mpl else None)
-        logs = np.empty((len(_Logs._fields), part.size, len(span)))
-        for rows in chunks(len(span), part.size):
-            law = law_at(np.arange(rows.start, rows.stop))
-            logs[:, :, rows] = _logs(part.spec, law, present.take(rows), new.take(rows))
-        found.append(logs)
-    return found, marked
+    marked, mpl = request.extrapolated(new, extrapolate), span if request.has_mpl else None
+    is_same = all(map(np.array_equal, vars(present).values(), vars(new).values()))
+    logs = [np.empty((sum(p.size for p in parts), len(span))) for _ in range(1 if is_same else 3)]
+    for part, places in zip(parts, _places(parts), strict=True):
+        laws = new_laws(part, request.data, mpl, seed)
+        Costs(part.spec, laws, part.size, present, [] if is_same else [new]).fill(logs, places)
+    return _Logs(None, logs[0], None) if is_same else _Logs(*logs), marked
 
 
 def _for_fitted_claims(
-    parts: Sequence[Draws], request: NewTerms, extrapolate: bool, trend_limits: bool
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Give each model's stacked `_Logs` by draw and option, and mark the extrapolated options."""
+    parts: Sequence[Draws],
+    request: NewTerms,
+    extrapolate: bool,
+    trend_limits: bool,
+    rows: np.ndarray | slice,
+) -> tuple[_Logs, np.ndarray]:
+    """Give the logs of some rows by draw and option, and mark the extrapolated options."""
     options = range(1 if request.index is None else len(request.index))
     placed = PlacedClaims(request.claims, Cover.of(request.claims), request.claims.z)
-    own, _ = placed.terms(trend_limits=trend_limits)
+    own = placed.terms(trend_limits=trend_limits)[0].take(rows)
     covers = (request.cover(option, own) for option in options)
     marked = np.array([request.extrapolated(cover, extrapolate).any() for cover in covers])
-    found = []
-    for part in parts:
-        risks = placed.under(part, 1.0, 0, trend_limits=trend_limits)
-        totals = np.full((len(_Logs._fields), part.size, len(options)), -np.inf)
-        for chunk in chunks(len(risks), risks.draws):
-            rows = np.arange(chunk.start, chunk.stop)
-            law, present = risks.laws(np.arange(risks.draws), rows), risks.cover.take(rows)
-            log_share = np.log(risks.volume[rows] / request.claims.count)
-            for option in options:
-                logs = _logs(part.spec, law, present, request.cover(option, present))
-                for total, by_risk in zip(totals[..., option], logs, strict=True):
-                    total[:] = np.logaddexp(total, logsumexp(by_risk + log_share, axis=-1))
-        found.append(totals)
-    return found, marked
+    present_cost, cost, count = np.empty((3, sum(part.size for part in parts), len(options)))
+    for part, places in zip(parts, _places(parts), strict=True):
+        risks = placed.under(part, 1.0, 0, trend_limits=trend_limits, rows=rows)
+        for first in track(options[::_OPTIONS_AT_ONCE], "Pricing"):
+            some = slice(first, first + _OPTIONS_AT_ONCE)
+            new = [request.cover(option, risks.cover) for option in options[some]]
+            costs = Costs(part.spec, risks.laws, part.size, risks.cover, new)
+            totals = costs.log_totals(risks.volume / risks.volume.sum()).T
+            found = np.split(totals, [1, 1 + len(new)], axis=1)
+            present_cost[places, some], cost[places, some], count[places, some] = found
+    return _Logs(present_cost, cost, count), marked
 
 
-def _cost_change(request: NewTerms, cost: np.ndarray, present_cost: np.ndarray) -> np.ndarray:
-    """Give the relative change between two log costs.
+class _Found(NamedTuple):
+    """By chain, draw and entry: the price, the share of claims still paid, and the change in cost.
 
-    If both are infinite and differ by a finite amount, the change is 0. They may differ by more
-    only if the terms lift the limits of some rows, beside others that had none. It is then NaN.
+    `infinite` marks the draws in which the present cost of some entry is infinite.
     """
-    keeps_limits, one_risk_each = request.limit is None, request.span is not None
-    finite_gap = keeps_limits or one_risk_each or request.claims.unlimited.all()
-    with np.errstate(invalid="ignore"):
-        return np.where((cost == present_cost) & finite_gap, 0.0, np.expm1(cost - present_cost))
 
+    price: np.ndarray
+    share_paid: np.ndarray
+    cost_change: np.ndarray
+    infinite: np.ndarray
 
-def _found(
-    parts: Sequence[Draws], request: NewTerms, extrapolate: bool, seed: int, trend_limits: bool
-) -> tuple[_Logs, np.ndarray]:
-    """Give the logs by chain, draw and entry, and mark the entries that are extrapolated."""
-    with np.errstate(all="ignore"):  # a cover that pays nothing has the log minus infinity
-        if request.span is None:
-            found, marked = _for_fitted_claims(parts, request, extrapolate, trend_limits)
+    @classmethod
+    def of(cls, logs: _Logs, request: NewTerms, chains: int) -> Self:
+        """Convert the logs in place, since those of many risks take gigabytes."""
+        present_cost, cost, count = logs
+        infinite = (cost if present_cost is None else present_cost).max(axis=1) == np.inf
+        if present_cost is None or count is None:
+            share, change = (np.broadcast_to(value, cost.shape) for value in (1.0, 0.0))
         else:
-            found, marked = _for_new_risks(
-                parts, request, request.span, extrapolate, seed, trend_limits
-            )
-    shaped = [logs.reshape(len(logs), *p.shape, -1) for logs, p in zip(found, parts, strict=True)]
-    return _Logs(*np.concatenate(shaped, axis=2)), marked
+            # If both costs are infinite and differ by a finite amount, the change is 0. They may
+            # differ by more only if the terms lift the limits of some rows, beside others that had
+            # none. It is then NaN.
+            keeps_limits, one_risk_each = request.limit is None, request.span is not None
+            finite_gap = keeps_limits or one_risk_each or request.claims.unlimited.all()
+            unchanged = (cost == present_cost) & finite_gap
+            change = np.expm1(np.subtract(cost, present_cost, out=present_cost), out=present_cost)
+            change[unchanged] = 0.0
+            cost -= count
+            share = np.exp(count, out=count)
+        price, share, change = (
+            each.reshape(chains, -1, cost.shape[1])
+            for each in (np.exp(cost, out=cost), share, change)
+        )
+        return cls(price, share, change, infinite)
+
+
+@np.errstate(all="ignore")  # a cover that pays nothing has the log minus infinity
+def _found(
+    parts: Sequence[Draws],
+    request: NewTerms,
+    extrapolate: bool,
+    seed: int,
+    trend_limits: bool,
+    rows: np.ndarray | slice,
+) -> tuple[_Found, np.ndarray, np.ndarray]:
+    """Give the figures, and mark the entries that are extrapolated and those that pay no claim."""
+    if request.span is None:
+        logs, marked = _for_fitted_claims(parts, request, extrapolate, trend_limits, rows)
+    else:
+        logs, marked = _for_new_risks(parts, request, request.span, extrapolate, seed, trend_limits)
+    count = logs.claims_paid
+    empty = np.zeros_like(marked) if count is None else count.max(axis=0) == -np.inf
+    return _Found.of(logs, request, parts[0].shape[0]), marked, empty
 
 
 @np.errstate(invalid="ignore")  # an infinite cost over another
-def _ambiguous(posterior: Posterior, request: NewTerms, seed: int) -> set[Figure]:
+def _ambiguous(
+    posterior: Posterior, request: NewTerms, seed: int, rows: np.ndarray | slice
+) -> set[Figure]:
     """Name the figures that depend on whether the claims' own terms rise with their trend."""
     claims = posterior.claims
     if claims.interpretation.trend_limits is not None or not has_two_readings(claims):
@@ -238,14 +269,11 @@ def _ambiguous(posterior: Posterior, request: NewTerms, seed: int) -> set[Figure
     def figures(trend_limits: bool) -> dict[Figure, np.ndarray]:
         few = posterior.parts(DRAWS_TO_COMPARE)
         try:
-            (count, cost, present_cost), _ = _found(few, request, True, seed, trend_limits)
+            (price, share, change, _), *_ = _found(few, request, True, seed, trend_limits, rows)
         except InputError:  # a lower deductible brings losses for which the family has no law
-            count = cost = present_cost = np.full(1, np.nan)
-        return {
-            "price": np.exp(cost - count),
-            "change in cost": np.exp(cost - present_cost),
-            "factor": np.exp(cost - cost[..., :1]),
-        }
+            price = share = change = np.full(1, np.nan)
+        cost = price * share
+        return {"price": price, "change in cost": 1 + change, "factor": cost / cost[..., :1]}
 
     trended, stated = figures(True), figures(False)
     return {name for name in trended if differ(trended[name], stated[name]).any()}
@@ -253,16 +281,17 @@ def _ambiguous(posterior: Posterior, request: NewTerms, seed: int) -> set[Figure
 
 def price(posterior: Posterior, deductible: Any, limit: Any, **options: Any) -> xr.DataArray:
     """Compute the result of `expected_claim`."""
-    result, _ = price_with_present(posterior, deductible, limit, "price", **options)
-    note_if_infinite(result, result.to_numpy().reshape(result.shape[0] * result.shape[1], -1))
+    result, _ = priced(posterior, deductible, limit, "price", **options)
+    note_if_infinite(result, infinite_draws(result.to_numpy()))
     return result
 
 
-def price_with_present(
+def priced(
     posterior: Posterior,
     deductible: Any,
     limit: Any,
     figure: Figure,
+    rows: np.ndarray | slice = _WHOLE_BOOK,
     /,
     *,
     mpl: Any = None,
@@ -273,9 +302,10 @@ def price_with_present(
     ignore: Ignore = None,
     unit: Unit = None,
 ) -> tuple[xr.DataArray, np.ndarray]:
-    """Give the result of `expected_claim`, and the present cost of a claim with one row a draw.
+    """Give the result of `expected_claim`, and mark the draws whose present cost is infinite.
 
     `figure` is what the caller will show of it, which must not depend on an open question.
+    `rows` are a segment of the book, for which terms that pay no claim are not refused.
     """
     claims, parts = posterior.claims, posterior.parts(draws)
     with refusing_together():
@@ -286,13 +316,13 @@ def price_with_present(
         if request.span is None or claims.mpl is None:  # a share of an mpl has no currency
             require_one_currency(claims)
     trend_limits = claims.interpretation.trend_limits is not False
-    (count, cost, present_cost), marked = _found(
-        parts, request, extrapolate, random_seed, trend_limits
+    far = check_covariates(
+        posterior, request.data, request.span if request.has_mpl else None, extrapolate=extrapolate
     )
-    if figure in (ambiguous := _ambiguous(posterior, request, random_seed)):
+    found, marked, empty = _found(parts, request, extrapolate, random_seed, trend_limits, rows)
+    if figure in (ambiguous := _ambiguous(posterior, request, random_seed, rows)):
         refuse_two_readings(f"The {figure}")
-    empty = np.all(count == -np.inf, axis=(0, 1))
-    if empty.any():
+    if empty.any() and rows is _WHOLE_BOOK:
         where = "" if request.index is None else f" (first at {request.index[np.argmax(empty)]!r})"
         raise InputError(
             "deductible",
@@ -303,15 +333,17 @@ def price_with_present(
         )
     last = "terms" if request.span is None else "risk"
     dims = ("chain", "draw", last)
-    coords: dict[str, Any] = {dim: range(size) for dim, size in zip(dims, count.shape, strict=True)}
+    coords: dict[str, Any] = {
+        dim: range(size) for dim, size in zip(dims, found.price.shape, strict=True)
+    }
     coords |= {} if request.index is None else {last: request.index.to_flat_index().to_numpy()}
-    asked = {"deductible": request.deductible, "limit": request.limit, "extrapolated": marked}
+    asked = {"deductible": request.deductible, "limit": request.limit, "extrapolated": marked | far}
     coords |= {name: (last, value) for name, value in asked.items() if value is not None}
-    coords["share_paid"] = dims, np.exp(count)
-    coords["cost_change"] = dims, _cost_change(request, cost, present_cost)
-    attrs: dict[str, Any] = {"extrapolated": int(marked.any())}  # netCDF has no booleans
+    coords["share_paid"] = dims, found.share_paid
+    coords["cost_change"] = dims, found.cost_change
+    attrs = assumptions(marked.any(), far.any())
     if figure == "price" and "change in cost" in ambiguous:
-        coords["cost_change"] = dims, np.full(count.shape, np.nan)
+        coords["cost_change"] = dims, np.full(found.price.shape, np.nan)
         attrs["notes"] = [
             "The change in cost is left out, since the present cost depends on whether next year's "
             "deductibles and limits rise with the trend. Give the claims trend_limits= to see it."
@@ -322,9 +354,7 @@ def price_with_present(
         else f"the fit's {request.claims.count:,} claims"
     )
     attrs["mix"] = f"The price is for {whose}."
-    if marked.any():
-        attrs["assumption"] = "The family's shape continues beyond the range that the claims cover."
-    result = ExpectedClaims(np.exp(cost - count), coords, dims, "expected_claim", attrs)
+    result = ExpectedClaims(found.price, coords, dims, "expected_claim", attrs)
     if request.index is None:
         result = result.isel({last: 0}).drop_vars(last)
-    return result, np.exp(present_cost).reshape(-1, count.shape[-1])
+    return result, found.infinite

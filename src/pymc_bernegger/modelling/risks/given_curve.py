@@ -6,7 +6,7 @@ is refused if its policies pay for losses of which the curve, or a fit's claims,
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from pymc_bernegger.modelling.contracts.cover import Cover, Window
 from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks, new_laws, take_rows
+from pymc_bernegger.modelling.risks.tabulation import Laws
 from pymc_bernegger.modelling.specification.draws import Draws, spaced
 
 _FOR_DRAWS = "For draws, pass the fit, or give the parameters the dimensions chain and draw."
@@ -96,10 +97,15 @@ class GivenCurve:
             raise InputError("curve", "A curve's lower and upper must be the same in every draw.")
         return Window(*(end[0] if end.ndim else end for end in ends))
 
-    def laws(self, draws: np.ndarray, rows: np.ndarray) -> Law:
-        """Give the laws of some draws and rows."""
-        law = take_rows(law_of(self.curve), rows)
-        return law.map(lambda value: value[draws]) if self.shapes else law
+    @property
+    def laws(self) -> Laws:
+        """The laws by draw and row."""
+
+        def law_at(draws: np.ndarray, rows: np.ndarray, _: Any) -> Law:
+            law = take_rows(law_of(self.curve), rows)
+            return law.map(lambda value: value[draws]) if self.shapes else law
+
+        return Laws(law_at)
 
 
 def require_within(profile: Profile, known: Window, remedy: str) -> None:

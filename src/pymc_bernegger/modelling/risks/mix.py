@@ -28,8 +28,10 @@ from pymc_bernegger.data.tables.names import named, tidy
 from pymc_bernegger.data.tables.problems import counted
 from pymc_bernegger.data.tables.wanted import lookalikes
 from pymc_bernegger.modelling.contracts.cover import ROUNDING
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.contracts.next_terms import has_two_readings
 from pymc_bernegger.modelling.contracts.profile import Profile, altered, require_same_book
+from pymc_bernegger.modelling.risks.extrapolation import check_covariates
 from pymc_bernegger.modelling.risks.given_curve import (
     GivenCurve,
     reaches_beyond,
@@ -183,7 +185,24 @@ class Mix:
         else:
             under = partial(self.risks.under, trend_limits=trend_limits)
             members = [under(part, self.unit, self.seed) for part in parts]
-        return StackedRisks.of_models(parts, members, self.unit)
+        stacked = StackedRisks.of_models(parts, members, self.unit)
+        return replace(stacked, has_far_covariates=partial(has_far_covariates, self.risks, parts))
+
+
+def has_far_covariates(
+    risks: PlacedClaims | Profile, parts: Sequence[Draws], layer: Layer, allowed: bool
+) -> bool:
+    """Say whether risks that can reach a layer have far covariates; refuse unless `allowed`."""
+    mpl: np.ndarray | None
+    if isinstance(risks, Profile):
+        reach = np.minimum(risks.limit, risks.mpl - risks.deductible) > layer.attachment
+        table, mpl = risks.frame[reach], risks.mpl[reach]
+    elif risks.unseen or risks.covariates:
+        table, mpl = risks.data, risks.claims.mpl
+    else:
+        return False
+    models = (Posterior((part,)) for part in parts if part.spec.regression.predictors)
+    return any(check_covariates(model, table, mpl, extrapolate=allowed).any() for model in models)
 
 
 def _as_unit(mpl: Any) -> float:

@@ -8,8 +8,8 @@ they cost a layer. `limited_payments` gives those costs fast enough for every dr
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
-from typing import NamedTuple, Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,20 +17,20 @@ import pandas as pd
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.body import Body, Node
 from pymc_bernegger.curves.censored_law import Law
+from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.modelling.contracts.cover import Cover, Window
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.risks.extrapolation import extended, layer_window, zero_for
+from pymc_bernegger.modelling.risks.tabulation import Laws, Prices, sums
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
-from pymc_bernegger.modelling.specification.specification import LawAt, chunks
+from pymc_bernegger.modelling.specification.specification import Specification
+from pymc_bernegger.modelling.specification.unknowns import SPAN
 
 # The terms of a difference may be this many times its size. The closed forms then keep at least
 # six digits of the whole cover, and nearly always twelve.
 _MOST_CANCELLATION = 1e10
-
-type Laws = Callable[[np.ndarray, np.ndarray], Law]
-"""From the numbers of some draws and of some rows to their laws, of the shape (draws, rows)."""
 
 SAME_MONEY = 1e-13
 """Amounts within this share of one another are equal: a limit of 0.1 + 0.2 ends at 0.3."""
@@ -41,8 +41,36 @@ def take_rows[N: Node](node: N, rows: slice | np.ndarray) -> N:
     return node.map(lambda v: v[..., rows] if np.ndim(v) and np.shape(v)[-1] > 1 else v)
 
 
+class Known:
+    """What has been found of one body so far, since its covers often share an end."""
+
+    def __init__(self, body: Body) -> None:
+        self._body, self._found = body, dict[tuple[str, bytes], Any]()
+
+    def limited_mean(self, z: np.ndarray) -> tuple[Value, Value]:
+        """Give ``E[min(Z, z)]`` for z >= 0, and the size of the terms that cancelled in it."""
+        if not z.any():
+            return 0.0, 0.0
+        if (key := ("mean", z.tobytes())) not in self._found:
+            found = self._body.lev_and_scale(z)
+            self._found[key] = found if z.all() else [np.where(z > 0, each, 0.0) for each in found]
+        return self._found[key]
+
+    def log_sf(self, z: np.ndarray) -> Value:
+        """Give the log of the chance of exceeding z >= 0."""
+        if not z.any():
+            return 0.0
+        if (key := ("chance", (z := _once_if_alike(z)).tobytes())) not in self._found:
+            self._found[key] = self._body.log_sf_from_zero(z)
+        return self._found[key]
+
+
 def limited_payments(
-    body: Body, start: np.ndarray, stop: np.ndarray, caps: Sequence[np.ndarray] = ()
+    body: Body,
+    start: np.ndarray,
+    stop: np.ndarray,
+    caps: Sequence[np.ndarray] = (),
+    known: Known | None = None,
 ) -> list[np.ndarray]:
     """Give ``E[min(Z, cap) - start | Z > start]`` for each of `caps`, and lastly for `stop`.
 
@@ -54,46 +82,36 @@ def limited_payments(
     The arguments have one entry for each row, which is the body's last axis, and the caps lie
     between `start` and `stop`. If the body extends, `stop` and the caps may be infinite.
     """
-    same_law = body.batch_shape[-1:] in ((), (1,))
-    if start.size > 1 and same_law and all((z == z[0]).all() for z in (start, stop, *caps)):
-        # One row serves for all, as when rows with different thresholds get the same new terms.
-        once = limited_payments(body, start[:1], stop[:1], [cap[:1] for cap in caps])
-        return [np.repeat(payment, start.size, axis=-1) for payment in once]
+    known = Known(body) if known is None else known
+    if start.size > 1 and all((z == z[0]).all() for z in (start, stop, *caps)):
+        # One row's terms serve for all, as when the rows get the same new terms.
+        shape = np.broadcast_shapes(body.batch_shape, start.shape)
+        once = limited_payments(body, start[:1], stop[:1], [cap[:1] for cap in caps], known)
+        return [np.broadcast_to(payment, shape) for payment in once]
     if not np.isinf(stop).any():
-        return _with_finite_stop(body, start, stop, caps)
+        return _with_finite_stop(body, start, stop, caps, known)
     # An infinite cap gives the mean excess. The others are found within the highest of them.
     finite_caps = [np.where(np.isinf(cap), start, cap) for cap in caps]
     finite_stop = np.where(np.isinf(stop), np.max([start, *finite_caps], axis=0), stop)
-    payments = _with_finite_stop(body, start, finite_stop, finite_caps)
+    payments = _with_finite_stop(body, start, finite_stop, finite_caps, known)
     excess = body.mean_excess(start)
     return [np.where(np.isinf(c), excess, p) for c, p in zip((*caps, stop), payments, strict=True)]
 
 
-def _limited_mean(body: Body, z: np.ndarray) -> tuple[Value, Value]:
-    """Give ``E[min(Z, z)]`` for z >= 0, and the size of the terms that cancelled in it."""
-    if not z.any():
-        return 0.0, 0.0
-    value, size_of_terms = body.lev_and_scale(z)
-    return np.where(z > 0, value, 0.0), np.where(z > 0, size_of_terms, 0.0)
-
-
 def _with_finite_stop(
-    body: Body, start: np.ndarray, stop: np.ndarray, caps: Sequence[np.ndarray]
+    body: Body, start: np.ndarray, stop: np.ndarray, caps: Sequence[np.ndarray], known: Known
 ) -> list[np.ndarray]:
     shape = np.broadcast_shapes(body.batch_shape, start.shape)
-    (bottom, bottom_scale), (top, top_scale) = _limited_mean(body, start), _limited_mean(body, stop)
+    (bottom, bottom_scale), (top, top_scale) = known.limited_mean(start), known.limited_mean(stop)
     bottom, whole = np.broadcast_to(bottom, shape), np.broadcast_to(top - bottom, shape)
     areas = []
     for cap in caps:
-        # Only the rows whose cap lies strictly inside their cover need a further evaluation.
-        area = np.where(cap >= stop, whole, 0.0)
-        inner = np.flatnonzero((cap > start) & (cap < stop))
-        if len(inner):
-            area[..., inner] = (
-                _limited_mean(take_rows(body, inner), cap[inner])[0] - bottom[..., inner]
-            )
+        # Only a cap that lies strictly inside some row's cover needs a further evaluation.
+        area, is_inner = np.where(cap >= stop, whole, 0.0), (cap > start) & (cap < stop)
+        if is_inner.any():
+            area = np.where(is_inner, known.limited_mean(cap)[0] - bottom, area)
         areas.append(area)
-    survival = np.exp(body.log_sf_from_zero(start)) if start.any() else 1.0
+    survival = np.exp(known.log_sf(start))
     payments = [np.where(stop > start, area / survival, 0.0) for area in (*areas, whole)]
 
     cancelled = ~(top_scale + bottom_scale <= _MOST_CANCELLATION * whole) & (stop > start)
@@ -105,6 +123,18 @@ def _with_finite_stop(
         for payment, cap in zip(payments, (*caps, stop), strict=True):
             payment[cancelled] = body.map(pick).layer(pick(start), pick(cap - start))
     return payments
+
+
+def require_numbers(rates: np.ndarray) -> np.ndarray:
+    """Refuse numbers of claims that a law could not give."""
+    if np.isnan(rates).any():
+        raise InputError(
+            "curve",
+            "The curve gives no number for these layers: it leaves some claim no chance of "
+            "exceeding its deductible.",
+            "Check the fit, or use another family.",
+        )
+    return rates
 
 
 class LayerTotals(NamedTuple):
@@ -171,9 +201,7 @@ class ModelledRisks:
         patterns = table["pattern"].to_numpy()
         merged = Cover(*(table[name].to_numpy() for name in vars(cover)))
         most, volume = table["most_paid"].to_numpy(), table["claims"].to_numpy()
-        return cls(
-            lambda some, rows: laws(some, patterns[rows]), draws, merged, most, volume, merged.entry
-        )
+        return cls(laws.take(patterns), draws, merged, most, volume, merged.entry)
 
     @classmethod
     def of_claims(cls, part: Draws, unit: float = 1.0) -> Self:
@@ -209,7 +237,7 @@ class ModelledRisks:
         """Select rows, and multiply their volumes by `weights`."""
         return replace(
             self,
-            laws=lambda draws, some: self.laws(draws, rows[some]),
+            laws=self.laws.take(rows),
             cover=self.cover.take(rows),
             most_paid=self.most_paid[rows],
             volume=self.volume[rows] * weights,
@@ -227,10 +255,7 @@ class ModelledRisks:
         needed = Window(np.minimum(paying.start, self.cover.entry), paying.stop)
         zero = zero_for(needed)
 
-        def laws(draws: np.ndarray, rows: np.ndarray) -> Law:
-            own = Window(needed.start[rows], needed.stop[rows])
-            return extend(self.laws(draws, rows), own)
-
+        laws = self.laws.then(lambda law, rows: extend(law, Window(*(z[rows] for z in needed))))
         cover = self.cover.measured_from(zero)
         return replace(self, laws=laws, cover=cover, counted_from=needed.start - zero)
 
@@ -259,68 +284,84 @@ class ModelledRisks:
     def rate_above(self, draws: np.ndarray, rows: np.ndarray, payment: np.ndarray) -> np.ndarray:
         """Give the expected number of each row's claims that pay at least an amount."""
         law = self.laws(draws, rows)
-        rates = self.reported(law, rows) * self.chance_above(law, rows, payment)
-        if np.isnan(rates).any():
-            raise InputError(
-                "curve",
-                "The curve gives no number for these layers: it leaves some claim no chance of "
-                "exceeding its deductible.",
-                "Check the fit, or use another family.",
-            )
-        return rates
+        return require_numbers(self.reported(law, rows) * self.chance_above(law, rows, payment))
 
     def layer_totals(self, layers: Sequence[Layer]) -> LayerTotals:
         """Add up the layers' expected losses and numbers of claims, over every row and draw."""
         ends = [(layer.attachment, layer.attachment + layer.limit) for layer in layers]
         # Layers that meet share one evaluation at their edge, so that they add up to their union.
         edges = sorted({np.inf, *(edge for pair in ends for edge in pair)})
-        by_draw, by_row = (self.draws, len(layers)), (len(self), len(layers))
-        totals = LayerTotals(*map(np.zeros, (by_draw, by_draw, by_row, by_row)))
-        for chunk in chunks(len(self), self.draws):
-            rows = np.arange(chunk.start, chunk.stop)
-            law, shape = self.laws(np.arange(self.draws), rows), (self.draws, len(rows))
+
+        def price(law: Law, rows: np.ndarray) -> list[np.ndarray]:
             cost_up_to = dict(zip(edges, self._limited_costs(law, rows, edges), strict=True))
-            reported = self.volume[rows] / (cost_up_to[np.inf] if self.volume_is_cost else 1)
-            for column, (attachment, top) in enumerate(ends):
-                # Rounding may leave a layer that no loss reaches a hair below zero.
-                loss = reported * np.maximum(cost_up_to[top] - cost_up_to[attachment], 0.0)
-                can_reach = attachment < self.most_paid[rows] * (1 - SAME_MONEY)
-                count = reported * can_reach * self.chance_above(law, rows, attachment)
-                loss, count = np.broadcast_to(loss, shape), np.broadcast_to(count, shape)
-                totals.loss[:, column] += loss.sum(axis=1)
-                totals.count[:, column] += count.sum(axis=1)
-                totals.loss_by_row[rows, column] = loss.mean(axis=0)
-                totals.count_by_row[rows, column] = count.mean(axis=0)
-        return totals
+            reported = 1 / cost_up_to[np.inf] if self.volume_is_cost else 1.0
+            # Rounding may leave a layer that no loss reaches a hair below zero.
+            losses = [np.maximum(cost_up_to[top] - cost_up_to[low], 0.0) for low, top in ends]
+            most_paid = self.most_paid[rows] * (1 - SAME_MONEY)
+            counts = [(low < most_paid) * self.chance_above(law, rows, low) for low, _ in ends]
+            return [np.log(reported * figure) for figure in (*losses, *counts)]
+
+        covers = [self.cover, replace(self.cover, entry=self.counted_from)]
+        bounded = np.isfinite(self.cover.stop).all() or np.isfinite(ends).all()
+        found = sums(
+            Prices(self.laws, self.draws, price, covers, bool(bounded)),
+            self.volume,
+            with_means=True,
+        )
+        by_draw, by_row = np.exp(found.log_totals), found.means * self.volume
+        return LayerTotals(
+            *(half.T for figures in (by_draw, by_row) for half in np.split(figures, 2))
+        )
 
     def _limited_costs(self, law: Law, rows: np.ndarray, caps: Sequence[float]) -> list[np.ndarray]:
         """Give the expected cost for each reported claim, with payments capped at each amount."""
         cover, lowest = self.cover.take(rows), self.counted_from[rows]
         losses = [np.where(cap < np.inf, self.loss_at(cap, rows), cover.stop) for cap in caps]
         *above_lowest, _ = limited_payments(law.body, lowest, cover.stop, losses)
-        counted = np.exp(law.log_sf_given_entry(lowest, cover.entry))
+        counted: Value = 1.0
+        if law.q0 is not None or (lowest != cover.entry).any():
+            counted = np.exp(law.log_sf_given_entry(lowest, cover.entry))
         return [
             counted * (np.minimum(cap, self.least_paid[rows]) + cover.span * rest)
             for cap, rest in zip(caps, above_lowest, strict=True)
         ]
 
 
+def _laws(spec: Specification, values: Values, covariates: Values) -> Laws:
+    """Bind flattened draws to rows with some covariates, which are empty if all have one law."""
+    regression = spec.regression
+
+    def shifts_of(rows: np.ndarray) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+        own = {name: column[_once_if_alike(rows)] for name, column in covariates.items()}
+
+        def shifts(draws: np.ndarray) -> dict[str, np.ndarray]:
+            found = regression.shifts(
+                {name: values[name][draws] for name in regression.outputs}, own
+            )
+            return {name: shift for name, shift in found.items() if name != SPAN}
+
+        return shifts if regression.predictors else lambda _: {}
+
+    def shifted(draws: np.ndarray, rows: np.ndarray, shifts: dict[str, np.ndarray]) -> Law:
+        if SPAN in covariates:
+            shifts = shifts | {SPAN: _once_if_alike(covariates[SPAN][rows])}
+        return spec.unknowns.law(
+            {name: value[draws, None] for name, value in values.items()}, shifts
+        )
+
+    return Laws(shifted, shifts_of)
+
+
+def _once_if_alike(values: np.ndarray) -> np.ndarray:
+    """Let one row stand for all if they are equal, so that they share one law."""
+    return values[:1] if (values == values[:1]).all() else values
+
+
 def fitted_laws(part: Draws) -> Laws:
     """Give the laws of a model's own claims, by the numbers of their covariate patterns."""
-    values = flatten(part.dataset)
-
-    def laws(draws: np.ndarray, patterns: np.ndarray) -> Law:
-        law_at = part.spec.law_at({name: value[draws] for name, value in values.items()})
-        return law_at(patterns)
-
-    return laws
+    return _laws(part.spec, flatten(part.dataset), part.spec.regression.patterns)
 
 
 def new_laws(part: Draws, data: pd.DataFrame | None, mpl: np.ndarray | None, seed: int) -> Laws:
     """Give a model's laws for other risks, by the numbers of their rows."""
-
-    @cache  # reading the covariates takes time, and the same few sets of draws come again
-    def law_at(draws: bytes) -> LawAt:
-        return part.law_at(data, seed, mpl, np.frombuffer(draws, int))
-
-    return lambda draws, rows: law_at(draws.tobytes())(rows)
+    return _laws(part.spec, *part.bound(data, seed, mpl))

@@ -15,7 +15,8 @@ from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.modelling.contracts.cover import ROUNDING, Cover, snapped
 from pymc_bernegger.modelling.contracts.next_terms import as_stated
 from pymc_bernegger.modelling.risks.extrapolation import extended
-from pymc_bernegger.modelling.risks.modelled import Laws, ModelledRisks, fitted_laws, new_laws
+from pymc_bernegger.modelling.risks.modelled import ModelledRisks, fitted_laws, new_laws
+from pymc_bernegger.modelling.risks.tabulation import Laws
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.specification import as_claims
 
@@ -110,20 +111,26 @@ class PlacedClaims:
         laws = new_laws(part, data, mpl, seed)
         if not part.covariates:
             return laws, np.zeros(len(self.claims), dtype=int)
-        laws(np.zeros(1, dtype=int), np.zeros(1, dtype=int))  # says so if a covariate is lacking
         # A pattern is known by its first row.
         columns = np.column_stack(list(regression.covariates(data, mpl).values()))
         _, first, pattern = np.unique(columns, axis=0, return_index=True, return_inverse=True)
         return laws, first[pattern]
 
     def under(
-        self, part: Draws, unit: float, seed: int, *, trend_limits: bool = True
+        self,
+        part: Draws,
+        unit: float,
+        seed: int,
+        *,
+        trend_limits: bool = True,
+        rows: np.ndarray | slice = slice(None),
     ) -> ModelledRisks:
-        """Describe their risks under one model, with `unit` for 1 of their amounts."""
+        """Describe the risks of some rows under one model, with `unit` for 1 of their amounts."""
         cover, most_paid = self.terms(trend_limits=trend_limits)
         cover, weight = replace(cover, span=unit * cover.span), self.claims.weight
         laws, pattern = self.laws(part, seed)
-        risks = ModelledRisks.of_rows(laws, part.size, pattern, cover, unit * most_paid, weight)
+        own = pattern[rows], cover.take(rows), unit * most_paid[rows], weight[rows]
+        risks = ModelledRisks.of_rows(laws, part.size, *own)
         return replace(risks, extend=partial(extended, part.spec))
 
 

@@ -1,7 +1,7 @@
 """The risks behind one price, under every draw of every model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -27,12 +27,16 @@ class StackedRisks:
     fitted, unit
         The claims from which the laws were learnt, if any, and the money that 1 of their amounts
         stands for.
+    has_far_covariates
+        Says whether some risk that can reach a layer has covariates far from those of the claims.
+        It refuses that unless its second argument allows it.
     """
 
     members: Sequence[ModelledRisks]
     shapes: Sequence[tuple[int, int]] = ()
     fitted: Claims | None = None
     unit: float = 1.0
+    has_far_covariates: Callable[[Layer, bool], bool] = lambda _, __: False
 
     @classmethod
     def of_curve(cls, given: GivenCurve, unit: float) -> Self:
@@ -70,10 +74,11 @@ class StackedRisks:
         return math.inf if self.fitted is None else self.unit * float(self.fitted.amount.max())
 
     def extrapolates(self, layer: Layer, *, allowed: bool, subject: str = "") -> bool:
-        """Say whether a layer needs losses that the fit has not seen; raise unless `allowed`."""
+        """Say whether a layer needs what the fit has not seen; raise unless `allowed`."""
         if self.fitted is None:
             return False
-        return check_layer(self.fitted, self.cover, layer, extrapolate=allowed, subject=subject)
+        beyond = check_layer(self.fitted, self.cover, layer, extrapolate=allowed, subject=subject)
+        return self.has_far_covariates(layer, allowed) or beyond
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         """Turn a first axis of all the draws into chain and draw, or drop it for a fixed curve."""

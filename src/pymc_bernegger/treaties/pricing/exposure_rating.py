@@ -28,7 +28,7 @@ from pymc_bernegger.modelling.risks.given_curve import (
     risks_under_curve,
     risks_under_model,
 )
-from pymc_bernegger.modelling.risks.mix import profile_note
+from pymc_bernegger.modelling.risks.mix import has_far_covariates, profile_note
 from pymc_bernegger.modelling.risks.stacked import StackedRisks
 from pymc_bernegger.modelling.soundness import require_sound
 from pymc_bernegger.modelling.specification.draws import Posterior
@@ -108,8 +108,8 @@ def rate_profile(
     loadings, quantiles
         As for `rate_annual`. An empty list of quantiles saves their time.
     extrapolate
-        Allow policies whose cover reaches beyond the range that a fit's claims cover, and a fit of
-        claims without an mpl, whose cover then stands for one.
+        Allow policies whose cover reaches beyond the range that a fit's claims cover, covariates
+        far from theirs, and a fit of claims without an mpl, whose cover then stands for one.
     force
         As for `rate_annual`.
     draws, random_seed
@@ -144,6 +144,8 @@ def rate_profile(
             stacked = StackedRisks([risks_under_curve(profile, given)], given.shapes)
         else:
             extrapolated = _is_extrapolated(source.claims, profile, extrapolate)
+            lowest = min(request.layers, key=lambda layer: layer.attachment)
+            extrapolated |= has_far_covariates(profile, parts, lowest, extrapolate)
             members = [risks_under_model(profile, part, random_seed) for part in parts]
             stacked = StackedRisks.of_models(parts, members)
         on_fit = require_sound(source, force)

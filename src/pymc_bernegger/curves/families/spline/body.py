@@ -41,8 +41,8 @@ _FAR_HAZARD = 300.0
 _LAST_DIGIT = 1e-11  # a series ends, and a polynomial serves, where its terms have fallen to this
 _MOST_RATIO = 0.5  # of the terms of the series for a tilted tail, which then has under 40
 # Tables are interpolated between this many sizes, if the risks are at least twice as many. A
-# posterior's draws need about 14, and the rest are a margin for the check.
-_SIZES = 20
+# typical draw needs about 14, and the roughest of a posterior's nearly all of them.
+_SIZES = 28
 _SIZE_NODES = chebyshev.chebpts1(_SIZES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_SIZE_NODES, _SIZES - 1))
 
@@ -94,6 +94,10 @@ def _pick(table: Value, index: Value) -> Value:
         )
     if not np.ndim(index):
         return table[..., index]
+    if table.ndim == 3 and table.shape[1] == 1 and math.prod(np.shape(index)[-2:-1]) == 1:
+        # The draws lie along one axis and the risks along the other, which is the usual case.
+        by_risk = index[..., 0, :] if index.ndim > 1 else index
+        return np.moveaxis(table[:, 0].take(by_risk, axis=1), 0, -2)
     curves = np.arange(table[..., 0].size).reshape(table.shape[:-1])
     return np.moveaxis(table, -1, 0).ravel()[curves + index * curves.size]
 

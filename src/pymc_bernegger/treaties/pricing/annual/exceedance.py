@@ -225,7 +225,13 @@ def _tables(in_layer: RisksInLayer, tolerance: float) -> Iterator[Tabulation]:
     batch = panels_before * risks.draws // _PANELS_TIMES_DRAWS_AT_ONCE
     for number in np.unique(batch):
         panels = table.panels.take(batch == number)
-        yield tabulate(in_layer, panels, np.arange(risks.draws), _FAR_ROUGHER * tolerance)
+        rows, row = np.unique(panels.row, return_inverse=True)
+        yield tabulate(
+            in_layer.take(rows),
+            panels._replace(row=row),
+            np.arange(risks.draws),
+            _FAR_ROUGHER * tolerance,
+        )
 
 
 def _polynomials(table: Tabulation) -> tuple[np.ndarray, np.ndarray]:
@@ -238,7 +244,7 @@ def _polynomials(table: Tabulation) -> tuple[np.ndarray, np.ndarray]:
 def _point_masses(in_layer: RisksInLayer, top: float) -> np.ndarray:
     """List the heaviest policy limits inside the layer, as losses to it."""
     pilot = spaced(in_layer.risks.draws, _PILOT_DRAWS)
-    rates = evaluate(in_layer, in_layer.whole_ranges, pilot).mean(axis=1)
+    rates = evaluate(in_layer, in_layer.whole_ranges, pilot, in_layer.reported(pilot)).mean(axis=1)
     inner = (in_layer.cap < top) & ~in_layer.unlimited
     caps, place = np.unique(in_layer.cap[inner], return_inverse=True)
     mass = np.bincount(place, rates[-1, inner], len(caps))

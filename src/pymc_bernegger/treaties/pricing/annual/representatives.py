@@ -43,7 +43,7 @@ from pymc_bernegger.treaties.pricing.annual.tabulation import (
 MOST_POINT_MASSES = 8
 """How many policy limits inside a layer keep their exact places. Books have few common ones."""
 
-_ROWS_TIMES_DRAWS_AT_ONCE = 2**12  # keeps a table to a few megabytes
+_ROWS_TIMES_DRAWS_AT_ONCE = 2**14  # keeps a table to about ten megabytes
 # The degree of the polynomials in the log of the loss that describe the claims' sizes, and the
 # number of bands of that log in which point masses are matched. With 6 and 16, a layer with a large
 # aggregate deductible missed its stated accuracy in half of the books that were tried.
@@ -65,8 +65,9 @@ _MOST_ROWS = 400
 # A larger book is used whole if the error would be too much, and that takes under about a minute.
 _MOST_ROWS_TIMES_DRAWS = 5_000_000
 _CANDIDATES = 1024  # a few for each row that may be chosen
-# A hierarchy needs more pilot draws than it has groups, and this many serve about a hundred.
-_PILOT_DRAWS, _HELD_OUT_EVERY = 160, 4
+# The first number of pilot draws serves most books. A hierarchy needs more than it has groups, and
+# the second serves about a hundred.
+_PILOT_DRAWS, _HELD_OUT_EVERY = (40, 160), 4
 # A direction of the features that is weaker than this, beside the strongest, is not matched.
 _WEAKEST_DIRECTION = 1e-5
 # A draw with almost no claims in the layer is judged as if it had this share of the median's.
@@ -300,28 +301,34 @@ def _errors(found: Features, totals: Features) -> tuple[float, float]:
     return float(np.abs(found.mean - totals.mean).max()), float(shape_error)
 
 
+def _from_pilot(in_layer: RisksInLayer, draws: np.ndarray) -> Chosen:
+    """Take the four steps with some pilot draws."""
+    (rows, pool, _), totals = _candidates(in_layer, draws)  # steps 1 and 2
+    if not totals.mean.any():  # no claim reaches the layer, and one row shows that exactly
+        return Chosen(in_layer.take(rows[:1]), exact=True)
+    pool, totals = _relative(pool, totals), _relative(totals, totals)
+    held_out = (np.arange(len(draws)) % _HELD_OUT_EVERY == 0) & (len(draws) < in_layer.risks.draws)
+    weights = _weights(pool, totals, ~held_out)  # step 3
+    found = Features(*(feature @ weights[:, None] for feature in pool))
+    kept = in_layer.take(rows[weights > 0], weights[weights > 0])
+    return Chosen(kept, False, *_errors(found, totals))  # step 4
+
+
 def represent(in_layer: RisksInLayer) -> Chosen:
     """Choose the rows to tabulate under every draw: all of them, if they are few."""
     risks = in_layer.risks
     few = int(np.clip(_CHEAP_ROWS_TIMES_DRAWS // risks.draws, _TOO_FEW_ROWS, _MOST_ROWS))
     if len(merged := in_layer.merged(few)) <= few:
         return Chosen(merged, exact=True)
-    draws = spaced(risks.draws, _PILOT_DRAWS)
-    (rows, pool, _), totals = _candidates(in_layer, draws)  # steps 1 and 2
-    if not totals.mean.any():  # no claim reaches the layer, and one row shows that exactly
-        return Chosen(in_layer.take(rows[:1]), exact=True)
-    pool, totals = _relative(pool, totals), _relative(totals, totals)
-    held_out = (np.arange(len(draws)) % _HELD_OUT_EVERY == 0) & (len(draws) < risks.draws)
-    weights = _weights(pool, totals, ~held_out)  # step 3
-    found = Features(*(feature @ weights[:, None] for feature in pool))
-    mean_error, shape_error = _errors(found, totals)  # step 4
-    # The pilot may miss the worst draw, so half the stated error is the test.
-    if max(mean_error, shape_error) > BOOK_ERROR / 2 and len(risks) <= _MOST_ROWS:
+    for pilot in dict.fromkeys(min(count, risks.draws) for count in _PILOT_DRAWS):
+        chosen = _from_pilot(in_layer, spaced(risks.draws, pilot))
+        # The pilot may miss the worst draw, so half the stated error is the test.
+        if max(chosen.mean_error, chosen.shape_error) <= BOOK_ERROR / 2:
+            return chosen
+    is_affordable = len(risks) * risks.draws <= _MOST_ROWS_TIMES_DRAWS
+    if len(risks) <= _MOST_ROWS or (chosen.shape_error > MOST_ERROR and is_affordable):
         return Chosen(in_layer, exact=True)
-    if shape_error > MOST_ERROR and len(risks) * risks.draws <= _MOST_ROWS_TIMES_DRAWS:
-        return Chosen(in_layer, exact=True)
-    kept = in_layer.take(rows[weights > 0], weights[weights > 0])
-    return Chosen(kept, exact=False, mean_error=mean_error, shape_error=shape_error)
+    return chosen
 
 
 def sampled(risks: ModelledRisks, size: np.ndarray) -> ModelledRisks:

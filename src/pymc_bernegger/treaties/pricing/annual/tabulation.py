@@ -20,7 +20,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from pymc_bernegger.modelling.contracts.layer import Layer
-from pymc_bernegger.modelling.risks.modelled import SAME_MONEY, ModelledRisks
+from pymc_bernegger.modelling.risks.modelled import SAME_MONEY, ModelledRisks, require_numbers
+from pymc_bernegger.modelling.risks.tabulation.prices import blocks
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.modelling.specification.specification import chunks
 
@@ -164,6 +165,14 @@ class RisksInLayer:
         rates = self.risks.rate_above(draws, rows, self.layer.attachment + losses)
         return rates if self.multiples is None else rates * self.multiples[draws[:, None], rows]
 
+    def reported(self, draws: np.ndarray) -> np.ndarray:
+        """Give the number of claims that each row reports, by draw and row."""
+        risks, found = self.risks, np.tile(self.risks.volume, (len(draws), 1)).astype(float)
+        each = np.arange(len(draws)), np.arange(len(self))
+        for some, rows in blocks(*each) if risks.volume_is_cost else ():
+            found[some[:, None], rows] = risks.reported(risks.laws(draws[some], rows), rows)
+        return found if self.multiples is None else found * self.multiples[draws]
+
     def merged(self, most: int) -> Self:
         """Merge the rows that differ only in their number of claims, if at most `most` are left.
 
@@ -261,25 +270,36 @@ def _by_row(panels: Panels) -> Iterator[np.ndarray]:
         first, left = first + size * has_enough, left - size * has_enough
 
 
-def evaluate(in_layer: RisksInLayer, panels: Panels, draws: np.ndarray) -> np.ndarray:
-    """Give the number of claims whose loss to a layer exceeds each node of the panels."""
-    losses, rates = panels.nodes(), np.empty((NODES_PER_PANEL, len(draws), len(panels.row)))
+def evaluate(
+    in_layer: RisksInLayer, panels: Panels, draws: np.ndarray, reported: np.ndarray
+) -> np.ndarray:
+    """Give the number of claims whose loss to a layer exceeds each node of the panels.
+
+    `reported` is what `RisksInLayer.reported` gives for these draws.
+    """
+    risks, payments = in_layer.risks, in_layer.layer.attachment + panels.nodes()
+    rates = np.empty((NODES_PER_PANEL, len(draws), len(panels.row)))
     for group in _by_row(panels):
         # A law's own arrays are not repeated for each node, so a node counts for half a value.
-        for some in chunks(group.shape[1], len(draws) * len(group) * NODES_PER_PANEL // 2):
-            own = group[:, some]
-            found = in_layer.rate_above(draws, panels.row[own[0]], losses[:, own][:, :, None])
-            rates[..., own] = np.swapaxes(found, 1, 2)
-    return rates
+        each = np.arange(len(draws)), np.arange(group.shape[1])
+        for some, columns in blocks(*each, len(group) * NODES_PER_PANEL // 2):
+            own, at = group[:, columns], slice(some[0], some[-1] + 1)
+            rows = panels.row[own[0]]
+            chances = risks.chance_above(
+                risks.laws(draws[at], rows), rows, payments[:, own, None].mT
+            )
+            rates[:, at, own] = np.swapaxes(chances * reported[at, rows], 1, 2)
+    return require_numbers(rates)
 
 
 def _rounds(
     in_layer: RisksInLayer, panels: Panels, draws: np.ndarray, tolerance: float
 ) -> Iterator[Tabulation]:
     """Yield the panels that are smooth enough, and go on with the halves of the others."""
+    reported = in_layer.reported(draws)
     first_panels, typical_rate, typical_area = len(panels.row), None, np.zeros((len(draws), 1))
     for halvings_left in reversed(range(_MOST_HALVINGS)):
-        rates = evaluate(in_layer, panels, draws)
+        rates = evaluate(in_layer, panels, draws, reported)
         error = np.abs(np.tensordot(TO_LEGENDRE[-2:], rates, 1)).sum(axis=0)
         # This mean leaves out the first node, so that a steep start does not pass for a large area.
         mean = np.tensordot(MEAN_WEIGHTS[1:], rates[1:], 1)

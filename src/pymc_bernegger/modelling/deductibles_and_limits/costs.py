@@ -1,0 +1,166 @@
+"""How many claims some covers pay, and what those cost, for each claim that the present one pays.
+
+Both are closed forms in a risk's law, and are found in logs, since a deductible far out in the tail
+leaves a share of the claims that would underflow.
+
+Under a formula, the cost of an unlimited cover has a pole where the tail's index falls to 1, and no
+polynomial follows that. So the far tail is a figure of its own, and the rest is tabulated.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymc_bernegger.curves.censored_law import Law
+from pymc_bernegger.modelling.contracts.cover import Cover, Window
+from pymc_bernegger.modelling.risks import tabulation
+from pymc_bernegger.modelling.risks.extrapolation import extended, zero_for
+from pymc_bernegger.modelling.risks.modelled import Known, limited_payments
+from pymc_bernegger.modelling.risks.tabulation import Laws, Prices
+from pymc_bernegger.modelling.specification.specification import Specification
+
+_PAST_THE_KNOTS = 1.1  # the far tail starts at this multiple of the last, whose label is rounded
+
+
+def _log_count(law: Law, cover: Cover, known: Known) -> np.ndarray:
+    """Give the log of the claims under a cover, for each loss above the law's zero."""
+    log_count = np.where(cover.stop > cover.start, 0.0, -np.inf) + known.log_sf(cover.entry)
+    if law.q0 is None:
+        return log_count
+    # In a cover from the law's own zero, a nil claim still counts, as it does in the mean.
+    return log_count + np.where(cover.entry == 0, 0.0, np.log1p(-law.q0))
+
+
+def _log_payment(law: Law, cover: Cover, known: Known) -> np.ndarray:
+    """Give the log of the mean payment for a claim that `_log_count` counts."""
+    # After a falling trend, a deductible as stated may lie above the least loss reported.
+    entry = np.maximum(cover.entry, cover.start)
+    below_entry = np.minimum(entry, cover.stop) - cover.start  # which every claim pays
+    (above_entry,) = limited_payments(law.body, entry, np.maximum(entry, cover.stop), known=known)
+    log_payment = np.log(cover.span * (below_entry + above_entry))
+    if law.q0 is None and not (entry > cover.entry).any():
+        return log_payment
+    return log_payment + law.log_sf_given_entry(entry, cover.entry)
+
+
+def _log_add(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Give `np.logaddexp`, several times as quickly."""
+    larger = np.maximum(a, b)
+    return np.fmax(larger, larger + np.log1p(np.exp(np.minimum(a, b) - larger)))
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Some risks under one model's draws, with their `present` cover and some `new` ones.
+
+    The figures are the present cost, then the cost under each new cover, then the number of claims
+    under each.
+    """
+
+    spec: Specification
+    laws: Laws
+    draws: int
+    present: Cover
+    new: Sequence[Cover] = ()
+
+    @property
+    def _covers(self) -> list[Cover]:
+        return [self.present, *self.new]
+
+    @cached_property
+    def _far(self) -> np.ndarray | None:
+        """Where each row's far tail starts, if that is a figure of its own."""
+        stops = np.array([cover.stop for cover in self._covers])
+        if not (self.spec.regression.predictors and np.isinf(stops).any()):
+            return None
+        last_knot = max((0.0, *self.spec.unknowns.chart.knots)) / self.present.span
+        terms = [end for cover in self._covers for end in (cover.start, cover.entry)]
+        ends = np.max([*terms, *np.where(np.isinf(stops), 1.0, stops)], axis=0)
+        return np.maximum(ends, _PAST_THE_KNOTS * last_knot)
+
+    def _up_to_far(self) -> Prices:
+        covers, far = self._covers, self._far
+        if far is not None:
+            covers = [replace(cover, stop=np.minimum(cover.stop, far)) for cover in covers]
+        start = np.min([cover.entry for cover in covers], axis=0)
+        stop = np.max([np.where(c.stop > c.entry, c.stop, start) for c in covers], axis=0)
+
+        def price(law: Law, rows: np.ndarray) -> list[np.ndarray]:
+            window = Window(start[rows], stop[rows])
+            law = extended(self.spec, law, window)
+            known = Known(law.body)
+            present, *new = (cover.take(rows).measured_from(zero_for(window)) for cover in covers)
+            now = _log_count(law, present, known) if new else 0.0
+            counts = [_log_count(law, cover, known) - now for cover in new]
+            costs = [n + _log_payment(law, c, known) for n, c in zip(counts, new, strict=True)]
+            return [_log_payment(law, present, known), *costs, *counts]
+
+        return Prices(self.laws, self.draws, price, covers, all(map(_is_limited, covers)))
+
+    def _far_tail(self, far: np.ndarray, rows: np.ndarray) -> Prices:
+        """Give what some rows cost beyond `far`, under any cover that has no limit."""
+        present, far = self.present.take(rows), far[rows]
+        same = slice(1 if np.ptp(far) == np.ptp(present.entry) == 0 else None)
+
+        def price(law: Law, rows: np.ndarray) -> list[np.ndarray]:
+            start, entry = far[rows][same], present.entry[rows][same]
+            window = Window(entry, np.full(len(entry), np.inf))
+            law, zero = extended(self.spec, law, window), zero_for(window)
+            log_share = law.log_sf_given_entry(start - zero, entry - zero)
+            log_cost = log_share + np.log(present.span[rows] * law.body.mean_excess(start - zero))
+            return [np.where(log_share > -np.inf, log_cost, -np.inf)]
+
+        covers = [replace(present, stop=far)]
+        return Prices(self.laws.take(rows), self.draws, price, covers, bounded=False)
+
+    def _far_tails(self) -> Iterator[tuple[np.ndarray, np.ndarray, Prices]]:
+        """Yield the figures that are unlimited in the same rows, those rows and their tail."""
+        if (far := self._far) is not None:
+            unlimited = np.isinf([cover.stop for cover in self._covers])
+            for marks in {each.tobytes(): each for each in unlimited if each.any()}.values():
+                figures, rows = (
+                    np.flatnonzero((unlimited == marks).all(axis=1)),
+                    np.flatnonzero(marks),
+                )
+                yield figures, rows, self._far_tail(far, rows)
+
+    @np.errstate(invalid="ignore")  # an infinite cost beside another
+    def log_totals(self, weights: np.ndarray) -> np.ndarray:
+        """Give the logs of the figures' weighted sums over the rows, by figure and draw."""
+        totals = tabulation.sums(self._up_to_far(), weights).log_totals
+        for figures, rows, tail in self._far_tails():
+            totals[figures] = _log_add(
+                totals[figures], tabulation.sums(tail, weights[rows]).log_totals
+            )
+        return totals
+
+    @np.errstate(invalid="ignore")
+    def fill(self, logs: Sequence[np.ndarray], places: np.ndarray) -> None:
+        """Put each figure's logs in its array, by draw and row, with the draws at some `places`."""
+        for draws, rows, found in tabulation.each(self._up_to_far()):
+            for figure, values in zip(logs, found, strict=True):
+                figure[_cells(places[draws], rows)] = values
+        for figures, own, tail in self._far_tails():
+            for draws, rows, (found,) in tabulation.each(tail):
+                cells = _cells(places[draws], own[rows])
+                for figure in figures:
+                    logs[figure][cells] = _log_add(logs[figure][cells], found)
+
+    def log_payments(self) -> np.ndarray:
+        """Give the log of each row's expected payment under its present cover, by draw."""
+        logs = np.empty((self.draws, len(self.present.span)))
+        replace(self, new=()).fill([logs], np.arange(self.draws))
+        return logs
+
+
+def _is_limited(cover: Cover) -> bool:
+    return bool(np.isfinite(cover.stop).all())
+
+
+def _cells(draws: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
+    """Index some draws and rows. Rows that follow one another are a slice, which is quicker."""
+    if (np.diff(rows) == 1).all():
+        return draws, slice(rows[0], rows[-1] + 1)
+    return draws[:, None], rows

@@ -1,0 +1,62 @@
+"""Choosing, for each row, the quickest way to its prices that keeps their accuracy."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread
+from pymc_bernegger.modelling.risks.tabulation.prices import Block, Prices, Sums, in_parts
+from pymc_bernegger.modelling.risks.tabulation.shifts import Method, Table, tables_for, tabulated
+from pymc_bernegger.modelling.risks.tabulation.skeleton import add_by_skeleton, between_sizes
+
+_FEW_PRICES = 2**18  # these take a quarter of a second at most, which no table would repay
+_MANY_ROWS = 2**13  # a skeleton takes at most so many at once, which bounds its pilot's memory
+_ONE = np.zeros(1, dtype=int)
+
+
+def _has_shifts(prices: Prices) -> bool:
+    return bool(prices.laws.shifts_of(_ONE)(_ONE))
+
+
+def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[Block], np.ndarray]:
+    """Give the blocks of the rows that are worth a table of their shifts, and the other rows."""
+    if prices.draws * len(prices.span) <= _FEW_PRICES or not _has_shifts(prices):
+        return iter(()), np.arange(len(prices.span))
+    tables, rest = tables_for(prices, method)
+    return (block for table in tables for block in tabulated(*table, method)), rest
+
+
+def each(prices: Prices) -> Iterator[Block]:
+    """Yield the price of every row under every draw, a block at a time and in any order."""
+    with one_blas_thread():
+        blocks, rest = _from_tables(prices, Table.each)
+        yield from blocks
+        yield from prices.exactly(np.arange(prices.draws), rest)
+
+
+@one_blas_thread()  # the matrices are small, and more threads take several times as long
+def sums(prices: Prices, weights: np.ndarray, *, with_means: bool = False) -> Sums:
+    """Give each draw's weighted sum over the rows, and if asked each row's mean over the draws."""
+    figures = len(prices.logs(_ONE, _ONE))
+    found = Sums(figures, prices.draws, len(weights), with_means=with_means)
+    method = Table.each if with_means else partial(Table.total, weights=weights)
+    blocks, rows = _from_tables(prices, method)
+    spread = None
+    if len(rows) > _MANY_ROWS and prices.draws * len(rows) > 4 * _FEW_PRICES and prices.bounded:
+        rest, (rows, spread) = rows, between_sizes(prices, rows)
+    for block in blocks:
+        found.add(block, weights)
+    if spread is not None:
+        weights = np.bincount(rows, weights[rest] @ spread, len(weights))
+    # Under a formula, the one row that makes a draw's sum infinite need not be in the skeleton.
+    may_skip = prices.draws * len(rows) > _FEW_PRICES and (
+        prices.bounded or not _has_shifts(prices)
+    )
+    for some in in_parts(rows, _MANY_ROWS):
+        if not (may_skip and add_by_skeleton(found, prices, some, weights)):
+            for block in prices.exactly(np.arange(prices.draws), some):
+                found.add(block, weights)
+    if spread is not None:
+        found.means[:, rest] = found.means[:, rows] @ spread.T
+    return found

@@ -1,0 +1,180 @@
+"""Sums over many rows and draws, from a few whole rows and a few whole draws.
+
+This is the skeleton, or cross, approximation of a matrix (Goreinov, Tyrtyshnikov and Zamarashkin,
+*A theory of pseudoskeleton approximations*, Linear Algebra and its Applications 261, 1997).
+
+1. Every row is evaluated under some pilot draws.
+2. A pivoted QR factorisation chooses the rows that are least like one another, which includes any
+   that lie far from the rest. Least squares gives them the weights that reproduce the pilot's sums.
+3. The pilot is doubled until those weights also reproduce the sums of draws that were held out.
+4. The chosen rows are evaluated under every draw. That gives each draw's sum, and also weights for
+   the pilot draws, with which those give each row's mean over the draws.
+5. Both are worked out again with fewer rows. A draw or a row that this changes is done exactly.
+
+In a very large book even step 1 would be slow. But its risks then differ mostly in their size, so
+`between_sizes` first reads most of them from their neighbours.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pymc_bernegger.modelling.risks.tabulation.prices import ERROR, Prices, Sums, kinds_of, scaled
+from pymc_bernegger.modelling.specification.draws import spaced
+
+_FIRST_PILOT, _HELD_OUT = 48, 16
+_ROWS_PER_DRAW = 0.75  # of the pilot; the draws to spare keep least squares from fitting noise
+_FEWER = 0.75  # of the rows, for step 5; they have over twice the error
+# A typical draw must do this much better than is promised, so that few of them fail step 5.
+_MARGIN = 5
+# If a doubling gains less, the rows have too many effects of their own for a skeleton to pay.
+_LEAST_GAIN = 10
+_TINY = np.finfo(float).tiny
+_SAME_PRICES = 1e-13  # a direction that is weaker than this, beside the strongest, is rounding
+# Neighbours are this far apart in the log of the size, and a cubic goes through four of them. It
+# follows a power of the size to about seven digits.
+_SIZE_STEP, _NEIGHBOURS = 0.03, 4
+_MOST_AMPLIFICATION = 4  # of the neighbours' own errors, by weights of both signs
+_CHECKED_DRAWS = 3
+_DIGITS = 9  # of the log of a term; it may have been divided by a size, and multiplied again
+
+
+def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Multiply for each figure, which is the first axis."""
+    return (matrix @ vector[..., None])[..., 0]
+
+
+def _solve(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Solve by least squares for each figure."""
+    options = {"cond": _SAME_PRICES, "lapack_driver": "gelsy", "check_finite": False}
+    return np.array([linalg.lstsq(*own, **options)[0] for own in zip(matrix, target, strict=True)])
+
+
+def _agree(found: np.ndarray, expected: np.ndarray, error: float) -> np.ndarray:
+    """Mark the columns in which every figure is finite, and within a relative error."""
+    return ((np.abs(found - expected) <= error * expected) & (expected < np.inf)).all(axis=0)
+
+
+class _Pilot(NamedTuple):
+    """The prices of all the rows under some draws, as ``exp(top) * values * unit``.
+
+    `values` has the shape (figures, draws, rows), and is near 1 so that each draw and row counts.
+    """
+
+    top: np.ndarray
+    values: np.ndarray
+    unit: np.ndarray
+
+    @classmethod
+    def of(cls, logs: np.ndarray) -> Self:
+        top, values = scaled(logs)
+        unit = values.mean(axis=1) + _TINY
+        values /= unit[:, None]
+        return cls(top, values, unit)
+
+    def least_alike(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Choose rows by pivoted QR. A random projection makes that quick, and keeps its choice."""
+        stacked = self.values[:, _HELD_OUT:].reshape(-1, self.values.shape[-1])
+        projected = rng.normal(size=(count + _HELD_OUT, len(stacked))) @ stacked
+        return linalg.qr(projected, mode="r", pivoting=True, check_finite=False)[1][:count]
+
+    def totals(self, weights: np.ndarray) -> np.ndarray:
+        """Add up the rows, in units of ``exp(top)``."""
+        return _times(self.values, self.unit * weights)
+
+
+def _chosen(
+    prices: Prices, rows: np.ndarray, weights: np.ndarray
+) -> tuple[_Pilot, np.ndarray] | None:
+    """Take steps 1 to 3, unless they and step 4 would take half the time of all the prices."""
+    rng = np.random.default_rng(0)  # fixed, so that a price repeats
+    draws, size, logs = rng.permutation(prices.draws), _FIRST_PILOT, []
+    done, before = 0, np.inf
+    while 2 * ((size + _HELD_OUT) / prices.draws + _ROWS_PER_DRAW * size / len(rows)) < 1:
+        more = prices.logs(draws[done : size + _HELD_OUT], rows)
+        logs.append(more[:, (more < np.inf).all(axis=(0, 2))])  # step 5 finds the infinite draws
+        if (usable := np.concatenate(logs, axis=1)).shape[1] < size / 2 + _HELD_OUT:
+            return None
+        pilot = _Pilot.of(usable)
+        chosen = pilot.least_alike(int(_ROWS_PER_DRAW * (usable.shape[1] - _HELD_OUT)), rng)
+        own, totals = pilot.values[..., chosen], pilot.totals(weights)
+        found = _times(own[:, :_HELD_OUT], _solve(own[:, _HELD_OUT:], totals[:, _HELD_OUT:]))
+        gaps = np.abs(found - totals[:, :_HELD_OUT]) / (totals[:, :_HELD_OUT] + _TINY)
+        if (error := np.median(np.abs(gaps).max(axis=0))) <= ERROR / _MARGIN:
+            return pilot, chosen
+        if not error < before / _LEAST_GAIN:
+            return None
+        done, size, before = size + _HELD_OUT, 2 * size, error
+    return None
+
+
+@np.errstate(all="ignore")  # what is not finite fails its check
+def add_by_skeleton(sums: Sums, prices: Prices, rows: np.ndarray, weights: np.ndarray) -> bool:
+    """Add some rows to the sums, if that saves time. `weights` are those of all the rows."""
+    if (found := _chosen(prices, rows, weights[rows])) is None:
+        return False
+    (pilot, chosen), draws = found, np.arange(prices.draws)
+    top, values = scaled(prices.logs(draws, rows[chosen]))  # step 4
+    values /= pilot.unit[:, None, chosen]
+    own, totals = pilot.values[..., chosen], pilot.totals(weights[rows])
+    counts = len(chosen), int(_FEWER * len(chosen))
+    totals, rougher = (_times(values[..., :n], _solve(own[..., :n], totals)) for n in counts)
+    good = _agree(rougher, totals, 2 * ERROR)  # step 5
+    sums.add_totals(draws[good], top[:, good], totals[:, good])
+    if sums.with_means:
+        mean = _times(values[:, good].mT, np.exp(top[:, good])) / prices.draws
+        means, rougher = (
+            pilot.unit * _times(pilot.values.mT, _solve(own[..., :n].mT, mean[:, :n]))
+            for n in counts
+        )
+        served = _agree(rougher, means, 2 * ERROR)
+        sums.means[:, rows[served]] += means[:, served]
+        for block in prices.exactly(draws[good], rows[~served]):
+            sums.add(block, 0 * weights)
+    for block in prices.exactly(draws[~good], rows):
+        sums.add(block, weights)
+    return True
+
+
+def _commonest_reading(*readings: np.ndarray) -> list[np.ndarray]:
+    """Give each row the reading of a term that most rows share: its number, and its value."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.log(np.abs(readings)).round(_DIGITS)
+    best = np.argmax([np.bincount(kind)[kind] for kind in map(kinds_of, values)], axis=0)
+    return [best, np.choose(best, values)]
+
+
+def between_sizes(prices: Prices, rows: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    """Give the rows that must be evaluated, and the matrix from their prices to those of all.
+
+    Risks are neighbours if their terms are the same, in money or as shares of their size. Every
+    row's interpolation is checked under a few draws, and one that fails is evaluated itself.
+    """
+    cover = prices.covers[0].take(rows)
+    width = cover.stop - cover.start
+    terms = kinds_of(
+        *_commonest_reading(cover.start, cover.start * cover.span),
+        *_commonest_reading(cover.entry, cover.entry * cover.span),
+        *_commonest_reading(cover.stop, width, width * cover.span),
+    )
+    size = np.log(cover.span)
+    _, nodes, cell = np.unique(
+        kinds_of(terms, size // _SIZE_STEP), return_index=True, return_inverse=True
+    )
+    first, stop = (np.searchsorted(terms[nodes], terms, side) for side in ("left", "right"))
+    lowest = np.clip(cell - (size < size[nodes][cell]) - 1, first, stop - _NEIGHBOURS)
+    near = nodes[np.maximum(lowest, 0) + np.arange(_NEIGHBOURS)[:, None].clip(max=len(nodes) - 1)]
+    with np.errstate(all="ignore"):  # too few neighbours give no number, which fails the check
+        factors = (size - size[near]) / (size[near][:, None] - size[near])
+        factors[np.diag_indices(_NEIGHBOURS)] = 1.0
+        shares = factors.prod(axis=1)  # Lagrange's formula
+        exact = np.exp(prices.logs(spaced(prices.draws, _CHECKED_DRAWS), rows)).reshape(
+            -1, len(rows)
+        )
+        served = _agree(np.einsum("fnr,nr->fr", exact[:, near], shares), exact, ERROR / _MARGIN)
+    served &= (stop - first >= _NEIGHBOURS) & (np.abs(shares).sum(axis=0) <= _MOST_AMPLIFICATION)
+    each = np.arange(len(rows))
+    shares = np.where(served, shares, np.eye(_NEIGHBOURS, 1))
+    needed, column = np.unique(np.where(served, near, each).ravel(), return_inverse=True)
+    return rows[needed], sparse.csr_array((shares.ravel(), (np.tile(each, _NEIGHBOURS), column)))
