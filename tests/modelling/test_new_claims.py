@@ -111,7 +111,7 @@ def test_a_franchise_and_an_mpl_are_terms_like_any_other(lognormal):
 
 def test_an_unseen_group_is_scored_over_the_population_of_groups():
     spread = 0.8
-    fit = lognormal_fit(claims_of(book(400, 1)), "(1 | region)", 8000, log_size_region_sd=spread)
+    fit = lognormal_fit(claims_of(book(40, 1)), "(1 | region)", 8000, log_size_region_sd=spread)
     table = book(12, 5).assign(region="new", deductible=500, threshold=0, unsettled=False, n=1)
     table = table.assign(limit=np.inf)
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
@@ -205,6 +205,15 @@ def test_a_random_split_is_seldom_refused(fitted, new):
     refused = sum(n for k, n in zip(counts, times, strict=True) if not _by_chance(k, new, fitted))
     assert refused <= stats.binom.isf(1e-6, 5000, 1e-3)
     assert not _by_chance(max(15, new // 10), new, fitted)
+
+
+def test_the_many_claims_of_one_large_risk_count_as_one_stray():
+    def claims(mpl):
+        return bg.Claims(np.linspace(1, 900, len(mpl)), deductible=100, mpl=mpl)
+
+    fit, usual = swiss_re_fit(claims(np.linspace(1e3, 1e4, 200)), 3), np.linspace(2e3, 9e3, 60)
+    assert "20 rows" in fit.score(claims(np.r_[usual, np.full(20, 2e4)])).notes[0]
+    refusal("outside_the_claims", fit.score, claims(np.r_[usual, np.linspace(2e4, 3e4, 20)]))
 
 
 def test_claims_of_another_kind_are_refused(lognormal, book_fit):

@@ -29,6 +29,7 @@ from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.specification import as_claims, chunks
 
 _RARE = 1e-3  # the share of random splits that may be refused
+_VARIED_TERMS = 100  # more sets of terms than a tariff's usual deductibles and limits would give
 _SAME_LIMIT = 1e-9  # relative; more than a limit loses on its way to the curve's scale and back
 
 
@@ -80,7 +81,7 @@ class NewClaims:
         new, claims, fitted = self, self.claims, models[0].spec.claims
         window = Cover.of(claims).window
         outside = check_range(fitted, window, claims.span, extrapolate=True)
-        if not _by_chance(int(outside.sum()), len(claims), len(fitted)):
+        if outside.any() and not _by_chance(*_risks(outside, claims, fitted)):
             check_range(fitted, window, claims.span, extrapolate=extrapolate)
         everyone = Posterior(tuple(models), (1.0,) * len(models))
         check_covariates(everyone, new.data, claims.mpl, extrapolate=extrapolate)
@@ -131,11 +132,26 @@ class NewClaims:
                     extended(model.spec, law_at(np.arange(some.start, some.stop)), ends)
 
 
+def _risks(outside: np.ndarray, new: Claims, fitted: Claims) -> tuple[int, int, int]:
+    """Count the risks of the new rows that lie `outside`, of all the new rows, and of the fitted.
+
+    A split by policy or by year holds out many claims of one risk together. So where the terms are
+    varied enough to tell risks apart, the rows that share them count as one.
+    """
+    new_firsts, fitted_firsts = (
+        ~pd.DataFrame({"lower": c.lower, "upper": c.upper, "span": c.span}).duplicated().to_numpy()
+        for c in (new, fitted)
+    )
+    if fitted_firsts.sum() < _VARIED_TERMS:
+        return int(outside.sum()), len(new), len(fitted)
+    return int(outside[new_firsts].sum()), int(new_firsts.sum()), int(fitted_firsts.sum())
+
+
 def _by_chance(outside: int, new: int, fitted: int) -> bool:
-    """Say whether a random split could well leave so many `new` rows outside the others' range.
+    """Say whether a random split could well leave so many `new` risks outside the others' range.
 
     The share of a population that lies outside the range of n of its members follows
-    Beta(2, n - 1). So the number of new rows there is beta-binomial. Ties only lower it.
+    Beta(2, n - 1). So the number of new ones there is beta-binomial. Ties only lower it.
     """
     if 2 * outside >= new or fitted < 2:
         return False
