@@ -10,6 +10,7 @@ it. So LOO's importance weights come from the whole likelihood, and WAIC's penal
 approximates their effect to first order, is the covariance of the score with the log-likelihood.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -63,23 +64,37 @@ def _count(posterior: xr.Dataset) -> int:
     return draws
 
 
-def _columns(statistic: Statistic, draws: Draws, exact: bool, above: float | None) -> np.ndarray:
-    claims = draws.spec.claims
-    rows = claim_rows(claims)
-    return Pointwise(draws, exact).apply(statistic, Scored.of(claims, above))[rows].T
+def _good_k(draws: int) -> float:
+    return min(1 - 1 / np.log10(draws), _PARETO_K_LIMIT)
+
+
+def _statistic(ic: str, posterior: xr.Dataset) -> Statistic:
+    draws, r_eff = _count(posterior), 1.0
+    if ic == "waic":
+        return Statistic(_waic, _TRUSTED_PENALTY_SHARE * WAIC_LIMIT)
+    columns = list(scalar_chains(posterior).values())
+    if posterior.sizes["chain"] > 1 and posterior.sizes["draw"] >= LEAST_IN_CHAIN and columns:
+        r_eff = float(np.mean(ess_of_mean(np.stack(columns)))) / draws
+    return Statistic(partial(_psis, r_eff=r_eff), _TRUSTED_K_SHARE * _good_k(draws))
+
+
+def scorer(ic: str, draws: Draws, exact: bool) -> Callable[[float | None], np.ndarray]:
+    """Prepare "loo" or "waic" once, for the tails above any number of amounts.
+
+    The result gives every claim's elpd, penalty and diagnostic, as three rows.
+    """
+    claims, statistic = draws.spec.claims, _statistic(ic, draws.dataset)
+    rows, pointwise = claim_rows(claims), Pointwise(draws, exact)
+    return lambda above: pointwise.apply(statistic, Scored.of(claims, above))[rows].T
 
 
 def loo(
     spec: Specification, posterior: xr.Dataset, exact: bool, above: float | None = None
 ) -> LOOScore:
     """Compute PSIS-LOO as `az.loo` would."""
-    draws, r_eff = _count(posterior), 1.0
-    columns = list(scalar_chains(posterior).values())
-    if posterior.sizes["chain"] > 1 and posterior.sizes["draw"] >= LEAST_IN_CHAIN and columns:
-        r_eff = float(np.mean(ess_of_mean(np.stack(columns)))) / draws
-    good_k = min(1 - 1 / np.log10(draws), _PARETO_K_LIMIT)
-    statistic = Statistic(partial(_psis, r_eff=r_eff), _TRUSTED_K_SHARE * good_k)
-    elpd, penalty, k = _columns(statistic, Draws(spec, posterior), exact, above)
+    draws = _count(posterior)
+    elpd, penalty, k = scorer("loo", Draws(spec, posterior), exact)(above)
+    good_k = _good_k(draws)
     return LOOScore(
         **totals(elpd, penalty),
         n_samples=draws,
@@ -95,8 +110,8 @@ def waic(
     spec: Specification, posterior: xr.Dataset, exact: bool, above: float | None = None
 ) -> ELPDDataWAIC:
     """Compute WAIC on the log scale, with the sample variance as the penalty."""
-    draws, statistic = _count(posterior), Statistic(_waic, _TRUSTED_PENALTY_SHARE * WAIC_LIMIT)
-    elpd, penalty, variance = _columns(statistic, Draws(spec, posterior), exact, above)
+    draws = _count(posterior)
+    elpd, penalty, variance = scorer("waic", Draws(spec, posterior), exact)(above)
     return ELPDDataWAIC(
         **totals(elpd, penalty),
         n_samples=draws,

@@ -18,9 +18,11 @@ matrices*, Computers and Mathematics with Applications 57 (2009).
 """
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
+import loky
 import numpy as np
 from scipy.linalg import qr
 
@@ -54,6 +56,9 @@ ELPD, PENALTY, DIAGNOSTIC = range(3)
 """The columns of a statistic's result."""
 
 _SMALL_GROUP = 16  # interpolation would compute about this many claims anyway
+# NumPy's loops free the interpreter's lock, but the steps between them hold it, so a few threads
+# are enough. Starting them takes as long as one part.
+_MOST_THREADS, _MANY_PARTS = 4, 32
 # A claim's size bears on its chance of being below only through its small part in the fit. So boxes
 # of such claims start this many times as wide.
 _WIDER = 2
@@ -189,7 +194,8 @@ class _Distinct:
         self.blurred = (self.seen.kind != self.scored.kind) | (self.seen.z != self.scored.z)
         # Rows share their formulas if both kinds agree, so each pair of kinds gets a number.
         self.kind = self.seen.kind + len(KINDS) * np.where(self.blurred, 1 + self.scored.kind, 0)
-        self.entry = (claims.lower * claims.span)[rows][first].astype(np.float32)
+        span = claims.span[rows][first]
+        self.entry, self.loss = ((z * span).astype(np.float32) for z in (self.lower, self.seen.z))
         self.weight = np.add.reduceat(claims.weight[rows][order], starts)
         self.place = np.empty(len(order), dtype=np.int32)
         self.place[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
@@ -285,10 +291,12 @@ class Pointwise:
         blurred claim it is all but the penalty, since that much does not depend on its own size.
         """
         found = np.empty((len(rows), 3))
-        # Rows with one deductible in money are taken together, since they share part of the work.
-        order = np.argsort(claims.entry[rows], kind="stable")
+        # Rows with one deductible and like losses are taken together, since they share some work.
+        order = np.lexsort([claims.loss[rows], claims.entry[rows]])
         parts = [order[part] for part in claims.by_kind(rows[order], self._laws.step)]
-        for part in track(parts, "Scoring claims"):
+
+        @np.errstate(all="ignore")  # which each thread has for itself
+        def fill(part: np.ndarray) -> None:
             laws = claims.laws(self._laws, rows[part])
             scored, seen = claims.scored.take(rows[part]), claims.seen.take(rows[part])
             scores = laws.log_probability(scored)
@@ -298,6 +306,8 @@ class Pointwise:
             else:
                 found[part] = statistic.compute(scores, scores)
                 found[part, ELPD] -= _finite(scores[:, self.draws.shape[1] // 2])
+
+        _for_each(fill, parts)
         return found
 
     def _interpolated(self, statistic: Statistic, claims: _Distinct) -> np.ndarray:
@@ -347,6 +357,21 @@ class Pointwise:
             laws = claims.laws(self._reference, rows)
             result[rows, ELPD] += _finite(laws.log_probability(claims.scored.take(rows))[:, 0])
         return result
+
+
+def _for_each(function: Callable[[np.ndarray], None], parts: list[np.ndarray]) -> None:
+    """Call a function for each part, on several cores if the parts are many."""
+    if len(parts) < _MANY_PARTS:
+        for part in parts:
+            function(part)
+        return
+    function(parts[0])  # which makes the tables that the others share
+    pool = ThreadPoolExecutor(min(loky.cpu_count(), _MOST_THREADS))
+    try:
+        for job in track([pool.submit(function, part) for part in parts[1:]], "Scoring claims"):
+            job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

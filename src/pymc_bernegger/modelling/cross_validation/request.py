@@ -79,13 +79,12 @@ class Scoring:
     def score(self, fit: FitContents, name: str = "") -> Score:
         """Estimate a fit's elpd, and keep it. The progress of refits is shown under the `name`."""
         key = self._key
-        result = fit.scores.get(key) or self.compute(fit, name)
+        result = fit.scores.get(key) or self._compute(fit, name)
         if key is not None:
             fit.scores = dict(list((fit.scores | {key: result}).items())[-_SCORES_KEPT:])
         return result
 
-    def compute(self, fit: FitContents, name: str = "") -> Score:
-        """Do the same without keeping the result, which would push out a costlier one."""
+    def _compute(self, fit: FitContents, name: str) -> Score:
         if self.refitting is None:
             estimate = loo.loo if self.ic == "loo" else loo.waic
             with one_blas_thread():

@@ -39,6 +39,15 @@ class _WithOtherClaims(Specification):
         pass
 
 
+def _with_claims(
+    spec: Specification, claims: Claims, pattern: np.ndarray, patterns: dict[str, np.ndarray]
+) -> Specification:
+    parts = {field.name: getattr(spec, field.name) for field in fields(spec)}
+    regression = replace(spec.regression, pattern=pattern, patterns=patterns)
+    parts |= {"claims": claims, "regression": regression}
+    return _WithOtherClaims(**parts)
+
+
 def _distinct(rows: Values, count: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Give each row's covariate pattern, and the covariates by pattern."""
     if not rows:
@@ -110,15 +119,21 @@ class Draws:
         fitted = self._arrays
         values, rows = self._bind(fitted, data, seed, claims.mpl)
         pattern, patterns = _distinct(rows, len(claims))
-        regression = replace(self.spec.regression, pattern=pattern, patterns=patterns)
-        parts = {field.name: getattr(self.spec, field.name) for field in fields(self.spec)}
-        parts |= {"claims": claims, "regression": regression}
         longer = {
             name: (("chain", "draw", *(f"{name}_{axis}" for axis in range(2, value.ndim))), value)
             for name, value in values.items()
             if value is not fitted.get(name)
         }
-        return type(self)(_WithOtherClaims(**parts), self.dataset.assign(longer))
+        return type(self)(
+            _with_claims(self.spec, claims, pattern, patterns), self.dataset.assign(longer)
+        )
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Keep only some rows of the model's claims."""
+        claims, regression = self.spec.claims.take(rows), self.spec.regression
+        kept, pattern = np.unique(regression.pattern[rows], return_inverse=True)
+        patterns = {name: column[kept] for name, column in regression.patterns.items()}
+        return type(self)(_with_claims(self.spec, claims, pattern, patterns), self.dataset)
 
     def curve(self, data: pd.DataFrame | None, seed: int) -> Curve:
         """Make the curve of shape (chain, draw), with a last axis for any rows of `data`."""
@@ -199,6 +214,10 @@ class Posterior:
     def about(self, total: int) -> list[Draws]:
         """Keep about `total` draws in all."""
         return self.parts(-(-total // min(member.shape[0] for member in self.members)))
+
+    def take(self, rows: np.ndarray) -> "Posterior":
+        """Keep only some rows of the claims."""
+        return Posterior(tuple(member.take(rows) for member in self.members), self.weights)
 
     def curve(self) -> Curve:
         """Make the curve of shape (chain, draw); with a formula, that of each claim."""

@@ -5,7 +5,7 @@ is the long one. Rows with one kind of outcome are taken together, so that only 
 `Law.logp` which they need are evaluated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -15,7 +15,7 @@ from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims.rows import ClaimRows
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
-from pymc_bernegger.modelling.specification.specification import LawAt
+from pymc_bernegger.modelling.specification.unknowns import SPAN
 
 DENSITY, AT_LEAST, TOP, NIL, CERTAIN, BEYOND, BELOW = KINDS = range(7)
 """The kinds of outcome, which do not share a formula or a box.
@@ -25,7 +25,7 @@ payment, and anything at all. The last two are the sides of the amount at which 
 """
 
 _LEAST_ROWS = 8  # at a time, so that very many draws do not mean a call for every claim
-_VALUES_AT_ONCE = 2**16  # fewer would leave the time to Python's overhead
+_VALUES_AT_ONCE = 2**17  # fewer would leave the time to Python's overhead
 
 
 class Outcomes(NamedTuple):
@@ -95,11 +95,6 @@ class Laws:
         return np.where(z == stop, upper[:, None], z + self.zero) if self.zero.any() else z
 
 
-def _transposed(value: Value) -> Value:
-    return np.ascontiguousarray(np.atleast_2d(value).T) if np.ndim(value) else value
-
-
-@dataclass(frozen=True, eq=False)
 class RowLaws:
     """Gives the `Laws` of any rows of a model's claims.
 
@@ -107,27 +102,34 @@ class RowLaws:
     covariate pattern.
     """
 
-    draws: Draws
-    tabulated: bool
-
-    @cached_property
-    def _whole(self) -> LawAt:
-        return self.draws.fitted_law_at()
-
-    @cached_property
-    def _shortcut(self) -> LawAt:
-        return self.draws.spec.scoring_law_at(flatten(self.draws.dataset))
+    def __init__(self, draws: Draws, *, tabulated: bool) -> None:
+        spec, chart = draws.spec, draws.spec.unknowns.chart
+        self.draws, self._size, self._unknowns = draws, draws.size, spec.unknowns
+        self._values = flatten(draws.dataset)
+        self._in_a_row = {name: value[None] for name, value in self._values.items()}
+        if tabulated and chart.shortcut:
+            build = chart.shortcut.tabulated(self._values, spec.regression.patterns.get(SPAN))
+            self._unknowns = replace(spec.unknowns, chart=replace(chart, build=build), smooths=())
 
     @property
     def step(self) -> int:
         """The number of rows that are best taken at a time."""
-        return max(_LEAST_ROWS, _VALUES_AT_ONCE // self.draws.size)
+        return max(_LEAST_ROWS, _VALUES_AT_ONCE // self._size)
+
+    @cached_property
+    def _law_of_all(self) -> Law:
+        return self._unknowns.law(self._in_a_row, {})
 
     def of(self, pattern: np.ndarray, lower: np.ndarray) -> Laws:
         """Bind the covariate patterns of rows that are reported above `lower`."""
-        zero = np.minimum(lower, 0.0)
-        if zero.any():
-            law = Law(self._whole(pattern).body.rebased(zero))
+        spec, pattern, zero = self.draws.spec, _shared(pattern), np.minimum(lower, 0.0)[:, None]
+        rows = {name: column[pattern] for name, column in spec.regression.patterns.items()}
+        shifts = {
+            name: np.ascontiguousarray(np.atleast_2d(shift).T)
+            for name, shift in spec.regression.shifts(self._values, rows).items()
+        }
+        if zero.any():  # A table does not reach below 0.
+            law = Law(spec.unknowns.law(self._in_a_row, shifts).body.rebased(zero))
         else:
-            law = (self._shortcut if self.tabulated else self._whole)(pattern)
-        return Laws(law.map(_transposed), zero[:, None], (lower - zero)[:, None], self.draws.size)
+            law = self._unknowns.law(self._in_a_row, shifts) if shifts else self._law_of_all
+        return Laws(law, zero, lower[:, None] - zero, self._size)
