@@ -25,15 +25,18 @@ from pymc_bernegger.curves.families.swiss_re import NAMED_CURVES, SwissRe
 from pymc_bernegger.data.claims import Claims, EmpiricalCurve
 from pymc_bernegger.data.claims.empirical import product_limit
 from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
-from pymc_bernegger.modelling.specification.draws import Draws
+from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.specification import chunks
 from pymc_bernegger.plots import style
+from pymc_bernegger.plots.segments import Segment, fit_entries, segments_of
 from pymc_bernegger.plots.style import Band, OneOrMore, check_log, labelled
 
 _DRAWS, _DRAWS_WITH_FORMULA = 1000, 200
 # With a formula, the claims fall into at most so many groups of like curves, and so many ends of
 # their windows are kept.
 _STRATA, _EDGES = 128, 100
+_STRATA_OF_A_SEGMENT = 48  # whose curves are more alike than the whole book's
+_ENOUGH_AT_RISK = 20  # claims, so that one of them moves the product-limit curve by at most 5%
 _LOG_FLOOR = -650.0  # the reciprocal, times any count, stays finite
 
 _BARS: dict[str, Any] = {"facecolor": "0.9", "edgecolor": "0.2", "linewidth": 0.7, "zorder": 0.5}
@@ -72,11 +75,27 @@ class _LossAxis:
             name = "Claim as a share of the cover"
         topless = stop is None and bool(claims.unlimited.any())
         if topless:
-            past = float(f"{1.04 * (origin + span * claims.z.max()) or span:.3g}")
-            empirical = replace(empirical, stop=min(empirical.stop, (past - origin) / span))
+            empirical = _just_past_the_largest(empirical, claims, origin, span)
         if log is None:
             log = _spans_magnitudes(empirical, origin / span)
         return cls(empirical, origin, span, bool(in_money), name, bool(log), topless)
+
+    def of_segment(self, claims: Claims, start: float | None, stop: float | None) -> Self | None:
+        """Give the part of a range that some of the claims cover, or None if they cover none."""
+        try:
+            curve = product_limit(claims, None, None, longest=True)
+            # An early step among few claims would scale all the rest, and look like misfit.
+            enough = curve.at_risk >= min(_ENOUGH_AT_RISK, curve.at_risk.max() / 2)
+            start = max(start or 0.0, curve.z[max(int(np.argmax(enough)) - 1, 0)])
+            stop = curve.stop if stop is None else min(stop, curve.stop)
+            if start > curve.start or stop < curve.stop:
+                later = start if start > curve.start else None
+                curve = product_limit(claims, later, stop, longest=True)
+        except InputError:
+            return None
+        if self.topless and claims.unlimited.any():
+            curve = _just_past_the_largest(curve, claims, self.origin, self.span)
+        return replace(self, empirical=curve)
 
     def warned(self) -> Self:
         """Warn the user if few claims are at risk in part of the range."""
@@ -129,6 +148,14 @@ class _LossAxis:
         style.ticks(ax.xaxis, style.money if self.in_money else style.percent)
 
 
+def _just_past_the_largest(
+    curve: EmpiricalCurve, claims: Claims, origin: float, span: float
+) -> EmpiricalCurve:
+    """End the curve of unlimited claims at a round amount."""
+    past = float(f"{1.04 * (origin + span * claims.z.max()) or span:.3g}")
+    return replace(curve, stop=min(curve.stop, (past - origin) / span))
+
+
 def _spans_magnitudes(curve: EmpiricalCurve, offset: float) -> bool:
     """Tell whether a linear axis would crowd the paid claims into its first few per cent."""
     levels = curve.survival[0] * np.array([0.95, 0.5, 0.05])
@@ -138,15 +165,14 @@ def _spans_magnitudes(curve: EmpiricalCurve, offset: float) -> bool:
     return len(curve.z) > 1 and bool(crowded or offset + high > 100 * (offset + low))
 
 
-def fitted_survival(fit: FitOrStack, z: np.ndarray) -> np.ndarray:
+def fitted_survival(posterior: Posterior, z: np.ndarray, strata: int = _STRATA) -> np.ndarray:
     """Give ``P(Z > z)`` by draw and rising `z`, with its left limit at the top.
 
     It is conditional on a loss above ``z[0]``, except that at 0 nil claims are a mass.
     """
-    posterior = posterior_of(fit)
     with np.errstate(all="ignore"):
         found = [
-            _averaged(part, fit.claims, z) if part.covariates else _shared(part, z)
+            _averaged(part, z, strata) if part.covariates else _shared(part, z)
             for part in posterior.about(_DRAWS_WITH_FORMULA if posterior.varies else _DRAWS)
         ]
     return np.concatenate(found)
@@ -158,8 +184,9 @@ def _shared(part: Draws, z: np.ndarray) -> np.ndarray:
     return np.exp(log_s - log_s[:, :1]) * (1 if z[0] else 1 - law.nil)
 
 
-def _averaged(part: Draws, claims: Claims, z: np.ndarray) -> np.ndarray:
+def _averaged(part: Draws, z: np.ndarray, strata: int) -> np.ndarray:
     """Multiply up, from node to node, the expected share of the claims at risk that survive."""
+    claims = part.spec.claims
     edges = [_some(claims.lower[claims.lower > 0]), _some(claims.upper)]
     nodes = np.unique(np.concatenate([[0.0], z, *edges]))
     size = len(nodes)
@@ -169,7 +196,7 @@ def _averaged(part: Draws, claims: Claims, z: np.ndarray) -> np.ndarray:
     seen = claims.open.any()
     ends = np.where(claims.z < claims.z.max(), claims.z, 1.0) if seen else claims.upper
     window = entry * size + np.searchsorted(nodes, ends)
-    patterns, stratum = _strata(part, claims)
+    patterns, stratum = _strata(part, strata)
     counts = sparse.csr_array((claims.weight, (stratum, window)), (len(patterns), size * size))
 
     before, after = np.zeros((2, part.size, size - 1))
@@ -207,12 +234,12 @@ def _some(values: np.ndarray) -> np.ndarray:
     return distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), _EDGES)).astype(int)]
 
 
-def _strata(part: Draws, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
+def _strata(part: Draws, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Group claims with like curves; give each group's covariate pattern, and each row's group."""
-    pattern = part.spec.regression.pattern
+    claims, pattern = part.spec.claims, part.spec.regression.pattern
     weight = np.bincount(pattern, claims.weight)
     patterns = np.arange(len(weight))
-    if len(patterns) <= _STRATA:
+    if len(patterns) <= most:
         return patterns, pattern
     few = part.thinned(1)
     law_at, middle = few.fitted_law_at(), np.mean(claims.z)
@@ -222,7 +249,7 @@ def _strata(part: Draws, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
         key[rows] = np.mean(law.body.log_sf_from_zero(middle) + np.log1p(-law.nil), axis=0)
     order = np.argsort(key, kind="stable")
     # Narrow groups at both ends, since the few most extreme risks make the tails.
-    bounds = (1 - np.cos(np.pi * np.arange(1, _STRATA) / _STRATA)) / 2
+    bounds = (1 - np.cos(np.pi * np.arange(1, most) / most)) / 2
     strata = [order[members] for members in stratify(weight[order], bounds)]
     stratum = np.empty(len(patterns), dtype=int)
     for number, members in enumerate(strata):
@@ -282,7 +309,7 @@ def plot_density(
 
     bands, tops, nils = [], [], []
     for _, fit in pairs:
-        survival = fitted_survival(fit, np.append(curve.start, fine))
+        survival = fitted_survival(posterior_of(fit), np.append(curve.start, fine))
         bands.append(Band.of(density(fine, survival[:, 1:]), prob))
         tops.append(Band.of(survival[:, -1], prob))
         nils.append(Band.of(1 - survival[:, 0], prob))
@@ -337,6 +364,7 @@ def _draw_masses(ax: Axes, masses: dict[str, tuple[float, list[Band]]]) -> None:
 def plot_survival(
     fits: OneOrMore,
     *,
+    by: str | None = None,
     prob: float = 0.9,
     log: bool | None = None,
     start: float | None = None,
@@ -351,6 +379,10 @@ def plot_survival(
     ----------
     fits, prob, start, stop, ax
         As for `plot_density`.
+    by
+        A column of the claims' table, or ``"mpl"``, as for `plot_calibration`. Each segment gets
+        its own estimate and its own fitted curve, over the range that its claims cover. If its
+        first steps rest on few claims, both start after them.
     log
         Whether both axes are logarithmic, which shows the tail. By default, if the losses span
         orders of magnitude.
@@ -362,7 +394,12 @@ def plot_survival(
     """
     prob = check_prob(prob)
     pairs, claims = labelled(fits)
-    return _draw_survival(pairs, claims, _LossAxis.of(claims, log, start, stop).warned(), prob, ax)
+    axis = _LossAxis.of(claims, log, start, stop)
+    if by is not None:
+        segments = segments_of(claims, by)
+        parts = [axis.of_segment(claims.take(segment.rows), start, stop) for segment in segments]
+        return _survival_by_segment(pairs, list(zip(segments, parts, strict=True)), axis, prob, ax)
+    return _draw_survival(pairs, claims, axis.warned(), prob, ax)
 
 
 def draw_survival(fits: OneOrMore, *, log: bool | None, ax: Axes) -> Axes:
@@ -378,26 +415,75 @@ def _draw_survival(
     prob: float,
     ax: Axes | None,
 ) -> Axes:
-    curve, z = axis.empirical, axis.grid(240)
-    nodes = np.append(curve.start, z)
-    bands = [Band.of(fitted_survival(fit, nodes)[:, 1:], prob) for _, fit in pairs]
-
+    z, bands = _survival_bands([posterior_of(fit) for _, fit in pairs], axis, prob, _STRATA)
     ax = style.prepare(ax)
-    steps = np.concatenate([[axis.first], _visible(curve.z[1:]), [curve.stop]])
-    observed = axis.observed(steps)
-    (line,) = ax.plot(axis.x(steps), observed, drawstyle="steps-post", **style.OBSERVED)
+    line = _draw_steps(ax, axis, style.OBSERVED)
     entries = style.draw_fits(ax, axis.x(z), [label for label, _ in pairs], bands, prob)
+    _frame_survival(ax, axis, [line], axis.condition)
+    style.legend(ax, [(line, f"{claims.count:,} claims (product-limit)"), *entries])
+    return ax
+
+
+def _survival_by_segment(
+    pairs: Sequence[tuple[str, FitOrStack]],
+    segments: Sequence[tuple[Segment, _LossAxis | None]],
+    axis: _LossAxis,
+    prob: float,
+    ax: Axes | None,
+) -> Axes:
+    ax, lines, entries = style.prepare(ax), [], []
+    for segment, own in segments:
+        if own is None:
+            entries.append(segment.entry(", none in this range"))
+            continue
+        posteriors = [posterior_of(fit).take(segment.rows) for _, fit in pairs]
+        z, bands = _survival_bands(posteriors, own, prob, _STRATA_OF_A_SEGMENT)
+        segment.draw_fits(ax, own.x(z), [band.mean for band in bands])
+        if len(bands) == 1:  # those of several fits could not be told apart
+            _, low, high = bands[0]
+            ax.fill_between(own.x(z), low, high, color=segment.colour, alpha=0.15, linewidth=0)
+        look = {"color": segment.colour, "linewidth": 0.8, "label": f"{segment.label}, claims"}
+        lines.append(_draw_steps(ax, own, look))
+        entries.append(segment.entry())
+    shown = [own for _, own in segments if own] or [axis]
+    condition, *others = {own.condition for own in shown}
+    if others:
+        condition = ", given a loss above the start of the line"
+    lowest, stop = min(shown, key=lambda own: own.first), max(own.empirical.stop for own in shown)
+    widest = replace(lowest, empirical=replace(lowest.empirical, stop=stop))
+    _frame_survival(ax, widest, lines, condition)
+    steps = Line2D([], [], color="0.3", linewidth=0.8), "Claims (product-limit steps)"
+    band = f", with its {style.percent(prob)} posterior band" if len(pairs) == 1 else ""
+    style.legend(ax, [*entries, steps, *fit_entries([label + band for label, _ in pairs])])
+    return ax
+
+
+def _survival_bands(
+    posteriors: Sequence[Posterior], axis: _LossAxis, prob: float, strata: int
+) -> tuple[np.ndarray, list[Band]]:
+    """Give points along the axis, and each fit's survival function there."""
+    z = axis.grid(240)
+    nodes = np.append(axis.empirical.start, z)
+    return z, [Band.of(fitted_survival(each, nodes, strata)[:, 1:], prob) for each in posteriors]
+
+
+def _draw_steps(ax: Axes, axis: _LossAxis, look: dict[str, Any]) -> Line2D:
+    curve = axis.empirical
+    steps = np.concatenate([[axis.first], _visible(curve.z[1:]), [curve.stop]])
+    return ax.plot(axis.x(steps), axis.observed(steps), drawstyle="steps-post", **look)[0]
+
+
+def _frame_survival(ax: Axes, axis: _LossAxis, steps: Sequence[Line2D], condition: str) -> None:
     axis.apply(ax)
     if axis.log:
+        observed = np.concatenate([[1.0], *(np.asarray(line.get_ydata()) for line in steps)])
         ax.set_yscale("log")
-        ax.set_ylim(observed[observed > 0].min(initial=1) / 3, 1.2)
+        ax.set_ylim(observed[observed > 0].min() / 3, 1.2)
     else:
         ax.set_ylim(0, 1.02)
     style.ticks(ax.yaxis, style.percent)
-    ax.set_ylabel("Probability of a larger loss" + axis.condition.replace(", ", ",\n"))
+    ax.set_ylabel("Probability of a larger loss" + condition.replace(", ", ",\n"))
     ax.grid(color="0.92")
-    style.legend(ax, [(line, f"{claims.count:,} claims (product-limit)"), *entries])
-    return ax
 
 
 def _visible(steps: np.ndarray) -> np.ndarray:
@@ -448,7 +534,7 @@ def plot_exposure(
     nodes = np.unique(np.concatenate([[curve.start], inner, z]))
     bands = []
     for _, fit in pairs:
-        area = cumulative_trapezoid(fitted_survival(fit, nodes), nodes, initial=0)
+        area = cumulative_trapezoid(fitted_survival(posterior_of(fit), nodes), nodes, initial=0)
         bands.append(Band.of(area[:, np.searchsorted(nodes, z)] / area[:, -1:], prob))
 
     ax, x = style.prepare(ax), axis.x(z)
