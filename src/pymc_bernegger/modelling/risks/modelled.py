@@ -51,17 +51,17 @@ class Known:
         """Give ``E[min(Z, z)]`` for z >= 0, and the size of the terms that cancelled in it."""
         if not z.any():
             return 0.0, 0.0
-        if (key := ("mean", z.tobytes())) not in self._found:
-            found = self._body.lev_and_scale(z)
-            self._found[key] = found if z.all() else [np.where(z > 0, each, 0.0) for each in found]
-        return self._found[key]
+        found = self._once(self._body.lev_and_scale, z)
+        return found if z.all() else (np.where(z > 0, found[0], 0), np.where(z > 0, found[1], 0))
 
     def log_sf(self, z: np.ndarray) -> Value:
         """Give the log of the chance of exceeding z >= 0."""
-        if not z.any():
-            return 0.0
-        if (key := ("chance", (z := _once_if_alike(z)).tobytes())) not in self._found:
-            self._found[key] = self._body.log_sf_from_zero(z)
+        return self._once(self._body.log_sf_from_zero, z) if z.any() else 0.0
+
+    def _once(self, method: Callable[[np.ndarray], Any], z: np.ndarray) -> Any:
+        z = _once_if_alike(z)
+        if (key := (method.__name__, z.tobytes())) not in self._found:
+            self._found[key] = method(z)
         return self._found[key]
 
 
@@ -112,7 +112,9 @@ def _with_finite_stop(
             area = np.where(is_inner, known.limited_mean(cap)[0] - bottom, area)
         areas.append(area)
     survival = np.exp(known.log_sf(start))
-    payments = [np.where(stop > start, area / survival, 0.0) for area in (*areas, whole)]
+    payments = [area / survival for area in (*areas, whole)]
+    if not (stop > start).all():
+        payments = [np.where(stop > start, payment, 0.0) for payment in payments]
 
     cancelled = ~(top_scale + bottom_scale <= _MOST_CANCELLATION * whole) & (stop > start)
     if cancelled.any():

@@ -1,8 +1,8 @@
 """One piece of the spline, along which the log Pareto index is a line, and the area under it.
 
 The cumulative hazard has a closed form, but the area under the survival function has none. It is
-integrated by Gauss-Legendre rules to ten digits. One rule serves nearly every piece, and all the
-pieces take it together. The few on which the integrand changes too much for it are then redone.
+integrated by Gauss-Legendre rules to ten digits. Many pieces take one rule together, which is the
+lowest that serves nearly all. The few on which the integrand changes too much are then redone.
 """
 
 from functools import cache
@@ -17,12 +17,13 @@ from pymc_bernegger.curves.xp import Value
 _TINY = 1e-100  # keeps 0 out of a divisor
 _SERIES = 1e-5  # below this, three terms of a series are exact, where a gradient would cancel
 # The Gauss rules have these orders, while the log of the integrand changes by up to these amounts.
-_LOW_ORDER, _MIDDLE_ORDER, _HIGH_ORDER = 7, 10, 64
-_LOW_CHANGE, _MIDDLE_CHANGE = 2.4, 6.0
+_MOST_CHANGE = {5: 1.2, 7: 2.4, 10: 4.0, 14: 5.8, 20: 7.5}
+_MOST_REDONE = 0.04  # of the pieces; picking them out takes about as long as a higher order for all
+# Those that are redone take this order. Untilted, it serves up to this change, and then the next.
+_MIDDLE_ORDER, _MIDDLE_CHANGE, _HIGH_ORDER = 10, 6.0, 64
 _NEGLIGIBLE = 40.0  # a fall in the log of the integrand, after which the rest is lost in rounding
 # A tilted survival function has poles, near which a higher order gains little. So a piece is halved
-# until the middle rule serves, which it then does up to this change.
-_TILTED_CHANGE = 4.0
+# until the middle order serves.
 _POLE_WEIGHT = 3.0  # a change that comes from a pole costs as many digits as this multiple of it
 _legendre = cache(roots_sh_legendre)
 
@@ -72,8 +73,12 @@ class Piece(NamedTuple):
         ``exp(log_odds)`` unless that is None. Curves that differ only in these share their work.
         """
         factor, odds = np.exp(log_factor), None if log_odds is None else np.exp(log_odds)
-        found = _gauss(self, t, _LOW_ORDER, odds, factor)
-        rough = np.broadcast_to(_change(self, t, odds, factor) > _LOW_CHANGE, found.shape)
+        change = _change(self, t, odds, factor)
+        for order, most in _MOST_CHANGE.items():  # noqa: B007 (the last order tried is used)
+            if np.count_nonzero(rough := change > most) <= _MOST_REDONE * change.size:
+                break
+        found = _gauss(self, t, order, odds, factor)
+        rough = np.broadcast_to(rough, found.shape)
         if rough.any():
             where = np.nonzero(rough) if rough.ndim else None
 
@@ -98,6 +103,8 @@ def _change(piece: Piece, t: Value, odds: Value, factor: Value = 1.0) -> np.ndar
         return change
     # Low odds put a pole just below a hazard of 0, at about 1 / nearness from it.
     nearness = np.maximum(1 / odds - 1, 0.0)
+    if not nearness.any():
+        return change
     from_pole = np.log1p(rise * nearness / (1 + piece.hazard * (factor * nearness)))
     return change + _POLE_WEIGHT * from_pole
 
@@ -145,7 +152,7 @@ def _rough_tilted_area(piece: Piece, t: np.ndarray, log_odds: np.ndarray) -> np.
     while len(t):
         odds = np.exp(log_odds)
         found = _gauss(piece, t, _MIDDLE_ORDER, odds)
-        rough = np.flatnonzero(_change(piece, t, odds) > _TILTED_CHANGE)
+        rough = np.flatnonzero(_change(piece, t, odds) > _MOST_CHANGE[_MIDDLE_ORDER])
         found[rough] = 0.0
         total += np.bincount(owner, found, len(total))
 

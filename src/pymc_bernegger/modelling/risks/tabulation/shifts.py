@@ -36,8 +36,8 @@ from pymc_bernegger.modelling.specification.draws import spaced
 
 # The numbers of nodes along each axis. With more than the last, powers would lose their digits.
 _ORDERS = (6, 8, 10, 12, 15, 19)
-# The two highest degrees that are kept weigh at least this many times those that are left out.
-_OVERESTIMATE = 10
+# The sizes of the two highest degrees' terms add up to at least this many times a price's error.
+_OVERESTIMATE = 5
 _PILOT_DRAWS, _MOST_FAILING = 16, 3  # the few that fail are cheaper than a higher degree for all
 _LEAST_ROWS = 48  # with the same terms; fewer are evaluated as quickly as their nodes would be
 _TERMS_PER_LAW = 4  # so many further terms take as long under one law as making that law does
@@ -56,10 +56,10 @@ def _rule(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _along_each_axis(matrix: np.ndarray, values: np.ndarray, axes: int) -> np.ndarray:
     """Apply a matrix along every axis of a grid, which is flattened into the last axis."""
-    shape = values.shape
-    for _ in range(axes):
-        values = (values.reshape(-1, len(matrix)) @ matrix.T).reshape(*shape[:-1], -1, len(matrix))
-        values = values.swapaxes(-1, -2)
+    shape, order = values.shape, len(matrix)
+    values = values.reshape(-1, order) @ matrix.T
+    for later in range(1, axes):
+        values = matrix @ values.reshape(-1, order, order**later)
     return values.reshape(shape)
 
 
@@ -75,20 +75,18 @@ def _powers(x: np.ndarray, order: int, first: np.ndarray | float = 1.0) -> np.nd
 class _Grid(NamedTuple):
     """Some draws' prices at the nodes, and the risks' places among those, from -1 to 1.
 
-    `logs` has the shape (draws, kinds, figures, nodes), and `places` (axes, draws, rows).
+    `logs` has the shape (figures, nodes, draws, kinds), and `places` (axes, draws, rows).
     """
 
     logs: np.ndarray
     places: np.ndarray
     order: int
 
-    def coefficients(self, values: np.ndarray) -> np.ndarray:
-        return _along_each_axis(_rule(self.order)[1], values, len(self.places))
-
-    def error(self, terms: np.ndarray) -> np.ndarray:
-        """Estimate the error of a sum of terms, which lie along the last axis as the nodes do."""
-        degrees = np.indices([self.order] * len(self.places)).max(axis=0).ravel()
-        return np.abs(terms[..., degrees >= self.order - 2]).sum(axis=-1) / _OVERESTIMATE
+    @property
+    def highest(self) -> list[np.ndarray]:
+        """Mark the terms that have each of the two highest degrees along each axis."""
+        degrees = np.indices([self.order] * len(self.places)).reshape(len(self.places), -1)
+        return [along == self.order - below for along in degrees for below in (1, 2)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +143,7 @@ class Table:
             return None
         places = turned - middle
         places /= half
-        return _Grid(np.ascontiguousarray(logs.transpose(2, 3, 0, 1)), places, order)
+        return _Grid(logs, places, order)
 
     def _pieces(self, draws: int) -> Iterator[tuple[slice, int, slice]]:
         """Cut some draws and the rows into small pieces; give each one's draws, kind and rows."""
@@ -160,13 +158,15 @@ class Table:
         if (grid := self._grid(draws, order)) is None:
             return None
         # A figure that is 0 or infinite at every node is so for every row.
-        is_constant = (grid.logs == grid.logs[..., :1]).all(axis=-1, keepdims=True)
-        coefficients = grid.coefficients(np.where(is_constant, 0.0, grid.logs))
-        good = (grid.error(coefficients) <= ERROR).all(axis=(1, 2))
-        of_powers = _along_each_axis(_rule(order)[2], coefficients, len(grid.places))
-        of_powers[..., :1] += np.where(is_constant, grid.logs[..., :1], 0.0)
+        at_nodes, axes = np.ascontiguousarray(grid.logs.transpose(2, 3, 0, 1)), len(grid.places)
+        is_constant = (at_nodes == at_nodes[..., :1]).all(axis=-1, keepdims=True)
+        coefficients = _along_each_axis(_rule(order)[1], np.where(is_constant, 0, at_nodes), axes)
+        errors = np.abs(coefficients[..., np.any(grid.highest, axis=0)]).sum(axis=-1)
+        good = (errors <= _OVERESTIMATE * ERROR).all(axis=(1, 2))
+        of_powers = _along_each_axis(_rule(order)[2], coefficients, axes)
+        of_powers[..., :1] += np.where(is_constant, at_nodes[..., :1], 0.0)
         of_powers, places = of_powers[good], grid.places if good.all() else grid.places[:, good]
-        logs = np.empty((grid.logs.shape[2], *places.shape[1:]))
+        logs = np.empty((len(grid.logs), *places.shape[1:]))
         for some, kind, rows in self._pieces(len(of_powers)):
             *others, last = places[:, some, rows]
             own = of_powers[some, kind]
@@ -184,7 +184,7 @@ class Table:
         """Give likewise the weighted sum over the rows. `weights` are those of all the rows."""
         if (grid := self._grid(draws, order)) is None:
             return None
-        count, kinds, figures, nodes = grid.logs.shape
+        figures, nodes, count, kinds = grid.logs.shape
         moments, weights = np.zeros((count, kinds, nodes)), weights[self.rows]
         for some, kind, rows in self._pieces(count):
             first, *others = grid.places[:, some, rows]
@@ -195,10 +195,13 @@ class Table:
             found = basis @ _powers(others[-1], order).mT if others else basis.sum(axis=-1)
             moments[some, kind] += found.reshape(len(found), -1)
         moments = _along_each_axis(_rule(order)[2].T, moments, len(grid.places))
-        top, values = scaled(grid.logs.swapaxes(1, 2).reshape(count, figures, -1))
-        terms = grid.coefficients(values.reshape(count, figures, kinds, nodes)) * moments[:, None]
-        totals = terms.sum(axis=(2, 3))
-        good = ((grid.error(terms).sum(axis=-1) <= ERROR * totals) & (totals < np.inf)).all(axis=1)
+        # The nodes' weights for the sum, and for its terms of each of the highest degrees.
+        parts = np.stack([moments, *(moments * marks for marks in grid.highest)], axis=1)
+        of_nodes = _along_each_axis(_rule(order)[1].T, parts, len(grid.places))
+        top, values = scaled(grid.logs.transpose(2, 0, 3, 1).reshape(count, figures, -1))
+        found = values @ of_nodes.reshape(count, -1, kinds * nodes).mT
+        totals, errors = found[..., 0], np.abs(found[..., 1:]).sum(axis=-1)
+        good = ((errors <= ERROR * totals) & (totals < np.inf)).all(axis=1)
         with np.errstate(divide="ignore"):
             return Block(draws[good], self.rows, (top + np.log(totals))[good].T)
 
