@@ -99,7 +99,8 @@ class Prices:
     covers
         All that it reads of a row beside its law: the rows' terms, of which there may be several.
     bounded
-        Whether every figure is finite. If not, it can be infinite for one row and no other.
+        Whether every figure is finite. If not, it has a pole that no polynomial follows, and can be
+        infinite for one row and no other.
     """
 
     laws: Laws

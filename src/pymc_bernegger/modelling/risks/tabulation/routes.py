@@ -21,7 +21,9 @@ def _has_shifts(prices: Prices) -> bool:
 
 def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[Block], np.ndarray]:
     """Give the blocks of the rows that are worth a table of their shifts, and the other rows."""
-    if prices.draws * len(prices.span) <= _FEW_PRICES or not _has_shifts(prices):
+    if prices.draws * len(prices.span) <= _FEW_PRICES or not (
+        prices.bounded and _has_shifts(prices)
+    ):
         return iter(()), np.arange(len(prices.span))
     tables, rest = tables_for(prices, method)
     return (block for table in tables for block in tabulated(*table, method)), rest

@@ -38,7 +38,9 @@ from pymc_bernegger.modelling.specification.draws import spaced
 _ORDERS = (6, 8, 10, 12, 15, 19)
 # The sizes of the two highest degrees' terms add up to at least this many times a price's error.
 _OVERESTIMATE = 5
-_PILOT_DRAWS, _MOST_FAILING = 16, 3  # the few that fail are cheaper than a higher degree for all
+# The pilot has one in so many draws, but no more than the second number. An order serves if it does
+# for this share of them, since a higher one for the rest is cheaper than a higher one for all.
+_PILOT_EVERY, _PILOT_DRAWS, _ENOUGH = 32, 16, 0.75
 _LEAST_ROWS = 48  # with the same terms; fewer are evaluated as quickly as their nodes would be
 _TERMS_PER_LAW = 4  # so many further terms take as long under one law as making that law does
 # Draws are taken so many at a time that their shifts, and their nodes, have at most these sizes.
@@ -103,7 +105,7 @@ class Table:
 
     @cached_property
     def _pilot(self) -> np.ndarray:
-        return spaced(self.prices.draws, _PILOT_DRAWS)
+        return spaced(self.prices.draws, min(_PILOT_DRAWS, 1 + self.prices.draws // _PILOT_EVERY))
 
     @cached_property
     def _axes(self) -> np.ndarray:
@@ -209,7 +211,7 @@ class Table:
         """Find the least order that serves most of the pilot draws, if any does."""
         for order in self.orders:
             found = method(self, self._pilot, order)
-            if found and len(found.draws) >= max(1, len(self._pilot) - _MOST_FAILING):
+            if found and len(found.draws) >= _ENOUGH * len(self._pilot):
                 return order
         return None
 
