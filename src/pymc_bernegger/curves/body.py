@@ -138,10 +138,24 @@ class Body(Node):
 
     def isf(self, log_s: Value) -> Value:
         """Solve ``log_sf(z) = log_s``, for log_s < 0 and, unless it `extends`, z < 1."""
-        leaves = self.leaves()
-        if xp.is_tensor(log_s, *leaves):
+        if xp.is_tensor(log_s, *self.leaves()):
             return self._bisect(log_s)
+        if (guess := self.rough_isf(log_s)) is None:
+            return self._root(log_s)
+        log_sf = self.log_sf(guess)
+        step = (log_sf - log_s) * np.exp(log_sf - self.log_pdf(guess))
+        # A step of Newton's method doubles the digits, so seven are enough to start from.
+        result, lost = np.array(guess + step), ~(np.abs(step) < 1e-7 * guess)
+        if lost.any():
+            pick = _picker(lost)
+            result[lost] = self.map(pick)._root(pick(log_s))  # noqa: SLF001 (of the same class)
+        return result
 
+    def rough_isf(self, log_s: np.ndarray) -> np.ndarray | None:
+        """`isf` for arrays, by a formula that may lose digits in places; None if it has none."""
+        return None
+
+    def _root(self, log_s: Value) -> Value:
         def excess(log_z: Value, target: Value, *leaves: Value) -> Value:
             # On these scales the function is close to a line, whatever the claims' size.
             hazard = -self.with_leaves(leaves).log_sf(np.exp(log_z))
@@ -149,7 +163,7 @@ class Body(Node):
 
         beyond = self.extends and log_s < self.log_sf(np.float64(1))
         low, high = np.where(beyond, 0.0, _LOG_TINY), np.where(beyond, _LOG_HUGE, 0.0)
-        found = find_root(excess, (low, high), args=(np.log(-log_s), *leaves))
+        found = find_root(excess, (low, high), args=(np.log(-log_s), *self.leaves()))
         # No sign change: the root is within rounding of an end.
         edge = np.exp(np.where(found.f_bracket[1] < 0, high, low))
         return np.where(found.status == -1, edge, np.exp(found.x))
@@ -200,11 +214,7 @@ class Body(Node):
         result = np.where(width == 0, 0.0, value / survival)
         lost = ~(scale <= _MOST_CANCELLED * value) & (width > 0)
         if lost.any():
-            lost = np.broadcast_to(lost, result.shape)
-
-            def pick(array: Value) -> Value:
-                return np.broadcast_to(array, lost.shape)[lost]
-
+            pick = _picker(lost := np.broadcast_to(lost, result.shape))
             result[lost] = self.map(pick).integrate(_survival, pick(start), 0.0, pick(width))
         return result
 
@@ -292,6 +302,11 @@ class Body(Node):
                 found = tanhsinh(scaled, 0, 1, args=(*ends, *rest), minlevel=5, atol=1e-300)
                 total[rows] += found.integral
         return total.reshape(columns[0].shape)
+
+
+def _picker(mask: np.ndarray) -> Callable[[Value], Value]:
+    """Make a function that selects the marked entries of any array that broadcasts to the mask."""
+    return lambda array: np.broadcast_to(array, mask.shape)[mask]
 
 
 def _survival(y: Value, log_s: Value) -> Value:

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
+from scipy.special import gammainccinv
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
@@ -75,6 +76,9 @@ class GammaBody(Body):
         gross = z * xp.exp(log_s) - mean * xp.expm1(biased.log_sf(z))
         # The differences of log tails have lost up to three digits, and more far in the tail.
         return gross + self.shift * xp.expm1(log_s), 300 * gross * (1 - log_tail)
+
+    def rough_isf(self, log_s: np.ndarray) -> np.ndarray:
+        return gammainccinv(self.alpha, np.exp(log_s + self.log_kept)) / self.beta - self.shift
 
     def mean_excess(self, start: Value) -> Value:
         alpha, x = self.alpha, self.beta * (self.shift + start)

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfcx, ndtri_exp
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
@@ -77,6 +77,10 @@ class LogNormalBody(Body):
         # The differences of log tails have lost up to three digits, and more far in the tail.
         scale = 300 * gross * (1 - log_tail + self.sigma**2)
         return gross + self.shift * xp.expm1(log_s), scale
+
+    def rough_isf(self, log_s: np.ndarray) -> np.ndarray:
+        score = -ndtri_exp(log_s + self.log_kept)
+        return self.shift * np.expm1(self.sigma * (score - self.cut))
 
     def mean_excess(self, start: Value) -> Value:
         def log_mills(u: Value) -> Value:
