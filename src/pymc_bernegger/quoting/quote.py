@@ -16,7 +16,7 @@ import pandas as pd
 from pymc_bernegger._base.display import html_table, money, text_table
 from pymc_bernegger._base.files import replacing
 from pymc_bernegger.modelling.fit import Fit
-from pymc_bernegger.quoting.pricing import PricedSubmission, price_submission
+from pymc_bernegger.quoting.pricing import PricedSubmission, PricedWithClaims, price_submission
 from pymc_bernegger.quoting.report.assumptions import notes_and_caveats
 from pymc_bernegger.quoting.report.blocks import Report
 from pymc_bernegger.quoting.report.page import page_of
@@ -28,16 +28,6 @@ from pymc_bernegger.quoting.submission.source import Submission
 from pymc_bernegger.treaties.experience.experience import Experience
 from pymc_bernegger.treaties.pricing.rated import Rated
 
-_FIRST_COLUMNS = (
-    "premium",
-    "premium_on_line",
-    "expected_loss",
-    "expected_loss_lower",
-    "expected_loss_upper",
-    "loss_on_line",
-    "burning_cost",
-    "developed_cost",
-)
 _NOTE_WIDTH = 100  # in characters
 
 
@@ -62,25 +52,33 @@ class Quote:
         self._reads = [path for path, _ in tables] + ([own.resolve()] if own else [])
 
     @property
-    def fit(self) -> Fit:
-        """The fit of the claims, in the treaty's money."""
-        return self._priced.fit
+    def fit(self) -> Fit | None:
+        """The fit of the claims, in the treaty's money; None if there are no claims."""
+        return self._priced.fit if isinstance(self._priced, PricedWithClaims) else None
 
     @property
-    def experience(self) -> Experience:
-        """The claims by year, with their exposures and their development."""
+    def experience(self) -> Experience | None:
+        """The years, with their claims, exposures and development; None if none are stated."""
         return self._priced.inputs.experience
 
     @property
     def rated(self) -> Rated:
-        """The result of `rate_annual`."""
+        """The result of `rate_annual`, or with no claims that of `rate_profile`."""
         return self._priced.rated
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each layer: the summary of `rated`, with the ``premium`` first."""
-        table = self.rated.summary()
-        return table[list(dict.fromkeys([*_FIRST_COLUMNS, *table.columns]))]
+        """A row for each layer, with the summary of `rated` and its ``reinstatement_premium``.
+
+        It also has each of these that applies.
+
+        - ``name``, and ``premium_rate``, which is the premium over the cedant's.
+        - ``exposure_rate``, in money a year, and ``claims_weight``, the claims' credibility.
+        - With an offer: ``offered`` and ``offered_rate``; ``offered_over_premium``; ``loss_ratio``,
+          the expected loss over all expected premium; ``margin``, that premium less brokerage,
+          expenses and the expected loss; and ``prob_loss``, the chance that the year loses money.
+        """
+        return self._priced.table.copy()
 
     @cached_property
     def _sensitivities(self) -> list[Sensitivity]:
@@ -91,8 +89,9 @@ class Quote:
         """Each layer's premium, with a row for each change to the submission.
 
         The changes are the claims' inflation 2 points higher and lower, the largest claim left out,
-        and no market if there is one. They are priced when first asked for, from the quote's own
-        draws wherever those can be reweighted, so that their Monte Carlo errors largely cancel.
+        any excluded claims put back, and no market if there is one. With no claims there are none.
+        They are priced when first asked for, from the quote's own draws wherever those can be
+        reweighted, so that their Monte Carlo errors largely cancel.
         """
         rows = {each.change: each.premium for each in self._sensitivities}
         return pd.DataFrame(rows, self.table.index).T.rename_axis("change")

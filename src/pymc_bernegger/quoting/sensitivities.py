@@ -22,15 +22,18 @@ from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.quoting.pricing import (
     MOST_ERROR,
     PricedSubmission,
+    PricedWithClaims,
     fit_and_price,
+    rate_again,
     relative_errors,
 )
-from pymc_bernegger.quoting.submission.inputs import SubmissionInputs
+from pymc_bernegger.quoting.submission.inputs import InputsWithClaims
 from pymc_bernegger.quoting.submission.mistakes import in_keys
-from pymc_bernegger.treaties.experience.experience import Experience, unwrap_frequency
-from pymc_bernegger.treaties.pricing.annual_rating import rate_draws
+from pymc_bernegger.treaties.experience.experience import Experience
 from pymc_bernegger.treaties.pricing.rated import Rated
-from pymc_bernegger.treaties.pricing.years import PriceRequest
+
+NO_MARKET, PUT_BACK = "No market", "Excluded claims put back"
+"""The names of the two changes that not every quote has."""
 
 _SHIFT = 0.02  # of the yearly inflation, up and down
 _HIGHER, _LOWER = (f"Inflation {100 * _SHIFT:g} points {way}" for way in ("higher", "lower"))
@@ -40,68 +43,68 @@ _NOTABLE_CHANGE = 0.005  # a smaller share of a premium is shown as 0%
 
 
 class Sensitivity(NamedTuple):
-    """Each layer's premium under one change, with any `remarks` on it."""
+    """Each layer's figures under one change, with any `remarks` on it."""
 
     change: str
     premium: np.ndarray
+    expected_loss: np.ndarray
+    burning_cost: np.ndarray
     remarks: tuple[str, ...] = ()
 
 
-def _changes(inputs: SubmissionInputs) -> dict[str, Callable[[], SubmissionInputs]]:
+def _changes(inputs: InputsWithClaims) -> dict[str, Callable[[], InputsWithClaims]]:
     """Name each change. It is made only when it is priced, since it may be refused."""
     claims, largest = inputs.claims, inputs.claims.amount.argmax()
 
-    def inflated(shift: float) -> SubmissionInputs:
+    def inflated(shift: float) -> InputsWithClaims:
         return inputs.with_claims(inputs.table.claims(inputs.calendar, shift))
 
-    def without_largest() -> SubmissionInputs:
+    def without_largest() -> InputsWithClaims:
         return inputs.with_claims(claims.take(np.arange(len(claims)) != largest))
 
-    changes: dict[str, Callable[[], SubmissionInputs]] = {
+    changes: dict[str, Callable[[], InputsWithClaims]] = {
         _HIGHER: lambda: inflated(_SHIFT),
         _LOWER: lambda: inflated(-_SHIFT),
         f"Largest claim left out ({money(claims.amount[largest])})": without_largest,
     }
+    if inputs.table.keys.exclude:
+        changes[PUT_BACK] = lambda: inputs.with_claims(inputs.claims_with_excluded())
     if inputs.market:
-        changes["No market"] = inputs.without_market
+        changes[NO_MARKET] = inputs.without_market
     return changes
 
 
-def _rate(inputs: SubmissionInputs, draws: Draws) -> Rated:
-    """Price the layers from some draws, without the quantiles and benchmarks that a quote shows."""
-    keys, (count, _) = inputs.model_keys, unwrap_frequency(inputs.experience)
-    return rate_draws(
-        count,
-        PriceRequest.of(inputs.layers, [], inputs.loadings, keys.force),
-        Posterior((draws,)),
-        profile=inputs.mix,
-        # A change of inflation moves the thresholds, perhaps to just above a layer's attachment.
-        extrapolate=keys.extrapolate or draws.spec.family.extends,
-        seed=inputs.treaty.seed,
-    )
+def _rate(inputs: InputsWithClaims, draws: Draws) -> Rated:
+    return rate_again(inputs, Posterior((draws,)), inputs.layers, inputs.loadings)
+
+
+def _means(rated: Rated) -> np.ndarray:
+    """Give a row of the premiums, and one of the expected losses."""
+    return np.array([rated["premium"], rated["expected_loss"].mean(["chain", "draw"])])
 
 
 class _Paired(NamedTuple):
-    """Some of the quote's draws, and each quoted premium over the premium that they give."""
+    """Some of the quote's draws, and the quote's `_means` over those that they give."""
 
     proposal: Proposal
     correction: np.ndarray
 
     @classmethod
-    def of(cls, base: PricedSubmission) -> Self:
+    def of(cls, base: PricedWithClaims) -> Self:
         (draws,) = posterior_of(base.fit).members
         draws = draws.thinned(draws.shape[1] // _THINNING)
         rated = _rate(base.inputs, draws)
         roughest = rated["expected_loss"].isel(layer=relative_errors(base.rated).argmax())
-        correction = (base.rated["premium"] / rated["premium"]).where(rated["premium"] > 0, 1)
-        return cls(Proposal.of(draws, roughest.to_numpy()), correction.to_numpy())
+        quoted, own = _means(base.rated), _means(rated)
+        correction = np.divide(quoted, own, np.ones_like(own), where=(own > 0) & (own < np.inf))
+        return cls(Proposal.of(draws, roughest.to_numpy()), correction)
 
 
-def _premium(inputs: SubmissionInputs, paired: _Paired) -> tuple[np.ndarray, list[str]]:
-    """Price from the quote's own draws, or else from a new fit, with any remarks on that."""
+def _price(inputs: InputsWithClaims, paired: _Paired) -> tuple[np.ndarray, list[str]]:
+    """Give `_means` from the quote's own draws, or else from a new fit, with any remarks."""
     model = inputs.model
     if draws := paired.proposal.resampled_for(specification_of(model)):
-        return _rate(inputs, draws)["premium"].to_numpy() * paired.correction, []
+        return _means(_rate(inputs, draws)) * paired.correction, []
 
     def price(fit: Fit) -> Rated:
         posterior = posterior_of(fit)
@@ -113,8 +116,8 @@ def _premium(inputs: SubmissionInputs, paired: _Paired) -> tuple[np.ndarray, lis
     if not posterior_of(fit).is_sound:
         remarks.append("Its fit is unsound, and its price was forced.")
     if (error := relative_errors(rated).max()) >= MOST_ERROR:
-        remarks.append(f"It took a new fit, with a Monte Carlo error of up to {error:.1%}.")
-    return rated["premium"].to_numpy(), remarks
+        remarks.append(f"It took a new fit, whose calculation may be off by {error:.1%}.")
+    return _means(rated), remarks
 
 
 def _counted(experience: Experience) -> str:
@@ -123,15 +126,17 @@ def _counted(experience: Experience) -> str:
 
 
 def _under(
-    change: str, changed: Callable[[], SubmissionInputs], base: PricedSubmission, paired: _Paired
+    change: str, changed: Callable[[], InputsWithClaims], base: PricedWithClaims, paired: _Paired
 ) -> Sensitivity:
     """Price a changed submission over the same years."""
     try:
         inputs = changed()
-        premium, remarks = _premium(inputs, paired)
+        (premium, loss), remarks = _price(inputs, paired)
+        burning_cost = np.array([inputs.listing.cost(x, developed=False) for x in inputs.layers])
     except InputError as error:
         unknown = np.full(len(base.inputs.layers), np.nan)
-        return Sensitivity(change, unknown, (f"It cannot be priced. {in_keys(error.rule)}",))
+        why = f"It cannot be priced. {in_keys(error.rule)}"
+        return Sensitivity(change, unknown, unknown, unknown, (why,))
     quoted = base.rated["premium"].to_numpy()
     if (_EXPECTED_SIGN.get(change, 0) * (quoted - premium) > _NOTABLE_CHANGE * quoted).any():
         remarks.append(
@@ -140,11 +145,13 @@ def _under(
             f"{_counted(base.inputs.experience)}) and how the years' claims compare in size. "
             "That is chance in the listing, and a new quote would show it too."
         )
-    return Sensitivity(change, premium, tuple(remarks))
+    return Sensitivity(change, premium, loss, burning_cost, tuple(remarks))
 
 
 def sensitivities(base: PricedSubmission) -> list[Sensitivity]:
-    """Price the treaty again under each change."""
+    """Price the treaty again under each change. All of them concern its claims."""
+    if not isinstance(base, PricedWithClaims):
+        return []
     changes, paired = _changes(base.inputs), _Paired.of(base)
     # The sampler and NumPy leave Python free for much of their time, so threads share the work.
     with ThreadPoolExecutor(min(len(changes), loky.cpu_count())) as pool:

@@ -1,5 +1,6 @@
 """A submission's mistakes: all at once, each with its place and its remedy, before any fitting."""
 
+import datetime as dt
 import re
 
 import numpy as np
@@ -142,7 +143,7 @@ def test_all_are_reported_with_their_lines(example):
         ("", {"layers": []}, "[layers]: There must be 1 to 50"),
         ("", {"layers": ["USD 3m xs USD 2m"]}, "in USD, but the submission is in EUR"),
         ("", {"layers": ["3m xs 2m", "3m xs 2m"]}, "listed twice"),
-        ("", {"claims": ...}, "[claims]: This section is needed"),
+        ("", {"claims": ..., "profile": ..., "market": ...}, "[claims]: This section is needed"),
         ("", {"market": "swiss_re:3"}, "[market]: It must be a section"),
     ],
 )
@@ -170,6 +171,16 @@ def test_advice_names_the_key_and_can_be_followed(treaty):
     (line,) = mistakes(treaty)
     assert "extrapolate = true under [model]" in line
     assert_reaches_the_fit(treaty | {"model": {"extrapolate": True}})
+
+
+def test_an_underwriting_year_is_not_counted_by_the_part_that_has_passed(small):
+    small["claims"]["valuation"] = dt.date(2024, 9, 30)
+    small["basis"] = "risks_attaching"
+    with pytest.raises(ValueError, match="1 mistake") as caught:
+        bg.quote(small)
+    follow(small, caught.value.mistakes[0], 0)
+    assert small["experience"]["reported"] == {"2024": 0.28}  # half the square of three quarters
+    assert_reaches_the_fit(small)
 
 
 def test_each_assumption_that_is_left_out_is_asked_for_by_its_line(example):
@@ -213,7 +224,7 @@ def test_each_mark_of_a_draft_is_refused_by_its_line(example):
     path = rewritten(
         example,
         ("^# A simulated", "# Remove each # GUESS. A simulated"),
-        ("^name = .*", 'name = "A # GUESS in a text is no mark"'),
+        ("^name = .Example.*", 'name = "A # GUESS in a text is no mark"'),
         ('"1m"$', '"1m"  # GUESS: just below the smallest claim'),
         ('2021"$', '2021" # sure? # GUESS'),
         ('1 @ 100%"$', '1 @ 100%"  # GUESS: made up'),

@@ -2,7 +2,8 @@
 
 1. `source` loads the TOML file or the dict, and `schema` says which keys and values it may have.
 2. `inputs` reads each section into the library's objects, with `tables` for the claims and the
-   premiums. `checks` refuses what is left unstated or does not go together.
+   premiums, and `programme` for the layers. `checks` refuses what is left unstated or does not go
+   together.
 3. `mistakes` gathers whatever is wrong, and reports it all at once with its places.
 
 `draft` writes a first submission for a workbook, in which `recognising` tells what each column

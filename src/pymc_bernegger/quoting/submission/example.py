@@ -70,12 +70,17 @@ brokerage = 0.1
 expenses = 0.02
 
 [[layers]]
+name = "First"
 terms = "3m xs 2m, AAD 1m, 4 @ 100%"
+offered = "2.2m"  # the initial premium on offer
 
 [[layers]]
+name = "Second"
 terms = "5m xs 5m, 2 @ 100%"
+offered_rate = 0.016  # of the cedant's premium
 
 [[layers]]
+name = "Third"
 terms = "10m xs 10m, 1 @ 100%"
 """
 

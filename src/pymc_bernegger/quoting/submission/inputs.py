@@ -13,14 +13,14 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
+from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.contracts.profile import Profile, require_same_book, scaled
-from pymc_bernegger.modelling.contracts.slips import read_terms
 from pymc_bernegger.modelling.market import Market
 from pymc_bernegger.modelling.market.market import read_market
 from pymc_bernegger.modelling.model import Model, saved_market
 from pymc_bernegger.quoting.submission import checks, schema
 from pymc_bernegger.quoting.submission.mistakes import FAILED, Failed, Mistakes
+from pymc_bernegger.quoting.submission.programme import read_programme
 from pymc_bernegger.quoting.submission.source import Submission
 from pymc_bernegger.quoting.submission.tables import (
     Calendar,
@@ -32,10 +32,12 @@ from pymc_bernegger.quoting.submission.tables import (
     with_amounts,
 )
 from pymc_bernegger.treaties.experience.burning import Listing
-from pymc_bernegger.treaties.experience.experience import Experience, unwrap_frequency
+from pymc_bernegger.treaties.experience.experience import Experience, period_of, unwrap_frequency
+from pymc_bernegger.treaties.experience.period import Period
 from pymc_bernegger.treaties.pricing.loadings import Loadings
 
-_MOST_LAYERS = 50  # a programme has a handful, and each has a column in the report
+type _Premium = float | Failed | None
+
 _PROFILE_COLUMNS = (
     "mpl",
     "premium",
@@ -56,32 +58,58 @@ class SubmissionInputs:
 
     Attributes
     ----------
-    table, claims
-        The rows of claims as they were read, and the claims in next year's money.
+    premiums, cedant_premium
+        The table of premiums; and next year's, on which rates are quoted, if it is known.
     profile, profile_scale
         The profile, whose premiums have been multiplied by this factor to reach next year's.
     profile_makes_market
         Whether the market is a curve on the profile's risks, and so also the prior of the count.
-    experience, model
-        What the claims' number and their sizes are estimated from.
+    experience
+        What the number of claims is estimated from. With no claims it holds the years that are
+        stated to be free of losses, if any are.
+    layers, names, offers
+        As in a `Programme`.
     """
 
     submission: Submission
     treaty: schema.TreatyKeys
     calendar: Calendar
-    table: ClaimsTable
-    claims: Claims
     premiums: Premiums | None
+    cedant_premium: float | None
     profile: Profile | None
     profile_scale: float
     market: Market | None
     profile_makes_market: bool
     experience_keys: schema.ExperienceKeys
-    experience: Experience
+    experience: Experience | None
     model_keys: schema.ModelKeys
-    model: Model
     loadings: Loadings
     layers: Sequence[Layer]
+    names: Sequence[str]
+    offers: Sequence[float | None]
+
+    @property
+    def period(self) -> Period | None:
+        """The years of the experience, with their exposures."""
+        return period_of(self.experience) if self.experience else None
+
+
+@dataclass(frozen=True, eq=False)
+class InputsWithClaims(SubmissionInputs):
+    """A submission that has a listing.
+
+    Attributes
+    ----------
+    table, claims
+        The rows of claims as they were read, and the claims in next year's money.
+    model
+        What their sizes are estimated from.
+    """
+
+    experience: Experience
+    table: ClaimsTable
+    claims: Claims
+    model: Model
 
     @property
     def mix(self) -> Profile | None:
@@ -91,13 +119,20 @@ class SubmissionInputs:
     @property
     def listing(self) -> Listing:
         """The claims with their years, and each year's exposure."""
-        return unwrap_frequency(self.experience)[1]
+        _, listing = unwrap_frequency(self.experience)
+        assert listing is not None
+        return listing
 
-    def with_claims(self, claims: Claims) -> "SubmissionInputs":
+    def claims_with_excluded(self) -> Claims:
+        """Give the claims as they would be if none were excluded."""
+        keys = self.table.keys.model_copy(update={"exclude": None})
+        return replace(self.table, keys=keys).claims(self.calendar)
+
+    def with_claims(self, claims: Claims) -> "InputsWithClaims":
         """Give the same submission with other claims, over the same years."""
         return _rebuilt(replace(self, claims=claims))
 
-    def without_market(self) -> "SubmissionInputs":
+    def without_market(self) -> "InputsWithClaims":
         """Give the same submission without its market, or any priors that concern that."""
         priors = self.model_keys.priors
         kept = {name: prior for name, prior in priors.items() if not name.startswith("market")}
@@ -105,7 +140,7 @@ class SubmissionInputs:
         return _rebuilt(replace(self, market=None, profile_makes_market=False, model_keys=keys))
 
 
-def _rebuilt(inputs: SubmissionInputs) -> SubmissionInputs:
+def _rebuilt(inputs: InputsWithClaims) -> InputsWithClaims:
     """Make the experience and the model again, after a change to the claims or the market."""
     years = inputs.listing.period.years
     keys = inputs.experience_keys.model_copy(update={"years": years})
@@ -119,19 +154,17 @@ def _rebuilt(inputs: SubmissionInputs) -> SubmissionInputs:
 
 def _experience(
     keys: schema.ExperienceKeys,
-    claims: Claims,
-    table: ClaimsTable,
+    claims: Claims | None,
+    table: ClaimsTable | None,
     calendar: Calendar,
     premiums: Premiums | None,
     prior: Market | None,
 ) -> Experience:
-    """Put the claims into their years."""
-    options = keys.given()
+    """Put any claims into their years."""
+    options, year = keys.given(), table.keys.year if table else None
     if premiums:
         options |= {"exposure": premiums.exposure, "future": premiums.future_exposure}
-    return Experience(
-        claims, table.keys.year, prior=prior, year_start=calendar.inception, **options
-    )
+    return Experience(claims, year, prior=prior, year_start=calendar.inception, **options)
 
 
 def _model(
@@ -165,14 +198,20 @@ def _calendar(
     )
 
 
+def _premium_keys(mistakes: Mistakes) -> tuple[schema.PremiumKeys | Failed | None, _Premium]:
+    """Check the keys of a table of premiums, or else read next year's if it stands alone."""
+    if not checks.has_next_premium_alone(mistakes.submission):
+        return _optional(mistakes, "premium", schema.PremiumKeys), None
+    keys = _optional(mistakes, "premium", schema.NextPremiumKeys)
+    return None, keys.future if isinstance(keys, schema.NextPremiumKeys) else FAILED
+
+
 def _claims_table(
     mistakes: Mistakes, experience: schema.ExperienceKeys | Failed, calendar: Calendar | Failed
-) -> ClaimsTable | Failed:
+) -> ClaimsTable | Failed | None:
     """Read the rows of claims, and set aside any that lie outside a stated period."""
     if (keys := _optional(mistakes, "claims", schema.ClaimsKeys)) is None:
-        text = "This section is needed, with the keys file, amount, year and threshold."
-        mistakes.add(("claims",), text)
-        return FAILED
+        return None if checks.can_do_without_claims(mistakes) else FAILED
     table = mistakes.attempt("claims", ClaimsTable.read, keys, mistakes)
     if experience is FAILED or experience.years is None:
         return table
@@ -204,10 +243,14 @@ class _MarketSections(NamedTuple):
     profile_scale: float
     market: Market | Failed | None
     profile_makes_market: bool
+    cedant_premium: _Premium
 
 
 def _market_sections(
-    mistakes: Mistakes, claims: Claims | Failed, premiums: Premiums | Failed | None
+    mistakes: Mistakes,
+    claims: Claims | Failed | None,
+    premiums: Premiums | Failed | None,
+    future: _Premium,
 ) -> _MarketSections:
     """Read the profile and the market together, since a curve needs the profile's risks."""
     keys = _optional(mistakes, "profile", schema.ProfileKeys)
@@ -218,17 +261,21 @@ def _market_sections(
     if isinstance(profile, Profile):
         if makes_market:
             # If its scale cannot be found, the profile can still be checked as it stands.
-            found = mistakes.attempt("profile", checks.profile_scale, keys, profile, premiums)
+            needs = keys, profile, premiums, future
+            found = mistakes.attempt("profile", checks.profile_scale, *needs)
             if found is not FAILED:
                 profile, scale = mistakes.attempt("profile", scaled, profile, found), found
         elif not mistakes.any_in("market") and ("market",) not in mistakes.misspelt:
             mistakes.attempt("profile", checks.require_use_for_profile, claims)
+    if future is None and isinstance(keys, schema.ProfileKeys) and keys.scale is None:
+        # A profile whose scale is stated may be only a part of the book.
+        future = FAILED if isinstance(profile, Failed) or not profile else profile.premium.sum()
     market = (
         mistakes.attempt("market", lambda x, risks: Market(x, profile=risks), source, profile)
         if isinstance(source, Curve)
         else source
     )
-    return _MarketSections(profile, scale, market, makes_market)
+    return _MarketSections(profile, scale, market, makes_market, future)
 
 
 def _priors(keys: schema.ModelKeys) -> dict[str, Any]:
@@ -244,35 +291,6 @@ def _priors(keys: schema.ModelKeys) -> dict[str, Any]:
             Prior(**value) if isinstance(value, Mapping) else None if value is False else value
         )
     return priors
-
-
-def _layer(terms: str | Layer, currency: str) -> Layer:
-    if isinstance(terms, Layer):
-        return terms
-    named = read_terms(terms).currency
-    # Only a code of three letters can be held against the slip's. Any other label is free text.
-    if named and len(currency) == 3 and currency.isalpha() and named != currency.upper():
-        rule = f"These terms are in {named}, but the submission is in {currency}."
-        raise InputError("terms", rule, "Convert them, since nothing here does.")
-    return Layer.parse(terms)
-
-
-def _layers(mistakes: Mistakes, currency: str) -> list[Layer] | Failed:
-    """Read all the layers, so that the mistakes of each are recorded."""
-    given = mistakes.submission.values.get("layers")
-    if not isinstance(given, list | tuple) or not 0 < len(given) <= _MOST_LAYERS:
-        needs = f'There must be 1 to {_MOST_LAYERS}, each under [[layers]] with terms = "3m xs 2m".'
-        mistakes.add(("layers",), needs)
-        return FAILED
-    layers = []
-    for place, entry in enumerate(given):
-        values = {"terms": entry} if isinstance(entry, str | Layer) else entry
-        if (keys := mistakes.keys(schema.LayerKeys, ("layers", place), values)) is not FAILED:
-            with mistakes.at("layers", place, "terms"):
-                layers.append(_layer(keys.terms, currency))
-    if layers:
-        mistakes.attempt("layers", as_layers, layers)
-    return FAILED if mistakes.any_in("layers") else layers
 
 
 def _check_layers(
@@ -304,53 +322,69 @@ def read_inputs(submission: Submission) -> SubmissionInputs:
     checks.refuse_guesses(mistakes)
     top = {key: x for key, x in submission.values.items() if not key or key not in schema.SECTIONS}
     treaty = mistakes.keys(schema.TreatyKeys, (), top)
-    premium_keys = _optional(mistakes, "premium", schema.PremiumKeys)
+    premium_keys, future = _premium_keys(mistakes)
     calendar = _calendar(treaty, premium_keys)
     experience_keys = _with_defaults(mistakes, "experience", schema.ExperienceKeys)
     table = _claims_table(mistakes, experience_keys, calendar)
-    claims = attempt("claims", ClaimsTable.claims, table, calendar)
+    claims = attempt_if_given("claims", ClaimsTable.claims, table, calendar)
     checks.require_assumptions(mistakes, claims)
     if experience_keys is not FAILED and experience_keys.exposure and premium_keys is not None:
         text = "The exposure cannot be level and also follow [premium]. Keep one of them."
         mistakes.add(("experience", "exposure"), text, "exposure_twice")
     by_year = attempt_if_given("premium", read_given, premium_keys, mistakes)
     premiums = attempt_if_given("premium", Premiums.of, premium_keys, by_year, calendar)
-    profile, scale, market, profile_makes_market = _market_sections(mistakes, claims, premiums)
+    if premiums is not None:
+        future = FAILED if premiums is FAILED else premiums.future
+    profile, scale, market, profile_makes_market, cedant_premium = _market_sections(
+        mistakes, claims, premiums, future
+    )
     model_keys = _with_defaults(mistakes, "model", schema.ModelKeys)
     priors = attempt(("model", "priors"), _priors, model_keys)
     loadings_keys = _with_defaults(mistakes, "loadings", schema.LoadingsKeys)
     loadings = attempt("loadings", lambda keys: Loadings(**keys.given()), loadings_keys)
-    layers = _layers(mistakes, "" if treaty is FAILED else treaty.currency)
+    programme = read_programme(
+        mistakes, "" if treaty is FAILED else treaty.currency, cedant_premium
+    )
 
     # 2. Hold the other sections against the claims and their period, without which nothing more
     # can be checked. A section with any mistake is left out, since it may not say what was meant.
     require = mistakes.require
     claims, table, calendar = require(claims), require(table), require(calendar)
     experience_keys = require(experience_keys)
-    experience: Experience | Failed = FAILED
-    if not mistakes.any_in("premium", "experience"):
+    experience: Experience | Failed | None = None
+    if (claims or checks.states_loss_free_years(submission)) and not mistakes.any_in(
+        "premium", "experience"
+    ):
         prior = market if profile_makes_market and market is not FAILED else None
         needs = experience_keys, claims, table, calendar, premiums, prior
         experience = attempt("experience", _experience, *needs)
-    if experience_keys.years is None:
-        attempt("experience", checks.require_recent_years, experience, calendar.year)
-    attempt_if_given("profile", require_same_book, profile, claims)
     model: Model | Failed = FAILED
-    if not mistakes.any_in("profile", "market"):
-        # Defaults stand in for what failed under [model], so that the market is still checked.
-        keys = schema.ModelKeys() if model_keys is FAILED else model_keys
-        model = attempt("model", _model, keys, claims, {} if priors is FAILED else priors, market)
-    if layers is not FAILED and not mistakes.any_in("model"):
-        _check_layers(mistakes, layers, claims, table, require(model_keys).extrapolate)
+    if claims and table:
+        if experience_keys.years is None:
+            attempt_if_given("experience", checks.require_recent_years, experience, calendar.year)
+        if calendar.premium_basis == "written":
+            check = checks.require_underwriting_share
+            attempt_if_given("experience", check, experience, experience_keys)
+        attempt_if_given("profile", require_same_book, profile, claims)
+        if not mistakes.any_in("profile", "market"):
+            # Defaults stand in for what failed under [model], so that the market is still checked.
+            keys = schema.ModelKeys() if model_keys is FAILED else model_keys
+            stated = {} if priors is FAILED else priors
+            model = attempt("model", _model, keys, claims, stated, market)
+        if programme is not FAILED and not mistakes.any_in("model"):
+            extrapolate = require(model_keys).extrapolate
+            _check_layers(mistakes, programme.layers, claims, table, extrapolate)
+    else:
+        attempt_if_given("experience", checks.require_past_years, experience, calendar.year)
+        attempt("model", checks.require_nothing_to_fit, model_keys)
 
     mistakes.raise_any()
-    return SubmissionInputs(
+    inputs = SubmissionInputs(
         submission=submission,
         treaty=require(treaty),
         calendar=calendar,
-        table=table,
-        claims=claims,
         premiums=require(premiums),
+        cedant_premium=require(cedant_premium),
         profile=require(profile),
         profile_scale=scale,
         market=require(market),
@@ -358,7 +392,9 @@ def read_inputs(submission: Submission) -> SubmissionInputs:
         experience_keys=experience_keys,
         experience=require(experience),
         model_keys=require(model_keys),
-        model=require(model),
         loadings=require(loadings),
-        layers=require(layers),
+        **require(programme)._asdict(),
     )
+    if claims and table:
+        return InputsWithClaims(**vars(inputs), table=table, claims=claims, model=require(model))
+    return inputs

@@ -39,6 +39,10 @@ _KEYS: dict[str, Place] = {
     "claims": ("claims",),
 }
 _FILES = ("path", "source", "table", "data")
+_NIL_LISTING = (
+    "If the treaty has had no claims, leave [claims] out, and give a [profile] with a curve under "
+    "[market]. Years that were free of losses then go under [experience], as years and above."
+)
 _MOST_SHOWN = 50  # more mistakes than this come from one cause, such as the wrong file
 _LONGEST_PLACE = 80  # characters that are shown of an unknown key
 
@@ -178,7 +182,9 @@ class Mistakes:
             for cause in error.causes if isinstance(error, InputError) else [error]:
                 argument = "file" if isinstance(cause, OSError) else getattr(cause, "argument", "")
                 exact = place if place != section else _place_of(argument, section) or place
-                self.add(exact, in_keys(_said(cause), exact[:1]), getattr(cause, "code", ""))
+                text, code = in_keys(_said(cause), exact[:1]), getattr(cause, "code", "")
+                is_nil = section == ("claims",) and code == "no_rows"
+                self.add(exact, f"{text} {_NIL_LISTING}" if is_nil else text, code)
 
     def attempt[T](self, place: str | Place, step: Callable[..., T], *needs: Any) -> T | Failed:
         """Take a step for a section or a key, unless something that it needs has failed."""

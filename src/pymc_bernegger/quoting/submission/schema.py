@@ -109,6 +109,23 @@ def _as_money(value: Any) -> float:
     return amount  # type: ignore[return-value]
 
 
+def _as_premium(value: Any) -> float | None:
+    if value is not None and not 0 < (value := float(_as_money(value))) < math.inf:
+        raise ValueError(f"It must be an amount above 0, not {value:g}.")
+    return value
+
+
+def _as_rate(value: Any) -> float | None:
+    rate = value
+    if _is_text(value) and (percent := re.fullmatch(r"\s*(\d*[.,]?\d+)\s*%\s*", value)):
+        rate = float(percent[1].replace(",", ".")) / 100
+    if rate is not None and not (is_real(rate) and 0 < rate < 1):
+        raise ValueError(
+            f'It must lie between 0 and 1, as 0.016 or "1.6%" does, not {reprlib.repr(value)}.'
+        )
+    return rate
+
+
 def _as_date(value: Any) -> dt.date:
     with suppress(ValueError):
         date = dt.date.fromisoformat(value) if _is_text(value) else value
@@ -119,6 +136,8 @@ def _as_date(value: Any) -> dt.date:
 
 Label = Annotated[str, Field(max_length=_LONGEST_LABEL)]
 Money = Annotated[Any, PlainValidator(_as_money)]
+Premium = Annotated[Any, PlainValidator(_as_premium)]
+Rate = Annotated[Any, PlainValidator(_as_rate)]
 Date = Annotated[Any, PlainValidator(_as_date)]
 Number: Any = _kind("a number", is_real)
 Factor: Any = _kind("a number above 0, such as 1.05", lambda x: is_real(x) and 0 < x < math.inf)
@@ -246,6 +265,12 @@ class PremiumKeys(TableKeys):
     future: Money = None
 
 
+class NextPremiumKeys(Keys):
+    """Next year's premium alone, which needs no table."""
+
+    future: Premium
+
+
 class ExperienceKeys(Keys):
     """The other arguments of `Experience`. A level `exposure` stands in place of premiums."""
 
@@ -304,9 +329,12 @@ class LoadingsKeys(Keys):
 
 
 class LayerKeys(Keys):
-    """One layer, as `Layer.parse` reads it."""
+    """One layer, as `Layer.parse` reads it, with any initial premium on offer or its rate."""
 
     terms: Slip
+    name: Label | None = None
+    offered: Premium = None
+    offered_rate: Rate = None
 
 
 SECTIONS: dict[str, type[Keys]] = {

@@ -57,16 +57,30 @@ class Listing:
         rate = losses[complete].sum() / (volume[complete] @ reported[complete])
         return np.where(reported > 1, losses / reported, losses + rate * volume * (1 - reported))
 
+    def steps(self, layer: Layer) -> dict[str, np.ndarray]:
+        """Give each year's losses to a layer, what is still to come, and its cost on either.
+
+        A cost is at next year's exposure and after the annual terms. It is NaN for a year that is
+        not complete.
+        """
+        complete, scale = self.is_complete(layer), self.period.future / self.period.exposure
+        losses = self.by_year(paid_next_year(self.claims, layer))
+        developed = self._developed(losses, complete) if complete.any() else losses
+
+        def cost(total: np.ndarray) -> np.ndarray:
+            paid = np.clip(total * scale - layer.aggregate_deductible, 0, layer.annual_limit)
+            return np.where(complete, paid, np.nan)
+
+        return {
+            "losses": losses,
+            "to_come": developed - losses,
+            "cost": cost(losses),
+            "developed_cost": cost(developed),
+        }
+
     def as_if(self, layer: Layer, *, developed: bool) -> np.ndarray:
         """Give each year's cost at next year's exposure, after the annual terms; or else NaN."""
-        if not (complete := self.is_complete(layer)).any():
-            return np.full(len(self.period), np.nan)
-        losses = self.by_year(paid_next_year(self.claims, layer))
-        total = (self._developed(losses, complete) if developed else losses) * (
-            self.period.future / self.period.exposure
-        )
-        paid = np.clip(total - layer.aggregate_deductible, 0, layer.annual_limit)
-        return np.where(complete, paid, np.nan)
+        return self.steps(layer)["developed_cost" if developed else "cost"]
 
     def cost(self, layer: Layer, *, developed: bool) -> float:
         """Give the mean of the complete years, weighted by exposure so that no small one rules."""

@@ -255,6 +255,14 @@ class Evidence:
         """The posterior, without the factors."""
         return count_posterior(np.array(self.counts), np.array(self.volumes), self.prior)
 
+    @property
+    def credibility(self) -> float:
+        """The weight of the counts in the posterior mean. The prior's mean has the rest."""
+        posterior = self.given_the_shares
+        # A gamma's mean over its variance is its volume: the prior's, plus that of the years.
+        per_volume = posterior.weight @ (posterior.rate_variance / posterior.rate_mean)
+        return float(1 - self.prior.volume * per_volume) if self.prior else 1.0
+
     @cached_property
     def moments(self) -> tuple[float, float, float]:
         """The mean of next year's count, its variance, and the standard error of the mean."""

@@ -6,7 +6,7 @@ of it, the yearly count and the listing, which `unwrap_frequency` gives.
 
 import textwrap
 from collections.abc import Iterable, Iterator
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from pymc_bernegger._base.messages import (
     refusing_together,
 )
 from pymc_bernegger.data.claims import Claims, history_of, reasons_of
+from pymc_bernegger.data.tables.columns import find_column
 from pymc_bernegger.data.tables.dates import Times, start_of_year
 from pymc_bernegger.data.tables.problems import Reason, counted
 from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
@@ -39,7 +40,11 @@ from pymc_bernegger.treaties.experience.frequency import (
     learnt,
 )
 from pymc_bernegger.treaties.experience.period import Period, years_of_claims
-from pymc_bernegger.treaties.experience.period_checks import check_empty_years, check_part_years
+from pymc_bernegger.treaties.experience.period_checks import (
+    check_empty_years,
+    check_part_years,
+    check_stated_valuation,
+)
 from pymc_bernegger.treaties.experience.prior import (
     CONTRADICTED,
     chance_of_rising,
@@ -68,7 +73,8 @@ class Experience:
     Parameters
     ----------
     claims
-        The listing, in today's money: give `Claims` its ``trend``.
+        The listing, in today's money: give `Claims` its ``trend``. None states that the `years` had
+        no claim that exceeds `above`, which lowers the count that a `prior` expects.
     year
         A column of the claims' table, or a value for each row: years in any usual form, or dates.
     exposure
@@ -113,13 +119,16 @@ class Experience:
     >>> experience = Experience(claims, year="year", exposure=premium, future=100e6)
     >>> experience.burning_cost(Layer(attachment=2e6, limit=3e6)).iloc[:, 0].to_dict()
     {2021: 4000000.0, 2022: 0.0, 2023: 500000.0}
+    >>> clean = Experience(None, years=range(2021, 2026), above=2e6, prior=Frequency(0.4))
+    >>> round(clean.frequency.mean, 2)
+    0.27
     """
 
     @refusing_together()
     def __init__(
         self,
-        claims: Claims,
-        year: Any,
+        claims: Claims | None,
+        year: Any = None,
         *,
         exposure: Any = None,
         future: float | None = None,
@@ -131,13 +140,16 @@ class Experience:
         tail: float = 1.0,
         force: bool = False,
     ) -> None:
-        claims = as_claims(claims)
-        _require_money(claims)
-        history = history_of(claims)
+        if claims is None:
+            _require_statement(years, above)
+            history, dates = None, pd.Series([], dtype=int)
+        else:
+            _require_money(claims := as_claims(claims))
+            history, dates = history_of(claims), _dates_of(claims, year)
         valued = valuation_times(history)[-1] if history else None
-        times = Times.read(years_of_claims(claims, year), YEAR)
-        period = Period.read(
-            times,
+        times = Times.read(dates, YEAR)
+        self._period = period = Period.read(
+            _with_excluded(times, claims, year) if years is None and future is None else times,
             exposure=exposure,
             future=future,
             reported=reported,
@@ -148,29 +160,25 @@ class Experience:
         place = period.place_of(times)
         level = _level(claims, period.years[place], above, prior)
         self._shares = shares = Shares.of(period, history, year, level, tail, force=force)
-        self._listing = listing = Listing(claims, period, place, shares.typical)
-        self._counts = counts = listing.by_year(is_large(claims.amount, claims.threshold, level))
+        self._listing = listing = Listing(claims, period, place, shares.typical) if claims else None
 
-        suspicions = [
-            *other_units(period.exposure, period.future, listing.by_year(1.0) > 0),
-            *_bad_rows(claims),
-        ]
+        has_claims = np.isin(np.arange(len(period)), place)
+        suspicions = [*other_units(period.exposure, period.future, has_claims), *_bad_rows(claims)]
         forced = [suspicion.noted(force=force) for suspicion in suspicions]
-        if force or not any(suspicion.argument == "exposure" for suspicion in suspicions):
+        if listing and (force or not any(each.argument == "exposure" for each in suspicions)):
             _check_cover(listing, times, shares, valued)
 
-        # Shares reported allow for the open claims already.
-        is_developed = not np.allclose(shares.typical * shares.tail, 1)
-        rising = listing.by_year(0.0 if is_developed else chance_of_rising(claims, level))
-        self._expected = counts = counts + rising
+        self._counts, rising = _counts(listing, shares, level)
+        self._expected = counts = self._counts + rising
         volume, factors = shares.volume_and_factors(period.volume)
         belief, roles = None, []
         if prior is not None:
             belief, role = weighed(count_prior(prior, claims, level), counts, volume)
             roles.append(role)
-        if prior is None or role.code == CONTRADICTED:
+        if claims and (prior is None or role.code == CONTRADICTED):
             _check_count(self._counts.sum(), claims, level)
-        notes = (*roles, *shares.notes, *forced, *_count_notes(listing, level, rising.sum()))
+        on_count = _count_notes(listing, level, rising.sum()) if listing else ()
+        notes = (*roles, *shares.notes, *forced, *on_count)
         evidence = Evidence(tuple(counts.tolist()), tuple(volume.tolist()), belief, factors, notes)
         evidence = evidence.allowing_for(
             drift(counts, volume, period.years.to_numpy()), *shares.uncertainties
@@ -190,7 +198,7 @@ class Experience:
         triangle of counts follows, with a column for each development year, such as ``"age 1"``.
         `plot_development` draws it.
         """
-        return self._shares.table(self._listing.period.years, self._counts)
+        return self._shares.table(self._period.years, self._counts)
 
     @refusing_together()
     def burning_cost(
@@ -217,25 +225,31 @@ class Experience:
             A row for each year and a column for each layer. Its ``attrs["notes"]`` says how the
             years were scaled, and what the figures leave out.
         """
-        layers, listing = as_layers(layers), self._listing
-        costs = np.column_stack([listing.as_if(layer, developed=developed) for layer in layers])
-        table = pd.DataFrame(costs, listing.period.years, pd.Index(map(str, layers), name="layer"))
-        table.attrs["notes"] = " ".join(map(str, listing.notes(layers, developed=developed)))
+        layers, listing, years = as_layers(layers), self._listing, self._period.years
+        if listing:
+            costs = [listing.as_if(layer, developed=developed) for layer in layers]
+            notes = " ".join(map(str, listing.notes(layers, developed=developed)))
+        else:
+            is_known = [layer.attachment >= self._level * (1 - SAME_MONEY) for layer in layers]
+            costs = [np.full(len(years), 0.0 if known else np.nan) for known in is_known]
+            notes = f"The years are stated to have had no claim above {money(self._level)}."
+        table = pd.DataFrame(np.transpose(costs), years, pd.Index(map(str, layers), name="layer"))
+        table.attrs["notes"] = notes
         return table
 
     def _shown(self) -> pd.DataFrame:
-        listing = self._listing
+        period, reported = self._period, self._shares.typical
         figures = {
-            "claims": listing.by_year(1.0),
+            "claims": self._listing.by_year(1.0) if self._listing else self._counts,
             f"above {money(self._level)}": self._counts,
-            "as if next year": self._expected / listing.period.volume / listing.reported,
+            "as if next year": self._expected / period.volume / reported,
         }
         columns = {
-            "exposure": list(map(money, listing.period.exposure)),
-            "reported": [f"{share:.0%}" for share in listing.reported],
+            "exposure": list(map(money, period.exposure)),
+            "reported": [f"{share:.0%}" for share in reported],
             **{name: list(map(money, values)) for name, values in figures.items()},
         }
-        return pd.DataFrame(columns, listing.period.years)
+        return pd.DataFrame(columns, period.years)
 
     def __repr__(self) -> str:
         notes = textwrap.fill(" ".join(map(str, count_of(self._frequency).notes)), _NOTE_WIDTH)
@@ -246,10 +260,11 @@ class Experience:
         return html_table(shown.itertuples(), (YEAR, *shown.columns), notes=notes)
 
 
-@overload
-def unwrap_frequency(given: Experience) -> tuple[YearlyCount, Listing]: ...
-@overload
-def unwrap_frequency(given: Frequency | float) -> tuple[YearlyCount, None]: ...
+def period_of(experience: Experience) -> Period:
+    """Give its years, with their exposures."""
+    return experience._period  # noqa: SLF001 (hidden from users)
+
+
 def unwrap_frequency(given: Any) -> tuple[YearlyCount, Listing | None]:
     """Give the count behind a price's `frequency`, and any claims by year from which it came.
 
@@ -265,6 +280,33 @@ def unwrap_frequency(given: Any) -> tuple[YearlyCount, Listing | None]:
         "frequency must be a number of claims a year, a bg.Frequency or a bg.Experience, not "
         f"{type(given).__name__}. For yearly counts, use bg.Frequency.from_counts."
     )
+
+
+def _require_statement(years: Any, above: Any) -> None:
+    """Without claims, nothing else shows which years were free of losses, or of how large ones."""
+    if years is None or above is None:
+        remedy = message(
+            "List them as {years}, and give the amount in today's money that no claim exceeded as "
+            "{above}.",
+            years=Option("years"),
+            above=Option("above"),
+        )
+        rule = "With no claims, an experience states that some years were free of losses."
+        raise InputError("years" if years is None else "above", rule, remedy, code="not_stated")
+
+
+def _dates_of(claims: Claims, year: Any) -> pd.Series:
+    if year is None:
+        raise TypeError("An Experience of claims needs their year: a column, or a value for each.")
+    return years_of_claims(claims, year)
+
+
+def _with_excluded(times: Times, claims: Claims | None, year: Any) -> Times:
+    """Add the times of any excluded claims. Their years were listed, even if no other shows it."""
+    if not (claims and isinstance(year, str) and Reason.EXCLUDED in reasons_of(claims)):
+        return times
+    excluded = claims.dropped[[reason is Reason.EXCLUDED for reason in reasons_of(claims)]]
+    return Times.read(pd.concat([times.values, find_column(excluded, year, YEAR).dropna()]), YEAR)
 
 
 def _require_money(claims: Claims) -> None:
@@ -290,7 +332,10 @@ def _check_cover(listing: Listing, times: Times, shares: Shares, valued: float |
     volume = period.volume * np.maximum(shares.least, np.finfo(float).eps)
     large = is_large(claims.amount, claims.threshold, float(claims.threshold.max()))
     counts = listing.by_year(1.0), listing.by_year(large)
-    start, reported = period.start or 0.0, shares.known(period)
+    start, reported = period.start or 0.0, shares.known
+    if valued is None:
+        title_date = claims.interpretation.stated_valuation
+        check_stated_valuation(title_date, period.years, start, reported[-1])
     parts = check_part_years(
         times, period.years, start, listing.place, counts[1], volume, reported, valued
     )
@@ -298,8 +343,10 @@ def _check_cover(listing: Listing, times: Times, shares: Shares, valued: float |
         check_empty_years(period.years, *counts, volume * parts)
 
 
-def _level(claims: Claims, years: pd.Index, above: Any, prior: Any) -> float:
+def _level(claims: Claims | None, years: pd.Index, above: Any, prior: Any) -> float:
     """Give the amount above which claims are counted. `years` has each claim's."""
+    if claims is None:
+        return as_amount("above", above)
     if above is None:
         return max(float(claims.threshold.max()), stated_level(prior))
     level = as_amount("above", above)
@@ -312,6 +359,19 @@ def _level(claims: Claims, years: pd.Index, above: Any, prior: Any) -> float:
             code="above_below_threshold",
         )
     return level
+
+
+def _counts(listing: Listing | None, shares: Shares, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Count each year's claims above `level`, and the open ones that are expected to rise so."""
+    if listing is None:
+        return np.zeros(len(shares.typical)), np.zeros(len(shares.typical))
+    claims = listing.claims
+    # Shares reported allow for the open claims already.
+    is_developed = not np.allclose(shares.typical * shares.tail, 1)
+    return (
+        listing.by_year(is_large(claims.amount, claims.threshold, level)),
+        listing.by_year(0.0 if is_developed else chance_of_rising(claims, level)),
+    )
 
 
 def _check_count(count: float, claims: Claims, level: float) -> None:
@@ -340,8 +400,8 @@ def _check_count(count: float, claims: Claims, level: float) -> None:
     )
 
 
-def _bad_rows(claims: Claims) -> Iterator[Suspicion]:
-    if unusable := reasons_of(claims).count(Reason.BAD_ROW):
+def _bad_rows(claims: Claims | None) -> Iterator[Suspicion]:
+    if claims and (unusable := reasons_of(claims).count(Reason.BAD_ROW)):
         yield Suspicion(
             "bad_rows_uncounted",
             "claims",

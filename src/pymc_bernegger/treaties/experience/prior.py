@@ -85,7 +85,7 @@ def stated_level(prior: Any) -> float:
     return prior.above if isinstance(prior, Frequency) and isinstance(prior.above, float) else 0.0
 
 
-def _from_profile(market: Market, claims: Claims, level: float) -> float:
+def _from_profile(market: Market, claims: Claims | None, level: float) -> float:
     if (exposure := source_of(market).exposure) is None:
         raise InputError(
             "prior",
@@ -94,7 +94,8 @@ def _from_profile(market: Market, claims: Claims, level: float) -> float:
             "one as a Frequency.",
             code="market_has_no_profile",
         )
-    require_same_book(exposure.profile, claims)
+    if claims:
+        require_same_book(exposure.profile, claims)
     with np.errstate(all="ignore"):
         risks = risks_under_curve(exposure.profile, exposure.curve)
         count = risks.layer_totals([Layer(level, math.inf)]).count.item()
@@ -108,7 +109,7 @@ def _from_profile(market: Market, claims: Claims, level: float) -> float:
     return count
 
 
-def count_prior(prior: Any, claims: Claims, level: float) -> RateBelief:
+def count_prior(prior: Any, claims: Claims | None, level: float) -> RateBelief:
     """Give the prior of next year's number of claims above `level`."""
     if isinstance(prior, Market):
         prior = Frequency(_from_profile(prior, claims, level))
@@ -125,7 +126,8 @@ def count_prior(prior: Any, claims: Claims, level: float) -> RateBelief:
         )
     mean, squared_error = prior.mean, (prior.standard_error / prior.mean or _USUAL_ERROR) ** 2
     if isinstance(prior.above, float) and not math.isclose(prior.above, level, rel_tol=SAME_MONEY):
-        if (survival := _survival_between(claims, *sorted((prior.above, level)))) is None:
+        survival = _survival_between(claims, *sorted((prior.above, level))) if claims else None
+        if survival is None:
             raise InputError(
                 "prior",
                 f"The prior is above {money(prior.above)} and the counts above {money(level)}, and "

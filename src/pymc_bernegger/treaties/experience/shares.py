@@ -128,7 +128,8 @@ class Shares:
         # The priors leave a settled year a hair from 1, which would show as a cost of a few cents.
         return np.where(np.abs(median * self.tail - 1) < _SETTLED, 1 / self.tail, median)
 
-    def known(self, period: Period) -> np.ndarray:
+    @property
+    def known(self) -> np.ndarray:
         """Give the shares that say how much of their years the listing covers, and otherwise NaN.
 
         A history's oldest year is its measure of the others, and so says nothing of its own.

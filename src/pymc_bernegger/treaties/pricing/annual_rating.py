@@ -41,7 +41,9 @@ from pymc_bernegger.treaties.pricing.rated import MarketPrice, Rated, collect
 from pymc_bernegger.treaties.pricing.years import (
     PriceRequest,
     counting_layer,
+    one_claim,
     refuse_if_they_differ,
+    share_counted,
     years_of_counts,
     years_of_premiums,
 )
@@ -182,6 +184,20 @@ def rate_draws(
         chosen = mix.of_fit(posterior, None, None, profile, None, seed, request.force)
         basis = _Basis.of_fit(count, posterior, chosen, request.layers, extrapolate, None)
     return basis.rated(basis.years(request), request, basis.notes(request.layers))
+
+
+@np.errstate(all="ignore")  # the far tail underflows
+def loss_per_claim(
+    draws: Draws, layers: Sequence[Layer], above: float | None, profile: Any, seed: int
+) -> np.ndarray:
+    """Give the layers' expected losses before annual terms, for each claim counted `above`.
+
+    The result has a row for each draw, and a column for each layer.
+    """
+    chosen = mix.of_fit(Posterior((draws,)), None, None, profile, None, seed)
+    as_listed, next_year = _under_both_terms(chosen, [draws])
+    counted = share_counted(as_listed, above)
+    return np.transpose([one_claim(next_year, layer)[0].mean / counted for layer in layers])
 
 
 @dataclass(frozen=True, eq=False)

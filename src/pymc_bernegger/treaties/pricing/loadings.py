@@ -82,6 +82,14 @@ class Loadings:
                 "Give them as shares whose sum is below 1.",
             )
 
+    @property
+    def share_kept(self) -> float:
+        """The share of a premium that is left after brokerage and expenses.
+
+        :meta private:
+        """
+        return 1 - self.brokerage - self.expenses
+
     def __str__(self) -> str:
         parts = []
         if self.sd is not None:

@@ -44,10 +44,6 @@ _ROOT_ERROR = 1e-10  # of the premium, and so far below the stated accuracy
 _SLOPE_STEP = 1e-4  # of a chance, over which a distortion's slope is measured
 
 
-def _share_kept(loadings: Loadings) -> float:
-    return 1 - loadings.brokerage - loadings.expenses
-
-
 @dataclass(frozen=True)
 class Premium:
     """An initial premium, from the expected loss to the quotation.
@@ -72,7 +68,7 @@ class Premium:
     @classmethod
     def of(cls, pure: float, load: float, expected_multiple: float, loadings: Loadings) -> Self:
         """Add a charge for risk to a pure premium, and then the costs."""
-        return cls(pure, pure + load, (pure + load) / _share_kept(loadings), expected_multiple)
+        return cls(pure, pure + load, (pure + load) / loadings.share_kept, expected_multiple)
 
     def with_pure(self, pure: float, loadings: Loadings) -> Self:
         """Put the same charge for risk on a more exact pure premium."""
@@ -200,4 +196,4 @@ def premium_of(
         loaded, error, influence = _loaded(exceedance, layer, figures, loadings, aim)
         load = max(float(loaded) - pure, 0.0)  # a year that is certain may round below it
     premium = Premium.of(pure, load, multiple, loadings)
-    return Charged(premium, error, influence / _share_kept(loadings))
+    return Charged(premium, error, influence / loadings.share_kept)
