@@ -6,29 +6,27 @@ when they are first asked for.
 """
 
 import os
-import textwrap
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from pymc_bernegger._base.display import html_table, money, text_table
 from pymc_bernegger._base.files import replacing
 from pymc_bernegger.modelling.fit import Fit
 from pymc_bernegger.quoting.pricing import PricedSubmission, PricedWithClaims, price_submission
 from pymc_bernegger.quoting.report.assumptions import notes_and_caveats
 from pymc_bernegger.quoting.report.blocks import Report
+from pymc_bernegger.quoting.report.contents import report_of
+from pymc_bernegger.quoting.report.first_screen import summary_of
 from pymc_bernegger.quoting.report.page import page_of
-from pymc_bernegger.quoting.report.sections import report_of
 from pymc_bernegger.quoting.report.workbook import workbook_of
+from pymc_bernegger.quoting.report.writing import as_html, as_text
 from pymc_bernegger.quoting.sensitivities import Sensitivity, sensitivities
 from pymc_bernegger.quoting.submission.inputs import read_inputs
 from pymc_bernegger.quoting.submission.source import Submission
 from pymc_bernegger.treaties.experience.experience import Experience
 from pymc_bernegger.treaties.pricing.rated import Rated
-
-_NOTE_WIDTH = 100  # in characters
 
 
 class Quote:
@@ -36,7 +34,7 @@ class Quote:
 
     Attributes
     ----------
-    name : str
+    name, currency : str
         The submission's.
     notes : tuple
         Every assumption and uncertainty, each with a ``code`` and a ``text``.
@@ -46,6 +44,7 @@ class Quote:
 
     def __init__(self, priced: PricedSubmission) -> None:
         self._priced, self.name = priced, priced.inputs.submission.name
+        self.currency = priced.inputs.treaty.currency
         notes, caveats = notes_and_caveats(priced)
         self.notes, self.caveats = tuple(notes), tuple(caveats)
         own, tables = priced.inputs.submission.file, priced.files.values()
@@ -113,29 +112,11 @@ class Quote:
         with replacing(path, reads=self._reads) as partial:
             partial.write_bytes(workbook_of(self._report))
 
-    def _shown(self) -> pd.DataFrame:
-        table = self.table
-        low, high = (table[f"expected_loss_{end}"].map(money) for end in ("lower", "upper"))
-        columns = {
-            "Premium": table["premium"].map(money),
-            "Rate on line": table["premium_on_line"].map("{:.1%}".format).replace("nan%", ""),
-            "Expected loss": table["expected_loss"].map(money),
-            "90% interval": low + " to " + high,
-        }
-        return pd.DataFrame(columns)
-
     def __repr__(self) -> str:
-        caveats = (
-            textwrap.fill(f"- {note}", _NOTE_WIDTH, subsequent_indent="  ") for note in self.caveats
-        )
-        shown = self._shown()
-        table = text_table(shown.set_axis(pd.MultiIndex.from_arrays([shown.columns]), axis=1))
-        return "\n".join([self.name, table, *caveats])
+        return as_text(self.name, summary_of(self._priced), map(str, self.caveats))
 
     def _repr_html_(self) -> str:
-        shown = self._shown()
-        notes = map(str, self.caveats)
-        return html_table(shown.itertuples(), ("", *shown.columns), title=self.name, notes=notes)
+        return as_html(self.name, summary_of(self._priced), map(str, self.caveats))
 
 
 def quote(submission: str | os.PathLike[str] | Mapping[str, Any]) -> Quote:

@@ -106,6 +106,31 @@ def test_one_failure_does_not_stop_a_batch(tmp_path, capsys, jobs):
         assert tmp_path.name.encode() not in path.read_bytes()
 
 
+def test_the_summary_has_each_layer_s_figures_and_keeps_its_names_as_text(tmp_path, capsys):
+    pd.DataFrame({"mpl": [4e6, 12e6], "premium": [3e6, 1e6]}).to_csv("risks.csv", index=False)
+    Path("new.toml").write_text(
+        'inception = 2027-01-01\ncurrency = "CHF"\n'
+        '[profile]\nfile = "risks.csv"\nloss_ratio = 0.6\n[market]\ncurve = "swiss_re:3"\n'
+        '[[layers]]\nname = "=First"\nterms = "3m xs 2m"\noffered = 412345\n'
+        '[[layers]]\nterms = "5m xs 5m"\n'
+    )
+    files = ["new.toml", str(treaty(tmp_path, "b", "B"))]
+    main(["quote", *files])
+    summary = pd.read_csv("output/summary.csv")
+    tables = pd.concat([bg.quote(file).table for file in files]).reset_index()
+    figures = ["premium", "premium_rate", "burning_cost", "exposure_rate", "offered", "prob_loss"]
+    pd.testing.assert_frame_equal(summary[["layer", *figures]], tables[["layer", *figures]])
+    assert summary[figures].notna().any().all()
+    texts = summary[["name", "currency"]].fillna("").to_numpy().tolist()
+    assert texts == [["'=First", "CHF"], ["", "CHF"], ["", ""]]
+    *_, first, _, last, _ = (line.split() for line in capsys.readouterr().out.splitlines())
+    premium, burning = (
+        f"{float(f'{x:.3g}'):,.0f}" for x in (tables["premium"][0], tables["burning_cost"][2])
+    )
+    assert first == ["new", "=First", "CHF", premium, premium, premium, "412,345", "1"]
+    assert last[-2:] == [burning, "0"]
+
+
 def test_results_get_plain_and_distinct_names(tmp_path, quoted):
     names = ["Fire XL", "fire-xl", "../../x", "CON", "Summary", "...", "火災" * 90]
     files = [treaty(tmp_path, n, name) for n, name in enumerate(names)]

@@ -1,17 +1,19 @@
 """The page and the workbook, read back."""
 
 import hashlib
-import shutil
-import subprocess
 
 import openpyxl
-import pandas as pd
 import pytest
-from bs4 import BeautifulSoup
-from numpy.testing import assert_allclose
 
 import pymc_bernegger as bg
-from tests.quoting.report.reading_back import figure_in, read_page
+from tests.quoting.report.reading_back import (
+    JARGON,
+    calculator,
+    figure_in,
+    read_page,
+    read_workbook,
+    soup_of,
+)
 from tests.refusals import refusal
 
 HOSTILE = '=HYPERLINK("x")</title><script>alert(1)</script>{{ 7*7 }}$\\frac$'
@@ -26,7 +28,7 @@ def files(quoted, tmp_path_factory):
 
 
 def tags_of(path):
-    return BeautifulSoup(path.read_text("utf-8"), "html.parser").find_all()
+    return soup_of(path).find_all()
 
 
 def test_the_page_needs_no_network(files):
@@ -60,35 +62,6 @@ def test_the_report_names_the_file_as_it_was_read(small, tmp_path, monkeypatch):
     assert digest in (tmp_path / "quote.html").read_text("utf-8")
 
 
-@pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
-def test_a_spreadsheet_recalculates_the_premium_from_another_brokerage(quoted, files, tmp_path):
-    book = openpyxl.load_workbook(files[1])
-    (cell,) = [
-        row[1]
-        for row in book["Premium"].iter_rows()
-        if row[0].value == "Brokerage" and row[1].value == 0.1
-    ]
-    cell.value = 0.25
-    book.save(tmp_path / "changed.xlsx")
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    command = [
-        "soffice",
-        profile,
-        "--headless",
-        "--convert-to",
-        "xlsx",
-        "--outdir",
-        "done",
-        "changed.xlsx",
-    ]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    first = pd.read_excel(
-        tmp_path / "done" / "changed.xlsx", "Quote", engine="openpyxl", header=4, nrows=3
-    )
-    assert_allclose(first["Premium"], quoted.table["premium"] * 0.88 / 0.73)
-    assert_allclose(first["Rate on line"], quoted.table["premium_on_line"] * 0.88 / 0.73)
-
-
 def test_the_same_quote_gives_the_same_files(quoted, files, tmp_path):
     quoted.to_html(tmp_path / "again.html")
     quoted.to_excel(tmp_path / "again.xlsx")
@@ -101,7 +74,9 @@ def test_a_user_s_text_stays_text(small, tmp_path):
     table = small["claims"]["file"].rename(columns={"loss": HOSTILE})
     table["+id"] = [f"={n}+1<b>" for n in range(len(table))]
     small["claims"] |= {"file": table, "amount": HOSTILE, "id": "+id"}
-    small["layers"] += ["unlimited xs 5m, AAL 20m", "1m xs 1bn"]
+    reasons = [HOSTILE, "<r><t>a & b</t></r>", "http://a.example"]
+    small["claims"]["exclude"] = dict(zip(table["+id"], reasons, strict=False))
+    small["layers"] += ["unlimited xs 5m, AAL 20m", {"terms": "1m xs 1bn", "name": HOSTILE}]
     found = bg.quote(small | {"name": HOSTILE, "currency": "<i>@x"})
     found.to_html(tmp_path / "quote.html")
     found.to_excel(tmp_path / "quote.xlsx")
@@ -109,6 +84,10 @@ def test_a_user_s_text_stays_text(small, tmp_path):
     page = read_page(tmp_path / "quote.html")
     assert page.prose[0] == HOSTILE
     assert ["[claims] amount", HOSTILE] in page.tables["The submission's keys"]
+    assert page.tables["The quote (<i>@x)"][0][-1] == f"{HOSTILE}\n1m xs 1bn"
+    assert [row[-1] for row in page.tables["Excluded claims (<i>@x)"][1:]] == reasons
+    excluded = read_workbook(tmp_path / "quote.xlsx").tables["Excluded claims (<i>@x)"][1:]
+    assert [(row[-1].value, row[-1].hyperlink) for row in excluded] == [(x, None) for x in reasons]
     assert "<script>" not in found._repr_html_()
     cells = [
         c for sheet in openpyxl.load_workbook(tmp_path / "quote.xlsx") for row in sheet for c in row
@@ -137,5 +116,38 @@ def test_the_deviation_that_is_charged_is_the_year_s_own_less_any_reinstatement_
         [figure_in(text)[0] for text in rows[f"Standard deviation{kind}"]]
         for kind in ("", ", net of reinstatement premiums")
     )
-    assert free == pytest.approx(gross[0], abs=1)
+    assert free == gross[0]
     assert 0 < paid < 0.9 * gross[1]
+
+
+def test_a_claim_that_a_formula_would_misstate_keeps_its_value(small, tmp_path, monkeypatch):
+    """Policy limits that stay as stated cap a trended claim, and a long listing has few formulas."""
+    monkeypatch.setattr("pymc_bernegger.quoting.report.as_if._LIVE_CLAIMS", 30)
+    table = small["claims"]["file"]
+    small["claims"] |= {"file": table.assign(loss=table["loss"].clip(upper=4e6)), "limit": "4m"}
+    small["claims"] |= {"inflation": 0.03, "trend_limits": False}
+    (found := bg.quote(small)).to_excel(path := tmp_path / "quote.xlsx")
+    *_, (_, _, cell) = read_workbook(path).tables["Each year's cost as if next year"]
+    value_of = calculator(book := openpyxl.load_workbook(path))
+    assert book[cell.parent.title][cell.coordinate].data_type == "f"
+    today = (table["loss"] * 1.03 ** (2025 - table["year"])).clip(upper=4e6)
+    by_hand = (today - 2e6).clip(0).sum() / len(found.experience.development)
+    assert value_of(cell.parent.title, cell.coordinate) == pytest.approx(by_hand)
+
+
+def test_an_excluded_claim_that_cannot_be_read_is_still_named_with_its_reason(small, tmp_path):
+    table = small["claims"]["file"].assign(No=lambda x: x.index + 100)
+    table.loc[3, "loss"] = -1.0
+    small["claims"] |= {"file": table, "id": "No", "exclude": {"103": "Booked in error"}}
+    bg.quote(small).to_html(tmp_path / "quote.html")
+    _, row = read_page(tmp_path / "quote.html").tables["Excluded claims"]
+    assert row == ["103", "–", "–", "Booked in error"]
+
+
+def test_claims_that_contradict_a_benchmark_are_told_plainly_and_in_full(small, tmp_path):
+    found = bg.quote(small | {"model": {}, "market": {"pareto": 6}})
+    assert [note.code for note in found.caveats] == ["market_contradicted"]
+    assert "Benchmark" in repr(found)
+    assert not JARGON.search(repr(found))
+    found.to_html(tmp_path / "quote.html")
+    assert "times the market's" in soup_of(tmp_path / "quote.html").select_one(".appendix").text

@@ -4,7 +4,6 @@ Only the main process writes, so that nothing more is written once it has been s
 """
 
 import gc
-import math
 import os
 import re
 import signal
@@ -26,6 +25,7 @@ from pymc_bernegger._base.files import ResultsFolder
 from pymc_bernegger._base.messages import refusing_together, spelt
 from pymc_bernegger.quoting.cli.output import BAD_INPUT, as_csv, as_flag, explained
 from pymc_bernegger.quoting.quote import files_of, quote
+from pymc_bernegger.quoting.report.blocks import estimate
 from pymc_bernegger.quoting.submission.source import Submission, paths_named
 
 _SUFFIXES = (".html", ".xlsx")
@@ -35,11 +35,28 @@ _OBJECTS_BETWEEN_SWEEPS = 100_000  # in place of 2,000, which costs a few megaby
 _DEVICES = re.compile(r"con|prn|aux|nul|(?:com|lpt)\d")  # which Windows keeps for itself
 _COLUMNS = [
     "premium",
+    "premium_rate",
     "premium_on_line",
+    "reinstatement_premium",
     "expected_loss",
     "expected_loss_lower",
     "expected_loss_upper",
+    "burning_cost",
+    "exposure_rate",
+    "offered",
+    "offered_rate",
+    "offered_over_premium",
+    "loss_ratio",
+    "margin",
+    "prob_loss",
 ]
+# Those of the columns that a terminal has room for.
+_HEADINGS = {
+    "premium": "Premium",
+    "expected_loss": "Expected loss",
+    "burning_cost": "Burning cost",
+    "exposure_rate": "Exposure rate",
+}
 
 
 class _Outcome(NamedTuple):
@@ -119,10 +136,9 @@ def _run(file: Path) -> _Outcome:
         contents = files_of(result)
     except Exception as error:  # one treaty must not stop the others
         return _failed(file, error)
-    rows = result.table[_COLUMNS].reset_index()
-    return _Outcome(
-        rows.assign(treaty=result.name, caveats=len(result.caveats)), repr(result), contents
-    )
+    rows = result.table.filter(["name", *_COLUMNS]).reset_index()
+    rows = rows.assign(treaty=result.name, currency=result.currency, caveats=len(result.caveats))
+    return _Outcome(rows, repr(result), contents)
 
 
 def _progress(text: str) -> None:
@@ -202,8 +218,8 @@ def _summary(outcomes: Mapping[Path, _Outcome], folder: ResultsFolder) -> pd.Dat
         outcome.rows.assign(file="/".join(file.resolve().parts[shared:][-2:]))
         for file, outcome in outcomes.items()
     ]
-    summary = pd.concat(rows).reindex(
-        columns=["treaty", "layer", *_COLUMNS, "caveats", "file", "error"]
+    summary = pd.concat(rows, ignore_index=True).reindex(
+        columns=["treaty", "layer", "name", "currency", *_COLUMNS, "caveats", "file", "error"]
     )
     summary["error"] = summary["error"].map(
         lambda text: " ".join(re.sub(folders, "", text).split()), na_action="ignore"
@@ -212,21 +228,22 @@ def _summary(outcomes: Mapping[Path, _Outcome], folder: ResultsFolder) -> pd.Dat
 
 
 def _shown(summary: pd.DataFrame) -> str:
-    rows = [
-        [row.file, "failed", "", "", "", ""]
-        if math.isnan(row.premium)
-        else [
-            row.treaty,
-            row.layer,
-            money(row.premium),
-            f"{row.premium_on_line:.1%}".replace("nan%", ""),
-            money(row.expected_loss),
-            f"{row.caveats:.0f}",
-        ]
-        for row in summary.itertuples()
-    ]
-    headings = ["Treaty", "Layer", "Premium", "Rate on line", "Expected loss", "Caveats"]
-    return pd.DataFrame(rows, columns=headings).to_string(index=False)
+    """Write the summary's main columns, but none that is empty."""
+
+    def rounded(amount: float) -> str:
+        return money(round(amount, estimate(amount).decimals or 0))
+
+    failed, names = summary["error"].notna(), summary["name"].astype(object).fillna("")
+    columns = {
+        "Treaty": summary["treaty"].astype(object).mask(failed, summary["file"]),
+        "Layer": names.where(names != "", summary["layer"]).mask(failed, "failed"),
+        "Currency": summary["currency"].astype(object).fillna(""),
+        **{heading: summary[name].map(rounded) for name, heading in _HEADINGS.items()},
+        "Offer": summary["offered"].map(money),
+        "Caveats": summary["caveats"].map(money),
+    }
+    table = pd.DataFrame(columns)
+    return table.loc[:, (table != "").any()].to_string(index=False)
 
 
 def quote_files(files: Sequence[Path], output: Path, jobs: int, *, overwrite: bool) -> bool:

@@ -1,6 +1,9 @@
 """What a quote says, and its rendering as one HTML page and as a workbook.
 
 - `assumptions` writes the quote's notes, and picks out the caveats among them.
-- `sections` lays out the report, with the `pictures`, as the plain values of `blocks`.
-- `page` and `workbook` render those blocks, and know nothing of treaties.
+- `contents` lists the report's sections, which are in `first_screen`, `premium`, `as_if`,
+  `experience` and `appendix`. They are made of the plain values of `blocks`, with the help of
+  `exhibits`.
+- `page` and `workbook` render those blocks, and know nothing of treaties. `writing` turns their
+  values into text, for the page and for a terminal.
 """

@@ -15,7 +15,12 @@ from typing import Any, Literal, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-_DIGITS = 5  # at least so many of an exhibit's largest amount are shown
+MOST_ROWS = 100_000
+"""Of an exhibit in a workbook. More would make a file that is slow to write and to send."""
+
+_DIGITS = 5  # at least so many of an exhibit's largest exact amount are shown
+# A quote aims for a Monte Carlo error of 1%, so the fourth digit of an estimate is noise.
+_ESTIMATE_DIGITS = 3
 
 
 class Unit(Enum):
@@ -28,6 +33,8 @@ class Unit(Enum):
     """A percentage with its sign."""
     NUMBER = auto()
     RATIO = auto()
+    FACTOR = auto()
+    """A ratio with enough digits to multiply by."""
     YEAR = auto()
     """A whole number that takes no commas."""
     DATE = auto()
@@ -36,20 +43,52 @@ class Unit(Enum):
 class Entry(NamedTuple):
     """One value of an exhibit.
 
-    In a workbook it may be a live `formula`, such as ``"{cost} / (1 - {brokerage})"``, in the
-    `name` of other entries. An entry that `is_input` is marked for the reader to change.
+    Attributes
+    ----------
+    value, unit
+        The value in full, and what it is.
+    decimals
+        Where a number is rounded when it is shown, as for `round`: -3 is to thousands. Those of a
+        share count in its percentage. By default the unit decides.
+    name, formula
+        In a workbook the entry may be a live formula in the names of others, such as
+        ``"{cost}/(1-{brokerage})"``. Entries of one column may share a name, which then stands for
+        their range. ``{@cost}`` is the one cell of that range which is in the formula's own row.
+    is_input
+        Whether it is marked for the reader to change.
     """
 
     value: Any
     unit: Unit = Unit.TEXT
+    decimals: int | None = None
     name: str = ""
     formula: str = ""
     is_input: bool = False
 
 
+def estimate(value: float, error: float = 0.0, unit: Unit = Unit.MONEY) -> Entry:
+    """Show a figure to three significant digits, or fewer if its `error` reaches an earlier one.
+
+    Examples
+    --------
+    >>> [round(x.value, x.decimals) for x in (estimate(2_075_051), estimate(2_075_051, 150_000))]
+    [2080000, 2100000]
+    """
+    if not value or not math.isfinite(value):
+        return Entry(value, unit)
+    first = math.floor(math.log10(abs(value)))
+    uncertain = math.floor(math.log10(error)) if 0 < error < math.inf else -math.inf
+    last = int(min(max(first + 1 - _ESTIMATE_DIGITS, uncertain), first))
+    return Entry(value, unit, -last - (2 if unit is Unit.PERCENT else 0))
+
+
+type Row = Sequence[Entry | str]
+"""A label and its values. A plain string is text."""
+
+
 @dataclass(frozen=True)
 class Exhibit:
-    """A table whose first column labels its rows. A plain string in a row is text.
+    """A table whose first column labels its rows.
 
     `strong` holds the positions of the rows to stress. A page shows only the first rows of a long
     exhibit, unless it is to be `whole`.
@@ -57,17 +96,24 @@ class Exhibit:
 
     title: str
     headings: Sequence[str]
-    rows: Sequence[Sequence[Entry | str]]
+    rows: Sequence[Row]
     strong: Collection[int] = ()
     whole: bool = False
 
     @cached_property
-    def decimals(self) -> int:
-        """Those of its money: none, unless the amounts are small, as in a listing in millions."""
+    def _money_decimals(self) -> int:
+        """Give none, unless the amounts are small, as in a listing in millions."""
         entries = (x for row in self.rows for x in row if isinstance(x, Entry))
         amounts = (abs(x.value) for x in entries if x.unit is Unit.MONEY and math.isfinite(x.value))
         largest = max(amounts, default=0)
         return min(max(_DIGITS - 1 - math.floor(math.log10(largest)), 0), 9) if largest else 0
+
+    def decimals(self, entry: Entry) -> int | None:
+        """Say where an entry is rounded. No amount is shown more finely than the exact ones."""
+        if entry.unit is not Unit.MONEY:
+            return entry.decimals
+        exact = self._money_decimals
+        return exact if entry.decimals is None else min(entry.decimals, exact)
 
     def entries(self, most: int) -> list[list[Entry]]:
         """Give the first rows, with every value as an entry."""
@@ -117,8 +163,9 @@ class Section(NamedTuple):
 
 
 class Report(NamedTuple):
-    """A whole report. Its first section is its first screen."""
+    """A whole report. Its first section is its first screen, and its `appendix` comes last."""
 
     title: str
     subtitle: str
     sections: Sequence[Section]
+    appendix: Sequence[Section]

@@ -2,42 +2,24 @@
 
 import base64
 import math
-import re
 from functools import cache
 from importlib.resources import files
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined, Template
 
-from pymc_bernegger.quoting.report.blocks import Entry, Exhibit, Picture, Remarks, Report, Unit
+from pymc_bernegger.quoting.report.blocks import Exhibit, Picture, Remarks, Report, Unit
+from pymc_bernegger.quoting.report.writing import written
 
 _MOST_ROWS = 35  # of an exhibit, which fill a printed page. The workbook has the others.
-_LEAST_SHARE = 1e-4  # a smaller one that is not 0 is written as below this
+# So many columns of figures fit beside their labels on a sheet of A4, upright and on its side.
+_UPRIGHT_COLUMNS, _MOST_COLUMNS = 7, 11
 
 
-def _percent(share: float) -> str:
-    if 0 < share < _LEAST_SHARE:
-        return f"<{_LEAST_SHARE:.2%}"
-    return f"{share:.2%}" if 0 < share < 0.1 else f"{share:.1%}"
-
-
-def _written(entry: Entry, decimals: int = 0) -> str:
-    """Write a value in its unit. One that is not known is a dash."""
-    value, unit = entry.value, entry.unit
-    if unit is Unit.TEXT:
-        return str(value)
-    if unit is Unit.DATE:
-        return f"{value:%Y-%m-%d}"
-    if not math.isfinite(value):
-        return "–" if math.isnan(value) else "unlimited"
-    writers = {
-        Unit.MONEY: lambda x: f"{x:z,.{decimals}f}",
-        Unit.PERCENT: _percent,
-        Unit.CHANGE: "{:+z.0%}".format,
-        Unit.NUMBER: lambda x: f"{x:,.0f}" if x >= 100 else f"{x:.3g}",
-        Unit.RATIO: "{:.2f}".format,
-        Unit.YEAR: "{:.0f}".format,
-    }
-    return re.sub("^-", "−", writers[unit](value + 0.0))
+def _parts(exhibit: Exhibit, most: int) -> list[list[int]]:
+    """Share out an exhibit's columns evenly among as few tables as will hold them."""
+    columns = np.arange(1, len(exhibit.headings))
+    return [part.tolist() for part in np.array_split(columns, math.ceil(len(columns) / most))]
 
 
 def _embedded(picture: Picture) -> str:
@@ -49,13 +31,21 @@ def _template() -> Template:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"written": _written, "embedded": _embedded}
+    environment.filters |= {"written": written, "embedded": _embedded, "parts": _parts}
     for kind in (Exhibit, Picture, Remarks):
         environment.tests[kind.__name__.lower()] = lambda block, kind=kind: isinstance(block, kind)
     return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
 
 
 def page_of(report: Report) -> bytes:
-    """Give the page's file."""
-    text = _template().render(report=report, most_rows=_MOST_ROWS, text=Unit.TEXT)
+    """Give the page's file. If the first screen needs it, the page is wide and prints sideways."""
+    first = (x for x in report.sections[0].blocks if isinstance(x, Exhibit))
+    is_wide = any(len(x.headings) - 1 > _UPRIGHT_COLUMNS for x in first)
+    text = _template().render(
+        report=report,
+        is_wide=is_wide,
+        most_rows=_MOST_ROWS,
+        most_columns=_MOST_COLUMNS if is_wide else _UPRIGHT_COLUMNS,
+        text=Unit.TEXT,
+    )
     return text.encode("utf-8", "replace")

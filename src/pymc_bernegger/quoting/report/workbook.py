@@ -3,14 +3,17 @@
 import datetime as dt
 import io
 import math
+import re
 import textwrap
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from xlsxwriter import Workbook
-from xlsxwriter.utility import quote_sheetname, xl_rowcol_to_cell
+from xlsxwriter.utility import quote_sheetname, xl_range_abs, xl_rowcol_to_cell
 
 from pymc_bernegger.quoting.report.blocks import (
+    MOST_ROWS,
     Entry,
     Exhibit,
     Picture,
@@ -20,15 +23,15 @@ from pymc_bernegger.quoting.report.blocks import (
     Unit,
 )
 
-_MOST_ROWS = 100_000  # of an exhibit; more would make a file that is slow to write and to send
 _LONGEST_TEXT = 32_767  # that a cell can hold
 _LABEL_WIDTH, _WIDTH, _PROSE_COLUMNS = 46, 18, 5  # in characters; prose spans so many more columns
 _LINE_POINTS, _ROW_PIXELS = 15, 20
+_NAME = re.compile(r"\{(@?)(\w+)\}")  # of an entry, in another's formula
 _FORMATS = {
-    Unit.PERCENT: "0.00%",
     Unit.CHANGE: "+0%;-0%;0%",
     Unit.NUMBER: "#,##0.00",
     Unit.RATIO: "0.00",
+    Unit.FACTOR: "0.0000",
     Unit.YEAR: "0",
     Unit.DATE: "yyyy-mm-dd",
 }
@@ -45,14 +48,49 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-def _number_format(entry: Entry, decimals: int) -> str:
+def _digits(decimals: int) -> str:
+    return f"#,##0.{'0' * min(decimals, 9)}".removesuffix(".")
+
+
+def _number_format(entry: Entry, decimals: int | None) -> str:
+    """Give the format that shows a number as the page does, while its cell keeps it in full.
+
+    A format can round to tens of thousands only by showing millions, as in 2.08m. Each comma at the
+    end of its digits divides by a thousand.
+    """
+    if entry.unit is Unit.PERCENT:
+        return f"{_digits(2 if decimals is None else decimals)}%"
     if entry.unit is Unit.MONEY:
-        return f"#,##0.{'0' * decimals}".removesuffix(".")
+        decimals, size = decimals or 0, abs(entry.value)
+        if decimals >= 0 or size < 1e3:
+            return _digits(decimals)
+        commas, suffix = (2, "m") if size >= 1e6 else (1, "k")
+        return f'{_digits(decimals + 3 * commas)}{"," * commas}"{suffix}"'
     return "#,##0" if entry.unit is Unit.NUMBER and entry.value % 1 == 0 else _FORMATS[entry.unit]
 
 
 def _lines(text: str, width: int) -> int:
-    return 1 if len(text) <= width else len(textwrap.wrap(text, width))
+    """Count the lines that a text takes in a cell."""
+    if len(text) <= width and "\n" not in text:
+        return 1
+    return sum(len(textwrap.wrap(line, width)) or 1 for line in text.split("\n"))
+
+
+@dataclass
+class _Range:
+    """The cells of one column that share a name."""
+
+    sheet: str
+    column: int
+    first: int
+    last: int
+
+    def address(self, sheet: str, row: int | None) -> str:
+        """Refer to all of them from some sheet, or to the one in a row."""
+        if row is not None:
+            return xl_rowcol_to_cell(row, self.column, col_abs=True)
+        cells = xl_range_abs(self.first, self.column, self.last, self.column)
+        return cells if sheet == self.sheet else f"{quote_sheetname(self.sheet)}!{cells}"
 
 
 class _Writer:
@@ -61,7 +99,7 @@ class _Writer:
     def __init__(self, workbook: Workbook) -> None:
         self.workbook, self.row = workbook, 0
         self.sheet: Any = None
-        self.cells: dict[str, str] = {}
+        self.ranges: dict[str, _Range] = {}
         self.formulas: list[tuple[Any, int, int, Entry, Any]] = []
         self.look = cache(self._look)
 
@@ -72,7 +110,7 @@ class _Writer:
     def text(self, column: int, text: str, *looks: str) -> None:
         """Write text as text, whatever it starts with."""
         shown = text if len(text) <= _LONGEST_TEXT else f"{text[: _LONGEST_TEXT - 6]} (cut)"
-        self.sheet.write_string(self.row, column, shown.replace("\n", ", "), self.look(*looks))
+        self.sheet.write_string(self.row, column, shown, self.look(*looks))
 
     def prose(self, text: str, *looks: str, column: int = 0) -> None:
         """Write a paragraph from a column to the last of the prose, and end its row."""
@@ -89,13 +127,13 @@ class _Writer:
             self.sheet.set_row(self.row, _LINE_POINTS * lines)
         self.row += 1
 
-    def entry(self, column: int, entry: Entry, decimals: int, *looks: str) -> None:
+    def entry(self, column: int, entry: Entry, decimals: int | None, *looks: str) -> None:
         """Write one value of an exhibit."""
         value, place = entry.value, (self.row, column)
         if entry.name:
-            self.cells[entry.name] = (
-                f"{quote_sheetname(self.sheet.name)}!{xl_rowcol_to_cell(*place, True, True)}"
-            )
+            if entry.name not in self.ranges:
+                self.ranges[entry.name] = _Range(self.sheet.name, column, self.row, self.row)
+            self.ranges[entry.name].last = self.row
         if entry.unit is Unit.TEXT:
             self.text(column, str(value), *looks, "indented" if column else "prose")
         elif entry.unit is Unit.DATE:
@@ -120,7 +158,7 @@ class _Writer:
 
     def exhibit(self, exhibit: Exhibit) -> None:
         """Write a table under its title."""
-        rows = exhibit.entries(_MOST_ROWS)
+        rows = exhibit.entries(MOST_ROWS)
         self.prose(exhibit.title, "strong")
         for column, heading in enumerate(exhibit.headings):
             is_text = not column or not rows or rows[0][column].unit is Unit.TEXT
@@ -128,12 +166,12 @@ class _Writer:
         self.end_row(max(_lines(heading, _WIDTH - 2) for heading in exhibit.headings[1:]))
         for position, (label, *row) in enumerate(rows):
             strong = ["strong"] if position in exhibit.strong else []
-            self.entry(0, label, exhibit.decimals, "left", *strong)
+            self.entry(0, label, exhibit.decimals(label), "left", *strong)
             if len(row) == 1 and row[0].unit is Unit.TEXT:
                 self.prose(str(row[0].value), column=1)
                 continue
             for column, entry in enumerate(row, 1):
-                self.entry(column, entry, exhibit.decimals, *strong)
+                self.entry(column, entry, exhibit.decimals(entry), *strong)
             self.end_row(_lines(str(label.value), _LABEL_WIDTH))
         if len(exhibit.rows) > len(rows):
             self.prose(f"These are the first {len(rows):,} of {len(exhibit.rows):,} rows.")
@@ -169,6 +207,17 @@ class _Writer:
             else:
                 self.prose(block)
 
+    def write_formulas(self) -> None:
+        """Write each formula with its value, for a viewer that does not calculate."""
+        for sheet, row, column, entry, look in self.formulas:
+
+            def address(name: re.Match[str], sheet: str = sheet.name, row: int = row) -> str:
+                return self.ranges[name[2]].address(sheet, row if name[1] else None)
+
+            sheet.write_formula(
+                row, column, f"={_NAME.sub(address, entry.formula)}", look, entry.value
+            )
+
 
 def workbook_of(report: Report) -> bytes:
     """Give the workbook's file."""
@@ -178,10 +227,7 @@ def workbook_of(report: Report) -> bytes:
         workbook.set_properties({"title": report.title, "created": dt.datetime(2000, 1, 1)})
         writer, (first, *others) = _Writer(workbook), report.sections
         writer.section(first, report.title, report.subtitle)
-        for section in others:
+        for section in [*others, *report.appendix]:
             writer.section(section, section.title, report.title)
-        for sheet, row, column, entry, look in writer.formulas:
-            sheet.write_formula(
-                row, column, f"={entry.formula.format(**writer.cells)}", look, entry.value
-            )
+        writer.write_formulas()
     return file.getvalue()
