@@ -116,7 +116,10 @@ def test_years_that_contradict_the_exposure_rate_are_a_caveat(new):
             {"experience": {"years": [2025, 2026]}},
             [("experience", "above"), ("premium",), ("experience", "reported")],
         ),
-        ({"experience": loss_free(2)["experience"] | {"years": None}}, [("experience", "years")]),
+        (
+            {"experience": {"above": "2m", "reported": "final", "exposure": "level"}},
+            [("experience", "years")],
+        ),
         ({"experience": loss_free(2)["experience"] | {"years": [2027]}}, [("experience", "years")]),
     ],
 )
@@ -129,4 +132,4 @@ def test_what_is_lacking_is_asked_for(new, change, places):
 
 def test_an_empty_listing_is_pointed_to_the_exposure_rate(small):
     small["claims"]["file"] = small["claims"]["file"][:0]
-    assert "leave [claims] out" in refusal("no_rows", bg.quote, small).rule
+    assert "leave [claims] out" in refusal("no_claims", bg.quote, small).rule

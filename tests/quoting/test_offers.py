@@ -41,8 +41,9 @@ def test_an_offer_is_judged_as_a_simulation_of_the_fitted_year_judges_it(small):
     found = bg.quote(small | {"loadings": COSTS | {"sd": 0.1}})
 
     # Each year takes one draw: its Pareto index, its number of claims and its contagion.
-    rng, alpha = np.random.default_rng(0), found.fit.posterior["alpha"].to_numpy().ravel()
-    sigma = found.fit.posterior["sigma"].to_numpy().ravel() * found.fit.claims.span[0]
+    rng, parameters = np.random.default_rng(0), found.fit.curve.params
+    alpha, sigma = map(np.ravel, np.broadcast_arrays(parameters["alpha"], parameters["sigma"]))
+    sigma = sigma * found.fit.claims.span[0]
     by_draw = unwrap_frequency(found.experience)[0].by_draw(len(alpha), 0)
     draw = np.arange(YEARS) % len(alpha)
     contagion = by_draw.contagion[draw]

@@ -181,7 +181,9 @@ def _on_loss_free_years(experience: Experience, expected: float) -> list[Note]:
         f"{1 - count.mean / expected:.0%}. The interval allows for their number, but not for a "
         "wrong curve."
     )
-    return [Note("loss_free", text), *(count.evidence.notes if count.evidence else ())]
+    # This note takes the place of the count's own two, on its size and on its prior.
+    others = (note for note in count.notes if note.code not in ("frequency", "count_prior"))
+    return [Note("loss_free", text), *others]
 
 
 def _from_profile(inputs: SubmissionInputs) -> PricedSubmission:

@@ -57,8 +57,8 @@ def by_hand(treaty, inflation=0.04, market=True, largest=True, draws=1000):
 
 def test_every_number_comes_from_the_public_functions(quoted, treaty):
     expected = by_hand(treaty).summary()
-    pd.testing.assert_frame_equal(quoted.table, expected, check_like=True, rtol=1e-9)
-    assert list(quoted.table.columns[:3]) == ["premium", "premium_on_line", "expected_loss"]
+    pd.testing.assert_frame_equal(quoted.table[expected.columns], expected, rtol=1e-9)
+    assert list(quoted.table.columns[:4]) == ["name", "premium", "premium_on_line", "expected_loss"]
 
 
 def test_the_example_is_quiet_and_its_notes_have_its_figures(quoted):

@@ -6,6 +6,7 @@
    together.
 3. `mistakes` gathers whatever is wrong, and reports it all at once with its places.
 
-`draft` writes a first submission for a workbook, in which `recognising` tells what each column
-holds. `example` writes a whole simulated one.
+`draft` writes a first submission for a workbook, out of `draft_lines`. `recognising` tells it what
+each column holds, and `draft_listing` how the claims are laid out. `example` writes a whole
+simulated submission.
 """

@@ -140,11 +140,11 @@ def require_assumptions(mistakes: Mistakes, claims: Claims | Failed | None) -> N
         )
 
     unstated: list[Place] = []
-    if claims is None:
+    if lacks("claims"):
         if not states_loss_free_years(mistakes.submission):
             return  # the past plays no part in an exposure rate
         unstated += [("experience", k) for k in ("years", "above") if lacks("experience", k)]
-    if not lacks("claims") and lacks("claims", "inflation") and lacks("claims", "trend"):
+    elif lacks("claims", "inflation") and lacks("claims", "trend"):
         unstated.append(("claims", "inflation"))
     if not (lacks("premium") or has_next_premium_alone(mistakes.submission)):
         unstated += [("premium", k) for k in ("inflation", "rate_change") if lacks("premium", k)]
@@ -153,7 +153,7 @@ def require_assumptions(mistakes: Mistakes, claims: Claims | Failed | None) -> N
     if lacks("experience", "reported") and _has_one_valuation(values.get("claims"), claims):
         unstated.append(("experience", "reported"))
     for place in unstated:
-        asked = _ASKED_WITH_NO_CLAIMS if claims is None else _ASKED_FOR
+        asked = _ASKED_WITH_NO_CLAIMS if lacks("claims") else _ASKED_FOR
         mistakes.add(place, asked[place], "not_stated")
 
 

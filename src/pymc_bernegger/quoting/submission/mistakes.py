@@ -183,7 +183,7 @@ class Mistakes:
                 argument = "file" if isinstance(cause, OSError) else getattr(cause, "argument", "")
                 exact = place if place != section else _place_of(argument, section) or place
                 text, code = in_keys(_said(cause), exact[:1]), getattr(cause, "code", "")
-                is_nil = section == ("claims",) and code == "no_rows"
+                is_nil = section == ("claims",) and code in ("no_rows", "no_claims")
                 self.add(exact, f"{text} {_NIL_LISTING}" if is_nil else text, code)
 
     def attempt[T](self, place: str | Place, step: Callable[..., T], *needs: Any) -> T | Failed:
