@@ -34,8 +34,7 @@ class Case(NamedTuple):
     def headings(self, with_terms=False):
         found = []
         for keys, layer in zip(self.submission["layers"], self.layers, strict=True):
-            cover, _, terms = str(layer).partition(", ")
-            lines = [keys.get("name"), cover, terms if with_terms else ""]
+            lines = [keys.get("name"), *str(layer).split(", ")[: None if with_terms else 1]]
             found.append("\n".join(filter(None, lines)))
         return found
 

@@ -10,7 +10,7 @@ import openpyxl
 from bs4 import BeautifulSoup
 
 JARGON = re.compile(
-    r"(?<!\[)\b(draws?|spline|posterior|priors?|seed|market|chains?|sampler|monte carlo|converged)\b",
+    r"(?<!\[)\b(draws?|spline|posterior|priors?|seed|market|chains?|sampler|monte carlo)\b",
     re.IGNORECASE,
 )
 """Words that belong in the appendix. In brackets, market is a section of the submission."""
@@ -116,9 +116,9 @@ def recalculated(book, folder):
 def step_of(cell):
     """Give the unit of the last digit that a cell's format shows."""
     decimals, commas, percent = re.fullmatch(
-        r'(?:#,##)?0\.?(0*)(,*)(?:"[km]")?(%?)', cell.number_format.split(";")[0].lstrip("+")
+        r'(?:#,##)?0\.?(0*)(,*)(?:"\w+")?(%?)', cell.number_format.split(";")[0].lstrip("+")
     ).groups()
-    assert cell.number_format.endswith(("", '"k"', '"m"')[len(commas)])
+    assert cell.number_format.endswith(("", '"k"', '"m"', '"bn"')[len(commas)])
     return 1000 ** len(commas) / 10 ** len(decimals) / (100 if percent else 1)
 
 

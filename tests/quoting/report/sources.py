@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import pymc_bernegger as bg
 from tests.quoting.report.reading_back import numbers_in
@@ -122,7 +123,8 @@ def cost(case):
     if "market" in case.submission:
         found["Exposure rate"] = exposure_rated(case)["expected_loss"]
         if len(case.years):
-            found["Weight given to the claims"] = table["claims_weight"]
+            whose = "loss-free years" if case.claims is None else "claims"
+            found[f"Weight given to the {whose}"] = table["claims_weight"]
     return found
 
 
@@ -283,8 +285,9 @@ def tables_of_claims(case):
 
 def tables_of_no_claims(case):
     by_band = pd.DataFrame(case.quote.rated["expected_loss_by_risk"], columns=case.headings())
-    total = ["Total", "", case.profile["Premium"].sum(), *draws(case, "expected_loss")[:, 0]]
-    bands = rows_of("Row", case.profile.iloc[:, :2].join(by_band))
+    total = ["Total", case.profile["Premium"].sum(), *draws(case, "expected_loss")[:, 0]]
+    by_band.insert(0, "The cedant's premium", case.profile["Premium"])
+    bands = rows_of("Sum insured", by_band.set_axis(case.profile.iloc[:, 0].map("{:,.0f}".format)))
     found = {case.titled("Each layer's expected loss by band"): [*bands, total]}
     if len(case.years):
         years = case.premiums.assign(**{"Exposure over next year's": 1 / case.growth})

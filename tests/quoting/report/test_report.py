@@ -2,7 +2,9 @@
 
 import hashlib
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import pymc_bernegger as bg
@@ -121,7 +123,7 @@ def test_the_deviation_that_is_charged_is_the_year_s_own_less_any_reinstatement_
 
 
 def test_a_claim_that_a_formula_would_misstate_keeps_its_value(small, tmp_path, monkeypatch):
-    """Policy limits that stay as stated cap a trended claim, and a long listing has few formulas."""
+    """A limit that stays as stated caps a trended claim, and a long listing has few formulas."""
     monkeypatch.setattr("pymc_bernegger.quoting.report.as_if._LIVE_CLAIMS", 30)
     table = small["claims"]["file"]
     small["claims"] |= {"file": table.assign(loss=table["loss"].clip(upper=4e6)), "limit": "4m"}
@@ -151,3 +153,28 @@ def test_claims_that_contradict_a_benchmark_are_told_plainly_and_in_full(small, 
     assert not JARGON.search(repr(found))
     found.to_html(tmp_path / "quote.html")
     assert "times the market's" in soup_of(tmp_path / "quote.html").select_one(".appendix").text
+
+
+@pytest.mark.parametrize(
+    ("sizes", "labels"),
+    [
+        ({"lower": [0, 2e6], "upper": [2e6, 1e7]}, ["0 to 2,000,000", "2,000,000 to 10,000,000"]),
+        (
+            {"mpl": [1.5e6, 2e6] * 10 + [6e6] * 20},
+            ["1,000,000 to 2,000,000", "5,000,000 to 10,000,000"],
+        ),
+    ],
+    ids=["bands", "risks"],
+)
+def test_the_cost_by_band_names_the_bands_and_adds_up_a_list_of_risks(sizes, labels, tmp_path):
+    risks = pd.DataFrame(sizes).assign(loss_ratio=0.6, premium=lambda x: 2e5 / len(x))
+    profile = {"file": risks} | {name: name for name in sizes}
+    submission = {"inception": "2027-01-01", "profile": profile, "layers": ["3m xs 2m"]}
+    bg.quote(submission | {"market": {"curve": "swiss_re:3"}}).to_excel(tmp_path / "quote.xlsx")
+    _, *rows = read_workbook(tmp_path / "quote.xlsx").tables["Each layer's expected loss by band"]
+    cost = pytest.approx(6e4 * np.ptp(bg.SwissRe.curve(c=3).exposure(np.array([2, 5]) / 6)))
+    assert [[cell.value for cell in row] for row in rows] == [
+        [labels[0], 1e5, 0],
+        [labels[1], 1e5, cost],
+        ["Total", 2e5, cost],
+    ]

@@ -8,7 +8,7 @@ import io
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import StrEnum, auto
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -23,7 +23,7 @@ _DIGITS = 5  # at least so many of an exhibit's largest exact amount are shown
 _ESTIMATE_DIGITS = 3
 
 
-class Unit(Enum):
+class Unit(StrEnum):
     """What a value is, which decides how it is written."""
 
     TEXT = auto()

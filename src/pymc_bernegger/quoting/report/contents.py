@@ -23,16 +23,21 @@ def report_of(
     sensitivities: Sequence[Sensitivity],
 ) -> Report:
     """Lay out the whole report."""
-    sections = [first_screen(priced, notes, caveats, sensitivities), premium.steps(priced)]
+    sections = [first_screen(priced, notes, caveats, sensitivities)]
     if isinstance(priced, PricedWithClaims):
         sections += [
+            premium.steps(priced),
             premium.under_changes(priced, sensitivities),
             claims_as_if_today(priced),
             experience.years(priced),
             experience.fit_against_claims(priced),
         ]
     else:
-        sections += [premium.cost_by_band(priced), *experience.years_without_a_loss(priced)]
+        sections += [
+            premium.cost_by_band(priced),
+            premium.steps(priced),
+            *experience.years_without_a_loss(priced),
+        ]
     treaty = priced.inputs.treaty
     subtitle = (
         f"Excess of loss from {treaty.inception.day} {treaty.inception:%B %Y}, on "

@@ -73,7 +73,7 @@ def headings_of(priced: PricedSubmission, *, with_terms: bool = False) -> list[s
     for name, layer in zip(priced.inputs.names, priced.inputs.layers, strict=True):
         cover, *terms = clauses(layer)
         short.append("\n".join(filter(None, [name, cover])))
-        whole.append("\n".join(filter(None, [name, cover, ", ".join(terms)])))
+        whole.append("\n".join(filter(None, [name, cover, *terms])))
     return whole if with_terms or len(set(short)) < len(short) else short
 
 

@@ -72,7 +72,8 @@ def _cost(priced: PricedSubmission) -> Lines:
     if (outside := table.get("exposure_rate", table.get("market_loss"))) is not None:
         lines[benchmark_of(priced).capitalize()] = estimates(outside)
     if "claims_weight" in table and "burning_cost" in table:
-        lines["Weight given to the claims"] = exact(table["claims_weight"], Unit.PERCENT, 0)
+        whose = "claims" if isinstance(priced, PricedWithClaims) else "loss-free years"
+        lines[f"Weight given to the {whose}"] = exact(table["claims_weight"], Unit.PERCENT, 0)
     return lines
 
 
@@ -173,11 +174,16 @@ def _meanings(priced: PricedSubmission, table: pd.DataFrame) -> Iterator[str]:
             "their sizes from the curve that the submission names."
         )
     if "claims_weight" in table and "burning_cost" in table:
-        yield (
+        weight = (
             "The weight is how far the expected loss rests on the cedant's own experience. The "
-            "exposure rate has the rest. Since every claim bears on every layer, the expected loss "
-            "need not lie between the burning cost and the exposure rate."
+            "exposure rate has the rest."
         )
+        if isinstance(priced, PricedWithClaims):
+            weight += (
+                " Since every claim bears on every layer, the expected loss need not lie between "
+                "the burning cost and the exposure rate."
+            )
+        yield weight
     if "offered" in table:
         yield (
             "The offer's loss ratio is the expected loss over all the expected premium, with "

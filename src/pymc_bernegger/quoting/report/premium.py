@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
+from pymc_bernegger._base.display import money
+from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.quoting.pricing import PricedSubmission, PricedWithClaims, relative_errors
 from pymc_bernegger.quoting.report.assumptions import benchmark_of
 from pymc_bernegger.quoting.report.blocks import Block, Entry, Exhibit, Section, Unit
@@ -18,6 +21,8 @@ from pymc_bernegger.quoting.report.exhibits import (
 )
 from pymc_bernegger.quoting.sensitivities import NO_MARKET, Sensitivity
 from pymc_bernegger.treaties.pricing.rated import premiums_of
+
+_MOST_BANDS = 30  # a profile with more rows than a page has room for is a list of risks
 
 
 def _bridge(priced: PricedSubmission) -> list[Block]:
@@ -37,8 +42,10 @@ def _bridge(priced: PricedSubmission) -> list[Block]:
 
     explained = (
         "The pure premium, with the reinstatement premiums that it brings, pays the expected loss. "
-        "Any charge for risk is on next year's result, with the uncertainty about the price."
+        "Any charge for risk is on next year's result"
     )
+    with_claims = isinstance(priced, PricedWithClaims)
+    explained += ", with the uncertainty about the price." if with_claims else "."
     with np.errstate(invalid="ignore", divide="ignore"):  # a loss may be nil or infinite
         lines = {
             "Expected loss": live(estimates(loss, table.get("expected_loss_mcse", 0)), "loss#"),
@@ -128,25 +135,46 @@ def under_changes(priced: PricedWithClaims, sensitivities: Sequence[Sensitivity]
     )
 
 
+def _band(low: float, high: float) -> str:
+    return f"{money(low)} to {money(high)}" if high < np.inf else f"over {money(low)}"
+
+
+def _in_bands(profile: Profile, figures: pd.DataFrame) -> pd.DataFrame:
+    """Label the figures of a profile's rows by their sums insured.
+
+    A list of single risks is added up in bands that end at 1, 2 and 5 times a power of ten.
+    """
+    if len(figures) > _MOST_BANDS:
+        first, last = np.log10([profile.mpl.min(), profile.mpl.max()])
+        edges = np.outer(10.0 ** np.arange(int(first) - 2, int(last) + 2), [1, 2, 5]).ravel()
+        sums = figures.groupby(np.searchsorted(edges, profile.mpl)).sum()
+        return sums.rename(lambda n: _band(edges[n - 1], edges[n]))
+    bounds = profile.sizes.bounds if profile.sizes else None
+    if bounds is None or np.isnan(bounds).any():
+        return figures.set_axis([money(mpl) for mpl in profile.mpl])
+    return figures.set_axis([_band(*ends) for ends in bounds])
+
+
 def cost_by_band(priced: PricedSubmission) -> Section:
     """Show which of a profile's risks the expected loss comes from."""
-    profile, bands = priced.inputs.profile, priced.bands
+    profile, by_risk = priced.inputs.profile, priced.bands
     assert profile is not None  # a treaty with no claims has a profile, and its cost by band
-    assert bands is not None
+    assert by_risk is not None
+    bands = _in_bands(profile, by_risk.assign(premium=profile.premium))
+    premium = bands.pop("premium")
     columns = [
-        ("Sum insured of one risk", exact(profile.mpl)),
-        ("Premium", exact(profile.premium)),
+        ("The cedant's premium", exact(premium)),
         *zip(headings_of(priced), (estimates(bands[layer]) for layer in bands), strict=True),
     ]
-    total = [Entry("Total"), Entry(""), *exact([profile.premium.sum()]), *estimates(bands.sum())]
+    total = [Entry("Total"), *exact([premium.sum()]), *estimates(bands.sum())]
     title = in_money("Each layer's expected loss by band", priced)
     return Section(
         "The cost by band",
         "Bands",
         [
-            "Each row of the profile expects its premium times its loss ratio in losses. The curve "
-            "says how much of that falls into each layer, for a risk of that size. The figures are "
-            "after the annual terms, and add up to the expected loss.",
-            by_row(title, "Row", bands.index, columns, last=total, whole=False),
+            "Each band expects its premium times its loss ratio in losses. The curve says how much "
+            "of that falls into each layer, for risks of that size. The figures are after the "
+            "annual terms, and add up to the expected loss.",
+            by_row(title, "Sum insured", bands.index, columns, last=total),
         ],
     )

@@ -12,6 +12,7 @@ from typing import Any
 from xlsxwriter import Workbook
 from xlsxwriter.utility import quote_sheetname, xl_range_abs, xl_rowcol_to_cell
 
+from pymc_bernegger._base.display import track
 from pymc_bernegger.quoting.report.blocks import (
     MOST_ROWS,
     Entry,
@@ -27,6 +28,7 @@ _LONGEST_TEXT = 32_767  # that a cell can hold
 _LABEL_WIDTH, _WIDTH, _PROSE_COLUMNS = 46, 18, 5  # in characters; prose spans so many more columns
 _LINE_POINTS, _ROW_PIXELS = 15, 20
 _NAME = re.compile(r"\{(@?)(\w+)\}")  # of an entry, in another's formula
+_SUFFIXES = ("", '"k"', '"m"', '"bn"', '"tn"')
 _FORMATS = {
     Unit.CHANGE: "+0%;-0%;0%",
     Unit.NUMBER: "#,##0.00",
@@ -52,21 +54,20 @@ def _digits(decimals: int) -> str:
     return f"#,##0.{'0' * min(decimals, 9)}".removesuffix(".")
 
 
-def _number_format(entry: Entry, decimals: int | None) -> str:
+@cache
+def _number_format(unit: Unit, decimals: int | None) -> str:
     """Give the format that shows a number as the page does, while its cell keeps it in full.
 
     A format can round to tens of thousands only by showing millions, as in 2.08m. Each comma at the
     end of its digits divides by a thousand.
     """
-    if entry.unit is Unit.PERCENT:
+    if unit is Unit.PERCENT:
         return f"{_digits(2 if decimals is None else decimals)}%"
-    if entry.unit is Unit.MONEY:
-        decimals, size = decimals or 0, abs(entry.value)
-        if decimals >= 0 or size < 1e3:
-            return _digits(decimals)
-        commas, suffix = (2, "m") if size >= 1e6 else (1, "k")
-        return f'{_digits(decimals + 3 * commas)}{"," * commas}"{suffix}"'
-    return "#,##0" if entry.unit is Unit.NUMBER and entry.value % 1 == 0 else _FORMATS[entry.unit]
+    if unit is Unit.MONEY:
+        decimals = decimals or 0
+        commas = min(max(math.ceil(-decimals / 3), 0), len(_SUFFIXES) - 1)
+        return f"{_digits(decimals + 3 * commas)}{',' * commas}{_SUFFIXES[commas]}"
+    return _FORMATS[unit] if decimals is None else _digits(decimals)
 
 
 def _lines(text: str, width: int) -> int:
@@ -113,12 +114,11 @@ class _Writer:
         self.sheet.write_string(self.row, column, shown, self.look(*looks))
 
     def prose(self, text: str, *looks: str, column: int = 0) -> None:
-        """Write a paragraph from a column to the last of the prose, and end its row."""
-        self.sheet.merge_range(
-            self.row, column, self.row, _PROSE_COLUMNS, "", self.look("prose", *looks)
-        )
+        """Write a paragraph across several columns, and end its row."""
+        last = max(_PROSE_COLUMNS, column + 2)
+        self.sheet.merge_range(self.row, column, self.row, last, "", self.look("prose", *looks))
         self.text(column, text, "prose", *looks)
-        width = _WIDTH * (_PROSE_COLUMNS - column + 1) + (0 if column else _LABEL_WIDTH - _WIDTH)
+        width = _WIDTH * (last - column + 1) + (0 if column else _LABEL_WIDTH - _WIDTH)
         self.end_row(_lines(text, width) + ("title" in looks) / 2)
 
     def end_row(self, lines: float) -> None:
@@ -143,7 +143,9 @@ class _Writer:
         elif not math.isnan(value):
             if entry.is_input:
                 looks = (*looks, "input")
-            look = self.look(*looks, number=_number_format(entry, decimals))
+            if entry.unit is Unit.NUMBER and value % 1 == 0:
+                decimals = 0
+            look = self.look(*looks, number=_number_format(entry.unit, decimals))
             self.sheet.write_number(*place, value, look)
             if entry.formula:
                 self.formulas.append((self.sheet, *place, entry, look))
@@ -162,17 +164,22 @@ class _Writer:
         self.prose(exhibit.title, "strong")
         for column, heading in enumerate(exhibit.headings):
             is_text = not column or not rows or rows[0][column].unit is Unit.TEXT
-            self.text(column, heading, "heading", "left" if is_text else "right")
+            self.text(
+                column,
+                heading,
+                "heading",
+                ("indented" if column else "left") if is_text else "right",
+            )
         self.end_row(max(_lines(heading, _WIDTH - 2) for heading in exhibit.headings[1:]))
-        for position, (label, *row) in enumerate(rows):
+        for position, (label, *row) in enumerate(track(rows, "Workbook")):
             strong = ["strong"] if position in exhibit.strong else []
             self.entry(0, label, exhibit.decimals(label), "left", *strong)
-            if len(row) == 1 and row[0].unit is Unit.TEXT:
-                self.prose(str(row[0].value), column=1)
-                continue
             for column, entry in enumerate(row, 1):
                 self.entry(column, entry, exhibit.decimals(entry), *strong)
-            self.end_row(_lines(str(label.value), _LABEL_WIDTH))
+            if entry.unit is Unit.TEXT and len(entry.value) > _WIDTH:  # such as a reason
+                self.prose(entry.value, "indented", column=column)
+            else:
+                self.end_row(_lines(str(label.value), _LABEL_WIDTH))
         if len(exhibit.rows) > len(rows):
             self.prose(f"These are the first {len(rows):,} of {len(exhibit.rows):,} rows.")
 

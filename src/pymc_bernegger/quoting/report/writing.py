@@ -10,7 +10,7 @@ from pymc_bernegger._base.display import html_table, text_table
 from pymc_bernegger.quoting.report.blocks import Entry, Exhibit, Unit
 
 _MOST_DECIMALS = 4  # of a percentage
-_HEADING_WIDTH, _NOTE_WIDTH = 25, 100  # in characters
+_HEADING_WIDTH, _NOTE_WIDTH = 21, 100  # in characters
 
 
 def _percent(share: float, decimals: int | None) -> str:
