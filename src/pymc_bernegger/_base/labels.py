@@ -1,14 +1,17 @@
 """The labels of pandas and xarray values, which must agree where NumPy goes by position."""
 
+import sys
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pymc_bernegger._base.messages import InputError, refuse
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 BY_POSITION = "pass to_numpy() to match by position"
 
@@ -25,12 +28,17 @@ type Labels = Mapping[int, Axis]
 """The labelled axes, counted from the last as NumPy broadcasts them: -1, -2, ..."""
 
 
+def is_xarray(value: Any, kind: str = "DataArray") -> bool:
+    """Whether a value is of one of xarray's classes, without the time that importing it takes."""
+    return isinstance(value, getattr(sys.modules.get("xarray"), kind, ()))
+
+
 def labels_of(value: Any) -> Labels:
     """Give the labels of a Series, a DataFrame or a DataArray. Other values have none."""
     axes = []
     if isinstance(value, pd.Series | pd.DataFrame):
         axes = [Axis(index) for index in value.axes]
-    elif isinstance(value, xr.DataArray):
+    elif is_xarray(value):
         # xarray invents dim_0, dim_1, ... for axes that have no name.
         axes = [
             Axis(value.indexes.get(dim), None if str(dim).startswith("dim_") else dim)
@@ -170,8 +178,10 @@ def _entries(name: str, values: Any) -> tuple[list[Any], pd.Index | None]:
     return list(values), labels_of(values).get(-getattr(values, "ndim", 1), Axis(None)).index
 
 
-def storable(dataset: xr.Dataset) -> xr.Dataset:
+def storable(dataset: "xr.Dataset") -> "xr.Dataset":
     """Give a plain Dataset in which labels of any type are text, which netCDF can hold."""
+    import xarray as xr
+
     plain = xr.Dataset(dataset.data_vars, dataset.coords, dataset.attrs)
     labels = {k: v for k, v in plain.coords.items() if v.dtype.kind == "O" and v.ndim == 1}
     return plain.assign_coords(

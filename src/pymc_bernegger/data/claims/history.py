@@ -31,6 +31,8 @@ _AS_AT = re.compile(
     r"(?i)\b(?:as (?:at|of|per)|valued(?: at| on)?|e?valuation(?: date)?|stand|stichtag"
     r"|(?:arr[eê]t[eé]e?|situation) au)\b[ :]*(\d{4}(?:[-/.]\d\d?){1,2}|.{0,20}?\d{4})"
 )
+# The usual words before a heading's date. To look them up among other languages' months is slow.
+_NO_MONTH = re.compile(r"(?i)inc|paid|outst|reserv|total|gross|amount|loss|claim|as |at |o/?s|s ")
 _LONGEST_TITLE = 500  # characters that are searched
 _SHORT_YEAR = re.compile(r"(?<![\d.,])(\d\d)(?: [A-Za-z/ ]+)?$")
 
@@ -101,6 +103,8 @@ def valuation_in(heading: Any) -> int | str | None:
     # The date is the longest stretch up to the last figure that reads as a day or a month.
     text = re.sub(r"\D+$", "", text)
     for start in (found.start() for found in re.finditer(r"\b\w", text)):
+        if _NO_MONTH.match(text, start):
+            continue
         with suppress(InputError):
             times = Times.read(pd.Series([text[start:]]), "heading")
             if times.within_years[0]:

@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
 
 from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger.data.claims.claim_numbers import claim_codes, is_time_of_loss
@@ -295,6 +294,8 @@ def _refuse_unlikely_history(
     inputs: Inputs, rows: _Grouping, amounts: NDArray[np.float64], gone: NDArray[np.bool_]
 ) -> None:
     """Refuse valuations that would leave most claims fallen, or most without any history."""
+    from scipy import special  # late, since drafting a submission needs no SciPy
+
     force = Option("force", True)
     # Even if only a third of all claims fall, a small listing may by chance lose over half.
     if 2 * gone.sum() > rows.count and special.bdtrc(gone.sum() - 1, rows.count, 1 / 3) < 0.05:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_bernegger.data.reading.cells import Cells
 from pymc_bernegger.data.reading.table import Reading, is_workbook, local_file, read_cells
-from pymc_bernegger.data.reading.workbooks import cells_of, header_of, tabs_named
+from pymc_bernegger.data.reading.workbooks import cells_of, tabs_named
 from pymc_bernegger.data.tables.cells import blank
 from pymc_bernegger.data.tables.checked import FigureReader, Table
 
@@ -42,7 +42,7 @@ def read_sheets(path: str | os.PathLike[str], reading: Reading | None = None) ->
         grid = tab.read(None)
         # A header's line is that of one sheet, and the others may have nothing there.
         header = reading.header if reading.header in grid.rows else None
-        if header_of(grid, []).width:
+        if grid.values:
             cells = cells_of(grid, tab.name, [], header)
             sheets.append(Sheet(tab.name, typed(cells, reading), cells.hidden, cells.titles))
     return sheets

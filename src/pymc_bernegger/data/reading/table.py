@@ -10,7 +10,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import parquet
 
 from pymc_bernegger._base.messages import (
     InputError,
@@ -208,6 +207,8 @@ def read_cells(file: Path, wanted: Sequence[Wanted], reading: Reading) -> Cells:
 
 def _read_parquet(path: Path, wanted: Sequence[Wanted]) -> pd.DataFrame:
     """Read a Parquet file, with rows numbered from 1. Cells keep their types."""
+    from pyarrow import parquet  # late, as the other formats' libraries are
+
     try:
         with path.open("rb") as stream:
             file = parquet.ParquetFile(stream)

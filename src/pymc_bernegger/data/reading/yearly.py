@@ -7,9 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pymc_bernegger._base.labels import has_labels, is_numbering
+from pymc_bernegger._base.labels import has_labels, is_numbering, is_xarray
 from pymc_bernegger._base.messages import (
     InputError,
     Option,
@@ -121,7 +120,7 @@ def read_premiums(
 
 def is_by_year(source: Any) -> bool:
     """Whether `by_year` can read a value. A list or an array has no years of its own."""
-    is_table = isinstance(source, Mapping | xr.Dataset) or hasattr(source, "columns")
+    is_table = isinstance(source, Mapping) or hasattr(source, "columns")
     return is_path(source) or is_table or has_labels(source)
 
 
@@ -258,7 +257,7 @@ def _as_table(source: Any, target: _SoughtFigure) -> tuple[pd.DataFrame, _Sought
     if isinstance(source, Mapping) and not any(np.ndim(value) for value in source.values()):
         labels = pd.Index(list(source), dtype=object, tupleize_cols=False)
         source = pd.Series(list(source.values()), labels, dtype=None if source else float)
-    elif isinstance(source, xr.DataArray):
+    elif is_xarray(source):
         if source.ndim != 1:
             raise InputError(target.argument, f"{target.argument} must have one dimension.")
         source = source.to_series()

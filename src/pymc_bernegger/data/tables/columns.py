@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 from pandas.api import types
 
 from pymc_bernegger._base.arguments import is_real
-from pymc_bernegger._base.labels import require_same
+from pymc_bernegger._base.labels import is_xarray, require_same
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.data.tables.cells import decoded, listed, plain, with_columns
 from pymc_bernegger.data.tables.headings import refuse_merged
@@ -291,7 +290,7 @@ def shared_index(arguments: Mapping[str, Any]) -> pd.Index | None:
                 "Align them with reindex(), or pass to_numpy() to match rows by position.",
             )
     for name, value in arguments.items():
-        if isinstance(value, xr.DataArray) and value.ndim == 1 and value.dims[0] in value.indexes:
+        if is_xarray(value) and value.ndim == 1 and value.dims[0] in value.indexes:
             first = first if indexes else name
             index = value.indexes[value.dims[0]]
             require_same(repr(name), index, repr(first), indexes.setdefault(first, index))

@@ -312,6 +312,10 @@ def _all_numbers(numerals: Numerals) -> bool:
 
 def read_other(name: str, column: pd.Series, decimal: str | None, usual: set[str]) -> pd.Series:
     """Read a column as numbers if all its cells have one reading, and otherwise leave it."""
+    if column.dtype == object and all(type(x) is float or x == "" for x in column.to_numpy()):
+        values = column.mask(column == "").to_numpy(float)  # A workbook's numbers need no reading.
+        if not np.isnan(values).all():
+            return _whole_if_all_are(values, column.index)
     # Most columns of text show it in their first rows.
     if not _all_numbers(Numerals.of(column.iloc[:1000])):
         return as_given(column)
@@ -324,9 +328,13 @@ def read_other(name: str, column: pd.Series, decimal: str | None, usual: set[str
             check_percentages({name: numerals})
             check_currencies({name: numerals})
             values = numerals.values(_settle(name, numerals, numerals.marks or hint))
-            whole = ((values == np.rint(values)) & (np.abs(values) < 2**53)).all()
-            return pd.Series(values.astype(np.int64) if whole else values, numerals.column.index)
+            return _whole_if_all_are(values, column.index)
     return as_given(column)
+
+
+def _whole_if_all_are(values: np.ndarray, index: pd.Index) -> pd.Series:
+    whole = ((values == np.rint(values)) & (np.abs(values) < 2**53)).all()
+    return pd.Series(values.astype(np.int64) if whole else values, index)
 
 
 def read_codes(name: str, column: pd.Series) -> pd.Series:

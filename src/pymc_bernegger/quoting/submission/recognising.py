@@ -12,8 +12,9 @@ import pandas as pd
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims.ages import ages_of
 from pymc_bernegger.data.claims.listing import is_paid, is_reserve, is_whole
-from pymc_bernegger.data.reading import Reading, Sheet, read_table
+from pymc_bernegger.data.reading import Reading, Sheet
 from pymc_bernegger.data.reading.yearly import VOLUME
+from pymc_bernegger.data.tables.checked import Table, check
 from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import tidy, words
 from pymc_bernegger.data.tables.numbers import figures_of
@@ -118,10 +119,12 @@ class SheetColumns:
 
     def unit_of(self, label: Any) -> float:
         """Give the unit in which a quote will read a column of money, such as 1,000."""
-        reading = replace(self.reading, sheet=self.sheet.name, totals=[])
-        reading = replace(reading, hidden="read") if self.sheet.hidden_rows else reading
+        table, wanted = (
+            Table(self.sheet.frame, titles=self.sheet.titles),
+            Wanted(label, Role.AMOUNT),
+        )
         try:
-            table = read_table(self.path, [Wanted(str(label), Role.AMOUNT, "amount")], reading)
-            return units_of(table, [str(label)], None)[0].get(str(label), 1.0)
+            table = check(table, [wanted], totals=[], decimal=self.reading.decimal)
+            return units_of(table, [label], None)[0].get(label, 1.0)
         except InputError:  # The quote will ask, and every figure that rests on this is marked.
             return 1.0
