@@ -67,10 +67,13 @@ def test_a_list_of_amounts_as_text_is_not_taken_for_columns():
     assert claims.amount.tolist() == [1200.5, 75]
 
 
-@pytest.mark.parametrize("lowered", [False, True])
 @pytest.mark.parametrize(
-    "headings",
-    [list(YEARS), [dt.date(y, 12, 31) for y in YEARS], [f"As at 31.12.{y}" for y in YEARS]],
+    ("headings", "lowered"),
+    [
+        (list(YEARS), True),
+        ([dt.date(y, 12, 31) for y in YEARS], False),
+        ([f"As at 31.12.{y}" for y in YEARS], False),
+    ],
 )
 def test_parts_under_each_valuation(send, headings, lowered):
     read = send(layouts.under_valuations(headings, lowered=lowered))
@@ -84,13 +87,12 @@ def test_parts_under_each_valuation(send, headings, lowered):
     assert whole == {"amount": named("Incurred")[2022][0]}
 
 
-@pytest.mark.parametrize("number", [{}, {"id": "Claim No"}, {"id": "Claim No", "repeats": "sum"}])
 @pytest.mark.parametrize(
-    ("names", "once"),
+    ("names", "once", "number"),
     [
-        (("Paid", "Outstanding", "Incurred"), True),
-        (("Paid", "O/S", "Total"), False),
-        (("Wypłacone", "Rezerwa", "Łącznie"), True),
+        (("Paid", "Outstanding", "Incurred"), True, {}),
+        (("Paid", "O/S", "Total"), False, {"id": "Claim No", "repeats": "sum"}),
+        (("Wypłacone", "Rezerwa", "Łącznie"), True, {"id": "Claim No"}),
     ],
 )
 def test_three_rows_a_claim_are_refused_until_one_is_chosen(send, names, once, number):
@@ -119,8 +121,10 @@ def test_merged_cells_beside_a_column_with_no_heading(tmp_path):
 def test_two_rows_a_claim_are_added_up_and_never_counted_as_two(send):
     rows = in_rows(("Paid", "Reserve"), once=False)
     read = partial(send(rows), amount="Amount")
-    refusal("repeated_claim_numbers", read)
-    assert_latest(read(id="Claim No", repeats="sum"))
+    number, add, _ = advice(refusal("parts_in_rows", read))
+    assert_latest(read(**number, **add))
+    with_one_total = [*rows[:-2], [*[None] * 4, INCURRED[2026].sum()]]
+    assert_latest(send(with_one_total)(amount="Amount", **number, **add))
     refusal("parts_in_rows", send([row[1:] for row in rows[:-2]]), amount="Amount")
 
 

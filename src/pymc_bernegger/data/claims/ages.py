@@ -21,7 +21,7 @@ from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger.data.claims.history import check_size, vanished
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import Column
-from pymc_bernegger.data.tables.dates import DAY, Times, last_day_of, year_of
+from pymc_bernegger.data.tables.dates import DAY, Times, last_day_of
 from pymc_bernegger.data.tables.names import tidy, words
 
 _STEPS = (3, 6, 12)  # months between two ages, each of which divides a year
@@ -40,13 +40,14 @@ def ages_of(headings: Iterable[Any]) -> dict[Any, int]:
 
     Examples
     --------
-    >>> ages_of(["UY", "Dev 0", "Dev 1", "Inc 23", "Inc 24"]), ages_of([12, 24, "Limit 1"])
+    >>> ages_of(["UY", "Dev 0", "Dev 1", "Inc 23", "Inc 24"]), ages_of([12, 24, "xs 3m", "xs 6m"])
     ({'Dev 0': 12, 'Dev 1': 24}, {12: 12, 24: 24})
     """
     series: dict[str, dict[int, Any]] = defaultdict(dict)
     for heading in headings:
         numbers = [x for x in re.findall(r"\d+", tidy(heading)) if x != "000"]
-        if len(numbers) == 1 and len(numbers[0]) <= 3 and not year_of(heading):
+        is_layer = re.search(r"\b(?:xs|excess|layer|above|over)\b", words(heading))
+        if len(numbers) == 1 and len(numbers[0]) <= 3 and not is_layer:
             stem = re.sub(r"\b(?:st|nd|rd|th)\b ?|s\b", "", words(heading))
             series[stem][int(numbers[0])] = heading
     ages: dict[Any, int] = {}

@@ -140,9 +140,10 @@ def _lacking(table: Table, parts: Sequence[Any], used: Collection[Any]) -> list[
 
 def _refuse_part_of_claims(table: Table, parts: Sequence[Any], used: Collection[Any]) -> bool:
     """Refuse amounts that leave out a reserve, or a payment, which stands beside them."""
-    # To ignore one such column says that the part is meant, at every valuation.
     is_one_side = all(map(is_paid, parts)) or all(map(is_reserve, parts))
-    if is_one_side and any(is_paid(x) or is_reserve(x) or is_whole(x) for x in table.ignored):
+    # To ignore the other side or the whole once says that this side is meant, at every valuation.
+    other_side = is_reserve if is_paid(parts[0]) else is_paid
+    if is_one_side and any(other_side(x) or is_whole(x) for x in table.ignored):
         return False
     lacking = _lacking(table, parts, used)
     amount = sum(np.nan_to_num(figures_of(table.frame[label])) for label in parts)

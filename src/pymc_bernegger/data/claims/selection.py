@@ -93,16 +93,16 @@ class Parts:
     label, entries, kinds
         The column, its entries as they are compared, and the kind of each that is understood.
     claim
-        A code for each row's claim, or for its date if nothing numbers the claims.
-    is_numbered
-        Whether something does.
+        A code for each row's claim, or for its date if no column numbers the claims.
+    numbers
+        That column, if there is one.
     """
 
     label: Any
     entries: pd.Series
     kinds: dict[str, Kind]
     claim: NDArray[np.intp]
-    is_numbered: bool
+    numbers: list[Any]
 
     @classmethod
     def of(
@@ -124,8 +124,10 @@ class Parts:
                 kinds = _kinds_by_sums(seen.iloc[: min(_SAMPLE, len(frame))], amount)
             if kinds:
                 numbers = _numbers(frame, number)
-                keys = [*(numbers or _times(frame)), *([] if valuation is None else [valuation])]
-                parts = cls(label, _entries(column), kinds, _claims(frame, keys), bool(numbers))
+                # Numbers that the user has not vouched for may start again each year.
+                keys = [*numbers, *(_times(frame) if number is None else [])]
+                keys += [] if valuation is None else [valuation]
+                parts = cls(label, _entries(column), kinds, _claims(frame, keys), numbers)
                 if parts._share_claims():
                     return parts
         return None
@@ -135,7 +137,7 @@ class Parts:
         known = self.entries.isin(self.kinds).to_numpy()
         rows = pd.DataFrame({"claim": self.claim, "entry": self.entries})[known]
         counts = rows.value_counts().groupby("claim").agg(["size", "min", "max"])
-        if self.is_numbered:
+        if self.numbers:
             return bool((counts["size"] > 1).any())
         is_even = (counts["size"] > 1) & (counts["min"] == counts["max"])
         enough = len(rows) >= _LEAST_ROWS or counts["size"].min() > 2
@@ -230,8 +232,7 @@ class Selection:
             remedy = message("Write it as in {it}.", it=Option("where", {"Basis": "Incurred"}))
             raise InputError("where", "where must give an entry for each of some columns.", remedy)
         chosen = {tidy(name): [x] if is_single(x) else list(x) for name, x in (where or {}).items()}
-        # A table in memory may have the column as its index, and a file need not give it a heading.
-        columns = [Wanted(name, Role.CODE, "where", optional=True) for name in chosen]
+        columns = [Wanted(name, Role.CODE, "where") for name in chosen]
         return cls(chosen, [*wanted, *columns], arguments, ignore)
 
     def _label(self, frame: pd.DataFrame, argument: str) -> Any:
@@ -303,23 +304,18 @@ class Selection:
         pieces = parts.written(frame, Kind.PAID, Kind.RESERVE, Kind.PART)
         best = parts.written(frame, Kind.WHOLE)[-1:] or pieces
         advice, ignore = self._advice(parts, best), table.ignoring(label)
-        if len(kinds) > 1 and (Kind.WHOLE in kinds or not parts.is_numbered):
-            template = (
-                "Pass {advice}, or {ignore} if each row is a claim."
-                if whole.any()
-                else "Number the claims, and pass {id} and {add}; or {ignore} if each row is one."
-            )
+        if len(kinds) > 1 and (Kind.WHOLE in kinds or self.arguments.get("id") is None):
+            number = Option("id", tidy(parts.numbers[0]) if parts.numbers else None)
+            adding = message("{id} and {add}", id=number, add=Option("repeats", "sum"))
             refuse(
                 "parts_in_rows",
-                "where",
+                "where" if whole.any() else "id",
                 f"Going by the column {label!r}, each claim has several rows: "
                 f"{listed(parts.written(frame, *kinds))}. All of them would count.",
                 message(
-                    template,
-                    advice=advice,
+                    "Pass {advice}, or {ignore} if each row is a claim.",
+                    advice=advice if whole.any() else adding,
                     ignore=ignore,
-                    id=Option("id"),
-                    add=Option("repeats", "sum"),
                 ),
             )
             return (parts.entries == best[0].casefold()).to_numpy()

@@ -389,13 +389,12 @@ def _found_totals(
     }
     if wanted[0].name not in figures:  # Ratios do not add up, but may end in an average.
         figures = {wanted[0].name: np.zeros(len(cells))}
-    if parts is None:
-        found, possible = find_totals(cells, figures, None if known is None else known(cells))
-    else:  # The payments and the reserves each have totals of their own.
-        found, possible = np.zeros((2, len(cells)), dtype=bool)
+    found, possible = find_totals(cells, figures, None if known is None else known(cells))
+    if parts is not None:  # The payments and the reserves may each have totals of their own.
         for rows in cells.groupby(cells[parts].map(key).to_numpy()).indices.values():
             own = {name: values[rows] for name, values in figures.items()}
-            found[rows], possible[rows] = find_totals(cells.drop(columns=parts).iloc[rows], own)
+            found[rows] |= find_totals(cells.drop(columns=parts).iloc[rows], own)[0]
+        possible &= ~found
     if possible.any():
         rows = cells.index[possible | found].tolist()
         listing = Option("totals", rows, "totals=[...]" if len(rows) > _MOST_ADVISED else "")

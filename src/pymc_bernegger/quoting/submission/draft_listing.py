@@ -15,7 +15,7 @@ import pandas as pd
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims.ages import ages_of
 from pymc_bernegger.data.claims.history import stated_valuation, valuation_in
-from pymc_bernegger.data.claims.listing import is_paid, is_part_of, is_reserve
+from pymc_bernegger.data.claims.listing import is_paid, is_part_of, is_reserve, is_whole
 from pymc_bernegger.data.claims.selection import Kind, Parts, with_claims_named
 from pymc_bernegger.data.tables.cells import blank
 from pymc_bernegger.data.tables.dates import year_of
@@ -174,6 +174,8 @@ class _Amounts(NamedTuple):
         }
         alone = [parts[0] for parts in self.parts.values() if len(parts) == 1]
         hints = [_if_not_incurred(alone, columns) if alone and not self._is_bare(alone) else ""]
+        if _is_part(columns.sheet.name) and not is_whole(self.labels[-1]):
+            hints.append("going by the sheet's name, this is only a part of the incurred amount")
         if len(alone) < len(value):
             hints.append("these are added up; check that together they are the incurred amount")
         if self.by_age:
@@ -196,7 +198,9 @@ class _Amounts(NamedTuple):
 def _chosen_rows(columns: SheetColumns) -> tuple[SheetColumns, list[DraftLine]]:
     """Where a claim has a row for each of its parts, keep those that make up its amount."""
     frame, amounts = columns.sheet.frame, amounts_of(columns)
-    parts = Parts.of(frame, frame[max(amounts, key=lambda label: frame[label].count())])
+    fullest = max(amounts, key=lambda label: frame[label].count())
+    valuation = next(iter(columns.headed(_VALUED, columns.times)), None)
+    parts = Parts.of(frame, frame[fullest], valuation=valuation)
     if parts is None:
         return columns, []
     frame = with_claims_named(frame, parts.entries, None, amounts, sure=True)
@@ -252,10 +256,11 @@ def _claim_numbers(columns: SheetColumns, rows: pd.DataFrame, amounts: Sequence[
     return sorted(found, key=lambda label: -rows[label].nunique())
 
 
-def listing_score(columns: SheetColumns) -> tuple[bool, bool, int]:
-    """Give what makes a sheet likelier than another to be the listing."""
-    named = bool(re.search(r"loss|claim|schaden|sinistre", str(columns.sheet.name).lower()))
-    return not columns.headed(PREMIUM), named, len(columns.sheet.frame)
+def listing_score(columns: SheetColumns) -> tuple[bool, bool, bool, int]:
+    """Give what makes a sheet likelier than another to be the listing of incurred claims."""
+    name = str(columns.sheet.name)
+    named = bool(re.search(r"loss|claim|schaden|sinistre|incurred", name.lower()))
+    return not columns.headed(PREMIUM), not _is_part(name), named, len(columns.sheet.frame)
 
 
 class DraftListing(NamedTuple):
