@@ -87,6 +87,13 @@ def test_parts_under_each_valuation(send, headings, lowered):
     assert whole == {"amount": named("Incurred")[2022][0]}
 
 
+def test_valuations_typed_over_their_middle_columns_with_the_newest_claims_first(send):
+    top, bottom, *body = layouts.under_valuations(YEARS)
+    read = send([[*top[:3], None, *top[3:-1]], bottom, *body[-2::-1]])
+    claims = read(amount={year: [f"{year} Paid", f"{year} Outstanding"] for year in YEARS})
+    np.testing.assert_array_equal(history_of(claims).amounts[::-1], INCURRED.fillna(0))
+
+
 @pytest.mark.parametrize(
     ("names", "once", "number"),
     [

@@ -1,6 +1,7 @@
 """Headers of one row, and of two in which a heading is merged over several columns."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
@@ -48,6 +49,7 @@ class Header:
         pairs = list(zip_longest(top, map(tidy, rows[1]), fillvalue=""))
         # A heading that is repeated below itself is merged over both rows.
         top, bottom = [a for a, _ in pairs], ["" if a == b else b for a, b in pairs]
+        top = _at_their_starts(top, bottom)
         groups = _groups(top, bottom, rows[2 : 2 + ROWS_BELOW])
         if not any(groups) or _holds_data(top, bottom, groups):
             return single
@@ -88,19 +90,44 @@ def are_ages(cells: Sequence[str]) -> bool:
     return {int(b) - int(a) for a, b in pairwise(cells)} in ({1}, {3}, {6}, {12})
 
 
+def _at_their_starts(top: list[str], bottom: list[str]) -> list[str]:
+    """Move each heading to the first column of its group, as if it were merged over them.
+
+    A valuation is often typed over the middle one of Paid, Outstanding and Incurred. Such a group
+    is known by its subheadings, which come again in the next.
+    """
+    counts = Counter(bottom)
+    start = next((i for i, x in enumerate(bottom) if counts[x] > 1 and is_word(x)), None)
+    if start is None or all(top):
+        return top
+    group, moved = bottom[start : bottom.index(bottom[start], start + 1)], top.copy()
+    while bottom[start : (stop := start + len(group))] == group:
+        if len(headings := list(filter(None, top[start:stop]))) == 1:
+            moved[start:stop] = [*headings, *[""] * (len(group) - 1)]
+        start = stop
+    return moved
+
+
 def _groups(top: list[str], bottom: list[str], below: Rows) -> list[str]:
     """Give the heading that is merged over each column, or "".
 
     A CSV file or a DataFrame has forgotten which cells were merged. So a heading counts as merged
-    if it spans two or more subheadings, and a number stands somewhere `below` them.
+    if it spans two or more subheadings, and a number stands somewhere `below` them. The first rows
+    may be blank at some valuations, so the same subheadings under another heading serve too.
     """
-    groups, start = [""] * len(top), 0
+    spans, start = [], 0
     while start < len(top):
-        stop = _end_of_span(top, bottom, start)
-        cells = (tidy(cell) for row in below for cell in row[start:stop])
-        if stop - start > 1 and any(map(_NUMBER.fullmatch, cells)):
-            groups[start:stop] = [top[start]] * (stop - start)
+        if (stop := _end_of_span(top, bottom, start)) > start + 1:
+            spans.append(slice(start, stop))
         start = stop
+    with_numbers = [
+        bottom[span]
+        for span in spans
+        if any(_NUMBER.fullmatch(tidy(cell)) for row in below for cell in row[span])
+    ]
+    groups = [""] * len(top)
+    for span in (span for span in spans if bottom[span] in with_numbers):
+        groups[span] = [top[span.start]] * (span.stop - span.start)
     return groups
 
 

@@ -15,8 +15,8 @@ def tidy(cell: object) -> str:
     """Give a heading as text, without stray spaces and line breaks."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    elif isinstance(cell, str) and re.fullmatch(r"\d{4}\.0", cell):  # a year that was a float
-        cell = cell[:4]
+    elif isinstance(cell, str) and re.fullmatch(r"\d{2,4}\.0", cell):  # a year or an age
+        cell = cell[:-2]
     elif isinstance(cell, tuple):  # a heading of several rows
         cell = " ".join(tidy(part) for part in cell if not str(part).startswith("Unnamed: "))
     elif isinstance(cell, dt.datetime):
