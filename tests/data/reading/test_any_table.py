@@ -129,17 +129,17 @@ def test_a_table_means_the_same_however_it_arrives(way, seed, tmp_path):
     assert_array_equal(claims.open, table["open"])
 
     design = Design.build("kind + year + loss_ratio + (1 | zone)", claims.data, claims.weight)
-    assert design.columns == ("kind[steel]", "kind[wood]", "year", "loss_ratio")
+    assert design.fixed.columns == ("kind[steel]", "kind[wood]", "year", "loss_ratio")
     assert design.groups == {"zone": ("1", "2.5", "10")}
     kind = np.array(table["kind"])
     expected = np.column_stack([kind == "steel", kind == "wood", x["year"], x["loss_ratio"]])
-    assert_allclose(design.matrix(claims.data), expected, rtol=1e-14)
+    assert_allclose(design.fixed.matrix(claims.data), expected, rtol=1e-14)
 
     profile = Profile.read(given)
     x["limit"][np.isnan(x["limit"])] = np.inf
     for name in ("mpl", "premium", "loss_ratio", "deductible", "limit"):
         assert_allclose(getattr(profile, name), x[name], rtol=1e-14)
-    assert_allclose(design.matrix(profile.frame), expected, rtol=1e-14)
+    assert_allclose(design.fixed.matrix(profile.frame), expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("way", [*IN_MEMORY, *FILES])
@@ -161,7 +161,7 @@ def test_an_order_that_someone_chose_is_kept():
     for given in (table, backed(pa.Table.from_pandas(table.to_pandas()))):
         claims = bg.Claims("paid", **TERMS, data=given)
         design = Design.build("kind", claims.data, claims.weight)
-        assert design.columns == ("kind[steel]", "kind[béton]")
+        assert design.fixed.columns == ("kind[steel]", "kind[béton]")
 
 
 def test_the_labels_of_a_data_array_must_agree():
