@@ -10,7 +10,11 @@ from arviz_stats.base import array_stats
 import pymc_bernegger as bg
 from pymc_bernegger.curves.compiling import kernel
 from pymc_bernegger.curves.compiling.kernel import Fallback
+from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.inference import compiled_likelihood, samplers
+from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
+from pymc_bernegger.modelling.inference.likelihood import Likelihood
+from pymc_bernegger.modelling.inference.variables import Variables
 from tests.refusals import refusal
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -117,3 +121,14 @@ def test_lower_bounds_alone_fix_no_price(family):
     assert check.table["untested"].all()
     error = refusal("fails_check", bg.rate_annual, 10, bg.Layer(2e6, 3e6), fit)
     assert "The fit is untested" in error.rule
+
+
+def test_rounding_makes_no_peak_where_the_hazard_below_the_deductibles_is_enormous():
+    spec = specification_of(bg.Model(bg.datasets.simulate_book(200)))
+    compiled = CompiledLikelihood(Variables(spec), Likelihood.of(spec))
+    shape, rng = compiled.variables.entries["shape"], np.random.default_rng(1)
+    # The index is astronomical among the smallest losses, and falls to nothing above them.
+    basis, fall = spec.unknowns.smooths[0].basis, np.where(np.arange(33) < 2, 300.0, -20.0)
+    free = np.zeros((50, compiled.variables.size))
+    free[:, shape] = np.linalg.lstsq(basis, fall - fall.mean())[0] + rng.normal(size=(50, 32))
+    assert max(compiled(each)[0] for each in free) < compiled(np.zeros(free.shape[1]))[0]

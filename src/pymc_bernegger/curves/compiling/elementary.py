@@ -39,12 +39,14 @@ def _choose(
 
 
 def _polynomial(b: ir.IRBuilder, x: ir.Value, coefficients: Sequence[float]) -> ir.Value:
+    """Use Estrin's scheme, whose steps can run side by side where Horner's would each wait."""
     signature = ir.FunctionType(DOUBLE, [DOUBLE] * 3)
     step = cgutils.get_or_insert_function(b.module, signature, "llvm.fmuladd.f64")
-    result = DOUBLE(coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        result = b.call(step, [result, x, DOUBLE(coefficient)])
-    return result
+    terms = [DOUBLE(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = [b.call(step, [high, x, low]) for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], b.fmul(x, x)
+    return terms[0]
 
 
 def _rounded(b: ir.IRBuilder, x: ir.Value) -> ir.Value:

@@ -26,10 +26,13 @@ ALLOWANCE = 1e-6
 """The error of each sum that compression aims for, at the values that it is shown."""
 
 _LEAST_POINTS = 16  # at a time, so that very many draws do not mean a call for every point
+# A truncated claim adds the difference of two logs. Were both enormous, the sums' rounding alone
+# could make a peak that traps a chain. With this floor such a point is rejected, as it should be.
+_LEAST_LOG_SURVIVAL = np.float64(-1e8)
 
 INTEGRANDS: dict[str, Callable[[Law, Value], Value]] = {
     "density": lambda law, x: law.body.log_pdf(x),
-    "tail": lambda law, x: law.body.log_sf(x),
+    "tail": lambda law, x: xp.maximum(law.body.log_sf(x), _LEAST_LOG_SURVIVAL),
     "nil": lambda law, x: x * xp.log(law.q0) + (1 - x) * xp.log1p(-law.q0),
 }
 
