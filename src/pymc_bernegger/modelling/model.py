@@ -184,7 +184,7 @@ class Model:
         self,
         draws: int = 1000,
         *,
-        tune: int = 500,
+        tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,
         random_seed: Seed = None,
@@ -202,11 +202,13 @@ class Model:
 
         Parameters
         ----------
-        draws, tune, chains, cores, random_seed, progressbar
+        draws, chains, cores, random_seed, progressbar
             As in `pm.sample`. There can be at most a million `draws`, as many to `tune`, and 1,000
             `chains`. In all there can be about four million draws, or a million for the spline.
+        tune
+            By default 500, or 200 for a rating model whose posterior is close to a normal.
         target_accept
-            By default 0.9, or more for a posterior that is far from normal.
+            By default 0.8 or 0.9, or more for a posterior that is far from normal.
         exact
             Sum over every claim in the likelihood, and compute LOO and WAIC claim by claim.
         retry

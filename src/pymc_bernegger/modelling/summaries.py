@@ -35,7 +35,7 @@ def _with_derived(draws: Draws) -> tuple[xr.Dataset, list[str]]:
         - {p.coordinate for p in spec.regression.predictors}
     )
     # A smooth is shown by its slope and its spread. Its basis's coefficients say little alone.
-    hidden |= {e.name for e in spec.effects if e.basis is not None} | spec.regression.internals
+    hidden |= {e.name for e in spec.effects if e.group is None} | spec.regression.internals
     hidden |= {effects.raw for effects in spec.effects}
     terms: list[str] = []
     for predictor in spec.regression.predictors:

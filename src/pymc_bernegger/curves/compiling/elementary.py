@@ -44,7 +44,9 @@ def _polynomial(b: ir.IRBuilder, x: ir.Value, coefficients: Sequence[float]) -> 
     step = cgutils.get_or_insert_function(b.module, signature, "llvm.fmuladd.f64")
     terms = [DOUBLE(coefficient) for coefficient in coefficients]
     while len(terms) > 1:
-        pairs = [b.call(step, [high, x, low]) for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        pairs = [
+            b.call(step, [high, x, low]) for low, high in zip(terms[::2], terms[1::2], strict=False)
+        ]
         terms, x = pairs + terms[2 * len(pairs) :], b.fmul(x, x)
     return terms[0]
 

@@ -33,6 +33,7 @@ _DEGREE = 3
 # The number of pieces is the cube root of the number of claims, within these bounds. The penalty
 # sets the smoothness, so more pieces would cost time and change little.
 _FEWEST_PIECES, _MOST_PIECES = 6, 16
+_FEW_LEVELS = 60  # the mean of more is held within an eighth of their spread by their prior
 _NEGLIGIBLE = 1e-9  # a share of the prior's variance, below which a component is dropped
 
 
@@ -46,6 +47,8 @@ class Pooled:
         The names of the group, and of any number whose slope this is.
     center, scale
         That number's mean, about which the slopes turn, and its standard deviation.
+    basis
+        Takes independent weights to the effects; None if they are the effects.
     """
 
     group: str
@@ -53,7 +56,16 @@ class Pooled:
     slope: str | None = None
     center: float = 0.0
     scale: float = 1.0
-    basis = None
+    basis: np.ndarray | None = None
+
+    def summing_to_zero(self) -> Self:
+        """Give the same term without the mean of its intercepts, if they are few enough to move it.
+
+        A predictor with no intercept needs that, or their mean would become one.
+        """
+        if self.slope or len(self.levels) > _FEW_LEVELS:
+            return self
+        return replace(self, basis=helmert(len(self.levels)).T)
 
     @property
     def label(self) -> str:

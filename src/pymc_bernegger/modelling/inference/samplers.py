@@ -44,7 +44,6 @@ _RENAMED = {
     "logp": "lp",
     "depth": "tree_depth",
     "mean_tree_accept": "acceptance_rate",
-    "maxdepth_reached": "reached_max_treedepth",
 }
 _DEFAULT_TREE_DEPTH = 10  # in every sampler of `pm.sample`
 
@@ -151,12 +150,8 @@ def _given(point: np.ndarray, _: int) -> np.ndarray:
 def _launch(chains: _Chains, settings: Settings, seed: int) -> Any:
     """Start nutpie in the background."""
     log_posterior = chains.mode.log_posterior
-    variables = log_posterior.variables
-    options = nuts_options.with_adaptation(
-        nuts_options.for_sampler(settings.nuts, "nutpie", variables.size),
-        # A log-concave posterior is so near normal that whitening leaves no correlation to learn.
-        correlated=not variables.spec.unknowns.chart.log_concave,
-    )
+    given = nuts_options.for_sampler(settings.nuts, "nutpie", log_posterior.variables.size)
+    options = settings.shape.options(given)
     dual_averaging = {name: options.pop(name) for name in DUAL_AVERAGING if name in options}
     return nutpie.sample(
         as_nutpie_model(log_posterior.program, chains.start, dual_averaging),
@@ -289,7 +284,8 @@ def run_chains(
 
     stats = {_RENAMED.get(name, name): array for name, array in stats.items()}
     stats = {name: in_blocks(stats[name]) for name in STATISTICS if name in stats}
-    if "reached_max_treedepth" not in stats:  # JAX's samplers do not say
+    # JAX's samplers do not say, and nutpie would count a trajectory that ends on time.
+    if "reached_max_treedepth" not in stats:
         limit = settings.nuts.get("max_treedepth", _DEFAULT_TREE_DEPTH)
         stats["reached_max_treedepth"] = stats["tree_depth"] >= limit
     if len(stats["diverging"]) != settings.chains:

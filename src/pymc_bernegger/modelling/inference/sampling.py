@@ -32,7 +32,7 @@ from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.inference.samplers import Arrays, run_chains
 from pymc_bernegger.modelling.inference.search import FEW_UNKNOWNS, Mode, find_modes
-from pymc_bernegger.modelling.inference.settings import Settings
+from pymc_bernegger.modelling.inference.settings import Settings, Shape
 from pymc_bernegger.modelling.inference.variables import Variables
 from pymc_bernegger.modelling.specification import predictive
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
@@ -59,6 +59,9 @@ _USUAL_ACCEPT, _CAREFUL_ACCEPT, _MOST_CAREFUL_ACCEPT = 0.9, 0.95, 0.99
 # Levels of `Mode.distortion`, which is in units of log density: at 1, a normal is no guide.
 _SLIGHT, _NOTICEABLE, _SEVERE = 0.1, 0.2, 1.0
 _MANY_CLAIMS = 1000  # with these, what is far from normal is a straight ridge
+# With this many claims for each unknown, a posterior that is not distorted is all but normal.
+_CLAIMS_FOR_NORMAL = 100
+_SHORT_TUNE = 200  # where whitening leaves only the step size and the spreads' scales to learn
 
 # A retry divides the rate of rejection by the first number after divergences, or else the second.
 _RETRIES, _SMALLER_STEPS, _SLIGHTLY_SMALLER_STEPS, _LEAST_REJECTION = 4, 5, 2, 5e-4
@@ -124,10 +127,22 @@ def _suited(settings: Settings, mode: Mode, spec: Specification) -> Settings:
     settings would then often end in a retry.
     """
     distortion, log_concave = mode.distortion(), spec.unknowns.chart.log_concave
+    shape = Shape.UNCORRELATED if log_concave else Shape.CORRELATED
+    # A rating model has so many unknowns that the usual integrator would need short steps.
+    if spec.regression.effects and (log_concave or distortion < _SLIGHT):
+        is_costly = mode.log_posterior.likelihood.likelihood.nodes >= _CLAIMS_FOR_NORMAL * len(
+            mode.point
+        )
+        shape = Shape.NORMAL if is_costly and distortion < _NOTICEABLE else Shape.NEAR_NORMAL
+        if not (settings.tune_is_stated or settings.sampler):
+            settings = replace(settings, tune=_SHORT_TUNE)
+    settings = replace(settings, shape=shape)
+    if settings.target_accept:
+        return settings
     if spec.claims.count < _MANY_CLAIMS and not log_concave and distortion >= _SLIGHT:
         thin = 1 if distortion < _SEVERE else 2
         return replace(settings, target_accept=_MOST_CAREFUL_ACCEPT, thin=thin)
-    usual = _BOLD_ACCEPT if log_concave else _USUAL_ACCEPT
+    usual = _USUAL_ACCEPT if shape is Shape.CORRELATED else _BOLD_ACCEPT
     return replace(settings, target_accept=usual if distortion < _NOTICEABLE else _CAREFUL_ACCEPT)
 
 
@@ -142,6 +157,10 @@ def _stricter(last: Settings, first: Settings, convergence: Convergence) -> Sett
     """Answer divergences with smaller steps, and slow mixing with a longer, thinned chain."""
     if last.jumps:
         return replace(last, thin=last.thin * _LONGER)
+    if last.shape is Shape.NORMAL:
+        last = replace(last, shape=Shape.NEAR_NORMAL)
+        if not convergence.divergences:
+            return last
     assert last.target_accept is not None
     rejection = (1 - last.target_accept) / (
         _SMALLER_STEPS if convergence.divergences else _SLIGHTLY_SMALLER_STEPS
@@ -201,7 +220,7 @@ def _attempts(
             "or prior with operations on single numbers, such as exp, log1p and softplus."
         )
         _log.info(remarks[-1])
-    settings = first if first.target_accept else _suited(first, modes[0], spec)
+    settings = _suited(first, modes[0], spec)
     refinements, retries = list(_REFINEMENTS), _RETRIES if first.retry else 0
     attempts: list[dict[str, Any]] = []
     values: Arrays = {}

@@ -2,16 +2,18 @@
 
 From default starts, all the chains can settle in one poor mode, where R-hat sees nothing wrong. So:
 
-1. Most of the random starts are screened by their height, and L-BFGS-B climbs from each.
-2. From each distinct peak it climbs again in coordinates that are whitened with the Hessian there,
-   which makes a long ridge round.
+1. Most of the random starts are screened by their height, and L-BFGS-B climbs from each in the
+   family's own few unknowns.
+2. From each distinct peak it climbs again in all the unknowns, in coordinates that are whitened
+   with the Hessian there, which makes a long ridge round. With a formula, both steps are then taken
+   once more, with the effects held where the best mode has them.
 3. Laplace's approximation weighs the modes, and those with a real share of the mass are kept.
 
 No search can prove that it has found the best mode. The diagnostics do check that every chain came
 near the best that was found.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -37,6 +39,7 @@ _SAME_HEIGHT = 0.02  # two climbs to one peak end closer than this
 _VALLEY = 0.5  # a shallower dip between two ends is no obstacle to a chain
 # Step 2 takes at most this many peaks, and none further below the best than a wide one could gain.
 _MOST_PEAKS, _HOPELESS = 6, 20.0
+_BY_FORMULA = 0.01  # for each claim; about what separates families that both fit well
 _RIVAL = 4.0  # a mode matters if it has e^-4, or 2%, of the heaviest one's mass
 # L-BFGS-B remembers twice its usual steps and stops late, since ridges are long and nearly flat.
 _OPTIONS = {"maxcor": 20, "ftol": 1e-11, "gtol": 1e-6}
@@ -162,40 +165,48 @@ class Mode:
         return self.point + step
 
 
-def find_modes(log_posterior: LogPosterior, rng: np.random.Generator) -> list[Mode]:
-    """Find the modes that hold a real share of the mass, the heaviest first.
-
-    The starts differ in the family's own unknowns. All variables then climb together, since a
-    predictor can open a mode that the pooled claims do not have.
-    """
+def _peaks(log_posterior: LogPosterior, held: np.ndarray, rng: np.random.Generator) -> list[Mode]:
+    """Take step 1 in the family's own unknowns, with the other entries of the point `held`."""
     variables = log_posterior.variables
     unknowns, scalars = variables.spec.unknowns, variables.scalars
 
-    def padded(u: np.ndarray) -> np.ndarray:
-        return np.pad(u, (0, variables.size - scalars))
+    def objective(own: np.ndarray) -> tuple[float, np.ndarray]:
+        height, gradient = log_posterior(np.r_[own, held[scalars:]])
+        return height, gradient[:scalars]
 
     def heights(points: np.ndarray) -> np.ndarray:
-        return np.array([log_posterior(padded(u))[0] for u in points])
+        return np.array([objective(own)[0] for own in points])
 
-    def climbed(starts: Iterable[np.ndarray]) -> list[Mode]:
-        ends = (
-            climb(log_posterior, start)
-            for start in starts
-            if not scalars or np.isfinite(log_posterior(start)[0])
-        )
-        return [Mode(log_posterior, point, height) for height, point in ends]
+    def climbed(starts: np.ndarray) -> list[Mode]:
+        ends = (climb(objective, start) for start in starts[np.isfinite(heights(starts))])
+        return [Mode(log_posterior, np.r_[own, held[scalars:]], height) for height, own in ends]
 
-    has_one_mode = unknowns.chart.log_concave
-    count = 1 if has_one_mode else _STARTS * unknowns.components**2
-    starts = spread_starts(heights, scalars, count, rng) if scalars else np.empty((1, 0))
-    points = [padded(u) for u in starts]
-    if not has_one_mode:
-        unscreened = _UNSCREENED if variables.size <= FEW_UNKNOWNS else 0
-        further = map(padded, np.random.default_rng(0).normal(size=(unscreened, scalars)))
-        peaks = _distinct(climbed(further), known=_distinct(climbed(points)))
-        points = [p.point for p in peaks[:_MOST_PEAKS] if p.height > peaks[0].height - _HOPELESS]
-    found = [Mode.near(log_posterior, log_posterior.free(point)) for point in points]
-    modes = _distinct(found)
+    if not scalars:
+        return [Mode(log_posterior, held, log_posterior(held)[0])]
+    if unknowns.chart.log_concave:
+        return climbed(spread_starts(heights, scalars, 1, rng))
+    peaks = _distinct(
+        climbed(spread_starts(heights, scalars, _STARTS * unknowns.components**2, rng))
+    )
+    if variables.size <= FEW_UNKNOWNS:
+        unscreened = np.random.default_rng(0).normal(size=(_UNSCREENED, scalars))
+        peaks = _distinct(climbed(unscreened), known=peaks)
+    # A formula may suit a lower peak better, by an amount that grows with the claims.
+    by_formula = _BY_FORMULA * variables.spec.claims.count if variables.size > scalars else 0.0
+    return [p for p in peaks[:_MOST_PEAKS] if p.height > peaks[0].height - _HOPELESS - by_formula]
+
+
+def find_modes(log_posterior: LogPosterior, rng: np.random.Generator) -> list[Mode]:
+    """Find the modes that hold a real share of the mass, the heaviest first."""
+    variables = log_posterior.variables
+    peaks = _peaks(log_posterior, np.zeros(variables.size), rng)
+    modes = _distinct([Mode.near(log_posterior, peak.free) for peak in peaks])
+    if variables.size > variables.scalars and not variables.spec.unknowns.chart.log_concave:
+        # A predictor can open a mode that the pooled claims do not have.
+        point = log_posterior.points(modes[0].free)
+        best = Mode(log_posterior, point, log_posterior(point)[0])
+        others = [peak for peak in _peaks(log_posterior, point, rng) if not _same(best, peak)]
+        modes = _distinct([Mode.near(log_posterior, peak.free) for peak in others], known=modes)
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - _RIVAL]
 

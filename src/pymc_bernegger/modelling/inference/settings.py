@@ -8,6 +8,7 @@ would ignore it in silence.
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from enum import Enum
 from typing import Any, Self
 
 import pymc as pm
@@ -34,6 +35,12 @@ _SWITCHES = {
     "use_grad_based_mass_matrix": ("draw_diag", "diag"),
     "transform_adapt": ("diag", "flow"),
 }
+# For a posterior close to a standard normal, nutpie's geodesic integrator follows the normal part
+# exactly. Its steps could then grow to a whole oscillation, and return to where they began.
+_NEAR_NORMAL = {"exact_normal_trajectory": True, "max_step_size": 0.95}
+# A third of an oscillation, which takes three steps, leaves such draws nearly independent. NUTS
+# would go on until it turns back, with twice the steps.
+_SHORT_TRAJECTORY = {"target_integration_time": 2.0}
 _LOW_RANK_ALONE = ("mass_matrix_eigval_cutoff", "mass_matrix_gamma")
 
 _NAMES = (*_IN_BOTH, *_PYMC_ALONE, *_USUAL_NAME)
@@ -137,11 +144,20 @@ def for_sampler(options: Mapping[str, Any], sampler: str, dimensions: int) -> di
     return found
 
 
-def with_adaptation(options: Mapping[str, Any], *, correlated: bool) -> dict[str, Any]:
-    """Have nutpie learn the correlations if there are any, unless the options say otherwise."""
-    asked = any(name in options for name in _LOW_RANK_ALONE)
-    low_rank = "adaptation" not in options and (correlated or asked)
-    return {**(_LOW_RANK if low_rank else {}), **options}
+class Shape(Enum):
+    """What the whitened posterior looks like, each with the options of nutpie that suit it."""
+
+    CORRELATED = _LOW_RANK
+    UNCORRELATED = {}  # noqa: RUF012 (a member's value, and no class variable)
+    NEAR_NORMAL = _NEAR_NORMAL
+    NORMAL = _NEAR_NORMAL | _SHORT_TRAJECTORY
+
+    def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Add its options to the user's, whose choice of an adaptation replaces them."""
+        if "adaptation" in given:
+            return dict(given)
+        asked = any(name in given for name in _LOW_RANK_ALONE)
+        return {**(_LOW_RANK if asked else self.value), **given}
 
 
 @dataclass(frozen=True)
@@ -150,8 +166,8 @@ class Settings:
 
     Attributes
     ----------
-    target_accept
-        None leaves it to the shape of the posterior.
+    target_accept, tune_is_stated, shape
+        What is not stated is left to the shape of the posterior.
     thin, jumps
         For retries. With `jumps`, they take the place of NUTS.
     sampler
@@ -168,6 +184,8 @@ class Settings:
     progressbar: bool = True
     exact: bool = False
     retry: bool = True
+    tune_is_stated: bool = field(default=False, kw_only=True)
+    shape: Shape = field(default=Shape.CORRELATED, kw_only=True)
     thin: int = field(default=1, kw_only=True)
     jumps: bool = field(default=False, kw_only=True)
     sampler: str | None = field(default=None, kw_only=True)
@@ -201,7 +219,7 @@ class Settings:
         own = {name: value for name, value in own.items() if value is not None}
         own |= {k: limited_count(k, own[k]) for k in ("draws", "chains") if k in own}
         if "tune" in own:
-            own["tune"] = limited_count("tune", own["tune"], least=0)
+            own |= {"tune": limited_count("tune", own["tune"], least=0), "tune_is_stated": True}
         chains = own.get("chains", cls.chains)
         if "cores" in own:
             own["cores"] = min(check_count("cores", own["cores"]), chains)

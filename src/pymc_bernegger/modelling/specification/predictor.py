@@ -24,7 +24,7 @@ from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.priors import Prior, for_terms
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.modelling.formula.design import Design
-from pymc_bernegger.modelling.formula.varying import Bend, Varying
+from pymc_bernegger.modelling.formula.varying import Pooled, Varying
 from pymc_bernegger.modelling.specification.effects import Effects
 
 # Enough for the spreads to have a variance, which is then twice the square of their scale.
@@ -33,14 +33,16 @@ _DEGREES_OF_FREEDOM = 4
 type Priors = Mapping[str, Prior | float]
 
 
-class Strength(NamedTuple):
-    """How large a predictor's effects are expected to be in all, and what one claim says of them.
+class Role(NamedTuple):
+    """What a predictor must know of its coordinate. `scale` is that of all its effects together.
 
     `per_claim` is a rough figure for Fisher's information, and bears only on the sampler's speed.
+    Without an `intercept`, the coordinate is 0 for the average claim.
     """
 
     scale: float
     per_claim: float
+    intercept: bool
 
 
 def _storable(label: str) -> str:
@@ -124,7 +126,7 @@ class Predictor:
         coordinate: str,
         design: Design,
         priors: Priors,
-        strength: Strength,
+        role: Role,
         rows: Mapping[str, np.ndarray],
         weight: np.ndarray,
         taken: Container[str],
@@ -134,13 +136,13 @@ class Predictor:
         `rows` and `weight` are those of the claims, and no dimension gets a name that is `taken`.
         """
         fixed = design.fixed
-        each = strength.scale / np.sqrt(len(fixed.terms) + len(design.varying))
+        each = role.scale / np.sqrt(len(fixed.terms) + len(design.varying))
 
         def spread(name: str, unit: float = 1.0) -> Prior | float:
             default = Prior("HalfStudentT", nu=_DEGREES_OF_FREEDOM, sigma=each / unit)
             return priors.get(f"{name}_sd", default)
 
-        large = 2 * strength.scale / fixed.scale
+        large = 2 * role.scale / fixed.scale
         unstated = cls(coordinate, design, np.zeros(len(large)), (), (), {}, large)
         constants, stated, free = unstated.constants.copy(), [], set(range(len(large)))
         for name, columns, prior in unstated._stated_in(priors):
@@ -154,7 +156,7 @@ class Predictor:
         for label, columns in fixed.terms.items():
             if own := [column for column in columns if column in free]:
                 name, basis = coefficients_name(coordinate, label), fixed.prior_basis(own, free)
-                precision = strength.per_claim * weight.sum() * fixed.variances(basis)
+                precision = role.per_claim * weight.sum() * fixed.variances(basis)
                 note = f"the size of the effect of {label}"
                 shrunk.append(
                     Effects(
@@ -171,9 +173,11 @@ class Predictor:
 
         varying = {}
         for term in design.varying:
+            if isinstance(term, Pooled) and not role.intercept:
+                term = term.summing_to_zero()
             name, dim = effects_name(coordinate, term), _short_label(term)
             if (prior := spread(name, term.scale)) != 0:
-                precision = strength.per_claim * _squares(term, design.rows_of(term, rows), weight)
+                precision = role.per_claim * _squares(term, design.rows_of(term, rows), weight)
                 varying[term] = Effects(
                     name,
                     f"{dim}_level" if dim in taken else dim,
@@ -315,6 +319,6 @@ def _squares(term: Varying, rows: list[np.ndarray], weight: np.ndarray) -> np.nd
     """Sum over the claims the square of what each of a term's weights adds."""
     matrix = term.matrix(*rows)
     gram = matrix.T @ (matrix * weight[:, None])
-    if isinstance(term, Bend):
+    if term.basis is not None:
         return np.sum(term.basis * (gram @ term.basis), axis=0)
     return gram.diagonal()

@@ -33,7 +33,7 @@ from pymc_bernegger.modelling.specification.predictor import (
     Coefficients,
     Predictor,
     Priors,
-    Strength,
+    Role,
     coefficients_name,
     prior_names,
 )
@@ -104,11 +104,13 @@ def _formulas(formula: str | Mapping[str, str] | None, unknowns: Unknowns) -> di
     return formulas
 
 
-def _strength(name: str, unknowns: Unknowns, moved: Mapping[str, Design]) -> Strength:
+def _role(name: str, unknowns: Unknowns, moved: Mapping[str, Design]) -> Role:
     scale = min(_MOST_SCALE, unknowns.coordinates[name].prior.params.get("sigma", np.inf) / 2)
     per_claim = 0.5 / scale**2 if name in unknowns.sizes else _WEAK_INFORMATION
     follows = name in unknowns.sizes[1:] and unknowns.sizes[0] in moved
-    return Strength(scale * _FOLLOWING_SHARE if follows else scale, per_claim)
+    shifted_only = [coordinate.name for coordinate in unknowns.chart.shifted_only]
+    intercept = not (name == unknowns.sizes[0] and name in shifted_only)
+    return Role(scale * _FOLLOWING_SHARE if follows else scale, per_claim, intercept)
 
 
 def _meant_by(key: str, designs: Mapping[str, Design]) -> dict[str, str]:
@@ -285,7 +287,7 @@ class Regression:
         priors, rows = _by_full_name(priors, unknowns, designs), _rows(designs.values(), data)
         every = [
             Predictor.resolve(
-                name, design, priors, _strength(name, unknowns, designs), rows, claims.weight, taken
+                name, design, priors, _role(name, unknowns, designs), rows, claims.weight, taken
             )
             for name, design in designs.items()
         ]

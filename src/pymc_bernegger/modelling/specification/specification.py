@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import Context
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -31,7 +31,7 @@ from pymc_bernegger.modelling.specification.call_limits import limited_count
 from pymc_bernegger.modelling.specification.effects import Effects
 from pymc_bernegger.modelling.specification.market_prior import MarketPrior
 from pymc_bernegger.modelling.specification.regression import Regression
-from pymc_bernegger.modelling.specification.unknowns import COMPONENT, KNOT, SPAN, WEIGHTS, Unknowns
+from pymc_bernegger.modelling.specification.unknowns import COMPONENT, KNOT, WEIGHTS, Unknowns
 
 type LawAt = Callable[[Value], Law]
 """Gives the law for an array of patterns, which run along the last axis."""
@@ -372,18 +372,6 @@ class Specification:
         """
         table = self.regression.patterns if patterns is None else patterns
         return _law_at(self.unknowns, self.regression, values, table)
-
-    def scoring_law_at(self, values: Values) -> LawAt:
-        """Bind draws as `law_at` does, for laws of which only densities and survival are asked.
-
-        A family with a shortcut then makes its tables once, and not for every pattern.
-        """
-        chart = self.unknowns.chart
-        if not chart.shortcut:
-            return self.law_at(values)
-        build = chart.shortcut.tabulated(values, self.regression.patterns.get(SPAN))
-        unknowns = replace(self.unknowns, chart=replace(chart, build=build), smooths=())
-        return _law_at(unknowns, self.regression, values, self.regression.patterns)
 
     def observed(self, law: Law, rows: np.ndarray) -> Law:
         """Put the law of some rows under their own terms."""
