@@ -145,19 +145,18 @@ def for_sampler(options: Mapping[str, Any], sampler: str, dimensions: int) -> di
 
 
 class Shape(Enum):
-    """What the whitened posterior looks like, each with the options of nutpie that suit it."""
+    """What the whitened posterior looks like, which decides the options of nutpie that suit it."""
 
-    CORRELATED = _LOW_RANK
-    UNCORRELATED = {}  # noqa: RUF012 (a member's value, and no class variable)
-    NEAR_NORMAL = _NEAR_NORMAL
-    NORMAL = _NEAR_NORMAL | _SHORT_TRAJECTORY
+    CORRELATED, UNCORRELATED, NEAR_NORMAL, NORMAL = range(4)
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Add its options to the user's, whose choice of an adaptation replaces them."""
         if "adaptation" in given:
             return dict(given)
-        asked = any(name in given for name in _LOW_RANK_ALONE)
-        return {**(_LOW_RANK if asked else self.value), **given}
+        if self is Shape.CORRELATED or any(name in given for name in _LOW_RANK_ALONE):
+            return {**_LOW_RANK, **given}
+        suited = {Shape.NEAR_NORMAL: _NEAR_NORMAL, Shape.NORMAL: _NEAR_NORMAL | _SHORT_TRAJECTORY}
+        return {**suited.get(self, {}), **given}
 
 
 @dataclass(frozen=True)
