@@ -50,14 +50,26 @@ def groups(n, rng):
     return bg.Claims(amount, threshold=1e6, data=data), "pareto"
 
 
-CASES = {case.__name__: case for case in (light_tail, heavy_tail, own_terms, open_claims, groups)}
+def rating(n, rng):
+    """Give the losses a factor, a bent effect and 20 groups, all of which the check searches."""
+    return bg.datasets.simulate_rating_book(n, rng), "lognormal"
+
+
+CASES = {
+    case.__name__: case for case in (light_tail, heavy_tail, own_terms, open_claims, groups, rating)
+}
+# Further arguments of each case's model.
+MODELS = {
+    "groups": {"formula": "(1 | cedant)"},
+    "rating": {"formula": "building + age + I(age ** 2) + (1 | region)", "shifted": False},
+}
 
 
 def alarm(case, claims, index, seed=0):
     """Simulate, fit and check one book; give whether a cell is flagged."""
     rng = np.random.default_rng([seed, zlib.crc32(case.encode()), claims, index])
     by = "cedant" if case == "groups" else None
-    model = bg.Model(*CASES[case](claims, rng), formula=by and f"(1 | {by})")
+    model = bg.Model(*CASES[case](claims, rng), **MODELS.get(case, {}))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bg.ConvergenceWarning)  # such a fit counts like any other
         fit = model.fit(500, tune=400, random_seed=rng, progressbar=False)

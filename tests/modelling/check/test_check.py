@@ -101,7 +101,8 @@ def test_the_table_matches_brute_force(n, sd):
 def test_expected_costs_of_a_large_book_with_own_terms_and_a_covariate():
     claims = claims_with_own_terms(150_000, np.exp(1.2), slope=0.2)
     x = claims.data["x"].to_numpy()
-    model = bg.Model(claims, "swiss_re", formula="x")
+    priors = {"log_c_coef": bg.Prior("Normal", mu=0, sigma=1)}
+    model = bg.Model(claims, "swiss_re", formula="x", priors=priors)
     check = fit_of_normal_draws(model, log_c=1.2 + 0.2 * x.mean(), log_c_coef=[0.2]).check(
         layers=bg.Layer(5e6, 2e6)
     )
@@ -247,6 +248,17 @@ def test_thresholds_and_unlimited_claims():
     assert check.ok
     assert f"capped at the largest, {top:,.0f}" in " ".join(str(check).split())
     refusal("layer_above_cap", exponential_fit(claims, 200).check, layers=bg.Layer(2 * top, np.inf))
+
+
+def test_it_says_how_much_of_the_cost_no_claim_can_test():
+    amount = stats.expon.ppf(even(5)[0], scale=100)
+    check = exponential_fit(bg.Claims(amount, limit=1e4), 100).check()
+    assert check.ok
+    share = np.exp(-amount.max() / 100)  # the exponential has no memory
+    assert f"{share:.0%} of the expected cost lies in payments above" in " ".join(
+        str(check).split()
+    )
+    assert "largest claim" not in str(exponential_fit(bg.Claims(amount, limit=150), 100).check())
 
 
 def test_open_claims_are_completed():

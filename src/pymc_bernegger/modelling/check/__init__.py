@@ -9,7 +9,8 @@ costs that books simulated from the fit have. See Gelman and others, *Bayesian D
 2. `costs` finds what a set of claims is expected to cost in narrow bins of the payment, and
    simulates it.
 3. `simulation` adds those bins up into cells, and flags a cell whose cost is far off and unlikely.
-4. `checker` runs the simulations and keeps the standard one, and gives the user a `Check`.
+4. `covariates` searches the many groups of a formula's covariates for one that is mispriced.
+5. `checker` runs the simulations and keeps the standard one, and gives the user a `Check`.
 """
 
 from pymc_bernegger.modelling.check.checker import PROB, Check, Checker

@@ -3,7 +3,7 @@
 It also chooses the narrow bins of the payment in which costs are computed and simulated.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from itertools import pairwise
 from typing import NamedTuple
@@ -26,6 +26,7 @@ _QUARTILES = (0.25, 0.5, 0.75)
 # A column with more numbers than a year has months is cut at its quartiles. Beyond the commonest
 # labels, the rest share a group, so that the table stays readable and the work bounded.
 _MOST_NUMBERS, _MOST_LABELS = 12, 100
+LEAST_CLAIMS = 10  # in a cell that nobody asked for; fewer could show next to nothing
 _LARGEST_YEAR = 9999  # a number up to this is written without a comma
 
 # Bins have edges at these quantiles of the payments, so that they are narrow where claims are.
@@ -58,6 +59,8 @@ class Cell(NamedTuple):
 WHOLE_BOOK = Cell("whole book", "book")
 CROSSED = "column and layer"
 """The kind of a cell that is one layer of one group."""
+FORMULA = "formula"
+"""The kind of a cell that is all or one layer of a group of a formula's covariate."""
 
 
 def layer_cell(low: float, high: float) -> Cell:
@@ -76,6 +79,15 @@ def layer_cells(claims: Claims) -> list[Cell]:
     rounded = {float(f"{edge:.3g}") for edge in quantiles if 0 < edge < largest}
     inner = sorted(edge for edge in rounded if edge < largest)
     return [layer_cell(*ends) for ends in pairwise([0.0, *inner, np.inf])] if inner else []
+
+
+def layers_of_a_group(standard: Sequence[Cell]) -> list[Cell]:
+    """Give the standard layers, and the tail above the attachment of each but the first.
+
+    A group whose tail is too light shows best in all that lies above an amount.
+    """
+    layers = [cell for cell in standard if cell.kind == "layer"]
+    return list(dict.fromkeys([*layers, *(layer_cell(cell.low, np.inf) for cell in layers[1:])]))
 
 
 def bin_edges(claims: Claims, needed: np.ndarray) -> np.ndarray:
@@ -104,17 +116,27 @@ def size_bands(claims: Claims) -> Groups:
 
 
 def column_groups(claims: Claims, name: Hashable) -> Groups:
-    """Group the rows by a column's values, or by their quartiles if they are many numbers."""
+    """Group the rows by the column of their table that a user's ``by=`` names."""
     column = column_of(claims, name if isinstance(name, str) else tidy(name), "by")
+    return groups_by(name, column, claims.weight)
+
+
+def groups_by(
+    name: Hashable, column: pd.Series, weight: np.ndarray, *, as_levels: bool = False
+) -> Groups:
+    """Group the rows by a column's values, or by their quartiles if they are many numbers.
+
+    With `as_levels`, the numbers are only labels.
+    """
     codes, found = pd.factorize(column, sort=True)
     levels, known = pd.Series(list(found)), np.flatnonzero(codes >= 0)
     has_order = types.infer_dtype(levels) not in ("string", "boolean", "mixed", "mixed-integer")
-    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    is_category = as_levels or isinstance(column.dtype, pd.CategoricalDtype)
     if has_order and not is_category and len(levels) > _MOST_NUMBERS:
-        bands = [known[band] for band in _by_quartile(codes[known], claims.weight[known])]
+        bands = [known[band] for band in _by_quartile(codes[known], weight[known])]
         pairs = [(_range(levels[codes[b].min()], levels[codes[b].max()]), b) for b in bands]
     else:
-        counts = np.bincount(codes[known], claims.weight[known], len(levels))
+        counts = np.bincount(codes[known], weight[known], len(levels))
         commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LABELS])
         pairs = [(_written(levels[code]), np.flatnonzero(codes == code)) for code in commonest]
         rest = known[~np.isin(codes[known], commonest)]

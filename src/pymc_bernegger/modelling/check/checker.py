@@ -19,16 +19,20 @@ from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.claims.heaps import describe_heap
 from pymc_bernegger.modelling.check.cells import (
     CROSSED,
+    FORMULA,
+    LEAST_CLAIMS,
     WHOLE_BOOK,
     Cell,
     column_groups,
-    layer_cell,
     layer_cells,
+    layers_of_a_group,
     size_bands,
 )
-from pymc_bernegger.modelling.check.simulation import Simulation, levels_of
+from pymc_bernegger.modelling.check.covariates import Search, search
+from pymc_bernegger.modelling.check.simulation import TOLERANCE, Simulation, levels_of
 from pymc_bernegger.modelling.contracts.layer import Layer, as_layers
 from pymc_bernegger.modelling.market_agreement import with_market
+from pymc_bernegger.modelling.risks.extrapolation import check_covariates
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
 from pymc_bernegger.modelling.specification.draws import Posterior
 
@@ -36,8 +40,6 @@ _LINE_LENGTH = 96  # of the printed verdict, in characters
 
 PROB = 0.9
 """The default probability of the intervals."""
-
-_LEAST_CROSSED = 10  # claims of a group in a layer; fewer could show next to nothing
 
 
 def write_ratio(ratio: float) -> str:
@@ -57,9 +59,10 @@ class Check:
     prob : float
         The probability of the intervals.
     kinds : tuple of str
-        What each row of `table` is: "book", "layer" (between two quantiles of the
-        payments), "mpl", "column", "own layer" (one from ``layers=``) or "column and layer" (the
-        claims of one group that reach one layer, shown only if that is flagged).
+        What each row of `table` is: "book", "layer" (between two quantiles of the payments),
+        "mpl", "column", "own layer" (one from ``layers=``), "column and layer" (the claims of one
+        group that reach one layer) or "formula" (the worst cell of one of the formula's
+        covariates). The last two are shown only if they are flagged.
     """
 
     def __init__(
@@ -131,12 +134,16 @@ class Check:
     def _advice(self) -> str:
         """Suggest a remedy that suits the kinds of cell that are flagged."""
         kinds = set(np.array(self.kinds)[self._table["flagged"]])
-        if kinds <= {"column", CROSSED}:
+        # In unseen claims, a group that the formula knows may simply have changed.
+        if kinds <= {"column", CROSSED, *([] if self._unseen else [FORMULA])}:
             advice = ["Try that column in the model's formula."] if "column" in kinds else []
-            if CROSSED in kinds:
+            if FORMULA in kinds:
+                advice.append("If a number's effect may bend, write it as s(x) in the formula.")
+            if kinds - {"column"}:
                 advice.append(
-                    "A formula moves only the level of a group's curve. If the groups differ in "
-                    "shape, fit each one's claims by themselves, with the others as their market."
+                    "The groups may differ in shape, which the spline follows best when a plain "
+                    "formula moves both its odds and its index. If that fails too, fit each one's "
+                    "claims by themselves, with the others as their market."
                 )
             return " ".join(advice)
         if self._unseen:
@@ -177,10 +184,19 @@ class Check:
 
 
 def cells_of(checks: Sequence[Check]) -> list[pd.DataFrame]:
-    """Give some checks' tables with their kinds, and with every row that any of them shows."""
+    """Give some checks' tables with their kinds, and with every row that any of them shows.
+
+    Where a check has no such cell, the row is not flagged and has no expected cost.
+    """
     tables = [check._every_cell for check in checks]  # noqa: SLF001 (hidden from users)
-    shown = np.any([(table["kind"] != CROSSED) | table["flagged"] for table in tables], axis=0)
-    return [table[shown] for table in tables]
+    shown = pd.concat(check.table for check in checks).index
+    rows = pd.concat(tables)
+    rows = rows[rows.index.isin(shown) & ~rows.index.duplicated()]
+    blank = rows.assign(expected=np.nan, lower=np.nan, upper=np.nan, flagged=False, untested=False)
+    return [
+        pd.concat([table, blank.drop(table.index, errors="ignore")]).loc[rows.index]
+        for table in tables
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,8 +226,13 @@ class Checker:
         return Simulation(self.posterior, self.judged, cells, groups, effort=1 / len(groups))
 
     @cached_property
+    def _search(self) -> Search:
+        """The search of the formula's covariates, which every check has too."""
+        return search(self._standard)
+
+    @cached_property
     def _standard_check(self) -> Check:
-        return _judge([self._standard], PROB)
+        return _judge([self._standard], self._search, PROB)
 
     @cached_property
     def reprices(self) -> bool:
@@ -220,8 +241,10 @@ class Checker:
         A check with more cells has a stricter level for each, so it may pass where this fails.
         """
         whole_book_untested, *_ = self._standard.untested
-        flags = self._standard.flags(levels_of(self._standard.cells))
-        return not (whole_book_untested or any(flagged.any() for flagged in flags))
+        if whole_book_untested or self._search.flagged:
+            return False
+        levels = levels_of(self._standard.cells, beside_a_formula=bool(self._search.cells))
+        return not any(flagged.any() for flagged in self._standard.flags(levels))
 
     def open_claims_notes(self) -> list[Note]:
         """Tell the reader of a price how much the fit adds to the open claims."""
@@ -233,7 +256,7 @@ class Checker:
         added = [*self._by_columns(by, [cell for each in own for cell in each.cells]), *own]
         if not added and prob == PROB:
             return self._standard_check
-        return _judge([self._standard, *added], prob)
+        return _judge([self._standard, *added], self._search, prob)
 
     def _by_columns(self, by: Any, own_layers: Sequence[Cell]) -> list[Simulation]:
         """Set up cells for each group of rows in the user's columns: the whole, and each layer."""
@@ -243,10 +266,8 @@ class Checker:
                 f"by must be a column's name or a list of names, not {type(by).__name__}. Put the "
                 "values in the table that Claims gets as data=."
             )
-        upper = [cell for cell in self._standard.cells if cell.kind == "layer" and cell.low]
-        # A group whose tail is too light shows best in all that lies above an amount.
-        tails = [layer_cell(cell.low, np.inf) for cell in upper]
-        layers = list(dict.fromkeys([*upper, *tails, *own_layers]))
+        upper = [cell for cell in layers_of_a_group(self._standard.cells) if cell.low]
+        layers = list(dict.fromkeys([*upper, *own_layers]))
         simulations = []
         for groups in (column_groups(self.judged.claims, name) for name in dict.fromkeys(names)):
             for label, rows in groups.items():
@@ -265,7 +286,7 @@ class Checker:
         claims, cover = self.judged.claims, self.judged.cover
         for layer in layers:
             reach = rows[claims.amount[rows] > layer.low] if layer.low else rows
-            if claims.weight[reach].sum() >= _LEAST_CROSSED:
+            if claims.weight[reach].sum() >= LEAST_CLAIMS:
                 entry = np.maximum(cover.entry, cover.start + layer.low / cover.span)
                 judged = replace(self.judged, cover=replace(cover, entry=entry))
                 cell = layer._replace(label=f"{group}, {layer.label}", kind=CROSSED, group=0)
@@ -330,18 +351,52 @@ def _open_claims_notes(standard: Simulation, opening: str) -> list[Note]:
     return [Note("open_claims", text)]
 
 
-def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
+def _covariate_notes(standard: Simulation, searched: Search) -> Iterator[str]:
+    """Say which covariates were searched, and how many unseen claims lie far outside them."""
+    if searched.cells:
+        yield (
+            f"The formula's groups of {', '.join(map(repr, searched.covariates))} were tested too, "
+            f"in {searched.cells:,} further cells. A covariate's worst is shown if it is flagged."
+        )
+    judged, claims = standard.judged, standard.claims
+    if judged.unseen:
+        far = check_covariates(standard.posterior, judged.data, claims.mpl, extrapolate=True)
+        if far.any():
+            yield (
+                f"A covariate lies far outside the fitted range in {far.sum():,} of these rows, so "
+                "their expected cost is an extrapolation."
+            )
+
+
+def _tail_notes(standard: Simulation) -> Iterator[str]:
+    """Say so if much of the expected cost comes from payments larger than any that was made.
+
+    A book that has had no such claim may just have been lucky, so no cell can be flagged for it.
+    """
+    beyond, expected = standard.expected_beyond_the_claims, standard.table["expected"].iloc[0]
+    if beyond > TOLERANCE * expected:
+        yield (
+            f"{beyond / expected:.0%} of the expected cost lies in payments above the largest "
+            f"claim, {money(standard.claims.amount.max())}. The claims can hardly test that part, "
+            f"which rests on the fit's tail. The rest comes to {money(expected - beyond)}."
+        )
+
+
+def _table_of(simulation: Simulation, prob: float) -> pd.DataFrame:
+    """Give some cells' costs, with intervals of probability `prob`."""
+    table, shares = simulation.table.copy(), [(1 - prob) / 2, (1 + prob) / 2]
+    table["lower"], table["upper"] = np.quantile(simulation.first_batch.simulated, shares, axis=0)
+    return table.assign(ratio=table["expected"] / table["actual"])
+
+
+def _judge(simulations: Sequence[Simulation], searched: Search, prob: float) -> Check:
     """Make the table of all the cells, with intervals of probability `prob` and with the flags."""
     cells, tables = [cell for simulation in simulations for cell in simulation.cells], []
     group_is_flagged = False
     ends = np.cumsum([len(simulation.cells) for simulation in simulations])
-    for simulation, levels in zip(simulations, np.split(levels_of(cells), ends[:-1]), strict=True):
-        table = simulation.table.copy()
-        shares = [(1 - prob) / 2, (1 + prob) / 2]
-        table["lower"], table["upper"] = np.quantile(
-            simulation.first_batch.simulated, shares, axis=0
-        )
-        table["ratio"] = table["expected"] / table["actual"]
+    shared = np.split(levels_of(cells, beside_a_formula=bool(searched.cells)), ends[:-1])
+    for simulation, levels in zip(simulations, shared, strict=True):
+        table = _table_of(simulation, prob)
         is_crossed = simulation.cells[0].kind == CROSSED
         if is_crossed and group_is_flagged:
             # A group's layers follow its own cell. If that is flagged, they have nothing to add.
@@ -352,13 +407,17 @@ def _judge(simulations: Sequence[Simulation], prob: float) -> Check:
             group_is_flagged = table["flagged"].any()
         table["untested"] = simulation.untested & ~table["flagged"]
         tables.append(table)
+    for simulation in searched.flagged:
+        cells += simulation.cells
+        tables.append(_table_of(simulation, prob).assign(flagged=True, untested=False))
     table = pd.concat(tables).rename_axis("cell")
     # A column that is called "mpl" has the same labels as the standard bands.
     table.index = table.index + np.where(table.index.duplicated(), " (by)", "")
 
     judged = simulations[0].judged
-    claims, notes = judged.claims, list(judged.notes)
+    claims, notes = judged.claims, [*judged.notes, *_covariate_notes(simulations[0], searched)]
     notes += map(str, _open_claims_notes(simulations[0], "The actual costs include"))
+    notes += _tail_notes(simulations[0])
     if claims.unlimited.any():
         notes.append(
             f"Where a cell has no limit, unlimited claims are capped at the largest, "

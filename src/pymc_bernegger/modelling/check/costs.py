@@ -26,6 +26,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pymc_bernegger._base.weighted_samples import stratify, systematic_sample
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
@@ -44,6 +45,8 @@ _BATCHES, _LEAST_ROWS_PER_BATCH = 64, 4
 # It is only there so that cheap rows get some work too.
 _COUNT_IMPORTANCE = 0.25
 _NO_COST = 1e-200  # a bin with less than this is empty, and is no part of the importance
+# A pass over every row has about so many (row, draw) pairs, or one draw a row, in so many batches.
+_PAIRS_OF_A_PASS, _BATCHES_OF_A_PASS = 16_000, 16
 # Where in a bin the survival function is evaluated: by Gauss's two-point rule, or at the middle.
 _GAUSS, _MIDDLE = (0.5 - 12**-0.5, 0.5 + 12**-0.5), (0.5,)
 
@@ -74,6 +77,10 @@ class BinnedCosts:
         """The posterior mean cost in each bin."""
         return self.sizes @ self.mean_chances * self.widths
 
+    def log_mgf(self, inside: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Give `log_mgf` for the whole cost of the bins `inside`, in the shape (draws, slopes)."""
+        return self.sizes @ log_mgf(self.chances, self.widths * inside, slopes)
+
     def simulate(self, positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Simulate the cost in each bin; the result has the shape (books, bins).
 
@@ -95,6 +102,29 @@ class BinnedCosts:
             )
             filled[:, column], previous = survivors.sum(axis=0), chance
         return filled * self.widths
+
+
+def log_mgf(chances: np.ndarray, widths: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Give ``log E[exp(t * cost)]`` for one claim, with each of the `slopes` as t.
+
+    The claim has `chances` of filling bins of these `widths`. The slopes take the bins' last axis.
+    """
+    falling = np.minimum.accumulate(np.nan_to_num(chances).clip(0, 1), axis=-1)
+    chance_of_cost = -np.diff(falling, prepend=1, append=0)
+    exponents = np.outer(np.r_[0, np.cumsum(widths)], slopes)
+    largest = exponents.max(axis=0)
+    # If the sum underflows, the floor makes it too large, and so leaves Chernoff's bound true.
+    return largest + np.log(chance_of_cost @ np.exp(exponents - largest) + np.finfo(float).tiny)
+
+
+def chernoff_slopes(gap: float) -> np.ndarray:
+    """Give the slopes to try in Chernoff's bound, for a cost that lies `gap` above its mean.
+
+    The chance of a cost at least as far out as c is at most ``E[exp(t * (cost - c))]``, for any t
+    that has the sign of the gap. For a normal cost that lies z standard deviations out, the best t
+    is ``z ** 2 / gap``.
+    """
+    return np.geomspace(1, 1e4, 40) / gap
 
 
 class _Pairs(NamedTuple):
@@ -250,3 +280,22 @@ def binned_costs(risks: ModelledRisks, edges: np.ndarray, effort: float) -> Binn
     by_draw = mean * _variation_between_draws(risks, edges, strata, draws)
     sizes = np.array([risks.volume[rows].sum() for rows in strata.rows])
     return BinnedCosts(np.diff(edges), sizes, mean, by_draw)
+
+
+def filled_by_group(risks: ModelledRisks, edges: np.ndarray, members: sparse.sparray) -> np.ndarray:
+    """Estimate how many of each group's claims fill each bin, from one pass over the rows.
+
+    `members` holds the number of claims by group and row. A row of a large book is evaluated under
+    a single draw, whose error is small beside the chance variation of the row's own claims.
+    """
+    members = members.tocsc()
+    used = np.flatnonzero(members.sum(axis=0))
+    draws_per_row = max(1, _PAIRS_OF_A_PASS // max(1, len(used)))
+    batches = max(1, min(_BATCHES_OF_A_PASS, risks.draws // draws_per_row))
+    draws = spaced(risks.draws, batches * draws_per_row)
+    filled = np.zeros((members.shape[0], len(edges) - 1))
+    for batch in range(batches):
+        rows = used[batch::batches]
+        chances = _fill_chances(risks, draws[batch::batches], rows, edges, _GAUSS)
+        filled += members[:, rows] @ chances.mean(axis=0)
+    return filled

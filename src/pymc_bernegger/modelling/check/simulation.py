@@ -8,7 +8,8 @@ A cell is flagged if both of these hold:
   number of cells. That spares small books, in which large gaps arise by chance.
 
 The p-value is a Monte Carlo estimate from simulated books. These come in batches with fixed seeds,
-and a sequential test stops as soon as the estimate is clearly on one side of the level.
+and a sequential test stops as soon as the estimate is clearly on one side of the level. Where the
+level is too small for that, Chernoff's bound on the p-value takes the estimate's place.
 
 An open claim's amount is a lower bound, so it is completed from the fit, given that it is at least
 that. Its completion is simulated too, from the same draw as the book that it is compared with.
@@ -24,7 +25,7 @@ import pandas as pd
 
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.check.cells import CROSSED, Cell, bin_edges
-from pymc_bernegger.modelling.check.costs import BinnedCosts, binned_costs
+from pymc_bernegger.modelling.check.costs import BinnedCosts, binned_costs, chernoff_slopes
 from pymc_bernegger.modelling.contracts.cover import Cover
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.risks.placed import PlacedClaims
@@ -38,6 +39,9 @@ _CROSSED_SHARE = 0.2
 
 They are many, and no fit is drawn toward them, so an equal part would raise the false alarms.
 """
+
+FORMULA_SHARE = 0.2
+"""The part of `LEVEL` that is set aside first for the groups of a formula, if there are any."""
 
 TOLERANCE = 0.1
 """An expected cost within this share of the actual one is never flagged."""
@@ -115,16 +119,16 @@ class Simulation:
         return self.judged.claims
 
     @cached_property
-    def _most_paid(self) -> np.ndarray:
+    def most_paid(self) -> np.ndarray:
         """The most that each row counts for."""
         cap = self.claims.amount.max() if self.capped else max(cell.high for cell in self.cells)
         # If every claim is nil there is no scale, and any cap will do.
         return np.where(self.claims.unlimited, cap or 1.0, self.claims.limit)
 
     @cached_property
-    def _edges(self) -> np.ndarray:
+    def edges(self) -> np.ndarray:
         """The edges of the bins, among which are the ends of every cell."""
-        most_paid = max(self._most_paid[rows].max() for rows in self.groups)
+        most_paid = max(self.most_paid[rows].max() for rows in self.groups)
         top = min(most_paid, max(cell.high for cell in self.cells))
         ends = [end for cell in self.cells for end in (cell.low, cell.high)]
         return bin_edges(self.claims, np.minimum(ends, top))
@@ -133,9 +137,9 @@ class Simulation:
         claims, (laws, pattern) = self.claims, self.judged.laws(part)
 
         def costs(cover: Cover, some: np.ndarray) -> BinnedCosts:
-            terms = cover.take(some), self._most_paid[some], claims.weight[some]
+            terms = cover.take(some), self.most_paid[some], claims.weight[some]
             return binned_costs(
-                ModelledRisks.of_rows(laws, part.size, pattern[some], *terms), self._edges, effort
+                ModelledRisks.of_rows(laws, part.size, pattern[some], *terms), self.edges, effort
             )
 
         cover, still_open = self.judged.cover, rows[claims.open[rows]]
@@ -158,7 +162,7 @@ class Simulation:
 
     def _into_cells(self, group: int) -> np.ndarray:
         """Give the matrix of 0 and 1 that adds a group's costs by bin up into the cells."""
-        starts = self._edges[:-1]
+        starts = self.edges[:-1]
         inside = [
             (cell.low <= starts) & (starts < cell.high) & (cell.group in (None, group))
             for cell in self.cells
@@ -200,6 +204,13 @@ class Simulation:
             "expected": expected,
         }
         return pd.DataFrame(columns, [cell.label for cell in self.cells])
+
+    @property
+    def expected_beyond_the_claims(self) -> float:
+        """The part of the expected cost that lies in payments above the largest claim."""
+        beyond = self.edges[:-1] >= self.claims.amount.max()
+        costs = (share * new.expected for share, groups in self._models for new, _ in groups)
+        return sum(cost[beyond].sum() for cost in costs)
 
     @cached_property
     def cost_so_far(self) -> np.ndarray:
@@ -260,9 +271,26 @@ class Simulation:
             yield undecided & decided & (in_tail < at_level)
             undecided &= ~decided
 
+    def is_surely_flagged(self, level: float) -> bool:
+        """Judge a single cell by Chernoff's bound, which takes no longer for the smallest level.
 
-def levels_of(cells: Sequence[Cell]) -> np.ndarray:
-    """Share the check's level among some cells, by Bonferroni's correction."""
+        The bound is found under each draw, and then averaged. It is about ten times the p-value.
+        """
+        actual, expected = self.table[["actual", "expected"]].iloc[0]
+        if not abs(expected - actual) > TOLERANCE * actual:
+            return False
+        slopes, inside, bound = chernoff_slopes(actual - expected), self._into_cells(0)[:, 0], 0.0
+        for share, ((new, completed),) in self._models:
+            logs = new.log_mgf(inside, slopes) - slopes * self._settled_cost[0]
+            if completed:
+                logs += completed.log_mgf(inside, -slopes)
+            bound += share * np.exp(logs.min(axis=1).clip(max=0)).mean()
+        return bound < level / 2
+
+
+def levels_of(cells: Sequence[Cell], *, beside_a_formula: bool) -> np.ndarray:
+    """Share among some cells what a formula leaves of the level, by Bonferroni's correction."""
+    level = LEVEL * (1 - FORMULA_SHARE) if beside_a_formula else LEVEL
     crossed = np.array([cell.kind == CROSSED for cell in cells])
     share = _CROSSED_SHARE if crossed.any() else 0.0
-    return LEVEL * np.where(crossed, share / max(crossed.sum(), 1), (1 - share) / (~crossed).sum())
+    return level * np.where(crossed, share / max(crossed.sum(), 1), (1 - share) / (~crossed).sum())
