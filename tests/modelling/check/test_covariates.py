@@ -77,11 +77,35 @@ def test_the_flagged_cell_has_its_group_s_costs():
     assert cell["expected"] == pytest.approx(expected, rel=0.01)
 
 
+def test_a_spline_that_can_only_change_its_index_fails_on_a_scaled_segment():
+    """Each segment's whole cost is right, so only the cheaper one's tail can show the error."""
+    losses = stats.lognorm.ppf((np.arange(30_000) + 0.5) / 30_000, 0.8, scale=np.exp(7))
+    table = {"loss": np.r_[losses, np.e * losses], "segment": np.repeat(["a", "b"], len(losses))}
+    terms = {"deductible": 2000, "limit": 20_000, "ground_up": True, "cap": True}
+    model = bg.Model(bg.Claims("loss", **terms, data=table), formula={"log_index": "segment"})
+    table = model.fit(random_seed=1, progressbar=False).check().table
+    (label,) = table.index[table["flagged"]]
+    assert label.startswith("segment a: layer")
+    assert table.loc[label, "ratio"] < 0.9
+
+
+@pytest.mark.parametrize("amounts", [[0.0] * 40, [LIMIT] * 40, [1.0] * 20 + [LIMIT] * 20])
+def test_claims_with_few_layers_or_no_cost_are_searched_too(amounts):
+    table = {"kind": ["shop"] * 20 + ["mill"] * 20}
+    model = bg.Model(
+        bg.Claims(amounts, limit=LIMIT, data=table),
+        "exponential",
+        zero_inflated=not any(amounts),
+        formula="kind",
+    )
+    assert "'kind' were tested" in str(fit_of_prior(model).check())
+
+
 def test_a_right_fit_passes_and_says_what_was_searched():
     check = level_fit(book(6000)).check()
     assert check.ok
     assert "formula" not in check.kinds
-    # Two kinds, four quartiles and 30 zones each have all their payments, four layers and two tails.
+    # Two kinds, four quartiles and 30 zones each have a total, four layers and two tails.
     assert "'kind', 'x', 'zone' were tested too, in 252 further" in " ".join(str(check).split())
 
 

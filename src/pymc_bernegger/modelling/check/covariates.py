@@ -41,6 +41,7 @@ from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 # whose bound is far above any level: this one is that of 2.8 standard errors, where a level's is
 # about 4.4. Each takes a tenth of a second, so a covariate gets only a few tries.
 _SUSPECT, _TRIES = 0.02, 3
+_NO_GAP = 1e-9  # of the first bin's width; a far smaller gap would overflow the bound
 _EFFORT = 0.25  # of a whole book's work, for each try
 
 
@@ -76,7 +77,7 @@ def formula_groups(posterior: Posterior, judged: PlacedClaims) -> dict[str, Grou
 
 def search(standard: Simulation) -> Search:
     """Test the groups of the formula's covariates, in the layers of the standard cells."""
-    # These come first, so that new claims which lack a covariate are refused in the usual words.
+    # The standard cells come first, since they refuse new claims that lack a covariate.
     _ = standard.table
     if not (by_covariate := formula_groups(standard.posterior, standard.judged)):
         return Search()
@@ -127,7 +128,7 @@ def _rough_bounds(
 
     sizes, gaps = members.sum(axis=1), actual - filled @ widths.T
     bounds = np.zeros(gaps.shape)
-    for group, layer in np.argwhere(np.abs(gaps) > TOLERANCE * actual):
+    for group, layer in np.argwhere(np.abs(gaps) > TOLERANCE * actual + _NO_GAP * edges[1]):
         chances, size = filled[group] / sizes[group], sizes[group]
         slopes = chernoff_slopes(gaps[group, layer])
         logs = size * log_mgf(chances, widths[layer], slopes) - slopes * actual[group, layer]
