@@ -110,6 +110,12 @@ def test_three_rows_a_claim_are_refused_until_one_is_chosen(send, names, once, n
     assert claims.data["Claim No"].tolist() == CLAIMS["Claim No"].tolist()
 
 
+def test_a_claim_may_be_named_in_its_middle_row(send):
+    head, *body = in_rows()
+    moved = [[*above[:3], *row[3:]] for above, row in zip([body[-1], *body], body, strict=False)]
+    assert_latest(send([head, *moved])(amount="Amount", where={"Basis": "Incurred"}))
+
+
 def test_three_rows_a_claim_at_each_valuation(send):
     read = partial(send(in_rows(years=YEARS)), amount={y: y for y in YEARS}, id="Claim No")
     assert_history(read(where={"basis": "incurred"}))
@@ -172,6 +178,7 @@ def test_where_takes_any_entries_and_fills_in_no_term():
         (MONTHS, None),
         ([f"Dev {n}" for n in range(8)], "-"),
         ([f"Year {n + 1}" for n in range(8)], 0),
+        (["N", *(f"N+{n + 1}" for n in range(7))], None),
     ],
 )
 def test_a_triangle_by_age_is_the_history_by_date(send, headings, future):

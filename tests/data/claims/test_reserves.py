@@ -56,6 +56,20 @@ def test_a_part_is_refused_beside_the_other_part_or_the_whole(send, amount, abse
     assert read(**ignore).amount.tolist() == TABLE[amount].tolist()
 
 
+def test_today_s_reserve_says_nothing_against_an_earlier_valuation():
+    table = TABLE.rename(columns={"Incurred": "2024"}).assign(**{"2023": TABLE["Paid"] / 2})
+    assert burn(claims_of(table, {2023: "2023", 2024: "2024"})) == BURN
+
+
+@pytest.mark.parametrize("meaning", ["Reserve", "Incurred"])
+def test_an_estimate_may_be_the_reserve_or_the_whole(meaning):
+    table = TABLE[["Paid", meaning]].set_axis(["Settled", "Estimate"], axis=1)
+    read = partial(claims_of, table, amount="Settled")
+    whole, ignore = advice(refusal("paid_only", read))
+    assert burn(read(**whole)) == BURN
+    assert read(**ignore).amount.tolist() == TABLE["Paid"].tolist()
+
+
 @pytest.mark.parametrize(
     "table",
     [

@@ -29,6 +29,11 @@ BANDS = [
 ]
 LATEST = [[*CLAIMS, "Incurred"], *rows_of(CLAIMS, INCURRED[2026])]
 HISTORY = [[*CLAIMS, *DATES], *rows_of(CLAIMS, INCURRED)]
+ESTIMATES = [
+    [*CLAIMS, dt.date(2026, 9, 30), None],
+    [None, None, None, "Settled", "Estimate"],
+    *rows_of(CLAIMS, layouts.PAID[2026], layouts.OUTSTANDING[2026].astype(object).fillna("Nil")),
+]
 PART_YEAR = ('reported = "final"', "reported = { 2026 = 0.75 }")
 
 
@@ -43,6 +48,7 @@ def inputs_of(folder, *changes, **sheets):
     ("rows", "plain", "marked"),
     [
         ([*AS_AT, *layouts.in_columns(("Paid", "Outstanding"))], LATEST, {"amount", "valuation"}),
+        (ESTIMATES, LATEST, {"amount", "valuation"}),
         ([*AS_AT, *layouts.in_columns()], LATEST, {"valuation"}),
         ([*AS_AT, *in_rows(heading=None)], LATEST, {"where", "valuation"}),
         ([*in_rows(("Paid", "Reserve")), [], *AS_AT], LATEST, {"where", "repeats"}),

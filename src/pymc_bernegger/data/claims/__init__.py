@@ -2,8 +2,9 @@
 
 `claims` has the public class, and `rows` the columns that it holds. `assembly` makes them in four
 steps: `inputs` gathers the arguments, `merging` gives each claim one row, `rules` screens the rows,
-and `scale` places them on the curve. `listing` and `claim_numbers` refuse a table whose other
-columns contradict the arguments. `history`, `empirical` and `heaps` describe finished claims.
+and `scale` places them on the curve. `listing` has `claim_numbers` and `reserves` refuse a table
+whose other columns contradict the arguments. `history`, `empirical` and `heaps` describe finished
+claims.
 
 Three files bring a broker's layout to one amount for each row and valuation. `selection` chooses
 the rows, `layout` adds up the columns, and `ages` gives the cells of a triangle their dates.

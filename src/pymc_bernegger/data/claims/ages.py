@@ -26,7 +26,8 @@ from pymc_bernegger.data.tables.names import tidy, words
 
 _STEPS = (3, 6, 12)  # months between two ages, each of which divides a year
 _OF_AGE = (
-    r"^$|\bdev|\b(?:d|dy|y|yrs?|years?|age|lag|q|qtr|quarter|inc|incurred)\b|abwicklung|jahr|annee"
+    r"^$|\bdev|\b(?:n|d|dy|y|yrs?|years?|age|lag|q|qtr|quarter|inc|incurred)\b"
+    r"|abwicklung|jahr|annee"
 )
 _OF_QUARTERS = r"\b(?:q|qtr|quarter)\b"
 _EXAMPLE = Option("amount", {12: "Dev 1", 24: "Dev 2"})
@@ -45,7 +46,8 @@ def ages_of(headings: Iterable[Any]) -> dict[Any, int]:
     """
     series: dict[str, dict[int, Any]] = defaultdict(dict)
     for heading in headings:
-        numbers = [x for x in re.findall(r"\d+", tidy(heading)) if x != "000"]
+        text = "N+0" if heading == "N" else tidy(heading)  # The French write N, N+1 and so on.
+        numbers = [x for x in re.findall(r"\d+", text) if x != "000"]
         is_layer = re.search(r"\b(?:xs|excess|layer|above|over)\b", words(heading))
         if len(numbers) == 1 and len(numbers[0]) <= 3 and not is_layer:
             stem = re.sub(r"\b(?:st|nd|rd|th)\b ?|s\b", "", words(heading))

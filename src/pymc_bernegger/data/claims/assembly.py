@@ -12,8 +12,8 @@ from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.data.claims.history import History, Missing, stated_valuation
 from pymc_bernegger.data.claims.inputs import Inputs, TableOptions, gather
 from pymc_bernegger.data.claims.layout import listing_date
-from pymc_bernegger.data.claims.listing import refuse_lower_bounds, refuse_open_estimates
 from pymc_bernegger.data.claims.merging import Merged, Repeats, merge
+from pymc_bernegger.data.claims.reserves import refuse_lower_bounds, refuse_open_estimates
 from pymc_bernegger.data.claims.rows import Interpretation
 from pymc_bernegger.data.claims.rules import (
     Dropped,

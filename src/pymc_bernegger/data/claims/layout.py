@@ -26,6 +26,9 @@ from pymc_bernegger.data.tables.numbers import Numerals
 
 _DASH = "[-–—]+"
 
+NOTHING_DUE = f"{_DASH}|(?i:nil|none|closed)"
+"""The ways of saying that nothing has been paid, or is outstanding."""
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -148,8 +151,8 @@ def with_dashes_blank(column: Column, wording: str = _DASH) -> Column:
 
 
 def as_a_part(column: Column) -> Column:
-    """Take the ways of saying that nothing has been paid, or is outstanding, for a blank."""
-    return with_dashes_blank(column, f"{_DASH}|(?i)nil|none|closed")
+    """Take a dash, or a word such as "nil", for a blank."""
+    return with_dashes_blank(column, NOTHING_DUE)
 
 
 def _sum_of(parts: Sequence[Column]) -> Column:

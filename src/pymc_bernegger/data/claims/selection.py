@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger.data.claims.claim_numbers import is_time_of_loss, likely_numbers
-from pymc_bernegger.data.claims.listing import is_paid, is_reserve, is_whole
+from pymc_bernegger.data.claims.reserves import is_paid, is_reserve, is_whole
 from pymc_bernegger.data.tables.cells import as_cells, blank, listed, may_hold_text, where
 from pymc_bernegger.data.tables.checked import Table
 from pymc_bernegger.data.tables.columns import find_column, is_single
@@ -92,17 +92,18 @@ class Parts:
     ----------
     label, entries, kinds
         The column, its entries as they are compared, and the kind of each that is understood.
+    numbers, keys
+        The column of claim numbers, if there is one; and all the columns that tell claims apart.
     claim
-        A code for each row's claim, or for its date if no column numbers the claims.
-    numbers
-        That column, if there is one.
+        A code for each row, which is shared by the rows that agree in those.
     """
 
     label: Any
     entries: pd.Series
     kinds: dict[str, Kind]
-    claim: NDArray[np.intp]
     numbers: list[Any]
+    keys: list[Any]
+    claim: NDArray[np.intp]
 
     @classmethod
     def of(
@@ -127,7 +128,7 @@ class Parts:
                 # Numbers that the user has not vouched for may start again each year.
                 keys = [*numbers, *(_times(frame) if number is None else [])]
                 keys += [] if valuation is None else [valuation]
-                parts = cls(label, _entries(column), kinds, _claims(frame, keys), numbers)
+                parts = cls(label, _entries(column), kinds, numbers, keys, _claims(frame, keys))
                 if parts._share_claims():
                     return parts
         return None
@@ -142,6 +143,12 @@ class Parts:
         is_even = (counts["size"] > 1) & (counts["min"] == counts["max"])
         enough = len(rows) >= _LEAST_ROWS or counts["size"].min() > 2
         return bool(enough and is_even.mean() >= _NEARLY_ALL)
+
+    def with_names(self, frame: pd.DataFrame, figures: Sequence[Any]) -> tuple[pd.DataFrame, Self]:
+        """Name each claim in all its rows, and give the table and its parts as they then are."""
+        number = self.numbers[0] if self.numbers else None
+        frame = _with_claims_named(frame, self.entries, number, figures, sure=True)
+        return frame, replace(self, claim=_claims(frame, self.keys))
 
     def rows(self, *kinds: Kind) -> Mask:
         """Mark the rows of some kinds."""
@@ -185,7 +192,7 @@ def _claims(frame: pd.DataFrame, keys: Sequence[Any]) -> NDArray[np.intp]:
     return claim
 
 
-def with_claims_named(
+def _with_claims_named(
     frame: pd.DataFrame, entries: pd.Series, number: Any, figures: Sequence[Any], *, sure: bool
 ) -> pd.DataFrame:
     """Copy what is stated once for a claim into its other rows, as if the cells were merged.
@@ -195,8 +202,11 @@ def with_claims_named(
     every claim must run on, since a row may also lack its number by mistake. The columns of
     `figures` belong to their own rows.
     """
-    leads = (~_is_blank(_column(frame, x)) for x in (*_numbers(frame, number), *_times(frame)))
-    starts = next((stated for stated in leads if stated[0] and not stated.all()), None)
+    leads = [~_is_blank(_column(frame, x)) for x in (*_numbers(frame, number), *_times(frame))]
+    leads = [stated for stated in leads if not stated.all()]
+    starts = next((stated for stated in leads if stated[0]), None)
+    if starts is None and leads and sure:  # The claim is named in a later one of its rows.
+        starts = (entries == entries[0]).to_numpy()
     if starts is None:
         return frame
     rows = pd.DataFrame({"first": _stated_above(starts), "entry": entries})
@@ -248,10 +258,13 @@ class Selection:
         parts = Parts.of(frame, amount, number, self._label(frame, "valuation"))
         if parts is None and not columns:
             return table
-        entries = parts.entries if parts else _entries(next(iter(columns.values())))
         adding = names_of(self.wanted, Role.AMOUNT, Role.COUNT)
         figures = [frame.columns[i] for name in adding for i in named(frame.columns, name)]
-        frame = with_claims_named(frame, entries, number, figures, sure=parts is not None)
+        if parts:
+            frame, parts = parts.with_names(frame, figures)
+        else:
+            entries = _entries(next(iter(columns.values())))
+            frame = _with_claims_named(frame, entries, number, figures, sure=False)
         table = replace(table, frame=frame, parts=parts.label if parts else None)
 
         others, own = np.ones((2, len(frame)), dtype=bool)

@@ -15,8 +15,14 @@ import pandas as pd
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims.ages import ages_of
 from pymc_bernegger.data.claims.history import stated_valuation, valuation_in
-from pymc_bernegger.data.claims.listing import is_paid, is_part_of, is_reserve, is_whole
-from pymc_bernegger.data.claims.selection import Kind, Parts, with_claims_named
+from pymc_bernegger.data.claims.reserves import (
+    is_estimate_of_rest,
+    is_paid,
+    is_part_of,
+    is_reserve,
+    is_whole,
+)
+from pymc_bernegger.data.claims.selection import Kind, Parts
 from pymc_bernegger.data.tables.cells import blank
 from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import tidy
@@ -43,7 +49,6 @@ _OTHER_DATES = rf"{_VALUED}|report|notif|clos|settl|pay"
 _DATE_ALONE = rf"{_VALUED}|^(?:(?:jan|feb|mar|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])\w*)?$"
 _NO_PART = r"(?<!to )date|pct|ratio|initial|first|opening|prior|previous|change|movement"
 _DATE_OF_LOSS = r"date|datum|\bd ?o ?l\b|occur|tag\b"
-_REPEATS = 'numbers repeat; "sum" adds up parts, and "drop" suits copies of a row'
 _EITHER_ORDER = r"(?<![\d/.-])0?(1[0-2]|[1-9])[/.-](?!0?\1\b)0?(?:1[0-2]|[1-9])[/.-]\d"
 
 
@@ -99,18 +104,20 @@ def _sum_in(labels: Sequence[Any], columns: SheetColumns) -> list[Any]:
     """List the columns among some that hold the payments and the reserves, if there are both."""
     usable = columns.headed("", list(labels), but=f"{_NUMBER}|{_NO_PART}")
     sides = [[x for x in usable if is_side(x)] for is_side in (is_paid, is_reserve)]
+    if sides[0] and not sides[1]:
+        frame = columns.sheet.frame
+        paid = figures_of(frame[sides[0][0]])
+        sides[1] = [x for x in usable if is_estimate_of_rest(x, figures_of(frame[x]), paid)]
     # "Total paid" is the sum of any other payments.
-    return (
-        [x for side in sides for x in columns.headed("total", side) or side] if all(sides) else []
-    )
+    parts = [x for side in sides for x in columns.headed("total", side) or side]
+    return parts if all(sides) else []
 
 
 def _whole_in(labels: Sequence[Any], columns: SheetColumns, figures: pd.DataFrame) -> list[Any]:
     """List the columns to add up, among those of one valuation: its total, or else its parts."""
     by_size = sorted(labels, key=lambda label: figures[label].sum())
-    return columns.headed(_INCURRED, [x for x in by_size if not _is_part(x)])[-1:] or (
-        _sum_in(labels, columns) or by_size[-1:]
-    )
+    totals = columns.headed(_INCURRED, [x for x in by_size if not _is_part(x)])
+    return totals[-1:] or _sum_in(labels, columns) or by_size[-1:]
 
 
 def _is_part(label: Any) -> bool:
@@ -141,18 +148,17 @@ class _Amounts(NamedTuple):
             wanted = {age: x for age, x in by_age.items() if age <= max(used, default=0)}
             if len(wanted) > 1:
                 return cls({age: _whole_in(x, columns, figures) for age, x in wanted.items()}, True)
-        dated = _grouped(figures, valuation_in)
-        in_parts = {date: labels for date, labels in dated.items() if _sum_in(labels, columns)}
-        if len(in_parts) > 1:
-            return cls({date: _whole_in(x, columns, figures) for date, x in in_parts.items()})
         # Of two that are headed alike, the smaller is likelier a part, or net of something.
         amounts = sorted(amounts_of(columns), key=lambda label: figures[label].sum())
-        if len(by_date := _grouped(amounts, valuation_in)) > 1:
-            return cls({date: labels[-1:] for date, labels in by_date.items()})
+        totals, dated = _grouped(amounts, valuation_in), _grouped(figures, valuation_in)
+        in_parts = {date: labels for date, labels in dated.items() if _sum_in(labels, columns)}
+        if len(in_parts) >= max(2, len(totals)):
+            return cls({date: _whole_in(x, columns, figures) for date, x in in_parts.items()})
+        if len(totals) > 1:
+            return cls({date: labels[-1:] for date, labels in totals.items()})
         is_total = columns.headed(_INCURRED, amounts[-1:]) and not _is_part(amounts[-1])
-        return cls(
-            {None: amounts[-1:] if is_total else _sum_in(list(figures), columns) or amounts[-1:]}
-        )
+        parts = [] if is_total else _sum_in(list(figures), columns)
+        return cls({None: parts or amounts[-1:]})
 
     @property
     def labels(self) -> list[Any]:
@@ -203,7 +209,7 @@ def _chosen_rows(columns: SheetColumns) -> tuple[SheetColumns, list[DraftLine]]:
     parts = Parts.of(frame, frame[fullest], valuation=valuation)
     if parts is None:
         return columns, []
-    frame = with_claims_named(frame, parts.entries, None, amounts, sure=True)
+    frame, parts = parts.with_names(frame, amounts)
     pieces = parts.written(frame, Kind.PAID, Kind.RESERVE, Kind.PART)
     wholes = parts.written(frame, Kind.WHOLE)
     is_dated = frame.index.isin(columns.with_rows(frame).dated_by(_date_of_loss(columns)).index)
@@ -216,7 +222,8 @@ def _chosen_rows(columns: SheetColumns) -> tuple[SheetColumns, list[DraftLine]]:
         together(hint, could_be([x for x in (*pieces, *wholes) if x not in chosen])),
     )
     kept = parts.entries.isin([entry.casefold() for entry in chosen]).to_numpy()
-    return columns.with_rows(frame[kept].drop(columns=parts.label)), [line]
+    narrowed = columns.with_rows(frame[kept].drop(columns=parts.label))
+    return narrowed if narrowed.times and amounts_of(narrowed) else columns, [line]
 
 
 def _date_of_loss(columns: SheetColumns) -> Any:
@@ -225,23 +232,24 @@ def _date_of_loss(columns: SheetColumns) -> Any:
     return min(events, key=lambda label: not columns.headed(_DATE_OF_LOSS, [label]))
 
 
-def _listing_date(columns: SheetColumns, others: Sequence[SheetColumns]) -> dt.date | None:
+def _listing_date(
+    columns: SheetColumns, amounts: Sequence[Any], others: Sequence[SheetColumns]
+) -> dt.date | None:
     """Find the date of the whole listing: in a column, or in the text on its sheet or another."""
     frame = columns.sheet.frame
     dated = (frame[x].dropna().unique() for x in columns.headed(_VALUED, columns.times))
     texts = [[f"as at {tidy(dates[0])}" for dates in dated if len(dates) == 1], columns.texts]
+    # The amounts may have their date alone as a heading, which may be merged over their parts.
+    texts.append([f"as at {valuation_in(x)}" for x in amounts[-1:]])
+    texts.append([f"as at {title}" for title in columns.sheet.titles if title[:1].isdecimal()])
     texts.append([text for other in others for text in other.texts])
     return next(filter(None, map(stated_valuation, texts)), None)
 
 
 def _valuation(valued: dt.date | None, last_year: int) -> DraftLine:
     if valued:
-        return DraftLine(
-            "valuation", valued, "as the workbook states; check that it is the claims'"
-        )
-    return DraftLine(
-        f"valuation = {last_year}-09-30  # the listing's date, if it cuts a year short"
-    )
+        return DraftLine("valuation", valued, "as the workbook states; it must be the claims' date")
+    return DraftLine(f"valuation = {last_year}-09-30  # the listing's date, if within that year")
 
 
 def _claim_numbers(columns: SheetColumns, rows: pd.DataFrame, amounts: Sequence[Any]) -> list[Any]:
@@ -276,6 +284,47 @@ class DraftListing(NamedTuple):
     valued: dt.date | None
 
 
+class _Identity(NamedTuple):
+    """The keys that say which rows are one claim's, and the columns that are `used` for that.
+
+    `largest` is then each claim's largest amount, and `year_hint` what to check of its date.
+    """
+
+    lines: list[DraftLine]
+    used: list[Any]
+    largest: pd.Series
+    year_hint: str = ""
+
+
+def _identity(columns: SheetColumns, layout: _Amounts, largest: pd.Series) -> _Identity:
+    """Find the claims' numbers, and why any repeat. `largest` is each row's largest amount."""
+    event = _date_of_loss(columns)
+    rows = columns.dated_by(event)
+    if not (numbers := _claim_numbers(columns, rows, layout.labels)):
+        return _Identity([], [], largest)
+    # Figures that do not plainly number the claims may be their amounts.
+    used = numbers[:1] if numbers[0] in (*columns.serials, *columns.headed(f"{_NUMBER}$")) else []
+    claim, is_blank = rows[numbers[0]], blank(rows[numbers[:1]]).any(axis=1)
+    hint = "some rows have no number; fill them in, or remove this line"
+    lines = [first_of("id", numbers, hint if is_blank.any() else "")]
+    if not claim[~is_blank].duplicated().any():
+        return _Identity(lines, used, largest)
+
+    keys, dates = [numbers[0]], [x for x in columns.headed(_VALUED, columns.times) if x != event]
+    if dates and None in layout.parts and rows[dates[0]].nunique() > 1:
+        lines.append(first_of("valuation", dates))
+        keys.append(dates[0])
+    elif (rows[event].groupby(claim).nunique() > 1).any():
+        number = as_toml(str(numbers[0]))
+        hint = f"rows of one {number} differ in this, so each is taken for a claim of its own"
+        return _Identity([], used, largest, hint)
+    if rows[~is_blank].duplicated(keys).any():
+        hint = 'numbers repeat; "sum" adds up parts, and "drop" suits copies of a row'
+        lines.append(DraftLine("repeats", "sum", hint))
+    sums = largest.groupby([rows[key] for key in keys]).sum()
+    return _Identity(lines, [*used, *keys[1:]], sums.groupby(level=0).max())
+
+
 def draft_listing(sheet: SheetColumns, other_sheets: Sequence[SheetColumns]) -> DraftListing:
     """Draft the keys of ``[claims]`` that follow those of its file."""
     columns, where = _chosen_rows(sheet)
@@ -286,41 +335,16 @@ def draft_listing(sheet: SheetColumns, other_sheets: Sequence[SheetColumns]) -> 
     figures = pd.DataFrame({x: figures_of(rows[x]) for x in labels}, rows.index)
     layout = _Amounts.of(columns, figures)
     amounts, sums = layout.labels, layout.sums(figures)
-    largest, has_history = sums.max(axis=1), None not in layout.parts
-
-    identity, used = [], []
-    year_hint = "this should be the date of loss" if columns.headed(_OTHER_DATES, [event]) else ""
-    if numbers := _claim_numbers(columns, rows, amounts):
-        # Figures that do not plainly number the claims may be their amounts.
-        if numbers[0] in (*columns.serials, *columns.headed(f"{_NUMBER}$")):
-            used.append(numbers[0])
-        claim, is_blank = rows[numbers[0]], blank(rows[numbers[:1]]).any(axis=1)
-        hint = "some rows have no number; fill them in, or remove this line"
-        identity.append(first_of("id", numbers, hint if is_blank.any() else ""))
-        if claim[~is_blank].duplicated().any():
-            dates = [x for x in columns.headed(_VALUED, times) if x != event]
-            if dates and not has_history and rows[dates[0]].nunique() > 1:
-                identity.append(first_of("valuation", dates))
-                used.append(dates[0])
-                if rows.duplicated([numbers[0], dates[0]]).any():
-                    identity.append(DraftLine("repeats", "sum", _REPEATS))
-                    largest = largest.groupby([claim, rows[dates[0]]]).transform("sum")
-                largest, has_history = largest.groupby(claim).max(), True
-            elif (rows[event].groupby(claim).nunique() > 1).any():
-                identity = []
-                year_hint = (
-                    f"rows of one {as_toml(str(numbers[0]))} differ in this, so each is taken for "
-                    "a claim of its own"
-                )
-            else:
-                identity.append(DraftLine("repeats", "sum", _REPEATS))
-                largest = largest.groupby(claim).sum()
+    identity, used, largest, year_hint = _identity(columns, layout, sums.max(axis=1))
+    has_history = None not in layout.parts or any(line.key == "valuation" for line in identity)
+    if not year_hint and columns.headed(_OTHER_DATES, [event]):
+        year_hint = "this should be the date of loss"
     if not (largest > 0).any():
         rule = f"The column {amounts[-1]!r} of {columns.path.name} has no amount above zero."
         raise InputError("file", rule)
 
     others = _other_amounts(figures.drop(columns=used, errors="ignore"), amounts, sums.max(axis=1))
-    valued = _listing_date(sheet, other_sheets)
+    valued = _listing_date(sheet, amounts, other_sheets)
     timing = []
     if layout.by_age:
         years = sorted(times, key=lambda x: (x in columns.headed(_OTHER_DATES), x == event))

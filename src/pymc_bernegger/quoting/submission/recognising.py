@@ -11,9 +11,11 @@ import pandas as pd
 
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.claims.ages import ages_of
-from pymc_bernegger.data.claims.listing import is_paid, is_reserve, is_whole
+from pymc_bernegger.data.claims.layout import NOTHING_DUE
+from pymc_bernegger.data.claims.reserves import is_paid, is_reserve, is_whole
 from pymc_bernegger.data.reading import Reading, Sheet
 from pymc_bernegger.data.reading.yearly import VOLUME
+from pymc_bernegger.data.tables.cells import matches, text_of
 from pymc_bernegger.data.tables.checked import Table, check
 from pymc_bernegger.data.tables.dates import year_of
 from pymc_bernegger.data.tables.names import tidy, words
@@ -57,12 +59,13 @@ class SheetColumns:
 
     @cached_property
     def figures(self) -> list[Any]:
-        """Those of numbers."""
-        return [
-            x
-            for x in self.labels
-            if x not in self.times and self._mostly(x, lambda cells: np.isfinite(figures_of(cells)))
-        ]
+        """Those of numbers. A word such as "nil" may stand for 0."""
+
+        def is_figure(cells: pd.Series) -> np.ndarray:
+            is_number = np.isfinite(figures_of(cells))
+            return is_number | (is_number.any() and matches(text_of(cells), NOTHING_DUE))
+
+        return [x for x in self.labels if x not in self.times and self._mostly(x, is_figure)]
 
     @cached_property
     def times(self) -> list[Any]:
