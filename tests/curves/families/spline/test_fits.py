@@ -54,16 +54,16 @@ def test_its_priors_are_printed_and_replaceable(book_fit):
     assert "shape_sd ~ TruncatedNormal" in repr(book_fit.model)
     model = bg.Model(claims, "spline", priors={"shape_sd": belief, "size_shape_sd": 0.01})
     assert (model.priors["shape_sd"], model.priors["size_shape_sd"]) == (belief, 0.01)
-    with pytest.raises(ValueError, match="Valid names: log_index, size_slope, shape_sd"):
+    with pytest.raises(ValueError, match="Valid names: far_log_index, size_slope, shape_sd"):
         bg.Model(claims, "spline", priors={"shift": 0.1})
     with pytest.raises(ValueError, match="Leave components out"):
         bg.Model(claims, "spline", components=2)
 
 
 def test_the_prior_slopes_are_a_stationary_ar1(claims):
-    prior = bg.Model(bg.Claims(claims.z[:50]), "spline", priors={"shape_sd": 2}).prior_predictive(
-        4000, random_seed=1
-    )
+    prior = bg.Model(
+        bg.Claims(claims.z[:50]), "spline", priors={"shape_sd": 2, "far_log_index": None}
+    ).prior_predictive(4000, random_seed=1)
     log_alpha = prior.prior["log_alpha"].to_numpy()[0]
     width = np.log1p(1 / claims.z[:50].min()) / 32
     slopes = np.diff(log_alpha) / width

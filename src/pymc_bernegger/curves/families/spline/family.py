@@ -1,7 +1,6 @@
 """A penalised spline for the local Pareto index."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,10 +26,10 @@ def _from_parameters(
     return SplineBody(shift, edges, (log_alpha[0], *log_alpha), log_odds=log_odds)
 
 
-def _has_far_end(claims: Any, priors: Mapping[str, Any]) -> bool:
+def _has_far_end(priors: Mapping[str, Any]) -> bool:
     """Whether the level's prior is on the last knot. The caller's priors decide, if they say."""
     if FAR_LOG_INDEX not in priors:
-        return bool(claims.unlimited.any()) and LOG_INDEX not in priors
+        return LOG_INDEX not in priors
     if priors[FAR_LOG_INDEX] is not None and LOG_INDEX in priors:
         raise InputError(
             "priors",
@@ -85,7 +84,9 @@ class Spline(Family):
 
     @classmethod
     def chart_for(cls, claims: Any, priors: Mapping[str, Any], layout: Layout | None) -> Chart:
-        layout = layout or replace(Layout.of(claims), far_end=_has_far_end(claims, priors))
+        if layout is None:
+            layout = Layout.of(claims)
+            layout = layout.with_far_end(claims) if _has_far_end(priors) else layout
         return own_chart(layout, claims)
 
     @classmethod

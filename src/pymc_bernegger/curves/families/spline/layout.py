@@ -17,7 +17,7 @@ the same description for the sampler, so that the two cannot differ.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -37,6 +37,9 @@ _SHIFT_QUANTILE = 0.02
 _SHIFT_IF_NO_LOSS = 0.01  # of the top, if no claim has a known size
 # The least standard deviation of the log size. Risks of nearly one size say nothing of larger ones.
 _LEAST_SPREAD = 0.5
+# The far end is at this multiple of the largest loss. That is near enough to hold the layers that
+# are priced above the claims, and far enough to leave the claims their own shape.
+_FAR_END = 10.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class Layout:
         Whether the knots scale with the mpl. `shift` and `top` are then those of the typical risk.
     far_end
         Whether the log index at the last knot has a prior of its own.
+    far_size
+        The size x of the risk whose index has that prior.
     """
 
     shift: float
@@ -70,6 +75,7 @@ class Layout:
     reach: float = 1.2
     relative: bool = False
     far_end: bool = False
+    far_size: float = 0.0
 
     @classmethod
     def of(cls, claims: Claims, *, relative: bool = False) -> Self:
@@ -85,6 +91,15 @@ class Layout:
             return cls(shift, top, typical, None, relative=relative)
         spread = float(np.sqrt(np.cov(np.log(span), aweights=weight, ddof=0)))
         return cls(shift, top, typical, max(spread, _LEAST_SPREAD), relative=relative)
+
+    def with_far_end(self, claims: Claims) -> Self:
+        """End the knots a fixed step beyond the largest loss, however far the cover reaches.
+
+        Only the largest risks can have a loss out there, so the prior goes on the largest one.
+        """
+        largest = claims.origin + float(np.max(claims.z * claims.span))
+        top = _FAR_END * largest - claims.origin or self.top  # nil claims alone give no scale
+        return replace(self, top=top, far_end=True, far_size=float(self.size(claims.span.max())))
 
     @property
     def width(self) -> float:
@@ -154,19 +169,28 @@ class Shape(NamedTuple):
 class Assembly:
     """The shape of the typical risk, then that of the change with size if the sizes vary.
 
-    With `from_far_end`, the first is measured from its value at the last knot. The coordinate that
-    sets the level is then the log index there.
+    With `from_far_end`, the log index is measured from its value at the last knot, for a risk of the
+    layout's `far_size`. The coordinate that sets the level is then the log index there.
     """
 
     layout: Layout
     shapes: tuple[Shape, ...]
     from_far_end: bool = False
 
+    def to_far_end(self, values: Mapping[str, Value]) -> Value:
+        """Give the log index at the far end, less the typical risk's mean over the knots."""
+        shape, *by_size = (shape.at(values)[..., -1] for shape in self.shapes)
+        return (
+            shape + self.layout.far_size * (values[SIZE_SLOPE] + by_size[0]) if by_size else shape
+        )
+
     def body(self, span: Value = None, **values: Value) -> SplineBody:
         """Build the law of risks with some spans, or of the typical one."""
         shape = self.shapes[0].at(values)
         size_shape = self.shapes[1].at(values) if self.shapes[1:] else None
-        level = level_of(values) - shape[..., -1] if self.from_far_end else level_of(values)
+        level = (
+            level_of(values) - self.to_far_end(values) if self.from_far_end else level_of(values)
+        )
         return self.layout.body(
             level, shape, values.get(SIZE_SLOPE), size_shape, span, odds_of(values)
         )

@@ -6,13 +6,16 @@ Far from any claim the slope fades to 0, so the index levels off. The shape is c
 and is sampled through its principal components. See Lang and Brezger, *Bayesian P-splines*, Journal
 of Computational and Graphical Statistics 13 (2004).
 
-Unlimited claims are priced far beyond the largest of them, where that prior lets the index wander
-below 1. So for them the level's prior is put on the log index at the last knot, in place of its
-mean over the knots.
+Cover often reaches far beyond the largest claim. Out there that prior alone would let the index
+wander toward 0, where every loss is total, and those few draws would make most of the mean cost.
+So the knots end a little beyond the claims, whatever the cover, and the level's prior is put on the
+log index at the last knot, in place of its mean over the knots. Where the claims fill their cover,
+that knot lies beyond it, and its prior has little say.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -111,8 +114,8 @@ def chart_of(assembly: Assembly, smooths: Sequence[Smooth], claims: Claims) -> C
     )
 
 
-def _mean_log_index(values: Mapping[str, Value]) -> dict[str, Value]:
-    return {LOG_INDEX: values[FAR_LOG_INDEX] - values["shape"][..., -1]}
+def _mean_log_index(assembly: Assembly, values: Mapping[str, Value]) -> dict[str, Value]:
+    return {LOG_INDEX: values[FAR_LOG_INDEX] - assembly.to_far_end(values)}
 
 
 def own_chart(layout: Layout, claims: Claims) -> Chart:
@@ -124,8 +127,14 @@ def own_chart(layout: Layout, claims: Claims) -> Chart:
         for name, prior in list(_SLOPE_SPREADS.items())[: 1 + len(by_size)]
     ]
     shapes = tuple(Shape(np.zeros(len(basis)), (smooth.name,)) for smooth in smooths)
-    chart = chart_of(Assembly(layout, shapes, layout.far_end), smooths, claims)
+    assembly = Assembly(layout, shapes, layout.far_end)
+    chart = chart_of(assembly, smooths, claims)
     if not layout.far_end:
         return chart
     coordinates, shifted = (FAR_END, *by_size), (*chart.shifted_only, level)
-    return replace(chart, coordinates=coordinates, shifted_only=shifted, derived=_mean_log_index)
+    return replace(
+        chart,
+        coordinates=coordinates,
+        shifted_only=shifted,
+        derived=partial(_mean_log_index, assembly),
+    )

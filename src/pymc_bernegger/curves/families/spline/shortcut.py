@@ -25,6 +25,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
@@ -111,7 +112,7 @@ class DrawsTable:
         """Tabulate the draws of the smooths, which lie along a first axis."""
         layout, shapes = assembly.layout, [shape.at(values).T for shape in assembly.shapes]
         if assembly.from_far_end:
-            shapes[0] = shapes[0] - shapes[0][-1]
+            shapes[0] = shapes[0] - np.polyval([each[-1] for each in shapes[::-1]], layout.far_size)
         at_knots = np.stack(shapes, axis=1)
         changes = np.diff(at_knots, axis=0, append=at_knots[-1:])  # the last piece is flat
         powers = np.vander(sizes.values, len(shapes), increasing=True)
@@ -124,7 +125,9 @@ class DrawsTable:
     def body(self, span: np.ndarray | None = None, **coordinates: Value) -> Body:
         """Make the body of risks with some spans, as a chart's `build` does."""
         size = self.layout.size(span)
-        level = level_of(coordinates) + size * coordinates.get(SIZE_SLOPE, 0.0)
+        level = level_of(coordinates) + (size - self.layout.far_size) * coordinates.get(
+            SIZE_SLOPE, 0.0
+        )
         return _Tabulated(self, level, size, self.layout.shift_for(span), odds_of(coordinates))
 
     def _by_size(self, size: np.ndarray) -> np.ndarray:
@@ -274,7 +277,7 @@ class _Table:
         """Give the own values and the data that `SplineShortcut.build` takes."""
         size = np.broadcast_to(self.layout.size(span), len(z))
         own: list[Affine] = []
-        data = [size, np.log(z + self.layout.shift_for(span))]
+        data = [size - self.layout.far_size, np.log(z + self.layout.shift_for(span))]
         for losses in (z, np.ones(len(z))) if top else (z,):
             place = self.layout.axis(losses, span)
             knot = np.minimum(place // 1, self.layout.pieces).astype(int)
@@ -318,14 +321,15 @@ class SplineShortcut:
 
     def _store_shapes(self, program: Program, smooths: Mapping[str, Affine]) -> Places:
         """Add up each shape's smooths, as `Assembly.body` does."""
-        places: list[Places] = []
-        for shape in self.assembly.shapes:
-            matrix = np.hstack([smooths[name].matrix for name in shape.smooths])
-            source = np.concatenate([smooths[name].source for name in shape.smooths])
-            if self.assembly.from_far_end and not places:
-                matrix = matrix - matrix[-1]
-            places.append(program.store(Affine(matrix, source, shape.centre)))
-        return np.concatenate(places)
+        layout, shapes = self.assembly.layout, self.assembly.shapes
+        matrix = block_diag(
+            *(np.hstack([smooths[name].matrix for name in s.smooths]) for s in shapes)
+        )
+        source = np.concatenate([smooths[name].source for s in shapes for name in s.smooths])
+        if self.assembly.from_far_end:
+            last_knots = matrix[layout.pieces :: layout.pieces + 1]
+            matrix[: layout.pieces + 1] -= np.polyval(last_knots[::-1], layout.far_size)
+        return program.store(Affine(matrix, source, np.concatenate([s.centre for s in shapes])))
 
     def prepare(
         self,
