@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pymc_bernegger._base.arguments import as_real
 from pymc_bernegger._base.messages import InputError, Option, message
-from pymc_bernegger.curves.curve import Curve
+from pymc_bernegger.curves.curve import Curve, law_of
 from pymc_bernegger.curves.families import FAMILIES
 from pymc_bernegger.data.tables.meaning import Ignore
 from pymc_bernegger.data.tables.units import Unit
@@ -83,6 +83,8 @@ class Market:
                 "A market must be a fit, a stack or a curve such as bg.SwissRe.curve(c=3), not "
                 f"{source!r}. For a Pareto index, use bg.Market.pareto(alpha=...)."
             )
+        if isinstance(source, Curve):
+            law_of(source)  # refuses a curve in money or of tensors
         if profile is None and (stray := [k for k, v in columns.items() if v is not None]):
             rule = message("{column} describes a profile's rows.", column=Option(stray[0]))
             remedy = message("Give {profile} too.", profile=Option("profile"))
