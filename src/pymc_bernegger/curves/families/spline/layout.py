@@ -169,8 +169,8 @@ class Shape(NamedTuple):
 class Assembly:
     """The shape of the typical risk, then that of the change with size if the sizes vary.
 
-    With `from_far_end`, the log index is measured from its value at the last knot, for a risk of the
-    layout's `far_size`. The coordinate that sets the level is then the log index there.
+    With `from_far_end`, the log index is measured from its value at the last knot, for a risk of
+    the layout's `far_size`. The coordinate that sets the level is then the log index there.
     """
 
     layout: Layout
