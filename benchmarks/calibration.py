@@ -29,6 +29,10 @@ CASES = {name: {"family": name} for name in bg.FAMILIES} | {
     "mbbefd, inflated": {"family": "mbbefd", "inflated": True},
     "mbbefd, per-row terms": {"family": "mbbefd"},
     "mbbefd, group effect": {"family": "mbbefd", "formula": "(1 | group)"},
+    "mbbefd, smooth": {"family": "mbbefd", "formula": "s(x)"},
+    "mbbefd, pooled slope": {"family": "mbbefd", "formula": "(1 + x | group)"},
+    "spline, odds and index": {"family": "spline", "formula": "x + C(group)"},
+    "spline, smooth and pooled slope": {"family": "spline", "formula": "s(x) + (1 + x | group)"},
 }
 
 
@@ -39,8 +43,9 @@ def design(case):
         mpl = 10 ** rng.uniform(5, 7, CLAIMS)
         deductible = mpl * rng.choice([0, 0.005, 0.05], CLAIMS)
         return {"mpl": mpl, "deductible": deductible, "limit": mpl * rng.uniform(0.1, 0.9, CLAIMS)}
-    if "group" in case:
-        return {"data": {"group": rng.choice(6, CLAIMS, p=[0.4, 0.3, 0.15, 0.1, 0.03, 0.02])}}
+    if "formula" in CASES[case]:
+        group = rng.choice(6, CLAIMS, p=[0.4, 0.3, 0.15, 0.1, 0.03, 0.02])
+        return {"data": {"group": group, "x": rng.gamma(4, 10, CLAIMS)}}
     return {}
 
 
@@ -78,6 +83,8 @@ def replicate(case, index, seed=0):
         held = bg.Fit(model, type(prior).from_dict({"posterior": draws}), {})
         curve = held.curve_for(model.claims.data[:1] if "data" in terms else None)
         values = {name: draws[name].to_numpy() for name in model.priors}
+        # The first of each predictor's coefficients, and of each smooth's and group's effects.
+        values |= {name: draws[name].to_numpy()[..., 0] for name in spec.regression.outputs}
         return quantities(curve, values, held.log_likelihood().sum("claim").to_numpy())
 
     truth = measure(prior.prior.to_dataset())

@@ -110,9 +110,11 @@ class LogPosterior:
         last = _with_many_levels(effects)
         count = variables.scalars + sum(block.size for block in variables.spec.regression.stated)
         plain = stage(slice(0, count), None, np.diag(scale[:count]), np.ones(count))
-        # A stage is exact for any spreads of those before it, so the least certain go first: the
-        # second predictor's, then the first's, and then the family's own.
-        first = [weights(each) for each in reversed(effects) if each not in last]
+        # A stage is exact for any spreads of those before it, so the least certain go first. Those
+        # have the fewest weights, and among equals they are the later predictor's.
+        terms = sorted(reversed(variables.spec.regression.effects), key=lambda each: each.size)
+        smooths = reversed(variables.spec.unknowns.smooths)
+        first = [weights(each) for each in (*terms, *smooths) if each not in last]
         return cls(likelihood, center, (*first, plain, *map(weights, last)), flat)
 
     @property

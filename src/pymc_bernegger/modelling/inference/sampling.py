@@ -220,7 +220,7 @@ def _attempts(
             "or prior with operations on single numbers, such as exp, log1p and softplus."
         )
         _log.info(remarks[-1])
-    settings = _suited(first, modes[0], spec)
+    settings = first = _suited(first, modes[0], spec)
     refinements, retries = list(_REFINEMENTS), _RETRIES if first.retry else 0
     attempts: list[dict[str, Any]] = []
     values: Arrays = {}
