@@ -15,6 +15,7 @@ parser.add_argument(
     "--check", action="store_true", help="save nothing, and skip those whose data are not at hand"
 )
 args = parser.parse_args()
+os.environ.pop("MPLBACKEND", None)  # any other back end than the kernel's would drop the pictures
 
 for path in args.paths or sorted(HERE.glob("*.ipynb")):
     notebook = nbformat.read(path, as_version=4)
