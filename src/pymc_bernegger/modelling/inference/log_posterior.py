@@ -112,9 +112,9 @@ class LogPosterior:
         plain = stage(slice(0, count), None, np.diag(scale[:count]), np.ones(count))
         # A stage is exact for any spreads of those before it, so the least certain go first. Those
         # have the fewest weights, and among equals they are the later predictor's.
-        terms = sorted(variables.spec.regression.effects[::-1], key=lambda each: each.size)
-        smooths = reversed(variables.spec.unknowns.smooths)
-        first = [weights(each) for each in (*terms, *smooths) if each not in last]
+        terms = sorted(variables.spec.regression.effects, key=lambda each: -each.size)
+        backward = (*variables.spec.unknowns.smooths, *terms)
+        first = [weights(each) for each in reversed(backward) if each not in last]
         return cls(likelihood, center, (*first, plain, *map(weights, last)), flat)
 
     @property
