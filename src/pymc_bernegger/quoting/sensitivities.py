@@ -155,5 +155,6 @@ def sensitivities(base: PricedSubmission) -> list[Sensitivity]:
     changes, paired = _changes(base.inputs), _Paired.of(base)
     # The sampler and NumPy leave Python free for much of their time, so threads share the work.
     with ThreadPoolExecutor(min(len(changes), loky.cpu_count())) as pool:
-        futures = [pool.submit(_under, *change, base, paired) for change in changes.items()]
-        return [future.result() for future in track(futures, "Sensitivities")]
+        # The last change may need a new fit, which takes as long as the others, so it starts first.
+        futures = [pool.submit(_under, *each, base, paired) for each in reversed(changes.items())]
+        return [future.result() for future in track(futures[::-1], "Sensitivities")]

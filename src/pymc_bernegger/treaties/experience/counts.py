@@ -156,7 +156,7 @@ def count_posterior(
     log_joint = _log_likelihood(counts, rates[..., None] * volume, contagion[:, None])
     log_joint += (prior.claims - 1) * np.log(rates) - prior.volume * rates
     log_ratios = log_joint - stats.gamma.logpdf(rates, claims, scale=1 / exposure)
-    weight = special.softmax(_LOG_PRIOR + special.logsumexp(log_ratios, axis=0))
+    weight = special.softmax(_LOG_PRIOR + np.logaddexp.reduce(log_ratios, axis=0))
     # Jeffreys' prior has no volume, and gives one mean that the weights would only round.
     mean = weight @ (claims / exposure) if prior.volume else (total + prior.claims) / volume.sum()
     return CountPosterior(contagion, weight, claims / exposure, claims / exposure**2, float(mean))
@@ -201,7 +201,7 @@ def drift(counts: np.ndarray, volume: np.ndarray, years: np.ndarray) -> Uncertai
     p_values = special.ndtr(-score), special.stdtr(freedom, -score / np.sqrt(dispersion + 1e-12))
     if 2 * max(p_values) > _DRIFT_LEVEL:
         return None
-    level = special.logsumexp(slope * time, b=volume / volume.sum())
+    level = np.logaddexp.reduce(slope * time + np.log(volume / volume.sum()))
     log_ratio = np.clip(slope * (time.max() + 1) - level, -np.log(_MOST_DRIFT), np.log(_MOST_DRIFT))
     text = (
         f"The counts drift against their exposure, by {np.expm1(slope):+.1%} a year. The frequency "

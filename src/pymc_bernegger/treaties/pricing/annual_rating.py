@@ -41,9 +41,7 @@ from pymc_bernegger.treaties.pricing.rated import MarketPrice, Rated, collect
 from pymc_bernegger.treaties.pricing.years import (
     PriceRequest,
     counting_layer,
-    one_claim,
     refuse_if_they_differ,
-    share_counted,
     years_of_counts,
     years_of_premiums,
 )
@@ -188,7 +186,7 @@ def rate_draws(
 
 @np.errstate(all="ignore")  # the far tail underflows
 def loss_per_claim(
-    draws: Draws, layers: Sequence[Layer], above: float | None, profile: Any, seed: int
+    draws: Draws, layers: Sequence[Layer], above: float, profile: Any, seed: int
 ) -> np.ndarray:
     """Give the layers' expected losses before annual terms, for each claim counted `above`.
 
@@ -196,8 +194,11 @@ def loss_per_claim(
     """
     chosen = mix.of_fit(Posterior((draws,)), None, None, profile, None, seed)
     as_listed, next_year = _under_both_terms(chosen, [draws])
-    counted = share_counted(as_listed, above)
-    return np.transpose([one_claim(next_year, layer)[0].mean / counted for layer in layers])
+    (listed,), (risks,) = as_listed.members, next_year.members
+    counting = counting_layer(listed.cover, above)
+    counted = listed.with_unlisted(counting).layer_totals([counting]).count
+    low, top = min(x.attachment for x in layers), max(x.attachment + x.limit for x in layers)
+    return risks.with_unlisted(Layer(low, top - low)).layer_totals(layers).loss / counted
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,7 +51,7 @@ def claims_weights(
     values = {str(name): array.to_numpy() for name, array in fitted.dataset.items()}
     redrawn = with_prior_effects(fitted.spec, values, fitted.shape, np.random.default_rng(seed))
     before, after = (
-        _variance_of_log(loss_per_claim(draws, layers, count.amount, profile, seed))
+        _variance_of_log(loss_per_claim(draws, layers, count.amount or 0.0, profile, seed))
         for draws in (Draws(fitted.spec, redrawn), fitted)
     )
     of_count = 1 / count.evidence.prior.claims

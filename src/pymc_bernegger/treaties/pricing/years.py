@@ -60,18 +60,18 @@ def counting_layer(cover: Cover, above: float) -> Layer:
     return Layer(above, _THIN * (above or cover.span.min()))
 
 
-def one_claim(stacked: StackedRisks, layer: Layer) -> tuple[Exceedance, float | None]:
+def _one_claim(stacked: StackedRisks, layer: Layer) -> tuple[Exceedance, float | None]:
     """Give what one reported claim brings to a layer, and the error of any representative rows."""
     found = [exceedance_of(risks.with_unlisted(layer), layer) for risks in stacked.members]
     all_risks, error = of_models(found)
     return all_risks.scaled(1 / stacked.members[0].volume.sum()), error
 
 
-def share_counted(stacked: StackedRisks, above: float | None) -> np.ndarray | float:
+def _share_counted(stacked: StackedRisks, above: float | None) -> np.ndarray | float:
     """Give each draw's share of the reported claims that pay more than any amount named."""
     if above is None:
         return 1.0
-    share = one_claim(stacked, counting_layer(stacked.cover, above))[0].count
+    share = _one_claim(stacked, counting_layer(stacked.cover, above))[0].count
     if not np.all(share > _LEAST_SHARE):
         raise InputError(
             "above",
@@ -112,12 +112,12 @@ def years_of_counts(
 
     Those were counted under the terms of `as_listed`, which next year's may not be.
     """
-    reported, years = counts.means / share_counted(as_listed, counts.above), []
+    reported, years = counts.means / _share_counted(as_listed, counts.above), []
     contagion = counts.contagion if counts.contagion.any() else None
     for layer in request.layers:
-        of_one, error = one_claim(stacked, layer)
+        one_claim, error = _one_claim(stacked, layer)
         years.append(
-            request.year(layer, replace(of_one.scaled(reported), contagion=contagion), error)
+            request.year(layer, replace(one_claim.scaled(reported), contagion=contagion), error)
         )
     return years
 
