@@ -34,6 +34,7 @@ from pymc_bernegger.quoting.figures import notes_on_table, table_of
 from pymc_bernegger.quoting.submission.inputs import InputsWithClaims, SubmissionInputs
 from pymc_bernegger.quoting.submission.mistakes import Mistakes
 from pymc_bernegger.quoting.submission.source import Place
+from pymc_bernegger.treaties.experience.by_year import listed
 from pymc_bernegger.treaties.experience.experience import Experience, period_of, unwrap_frequency
 from pymc_bernegger.treaties.experience.prior import count_prior
 from pymc_bernegger.treaties.pricing.annual_rating import rate_annual, rate_draws
@@ -173,7 +174,8 @@ def _from_claims(inputs: InputsWithClaims) -> PricedWithClaims:
 def _on_loss_free_years(experience: Experience, expected: float) -> list[Note]:
     """Say what they do to the number of claims that the exposure rate has `expected`."""
     (count, _), years = unwrap_frequency(experience), period_of(experience).years
-    span = f"{years[0]} to {years[-1]}" if len(years) > 1 else years[0]
+    is_run = 1 < len(years) == years[-1] - years[0] + 1
+    span = f"{years[0]} to {years[-1]}" if is_run else listed(years)
     text = (
         f"No claim exceeded {money(count.amount or 0.0)} in {counted(len(years), 'year')} "
         f"({span}), in next year's money. The exposure rate expects {expected:.2g} such claims a "
@@ -208,7 +210,7 @@ def _from_profile(inputs: SubmissionInputs) -> PricedSubmission:
         beside |= {name: expected_loss(np.quantile(factors, p)) for name, p in _INTERVAL.items()}
         beside["burning_cost"] = experience.burning_cost(layers).mean().to_numpy()
         beside["claims_weight"] = count.evidence.credibility if count.evidence else 0.0
-        notes += [*_on_loss_free_years(experience, expected), _ON_THE_WEIGHT]
+        notes += _on_loss_free_years(experience, expected)
     rated = price(factor, layers, loadings=inputs.loadings)
     table = table_of(inputs, rated, beside, partial(price, factor, quantiles=[]))
     notes += notes_on_table(inputs, table)

@@ -50,8 +50,12 @@ def claims_weights(
     (fitted,) = posterior.about(_DRAWS)
     values = {str(name): array.to_numpy() for name, array in fitted.dataset.items()}
     redrawn = with_prior_effects(fitted.spec, values, fitted.shape, np.random.default_rng(seed))
+    # No claim counts beyond the annual limit, without which an unlimited layer may have no mean.
+    covers = [
+        Layer(x.attachment, min(x.limit, x.aggregate_deductible + x.annual_limit)) for x in layers
+    ]
     before, after = (
-        _variance_of_log(loss_per_claim(draws, layers, count.amount or 0.0, profile, seed))
+        _variance_of_log(loss_per_claim(draws, covers, count.amount or 0.0, profile, seed))
         for draws in (Draws(fitted.spec, redrawn), fitted)
     )
     of_count = 1 / count.evidence.prior.claims
