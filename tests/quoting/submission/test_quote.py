@@ -112,7 +112,7 @@ def test_at_the_cap_the_error_is_shown_and_the_sensitivities_share_it(thin, monk
     found = bg.quote(thin)
     error = errors(found.table).item()
     assert error > 0.02
-    assert "After 4,000 draws" in (text := text_of("monte_carlo_error", found))
+    assert "After 4,000 draws" in (text := text_of("detail", found))
     assert f"{error:.1%} for 50m xs 50m" in text
     # So small a change moves the true price by about 0.1%, and new draws would by over 2.8%.
     assert_allclose(found.sensitivities.iloc[:2], found.table["premium"].item(), rtol=0.005)

@@ -7,18 +7,17 @@ failure gets out: the result is a whole `SubmissionInputs`, or else one error fo
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from pymc_bernegger._base.messages import InputError
-from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.contracts.layer import Layer
-from pymc_bernegger.modelling.contracts.profile import Profile, require_same_book, scaled
+from pymc_bernegger.modelling.contracts.profile import Profile, require_same_book
 from pymc_bernegger.modelling.market import Market
-from pymc_bernegger.modelling.market.market import read_market
-from pymc_bernegger.modelling.model import Model, saved_market
+from pymc_bernegger.modelling.model import Model
 from pymc_bernegger.quoting.submission import checks, schema
+from pymc_bernegger.quoting.submission.market_sections import read_market_sections
 from pymc_bernegger.quoting.submission.mistakes import FAILED, Failed, Mistakes
 from pymc_bernegger.quoting.submission.programme import read_programme
 from pymc_bernegger.quoting.submission.source import Submission
@@ -26,30 +25,12 @@ from pymc_bernegger.quoting.submission.tables import (
     Calendar,
     ClaimsTable,
     Premiums,
-    every_absent_column,
     read_given,
-    refuse_both,
-    with_amounts,
 )
 from pymc_bernegger.treaties.experience.burning import Listing
 from pymc_bernegger.treaties.experience.experience import Experience, period_of, unwrap_frequency
 from pymc_bernegger.treaties.experience.period import Period
 from pymc_bernegger.treaties.pricing.loadings import Loadings
-
-type _Premium = float | Failed | None
-
-_PROFILE_COLUMNS = (
-    "mpl",
-    "premium",
-    "loss_ratio",
-    "band",
-    "lower",
-    "upper",
-    "count",
-    "share",
-    "deductible",
-    "limit",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,15 +154,9 @@ def _model(
     return Model(claims, keys.family, priors=priors, market=market)
 
 
-def _optional[K: schema.Keys](mistakes: Mistakes, name: str, kind: type[K]) -> K | Failed | None:
-    """Check the keys of a section that may be absent."""
-    given = mistakes.submission.values.get(name)
-    return None if given is None else mistakes.keys(kind, (name,), given)
-
-
 def _with_defaults[K: schema.Keys](mistakes: Mistakes, name: str, kind: type[K]) -> K | Failed:
     """Check the keys of a section that has a default for each, and so may be left out."""
-    keys = _optional(mistakes, name, kind)
+    keys = mistakes.optional(name, kind)
     return kind() if keys is None else keys
 
 
@@ -198,11 +173,13 @@ def _calendar(
     )
 
 
-def _premium_keys(mistakes: Mistakes) -> tuple[schema.PremiumKeys | Failed | None, _Premium]:
+def _premium_keys(
+    mistakes: Mistakes,
+) -> tuple[schema.PremiumKeys | Failed | None, float | Failed | None]:
     """Check the keys of a table of premiums, or else read next year's if it stands alone."""
     if not checks.has_next_premium_alone(mistakes.submission):
-        return _optional(mistakes, "premium", schema.PremiumKeys), None
-    keys = _optional(mistakes, "premium", schema.NextPremiumKeys)
+        return mistakes.optional("premium", schema.PremiumKeys), None
+    keys = mistakes.optional("premium", schema.NextPremiumKeys)
     return None, keys.future if isinstance(keys, schema.NextPremiumKeys) else FAILED
 
 
@@ -210,72 +187,12 @@ def _claims_table(
     mistakes: Mistakes, experience: schema.ExperienceKeys | Failed, calendar: Calendar | Failed
 ) -> ClaimsTable | Failed | None:
     """Read the rows of claims, and set aside any that lie outside a stated period."""
-    if (keys := _optional(mistakes, "claims", schema.ClaimsKeys)) is None:
+    if (keys := mistakes.optional("claims", schema.ClaimsKeys)) is None:
         return None if checks.can_do_without_claims(mistakes) else FAILED
     table = mistakes.attempt("claims", ClaimsTable.read, keys, mistakes)
     if experience is FAILED or experience.years is None:
         return table
     return mistakes.attempt("experience", ClaimsTable.within, table, experience.years, calendar)
-
-
-def _profile(keys: schema.ProfileKeys, mistakes: Mistakes) -> Profile:
-    given = keys.given(*_PROFILE_COLUMNS)
-    columns, options = with_amounts(given), keys.given("ignore", "unit", "repeats") | keys.reading
-    with every_absent_column(mistakes, "profile", keys, columns):
-        profile = Profile(mistakes.submission.located(keys.file), **columns, **options)
-    refuse_both(given, profile.frame)
-    return profile
-
-
-def _market_source(keys: schema.MarketKeys, submission: Submission) -> Curve | Market:
-    if len(given := keys.given("curve", "pareto", "file")) != 1:
-        has = f"but has {' and '.join(given)}" if given else "or else leave the section out"
-        raise InputError("", f"A market needs one of curve, pareto and file, {has}.")
-    if keys.file is not None:
-        return saved_market(submission.located(keys.file), None, **keys.given("force"))
-    return Market.pareto(keys.pareto) if keys.curve is None else read_market(keys.curve)
-
-
-class _MarketSections(NamedTuple):
-    """What ``[profile]`` and ``[market]`` give, as `SubmissionInputs` describes it."""
-
-    profile: Profile | Failed | None
-    profile_scale: float
-    market: Market | Failed | None
-    profile_makes_market: bool
-    cedant_premium: _Premium
-
-
-def _market_sections(
-    mistakes: Mistakes,
-    claims: Claims | Failed | None,
-    premiums: Premiums | Failed | None,
-    future: _Premium,
-) -> _MarketSections:
-    """Read the profile and the market together, since a curve needs the profile's risks."""
-    keys = _optional(mistakes, "profile", schema.ProfileKeys)
-    profile = mistakes.attempt_if_given("profile", _profile, keys, mistakes)
-    market_keys = _optional(mistakes, "market", schema.MarketKeys)
-    source = mistakes.attempt_if_given("market", _market_source, market_keys, mistakes.submission)
-    makes_market, scale = isinstance(source, Curve) and isinstance(profile, Profile), 1.0
-    if isinstance(profile, Profile):
-        if makes_market:
-            # If its scale cannot be found, the profile can still be checked as it stands.
-            needs = keys, profile, premiums, future
-            found = mistakes.attempt("profile", checks.profile_scale, *needs)
-            if found is not FAILED:
-                profile, scale = mistakes.attempt("profile", scaled, profile, found), found
-        elif not mistakes.any_in("market") and ("market",) not in mistakes.misspelt:
-            mistakes.attempt("profile", checks.require_use_for_profile, claims)
-    if future is None and isinstance(keys, schema.ProfileKeys) and keys.scale is None:
-        # A profile whose scale is stated may be only a part of the book.
-        future = FAILED if isinstance(profile, Failed) or not profile else profile.premium.sum()
-    market = (
-        mistakes.attempt("market", lambda x, risks: Market(x, profile=risks), source, profile)
-        if isinstance(source, Curve)
-        else source
-    )
-    return _MarketSections(profile, scale, market, makes_market, future)
 
 
 def _priors(keys: schema.ModelKeys) -> dict[str, Any]:
@@ -335,7 +252,7 @@ def read_inputs(submission: Submission) -> SubmissionInputs:
     premiums = attempt_if_given("premium", Premiums.of, premium_keys, by_year, calendar)
     if premiums is not None:
         future = FAILED if premiums is FAILED else premiums.future
-    profile, scale, market, profile_makes_market, cedant_premium = _market_sections(
+    profile, scale, market, profile_makes_market, cedant_premium = read_market_sections(
         mistakes, claims, premiums, future
     )
     model_keys = _with_defaults(mistakes, "model", schema.ModelKeys)
@@ -352,9 +269,8 @@ def read_inputs(submission: Submission) -> SubmissionInputs:
     claims, table, calendar = require(claims), require(table), require(calendar)
     experience_keys = require(experience_keys)
     experience: Experience | Failed | None = None
-    if (claims or checks.states_loss_free_years(submission)) and not mistakes.any_in(
-        "premium", "experience"
-    ):
+    has_years = claims is not None or checks.states_loss_free_years(submission)
+    if has_years and not mistakes.any_in("premium", "experience"):
         prior = market if profile_makes_market and market is not FAILED else None
         needs = experience_keys, claims, table, calendar, premiums, prior
         experience = attempt("experience", _experience, *needs)

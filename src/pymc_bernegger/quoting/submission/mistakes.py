@@ -172,6 +172,11 @@ class Mistakes:
         # A table that is read without a misspelt key would show mistakes that are none.
         return FAILED if meant - {None} and isinstance(checked, TableKeys) else checked
 
+    def optional[K: Keys](self, name: str, kind: type[K]) -> K | Failed | None:
+        """Check the keys of a section that may be absent."""
+        given = self.submission.values.get(name)
+        return None if given is None else self.keys(kind, (name,), given)
+
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
         """Record the library's refusal of what a section or a key says, and go on."""
