@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 import pymc_bernegger as bg
+from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.modelling.soundness import FittedPosterior
 
 
@@ -23,6 +24,23 @@ def fit_of_prior(model, draws=4):
     tree = model.prior_predictive(draws, random_seed=1)
     groups = {"posterior": tree["prior"].dataset, "observed_data": tree["observed_data"].dataset}
     return bg.Fit(model, xr.DataTree.from_dict(groups), {})
+
+
+def like_a_posterior(model, draws, share=0.2):
+    """A fit whose draws are the prior's, at a share of their distance from its mean."""
+    fit = fit_of_prior(model, draws)
+    prior = fit.idata["posterior"].to_dataset()
+    mean = prior.mean(["chain", "draw"])
+    moved = (share * prior + (1 - share) * mean).transpose("chain", "draw", ...)
+    fit.idata = xr.DataTree.from_dict({**fit.idata.to_dict(), "/posterior": moved})
+    return unchecked(fit)
+
+
+def paid_above(curve, start, stop):
+    """Give each curve's log chance of exceeding `start`, and its mean payment from there."""
+    body = law_of(curve).body
+    with np.errstate(all="ignore"):
+        return body.log_sf_from_zero(start), body.layer(start, stop - start)
 
 
 class _UncheckedPosterior(FittedPosterior):

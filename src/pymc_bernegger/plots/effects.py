@@ -38,7 +38,8 @@ from pymc_bernegger.plots.segments import Segment, segments_of
 from pymc_bernegger.plots.style import Band
 
 # So many draws, and a systematic sample of so many rows, place a line to within its own width.
-_DRAWS, _ROWS, _DRAWS_FOR_A_MEAN = 400, 500, 32
+_DRAWS, _ROWS, _DRAWS_FOR_A_MEAN = 400, 400, 32
+_SCATTER = 0.25  # of a smaller sample still, as `mean_payments` takes it; it widens a band by 3%
 _POINTS = 13  # on a line, which is smooth
 _ENDS = (
     0.005,
@@ -50,6 +51,8 @@ _MOST_LEVELS, _LEVELS_IN_ORDER = 20, 8  # more than the second are sorted by the
 _LONGEST_LABEL, _LABELS_ACROSS = 22, 42  # characters: of one label, and of all side by side
 _COLUMNS, _PANEL_WIDTH, _PANEL_HEIGHT = 3, 4.6, 4.4  # the last two in inches
 _STRIPS = (5, 4, 1.6)  # their relative heights
+_STEPS = (1, 2, 2.5, 5, 10)  # between the ticks
+_MARGIN, _NARROW = 1.08, 8  # ratios: beyond the relativities, and of a scale that takes even ticks
 _EXPECTED = style.look(1)["color"]
 
 
@@ -97,6 +100,7 @@ class _Axis:
         if scale != "log" and (by_row == by_row.round()).all():  # bars hold whole numbers evenly
             step = math.ceil((high - low + 1) / _BARS) if scale == "linear" else 1
             edges = np.unique(low + step * np.ceil((np.r_[edges, high + 1] - low) / step)) - 0.5
+            edges = edges if scale == "linear" else edges.clip(min=0)
         x = np.unique([*x, middle])
         cuts = weighted_quantiles(by_row, weight, np.arange(1, _BANDS) / _BANDS)
         group = np.searchsorted(np.unique(cuts), by_row)
@@ -150,7 +154,9 @@ def _figures(
     bands = []
     for axis in track(axes, "Effects"):
         codes, values = axis.values.insert(0, axis.covariate.base).factorize()
-        means = (mean_payments(sample, parts, axis.covariate, values) for sample in samples)
+        means = (
+            mean_payments(sample, parts, axis.covariate, values, _SCATTER) for sample in samples
+        )
         bands.append([Band.of((each / each[:, :1])[:, codes[1:]], prob) for each in means])
     return _Figures(bands, claims.amount, expected)
 
@@ -171,11 +177,35 @@ def _number(value: float, _: Any = None) -> str:
 
 
 def _label(value: Any) -> str:
-    """Write a level or a number. A long name loses its middle, as names differ at their ends."""
-    text = _number(value) if isinstance(value, float) else " ".join(str(value).split())
-    if len(text) > _LONGEST_LABEL:
-        text = f"{text[: _LONGEST_LABEL - 8]}…{text[-7:]}"
-    return style.literal(text)
+    """Write a level, a number or a name."""
+    return _labels([value])[0]
+
+
+def _labels(values: Sequence[Any] | pd.Index) -> list[str]:
+    """Write some values. Long names lose their ends, or their middles if only the ends differ."""
+    texts = [_number(x) if isinstance(x, float) else " ".join(str(x).split()) for x in values]
+    for end in (0, _LONGEST_LABEL // 3):
+        start = _LONGEST_LABEL - end - 1
+        labels = [
+            t if len(t) <= _LONGEST_LABEL else f"{t[:start]}…{t[len(t) - end :]}" for t in texts
+        ]
+        if len(set(labels)) == len(labels):
+            break
+    return [style.literal(label) for label in labels]
+
+
+def _share_a_scale(panels: list[Axes], bands: list[Band]) -> None:
+    """Give the relativities one log scale, so that the covariates can be compared at a glance."""
+    mean, low, high = map(np.concatenate, zip(*bands, strict=True))
+    # The interval of a rare level may run off the scale, and does not flatten all the rest.
+    bottom, top = max(low.min(), mean.min() / 2), min(high.max(), mean.max() * 2)
+    bottom, top = min(bottom, 1) / _MARGIN, max(top, 1) * _MARGIN
+    for ax in panels:
+        ax.set(yscale="log", ylim=(bottom, top))
+        style.ticks(ax.yaxis, style.money)
+        if top / bottom < _NARROW:
+            ax.yaxis.set_major_locator(MaxNLocator(6, steps=_STEPS))
+        ax.yaxis.set_minor_locator(NullLocator())
 
 
 def _draw_relativities(ax: Axes, axis: _Axis, x: np.ndarray, band: Band, colour: str) -> None:
@@ -238,7 +268,7 @@ def _label_x(ax: Axes, axis: _Axis) -> None:
     """Mark the values under the last strip."""
     name, levels = _label(axis.covariate.name), axis.covariate.levels
     if levels is not None:
-        labels = [_label(value) for value in axis.values]
+        labels = _labels(axis.values)
         is_crowded = len(labels) * (1 + max(map(len, labels))) > _LABELS_ACROSS
         turned: dict[str, Any] = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
         size = "x-small" if len(labels) > _LEVELS_IN_ORDER else "small"
@@ -256,7 +286,9 @@ def _label_x(ax: Axes, axis: _Axis) -> None:
         name += " (log scale)"
     else:
         ax.xaxis.set_major_formatter(FuncFormatter(_number))
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=bool((axis.row_x % 1 == 0).all())))
+        ax.xaxis.set_major_locator(
+            MaxNLocator(6, steps=_STEPS, integer=bool((axis.row_x % 1 == 0).all()))
+        )
         if axis.scale == "function":
             ax.set_xticks([float(f"{x:.1g}") for x in _evenly(0, 0.9 * axis.x[-1], 6, axis.scale)])
             name += " (square-root scale)"
@@ -286,14 +318,15 @@ def _draw_panel(
     top.axhline(1, color="0.6", linewidth=0.8, zorder=0)
     title = f"{_label(axis.covariate.name)}, relative to {_label(axis.covariate.base)}"
     top.set_title(title, loc="left", fontsize="medium", fontweight="bold")
-    for ax, name in ((top, "Relativity"), (middle, "Mean payment"), (bottom, "Claims")):
+    for ax, name in ((top, "Relativity (log scale)"), (middle, "Mean payment"), (bottom, "Claims")):
         ax.set_ylabel(name, fontsize="small")
-        ax.set_ylim(bottom=0)
-        ax.yaxis.set_major_locator(MaxNLocator(2 if ax is bottom else 5, integer=ax is bottom))
-        ax.yaxis.set_major_formatter(FuncFormatter(style.money))
         ax.tick_params(labelsize="small", labelbottom=ax is bottom)
         ax.grid(axis="y", color="0.93")
         ax.set_axisbelow(True)
+    for ax, count in ((middle, 5), (bottom, 3)):
+        ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+        ax.yaxis.set_major_locator(MaxNLocator(count, steps=_STEPS, integer=ax is bottom))
+        style.ticks(ax.yaxis, style.money)
     top.figure.align_ylabels([top, middle, bottom])
     bottom.xaxis.set_minor_locator(NullLocator())
     _label_x(bottom, axis)
@@ -318,14 +351,14 @@ def _panels(ax: Any, count: int) -> list[Axes]:
         given = list(np.ravel(np.array(ax, dtype=object)))
         if len(given) != count:
             raise TypeError(f"ax must be one matplotlib Axes for each of the {count} covariates.")
-        return [style.prepare(each) for each in given]
-    first = style.prepare(None)
+        if not all(style.prepare(each).get_subplotspec() for each in given):
+            raise TypeError("ax must be a subplot, such as plt.subplots makes.")
+        return given
     columns = 2 if count == 4 else min(count, _COLUMNS)
-    figure, rows = first.get_figure(root=True), math.ceil(count / columns)
-    first.remove()
-    figure.set_size_inches(max(8, _PANEL_WIDTH * columns), 1.2 + _PANEL_HEIGHT * rows)  # type: ignore[union-attr]
-    grid = figure.add_gridspec(rows, columns, hspace=0.07, wspace=0.05)  # type: ignore[union-attr]
-    return [style.prepare(figure.add_subplot(grid[place])) for place in range(count)]  # type: ignore[union-attr]
+    rows = math.ceil(count / columns)
+    figure = style.figure(max(8, _PANEL_WIDTH * columns), 1.2 + _PANEL_HEIGHT * rows)
+    grid = figure.add_gridspec(rows, columns, hspace=0.16, wspace=0.05)
+    return [style.prepare(figure.add_subplot(grid[place])) for place in range(count)]
 
 
 def plot_effects(
@@ -386,6 +419,7 @@ def plot_effects(
     panels = _panels(ax, len(axes))
     for panel, axis, bands in zip(panels, axes, found.bands, strict=True):
         _draw_panel(panel, axis, bands, found, segments, prob)
+    _share_a_scale(panels, [band for bands in found.bands for band in bands])
     terms = {"a deductible of": deductible, "a limit of": limit}
     asked = " and ".join(f"{k} {money(float(v))}" for k, v in terms.items() if v is not None)
     notes = {

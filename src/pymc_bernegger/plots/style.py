@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -98,13 +99,18 @@ def look(position: int) -> dict[str, Any]:
     return dict(zip(("color", "linestyle", "marker"), _LOOKS[position], strict=True))
 
 
+def figure(width: float, height: float) -> Figure:
+    """Make an empty figure of so many inches."""
+    # Imported late, because it takes a while and most runs draw nothing.
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
 def prepare(ax: Axes | None, height: float = 4.8) -> Axes:
     """Check the user's axes, or make some."""
     if ax is None:
-        # Imported late, because it takes a while and most runs draw nothing.
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(8, height), layout="constrained")[1]
+        ax = figure(8, height).add_subplot()
     elif not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)

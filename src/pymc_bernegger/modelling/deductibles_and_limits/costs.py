@@ -81,23 +81,26 @@ class Costs:
         return np.maximum(ends, _PAST_THE_KNOTS * last_knot)
 
     def _up_to_far(self) -> Prices:
+        """Give the figures, but for any far tail."""
         covers, far = self._covers, self._far
-        if far is not None:
-            covers = [replace(cover, stop=np.minimum(cover.stop, far)) for cover in covers]
         start = np.min([cover.entry for cover in covers], axis=0)
         stop = np.max([np.where(c.stop > c.entry, c.stop, start) for c in covers], axis=0)
 
         def price(law: Law, rows: np.ndarray) -> list[np.ndarray]:
             window = Window(start[rows], stop[rows])
-            law = extended(self.spec, law, window)
-            known = Known(law.body)
-            present, *new = (cover.take(rows).measured_from(zero_for(window)) for cover in covers)
+            law, zero = extended(self.spec, law, window), zero_for(window)
+            known, top = Known(law.body), np.inf if far is None else far[rows] - zero
+            present, *new = (cover.take(rows).measured_from(zero) for cover in covers)
             now = _log_count(law, present, known) if new else 0.0
             counts = [_log_count(law, cover, known) - now for cover in new]
-            costs = [n + _log_payment(law, c, known) for n, c in zip(counts, new, strict=True)]
-            return [_log_payment(law, present, known), *costs, *counts]
+            today, *payments = (
+                _log_payment(law, replace(cover, stop=np.minimum(cover.stop, top)), known)
+                for cover in (present, *new)
+            )
+            return [today, *map(np.add, counts, payments), *counts]
 
-        return Prices(self.laws, self.draws, price, covers, all(map(_is_limited, covers)))
+        bounded = far is not None or bool(np.isfinite(stop).all())
+        return Prices(self.laws, self.draws, price, covers, bounded)
 
     def _far_tail(self, far: np.ndarray, rows: np.ndarray) -> Prices:
         """Give what some rows cost beyond `far`, under any cover that has no limit."""
@@ -153,10 +156,6 @@ class Costs:
         logs = np.empty((self.draws, len(self.present.span)))
         replace(self, new=()).fill([logs], np.arange(self.draws))
         return logs
-
-
-def _is_limited(cover: Cover) -> bool:
-    return bool(np.isfinite(cover.stop).all())
 
 
 def _cells(draws: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:

@@ -40,7 +40,7 @@ _SAMPLES = tuple(2**power for power in range(4, 14))  # their numbers of rows
 # interval by 0.5%, and leaves the mean with half the Monte Carlo error of a thousand draws.
 _MOST_SCATTER = 0.1
 _NO_SCATTER = 1e-6  # of a ratio; for a value that the draws hardly move
-_FEW_PRICES = 500_000  # these take under a second, and are all found
+_FEW_PRICES = 2**17  # these take a fraction of a second, and are all found
 # So many rows' covariates are read at a time, and so many of their prices are held.
 _ROWS_AT_ONCE, _PRICES_AT_ONCE = 2**15, 2**23
 
@@ -145,7 +145,7 @@ class _Sample(NamedTuple):
 
 
 def _smallest_sample(
-    book: Rows, pilot: Draws, covariate: Covariate, values: pd.Index
+    book: Rows, pilot: Draws, covariate: Covariate, values: pd.Index, most_scatter: float
 ) -> tuple[Rows, np.ndarray]:
     """Take steps 1 and 2. Give the rows, and what turns their total at each value into a mean."""
     samples, totals, counts = list[_Sample](), [], []
@@ -160,7 +160,7 @@ def _smallest_sample(
     errors, ratios = logs - logs[:, -1:], logs - logs[:1]
     scatter, allowed = (
         (errors - errors[:1]).std(axis=-1),
-        _MOST_SCATTER * ratios[:, -1:].std(axis=-1),
+        most_scatter * ratios[:, -1:].std(axis=-1),
     )
     will_do = (scatter <= allowed + _NO_SCATTER).all(axis=0)
     if not will_do.any():  # some value has no claims, which the caller refuses
@@ -171,7 +171,11 @@ def _smallest_sample(
 
 @np.errstate(divide="ignore", invalid="ignore")  # a value at which no claim is paid
 def mean_payments(
-    book: Rows, parts: list[Draws], covariate: Covariate, values: pd.Index
+    book: Rows,
+    parts: list[Draws],
+    covariate: Covariate,
+    values: pd.Index,
+    most_scatter: float = _MOST_SCATTER,
 ) -> np.ndarray:
     """Give the mean expected payment by draw and value. The first value is the base."""
     book, found = book.merged(covariate.name), []
@@ -182,7 +186,7 @@ def mean_payments(
             found.append(np.transpose(exact))
             continue
         pilot = part.thinned(-(-_PILOT_DRAWS // part.shape[0]))
-        rows, factors = _smallest_sample(book, pilot, covariate, values)
+        rows, factors = _smallest_sample(book, pilot, covariate, values, most_scatter)
         each = rows.by_value(part, covariate, values)
         found.append(np.transpose([x @ (rows.weight * is_paid) for x, is_paid in each]) * factors)
     means = np.concatenate(found)

@@ -238,13 +238,25 @@ class SplineBody(Body):
     @cached_property
     def _areas(self) -> np.ndarray:
         """The area under the survival function up to each knot, in units of the shift."""
-        shape = np.broadcast(self._pieces.hazard[..., 0], self.level, self.log_odds).shape
-        widths, *tables = (_knots_first(x, len(shape))[:-1] for x in (self._widths, *self._pieces))
-        areas = np.empty((len(widths), *shape))
+        return self._areas_over(self._widths)
+
+    @cached_property
+    def _areas_below_the_top(self) -> np.ndarray:
+        """The same up to z = 1. A small risk's pieces above that are the steepest and slowest."""
+        top = np.log1p(1 / np.asarray(self.shift))[..., None]
+        is_below = self._starts[..., self._following] <= top
+        return self._areas_over(np.where(is_below, self._widths, 0.0))
+
+    def _areas_over(self, widths: np.ndarray) -> np.ndarray:
+        each = self._pieces.hazard[..., 0], widths[..., 0], self.level, self.log_odds
+        shape = np.broadcast(*each).shape
+        widths, *tables = (_knots_first(x, len(shape))[:-1] for x in (widths, *self._pieces))
+        areas, before = np.empty((len(widths), *shape)), 0.0
         step = max(1, _PIECES_AT_ONCE // max(1, math.prod(shape)))
         for some in (slice(first, first + step) for first in range(0, len(widths), step)):
             pieces = Piece(*(table[some] for table in tables))
-            areas[some] = pieces.area(widths[some], self.level, self.log_odds)
+            areas[some] = pieces.area(widths[some], self.level, self.log_odds, before)
+            before = before + areas[some].sum(axis=0)
         return _sums_before(np.moveaxis(areas, 0, -1))
 
     @cached_property
@@ -316,7 +328,8 @@ class SplineBody(Body):
         if (by_size := self._areas_by_size) and by_size.serves(index):
             before = by_size.at(index)
         else:
-            before = _pick(self._areas, index)
+            is_on_curve = self.size is not None and np.all(z <= 1)
+            before = _pick(self._areas_below_the_top if is_on_curve else self._areas, index)
         return self.shift * (before + piece.area(t, self.level, self.log_odds))
 
     def mean_excess(self, start: Value) -> Value:

@@ -25,6 +25,8 @@ _NEGLIGIBLE = 40.0  # a fall in the log of the integrand, after which the rest i
 # A tilted survival function has poles, near which a higher order gains little. So a piece is halved
 # until the middle order serves.
 _POLE_WEIGHT = 3.0  # a change that comes from a pole costs as many digits as this multiple of it
+_TEN_DIGITS, _ROUNDING = 1e-10, 1e-16
+_ERROR_POWER = 14  # of its change; the error of a piece that is far from any pole grows about so
 _legendre = cache(roots_sh_legendre)
 
 
@@ -66,14 +68,19 @@ class Piece(NamedTuple):
         return Piece(self.start + t, level, self.slope, self.hazard + self.rise(t))
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")  # where no survival is left
-    def area(self, t: Value, log_factor: Value, log_odds: Value) -> np.ndarray:
+    def area(self, t: Value, log_factor: Value, log_odds: Value, before: Value = 0.0) -> np.ndarray:
         """Integrate ``exp(v)`` times the survival function over a step of t.
 
         The hazard is first multiplied by ``exp(log_factor)``, and the odds of survival by
         ``exp(log_odds)`` unless that is None. Curves that differ only in these share their work.
+        The area is to be added to that `before`, so it needs no digits that the sum would lose.
         """
         factor, odds = np.exp(log_factor), None if log_odds is None else np.exp(log_odds)
         change = _change(self, t, odds, factor)
+        if np.any(before):
+            log_most = self.start + t - factor * self.hazard
+            log_most = log_most if log_odds is None else log_most + np.maximum(log_odds, 0.0)
+            change = change * _leeway(log_most - np.log(before))
         for order, most in _MOST_CHANGE.items():  # noqa: B007 (the last order tried is used)
             if np.count_nonzero(rough := change > most) <= _MOST_REDONE * change.size:
                 break
@@ -93,6 +100,12 @@ class Piece(NamedTuple):
                 else _rough_tilted_area(some, pick(t), pick(log_odds))
             )
         return found
+
+
+def _leeway(log_share: np.ndarray) -> np.ndarray:
+    """Give the factor on the change of a piece that adds at most some share to a sum."""
+    spare_digits = np.minimum(log_share - np.log(_ROUNDING / _TEN_DIGITS), 0.0)
+    return np.exp(spare_digits / _ERROR_POWER) * ~(log_share < np.log(_ROUNDING))
 
 
 def _change(piece: Piece, t: Value, odds: Value, factor: Value = 1.0) -> np.ndarray:

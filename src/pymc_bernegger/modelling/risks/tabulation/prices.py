@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -18,6 +19,7 @@ ERROR = 1e-5
 # A block has about this many draws times risks, which repays the making of its laws. Its risks are
 # as many as can be, since those of one draw share their tables.
 _BLOCK, _MOST_ROWS = 2**16, 2**11
+_WITH_TABLE = 4  # a price that takes a table counts as so many, to keep the table in the cache
 _HUGE = 1e300  # stands for an infinite log, so that no infinity is subtracted from another
 
 type Shifts = dict[str, np.ndarray]
@@ -114,6 +116,12 @@ class Prices:
         """The size of each row's risk."""
         return self.covers[0].span
 
+    @cached_property
+    def has_shifts(self) -> bool:
+        """Whether a formula moves the rows' laws."""
+        first = np.zeros(1, dtype=int)
+        return bool(self.laws.shifts_of(first)(first))
+
     @np.errstate(all="ignore")  # a cover that pays nothing has the log minus infinity
     def at(self, draws: np.ndarray, rows: np.ndarray, shifts: Shifts) -> np.ndarray:
         """Evaluate the logs under any shifts, with a first axis for the figures."""
@@ -123,7 +131,10 @@ class Prices:
 
     def exactly(self, draws: np.ndarray, rows: np.ndarray) -> Iterator[Block]:
         """Evaluate every one of some draws and rows, a block at a time."""
-        for some, own in blocks(draws, rows):
+        # Under a formula each row has its own table of areas, which a far tail does not need.
+        for some, own in blocks(
+            draws, rows, _WITH_TABLE if self.bounded and self.has_shifts else 1
+        ):
             if some[0] == draws[0]:
                 shifts_at = self.laws.shifts_of(own)
             yield Block(some, own, self.at(some, own, shifts_at(some)))

@@ -15,15 +15,9 @@ _MANY_ROWS = 2**13  # a skeleton takes at most so many at once, which bounds its
 _ONE = np.zeros(1, dtype=int)
 
 
-def _has_shifts(prices: Prices) -> bool:
-    return bool(prices.laws.shifts_of(_ONE)(_ONE))
-
-
 def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[Block], np.ndarray]:
     """Give the blocks of the rows that are worth a table of their shifts, and the other rows."""
-    if prices.draws * len(prices.span) <= _FEW_PRICES or not (
-        prices.bounded and _has_shifts(prices)
-    ):
+    if prices.draws * len(prices.span) <= _FEW_PRICES or not (prices.bounded and prices.has_shifts):
         return iter(()), np.arange(len(prices.span))
     tables, rest = tables_for(prices, method)
     return (block for table in tables for block in tabulated(*table, method)), rest
@@ -52,9 +46,7 @@ def sums(prices: Prices, weights: np.ndarray, *, with_means: bool = False) -> Su
     if spread is not None:
         weights = np.bincount(rows, weights[rest] @ spread, len(weights))
     # Under a formula, the one row that makes a draw's sum infinite need not be in the skeleton.
-    may_skip = prices.draws * len(rows) > _FEW_PRICES and (
-        prices.bounded or not _has_shifts(prices)
-    )
+    may_skip = prices.draws * len(rows) > _FEW_PRICES and (prices.bounded or not prices.has_shifts)
     for some in in_parts(rows, _MANY_ROWS):
         if not (may_skip and add_by_skeleton(found, prices, some, weights)):
             for block in prices.exactly(np.arange(prices.draws), some):

@@ -6,7 +6,7 @@
    risks' own shifts in this draw, so no risk is extrapolated to, however far out it lies.
 3. One risk's price is read from the polynomial through the logs. A sum needs no risk's own price:
    it is the coefficients of the polynomial through the prices, times the moments of the shifts.
-4. The terms of the two highest degrees estimate the error. Some pilot draws choose the degree, and
+4. The terms of the highest degrees estimate the error. Some pilot draws choose the degree, and
    halve the table if none is high enough. A draw that then fails is tried with a higher one.
 
 See Trefethen, *Approximation Theory and Approximation Practice* (2013), chapters 4 and 8.
@@ -36,8 +36,9 @@ from pymc_bernegger.modelling.specification.draws import spaced
 
 # The numbers of nodes along each axis. With more than the last, powers would lose their digits.
 _ORDERS = (6, 8, 10, 12, 15, 19)
-# The sizes of the two highest degrees' terms add up to at least this many times a price's error.
-_OVERESTIMATE = 5
+# Bounds on the ratio of terms two degrees apart. The first allows for a slower fall to come, and
+# the second for terms that have fallen to rounding.
+_RATIOS = (0.2, 0.95)
 # The pilot has one in so many draws, but no more than the second number. An order serves if it does
 # for this share of them, since a higher one for the rest is cheaper than a higher one for all.
 _PILOT_EVERY, _PILOT_DRAWS, _ENOUGH = 32, 16, 0.75
@@ -85,10 +86,21 @@ class _Grid(NamedTuple):
     order: int
 
     @property
-    def highest(self) -> list[np.ndarray]:
-        """Mark the terms that have each of the two highest degrees along each axis."""
+    def highest(self) -> np.ndarray:
+        """Mark the terms that have each of the four highest degrees; (degrees, axes, terms)."""
         degrees = np.indices([self.order] * len(self.places)).reshape(len(self.places), -1)
-        return [along == self.order - below for along in degrees for below in (1, 2)]
+        return degrees == self.order - np.arange(1, 5)[:, None, None]
+
+
+def _error(sizes: np.ndarray) -> np.ndarray:
+    """Estimate a polynomial's error from the sizes of its terms, laid out as `_Grid.highest` is.
+
+    The terms that are left out continue those that are kept, about as a geometric series. Each
+    counts twice, since interpolation also folds it back onto a lower degree.
+    """
+    last, before = sizes[..., :2, :].sum(axis=-2), sizes[..., 2:, :].sum(axis=-2)
+    ratio = np.clip(last / (before + np.finfo(float).tiny), *_RATIOS)
+    return (2 * last * ratio / (1 - ratio)).sum(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,8 +175,8 @@ class Table:
         at_nodes, axes = np.ascontiguousarray(grid.logs.transpose(2, 3, 0, 1)), len(grid.places)
         is_constant = (at_nodes == at_nodes[..., :1]).all(axis=-1, keepdims=True)
         coefficients = _along_each_axis(_rule(order)[1], np.where(is_constant, 0, at_nodes), axes)
-        errors = np.abs(coefficients[..., np.any(grid.highest, axis=0)]).sum(axis=-1)
-        good = (errors <= _OVERESTIMATE * ERROR).all(axis=(1, 2))
+        sizes = np.tensordot(np.abs(coefficients), grid.highest.astype(float), (-1, -1))
+        good = (_error(sizes) <= ERROR).all(axis=(1, 2))
         of_powers = _along_each_axis(_rule(order)[2], coefficients, axes)
         of_powers[..., :1] += np.where(is_constant, at_nodes[..., :1], 0.0)
         of_powers, places = of_powers[good], grid.places if good.all() else grid.places[:, good]
@@ -198,11 +210,15 @@ class Table:
             moments[some, kind] += found.reshape(len(found), -1)
         moments = _along_each_axis(_rule(order)[2].T, moments, len(grid.places))
         # The nodes' weights for the sum, and for its terms of each of the highest degrees.
-        parts = np.stack([moments, *(moments * marks for marks in grid.highest)], axis=1)
+        highest = grid.highest.reshape(-1, nodes)
+        parts = np.stack([moments, *(moments * marks for marks in highest)], axis=1)
         of_nodes = _along_each_axis(_rule(order)[1].T, parts, len(grid.places))
         top, values = scaled(grid.logs.transpose(2, 0, 3, 1).reshape(count, figures, -1))
         found = values @ of_nodes.reshape(count, -1, kinds * nodes).mT
-        totals, errors = found[..., 0], np.abs(found[..., 1:]).sum(axis=-1)
+        totals, errors = (
+            found[..., 0],
+            _error(np.abs(found[..., 1:]).reshape(count, figures, 4, -1)),
+        )
         good = ((errors <= ERROR * totals) & (totals < np.inf)).all(axis=1)
         with np.errstate(divide="ignore"):
             return Block(draws[good], self.rows, (top + np.log(totals))[good].T)

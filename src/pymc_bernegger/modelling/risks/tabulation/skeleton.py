@@ -31,6 +31,9 @@ _MARGIN = 5
 # If a doubling gains less, the rows have too many effects of their own for a skeleton to pay.
 _LEAST_GAIN = 10
 _TINY = np.finfo(float).tiny
+# If a row has this many times the share of a sum that it had in any pilot draw, so may one that was
+# not chosen. Such a draw is done exactly.
+_MOST_EXCESS = 10
 _SAME_PRICES = 1e-13  # a direction that is weaker than this, beside the strongest, is rounding
 # Neighbours are this far apart in the log of the size, and a cubic goes through four of them. It
 # follows a power of the size to about seven digits.
@@ -117,10 +120,12 @@ def add_by_skeleton(sums: Sums, prices: Prices, rows: np.ndarray, weights: np.nd
     (pilot, chosen), draws = found, np.arange(prices.draws)
     top, values = scaled(prices.logs(draws, rows[chosen]))  # step 4
     values /= pilot.unit[:, None, chosen]
-    own, totals = pilot.values[..., chosen], pilot.totals(weights[rows])
+    own, known = pilot.values[..., chosen], pilot.totals(weights[rows])
     counts = len(chosen), int(_FEWER * len(chosen))
-    totals, rougher = (_times(values[..., :n], _solve(own[..., :n], totals)) for n in counts)
-    good = _agree(rougher, totals, 2 * ERROR)  # step 5
+    totals, rougher = (_times(values[..., :n], _solve(own[..., :n], known)) for n in counts)
+    most = _MOST_EXCESS * (own / (known[..., None] + _TINY)).max(axis=1, keepdims=True)
+    is_usual = (values <= most * totals[..., None]).all(axis=(0, 2))
+    good = _agree(rougher, totals, 2 * ERROR) & is_usual  # step 5
     sums.add_totals(draws[good], top[:, good], totals[:, good])
     if sums.with_means:
         mean = _times(values[:, good].mT, np.exp(top[:, good])) / prices.draws
