@@ -38,7 +38,8 @@ from pymc_bernegger.modelling.specification.draws import spaced
 _ORDERS = (6, 8, 10, 12, 15, 19)
 # Bounds on the ratio of terms two degrees apart. The first allows for a slower fall to come, and
 # the second for terms that have fallen to rounding.
-_RATIOS = (0.2, 0.95)
+_RATIOS = (0.3, 0.95)
+_STEEPEST = 0.1  # a fall to less than this share may be only a dip in terms that oscillate
 # The pilot has one in so many draws, but no more than the second number. An order serves if it does
 # for this share of them, since a higher one for the rest is cheaper than a higher one for all.
 _PILOT_EVERY, _PILOT_DRAWS, _ENOUGH = 32, 16, 0.75
@@ -99,6 +100,7 @@ def _error(sizes: np.ndarray) -> np.ndarray:
     counts twice, since interpolation also folds it back onto a lower degree.
     """
     last, before = sizes[..., :2, :].sum(axis=-2), sizes[..., 2:, :].sum(axis=-2)
+    last = np.maximum(last, _STEEPEST * before)
     ratio = np.clip(last / (before + np.finfo(float).tiny), *_RATIOS)
     return (2 * last * ratio / (1 - ratio)).sum(axis=-1)
 
