@@ -38,11 +38,11 @@ _PIECES_AT_ONCE = 2**14  # of all the curves together, so that their arrays stay
 # Beyond this cumulative hazard, a tilt only multiplies the survival function. It is far from
 # overflow, and far above any log odds.
 _FAR_HAZARD = 300.0
-_LAST_DIGIT = 1e-11  # a series ends, and a polynomial serves, where its terms have fallen to this
+_TEN_DIGITS = 1e-10  # a series ends, and a polynomial serves, where its terms have fallen to this
 _MOST_RATIO = 0.5  # of the terms of the series for a tilted tail, which then has under 40
-# Tables are interpolated between this many sizes, if the risks are at least twice as many. A
+# Tables are interpolated between this many sizes, if the risks are more than that. A
 # typical draw needs about 14, and the roughest of a posterior's nearly all of them.
-_SIZES = 28
+_SIZES = 32
 _SIZE_NODES = chebyshev.chebpts1(_SIZES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_SIZE_NODES, _SIZES - 1))
 
@@ -121,7 +121,7 @@ class _BySize(NamedTuple):
         table = np.moveaxis(table, -1, 0)
         coefficients = (table.reshape(-1, _SIZES) @ _TO_CHEBYSHEV.T).reshape(table.shape)
         least = np.minimum(table[..., :1], table[..., -1:])
-        if not np.all(np.abs(coefficients[..., -2:]) <= _LAST_DIGIT * least):
+        if not np.all(np.abs(coefficients[..., -2:]) <= _TEN_DIGITS * least):
             return None
         place = 2 * (size.ravel() - size.min()) / np.ptp(size) - 1
         return cls(coefficients, chebyshev.chebvander(place, _SIZES - 1))
@@ -263,7 +263,7 @@ class SplineBody(Body):
     def _few_sizes(self) -> Self | None:
         """The same draws at a few sizes, if the last axis holds many risks of one draw's shape."""
         size = self.size
-        if self.symbolic or np.size(size) < 2 * _SIZES or size.size != size.shape[-1]:
+        if self.symbolic or np.size(size) <= _SIZES or size.size != size.shape[-1]:
             return None
         shapes = (*self.edges, *self.shape, *(self.size_shape or ()))
         if not (np.ptp(size) and _shared_by_risks(*shapes)):
@@ -359,7 +359,7 @@ class SplineBody(Body):
             last = last + (last + self.shift) * np.expm1(np.log(fall) / alpha)
             ratio = ratio / fall
         total, power, order = 1 / (alpha - 1), ratio, 2
-        while np.any(np.abs(power) > _LAST_DIGIT):
+        while np.any(np.abs(power) > _TEN_DIGITS / 4):
             total, power, order = total + power / (order * alpha - 1), power * ratio, order + 1
         return last, (last + self.shift) * (1 - ratio) * total
 

@@ -11,7 +11,8 @@ from pymc_bernegger.modelling.risks.tabulation.shifts import Method, Table, tabl
 from pymc_bernegger.modelling.risks.tabulation.skeleton import add_by_skeleton, between_sizes
 
 _FEW_PRICES = 2**18  # these take a quarter of a second at most, which no table would repay
-_MANY_ROWS = 2**13  # a skeleton takes at most so many at once, which bounds its pilot's memory
+_CLOSE_ROWS = 2**12  # of fewer rows, too few have neighbours of nearly their size
+_MANY_ROWS = 2**14  # a skeleton takes at most so many at once, which bounds its pilot's memory
 _ONE = np.zeros(1, dtype=int)
 
 
@@ -39,7 +40,7 @@ def sums(prices: Prices, weights: np.ndarray, *, with_means: bool = False) -> Su
     method = Table.each if with_means else partial(Table.total, weights=weights)
     blocks, rows = _from_tables(prices, method)
     spread = None
-    if len(rows) > _MANY_ROWS and prices.draws * len(rows) > 4 * _FEW_PRICES and prices.bounded:
+    if len(rows) > _CLOSE_ROWS and prices.draws * len(rows) > 4 * _FEW_PRICES and prices.bounded:
         rest, (rows, spread) = rows, between_sizes(prices, rows)
     for block in blocks:
         found.add(block, weights)

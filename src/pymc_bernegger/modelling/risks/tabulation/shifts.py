@@ -6,8 +6,10 @@
    risks' own shifts in this draw, so no risk is extrapolated to, however far out it lies.
 3. One risk's price is read from the polynomial through the logs. A sum needs no risk's own price:
    it is the coefficients of the polynomial through the prices, times the moments of the shifts.
-4. The terms of the highest degrees estimate the error. Some pilot draws choose the degree, and
-   halve the table if none is high enough. A draw that then fails is tried with a higher one.
+4. The first polynomial is checked against exact prices between the nodes, where it errs most. A
+   sum's error is estimated from its terms of the highest degrees.
+5. Some pilot draws choose the degree, and halve the table if none is high enough. A draw that then
+   fails its check is tried with a higher degree, and in the end is evaluated exactly.
 
 See Trefethen, *Approximation Theory and Approximation Practice* (2013), chapters 4 and 8.
 """
@@ -58,6 +60,21 @@ def _rule(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, order - 1)), np.transpose(powers)
 
 
+@cache
+def _points(order: int, axes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give a grid's nodes and then the points of its check, and the polynomials at those points.
+
+    The points are the extrema of the first polynomial that is left out, along every diagonal.
+    """
+    nodes = np.transpose(list(product(_rule(order)[0], repeat=axes)))
+    signs = np.transpose(list(product([1], *[[1, -1]] * (axes - 1))))
+    checks = (signs[..., None] * chebyshev.chebpts2(order + 1)).reshape(axes, -1)
+    basis = np.ones((checks.shape[1], 1))
+    for along in chebyshev.chebvander(checks, order - 1):
+        basis = (basis[..., None] * along[:, None]).reshape(len(basis), -1)
+    return np.hstack([nodes, checks]), basis
+
+
 def _along_each_axis(matrix: np.ndarray, values: np.ndarray, axes: int) -> np.ndarray:
     """Apply a matrix along every axis of a grid, which is flattened into the last axis."""
     shape, order = values.shape, len(matrix)
@@ -79,23 +96,17 @@ def _powers(x: np.ndarray, order: int, first: np.ndarray | float = 1.0) -> np.nd
 class _Grid(NamedTuple):
     """Some draws' prices at the nodes, and the risks' places among those, from -1 to 1.
 
-    `logs` has the shape (figures, nodes, draws, kinds), and `places` (axes, draws, rows).
+    `logs` has the shape (figures, points, draws, kinds), and `places` (axes, draws, rows).
     """
 
     logs: np.ndarray
     places: np.ndarray
-    order: int
-
-    @property
-    def highest(self) -> np.ndarray:
-        """Mark the terms that have each of the four highest degrees; (degrees, axes, terms)."""
-        degrees = np.indices([self.order] * len(self.places)).reshape(len(self.places), -1)
-        return degrees == self.order - np.arange(1, 5)[:, None, None]
 
 
 def _error(sizes: np.ndarray) -> np.ndarray:
-    """Estimate a polynomial's error from the sizes of its terms, laid out as `_Grid.highest` is.
+    """Estimate a sum's error from the sizes of its terms of the four highest degrees.
 
+    `sizes` ends with an axis for those degrees, the highest first, and one for the grid's axes.
     The terms that are left out continue those that are kept, about as a geometric series. Each
     counts twice, since interpolation also folds it back onto a lower degree.
     """
@@ -144,13 +155,12 @@ class Table:
         turned = np.tensordot(self._axes, np.stack(list(shifts.values())), 1)
         return np.broadcast_to(turned, (*turned.shape[:2], len(self.rows)))
 
-    def _grid(self, draws: np.ndarray, order: int) -> _Grid | None:
-        """Evaluate the nodes, unless one lies where a family refuses the terms."""
+    def _grid(self, draws: np.ndarray, nodes: np.ndarray) -> _Grid | None:
+        """Evaluate points from -1 to 1, unless one lies where a family refuses the terms."""
         shifts = self._shifts_at(draws)
         turned = self._turned(shifts)
         low, high = turned.min(axis=-1, keepdims=True), turned.max(axis=-1, keepdims=True)
         middle, half = (high + low) / 2, (high - low) / 2 + np.finfo(float).tiny
-        nodes = np.transpose(list(product(_rule(order)[0], repeat=len(turned))))
         at_nodes = middle[:, None] + half[:, None] * nodes[..., None, None]
         at_nodes = dict(zip(shifts, np.tensordot(self._axes.T, at_nodes, 1), strict=True))
         try:
@@ -159,7 +169,7 @@ class Table:
             return None
         places = turned - middle
         places /= half
-        return _Grid(logs, places, order)
+        return _Grid(logs, places)
 
     def _pieces(self, draws: int) -> Iterator[tuple[slice, int, slice]]:
         """Cut some draws and the rows into small pieces; give each one's draws, kind and rows."""
@@ -171,16 +181,17 @@ class Table:
     @np.errstate(invalid="ignore")  # an infinite price at some node fails the draw
     def each(self, draws: np.ndarray, order: int) -> Block | None:
         """Give the rows' prices under those of the draws for which `order` is high enough."""
-        if (grid := self._grid(draws, order)) is None:
+        points, at_checks = _points(order, axes := len(self._axes))
+        if (grid := self._grid(draws, points)) is None:
             return None
         # A figure that is 0 or infinite at every node is so for every row.
-        at_nodes, axes = np.ascontiguousarray(grid.logs.transpose(2, 3, 0, 1)), len(grid.places)
-        is_constant = (at_nodes == at_nodes[..., :1]).all(axis=-1, keepdims=True)
-        coefficients = _along_each_axis(_rule(order)[1], np.where(is_constant, 0, at_nodes), axes)
-        sizes = np.tensordot(np.abs(coefficients), grid.highest.astype(float), (-1, -1))
-        good = (_error(sizes) <= ERROR).all(axis=(1, 2))
+        exact = np.ascontiguousarray(grid.logs.transpose(2, 3, 0, 1))
+        is_constant = (exact == exact[..., :1]).all(axis=-1, keepdims=True)
+        at_nodes, checks = np.split(np.where(is_constant, 0, exact), [order**axes], axis=-1)
+        coefficients = _along_each_axis(_rule(order)[1], at_nodes, axes)
+        good = (np.abs(coefficients @ at_checks.T - checks) <= ERROR / 2).all(axis=(1, 2, 3))
         of_powers = _along_each_axis(_rule(order)[2], coefficients, axes)
-        of_powers[..., :1] += np.where(is_constant, at_nodes[..., :1], 0.0)
+        of_powers[..., :1] += np.where(is_constant, exact[..., :1], 0.0)
         of_powers, places = of_powers[good], grid.places if good.all() else grid.places[:, good]
         logs = np.empty((len(grid.logs), *places.shape[1:]))
         for some, kind, rows in self._pieces(len(of_powers)):
@@ -198,7 +209,8 @@ class Table:
     @np.errstate(invalid="ignore")
     def total(self, draws: np.ndarray, order: int, weights: np.ndarray) -> Block | None:
         """Give likewise the weighted sum over the rows. `weights` are those of all the rows."""
-        if (grid := self._grid(draws, order)) is None:
+        axes = len(self._axes)
+        if (grid := self._grid(draws, _points(order, axes)[0][:, : order**axes])) is None:
             return None
         figures, nodes, count, kinds = grid.logs.shape
         moments, weights = np.zeros((count, kinds, nodes)), weights[self.rows]
@@ -210,11 +222,12 @@ class Table:
                 basis = basis.reshape(len(basis), -1, basis.shape[-1])
             found = basis @ _powers(others[-1], order).mT if others else basis.sum(axis=-1)
             moments[some, kind] += found.reshape(len(found), -1)
-        moments = _along_each_axis(_rule(order)[2].T, moments, len(grid.places))
+        moments = _along_each_axis(_rule(order)[2].T, moments, axes)
         # The nodes' weights for the sum, and for its terms of each of the highest degrees.
-        highest = grid.highest.reshape(-1, nodes)
+        degrees = np.indices([order] * axes).reshape(axes, -1)
+        highest = (degrees == order - np.arange(1, 5)[:, None, None]).reshape(-1, nodes)
         parts = np.stack([moments, *(moments * marks for marks in highest)], axis=1)
-        of_nodes = _along_each_axis(_rule(order)[1].T, parts, len(grid.places))
+        of_nodes = _along_each_axis(_rule(order)[1].T, parts, axes)
         top, values = scaled(grid.logs.transpose(2, 0, 3, 1).reshape(count, figures, -1))
         found = values @ of_nodes.reshape(count, -1, kinds * nodes).mT
         totals, errors = (

@@ -6,7 +6,7 @@ This is the skeleton, or cross, approximation of a matrix (Goreinov, Tyrtyshniko
 1. Every row is evaluated under some pilot draws.
 2. A pivoted QR factorisation chooses the rows that are least like one another, which includes any
    that lie far from the rest. Least squares gives them the weights that reproduce the pilot's sums.
-3. The pilot is doubled until those weights also reproduce the sums of draws that were held out.
+3. The pilot is enlarged until those weights also reproduce the sums of draws that were held out.
 4. The chosen rows are evaluated under every draw. That gives each draw's sum, and also weights for
    the pilot draws, with which those give each row's mean over the draws.
 5. Both are worked out again with fewer rows. A draw or a row that this changes is done exactly.
@@ -23,13 +23,11 @@ from scipy import linalg, sparse
 from pymc_bernegger.modelling.risks.tabulation.prices import ERROR, Prices, Sums, kinds_of, scaled
 from pymc_bernegger.modelling.specification.draws import spaced
 
-_FIRST_PILOT, _HELD_OUT = 48, 16
+_FIRST_PILOT, _GROWTH, _HELD_OUT = 56, 1.6, 16
 _ROWS_PER_DRAW = 0.75  # of the pilot; the draws to spare keep least squares from fitting noise
 _FEWER = 0.75  # of the rows, for step 5; they have over twice the error
-# A typical draw must do this much better than is promised, so that few of them fail step 5.
-_MARGIN = 5
-# If a doubling gains less, the rows have too many effects of their own for a skeleton to pay.
-_LEAST_GAIN = 10
+# If a larger pilot gains less, the rows have too many effects of their own for a skeleton to pay.
+_LEAST_GAIN = 3
 _TINY = np.finfo(float).tiny
 # If a row has this many times the share of a sum that it had in any pilot draw, so may one that was
 # not chosen. Such a draw is done exactly.
@@ -37,9 +35,9 @@ _MOST_EXCESS = 10
 _SAME_PRICES = 1e-13  # a direction that is weaker than this, beside the strongest, is rounding
 # Neighbours are this far apart in the log of the size, and a cubic goes through four of them. It
 # follows a power of the size to about seven digits.
-_SIZE_STEP, _NEIGHBOURS = 0.03, 4
+_SIZE_STEP, _NEIGHBOURS = 0.02, 4
 _MOST_AMPLIFICATION = 4  # of the neighbours' own errors, by weights of both signs
-_CHECKED_DRAWS = 3
+_CHECKED_DRAWS, _MARGIN = 3, 5  # they must do this much better than is promised of all the draws
 _DIGITS = 9  # of the log of a term; it may have been divided by a size, and multiplied again
 
 
@@ -101,14 +99,14 @@ def _chosen(
             return None
         pilot = _Pilot.of(usable)
         chosen = pilot.least_alike(int(_ROWS_PER_DRAW * (usable.shape[1] - _HELD_OUT)), rng)
-        own, totals = pilot.values[..., chosen], pilot.totals(weights)
+        own, totals = pilot.values[..., chosen[: int(_FEWER * len(chosen))]], pilot.totals(weights)
         found = _times(own[:, :_HELD_OUT], _solve(own[:, _HELD_OUT:], totals[:, _HELD_OUT:]))
-        gaps = np.abs(found - totals[:, :_HELD_OUT]) / (totals[:, :_HELD_OUT] + _TINY)
-        if (error := np.median(np.abs(gaps).max(axis=0))) <= ERROR / _MARGIN:
+        gaps = np.abs((found - totals[:, :_HELD_OUT]) / (totals[:, :_HELD_OUT] + _TINY)).max(axis=0)
+        if (error := np.sort(gaps)[-2]) <= ERROR:  # then few draws will fail step 5
             return pilot, chosen
         if not error < before / _LEAST_GAIN:
             return None
-        done, size, before = size + _HELD_OUT, 2 * size, error
+        done, size, before = size + _HELD_OUT, int(_GROWTH * size), error
     return None
 
 

@@ -22,6 +22,7 @@ from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.treaties.pricing.annual.representatives import (
     BOOK_ERROR,
     MOST_POINT_MASSES,
+    common_limits,
     represent,
 )
 from pymc_bernegger.treaties.pricing.annual.tabulation import (
@@ -270,9 +271,9 @@ def exceedance_of(
     ends, coefficients = (np.concatenate(each) for each in zip(*by_batch, strict=True))
     top = np.inf if rows.unlimited.any() else rows.cap.max()
     low, high = ends.T
-    found = Exceedance(
-        low, high, coefficients, top, _point_masses(rows, top), rows.beyond_horizon()
-    )
+    # A representative's own limit stands for many near it, so no grid need be aligned with it.
+    masses = _point_masses(rows, top) if chosen.exact else common_limits(in_layer)
+    found = Exceedance(low, high, coefficients, top, masses[masses < top], rows.beyond_horizon())
     if chosen.exact:
         return found, None
     if mean is None and chosen.mean_error <= BOOK_ERROR:

@@ -12,6 +12,9 @@ ours by non-negative least squares:
 4. A quarter of the pilot draws is held out of step 3, so the error, which is measured at all of
    them, includes that at draws which played no part in the choice.
 
+In a very large book even step 1 would be slow. So a systematic sample first takes its place, if
+under two draws it has the features of the whole book.
+
 References
 ----------
 Yano and Patera, *An LP empirical quadrature procedure for reduced basis treatment of parametrized
@@ -43,7 +46,7 @@ from pymc_bernegger.treaties.pricing.annual.tabulation import (
 MOST_POINT_MASSES = 8
 """How many policy limits inside a layer keep their exact places. Books have few common ones."""
 
-_ROWS_TIMES_DRAWS_AT_ONCE = 2**14  # keeps a table to about ten megabytes
+_ROWS_TIMES_DRAWS_AT_ONCE = 2**15  # keeps a table to about twenty megabytes
 # The degree of the polynomials in the log of the loss that describe the claims' sizes, and the
 # number of bands of that log in which point masses are matched. With 6 and 16, a layer with a large
 # aggregate deductible missed its stated accuracy in half of the books that were tried.
@@ -72,6 +75,7 @@ _PILOT_DRAWS, _HELD_OUT_EVERY = (40, 160), 4
 _WEAKEST_DIRECTION = 1e-5
 # A draw with almost no claims in the layer is judged as if it had this share of the median's.
 _LEAST_SIZE = 1e-3
+_SAMPLE_DRAWS, _SAMPLE_ERROR = 2, BOOK_ERROR / 4  # a sample errs much the same in every draw
 _SAMPLE_ROWS = 4096  # these give a standard deviation to about 0.1%
 
 
@@ -136,16 +140,19 @@ def _remainders(in_layer: RisksInLayer) -> np.ndarray:
     return remainders[remainders > 0]
 
 
+def common_limits(in_layer: RisksInLayer) -> np.ndarray:
+    """List the policy limits inside the layer that many rows share, as losses to it."""
+    caps, rows = np.unique(in_layer.cap[in_layer.cap < in_layer.cap.max()], return_counts=True)
+    commonest = np.argsort(-rows)[:MOST_POINT_MASSES]
+    return caps[commonest[rows[commonest] > max(1, _COMMON_LIMIT * len(in_layer))]]
+
+
 def _critical_losses(in_layer: RisksInLayer) -> np.ndarray:
     """List the losses that no point mass may be moved across, each as just below and just above.
 
     They are the book's common limits, and what each annual term leaves after whole total losses.
     """
-    top = in_layer.cap.max()
-    caps, rows = np.unique(in_layer.cap[in_layer.cap < top], return_counts=True)
-    commonest = np.argsort(-rows)[:MOST_POINT_MASSES]
-    common = caps[commonest[rows[commonest] > max(1, _COMMON_LIMIT * len(in_layer))]]
-    losses = np.r_[common, _remainders(in_layer)]
+    losses = np.r_[common_limits(in_layer), _remainders(in_layer)]
     return np.r_[losses * (1 - _JUST), losses * (1 + _JUST)]
 
 
@@ -232,13 +239,9 @@ class _Pool(NamedTuple):
         return cls(rows[kept], features, priorities[kept])
 
 
-def _priorities(features: Features, rng: np.random.Generator) -> np.ndarray:
-    """Divide each row's size by a uniform number, so that large rows are likely to be kept.
-
-    The size is the geometric mean of the row's cost and its count, since both must be matched.
-    """
-    size = np.sqrt(features.mean.mean(axis=0)) * np.sqrt(features.claim_count.mean(axis=0))
-    return size / rng.uniform(size=len(size))
+def _size(features: Features) -> np.ndarray:
+    """Give the geometric mean of each row's cost and its count, since both must be matched."""
+    return np.sqrt(features.mean.mean(axis=0)) * np.sqrt(features.claim_count.mean(axis=0))
 
 
 def _candidates(in_layer: RisksInLayer, draws: np.ndarray) -> tuple[_Pool, Features]:
@@ -247,7 +250,8 @@ def _candidates(in_layer: RisksInLayer, draws: np.ndarray) -> tuple[_Pool, Featu
     pools: list[_Pool] = []
     totals = []
     for rows, features in _described(in_layer, draws):
-        pools.append(_Pool(rows, features, _priorities(features, rng)))
+        # Dividing each row's size by a uniform number makes large rows likely to be kept.
+        pools.append(_Pool(rows, features, _size(features) / rng.uniform(size=len(rows))))
         pools = [_Pool.best_of(pools)]
         totals.append(features.total())
     return pools[0], Features.side_by_side(totals).total()
@@ -314,16 +318,33 @@ def _from_pilot(in_layer: RisksInLayer, draws: np.ndarray) -> Chosen:
     return Chosen(kept, False, *_errors(found, totals))  # step 4
 
 
+def _thinned(in_layer: RisksInLayer) -> Chosen:
+    """Give a sample of a very large book, if that has nearly its shape; and otherwise the book."""
+    if len(in_layer) > 2 * _SAMPLE_ROWS:
+        described = _described(in_layer, spaced(in_layer.risks.draws, _SAMPLE_DRAWS))
+        features = Features.side_by_side([each for _, each in described])
+        rows, weights = _sample(in_layer.risks, _size(features))
+        totals = features.total()
+        found = Features(*(feature[:, rows] @ weights[:, None] for feature in features))
+        errors = _errors(_relative(found, totals), _relative(totals, totals))
+        if totals.mean.any() and errors[1] <= _SAMPLE_ERROR:
+            return Chosen(in_layer.take(rows, weights), False, *errors)
+    return Chosen(in_layer, exact=True)
+
+
 def represent(in_layer: RisksInLayer) -> Chosen:
     """Choose the rows to tabulate under every draw: all of them, if they are few."""
     risks = in_layer.risks
     few = int(np.clip(_CHEAP_ROWS_TIMES_DRAWS // risks.draws, _TOO_FEW_ROWS, _MOST_ROWS))
     if len(merged := in_layer.merged(few)) <= few:
         return Chosen(merged, exact=True)
+    sample = _thinned(in_layer)
     for pilot in dict.fromkeys(min(count, risks.draws) for count in _PILOT_DRAWS):
-        chosen = _from_pilot(in_layer, spaced(risks.draws, pilot))
+        own = _from_pilot(sample.in_layer, spaced(risks.draws, pilot))
+        errors = own.mean_error + sample.mean_error, own.shape_error + sample.shape_error
+        chosen = Chosen(own.in_layer, own.exact and sample.exact, *errors)
         # The pilot may miss the worst draw, so half the stated error is the test.
-        if max(chosen.mean_error, chosen.shape_error) <= BOOK_ERROR / 2:
+        if max(own.mean_error, own.shape_error) <= BOOK_ERROR / 2:
             return chosen
     is_affordable = len(risks) * risks.draws <= _MOST_ROWS_TIMES_DRAWS
     if len(risks) <= _MOST_ROWS or (chosen.shape_error > MOST_ERROR and is_affordable):
@@ -332,14 +353,21 @@ def represent(in_layer: RisksInLayer) -> Chosen:
 
 
 def sampled(risks: ModelledRisks, size: np.ndarray) -> ModelledRisks:
-    """Keep a few thousand rows of a large book, for results that need no more.
+    """Keep a few thousand rows of a large book, for results that need no more."""
+    return (
+        risks if np.count_nonzero(size > 0) <= _SAMPLE_ROWS else risks.take(*_sample(risks, size))
+    )
+
+
+def _sample(risks: ModelledRisks, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the numbers of a few thousand rows, and their weights.
 
     This is systematic sampling in the order of what the rows can pay, with probabilities in
     proportion to their `size`, and inverse-probability weights.
     """
     rows = np.flatnonzero(size > 0)
     if len(rows) <= _SAMPLE_ROWS:
-        return risks
+        return rows, np.ones(len(rows))
     rows = rows[np.argsort(risks.most_paid[rows])]
     # If the k largest rows are taken for certain, each other row of the sample stands for an equal
     # part of the size that is left. The right k is the one that makes this part the least.
@@ -347,4 +375,4 @@ def sampled(risks: ModelledRisks, size: np.ndarray) -> ModelledRisks:
     part = np.min(size_left / np.arange(_SAMPLE_ROWS, 0, -1))
     chance = np.minimum(size[rows] / part, 1.0)
     taken = systematic_sample(chance, _SAMPLE_ROWS)
-    return risks.take(rows[taken], 1 / chance[taken])
+    return rows[taken], 1 / chance[taken]
