@@ -354,7 +354,8 @@ def priced(
         else f"the fit's {request.claims.count:,} claims"
     )
     attrs["mix"] = f"The price is for {whose}."
-    result = ExpectedClaims(found.price, coords, dims, "expected_claim", attrs)
+    result = ExpectedClaims(found.price, None, dims, "expected_claim", attrs)
+    result.coords.update(coords)  # the constructor would copy them
     if request.index is None:
         result = result.isel({last: 0}).drop_vars(last)
     return result, found.infinite

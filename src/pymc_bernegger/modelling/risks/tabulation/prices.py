@@ -19,6 +19,7 @@ ERROR = 1e-5
 # A block has about this many draws times risks, which repays the making of its laws. Its risks are
 # as many as can be, since those of one draw share their tables.
 _BLOCK, _MOST_ROWS = 2**16, 2**11
+_MOST_SHIFTED_ROWS = 2**9  # but under a formula, more draws repay the reading of its covariates
 _WITH_TABLE = 4  # a price that takes a table counts as so many, to keep the table in the cache
 _HUGE = 1e300  # stands for an infinite log, so that no infinity is subtracted from another
 
@@ -74,10 +75,10 @@ def in_parts(numbers: np.ndarray, most: int) -> list[np.ndarray]:
 
 
 def blocks(
-    draws: np.ndarray, rows: np.ndarray, values: int = 1
+    draws: np.ndarray, rows: np.ndarray, values: int = 1, most_rows: int = _MOST_ROWS
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Cut some draws and rows into blocks, for so many `values` each. The draws change fastest."""
-    by_rows = in_parts(rows, _MOST_ROWS // values)
+    by_rows = in_parts(rows, most_rows // values)
     by_draws = in_parts(draws, _BLOCK // values // len(by_rows[0])) if by_rows else []
     return ((some, own) for own, some in track(list(product(by_rows, by_draws)), "Pricing"))
 
@@ -132,9 +133,9 @@ class Prices:
     def exactly(self, draws: np.ndarray, rows: np.ndarray) -> Iterator[Block]:
         """Evaluate every one of some draws and rows, a block at a time."""
         # Under a formula each row has its own table of areas, which a far tail does not need.
-        for some, own in blocks(
-            draws, rows, _WITH_TABLE if self.bounded and self.has_shifts else 1
-        ):
+        values = _WITH_TABLE if self.bounded and self.has_shifts else 1
+        most_rows = _MOST_SHIFTED_ROWS if self.has_shifts else _MOST_ROWS
+        for some, own in blocks(draws, rows, values, most_rows):
             if some[0] == draws[0]:
                 shifts_at = self.laws.shifts_of(own)
             yield Block(some, own, self.at(some, own, shifts_at(some)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.risks.tabulation.prices import Block, Prices, Sums, in_parts
-from pymc_bernegger.modelling.risks.tabulation.shifts import Method, Table, tables_for, tabulated
+from pymc_bernegger.modelling.risks.tabulation.shifts import Method, Table, tables_for
 from pymc_bernegger.modelling.risks.tabulation.skeleton import add_by_skeleton, between_sizes
 
 _FEW_PRICES = 2**18  # these take a quarter of a second at most, which no table would repay
@@ -20,8 +20,8 @@ def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[Block], np.nd
     """Give the blocks of the rows that are worth a table of their shifts, and the other rows."""
     if prices.draws * len(prices.span) <= _FEW_PRICES or not (prices.bounded and prices.has_shifts):
         return iter(()), np.arange(len(prices.span))
-    tables, rest = tables_for(prices, method)
-    return (block for table in tables for block in tabulated(*table, method)), rest
+    tables, rest = tables_for(prices)
+    return (block for table, orders in tables for block in table.blocks(orders, method)), rest
 
 
 def each(prices: Prices) -> Iterator[Block]:
