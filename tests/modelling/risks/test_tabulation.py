@@ -20,14 +20,13 @@ SOME = slice(None, None, 8)  # of the draws, which are enough to compare
 @pytest.fixture
 def evaluated(monkeypatch):
     """Count the prices that are evaluated, so that a test knows that the rest were tabulated."""
-    counts, at = [], Prices.at
+    counts, exactly = [], Prices.exactly
 
-    def counting(*arguments):
-        logs = at(*arguments)
-        counts.append(logs[0].size)
-        return logs
+    def counting(prices, draws, rows):
+        counts.append(len(draws) * len(rows))
+        return exactly(prices, draws, rows)
 
-    monkeypatch.setattr(Prices, "at", counting)
+    monkeypatch.setattr(Prices, "exactly", counting)
     return counts
 
 
@@ -64,11 +63,11 @@ def test_each_rows_price_and_their_sums_are_those_of_the_rows_curves(family, for
     by_row = fit.expected_claim("excess", 50_000, data=claims.data)[:, SOME]
     cost, _ = from_curves(fit, claims.deductible, claims.deductible + 50_000)
     assert_allclose(by_row, cost, rtol=ERROR)
-    assert sum(evaluated) < 0.7 * ROWS * DRAWS
+    assert sum(evaluated) < 0.5 * ROWS * DRAWS
 
     evaluated.clear()
     book = fit.expected_claim(deductibles)[:, SOME]
-    assert sum(evaluated) < 0.7 * ROWS * DRAWS
+    assert sum(evaluated) < 0.5 * ROWS * DRAWS
     for place, deductible in enumerate(deductibles):
         new_cost, count = from_curves(fit, deductible, claims.deductible + 50_000)
         assert_allclose(book["share_paid"][..., place], count.mean(axis=-1), rtol=ERROR)
@@ -113,7 +112,7 @@ def test_a_profiles_totals_are_those_of_its_curves(book_fit, count, evaluated):
     (part,) = posterior_of(book_fit).members
     table, layers = profile_of(count), [bg.Layer(0, 1e6), bg.Layer(1e6, 4e6)]
     found = risks_under_model(bg.Profile(table), part, 0).layer_totals(layers)
-    assert sum(evaluated) < 700_000  # however many the rows
+    assert sum(evaluated) < 1_000_000  # of 3 million, or of 40 million
 
     def losses(rows, draws):
         own, curve = table.iloc[rows], book_fit.curve_for(table.iloc[rows])[draws]

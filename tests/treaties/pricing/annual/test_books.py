@@ -12,10 +12,12 @@ from scipy import stats
 import pymc_bernegger as bg
 from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.modelling.contracts.cover import Cover
+from pymc_bernegger.modelling.risks.given_curve import risks_under_curve
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.risks.tabulation import Laws
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual import exceedance, representatives, year
+from pymc_bernegger.treaties.pricing.annual.tabulation import RisksInLayer
 from tests.known_fits import unchecked
 from tests.portfolios import book
 from tests.refusals import advice, refusal
@@ -203,6 +205,16 @@ def test_a_large_profile_agrees_with_its_bands():
     )
     assert (low - 1e-3 * 9e6 <= many["loss_quantile"]).all()
     assert (many["loss_quantile"] <= high + 1e-3 * 9e6).all()
+
+
+def test_a_sample_of_a_very_large_book_is_used_only_if_it_has_the_books_shape():
+    rng, count, layer = np.random.default_rng(1), 9000, L(1e6, 9e6)
+    profile = bg.Profile({"mpl": np.geomspace(2e6, 6e7, count), "premium": 1e3, "loss_ratio": 0.6})
+    # The sample follows the sizes and the costs, but not a tail that is drawn for each risk.
+    for c, is_sampled in ((3, True), (rng.choice([0.1, 7], count), False)):
+        risks = risks_under_curve(profile, bg.SwissRe.curve(c=c))
+        found = representatives._thinned(RisksInLayer.of(risks, layer))
+        assert (len(found.in_layer) < count) == is_sampled
 
 
 def test_a_profile_with_a_fit_keeps_working_as_a_dataset(terms_fit):

@@ -251,7 +251,7 @@ class SplineBody(Body):
         each = self._pieces.hazard[..., 0], widths[..., 0], self.level, self.log_odds
         shape = np.broadcast(*each).shape
         widths, *tables = (_knots_first(x, len(shape))[:-1] for x in (widths, *self._pieces))
-        areas, before = np.empty((len(widths), *shape)), 0.0
+        areas, before = np.empty((len(widths), *shape)), np.zeros(())
         step = max(1, _PIECES_AT_ONCE // max(1, math.prod(shape)))
         for some in (slice(first, first + step) for first in range(0, len(widths), step)):
             pieces = Piece(*(table[some] for table in tables))

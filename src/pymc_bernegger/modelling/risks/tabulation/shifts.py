@@ -277,7 +277,7 @@ class Table:
         top, values = scaled(logs.reshape(*logs.shape[:2], -1))
         found = values @ of_nodes.reshape(len(draws), -1, values.shape[-1]).mT
         totals, sizes = found[..., 0], np.abs(found[..., 1:]).reshape(*top.shape, -1, len(orders))
-        good = ((_error_of_sum(sizes) <= ERROR * totals) & (totals < np.inf)).all(axis=1)
+        good = ((_error_of_sum(sizes) <= ERROR / 2 * totals) & (totals < np.inf)).all(axis=1)
         return Block(draws[good], self.rows, (top + np.log(totals))[good].T)
 
     def blocks(self, orders: Orders, method: "Method") -> Iterator[Block]:
