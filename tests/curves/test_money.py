@@ -142,4 +142,4 @@ def test_a_price_refuses_a_curve_that_brings_a_second_mpl():
     curve, layer = bg.SwissRe.curve(c=3, mpl=5e6), bg.Layer(2e6, 1e6)
     profile = pd.DataFrame({"mpl": [5e6, 2e7], "premium": [4e5, 6e5], "loss_ratio": 0.6})
     refusal("curve_in_money", bg.rate_profile, profile, layer, curve)
-    refusal("curve_in_money", bg.Market, curve, profile=profile)
+    refusal("curve_in_money", bg.Market, curve)
