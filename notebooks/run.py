@@ -26,6 +26,9 @@ for path in args.paths or sorted(HERE.glob("*.ipynb")):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     if warned := [output.text for output in outputs if output.get("name") == "stderr"]:
         raise SystemExit(f"{path.name} gave warnings:\n{''.join(warned)}")
+    for cell in filter(lambda cell: cell.cell_type == "code", notebook.cells):
+        # A progress bar rewrites its line, which a saved notebook would show as clutter.
+        cell.outputs = [output for output in cell.outputs if "\r" not in output.get("text", "")]
     if not args.check:
         nbformat.write(notebook, path)
     print(f"{path.name}: ran")
