@@ -20,7 +20,7 @@ FORMULA = "building * log(age + 1) + (1 | region)"
 
 @pytest.fixture(scope="module")
 def small():
-    return like_a_posterior(bg.Model(BOOK, "spline", formula=FORMULA), 20, share=0.6)
+    return like_a_posterior(bg.Model(BOOK, "spline", formula=FORMULA), 20)
 
 
 def mean_payment(fit, deductible=None, limit=None, **covariates):
