@@ -63,6 +63,20 @@ def test_each_segment_has_the_relativities_of_its_own_claims(fit):
     assert legend.get_texts()[-1].get_text() == f"building timber: {len(rows)} claims"
 
 
+@pytest.mark.parametrize(("options", "cap"), [({}, 99), ({"limit": 50}, 50)])
+def test_a_huge_claim_does_not_swamp_the_mean_payments(options, cap):
+    table = pd.DataFrame({"paid": np.r_[1:100, 9000], "kind": ["a", "b"] * 50})
+    claims = bg.Claims("paid", limit=1e4, data=table)
+    fit = like_a_posterior(bg.Model(claims, "exponential", formula="kind"), 4)
+    _, middle, _ = strips(bg.plot_effects(fit, "kind", **options))
+    assert_allclose(
+        drawn(middle, "Actual")[0][1], table["paid"].clip(upper=cap).groupby(table["kind"]).mean()
+    )
+    expected = fit.expected_claim(limit=cap, data={"kind": ["a", "b"]}).mean(["chain", "draw"])
+    assert_allclose(drawn(middle, "Expected")[0][1], expected)
+    assert f"capped at {cap}." in middle.figure.legends[0].get_title().get_text()
+
+
 def test_many_levels_long_names_and_skewed_numbers_stay_legible():
     rng, count = np.random.default_rng(1), 300
     names = [f"The $\\county$ with a very long name, number {i:02}" for i in range(60)]

@@ -215,8 +215,12 @@ class Body(Node):
         lost = ~(scale <= _MOST_CANCELLED * value) & (width > 0)
         if lost.any():
             pick = _picker(lost := np.broadcast_to(lost, result.shape))
-            result[lost] = self.map(pick).integrate(_survival, pick(start), 0.0, pick(width))
+            result[lost] = self.map(pick).far_layer(pick(start), pick(width))
         return result
+
+    def far_layer(self, start: np.ndarray, width: np.ndarray) -> np.ndarray:
+        """`layer` by a quadrature in which nothing cancels, for laws that lie along one axis."""
+        return self.integrate(_survival, start, 0.0, width)
 
     def symbolic_layer(self, start: Value | None, width: Value) -> Value:
         """`layer` for tensors, with a positive and finite `width`. A `start` of None means 0.

@@ -6,6 +6,7 @@ expects of those same claims, so it includes whatever else sets them apart. The 
 """
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -23,6 +24,7 @@ from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger._base.display import money, track
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger._base.weighted_samples import systematic_sample, weighted_quantiles
+from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
 from pymc_bernegger.modelling.relativities.covariates import (
     FEW_NUMBERS,
@@ -46,9 +48,12 @@ _ENDS = (
     0.995,
 )  # a number is shown between these quantiles, so that no outlier sets its axis
 _BANDS, _BARS = 10, 24  # of a number: bands with equal counts for the payments, and even bars
+# Mean payments are capped at this quantile, if more than this share of the cost lies above it.
+_LARGE, _SWAMPING = 0.99, 0.2
 _SKEWED = 0.15  # a number is skewed if its median lies in this lowest share of its range
 _MOST_LEVELS, _LEVELS_IN_ORDER = 20, 8  # more than the second are sorted by their relativity
 _LONGEST_LABEL, _LABELS_ACROSS = 22, 42  # characters: of one label, and of all side by side
+_LONGEST_LINE = 110  # characters of the notes, which fit over a single panel
 _COLUMNS, _PANEL_WIDTH, _PANEL_HEIGHT = 3, 4.6, 4.4  # the last two in inches
 _STRIPS = (5, 4, 1.6)  # their relative heights
 _STEPS = (1, 2, 2.5, 5, 10)  # between the ticks
@@ -137,7 +142,7 @@ def _figures(
     prob: float,
 ) -> _Figures:
     """Work out all that is drawn. `own` is the book under its own terms."""
-    claims, own = book.terms.claims, replace(own, cap=book.cap)
+    claims, own = book.terms.claims, replace(own, cap=min(own.cap, book.cap))
     total = sum(part.size for part in parts)
     expected = np.zeros(len(own))
     for part in parts:
@@ -158,7 +163,16 @@ def _figures(
             mean_payments(sample, parts, axis.covariate, values, _SCATTER) for sample in samples
         )
         bands.append([Band.of((each / each[:, :1])[:, codes[1:]], prob) for each in means])
-    return _Figures(bands, claims.amount, expected)
+    return _Figures(bands, np.minimum(claims.amount, own.cap), expected)
+
+
+def _cap_on_means(claims: Claims, limit: float | None) -> float:
+    """Give the amount at which the mean payments are capped, lest a few claims swamp them."""
+    if limit is not None:
+        return float(limit)
+    cap = float(f"{weighted_quantiles(claims.amount, claims.weight, [_LARGE])[0]:.2g}")
+    above = claims.weight @ (claims.amount - cap).clip(min=0) / (claims.weight @ claims.amount)
+    return cap if cap > 0 and above > _SWAMPING else np.inf
 
 
 def _in_order(axis: _Axis, bands: list[Band]) -> tuple[_Axis, list[Band]]:
@@ -173,7 +187,7 @@ def _in_order(axis: _Axis, bands: list[Band]) -> tuple[_Axis, list[Band]]:
 
 def _number(value: float, _: Any = None) -> str:
     """Write a number, and a year without its comma."""
-    return style.money(value) if abs(value) >= 1e4 else f"{value:.6g}"
+    return style.money(float(f"{value:.3g}")) if abs(value) >= 1e4 else f"{value:.4g}"
 
 
 def _label(value: Any) -> str:
@@ -377,7 +391,8 @@ def plot_effects(
     The relativities are those of `Fit.relativities`, so all else is held equal. Beneath them, the
     claims that have each value are compared with what the fit expects of them, under their own
     terms. A number is cut into tenths of the claims for that, and a factor shows its 20 commonest
-    levels.
+    levels. Those means are capped at any `limit`, or else at the 99% quantile if the claims above
+    it would swamp them. A note over the figure says so.
 
     Parameters
     ----------
@@ -413,7 +428,8 @@ def plot_effects(
     whole = Segment("", np.arange(len(claims)), claims.count, style.BLUE)
     segments = [whole] if by is None else segments_of(claims, by)
     book, extrapolated = book_of(posterior, deductible, limit, extrapolate)
-    own, parts = book_of(posterior, None, None, False)[0], posterior.about(_DRAWS)
+    own = replace(book_of(posterior, None, None, False)[0], cap=_cap_on_means(claims, limit))
+    parts = posterior.about(_DRAWS)
     found, cap = capped_if_infinite(book, lambda x: _figures(x, own, parts, axes, segments, prob))
 
     panels = _panels(ax, len(axes))
@@ -426,10 +442,11 @@ def plot_effects(
         f"The relativities are under {asked}.": asked,
         "They are extrapolated.": extrapolated,
         f"Payments are capped at the largest claim, {money(cap or 0)}.": cap,
+        f"The mean payments are capped at {money(own.cap)}.": own.cap < np.inf,
         "The fit has not converged.": not posterior.converged,
     }
     handles, labels = zip(*_entries(segments, prob), strict=True)
-    title = " ".join(note for note, holds in notes.items() if holds)
+    title = textwrap.fill(" ".join(note for note, holds in notes.items() if holds), _LONGEST_LINE)
     look: dict[str, Any] = {"title": title, "fontsize": "small", "title_fontsize": "small"}
     if ax is None:
         figure = panels[0].figure

@@ -53,7 +53,7 @@ class InfiniteMeanError(ArithmeticError):
 class Rows:
     """Rows of the claims: their covariates, present terms and weights, and any new `terms`.
 
-    `table` lacks the columns that hold the mpl. `cap` limits the payment of an unlimited row.
+    `table` lacks the columns that hold the mpl. `cap` is a further limit on every payment.
     """
 
     table: pd.DataFrame
@@ -109,7 +109,7 @@ class Rows:
         """Give the expected payment by draw and row, and mark the rows that can have a claim."""
         cover = self.terms.cover(0, self.present)
         is_paid = (cover.stop > cover.start) & ((cover.entry < 1) | (not self.terms.has_mpl))
-        stop = np.where(np.isinf(cover.stop), cover.start + self.cap / cover.span, cover.stop)
+        stop = np.minimum(cover.stop, cover.start + self.cap / cover.span)
         # A row that can have none is given terms that any law takes, and has no weight.
         start, entry = (np.where(is_paid, z, 0.0) for z in (cover.start, cover.entry))
         cover = Cover(start, entry, np.where(is_paid, stop, 1.0), cover.span)

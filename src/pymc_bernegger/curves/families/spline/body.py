@@ -251,9 +251,11 @@ class SplineBody(Body):
         each = self._pieces.hazard[..., 0], widths[..., 0], self.level, self.log_odds
         shape = np.broadcast(*each).shape
         widths, *tables = (_knots_first(x, len(shape))[:-1] for x in (widths, *self._pieces))
-        areas, before = np.empty((len(widths), *shape)), np.zeros(())
+        areas, before = np.zeros((len(widths), *shape)), np.zeros(())
         step = max(1, _PIECES_AT_ONCE // max(1, math.prod(shape)))
         for some in (slice(first, first + step) for first in range(0, len(widths), step)):
+            if not widths[some].any():
+                continue
             pieces = Piece(*(table[some] for table in tables))
             areas[some] = pieces.area(widths[some], self.level, self.log_odds, before)
             before = before + areas[some].sum(axis=0)
@@ -331,6 +333,22 @@ class SplineBody(Body):
             is_on_curve = self.size is not None and np.all(z <= 1)
             before = _pick(self._areas_below_the_top if is_on_curve else self._areas, index)
         return self.shift * (before + piece.area(t, self.level, self.log_odds))
+
+    @np.errstate(over="ignore", divide="ignore")
+    def far_layer(self, start: np.ndarray, width: np.ndarray) -> np.ndarray:
+        # Given that it exceeds `start`, the loss has the pieces above that, and another tilt.
+        whole, v = self._pieces, np.log1p(start / self.shift)[:, None]
+        length = np.log1p(width / (start + self.shift))[:, None]
+        starts = np.clip(whole.start - v, 0.0, length)
+        steps = np.diff(starts, append=length)
+        levels = whole.level + whole.slope * np.clip(v - whole.start, 0.0, self._widths)
+        hazards = _sums_before(Piece(starts, levels, whole.slope, 0.0).rise(steps)[:, :-1])
+        log_odds = None
+        if self.log_odds is not None:
+            log_s = replace(self, log_odds=None).log_sf_from_zero(start)
+            log_odds = np.logaddexp(np.log(-np.expm1(log_s)), self.log_odds + log_s)[:, None]
+        areas = Piece(starts, levels, whole.slope, hazards).area(steps, np.c_[self.level], log_odds)
+        return (start + self.shift) * areas.sum(axis=1)
 
     def mean_excess(self, start: Value) -> Value:
         # From the last knot on, the untilted law is a Pareto, whose mean has a closed form.

@@ -111,7 +111,7 @@ def _leeway(log_share: np.ndarray) -> np.ndarray:
 def _change(piece: Piece, t: Value, odds: Value, factor: Value = 1.0) -> np.ndarray:
     """Bound the change in the log of the integrand, which says how high an order it needs."""
     rise = factor * piece.rise(t)
-    change = rise + (t + np.abs(piece.slope * t))
+    change = np.maximum(rise, t) + np.abs(piece.slope * t)  # the first two pull opposite ways
     if odds is None:
         return change
     # Low odds put a pole just below a hazard of 0, at about 1 / nearness from it.

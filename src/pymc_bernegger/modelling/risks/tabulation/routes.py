@@ -21,6 +21,8 @@ def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[Block], np.nd
     if prices.draws * len(prices.span) <= _FEW_PRICES or not (prices.bounded and prices.has_shifts):
         return iter(()), np.arange(len(prices.span))
     tables, rest = tables_for(prices)
+    # Risks of like size need the same part of a curve, and a block works out no more than that.
+    rest = rest[np.argsort(prices.span[rest], kind="stable")]
     return (block for table, orders in tables for block in table.blocks(orders, method)), rest
 
 
