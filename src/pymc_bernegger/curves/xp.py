@@ -38,6 +38,11 @@ def as_float(value: Value) -> Value:
     return np.asarray(value, dtype=np.float64)
 
 
+def is_always(value: Value, number: float) -> bool:
+    """Whether a value is known to equal a number, so that a formula can leave out a part."""
+    return not is_tensor(value) and bool(np.all(value == number))
+
+
 def as_tensor(value: Value) -> Value:
     """Convert to a tensor in double precision."""
     return pt.as_tensor(as_float(value))
@@ -65,8 +70,6 @@ erfc = _either(special.erfc, pt.erfc)
 eq = _either(np.equal, pt.eq)
 exp = _either(np.exp, pt.exp)
 expm1 = _either(np.expm1, pt.expm1)
-gammainc = _either(special.gammainc, pt.gammainc)
-gammaincc = _either(special.gammaincc, pt.gammaincc)
 gammaln = _either(special.gammaln, pt.gammaln)
 log = _either(np.log, pt.log)
 log1mexp = _either(_log1mexp, pt.log1mexp)

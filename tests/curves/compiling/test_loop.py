@@ -1,10 +1,13 @@
+import mpmath
 import numpy as np
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 from pymc_bernegger.curves.compiling.program import Affine, Program
+from pymc_bernegger.curves.tails import log_gamma_tail
 
 
 def summed(key, formula, shared, own, data, weight=None):
@@ -30,6 +33,36 @@ def test_the_elementary_functions_are_the_c_librarys(name):
     _, found = summed(name, lambda _, own, data: own[0] * function(data[0]), [], np.ones(len(x)), x)
     with np.errstate(all="ignore"):
         assert_allclose(found, getattr(np, name)(x), rtol=5e-16, atol=1e-323)
+
+
+@pytest.mark.parametrize(("name", "rtol", "atol"), [("erfc", 1e-13, 2e-308), ("psi", 1e-11, 1e-13)])
+def test_the_special_functions_are_scipy_s(name, rtol, atol):
+    """SciPy's erfc gives 0 for a subnormal result, and the digamma has a root."""
+    rng = np.random.default_rng(1)
+    x = np.r_[10 ** rng.uniform(-300, 300, 2000), rng.uniform(0, 30, 5000), np.inf, np.nan]
+    x = np.r_[x, -np.arange(0.25, 30, 0.5)]  # clear of the digamma's poles
+    function = getattr(pt, name)
+    _, found = summed(name, lambda _, own, data: own[0] * function(data[0]), [], np.ones(len(x)), x)
+    assert_allclose(found, getattr(special, name)(x), rtol=rtol, atol=atol)
+
+
+def test_the_gamma_tail_and_its_slopes_are_mpmath_s():
+    kernel = compile_kernel(
+        "gamma tail", lambda _, own, __: log_gamma_tail(*own), InputCounts(own=2, data=1)
+    )
+    program = Program(2)
+    program.add_sum(kernel, [Affine.copy_of(program.inputs[[i]]) for i in (0, 1)], [np.zeros(1)])
+
+    def exact(shape, x):
+        return mpmath.log(mpmath.gammainc(shape, x, regularized=True))
+
+    for shape in (1e-4, 0.3, 1.0, 3.0, 40.5, 5000.5):
+        for x in (1e-6, 0.9 * shape, shape + 1.99, shape + 2.01, 3 * shape + 30, 1e5):
+            value, slopes = program(np.array([shape, x]))
+            with mpmath.workdps(40):
+                by = [mpmath.diff(exact, (shape, x), order, h=1e-15) for order in ((1, 0), (0, 1))]
+                expected = np.array([exact(shape, x), *by], dtype=float)
+            assert_allclose([value, *slopes], expected, rtol=1e-9, atol=1e-20)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Exponentials and logarithms in LLVM's arithmetic, good to about two units in the last place.
+"""Exponentials, logarithms and the normal tail in LLVM's arithmetic.
 
 A call to the C library would keep the loop from working on several rows at once, which makes it
 several times faster. The methods are those of any such library (Muller, *Elementary Functions*,
@@ -8,14 +8,21 @@ several times faster. The methods are those of any such library (Muller, *Elemen
   ``exp(r)``, and ``2**k`` is made from its bits.
 - log: the bits of x give ``2**k * (1 + f)``, and the series of artanh gives ``log(1 + f)``.
 
-The tests compare them with NumPy's over the whole range of doubles.
+- erfc: ``(1 + 2x) exp(x**2) erfc(x)`` is a polynomial in ``(x - 3.75) / (x + 3.75)`` (Shepherd and
+  Laframboise, *Mathematics of Computation* 36, 1981).
+
+The first two are good to about two units in the last place, and erfc to 13 digits. The tests
+compare them with NumPy's and SciPy's over the whole range of doubles.
 """
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from scipy.special import erfcx
 
 DOUBLE, _BITS = ir.DoubleType(), ir.IntType(64)
 # The first has so few bits that its product with an exponent is exact.
@@ -30,6 +37,17 @@ _TINY, _SCALING = 1e-300, 100.0
 # The series end where the next term is below rounding over the whole reduced range.
 _EXP_SERIES = [1 / math.factorial(n) for n in range(2, 14)]
 _ARTANH_SERIES = [0.0, *(2 / n for n in range(3, 23, 2))]
+_ERFC_MIDDLE, _ERFC_UNDERFLOWS = 3.75, 28.0
+
+
+def _scaled_erfc(t: Any) -> Any:
+    x = _ERFC_MIDDLE * (1 + t) / (1 - t)
+    return (1 + 2 * x) * erfcx(x)
+
+
+_ERFC_SERIES = np.polynomial.chebyshev.cheb2poly(
+    np.polynomial.chebyshev.chebinterpolate(_scaled_erfc, 23)
+).tolist()
 
 
 def _choose(
@@ -118,3 +136,13 @@ def log1p(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """``log(1 + x)``, with what the sum rounds away added back."""
     total = b.fadd(x, DOUBLE(1.0))
     return log(b, total, b.fdiv(b.fsub(x, b.fsub(total, DOUBLE(1.0))), total))
+
+
+def erfc(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """``1 - erf(x)``."""
+    size = _choose(b, x, "<", 0.0, b.fneg(x), x)
+    size = _choose(b, size, ">", _ERFC_UNDERFLOWS, DOUBLE(_ERFC_UNDERFLOWS), size)
+    t = b.fdiv(b.fsub(size, DOUBLE(_ERFC_MIDDLE)), b.fadd(size, DOUBLE(_ERFC_MIDDLE)))
+    scaled = b.fdiv(_polynomial(b, t, _ERFC_SERIES), b.fadd(b.fadd(size, size), DOUBLE(1.0)))
+    tail = b.fmul(scaled, exp(b, b.fneg(b.fmul(size, size))))
+    return _choose(b, x, "<", 0.0, b.fsub(DOUBLE(2.0), tail), tail)

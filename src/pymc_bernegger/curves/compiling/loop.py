@@ -36,6 +36,7 @@ from pytensor.tensor.math import Sum
 
 from pymc_bernegger.curves.compiling import elementary
 from pymc_bernegger.curves.compiling.elementary import DOUBLE
+from pymc_bernegger.curves.tails import GAMMA_TAIL_OPS, gamma_tail_with_slope
 from pymc_bernegger.curves.xp import Value
 
 DOUBLES = numba.types.CPointer(numba.float64)
@@ -53,12 +54,14 @@ the rows, or else 0 and writes each row's value to `result`.
 _ARITHMETIC = {"Add": "fadd", "Sub": "fsub", "Mul": "fmul", "TrueDiv": "fdiv", "AND": "fmul"}
 _COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "=="}
 _EXTREMES = {"Maximum": ">", "Minimum": "<", "OR": ">"}
-_ELEMENTARY = ("Exp", "Expm1", "Log", "Log1p")
-_LIBRARY = {"Erfc": "erfc", "GammaLn": "lgamma", "Abs": "llvm.fabs.f64"}
+_ELEMENTARY = ("Erfc", "Exp", "Expm1", "Log", "Log1p")
+_LIBRARY = {"GammaLn": "lgamma", "Abs": "llvm.fabs.f64"}
 _LIBRARY |= {name: f"llvm.{name.lower()}.f64" for name in ("Sin", "Cos", "Sqrt", "Pow")}
 _EMITTED = {
     "load",
     "constant",
+    "item",
+    "GammaTail",
     "Switch",
     *_ARITHMETIC,
     *_COMPARISONS,
@@ -67,12 +70,26 @@ _EMITTED = {
     *_LIBRARY,
 }
 
+
+def _digamma(x: Value) -> Value:
+    """Reflect to x > 0, step up by 10, and take the asymptotic series to 13 digits."""
+    positive = pt.switch(x < 0, 1 - x, x)
+    far = positive + 10
+    w = 1 / (far * far)
+    series = w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w * (1 / 132)))))
+    value = pt.log(far) - 0.5 / far - series - pt.add(*(1 / (positive + k) for k in range(10)))
+    return pt.switch(x < 0, value - np.pi * pt.cos(np.pi * x) / pt.sin(np.pi * x), value)
+
+
 # These operations are rewritten in terms of simpler ones.
 _REWRITTEN: dict[str, Callable[..., Value]] = {
     "Invert": lambda x: pt.eq(x, 0),
+    "IsInf": lambda x: pt.eq(pt.abs(x), np.inf),
+    "IsNan": lambda x: pt.eq(pt.eq(x, x), 0),
     "Log1mexp": lambda x: pt.switch(x < -np.log(2), pt.log1p(-pt.exp(x)), pt.log(-pt.expm1(x))),
     "NEQ": lambda x, y: pt.eq(pt.eq(x, y), 0),
     "Neg": lambda x: -1.0 * x,
+    "Psi": _digamma,
     "Reciprocal": lambda x: 1 / x,
     "Sigmoid": lambda x: 1 / (1 + pt.exp(-x)),
     "Sign": lambda x: 1.0 * (x > 0) - 1.0 * (x < 0),
@@ -145,6 +162,13 @@ class _Tape:
         return [known[output] for output in outputs]
 
     def _apply(self, node: Any, inputs: list[Value], operands: list[_Step]) -> list[_Step]:
+        if isinstance(node.op, OpFromGraph) and node.op.name in GAMMA_TAIL_OPS:
+            # One call gives the value and the slope. What it needs of the shape alone is found in
+            # steps of their own, which stay outside the loop if all rows share the shape.
+            shape = pt.dscalar()
+            of_shape = self.record([pt.gammaln(shape), pt.psi(shape)], {shape: operands[0]})
+            both = self.step("GammaTail", None, *operands, *of_shape)
+            return [self.step("item", GAMMA_TAIL_OPS.index(node.op.name), both)]
         if isinstance(node.op, OpFromGraph):
             inner = dict(zip(node.op.inner_inputs, operands, strict=True))
             return self.record(node.op.inner_outputs, inner)
@@ -191,6 +215,9 @@ def _by_numba(op: Any, arguments: int) -> Any:
     return function
 
 
+_gamma_tail = numba.njit(gamma_tail_with_slope, error_model="numpy")  # compiled when first used
+
+
 def _emit(context: Any, builder: ir.IRBuilder, step: _Step, x: list[ir.Value]) -> ir.Value:
     """Emit one operation on the values x."""
     kind, zero = step.kind, DOUBLE(0.0)
@@ -217,9 +244,14 @@ def _emit(context: Any, builder: ir.IRBuilder, step: _Step, x: list[ir.Value]) -
         return builder.call(
             cgutils.get_or_insert_function(builder.module, signature, _LIBRARY[kind]), x
         )
-    function, doubles = numba.typeof(_by_numba(step.detail, len(x))), (numba.float64,) * len(x)
+    if kind == "item":
+        return builder.extract_value(x[0], step.detail)
+    compiled = _gamma_tail if kind == "GammaTail" else _by_numba(step.detail, len(x))
+    function, doubles = numba.typeof(compiled), (numba.float64,) * len(x)
     signature = function.get_call_type(context.typing_context, doubles, {})
     result = context.get_function(function, signature)(builder, x)
+    if kind == "GammaTail":
+        return result
     return context.cast(builder, result, signature.return_type, numba.float64)
 
 

@@ -20,22 +20,25 @@ from pymc_bernegger.curves.xp import Value
 
 @dataclass(frozen=True, eq=False)
 class GammaBody(Body):
+    """`cut` is ``beta * shift``. Rows that differ only in scale share it, and so the tail above."""
+
     alpha: Value
     beta: Value
     shift: Value
+    cut: Value
     extends = True
 
     def _log_tail(self, z: Value) -> Value:
-        return log_gamma_tail(self.alpha, self.beta * (self.shift + z))
+        return log_gamma_tail(self.alpha, self.cut + self.beta * z)
 
     @cached_property
     def log_kept(self) -> Value:
-        return self._log_tail(0.0)
+        return 0.0 if xp.is_always(self.cut, 0) else log_gamma_tail(self.alpha, self.cut)
 
     @cached_property
     def _remote(self) -> Value:
         """Whether the log tails are too large to subtract; their leading terms then go by hand."""
-        return self.beta * self.shift > 1e4 + 100 * self.alpha
+        return np.False_ if xp.is_always(self.cut, 0) else self.cut > 1e4 + 100 * self.alpha
 
     @cached_property
     def _divisor(self) -> Value:
@@ -52,7 +55,10 @@ class GammaBody(Body):
 
     def log_sf(self, z: Value) -> Value:
         # Over a short step in log X the two tails cancel, and the corrected midpoint rule is exact.
-        short = z * (1 + self.alpha + self.beta * self.shift) < 1e-3 * self.shift
+        short = z * (1 + self.alpha + self.cut) < 1e-3 * self.shift
+        ratio = self._log_tail(z) - self.log_kept
+        if xp.is_always(short | self._remote, False):
+            return ratio
         shift = xp.where(short, self._divisor, 1.0)
         width = xp.log1p(xp.where(short, z, 0.0) / shift)
         middle = xp.where(short, shift * xp.expm1(width / 2), 1.0)
@@ -60,17 +66,18 @@ class GammaBody(Body):
         density = (shift + middle) * xp.exp(xp.where(short, self.log_pdf(middle), 0.0))
         cdf = width * density * (1 + width**2 * ((self.alpha - x) ** 2 - x) / 24)
         remote = self._log_remote_pdf(z) - self._log_remote_hazard(z)
-        ratio = xp.where(self._remote, remote, self._log_tail(z) - self.log_kept)
-        return xp.where(short, xp.log1p(-cdf), ratio)
+        return xp.where(short, xp.log1p(-cdf), xp.where(self._remote, remote, ratio))
 
     def log_pdf(self, z: Value) -> Value:
         x = self.beta * (self.shift + z)
         power = (self.alpha - 1) * xp.log(xp.where(xp.eq(x, 0) & xp.eq(self.alpha, 1), 1.0, x))
         near = power - x + (xp.log(self.beta) - xp.gammaln(self.alpha) - self.log_kept)
+        if xp.is_always(self._remote, False):
+            return near
         return xp.where(self._remote, self._log_remote_pdf(z), near)
 
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
-        biased = type(self)(self.alpha + 1, self.beta, self.shift)
+        biased = type(self)(self.alpha + 1, self.beta, self.shift, self.cut)
         log_s, log_tail = self.log_sf(z), self.log_kept
         mean = self.alpha / self.beta * xp.exp(biased.log_kept - log_tail)
         gross = z * xp.exp(log_s) - mean * xp.expm1(biased.log_sf(z))
@@ -93,11 +100,15 @@ class GammaBody(Body):
         return (self.alpha - 1) / self.beta - self.shift
 
     def rebased(self, start: Value) -> Self:
-        shift = self.shift + start
-        return type(self)(self.alpha, self.beta, np.where(shift >= 0, shift, np.nan))
+        shift = np.where(self.shift + start >= 0, self.shift + start, np.nan)
+        return type(self)(self.alpha, self.beta, shift, self.beta * shift)
 
     def parameters(self) -> dict[str, Value]:
         return {"alpha": self.alpha, "beta": self.beta, "shift": self.shift}
+
+
+def _from_parameters(alpha: Value, beta: Value, shift: Value) -> GammaBody:
+    return GammaBody(alpha, beta, shift, shift if xp.is_always(shift, 0) else beta * shift)
 
 
 def _from_coordinates(log_size: Value, log_shape: Value, log_cut: Value) -> GammaBody:
@@ -108,11 +119,11 @@ def _from_coordinates(log_size: Value, log_shape: Value, log_cut: Value) -> Gamm
     root = xp.sqrt(gap**2 + 4 * cut) + xp.abs(gap)
     excess = xp.where(gap > 0, root / 2, 2 * cut / root)  # roughly beta times the mean claim
     beta = excess * xp.exp(-log_size)
-    return GammaBody(alpha, beta, cut / beta)
+    return GammaBody(alpha, beta, cut / beta, cut)
 
 
 def _scaled(body: GammaBody, by: Value) -> GammaBody:
-    return GammaBody(body.alpha, body.beta * xp.exp(-by), body.shift * xp.exp(by))
+    return GammaBody(body.alpha, body.beta * xp.exp(-by), body.shift * xp.exp(by), body.cut)
 
 
 @lru_cache  # so that models of the same claims share their compiled likelihood
@@ -121,10 +132,11 @@ def _unshifted(origin: float, span: float) -> Chart:
     shift = np.float64(origin / span)
 
     def build(log_size: Value, log_shape: Value) -> GammaBody:
-        return GammaBody(xp.exp(log_shape), xp.exp(log_shape - log_size + np.log(span)), shift)
+        beta = xp.exp(log_shape - log_size + np.log(span))
+        return _from_parameters(xp.exp(log_shape), beta, shift)
 
     def scaled(body: GammaBody, by: Value) -> GammaBody:
-        return GammaBody(body.alpha, body.beta * xp.exp(-by), body.shift)
+        return _from_parameters(body.alpha, body.beta * xp.exp(-by), body.shift)
 
     shape = Coordinate("log_shape", "log alpha", Prior("Normal", mu=0, sigma=2), 14)
     coordinates = (whole_loss_size("mean", origin + span), shape)
@@ -159,7 +171,7 @@ class Gamma(Family):
         Parameter("beta", "beta > 0", 0, prior=Prior("Normal", mu=3, sigma=3)),
         Parameter("shift", "shift >= 0", 0, closed=True, prior=Prior("Normal", mu=-4, sigma=4)),
     )
-    body = GammaBody
+    body = staticmethod(_from_parameters)
     size = "beta"
     extends = GammaBody.extends
     depth = "shift"

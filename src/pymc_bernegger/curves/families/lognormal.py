@@ -31,7 +31,7 @@ class LogNormalBody(Body):
 
     @cached_property
     def log_kept(self) -> Value:
-        return log_normal_tail(self.cut)
+        return 0.0 if xp.is_always(self.shift, _NO_SHIFT) else log_normal_tail(self.cut)
 
     def _step(self, z: Value) -> Value:
         return xp.log1p(z / self.shift) / self.sigma
@@ -39,7 +39,7 @@ class LogNormalBody(Body):
     @cached_property
     def _remote(self) -> Value:
         """Whether the log tails are too large to subtract; their leading terms then go by hand."""
-        return self.cut > 300
+        return np.False_ if xp.is_always(self.shift, _NO_SHIFT) else self.cut > 300
 
     def _remote_hazard(self, step: Value) -> Value:
         score = xp.where(self._remote, self.cut + step, 300.0)
@@ -47,6 +47,8 @@ class LogNormalBody(Body):
 
     def _log_density(self, step: Value) -> Value:
         near = -((self.cut + step) ** 2) / 2 - (xp.LOG_SQRT_2PI + self.log_kept)
+        if xp.is_always(self._remote, False):
+            return near
         remote = xp.log(self._remote_hazard(0.0)) - step * (self.cut + step / 2)
         return xp.where(self._remote, remote, near)
 
@@ -54,10 +56,12 @@ class LogNormalBody(Body):
         step = self._step(z)
         # Over a short step the two tails cancel, and the corrected midpoint rule is exact.
         short = step * (1 + xp.abs(self.cut)) < 1e-3
+        ratio = log_normal_tail(self.cut + step) - self.log_kept
+        if xp.is_always(short | self._remote, False):
+            return ratio
         width = xp.where(short, step, 0.0)
         middle = self.cut + width / 2
         cdf = width * xp.exp(self._log_density(width / 2)) * (1 + width**2 * (middle**2 - 1) / 24)
-        ratio = log_normal_tail(self.cut + step) - self.log_kept
         remote = self._log_density(step) - xp.log(self._remote_hazard(step))
         return xp.where(short, xp.log1p(-cdf), xp.where(self._remote, remote, ratio))
 
