@@ -88,7 +88,8 @@ def test_a_triangle_s_years_are_the_treaty_s_unless_its_dates_show_otherwise(col
 
 def test_a_workbook_with_a_profile_alone_is_drafted_without_claims(tmp_path):
     sheets = {"Losses": LATEST[:1], "Premium": PREMIUM, "Profile": BANDS}
-    values, guesses, _ = drafted(write(tmp_path / "a.xlsx", **sheets))
+    values, guesses, file = drafted(write(tmp_path / "a.xlsx", **sheets))
     assert "claims" not in values
     assert (values["inception"], values["profile"]["band"]) == (dt.date(2027, 1, 1), "Sum insured")
     assert {"curve", "mpl", "terms"} <= set(guesses)
+    assert read_inputs(Submission.load(confirmed(file))).profile.mpl[-1] == 40e6

@@ -222,6 +222,18 @@ def test_a_part_year_whose_premium_may_be_that_to_date_is_refused():
     assert mean == pytest.approx(3.5 / 2.25)
 
 
+def test_a_listing_that_states_its_date_is_not_taken_for_whole_years():
+    amount = "Incurred as at 30 Sep 2026"
+    table = {"year": PART_YEAR["year"], amount: PART_YEAR["loss"]}
+    claims = bg.Claims(amount, threshold=1e6, data=table)
+    valuation = advice(refusal("valuation_unused", bg.Experience, claims, "year"))[0]
+    dated = bg.Claims(amount, threshold=1e6, data=table, **valuation)
+    assert bg.Experience(dated, "year").frequency.mean == pytest.approx(3.5 / 2.75)
+    assert bg.Experience(claims, "year", reported={2026: 1}).frequency.mean == pytest.approx(
+        3.5 / 3
+    )
+
+
 def test_no_claim_happens_after_the_valuation():
     claims = bg.Claims([2e6, 3e6], valuation="2026-09-30", threshold=1e6)
     assert len(bg.Experience(claims, ["2025-04-01", "2026-09-30"]).development) == 2
