@@ -117,6 +117,15 @@ class _Axis:
         group, x = pd.Index(shown).get_indexer(covariate.by_row), np.arange(len(shown))
         return cls(covariate, covariate.usual_values[shown], x, group, group)
 
+    @property
+    def rounded_base(self) -> Any:
+        """The base to three digits, unless that moves it along the axis, as it would a year."""
+        base = self.covariate.base
+        if self.edges is None:
+            return base
+        rounded = float(f"{base:.3g}")
+        return rounded if abs(rounded - base) < np.ptp(self.x) / 100 else base
+
 
 def _evenly(low: float, high: float, count: int, scale: str) -> np.ndarray:
     """Space points evenly along a linear, a logarithmic or a square-root axis."""
@@ -187,7 +196,7 @@ def _in_order(axis: _Axis, bands: list[Band]) -> tuple[_Axis, list[Band]]:
 
 def _number(value: float, _: Any = None) -> str:
     """Write a number, and a year without its comma."""
-    return style.money(float(f"{value:.3g}")) if abs(value) >= 1e4 else f"{value:.4g}"
+    return style.money(value) if abs(value) >= 1e4 else f"{value:.6g}"
 
 
 def _label(value: Any) -> str:
@@ -330,7 +339,7 @@ def _draw_panel(
         _draw_payments(middle, axis, found, segment, offset, prob if len(segments) == 1 else None)
     _draw_counts(bottom, axis, segments)
     top.axhline(1, color="0.6", linewidth=0.8, zorder=0)
-    title = f"{_label(axis.covariate.name)}, relative to {_label(axis.covariate.base)}"
+    title = f"{_label(axis.covariate.name)}, relative to {_label(axis.rounded_base)}"
     top.set_title(title, loc="left", fontsize="medium", fontweight="bold")
     for ax, name in ((top, "Relativity (log scale)"), (middle, "Mean payment"), (bottom, "Claims")):
         ax.set_ylabel(name, fontsize="small")

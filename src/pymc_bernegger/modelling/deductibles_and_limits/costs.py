@@ -15,6 +15,7 @@ import numpy as np
 
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.modelling.contracts.cover import Cover, Window
+from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.risks import tabulation
 from pymc_bernegger.modelling.risks.extrapolation import extended, zero_for
 from pymc_bernegger.modelling.risks.modelled import Known, limited_payments
@@ -139,6 +140,7 @@ class Costs:
             )
         return totals
 
+    @one_blas_thread()
     @np.errstate(invalid="ignore")
     def fill(self, logs: Sequence[np.ndarray], places: np.ndarray) -> None:
         """Put each figure's logs in its array, by draw and row, with the draws at some `places`."""

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from pymc_bernegger._base.display import track
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.risks.tabulation.prices import Block, Prices, Sums, in_parts
 from pymc_bernegger.modelling.risks.tabulation.shifts import Method, Table, tables_for
@@ -23,15 +24,15 @@ def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[Block], np.nd
     tables, rest = tables_for(prices)
     # Risks of like size need the same part of a curve, and a block works out no more than that.
     rest = rest[np.argsort(prices.span[rest], kind="stable")]
-    return (block for table, orders in tables for block in table.blocks(orders, method)), rest
+    steps = track(tables, "Pricing")
+    return (block for table, orders in steps for block in table.blocks(orders, method)), rest
 
 
 def each(prices: Prices) -> Iterator[Block]:
     """Yield the price of every row under every draw, a block at a time and in any order."""
-    with one_blas_thread():
-        blocks, rest = _from_tables(prices, Table.each)
-        yield from blocks
-        yield from prices.exactly(np.arange(prices.draws), rest)
+    blocks, rest = _from_tables(prices, Table.each)
+    yield from blocks
+    yield from prices.exactly(np.arange(prices.draws), rest)
 
 
 @one_blas_thread()  # the matrices are small, and more threads take several times as long
