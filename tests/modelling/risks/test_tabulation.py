@@ -115,7 +115,7 @@ def test_a_profiles_totals_are_those_of_its_curves(book_fit, count, evaluated):
     assert sum(evaluated) < 1_000_000  # of 3 million, or of 40 million
 
     def losses(rows, draws):
-        own, curve = table.iloc[rows], book_fit.curve_for(table.iloc[rows])[draws]
+        own, curve = table.iloc[rows], book_fit.curve_for(table.iloc[rows], draws=draws)
         most = np.fmin(own["limit"], own["mpl"] - own["deductible"])
         levs = [
             curve.lev(((own["deductible"] + np.minimum(cap, most)) / own["mpl"]).to_numpy())
@@ -123,10 +123,10 @@ def test_a_profiles_totals_are_those_of_its_curves(book_fit, count, evaluated):
         ]
         return 0.6 * own["premium"].to_numpy() * np.diff(levs[:3], axis=0) / (levs[3] - levs[0])
 
-    by_draw = losses(slice(None), np.s_[0, ::50]).sum(axis=-1)
-    assert_allclose(found.loss[:500:50], by_draw.T, rtol=ERROR)
+    by_draw = losses(slice(None), 2).sum(axis=-1).reshape(2, -1)
+    assert_allclose(found.loss[125::250], by_draw.T, rtol=ERROR)
     rows = np.r_[:3, 3 : count : count // 40]
-    assert_allclose(found.loss_by_row[rows], losses(rows, ...).mean(axis=(1, 2)).T, rtol=ERROR)
+    assert_allclose(found.loss_by_row[rows], losses(rows, None).mean(axis=(1, 2)).T, rtol=ERROR)
 
 
 def test_a_draw_far_from_the_rest_is_priced_as_it_is(book_fit, evaluated):
