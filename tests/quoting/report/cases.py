@@ -92,7 +92,7 @@ def the_example(quote, example):
         "Date as sent": dates,
         "Year": dates.dt.year,
         "Amount as sent": sent,
-        "Last movement": sent - listed["Incurred 2025"],
+        "Last movement": sent - listed["Incurred 2025"].fillna(0),
         "Trend factor": trend,
         "Amount as if today": sent * trend,
         "Threshold as if today": 1e6 * trend,
@@ -129,7 +129,7 @@ def a_rough_one(folder):
     """A forced fit, with what the example lacks.
 
     Its claims are grouped, shared and have sums insured, and one is excluded. The oldest year's
-    listing starts above the first layer, and the layers are too many for one table of the page.
+    listing starts above the first layer, and the claims' columns are too many for one table.
     """
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"UY": np.arange(60) % 6 + 2019, "SI": rng.uniform(4e7, 8e7, 60)})

@@ -31,7 +31,7 @@ from tests.quoting.report.reading_back import (
 )
 from tests.quoting.report.sources import CLAIMS, as_if_tables, sentences, tables
 
-PAGE_ROWS = 35
+PAGE_ROWS = 25
 
 
 @pytest.fixture(scope="module")

@@ -72,7 +72,8 @@ def test_the_same_quote_gives_the_same_files(quoted, files, tmp_path):
     ]
 
 
-def test_a_user_s_text_stays_text(small, tmp_path):
+def test_a_user_s_text_stays_text(small, tmp_path, monkeypatch):
+    monkeypatch.setattr("pymc_bernegger.quoting.pricing._MOST_DRAWS", 1000)
     table = small["claims"]["file"].rename(columns={"loss": HOSTILE})
     table["+id"] = [f"={n}+1<b>" for n in range(len(table))]
     small["claims"] |= {"file": table, "amount": HOSTILE, "id": "+id"}

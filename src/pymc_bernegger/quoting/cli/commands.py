@@ -4,6 +4,7 @@ Each command imports its work when it is run. PyMC takes seconds to load, and ``
 it.
 """
 
+import gc
 import glob
 import signal
 import sys
@@ -96,8 +97,11 @@ def _init(args: Namespace) -> None:
 
 
 def _quote(args: Namespace) -> None:
-    from pymc_bernegger.quoting.cli.batch import quote_files
-
+    gc.disable()  # the imports make no garbage, and looking for it would add 7% to their time
+    try:
+        from pymc_bernegger.quoting.cli.batch import quote_files
+    finally:
+        gc.enable()
     if not quote_files(_files(args.files), args.output, args.jobs, overwrite=args.overwrite):
         sys.exit(1)
 

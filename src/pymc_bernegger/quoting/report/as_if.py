@@ -152,6 +152,11 @@ def claims_as_if_today(priced: PricedWithClaims) -> Section:
     )
     if any(figures["cost"].isna().any() for figures in priced.as_if.by_year.values()):
         lead += " A year has no cost if its listing starts above the layer's attachment."
+    if priced.as_if.claims["last_movement"].notna().any():
+        lead += (
+            " A claim's last movement is its change since the valuation before, or all of it if it "
+            "was not listed then."
+        )
     live_steps = (
         "In the workbook these steps are formulas, so a claim can be changed to see what it does "
         "to the burning cost. The premium does not follow."

@@ -59,6 +59,7 @@ ON_THE_FIRST_SCREEN = frozenset(
         "monte_carlo_error",
         "oldest_ages_moving",
         "open_claims",
+        "part_year_counted",
         "pattern_changes",
         "threshold_unseen",
     }
@@ -69,6 +70,7 @@ _FORCED = "This price was forced, and may be far off."
 # The library words these for a statistician. A quote says this instead, and keeps the library's own
 # words for the appendix, in a note with the code "detail".
 _IN_PLAIN_WORDS = {
+    "experience_contradicts": f"{_FORCED} It is far from what the cedant's claims have cost.",
     "fails_check": f"{_FORCED} The fitted curve does not give back what the cedant's claims cost.",
     "few_effective_draws": "The calculation was slow to settle, so the intervals are rough.",
     "infinite": "Huge losses are so likely that an unlimited layer's figures may be infinite.",

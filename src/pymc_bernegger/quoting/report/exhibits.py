@@ -13,6 +13,8 @@ from pymc_bernegger.modelling.contracts.layer import clauses
 from pymc_bernegger.quoting.pricing import PricedSubmission
 from pymc_bernegger.quoting.report.blocks import Entry, Exhibit, Row, Unit, estimate
 
+_LONGEST_NAME = 20  # characters of a layer's name, which take two lines of a narrow column
+
 type Lines = Mapping[str, Sequence[Entry]]
 """Entries by the label of their row or column."""
 
@@ -68,11 +70,13 @@ def headings_of(priced: PricedSubmission, *, with_terms: bool = False) -> list[s
     """Head each layer's column with its name and its cover, on lines of their own.
 
     Its annual terms follow if they are asked for, or if they are needed to tell the layers apart.
+    Without them a long name is cut short.
     """
     short, whole = [], []
     for name, layer in zip(priced.inputs.names, priced.inputs.layers, strict=True):
         cover, *terms = clauses(layer)
-        short.append("\n".join(filter(None, [name, cover])))
+        cut = name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME].rstrip()}…"
+        short.append("\n".join(filter(None, [cut, cover])))
         whole.append("\n".join(filter(None, [name, cover, *terms])))
     return whole if with_terms or len(set(short)) < len(short) else short
 

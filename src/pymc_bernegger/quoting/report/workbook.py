@@ -41,7 +41,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 15, "font_color": "#0B5C8E"},
     "strong": {"bold": True},
     "heading": {"bold": True, "bottom": 1, "text_wrap": True, "bg_color": "#EEF4F8"},
-    "prose": {"text_wrap": True, "valign": "top"},
+    "prose": {"text_wrap": True},
     "warn": {"bg_color": "#FDF3EA"},
     "input": {"font_color": "#0000FF", "bg_color": "#FFF9DB", "border": 1},
     "left": {"align": "left"},
@@ -106,7 +106,7 @@ class _Writer:
 
     def _look(self, *names: str, number: str = "General") -> Any:
         properties = {key: value for name in names for key, value in _LOOKS[name].items()}
-        return self.workbook.add_format({**properties, "num_format": number})
+        return self.workbook.add_format({"valign": "top", **properties, "num_format": number})
 
     def text(self, column: int, text: str, *looks: str) -> None:
         """Write text as text, whatever it starts with."""
