@@ -146,7 +146,9 @@ def _in_bands(profile: Profile, figures: pd.DataFrame) -> pd.DataFrame:
     """
     if len(figures) > _MOST_BANDS:
         first, last = np.log10([profile.mpl.min(), profile.mpl.max()])
-        edges = np.outer(10.0 ** np.arange(int(first) - 2, int(last) + 2), [1, 2, 5]).ravel()
+        edges = (
+            np.outer(10.0 ** np.arange(int(first) - 2, int(last) + 2), [1, 2, 5]).ravel().tolist()
+        )
         sums = figures.groupby(np.searchsorted(edges, profile.mpl)).sum()
         return sums.rename(lambda n: _band(edges[n - 1], edges[n]))
     bounds = profile.sizes.bounds if profile.sizes else None
