@@ -126,7 +126,8 @@ def test_a_profiles_totals_are_those_of_its_curves(book_fit, count, evaluated):
     by_draw = losses(slice(None), 2).sum(axis=-1).reshape(2, -1)
     assert_allclose(found.loss[125::250], by_draw.T, rtol=ERROR)
     rows = np.r_[:3, 3 : count : count // 40]
-    assert_allclose(found.loss_by_row[rows], losses(rows, None).mean(axis=(1, 2)).T, rtol=ERROR)
+    by_row = losses(rows, None).mean(axis=(1, 2))
+    assert_allclose(found.loss_by_row[rows], by_row.T, rtol=ERROR, atol=1e-9)  # 0 has its rounding
 
 
 def test_a_draw_far_from_the_rest_is_priced_as_it_is(book_fit, evaluated):

@@ -173,7 +173,7 @@ class Sums:
     @property
     def log_totals(self) -> np.ndarray:
         """The logs of the weighted sums over the rows, by figure and draw."""
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):  # a part of a sum may be negative
             return self._top + np.log(self._total)
 
     def add_totals(self, draws: np.ndarray, top: np.ndarray, totals: np.ndarray) -> None:

@@ -14,6 +14,7 @@ from pymc_bernegger.modelling.risks.tabulation.skeleton import add_by_skeleton, 
 _FEW_PRICES = 2**18  # these take a quarter of a second at most, which no table would repay
 _CLOSE_ROWS = 2**12  # of fewer rows, too few have neighbours of nearly their size
 _MANY_ROWS = 2**14  # a skeleton takes at most so many at once, which bounds its pilot's memory
+_ROWS_WITH_POLES = 2**9  # after so many, the draws whose sums are infinite already are dropped
 _ONE = np.zeros(1, dtype=int)
 
 
@@ -49,11 +50,13 @@ def sums(prices: Prices, weights: np.ndarray, *, with_means: bool = False) -> Su
         found.add(block, weights)
     if spread is not None:
         weights = np.bincount(rows, weights[rest] @ spread, len(weights))
-    # Under a formula, the one row that makes a draw's sum infinite need not be in the skeleton.
-    may_skip = prices.draws * len(rows) > _FEW_PRICES and (prices.bounded or not prices.has_shifts)
-    for some in in_parts(rows, _MANY_ROWS):
+    # Under a formula, the one row that makes a draw's sum infinite need not be in a skeleton.
+    has_poles = prices.has_shifts and not prices.bounded
+    may_skip = prices.draws * len(rows) > _FEW_PRICES and not has_poles
+    for some in track(in_parts(rows, _ROWS_WITH_POLES if has_poles else _MANY_ROWS), "Pricing"):
         if not (may_skip and add_by_skeleton(found, prices, some, weights)):
-            for block in prices.exactly(np.arange(prices.draws), some):
+            is_open = (found.log_totals != np.inf).any(axis=0) | with_means
+            for block in prices.exactly(np.flatnonzero(is_open), some):
                 found.add(block, weights)
     if spread is not None:
         found.means[:, rest] = found.means[:, rows] @ spread.T
