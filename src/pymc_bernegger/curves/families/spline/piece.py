@@ -129,16 +129,17 @@ def _gauss(piece: Piece, t: Value, order: int, odds: Value, factor: Value = 1.0)
     hazard = np.empty(np.broadcast(scale, piece.hazard).shape)
     shape = np.broadcast(hazard, piece.start, factor, odds).shape
     term, total = np.empty(shape), np.zeros(shape)
+    untilted = np.broadcast(hazard, factor).shape
+    scaled = term if untilted == shape else np.empty(untilted)
     for node, weight in zip(*_legendre(order), strict=True) if total.size else ():
         np.expm1(np.multiply(x, node, out=hazard), out=hazard)
         hazard *= scale
         hazard += piece.hazard
-        np.multiply(hazard, factor, out=term)
+        np.multiply(hazard, factor, out=scaled)
         if odds is None:
-            np.exp(np.subtract(np.log(weight) + node * t, term, out=term), out=term)
+            np.exp(np.subtract(np.log(weight) + node * t, scaled, out=term), out=term)
         else:
-            np.expm1(term, out=term)
-            term += odds
+            np.add(np.expm1(scaled, out=scaled), odds, out=term)
             np.divide(weight * np.exp(node * t), term, out=term)
         total += term
     total *= t * np.exp(piece.start)
