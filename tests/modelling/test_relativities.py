@@ -80,6 +80,16 @@ def test_weights_count_and_levels_keep_their_type():
     assert fit.relativities("x").attrs["base"] == 0
 
 
+def test_a_flag_has_false_as_its_base_and_sizes_are_segments():
+    claims = bg.Claims([1, 5, 2, 7], mpl=[10, 10, 20, 20], data={"new": [True, True, True, False]})
+    fit = like_a_posterior(bg.Model(claims, "exponential", formula="new"), 10)
+    found = fit.relativities("new")
+    assert found.index.tolist() == [False, True]
+    assert_allclose(fit.relativities("new", at=True), found[1:])
+    credits = fit.deductible_credits([10], by="mpl")["credit"]
+    assert credits["10"].item() == 1 > credits["20"].item()
+
+
 def test_a_sample_of_the_rows_errs_by_less_than_the_draws_do(monkeypatch):
     claims = bg.datasets.simulate_rating_book(1000)
     fit = like_a_posterior(bg.Model(claims, "lognormal", formula=FORMULA), 400, share=0.5)

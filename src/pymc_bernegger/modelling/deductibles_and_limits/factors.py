@@ -17,7 +17,8 @@ from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.data.claims import Claims, column_of
 from pymc_bernegger.data.tables.columns import as_frame
-from pymc_bernegger.modelling.check.cells import column_groups
+from pymc_bernegger.data.tables.names import named
+from pymc_bernegger.modelling.check.cells import column_groups, size_bands
 from pymc_bernegger.modelling.deductibles_and_limits.expected_claims import (
     infinite_draws,
     note_if_infinite,
@@ -25,6 +26,7 @@ from pymc_bernegger.modelling.deductibles_and_limits.expected_claims import (
     quantiles,
 )
 from pymc_bernegger.modelling.specification.draws import Posterior
+from pymc_bernegger.modelling.specification.regression import MPL
 
 
 def _interval(draws: xr.DataArray, name: str, index: pd.Index, prob: float) -> pd.DataFrame:
@@ -49,6 +51,9 @@ def segments(claims: Claims, by: str) -> dict[Hashable, np.ndarray]:
     """Group the claims as a check does. Each group is named by its value, or else by its range."""
     if not isinstance(by, str):
         raise TypeError(f"by must be the name of one column of the claims' table, not {by!r}.")
+    is_column = claims.data is not None and named(claims.data.columns, by)
+    if by == MPL and not is_column and (bands := size_bands(claims)):
+        return {label.removeprefix(f"{by} "): rows for label, rows in bands.items()}
     column = column_of(claims, by, "by")
     return {
         own.iloc[0] if own.nunique() == 1 else label.removeprefix(f"{by} "): rows

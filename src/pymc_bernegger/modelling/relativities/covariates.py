@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from pymc_bernegger._base.arguments import as_reals
 from pymc_bernegger._base.messages import InputError
@@ -117,6 +118,9 @@ def covariates_in(posterior: Posterior) -> dict[str, Covariate]:
         return found
     for name, names in kinds.items():
         is_size = bool(named(sizes.names, name))
+        column = table.iloc[:, named(table.columns, name)[0]]
+        if names is None and infer_dtype(column) == "boolean":  # a formula reads it as 0 and 1
+            names = ("False", "True")
         if names is None:
             values = numbers(_column(name), table)
             found[name] = Covariate(name, values, claims.weight, is_size=is_size)
@@ -124,7 +128,7 @@ def covariates_in(posterior: Posterior) -> dict[str, Covariate]:
         codes, seen = levels(_column(name), table, names)
         places = pd.Index(names).get_indexer(pd.Index(seen))[codes]
         first = np.unique(places, return_index=True)[1]
-        cells = pd.Index(table.iloc[first, named(table.columns, name)[0]].tolist())
+        cells = pd.Index(column.iloc[first].tolist())
         found[name] = Covariate(name, places, claims.weight, cells, names, is_size)
     return found
 
