@@ -1,6 +1,8 @@
 """The page and the workbook, read back."""
 
 import hashlib
+import re
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -179,3 +181,11 @@ def test_the_cost_by_band_names_the_bands_and_adds_up_a_list_of_risks(sizes, lab
         [labels[1], 1e5, cost],
         ["Total", 2e5, cost],
     ]
+
+
+def test_a_premium_with_a_large_error_is_shown_to_fewer_digits(quoted):
+    rated = quoted.rated.assign(premium_mcse=quoted.rated["premium"] * [0.1, 0.001, 0.001])
+    printed = repr(bg.Quote(replace(quoted._priced, rated=rated))).splitlines()
+    (shown,) = [line.split()[1:] for line in printed if re.match(r"Premium +\d", line)]
+    rounded = zip(quoted.table["premium"], (2, 3, 3), strict=True)
+    assert shown == [f"{float(f'{x:.{digits}g}'):,.0f}" for x, digits in rounded]
