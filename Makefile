@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 unexport PYTHONDONTWRITEBYTECODE
 export PYTHON
 
-.PHONY: help demo lint quick test seeds docs notebooks package bench calibration backtest submissions development pooling rating false-alarms false-refusals
+.PHONY: help demo lint quick test seeds docs notebooks package bench interface calibration backtest submissions development pooling rating false-alarms false-refusals
 
 help: ## List the commands
 	@awk -F ':.*## ' '/## / && !/awk/ { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -42,6 +42,9 @@ package: .venv/dev.stamp ## Install afresh with the tested, the newest and the l
 
 bench: .venv/dev.stamp ## Measure speed and memory as ratios (most of an hour); try ARGS=quotes
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+interface: .venv/demo.stamp ## Time every public call against its fit, the worst first; try ARGS=plot
+	$(BIN)/python benchmarks/interface.py $(ARGS)
 
 calibration: .venv/demo.stamp ## Run simulation-based calibration (a quarter of an hour)
 	$(BIN)/python benchmarks/calibration.py $(ARGS)

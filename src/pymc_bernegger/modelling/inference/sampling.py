@@ -130,10 +130,9 @@ def _suited(settings: Settings, mode: Mode, spec: Specification) -> Settings:
     shape = Shape.UNCORRELATED if log_concave else Shape.CORRELATED
     # A rating model has so many unknowns that the usual integrator would need short steps.
     if spec.regression.effects and (log_concave or distortion < _SLIGHT):
-        is_costly = mode.log_posterior.likelihood.likelihood.nodes >= _CLAIMS_FOR_NORMAL * len(
-            mode.point
-        )
-        shape = Shape.NORMAL if is_costly and distortion < _NOTICEABLE else Shape.NEAR_NORMAL
+        nodes, unknowns = mode.log_posterior.likelihood.likelihood.nodes, len(mode.point)
+        is_normal = nodes >= _CLAIMS_FOR_NORMAL * unknowns and distortion < _NOTICEABLE
+        shape = Shape.NORMAL if is_normal else Shape.NEAR_NORMAL
         if not (settings.tune_is_stated or settings.sampler):
             settings = replace(settings, tune=_SHORT_TUNE)
     settings = replace(settings, shape=shape)

@@ -142,59 +142,47 @@ class Predictor:
             default = Prior("HalfStudentT", nu=_DEGREES_OF_FREEDOM, sigma=each / unit)
             return priors.get(f"{name}_sd", default)
 
+        def shrunk(label: str, own: list[int]) -> Effects:
+            name, basis = coefficients_name(coordinate, label), fixed.prior_basis(own, free)
+            precision = role.per_claim * weight.sum() * fixed.variances(basis)
+            where, note = (bare.dim, fixed.columns), f"the size of the effect of {label}"
+            return Effects(name, *where, spread(name), precision, basis, note, typical=each)
+
+        def varying(term: Varying) -> Effects:
+            name, dim = effects_name(coordinate, term), _short_label(term)
+            return Effects(
+                name,
+                f"{dim}_level" if dim in taken else dim,
+                term.labels,
+                spread(name, term.scale),
+                role.per_claim * _squares(term, design.rows_of(term, rows), weight),
+                term.basis,
+                term.meaning,
+                group=term.group,
+                typical=each / term.scale,
+            )
+
         large = 2 * role.scale / fixed.scale
-        unstated = cls(coordinate, design, np.zeros(len(large)), (), (), {}, large)
-        constants, stated, free = unstated.constants.copy(), [], set(range(len(large)))
-        for name, columns, prior in unstated._stated_in(priors):
+        bare = cls(coordinate, design, np.zeros(len(large)), (), (), {}, large)
+        constants, stated, free = bare.constants.copy(), [], set(range(len(large)))
+        for name, columns, prior in bare._stated_in(priors):
             free -= set(columns)
             if isinstance(prior, Prior):
-                stated.append(unstated._coefficients(name, columns, prior))
+                stated.append(bare._coefficients(name, columns, prior))
             else:
                 constants[columns] = prior
-
-        shrunk = []
-        for label, columns in fixed.terms.items():
-            if own := [column for column in columns if column in free]:
-                name, basis = coefficients_name(coordinate, label), fixed.prior_basis(own, free)
-                precision = role.per_claim * weight.sum() * fixed.variances(basis)
-                note = f"the size of the effect of {label}"
-                shrunk.append(
-                    Effects(
-                        name,
-                        unstated.dim,
-                        fixed.columns,
-                        spread(name),
-                        precision,
-                        basis,
-                        note,
-                        typical=each,
-                    )
-                )
-
-        varying = {}
-        for term in design.varying:
-            if isinstance(term, Pooled) and not role.intercept:
-                term = term.summing_to_zero()
-            name, dim = effects_name(coordinate, term), _short_label(term)
-            if (prior := spread(name, term.scale)) != 0:
-                precision = role.per_claim * _squares(term, design.rows_of(term, rows), weight)
-                varying[term] = Effects(
-                    name,
-                    f"{dim}_level" if dim in taken else dim,
-                    term.labels,
-                    prior,
-                    precision,
-                    term.basis,
-                    term.meaning,
-                    group=term.group,
-                    typical=each / term.scale,
-                )
+        left = {label: sorted(free.intersection(own)) for label, own in fixed.terms.items()}
+        terms = [
+            term.summing_to_zero() if isinstance(term, Pooled) and not role.intercept else term
+            for term in design.varying
+            if spread(effects_name(coordinate, term)) != 0
+        ]
         return replace(
-            unstated,
+            bare,
             constants=constants,
             stated=tuple(stated),
-            shrunk=tuple(shrunk),
-            varying=varying,
+            shrunk=tuple(shrunk(label, own) for label, own in left.items() if own),
+            varying={term: varying(term) for term in terms},
         )
 
     def _stated_in(self, priors: Priors) -> Iterator[tuple[str, list[int], Prior | float]]:
@@ -215,11 +203,8 @@ class Predictor:
                 # What is left of a wider prior goes by the column, and is saved so.
                 for place, column in enumerate(own):
                     single = _part(prior, [place]) if isinstance(prior, Prior) else prior
-                    yield (
-                        coefficients_name(self.coordinate, fixed.columns[column]),
-                        [column],
-                        single,
-                    )
+                    name = coefficients_name(self.coordinate, fixed.columns[column])
+                    yield name, [column], single
 
     def _coefficients(self, name: str, columns: list[int], prior: Prior) -> Coefficients:
         labels = tuple(self.design.fixed.columns[column] for column in columns)
