@@ -95,6 +95,17 @@ def test_a_terms_prior_reaches_the_odds_and_takes_it_out_of_the_index():
     assert_allclose(coefficients(both, "log_index")[0][:2], -0.1)
 
 
+def test_a_plain_formulas_terms_in_the_mpl_stay_out_of_the_index():
+    claims, formula = bg.datasets.simulate_book(100), "s(log(mpl)) + building"
+    assert moved(bg.Model(claims, formula="s(log(mpl))")) == ["log_odds"]
+    model = bg.Model(claims, formula=formula)
+    for each in (model, pickle.loads(pickle.dumps(model))):
+        assert (coefficients(each, "log_index")[1] > 0).tolist() == [False, True, True]
+        assert (coefficients(each, "log_odds")[1] > 0).all()
+    asked_for = bg.Model(claims, formula={"size": formula, "log_index": formula})
+    assert (coefficients(asked_for, "log_index")[1] > 0).all()
+
+
 def test_a_coefficient_fixed_at_0_gives_the_model_without_its_term():
     fixed = bg.Model(CLAIMS, formula="age", priors={"age": 0})
     assert moved(fixed) == []

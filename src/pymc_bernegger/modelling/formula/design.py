@@ -1,7 +1,7 @@
 """What a formula means on the claims that are fitted, and how it reads the rows of any table."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -122,6 +122,18 @@ class Design:
     def labels(self) -> list[str]:
         """The names of all its terms."""
         return [*self.fixed.terms, *(term.label for term in self.varying)]
+
+    def labels_within(self, columns: Collection[str]) -> list[str]:
+        """Name the fixed terms and the smooths that use no other columns than these."""
+        terms = {":".join(factor.label for factor in term): term for term in self._syntax.terms}
+        terms |= {
+            smooth.label: (smooth.number,) for smooth in self._syntax.smooths if not smooth.by
+        }
+        return [
+            label
+            for label, factors in terms.items()
+            if all(name in columns for factor in factors for name in factor.variables)
+        ]
 
     def rows(self, data: pd.DataFrame) -> dict[str, np.ndarray]:
         """Read a table into arrays with a first axis of rows, which the next two methods look up.

@@ -158,6 +158,29 @@ def _by_full_name(
     return {name: 0.0 for name in left_out if f"{name}_sd" not in named} | named
 
 
+def _without_second_size(
+    priors: Priors,
+    unknowns: Unknowns,
+    designs: Mapping[str, Design],
+    formula: str | Mapping[str, str] | None,
+    sizes: "Sizes",
+) -> dict[str, Prior | float]:
+    """Take a plain formula's terms in the mpl alone out of its second predictor.
+
+    The spline's index already changes with the mpl, in a way that its far end's prior restrains.
+    Such a term would say the same again, and would free the tail of the largest risks from it.
+    """
+    stated = formula if isinstance(formula, Mapping) else {}
+    left_out = [
+        full
+        for name in unknowns.sizes[1:]
+        if name in designs and name not in stated and coefficients_name(name) not in priors
+        for label, full in prior_names(name, designs[name])
+        if label in designs[name].labels_within(sizes.names)
+    ]
+    return {name: 0.0 for name in left_out if f"{name}_sd" not in priors} | dict(priors)
+
+
 @dataclass(frozen=True)
 class Sizes:
     """The names under which a model's claims had their mpl.
@@ -285,6 +308,8 @@ class Regression:
         }
         taken |= {KNOT, *(s.name for s in unknowns.smooths)} if unknowns.smooths else set()
         priors, rows = _by_full_name(priors, unknowns, designs), _rows(designs.values(), data)
+        if by_size:
+            priors = _without_second_size(priors, unknowns, designs, formula, sizes)
         every = [
             Predictor.resolve(
                 name, design, priors, _role(name, unknowns, designs), rows, claims.weight, taken
