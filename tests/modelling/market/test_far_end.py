@@ -44,8 +44,22 @@ def test_it_is_kept_unless_the_spread_is_stated(priors, kept):
         assert each.priors == first.priors
 
 
-def test_claims_with_a_top_have_none():
-    assert FAR not in bg.Model(bg.Claims([0.1, 0.5]), "spline", market=bg.SwissRe.curve(c=3)).priors
+def test_an_exposure_curve_describes_the_whole_cover_and_needs_none():
+    claims = bg.Claims([0.001, 0.005])
+    assert FAR not in bg.Model(claims, "spline", market=bg.SwissRe.curve(c=3)).priors
+
+
+def test_a_limit_that_no_claim_comes_near_gives_the_fit_of_no_limit():
+    unlimited = listing(50)
+
+    def limited(multiple):
+        limit = multiple * unlimited.amount.max()
+        claims = bg.Claims(unlimited.amount, threshold=unlimited.threshold, limit=limit)
+        return bg.Model(claims, market=bg.Market.pareto(0.7))
+
+    first, second = (each.mle().params["log_alpha"] for each in (model(), limited(1000)))
+    assert_allclose(second, first, atol=0.01)
+    assert FAR not in limited(2).priors
 
 
 def test_stating_the_default_spread_keeps_the_knots_at_shares_of_the_mpl():

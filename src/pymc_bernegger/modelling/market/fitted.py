@@ -176,6 +176,7 @@ class FittedMarket(MarketSource):
             0.0,
             np.inf,
             by_size=True,
+            reach=self.in_money.reach,
             uncertainty=IndexUncertainty(
                 lambda losses, mpl: self._for_size(mpl).uncertainty_at(losses), self.in_money.seen
             ),

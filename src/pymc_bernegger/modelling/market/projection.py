@@ -64,19 +64,18 @@ def market_prior_for(
 ) -> MarketPrior:
     """Restate a market for some claims. `priors` are those that the user has stated."""
     _require_unequal(claims, spread_is_fixed=is_real(priors.get(_SPREAD)))
-    far_end = _has_far_end(claims, priors)
     with np.errstate(all="ignore"):  # the far tail underflows
         market = source.view_for(claims)
         source.require_suited(claims)
-        layout = _layout_that_follows(market, claims)
-        index = closest = _project(market, replace(layout, far_end=far_end), claims)
+        far_knot = _far_knot(market, claims)
+        far_end = _has_far_end(market, claims, priors, far_knot)
+        layout = replace(_layout_that_follows(market, claims), far_end=far_end)
+        index = closest = _project(market, layout, claims)
         sizes_vary, many_claims = layout.spread is not None, claims.count >= _MANY_CLAIMS
-        money_is_better = layout.relative and sizes_vary and many_claims and _SPREAD not in priors
-        # A market that goes on without end, as a Pareto does, would push the last knot far out. The
-        # far end's prior acts at that knot, and from there could not restrain the top layers. So
-        # the knots stay where they are without a market.
-        if money_is_better or (far_end and market.reach == np.inf):
+        if layout.relative and sizes_vary and many_claims and _SPREAD not in priors:
             index = _project(market, replace(Layout.of(claims), far_end=far_end), claims)
+        elif far_end and not layout.relative and layout.top != far_knot:
+            index = _project(market, replace(layout, top=far_knot), claims)
     # The knots may pass the index at which it is cut off by a little.
     if np.all(closest.level < np.log(2 * _LEAST_INDEX)):
         raise InputError(
@@ -109,11 +108,29 @@ def _require_unequal(claims: Claims, *, spread_is_fixed: bool) -> None:
         )
 
 
-def _has_far_end(claims: Claims, priors: Mapping[str, Any]) -> bool:
-    """Whether the last knot keeps its own prior. A user who states the spread has no need of it."""
+def _far_knot(market: MarketView, claims: Claims) -> float:
+    """Give the last knot, in money, of a spline that has the far end's prior.
+
+    That prior could not restrain the top layers from much further out than it lies without a
+    market. So the knot moves out only as far as the market has a shape of its own to follow. A
+    market that goes on without end, as a Pareto does, has none.
+    """
+    own = Layout.of(claims).with_far_end(claims).top
+    reach = market.reach - claims.origin if market.reach < np.inf else own
+    return float(np.clip(reach, own, _FURTHEST * own))
+
+
+def _has_far_end(
+    market: MarketView, claims: Claims, priors: Mapping[str, Any], far_knot: float
+) -> bool:
+    """Whether the last knot keeps its own prior, since cover passes both claims and market.
+
+    An exposure curve describes all of the cover. A user who states the spread has no need of it.
+    """
     if FAR_LOG_INDEX in priors:
         return priors[FAR_LOG_INDEX] is not None
-    return bool(claims.unlimited.any()) and _SPREAD not in priors
+    passes = claims.unlimited.any() or np.max(claims.upper * claims.span) > far_knot
+    return bool(passes) and not market.relative and _SPREAD not in priors
 
 
 def _layout_that_follows(market: MarketView, claims: Claims) -> Layout:
