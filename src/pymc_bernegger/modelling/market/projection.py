@@ -157,7 +157,7 @@ def _project(market: MarketView, layout: Layout, claims: Claims) -> MarketIndex:
     )
     # A loaded fit has these arrays row by row in memory. The same layout gives the same rounding.
     level, tilt, error = map(np.ascontiguousarray, (level, tilt, error))
-    return MarketIndex(layout, level, tilt, error, differences)
+    return MarketIndex(layout.rated_within(claims), level, tilt, error, differences)
 
 
 def _sizes_to_project(market: MarketView, layout: Layout, claims: Claims) -> np.ndarray:

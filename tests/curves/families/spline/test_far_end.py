@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import pymc_bernegger as bg
 from tests.known_fits import fit_of_prior
@@ -52,6 +53,42 @@ def test_the_prior_is_on_the_largest_risk():
     assert_allclose(log_alpha[..., 0, -1], fit.idata.posterior["far_log_index"], atol=1e-12)
     mean = fit.idata.posterior["log_alpha"].mean("knot")
     assert_allclose(fit.idata.posterior["log_index"], mean, atol=1e-12)
+
+
+def evenly(count):
+    """Give points that fill the unit square evenly, so that a book has no luck of its own."""
+    steps = np.arange(count) + 0.5
+    return steps / count, steps * (np.sqrt(5) - 1) / 2 % 1
+
+
+@pytest.mark.parametrize("index", [1.1, 1.6])
+def test_cover_far_beyond_the_claims_does_not_make_the_cost(index):
+    levels, sizes = evenly(1000)
+    mpl = stats.lognorm(1.5, scale=5e7).ppf(sizes)
+    claims = bg.Claims(np.minimum(stats.lomax(index, scale=3e3).ppf(levels), mpl), mpl=mpl)
+    some = np.quantile(mpl, (np.arange(20) + 0.5) / 20)
+    truth = 3e3 * np.mean(1 - (1 + some / 3e3) ** (1 - index)) / (index - 1)
+    costs = bg.Model(claims).fit(**QUIET).expected_claim(0, mpl=some).mean("risk")
+    # Left to wander, the index of a few draws fell so low that they doubled the mean.
+    low, high = np.quantile(costs, [0.1, 0.9])
+    assert low < truth < high
+    assert low < costs.mean() < high
+
+
+@pytest.mark.parametrize("c", [1, 3])
+def test_a_book_keeps_its_total_losses(c):
+    truth = bg.SwissRe.curve(c=c)
+    curve = bg.Model(bg.Claims(truth.ppf(evenly(300)[0]))).fit(500, **QUIET).curve
+    for draws, true in [(curve.mean(), truth.mean()), (curve.point_mass(), truth.point_mass())]:
+        low, high = np.quantile(draws, [0.25, 0.75])
+        assert low < true < high
+
+
+def test_the_wisconsin_fund_costs_about_what_it_paid(real_claims):
+    # With an index near 1, each factor of e in cover beyond the claims costs as much as the largest
+    # claim, which is 15% of all that was paid. Three such factors lie below the largest covers.
+    whole = bg.Model(real_claims("wisconsin")).fit(**QUIET).check().table.iloc[0]
+    assert whole["ratio"] == pytest.approx(1, abs=3 * 0.15)
 
 
 def test_both_levels_cannot_be_stated():

@@ -1,6 +1,8 @@
 """A formula that moves the spline's odds and its index."""
 
+from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +13,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 import pymc_bernegger as bg
+from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.curves.priors import UNCOMPILED
 from pymc_bernegger.modelling.fit import specification_of
 from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
@@ -19,16 +22,20 @@ from pymc_bernegger.modelling.inference.variables import Variables
 from pymc_bernegger.modelling.market import source_of
 from pymc_bernegger.modelling.specification.draws import Draws
 from pymc_bernegger.modelling.specification.row_laws import RowLaws
+from pymc_bernegger.modelling.specification.specification import Specification
+from tests.known_fits import fit_of_prior
 from tests.modelling.inference.test_log_posterior import assert_gradient
 
 BOOK = bg.datasets.simulate_book(60)
 LISTING = bg.Claims(
     bg.datasets.simulate_listing(40).amount, limit=np.inf, data={"building": ["a", "b"] * 20}
 )
+DISTANT = bg.Claims(LISTING.amount, limit=1e9, data=LISTING.data)
 BOTH = {"log_odds": "building", "log_index": "building"}
 MODELS = {
     "a varied mpl": {"claims": BOOK, "inflated": True},
     "a market": {"claims": BOOK, "market": bg.SwissRe.curve(c=3)},
+    "a distant top": {"claims": DISTANT, "inflated": True},
     "no limit": {"claims": LISTING},
 }
 
@@ -66,6 +73,56 @@ def test_the_table_of_draws_is_the_body(name, formula):
     assert_allclose(table.log_sf(z[:, None]), body.log_sf(z).T, rtol=1e-9)
     assert_allclose(table.log_pdf(z[:, None]), body.log_pdf(z).T, rtol=1e-9, atol=1e-8)
     assert_allclose(table.isf(body.log_sf(z).T), np.tile(z, (5, 1)).T, rtol=1e-8)
+
+
+def test_claims_beyond_those_that_placed_the_knots_have_their_likelihood():
+    spec = specification_of(bg.Model(BOOK, formula=BOTH))
+    layout = replace(spec.layout, rated_pieces=12)
+    spec = Specification.resolve(BOOK, "spline", layout=layout, **spec.options)
+    compiled = CompiledLikelihood(Variables(spec), exact := Likelihood.of(spec))
+    free = np.random.default_rng(1).normal(0, 0.3, compiled.variables.size)
+    law_at = spec.law_at(spec.complete(compiled.variables.values(free[None])))
+    assert_gradient(compiled, free)
+    assert_allclose(exact.total(law_at, 1), compiled(free)[0], rtol=1e-10)
+
+
+@pytest.mark.parametrize("log_odds", [0.0, -1.5, 2.0])
+def test_beyond_the_claims_every_row_has_the_books_index(log_odds):
+    chart = specification_of(bg.Model(LISTING)).unknowns.chart
+    values = {"far_log_index": np.log(2), "shape": np.zeros(33), "log_odds": log_odds}
+    body = chart.build(**values, log_index=np.log(0.4))
+    shift, knots = chart.constants["shift"], chart.constants["knots"]
+    knot = knots[knots > LISTING.z.max()][0]
+
+    def sf(z):
+        below = stats.lomax.sf(np.minimum(z, knot), 0.8, scale=shift)
+        plain = below * stats.lomax.sf(z - knot, 2, scale=shift + knot)
+        return plain / (plain + (1 - plain) * np.exp(-log_odds))
+
+    z = knot * np.array([0.01, 0.9, 1.1, 5, 1000])
+    rebuilt = law_of(bg.Spline.curve(**body.parameters())).body
+    for each in (body, rebuilt):
+        assert_allclose(np.exp(each.log_sf(z)), sf(z), rtol=1e-9)
+        density = (sf(z * (1 - 1e-5)) - sf(z * (1 + 1e-5))) / (2e-5 * z)
+        assert_allclose(np.exp(each.log_pdf(z)), density, rtol=1e-7)
+        assert_allclose(each.isf(np.log(sf(z))), z, rtol=1e-9)
+        ends = [0, *z[:2], knot, *z[2:]]
+        lev = np.delete(np.cumsum([quad(sf, *x, epsabs=0)[0] for x in pairwise(ends)]), 2)
+        assert_allclose(each.lev(z), lev, rtol=1e-8)
+        mean = lev[-1] + z[-1] * quad(lambda x: sf(z[-1] * x), 1, np.inf, epsabs=0)[0]
+        with np.errstate(all="ignore"):
+            assert_allclose(each.layer(z[:4], np.inf), (mean - lev[:4]) / sf(z[:4]), rtol=1e-7)
+            layers = np.diff(lev) / sf(z[:-1])
+            assert_allclose(each.layer(z[:-1], np.diff(z)), layers, rtol=1e-7)
+
+
+def test_a_heavy_segment_has_a_mean_in_the_draws_in_which_the_book_has():
+    priors = {"log_index_coef": bg.Prior("Normal", mu=3, sigma=0.1)}
+    fit = fit_of_prior(bg.Model(LISTING, formula="building", priors=priors), 100)
+    with np.errstate(all="ignore"):
+        means = law_of(fit.curve_for({"building": ["a", "b"]})).body.layer(0.0, np.inf)
+    has_mean = fit.idata.posterior["far_log_index"].to_numpy() > 0
+    assert (np.isfinite(means) == has_mean[..., None]).all()
 
 
 def test_a_plain_formula_moves_the_odds_and_the_index():

@@ -1,10 +1,10 @@
 """The spline family: a Pareto law whose index changes smoothly with the loss.
 
 `body` is the mathematics of one such law, `piece` that between two of its knots, and `family` its
-public face. `priors` gives the coordinates that are sampled, with their priors, and `credibility`
-does so for a spline that is centred on a market. `layout` places the knots for some claims, and
-adds the coordinates up at them. `shortcut` is the fast route by which the claims are scored, in the
-sampler and after it.
+public face. `stepped` ends a formula's shift of the index beyond the claims. `priors` gives the
+coordinates that are sampled, with their priors, and `credibility` does so for a spline that is
+centred on a market. `layout` places the knots for some claims, and adds the coordinates up at them.
+`shortcut` is the fast route by which the claims are scored, in the sampler and after it.
 """
 
 from pymc_bernegger.curves.families.spline.family import Spline

@@ -387,8 +387,8 @@ class SplineBody(Body):
     def drops(self, low: Value, high: Value) -> list[Value]:
         return [*super().drops(low, high), *self.kinks()]
 
-    def rebased(self, start: Value) -> "_Lowered":  # type: ignore[override]
-        return _Lowered(self, -start, np.exp(self.log_pdf(0.0)))
+    def rebased(self, start: Value) -> "Lowered":  # type: ignore[override]
+        return Lowered(self, -start, np.exp(self.log_pdf(0.0)))
 
     def parameters(self) -> dict[str, Value]:
         levels = tuple(self.level + entry for entry in self.shape)
@@ -400,7 +400,7 @@ class SplineBody(Body):
 
 
 @dataclass(frozen=True, eq=False)
-class _Lowered(Body):
+class Lowered(Body):
     """`base` from `gap` up. Below that, the hazard stays at the `rate` with which it starts."""
 
     base: Body

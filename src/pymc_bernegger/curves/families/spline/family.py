@@ -86,7 +86,8 @@ class Spline(Family):
     def chart_for(cls, claims: Any, priors: Mapping[str, Any], layout: Layout | None) -> Chart:
         if layout is None:
             layout = Layout.of(claims)
-            layout = layout.with_far_end(claims) if _has_far_end(priors) else layout
+            if _has_far_end(priors):
+                layout = layout.with_far_end(claims).rated_within(claims)
         return own_chart(layout, claims)
 
     @classmethod

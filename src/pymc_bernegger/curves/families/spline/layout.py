@@ -24,7 +24,9 @@ import numpy as np
 
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.curves import xp
+from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.families.spline.body import SplineBody
+from pymc_bernegger.curves.families.spline.stepped import SteppedSpline
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.data.claims import Claims
 
@@ -65,6 +67,8 @@ class Layout:
         Whether the log index at the last knot has a prior of its own.
     far_size
         The size x of the risk whose index has that prior.
+    rated_pieces
+        The number of pieces on which a formula moves the log index, or None for all the losses.
     """
 
     shift: float
@@ -76,6 +80,7 @@ class Layout:
     relative: bool = False
     far_end: bool = False
     far_size: float = 0.0
+    rated_pieces: int | None = None
 
     @classmethod
     def of(cls, claims: Claims, *, relative: bool = False) -> Self:
@@ -100,6 +105,16 @@ class Layout:
         largest = claims.origin + float(np.max(claims.z * claims.span))
         top = _FAR_END * largest - claims.origin or self.top  # nil claims alone give no scale
         return replace(self, top=top, far_end=True, far_size=float(self.size(claims.span.max())))
+
+    def rated_within(self, claims: Claims) -> Self:
+        """End a formula's shift of the log index at the first knot above the largest loss."""
+        largest = float(np.max(self.axis(claims.z, claims.span)))
+        return replace(self, rated_pieces=min(int(largest) + 1, self.pieces))
+
+    def step(self, coordinates: Mapping[str, Value]) -> Value:
+        """Give the change of the log index where a formula's shift ends, or None if none does."""
+        shift = None if self.rated_pieces is None else _if_moved(coordinates[LOG_INDEX])
+        return None if shift is None else -shift
 
     @property
     def width(self) -> float:
@@ -184,16 +199,18 @@ class Assembly:
             shape + self.layout.far_size * (values[SIZE_SLOPE] + by_size[0]) if by_size else shape
         )
 
-    def body(self, span: Value = None, **values: Value) -> SplineBody:
+    def body(self, span: Value = None, **values: Value) -> Body:
         """Build the law of risks with some spans, or of the typical one."""
         shape = self.shapes[0].at(values)
         size_shape = self.shapes[1].at(values) if self.shapes[1:] else None
         level = (
             level_of(values) - self.to_far_end(values) if self.from_far_end else level_of(values)
         )
-        return self.layout.body(
+        spline = self.layout.body(
             level, shape, values.get(SIZE_SLOPE), size_shape, span, odds_of(values)
         )
+        step, knot = self.layout.step(values), self.layout.rated_pieces
+        return spline if step is None or knot is None else SteppedSpline(spline, step, knot)
 
 
 def level_of(coordinates: Mapping[str, Value]) -> Value:
@@ -202,6 +219,10 @@ def level_of(coordinates: Mapping[str, Value]) -> Value:
 
 
 def odds_of(coordinates: Mapping[str, Value]) -> Value:
-    """Give the log odds, or None if no formula moves them from 0, so that they cost nothing."""
-    log_odds = coordinates.get(LOG_ODDS, 0.0)
-    return None if isinstance(log_odds, float) and log_odds == 0 else log_odds
+    """Give the log odds, or None if no formula moves them."""
+    return _if_moved(coordinates.get(LOG_ODDS, 0.0))
+
+
+def _if_moved(shift: Value) -> Value:
+    """Give None for the plain 0 of a coordinate without a formula, so that it costs nothing."""
+    return None if isinstance(shift, float) and shift == 0 else shift

@@ -9,6 +9,7 @@ A claim's cumulative hazard is that of the whole pieces below it, plus part of i
 3. A claim's own piece has a closed form in the log index at its start and at the claim.
 
 The coordinates that move the whole curve, and any formula's shifts, multiply the hazard last.
+Where a claim lies beyond the knot at which a formula's shift ends, the hazard there is read too.
 Any tilt of the odds is then a few operations on the claim's log survival and log density.
 
 `SplineShortcut` takes these steps in the sampler's compiled program. `DrawsTable` takes them in
@@ -33,6 +34,7 @@ from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 from pymc_bernegger.curves.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves.families.spline.body import tilted_log_pdf, tilted_log_sf
 from pymc_bernegger.curves.families.spline.layout import (
+    LOG_INDEX,
     SIZE_SLOPE,
     Assembly,
     Layout,
@@ -40,6 +42,7 @@ from pymc_bernegger.curves.families.spline.layout import (
     odds_of,
 )
 from pymc_bernegger.curves.families.spline.piece import Piece
+from pymc_bernegger.curves.families.spline.stepped import stepped_hazard
 from pymc_bernegger.curves.xp import Value
 
 _SAME_PLACE = 1e-11  # one amount of money differs by less, once rounded on each risk's scale
@@ -128,7 +131,8 @@ class DrawsTable:
         level = level_of(coordinates) + (size - self.layout.far_size) * coordinates.get(
             SIZE_SLOPE, 0.0
         )
-        return _Tabulated(self, level, size, self.layout.shift_for(span), odds_of(coordinates))
+        shift, step = self.layout.shift_for(span), self.layout.step(coordinates)
+        return _Tabulated(self, level, size, shift, odds_of(coordinates), step)
 
     def _by_size(self, size: np.ndarray) -> np.ndarray:
         rows, weights = self.sizes.weights(size)
@@ -163,6 +167,10 @@ class DrawsTable:
             self._at_places[key] = self.read(np.full(len(sizes), place[0]), sizes)[1]
         return self._by_size(size) @ self._at_places[key]
 
+    def hazard_to_step(self, size: np.ndarray) -> np.ndarray:
+        """Give the cumulative hazard at the knot where a formula's shift ends."""
+        return self._by_size(size) @ self.hazards[self.layout.rated_pieces]
+
     def reaching(self, hazard: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Invert `hazard`: give the distance in u at which each row and draw has built one up."""
         by_size, draws = self._by_size(size), hazard.shape[-1]
@@ -190,6 +198,7 @@ class _Tabulated(Body):
     size: Value
     shift: Value
     log_odds: Value
+    step: Value
     extends = True
 
     @cached_property
@@ -202,13 +211,23 @@ class _Tabulated(Body):
         )
         return place.ravel(), size.ravel()
 
+    def _passes_step(self, place: np.ndarray) -> bool:
+        return self.step is not None and place.max() >= self.table.layout.rated_pieces
+
     def log_sf(self, z: Value) -> Value:
-        log_sf = self._minus_factor * self.table.hazard(*self._places(z))
-        return tilted_log_sf(log_sf, self.log_odds)
+        place, size = self._places(z)
+        hazard = self.table.hazard(place, size)
+        if self._passes_step(place):
+            hazard = stepped_hazard(hazard, self.table.hazard_to_step(size), self.step)
+        return tilted_log_sf(self._minus_factor * hazard, self.log_odds)
 
     def log_pdf(self, z: Value) -> Value:
-        log_index, hazard = self.table.read(*self._places(z))
+        place, size = self._places(z)
+        log_index, hazard = self.table.read(place, size)
         log_index -= np.log(z + self.shift)
+        if self._passes_step(place):
+            hazard = stepped_hazard(hazard, self.table.hazard_to_step(size), self.step)
+            log_index = log_index + self.step * (place >= self.table.layout.rated_pieces)[:, None]
         log_sf = self._minus_factor * hazard
         log_pdf = log_sf + log_index
         log_pdf += self.level
@@ -218,6 +237,8 @@ class _Tabulated(Body):
         if self.log_odds is not None:
             log_s = tilted_log_sf(log_s, -self.log_odds)
         hazard, size = log_s / self._minus_factor, np.ravel(self.size)
+        if self.step is not None:
+            hazard = stepped_hazard(hazard, self.table.hazard_to_step(size), -self.step)
         return self.shift * np.expm1(self.table.reaching(hazard, size))
 
 
@@ -274,9 +295,12 @@ class _Table:
     def inputs(
         self, z: np.ndarray, span: np.ndarray | None, top: bool
     ) -> tuple[list[Affine], list[np.ndarray]]:
-        """Give the own values and the data that `SplineShortcut.build` takes."""
+        """Give the own values and the data that `SplineShortcut.build` takes.
+
+        They end with the hazard at the step, and whether each z is beyond it, if any point is.
+        """
         size = np.broadcast_to(self.layout.size(span), len(z))
-        own: list[Affine] = []
+        own, furthest = list[Affine](), 0
         data = [size - self.layout.far_size, np.log(z + self.layout.shift_for(span))]
         for losses in (z, np.ones(len(z))) if top else (z,):
             place = self.layout.axis(losses, span)
@@ -286,6 +310,10 @@ class _Table:
             )
             own += _Point(at_point, at_knot, self._hazard_to(knot, size))
             data.append(self.layout.width * (place - knot))
+            furthest = max(furthest, knot.max())
+        if (step := self.layout.rated_pieces) is not None and furthest >= step:
+            own.append(self._hazard_to(np.full(len(z), step), size))
+            data.append(1.0 * (self.layout.axis(z, span) >= step))
         return own, data
 
     def _hazard_to(self, knot: np.ndarray, size: np.ndarray) -> Affine:
@@ -366,14 +394,14 @@ class SplineShortcut:
     @staticmethod
     def build(own: Sequence[Value], data: Sequence[Value], **coordinates: Value) -> Body:
         size, log_loss, *distances = data
-        count = len(_Point._fields)
-        claim, top = (
-            _Point(*own[:count]),
-            _Point(*own[-count:]),
-        )  # the same, if no top was asked for
-        hazard = claim.hazard(distances[0])
-        top_hazard = top.hazard(distances[-1]) if len(own) > count else hazard
+        each = len(_Point._fields)
+        points = [_Point(*own[first : first + each]) for first in range(0, len(own) - 1, each)]
+        hazards = [point.hazard(t) for point, t in zip(points, distances, strict=False)]
+        log_hazard_rate = points[0].at_point - log_loss
+        if len(own) % each:
+            step = -coordinates[LOG_INDEX]
+            hazards = [stepped_hazard(hazard, own[-1], step) for hazard in hazards]
+            log_hazard_rate += step * data[-1]
         log_factor = level_of(coordinates) + size * coordinates.get(SIZE_SLOPE, 0.0)
-        return _AtPoint(
-            log_factor, claim.at_point - log_loss, hazard, top_hazard, odds_of(coordinates)
-        )
+        # The last hazard is the claim's own, if no top was asked for.
+        return _AtPoint(log_factor, log_hazard_rate, hazards[0], hazards[-1], odds_of(coordinates))
