@@ -99,6 +99,8 @@ class SteppedSpline(Body):
     def layer(self, start: Value, width: Value) -> np.ndarray:
         if self._stays_below(start + width):
             return self._near.layer(start, width)
+        if np.all(start >= self._loss):
+            return self._far.layer(start - self._loss, width)
         (below, above), near_width = self._split(start), np.clip(self._loss - start, 0.0, width)
         beyond = self._far.layer(above, width - near_width)
         reach = np.exp(self._log_reached - self._near.log_sf_from_zero(below))
