@@ -86,7 +86,8 @@ def test_a_book_keeps_its_total_losses(c):
 
 def test_the_wisconsin_fund_costs_about_what_it_paid(real_claims):
     # With an index near 1, each factor of e in cover beyond the claims costs as much as the largest
-    # claim, which is 15% of all that was paid. Three such factors lie below the largest covers.
+    # claim, which is 15% of all that was paid. The average cover lies under two such factors
+    # above it, and a third allows for the book's own luck.
     whole = bg.Model(real_claims("wisconsin")).fit(**QUIET).check().table.iloc[0]
     assert whole["ratio"] == pytest.approx(1, abs=3 * 0.15)
 

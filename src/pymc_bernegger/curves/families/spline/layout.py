@@ -194,18 +194,18 @@ class Assembly:
 
     def to_far_end(self, values: Mapping[str, Value]) -> Value:
         """Give the log index at the far end, less the typical risk's mean over the knots."""
-        shape, *by_size = (shape.at(values)[..., -1] for shape in self.shapes)
-        return (
-            shape + self.layout.far_size * (values[SIZE_SLOPE] + by_size[0]) if by_size else shape
-        )
+        shape, *by_size = (each.at(values)[..., -1] for each in self.shapes)
+        if not by_size:
+            return shape
+        return shape + self.layout.far_size * (values[SIZE_SLOPE] + by_size[0])
 
     def body(self, span: Value = None, **values: Value) -> Body:
         """Build the law of risks with some spans, or of the typical one."""
         shape = self.shapes[0].at(values)
         size_shape = self.shapes[1].at(values) if self.shapes[1:] else None
-        level = (
-            level_of(values) - self.to_far_end(values) if self.from_far_end else level_of(values)
-        )
+        level = level_of(values)
+        if self.from_far_end:
+            level = level - self.to_far_end(values)
         spline = self.layout.body(
             level, shape, values.get(SIZE_SLOPE), size_shape, span, odds_of(values)
         )
