@@ -87,6 +87,20 @@ def test_an_unlimited_row_is_infinite_in_just_the_draws_whose_index_is_at_most_o
     assert_allclose(fit.expected_claim(), expected.mean(axis=-1), rtol=ERROR)
 
 
+def test_an_index_that_the_formula_leaves_alone_makes_whole_draws_infinite(evaluated):
+    priors = {"log_alpha": bg.Prior("Normal", mu=0.2, sigma=1)}
+    fit = rating_fit("pareto", "w", limit=np.inf, priors=priors)
+    claims, params = fit.claims, fit.curve.params
+    alpha, scale = params["alpha"], claims.span * params["sigma"]
+    expected = np.where(
+        alpha > 1, (scale + claims.deductible - claims.origin) / (alpha - 1), np.inf
+    )
+    assert 0 < np.isinf(expected).mean() < 1
+    assert_allclose(fit.expected_claim("excess", data=claims.data), expected, rtol=ERROR)
+    assert_allclose(fit.expected_claim(), expected.mean(axis=-1), rtol=ERROR)
+    assert sum(evaluated) < 0.1 * ROWS * DRAWS
+
+
 def test_a_sum_that_underflows_keeps_its_digits():
     fit = rating_fit("exponential", "w", limit=np.inf, priors={"log_lam": np.log(20.0)})
     claims, rate = fit.claims, fit.curve.params["lam"] / fit.claims.span

@@ -3,8 +3,8 @@
 Both are closed forms in a risk's law, and are found in logs, since a deductible far out in the tail
 leaves a share of the claims that would underflow.
 
-Under a formula, the cost of an unlimited cover has a pole where the tail's index falls to 1, and no
-polynomial follows that. So the far tail is a figure of its own, and the rest is tabulated.
+The cost of an unlimited cover has a pole where the tail's index falls to 1. If a formula moves that
+index, no polynomial follows the cost. The far tail is then priced apart, and the rest is tabulated.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,11 +18,13 @@ from pymc_bernegger.modelling.contracts.cover import Cover, Window
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.risks import tabulation
 from pymc_bernegger.modelling.risks.extrapolation import extended, zero_for
-from pymc_bernegger.modelling.risks.modelled import Known, limited_payments
+from pymc_bernegger.modelling.risks.modelled import Known, limited_payments, once_if_alike
 from pymc_bernegger.modelling.risks.tabulation import Laws, Prices
 from pymc_bernegger.modelling.specification.specification import Specification
 
 _PAST_THE_KNOTS = 1.1  # the far tail starts at this multiple of the last, whose label is rounded
+_REMOTE = (1e100, 1e150)  # a power law has the same index at both, and a log-normal's has risen
+_SAME_INDEX, _RISEN = 1e-6, 1.1
 
 
 def _log_count(law: Law, cover: Cover, known: Known) -> np.ndarray:
@@ -44,6 +46,14 @@ def _log_payment(law: Law, cover: Cover, known: Known) -> np.ndarray:
     if law.q0 is None and not (entry > cover.entry).any():
         return log_payment
     return log_payment + law.log_sf_given_entry(entry, cover.entry)
+
+
+def _log_tail(law: Law, cover: Cover, far: np.ndarray) -> np.ndarray:
+    """Give the log of the cost beyond `far`, for each claim under a cover, if there is no limit."""
+    far, entry = once_if_alike(far), once_if_alike(cover.entry)
+    log_share = law.log_sf_given_entry(far, entry)
+    log_cost = log_share + np.log(cover.span * law.body.mean_excess(far))
+    return np.where(log_share > -np.inf, log_cost, -np.inf)
 
 
 def _log_add(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -72,7 +82,7 @@ class Costs:
 
     @cached_property
     def _far(self) -> np.ndarray | None:
-        """Where each row's far tail starts, if that is a figure of its own."""
+        """Where each row's far tail starts, if some cover is unlimited and a formula applies."""
         stops = np.array([cover.stop for cover in self._covers])
         if not (self.spec.regression.predictors and np.isinf(stops).any()):
             return None
@@ -81,8 +91,18 @@ class Costs:
         ends = np.max([*terms, *np.where(np.isinf(stops), 1.0, stops)], axis=0)
         return np.maximum(ends, _PAST_THE_KNOTS * last_knot)
 
-    def _up_to_far(self) -> Prices:
-        """Give the figures, but for any far tail."""
+    @cached_property
+    @np.errstate(all="ignore")
+    def _tail_is_apart(self) -> bool:
+        """Whether the far tail is a power law whose index differs from row to row."""
+        if self._far is None or not self.spec.extends:
+            return False
+        body = self.laws(np.zeros(1, dtype=int), np.arange(len(self._far))).body
+        nearer, further = (body.log_sf(np.r_[z]) - body.log_sf(np.r_[z * np.e]) for z in _REMOTE)
+        return bool(np.ptp(further) > _SAME_INDEX and (further < _RISEN * nearer).any())
+
+    def _prices(self) -> Prices:
+        """Give the figures, without the far tail if that is apart."""
         covers, far = self._covers, self._far
         start = np.min([cover.entry for cover in covers], axis=0)
         stop = np.max([np.where(c.stop > c.entry, c.stop, start) for c in covers], axis=0)
@@ -98,7 +118,13 @@ class Costs:
                 _log_payment(law, replace(cover, stop=np.minimum(cover.stop, top)), known)
                 for cover in (present, *new)
             )
-            return [today, *map(np.add, counts, payments), *counts]
+            costs = [today, *map(np.add, counts, payments)]
+            if far is not None and not self._tail_is_apart:
+                tail = _log_tail(law, present, far[rows] - zero)
+                for place, cover in enumerate((present, *new)):
+                    if (unlimited := np.isinf(cover.stop)).any():
+                        costs[place] = _log_add(costs[place], np.where(unlimited, tail, -np.inf))
+            return [*costs, *counts]
 
         bounded = far is not None or bool(np.isfinite(stop).all())
         return Prices(self.laws, self.draws, price, covers, bounded)
@@ -106,22 +132,19 @@ class Costs:
     def _far_tail(self, far: np.ndarray, rows: np.ndarray) -> Prices:
         """Give what some rows cost beyond `far`, under any cover that has no limit."""
         present, far = self.present.take(rows), far[rows]
-        same = slice(1 if np.ptp(far) == np.ptp(present.entry) == 0 else None)
 
         def price(law: Law, rows: np.ndarray) -> list[np.ndarray]:
-            start, entry = far[rows][same], present.entry[rows][same]
-            window = Window(entry, np.full(len(entry), np.inf))
+            cover = present.take(rows)
+            window = Window(cover.entry, np.full(len(rows), np.inf))
             law, zero = extended(self.spec, law, window), zero_for(window)
-            log_share = law.log_sf_given_entry(start - zero, entry - zero)
-            log_cost = log_share + np.log(present.span[rows] * law.body.mean_excess(start - zero))
-            return [np.where(log_share > -np.inf, log_cost, -np.inf)]
+            return [_log_tail(law, cover.measured_from(zero), far[rows] - zero)]
 
         covers = [replace(present, stop=far)]
         return Prices(self.laws.take(rows), self.draws, price, covers, bounded=False)
 
     def _far_tails(self) -> Iterator[tuple[np.ndarray, np.ndarray, Prices]]:
         """Yield the figures that are unlimited in the same rows, those rows and their tail."""
-        if (far := self._far) is not None:
+        if (far := self._far) is not None and self._tail_is_apart:
             unlimited = np.isinf([cover.stop for cover in self._covers])
             for marks in {each.tobytes(): each for each in unlimited if each.any()}.values():
                 figures, rows = (
@@ -133,7 +156,7 @@ class Costs:
     @np.errstate(invalid="ignore")  # an infinite cost beside another
     def log_totals(self, weights: np.ndarray) -> np.ndarray:
         """Give the logs of the figures' weighted sums over the rows, by figure and draw."""
-        totals = tabulation.sums(self._up_to_far(), weights).log_totals
+        totals = tabulation.sums(self._prices(), weights).log_totals
         for figures, rows, tail in self._far_tails():
             totals[figures] = _log_add(
                 totals[figures], tabulation.sums(tail, weights[rows]).log_totals
@@ -144,7 +167,7 @@ class Costs:
     @np.errstate(invalid="ignore")
     def fill(self, logs: Sequence[np.ndarray], places: np.ndarray) -> None:
         """Put each figure's logs in its array, by draw and row, with the draws at some `places`."""
-        for draws, rows, found in tabulation.each(self._up_to_far()):
+        for draws, rows, found in tabulation.each(self._prices()):
             for figure, values in zip(logs, found, strict=True):
                 figure[_cells(places[draws], rows)] = values
         for figures, own, tail in self._far_tails():

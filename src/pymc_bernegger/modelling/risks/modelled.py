@@ -59,7 +59,7 @@ class Known:
         return self._once(self._body.log_sf_from_zero, z) if z.any() else 0.0
 
     def _once(self, method: Callable[[np.ndarray], Any], z: np.ndarray) -> Any:
-        z = _once_if_alike(z)
+        z = once_if_alike(z)
         if (key := (method.__name__, z.tobytes())) not in self._found:
             self._found[key] = method(z)
         return self._found[key]
@@ -334,7 +334,7 @@ def _laws(spec: Specification, values: Values, covariates: Values) -> Laws:
     regression = spec.regression
 
     def shifts_of(rows: np.ndarray) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-        own = {name: column[_once_if_alike(rows)] for name, column in covariates.items()}
+        own = {name: column[once_if_alike(rows)] for name, column in covariates.items()}
 
         def shifts(draws: np.ndarray) -> dict[str, np.ndarray]:
             found = regression.shifts(
@@ -346,7 +346,7 @@ def _laws(spec: Specification, values: Values, covariates: Values) -> Laws:
 
     def shifted(draws: np.ndarray, rows: np.ndarray, shifts: dict[str, np.ndarray]) -> Law:
         if SPAN in covariates:
-            shifts = shifts | {SPAN: _once_if_alike(covariates[SPAN][rows])}
+            shifts = shifts | {SPAN: once_if_alike(covariates[SPAN][rows])}
         return spec.unknowns.law(
             {name: value[draws, None] for name, value in values.items()}, shifts
         )
@@ -354,7 +354,7 @@ def _laws(spec: Specification, values: Values, covariates: Values) -> Laws:
     return Laws(shifted, shifts_of)
 
 
-def _once_if_alike(values: np.ndarray) -> np.ndarray:
+def once_if_alike(values: np.ndarray) -> np.ndarray:
     """Let one row stand for all if they are equal, so that they share one law."""
     return values[:1] if (values == values[:1]).all() else values
 

@@ -102,8 +102,8 @@ class Prices:
     covers
         All that it reads of a row beside its law: the rows' terms, of which there may be several.
     bounded
-        Whether every figure is finite. If not, it has a pole that no polynomial follows, and can be
-        infinite for one row and no other.
+        Whether the figures are free of poles in the shifts. No polynomial follows a pole, and it
+        can make one row's figure infinite and no other's. A whole draw may still be infinite.
     """
 
     laws: Laws

@@ -158,11 +158,13 @@ class _Box:
         return self.logs(np.ix_(*(_rule(order).nodes for order in orders)))
 
     def coefficients(self, orders: Orders) -> tuple[np.ndarray, np.ndarray]:
-        """Expand the logs. Also give the one log of any figure that is 0 at every node, or 0."""
+        """Expand the logs. Any that are infinite at every node are given apart, and else 0."""
         logs = self.at_nodes(orders)
-        is_nil = (logs == -np.inf).all(axis=-1, keepdims=True)
+        first = logs[..., :1]
+        is_infinite = np.isinf(first) & (logs == first).all(axis=-1, keepdims=True)
         matrices = [_rule(order).to_chebyshev for order in orders]
-        return _along_each_axis(matrices, np.where(is_nil, 0, logs)), np.where(is_nil, -np.inf, 0)
+        found = _along_each_axis(matrices, np.where(is_infinite, 0, logs))
+        return found, np.where(is_infinite, first, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,11 +231,11 @@ class Table:
     def each(self, draws: np.ndarray, orders: Orders) -> Block:
         """Give the rows' prices under those of the draws for which the orders are high enough."""
         box, (points, at_points) = self._box(draws), _checks(orders)
-        (coefficients, nil), exact = box.coefficients(orders), box.logs(points)
-        found = coefficients @ at_points.T + nil
+        (coefficients, infinite), exact = box.coefficients(orders), box.logs(points)
+        found = coefficients @ at_points.T + infinite
         good = ((np.abs(found - exact) <= ERROR / 2) | (found == exact)).all(axis=(1, 2, 3))
         of_powers = _along_each_axis([_rule(order).to_powers for order in orders], coefficients)
-        of_powers[..., :1] += nil
+        of_powers[..., :1] += infinite
         of_powers, places = of_powers[good], [x if good.all() else x[good] for x in box.places]
         logs = np.empty((of_powers.shape[1], len(of_powers), len(self.rows)))
         for some, kind, rows in self._pieces(len(of_powers)):
@@ -277,8 +279,11 @@ class Table:
         top, values = scaled(logs.reshape(*logs.shape[:2], -1))
         found = values @ of_nodes.reshape(len(draws), -1, values.shape[-1]).mT
         totals, sizes = found[..., 0], np.abs(found[..., 1:]).reshape(*top.shape, -1, len(orders))
-        good = ((_error_of_sum(sizes) <= ERROR / 2 * totals) & (totals < np.inf)).all(axis=1)
-        return Block(draws[good], self.rows, (top + np.log(totals))[good].T)
+        is_close = (_error_of_sum(sizes) <= ERROR / 2 * totals) & (totals < np.inf)
+        is_infinite = (logs == np.inf).all(axis=-1).any(axis=-1)
+        good = (is_close | is_infinite).all(axis=1)
+        found = np.where(is_infinite, np.inf, top + np.log(totals))
+        return Block(draws[good], self.rows, found[good].T)
 
     def blocks(self, orders: Orders, method: "Method") -> Iterator[Block]:
         """Yield what a method gives for every draw, with exact prices where it fails."""
