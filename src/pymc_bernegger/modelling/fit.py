@@ -239,9 +239,10 @@ class FitOrStack(ABC):
     ) -> Check:
         """Compare what the claims cost with what the fit expects, under each row's own terms.
 
-        The cells are the whole book, four layers, and four bands of the mpl if it varies. One is
-        flagged if expected and actual differ by more than 10%, and by more than chance explains.
-        The same fit always gets the same result.
+        The cells are the whole book, four layers, and four bands of the mpl if it varies. The
+        groups of a formula's own covariates are tested too, and each covariate's worst cell is
+        shown if it is flagged. A cell is flagged if expected and actual differ by more than 10%,
+        and by more than chance explains. The same fit always gets the same result.
 
         Parameters
         ----------
