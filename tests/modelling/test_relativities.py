@@ -190,7 +190,8 @@ def test_a_segments_credits_and_factors_are_those_of_its_own_rows(small):
 
     def cost(low, high, rows):
         low, high = ((x - BOOK.origin) / BOOK.span for x in (low, high))
-        return ((curve.lev(high) - curve.lev(low)) / curve.sf(start))[..., rows].sum(axis=-1)
+        (log_count, payment), (log_now, _) = (paid_above(curve, z, high) for z in (low, start))
+        return (payment * np.exp(log_count - log_now))[..., rows].sum(axis=-1)
 
     for level in ("masonry", "steel", "timber"):
         rows, now = (BOOK.data["building"] == level).to_numpy(), BOOK.deductible
