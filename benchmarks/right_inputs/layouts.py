@@ -65,7 +65,7 @@ def two_rows(rng):
 
 def statuses(rng):
     frame = listing(rng)
-    words = [["Paid", "Outstanding"], ["Paid", "Incurred"], ["Paid", "Reserved", "Total"]]
+    words = [["Paid", "Outstanding"], ["Paid", "Incurred"], ["Paid", "Reserved", "Total loss"]]
     frame["Status"] = rng.choice(words[rng.integers(len(words))], len(frame))
     bg.Claims("Incurred", threshold=1e6, data=frame)
 
