@@ -105,7 +105,7 @@ def annual():
     terms = ["3m xs 2m, 2 @ 100%", "5m xs 5m, 2 @ 100%", "15m xs 10m, 1 @ 100%"]
     yield beside_the_fit("a listing", listing, bg.Experience(listing, "year"), terms, 3)
     terms = ["750k xs 250k, 2 @ 100%", "2m xs 1m, 2 @ 100%", "7m xs 3m, 1 @ 100%"]
-    yield beside_the_fit("a varied mpl", simulate_book(100), 20, terms, 5)
+    yield beside_the_fit("a varied mpl", simulate_book(100), 20, terms, 3)
     fit = fitted(bg.Claims(10 * np.random.default_rng(1).pareto(3, 500), limit=np.inf), "pareto")
     fit.check()
     yield busy_years(fit)

@@ -45,6 +45,6 @@ def quotes():
     imported, one, batch = (statistics.median(run[case][0] for run in runs) for case in range(3))
     print(f"  import {imported:.2f} s, one quote {one:.2f} s, {1 + FURTHER} quotes {batch:.2f} s")
     further = (batch - one) / FURTHER
-    yield at_most("the example's quote, cold, against importing PyMC", one / imported, 6, "x")
+    yield at_most("the example's quote, cold, against importing PyMC", one / imported, 5, "x")
     yield at_most("each further treaty, against importing PyMC", further / imported, 2, "x")
     yield at_most("a batch of quotes: peak memory", max(run[2][1] for run in runs), 1, " GB")

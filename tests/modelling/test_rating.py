@@ -117,6 +117,7 @@ def test_short_trajectories_serve_a_large_book_and_give_way_if_they_mix_badly(mo
     [
         ("swmotorcycle", "s(OwnerAge) + s(VehAge) + Gender + Area + RiskClass"),
         ("beaonre", "s(log(mpl)) + (1 | BuildType)"),
+        ("asiacomrisk", "s(log(mpl))"),
     ],
 )
 def test_default_fits_of_real_books_converge(real_claims, name, formula):

@@ -31,7 +31,8 @@ class Smooth:
     """A vector coordinate, ``basis @ weights``, whose weights are independently Normal(0, sd).
 
     `prior` is that of sd, or its fixed value, and is cut off above `most`. `precision` is a rough
-    figure for what the claims say of each weight.
+    figure for what the claims say of each weight. `beside_formula` is the value at which sd is
+    fixed by default where a formula's main predictor follows the size of the risk, if there is one.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Smooth:
     basis: np.ndarray
     precision: np.ndarray
     most: float | None = None
+    beside_formula: float | None = None
 
 
 @dataclass(frozen=True)

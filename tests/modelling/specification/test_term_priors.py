@@ -173,3 +173,14 @@ def test_more_terms_do_not_widen_the_prior_of_a_claim(family):
     # Their means are equal. The tails are too heavy to compare those, so take a high quantile.
     assert np.quantile(many, 0.95) < np.quantile(one, 0.95)
     assert np.median(many) > np.median(one)
+
+
+def test_odds_that_follow_the_size_fix_how_far_the_shape_does():
+    book, free = bg.datasets.simulate_book(100), bg.Prior("HalfNormal", sigma=0.2)
+
+    def spread(formula, **priors):
+        return bg.Model(book, formula=formula, priors=priors).priors["size_shape_sd"]
+
+    assert spread("s(log(mpl))") == 0.1
+    assert spread("s(log(mpl))", size_shape_sd=free) == free
+    assert isinstance(spread("building"), bg.Prior)

@@ -165,10 +165,11 @@ def _without_second_size(
     formula: str | Mapping[str, str] | None,
     sizes: "Sizes",
 ) -> dict[str, Prior | float]:
-    """Take a plain formula's terms in the mpl alone out of its second predictor.
+    """Keep a plain formula's terms in the mpl alone from saying what the family says of the size.
 
     The spline's index already changes with the mpl, in a way that its far end's prior restrains.
-    Such a term would say the same again, and would free the tail of the largest risks from it.
+    Such a term would free the tail of the largest risks from that, so it leaves the second
+    predictor. Beside one in the first, the chart may also fix the spread of a smooth of its own.
     """
     stated = formula if isinstance(formula, Mapping) else {}
     left_out = [
@@ -178,7 +179,12 @@ def _without_second_size(
         for label, full in prior_names(name, designs[name])
         if label in designs[name].labels_within(sizes.names)
     ]
-    return {name: 0.0 for name in left_out if f"{name}_sd" not in priors} | dict(priors)
+    defaults = {name: 0.0 for name in left_out if f"{name}_sd" not in priors}
+    main = designs.get(unknowns.sizes[0])
+    if main and main.labels_within(sizes.names):
+        smooths = unknowns.chart.smooths
+        defaults |= {f"{s.name}_sd": s.beside_formula for s in smooths if s.beside_formula}
+    return defaults | dict(priors)
 
 
 @dataclass(frozen=True)

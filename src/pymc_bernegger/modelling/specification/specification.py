@@ -138,6 +138,8 @@ class Specification:
         regressed = formula if isinstance(formula, Mapping) else ()
         unknowns = Unknowns.resolve(family, chart, given, regressed, **options)
         regression = Regression.resolve(formula, unknowns, claims, given)
+        # The formula may have fixed one of the family's spreads.
+        unknowns = Unknowns.resolve(family, chart, regression.priors, regressed, **options)
         options["shifted"] = bool(shifted)
         options["priors"] = regression.priors
         options["formula"] = dict(formula) if isinstance(formula, Mapping) else formula

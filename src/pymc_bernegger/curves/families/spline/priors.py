@@ -59,6 +59,9 @@ _SLOPE_SPREADS = {
     "shape": Prior("TruncatedNormal", mu=0, sigma=1.5, lower=0, upper=3),
     "size_shape": Prior("TruncatedNormal", mu=0, sigma=0.25, lower=0, upper=0.3),
 }
+# Odds that change with the size can say much of what "size_shape" does. Left free, the two trade
+# off along a curved ridge on which the sampler diverges. This is a third of that spread's bound.
+_SIZE_SPREAD_BESIDE_ODDS = 0.1
 # Two slopes have the correlation exp(-distance / this), so a slope lasts about a factor 7 of loss.
 _CORRELATION_LENGTH = 2.0
 
@@ -126,6 +129,7 @@ def own_chart(layout: Layout, claims: Claims) -> Chart:
         Smooth(name, f"centred, with AR(1) slopes of spread {name}_sd", prior, basis, precision)
         for name, prior in list(_SLOPE_SPREADS.items())[: 1 + len(by_size)]
     ]
+    smooths[1:] = [replace(each, beside_formula=_SIZE_SPREAD_BESIDE_ODDS) for each in smooths[1:]]
     shapes = tuple(Shape(np.zeros(len(basis)), (smooth.name,)) for smooth in smooths)
     assembly = Assembly(layout, shapes, layout.far_end)
     chart = chart_of(assembly, smooths, claims)
