@@ -24,6 +24,11 @@ FORMULAS = {
     "five terms": "x + a + b + c + d",
     "other terms": "x + a * d + b",
 }
+LINES = "a + b + c + d + kind + legal"
+RATING = {
+    "smooths": ("spline", "s(a) + s(b) + s(c) + s(d) + kind + legal"),
+    "lines": ("lognormal", LINES),
+}
 RESULT = {}
 
 
@@ -49,6 +54,33 @@ def regression_table(kind, n, seed=1):
     return table.assign(z=np.minimum(np.log1p(5.2 * u / (1 - u) * np.exp(-log_k)) / 5.2, 1))
 
 
+def rating_table(n, seed=1):
+    """Simulate unlimited log-normal claims with four numbers, two of them bent, and two factors."""
+    import numpy as np
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        {
+            "a": rng.uniform(0, 100, n).round(1),
+            "b": rng.integers(1, 6, n),
+            "c": rng.gamma(2, 3, n).round(),
+            "d": rng.integers(120, size=n),
+            "kind": rng.choice(list("TUVWXYZ"), n, p=[0.6, 0.15, 0.1, 0.06, 0.04, 0.03, 0.02]),
+            "legal": rng.choice(["no", "yes"], n),
+        }
+    )
+    mu = 8 + np.sqrt(table["a"]) / 4 + table["b"] / 5 - np.log1p(table["c"]) / 5 + table["d"] / 500
+    mu += 0.5 * table["kind"].isin(["U", "X"]) + 0.4 * (table["legal"] == "yes")
+    return table.assign(paid=rng.lognormal(mu, 1.1))
+
+
+def rating_claims(n, seed):
+    import pymc_bernegger as bg
+
+    return bg.Claims("paid", threshold=0, data=rating_table(n, seed))
+
+
 def make_model(kind, n=N, seed=1):
     """Simulate claims like the stand-in's, and describe their model."""
     import numpy as np
@@ -68,6 +100,8 @@ def make_model(kind, n=N, seed=1):
     if kind == "fire":
         formula = "log(SumInsured) + (1 | BuildType)"
         return bg.Model(bg.datasets.load_claims("beaonre"), "lognormal", formula=formula)
+    if kind in RATING:
+        return bg.Model(rating_claims(n, seed), *RATING[kind][:1], formula=RATING[kind][1])
     if kind in FORMULAS:
         table = regression_table(kind, n, seed)
         return bg.Model(bg.Claims("z", data=table), "mbbefd", formula=FORMULAS[kind])
@@ -165,6 +199,50 @@ def by_hand(kinds, n):
         with timed(f"{prefix}loo"):
             pm.compute_log_likelihood(idata, model=model, progressbar=False)
             RESULT[f"{prefix}elpd"] = az.loo(idata, pointwise=True).elpd
+
+
+def rating(n):
+    """Fit the rating model with every default, and score it."""
+    with timed("import"):
+        import pymc_bernegger as bg
+
+        bg.Model  # noqa: B018 (which loads PyMC)
+    with timed("fit"):
+        fit = make_model("smooths", n).fit(random_seed=1, progressbar=False)
+    with timed("loo"):
+        RESULT["elpd"] = fit.loo(money=True).elpd
+    RESULT["ess"] = fit.diagnose().ess_bulk
+
+
+def lognormal_by_hand(n):
+    """Fit straight lines with PyMC's own log-normal, on columns that are standardised."""
+    with timed("import"):
+        import arviz as az
+        import formulaic
+        import numpy as np
+        import pymc as pm
+
+    table = rating_table(n)
+    matrix = np.asarray(formulaic.model_matrix(LINES, table))[:, 1:]
+    matrix = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)
+    with timed("fit"), pm.Model() as model:
+        mu = pm.Normal("mu", 10, 3) + matrix @ pm.Normal("coef", shape=matrix.shape[1])
+        pm.LogNormal("paid", mu, pm.HalfNormal("sigma", 2), observed=table["paid"])
+        idata = pm.sample(**PLAIN, **SAMPLER)
+    with timed("loo"):
+        pm.compute_log_likelihood(idata, model=model, progressbar=False)
+        RESULT["elpd"] = az.loo(idata, pointwise=True).elpd
+
+
+def search(n):
+    """Time a log-normal regression's search for its start, within a fit that compiles nothing."""
+    from pymc_bernegger.modelling.inference import sampling
+
+    make_model("lines", 300).fit(random_seed=1, progressbar=False)
+    model, prepare = make_model("lines", n), sampling.prepare
+    sampling.prepare = timed("search")(prepare)
+    with timed("whole"):
+        model.fit(random_seed=1, progressbar=False)
 
 
 def check(kind):

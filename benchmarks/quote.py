@@ -40,11 +40,16 @@ def quotes():
             [sys.executable, "-c", "import pymc"],
             [*COMMAND, "quote", "treaty.toml"],
             [*COMMAND, "quote", "treaty.toml", *others],
+            [*COMMAND, "--help"],
+            [*COMMAND, "init", "submission.xlsx", "--output", "draft.toml", "--overwrite"],
         )
         runs = [[measure(command, folder) for command in commands] for _ in range(REPEATS)]
-    imported, one, batch = (statistics.median(run[case][0] for run in runs) for case in range(3))
+    medians = (statistics.median(run[case][0] for run in runs) for case in range(len(commands)))
+    imported, one, batch, helped, drafted = medians
     print(f"  import {imported:.2f} s, one quote {one:.2f} s, {1 + FURTHER} quotes {batch:.2f} s")
     further = (batch - one) / FURTHER
+    yield at_most("--help, against importing PyMC", helped / imported, 0.2, "x")
+    yield at_most("init, against importing PyMC", drafted / imported, 1, "x")
     yield at_most("the example's quote, cold, against importing PyMC", one / imported, 5, "x")
     yield at_most("each further treaty, against importing PyMC", further / imported, 2, "x")
     yield at_most("a batch of quotes: peak memory", max(run[2][1] for run in runs), 1, " GB")

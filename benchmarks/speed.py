@@ -20,7 +20,7 @@ from quote import quotes
 from targets import at_least, at_most
 
 CASES = Path(__file__).with_name("cases.py")
-CONTINUOUS, SMALL = 60_000, 4000
+CONTINUOUS, RATING, SMALL = 60_000, 20_000, 4000
 FIRST_RELEASE, LAST_RELEASE = "b7d6bef", "252abe7"
 
 
@@ -116,6 +116,22 @@ def formulas():
     yield at_least("a second formula, against the second by hand", second / ours["second"], 4)
 
 
+def rating():
+    ours, hand = cold("rating", RATING), cold("lognormal_by_hand", RATING)
+    plain = cold("plain", "lines", RATING, False)
+    plain = plain["import"] + plain["fit"] + hand["loo"]  # the same array goes to ArviZ
+    yield at_least(
+        "smooths, against our log-normal's lines in plain PyMC", plain / ours["total"], 10
+    )
+    yield at_least("smooths, against PyMC's own log-normal", hand["total"] / ours["total"], 10)
+    yield at_least("smooths: thousands of effective draws", ours["ess"] / 1000, 1)
+    ratio = cold("rating", 10 * RATING)["total"] / ours["total"]
+    yield at_most("smooths: time for ten times the claims", ratio, 8, "x")
+    found = cold("search", RATING)
+    ratio = found["search"] / (found["whole"] - found["search"])
+    yield at_most("a log-normal regression's search, against its sampling", ratio, 0.2, "x")
+
+
 def hierarchy():
     if not os.environ.get("BERNEGGER_DATA"):
         print("  The hierarchy is skipped, since BERNEGGER_DATA is not set.")
@@ -192,6 +208,7 @@ PARTS = (
     spline,
     continuous,
     formulas,
+    rating,
     hierarchy,
     line_up,
     cells,

@@ -9,6 +9,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 import pymc_bernegger as bg
+from pymc_bernegger.modelling.fit import specification_of
 from tests.known_fits import unchecked
 
 BOOK = bg.datasets.simulate_book(150)
@@ -161,6 +162,15 @@ def has_the_credits_of_its_prices(fit, _):
     return np.allclose(credits, -change) and credits.iloc[0] < credits.iloc[1] <= 1
 
 
+def has_the_relativity_1_at_the_base(fit, _):
+    names = specification_of(fit.model).regression.variables
+    if not names:
+        with pytest.raises(ValueError, match="building"):
+            fit.relativities("building")
+    tables = [fit.relativities(name) for name in names]
+    return all(finite(t) and np.allclose(t.loc[t.attrs["base"]], 1) for t in tables)
+
+
 METHODS = {
     "attempts": lambda fit, _: len(fit.attempts) == 1,
     "check": lambda fit, _: finite(fit.check().table["expected"]),
@@ -182,6 +192,7 @@ METHODS = {
     "loo": has_arvizs_loo,
     "posterior_predictive": replicates_within_the_terms,
     "psense": lambda fit, _: finite(fit.psense()["likelihood"].dropna()),
+    "relativities": has_the_relativity_1_at_the_base,
     "reloo": mends_only_the_high_k,
     "save": saves,
     "score": scores_its_own_claims_as_waic_does,

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_bernegger as bg
 from pymc_bernegger.modelling.inference import sampling
-from pymc_bernegger.modelling.inference.settings import Shape
+from pymc_bernegger.modelling.inference.settings import Geometry
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -99,7 +99,7 @@ def test_short_trajectories_serve_a_large_book_and_give_way_if_they_mix_badly(mo
     shapes, run_chains = [], sampling.run_chains
 
     def recorded(likelihood, modes, settings, rng):
-        shapes.append(settings.shape)
+        shapes.append(settings.geometry)
         values, statistics = run_chains(likelihood, modes, settings, rng)
         if len(shapes) == 1:  # as if one chain had stayed apart
             values["shape_sd"][0] *= 1.5
@@ -108,7 +108,7 @@ def test_short_trajectories_serve_a_large_book_and_give_way_if_they_mix_badly(mo
     monkeypatch.setattr(sampling, "run_chains", recorded)
     monkeypatch.setattr(sampling, "_CLAIMS_FOR_NORMAL", 5)
     fit = bg.Model(bg.datasets.simulate_rating_book(1000), formula="age").fit(**QUIET)
-    assert shapes[:2] == [Shape.NORMAL, Shape.NEAR_NORMAL]
+    assert shapes[:2] == [Geometry.NORMAL, Geometry.NEAR_NORMAL]
     assert list(fit.attempts["thin"][:2]) == [1, 1]
 
 

@@ -13,7 +13,7 @@ from pymc_bernegger._base.labels import has_labels
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger.data.claims.ages import by_date
 from pymc_bernegger.data.claims.history import stated_valuation
-from pymc_bernegger.data.claims.layout import Layout, with_dashes_blank
+from pymc_bernegger.data.claims.layout import AmountLayout, with_dashes_blank
 from pymc_bernegger.data.claims.listing import ROLES, SCALES, examined
 from pymc_bernegger.data.claims.selection import Selection, Where
 from pymc_bernegger.data.tables.checked import Table, check
@@ -120,7 +120,7 @@ def gather(
         for each in value.values() if isinstance(value, Mapping) else [value]:
             _refuse_too_many(name, each)
     source = data if data is None or isinstance(data, Table) else Table.of(data)
-    layout = Layout.of(arguments, None if source is None else source.frame.columns)
+    layout = AmountLayout.of(arguments, None if source is None else source.frame.columns)
     given = layout.arguments | layout.beside(arguments)
 
     table, units = _table(given, source), dict[str, float]()
@@ -197,7 +197,7 @@ def _table(given: Mapping[str, Any], table: Table | None) -> Table:
 
 
 def _checked(
-    table: Table, layout: Layout, given: Mapping[str, Any], options: TableOptions
+    table: Table, layout: AmountLayout, given: Mapping[str, Any], options: TableOptions
 ) -> tuple[Table, dict[str, Any], dict[str, float]]:
     """Check the table, with the arguments that are lists as further columns of it.
 

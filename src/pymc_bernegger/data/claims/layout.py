@@ -1,8 +1,8 @@
 """Where a listing keeps its amounts: in one column or in several, and at which valuations.
 
-The arguments ``amount``, ``valuation`` and ``ages_from`` describe that together. A `Layout` lists
-the columns that must be read, and then adds up each valuation's parts, so that every later step
-sees one amount for each row and valuation.
+The arguments ``amount``, ``valuation`` and ``ages_from`` describe that together. An `AmountLayout`
+lists the columns that must be read, and then adds up each valuation's parts, so that every later
+step sees one amount for each row and valuation.
 """
 
 import datetime as dt
@@ -31,7 +31,7 @@ NOTHING_DUE = f"{_DASH}|(?i:nil|none|closed)"
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class AmountLayout:
     """The amounts of a listing, as its arguments give them.
 
     Attributes

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pymc_bernegger._base.messages import refusing_together
 from pymc_bernegger.data.claims.claims import Claims
-from pymc_bernegger.data.claims.layout import Layout
+from pymc_bernegger.data.claims.layout import AmountLayout
 from pymc_bernegger.data.claims.listing import ROLES, examined
 from pymc_bernegger.data.claims.selection import Selection, Where
 from pymc_bernegger.data.reading.table import Reading, read_table
@@ -150,7 +150,7 @@ def read_listing(
     that must be there. `Claims` takes the result as `data`, with any columns that `Table.assign`
     has added, and its errors still name the file's lines.
     """
-    layout = Layout.of(columns, ())
+    layout = AmountLayout.of(columns, ())
     if not all(isinstance(name, str) for name in layout.arguments.values()):
         raise TypeError(
             "amount must be the name of a column, or a list or a dict of them, not "

@@ -19,7 +19,7 @@ from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.risks import tabulation
 from pymc_bernegger.modelling.risks.extrapolation import extended, zero_for
 from pymc_bernegger.modelling.risks.modelled import Known, limited_payments, once_if_alike
-from pymc_bernegger.modelling.risks.tabulation import Laws, Prices
+from pymc_bernegger.modelling.risks.tabulation import Prices, ShiftedLaws
 from pymc_bernegger.modelling.specification.specification import Specification
 
 _PAST_THE_KNOTS = 1.1  # the far tail starts at this multiple of the last, whose label is rounded
@@ -71,7 +71,7 @@ class Costs:
     """
 
     spec: Specification
-    laws: Laws
+    laws: ShiftedLaws
     draws: int
     present: Cover
     new: Sequence[Cover] = ()

@@ -202,7 +202,7 @@ def _for_fitted_claims(
     return _Logs(present_cost, cost, count), marked
 
 
-class _Found(NamedTuple):
+class _PricedTerms(NamedTuple):
     """By chain, draw and entry: the price, the share of claims still paid, and the change in cost.
 
     `infinite` marks the draws in which the present cost of some entry is infinite.
@@ -246,7 +246,7 @@ def _found(
     seed: int,
     trend_limits: bool,
     rows: np.ndarray | slice,
-) -> tuple[_Found, np.ndarray, np.ndarray]:
+) -> tuple[_PricedTerms, np.ndarray, np.ndarray]:
     """Give the figures, and mark the entries that are extrapolated and those that pay no claim."""
     if request.span is None:
         logs, marked = _for_fitted_claims(parts, request, extrapolate, trend_limits, rows)
@@ -254,7 +254,7 @@ def _found(
         logs, marked = _for_new_risks(parts, request, request.span, extrapolate, seed, trend_limits)
     count = logs.claims_paid
     empty = np.zeros_like(marked) if count is None else count.max(axis=0) == -np.inf
-    return _Found.of(logs, request, parts[0].shape[0]), marked, empty
+    return _PricedTerms.of(logs, request, parts[0].shape[0]), marked, empty
 
 
 @np.errstate(invalid="ignore")  # an infinite cost over another

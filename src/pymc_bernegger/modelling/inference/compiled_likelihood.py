@@ -52,7 +52,7 @@ def _row(
     return INTEGRANDS[term](law, data[0])
 
 
-class _Table(NamedTuple):
+class _TermTable(NamedTuple):
     """Terms that are evaluated once for each of their distinct rows, which `row` numbers."""
 
     row: np.ndarray
@@ -69,23 +69,23 @@ def _numbered(*columns: np.ndarray) -> np.ndarray:
     return row
 
 
-def _tables(predictor: Predictor, places: Mapping[str, Places], rows: Arrays) -> list[_Table]:
+def _tables(predictor: Predictor, places: Mapping[str, Places], rows: Arrays) -> list[_TermTable]:
     """Sort a predictor's terms into tables, with as many in each as leave it short."""
     design, alone = predictor.design, []
     for columns in design.fixed.terms.values():
         block = design.centred_columns(rows)[:, columns]
         term = block.__getitem__, places[predictor.coef][columns]
-        alone.append(_Table(_numbered(*block.T), [term]))
+        alone.append(_TermTable(_numbered(*block.T), [term]))
     for varying, effects in predictor.varying.items():
         arrays = design.rows_of(varying, rows)
         matrix = varying.matrix(*arrays)
-        alone.append(_Table(_numbered(*arrays), [(matrix.__getitem__, places[effects.name])]))
-    tables: list[_Table] = []
+        alone.append(_TermTable(_numbered(*arrays), [(matrix.__getitem__, places[effects.name])]))
+    tables: list[_TermTable] = []
     for table in sorted(alone, key=lambda table: table.row.max()):
         for place, other in enumerate(tables):
             joint = _numbered(table.row, other.row)
             if joint.max() <= max(table.row.max(), other.row.max(), len(joint) // _SHORT_TABLE):
-                tables[place] = _Table(joint, other.terms + table.terms)
+                tables[place] = _TermTable(joint, other.terms + table.terms)
                 break
         else:
             tables.append(table)

@@ -15,7 +15,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag, polar
+from scipy import sparse
+from scipy.linalg import polar
 from scipy.special import softmax
 
 from pymc_bernegger._base.weighted_samples import systematic_sample
@@ -39,7 +40,8 @@ def _axes(mode: Mode) -> np.ndarray:
     """Give the rotation in the sampler's coordinates, which two like models need not share."""
     stages = sorted(mode.log_posterior.stages, key=lambda stage: stage.entries.start)
     rotations = [polar(np.eye(len(s.pull)) @ s.axes)[0] for s in stages if len(s.pull)]
-    return block_diag(*rotations, np.eye(len(mode.log_posterior.variables.spreads)))
+    spreads = sparse.eye_array(len(mode.log_posterior.variables.spreads))
+    return sparse.block_diag([*rotations, spreads]).toarray()
 
 
 def _log_density(mode: Mode, points: np.ndarray) -> np.ndarray:

@@ -151,7 +151,7 @@ def _launch(chains: _Chains, settings: Settings, seed: int) -> Any:
     """Start nutpie in the background."""
     log_posterior = chains.mode.log_posterior
     given = nuts_options.for_sampler(settings.nuts, "nutpie", log_posterior.variables.size)
-    options = settings.shape.options(given)
+    options = settings.geometry.options(given)
     dual_averaging = {name: options.pop(name) for name in DUAL_AVERAGING if name in options}
     return nutpie.sample(
         as_nutpie_model(log_posterior.program, chains.start, dual_averaging),

@@ -32,7 +32,7 @@ from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.inference.samplers import Arrays, run_chains
 from pymc_bernegger.modelling.inference.search import FEW_UNKNOWNS, Mode, find_modes
-from pymc_bernegger.modelling.inference.settings import Settings, Shape
+from pymc_bernegger.modelling.inference.settings import Geometry, Settings
 from pymc_bernegger.modelling.inference.variables import Variables
 from pymc_bernegger.modelling.specification import predictive
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
@@ -127,21 +127,21 @@ def _suited(settings: Settings, mode: Mode, spec: Specification) -> Settings:
     settings would then often end in a retry.
     """
     distortion, log_concave = mode.distortion(), spec.unknowns.chart.log_concave
-    shape = Shape.UNCORRELATED if log_concave else Shape.CORRELATED
+    geometry = Geometry.UNCORRELATED if log_concave else Geometry.CORRELATED
     # A rating model has so many unknowns that the usual integrator would need short steps.
     if spec.regression.effects and (log_concave or distortion < _SLIGHT):
         nodes, unknowns = mode.log_posterior.likelihood.likelihood.nodes, len(mode.point)
         is_normal = nodes >= _CLAIMS_FOR_NORMAL * unknowns and distortion < _NOTICEABLE
-        shape = Shape.NORMAL if is_normal else Shape.NEAR_NORMAL
+        geometry = Geometry.NORMAL if is_normal else Geometry.NEAR_NORMAL
         if not (settings.tune_is_stated or settings.sampler):
             settings = replace(settings, tune=_SHORT_TUNE)
-    settings = replace(settings, shape=shape)
+    settings = replace(settings, geometry=geometry)
     if settings.target_accept:
         return settings
     if spec.claims.count < _MANY_CLAIMS and not log_concave and distortion >= _SLIGHT:
         thin = 1 if distortion < _SEVERE else 2
         return replace(settings, target_accept=_MOST_CAREFUL_ACCEPT, thin=thin)
-    usual = _USUAL_ACCEPT if shape is Shape.CORRELATED else _BOLD_ACCEPT
+    usual = _USUAL_ACCEPT if geometry is Geometry.CORRELATED else _BOLD_ACCEPT
     return replace(settings, target_accept=usual if distortion < _NOTICEABLE else _CAREFUL_ACCEPT)
 
 
@@ -156,8 +156,8 @@ def _stricter(last: Settings, first: Settings, convergence: Convergence) -> Sett
     """Answer divergences with smaller steps, and slow mixing with a longer, thinned chain."""
     if last.jumps:
         return replace(last, thin=last.thin * _LONGER)
-    if last.shape is Shape.NORMAL:
-        last = replace(last, shape=Shape.NEAR_NORMAL)
+    if last.geometry is Geometry.NORMAL:
+        last = replace(last, geometry=Geometry.NEAR_NORMAL)
         if not convergence.divergences:
             return last
     assert last.target_accept is not None

@@ -144,7 +144,7 @@ def for_sampler(options: Mapping[str, Any], sampler: str, dimensions: int) -> di
     return found
 
 
-class Shape(Enum):
+class Geometry(Enum):
     """What the whitened posterior looks like, which decides the options of nutpie that suit it."""
 
     CORRELATED, UNCORRELATED, NEAR_NORMAL, NORMAL = range(4)
@@ -153,9 +153,12 @@ class Shape(Enum):
         """Add its options to the user's, whose choice of an adaptation replaces them."""
         if "adaptation" in given:
             return dict(given)
-        if self is Shape.CORRELATED or any(name in given for name in _LOW_RANK_ALONE):
+        if self is Geometry.CORRELATED or any(name in given for name in _LOW_RANK_ALONE):
             return {**_LOW_RANK, **given}
-        suited = {Shape.NEAR_NORMAL: _NEAR_NORMAL, Shape.NORMAL: _NEAR_NORMAL | _SHORT_TRAJECTORY}
+        suited = {
+            Geometry.NEAR_NORMAL: _NEAR_NORMAL,
+            Geometry.NORMAL: _NEAR_NORMAL | _SHORT_TRAJECTORY,
+        }
         return {**suited.get(self, {}), **given}
 
 
@@ -165,7 +168,7 @@ class Settings:
 
     Attributes
     ----------
-    target_accept, tune_is_stated, shape
+    target_accept, tune_is_stated, geometry
         What is not stated is left to the shape of the posterior.
     thin, jumps
         For retries. With `jumps`, they take the place of NUTS.
@@ -184,7 +187,7 @@ class Settings:
     exact: bool = False
     retry: bool = True
     tune_is_stated: bool = field(default=False, kw_only=True)
-    shape: Shape = field(default=Shape.CORRELATED, kw_only=True)
+    geometry: Geometry = field(default=Geometry.CORRELATED, kw_only=True)
     thin: int = field(default=1, kw_only=True)
     jumps: bool = field(default=False, kw_only=True)
     sampler: str | None = field(default=None, kw_only=True)

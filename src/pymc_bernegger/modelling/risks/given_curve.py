@@ -20,7 +20,7 @@ from pymc_bernegger.modelling.contracts.cover import Cover, Window
 from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.risks.extrapolation import EXTRAPOLATE
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks, new_laws, take_rows
-from pymc_bernegger.modelling.risks.tabulation import Laws
+from pymc_bernegger.modelling.risks.tabulation import ShiftedLaws
 from pymc_bernegger.modelling.specification.draws import Draws, spaced
 
 _FOR_DRAWS = "For draws, pass the fit, or give the parameters the dimensions chain and draw."
@@ -98,14 +98,14 @@ class GivenCurve:
         return Window(*(end[0] if end.ndim else end for end in ends))
 
     @property
-    def laws(self) -> Laws:
+    def laws(self) -> ShiftedLaws:
         """The laws by draw and row."""
 
         def law_at(draws: np.ndarray, rows: np.ndarray, _: Any) -> Law:
             law = take_rows(law_of(self.curve), rows)
             return law.map(lambda value: value[draws]) if self.shapes else law
 
-        return Laws(law_at)
+        return ShiftedLaws(law_at)
 
 
 def require_within(profile: Profile, known: Window, remedy: str) -> None:

@@ -23,7 +23,7 @@ from pymc_bernegger.modelling.contracts.cover import Cover, Window
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.contracts.profile import Profile
 from pymc_bernegger.modelling.risks.extrapolation import extended, layer_window, zero_for
-from pymc_bernegger.modelling.risks.tabulation import Laws, Prices, sums
+from pymc_bernegger.modelling.risks.tabulation import Prices, ShiftedLaws, sums
 from pymc_bernegger.modelling.specification.draws import Draws, flatten
 from pymc_bernegger.modelling.specification.specification import Specification
 from pymc_bernegger.modelling.specification.unknowns import SPAN
@@ -174,7 +174,7 @@ class ModelledRisks:
         Extends a law to the unlisted losses, if the rows are claims that were listed.
     """
 
-    laws: Laws
+    laws: ShiftedLaws
     draws: int
     cover: Cover
     most_paid: np.ndarray
@@ -186,7 +186,7 @@ class ModelledRisks:
     @classmethod
     def of_rows(
         cls,
-        laws: Laws,
+        laws: ShiftedLaws,
         draws: int,
         pattern: np.ndarray,
         cover: Cover,
@@ -215,13 +215,13 @@ class ModelledRisks:
         return replace(risks, extend=partial(extended, part.spec))
 
     @classmethod
-    def of_one_risk(cls, laws: Laws, draws: int, known: Window, mpl: float) -> Self:
+    def of_one_risk(cls, laws: ShiftedLaws, draws: int, known: Window, mpl: float) -> Self:
         """Describe one claim, which pays `mpl` times a draw from a law with a `known` range."""
         cover = Cover(np.zeros(1), np.ravel(known.start), np.ravel(known.stop), np.full(1, mpl))
         return cls(laws, draws, cover, mpl * cover.stop, np.ones(1), cover.entry)
 
     @classmethod
-    def of_profile(cls, profile: Profile, laws: Laws, draws: int) -> Self:
+    def of_profile(cls, profile: Profile, laws: ShiftedLaws, draws: int) -> Self:
         """Describe a profile, whose volume is each row's premium times its loss ratio."""
         most_paid = np.minimum(profile.limit, profile.mpl - profile.deductible)
         cost, cover = profile.premium * profile.loss_ratio, profile.cover
@@ -329,7 +329,7 @@ class ModelledRisks:
         ]
 
 
-def _laws(spec: Specification, values: Values, covariates: Values) -> Laws:
+def _laws(spec: Specification, values: Values, covariates: Values) -> ShiftedLaws:
     """Bind flattened draws to rows with some covariates, which are empty if all have one law."""
     regression = spec.regression
 
@@ -351,7 +351,7 @@ def _laws(spec: Specification, values: Values, covariates: Values) -> Laws:
             {name: value[draws, None] for name, value in values.items()}, shifts
         )
 
-    return Laws(shifted, shifts_of)
+    return ShiftedLaws(shifted, shifts_of)
 
 
 def once_if_alike(values: np.ndarray) -> np.ndarray:
@@ -359,11 +359,13 @@ def once_if_alike(values: np.ndarray) -> np.ndarray:
     return values[:1] if (values == values[:1]).all() else values
 
 
-def fitted_laws(part: Draws) -> Laws:
+def fitted_laws(part: Draws) -> ShiftedLaws:
     """Give the laws of a model's own claims, by the numbers of their covariate patterns."""
     return _laws(part.spec, flatten(part.dataset), part.spec.regression.patterns)
 
 
-def new_laws(part: Draws, data: pd.DataFrame | None, mpl: np.ndarray | None, seed: int) -> Laws:
+def new_laws(
+    part: Draws, data: pd.DataFrame | None, mpl: np.ndarray | None, seed: int
+) -> ShiftedLaws:
     """Give a model's laws for other risks, by the numbers of their rows."""
     return _laws(part.spec, *part.bound(data, seed, mpl))

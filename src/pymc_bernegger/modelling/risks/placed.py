@@ -16,7 +16,7 @@ from pymc_bernegger.modelling.contracts.cover import ROUNDING, Cover, snapped
 from pymc_bernegger.modelling.contracts.next_terms import as_stated
 from pymc_bernegger.modelling.risks.extrapolation import extended
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks, fitted_laws, new_laws
-from pymc_bernegger.modelling.risks.tabulation import Laws
+from pymc_bernegger.modelling.risks.tabulation import ShiftedLaws
 from pymc_bernegger.modelling.specification.draws import Draws, Posterior
 from pymc_bernegger.modelling.specification.specification import as_claims
 
@@ -103,7 +103,7 @@ class PlacedClaims:
         table = pd.DataFrame(index=self.claims.index) if table is None else table
         return table.assign(**self.covariates)
 
-    def laws(self, part: Draws, seed: int = 0) -> tuple[Laws, np.ndarray]:
+    def laws(self, part: Draws, seed: int = 0) -> tuple[ShiftedLaws, np.ndarray]:
         """Give one model's laws by covariate pattern, and each row's pattern."""
         regression, data, mpl = part.spec.regression, self.data, self.claims.mpl
         if not (self.unseen or self.covariates):

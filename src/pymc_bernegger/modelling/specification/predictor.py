@@ -33,7 +33,7 @@ _DEGREES_OF_FREEDOM = 4
 type Priors = Mapping[str, Prior | float]
 
 
-class Role(NamedTuple):
+class CoordinateRole(NamedTuple):
     """What a predictor must know of its coordinate. `scale` is that of all its effects together.
 
     `per_claim` is a rough figure for Fisher's information, and bears only on the sampler's speed.
@@ -126,7 +126,7 @@ class Predictor:
         coordinate: str,
         design: Design,
         priors: Priors,
-        role: Role,
+        role: CoordinateRole,
         rows: Mapping[str, np.ndarray],
         weight: np.ndarray,
         taken: Container[str],

@@ -31,9 +31,9 @@ from pymc_bernegger.modelling.formula.varying import Pooled
 from pymc_bernegger.modelling.specification.effects import Effects
 from pymc_bernegger.modelling.specification.predictor import (
     Coefficients,
+    CoordinateRole,
     Predictor,
     Priors,
-    Role,
     coefficients_name,
     prior_names,
 )
@@ -104,13 +104,13 @@ def _formulas(formula: str | Mapping[str, str] | None, unknowns: Unknowns) -> di
     return formulas
 
 
-def _role(name: str, unknowns: Unknowns, moved: Mapping[str, Design]) -> Role:
+def _role(name: str, unknowns: Unknowns, moved: Mapping[str, Design]) -> CoordinateRole:
     scale = min(_MOST_SCALE, unknowns.coordinates[name].prior.params.get("sigma", np.inf) / 2)
     per_claim = 0.5 / scale**2 if name in unknowns.sizes else _WEAK_INFORMATION
     follows = name in unknowns.sizes[1:] and unknowns.sizes[0] in moved
     shifted_only = [coordinate.name for coordinate in unknowns.chart.shifted_only]
     intercept = not (name == unknowns.sizes[0] and name in shifted_only)
-    return Role(scale * _FOLLOWING_SHARE if follows else scale, per_claim, intercept)
+    return CoordinateRole(scale * _FOLLOWING_SHARE if follows else scale, per_claim, intercept)
 
 
 def _meant_by(key: str, designs: Mapping[str, Design]) -> dict[str, str]:

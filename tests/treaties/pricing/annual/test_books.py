@@ -14,7 +14,7 @@ from pymc_bernegger.curves.curve import law_of
 from pymc_bernegger.modelling.contracts.cover import Cover
 from pymc_bernegger.modelling.risks.given_curve import risks_under_curve
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
-from pymc_bernegger.modelling.risks.tabulation import Laws
+from pymc_bernegger.modelling.risks.tabulation import ShiftedLaws
 from pymc_bernegger.modelling.specification.draws import Posterior
 from pymc_bernegger.treaties.pricing.annual import exceedance, representatives, year
 from pymc_bernegger.treaties.pricing.annual.tabulation import RisksInLayer
@@ -312,7 +312,7 @@ def test_one_row_without_a_number_is_refused_and_not_left_out_of_the_representat
     law = law_of(bg.Pareto.curve(alpha=2.0, sigma=0.1))
     ones = np.ones(1000)
     rows = ModelledRisks(
-        Laws(lambda _, rows, __: law.map(lambda value: value * alpha[rows] / 2)),
+        ShiftedLaws(lambda _, rows, __: law.map(lambda value: value * alpha[rows] / 2)),
         1,
         Cover(0 * ones, 0 * ones, ones, 100 * ones),
         most_paid=100 * ones,
@@ -326,7 +326,7 @@ def test_one_row_without_a_number_is_refused_and_not_left_out_of_the_representat
 def test_a_few_huge_rows_do_not_crowd_the_others_out_of_a_sample():
     size = np.r_[np.full(3, 1e9), np.ones(20_000)]
     cover = Cover(0 * size, 0 * size, size**0, size**0)
-    rows = ModelledRisks(Laws(None), 1, cover, np.arange(len(size)), size, 0 * size)
+    rows = ModelledRisks(ShiftedLaws(None), 1, cover, np.arange(len(size)), size, 0 * size)
     sample = representatives.sampled(rows, size)
     assert len(sample) == 4096
     assert_allclose(np.sort(sample.volume)[:-3].sum(), 20_000)

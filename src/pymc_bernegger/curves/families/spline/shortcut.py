@@ -26,7 +26,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
@@ -350,9 +349,8 @@ class SplineShortcut:
     def _store_shapes(self, program: Program, smooths: Mapping[str, Affine]) -> Places:
         """Add up each shape's smooths, as `Assembly.body` does."""
         layout, shapes = self.assembly.layout, self.assembly.shapes
-        matrix = block_diag(
-            *(np.hstack([smooths[name].matrix for name in s.smooths]) for s in shapes)
-        )
+        blocks = [np.hstack([smooths[name].matrix for name in s.smooths]) for s in shapes]
+        matrix = sparse.block_diag(list(map(sparse.coo_array, blocks))).toarray()
         source = np.concatenate([smooths[name].source for s in shapes for name in s.smooths])
         if self.assembly.from_far_end:
             last_knots = matrix[layout.pieces :: layout.pieces + 1]

@@ -28,7 +28,7 @@ type Shifts = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Laws:
+class ShiftedLaws:
     """Called with the numbers of some draws and rows, it gives laws of the shape (draws, rows).
 
     Attributes
@@ -61,7 +61,7 @@ class Laws:
         )
 
 
-class Block(NamedTuple):
+class LogPrices(NamedTuple):
     """The logs of some prices by figure, draw and row. A sum over the rows lacks the last axis."""
 
     draws: np.ndarray
@@ -106,7 +106,7 @@ class Prices:
         can make one row's figure infinite and no other's. A whole draw may still be infinite.
     """
 
-    laws: Laws
+    laws: ShiftedLaws
     draws: int
     price: Callable[[Law, np.ndarray], Sequence[np.ndarray]]
     covers: Sequence[Cover]
@@ -130,7 +130,7 @@ class Prices:
         shape = np.broadcast_shapes((len(draws), len(rows)), *map(np.shape, shifts.values()))
         return np.stack([np.broadcast_to(figure, shape) for figure in logs])
 
-    def exactly(self, draws: np.ndarray, rows: np.ndarray) -> Iterator[Block]:
+    def exactly(self, draws: np.ndarray, rows: np.ndarray) -> Iterator[LogPrices]:
         """Evaluate every one of some draws and rows, a block at a time."""
         # Under a formula each row has its own table of areas, which a far tail does not need.
         values = _WITH_TABLE if self.bounded and self.has_shifts else 1
@@ -138,7 +138,7 @@ class Prices:
         for some, own in blocks(draws, rows, values, most_rows):
             if some[0] == draws[0]:
                 shifts_at = self.laws.shifts_of(own)
-            yield Block(some, own, self.at(some, own, shifts_at(some)))
+            yield LogPrices(some, own, self.at(some, own, shifts_at(some)))
 
     def logs(self, draws: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give those blocks as one array."""
@@ -183,7 +183,7 @@ class Sums:
         kept = self._total[:, draws] * np.exp(before - now)
         self._total[:, draws] = kept + totals * np.exp(top - now)
 
-    def add(self, block: Block, weights: np.ndarray) -> None:
+    def add(self, block: LogPrices, weights: np.ndarray) -> None:
         """Add a block to the totals and the means. `weights` are those of all the rows."""
         if block.logs.ndim == 2:  # a table has added up its rows
             top, values = scaled(block.logs[..., None])

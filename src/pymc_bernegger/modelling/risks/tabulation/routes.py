@@ -7,8 +7,8 @@ import numpy as np
 
 from pymc_bernegger._base.display import track
 from pymc_bernegger.modelling.inference.parallel import one_blas_thread
-from pymc_bernegger.modelling.risks.tabulation.prices import Block, Prices, Sums, in_parts
-from pymc_bernegger.modelling.risks.tabulation.shifts import Method, Table, tables_for
+from pymc_bernegger.modelling.risks.tabulation.prices import LogPrices, Prices, Sums, in_parts
+from pymc_bernegger.modelling.risks.tabulation.shifts import Method, ShiftTable, tables_for
 from pymc_bernegger.modelling.risks.tabulation.skeleton import add_by_skeleton, between_sizes
 
 _FEW_PRICES = 2**18  # these take a quarter of a second at most, which no table would repay
@@ -18,7 +18,7 @@ _ROWS_WITH_POLES = 2**9  # after so many, the draws whose sums are infinite alre
 _ONE = np.zeros(1, dtype=int)
 
 
-def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[Block], np.ndarray]:
+def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[LogPrices], np.ndarray]:
     """Give the blocks of the rows that are worth a table of their shifts, and the other rows."""
     if prices.draws * len(prices.span) <= _FEW_PRICES or not (prices.bounded and prices.has_shifts):
         return iter(()), np.arange(len(prices.span))
@@ -29,9 +29,9 @@ def _from_tables(prices: Prices, method: Method) -> tuple[Iterator[Block], np.nd
     return (block for table, orders in steps for block in table.blocks(orders, method)), rest
 
 
-def each(prices: Prices) -> Iterator[Block]:
+def each(prices: Prices) -> Iterator[LogPrices]:
     """Yield the price of every row under every draw, a block at a time and in any order."""
-    blocks, rest = _from_tables(prices, Table.each)
+    blocks, rest = _from_tables(prices, ShiftTable.each)
     yield from blocks
     yield from prices.exactly(np.arange(prices.draws), rest)
 
@@ -41,7 +41,7 @@ def sums(prices: Prices, weights: np.ndarray, *, with_means: bool = False) -> Su
     """Give each draw's weighted sum over the rows, and if asked each row's mean over the draws."""
     figures = len(prices.logs(_ONE, _ONE))
     found = Sums(figures, prices.draws, len(weights), with_means=with_means)
-    method = Table.each if with_means else partial(Table.total, weights=weights)
+    method = ShiftTable.each if with_means else partial(ShiftTable.total, weights=weights)
     blocks, rows = _from_tables(prices, method)
     spread = None
     if len(rows) > _CLOSE_ROWS and prices.draws * len(rows) > 4 * _FEW_PRICES and prices.bounded:

@@ -1,6 +1,6 @@
 """A draw's prices as polynomials in a formula's shifts.
 
-1. Risks of one size are put in a `Table`. Under some pilot draws, their prices are expanded in
+1. Risks of one size are put in a `ShiftTable`. Under some pilot draws, their prices are expanded in
    Chebyshev polynomials of the shifts, which shows the degree that each coordinate needs. If that
    is too high, the table is halved across that coordinate.
 2. In each draw, the price under each set of terms is evaluated on a Chebyshev grid. That spans the
@@ -28,7 +28,7 @@ from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.modelling.risks.tabulation.prices import (
     ERROR,
-    Block,
+    LogPrices,
     Prices,
     Shifts,
     in_parts,
@@ -168,7 +168,7 @@ class _Box:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ShiftTable:
     """Rows of one size, sorted by their `kinds` of terms, whose prices are tabulated together."""
 
     prices: Prices
@@ -195,7 +195,7 @@ class Table:
         return len(self.rows) / (1 + (len(self._firsts) - 1) / _TERMS_PER_LAW)
 
     @np.errstate(invalid="ignore")  # a price that is no number at some node needs every degree
-    def planned(self) -> "Orders | list[Table]":
+    def planned(self) -> "Orders | list[ShiftTable]":
         """Give the orders that the table needs; or else its halves, if those may save time."""
         count = self.prices.draws
         box = self._box(spaced(count, min(_PILOT_DRAWS, 1 + count // _PILOT_EVERY)))
@@ -218,7 +218,7 @@ class Table:
         place = list(box.shifts.values())[hardest].mean(axis=0)
         above = place > (place.min() + place.max()) / 2
         sides = (above, ~above) if 0 < above.sum() < len(above) else ()
-        return [Table(self.prices, self.rows[side], self.kinds[side]) for side in sides]
+        return [ShiftTable(self.prices, self.rows[side], self.kinds[side]) for side in sides]
 
     def _pieces(self, draws: int) -> Iterator[tuple[slice, int, slice]]:
         """Cut some draws and the rows into small pieces; give each one's draws, kind and rows."""
@@ -228,7 +228,7 @@ class Table:
                 yield slice(draw, draw + step), kind, slice(row, min(stop, row + _POINTS_AT_ONCE))
 
     @np.errstate(invalid="ignore")  # an infinite price at some node fails the draw
-    def each(self, draws: np.ndarray, orders: Orders) -> Block:
+    def each(self, draws: np.ndarray, orders: Orders) -> LogPrices:
         """Give the rows' prices under those of the draws for which the orders are high enough."""
         box, (points, at_points) = self._box(draws), _checks(orders)
         (coefficients, infinite), exact = box.coefficients(orders), box.logs(points)
@@ -247,7 +247,7 @@ class Table:
                     found *= place[:, None]
                     found += coefficient
             logs[:, some, rows] = found.swapaxes(0, 1)
-        return Block(draws[good], self.rows, logs)
+        return LogPrices(draws[good], self.rows, logs)
 
     def _moments(self, box: _Box, orders: Orders, weights: np.ndarray) -> np.ndarray:
         """Add up each Chebyshev polynomial over the rows; (draws, kinds, polynomials)."""
@@ -267,7 +267,7 @@ class Table:
         return _along_each_axis([_rule(order).to_powers.T for order in orders], moments)
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def total(self, draws: np.ndarray, orders: Orders, weights: np.ndarray) -> Block:
+    def total(self, draws: np.ndarray, orders: Orders, weights: np.ndarray) -> LogPrices:
         """Give likewise the weighted sum over the rows. `weights` are those of all the rows."""
         box = self._box(draws)
         logs, moments = box.at_nodes(orders), self._moments(box, orders, weights)
@@ -283,9 +283,9 @@ class Table:
         is_infinite = (logs == np.inf).all(axis=-1).any(axis=-1)
         good = (is_close | is_infinite).all(axis=1)
         found = np.where(is_infinite, np.inf, top + np.log(totals))
-        return Block(draws[good], self.rows, found[good].T)
+        return LogPrices(draws[good], self.rows, found[good].T)
 
-    def blocks(self, orders: Orders, method: "Method") -> Iterator[Block]:
+    def blocks(self, orders: Orders, method: "Method") -> Iterator[LogPrices]:
         """Yield what a method gives for every draw, with exact prices where it fails."""
         is_left = np.ones(self.prices.draws, dtype=bool)
         for _ in range(1 + _RAISES):
@@ -302,17 +302,17 @@ class Table:
         yield from self.prices.exactly(np.flatnonzero(is_left), self.rows)
 
 
-type Method = Callable[[Table, np.ndarray, Orders], Block]
+type Method = Callable[[ShiftTable, np.ndarray, Orders], LogPrices]
 """`Table.each`, or `Table.total` with its weights."""
 
 
-def tables_for(prices: Prices) -> tuple[list[tuple[Table, Orders]], np.ndarray]:
+def tables_for(prices: Prices) -> tuple[list[tuple[ShiftTable, Orders]], np.ndarray]:
     """Give the tables that save time, with their orders, and the rows that none of them holds."""
     kinds = kinds_of(prices.span, *(end for c in prices.covers for end in vars(c).values()))
     rows = np.flatnonzero(np.bincount(kinds)[kinds] >= _LEAST_ROWS)
     rows = rows[np.argsort(kinds[rows], kind="stable")]
     by_size = np.split(rows, np.flatnonzero(np.diff(prices.span[rows])) + 1) if len(rows) else []
-    left, found = [Table(prices, some, kinds[some]) for some in by_size], []
+    left, found = [ShiftTable(prices, some, kinds[some]) for some in by_size], []
     is_held = np.zeros(len(kinds), dtype=bool)
     while left:
         table = left.pop()
