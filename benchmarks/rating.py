@@ -1,6 +1,6 @@
 """Set the default rating model beside boosting, a GLM and the paper's families, on real claims.
 
-Each book is split at random, and three claims in ten are held out. Every model sees the same
+Each book is split at random, and three claims in ten are held out. Every model sees the book's
 covariates, and is judged on the claims that were held out, by two scores:
 
 - The log score is the mean log density of a payment, in money. Higher is better.
@@ -36,7 +36,10 @@ PAPERS_FAMILIES = (
     *("mbbefd", "power_log", "sine_log", "quadratic_exp", "power_exp"),
     *("logistic", "lognormal", "gamma"),
 )
-MODELS = (DEFAULT, *PEERS, *PAPERS_FAMILIES)
+PAPERS_SPLITS = 2  # some of these families take minutes on a book that they do not suit
+# The peers take a varied deductible for a covariate, where our models only truncate at it.
+WITH_DEDUCTIBLE = "default_with_deductible"
+MODELS = (DEFAULT, WITH_DEDUCTIBLE, *PEERS, *PAPERS_FAMILIES)
 
 
 class Book(NamedTuple):
@@ -100,12 +103,12 @@ class Split:
 def fitted(model, split, rng):
     """Fit one of our models to the training set, with all its defaults."""
     train = split.claims.take(~split.held_out)
-    family = {} if model == DEFAULT else {"family": model}
+    family, formula = {"family": model} if model in PAPERS_FAMILIES else {}, split.formula
+    if model == WITH_DEDUCTIBLE:
+        formula += " + s(log(Deduct))"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bg.ConvergenceWarning)  # the table counts such fits
-        return bg.Model(train, **family, formula=split.formula).fit(
-            random_seed=rng, progressbar=False
-        )
+        return bg.Model(train, **family, formula=formula).fit(random_seed=rng, progressbar=False)
 
 
 def predict(fit, claims, cap):
@@ -178,7 +181,9 @@ def main():
         is_bounded = model in PAPERS_FAMILIES and not bg.FAMILIES[model].extends
         if is_bounded and load_claims(book).unlimited.any():
             continue  # such a family cannot describe claims that have no limit
-        for number in range(BOOKS[book].splits):
+        if model == WITH_DEDUCTIBLE and book != "wisconsin":
+            continue  # no other has deductibles
+        for number in range(PAPERS_SPLITS if model in PAPERS_FAMILIES else BOOKS[book].splits):
             if args.splits is None or number in args.splits:
                 result = json.dumps(run(book, number, model))
                 (args.folder / f"{book}-{model}-{number}.json").write_text(result)

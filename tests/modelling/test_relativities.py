@@ -207,3 +207,21 @@ def test_any_column_gives_segments(small):
     assert by_limit.iloc[0] == 1  # the deductible is above these covers
     assert len(small.deductible_credits([3000], by="age")) == 4
     refusal("segments_of_one_risk", small.deductible_credits, [3000], by="age", data=BOOK.data[:1])
+
+
+def test_the_mpl_goes_by_its_columns_name_under_any_formula():
+    book = bg.datasets.simulate_book(100)
+    claims = bg.Claims("paid", mpl="Value", data={"paid": book.amount, "Value": book.mpl})
+    fit = like_a_posterior(bg.Model(claims, "lognormal", formula="log(mpl)"), 5)
+    assert_allclose(fit.relativities("Value"), fit.relativities("mpl"))
+
+
+def test_a_few_draws_with_no_mean_do_not_drag_a_credit_from_its_interval():
+    claims = bg.Claims(1000 * np.geomspace(1, 50, 40), threshold=1000)
+    fit, heavy = pareto_fit(claims, 2), pareto_fit(claims, 0.9)
+    for name, draws in fit.idata.posterior.items():
+        draws[0, 0] = heavy.idata.posterior[name][0, 0]
+    table = unchecked(fit).deductible_credits([2000], limit=98_000)
+    # Of a mean loss of 2,000, the layer from 2,000 to 100,000 keeps 490.
+    assert table["credit"].item() == pytest.approx(1 - 490 / 2000)
+    assert "median" in table.attrs["notes"][-1]

@@ -339,7 +339,8 @@ class FitOrStack(ABC):
         """Tabulate the share of the present cost that each deductible saves.
 
         The columns are the posterior mean ``credit``, an equal-tailed interval of probability
-        `prob`, and ``extrapolated``. `by` names a column of the claims' table, which need not be in
+        `prob`, and ``extrapolated``. If unlimited claims have an infinite mean in some draws, the
+        credit is the median. `by` names a column of the claims' table, which need not be in
         the formula. The table is then repeated for the claims of each segment, cut as for `check`,
         under a first level of the index. The other arguments are those of `expected_claim`.
         """

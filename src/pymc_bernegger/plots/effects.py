@@ -459,7 +459,10 @@ def plot_effects(
     look: dict[str, Any] = {"title": title, "fontsize": "small", "title_fontsize": "small"}
     if ax is None:
         figure = panels[0].figure
-        figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False, **look)
+        across = 3 if len(panels) > 1 else 2  # as many as the figure is wide enough for
+        figure.legend(
+            handles, labels, loc="outside upper center", ncols=across, frameon=False, **look
+        )
     else:
         panels[0].legend(handles, labels, edgecolor="none", **look)
     return panels[0] if isinstance(covariates, str) else np.array(panels, dtype=object)

@@ -105,9 +105,18 @@ def credits(
     def table_of(*rows: np.ndarray) -> pd.DataFrame:
         found, infinite = priced(posterior, amounts, limit, "change in cost", *rows, **kwargs)
         infinite |= infinite_draws(found.to_numpy())
-        note_if_infinite(found, infinite, "The cost that a credit is a share of")
         credit = 0.0 - found["cost_change"]  # negating would print no change as -0.0
-        return _interval(found.copy(data=credit), "credit", index, prob)
+        table = _interval(found.copy(data=credit), "credit", index, prob)
+        if count := np.count_nonzero(infinite):
+            # Such a draw's credit is nothing or everything, which would drag a mean far away.
+            table["credit"] = quantiles(credit.to_numpy().reshape(-1, len(index)), [0.5])[0]
+            note = (
+                f"The cost that a credit is a share of is infinite in {count:,} of "
+                f"{len(infinite):,} draws, whose tail is too heavy to have a finite mean. So each "
+                "credit is the median of its draws."
+            )
+            table.attrs["notes"] = [*table.attrs.get("notes", ()), note]
+        return table
 
     return _by_segment(posterior, by, kwargs, table_of)
 

@@ -37,6 +37,8 @@ class Covariate:
         them. Both are None for a number.
     is_size
         Whether it is the mpl, which is a term of the risk as well.
+    aliases
+        The other names under which the claims have the mpl.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Covariate:
     levels: pd.Index | None = None
     level_names: tuple[str, ...] | None = None
     is_size: bool = False
+    aliases: tuple[str, ...] = ()
 
     @property
     def base(self) -> Any:
@@ -118,28 +121,29 @@ def covariates_in(posterior: Posterior) -> dict[str, Covariate]:
         return found
     for name, names in kinds.items():
         is_size = bool(named(sizes.names, name))
+        aliases = (MPL, *sizes.columns) if is_size else ()
         column = table.iloc[:, named(table.columns, name)[0]]
         if names is None and infer_dtype(column) == "boolean":  # a formula reads it as 0 and 1
             names = ("False", "True")
         if names is None:
             values = numbers(_column(name), table)
-            found[name] = Covariate(name, values, claims.weight, is_size=is_size)
+            found[name] = Covariate(name, values, claims.weight, is_size=is_size, aliases=aliases)
             continue
         codes, seen = levels(_column(name), table, names)
         places = pd.Index(names).get_indexer(pd.Index(seen))[codes]
         first = np.unique(places, return_index=True)[1]
         cells = pd.Index(column.iloc[first].tolist())
-        found[name] = Covariate(name, places, claims.weight, cells, names, is_size)
+        found[name] = Covariate(name, places, claims.weight, cells, names, is_size, aliases)
     return found
 
 
 def look_up(covariates: dict[str, Covariate], name: Any) -> Covariate:
-    """Find the covariate that a name means. The size of the risk may always be called mpl."""
+    """Find the covariate that a name means. The size of the risk has several."""
     if not isinstance(name, str):
         raise TypeError(f"A covariate must be given by the name of its column, not as {name!r}.")
     every = list(covariates.values())
     if matches := named(covariates, name) or [
-        place for place, covariate in enumerate(every) if covariate.is_size and named([MPL], name)
+        place for place, covariate in enumerate(every) if named(covariate.aliases, name)
     ]:
         return every[matches[0]]
     raise InputError(
