@@ -17,7 +17,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from scipy.special import ndtri
 
 from pymc_bernegger._base.arguments import check_prob
@@ -227,7 +227,9 @@ def _share_a_scale(panels: list[Axes], bands: list[Band]) -> None:
         ax.set(yscale="log", ylim=(bottom, top))
         style.ticks(ax.yaxis, style.money)
         if top / bottom < _NARROW:
-            ax.yaxis.set_major_locator(MaxNLocator(6, steps=_STEPS))
+            # Equal steps would leave no tick below 1, unless the range is small too.
+            even, uneven = MaxNLocator(6, steps=_STEPS), LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
+            ax.yaxis.set_major_locator(even if top < 3 * bottom else uneven)
         ax.yaxis.set_minor_locator(NullLocator())
 
 
