@@ -157,7 +157,9 @@ def has_the_credits_of_its_prices(fit, _):
         levels(fit) + fit.claims.threshold.max() - fit.claims.origin,
         levels(fit)[1],
     )
-    change = fit.expected_claim(deductibles, limit)["cost_change"].mean(["chain", "draw"])
+    changes = fit.expected_claim(deductibles, limit)["cost_change"]
+    has_a_mean = finite(fit.expected_claim())
+    change = (changes.mean if has_a_mean else changes.median)(["chain", "draw"])
     credits = fit.deductible_credits(deductibles, limit=limit)["credit"]
     return np.allclose(credits, -change) and credits.iloc[0] < credits.iloc[1] <= 1
 
