@@ -124,11 +124,14 @@ def test_lower_bounds_alone_fix_no_price(family):
 
 
 def test_rounding_makes_no_peak_where_the_hazard_below_the_deductibles_is_enormous():
-    spec = specification_of(bg.Model(bg.datasets.simulate_book(200)))
+    rng = np.random.default_rng(1)
+    # Equal deductibles are merged, so their sum is rounded unlike that of the densities.
+    terms = {"deductible": rng.choice([5e3, 1e4], 200), "mpl": rng.choice([1e6, 1e7], 200)}
+    spec = specification_of(bg.Model(bg.Claims(rng.uniform(1, 1e4, 200), **terms)))
     compiled = CompiledLikelihood(Variables(spec), Likelihood.of(spec))
-    shape, rng = compiled.variables.entries["shape"], np.random.default_rng(1)
-    # The index is astronomical among the smallest losses, and falls to nothing above them.
-    basis, fall = spec.unknowns.smooths[0].basis, np.where(np.arange(33) < 2, 300.0, -20.0)
+    # The index is astronomical at the first knot, and ordinary from the next, below every claim.
+    assert spec.layout.knots[1] < 5e3
+    spike = np.linalg.lstsq(spec.unknowns.smooths[0].basis, np.eye(33)[0] - 1 / 33)[0]
     free = np.zeros((50, compiled.variables.size))
-    free[:, shape] = np.linalg.lstsq(basis, fall - fall.mean())[0] + rng.normal(size=(50, 32))
+    free[:, compiled.variables.entries["shape"]] = np.outer(rng.uniform(100, 200, 50), spike)
     assert max(compiled(each)[0] for each in free) < compiled(np.zeros(free.shape[1]))[0]
