@@ -11,7 +11,7 @@ from pathlib import Path
 from targets import at_most
 
 COMMAND = [sys.executable, "-m", "pymc_bernegger.quoting.cli.main"]
-FURTHER, REPEATS = 4, 3
+FURTHER, REPEATS, RISKS = 4, 3, 2000
 
 
 def measure(command, folder):
@@ -26,6 +26,55 @@ def measure(command, folder):
         if status:
             raise SystemExit(f"{command} failed.")
         return time.perf_counter() - start, usage.ru_maxrss / 1e6
+
+
+def submissions():
+    """Give one treaty twice: with its claims alone, and with their mpl, a profile and a market."""
+    import numpy as np
+    import pandas as pd
+
+    import pymc_bernegger as bg
+
+    rng, curve, years, threshold = np.random.default_rng(1), bg.SwissRe.curve(c=3.3), 10, 1e6
+    mpl = (1.2e6 * 40 ** rng.beta(1, 2, RISKS)).round(-3)
+    profile = pd.DataFrame({"mpl": mpl, "premium": 20 * mpl**0.5})
+    a_year = 0.6 * profile["premium"] / (mpl * curve.mean()) * curve.sf(threshold / mpl)
+    sizes = mpl.repeat(rng.poisson(years * a_year))
+    shares = bg.SwissRe.curve(c=3.3, lower=threshold / sizes).rvs(random_state=rng)
+    year = rng.integers(2027 - years, 2027, len(sizes))
+    table = pd.DataFrame({"year": year, "loss": (sizes * shares).round(), "size": sizes})
+    claims = {"amount": "loss", "year": "year", "threshold": threshold, "inflation": 0}
+    terms = "3m xs 2m, AAD 1m, 4 @ 100%", "5m xs 5m, 2 @ 100%", "10m xs 10m, 1 @ 100%"
+    plain = {
+        "inception": "2027-01-01",
+        "claims": claims | {"file": table.drop(columns="size")},
+        "experience": {"reported": "final", "exposure": "level"},
+        "loadings": {"sd": 0.15},
+        "layers": [{"terms": each} for each in terms],
+    }
+    return plain, plain | {
+        "claims": claims | {"file": table, "mpl": "size"},
+        "profile": {"file": profile, "loss_ratio": 0.6},
+        "market": {"curve": "swiss_re:3"},
+    }
+
+
+def whole_quote(submission, folder):
+    """Give the seconds that a quote takes in this process, with its sensitivities and files."""
+    import pymc_bernegger as bg
+
+    start, quote = time.perf_counter(), bg.quote(submission)
+    quote.to_html(Path(folder, "quote.html"))
+    quote.to_excel(Path(folder, "quote.xlsx"))
+    return time.perf_counter() - start
+
+
+def with_a_profile():
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [[whole_quote(each, folder) for each in submissions()] for _ in range(1 + REPEATS)]
+    plain, full = map(statistics.median, zip(*runs[1:], strict=True))  # the first run compiles
+    print(f"  the claims alone {plain:.2f} s, with an mpl, a profile and a market {full:.2f} s")
+    yield at_most("a quote with an mpl, a profile and a market, against none", full / plain, 2, "x")
 
 
 def quotes():
@@ -53,3 +102,4 @@ def quotes():
     yield at_most("the example's quote, cold, against importing PyMC", one / imported, 5, "x")
     yield at_most("each further treaty, against importing PyMC", further / imported, 2, "x")
     yield at_most("a batch of quotes: peak memory", max(run[2][1] for run in runs), 1, " GB")
+    yield from with_a_profile()

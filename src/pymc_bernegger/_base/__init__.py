@@ -1,1 +1,1 @@
-"""What every part needs: messages, arguments, labels, display, files and weighted samples."""
+"""What every part needs: messages, arguments, labels, display, files, threads and samples."""

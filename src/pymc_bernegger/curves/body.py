@@ -2,18 +2,25 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.polynomial import legendre
 from scipy.integrate import tanhsinh
 from scipy.optimize.elementwise import find_root
 from scipy.special import roots_sh_legendre
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.xp import Value
+
+
+def lobatto(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give Gauss-Lobatto nodes on [0, 1], and the matrix from values to Legendre coefficients."""
+    nodes = np.r_[-1, legendre.Legendre.basis(order - 1).deriv().roots().real, 1]
+    return (nodes + 1) / 2, np.linalg.inv(legendre.legvander(nodes, order - 1))
+
 
 _LOG_TINY = -700.0
 _LOG_HUGE = 300.0
@@ -29,6 +36,10 @@ _PANEL_EDGES = np.union1d(
     np.linspace(0, np.log1p(1 / _FINEST), 17), np.log1p(np.array([0.5, 0.75, 0.9, 0.98]) / _FINEST)
 )
 _NODES, _WEIGHTS = roots_sh_legendre(8)
+# A Gauss-Lobatto rule is tried before tanh-sinh, which takes 500 nodes. It serves where the last
+# two Legendre coefficients are below this share of the first, as its error is near their square.
+_LOBATTO_NODES, _TO_LEGENDRE = lobatto(14)
+_SMOOTH = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +124,10 @@ class Body(Node):
         value = self.lev(z)
         return value, value
 
+    def for_many_prices(self) -> Self:
+        """Give the same law, perhaps with a quicker `lev_and_scale` that keeps only six digits."""
+        return self
+
     def mean_excess(self, start: Value) -> Value:
         """``E[Z - start | Z > start]`` with no top, or infinity, for a body that `extends`.
 
@@ -194,6 +209,8 @@ class Body(Node):
         """`log_sf` for z >= 0, and for an infinite z if it `extends`."""
         zero = xp.eq(z, 0)
         end = zero | xp.eq(z, np.inf) if self.extends else zero
+        if not (xp.is_tensor(end) or np.any(end)):
+            return self.log_sf(z)
         return xp.where(end, xp.where(zero, 0.0, -np.inf), self.log_sf(xp.where(end, 0.5, z)))
 
     def layer(self, start: Value, width: Value) -> np.ndarray:
@@ -285,27 +302,45 @@ class Body(Node):
         drops = self.drops(start, start + high)
         cuts = [np.clip(np.nan_to_num(drop - start), low, high) for drop in drops]
         edges = np.sort(np.broadcast_arrays(low, *cuts, high), axis=0)
-        columns = np.broadcast_arrays(*edges, start, log_start, *args, *self.leaves())
-        flat = [column.ravel() for column in columns]
-
-        def function(y: Value, start: Value, log_start: Value, *rest: Value) -> Value:
-            log_s = self.with_leaves(rest[len(args) :]).log_sf_from_zero(start + y) - log_start
-            return integrand(y, np.minimum(log_s, 0.0), *rest[: len(args)])
+        shapes = edges.shape[1:], self.batch_shape, *map(np.shape, (start, *args))
+        total = np.zeros(shape := np.broadcast_shapes(*shapes))
+        edges = np.stack([np.broadcast_to(edge, shape) for edge in edges])
+        is_left = edges[1:] != edges[:-1]  # most of a spline's knots may lie outside
+        for part in np.flatnonzero(is_left.reshape(len(is_left), -1).any(axis=1)):
+            begin, length = edges[part], edges[part + 1] - edges[part]
+            y = begin + length * _LOBATTO_NODES.reshape(-1, *[1] * len(shape))
+            log_s = np.minimum(self.log_sf_from_zero(start + y) - log_start, 0.0)
+            mean, is_smooth = _lobatto(integrand(y, log_s, *args))
+            is_smooth &= _lobatto(np.exp(log_s))[1]  # the integrand may hide a fall at its zero
+            total += np.where(is_smooth, length * mean, 0.0)
+            is_left[part] &= ~is_smooth
 
         # Over [0, 1], because tanhsinh returns NaN for limits one float apart.
-        def scaled(x: Value, begin: Value, length: Value, *rest: Value) -> Value:
-            return length * function(begin + length * x, *rest)
+        def scaled(x: Value, begin: Value, length: Value, start: Value, *rest: Value) -> Value:
+            y, (log_start, *own), leaves = (
+                begin + length * x,
+                rest[: 1 + len(args)],
+                rest[1 + len(args) :],
+            )
+            log_s = self.with_leaves(leaves).log_sf_from_zero(start + y) - log_start
+            return length * integrand(y, np.minimum(log_s, 0.0), *own)
 
-        total = np.zeros(flat[0].size)
-        for begin, end in pairwise(flat[: len(edges)]):
-            needed = np.flatnonzero(end != begin)  # most of a spline's knots lie outside
-            for first in range(0, len(needed), _QUADRATURE_CHUNK):
-                rows = needed[first : first + _QUADRATURE_CHUNK]
-                ends = begin[rows], end[rows] - begin[rows]
-                rest = (column[rows] for column in flat[len(edges) :])
-                found = tanhsinh(scaled, 0, 1, args=(*ends, *rest), minlevel=5, atol=1e-300)
-                total[rows] += found.integral
-        return total.reshape(columns[0].shape)
+        left = np.flatnonzero(is_left)
+        for first in range(0, len(left), _QUADRATURE_CHUNK):
+            parts = left[first : first + _QUADRATURE_CHUNK]
+            laws, begin = parts % total.size, edges.flat[parts]
+            given = start, log_start, *args, *self.leaves()
+            rest = (np.broadcast_to(value, shape).flat[laws] for value in given)
+            ends = begin, edges.flat[parts + total.size] - begin
+            found = tanhsinh(scaled, 0, 1, args=(*ends, *rest), minlevel=5, atol=1e-300)
+            np.add.at(total.reshape(-1), laws, found.integral)
+        return total
+
+
+def _lobatto(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean of a function from its values at the nodes, and mark where that is exact."""
+    mean, *last = np.tensordot(_TO_LEGENDRE[[0, -1, -2]], values, 1)
+    return mean, np.abs(last).sum(axis=0) < _SMOOTH * np.abs(mean)
 
 
 def _picker(mask: np.ndarray) -> Callable[[Value], Value]:

@@ -84,8 +84,13 @@ class Shortcut(Protocol):
         z and spans, and whether the body must also be right at z = 1.
         """
 
-    def tabulated(self, values: Mapping[str, Any], spans: np.ndarray | None) -> Callable[..., Body]:
-        """Give a `build` that takes no smooths, from their draws, for scoring claims in NumPy."""
+    def tabulated(
+        self, values: Mapping[str, Any], spans: np.ndarray | None, *, draws_last: bool
+    ) -> Callable[..., Body]:
+        """Give a quicker `build` in NumPy, for these draws and for risks with any of the spans.
+
+        The draws have an axis for the risks after theirs, or before theirs if `draws_last`.
+        """
 
     @staticmethod
     def build(own: Sequence[Any], data: Sequence[Any], **coordinates: Any) -> Body:

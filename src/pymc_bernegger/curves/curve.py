@@ -225,7 +225,9 @@ class Curve:
         """Exposure curve G(z): the share of the expected loss that lies below z."""
         z = self._read("z", z)
         valid = _enforced("exposure", [Condition("z >= 0", ~(z < 0), "z")], {"z": z})
-        return self._at(Law.lev, z, valid) / self.mean()
+        share = self._at(Law.lev, z, valid) / self.mean()
+        # Two sums of one integral may round differently.
+        return xp.where((z >= self._law.stop) & (share > 0), 1.0, share)
 
     @_numeric
     def moment(self, k: float) -> np.ndarray:
@@ -389,12 +391,9 @@ def with_rows(curve: Curve, index: pd.Index) -> Curve:
     return Curve(law_of(curve), name, params, {-1: Axis(index)}, family_of(curve))
 
 
-def end_to_end(curves: Sequence[Curve]) -> Curve:
-    """Join curves of different families along the draws, as a mixture with weights 0 and 1."""
-    owner = np.repeat(np.arange(len(curves)), [curve.shape[1] for curve in curves])
-    place = np.concatenate([np.arange(curve.shape[1]) for curve in curves])
-    column = (1, -1, *[1] * (len(curves[0].shape) - 2))
-    laws = [law_of(c[:, np.where(owner == i, place, 0)]) for i, c in enumerate(curves)]
+def by_turns(curves: Sequence[Curve], owner: np.ndarray) -> Curve:
+    """Take each draw from the curve that `owner` numbers, as a mixture with weights 0 and 1."""
+    laws, column = list(map(law_of, curves)), (1, -1, *[1] * (len(curves[0].shape) - 2))
     weights = tuple((owner == i).astype(float).reshape(column) for i in range(len(laws)))
     nil = sum(weight * law.nil for weight, law in zip(weights, laws, strict=True))
     body = Mixture(tuple(law.body for law in laws), weights)

@@ -65,6 +65,9 @@ def _log1mexp(x: Value) -> Value:
 
 
 abs = _either(np.abs, pt.abs)
+concatenate = _either(
+    lambda *parts: np.concatenate(parts, axis=-1), lambda *parts: pt.concatenate(parts, axis=-1)
+)
 cos = _either(np.cos, pt.cos)
 erfc = _either(special.erfc, pt.erfc)
 eq = _either(np.equal, pt.eq)

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from pymc_bernegger._base.arguments import Seed, check_prob
 from pymc_bernegger._base.display import html_table
 from pymc_bernegger._base.messages import Note, Option
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.data.tables.columns import as_frame
@@ -32,7 +33,6 @@ from pymc_bernegger.modelling.cross_validation.request import Scoring
 from pymc_bernegger.modelling.deductibles_and_limits import expected_claims, factors
 from pymc_bernegger.modelling.diagnostics import Diagnosis, diagnose, problems_of, shortfalls_of
 from pymc_bernegger.modelling.inference.contents import FitContents
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.market_agreement import market_notes
 from pymc_bernegger.modelling.new_claims import NewClaims
 from pymc_bernegger.modelling.relativities.table import relativities

@@ -10,12 +10,12 @@ from scipy.special import ndtri
 from pymc_bernegger._base.arguments import check_prob
 from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.cross_validation.loo import scorer
 from pymc_bernegger.modelling.cross_validation.pointwise import ELPD
 from pymc_bernegger.modelling.fit import Fit, contents_of
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, check_log, labelled
 

@@ -7,14 +7,13 @@ multiplies the quoted premium.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Self
 
-import loky
 import numpy as np
 
-from pymc_bernegger._base.display import money, track
+from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.threads import side_by_side
 from pymc_bernegger.modelling.fit import Fit, posterior_of, specification_of
 from pymc_bernegger.modelling.inference.reweighting import Proposal
 from pymc_bernegger.modelling.soundness import require_sound
@@ -153,8 +152,8 @@ def sensitivities(base: PricedSubmission) -> list[Sensitivity]:
     if not isinstance(base, PricedWithClaims):
         return []
     changes, paired = _changes(base.inputs), _Paired.of(base)
-    # The sampler and NumPy leave Python free for much of their time, so threads share the work.
-    with ThreadPoolExecutor(min(len(changes), loky.cpu_count())) as pool:
-        # The last change may need a new fit, which takes as long as the others, so it starts first.
-        futures = [pool.submit(_under, *each, base, paired) for each in reversed(changes.items())]
-        return [future.result() for future in track(futures[::-1], "Sensitivities")]
+    # The last change may need a new fit, which takes as long as the others, so it starts first.
+    steps = list(reversed(changes.items()))
+    return list(side_by_side(lambda each: _under(*each, base, paired), steps, "Sensitivities"))[
+        ::-1
+    ]

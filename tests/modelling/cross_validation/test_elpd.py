@@ -6,11 +6,11 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pymc_bernegger as bg
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.modelling.cross_validation import loo
 from pymc_bernegger.modelling.cross_validation.pointwise import interpolate
 from pymc_bernegger.modelling.cross_validation.request import Scoring
 from pymc_bernegger.modelling.inference.compression import Box
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 
 QUIET = {"random_seed": 1, "progressbar": False}
 

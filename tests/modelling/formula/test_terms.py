@@ -131,7 +131,7 @@ def test_a_bend_is_a_cubic_spline_that_stays_level_beyond_the_claims(data, name)
     rows = design.rows_of(bend, design.rows(pd.DataFrame({name: x})))
     spline = BSpline(np.pad(bend.knots, 3, mode="edge"), effects, 3)
     expected = spline(x.clip(data[name].min(), data[name].max()))
-    assert_allclose(bend.apply(effects, *rows), expected, atol=1e-12)
+    assert_allclose(bend.columns(*rows) @ effects, expected, atol=1e-12)
     assert_allclose(bend.matrix(*rows) @ effects, expected, atol=1e-12)
 
 

@@ -22,9 +22,9 @@ def evaluated(monkeypatch):
     """Count the prices that are evaluated, so that a test knows that the rest were tabulated."""
     counts, exactly = [], Prices.exactly
 
-    def counting(prices, draws, rows):
+    def counting(prices, draws, rows, then):
         counts.append(len(draws) * len(rows))
-        return exactly(prices, draws, rows)
+        return exactly(prices, draws, rows, then)
 
     monkeypatch.setattr(Prices, "exactly", counting)
     return counts
@@ -125,7 +125,7 @@ def profile_of(count):
 def test_a_profiles_totals_are_those_of_its_curves(book_fit, count, evaluated):
     (part,) = posterior_of(book_fit).members
     table, layers = profile_of(count), [bg.Layer(0, 1e6), bg.Layer(1e6, 4e6)]
-    found = risks_under_model(bg.Profile(table), part, 0).layer_totals(layers)
+    found = risks_under_model(bg.Profile(table), part, 0).layer_totals(layers, by_row=True)
     assert sum(evaluated) < 1_000_000  # of 3 million, or of 40 million
 
     def losses(rows, draws):

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import pymc_bernegger as bg
+from pymc_bernegger._base import threads
 from tests.known_fits import swiss_re_fit, unchecked, unconverged
 from tests.refusals import advice, refusal
 
@@ -87,7 +88,8 @@ def test_a_deductible_deep_in_the_tail_loses_no_digits():
     assert rated["claim_count"].item() == pytest.approx(np.exp(-2) / 5000, rel=1e-9)
 
 
-def test_memory_does_not_grow_with_risks_times_draws(terms_fit):
+def test_memory_does_not_grow_with_risks_times_draws(terms_fit, monkeypatch):
+    monkeypatch.setattr(threads, "_MOST_THREADS", 1)  # each has its own block
     profile = pd.DataFrame({"mpl": np.geomspace(1e6, 1e8, 10_000), "premium": 1, "loss_ratio": 1})
     tracemalloc.start()
     bg.rate_profile(profile, LAYERS[:1], unchecked(terms_fit), draws=250)

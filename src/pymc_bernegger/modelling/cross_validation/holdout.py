@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.modelling.cross_validation.outcomes import Scored, check_above
 from pymc_bernegger.modelling.cross_validation.pointwise import (
     ELPD,
@@ -18,7 +19,6 @@ from pymc_bernegger.modelling.cross_validation.pointwise import (
     over_both_endings,
 )
 from pymc_bernegger.modelling.cross_validation.results import HoldoutScore, Score, in_money, totals
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.new_claims import NewClaims
 from pymc_bernegger.modelling.soundness import FittedPosterior
 from pymc_bernegger.modelling.specification.predictive import claim_rows

@@ -18,15 +18,14 @@ matrices*, Computers and Mathematics with Applications 57 (2009).
 """
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
-import loky
 import numpy as np
 from scipy.linalg import qr
 
 from pymc_bernegger._base.display import track
+from pymc_bernegger._base.threads import for_each
 from pymc_bernegger.modelling.cross_validation.outcomes import Scored
 from pymc_bernegger.modelling.cross_validation.psis import log_mean_exp
 from pymc_bernegger.modelling.inference.compression import Box, SmoothSpace, exponents, run_starts
@@ -56,9 +55,6 @@ ELPD, PENALTY, DIAGNOSTIC = range(3)
 """The columns of a statistic's result."""
 
 _SMALL_GROUP = 16  # interpolation would compute about this many claims anyway
-# NumPy's loops free the interpreter's lock, but the steps between them hold it, so a few threads
-# are enough. Starting them takes as long as one part.
-_MOST_THREADS, _MANY_PARTS = 4, 32
 # A claim's size bears on its chance of being below only through its small part in the fit. So boxes
 # of such claims start this many times as wide.
 _WIDER = 2
@@ -295,7 +291,6 @@ class Pointwise:
         order = np.lexsort([claims.loss[rows], claims.entry[rows]])
         parts = [order[part] for part in claims.by_kind(rows[order], self._laws.step)]
 
-        @np.errstate(all="ignore")  # which each thread has for itself
         def fill(part: np.ndarray) -> None:
             laws = claims.laws(self._laws, rows[part])
             scored, seen = claims.scored.take(rows[part]), claims.seen.take(rows[part])
@@ -307,7 +302,7 @@ class Pointwise:
                 found[part] = statistic.compute(scores, scores)
                 found[part, ELPD] -= _finite(scores[:, self.draws.shape[1] // 2])
 
-        _for_each(fill, parts)
+        for_each(fill, parts, "Scoring claims")
         return found
 
     def _interpolated(self, statistic: Statistic, claims: _Distinct) -> np.ndarray:
@@ -357,21 +352,6 @@ class Pointwise:
             laws = claims.laws(self._reference, rows)
             result[rows, ELPD] += _finite(laws.log_probability(claims.scored.take(rows))[:, 0])
         return result
-
-
-def _for_each(function: Callable[[np.ndarray], None], parts: list[np.ndarray]) -> None:
-    """Call a function for each part, on several cores if the parts are many."""
-    if len(parts) < _MANY_PARTS:
-        for part in parts:
-            function(part)
-        return
-    function(parts[0])  # which makes the tables that the others share
-    pool = ThreadPoolExecutor(min(loky.cpu_count(), _MOST_THREADS))
-    try:
-        for job in track([pool.submit(function, part) for part in parts[1:]], "Scoring claims"):
-            job.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -32,6 +32,7 @@ from scipy.special import log_expit
 
 from pymc_bernegger._base.arguments import check_count
 from pymc_bernegger._base.messages import InputError, Option, joined, message, warn
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.data.claims import Claims, column_of, require_rows
 from pymc_bernegger.data.tables.problems import ROWS_SHOWN
 from pymc_bernegger.modelling.cross_validation.outcomes import Scored
@@ -48,7 +49,7 @@ from pymc_bernegger.modelling.cross_validation.results import (
 from pymc_bernegger.modelling.diagnostics import problems_of
 from pymc_bernegger.modelling.inference.contents import FitContents, outlying
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread, run_jobs
+from pymc_bernegger.modelling.inference.parallel import run_jobs
 from pymc_bernegger.modelling.inference.samplers import Arrays
 from pymc_bernegger.modelling.inference.sampling import converge
 from pymc_bernegger.modelling.inference.settings import Settings

@@ -8,13 +8,14 @@ import numpy as np
 
 from pymc_bernegger._base.arguments import Seed
 from pymc_bernegger._base.messages import InputError, Option, message
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.cross_validation import loo, refits
 from pymc_bernegger.modelling.cross_validation.outcomes import check_above
 from pymc_bernegger.modelling.cross_validation.refits import Folds, Refitting
 from pymc_bernegger.modelling.cross_validation.results import Score
 from pymc_bernegger.modelling.inference.contents import FitContents
-from pymc_bernegger.modelling.inference.parallel import check_executor, one_blas_thread
+from pymc_bernegger.modelling.inference.parallel import check_executor
 
 _REFITTING = ("reloo", "kfold")
 _CRITERIA = ("loo", "waic", *_REFITTING)

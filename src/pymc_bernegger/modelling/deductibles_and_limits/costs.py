@@ -9,17 +9,17 @@ index, no polynomial follows the cost. The far tail is then priced apart, and th
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.modelling.contracts.cover import Cover, Window
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.risks import tabulation
 from pymc_bernegger.modelling.risks.extrapolation import extended, zero_for
 from pymc_bernegger.modelling.risks.modelled import Known, limited_payments, once_if_alike
-from pymc_bernegger.modelling.risks.tabulation import Prices, ShiftedLaws
+from pymc_bernegger.modelling.risks.tabulation import LogPrices, Prices, ShiftedLaws
 from pymc_bernegger.modelling.specification.specification import Specification
 
 _PAST_THE_KNOTS = 1.1  # the far tail starts at this multiple of the last, whose label is rounded
@@ -163,28 +163,37 @@ class Costs:
             )
         return totals
 
-    @one_blas_thread()
     @np.errstate(invalid="ignore")
     def fill(self, logs: Sequence[np.ndarray], places: np.ndarray) -> None:
-        """Put each figure's logs in its array, by draw and row, with the draws at some `places`."""
-        for draws, rows, found in tabulation.each(self._prices()):
-            for figure, values in zip(logs, found, strict=True):
-                figure[_cells(places[draws], rows)] = values
-        for figures, own, tail in self._far_tails():
-            for draws, rows, (found,) in tabulation.each(tail):
-                cells = _cells(places[draws], own[rows])
+        """Put each figure's logs in its array, by draw and row, with the draws at some `places`.
+
+        That is quickest if the arrays are in Fortran's order.
+        """
+
+        def put(block: LogPrices) -> None:
+            for own, columns in _runs(places[block.draws]):
+                for figure, values in zip(logs, block.logs, strict=True):
+                    figure[columns, block.rows] = values[own]
+
+        def add(figures: np.ndarray, rows: np.ndarray, block: LogPrices) -> None:
+            for own, columns in _runs(places[block.draws]):
+                cells = columns, rows[block.rows]
                 for figure in figures:
-                    logs[figure][cells] = _log_add(logs[figure][cells], found)
+                    logs[figure][cells] = _log_add(logs[figure][cells], block.logs[0, own])
+
+        tabulation.each(self._prices(), put)
+        for figures, rows, tail in self._far_tails():
+            tabulation.each(tail, partial(add, figures, rows))
 
     def log_payments(self) -> np.ndarray:
         """Give the log of each row's expected payment under its present cover, by draw."""
-        logs = np.empty((self.draws, len(self.present.span)))
+        logs = np.empty((self.draws, len(self.present.span)), order="F")
         replace(self, new=()).fill([logs], np.arange(self.draws))
         return logs
 
 
-def _cells(draws: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
-    """Index some draws and rows. Rows that follow one another are a slice, which is quicker."""
-    if (np.diff(rows) == 1).all():
-        return draws, slice(rows[0], rows[-1] + 1)
-    return draws[:, None], rows
+def _runs(numbers: np.ndarray) -> Iterator[tuple[slice, slice]]:
+    """Yield the places and the values of each run of consecutive numbers, as slices."""
+    ends = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1), len(numbers)]
+    for first, stop in pairwise(ends if len(numbers) else ()):
+        yield slice(first, stop), slice(numbers[first], numbers[stop - 1] + 1)

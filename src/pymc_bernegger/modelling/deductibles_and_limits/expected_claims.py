@@ -169,7 +169,8 @@ def _for_new_risks(
     new = request.cover(slice(None), present)
     marked, mpl = request.extrapolated(new, extrapolate), span if request.has_mpl else None
     is_same = all(map(np.array_equal, vars(present).values(), vars(new).values()))
-    logs = [np.empty((sum(p.size for p in parts), len(span))) for _ in range(1 if is_same else 3)]
+    shape = sum(part.size for part in parts), len(span)
+    logs = [np.empty(shape, order="F") for _ in range(1 if is_same else 3)]
     for part, places in zip(parts, _places(parts), strict=True):
         laws = new_laws(part, request.data, mpl, seed)
         Costs(part.spec, laws, part.size, present, [] if is_same else [new]).fill(logs, places)

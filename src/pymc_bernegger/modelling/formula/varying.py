@@ -198,15 +198,15 @@ class Bend:
         """The number of effects."""
         return len(self.places) * max(1, len(self.levels))
 
-    def apply(self, effects: Value, first: np.ndarray, share: np.ndarray) -> Value:
-        """Give each row's share of the predictor, along the last axis."""
+    def columns(self, first: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Give the B-splines at each row, as a matrix of rows by effects."""
         columns, factors = self._entries(first, share)
-        dense = np.zeros((self.size, len(first)))
-        dense[columns, np.arange(len(first))[:, None]] = factors
-        return effects @ dense
+        dense = np.zeros((len(first), self.size))
+        dense[np.arange(len(first))[:, None], columns] = factors
+        return dense
 
     def matrix(self, first: np.ndarray, share: np.ndarray) -> sparse.csr_array:
-        """Give the same linear map as a matrix of rows by effects."""
+        """Give the same as a sparse matrix."""
         columns, factors = self._entries(first, share)
         starts = (_DEGREE + 1) * np.arange(len(first) + 1)
         return sparse.csr_array((factors.ravel(), columns.ravel(), starts), (len(first), self.size))

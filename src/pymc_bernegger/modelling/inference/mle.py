@@ -21,12 +21,12 @@ from scipy.special import softmax
 
 from pymc_bernegger._base.arguments import check_count
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.curves.curve import Curve
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.inference.sampling import prepare, self_check
 from pymc_bernegger.modelling.inference.search import climb, hessian, spread_starts
 from pymc_bernegger.modelling.specification.specification import Specification, chunks

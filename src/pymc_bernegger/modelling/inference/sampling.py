@@ -18,6 +18,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_bernegger._base.arguments import Seed
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.data.claims import MAX_ROWS
 from pymc_bernegger.modelling.inference import jumps
 from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
@@ -29,7 +30,6 @@ from pymc_bernegger.modelling.inference.contents import (
 from pymc_bernegger.modelling.inference.convergence import Convergence
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.inference.samplers import Arrays, run_chains
 from pymc_bernegger.modelling.inference.search import FEW_UNKNOWNS, Mode, find_modes
 from pymc_bernegger.modelling.inference.settings import Geometry, Settings

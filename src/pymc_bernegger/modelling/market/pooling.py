@@ -26,6 +26,7 @@ from scipy import optimize, special
 
 from pymc_bernegger._base.display import money
 from pymc_bernegger._base.messages import InputError, Option, message, refuse
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.curves.families.spline.credibility import (
     Differences,
@@ -35,7 +36,6 @@ from pymc_bernegger.curves.families.spline.credibility import (
 from pymc_bernegger.curves.priors import Prior
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.fit import FitOrStack, posterior_of
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.market.provenance import (
     Provenance,
     overlapping,

@@ -31,6 +31,7 @@ from pymc_bernegger.modelling.specification.unknowns import SPAN
 # The terms of a difference may be this many times its size. The closed forms then keep at least
 # six digits of the whole cover, and nearly always twelve.
 _MOST_CANCELLATION = 1e10
+_THIN = 0.05  # of its attachment; a narrower layer is a small difference of limited means
 
 SAME_MONEY = 1e-13
 """Amounts within this share of one another are equal: a limit of 0.1 + 0.2 ends at 0.3."""
@@ -288,8 +289,11 @@ class ModelledRisks:
         law = self.laws(draws, rows)
         return require_numbers(self.reported(law, rows) * self.chance_above(law, rows, payment))
 
-    def layer_totals(self, layers: Sequence[Layer]) -> LayerTotals:
-        """Add up the layers' expected losses and numbers of claims, over every row and draw."""
+    def layer_totals(self, layers: Sequence[Layer], *, by_row: bool = False) -> LayerTotals:
+        """Add up the layers' expected losses and numbers of claims, over every row and draw.
+
+        Each row's means over the draws take longer, and are left at 0 unless `by_row`.
+        """
         ends = [(layer.attachment, layer.attachment + layer.limit) for layer in layers]
         # Layers that meet share one evaluation at their edge, so that they add up to their union.
         edges = sorted({np.inf, *(edge for pair in ends for edge in pair)})
@@ -305,14 +309,12 @@ class ModelledRisks:
 
         covers = [self.cover, replace(self.cover, entry=self.counted_from)]
         bounded = np.isfinite(self.cover.stop).all() or np.isfinite(ends).all()
-        found = sums(
-            Prices(self.laws, self.draws, price, covers, bool(bounded)),
-            self.volume,
-            with_means=True,
-        )
-        by_draw, by_row = np.exp(found.log_totals), found.means * self.volume
+        is_thin = any(layer.limit < _THIN * layer.attachment for layer in layers)
+        prices = Prices(self.laws, self.draws, price, covers, bool(bounded), is_thin)
+        found = sums(prices, self.volume, with_means=by_row)
+        by_draw, means = np.exp(found.log_totals), found.means * self.volume
         return LayerTotals(
-            *(half.T for figures in (by_draw, by_row) for half in np.split(figures, 2))
+            *(half.T for figures in (by_draw, means) for half in np.split(figures, 2))
         )
 
     def _limited_costs(self, law: Law, rows: np.ndarray, caps: Sequence[float]) -> list[np.ndarray]:
@@ -335,21 +337,21 @@ def _laws(spec: Specification, values: Values, covariates: Values) -> ShiftedLaw
 
     def shifts_of(rows: np.ndarray) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
         own = {name: column[once_if_alike(rows)] for name, column in covariates.items()}
+        each = {
+            predictor.coordinate: predictor.for_rows(own) for predictor in regression.predictors
+        }
 
         def shifts(draws: np.ndarray) -> dict[str, np.ndarray]:
-            found = regression.shifts(
-                {name: values[name][draws] for name in regression.outputs}, own
-            )
-            return {name: shift for name, shift in found.items() if name != SPAN}
+            some = {name: values[name][draws] for name in regression.outputs}
+            return {coordinate: shift(some) for coordinate, shift in each.items()}
 
-        return shifts if regression.predictors else lambda _: {}
+        return shifts
 
     def shifted(draws: np.ndarray, rows: np.ndarray, shifts: dict[str, np.ndarray]) -> Law:
         if SPAN in covariates:
             shifts = shifts | {SPAN: once_if_alike(covariates[SPAN][rows])}
-        return spec.unknowns.law(
-            {name: value[draws, None] for name, value in values.items()}, shifts
-        )
+        own = {name: value[draws, None] for name, value in values.items()}
+        return spec.unknowns.tabulated(own, shifts.get(SPAN)).law(own, shifts)
 
     return ShiftedLaws(shifted, shifts_of)
 

@@ -1,5 +1,6 @@
 """Draws, of one model or of several, and the laws that they give to rows of a table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ import xarray as xr
 from pymc_bernegger._base.arguments import check_count
 from pymc_bernegger._base.messages import InputError, Option, message
 from pymc_bernegger._base.weighted_samples import systematic_sample
-from pymc_bernegger.curves.curve import Curve, end_to_end, with_rows
+from pymc_bernegger.curves.curve import Curve, by_turns, with_rows
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.data.claims import Claims, covariates_of
 from pymc_bernegger.data.tables.columns import as_frame
@@ -18,6 +19,8 @@ from pymc_bernegger.modelling.specification.regression import MPL
 from pymc_bernegger.modelling.specification.specification import LawAt, Specification
 
 _MAX_CURVES = 10**8
+
+type Kept = np.ndarray | slice
 
 
 def flatten(draws: xr.Dataset) -> dict[str, np.ndarray]:
@@ -135,18 +138,21 @@ class Draws:
         patterns = {name: column[kept] for name, column in regression.patterns.items()}
         return type(self)(_with_claims(self.spec, claims, pattern, patterns), self.dataset)
 
-    def curve(self, data: pd.DataFrame | None, seed: int) -> Curve:
-        """Make the curve of shape (chain, draw), with a last axis for any rows of `data`."""
+    def curve(self, data: pd.DataFrame | None, seed: int, kept: Kept = slice(None)) -> Curve:
+        """Make the curve of shape (chain, draw), with a last axis for any rows of `data`.
+
+        `kept` selects among each chain's draws, and leaves the effects of unseen groups alone.
+        """
         if data is None and not self.spec.regression.predictors:
-            return self.spec.curve(self._arrays, 2)
+            return self.spec.curve(_of_each_chain(self._arrays, kept), 2)
         values, rows = self._bind(self._arrays, data, seed, None)
-        curve = self.spec.curve(values, 2, rows)
+        curve = self.spec.curve(_of_each_chain(values, kept), 2, rows)
         return curve if rows or data is None else curve[..., np.zeros(len(data), dtype=int)]
 
-    def curve_by_claim(self) -> Curve:
+    def curve_by_claim(self, kept: Kept) -> Curve:
         """Make the curves, of shape (chain, draw, row), of the claims that were fitted."""
         regression = self.spec.regression
-        curve = self.spec.curve(self._arrays, 2, regression.rows)
+        curve = self.spec.curve(_of_each_chain(self._arrays, kept), 2, regression.rows)
         return curve if regression.patterns else curve[..., regression.pattern]
 
     def bound(
@@ -164,7 +170,7 @@ class Draws:
         data: pd.DataFrame | None,
         seed: int,
         mpl: np.ndarray | None = None,
-        kept: np.ndarray | slice = slice(None),
+        kept: Kept = slice(None),
     ) -> LawAt:
         """Bind new risks, by their covariates and mpl; their laws have the shape (draws, rows).
 
@@ -225,18 +231,28 @@ class Posterior:
         if not any(part.spec.regression.predictors for part in parts):
             return self.curve_for(None, None, 0)
         _check_size(parts, len(self.claims))
-        return with_rows(_joined([part.curve_by_claim() for part in parts]), self.claims.index)
+        return with_rows(_joined(parts, Draws.curve_by_claim), self.claims.index)
 
     def curve_for(self, data: Any, draws: int | None, seed: int) -> Curve:
         """Make the curves, of shape (chain, draw), with a last axis for any rows of `data`."""
         parts, frame = self.parts(draws), None if data is None else as_frame(data)
         _check_size(parts, 0 if frame is None else len(frame))
-        curve = _joined([part.curve(frame, seed) for part in parts])
+        curve = _joined(parts, lambda part, kept: part.curve(frame, seed, kept))
         return curve if frame is None else with_rows(curve, frame.index)
 
 
-def _joined(curves: list[Curve]) -> Curve:
-    return curves[0] if len(curves) == 1 else end_to_end(curves)
+def _of_each_chain(values: Values, kept: Kept) -> Values:
+    return {name: value[:, kept] for name, value in values.items()}
+
+
+def _joined(parts: list[Draws], curve_of: Callable[[Draws, Kept], Curve]) -> Curve:
+    """Put the models' curves end to end along the draws."""
+    if len(parts) == 1:
+        return curve_of(parts[0], slice(None))
+    owner = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
+    place = np.concatenate([np.arange(part.shape[1]) for part in parts])
+    curves = [curve_of(part, np.where(owner == i, place, 0)) for i, part in enumerate(parts)]
+    return by_turns(curves, owner)
 
 
 def _check_size(parts: list[Draws], rows: int) -> None:

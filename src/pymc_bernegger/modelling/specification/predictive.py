@@ -1,7 +1,7 @@
 """Arrays with an entry for every claim and draw, and draws from the priors."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pymc as pm
@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pymc_bernegger._base.arguments import check_count
-from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.threads import for_each
 from pymc_bernegger.curves.chart import Belief
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.priors import GRAPH_LOCK, UNCOMPILED, Prior
@@ -59,11 +59,14 @@ def _check_size(claims: int, draws: int) -> None:
 
 def _by_claim(
     parts: Sequence[Draws],
-    function: Callable[[Laws, np.ndarray], np.ndarray],
+    function: Callable[[Laws, np.ndarray, tuple[int, int]], np.ndarray],
     money: bool,
     exact: bool,
 ) -> xr.DataArray:
-    """Evaluate ``function(laws, rows)`` for every claim, under the draws of models end to end."""
+    """Evaluate ``function(laws, rows, key)`` for each claim, under the draws of models end to end.
+
+    The calls run side by side, and each has a `key` of its own.
+    """
     claims, chains = parts[0].spec.claims, parts[0].shape[0]
     rows, ends = claim_rows(claims), np.cumsum([part.shape[1] for part in parts])
     _check_size(len(rows), chains * ends[-1])
@@ -73,14 +76,18 @@ def _by_claim(
     order = np.lexsort([*losses, kind])
     kinds = np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
     result = np.empty((len(rows), chains, ends[-1]))
-    for part, out in zip(parts, np.split(result, ends[:-1], axis=-1), strict=True):
-        laws, pattern = RowLaws(part, tabulated=not exact), part.spec.regression.pattern
-        steps = [some[i : i + laws.step] for some in kinds for i in range(0, len(some), laws.step)]
+    outs = np.split(result, ends[:-1], axis=-1)
+
+    def fill(model: int, laws: RowLaws, places: np.ndarray) -> None:
+        some, pattern = rows[places], laws.draws.spec.regression.pattern
+        found = function(laws.of(pattern[some], claims.lower[some]), some, (model, places[0]))
+        outs[model][places] = found.reshape(len(some), *laws.draws.shape)
+
+    for model, part in enumerate(parts):
         with np.errstate(all="ignore"):
-            for places in track(steps, "Claims by draws"):
-                some = rows[places]
-                found = function(laws.of(pattern[some], claims.lower[some]), some)
-                out[places] = found.reshape(len(some), *part.shape)
+            laws = RowLaws(part, tabulated=not exact)
+            steps = [x[i : i + laws.step] for x in kinds for i in range(0, len(x), laws.step)]
+            for_each(partial(fill, model, laws), steps, "Claims by draws")
     draws = parts[0].dataset["draw"] if len(parts) == 1 else range(ends[-1])
     coords = {"chain": parts[0].dataset["chain"], "draw": draws, "claim": range(len(rows))}
     return xr.DataArray(result.transpose(1, 2, 0), coords, list(coords), name=_name(money))
@@ -91,7 +98,7 @@ def log_likelihood(*parts: Draws, money: bool = False, exact: bool = False) -> x
     spec = parts[0].spec
     outcomes, log_spans = Outcomes.of(spec.claims), spec.log_spans
 
-    def score(laws: Laws, rows: np.ndarray) -> np.ndarray:
+    def score(laws: Laws, rows: np.ndarray, _: tuple[int, int]) -> np.ndarray:
         found = laws.log_probability(outcomes.take(rows))
         return found - log_spans[rows, None] if money else found
 
@@ -101,10 +108,10 @@ def log_likelihood(*parts: Draws, money: bool = False, exact: bool = False) -> x
 def replicate(*parts: Draws, rng: np.random.Generator, money: bool = False) -> xr.DataArray:
     """Draw a new, settled claim for each claim and draw, of one model or of several."""
     claims = parts[0].spec.claims
-    upper = np.where(claims.unlimited, np.inf, claims.upper)
+    upper, seed = np.where(claims.unlimited, np.inf, claims.upper), int(rng.integers(2**63))
 
-    def draw(laws: Laws, rows: np.ndarray) -> np.ndarray:
-        z = laws.draw(upper[rows], rng)
+    def draw(laws: Laws, rows: np.ndarray, key: tuple[int, int]) -> np.ndarray:
+        z = laws.draw(upper[rows], np.random.default_rng([seed, *key]))
         return _paid(claims, rows[:, None], z) if money else z
 
     return _by_claim(parts, draw, money, exact=False)

@@ -13,18 +13,19 @@ A prior that the user states for some coefficients takes the place of their defa
 coefficients as they are reported, and a number fixes them.
 """
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.priors import Prior, for_terms
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.modelling.formula.design import Design
-from pymc_bernegger.modelling.formula.varying import Pooled, Varying
+from pymc_bernegger.modelling.formula.varying import Bend, Pooled, Varying
 from pymc_bernegger.modelling.specification.effects import Effects
 
 # Enough for the spreads to have a variance, which is then twice the square of their scale.
@@ -271,15 +272,27 @@ class Predictor:
         parts += [effects.effect(values) for effects in self.shrunk]
         return {self.coef: sum(parts, np.tile(self.constants, (*leading, 1))), **found}
 
-    def shift(self, values: Values, rows: Values) -> Value:
-        """Evaluate the predictor, with rows along the last axis."""
-        terms = [
-            term.apply(values[effects.name], *self.design.rows_of(term, rows))
-            for term, effects in self.varying.items()
-        ]
-        if self.columns:
-            terms.append(values[self.coef] @ self.design.centred_columns(rows).T)
-        return sum(terms[1:], terms[0])
+    def for_rows(self, rows: Values) -> Callable[[Values], Value]:
+        """Read some rows, and give the function from the variables' values to the rows' shifts.
+
+        The rows lie along the last axis. One product serves all terms but the groups, whose many
+        levels are looked up.
+        """
+        read = {term: self.design.rows_of(term, rows) for term in self.varying}
+        blocks = {self.coef: self.design.centred_columns(rows)} if self.columns else {}
+        blocks |= {
+            e.name: t.columns(*read[t]) for t, e in self.varying.items() if isinstance(t, Bend)
+        }
+        matrix = np.hstack(list(blocks.values())).T if blocks else None
+        groups = {t: e.name for t, e in self.varying.items() if isinstance(t, Pooled)}
+
+        def shifts(values: Values) -> Value:
+            terms = [term.apply(values[name], *read[term]) for term, name in groups.items()]
+            if blocks:
+                terms.append(xp.concatenate(*(values[name] for name in blocks)) @ matrix)
+            return sum(terms[1:], terms[0])
+
+        return shifts
 
 
 def _for_columns(

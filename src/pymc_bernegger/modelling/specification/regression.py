@@ -408,7 +408,7 @@ class Regression:
 
     def shifts(self, values: Values, rows: Values) -> dict[str, Value]:
         """Evaluate every predictor, and pass on any spans."""
-        shifts = {p.coordinate: p.shift(values, rows) for p in self.predictors}
+        shifts = {p.coordinate: p.for_rows(rows)(values) for p in self.predictors}
         return shifts | {SPAN: rows[SPAN]} if self.by_size else shifts
 
     def with_unseen(self, values: Values, data: pd.DataFrame, seed: int) -> dict[str, Value]:

@@ -5,7 +5,7 @@ is the long one. Rows with one kind of outcome are taken together, so that only 
 `Law.logp` which they need are evaluated.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -103,13 +103,13 @@ class RowLaws:
     """
 
     def __init__(self, draws: Draws, *, tabulated: bool) -> None:
-        spec, chart = draws.spec, draws.spec.unknowns.chart
+        spec = draws.spec
         self.draws, self._size, self._unknowns = draws, draws.size, spec.unknowns
         self._values = flatten(draws.dataset)
         self._in_a_row = {name: value[None] for name, value in self._values.items()}
-        if tabulated and chart.shortcut:
-            build = chart.shortcut.tabulated(self._values, spec.regression.patterns.get(SPAN))
-            self._unknowns = replace(spec.unknowns, chart=replace(chart, build=build), smooths=())
+        if tabulated:
+            spans = spec.regression.patterns.get(SPAN)
+            self._unknowns = spec.unknowns.tabulated(self._in_a_row, spans, draws_last=True)
 
     @property
     def step(self) -> int:

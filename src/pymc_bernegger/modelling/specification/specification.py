@@ -31,7 +31,7 @@ from pymc_bernegger.modelling.specification.call_limits import limited_count
 from pymc_bernegger.modelling.specification.effects import Effects
 from pymc_bernegger.modelling.specification.market_prior import MarketPrior
 from pymc_bernegger.modelling.specification.regression import Regression
-from pymc_bernegger.modelling.specification.unknowns import COMPONENT, KNOT, WEIGHTS, Unknowns
+from pymc_bernegger.modelling.specification.unknowns import COMPONENT, KNOT, SPAN, WEIGHTS, Unknowns
 
 type LawAt = Callable[[Value], Law]
 """Gives the law for an array of patterns, which run along the last axis."""
@@ -82,6 +82,7 @@ def _with_row_axis(values: Values, after: int) -> dict[str, Value]:
 
 def _law_at(unknowns: Unknowns, regression: Regression, values: Values, table: Values) -> LawAt:
     expanded = _with_row_axis(values, 1)
+    unknowns = unknowns.tabulated(expanded, table.get(SPAN))
     if not table:
         shared = unknowns.law(expanded, {})
         return lambda pattern: shared
@@ -399,15 +400,16 @@ class Specification:
 
         Without them it is that of the average claim.
         """
-        shifts, name = {}, self.family.__name__
+        shifts, name, unknowns = {}, self.family.__name__, self.unknowns
         if rows is not None:
             shifts, values = self.regression.shifts(values, rows), _with_row_axis(values, axes)
+            unknowns = unknowns.tabulated(values, shifts.get(SPAN))
         elif typical := self.unknowns.chart.typical_span:
             name += f"[at the median mpl, {typical:,.10g}]"
         with np.errstate(all="ignore"):
             # The parameters of many rows can be far larger than their law, so they wait for a use.
             parameters = partial(self.unknowns.parameters, values, shifts)
-            law, given = self.unknowns.law(values, shifts), parameters if rows else parameters()
+            law, given = unknowns.law(values, shifts), parameters if rows else parameters()
             return Curve(law, name, given, family=self.family.name)
 
     def verify(self, values: Values) -> None:

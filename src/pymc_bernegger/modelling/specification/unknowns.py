@@ -419,6 +419,16 @@ class Unknowns:
 
         return [body(index) for index in range(self.components)]
 
+    def tabulated(self, values: Values, spans: Value, *, draws_last: bool = False) -> Self:
+        """Give the same unknowns with any quicker way to the laws of many risks under some draws.
+
+        The arguments are those of `Shortcut.tabulated`, and `law` then takes only these draws.
+        """
+        if not (shortcut := self.chart.shortcut):
+            return self
+        build = shortcut.tabulated(values, spans, draws_last=draws_last)
+        return replace(self, chart=replace(self.chart, build=build))
+
     def mass_values(self, values: Values, shifts: Values) -> dict[str, Value]:
         """Find `q` and `q0`, where the model has them."""
         return _shifted_parameters(self.masses, {**values, **self.constants}, shifts)

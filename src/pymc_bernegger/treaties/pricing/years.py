@@ -153,7 +153,7 @@ def years_of_premiums(
     profile: Profile, members: Sequence[ModelledRisks], request: PriceRequest
 ) -> tuple[list[Year], LayerTotals]:
     """Give each layer's year, and its totals before the annual terms. Each model is a member."""
-    by_model = [risks.layer_totals(request.layers) for risks in members]
+    by_model = [risks.layer_totals(request.layers, by_row=True) for risks in members]
     totals, years = _joined(profile, members, by_model), []
     for column, layer in enumerate(request.layers):
         found = [

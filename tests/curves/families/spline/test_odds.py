@@ -66,7 +66,7 @@ def test_the_table_of_draws_is_the_body(name, formula):
     variables = Variables(spec)
     free = np.random.default_rng(1).normal(0, 0.3, (5, variables.size))
     values, pattern = spec.complete(variables.values(free)), spec.regression.pattern
-    body = spec.law_at(values)(pattern).body
+    body = spec.law_at(values)(pattern).body.plain
     draws = Draws(spec, spec.dataset({name: value[None] for name, value in values.items()}))
     table = RowLaws(draws, tabulated=True).of(pattern, spec.claims.lower).law.body
     z = np.geomspace(1e-9, 50, len(pattern))

@@ -9,22 +9,17 @@ The law may then be tilted: the odds ``S / (1 - S)`` of exceeding every amount a
 far tail alone. Unlike one, it leaves the knots where they are. See Marshall and Olkin, *A new
 method for adding a parameter to a family of distributions*, Biometrika 84 (1997).
 
-A price asks for the laws of many risks under each draw, and they share nearly all their work.
-
-- A formula multiplies the whole hazard. So the tables are of the hazard before that factor.
-- The size of the risk changes the shape, but so smoothly that the tables are made for a few sizes
-  only, and are interpolated between them. That is checked, and keeps ten digits.
+A formula multiplies the whole hazard, so the tables are of the hazard before that factor.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
-from numpy.polynomial import chebyshev
 from scipy.special import exprel
 
 from pymc_bernegger.curves import xp
@@ -38,13 +33,8 @@ _PIECES_AT_ONCE = 2**14  # of all the curves together, so that their arrays stay
 # Beyond this cumulative hazard, a tilt only multiplies the survival function. It is far from
 # overflow, and far above any log odds.
 _FAR_HAZARD = 300.0
-_TEN_DIGITS = 1e-10  # a series ends, and a polynomial serves, where its terms have fallen to this
+_TEN_DIGITS = 1e-10  # a series ends where its terms have fallen to this
 _MOST_RATIO = 0.5  # of the terms of the series for a tilted tail, which then has under 40
-# Tables are interpolated between this many sizes, if the risks are more than that. A
-# typical draw needs about 14, and the roughest of a posterior's nearly all of them.
-_SIZES = 32
-_SIZE_NODES = chebyshev.chebpts1(_SIZES)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_SIZE_NODES, _SIZES - 1))
 
 
 def tilted_log_sf(log_sf: Value, log_odds: Value) -> Value:
@@ -100,47 +90,6 @@ def _pick(table: Value, index: Value) -> Value:
         return np.moveaxis(table[:, 0].take(by_risk, axis=1), 0, -2)
     curves = np.arange(table[..., 0].size).reshape(table.shape[:-1])
     return np.moveaxis(table, -1, 0).ravel()[curves + index * curves.size]
-
-
-def _shared_by_risks(*values: Value) -> bool:
-    return all(np.shape(value)[-1:] in ((), (1,)) for value in values)
-
-
-class _BySize(NamedTuple):
-    """A table by knot, as polynomials in the size of the risk.
-
-    `coefficients` has the shape (knots, *draws, polynomials), and `basis` (risks, polynomials).
-    """
-
-    coefficients: np.ndarray
-    basis: np.ndarray
-
-    @classmethod
-    def of(cls, table: np.ndarray, size: np.ndarray) -> Self | None:
-        """Interpolate a table by (*draws, size node, knot), unless that would lose digits."""
-        table = np.moveaxis(table, -1, 0)
-        coefficients = (table.reshape(-1, _SIZES) @ _TO_CHEBYSHEV.T).reshape(table.shape)
-        least = np.minimum(table[..., :1], table[..., -1:])
-        if not np.all(np.abs(coefficients[..., -2:]) <= _TEN_DIGITS * least):
-            return None
-        place = 2 * (size.ravel() - size.min()) / np.ptp(size) - 1
-        return cls(coefficients, chebyshev.chebvander(place, _SIZES - 1))
-
-    def serves(self, index: np.ndarray) -> bool:
-        """Whether the knots that are asked for are the same in every draw."""
-        return math.prod(np.shape(index)[1 - self.coefficients.ndim : -1]) == 1
-
-    def at(self, index: np.ndarray) -> np.ndarray:
-        """Read each risk's entry at its knot. The index may have further axes before the draws."""
-        _, *draws, _ = self.coefficients.shape
-        risks, before = len(self.basis), np.shape(index)[: -1 - len(draws)]
-        knots = np.broadcast_to(index, (*np.shape(index)[:-1], risks)).ravel()
-        found = np.empty((len(knots), math.prod(draws)))
-        for knot in np.flatnonzero(np.bincount(knots)):
-            at = np.flatnonzero(knots == knot)
-            found[at] = self.basis[at % risks] @ self.coefficients[knot].reshape(-1, _SIZES).T
-        by_draw = np.ascontiguousarray(found.reshape(-1, risks, found.shape[1]).swapaxes(1, 2))
-        return by_draw.reshape(*before, *draws, risks)
 
 
 def _in_batches[F: Callable[..., Value]](method: F) -> F:
@@ -236,6 +185,11 @@ class SplineBody(Body):
         return Piece(self._starts, levels, slopes, _sums_before(rises[..., :-1]))
 
     @cached_property
+    def _factors(self) -> tuple[Value, Value]:
+        """Those on the hazard and on the odds."""
+        return np.exp(self.level), None if self.log_odds is None else np.exp(self.log_odds)
+
+    @cached_property
     def _areas(self) -> np.ndarray:
         """The area under the survival function up to each knot, in units of the shift."""
         return self._areas_over(self._widths)
@@ -257,31 +211,9 @@ class SplineBody(Body):
             if not widths[some].any():
                 continue
             pieces = Piece(*(table[some] for table in tables))
-            areas[some] = pieces.area(widths[some], self.level, self.log_odds, before)
+            areas[some] = pieces.area(widths[some], *self._factors, before)
             before = before + areas[some].sum(axis=0)
         return _sums_before(np.moveaxis(areas, 0, -1))
-
-    @cached_property
-    def _few_sizes(self) -> Self | None:
-        """The same draws at a few sizes, if the last axis holds many risks of one draw's shape."""
-        size = self.size
-        if self.symbolic or np.size(size) <= _SIZES or size.size != size.shape[-1]:
-            return None
-        shapes = (*self.edges, *self.shape, *(self.size_shape or ()))
-        if not (np.ptp(size) and _shared_by_risks(*shapes)):
-            return None
-        nodes = size.min() + np.ptp(size) * (_SIZE_NODES + 1) / 2
-        return replace(self, size=nodes.reshape(*size.shape[:-1], -1), shift=1.0)
-
-    @cached_property
-    def _hazards_by_size(self) -> _BySize | None:
-        few = self._few_sizes
-        return None if few is None else _BySize.of(few._pieces.hazard, self.size)  # noqa: SLF001
-
-    @cached_property
-    def _areas_by_size(self) -> _BySize | None:
-        few = self._few_sizes if _shared_by_risks(self.level, self.log_odds) else None
-        return None if few is None else _BySize.of(few._areas, self.size)  # noqa: SLF001
 
     def _index(self, x: Value, starts: Value) -> Value:
         """Find the last piece that starts at or below x."""
@@ -295,8 +227,6 @@ class SplineBody(Body):
         index = self._index(v, self._starts)
         start = _pick(self._starts, index)
         line = self._line(lambda table: _pick(table, index), self.size)
-        if not xp.is_tensor(v) and (by_size := self._hazards_by_size) and by_size.serves(index):
-            return Piece(start, *line, by_size.at(index)), v - start, index
         return Piece(start, *line, _pick(self._pieces.hazard, index)), v - start, index
 
     @cached_property
@@ -327,12 +257,9 @@ class SplineBody(Body):
     @_in_batches
     def lev(self, z: Value) -> Value:
         piece, t, index = self._locate(z)
-        if (by_size := self._areas_by_size) and by_size.serves(index):
-            before = by_size.at(index)
-        else:
-            is_on_curve = self.size is not None and np.all(z <= 1)
-            before = _pick(self._areas_below_the_top if is_on_curve else self._areas, index)
-        return self.shift * (before + piece.area(t, self.level, self.log_odds))
+        is_on_curve = self.size is not None and np.all(z <= 1)
+        before = _pick(self._areas_below_the_top if is_on_curve else self._areas, index)
+        return self.shift * (before + piece.area(t, *self._factors))
 
     @np.errstate(over="ignore", divide="ignore")
     def far_layer(self, start: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -343,11 +270,11 @@ class SplineBody(Body):
         steps = np.diff(starts, append=length)
         levels = whole.level + whole.slope * np.clip(v - whole.start, 0.0, self._widths)
         hazards = _sums_before(Piece(starts, levels, whole.slope, 0.0).rise(steps)[:, :-1])
-        log_odds = None
-        if self.log_odds is not None:
+        factor, odds = self._factors
+        if odds is not None:
             log_s = replace(self, log_odds=None).log_sf_from_zero(start)
-            log_odds = np.logaddexp(np.log(-np.expm1(log_s)), self.log_odds + log_s)[:, None]
-        areas = Piece(starts, levels, whole.slope, hazards).area(steps, np.c_[self.level], log_odds)
+            odds = (odds * np.exp(log_s) - np.expm1(log_s))[:, None]
+        areas = Piece(starts, levels, whole.slope, hazards).area(steps, np.c_[factor], odds)
         return (start + self.shift) * areas.sum(axis=1)
 
     def mean_excess(self, start: Value) -> Value:

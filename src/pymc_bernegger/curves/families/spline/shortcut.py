@@ -12,19 +12,15 @@ The coordinates that move the whole curve, and any formula's shifts, multiply th
 Where a claim lies beyond the knot at which a formula's shift ends, the hazard there is read too.
 Any tilt of the odds is then a few operations on the claim's log survival and log density.
 
-`SplineShortcut` takes these steps in the sampler's compiled program. `DrawsTable` takes them in
-NumPy, to score many claims at many draws. Each size of risk has a curve of its own, and summing its
-pieces for every claim and draw would cost more than the sampling.
+`SplineShortcut` takes these steps in the sampler's compiled program, as `tabulated` does in NumPy.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache, cached_property
-from itertools import pairwise
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from pymc_bernegger.curves import xp
@@ -42,203 +38,11 @@ from pymc_bernegger.curves.families.spline.layout import (
 )
 from pymc_bernegger.curves.families.spline.piece import Piece
 from pymc_bernegger.curves.families.spline.stepped import stepped_hazard
+from pymc_bernegger.curves.families.spline.table import DrawsTable, TableSizes
+from pymc_bernegger.curves.families.spline.tabulated import tabulated_body
 from pymc_bernegger.curves.xp import Value
 
-_SAME_PLACE = 1e-11  # one amount of money differs by less, once rounded on each risk's scale
-_MOST_PLACES = 32  # which doubles the table's memory at most
-_TINY = 1e-100  # keeps 0 out of a divisor
-_TABULATED_SIZES = 14
-
-
-class TableSizes(NamedTuple):
-    """The sizes of risk for which hazards are tabulated: all that occur, or Chebyshev's nodes."""
-
-    values: np.ndarray
-    interpolated: bool
-
-    @classmethod
-    def of(cls, layout: Layout, spans: np.ndarray | None, *, exact: bool) -> Self:
-        """Choose them for risks with some spans."""
-        sizes = np.unique(layout.size(spans))
-        if exact or len(sizes) <= _TABULATED_SIZES:
-            return cls(sizes, False)
-        nodes = chebyshev.chebpts1(_TABULATED_SIZES)
-        return cls((sizes[0] + sizes[-1] + np.ptp(sizes) * nodes) / 2, True)
-
-    def weights(self, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give for each size the rows of the table that make it up, and their weights."""
-        if not self.interpolated:
-            return np.searchsorted(self.values, size)[:, None], np.ones((len(size), 1))
-        nodes, to_coefficients = _chebyshev(len(self.values))
-        unit = (size - self.values.mean()) / np.ptp(self.values) * np.ptp(nodes)
-        weights = chebyshev.chebvander(unit, len(nodes) - 1) @ to_coefficients
-        return np.broadcast_to(np.arange(len(nodes)), weights.shape), weights
-
-
-@cache
-def _chebyshev(count: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes = chebyshev.chebpts1(count)
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-
-
-def _integrals(log_index: np.ndarray, change: np.ndarray, length: Value) -> np.ndarray:
-    """Integrate the index over a length of u, along which its log changes linearly."""
-    change = change + _TINY
-    rise = np.expm1(change)
-    rise /= change
-    rise *= np.exp(log_index)
-    rise *= length
-    return rise
-
-
-@dataclass(frozen=True, eq=False)
-class DrawsTable:
-    """The draws lie along the last axis of each array, and the knots along the first.
-
-    Attributes
-    ----------
-    shapes
-        The shape and then any change with size, at each knot and across the piece that follows it.
-    hazards
-        What has built up before each knot, for each of the `sizes`, at a level of 0.
-    """
-
-    layout: Layout
-    sizes: TableSizes
-    shapes: np.ndarray
-    hazards: np.ndarray
-    _at_places: dict[int, np.ndarray] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, assembly: Assembly, values: Mapping[str, Value], sizes: TableSizes) -> Self:
-        """Tabulate the draws of the smooths, which lie along a first axis."""
-        layout, shapes = assembly.layout, [shape.at(values).T for shape in assembly.shapes]
-        if assembly.from_far_end:
-            shapes[0] = shapes[0] - np.polyval([each[-1] for each in shapes[::-1]], layout.far_size)
-        at_knots = np.stack(shapes, axis=1)
-        changes = np.diff(at_knots, axis=0, append=at_knots[-1:])  # the last piece is flat
-        powers = np.vander(sizes.values, len(shapes), increasing=True)
-        hazards = np.zeros((layout.pieces + 1, len(powers), at_knots.shape[-1]))
-        for knot in range(layout.pieces):
-            rise = _integrals(powers @ at_knots[knot], powers @ changes[knot], layout.width)
-            hazards[knot + 1] = hazards[knot] + rise
-        return cls(layout, sizes, np.ascontiguousarray(np.stack([at_knots, changes], 1)), hazards)
-
-    def body(self, span: np.ndarray | None = None, **coordinates: Value) -> Body:
-        """Make the body of risks with some spans, as a chart's `build` does."""
-        size = self.layout.size(span)
-        level = level_of(coordinates) + (size - self.layout.far_size) * coordinates.get(
-            SIZE_SLOPE, 0.0
-        )
-        shift, step = self.layout.shift_for(span), self.layout.step(coordinates)
-        return _Tabulated(self, level, size, shift, odds_of(coordinates), step)
-
-    def _by_size(self, size: np.ndarray) -> np.ndarray:
-        rows, weights = self.sizes.weights(size)
-        by_size = np.zeros((len(size), len(self.sizes.values)))
-        np.put_along_axis(by_size, rows, weights, axis=1)
-        return by_size
-
-    def read(self, place: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the log index and the cumulative hazard at places that are counted in pieces."""
-        knot, by_size = np.minimum(place, self.layout.pieces).astype(int), self._by_size(size)
-        powers = np.vander(size, self.shapes.shape[2], increasing=True)
-        share = (place - knot)[:, None]
-        start, change, hazard = np.empty((3, len(size), self.hazards.shape[-1]))
-        ends = [*(np.flatnonzero(np.diff(knot)) + 1), len(knot)]
-        for first, stop in pairwise([0, *ends]):  # neighbouring claims mostly share their knot
-            at, each = slice(first, stop), knot[first]
-            np.matmul(powers[at], self.shapes[each, 0], out=start[at])
-            np.matmul(share[at] * powers[at], self.shapes[each, 1], out=change[at])
-            np.matmul(by_size[at], self.hazards[each], out=hazard[at])
-        hazard += _integrals(start, change, self.layout.width * share)
-        start += change
-        return start, hazard
-
-    def hazard(self, place: np.ndarray, size: np.ndarray) -> np.ndarray:
-        """Give the cumulative hazard alone. A shared place, such as a deductible, gets a table."""
-        if len(place) == 1 or np.ptp(place) > _SAME_PLACE:
-            return self.read(place, size)[1]
-        key, sizes = round(float(place[0]) / _SAME_PLACE), self.sizes.values
-        if key not in self._at_places:
-            if len(self._at_places) >= _MOST_PLACES:
-                return self.read(place, size)[1]
-            self._at_places[key] = self.read(np.full(len(sizes), place[0]), sizes)[1]
-        return self._by_size(size) @ self._at_places[key]
-
-    def hazard_to_step(self, size: np.ndarray) -> np.ndarray:
-        """Give the cumulative hazard at the knot where a formula's shift ends."""
-        return self._by_size(size) @ self.hazards[self.layout.rated_pieces]
-
-    def reaching(self, hazard: np.ndarray, size: np.ndarray) -> np.ndarray:
-        """Invert `hazard`: give the distance in u at which each row and draw has built one up."""
-        by_size, draws = self._by_size(size), hazard.shape[-1]
-        knot, before = np.zeros(hazard.shape, dtype=np.uint8), np.zeros(hazard.shape)
-        for at_knot in self.hazards[1:]:
-            built_up = by_size @ at_knot
-            if not (passed := built_up <= hazard).any():
-                break
-            knot += passed
-            np.maximum(before, built_up * passed, out=before)
-        # One flat index reads the shapes several times faster than an index for each axis.
-        entry = knot * np.intp(self.shapes[0].size) + np.arange(draws)
-        offsets = np.arange(0, self.shapes[0].size, draws).reshape(2, -1, 1, 1)
-        shapes, width = self.shapes.take(entry + offsets), self.layout.width
-        level, change = shapes[:, 0] + size[:, None] * shapes[:, 1:].sum(axis=1)
-        return width * knot + Piece(0.0, level, change / width, 0.0).step(hazard - before)
-
-
-@dataclass(frozen=True, eq=False)
-class _Tabulated(Body):
-    """A body with no `lev`. It takes z as a column, and gives values by row and draw."""
-
-    table: DrawsTable = field(metadata={"static": True})
-    level: Value
-    size: Value
-    shift: Value
-    log_odds: Value
-    step: Value
-    extends = True
-
-    @cached_property
-    def _minus_factor(self) -> np.ndarray:
-        return -np.exp(self.level)
-
-    def _places(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        place, size = np.broadcast_arrays(
-            np.log1p(z / self.shift) / self.table.layout.width, self.size
-        )
-        return place.ravel(), size.ravel()
-
-    def _passes_step(self, place: np.ndarray) -> bool:
-        return self.step is not None and place.max() >= self.table.layout.rated_pieces
-
-    def log_sf(self, z: Value) -> Value:
-        place, size = self._places(z)
-        hazard = self.table.hazard(place, size)
-        if self._passes_step(place):
-            hazard = stepped_hazard(hazard, self.table.hazard_to_step(size), self.step)
-        return tilted_log_sf(self._minus_factor * hazard, self.log_odds)
-
-    def log_pdf(self, z: Value) -> Value:
-        place, size = self._places(z)
-        log_index, hazard = self.table.read(place, size)
-        log_index -= np.log(z + self.shift)
-        if self._passes_step(place):
-            hazard = stepped_hazard(hazard, self.table.hazard_to_step(size), self.step)
-            log_index = log_index + self.step * (place >= self.table.layout.rated_pieces)[:, None]
-        log_sf = self._minus_factor * hazard
-        log_pdf = log_sf + log_index
-        log_pdf += self.level
-        return tilted_log_pdf(log_pdf, log_sf, self.log_odds)
-
-    def isf(self, log_s: Value) -> Value:
-        if self.log_odds is not None:
-            log_s = tilted_log_sf(log_s, -self.log_odds)
-        hazard, size = log_s / self._minus_factor, np.ravel(self.size)
-        if self.step is not None:
-            hazard = stepped_hazard(hazard, self.table.hazard_to_step(size), -self.step)
-        return self.shift * np.expm1(self.table.reaching(hazard, size))
+_TABULATED_SIZES = 14  # these keep ten digits where the size moves the index by a factor of 50
 
 
 def _integral(log_index_before: Value, log_index_after: Value, length: Value) -> Value:
@@ -366,7 +170,7 @@ class SplineShortcut:
         exact: bool,
     ) -> Callable[[np.ndarray, np.ndarray | None, bool], tuple[list[Affine], list[np.ndarray]]]:
         layout, shapes = self.assembly.layout, self._store_shapes(program, smooths)
-        sizes = TableSizes.of(layout, spans, exact=exact)
+        sizes = TableSizes.of(layout.size(spans), np.inf if exact else _TABULATED_SIZES)
         # Each piece is followed by itself for the other sizes, since those read the same values.
         piece = np.repeat(np.arange(layout.pieces), len(sizes.values))
         size = np.tile(sizes.values, layout.pieces)
@@ -384,10 +188,10 @@ class SplineShortcut:
         return _Table(layout, shapes, sizes, hazards).inputs
 
     def tabulated(
-        self, values: Mapping[str, Value], spans: np.ndarray | None
+        self, values: Mapping[str, Value], spans: np.ndarray | None, *, draws_last: bool
     ) -> Callable[..., Body]:
-        sizes = TableSizes.of(self.assembly.layout, spans, exact=False)
-        return DrawsTable.of(self.assembly, values, sizes).body
+        table = DrawsTable.of(self.assembly, values, spans)
+        return self.assembly.body if table is None else partial(tabulated_body, table, draws_last)
 
     @staticmethod
     def build(own: Sequence[Value], data: Sequence[Value], **coordinates: Value) -> Body:

@@ -12,7 +12,7 @@ Both estimate their error in every draw. Whatever misses `ERROR` is evaluated ex
 of a route changes the time that a price takes, and not its accuracy.
 """
 
-from pymc_bernegger.modelling.risks.tabulation.prices import ERROR, Prices, ShiftedLaws
+from pymc_bernegger.modelling.risks.tabulation.prices import ERROR, LogPrices, Prices, ShiftedLaws
 from pymc_bernegger.modelling.risks.tabulation.routes import each, sums
 
-__all__ = ["ERROR", "Prices", "ShiftedLaws", "each", "sums"]
+__all__ = ["ERROR", "LogPrices", "Prices", "ShiftedLaws", "each", "sums"]

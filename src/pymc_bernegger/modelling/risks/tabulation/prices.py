@@ -1,7 +1,7 @@
 """What is to be priced, its exact evaluation in blocks, and the adding up of such blocks."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple, Self
@@ -9,18 +9,19 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from pymc_bernegger._base.display import track
+from pymc_bernegger._base.threads import side_by_side
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.modelling.contracts.cover import Cover
 
 ERROR = 1e-5
 """The relative accuracy of a tabulated price. It is that of a year's figures for exact risks."""
 
+FEW_PRICES = 2**18
+"""So many take a quarter of a second at most, which no table would repay."""
+
 # A block has about this many draws times risks, which repays the making of its laws. Its risks are
 # as many as can be, since those of one draw share their tables.
-_BLOCK, _MOST_ROWS = 2**16, 2**11
-_MOST_SHIFTED_ROWS = 2**9  # but under a formula, more draws repay the reading of its covariates
-_WITH_TABLE = 4  # a price that takes a table counts as so many, to keep the table in the cache
+_BLOCK, MOST_ROWS = 2**16, 2**10
 _HUGE = 1e300  # stands for an infinite log, so that no infinity is subtracted from another
 
 type Shifts = dict[str, np.ndarray]
@@ -74,13 +75,17 @@ def in_parts(numbers: np.ndarray, most: int) -> list[np.ndarray]:
     return np.array_split(numbers, -(-len(numbers) // max(most, 1))) if len(numbers) else []
 
 
-def blocks(
-    draws: np.ndarray, rows: np.ndarray, values: int = 1, most_rows: int = _MOST_ROWS
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Cut some draws and rows into blocks, for so many `values` each. The draws change fastest."""
-    by_rows = in_parts(rows, most_rows // values)
+def over_blocks[T](
+    function: Callable[[np.ndarray, np.ndarray], T],
+    draws: np.ndarray,
+    rows: np.ndarray,
+    values: int = 1,
+) -> Iterator[T]:
+    """Yield ``function(draws, rows)`` for blocks of those, where each pair has so many `values`."""
+    by_rows = in_parts(rows, MOST_ROWS // values)
     by_draws = in_parts(draws, _BLOCK // values // len(by_rows[0])) if by_rows else []
-    return ((some, own) for own, some in track(list(product(by_rows, by_draws)), "Pricing"))
+    blocks = list(product(by_draws, by_rows))
+    return side_by_side(lambda block: function(*block), blocks, "Pricing")
 
 
 def kinds_of(*columns: np.ndarray) -> np.ndarray:
@@ -104,6 +109,8 @@ class Prices:
     bounded
         Whether the figures are free of poles in the shifts. No polynomial follows a pole, and it
         can make one row's figure infinite and no other's. A whole draw may still be infinite.
+    needs_all_digits
+        Whether the figures are such small differences that six digits of their terms are too few.
     """
 
     laws: ShiftedLaws
@@ -111,6 +118,12 @@ class Prices:
     price: Callable[[Law, np.ndarray], Sequence[np.ndarray]]
     covers: Sequence[Cover]
     bounded: bool = True
+    needs_all_digits: bool = False
+
+    @property
+    def are_many(self) -> bool:
+        """Whether they are worth a quicker route."""
+        return self.draws * len(self.span) > FEW_PRICES
 
     @property
     def span(self) -> np.ndarray:
@@ -126,29 +139,32 @@ class Prices:
     @np.errstate(all="ignore")  # a cover that pays nothing has the log minus infinity
     def at(self, draws: np.ndarray, rows: np.ndarray, shifts: Shifts) -> np.ndarray:
         """Evaluate the logs under any shifts, with a first axis for the figures."""
-        logs = self.price(self.laws.shifted(draws, rows, shifts), rows)
+        law = self.laws.shifted(draws, rows, shifts)
+        if self.are_many and not self.needs_all_digits:
+            law = replace(law, body=law.body.for_many_prices())
+        logs = self.price(law, rows)
         shape = np.broadcast_shapes((len(draws), len(rows)), *map(np.shape, shifts.values()))
         return np.stack([np.broadcast_to(figure, shape) for figure in logs])
 
-    def exactly(self, draws: np.ndarray, rows: np.ndarray) -> Iterator[LogPrices]:
-        """Evaluate every one of some draws and rows, a block at a time."""
-        # Under a formula each row has its own table of areas, which a far tail does not need.
-        values = _WITH_TABLE if self.bounded and self.has_shifts else 1
-        most_rows = _MOST_SHIFTED_ROWS if self.has_shifts else _MOST_ROWS
-        for some, own in blocks(draws, rows, values, most_rows):
-            if some[0] == draws[0]:
-                shifts_at = self.laws.shifts_of(own)
-            yield LogPrices(some, own, self.at(some, own, shifts_at(some)))
+    def exactly[T](
+        self, draws: np.ndarray, rows: np.ndarray, then: Callable[[LogPrices], T]
+    ) -> Iterator[T]:
+        """Evaluate every one of some draws and rows, and yield what `then` makes of each block."""
+
+        def block(some: np.ndarray, own: np.ndarray) -> T:
+            return then(LogPrices(some, own, self.at(some, own, self.laws.shifts_of(own)(some))))
+
+        return over_blocks(block, draws, rows)
 
     def logs(self, draws: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give those blocks as one array."""
         found, draw, row = None, 0, 0
-        for some, own, logs in self.exactly(draws, rows):
+        for some, own, logs in self.exactly(draws, rows, lambda block: block):
             found = np.empty((len(logs), len(draws), len(rows))) if found is None else found
             found[:, draw : draw + len(some), row : row + len(own)] = logs
-            draw += len(some)
-            if draw == len(draws):
-                draw, row = 0, row + len(own)
+            row += len(own)
+            if row == len(rows):
+                draw, row = draw + len(some), 0
         return np.empty((0, len(draws), len(rows))) if found is None else found
 
 
@@ -157,6 +173,16 @@ def scaled(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     top = np.clip(logs.max(axis=-1, keepdims=True), -_HUGE, _HUGE)
     values = logs - top
     return top[..., 0], np.exp(values, out=values)
+
+
+class PartialSums(NamedTuple):
+    """What a block adds to `Sums`: ``exp(top) * totals`` to some draws, and to some rows' sums."""
+
+    draws: np.ndarray
+    top: np.ndarray
+    totals: np.ndarray
+    rows: np.ndarray | slice = slice(0)
+    by_row: np.ndarray | float = 0.0
 
 
 class Sums:
@@ -176,20 +202,22 @@ class Sums:
         with np.errstate(divide="ignore", invalid="ignore"):  # a part of a sum may be negative
             return self._top + np.log(self._total)
 
-    def add_totals(self, draws: np.ndarray, top: np.ndarray, totals: np.ndarray) -> None:
-        """Add ``exp(top) * totals`` to some draws."""
-        before = self._top[:, draws]
-        self._top[:, draws] = now = np.maximum(before, top)
-        kept = self._total[:, draws] * np.exp(before - now)
-        self._total[:, draws] = kept + totals * np.exp(top - now)
-
-    def add(self, block: LogPrices, weights: np.ndarray) -> None:
-        """Add a block to the totals and the means. `weights` are those of all the rows."""
+    def partial(self, weights: np.ndarray, block: LogPrices) -> PartialSums:
+        """Add up one block, and change nothing yet. `weights` are those of all the rows."""
         if block.logs.ndim == 2:  # a table has added up its rows
             top, values = scaled(block.logs[..., None])
-            self.add_totals(block.draws, top, values[..., 0])
-            return
+            return PartialSums(block.draws, top, values[..., 0])
         top, values = scaled(block.logs)
-        self.add_totals(block.draws, top, values @ weights[block.rows])
-        if self.with_means:
-            self.means[:, block.rows] += np.exp(block.logs).sum(axis=1) / self._top.shape[1]
+        found = PartialSums(block.draws, top, values @ weights[block.rows])
+        if not self.with_means:
+            return found
+        return found._replace(rows=block.rows, by_row=np.exp(block.logs).sum(axis=1))
+
+    def add(self, parts: Iterable[PartialSums]) -> None:
+        """Add some blocks to the totals and the means."""
+        for draws, top, totals, rows, by_row in parts:
+            before = self._top[:, draws]
+            self._top[:, draws] = now = np.maximum(before, top)
+            kept = self._total[:, draws] * np.exp(before - now)
+            self._total[:, draws] = kept + totals * np.exp(top - now)
+            self.means[:, rows] += by_row / self._top.shape[1]

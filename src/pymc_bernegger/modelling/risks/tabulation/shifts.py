@@ -17,15 +17,15 @@ See Trefethen, *Approximation Theory and Approximation Practice* (2013), chapter
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.threads import side_by_side
 from pymc_bernegger.modelling.risks.tabulation.prices import (
     ERROR,
     LogPrices,
@@ -285,21 +285,28 @@ class ShiftTable:
         found = np.where(is_infinite, np.inf, top + np.log(totals))
         return LogPrices(draws[good], self.rows, found[good].T)
 
-    def blocks(self, orders: Orders, method: "Method") -> Iterator[LogPrices]:
-        """Yield what a method gives for every draw, with exact prices where it fails."""
+    def blocks[T](
+        self, orders: Orders, method: "Method", then: Callable[[LogPrices], T]
+    ) -> Iterator[T]:
+        """Pass what a method gives for every draw through `then`, or exact prices if it fails."""
         is_left = np.ones(self.prices.draws, dtype=bool)
+
+        def attempt(orders: Orders, draws: np.ndarray) -> list[T]:
+            try:
+                block = method(self, draws, orders)
+            except InputError:  # a family may refuse a grid's corner, where no risk lies
+                return []
+            is_left[block.draws] = False
+            return [then(block)]
+
         for _ in range(1 + _RAISES):
             nodes = math.prod(orders) * (1 + (len(self._firsts) - 1) // _TERMS_PER_LAW)
             at_once = min(_SHIFTS_AT_ONCE // len(self.rows), _NODES_AT_ONCE // nodes)
-            for draws in track(in_parts(np.flatnonzero(is_left), at_once), "Pricing"):
-                try:
-                    block = method(self, draws, orders)
-                except InputError:  # a family may refuse a grid's corner, where no risk lies
-                    continue
-                is_left[block.draws] = False
-                yield block
+            steps = in_parts(np.flatnonzero(is_left), at_once)
+            for found in side_by_side(partial(attempt, orders), steps, "Pricing"):
+                yield from found
             orders = tuple(min(order + _RAISE, _MOST_ORDER) for order in orders)
-        yield from self.prices.exactly(np.flatnonzero(is_left), self.rows)
+        yield from self.prices.exactly(np.flatnonzero(is_left), self.rows, then)
 
 
 type Method = Callable[[ShiftTable, np.ndarray, Orders], LogPrices]

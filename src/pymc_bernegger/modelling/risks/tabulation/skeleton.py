@@ -15,12 +15,23 @@ In a very large book even step 1 would be slow. But its risks then differ mostly
 `between_sizes` first reads most of them from their neighbours.
 """
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
 
-from pymc_bernegger.modelling.risks.tabulation.prices import ERROR, Prices, Sums, kinds_of, scaled
+from pymc_bernegger.modelling.contracts.cover import Cover
+from pymc_bernegger.modelling.risks.tabulation.prices import (
+    ERROR,
+    MOST_ROWS,
+    LogPrices,
+    PartialSums,
+    Prices,
+    Sums,
+    kinds_of,
+    scaled,
+)
 from pymc_bernegger.modelling.specification.draws import spaced
 
 _FIRST_PILOT, _GROWTH, _HELD_OUT = 56, 1.6, 16
@@ -69,16 +80,21 @@ class _Pilot(NamedTuple):
     unit: np.ndarray
 
     @classmethod
-    def of(cls, logs: np.ndarray) -> Self:
+    def of(cls, logs: np.ndarray, before: Self | None) -> Self:
+        """Add draws, by their logs, to any that it had. Those that are infinite are left out."""
         top, values = scaled(logs)
-        unit = values.mean(axis=1) + _TINY
+        if not (is_finite := (logs.max(axis=-1) < np.inf).all(axis=0)).all():
+            top, values = top[:, is_finite], values[:, is_finite]  # step 5 finds them
+        unit = values.mean(axis=1) + _TINY if before is None else before.unit
         values /= unit[:, None]
-        return cls(top, values, unit)
+        if before is None:
+            return cls(top, values, unit)
+        return cls(np.hstack([before.top, top]), np.hstack([before.values, values]), unit)
 
     def least_alike(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Choose rows by pivoted QR. A random projection makes that quick, and keeps its choice."""
-        stacked = self.values[:, _HELD_OUT:].reshape(-1, self.values.shape[-1])
-        projected = rng.normal(size=(count + _HELD_OUT, len(stacked))) @ stacked
+        used = self.values[:, _HELD_OUT:]
+        projected = sum(rng.normal(size=(count + _HELD_OUT, len(each))) @ each for each in used)
         return linalg.qr(projected, mode="r", pivoting=True, check_finite=False)[1][:count]
 
     def totals(self, weights: np.ndarray) -> np.ndarray:
@@ -91,15 +107,17 @@ def _chosen(
 ) -> tuple[_Pilot, np.ndarray] | None:
     """Take steps 1 to 3, unless they and step 4 would take half the time of all the prices."""
     rng = np.random.default_rng(0)  # fixed, so that a price repeats
-    draws, size, logs = rng.permutation(prices.draws), _FIRST_PILOT, []
+    draws, size, pilot = rng.permutation(prices.draws), _FIRST_PILOT, None
     done, before = 0, np.inf
-    while 2 * ((size + _HELD_OUT) / prices.draws + _ROWS_PER_DRAW * size / len(rows)) < 1:
-        more = prices.logs(draws[done : size + _HELD_OUT], rows)
-        logs.append(more[:, (more < np.inf).all(axis=(0, 2))])  # step 5 finds the infinite draws
-        if (usable := np.concatenate(logs, axis=1)).shape[1] < size / 2 + _HELD_OUT:
+    # Step 4 needs all the chosen rows in one block.
+    while (
+        size <= MOST_ROWS
+        and 2 * ((size + _HELD_OUT) / prices.draws + _ROWS_PER_DRAW * size / len(rows)) < 1
+    ):
+        pilot = _Pilot.of(prices.logs(draws[done : size + _HELD_OUT], rows), pilot)
+        if (usable := pilot.top.shape[1] - _HELD_OUT) < size / 2:
             return None
-        pilot = _Pilot.of(usable)
-        chosen = pilot.least_alike(int(_ROWS_PER_DRAW * (usable.shape[1] - _HELD_OUT)), rng)
+        chosen = pilot.least_alike(int(_ROWS_PER_DRAW * usable), rng)
         own, totals = pilot.values[..., chosen[: int(_FEWER * len(chosen))]], pilot.totals(weights)
         found = _times(own[:, :_HELD_OUT], _solve(own[:, _HELD_OUT:], totals[:, _HELD_OUT:]))
         gaps = np.abs((found - totals[:, :_HELD_OUT]) / (totals[:, :_HELD_OUT] + _TINY)).max(axis=0)
@@ -117,27 +135,36 @@ def add_by_skeleton(sums: Sums, prices: Prices, rows: np.ndarray, weights: np.nd
     if (found := _chosen(prices, rows, weights[rows])) is None:
         return False
     (pilot, chosen), draws = found, np.arange(prices.draws)
-    top, values = scaled(prices.logs(draws, rows[chosen]))  # step 4
-    values /= pilot.unit[:, None, chosen]
     own, known = pilot.values[..., chosen], pilot.totals(weights[rows])
-    counts = len(chosen), int(_FEWER * len(chosen))
-    totals, rougher = (_times(values[..., :n], _solve(own[..., :n], known)) for n in counts)
+    counts, unit = (len(chosen), int(_FEWER * len(chosen))), pilot.unit[:, None, chosen]
+    shares = np.zeros((len(own), len(chosen), 2))  # of each chosen row, with all and with fewer
+    for column, count in enumerate(counts):
+        shares[:, :count, column] = _solve(own[..., :count], known)
     most = _MOST_EXCESS * (own / (known[..., None] + _TINY)).max(axis=1, keepdims=True)
-    is_usual = (values <= most * totals[..., None]).all(axis=(0, 2))
-    good = _agree(rougher, totals, 2 * ERROR) & is_usual  # step 5
-    sums.add_totals(draws[good], top[:, good], totals[:, good])
+
+    def add_up(block: LogPrices) -> tuple[PartialSums, np.ndarray]:
+        """Take step 4 for some draws, and step 5. Also add up the chosen rows over those draws."""
+        top, values = scaled(block.logs)
+        values /= unit
+        totals, rougher = np.moveaxis(values @ shares, -1, 0)
+        is_usual = (values <= most * totals[..., None]).all(axis=(0, 2))
+        good = _agree(rougher, totals, 2 * ERROR) & is_usual
+        by_row = _times(values[:, good].mT, np.exp(top[:, good])) if sums.with_means else 0 * unit
+        return PartialSums(block.draws[good], top[:, good], totals[:, good]), by_row
+
+    parts, by_row = zip(*prices.exactly(draws, rows[chosen], add_up), strict=True)
+    sums.add(parts)
+    good = np.isin(draws, np.concatenate([part.draws for part in parts]))
     if sums.with_means:
-        mean = _times(values[:, good].mT, np.exp(top[:, good])) / prices.draws
+        mean = np.sum(by_row, axis=0) / prices.draws
         means, rougher = (
             pilot.unit * _times(pilot.values.mT, _solve(own[..., :n].mT, mean[:, :n]))
             for n in counts
         )
         served = _agree(rougher, means, 2 * ERROR)
         sums.means[:, rows[served]] += means[:, served]
-        for block in prices.exactly(draws[good], rows[~served]):
-            sums.add(block, 0 * weights)
-    for block in prices.exactly(draws[~good], rows):
-        sums.add(block, weights)
+        sums.add(prices.exactly(draws[good], rows[~served], partial(sums.partial, 0 * weights)))
+    sums.add(prices.exactly(draws[~good], rows, partial(sums.partial, weights)))
     return True
 
 
@@ -149,20 +176,27 @@ def _commonest_reading(*readings: np.ndarray) -> list[np.ndarray]:
     return [best, np.choose(best, values)]
 
 
+def _readings(cover: Cover) -> list[np.ndarray]:
+    width = cover.stop - cover.start
+    return [
+        *_commonest_reading(cover.start, cover.start * cover.span),
+        *_commonest_reading(cover.entry, cover.entry * cover.span),
+        *_commonest_reading(cover.stop, width, width * cover.span),
+    ]
+
+
 def between_sizes(prices: Prices, rows: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
     """Give the rows that must be evaluated, and the matrix from their prices to those of all.
 
     Risks are neighbours if their terms are the same, in money or as shares of their size. Every
     row's interpolation is checked under a few draws, and one that fails is evaluated itself.
     """
-    cover = prices.covers[0].take(rows)
-    width = cover.stop - cover.start
-    terms = kinds_of(
-        *_commonest_reading(cover.start, cover.start * cover.span),
-        *_commonest_reading(cover.entry, cover.entry * cover.span),
-        *_commonest_reading(cover.stop, width, width * cover.span),
+    # Any covers between the first and the last are other options for the same rows.
+    covers = [prices.covers[place].take(rows) for place in (0, -1)]
+    terms, size = (
+        kinds_of(*(x for cover in covers for x in _readings(cover))),
+        np.log(covers[0].span),
     )
-    size = np.log(cover.span)
     _, nodes, cell = np.unique(
         kinds_of(terms, size // _SIZE_STEP), return_index=True, return_inverse=True
     )

@@ -217,7 +217,8 @@ def highest_total(exceedance: Exceedance) -> float:
     if np.isinf(exceedance.top):
         return np.inf
     edges, t = exceedance.top * _BOUND_EDGES, _BOUND_EXPONENTS[:, None] / exceedance.top
-    areas = exceedance.integrals(edges[:-1], edges[1:]).clip(0)
+    to_areas = exceedance.integrator(edges[:-1], edges[1:])
+    areas = exceedance.apply(to_areas.toarray()).clip(0)  # overlapping panels leave few zeros
     # The claims' total of exp(t * Y) - 1 is the integral of t * exp(t * y) times R(y).
     growth = t * (np.exp(t * edges[1:]) @ areas.T)
     # The moment generating function has the formula of no claim, at a negative count.

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.modelling.contracts.layer import Layer
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.modelling.risks.modelled import ModelledRisks
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.treaties.pricing.annual.representatives import (
@@ -177,6 +177,10 @@ class Exceedance:
     def integrals(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         """Integrate R(y) over ranges whose starts and stops both rise; (draws, ranges)."""
         return self.apply(self.integrator(starts, stops))
+
+    def weighted_integrals(self, edges: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Add up the integrals between some edges with each row of `weights`; (rows, draws)."""
+        return self.apply(weights @ self.integrator(edges[:-1], edges[1:])).T
 
     def integrator(self, starts: np.ndarray, stops: np.ndarray) -> sparse.csr_array:
         """Make the matrix with which `apply` gives those integrals, for any of the draws."""

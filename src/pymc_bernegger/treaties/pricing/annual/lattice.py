@@ -24,7 +24,7 @@ Grübel and Hermesmeier, *Computation of compound distributions I: Aliasing erro
 tilting*, ASTIN Bulletin 29 (1999).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -34,7 +34,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft, sparse, special
 
-from pymc_bernegger._base.display import track
+from pymc_bernegger._base.threads import side_by_side
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
 
 TILT = 24.0
@@ -211,13 +211,14 @@ class Lattice:
         matrix *= self._w_less_one[self.live]
         return np.ascontiguousarray(matrix.real.T), np.ascontiguousarray(matrix.imag.T)
 
-    def _transforms(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield, for a few draws at a time, the two parts of ``P(w) - 1`` where it is live."""
+    def _transforms[T](self, then: Callable[[np.ndarray, np.ndarray], T]) -> Iterator[T]:
+        """Pass on, for a few draws at a time, the two parts of ``P(w) - 1`` where it is live."""
         exceedance, all_live = self.exceedance, len(self.live) == len(self._log_w)
         matrices = () if all_live else self._to_live_logs()
         values = np.clip(_LEAST_BATCH * len(self.live), _VALUES_AT_ONCE, _MOST_VALUES_AT_ONCE)
         batch = max(1, values // max(1, len(self.live)))
-        for first in track(range(0, exceedance.draws, batch), "Pricing a year"):
+
+        def transformed(first: int) -> T:
             draws = slice(first, first + batch)
             if all_live:
                 real, imag = self._poisson_logs(draws)
@@ -225,7 +226,11 @@ class Lattice:
                 real, imag = (exceedance.apply(matrix, draws) for matrix in matrices)
             if exceedance.contagion is not None:
                 real, imag = _with_contagion(real, imag, exceedance.contagion[draws, None])
-            yield _expm1(real, imag)
+            return then(*_expm1(real, imag))
+
+        firsts = range(0, exceedance.draws, batch)
+        yield transformed(0)  # which makes the tables that the others share
+        yield from side_by_side(transformed, firsts[1:], "Pricing a year")
 
     def _survival(self, real: np.ndarray, imag: np.ndarray) -> np.ndarray:
         """Invert the transform, given ``P(w) - 1`` at the live frequencies. Elsewhere it is -1."""
@@ -236,14 +241,14 @@ class Lattice:
     def mean_survival(self) -> np.ndarray:
         """Give the survival function on each step, as the mean over the draws in one row."""
         total = np.zeros((2, 1, len(self.live)))
-        for real, imag in self._transforms():
-            total[:, 0] += real.sum(axis=0), imag.sum(axis=0)
+        for sums in self._transforms(lambda real, imag: (real.sum(axis=0), imag.sum(axis=0))):
+            total[:, 0] += sums
         return self._survival(*total / self.exceedance.draws)
 
     def weighted_survival(self, weights: np.ndarray) -> np.ndarray:
         """Add up each draw's survival function with each row of `weights`; (draws, rows)."""
         if self.exceedance.draws <= len(weights):
-            return np.vstack([self._survival(*parts) @ weights.T for parts in self._transforms()])
+            return np.vstack(list(self._transforms(self._survival))) @ weights.T
         # By Parseval's theorem the sum is also one over the frequencies. Each stands for itself and
         # its mirror image, but for the two that are their own.
         on_frequencies = fft.rfft(weights / self._damping, self._size).conj() / self._w_less_one
@@ -252,7 +257,7 @@ class Lattice:
         of_dead = -np.delete(on_frequencies.real, self.live, axis=1).sum(axis=1)
         on_live = on_frequencies[:, self.live].T
         on_real, on_imag = np.ascontiguousarray(on_live.real), np.ascontiguousarray(on_live.imag)
-        sums = [real @ on_real - imag @ on_imag for real, imag in self._transforms()]
+        sums = list(self._transforms(lambda real, imag: real @ on_real - imag @ on_imag))
         return np.vstack(sums) + of_dead
 
 
@@ -356,9 +361,9 @@ def blur(exceedance: Exceedance, grid: Grid, totals: np.ndarray | None = None) -
     them all is judged by that distance instead.
     """
     edges = np.r_[0, grid.end * 2.0 ** np.arange(-_OCTAVES, 1)]
-    areas = exceedance.integrals(edges[:-1], edges[1:])
     # Taking each octave at its lower edge understates the variance, which keeps this a bound.
-    mean, second_moment = areas.sum(axis=1), areas @ (2 * edges[:-1])
+    weights = np.array([np.ones(_OCTAVES + 1), 2 * edges[:-1]])
+    mean, second_moment = exceedance.weighted_integrals(edges, weights)
     variance, step = second_moment, 2 * grid.step
     if exceedance.contagion is not None:
         variance = variance + exceedance.contagion * mean**2

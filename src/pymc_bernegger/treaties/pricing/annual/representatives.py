@@ -13,7 +13,7 @@ ours by non-negative least squares:
    them, includes that at draws which played no part in the choice.
 
 In a very large book even step 1 would be slow. So a systematic sample first takes its place, if
-under two draws it has the features of the whole book.
+under two draws its two interleaved halves have the same features.
 
 References
 ----------
@@ -68,6 +68,7 @@ _MOST_ROWS = 400
 # A larger book is used whole if the error would be too much, and that takes under about a minute.
 _MOST_ROWS_TIMES_DRAWS = 5_000_000
 _CANDIDATES = 1024  # a few for each row that may be chosen
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 # The first number of pilot draws serves most books. A hierarchy needs more than it has groups, and
 # the second serves about a hundred.
 _PILOT_DRAWS, _HELD_OUT_EVERY = (40, 160), 4
@@ -76,6 +77,7 @@ _WEAKEST_DIRECTION = 1e-5
 # A draw with almost no claims in the layer is judged as if it had this share of the median's.
 _LEAST_SIZE = 1e-3
 _SAMPLE_DRAWS, _SAMPLE_ERROR = 2, BOOK_ERROR / 4  # a sample errs much the same in every draw
+_THINNED_ROWS = (1024, 8192)  # the first serves risks that differ in little but their size
 _SAMPLE_ROWS = 4096  # these give a standard deviation to about 0.1%
 
 
@@ -101,6 +103,11 @@ class Features(NamedTuple):
     def side_by_side(cls, parts: Sequence[Self], kept: np.ndarray | slice = slice(None)) -> Self:
         """Join the features of several sets of rows, and keep some of the rows."""
         return cls(*(np.hstack(each)[:, kept] for each in zip(*parts, strict=True)))
+
+    def at(self, draws: np.ndarray) -> Self:
+        """Select among the pilot draws."""
+        *by_draw, shape = self
+        return type(self)._make([*(feature[draws] for feature in by_draw), shape])
 
     def total(self) -> Self:
         """Add up the rows into one."""
@@ -246,12 +253,13 @@ def _size(features: Features) -> np.ndarray:
 
 def _candidates(in_layer: RisksInLayer, draws: np.ndarray) -> tuple[_Pool, Features]:
     """Pass once through the book; give a pool of its rows, and the totals of all rows' features."""
-    rng = np.random.default_rng(0)  # fixed, so that a price repeats
+    # These are uniform, and fall evenly among the rows of each cap, which random ones would not.
+    uniform = (1 + np.argsort(np.argsort(in_layer.cap, kind="stable"))) * _GOLDEN_RATIO % 1
     pools: list[_Pool] = []
     totals = []
     for rows, features in _described(in_layer, draws):
         # Dividing each row's size by a uniform number makes large rows likely to be kept.
-        pools.append(_Pool(rows, features, _size(features) / rng.uniform(size=len(rows))))
+        pools.append(_Pool(rows, features, _size(features) / uniform[rows]))
         pools = [_Pool.best_of(pools)]
         totals.append(features.total())
     return pools[0], Features.side_by_side(totals).total()
@@ -280,12 +288,7 @@ def _strong_directions(matrix: np.ndarray) -> np.ndarray:
 
 def _weights(pool: Features, totals: Features, used: np.ndarray) -> np.ndarray:
     """Solve for weights that match the totals at the pilot draws `used`."""
-
-    def stacked(features: Features) -> np.ndarray:
-        *by_draw, shape = features
-        return np.vstack([*(feature[used] for feature in by_draw), shape])
-
-    matrix, target = stacked(pool), stacked(totals)[:, 0]
+    matrix, target = np.vstack(pool.at(used)), np.vstack(totals.at(used))[:, 0]
     # Columns of equal length let small rows count as much as large ones in the directions.
     lengths = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
     matrix /= lengths
@@ -305,30 +308,58 @@ def _errors(found: Features, totals: Features) -> tuple[float, float]:
     return float(np.abs(found.mean - totals.mean).max()), float(shape_error)
 
 
-def _from_pilot(in_layer: RisksInLayer, draws: np.ndarray) -> Chosen:
-    """Take the four steps with some pilot draws."""
+def _from_pilot(in_layer: RisksInLayer, draws: np.ndarray) -> tuple[Chosen, bool]:
+    """Take the four steps with some pilot draws, and say whether more of them could do better."""
     (rows, pool, _), totals = _candidates(in_layer, draws)  # steps 1 and 2
     if not totals.mean.any():  # no claim reaches the layer, and one row shows that exactly
-        return Chosen(in_layer.take(rows[:1]), exact=True)
+        return Chosen(in_layer.take(rows[:1]), exact=True), False
     pool, totals = _relative(pool, totals), _relative(totals, totals)
     held_out = (np.arange(len(draws)) % _HELD_OUT_EVERY == 0) & (len(draws) < in_layer.risks.draws)
     weights = _weights(pool, totals, ~held_out)  # step 3
     found = Features(*(feature @ weights[:, None] for feature in pool))
     kept = in_layer.take(rows[weights > 0], weights[weights > 0])
-    return Chosen(kept, False, *_errors(found, totals))  # step 4
+    errors = _errors(found, totals)  # step 4
+    at_those_used = _errors(found.at(~held_out), totals.at(~held_out))
+    return Chosen(kept, False, *errors), max(errors) > max(at_those_used)
+
+
+def _halves(in_layer: RisksInLayer, count: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sample so many rows, and give their numbers and the weights of each half of the sample.
+
+    `count` is each row's number of claims. A half has the book's count between any two losses at
+    which a point mass matters, since a sample would otherwise err most in those.
+    """
+    taken, weight = _sample(in_layer.risks, count * np.sqrt(in_layer.cap), rows)
+    # The halves take turns as in ABBA, so that neither has the larger risks. A row that is taken
+    # for certain is in both.
+    turn = np.cumsum(weight > 1) // 2 % 2
+    weights = np.where(weight > 1, 2 * weight * [turn, 1 - turn], 1.0)
+    edges = np.sort(np.r_[_critical_losses(in_layer), in_layer.cap.max() * (1 - _JUST)])
+    stratum = np.searchsorted(edges, in_layer.cap)
+    for half in weights:
+        whole = np.bincount(stratum, count)
+        found = np.bincount(stratum[taken], half * count[taken], len(whole))
+        half *= (whole / np.where(found > 0, found, 1.0))[stratum[taken]]
+    return taken, weights
 
 
 def _thinned(in_layer: RisksInLayer) -> Chosen:
     """Give a sample of a very large book, if that has nearly its shape; and otherwise the book."""
-    if len(in_layer) > 2 * _SAMPLE_ROWS:
-        described = _described(in_layer, spaced(in_layer.risks.draws, _SAMPLE_DRAWS))
+    if 2 * _THINNED_ROWS[0] >= len(in_layer):
+        return Chosen(in_layer, exact=True)
+    draws = spaced(in_layer.risks.draws, _SAMPLE_DRAWS)
+    count = np.ravel(in_layer.rate_above(draws[:1], np.arange(len(in_layer)), np.zeros(1)))
+    for rows in (rows for rows in _THINNED_ROWS if 2 * rows < np.count_nonzero(count)):
+        taken, weights = _halves(in_layer, count, rows)
+        described = _described(in_layer.take(taken), draws)
         features = Features.side_by_side([each for _, each in described])
-        rows, weights = _sample(in_layer.risks, _size(features))
-        totals = features.total()
-        found = Features(*(feature[:, rows] @ weights[:, None] for feature in features))
-        errors = _errors(_relative(found, totals), _relative(totals, totals))
-        if totals.mean.any() and errors[1] <= _SAMPLE_ERROR:
-            return Chosen(in_layer.take(rows, weights), False, *errors)
+        half, both = (
+            Features(*(feature @ own[:, None] for feature in features))
+            for own in (weights[0], weights.mean(axis=0))
+        )
+        errors = _errors(_relative(half, both), _relative(both, both))
+        if errors[1] <= _SAMPLE_ERROR:
+            return Chosen(in_layer.take(taken, weights.mean(axis=0)), False, *errors)
     return Chosen(in_layer, exact=True)
 
 
@@ -340,12 +371,14 @@ def represent(in_layer: RisksInLayer) -> Chosen:
         return Chosen(merged, exact=True)
     sample = _thinned(in_layer)
     for pilot in dict.fromkeys(min(count, risks.draws) for count in _PILOT_DRAWS):
-        own = _from_pilot(sample.in_layer, spaced(risks.draws, pilot))
+        own, may_gain = _from_pilot(sample.in_layer, spaced(risks.draws, pilot))
         errors = own.mean_error + sample.mean_error, own.shape_error + sample.shape_error
         chosen = Chosen(own.in_layer, own.exact and sample.exact, *errors)
         # The pilot may miss the worst draw, so half the stated error is the test.
         if max(own.mean_error, own.shape_error) <= BOOK_ERROR / 2:
             return chosen
+        if not may_gain:
+            break
     is_affordable = len(risks) * risks.draws <= _MOST_ROWS_TIMES_DRAWS
     if len(risks) <= _MOST_ROWS or (chosen.shape_error > MOST_ERROR and is_affordable):
         return Chosen(in_layer, exact=True)
@@ -359,20 +392,22 @@ def sampled(risks: ModelledRisks, size: np.ndarray) -> ModelledRisks:
     )
 
 
-def _sample(risks: ModelledRisks, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the numbers of a few thousand rows, and their weights.
+def _sample(
+    risks: ModelledRisks, size: np.ndarray, count: int = _SAMPLE_ROWS
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the numbers of `count` rows, and their weights.
 
     This is systematic sampling in the order of what the rows can pay, with probabilities in
     proportion to their `size`, and inverse-probability weights.
     """
     rows = np.flatnonzero(size > 0)
-    if len(rows) <= _SAMPLE_ROWS:
+    if len(rows) <= count:
         return rows, np.ones(len(rows))
-    rows = rows[np.argsort(risks.most_paid[rows])]
+    rows = rows[np.lexsort([risks.cover.span[rows], risks.most_paid[rows]])]
     # If the k largest rows are taken for certain, each other row of the sample stands for an equal
     # part of the size that is left. The right k is the one that makes this part the least.
-    size_left = np.cumsum(np.sort(size[rows]))[::-1][:_SAMPLE_ROWS]
-    part = np.min(size_left / np.arange(_SAMPLE_ROWS, 0, -1))
+    size_left = np.cumsum(np.sort(size[rows]))[::-1][:count]
+    part = np.min(size_left / np.arange(count, 0, -1))
     chance = np.minimum(size[rows] / part, 1.0)
-    taken = systematic_sample(chance, _SAMPLE_ROWS)
+    taken = systematic_sample(chance, count)
     return rows[taken], 1 / chance[taken]

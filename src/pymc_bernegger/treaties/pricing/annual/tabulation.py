@@ -14,14 +14,15 @@ a heavy tail's mean and variance, so `RisksInLayer.beyond_horizon` integrates th
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.polynomial import legendre
 
+from pymc_bernegger.curves.body import lobatto
 from pymc_bernegger.modelling.contracts.layer import Layer
 from pymc_bernegger.modelling.risks.modelled import SAME_MONEY, ModelledRisks, require_numbers
-from pymc_bernegger.modelling.risks.tabulation.prices import blocks
+from pymc_bernegger.modelling.risks.tabulation.prices import over_blocks
 from pymc_bernegger.modelling.specification.draws import spaced
 from pymc_bernegger.modelling.specification.specification import chunks
 
@@ -29,13 +30,15 @@ NODES_PER_PANEL = 9
 """With this many, one panel follows a Pareto tail over a doubling of the loss to six digits."""
 
 # Lobatto's nodes include both ends of a panel, so a steep start is seen and a point mass is exact.
-_NODES = np.r_[-1, legendre.Legendre.basis(NODES_PER_PANEL - 1).deriv().roots().real, 1]
-
-TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, NODES_PER_PANEL - 1))
-"""The matrix from a function's values at the nodes to its Legendre coefficients."""
+# The matrix takes a function's values at the nodes to its Legendre coefficients.
+_NODES, TO_LEGENDRE = lobatto(NODES_PER_PANEL)
 
 MEAN_WEIGHTS = TO_LEGENDRE[0]
 """The weights that give a function's mean over a panel, which is its first coefficient."""
+
+# A panel is judged by its last two coefficients, beside its mean. That leaves out the first node,
+# so that a steep start does not pass for a large area.
+_JUDGED_BY = np.vstack([np.r_[0, MEAN_WEIGHTS[1:]], TO_LEGENDRE[-2:]])
 
 # The horizon is the least of these losses that is exceeded by at most this share of the claims.
 # The range holds any unit of money, and the share is far below the rarest quantile on offer.
@@ -76,7 +79,7 @@ class Panels(NamedTuple):
 
     def nodes(self) -> np.ndarray:
         """Give the losses at which each panel is evaluated, of the shape (nodes, panels)."""
-        return self.low + (_NODES[:, None] + 1) / 2 * self.width
+        return self.low + _NODES[:, None] * self.width
 
     def take(self, some: np.ndarray) -> Self:
         """Select panels."""
@@ -168,9 +171,14 @@ class RisksInLayer:
     def reported(self, draws: np.ndarray) -> np.ndarray:
         """Give the number of claims that each row reports, by draw and row."""
         risks, found = self.risks, np.tile(self.risks.volume, (len(draws), 1)).astype(float)
+
+        def block(some: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+            law = risks.laws(draws[some], rows)
+            return some, rows, risks.reported(replace(law, body=law.body.for_many_prices()), rows)
+
         each = np.arange(len(draws)), np.arange(len(self))
-        for some, rows in blocks(*each) if risks.volume_is_cost else ():
-            found[some[:, None], rows] = risks.reported(risks.laws(draws[some], rows), rows)
+        for some, rows, counts in over_blocks(block, *each) if risks.volume_is_cost else ():
+            found[some[:, None], rows] = counts
         return found if self.multiples is None else found * self.multiples[draws]
 
     def merged(self, most: int) -> Self:
@@ -278,17 +286,18 @@ def evaluate(
     `reported` is what `RisksInLayer.reported` gives for these draws.
     """
     risks, payments = in_layer.risks, in_layer.layer.attachment + panels.nodes()
-    rates = np.empty((NODES_PER_PANEL, len(draws), len(panels.row)))
+    rates = np.empty((NODES_PER_PANEL, len(panels.row), len(draws))).mT  # as the laws have them
+
+    def fill(group: np.ndarray, some: np.ndarray, columns: np.ndarray) -> None:
+        own, at = group[:, columns], slice(some[0], some[-1] + 1)
+        rows = panels.row[own[0]]
+        chances = risks.chance_above(risks.laws(draws[at], rows), rows, payments[:, own, None].mT)
+        rates[:, at, own] = np.swapaxes(chances * reported[at, rows], 1, 2)
+
     for group in _by_row(panels):
         # A law's own arrays are not repeated for each node, so a node counts for half a value.
         each = np.arange(len(draws)), np.arange(group.shape[1])
-        for some, columns in blocks(*each, len(group) * NODES_PER_PANEL // 2):
-            own, at = group[:, columns], slice(some[0], some[-1] + 1)
-            rows = panels.row[own[0]]
-            chances = risks.chance_above(
-                risks.laws(draws[at], rows), rows, payments[:, own, None].mT
-            )
-            rates[:, at, own] = np.swapaxes(chances * reported[at, rows], 1, 2)
+        list(over_blocks(partial(fill, group), *each, len(group) * NODES_PER_PANEL // 2))
     return require_numbers(rates)
 
 
@@ -300,9 +309,8 @@ def _rounds(
     first_panels, typical_rate, typical_area = len(panels.row), None, np.zeros((len(draws), 1))
     for halvings_left in reversed(range(_MOST_HALVINGS)):
         rates = evaluate(in_layer, panels, draws, reported)
-        error = np.abs(np.tensordot(TO_LEGENDRE[-2:], rates, 1)).sum(axis=0)
-        # This mean leaves out the first node, so that a steep start does not pass for a large area.
-        mean = np.tensordot(MEAN_WEIGHTS[1:], rates[1:], 1)
+        mean, *last = np.tensordot(_JUDGED_BY, rates.mT, 1).mT
+        error = np.abs(last[0]) + np.abs(last[1])
         if typical_rate is None:
             typical_rate = rates[0].mean(axis=1, keepdims=True)
         typical_area = np.maximum(typical_area, mean @ panels.width[:, None] / first_panels)
@@ -314,7 +322,7 @@ def _rounds(
         rough &= (panels.width > _NARROWEST * (in_layer.layer.attachment + panels.high)) & (
             halvings_left > 0
         )
-        yield Tabulation(panels.take(~rough), rates[..., ~rough])
+        yield Tabulation(panels.take(~rough), rates.mT[:, ~rough].mT)
         if not rough.any():
             return
         panels = panels.take(rough).halved()
@@ -330,5 +338,5 @@ def tabulate(
     """
     tables = list(_rounds(in_layer, panels, draws, tolerance))
     columns = zip(*(table.panels for table in tables), strict=True)
-    rates = np.concatenate([table.rates for table in tables], axis=-1)
+    rates = np.concatenate([table.rates.mT for table in tables], axis=1).mT
     return Tabulation(Panels(*map(np.concatenate, columns)), rates)

@@ -10,8 +10,8 @@ from scipy import special
 
 from pymc_bernegger._base.arguments import as_reals
 from pymc_bernegger._base.messages import InputError, Note, Option, message, refuse
+from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.modelling.contracts.layer import Layer
-from pymc_bernegger.modelling.inference.parallel import one_blas_thread
 from pymc_bernegger.treaties.pricing.annual.exceedance import Exceedance
 from pymc_bernegger.treaties.pricing.annual.lattice import MANY_DRAWS
 from pymc_bernegger.treaties.pricing.annual.moments import GRID_ERROR, figures_of

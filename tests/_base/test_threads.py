@@ -1,12 +1,15 @@
-"""BLAS has one thread during a fit, and gets its own number back afterwards."""
+"""Steps run side by side, while BLAS has one thread and later gets its own number back."""
 
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import CancelledError
 
+import numpy as np
 import pytest
 
-from pymc_bernegger.modelling.inference import parallel
+from pymc_bernegger._base import threads
 
 # A process of its own, since threadpoolctl remembers which thread first set a limit.
 OVERLAP = """
@@ -46,7 +49,7 @@ with ThreadPoolExecutor(2) as pool:
 
 
 def test_calls_that_overlap_in_threads():
-    command = [sys.executable, "-c", OVERLAP, parallel.__file__]
+    command = [sys.executable, "-c", OVERLAP, threads.__file__]
     env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     before, *during, after = map(int, subprocess.check_output(command, env=env).split())
     if before == 1:
@@ -64,6 +67,47 @@ def work():
         print("ran")
 threading.Thread(target=work).start()
 """
-    assert subprocess.check_output([sys.executable, "-c", script, parallel.__file__]).split() == [
+    assert subprocess.check_output([sys.executable, "-c", script, threads.__file__]).split() == [
         b"ran"
     ]
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr(threads, "_cores", lambda: 2)
+
+
+def test_steps_overlap_and_keep_their_order_and_numpys_handling_of_errors(two_cores):
+    both_have_begun = threading.Barrier(2)
+
+    def step(number):
+        both_have_begun.wait(60)
+        return number, np.geterr()["divide"]
+
+    with np.errstate(divide="raise"):
+        found = list(threads.side_by_side(step, range(20), ""))
+    assert found == [(number, "raise") for number in range(20)]
+
+
+def test_an_interrupt_stops_the_steps_that_have_begun_and_starts_no_more(two_cores):
+    begun, is_interrupted, has_ended, taken = (*(threading.Event() for _ in range(3)), [])
+
+    def inner(number):
+        begun.set()
+        is_interrupted.wait(60)
+        taken.append(number)
+
+    def outer(number):
+        if number == 0:
+            begun.wait(60)
+            raise KeyboardInterrupt
+        try:
+            threads.for_each(inner, range(100), "")
+        except CancelledError:
+            has_ended.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.for_each(outer, range(100), "")
+    is_interrupted.set()
+    assert has_ended.wait(60)
+    assert taken in ([0], [0, 0])  # each thread ends the step that it was in
