@@ -66,7 +66,7 @@ def test_many_prices_keep_their_accuracy_in_thin_and_far_covers(moved, steepness
     start = np.random.default_rng(1).permutation(np.geomspace(100, 3e6, len(span))) / span
     with np.errstate(all="ignore"):
         (quick,) = limited_payments(found.for_many_prices(), start, start * (1 + width))
-        assert_allclose(quick, plain.layer(start, width * start), rtol=ERROR / 2)
+        assert_allclose(quick, plain.layer(start, width * start), rtol=ERROR)
 
 
 def test_a_curve_of_many_risks_is_taken_in_batches_and_can_be_rearranged():

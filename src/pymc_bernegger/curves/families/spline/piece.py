@@ -87,7 +87,7 @@ class Rule:
 PRECISE = Rule(7), Rule(16)
 """The rules that keep ten digits."""
 
-QUICK = Rule(5, 2e-3, 1e-12, np.float32), Rule(13, 1e-3, 1e-12, np.float32)
+QUICK = Rule(5, 2e-3, 1e-13, np.float32), Rule(13, 1e-3, 1e-13, np.float32)
 """The rules that keep between six and seven, in a third of the time."""
 
 

@@ -11,10 +11,10 @@ The results are those of `SplineBody` to about ten digits, or to six for prices 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,13 +31,23 @@ from pymc_bernegger.curves.xp import Value
 # The logs of the areas are interpolated while their last Chebyshev coefficient is at most this. The
 # next one, which is their error, is some twenty times less.
 _LAST_COEFFICIENT = {PRECISE: 1e-9, QUICK: 1e-6}
-# The quick rules leave a limited mean the rounding error of a number that is the first multiple of
-# it, plus the second of its last piece. The errors of the pieces below a layer cancel, so the first
-# has only to rule out the far tail, where single precision loses digits of the hazard.
-_QUICK_SCALES = 1e6, 2.5e9
+# An area by the quick rules has the rounding error of a number so many times as large. That allows
+# for a cumulative hazard of 10, whose own error it takes on.
+_QUICK_SCALE = 2.5e9
 _SAME_PLACE = 1e-11  # one amount of money differs by less, once rounded on each risk's scale
 # More values than the first are taken in batches of the second, which stay in the cache.
 _MOST_VALUES, _BATCH = 2**18, 2**16
+
+
+class Part(NamedTuple):
+    """A stretch of a piece: how far from its knot it starts, and its length."""
+
+    offset: Value
+    length: Value
+
+    def of(self, piece: Piece) -> Piece:
+        """Give the piece from where this part starts."""
+        return piece.after(self.offset) if np.any(self.offset) else piece
 
 
 def _of_draws(values: Value, draws: Kept) -> Value:
@@ -220,49 +230,56 @@ class _ByRisk(Body):
             found[True] = [self._odds, factor, (self._factor - factor) * self._hazard_at_step]
         return {key: list(map(self.rules[0].cast, values)) for key, values in found.items()}
 
-    def own_area(self, knot: np.ndarray, t: Value, before: Value) -> np.ndarray:
-        """Integrate over a step from each point's own knot, with nothing shared among them."""
-        return self._piece(knot).area(t, self._factor, self._odds, before, self.rules[0])
+    def own_area(self, knot: np.ndarray, part: Part, before: Value) -> np.ndarray:
+        """Integrate over a part of each point's own piece, with nothing shared among them."""
+        piece = part.of(self._piece(knot))
+        return piece.area(part.length, self._factor, self._odds, before, self.rules[0])
 
     def _area(
-        self, knot: int, t: float, before: Value, rules: Sequence[Rule], draws: Kept = slice(None)
+        self, knot: int, part: Part, before: Value, rules: Sequence[Rule], draws: Kept = slice(None)
     ) -> np.ndarray:
-        """Integrate over a step along one piece, by the first of the rules that serves a draw."""
+        """Integrate over a part of one piece, by the first of the rules that serves each draw."""
         if not rules:
-            return self.take(draws).own_area(np.array([knot]), t, _of_draws(before, draws))
-        rule, piece = rules[0], Piece(*(_of_draws(x, draws) for x in self.table.pieces(knot)))
-        odds, factor, added = (
-            _of_draws(x, draws) for x in self._operands[bool(self._is_beyond(knot))]
+            return self.take(draws).own_area(np.array([knot]), part, _of_draws(before, draws))
+        rule, piece = (
+            rules[0],
+            part.of(Piece(*(_of_draws(x, draws) for x in self.table.pieces(knot)))),
         )
-        hazard = rule.cast(piece.hazard + piece.rise(rule.steps(t, len(self.batch_shape))))
+        operands = self._operands[bool(self._is_beyond(knot))]
+        odds, factor, added = (_of_draws(values, draws) for values in operands)
+        hazard = rule.cast(
+            piece.hazard + piece.rise(rule.steps(part.length, len(self.batch_shape)))
+        )
         hazard = factor * (hazard if hazard.shape[-2] == 1 else rule.cast(self._weights) @ hazard)
         if added is not None:
             hazard += added
-        start = self.table.layout.width * knot
-        area, is_rough = rule.integrate(start, t, hazard, odds, _of_draws(before, draws))
+        area, is_rough = rule.integrate(
+            piece.start, part.length, hazard, odds, _of_draws(before, draws)
+        )
         if is_rough.any():
             rough = np.flatnonzero(is_rough.reshape(-1, is_rough.shape[-1]).any(axis=0))
             numbers = np.arange(self.batch_shape[-1])[draws][rough]
-            area[..., rough] = self._area(knot, t, before, rules[1:], numbers)
+            area[..., rough] = self._area(knot, part, before, rules[1:], numbers)
         return area
 
-    def _totals(self, first: Value, knots: np.ndarray, t: float) -> list[Value]:
-        """Add to `first` the area over a step along each of some pieces, and give each total."""
-        totals, sizes = [first], self.table.sizes
-        if not self._size_alone_differs:
-            for knot in knots:
-                totals.append(totals[-1] + self._area(knot, t, totals[-1], self.rules))
-            return totals[1:]
-        factor = np.exp(self._log_factor_of(sizes.values[:, None]))
-        logs = np.log(self.table.pieces(knots).area(t, factor, self._odds, rule=self.rules[0]))
-        misses = sizes.misses(logs, _LAST_COEFFICIENT[self.rules])
-        for knot, own, rough in zip(knots, logs, map(np.flatnonzero, misses), strict=True):
-            area = self._weights @ own
-            np.exp(area, out=area)
-            if len(rough):
-                area[:, rough] = self._area(knot, t, totals[-1], self.rules[1:], rough)
-            totals.append(np.add(area, totals[-1], out=area))
-        return totals[1:]
+    def _shared_areas(
+        self, knots: np.ndarray, part: Part, before: Value
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the area over a part of each of some pieces, and the running total of all."""
+        sizes, is_by_size = self.table.sizes, self._size_alone_differs
+        if is_by_size:
+            factor = np.exp(self._log_factor_of(sizes.values[:, None]))
+            pieces = part.of(self.table.pieces(knots))
+            logs = np.log(pieces.area(part.length, factor, self._odds, rule=self.rules[0]))
+            misses = sizes.misses(logs, _LAST_COEFFICIENT[self.rules])
+        for place, knot in enumerate(knots):
+            if is_by_size:
+                area = np.exp(self._weights @ logs[place])
+                if len(rough := np.flatnonzero(misses[place])):
+                    area[:, rough] = self._area(knot, part, before, self.rules[1:], rough)
+            else:
+                area = self._area(knot, part, before, self.rules)
+            yield area, (before := before + area)
 
     @cached_property
     def _areas(self) -> list[Value]:
@@ -273,7 +290,8 @@ class _ByRisk(Body):
         """Give the area up to each point's knot."""
         areas = self._areas.copy()  # another thread may be adding to it
         if len(knots := np.arange(len(areas) - 1, knot.max())):
-            areas += self._totals(areas[-1], knots, self.table.layout.width)
+            whole = Part(0.0, self.table.layout.width)
+            areas += [total for _, total in self._shared_areas(knots, whole, areas[-1])]
             self._areas[:] = areas
         if knot.min() == knot.max():
             return areas[knot.max()]
@@ -287,15 +305,22 @@ class _ByRisk(Body):
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")  # where no survival is left
     def lev_and_scale(self, z: Value) -> tuple[Value, Value]:
         knot, t = self._locate(z)
-        before = self._area_before(knot)
+        layout, is_quick = self.table.layout, self.rules is QUICK
+        # The errors of the pieces below a layer cancel, but not those of the pieces at its ends.
+        # So the quick rules go back from the next knot, since in a light tail the part of a piece
+        # below a layer could dwarf it.
+        goes_back = is_quick & (knot < layout.pieces)
+        back = goes_back[..., None]
+        part = Part(t * back, np.where(back, np.maximum(layout.width - t, 0.0), t))
+        total = self._area_before(knot + goes_back)
         if knot.shape == (1,):
-            (value,) = self._totals(before, knot, t.item())
+            ((area, _),) = self._shared_areas(knot, part, total)
         else:
-            value = before + self.own_area(knot, t, before)
-        if self.rules is PRECISE:
-            return (value := self.shift * value), value
-        scale = _QUICK_SCALES[0] * value + _QUICK_SCALES[1] * (value - before)
-        return self.shift * value, self.shift * scale
+            area = self.own_area(knot, part, total)
+        value = self.shift * (total + np.where(back, -1.0, 1.0) * area)
+        if not is_quick:
+            return value, value
+        return value, QUICK[0].lost / PRECISE[0].lost * value + _QUICK_SCALE * self.shift * area
 
     def lev(self, z: Value) -> Value:
         return self.lev_and_scale(z)[0]
