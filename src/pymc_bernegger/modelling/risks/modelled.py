@@ -119,12 +119,14 @@ def _with_finite_stop(
 
     cancelled = ~(top_scale + bottom_scale <= _MOST_CANCELLATION * whole) & (stop > start)
     if cancelled.any():
+        cancelled = np.nonzero(cancelled)
 
         def pick(array: Value) -> Value:
             return np.broadcast_to(array, shape)[cancelled]
 
+        far = body.map(pick)
         for payment, cap in zip(payments, (*caps, stop), strict=True):
-            payment[cancelled] = body.map(pick).layer(pick(start), pick(cap - start))
+            payment[cancelled] = far.far_layer(pick(start), pick(cap - start))
     return payments
 
 

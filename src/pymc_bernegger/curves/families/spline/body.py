@@ -24,7 +24,7 @@ from scipy.special import exprel
 
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
-from pymc_bernegger.curves.families.spline.piece import Piece
+from pymc_bernegger.curves.families.spline.piece import NEGLIGIBLE, Piece
 from pymc_bernegger.curves.xp import Value
 
 # Each curve has tables as long as its knots. They are made for up to this many curves at a time.
@@ -274,8 +274,16 @@ class SplineBody(Body):
         if odds is not None:
             log_s = replace(self, log_odds=None).log_sf_from_zero(start)
             odds = (odds * np.exp(log_s) - np.expm1(log_s))[:, None]
-        areas = Piece(starts, levels, whole.slope, hazards).area(steps, np.c_[factor], odds)
-        return (start + self.shift) * areas.sum(axis=1)
+        # Only a few pieces lie within the layer, and before the survival has all but ended.
+        factor, rises = np.c_[factor], length + NEGLIGIBLE + (0 if odds is None else np.log1p(odds))
+        law, knot = np.nonzero((steps > 0) & ~(factor * hazards > rises))
+
+        def pick(values: Value) -> Value:
+            return None if values is None else np.broadcast_to(values, steps.shape)[law, knot]
+
+        pieces = Piece(*map(pick, (starts, levels, whole.slope, hazards)))
+        areas = pieces.area(*map(pick, (steps, factor, odds)))
+        return (start + self.shift) * np.bincount(law, areas, len(steps))
 
     def mean_excess(self, start: Value) -> Value:
         # From the last knot on, the untilted law is a Pareto, whose mean has a closed form.
@@ -353,6 +361,9 @@ class Lowered(Body):
         below = np.clip(self.gap - start, 0.0, width)
         above = self.base.layer(self._split(start)[1], width - below)
         return below * exprel(-self.rate * below) + np.exp(-self.rate * below) * above
+
+    def far_layer(self, start: np.ndarray, width: np.ndarray) -> np.ndarray:
+        return self.layer(start, width)
 
     def mean_excess(self, start: Value) -> Value:
         return self.layer(start, np.inf)

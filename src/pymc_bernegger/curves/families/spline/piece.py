@@ -23,7 +23,9 @@ _TINY = 1e-20  # keeps 0 out of a divisor, even in single precision
 _SERIES = 1e-5  # below this, three terms of a series are exact, where a gradient would cancel
 # The coefficient before the last counts for this much, lest the last one vanish by chance.
 _BEFORE_LAST = 0.05
-_NEGLIGIBLE = 40.0  # a fall in the log of the integrand, after which the rest is lost in rounding
+
+NEGLIGIBLE = 40.0
+"""A fall in the log of the integrand, after which the rest is lost in rounding."""
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ class Piece(NamedTuple):
         while len(owner):
             own_odds = None if odds is None else odds[owner]
             # An end that adds nothing to the area is dropped.
-            fall = _NEGLIGIBLE + t + (0.0 if own_odds is None else np.log1p(own_odds))
+            fall = NEGLIGIBLE + t + (0.0 if own_odds is None else np.log1p(own_odds))
             t = np.fmin(t, piece.step(fall))
             found, rough = _by_rule(PRECISE[1], piece, t, 1.0, own_odds, (before + total)[owner])
             found[rough] = 0.0

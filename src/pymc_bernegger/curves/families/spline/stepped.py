@@ -8,6 +8,7 @@ Given that a loss exceeds that knot, its excess is again a tilted spline. So the
 end to end, and each keeps the tables that its risks share.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -96,15 +97,25 @@ class SteppedSpline(Body):
         below, above = self._split(z)
         return self._near.lev(below) + np.exp(self._log_reached) * self._far.lev(above)
 
-    def layer(self, start: Value, width: Value) -> np.ndarray:
+    def _layer_by(
+        self, method: Callable[..., np.ndarray], start: Value, width: Value
+    ) -> np.ndarray:
         if self._stays_below(start + width):
-            return self._near.layer(start, width)
+            return method(self._near, start, width)
         if np.all(start >= self._loss):
-            return self._far.layer(start - self._loss, width)
+            return method(self._far, start - self._loss, width)
         (below, above), near_width = self._split(start), np.clip(self._loss - start, 0.0, width)
-        beyond = self._far.layer(above, width - near_width)
+        beyond = method(self._far, above, width - near_width)
         reach = np.exp(self._log_reached - self._near.log_sf_from_zero(below))
-        return self._near.layer(below, near_width) + np.where(beyond < np.inf, reach, 1.0) * beyond
+        return (
+            method(self._near, below, near_width) + np.where(beyond < np.inf, reach, 1.0) * beyond
+        )
+
+    def layer(self, start: Value, width: Value) -> np.ndarray:
+        return self._layer_by(SplineBody.layer, start, width)
+
+    def far_layer(self, start: np.ndarray, width: np.ndarray) -> np.ndarray:
+        return self._layer_by(SplineBody.far_layer, start, width)
 
     def mean_excess(self, start: Value) -> Value:
         return self.layer(start, np.inf)

@@ -44,6 +44,7 @@ _RAISES, _RAISE = 2, 2  # how often the orders are raised for a draw that fails,
 # The pilot has one in so many draws, but no more than the second number. The orders are to serve
 # this share of them, since higher ones for the rest are cheaper than higher ones for all.
 _PILOT_EVERY, _PILOT_DRAWS, _ENOUGH = 32, 12, 0.85
+_TRIAL_EVERY = 128  # of the draws, on which the orders are then tried
 _PILOT_SHARE = 0.1  # of the time that the rows would take; the most that a pilot may
 _SPARE_DEGREES = 3  # of the pilot's, to show that the terms have fallen
 # The terms two degrees apart are taken to fall by a ratio within these bounds. A steeper fall may
@@ -89,6 +90,10 @@ def _checks(orders: Orders) -> tuple[np.ndarray, np.ndarray]:
         own = chebyshev.chebvander(along, order - 1)
         basis = (basis[..., None] * own[:, None]).reshape(len(basis), -1)
     return points, basis
+
+
+def _raised(orders: Orders) -> Orders:
+    return tuple(min(order + _RAISE, _MOST_ORDER) for order in orders)
 
 
 def _along_each_axis(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
@@ -299,13 +304,22 @@ class ShiftTable:
             is_left[block.draws] = False
             return [then(block)]
 
+        # A sum may need higher orders than the logs did, which a first few draws show.
+        pilot, raises = spaced(len(is_left), len(is_left) // _TRIAL_EVERY + 1), 0
+        while raises < _RAISES:
+            yield from attempt(orders, pilot[is_left[pilot]])
+            if is_left[pilot].mean() <= 1 - _ENOUGH:
+                break
+            orders, raises = _raised(orders), raises + 1
         for _ in range(1 + _RAISES):
+            if math.prod(orders) > self._most_nodes:
+                break
             nodes = math.prod(orders) * (1 + (len(self._firsts) - 1) // _TERMS_PER_LAW)
             at_once = min(_SHIFTS_AT_ONCE // len(self.rows), _NODES_AT_ONCE // nodes)
             steps = in_parts(np.flatnonzero(is_left), at_once)
             for found in side_by_side(partial(attempt, orders), steps, "Pricing"):
                 yield from found
-            orders = tuple(min(order + _RAISE, _MOST_ORDER) for order in orders)
+            orders = _raised(orders)
         yield from self.prices.exactly(np.flatnonzero(is_left), self.rows, then)
 
 
