@@ -35,7 +35,10 @@ def test_the_elementary_functions_are_the_c_librarys(name):
         assert_allclose(found, getattr(np, name)(x), rtol=5e-16, atol=1e-323)
 
 
-@pytest.mark.parametrize(("name", "rtol", "atol"), [("erfc", 1e-13, 2e-308), ("psi", 1e-11, 1e-13)])
+@pytest.mark.parametrize(
+    ("name", "rtol", "atol"),
+    [("erfc", 1e-13, 2e-308), ("erfcx", 1e-13, 2e-308), ("erf", 1e-15, 0), ("psi", 1e-11, 1e-13)],
+)
 def test_the_special_functions_are_scipy_s(name, rtol, atol):
     """SciPy's erfc gives 0 for a subnormal result, and the digamma has a root."""
     rng = np.random.default_rng(1)

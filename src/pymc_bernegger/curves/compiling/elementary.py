@@ -7,7 +7,6 @@ several times faster. The methods are those of any such library (Muller, *Elemen
 - exp: Cody and Waite's range reduction writes x as ``k * log(2) + r``. A Taylor polynomial gives
   ``exp(r)``, and ``2**k`` is made from its bits.
 - log: the bits of x give ``2**k * (1 + f)``, and the series of artanh gives ``log(1 + f)``.
-
 - erfc: ``(1 + 2x) exp(x**2) erfc(x)`` is a polynomial in ``(x - 3.75) / (x + 3.75)`` (Shepherd and
   Laframboise, *Mathematics of Computation* 36, 1981).
 
@@ -22,7 +21,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from scipy.special import erfcx
+from scipy import special
 
 DOUBLE, _BITS = ir.DoubleType(), ir.IntType(64)
 # The first has so few bits that its product with an exponent is exact.
@@ -37,12 +36,12 @@ _TINY, _SCALING = 1e-300, 100.0
 # The series end where the next term is below rounding over the whole reduced range.
 _EXP_SERIES = [1 / math.factorial(n) for n in range(2, 14)]
 _ARTANH_SERIES = [0.0, *(2 / n for n in range(3, 23, 2))]
-_ERFC_MIDDLE, _ERFC_UNDERFLOWS = 3.75, 28.0
+_ERFC_MIDDLE, _HALF_OF_LARGEST = 3.75, 8e307
 
 
 def _scaled_erfc(t: Any) -> Any:
     x = _ERFC_MIDDLE * (1 + t) / (1 - t)
-    return (1 + 2 * x) * erfcx(x)
+    return (1 + 2 * x) * special.erfcx(x)
 
 
 _ERFC_SERIES = np.polynomial.chebyshev.cheb2poly(
@@ -138,11 +137,21 @@ def log1p(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
     return log(b, total, b.fdiv(b.fsub(x, b.fsub(total, DOUBLE(1.0))), total))
 
 
+def _erfcx_of_size(b: ir.IRBuilder, size: ir.Value) -> ir.Value:
+    size = _choose(b, size, ">", _HALF_OF_LARGEST, DOUBLE(_HALF_OF_LARGEST), size)
+    t = b.fdiv(b.fsub(size, DOUBLE(_ERFC_MIDDLE)), b.fadd(size, DOUBLE(_ERFC_MIDDLE)))
+    return b.fdiv(_polynomial(b, t, _ERFC_SERIES), b.fadd(b.fadd(size, size), DOUBLE(1.0)))
+
+
 def erfc(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """``1 - erf(x)``."""
     size = _choose(b, x, "<", 0.0, b.fneg(x), x)
-    size = _choose(b, size, ">", _ERFC_UNDERFLOWS, DOUBLE(_ERFC_UNDERFLOWS), size)
-    t = b.fdiv(b.fsub(size, DOUBLE(_ERFC_MIDDLE)), b.fadd(size, DOUBLE(_ERFC_MIDDLE)))
-    scaled = b.fdiv(_polynomial(b, t, _ERFC_SERIES), b.fadd(b.fadd(size, size), DOUBLE(1.0)))
-    tail = b.fmul(scaled, exp(b, b.fneg(b.fmul(size, size))))
+    tail = b.fmul(_erfcx_of_size(b, size), exp(b, b.fneg(b.fmul(size, size))))
     return _choose(b, x, "<", 0.0, b.fsub(DOUBLE(2.0), tail), tail)
+
+
+def erfcx(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """``exp(x**2) * erfc(x)``."""
+    scaled = _erfcx_of_size(b, _choose(b, x, "<", 0.0, b.fneg(x), x))
+    below_zero = b.fsub(b.fmul(DOUBLE(2.0), exp(b, b.fmul(x, x))), scaled)
+    return _choose(b, x, "<", 0.0, below_zero, scaled)

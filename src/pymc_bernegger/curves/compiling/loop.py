@@ -50,12 +50,16 @@ adds the derivatives to `by_shared` and writes them to `by_own`. It returns the 
 the rows, or else 0 and writes each row's value to `result`.
 """
 
+# With more steps for each row, the processor cannot look ahead to the next rows while a step waits
+# for the one before. Interleaving them in the code then saves a quarter of the time.
+_LONG_FORMULA = 100
+
 # The operations that are emitted directly, by PyTensor's names. Truth values are 0 and 1.
 _ARITHMETIC = {"Add": "fadd", "Sub": "fsub", "Mul": "fmul", "TrueDiv": "fdiv", "AND": "fmul"}
 _COMPARISONS = {"LT": "<", "LE": "<=", "GT": ">", "GE": ">=", "EQ": "=="}
 _EXTREMES = {"Maximum": ">", "Minimum": "<", "OR": ">"}
-_ELEMENTARY = ("Erfc", "Exp", "Expm1", "Log", "Log1p")
-_LIBRARY = {"GammaLn": "lgamma", "Abs": "llvm.fabs.f64"}
+_ELEMENTARY = ("Erfc", "Erfcx", "Exp", "Expm1", "Log", "Log1p")
+_LIBRARY = {"Erf": "erf", "GammaLn": "lgamma", "Abs": "llvm.fabs.f64"}
 _LIBRARY |= {name: f"llvm.{name.lower()}.f64" for name in ("Sin", "Cos", "Sqrt", "Pow")}
 _EMITTED = {
     "load",
@@ -255,6 +259,15 @@ def _emit(context: Any, builder: ir.IRBuilder, step: _Step, x: list[ir.Value]) -
     return context.cast(builder, result, signature.return_type, numba.float64)
 
 
+def _interleave(branch: ir.Instruction) -> None:
+    """Have the loop that a branch closes work on two vectors of rows at once."""
+    module = branch.module
+    hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(2)])
+    loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = loop, hint  # LLVM knows a loop's hints by their reference to themselves
+    branch.set_metadata("llvm.loop", loop)
+
+
 def compile_loop(graph: Graph) -> Any:
     """Compile a graph as a C function, or raise `UnsupportedOperationError`."""
     tape, inputs = _Tape(), {"shared": graph.shared, "own": graph.own, "data": graph.data}
@@ -308,6 +321,9 @@ def compile_loop(graph: Graph) -> Any:
                 add_to(running, values[slope])
             for line, slope in enumerate(own_slopes):
                 builder.store(values[slope], entry("by_own", line, loop.index))
+            body = builder.block
+        if sum(step.by_row for step in tape.steps.values()) > _LONG_FORMULA:
+            _interleave(body.terminator)
         for line, running in enumerate(sums):
             add_to(entry("by_shared", line), builder.load(running))
         return builder.load(total)

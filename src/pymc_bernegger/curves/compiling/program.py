@@ -10,6 +10,9 @@ the memory lies its adjoint, the derivative of the program's total with respect 
 forward pass computes the values and the total, and the backward pass takes the steps in reverse to
 apply the chain rule. See Griewank and Walther, *Evaluating Derivatives* (2008), chapter 3.
 
+A sum's adjoints are known as soon as its kernel has run. So its own steps are reversed at once, and
+a long sum is taken a block of rows at a time, in memory that stays in the processor's cache.
+
 Each call has its own memory, so chains can run in parallel threads. The interpreter has the C
 signature that nutpie calls, and is compiled by Numba once in a process.
 
@@ -41,9 +44,9 @@ from scipy import sparse
 from pymc_bernegger.curves.compiling.kernel import Kernel
 from pymc_bernegger.curves.compiling.loop import DOUBLES, KERNEL
 
-_LINEAR, _LOOKUP, _MAP, _SUM = range(4)
-"""The kinds of step: a linear map; adding to each row the value at a place of its own; a kernel
-whose value is kept for each row; and one whose values are added to the total."""
+_LINEAR, _LOOKUP, _KERNEL, _FILL = range(4)
+"""The kinds of step: a linear map; adding to each row the value at a place of its own; a kernel;
+and writing constants over some values."""
 
 _RUN = np.dtype([(name, np.int64) for name in ("source", "target", "length")])
 """Part of a linear map: it adds the value at `source`, times some factors, to consecutive values.
@@ -55,9 +58,10 @@ several entries at a time. Dense and sparse matrices are both held in this way.
 _STEP = np.dtype(
     [
         ("kind", np.int64),
+        ("backward", np.int64),  # whether it applies the chain rule to a step of that kind
         ("rows", np.int64),  # a kernel's rows, or a linear map's runs
         ("code", np.intp),  # the machine address of the kernel, or of the runs
-        ("data", np.intp),  # that of a kernel's data, the runs' factors or the rows' places
+        ("data", np.intp),  # that of a kernel's data, the factors, the places or the constants
         ("weight", np.intp),  # that of the rows' weights
         ("shared", np.int64),  # the place in memory of the values that all rows share
         ("own", np.int64),  # that of the rows' own values, which no other step reads
@@ -84,6 +88,7 @@ type Places = np.ndarray
 """The positions of some values in a program's memory."""
 
 _EVALUATE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_ssize_t, *[ctypes.c_void_p] * 4)
+_BLOCK = 1024  # rows of a sum, whose own values and adjoints then take about 100 kilobytes
 _NO_PLACES = np.zeros(0, dtype=int)
 
 
@@ -143,18 +148,34 @@ def _evaluate(size: int, point: Any, gradient: Any, total: Any, address: int) ->
     for number in range(header.count):
         step = _step_at(header.steps + number * _STEP_BYTES)
         data = _doubles(step.data)
-        if step.kind == _LINEAR:
+        if step.kind == _FILL:
+            target = _from(values, step.result)
+            for i in range(step.rows):
+                target[i] = data[i]
+        elif step.kind == _LINEAR and not step.backward:
             for r in range(step.rows):
                 run = _run_at(step.code + r * _RUN_BYTES)
                 source, target = values[run.source], _from(values, run.target)
                 for i in range(run.length):
                     target[i] += data[i] * source
                 data = _from(data, run.length)
-        elif step.kind == _LOOKUP:
+        elif step.kind == _LINEAR:
+            data = _from(data, step.size)
+            for r in range(step.rows - 1, -1, -1):
+                run = _run_at(step.code + r * _RUN_BYTES)
+                data, target, pulled = _from(data, -run.length), _from(adjoints, run.target), 0.0
+                for i in range(run.length):
+                    pulled += data[i] * target[i]
+                adjoints[run.source] += pulled
+        elif step.kind == _LOOKUP and not step.backward:
             target, places = _from(values, step.result), _places(step.data)
             for i in range(step.rows):
                 target[i] += values[places[i]]
-        else:
+        elif step.kind == _LOOKUP:
+            target, places = _from(adjoints, step.result), _places(step.data)
+            for i in range(step.rows):
+                adjoints[places[i]] += target[i]
+        elif not step.backward:
             # A kernel leaves its derivatives in the adjoints. For a sum, they are final already.
             inputs = (
                 _from(values, step.shared),
@@ -168,22 +189,7 @@ def _evaluate(size: int, point: Any, gradient: Any, total: Any, address: int) ->
                 _from(values, step.result),
             )
             total[0] += _call_kernel(step.code, (step.rows,) + inputs + outputs)  # noqa: RUF005
-
-    for number in range(header.count - 1, -1, -1):
-        step = _step_at(header.steps + number * _STEP_BYTES)
-        if step.kind == _LINEAR:
-            data = _from(_doubles(step.data), step.size)
-            for r in range(step.rows - 1, -1, -1):
-                run = _run_at(step.code + r * _RUN_BYTES)
-                data, target, pulled = _from(data, -run.length), _from(adjoints, run.target), 0.0
-                for i in range(run.length):
-                    pulled += data[i] * target[i]
-                adjoints[run.source] += pulled
-        elif step.kind == _LOOKUP:
-            target, places = _from(adjoints, step.result), _places(step.data)
-            for i in range(step.rows):
-                adjoints[places[i]] += target[i]
-        elif step.kind == _MAP:
+        else:
             for j in range(step.size):
                 own = _from(adjoints, step.own + j * step.rows)
                 result = _from(adjoints, step.result)
@@ -234,6 +240,11 @@ class Affine(NamedTuple):
     offset: np.ndarray | float = 0.0
     lookups: Sequence[Places] = ()
 
+    def take(self, rows: slice) -> Self:
+        """Select rows, of a matrix that is dense or stored by row."""
+        offset = np.broadcast_to(self.offset, self.matrix.shape[0])[rows]
+        return type(self)(self.matrix[rows], self.source, offset, [x[rows] for x in self.lookups])
+
     @classmethod
     def sum_of(cls, lookups: Sequence[Places]) -> Self:
         """Give each row the sum of the values at its places."""
@@ -242,7 +253,7 @@ class Affine(NamedTuple):
     @classmethod
     def copy_of(cls, source: Places) -> Self:
         """Give the values at some places as they are."""
-        return cls(sparse.eye_array(len(source)), source)
+        return cls.sum_of([source])
 
     @classmethod
     def constant(cls, values: np.ndarray) -> Self:
@@ -264,8 +275,10 @@ class Program:
     def __init__(self, size: int, constant: float = 0.0) -> None:
         self._constant = constant
         self._initial: list[np.ndarray] = []
-        self._steps: list[np.ndarray] = []
-        self._later_steps: list[np.ndarray] = []
+        # The steps run in the order of these lists. The inner ones are those of a program it feeds.
+        self._forward: list[np.ndarray] = []
+        self._inner: list[np.ndarray] = []
+        self._backward: list[np.ndarray] = []
         self._arrays: list[np.ndarray] = []  # the steps hold only their addresses
         self.kernels: list[Kernel] = []
         self.inputs = self._allocate(np.zeros(size))
@@ -278,7 +291,7 @@ class Program:
         outer = copy.copy(self)
         vars(outer).pop("header", None)
         lists = {name: list(getattr(self, name)) for name in ("_initial", "_arrays", "kernels")}
-        vars(outer).update(lists, _steps=[], _later_steps=[*self._steps, *self._later_steps])
+        vars(outer).update(lists, _forward=[], _inner=self._steps, _backward=[])
         outer.inputs = outer._allocate(np.zeros(size))  # noqa: SLF001 (of this class)
         return outer
 
@@ -290,27 +303,25 @@ class Program:
         else:
             self._initial = [np.concatenate(self._initial)]
             self._initial[0][into] = offset
-        matrix = sparse.csc_array(affine.matrix)
-        matrix.sum_duplicates()  # which also sorts each column's entries
-        columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-        self._add_linear(affine.source[columns], into[matrix.indices], matrix.data)
-        for places in affine.lookups:
-            data = self._keep(places.astype(np.uint32))
-            self._add_step(kind=_LOOKUP, rows=len(places), data=data, result=into[0])
+        self._chained(self._affine_steps(affine, into))
         return into
 
     def accumulate(self, places: Places) -> None:
         """Replace each row of a table of values by its running totals."""
         # Column by column, so that no addition has to wait for the one before it.
         before, after = places.T[:-1].ravel(), places.T[1:].ravel()
-        self._add_linear(before, after, np.ones(len(before)))
+        self._chained([self._linear_step(before, after, np.ones(len(before)))])
 
     def map_rows(
         self, kernel: Kernel, own: Sequence[Affine], data: Sequence[np.ndarray] = ()
     ) -> Places:
         """Compute a kernel for each row, from that row of each of the `own` values and the data."""
         result = self._allocate(np.zeros(own[0].matrix.shape[0]))
-        self._add_kernel(_MAP, kernel, own, data, np.ones(len(result)), result=result[0])
+        # The kernel reads its own values as one table, with a line for each that spans the rows.
+        lines = [self.store(affine) for affine in own]
+        step = self._kernel_step(self._own_copy(kernel), len(own), data, np.ones(len(result)))
+        step["own"], step["result"] = lines[0][0], result[0]
+        self._chained([step])
         return result
 
     def add_sum(
@@ -324,12 +335,29 @@ class Program:
         """Add a kernel's weighted sum over the rows to the total; `shared` must be consecutive."""
         if weight is None:
             weight = np.ones(own[0].matrix.shape[0] if own else 1)
-        self._add_kernel(_SUM, kernel, own, data, weight, shared=shared[0] if len(shared) else 0)
+        kernel, data = self._own_copy(kernel), [np.broadcast_to(line, len(weight)) for line in data]
+        if len(weight) > _BLOCK:
+            own = [affine._replace(matrix=sparse.csr_array(affine.matrix)) for affine in own]
+        table = self._allocate(np.zeros(len(own) * min(len(weight), _BLOCK)))
+        zeros = np.zeros(len(table))  # which all the blocks without offsets share
+        for rows in (slice(first, first + _BLOCK) for first in range(0, len(weight), _BLOCK)):
+            some, count = (
+                [affine.take(rows) for affine in own] if len(weight) > _BLOCK else own,
+                len(weight[rows]),
+            )
+            offsets = np.ravel([np.broadcast_to(affine.offset, count) for affine in some])
+            start = self._keep(offsets.astype(float) if offsets.any() else zeros)
+            lines = table[: len(offsets)].reshape(len(own), count)
+            steps = [x for pair in zip(some, lines, strict=True) for x in self._affine_steps(*pair)]
+            fill = _step(kind=_FILL, rows=len(offsets), data=start, result=_first(table))
+            step = self._kernel_step(kernel, len(own), [line[rows] for line in data], weight[rows])
+            step["own"], step["shared"] = _first(table), _first(shared)
+            self._forward += [fill, *steps, step, *_reversed(steps)]
 
     @cached_property
     def header(self) -> np.ndarray:
         """What the interpreter takes. No step can be added once this has been asked for."""
-        steps = np.array([*self._steps, *self._later_steps], _STEP)
+        steps = np.array(self._steps, _STEP)
         initial = np.concatenate(self._initial)
         fields = (
             self._keep(steps),
@@ -368,13 +396,34 @@ class Program:
         self._arrays.append(np.ascontiguousarray(array))
         return self._arrays[-1].ctypes.data
 
-    def _add_step(self, **fields: int) -> None:
-        step = np.zeros((), _STEP)
-        for name, value in fields.items():
-            step[name] = value
-        self._steps.append(step)
+    @property
+    def _steps(self) -> list[np.ndarray]:
+        return [*self._forward, *self._inner, *self._backward]
 
-    def _add_linear(self, sources: Places, targets: Places, factors: np.ndarray) -> None:
+    def _chained(self, steps: list[np.ndarray]) -> None:
+        """Add steps whose results later ones read, and which the backward pass must reverse."""
+        self._forward += steps
+        self._backward[:0] = _reversed(steps)
+
+    def _affine_steps(self, affine: Affine, into: Places) -> list[np.ndarray]:
+        """Make the steps that add an affine map, but for its offset, to consecutive places."""
+        lookups = [
+            _step(
+                kind=_LOOKUP,
+                rows=len(places),
+                data=self._keep(places.astype(np.uint32)),
+                result=_first(into),
+            )
+            for places in affine.lookups
+        ]
+        if not len(affine.source):
+            return lookups
+        matrix = sparse.csc_array(affine.matrix)
+        matrix.sum_duplicates()  # which also sorts each column's entries
+        sources = np.repeat(affine.source, np.diff(matrix.indptr))
+        return [self._linear_step(sources, into[matrix.indices], matrix.data), *lookups]
+
+    def _linear_step(self, sources: Places, targets: Places, factors: np.ndarray) -> np.ndarray:
         """Add ``factor * memory[source]`` to ``memory[target]`` for each entry, in their order."""
         continues = (np.diff(sources) == 0) & (np.diff(targets) == 1)
         starts = np.flatnonzero(np.r_[len(sources) > 0, ~continues])
@@ -382,31 +431,34 @@ class Program:
         runs["source"], runs["target"] = sources[starts], targets[starts]
         runs["length"] = np.diff(starts, append=len(sources))
         addresses = {"code": self._keep(runs), "data": self._keep(factors.astype(float))}
-        self._add_step(kind=_LINEAR, rows=len(runs), size=len(factors), **addresses)
+        return _step(kind=_LINEAR, rows=len(runs), size=len(factors), **addresses)
 
-    def _add_kernel(
-        self,
-        kind: int,
-        kernel: Kernel,
-        own: Sequence[Affine],
-        data: Sequence[np.ndarray],
-        weight: np.ndarray,
-        **places: int,
-    ) -> None:
-        kernel = kernel.for_program()
-        # The kernel reads its own values as one table, with a line for each that spans the rows.
-        first_own = sum(map(len, self._initial))
-        for affine in own:
-            self.store(affine)
+    def _own_copy(self, kernel: Kernel) -> Kernel:
+        self.kernels.append(kernel.for_program())
+        return self.kernels[-1]
+
+    def _kernel_step(
+        self, kernel: Kernel, own: int, data: Sequence[np.ndarray], weight: np.ndarray
+    ) -> np.ndarray:
         table = np.array([np.broadcast_to(line, len(weight)) for line in data], dtype=float)
         addresses = {"data": self._keep(table), "weight": self._keep(weight.astype(float))}
-        self._add_step(
-            kind=kind,
-            rows=len(weight),
-            code=kernel.address,
-            own=first_own,
-            size=len(own),
-            **addresses,
-            **places,
-        )
-        self.kernels.append(kernel)
+        return _step(kind=_KERNEL, rows=len(weight), code=kernel.address, size=own, **addresses)
+
+
+def _step(**fields: int) -> np.ndarray:
+    step = np.zeros((), _STEP)
+    for name, value in fields.items():
+        step[name] = value
+    return step
+
+
+def _reversed(steps: list[np.ndarray]) -> list[np.ndarray]:
+    """Give the steps that apply the chain rule to some others."""
+    backward = [step.copy() for step in reversed(steps)]
+    for step in backward:
+        step["backward"] = True
+    return backward
+
+
+def _first(places: Places) -> int:
+    return places[0] if len(places) else 0

@@ -4,17 +4,18 @@ Only a family's formula for one row is compiled, with the family's scalars share
 A formula's predictors are linear in the vector, and are held as data. So other claims, formulas and
 priors need no new compilation.
 
-Most covariates take few values. So the terms of a predictor are evaluated in short tables, with a
-row for each combination of values, and a claim only adds up its entries of those.
+Most covariates take few values. So each term of a predictor is evaluated in a short table, with a
+row for each value. The shortest are added up into one, with a row for each combination of their
+values, and a claim only adds up its entries of those that are left.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
 from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 from pymc_bernegger.curves.compiling.program import Affine, Places, Program
@@ -26,9 +27,9 @@ from pymc_bernegger.modelling.specification.predictor import Predictor
 from pymc_bernegger.modelling.specification.regression import Arrays
 from pymc_bernegger.modelling.specification.unknowns import SPAN, Unknowns
 
-# Terms share a table while it has this many times fewer rows than the claims. It then costs less
-# than a further look-up for each claim would.
-_SHORT_TABLE = 32
+# Two tables are added up if the result has this many times fewer rows than the claims. Each of its
+# rows takes two look-ups, and saves one for each of its claims.
+_SHORT_TABLE = 3
 
 
 def _row(
@@ -52,57 +53,54 @@ def _row(
     return INTEGRANDS[term](law, data[0])
 
 
-class _TermTable(NamedTuple):
-    """Terms that are evaluated once for each of their distinct rows, which `row` numbers."""
+class _Table(NamedTuple):
+    """The places of a table's values, and each claim's row of it."""
 
+    places: Places
     row: np.ndarray
-    terms: list[tuple[Callable[[np.ndarray], Any], Places]]
 
 
-def _numbered(*columns: np.ndarray) -> np.ndarray:
-    """Give rows the same number if they are equal, in their sorted order."""
+def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the first of each set of equal rows, in their sorted order, and each row's set."""
     order = np.lexsort(columns[::-1])
-    starts = np.zeros(len(order), dtype=np.int64)
-    starts[run_starts(*(column[order] for column in columns))] = 1
-    row = np.empty_like(starts)
-    row[order] = np.cumsum(starts) - 1
-    return row
+    starts, row = run_starts(*(column[order] for column in columns)), np.empty_like(order)
+    row[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
+    return order[starts], row
 
 
-def _tables(predictor: Predictor, places: Mapping[str, Places], rows: Arrays) -> list[_TermTable]:
-    """Sort a predictor's terms into tables, with as many in each as leave it short."""
-    design, alone = predictor.design, []
+def _term_tables(
+    program: Program, predictor: Predictor, places: Mapping[str, Places], rows: Arrays
+) -> Iterator[_Table]:
+    design = predictor.design
+    matrix = design.centred_columns(rows) if predictor.columns else np.empty(0)
     for columns in design.fixed.terms.values():
-        block = design.centred_columns(rows)[:, columns]
-        term = block.__getitem__, places[predictor.coef][columns]
-        alone.append(_TermTable(_numbered(*block.T), [term]))
+        first, row = _distinct(*matrix[:, columns].T)
+        own = Affine(matrix[first][:, columns], places[predictor.coef][columns])
+        yield _Table(program.store(own), row)
     for varying, effects in predictor.varying.items():
-        arrays = design.rows_of(varying, rows)
-        matrix = varying.matrix(*arrays)
-        alone.append(_TermTable(_numbered(*arrays), [(matrix.__getitem__, places[effects.name])]))
-    tables: list[_TermTable] = []
-    for table in sorted(alone, key=lambda table: table.row.max()):
-        for place, other in enumerate(tables):
-            joint = _numbered(table.row, other.row)
-            if joint.max() <= max(table.row.max(), other.row.max(), len(joint) // _SHORT_TABLE):
-                tables[place] = _TermTable(joint, other.terms + table.terms)
-                break
-        else:
-            tables.append(table)
-    return tables
+        first, row = _distinct(*(arrays := design.rows_of(varying, rows)))
+        own = Affine(varying.matrix(*(x[first] for x in arrays)), places[effects.name])
+        yield _Table(program.store(own), row)
 
 
 def _shifts(
     program: Program, predictor: Predictor, places: Mapping[str, Places], rows: Arrays
 ) -> Affine:
     """Give a predictor for some rows, from the places of its coefficients and effects."""
-    lookups = []
-    for row, terms in _tables(predictor, places, rows):
-        first = np.unique(row, return_index=True)[1]
-        matrix = sparse.hstack([sparse.csc_array(matrix_of(first)) for matrix_of, _ in terms])
-        table = program.store(Affine(matrix, np.concatenate([source for _, source in terms])))
-        lookups.append(table[row])
-    return Affine.sum_of(lookups)
+    tables: list[_Table] = []
+    for table in sorted(
+        _term_tables(program, predictor, places, rows), key=lambda t: len(t.places)
+    ):
+        for place, other in enumerate(tables):
+            row, pairs = pd.factorize(other.row * len(table.places) + table.row)
+            if len(pairs) <= max(len(table.places), len(row) // _SHORT_TABLE):
+                of_other, own = np.divmod(pairs, len(table.places))
+                both = Affine.sum_of([other.places[of_other], table.places[own]])
+                tables[place] = _Table(program.store(both), row)
+                break
+        else:
+            tables.append(table)
+    return Affine.sum_of([table.places[table.row] for table in tables])
 
 
 def _outputs(program: Program, variables: Variables, values: Places) -> dict[str, Places]:

@@ -190,7 +190,7 @@ class LogPosterior:
             if stage.effects:
                 turned = self._add_weights(program, stage, scores, pull, vector)
             else:
-                turned = program.store(pull._replace(lookups=[scores] if len(scores) else []))
+                turned = program.store(pull._replace(lookups=[scores]))
             origin = self.origin[stage.entries]
             vector[stage.entries] = program.store(Affine(stage.axes, turned, origin))
         program.store(Affine.copy_of(vector), into=self.unpenalised.inputs)
@@ -203,7 +203,7 @@ class LogPosterior:
         assert stage.effects
         if block := self.variables.spreads.get(stage.effects.name):
             block.add_prior(program, vector)
-            sd = Affine(np.ones((len(scores), 1)), block.constrained(program, vector))
+            sd = Affine.copy_of(block.constrained(program, vector).repeat(len(scores)))
         else:
             sd = Affine.constant(np.full(len(scores), stage.effects.prior))
         kernel = compile_kernel(

@@ -87,8 +87,8 @@ def prepare(
         return likelihood, find_modes(LogPosterior.of(compiled, flat=flat), rng)
     variables, rough = Variables(exact.spec), exact.compressed() if compress else exact
     modes = find_modes(LogPosterior.of(CompiledLikelihood(variables, rough), flat=flat), rng)
-    if not compress or (rough.nodes == exact.nodes and not exact.spec.unknowns.chart.shortcut):
-        return exact, modes
+    if rough.nodes == exact.nodes:  # a shortcut still interpolates, unless it is to be exact
+        return rough if exact.spec.unknowns.chart.shortcut else exact, modes
     probes = [
         m.log_posterior.free(m.nearby(rng, _PROBE_SPREAD)) for m in modes for _ in range(_PROBES)
     ]

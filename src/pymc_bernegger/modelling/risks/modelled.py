@@ -335,7 +335,8 @@ class ModelledRisks:
 
 def _laws(spec: Specification, values: Values, covariates: Values) -> ShiftedLaws:
     """Bind flattened draws to rows with some covariates, which are empty if all have one law."""
-    regression = spec.regression
+    regression, joined = spec.regression, spec.regression.joined(values)
+    values = {name: value for name, value in values.items() if name not in regression.outputs}
 
     def shifts_of(rows: np.ndarray) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
         own = {name: column[once_if_alike(rows)] for name, column in covariates.items()}
@@ -344,7 +345,7 @@ def _laws(spec: Specification, values: Values, covariates: Values) -> ShiftedLaw
         }
 
         def shifts(draws: np.ndarray) -> dict[str, np.ndarray]:
-            some = {name: values[name][draws] for name in regression.outputs}
+            some = {name: value[draws] for name, value in joined.items()}
             return {coordinate: shift(some) for coordinate, shift in each.items()}
 
         return shifts

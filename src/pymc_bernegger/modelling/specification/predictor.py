@@ -272,24 +272,29 @@ class Predictor:
         parts += [effects.effect(values) for effects in self.shrunk]
         return {self.coef: sum(parts, np.tile(self.constants, (*leading, 1))), **found}
 
-    def for_rows(self, rows: Values) -> Callable[[Values], Value]:
-        """Read some rows, and give the function from the variables' values to the rows' shifts.
+    def joined(self, values: Values) -> dict[str, Value]:
+        """Select what the shifts need. All but the groups' effects go end to end, as `coef`."""
+        groups = [e.name for term, e in self.varying.items() if isinstance(term, Pooled)]
+        names = [self.coef] * bool(self.columns) + [e.name for e in self.varying.values()]
+        others = [values[name] for name in names if name not in groups]
+        found = {name: values[name] for name in groups}
+        return found | {self.coef: xp.concatenate(*others)} if others else found
 
-        The rows lie along the last axis. One product serves all terms but the groups, whose many
-        levels are looked up.
+    def for_rows(self, rows: Values) -> Callable[[Values], Value]:
+        """Read some rows, and give the function from the `joined` values to the rows' shifts.
+
+        The rows lie along the last axis. One product serves all the terms but the groups, whose
+        many levels are looked up.
         """
         read = {term: self.design.rows_of(term, rows) for term in self.varying}
-        blocks = {self.coef: self.design.centred_columns(rows)} if self.columns else {}
-        blocks |= {
-            e.name: t.columns(*read[t]) for t, e in self.varying.items() if isinstance(t, Bend)
-        }
-        matrix = np.hstack(list(blocks.values())).T if blocks else None
-        groups = {t: e.name for t, e in self.varying.items() if isinstance(t, Pooled)}
+        blocks = [self.design.centred_columns(rows)] if self.columns else []
+        blocks += [term.columns(*own) for term, own in read.items() if isinstance(term, Bend)]
+        matrix = np.hstack(blocks).T if blocks else None
+        groups = {term: e.name for term, e in self.varying.items() if isinstance(term, Pooled)}
 
-        def shifts(values: Values) -> Value:
-            terms = [term.apply(values[name], *read[term]) for term, name in groups.items()]
-            if blocks:
-                terms.append(xp.concatenate(*(values[name] for name in blocks)) @ matrix)
+        def shifts(joined: Values) -> Value:
+            terms = [term.apply(joined[name], *read[term]) for term, name in groups.items()]
+            terms += [joined[self.coef] @ matrix] if blocks else []
             return sum(terms[1:], terms[0])
 
         return shifts

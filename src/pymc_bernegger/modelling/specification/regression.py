@@ -406,9 +406,17 @@ class Regression:
         """Find the `outputs` from the free variables, whose draws have the `leading` shape."""
         return {k: v for p in self.predictors for k, v in p.derived(values, leading).items()}
 
+    def joined(self, values: Values) -> dict[str, Value]:
+        """Arrange the `outputs` for `shifts_from`, which is worth doing once for many calls."""
+        return {k: v for p in self.predictors for k, v in p.joined(values).items()}
+
     def shifts(self, values: Values, rows: Values) -> dict[str, Value]:
         """Evaluate every predictor, and pass on any spans."""
-        shifts = {p.coordinate: p.for_rows(rows)(values) for p in self.predictors}
+        return self.shifts_from(self.joined(values), rows)
+
+    def shifts_from(self, joined: Values, rows: Values) -> dict[str, Value]:
+        """Give the `shifts` from values that are `joined` already."""
+        shifts = {p.coordinate: p.for_rows(rows)(joined) for p in self.predictors}
         return shifts | {SPAN: rows[SPAN]} if self.by_size else shifts
 
     def with_unseen(self, values: Values, data: pd.DataFrame, seed: int) -> dict[str, Value]:

@@ -105,8 +105,9 @@ class RowLaws:
     def __init__(self, draws: Draws, *, tabulated: bool) -> None:
         spec = draws.spec
         self.draws, self._size, self._unknowns = draws, draws.size, spec.unknowns
-        self._values = flatten(draws.dataset)
-        self._in_a_row = {name: value[None] for name, value in self._values.items()}
+        values = flatten(draws.dataset)
+        self._joined = spec.regression.joined(values)
+        self._in_a_row = {name: value[None] for name, value in values.items()}
         if tabulated:
             spans = spec.regression.patterns.get(SPAN)
             self._unknowns = spec.unknowns.tabulated(self._in_a_row, spans, draws_last=True)
@@ -126,7 +127,7 @@ class RowLaws:
         rows = {name: column[pattern] for name, column in spec.regression.patterns.items()}
         shifts = {
             name: np.ascontiguousarray(np.atleast_2d(shift).T)
-            for name, shift in spec.regression.shifts(self._values, rows).items()
+            for name, shift in spec.regression.shifts_from(self._joined, rows).items()
         }
         if zero.any():  # A table does not reach below 0.
             law = Law(spec.unknowns.law(self._in_a_row, shifts).body.rebased(zero))

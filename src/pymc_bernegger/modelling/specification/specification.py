@@ -86,12 +86,13 @@ def _law_at(unknowns: Unknowns, regression: Regression, values: Values, table: V
     if not table:
         shared = unknowns.law(expanded, {})
         return lambda pattern: shared
+    joined = regression.joined(values)
 
     def law(pattern: np.ndarray) -> Law:
         if (pattern == pattern[0]).all():
             pattern = pattern[:1]
         rows = {name: column[pattern] for name, column in table.items()}
-        return unknowns.law(expanded, regression.shifts(values, rows))
+        return unknowns.law(expanded, regression.shifts_from(joined, rows))
 
     return law
 

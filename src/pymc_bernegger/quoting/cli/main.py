@@ -3,6 +3,8 @@
 No library is imported until the flags have been read, so ``--help`` answers at once.
 """
 
+import atexit
+import gc
 import io
 import sys
 from argparse import ArgumentParser, ArgumentTypeError
@@ -14,6 +16,9 @@ from pymc_bernegger._base.files import expanded
 from pymc_bernegger.quoting.cli.flags import DRAFT, INIT_READING, READING, add_flags
 
 _MOST_JOBS = 64  # each is a process that holds about half a gigabyte
+# The libraries make a million objects that live to the end. Looking through them for garbage, while
+# they are imported and again at the exit, would take a tenth of a quote's time.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _jobs(text: str) -> int:
@@ -62,6 +67,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
+    if argv is None:  # the process is the command's own
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     from pymc_bernegger.quoting.cli import commands
 
     commands.run(args)
