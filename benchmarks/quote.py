@@ -91,11 +91,14 @@ def quotes():
             [*COMMAND, "quote", "treaty.toml", *others],
             [*COMMAND, "--help"],
             [*COMMAND, "init", "submission.xlsx", "--output", "draft.toml", "--overwrite"],
+            [*COMMAND, "example", "again", "--overwrite"],
+            [*COMMAND, "compare", "--overwrite"],
         )
         runs = [[measure(command, folder) for command in commands] for _ in range(REPEATS)]
     medians = (statistics.median(run[case][0] for run in runs) for case in range(len(commands)))
-    imported, one, batch, helped, drafted = medians
+    imported, one, batch, helped, drafted, written, compared = medians
     print(f"  import {imported:.2f} s, one quote {one:.2f} s, {1 + FURTHER} quotes {batch:.2f} s")
+    print(f"  example {written:.2f} s, compare {compared:.2f} s")
     further = (batch - one) / FURTHER
     yield at_most("--help, against importing PyMC", helped / imported, 0.2, "x")
     yield at_most("init, against importing PyMC", drafted / imported, 1, "x")

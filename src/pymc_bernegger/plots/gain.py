@@ -13,8 +13,7 @@ from pymc_bernegger._base.messages import InputError
 from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
 from pymc_bernegger.data.claims import Claims
-from pymc_bernegger.modelling.cross_validation.loo import scorer
-from pymc_bernegger.modelling.cross_validation.pointwise import ELPD
+from pymc_bernegger.modelling.cross_validation.loo import tail_scorer
 from pymc_bernegger.modelling.fit import Fit, contents_of
 from pymc_bernegger.plots import style
 from pymc_bernegger.plots.style import Band, check_log, labelled
@@ -84,10 +83,14 @@ def plot_gain(
         raise InputError("ic", f"ic must be 'loo' or 'waic' for this plot, not {ic!r}.")
     amounts, log = _amounts(claims, log)
     gains, errors = np.empty((2, len(pairs) - 1, len(amounts)))
-    scorers = [scorer(ic, each.draws, each.record["exact"]) for each in contents]
+    with one_blas_thread():
+        scorers = [
+            tail_scorer(ic, each.draws, each.record["exact"])
+            for each in track(contents, "Scoring fits")
+        ]
     for place in track(range(len(amounts)), "Scoring tails"):
         with one_blas_thread():
-            first, *others = (score(float(amounts[place]))[ELPD] for score in scorers)
+            first, *others = (score(float(amounts[place])) for score in scorers)
         differences = np.array(others) - first
         gains[:, place] = differences.sum(axis=1)
         errors[:, place] = np.sqrt(claims.count * differences.var(axis=1))

@@ -18,7 +18,7 @@ import xarray as xr
 
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.modelling.cross_validation.outcomes import Scored
-from pymc_bernegger.modelling.cross_validation.pointwise import Pointwise, Statistic
+from pymc_bernegger.modelling.cross_validation.pointwise import ELPD, Pointwise, Statistic
 from pymc_bernegger.modelling.cross_validation.psis import leave_one_out, log_mean_exp
 from pymc_bernegger.modelling.cross_validation.results import (
     WAIC_LIMIT,
@@ -78,14 +78,28 @@ def _statistic(ic: str, posterior: xr.Dataset) -> Statistic:
     return Statistic(partial(_psis, r_eff=r_eff), _TRUSTED_K_SHARE * _good_k(draws))
 
 
-def scorer(ic: str, draws: Draws, exact: bool) -> Callable[[float | None], np.ndarray]:
-    """Prepare "loo" or "waic" once, for the tails above any number of amounts.
+def _scores(ic: str, draws: Draws, exact: bool, above: float | None) -> np.ndarray:
+    """Give every claim's elpd, penalty and diagnostic under "loo" or "waic", as three rows."""
+    claims, statistic = draws.spec.claims, _statistic(ic, draws.dataset)
+    return Pointwise(draws, exact).apply(statistic, Scored.of(claims, above))[claim_rows(claims)].T
 
-    The result gives every claim's elpd, penalty and diagnostic, as three rows.
+
+def tail_scorer(ic: str, draws: Draws, exact: bool) -> Callable[[float], np.ndarray]:
+    """Prepare to give every claim's elpd for the tails above many amounts.
+
+    A claim in the tail keeps its usual score, which is so found only once.
     """
     claims, statistic = draws.spec.claims, _statistic(ic, draws.dataset)
-    rows, pointwise = claim_rows(claims), Pointwise(draws, exact)
-    return lambda above: pointwise.apply(statistic, Scored.of(claims, above))[rows].T
+    pointwise = Pointwise(draws, exact)
+    usual = pointwise.apply(statistic, Scored.of(claims, None))[:, ELPD]
+
+    def scores(above: float) -> np.ndarray:
+        scored, elpd = Scored.of(claims, above), usual.copy()
+        if len(rows := np.flatnonzero(~scored.usual)):
+            elpd[rows] = pointwise.apply(statistic, scored, rows)[:, ELPD]
+        return elpd[claim_rows(claims)]
+
+    return scores
 
 
 def loo(
@@ -93,7 +107,7 @@ def loo(
 ) -> LOOScore:
     """Compute PSIS-LOO as `az.loo` would."""
     draws = _count(posterior)
-    elpd, penalty, k = scorer("loo", Draws(spec, posterior), exact)(above)
+    elpd, penalty, k = _scores("loo", Draws(spec, posterior), exact, above)
     good_k = _good_k(draws)
     return LOOScore(
         **totals(elpd, penalty),
@@ -111,7 +125,7 @@ def waic(
 ) -> ELPDDataWAIC:
     """Compute WAIC on the log scale, with the sample variance as the penalty."""
     draws = _count(posterior)
-    elpd, penalty, variance = scorer("waic", Draws(spec, posterior), exact)(above)
+    elpd, penalty, variance = _scores("waic", Draws(spec, posterior), exact, above)
     return ELPDDataWAIC(
         **totals(elpd, penalty),
         n_samples=draws,
