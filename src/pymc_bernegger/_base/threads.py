@@ -14,6 +14,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
+from typing import Any
 
 import loky
 import numpy as np
@@ -25,7 +26,7 @@ from pymc_bernegger._base.display import track
 # are enough.
 _MOST_THREADS = 4
 _AHEAD = 3  # steps for each thread, which keeps it busy and bounds the memory of their results
-_ABANDONED = ContextVar[threading.Event]("abandoned")
+_STOP = ContextVar[threading.Event]("stop")
 _cores = cache(loky.cpu_count)
 
 # The GNU C library hands freed memory back to the system, which must clear it again for the next
@@ -79,32 +80,52 @@ def one_blas_thread() -> Iterator[None]:
                 _SHARED_LIMIT.close()
 
 
-def side_by_side[S, T](function: Callable[[S], T], steps: Sequence[S], label: str) -> Iterator[T]:
-    """Yield a function's result for each step, in their order, and show the progress as `label`.
+class Threads(ThreadPoolExecutor):
+    """A pool whose jobs have their caller's context, and which does not wait for them at its end.
 
-    Only the main thread shares its steps out. Any other is taken to be one of several already.
+    So an error or Ctrl-C returns at once. Jobs that have begun end at their next `stop_if_asked`.
     """
-    threads = min(len(steps), _cores(), _MOST_THREADS)
-    if threads < 2 or threading.current_thread() is not threading.main_thread():
-        abandoned = _ABANDONED.get(None)
+
+    def __init__(self, jobs: int) -> None:
+        super().__init__(threads_for(jobs))
+        self._stop = threading.Event()
+
+    def submit[T](self, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        """Start a job. Its context holds NumPy's handling of errors."""
+        context = copy_context()
+        context.run(_STOP.set, self._stop)
+        return super().submit(context.run, function, *args, **kwargs)
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self.shutdown(wait=False, cancel_futures=True)
+
+
+def threads_for(jobs: int) -> int:
+    """Give the number of threads that some jobs are worth. Only the main thread starts any."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return min(jobs, _cores(), _MOST_THREADS) if is_main else 1
+
+
+def stop_if_asked() -> None:
+    """End a job of some `Threads` whose caller has left."""
+    if (stop := _STOP.get(None)) and stop.is_set():
+        raise CancelledError
+
+
+def side_by_side[S, T](function: Callable[[S], T], steps: Sequence[S], label: str) -> Iterator[T]:
+    """Yield a function's result for each step, in their order, and show the progress as `label`."""
+    if (threads := threads_for(len(steps))) < 2:
         for step in track(steps, label):
-            if abandoned and abandoned.is_set():
-                raise CancelledError
+            stop_if_asked()
             yield function(step)
         return
-    pool, jobs, abandoned = ThreadPoolExecutor(threads), deque[Future[T]](), threading.Event()
-    try:
-        with one_blas_thread():
-            for done in track(range(len(steps)), label):
-                for step in steps[done + len(jobs) : done + _AHEAD * threads]:
-                    context = copy_context()  # which holds NumPy's handling of errors
-                    context.run(_ABANDONED.set, abandoned)
-                    jobs.append(pool.submit(context.run, function, step))
-                yield jobs.popleft().result()
-    finally:
-        # After an error or Ctrl-C, the steps that have begun stop at their own next step.
-        abandoned.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+    jobs = deque[Future[T]]()
+    with one_blas_thread(), Threads(threads) as pool:
+        for done in track(range(len(steps)), label):
+            more = steps[done + len(jobs) : done + _AHEAD * threads]
+            jobs.extend(pool.submit(function, step) for step in more)
+            yield jobs.popleft().result()
 
 
 def for_each[S](function: Callable[[S], None], steps: Sequence[S], label: str) -> None:

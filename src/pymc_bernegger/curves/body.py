@@ -12,6 +12,7 @@ from scipy.integrate import tanhsinh
 from scipy.optimize.elementwise import find_root
 from scipy.special import roots_sh_legendre
 
+from pymc_bernegger._base.display import track
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.xp import Value
 
@@ -306,7 +307,9 @@ class Body(Node):
         total = np.zeros(shape := np.broadcast_shapes(*shapes))
         edges = np.stack([np.broadcast_to(edge, shape) for edge in edges])
         is_left = edges[1:] != edges[:-1]  # most of a spline's knots may lie outside
-        for part in np.flatnonzero(is_left.reshape(len(is_left), -1).any(axis=1)):
+        for part in track(
+            np.flatnonzero(is_left.reshape(len(is_left), -1).any(axis=1)).tolist(), "Integrating"
+        ):
             begin, length = edges[part], edges[part + 1] - edges[part]
             y = begin + length * _LOBATTO_NODES.reshape(-1, *[1] * len(shape))
             log_s = np.minimum(self.log_sf_from_zero(start + y) - log_start, 0.0)
@@ -326,7 +329,7 @@ class Body(Node):
             return length * integrand(y, np.minimum(log_s, 0.0), *own)
 
         left = np.flatnonzero(is_left)
-        for first in range(0, len(left), _QUADRATURE_CHUNK):
+        for first in track(range(0, len(left), _QUADRATURE_CHUNK), "Integrating"):
             parts = left[first : first + _QUADRATURE_CHUNK]
             laws, begin = parts % total.size, edges.flat[parts]
             given = start, log_start, *args, *self.leaves()

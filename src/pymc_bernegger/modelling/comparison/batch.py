@@ -20,7 +20,7 @@ from pymc_bernegger.curves.family import Family
 from pymc_bernegger.data.claims import Claims
 from pymc_bernegger.modelling.diagnostics import warn_of_draws
 from pymc_bernegger.modelling.fit import Fit, contents_of, specification_of
-from pymc_bernegger.modelling.inference.parallel import check_executor, run_jobs
+from pymc_bernegger.modelling.inference.parallel import check_executor, run_jobs, threads_or_none
 from pymc_bernegger.modelling.inference.sampling import sample
 from pymc_bernegger.modelling.inference.settings import Settings
 from pymc_bernegger.modelling.market import as_market
@@ -45,6 +45,7 @@ LINE_UP = (
     "mbbefd",
     "pareto",
 )
+_FEW_JOBS = 6  # so many compile in about the time that a new process takes to import PyMC and ArviZ
 _NAME = re.compile(
     r"(?P<family>.+?)(_x(?P<components>\d+))?(?P<unshifted>_unshifted)?(?P<unimodal>_unimodal)?"
     r"(?P<inflated>_inflated)??(?P<zero_inflated>_zero_inflated)?"
@@ -78,11 +79,15 @@ class _Job:
 
 
 @contextmanager
-def _pool(executor: Executor | None, jobs: int) -> Iterator[Executor | None]:
-    """Give the user's executor, or else a process for each core if there are several."""
+def _pool(executor: Executor | None, settings: Settings, jobs: int) -> Iterator[Executor | None]:
+    """Give the user's executor; or else threads for a few jobs, and for more a process a core."""
     workers = min(jobs, loky.cpu_count())
     if executor is not None or workers < 2:
         yield executor
+        return
+    if jobs <= _FEW_JOBS:
+        with threads_or_none(settings, jobs) as threads:
+            yield threads
         return
     # Processes, because compiling holds the interpreter's lock. Unlike multiprocessing's, loky's
     # need no `if __name__ == "__main__"` guard.
@@ -122,7 +127,7 @@ def _fit_all(
         # Our own pool ends its jobs by killing its workers, and loky's own thread crashes if it
         # then meets a job that has been cancelled.
         with (
-            _pool(executor, len(jobs)) as pool,
+            _pool(executor, settings, len(jobs)) as pool,
             closing(run_jobs(jobs, pool, describe, cancel=pool is executor)) as outcomes,
         ):
             for name, outcome in outcomes:
@@ -164,7 +169,8 @@ def fit_models(
         The models by name.
     executor
         Any `concurrent.futures.Executor`, such as a Dask client's ``get_executor()``. By default
-        a process for each core. The results do not depend on it.
+        threads for up to six models, and for more a process for each core. The results do not
+        depend on it.
     random_seed
         With its name, this sets each model's seed.
     progressbar

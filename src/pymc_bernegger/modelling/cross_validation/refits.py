@@ -17,14 +17,13 @@ between 0 and 1.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
-import loky
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
@@ -49,7 +48,7 @@ from pymc_bernegger.modelling.cross_validation.results import (
 from pymc_bernegger.modelling.diagnostics import problems_of
 from pymc_bernegger.modelling.inference.contents import FitContents, outlying
 from pymc_bernegger.modelling.inference.likelihood import Likelihood
-from pymc_bernegger.modelling.inference.parallel import run_jobs
+from pymc_bernegger.modelling.inference.parallel import run_jobs, threads_or_none
 from pymc_bernegger.modelling.inference.samplers import Arrays
 from pymc_bernegger.modelling.inference.sampling import converge
 from pymc_bernegger.modelling.inference.settings import Settings
@@ -67,7 +66,6 @@ _MOST_BETWEEN = 60  # posteriors between the two; each spans about three standar
 _HUGE = 1e100  # stands for a log-likelihood that has overflowed
 
 _NEAR_DRAWS = 5  # at which a fold's likelihood is compressed; its self-check takes more
-_MOST_THREADS = 4  # each refit runs its chains side by side too
 
 
 def _groups(claims: Claims, by: Any) -> tuple[str, np.ndarray, list[Any]]:
@@ -312,24 +310,6 @@ class _Refit:
         return _Found(np.array([elpd]), problems)
 
 
-@contextmanager
-def _pool(executor: Executor | None, settings: Settings, jobs: int) -> Iterator[Executor | None]:
-    """Give the user's executor, or else threads, which share the compiled model.
-
-    Much of a small refit is Python's work, beside which another can sample. PyMC's own samplers
-    start processes, which is not safe from a thread.
-    """
-    threads = min(jobs, settings.cores or loky.cpu_count(), _MOST_THREADS)
-    if executor is not None or settings.sampler or threads < 2:
-        yield executor
-        return
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(wait=False)  # an interrupt need not wait for the refits that have begun
-
-
 def _run_refits(
     jobs: list[Callable[[], _Found]],
     names: list[str],
@@ -344,8 +324,9 @@ def _run_refits(
 
     found: dict[int, _Found] = {}
     shown = describe if refitting.progressbar else None
+    own = refitting.executor
     with (
-        _pool(refitting.executor, settings, len(jobs)) as pool,
+        nullcontext(own) if own is not None else threads_or_none(settings, len(jobs)) as pool,
         closing(run_jobs(dict(enumerate(jobs)), pool, shown)) as outcomes,
     ):
         for number, outcome in outcomes:

@@ -33,8 +33,14 @@ _DEGREE = 3
 # The number of pieces is the cube root of the number of claims, within these bounds. The penalty
 # sets the smoothness, so more pieces would cost time and change little.
 _FEWEST_PIECES, _MOST_PIECES = 6, 16
-_FEW_LEVELS = 60  # the mean of more is held within an eighth of their spread by their prior
 _NEGLIGIBLE = 1e-9  # a share of the prior's variance, below which a component is dropped
+
+FEW_LEVELS = 60
+"""A group with more levels than this has each by itself, with no matrix that joins them.
+
+Their prior then holds their mean within an eighth of their spread, so they need not sum to zero.
+And the spread is known well enough for the sampler's other coordinates to take it as given.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +69,7 @@ class Pooled:
 
         A predictor with no intercept needs that, or their mean would become one.
         """
-        if self.slope or len(self.levels) > _FEW_LEVELS:
+        if self.slope or len(self.levels) > FEW_LEVELS:
             return self
         return replace(self, basis=helmert(len(self.levels)).T)
 

@@ -14,18 +14,21 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_bernegger._base.threads import side_by_side
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.censored_law import Law
 from pymc_bernegger.curves.domain import Values
 from pymc_bernegger.curves.xp import Value
 from pymc_bernegger.modelling.inference.compression import Measure, SmoothSpace, compress
 from pymc_bernegger.modelling.specification.pymc_model import add_priors
-from pymc_bernegger.modelling.specification.specification import CHUNK, LawAt, Specification
+from pymc_bernegger.modelling.specification.specification import LawAt, Specification
 
 ALLOWANCE = 1e-6
 """The error of each sum that compression aims for, at the values that it is shown."""
 
-_LEAST_POINTS = 16  # at a time, so that very many draws do not mean a call for every point
+# A total takes so many values at a time, but at least so many points, so that very many draws do
+# not mean a call for every point.
+_VALUES_AT_ONCE, _LEAST_POINTS = 2**17, 16
 # A truncated claim adds the difference of two logs. Were both enormous, the sums' rounding alone
 # could make a peak that traps a chain. With this floor such a point is rejected, as it should be.
 _LEAST_LOG_SURVIVAL = np.float64(-1e8)
@@ -132,13 +135,19 @@ class Likelihood:
 
     def total(self, law_at: LawAt, draws: int) -> np.ndarray:
         """Evaluate the log-likelihood for laws whose first axis has `draws` entries."""
-        total, step = np.full(draws, self.offset), max(_LEAST_POINTS, CHUNK // draws)
+        step = max(_LEAST_POINTS, _VALUES_AT_ONCE // draws)
+        parts = [
+            (term, measure.take(slice(first, first + step)))
+            for term, measure in self.terms().items()
+            for first in range(0, len(measure.x), step)
+        ]
+
+        def total(part: tuple[str, Measure]) -> np.ndarray:
+            term, points = part
+            return _evaluate(term, law_at, draws, points) @ points.weight
+
         with np.errstate(all="ignore"):
-            for term, measure in self.terms().items():
-                for first in range(0, len(measure.x), step):
-                    part = measure.take(slice(first, first + step))
-                    total += _evaluate(term, law_at, draws, part) @ part.weight
-        return total
+            return sum(side_by_side(total, parts, "Likelihood"), np.full(draws, self.offset))
 
     def as_pymc(self) -> pm.Model:
         """Build the model that `pm.sample` gets, whose likelihood is these sums."""

@@ -33,12 +33,11 @@ from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.compiling.kernel import InputCounts, compile_kernel
 from pymc_bernegger.curves.compiling.program import Affine, Places, Program
 from pymc_bernegger.curves.xp import Value
+from pymc_bernegger.modelling.formula.varying import FEW_LEVELS
 from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.variables import Variables
 from pymc_bernegger.modelling.specification.effects import Effects
 
-# With more levels a group's spread is known well enough for the other stages to take it as given.
-_MANY_LEVELS = 60
 _STEP = 1e-6  # for differences of the gradient, in units of a large step
 
 
@@ -70,7 +69,7 @@ class Stage(NamedTuple):
 
 def _with_many_levels(effects: list[Effects]) -> list[Effects]:
     """Pick the effects of the group with the most levels, if they are many."""
-    groups = [each for each in effects if each.basis is None and each.size > _MANY_LEVELS]
+    groups = [each for each in effects if each.basis is None and each.size > FEW_LEVELS]
     largest = max(groups, key=lambda group: group.size, default=None)
     return [each for each in groups if largest and each.group == largest.group]
 

@@ -3,11 +3,14 @@
 import sys
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Executor, as_completed
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
+
+from pymc_bernegger._base.threads import Threads, threads_for
+from pymc_bernegger.modelling.inference.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,16 @@ def check_executor(executor: Any) -> None:
         raise TypeError(
             f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}."
         )
+
+
+def threads_or_none(settings: Settings, jobs: int) -> AbstractContextManager[Executor | None]:
+    """Give threads for some fits, which share what is compiled; or None to run them in turn.
+
+    Much of a small fit is Python's work, beside which another can sample. PyMC's own samplers start
+    processes, which is not safe from a thread.
+    """
+    threads = threads_for(min(jobs, settings.cores or jobs))
+    return nullcontext() if settings.sampler or threads < 2 else Threads(threads)
 
 
 def _here[K, T](

@@ -23,6 +23,7 @@ from scipy.optimize import least_squares
 from pymc_bernegger._base.arguments import as_reals
 from pymc_bernegger._base.labels import labels_of
 from pymc_bernegger._base.messages import InputError
+from pymc_bernegger._base.threads import stop_if_asked
 from pymc_bernegger.curves.compiling.program import Program
 from pymc_bernegger.curves.priors import GRAPH_LOCK, UNCOMPILED
 from pymc_bernegger.modelling.inference import settings as nuts_options
@@ -183,6 +184,7 @@ def _columns(raw: Any) -> Arrays:
 
 def _wait(sampler: Any, program: Program) -> Arrays:
     while True:
+        stop_if_asked()
         try:
             with suppress(TimeoutError):
                 return _columns(sampler.wait(timeout=_PATIENCE))

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pymc_bernegger._base.display import money
+from pymc_bernegger._base.display import money, track
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.data.tables.problems import Problem, raise_problems
 from pymc_bernegger.modelling.contracts.cover import Cover
@@ -114,7 +114,7 @@ def years_of_counts(
     """
     reported, years = counts.means / _share_counted(as_listed, counts.above), []
     contagion = counts.contagion if counts.contagion.any() else None
-    for layer in request.layers:
+    for layer in track(request.layers, "Pricing layers"):
         one_claim, error = _one_claim(stacked, layer)
         years.append(
             request.year(layer, replace(one_claim.scaled(reported), contagion=contagion), error)
@@ -155,7 +155,7 @@ def years_of_premiums(
     """Give each layer's year, and its totals before the annual terms. Each model is a member."""
     by_model = [risks.layer_totals(request.layers, by_row=True) for risks in members]
     totals, years = _joined(profile, members, by_model), []
-    for column, layer in enumerate(request.layers):
+    for column, layer in enumerate(track(request.layers, "Pricing layers")):
         found = [
             _claims_to_layer(*pair, column, layer) for pair in zip(members, by_model, strict=True)
         ]

@@ -22,6 +22,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import exprel
 
+from pymc_bernegger._base.threads import side_by_side
 from pymc_bernegger.curves import xp
 from pymc_bernegger.curves.body import Body
 from pymc_bernegger.curves.families.spline.piece import NEGLIGIBLE, Piece
@@ -103,15 +104,18 @@ def _in_batches[F: Callable[..., Value]](method: F) -> F:
             self = self.up_to(x)
         # The risks of one draw stay together, since they share its tables.
         axis = next(place for place, length in enumerate(shape) if length > 1) - len(shape)
-        step, parts = max(1, shape[axis] * _BATCH // math.prod(shape)), []
-        for first in range(0, shape[axis], step):
+        step = max(1, shape[axis] * _BATCH // math.prod(shape))
+
+        def batch(first: int) -> Value:
             index = (..., slice(first, first + step), *[slice(None)] * (-axis - 1))
 
-            def cut(value: Value, index: tuple = index) -> Value:
+            def cut(value: Value) -> Value:
                 return value[index] if np.ndim(value) >= -axis and value.shape[axis] > 1 else value
 
-            parts.append(wrapper(self.map(cut), cut(x)))
-        return np.concatenate(parts, axis=axis)
+            return wrapper(self.map(cut), cut(x))
+
+        parts = side_by_side(batch, range(0, shape[axis], step), "Computing")
+        return np.concatenate(list(parts), axis=axis)
 
     return wrapper  # type: ignore[return-value]
 

@@ -19,8 +19,8 @@ ERROR = 1e-5
 FEW_PRICES = 2**18
 """So many take a quarter of a second at most, which no table would repay."""
 
-# A block has about this many draws times risks, which repays the making of its laws. Its risks are
-# as many as can be, since those of one draw share their tables.
+# A block has about this many draws times risks, which repays the making of its laws. The risks of a
+# draw share their tables, so it has up to the second number of those, or more if the draws are few.
 _BLOCK, MOST_ROWS = 2**16, 2**10
 _HUGE = 1e300  # stands for an infinite log, so that no infinity is subtracted from another
 
@@ -82,7 +82,7 @@ def over_blocks[T](
     values: int = 1,
 ) -> Iterator[T]:
     """Yield ``function(draws, rows)`` for blocks of those, where each pair has so many `values`."""
-    by_rows = in_parts(rows, MOST_ROWS // values)
+    by_rows = in_parts(rows, max(MOST_ROWS, _BLOCK // max(1, len(draws))) // values)
     by_draws = in_parts(draws, _BLOCK // values // len(by_rows[0])) if by_rows else []
     blocks = list(product(by_draws, by_rows))
     return side_by_side(lambda block: function(*block), blocks, "Pricing")
