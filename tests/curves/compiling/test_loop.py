@@ -49,6 +49,26 @@ def test_the_special_functions_are_scipy_s(name, rtol, atol):
     assert_allclose(found, getattr(special, name)(x), rtol=rtol, atol=atol)
 
 
+@pytest.mark.parametrize("rows", [1024, 1025, 5000])
+def test_a_sum_of_several_blocks_has_each_rows_own_design_offset_and_weight(rows):
+    rng = np.random.default_rng(1)
+    design, (offset, data, weight) = rng.normal(size=(rows, 3)), rng.normal(size=(3, rows))
+    offset[:1024] = 0  # a block without offsets shares its zeros
+    kernel = compile_kernel(
+        "scaled sine",
+        lambda shared, own, data: shared[0] * data[0] * pt.sin(own[0]),
+        InputCounts(1, 1, 1),
+    )
+    program, at = Program(4), rng.normal(size=4)
+    own = Affine(design, program.inputs[1:], offset)
+    program.add_sum(kernel, [own], [data], weight, program.inputs[:1])
+    value, slopes = program(at)
+    angle = design @ at[1:] + offset
+    total = (weight * data) @ np.sin(angle)
+    assert value == pytest.approx(at[0] * total, rel=1e-12)
+    assert_allclose(slopes, [total, *at[0] * (weight * data * np.cos(angle)) @ design], rtol=1e-11)
+
+
 def test_the_gamma_tail_and_its_slopes_are_mpmath_s():
     kernel = compile_kernel(
         "gamma tail", lambda _, own, __: log_gamma_tail(*own), InputCounts(own=2, data=1)

@@ -3,6 +3,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from unittest import mock
 
 import pytest
 from distributed import Client, LocalCluster
@@ -25,6 +26,12 @@ def default():
     yield None
 
 
+@contextmanager
+def default_for_many_models():
+    with mock.patch.object(batch, "_FEW_JOBS", 0):
+        yield None
+
+
 @pytest.fixture
 def one_core(monkeypatch):
     monkeypatch.setattr(batch.loky, "cpu_count", lambda: 1)
@@ -34,11 +41,12 @@ def one_core(monkeypatch):
     "make",
     [
         default,
+        default_for_many_models,
         lambda: ThreadPoolExecutor(2),
         lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
         dask,
     ],
-    ids=["default", "threads", "processes", "dask"],
+    ids=["default", "default for many", "threads", "processes", "dask"],
 )
 def test_a_seed_gives_the_same_draws_anywhere(make, claims, own_family, stated_seeds):
     alone = {

@@ -112,7 +112,7 @@ def test_many_levels_keep_the_coordinates_sparse():
 
 @pytest.mark.parametrize("many_levels", [10, 100])
 def test_whitening_leaves_no_correlation_between_terms_or_predictors(many_levels, monkeypatch):
-    monkeypatch.setattr(whitening, "_MANY_LEVELS", many_levels)
+    monkeypatch.setattr(whitening, "FEW_LEVELS", many_levels)
     claims = bg.datasets.simulate_rating_book(1500)
     model = bg.Model(claims, formula="building + s(age) + (1 | region)")
     (mode,) = find_modes(log_posterior_of(model), np.random.default_rng(1))
@@ -125,7 +125,7 @@ def test_whitening_leaves_no_correlation_between_terms_or_predictors(many_levels
 
 @pytest.mark.parametrize("name", MODELS)
 def test_whitening_and_the_priors_keep_pymcs_posterior(name, monkeypatch):
-    monkeypatch.setattr(whitening, "_MANY_LEVELS", 20)
+    monkeypatch.setattr(whitening, "FEW_LEVELS", 20)
     model, rng = bg.Model(**{"claims": BOOK} | MODELS[name]), np.random.default_rng(1)
     log_posterior = log_posterior_of(model)
     variables = log_posterior.variables

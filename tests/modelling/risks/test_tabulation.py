@@ -144,6 +144,19 @@ def test_a_profiles_totals_are_those_of_its_curves(book_fit, count, evaluated):
     assert_allclose(found.loss_by_row[rows], by_row.T, rtol=ERROR, atol=1e-9)  # 0 has its rounding
 
 
+def test_each_of_many_risks_is_priced_as_its_own_curve_is(book_fit, evaluated):
+    table = profile_of(12_000).rename(columns={"deductible": "excess"})
+    table["limit"] = np.fmin(table["limit"], table["mpl"] - table["excess"])
+    found = book_fit.expected_claim("excess", "limit", mpl="mpl", data=table, draws=100)
+    assert sum(evaluated) < 0.3 * found.size
+
+    rows = np.r_[:3, 3 : len(table) : 40]
+    own = table.iloc[rows]
+    start, stop = np.cumsum([own["excess"], own["limit"]], axis=0) / own["mpl"].to_numpy()
+    _, payment = paid_above(book_fit.curve_for(own, draws=100), start, np.minimum(stop, 1))
+    assert_allclose(found[..., rows], own["mpl"].to_numpy() * payment, rtol=ERROR)
+
+
 def test_a_draw_far_from_the_rest_is_priced_as_it_is(book_fit, evaluated):
     tree = book_fit.idata.copy(deep=True)
     tree["posterior"]["size_slope"][0, 7] = 0.9

@@ -53,7 +53,7 @@ def _row(
     return INTEGRANDS[term](law, data[0])
 
 
-class _Table(NamedTuple):
+class _TermTable(NamedTuple):
     """The places of a table's values, and each claim's row of it."""
 
     places: Places
@@ -70,24 +70,24 @@ def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _term_tables(
     program: Program, predictor: Predictor, places: Mapping[str, Places], rows: Arrays
-) -> Iterator[_Table]:
+) -> Iterator[_TermTable]:
     design = predictor.design
     matrix = design.centred_columns(rows) if predictor.columns else np.empty(0)
     for columns in design.fixed.terms.values():
         first, row = _distinct(*matrix[:, columns].T)
         own = Affine(matrix[first][:, columns], places[predictor.coef][columns])
-        yield _Table(program.store(own), row)
+        yield _TermTable(program.store(own), row)
     for varying, effects in predictor.varying.items():
         first, row = _distinct(*(arrays := design.rows_of(varying, rows)))
         own = Affine(varying.matrix(*(x[first] for x in arrays)), places[effects.name])
-        yield _Table(program.store(own), row)
+        yield _TermTable(program.store(own), row)
 
 
 def _shifts(
     program: Program, predictor: Predictor, places: Mapping[str, Places], rows: Arrays
 ) -> Affine:
     """Give a predictor for some rows, from the places of its coefficients and effects."""
-    tables: list[_Table] = []
+    tables: list[_TermTable] = []
     for table in sorted(
         _term_tables(program, predictor, places, rows), key=lambda t: len(t.places)
     ):
@@ -96,7 +96,7 @@ def _shifts(
             if len(pairs) <= max(len(table.places), len(row) // _SHORT_TABLE):
                 of_other, own = np.divmod(pairs, len(table.places))
                 both = Affine.sum_of([other.places[of_other], table.places[own]])
-                tables[place] = _Table(program.store(both), row)
+                tables[place] = _TermTable(program.store(both), row)
                 break
         else:
             tables.append(table)

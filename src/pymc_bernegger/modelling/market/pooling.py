@@ -24,7 +24,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from pymc_bernegger._base.display import money
+from pymc_bernegger._base.display import money, track
 from pymc_bernegger._base.messages import InputError, Option, message, refuse
 from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger._base.weighted_samples import weighted_quantiles
@@ -264,7 +264,7 @@ def claims_of_fits(fits: Any, force: bool) -> dict[str, Claims]:
         posteriors[str(name)] = posterior
     books = {name: posterior.claims for name, posterior in posteriors.items()}
     _require_several(books)
-    for name, posterior in posteriors.items():
+    for name, posterior in track(list(posteriors.items()), "Checking the books"):
         try:
             # Only the claims are used, so a forced fit leaves the market with nothing to note.
             require_sound(posterior, force)
