@@ -64,6 +64,17 @@ def test_progress_is_shown_once_on_a_terminal_and_then_cleared(terminal, monkeyp
         assert not shown
 
 
+@pytest.mark.parametrize("progressbar", [True, False])
+def test_a_fit_shows_its_search_unless_told_not_to(progressbar, claims, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: True
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setattr(display, "_PATIENCE", 0)
+    bg.Model(claims, "mbbefd").fit(random_seed=1, progressbar=progressbar)
+    assert ("Searching for modes" in stream.getvalue()) == progressbar
+    assert bool(stream.getvalue()) == progressbar
+
+
 def test_a_notebook_gets_progress_and_nothing_on_stderr(monkeypatch):
     out, err = (
         type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})(),

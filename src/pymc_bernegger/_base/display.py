@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from html import escape
 from threading import RLock
@@ -13,7 +14,7 @@ from tqdm import tqdm
 
 _PATIENCE = 2.0  # seconds before progress is shown
 _LONGEST_LINE = 110  # characters that a terminal can be expected to show
-_TRACKING = ContextVar("tracking", default=False)
+_QUIET = ContextVar("quiet", default=False)
 
 
 def money(amount: float) -> str:
@@ -79,16 +80,24 @@ class _Bar(tqdm):
     _lock = RLock()
 
 
+@contextmanager
+def showing_progress(wanted: bool) -> Iterator[None]:
+    """Give a context in which `track` shows nothing, unless that is `wanted`."""
+    before = _QUIET.get()
+    _QUIET.set(before or not wanted)
+    try:
+        yield
+    finally:
+        _QUIET.set(before)
+
+
 def track[T](steps: Sequence[T], label: str) -> Iterator[T]:
     """Yield the steps, and show how far they are if they take long. A loop within stays quiet."""
-    if len(steps) < 2 or _TRACKING.get() or (screen := _screen()) is None:
+    if len(steps) < 2 or _QUIET.get() or (screen := _screen()) is None:
         yield from steps
         return
-    _TRACKING.set(True)
-    try:
+    with showing_progress(False):
         yield from _Bar(steps, desc=label, file=screen, delay=_PATIENCE, leave=False)
-    finally:
-        _TRACKING.set(False)
 
 
 def _screen() -> TextIO | None:

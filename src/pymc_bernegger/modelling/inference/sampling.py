@@ -18,6 +18,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_bernegger._base.arguments import Seed
+from pymc_bernegger._base.display import showing_progress
 from pymc_bernegger._base.threads import one_blas_thread
 from pymc_bernegger.data.claims import MAX_ROWS
 from pymc_bernegger.modelling.inference import jumps
@@ -289,7 +290,7 @@ def converge(
     """
     spec = exact.spec
     spec.check_draws(settings.chains * (settings.tune + settings.draws), "chains × (tune + draws)")
-    with one_blas_thread():
+    with one_blas_thread(), showing_progress(settings.progressbar):
         contents = _attempts(exact, settings, np.random.default_rng(seed), near)
     spec.verify(flatten(contents.draws.dataset))
     return contents

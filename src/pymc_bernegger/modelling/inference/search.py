@@ -20,6 +20,7 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize
 
+from pymc_bernegger._base.display import track
 from pymc_bernegger._base.messages import InputError
 from pymc_bernegger.modelling.inference.compiled_likelihood import CompiledLikelihood
 from pymc_bernegger.modelling.inference.log_posterior import LogPosterior
@@ -121,7 +122,7 @@ class Mode:
     @classmethod
     def near(cls, log_posterior: LogPosterior, free: np.ndarray) -> Self:
         """Climb from a vector, renewing the coordinates until that gains nothing."""
-        for _ in range(_MOST_WHITENINGS):
+        for _ in track(range(_MOST_WHITENINGS), "Climbing to a mode"):
             log_posterior = log_posterior.whitened(free)
             start = log_posterior.points(free)
             height, point = climb(log_posterior, start, iterations=_SHORT_CLIMB, restarts=1)
@@ -178,7 +179,8 @@ def _peaks(log_posterior: LogPosterior, held: np.ndarray, rng: np.random.Generat
         return np.array([objective(own)[0] for own in points])
 
     def climbed(starts: np.ndarray) -> list[Mode]:
-        ends = (climb(objective, start) for start in starts[np.isfinite(heights(starts))])
+        usable = list(starts[np.isfinite(heights(starts))])
+        ends = (climb(objective, start) for start in track(usable, "Searching for modes"))
         return [Mode(log_posterior, np.r_[own, held[scalars:]], height) for height, own in ends]
 
     if not scalars:
