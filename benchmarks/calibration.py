@@ -57,15 +57,28 @@ def quantities(curve, values, z):
     return {name: np.ravel(v) for name, v in {**values, **found, "likelihood": z}.items()}
 
 
+def simulated(template, rng):
+    """Draw parameters from the priors, and payments from those.
+
+    An extreme draw can put a loss within rounding of its deductible, and a payment of 0 is refused.
+    Such a book is drawn again. That choice looks at the data alone, so the ranks stay uniform.
+    """
+    window = template.claims
+    while True:
+        prior = template.prior_predictive(1, random_seed=rng)
+        z = prior.prior_predictive["z"].to_numpy().ravel()
+        paid = np.where(z == window.upper, window.limit, (z - window.lower) * window.span)
+        if paid.all():
+            return prior, paid
+
+
 def replicate(case, index, seed=0):
     """Simulate and fit one data set; return the ranks, coverage and verdict."""
     rng = np.random.default_rng([seed, zlib.crc32(case.encode()), index])
     terms = design(case)
     scale = terms.get("limit", 1.0)
     template = bg.Model(bg.Claims(scale * np.geomspace(1e-3, 1, CLAIMS), **terms), **CASES[case])
-    prior = template.prior_predictive(1, random_seed=rng)
-    z, window = prior.prior_predictive["z"].to_numpy().ravel(), template.claims
-    paid = np.where(z == window.upper, window.limit, (z - window.lower) * window.span)
+    prior, paid = simulated(template, rng)
     # The spline's knots are part of its prior, so they stay where the template had them.
     spec = specification_of(template)
     claims, layout = bg.Claims(paid, **terms), spec.layout
