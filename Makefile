@@ -43,23 +43,23 @@ package: .venv/dev.stamp ## Install afresh with the tested, the newest and the l
 bench: .venv/dev.stamp ## Measure speed and memory as ratios (most of an hour); try ARGS=quotes
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-interface: .venv/demo.stamp ## Time every public call against its fit, the worst first; try ARGS=plot
+interface: .venv/demo.stamp ## Time every public call against its fit (12 minutes); try ARGS=plot
 	$(BIN)/python benchmarks/interface.py $(ARGS)
 
-calibration: .venv/demo.stamp ## Run simulation-based calibration (a quarter of an hour)
+calibration: .venv/demo.stamp ## Run simulation-based calibration (10 minutes)
 	$(BIN)/python benchmarks/calibration.py $(ARGS)
 
-backtest: .venv/demo.stamp ## Prove prices on real claims that the fits have not seen (20 minutes)
+backtest: .venv/demo.stamp ## Prove prices on real claims that the fits have not seen (15 minutes)
 	$(BIN)/python benchmarks/backtest.py $(ARGS)
 	$(BIN)/python benchmarks/stacks.py
 
-submissions: .venv/demo.stamp ## Measure the coverage of prices from simulated submissions (10 minutes)
+submissions: .venv/demo.stamp ## Measure the coverage of prices from simulated submissions
 	$(BIN)/python benchmarks/submissions.py $(ARGS)
 
 development: .venv/demo.stamp ## Measure prices from simulated histories of claims (half an hour)
 	$(BIN)/python benchmarks/development.py $(ARGS)
 
-pooling: .venv/demo.stamp ## Measure prices under a market of simulated cedants
+pooling: .venv/demo.stamp ## Measure prices under a market of simulated cedants (10 minutes)
 	$(BIN)/python benchmarks/pooling.py $(ARGS)
 
 rating: .venv/rating.stamp ## Score rating models against boosting on real claims; try ARGS="--models default"
