@@ -40,7 +40,7 @@ notebooks: .venv/dev.stamp ## Run the notebooks and save their outputs
 package: .venv/dev.stamp ## Install afresh with the tested, the newest and the lowest dependencies
 	tools/check-package wheel newest lowest
 
-bench: .venv/dev.stamp ## Measure speed and memory as ratios (most of an hour); try ARGS=quotes
+bench: .venv/dev.stamp ## Measure speed and memory as ratios (25 minutes); try ARGS=quotes
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 interface: .venv/demo.stamp ## Time every public call against its fit (12 minutes); try ARGS=plot
@@ -56,7 +56,7 @@ backtest: .venv/demo.stamp ## Prove prices on real claims that the fits have not
 submissions: .venv/demo.stamp ## Measure the coverage of prices from simulated submissions
 	$(BIN)/python benchmarks/submissions.py $(ARGS)
 
-development: .venv/demo.stamp ## Measure prices from simulated histories of claims (half an hour)
+development: .venv/demo.stamp ## Measure prices from simulated histories of claims (15 minutes)
 	$(BIN)/python benchmarks/development.py $(ARGS)
 
 pooling: .venv/demo.stamp ## Measure prices under a market of simulated cedants (10 minutes)
@@ -68,7 +68,7 @@ rating: .venv/rating.stamp ## Score rating models against boosting on real claim
 false-alarms: .venv/demo.stamp ## Measure how often the check flags a right model
 	$(BIN)/python benchmarks/false_alarms.py $(ARGS)
 
-false-refusals: .venv/test.stamp ## Measure how often right input is refused
+false-refusals: .venv/test.stamp ## Measure how often right input is refused (20 minutes)
 	$(BIN)/python benchmarks/false_refusals.py $(ARGS)
 
 .venv/created.stamp:

@@ -39,6 +39,14 @@ def timed(name):
     RESULT[name] = time.perf_counter() - start
 
 
+def load_package():
+    """Import the package, and the parts that it would load only when a model is first made."""
+    import pymc_bernegger as bg
+
+    bg.Model, bg.datasets  # noqa: B018
+    return bg
+
+
 def regression_table(kind, n, seed=1):
     """Simulate MBBEFD claims by inversion, with covariates that move the density at 0."""
     import numpy as np
@@ -126,7 +134,7 @@ def least_ess(idata, model):
 
 def product(kind, n=N, again=False):
     with timed("import"):
-        import pymc_bernegger  # noqa: F401
+        load_package()
     model = make_model(kind, n)
     with timed("fit"):
         fit = model.fit(**SAMPLER)
@@ -155,7 +163,7 @@ def plain(kind, n=N, loo=True):
         import arviz as az
         import pymc as pm
 
-        import pymc_bernegger  # noqa: F401
+        load_package()
     model = make_model(kind, n)
     with timed("fit"), model.pymc:
         idata = pm.sample(**PLAIN, **SAMPLER)
@@ -204,9 +212,7 @@ def by_hand(kinds, n):
 def rating(n):
     """Fit the rating model with every default, and score it."""
     with timed("import"):
-        import pymc_bernegger as bg
-
-        bg.Model  # noqa: B018 (which loads PyMC)
+        load_package()
     with timed("fit"):
         fit = make_model("smooths", n).fit(random_seed=1, progressbar=False)
     with timed("loo"):
@@ -253,7 +259,7 @@ def check(kind):
 
 def line_up():
     with timed("import"):
-        import pymc_bernegger as bg
+        bg = load_package()
         from pymc_bernegger.modelling.comparison.batch import LINE_UP
     claims = bg.datasets.simulate_property()
     with timed("fit"):

@@ -153,7 +153,7 @@ def seconds_to_develop(count):
     """Time the reading and the development of so many claims at 15 valuations, as rows."""
     rng, years = np.random.default_rng(0), np.arange(2012, 2027)
     occurred = rng.uniform(years[0], years[-1] + 1, count)
-    final = THRESHOLD * (1 + rng.pareto(1.8, count))
+    final = 0.8 * THRESHOLD * (1 + rng.pareto(1.8, count))  # some must fall below the threshold
     incurred = Handling().incurred(final, occurred, years + 1.0, rng)
     claim, valuation = np.nonzero(incurred)
     table = pd.DataFrame(

@@ -1,7 +1,7 @@
 """The product beside plain PyMC, on the same model, priors and draws.
 
 The plain route is `model.pymc`, nutpie, `pm.compute_log_likelihood` and `az.loo`. It needs about
-9 GB of memory and most of an hour on 2 cores.
+9 GB of memory and a quarter of an hour on 2 cores.
 """
 
 import argparse
