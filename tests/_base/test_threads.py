@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import threading
-from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
@@ -90,7 +89,7 @@ def test_steps_overlap_and_keep_their_order_and_numpys_handling_of_errors(two_co
 
 
 def test_an_interrupt_stops_the_steps_that_have_begun_and_starts_no_more(two_cores):
-    begun, is_interrupted, has_ended, taken = (*(threading.Event() for _ in range(3)), [])
+    begun, is_interrupted, workers, taken = threading.Event(), threading.Event(), set(), []
 
     def inner(number):
         begun.set()
@@ -98,16 +97,16 @@ def test_an_interrupt_stops_the_steps_that_have_begun_and_starts_no_more(two_cor
         taken.append(number)
 
     def outer(number):
+        workers.add(threading.current_thread())
         if number == 0:
             begun.wait(60)
             raise KeyboardInterrupt
-        try:
-            threads.for_each(inner, range(100), "")
-        except CancelledError:
-            has_ended.set()
+        threads.for_each(inner, range(100), "")
 
     with pytest.raises(KeyboardInterrupt):
         threads.for_each(outer, range(100), "")
     is_interrupted.set()
-    assert has_ended.wait(60)
+    for worker in list(workers):
+        worker.join(60)
+        assert not worker.is_alive()
     assert taken in ([0], [0, 0])  # each thread ends the step that it was in
