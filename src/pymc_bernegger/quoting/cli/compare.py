@@ -160,7 +160,7 @@ def _working_layer(claims: Claims) -> Layer:
 def _price(
     fit: Fit, layers: Sequence[Layer], frequency: Frequency | Experience, args: Namespace
 ) -> pd.DataFrame:
-    """Print a year's prices, and _ranking them beside a burning cost."""
+    """Print a year's prices, and put them beside a burning cost."""
     claims = fit.claims
     rated = rate_annual(frequency, layers, fit, extrapolate=args.extrapolate, force=args.force)
     frequency = frequency.frequency if isinstance(frequency, Experience) else frequency
