@@ -38,8 +38,9 @@ _FIRST_PILOT, _GROWTH, _HELD_OUT = 56, 1.6, 16
 _ROWS_PER_DRAW = 0.75  # of the pilot; the draws to spare keep least squares from fitting noise
 _FEWER = 0.75  # of the rows, for step 5; they have over twice the error
 # If the error falls too slowly for so many larger pilots to do, the rows have too many effects of
-# their own for a skeleton to pay. Within ten times the aim, chance alone can hide the fall.
-_MORE_PILOTS, _NEARLY = 3, 10
+# their own for a skeleton to pay. Within 30 times the aim two more pilots usually do, though chance
+# can hide the fall.
+_MORE_PILOTS, _NEARLY = 3, 30
 _TINY = np.finfo(float).tiny
 # If a row has this many times the share of a sum that it had in any pilot draw, so may one that was
 # not chosen. Such a draw is done exactly.
