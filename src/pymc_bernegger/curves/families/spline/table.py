@@ -61,10 +61,13 @@ class TableSizes(NamedTuple):
         return weights if self.interpolated else 1.0 * (rows == np.arange(len(self.values)))
 
     def misses(self, logs: np.ndarray, most: float) -> np.ndarray:
-        """Mark where some logs, by size and then draw, have a last coefficient above `most`."""
+        """Mark where some logs, by size and then draw, end in a coefficient above `most`.
+
+        The last two count, since one may vanish by chance.
+        """
         if not self.interpolated:
             return ~np.isfinite(logs).all(axis=-2)
-        return ~(np.abs(_chebyshev(len(self.values))[1][-1] @ logs) <= most)
+        return ~(np.abs(_chebyshev(len(self.values))[1][-2:] @ logs) <= most).all(axis=-2)
 
 
 @cache

@@ -28,12 +28,12 @@ from pymc_bernegger.curves.families.spline.stepped import stepped_hazard
 from pymc_bernegger.curves.families.spline.table import DrawsTable, Kept
 from pymc_bernegger.curves.xp import Value
 
-# The logs of the areas are interpolated while their last Chebyshev coefficient is at most this. The
-# next one, which is their error, is some twenty times less.
+# The logs of the areas are interpolated while their last Chebyshev coefficients are at most this.
+# The next one, which is their error, is usually some twenty times less.
 _LAST_COEFFICIENT = {PRECISE: 1e-9, QUICK: 1e-6}
-# An area by the quick rules has the rounding error of a number so many times as large. That allows
-# for a cumulative hazard of 10, whose own error it takes on.
-_QUICK_SCALE = 2.5e9
+# An area by the quick rules has the rounding error of a number so many times as large. It takes on
+# that of the cumulative hazard, so it has twice as much where the chance of survival is small.
+_QUICK_SCALE, _SMALL_CHANCE = 2.5e9, 0.01
 _SAME_PLACE = 1e-11  # one amount of money differs by less, once rounded on each risk's scale
 # More values than the first are taken in batches of the second, which stay in the cache.
 _MOST_VALUES, _BATCH = 2**18, 2**16
@@ -320,7 +320,9 @@ class _ByRisk(Body):
         value = self.shift * (total + np.where(back, -1.0, 1.0) * area)
         if not is_quick:
             return value, value
-        return value, QUICK[0].lost / PRECISE[0].lost * value + _QUICK_SCALE * self.shift * area
+        is_far = area < _SMALL_CHANCE * part.length * (1 + z / self.shift)
+        rounding = np.where(is_far, 2 * _QUICK_SCALE, _QUICK_SCALE) * self.shift * area
+        return value, QUICK[0].lost / PRECISE[0].lost * value + rounding
 
     def lev(self, z: Value) -> Value:
         return self.lev_and_scale(z)[0]
