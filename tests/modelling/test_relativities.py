@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -20,7 +21,16 @@ FORMULA = "building * log(age + 1) + (1 | region)"
 
 @pytest.fixture(scope="module")
 def small():
-    return like_a_posterior(bg.Model(BOOK, "spline", formula=FORMULA), 20)
+    """Twenty draws of a real posterior.
+
+    The prior's draws can leave almost no chance of reaching a deductible, and a price there keeps
+    only six digits.
+    """
+    model = bg.Model(BOOK, "spline", formula=FORMULA)
+    tree = model.fit(random_seed=1).idata
+    posterior = tree["posterior"].to_dataset().isel(chain=[0], draw=slice(20))
+    groups = {"posterior": posterior, "observed_data": tree["observed_data"].dataset}
+    return unchecked(bg.Fit(model, xr.DataTree.from_dict(groups), {}))
 
 
 def mean_payment(fit, deductible=None, limit=None, **covariates):
@@ -82,7 +92,8 @@ def test_weights_count_and_levels_keep_their_type():
 
 def test_a_flag_has_false_as_its_base_and_sizes_are_segments():
     claims = bg.Claims([1, 5, 2, 7], mpl=[10, 10, 20, 20], data={"new": [True, True, True, False]})
-    fit = like_a_posterior(bg.Model(claims, "exponential", formula="new"), 10)
+    model = bg.Model(claims, "exponential", formula="new", priors={"log_lam": exactly(0.0)})
+    fit = like_a_posterior(model, 10)
     found = fit.relativities("new")
     assert found.index.tolist() == [False, True]
     assert_allclose(fit.relativities("new", at=True), found[1:])
@@ -110,7 +121,7 @@ def test_a_sample_of_the_rows_errs_by_less_than_the_draws_do(monkeypatch):
 
 @pytest.mark.parametrize("family", ["spline", "lognormal"])
 def test_families_agree_with_the_simulated_truth(family):
-    claims = bg.datasets.simulate_rating_book(2500)
+    claims = bg.datasets.simulate_rating_book(4000)
     table, factors = claims.data, pd.Series({"masonry": 1, "steel": 0.7, "timber": 1.6})
     options = {"shifted": False} if family == "lognormal" else {}
     fit = bg.Model(claims, family, formula="building + s(age) + (1 | region)", **options).fit(

@@ -60,7 +60,8 @@ def test_loo_pit_sees_no_misfit_in_the_point_masses():
 
 @uses_ds
 def test_plot_loo_pit(fits):
+    """ArviZ's default method smooths the tails, which distorts a point mass."""
     tree = fits["lognormal"].to_arviz(100, random_seed=1)
-    (ax,) = axes(az.plot_loo_pit(tree, backend="matplotlib"))
+    (ax,) = axes(az.plot_loo_pit(tree, method="prit_c", backend="matplotlib"))
     difference = max((line.get_ydata() for line in ax.lines), key=len)
     assert 0 < np.abs(difference).max() < stats.kstwo.ppf(0.99, 3000)

@@ -45,10 +45,12 @@ def test_the_burning_cost_adds_up_from_the_claims_that_are_not_excluded(treaty, 
         [largest, "The plant has closed"]
     ]
     assert_allclose(claims["amount"], claims["as_sent"] * claims["trend"] * claims["share"])
+    thresholds = claims.groupby("year")["threshold"].max().reindex(years.index)
+    thresholds = thresholds.interpolate(limit_direction="both")  # for a year without claims
     for layer in inputs.layers:
         counted = as_if.losses[str(layer)] * claims["weight"] * (claims["excluded"] == "")
-        losses, steps = counted.groupby(claims["year"]).sum(), as_if.by_year[str(layer)]
-        complete = claims.groupby("year")["threshold"].max() <= layer.attachment
+        losses = counted.groupby(claims["year"]).sum().reindex(years.index, fill_value=0)
+        steps, complete = as_if.by_year[str(layer)], thresholds <= layer.attachment
         for total, name in ((losses, "cost"), (losses + steps["to_come"], "developed_cost")):
             cost = (total * years["scale"] - layer.aggregate_deductible).clip(0, layer.annual_limit)
             assert_allclose(steps[name], cost.where(complete))

@@ -80,14 +80,14 @@ def sampled_totals(monkeypatch):
 def test_covariates_are_compressed_within_the_bounds(kind, sampled_totals):
     model = hard_regression(kind, 14_000 if kind == "two" else 6000)
     model = bg.Model(bg.datasets.simulate_book(2500), kind) if kind == "spline" else model
-    fit = model.fit(400, **QUIET)
+    fit = model.fit(600, **QUIET)
     assert fit.attempts["nodes"].iloc[-1] < len(fit.claims) / 2
     assert fit.attempts["ess_bulk"].iloc[-1] > 1000
-    full = fit.log_likelihood().to_numpy().reshape(1600, -1)
+    full = fit.log_likelihood().to_numpy().reshape(2400, -1)
     np.testing.assert_allclose(sampled_totals(fit), full.sum(axis=1), atol=1e-4, rtol=0)
     ours = Scoring("loo").score(fit._contents)
     chains = np.stack(list(scalar_chains(fit.idata.posterior.to_dataset()).values()))
-    r_eff = ess_of_mean(chains).mean() / 1600
+    r_eff = ess_of_mean(chains).mean() / 2400
     blocks = np.array_split(np.ascontiguousarray(full.T), 100)
     exact, k = np.hstack([psis.leave_one_out(block, r_eff) for block in blocks])
     assert ours.elpd == pytest.approx(exact.sum(), abs=0.01)

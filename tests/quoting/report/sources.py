@@ -33,7 +33,8 @@ def sums(case, claims):
 
 def year_costs(case, claims):
     costs = sums(case, claims).mul(case.growth, axis=0)
-    thresholds = claims.groupby("Year")["Threshold as if today"].max()
+    thresholds = claims.groupby("Year")["Threshold as if today"].max().reindex(case.years)
+    thresholds = thresholds.interpolate(limit_direction="both")  # for a year without claims
     for heading, layer in zip(case.headings(), case.layers, strict=True):
         cost = (costs[heading] - layer.aggregate_deductible).clip(0, layer.annual_limit)
         costs[heading] = cost.where(thresholds <= layer.attachment)

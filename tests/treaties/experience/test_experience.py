@@ -358,11 +358,15 @@ def test_each_draw_s_year_has_its_own_contagion():
 
 @pytest.fixture(scope="module")
 def trended():
-    """15 years at a trend of 6%, with 40 Pareto claims a year above 1m in today's money."""
+    """15 years at a trend of 6%, with 40 Pareto claims a year above 1m in today's money.
+
+    Each year's claims are a stratified sample, or a 90% interval would miss one time in ten.
+    """
     rng = np.random.default_rng(1)
-    age = np.repeat(np.arange(15), rng.poisson(40, 15))
+    age = np.repeat(np.arange(15), counts := rng.poisson(40, 15))
+    survival = np.concatenate([(np.arange(n) + rng.random(n)) / n for n in counts])
     table = pd.DataFrame({"year": 2024 - age, "trend": 1.06**age})
-    table["loss"] = 1e6 * (1 + rng.pareto(1.8, len(age))) / table["trend"]
+    table["loss"] = 1e6 * survival ** (-1 / 1.8) / table["trend"]
     claims = bg.Claims("loss", threshold=1e6, trend="trend", data=table[table["loss"] > 1e6])
     fit = bg.Model(claims, "spline").fit(random_seed=1, progressbar=False)
     return bg.Experience(claims, "year"), fit
